@@ -1,0 +1,83 @@
+"""Plain numpy views of a valid case, and problems located in them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.case.schema import FIELDS
+from chp.errors import Problem
+
+
+def compact(case: xr.Dataset, name: str) -> np.ndarray:
+    """A field with one axis for each of its dimensions, of length 1 where the case leaves it out."""
+    field = FIELDS[name]
+    if name not in case.variables:
+        shape = [1 if dim in field.optional else case.sizes.get(dim, 0) for dim in field.dims]
+        return np.full(shape, np.nan if field.default is None else field.default)
+    variable = case.variables[name]
+    return variable.values.reshape([variable.sizes.get(dim, 1) for dim in field.dims])
+
+
+def values(case: xr.Dataset, name: str) -> np.ndarray:
+    """A field spread over all its dimensions (read-only)."""
+    return np.broadcast_to(compact(case, name), [case.sizes.get(dim, 0) for dim in FIELDS[name].dims])
+
+
+def labels(case: xr.Dataset, dim: str) -> pd.Index:
+    """The labels along a dimension; none if the case lacks it."""
+    return case.indexes[dim] if dim in case.indexes else pd.RangeIndex(case.sizes.get(dim, 0), name=dim)
+
+
+def zone_positions(case: xr.Dataset, name: str) -> np.ndarray:
+    """The position of the zone that each member names; -1 if there is no such zone."""
+    known = {str(zone): position for position, zone in enumerate(labels(case, "zone"))}
+    return np.array([known.get(str(zone), -1) for zone in values(case, name)], dtype=np.int64)
+
+
+def hours(case: xr.Dataset, name: str = "weight") -> np.ndarray:
+    """The hours that each step counts for."""
+    weight = values(case, name)
+    return np.where(np.isnan(weight), float(compact(case, "step_hours")), weight)
+
+
+def local_time(data: xr.Dataset) -> pd.Index:
+    """The time labels of a case or a result, in its time zone if it has one."""
+    time = labels(data, "time")
+    if isinstance(time, pd.DatetimeIndex) and data.attrs.get("timezone"):
+        return time.tz_localize("UTC").tz_convert(data.attrs["timezone"])
+    return time
+
+
+def source(case: xr.Dataset) -> str:
+    """The file that a case came from, for messages."""
+    return str(case.encoding.get("source", ""))
+
+
+def locate(
+    case: xr.Dataset,
+    name: str,
+    bad: np.ndarray,
+    text: str | Callable[[tuple[int, ...]], str],
+    dims: Sequence[str] | None = None,
+) -> Iterator[Problem]:
+    """One problem for each member where `bad` holds, placed at its first bad value."""
+    dims = FIELDS[name].dims if dims is None else dims
+    if not np.any(bad):
+        return
+    if not dims:
+        yield Problem(text if isinstance(text, str) else text(()), name)
+        return
+    along = [local_time(case) if dim == "time" else labels(case, dim) for dim in dims]
+    for member in np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1)):
+        hits = np.argwhere(np.atleast_1d(bad[member]))
+        index = (int(member), *map(int, hits[0]))[: len(dims)]
+        where: dict[str, Any] = {
+            dim: axis[position]
+            for dim, axis, position, length in zip(dims, along, index, bad.shape, strict=True)
+            if length == len(axis)
+        }
+        more = f" (and {len(hits) - 1} more)" if len(hits) > 1 else ""
+        yield Problem((text if isinstance(text, str) else text(index)) + more, name, where)

@@ -1,0 +1,218 @@
+"""Type a case in Python, from dicts or DataFrames."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from math import prod
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.case import limits
+from chp.case.schema import ATTRIBUTES, FIELDS, IMPLIED_ZONE, POSITIONS, TABLES, Field, columns
+from chp.case.validate import validate
+from chp.errors import InputError, Problem, did_you_mean
+
+Rows = dict[Any, dict[str, Any]]
+Cell = tuple[dict[str, int], Any]  # positions by dimension, and the number or series that goes there
+
+# Lists of pairs that stand for two fields.
+PAIRS = {"curve": ("curve_power", "curve_cost"), "start_types": ("start_type_hours", "start_type_cost")}
+
+
+def make_case(*, demand: Any = None, reserve: Any = None, time: Any = None, **parts: Any) -> xr.Dataset:
+    """Build and validate a case.
+
+    `demand` is a number, a series, or a dict or DataFrame of series by zone. `reserve` is short for
+    one upward requirement over all zones. `time` labels the steps (default: the index of `demand`,
+    or 1, 2, ...). The other keywords are tables (`generators`, `zones`, `links`, ...), settings
+    (`step_hours`, `price_cap`, ...) and attributes (`name`, `timezone`, ...).
+
+    A table is a DataFrame or a dict of dicts, with a row for each member. A cell holds one value, a
+    list over time, or a dict by zone or fuel. `curve` takes (MW, cost per hour) pairs and
+    `start_types` (hours offline, cost) pairs.
+
+    >>> make_case(demand=[30, 80], generators={"A": {"power_max": 100, "marginal_cost": 20}}).sizes["time"]
+    2
+    """
+    return assemble(demand, reserve, time, parts)
+
+
+def assemble(
+    demand: Any,
+    reserve: Any,
+    time: Any,
+    parts: Mapping[str, Any],
+    source: object = "",
+    known: Sequence[Problem] = (),
+) -> xr.Dataset:
+    """`make_case` for a reader, which names its file and brings the problems it has found."""
+    problems = list(known)
+    keywords = [*TABLES.values(), *columns(""), *ATTRIBUTES]
+    for word in (word for word in parts if word not in keywords):
+        problems.append(Problem(f"'{word}' is not a table or a setting{did_you_mean(word, keywords)}"))
+    tables = {
+        dim: _rows(dim, parts[name], problems) for dim, name in TABLES.items() if parts.get(name) is not None
+    }
+    _add_shorthands(tables, demand, reserve, problems)
+    settings = {name: parts[name] for name in columns("") if parts.get(name) is not None}
+    coords = {dim: pd.Index(list(rows), tupleize_cols=False) for dim, rows in tables.items() if rows}
+    coords["time"] = _time(time, tables, settings)
+
+    cells: dict[str, list[Cell]] = {}
+    for name, value in settings.items():
+        cells[name] = list(_cells(FIELDS[name], value, {}, coords, problems))
+    for dim, rows in tables.items():
+        for position, row in enumerate(rows.values()):
+            for name, value in row.items():
+                found = _cells(FIELDS[name], value, {dim: position}, coords, problems)
+                cells.setdefault(name, []).extend(found)
+
+    sizes = {dim: len(index) for dim, index in coords.items()}
+    for dim in POSITIONS:
+        sizes[dim] = 1 + max((at.get(dim, -1) for each in cells.values() for at, _ in each), default=-1)
+    limits.check_sizes({}, sizes["time"] * max(sizes.values()), source)
+    variables = {name: _fill(FIELDS[name], each, sizes, coords) for name, each in cells.items() if each}
+    attrs = {name: parts[name] for name in ATTRIBUTES if parts.get(name)}
+    return validate(xr.Dataset(variables, coords, attrs), source, problems)
+
+
+def _rows(dim: str, table: Any, problems: list[Problem]) -> Rows:
+    """A table as {member: {field name: value}}, without its blanks."""
+    if isinstance(table, pd.DataFrame):
+        for key in ("name", dim):
+            table = table.set_index(key) if key in table.columns else table
+        for label in table.index[table.index.duplicated()].unique():
+            problems.append(Problem("the label appears more than once", where={dim: label}))
+        table = {
+            label: {key: value for key, value in row.items() if pd.isna(value) is not True}
+            for label, row in zip(table.index, table.to_dict("records"), strict=True)
+        }
+    elif dim == "zone" and isinstance(table, list | tuple):
+        table = {zone: {} for zone in table}
+    if not isinstance(table, Mapping) or not all(isinstance(row, Mapping) for row in table.values()):
+        raise InputError(f"{TABLES[dim]} must be a DataFrame, or a dict with a dict for each {dim}")
+    names = {key: field.name for column, field in columns(dim).items() for key in (column, field.name)}
+    rows: Rows = {}
+    for member, row in table.items():
+        rows[member] = {}
+        for key, value in row.items():
+            if value is None:
+                continue
+            if key in names:
+                rows[member][names[key]] = value
+            elif key in PAIRS and dim == "generator":
+                if _is_list(value) and all(_is_list(pair) and len(pair) == 2 for pair in value):
+                    rows[member] |= {name: [pair[i] for pair in value] for i, name in enumerate(PAIRS[key])}
+                else:
+                    problems.append(Problem("must be a list of pairs", key, {dim: member}))
+            else:
+                problems.append(Problem(f"not a field{did_you_mean(key, names)}", str(key), {dim: member}))
+    return rows
+
+
+def _add_shorthands(tables: dict[str, Rows], demand: Any, reserve: Any, problems: list[Problem]) -> None:
+    zones = tables.setdefault("zone", {})
+    if isinstance(demand, pd.DataFrame | Mapping):
+        for zone, series in demand.items():
+            zones.setdefault(zone, {})["demand"] = series
+    elif demand is not None:
+        named = {row.get("generator_zone") for row in tables.get("generator", {}).values()} - {None}
+        if len(zones) > 1:
+            problems.append(Problem("must be given by zone in a case with several (MW)", "demand"))
+        zone = next(iter(zones), named.pop() if len(named) == 1 else "system")
+        zones.setdefault(zone, {})["demand"] = demand
+    if any("demand" in row for row in zones.values()):
+        for row in zones.values():
+            row.setdefault("demand", 0.0)
+    if reserve is not None:
+        tables.setdefault("requirement", {})["reserve"] = {"requirement_quantity": reserve}
+    for row in tables.get("requirement", {}).values():
+        listed = row.get("requirement_zones")
+        if isinstance(listed, str) or _is_list(listed):
+            listed = dict.fromkeys([listed] if isinstance(listed, str) else listed, True)
+        if isinstance(listed, Mapping):
+            row["requirement_zones"] = {**dict.fromkeys(zones, False), **listed}
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range | pd.Series | pd.Index) or getattr(value, "ndim", 0) > 0
+
+
+def _time(time: Any, tables: dict[str, Rows], settings: dict[str, Any]) -> pd.Index:
+    """The labels given, or else those of the first series, demand first."""
+    if time is not None:
+        return pd.Index(time)
+    rows = [*tables["zone"].values(), settings, *(row for each in tables.values() for row in each.values())]
+    for name, value in (item for row in rows for item in row.items()):
+        if "time" in FIELDS[name].dims and "point" not in FIELDS[name].dims:
+            for series in filter(_is_list, value.values() if isinstance(value, Mapping) else [value]):
+                return series.index if isinstance(series, pd.Series) else pd.Index(np.arange(len(series)) + 1)
+    return pd.Index([1])
+
+
+def _cells(
+    field: Field, value: Any, at: dict[str, int], coords: dict[str, pd.Index], problems: list[Problem]
+) -> Iterator[Cell]:
+    """Take a value apart: a dict runs along a named dimension, a list along positions or time."""
+
+    def fault(text: str) -> None:
+        problems.append(Problem(text, field.name, {d: coords[d][i] for d, i in at.items() if d in coords}))
+
+    open_dims = [dim for dim in field.dims if dim not in at]
+    dim = open_dims[0] if open_dims else ""
+    if isinstance(value, Mapping) and dim in TABLES:
+        members = coords.get(dim, pd.Index([]))
+        for label, inner in value.items():
+            if label in members:
+                yield from _cells(field, inner, {**at, dim: members.get_loc(label)}, coords, problems)
+            else:
+                fault(f"unknown {dim} '{label}'{did_you_mean(label, members)}")
+    elif dim in POSITIONS:
+        for position, inner in enumerate(value if _is_list(value) else [value]):
+            yield from _cells(field, inner, {**at, dim: position}, coords, problems)
+    elif dim == "fuel":
+        fault("must be a dict by fuel")
+    elif _is_list(value) and "time" in open_dims:
+        time = coords["time"]
+        series = np.array([np.nan if item is None else item for item in value], dtype=object)
+        if series.shape != time.shape:
+            fault(f"has {len(series)} values for {len(time)} steps")
+        elif isinstance(value, pd.Series) and not _same_steps(value.index, time):
+            fault("its index is not the case's time")
+        elif not all(map(_is_number, series)):
+            fault(f"must hold numbers ({field.unit})")
+        else:
+            yield at, series.astype(float)
+    elif _is_number(value) or (field.kind is str and isinstance(value, str)):
+        yield at, value
+    else:
+        wanted = {bool: "true or false", str: "text"}.get(field.kind, f"a number ({field.unit})")
+        fault(f"must be {wanted}, not {value!r:.40}")
+
+
+def _same_steps(index: pd.Index, time: pd.Index) -> bool:
+    return index.equals(pd.RangeIndex(len(time))) or list(index) == list(time)
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, int):
+        return abs(value) < 1e300
+    return isinstance(value, float | np.bool_ | Real)
+
+
+def _fill(field: Field, cells: list[Cell], sizes: dict[str, int], coords: dict[str, pd.Index]) -> xr.Variable:
+    used = {dim for at, _ in cells for dim in at}
+    if any(isinstance(value, np.ndarray) for _, value in cells):
+        used.add("time")
+    dims = [dim for dim in field.dims if dim not in field.optional or dim in used]
+    shape = [sizes.get(dim, 0) for dim in dims]
+    limits.check_sizes({}, prod(shape))
+    default = np.nan if field.default is None else field.default
+    if field.name in IMPLIED_ZONE and sizes.get("zone") == 1:
+        default = coords["zone"][0]
+    array = np.full(shape, default, dtype=object if field.kind is str else float)
+    for at, value in cells:
+        array[tuple(at.get(dim, slice(None)) for dim in dims)] = value
+    return xr.Variable(dims, array)

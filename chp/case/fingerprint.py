@@ -1,0 +1,34 @@
+"""A digest of what a case says, so that a result can tell whether it belongs to it."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.case.arrays import compact, labels
+from chp.case.schema import FIELDS, TABLES
+
+
+def fingerprint(case: xr.Dataset) -> str:
+    """Fields at their default are left out, so a digest outlives fields added to the schema."""
+    digest = hashlib.sha256()
+    for dim in sorted((*TABLES, "time")):
+        index = labels(case, dim)
+        names = index.as_unit("ns").asi8 if isinstance(index, pd.DatetimeIndex) else index
+        if len(index):
+            digest.update(repr((dim, [str(name) for name in names.tolist()])).encode())
+    for name, field in sorted(FIELDS.items()):
+        given = compact(case, name)
+        blank = pd.isna(given) if field.allows_blank else False
+        if name == "technology" or np.all((given == field.default) | blank):
+            continue
+        if field.kind is str:
+            digest.update(repr((name, given.tolist())).encode())
+            continue
+        numbers = np.where(np.isnan(given), -np.inf, given + 0.0)
+        for axis in range(numbers.ndim):
+            first = numbers.take([0], axis)
+            numbers = first if (numbers == first).all() else numbers
+        digest.update(repr((name, numbers.shape)).encode() + numbers.astype("<f8").tobytes())
+    return digest.hexdigest()[:32]

@@ -1,0 +1,189 @@
+"""The one table of case fields. It drives defaults, validation, the readers and the format page."""
+
+from dataclasses import dataclass
+from math import inf, nan
+from typing import Any
+
+FORMAT_VERSION = 1
+RESERVES = ("up", "down", "non_spinning")
+
+# Dimensions whose members have names, with the name of their table.
+TABLES = {
+    "zone": "zones",
+    "generator": "generators",
+    "fuel": "fuels",
+    "requirement": "requirements",
+    "bid": "bids",
+    "storage": "storage",
+    "link": "links",
+    "line": "lines",
+    "branch": "branches",
+    "border": "borders",
+}
+# Dimensions that only count positions; shorter members are padded with NaN.
+POSITIONS = ("point", "start_type")
+ATTRIBUTES = {
+    "name": "A title for summaries and reports",
+    "description": "Free text",
+    "currency": "The currency's name, for display",
+    "timezone": "An IANA name such as Europe/Brussels. With it, `time` holds UTC",
+}
+# Past this size a number is a typing slip, and solvers would read it as infinite.
+LARGEST = 1e12
+
+
+@dataclass(frozen=True)
+class Field:
+    """A variable of the case.
+
+    `dims` are all its dimensions, of which those in `optional` may be left out. A default of None
+    makes it required. Only a field whose default is NaN or infinite may hold blanks.
+    """
+
+    name: str
+    dims: tuple[str, ...]
+    optional: tuple[str, ...]
+    unit: str
+    default: Any
+    meaning: str
+    kind: type = float
+    low: float = -inf
+    high: float = inf
+    positive: bool = False
+    refers: str = ""
+
+    @property
+    def table(self) -> str:
+        """The dimension whose table holds this field; empty for a setting of the whole case."""
+        return self.dims[0] if self.dims and self.dims[0] in TABLES else ""
+
+    @property
+    def column(self) -> str:
+        """Its name within its own table: `storage_zone` is the column `zone` of the storage table."""
+        return self.name.removeprefix(f"{self.table}_")
+
+    @property
+    def allows_blank(self) -> bool:
+        return isinstance(self.default, float) and not abs(self.default) < inf
+
+
+def _field(name: str, dims: str, unit: str, default: Any, meaning: str, **rules: Any) -> Field:
+    words = dims.split()
+    optional = tuple(word[:-1] for word in words if word.endswith("?"))
+    return Field(name, tuple(word.rstrip("?") for word in words), optional, unit, default, meaning, **rules)
+
+
+def _zone(name: str, dim: str, meaning: str) -> Field:
+    return _field(name, dim, "", None, meaning, kind=str, refers="zone")
+
+
+G, GT, ST = "generator", "generator time?", "storage time?"
+PRICE = "currency/MWh"
+
+# fmt: off
+FIELDS = {field.name: field for field in (
+    _field("step_hours", "", "h", 1.0, "Length of a step. With dates in `time`, their spacing", positive=True),
+    _field("price_floor", "", PRICE, -10_000.0, "Lowest price: surplus is spilled at it"),
+    _field("price_cap", "", PRICE, 10_000.0, "Highest price: load and reserve are shed at it", positive=True),
+    _field("weight", "time?", "h", nan, "Hours a step counts for in costs. Blank: `step_hours`", positive=True),
+    _field("level_weight", "time?", "h", nan, "Hours a step counts for in storage levels. Blank: `step_hours`", positive=True),
+
+    _field("demand", "zone time", "MW", None, "Load that does not respond to the price"),
+    _field("exogenous_supply", "zone time?", "MW", 0.0, "Production that does not respond to the price"),
+    _field("observed_price", "zone time?", PRICE, nan, "The real market's price. It enters the model only in a price-taker zone"),
+    _field("price_taker", "zone", "", False, "The zone buys and sells any amount at `observed_price`", kind=bool),
+    _field("zone_region", "zone", "", "", "The flow-based region that the zone belongs to, if any", kind=str),
+    _field("co2_price", "zone time?", "currency/t", 0.0, "Price of the CO2 that fuels emit"),
+
+    _zone("generator_zone", G, "Where it stands. May be left out in a case of one zone"),
+    _field("technology", G, "", "", "A free label that plots group by", kind=str),
+    _field("committable", G, "", True, "It can switch off. If not, it is convex and always lies between its limits", kind=bool),
+    _field("power_max", GT, "MW", None, "Maximum output. 0 is an outage"),
+    _field("power_min", GT, "MW", 0.0, "Minimum output while on. Below 0 only if not committable"),
+    _field("availability", GT, "fraction", 1.0, "Multiplies `power_max`. A unit left below its minimum is off", low=0, high=1),
+    _field("must_run", GT, "", False, "On in these steps, outages excepted", kind=bool),
+    _field("marginal_cost", GT, PRICE, 0.0, "Cost of each MWh, from zero output"),
+    _field("no_load_cost", GT, "currency/h", 0.0, "Cost of being on"),
+    _field("curve_power", "generator point", "MW", nan, "Rising outputs of a piecewise-linear cost curve, from minimum to maximum"),
+    _field("curve_cost", "generator point time?", "currency/h", nan, "Cost at each point, on top of the other costs"),
+    _field("startup_cost", GT, "currency", 0.0, "Cost of every start", low=0),
+    _field("start_type_hours", "generator start_type", "h", nan, "Rising times offline from which each start type applies. The first also covers shorter ones", low=0),
+    _field("start_type_cost", "generator start_type", "currency", nan, "Cost of each type, on top of `startup_cost`. It may not fall", low=0),
+    _field("shutdown_cost", GT, "currency", 0.0, "Cost of a stop, paid in the first step off", low=0),
+    _field("ramp_up", G, "MW/h", inf, "Largest rise of output plus upward reserve between two steps on", low=0),
+    _field("ramp_down", G, "MW/h", inf, "Largest fall of output less downward reserve between two steps on", low=0),
+    _field("startup_limit", G, "MW", inf, "Most output plus upward reserve in the first step on", low=0),
+    _field("shutdown_limit", G, "MW", inf, "Most output plus upward reserve in the last step on", low=0),
+    _field("shutdown_power_limit", G, "MW", inf, "Most output alone in the last step on", low=0),
+    _field("min_up_time", G, "h", 0.0, "Shortest run, rounded up to whole steps", low=0),
+    _field("min_down_time", G, "h", 0.0, "Shortest stop, rounded up to whole steps", low=0),
+    _field("initial_on", G, "", False, "On in the step before the first", kind=bool),
+    _field("initial_hours", G, "h", inf, "How long it has been on, or off, by then", low=0),
+    _field("initial_power", G, "MW", nan, "Output in that step. Blank: unknown, so no ramp or shut-down limit looks back at it"),
+    _field("reserve_up_max", G, "MW", nan, "Most upward spinning reserve; 0 if not eligible. Blank: no limit if committable, else 0", low=0),
+    _field("reserve_down_max", G, "MW", nan, "The same for downward spinning reserve", low=0),
+    _field("reserve_non_spinning_max", G, "MW", 0.0, "Most reserve while off and available", low=0),
+    _field("heat_rate", "generator fuel", "MWh fuel/MWh", nan, "Fuel for each MWh. Blank: it cannot burn this fuel", low=0),
+    _field("no_load_heat", "generator fuel", "MWh fuel/h", 0.0, "Fuel for being on", low=0),
+    _field("startup_heat", "generator fuel", "MWh fuel", 0.0, "Fuel for a start", low=0),
+
+    _field("fuel_price", "fuel zone? time?", "currency/MWh fuel", None, "Price of the fuel"),
+    _field("fuel_co2", "fuel", "t/MWh fuel", 0.0, "CO2 that it emits", low=0),
+
+    _field("requirement_reserve", "requirement", "", "up", "The reserve required: `up`, `down` or `non_spinning`", kind=str),
+    _field("requirement_zones", "requirement zone", "", True, "The zones whose units count towards it", kind=bool),
+    _field("requirement_quantity", "requirement time?", "MW", None, "Reserve to hold", low=0),
+
+    _zone("bid_zone", "bid", "Where it buys. May be left out in a case of one zone"),
+    _field("bid_price", "bid time?", PRICE, None, "The most that the buyer pays"),
+    _field("bid_quantity", "bid time?", "MW", None, "The most that it buys, on top of `demand`", low=0),
+
+    _zone("storage_zone", "storage", "Where it stands. May be left out in a case of one zone"),
+    _field("storage_capacity", ST, "MWh", None, "Highest level", low=0),
+    _field("storage_level_min", ST, "MWh", 0.0, "Lowest level", low=0),
+    _field("storage_charge_max", ST, "MW", 0.0, "Most power taken from the grid", low=0),
+    _field("storage_discharge_max", ST, "MW", None, "Most power given to the grid", low=0),
+    _field("storage_charge_efficiency", ST, "fraction", 1.0, "Share of the power taken that is stored", low=0, high=1),
+    _field("storage_discharge_efficiency", ST, "fraction", 1.0, "Share of the energy released that reaches the grid", high=1, positive=True),
+    _field("storage_charge_cost", ST, PRICE, 0.0, "Tax on energy taken from the grid"),
+    _field("storage_discharge_cost", ST, PRICE, 0.0, "Tax on energy given to the grid"),
+    _field("storage_inflow", ST, "MW", 0.0, "Natural inflow. Any part of it may be spilled", low=0),
+    _field("storage_spill_cost", ST, PRICE, 0.0, "Cost of spilling"),
+    _field("storage_loss", ST, "fraction/h", 0.0, "Share of the level lost each hour", low=0, high=1),
+    _field("storage_initial_level", "storage", "MWh", nan, "Level before the first step. Blank: 0, or free if cyclic", low=0),
+    _field("storage_target", "storage time?", "MWh", nan, "Level to hold at the end of a step. Blank: none", low=0),
+    _field("storage_cyclic", "storage", "", False, "It ends at the level that it began with", kind=bool),
+
+    _zone("link_from", "link", "The exporting zone of a one-way ATC link"),
+    _zone("link_to", "link", "The importing zone"),
+    _field("link_capacity", "link time?", "MW", inf, "Most flow sent"),
+    _field("link_flow_min", "link time?", "MW", 0.0, "Least flow sent. Below 0 the link also runs backwards"),
+    _field("link_efficiency", "link time?", "fraction", 1.0, "Share of the flow that arrives", positive=True),
+    _field("link_cost", "link time?", PRICE, 0.0, "Cost of energy sent"),
+
+    _zone("line_from", "line", "The zone (bus) where a line of the DC network begins"),
+    _zone("line_to", "line", "Where it ends"),
+    _field("line_reactance", "line", "any one unit", None, "Series reactance, not 0"),
+    _field("line_capacity", "line time?", "MW", inf, "Most flow either way", low=0),
+
+    _field("branch_ptdf", "branch zone time?", "MW/MW", 0.0, "Flow on a flow-based branch for each MW that a zone exports"),
+    _field("branch_ram", "branch time?", "MW", inf, "Remaining available margin. Blank in the steps where the branch is absent"),
+
+    _zone("border_from", "border", "One side of a two-way border within a flow-based region, for the intuitive patch. A region without borders has one between every two zones"),
+    _zone("border_to", "border", "The other side"),
+)}
+# fmt: on
+
+# A blank means no limit here, or is the default, so infinity is a fair way to write it.
+UNLIMITED = {name for name, field in FIELDS.items() if field.default == inf} | {
+    "reserve_up_max",
+    "reserve_down_max",
+    "reserve_non_spinning_max",
+}
+# With one zone there is nothing to choose.
+IMPLIED_ZONE = ("generator_zone", "bid_zone", "storage_zone")
+
+
+def columns(table: str) -> dict[str, Field]:
+    """The fields of a table, by column name. The empty name gives the settings."""
+    return {field.column: field for field in FIELDS.values() if field.table == table}

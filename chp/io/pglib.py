@@ -1,0 +1,183 @@
+"""The JSON format of the IEEE PES pglib-uc benchmark."""
+
+import json
+import re
+from collections import Counter
+from math import inf, nan
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from chp.case import limits
+from chp.case.build import assemble
+from chp.errors import InputError, Problem, did_you_mean
+from chp.io.text import read_text
+
+# Each key with its unit.
+_CASE = {"time_periods": "steps", "demand": "MW", "thermal_generators": "object"}
+_OPTIONAL = ("reserves", "renewable_generators", "name")
+_RENEWABLE = {"power_output_minimum": "MW", "power_output_maximum": "MW"}
+_RAMPS = ("ramp_up_limit", "ramp_down_limit", "ramp_startup_limit", "ramp_shutdown_limit")
+_NUMBERS = {
+    **_RENEWABLE,
+    **dict.fromkeys((*_RAMPS, "power_output_t0"), "MW"),
+    **dict.fromkeys(("time_up_minimum", "time_down_minimum", "time_up_t0", "time_down_t0"), "h"),
+    **dict.fromkeys(("must_run", "unit_on_t0"), "0 or 1"),
+}
+_LISTS = {
+    "piecewise_production": {"mw": "MW", "cost": "currency/h"},
+    "startup": {"lag": "h", "cost": "currency"},
+}
+# What a problem's field is called in the file.
+_KEYS = {
+    "power_min": "power_output_minimum",
+    "power_max": "power_output_maximum",
+    "ramp_up": "ramp_up_limit",
+    "ramp_down": "ramp_down_limit",
+    "startup_limit": "ramp_startup_limit",
+    "shutdown_limit": "ramp_shutdown_limit",
+    "min_up_time": "time_up_minimum",
+    "min_down_time": "time_down_minimum",
+    "initial_power": "power_output_t0",
+    "initial_on": "unit_on_t0",
+    "curve_power": "piecewise_production.mw",
+    "curve_cost": "piecewise_production.cost",
+    "start_type_hours": "startup.lag",
+    "start_type_cost": "startup.cost",
+    "requirement_quantity": "reserves",
+}
+_FIELD_NAME = re.compile(rf"\b({'|'.join(_KEYS)})\b")
+
+
+def read(path: Path, encoding: str | None = None) -> xr.Dataset:
+    data = _parse(path, encoding)
+    problems: list[Problem] = []
+    if not _has(data, _CASE, _OPTIONAL, {}, problems):
+        raise InputError(problems, path)
+    steps = data["time_periods"]
+    if not _is_number(steps) or not 1 <= steps <= limits.DIMENSION or steps != int(steps):
+        text = f"must be a whole number from 1 to {limits.DIMENSION:,}"
+        raise InputError([*problems, Problem(text, "time_periods")], path)
+
+    generators: dict[str, dict[str, Any]] = {}
+    for group, convert in (("thermal_generators", _thermal), ("renewable_generators", _renewable)):
+        members = data.get(group) or {}
+        if not isinstance(members, dict):
+            problems.append(Problem("must be an object with an entry for each generator", group))
+            continue
+        for name, unit in members.items():
+            if name in generators:
+                problems.append(Problem("is both thermal and renewable", where={"generator": name}))
+            elif row := convert(unit, {"generator": name}, problems):
+                generators[name] = row
+    reserve = data.get("reserves")
+    if isinstance(reserve, list) and len(reserve) == steps and all(each == 0 for each in reserve):
+        reserve = None
+    if not isinstance(data["demand"], list):
+        raise InputError([*problems, Problem("must be a list with a value for each step (MW)", "demand")], path)
+    parts = {"generators": generators, "name": path.name.removesuffix(".gz").removesuffix(".json")}
+    try:
+        return assemble(data["demand"], reserve, np.arange(1, int(steps) + 1), parts, path, problems)
+    except InputError as error:
+        raise InputError(map(_in_file_terms, error.problems), path) from None
+
+
+def _in_file_terms(problem: Problem) -> Problem:
+    text = _FIELD_NAME.sub(lambda match: _KEYS[match[0]], problem.text)
+    return Problem(text, _KEYS.get(problem.variable, problem.variable), problem.where)
+
+
+def _parse(path: Path, encoding: str | None) -> Any:
+    text = read_text(path, encoding)
+    brackets = np.frombuffer(re.sub(r'"(?:[^"\\]|\\.)*+"?|[^][{}"]++', "", text).encode(), np.uint8)
+    if np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1)).max(initial=0) > limits.NESTING:
+        raise InputError(f"brackets are nested deeper than the limit of {limits.NESTING}", path)
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"the key '{repeated}' appears more than once in one object", path)
+        return found
+
+    try:
+        return json.loads(text, object_pairs_hook=unique)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"not valid JSON: {error}", path) from error
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, float) or (isinstance(value, int) and abs(value) < 1e300)
+
+
+def _has(
+    entry: Any,
+    keys: dict[str, str],
+    optional: tuple[str, ...],
+    where: dict[str, Any],
+    problems: list[Problem],
+    within: str = "",
+) -> bool:
+    """Whether an object has its keys. An unknown key is a problem too: it could change the answer."""
+    if not isinstance(entry, dict):
+        problems.append(Problem(f"must be an object with {', '.join(keys)}", within.rstrip("."), where))
+        return False
+    for key in entry:
+        if key not in keys and key not in optional:
+            hint = did_you_mean(key, [*keys, *optional])
+            problems.append(Problem(f"not a pglib-uc field{hint}", within + key, where))
+    missing = [key for key in keys if key not in entry]
+    problems += [Problem(f"is missing ({keys[key]})", within + key, where) for key in missing]
+    return not missing
+
+
+def _thermal(unit: Any, where: dict[str, Any], problems: list[Problem]) -> dict[str, Any] | None:
+    if not _has(unit, _NUMBERS | dict.fromkeys(_LISTS, "list"), ("name",), where, problems):
+        return None
+    before = len(problems)
+    unit = {key: inf if key in _RAMPS and value in (None, "") else value for key, value in unit.items()}
+    for key, measure in _NUMBERS.items():
+        if not _is_number(unit[key]) or unit[key] != unit[key]:
+            problems.append(Problem(f"must be a number ({measure}), not {unit[key]!r:.40}", key, where))
+    for key, keys in _LISTS.items():
+        if not isinstance(unit[key], list) or (key != "startup" and not unit[key]):
+            problems.append(Problem(f"must be a list of objects with {' and '.join(keys)}", key, where))
+            continue
+        for position, point in enumerate(unit[key]):
+            if _has(point, keys, (), where, problems, f"{key}[{position}]."):
+                problems += [
+                    Problem(f"must be a number ({measure})", f"{key}[{position}].{part}", where)
+                    for part, measure in keys.items()
+                    if not _is_number(point[part]) or point[part] != point[part]
+                ]
+    if len(problems) > before:
+        return None
+    # The format's ramps act on output above minimum, in the steps of a start and a stop too.
+    minimum, on = unit["power_output_minimum"], unit["unit_on_t0"]
+    return {
+        "power_min": minimum,
+        "power_max": unit["power_output_maximum"],
+        "must_run": unit["must_run"],
+        "ramp_up": unit["ramp_up_limit"],
+        "ramp_down": unit["ramp_down_limit"],
+        "startup_limit": min(unit["ramp_startup_limit"], minimum + max(unit["ramp_up_limit"], 0)),
+        "shutdown_limit": unit["ramp_shutdown_limit"],
+        "shutdown_power_limit": minimum + max(unit["ramp_down_limit"], 0),
+        "min_up_time": unit["time_up_minimum"],
+        "min_down_time": unit["time_down_minimum"],
+        "initial_on": on,
+        "initial_hours": unit["time_up_t0" if on else "time_down_t0"],
+        "initial_power": unit["power_output_t0"],
+        "curve": [(point["mw"], point["cost"]) for point in unit["piecewise_production"]],
+        "start_types": [(start["lag"], start["cost"]) for start in unit["startup"]],
+    }
+
+
+def _renewable(unit: Any, where: dict[str, Any], problems: list[Problem]) -> dict[str, Any] | None:
+    if not _has(unit, _RENEWABLE, ("name",), where, problems):
+        return None
+    low, high = (nan if unit[key] is None else unit[key] for key in _RENEWABLE)
+    return {"committable": False, "technology": "renewable", "power_min": low, "power_max": high}
