@@ -45,6 +45,10 @@ class SolverError(RuntimeError):
     """A solver failed on a problem that should have had an answer."""
 
 
+class NoResultError(SolverError):
+    """Time ran out, or Ctrl-C came, before a rule had any prices to give."""
+
+
 def did_you_mean(word: object, choices: Iterable[object]) -> str:
     """A hint to append to a message, or nothing if no choice is close."""
     known = {str(choice).casefold(): choice for choice in choices}

@@ -115,8 +115,9 @@ def _rows(dim: str, table: Any, problems: list[Problem]) -> Rows:
 def _add_shorthands(tables: dict[str, Rows], demand: Any, reserve: Any, problems: list[Problem]) -> None:
     zones = tables.setdefault("zone", {})
     if isinstance(demand, pd.DataFrame | Mapping):
+        zones = tables["zone"] = {zone: {} for zone in demand} | zones
         for zone, series in demand.items():
-            zones.setdefault(zone, {})["demand"] = series
+            zones[zone]["demand"] = series
     elif demand is not None:
         named = {row.get("generator_zone") for row in tables.get("generator", {}).values()} - {None}
         if len(zones) > 1:

@@ -1,0 +1,1 @@
+"""Pricing rules, schedules, settlement and verification."""

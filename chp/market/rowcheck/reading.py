@@ -1,0 +1,53 @@
+"""The case as the row check reads it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from chp.case.schema import FIELDS
+from chp.errors import Problem
+
+
+def tolerance(*sizes: np.ndarray | float) -> np.ndarray:
+    """MW or MWh by which a row may be missed: a solver's tolerance, and rounding in its terms."""
+    return 1e-6 + 1e-8 * sum(np.nan_to_num(np.abs(size), posinf=0) for size in sizes)  # type: ignore[return-value]
+
+
+class Reading:
+    def __init__(self, case: xr.Dataset) -> None:
+        self.case, self.steps = case, case.sizes["time"]
+        self.zones = [str(zone) for zone in case["zone"].values]
+        self.step = float(case["step_hours"])
+        self.hours, self.level_hours = (np.nan_to_num(self[name], nan=self.step) for name in ("weight", "level_weight"))
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """A field over all its dimensions, empty if the case lacks one of them."""
+        sizes = {dim: self.case.sizes.get(dim, 0) for dim in FIELDS[name].dims}
+        if name not in self.case:
+            return np.zeros(list(sizes.values()))
+        return self.case[name].variable.set_dims(sizes).values
+
+    def zone_of(self, name: str) -> np.ndarray:
+        return np.array([self.zones.index(str(zone)) for zone in self[name]], int)
+
+    def by_zone(self, name: str, quantity: np.ndarray) -> np.ndarray:
+        summed = np.zeros((len(self.zones), self.steps))
+        np.add.at(summed, self.zone_of(name), quantity)
+        return summed
+
+    def above(
+        self, dim: str, left: np.ndarray, right: np.ndarray | float, text: str, members: np.ndarray | None = None, size: np.ndarray | float = 0.0
+    ) -> Iterator[Problem]:
+        """A fault for each member whose `left` exceeds `right` in some step. `size` is that of the row's other terms."""
+        with np.errstate(invalid="ignore"):
+            excess = np.where(left - right > tolerance(left, right, size), left - right, 0)
+        names = self.case[dim].values if members is None else members
+        for member in np.flatnonzero(excess.any(axis=1)):
+            step = int(np.flatnonzero(excess[member])[0])
+            where = {dim: names[member], "time": self.case.indexes["time"][step]}
+            yield Problem(f"{text} by {excess[member, step]:.6g}", where=where)
+
+    def within(self, dim: str, name: str, value: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> Iterator[Problem]:
+        yield from self.above(dim, value, high, f"{name} is above its limit")
+        yield from self.above(dim, -value, -low, f"{name} is below its limit")

@@ -1,0 +1,19 @@
+"""The pricing rules. A new one is a function of (market, request) and a line here."""
+
+from collections.abc import Callable
+
+import xarray as xr
+
+from chp.market.request import Request
+from chp.market.rules.convex_hull import convex_hull
+from chp.market.rules.linear import economic_dispatch, fixed_commitment, relaxed
+from chp.market.rules.primal_dual import primal_dual
+from chp.model.market import Market
+
+RULES: dict[str, Callable[[Market, Request], xr.Dataset]] = {
+    "convex-hull": convex_hull,
+    "economic-dispatch": economic_dispatch,
+    "fixed-commitment": fixed_commitment,
+    "relaxed": relaxed,
+    "primal-dual": primal_dual,
+}

@@ -1,0 +1,25 @@
+"""Dual methods (thesis chapter 3). Pass a name, or one of these objects with its options, as `method`."""
+
+from chp.errors import unknown
+from chp.methods.accpm import Accpm, MidPoint
+from chp.methods.epsd import Epsd
+from chp.methods.kelley import Kelley
+from chp.methods.level import Level
+from chp.methods.level_euclidean import LevelEuclidean
+from chp.methods.search import Method
+from chp.methods.subgradient import Subgradient
+
+__all__ = ["Accpm", "Epsd", "Kelley", "Level", "LevelEuclidean", "MidPoint", "Subgradient"]
+
+# A new method is one file here and one entry in this list.
+METHODS: dict[str, type[Method]] = {
+    method.name: method for method in (Level, LevelEuclidean, Kelley, Accpm, MidPoint, Subgradient, Epsd)
+}
+
+
+def method_named(method: str | Method) -> Method:
+    if isinstance(method, Method):
+        return method
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    return METHODS[method]()

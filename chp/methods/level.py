@@ -1,0 +1,89 @@
+"""The Level method with a max-norm projection: the default."""
+
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from chp.errors import InputError
+from chp.methods.live_master import Trial
+from chp.methods.search import Method, Search, Stop
+
+# A projection is close enough if the model's rise is within this factor of the aim.
+_ROUGHLY = 4.0
+# Solves for which a cut may stay slack, and iterations for which the gap may stay as it is.
+_IDLE = 5
+_PATIENCE = 300
+
+
+@dataclass(frozen=True, kw_only=True)
+class Level(Method):
+    """Projects the best prices onto a level set of the model, in a weighted max-norm.
+
+    The level is at most `alpha` of the way from the lower bound to the upper. While the upper bound
+    is loose it is less: twice the last rise after a step that kept its promise, half after a bad one.
+    """
+
+    name = "level"
+    nudges_start = True
+
+    per_unit_cuts: bool = True
+    iteration_limit: int = 10_000
+    alpha: float = 0.7
+
+    def __post_init__(self) -> None:
+        if not 0 < self.alpha <= 1:
+            raise InputError(f"alpha must be above 0 and at most 1, not {self.alpha}")
+
+    def run(self, search: Search) -> NoReturn:
+        radius, aim = search.first_step, np.nan
+        weight, pushed = np.ones(len(search.tracked)), np.zeros(len(search.tracked))
+        stale, gap = 0, np.inf
+        while True:
+            centre = search.best
+            aim = np.minimum(aim, self.alpha * (search.proof.upper_bound - centre.value))
+            trial, radius = _project(search, weight, radius, aim)
+            point = search.evaluate(trial)
+            rise = trial.value - centre.value
+            kept = (point.value - centre.value) / rise if rise > 0 else 1.0
+            push = _pushes(search, trial)
+            if not point.new_cuts and not push.any() and stale > 3:
+                raise Stop("stalled")
+
+            factor = 2.0 if kept > 0.5 else 0.5 if kept < -0.5 else 1.0
+            aim, radius = factor * rise, factor * radius
+            # A price that keeps pushing one way gets a wider box, and one that has settled a narrower.
+            again = push * pushed
+            weight *= np.select([(again > 0) & (kept > 0), (again < 0) | (push == 0)], [2.0, 0.5], 1.0)
+            weight, pushed = weight.clip(0.2, 1e6), push
+            narrowed = search.proof.upper_bound - search.best.value < gap
+            stale, gap = 0 if narrowed else stale + 1, search.proof.upper_bound - search.best.value
+            if stale > _PATIENCE:
+                raise Stop("stalled")
+            # Only after progress, so that no cut is dropped and found again for ever.
+            if narrowed:
+                search.master.drop_cuts(search.master.idle >= _IDLE)
+
+
+def _pushes(search: Search, trial: Trial) -> np.ndarray:
+    """The direction in which each price would leave its box, unless that side of it is the floor or cap."""
+    return search.feasible_direction(trial.prices, np.sign(trial.gradient) * search.tracked)
+
+
+def _project(search: Search, weight: np.ndarray, radius: float, aim: float) -> tuple[Trial, float]:
+    """The smallest box in which the model rises by `aim`, roughly.
+
+    The rise is concave in the radius and the reduced costs give its slope, so Newton's step finds
+    a larger box and the chord a smaller one, neither overshooting.
+    """
+    centre = search.best
+    radius = min(max(radius, 1e-9 * search.scale), 1e9 * search.scale)
+    trial = search.within(centre.prices, radius * weight)
+    rise, slope = trial.value - centre.value, (trial.gradient * _pushes(search, trial)) @ weight
+    if rise < aim / _ROUGHLY and slope > 0:
+        radius += min((aim / _ROUGHLY - rise) / slope, 10 * radius)
+    elif rise > aim * _ROUGHLY > 0:
+        radius *= aim * _ROUGHLY / rise
+    else:
+        return trial, radius
+    return search.within(centre.prices, radius * weight), radius

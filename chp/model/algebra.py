@@ -1,0 +1,160 @@
+"""Small vectorised helpers on linopy expressions."""
+
+import threading
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import xarray as xr
+from linopy import LinearExpression, Model, Variable
+
+Terms = Variable | LinearExpression
+
+# linopy's options are global, and dask may build several models at once.
+_OPTIONS = threading.RLock()
+
+
+@contextmanager
+def strict() -> Iterator[None]:
+    """Build under linopy's strict alignment, and leave the caller's options as they were."""
+    with _OPTIONS, linopy.options:
+        linopy.options(semantics="v1")
+        yield
+
+
+def over(values: Any, *axes: pd.Index) -> xr.DataArray:
+    """Label an array."""
+    return xr.DataArray(np.broadcast_to(values, [len(axis) for axis in axes]), coords=axes)
+
+
+def expression(model: Model, labels: np.ndarray, coeffs: Any, *axes: pd.Index, const: Any = 0.0) -> LinearExpression:
+    """The sum over the last axis of `coeffs` times the variables with these labels (-1 for none)."""
+    dims = [str(axis.name) for axis in axes]
+    coeffs = np.where(labels >= 0, coeffs, 0.0)
+    data = {
+        "vars": ([*dims, "_term"], np.where(coeffs != 0, labels, -1)),
+        "coeffs": ([*dims, "_term"], coeffs),
+        "const": (dims, np.broadcast_to(const, labels.shape[:-1]).astype(float)),
+    }
+    return LinearExpression(xr.Dataset(data, dict(zip(dims, axes, strict=True))), model)
+
+
+def dims_of(terms: Any) -> list[Hashable]:
+    """Dimensions in the one order that arrays have here: the member, time, the rest. Arithmetic may shuffle them."""
+    dims = terms.coord_dims if isinstance(terms, LinearExpression) else terms.labels.dims
+    others = sorted((dim for dim in dims if dim != "time"), key=lambda dim: dim != "generator")
+    return others[:1] + ["time"] * ("time" in dims) + others[1:]
+
+
+def axes_of(terms: Terms) -> list[pd.Index]:
+    return [terms.indexes[dim] for dim in dims_of(terms)]
+
+
+def labels_of(block: Any) -> np.ndarray:
+    """The labels of a variable or a constraint."""
+    return block.labels.variable.transpose(*dims_of(block)).values
+
+
+def parts(terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Labels and coefficients (terms on the last axis) and constants. What is masked counts as 0."""
+    if isinstance(terms, Variable):
+        labels = labels_of(terms)[..., None]
+        return labels, (labels >= 0).astype(float), np.zeros(labels.shape[:-1])
+    data, dims = terms.data.variables, dims_of(terms)
+    labels, coeffs = (data[name].transpose(*dims, "_term").values for name in ("vars", "coeffs"))
+    return labels, np.where(labels >= 0, coeffs, 0.0), np.nan_to_num(data["const"].transpose(*dims).values)
+
+
+def product(matrix: Any, terms: Terms, onto: pd.Index) -> LinearExpression:
+    """A sparse matrix times an expression, whose first dimension gives way to `onto`."""
+    matrix = sp.csr_array(matrix)
+    count = np.diff(matrix.indptr)
+    filled = np.arange(max(count.max(initial=0), 1)) < count[:, None]
+    member, factor = np.zeros(filled.shape, int), np.zeros(filled.shape)
+    member[filled], factor[filled] = matrix.indices, matrix.data
+    labels, coeffs, const = parts(terms)
+    factor = factor.reshape(*factor.shape, *[1] * (labels.ndim - 1))
+    shape = (len(onto), *labels.shape[1:-1], -1)
+    return expression(
+        terms.model,
+        np.moveaxis(labels[member], 1, -1).reshape(shape),
+        np.moveaxis(coeffs[member] * factor, 1, -1).reshape(shape),
+        onto,
+        *axes_of(terms)[1:],
+        const=(const[member] * factor[..., 0]).sum(axis=1),
+    )
+
+
+def stepwise_product(factors: np.ndarray, variable: Variable, onto: pd.Index) -> LinearExpression:
+    """The sum over j of factors[i, j, t] * variable[j, t]: a matrix that changes from step to step."""
+    labels = np.broadcast_to(labels_of(variable), factors.shape)
+    return expression(variable.model, labels.transpose(0, 2, 1), factors.transpose(0, 2, 1), onto, variable.indexes["time"])
+
+
+def membership(group: np.ndarray, groups: int) -> sp.csr_array:
+    """The (group, member) matrix with a 1 where a member belongs."""
+    return sp.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
+
+
+def total(terms: Terms, weight: Any = 1.0) -> LinearExpression:
+    """The weighted sum of everything, as one scalar expression."""
+    labels, coeffs, const = parts(terms)
+    weight = np.broadcast_to(weight, const.shape)
+    coeffs = coeffs * np.where(labels >= 0, weight[..., None], 0.0)
+    keep = coeffs != 0
+    constant = (const[const != 0] * weight[const != 0]).sum()
+    return expression(terms.model, labels[keep], coeffs[keep], const=constant)
+
+
+def add_up(*terms: Terms | tuple[Any, Terms], const: Any = 0.0) -> LinearExpression:
+    """The sum of terms over the same labels, each alone or as (factor, term). What is masked counts as 0.
+
+    It is one step where linopy's operators take one each, at several milliseconds however small.
+    """
+    pairs = [each if isinstance(each, tuple) else (1.0, each) for each in terms]
+    labels, coeffs = [], []
+    for factor, each in pairs:
+        own_labels, own_coeffs, own_const = parts(each)
+        labels.append(own_labels)
+        coeffs.append(own_coeffs * np.asarray(factor)[..., None])
+        const = const + own_const * np.asarray(factor)
+    first = pairs[0][1]
+    return expression(first.model, np.concatenate(labels, -1), np.concatenate(coeffs, -1), *axes_of(first), const=const)
+
+
+def shifted(terms: Terms, steps: int, edge: Any = 0.0, *, wrap: bool = False) -> LinearExpression:
+    """A (member, time) expression one step earlier (1) or later (-1); `edge` outside, unless it wraps."""
+    labels, coeffs, const = (np.roll(part, steps, axis=1) for part in parts(terms))
+    if not wrap:
+        outside = 0 if steps > 0 else -1
+        labels[:, outside], const[:, outside] = -1, edge
+    return expression(terms.model, labels, coeffs, *axes_of(terms), const=const)
+
+
+def lagged_sum(variable: Variable, lags: np.ndarray, weight: np.ndarray, *extra: pd.Index) -> LinearExpression:
+    """The sum over i of weight[g, t, ..., i] * variable[g, t - lags[i]], within the horizon."""
+    own = variable.labels.values
+    step = np.arange(own.shape[1])[:, None] - lags
+    labels = np.where((step >= 0) & (step < own.shape[1]), own[:, step.clip(0, own.shape[1] - 1)], -1)
+    labels = labels.reshape(*own.shape, *[1] * len(extra), len(lags))
+    labels = np.broadcast_to(labels, (*own.shape, *map(len, extra), len(lags)))
+    return expression(variable.model, labels, weight, *axes_of(variable), *extra)
+
+
+def window_sum(variable: Variable, first: Any, last: Any, *extra: pd.Index) -> LinearExpression:
+    """The sum of variable[g, t - i] for i from first[g, ...] to last[g, ...]. A negative i looks ahead."""
+    first, last = (np.asarray(end)[:, None, ..., None] for end in np.broadcast_arrays(first, last))
+    steps = variable.labels.shape[1]
+    lags = np.arange(max(first.min(), 1 - steps), min(last.max(), steps - 1) + 1)
+    return lagged_sum(variable, lags, (lags >= first) & (lags <= last), *extra)
+
+
+def set_objective(model: Model, objective: LinearExpression, sense: str) -> None:
+    """linopy takes no constant in an objective, so a fixed variable carries it."""
+    constant = float(objective.const)
+    carrier = model.add_variables(constant, constant, name="constant")
+    model.add_objective(add_up(objective, carrier, const=-constant), sense=sense, overwrite=True)

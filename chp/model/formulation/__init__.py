@@ -1,0 +1,79 @@
+"""Formulations of a unit's feasible set (thesis chapter 2). All admit exactly the same schedules."""
+
+from dataclasses import dataclass, field, fields
+
+import pandas as pd
+from linopy import Model
+
+from chp.errors import InputError
+from chp.model.algebra import add_up
+from chp.model.formulation import production
+from chp.model.formulation.capacity import SimpleCapacity, TightCapacity
+from chp.model.formulation.extended import ExtendedHull
+from chp.model.formulation.minimum_times import Aggregated, RajanTakriti
+from chp.model.formulation.pieces import Capacity, MinimumTimes, Piece, Ramps, StartCost, Status
+from chp.model.formulation.ramps import AboveMinimum, BigM, MultiPeriod, TwoPeriod
+from chp.model.formulation.start_cost import Path, Stairwise, TypeSelector
+from chp.model.formulation.status import OneBin, ThreeBin
+from chp.model.formulation.unit_model import UnitModel, UnitTerms
+from chp.model.units import Units
+
+# The pieces that come with chp, by slot, from the loosest to the tightest.
+PIECES: dict[str, tuple[Piece, ...]] = {
+    "status": (OneBin(), ThreeBin()),
+    "capacity": (SimpleCapacity(), TightCapacity()),
+    "minimum_times": (Aggregated(), RajanTakriti()),
+    "start_cost": (Stairwise(), TypeSelector(), Path()),
+    "ramps": (BigM(), AboveMinimum(), TwoPeriod(), MultiPeriod()),
+}
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """One piece for each slot. The default is the thesis's (2.2)."""
+
+    status: Status = field(default_factory=ThreeBin)
+    capacity: Capacity = field(default_factory=TightCapacity)
+    minimum_times: MinimumTimes = field(default_factory=RajanTakriti)
+    start_cost: StartCost = field(default_factory=TypeSelector)
+    ramps: Ramps = field(default_factory=TwoPeriod)
+
+    def __post_init__(self) -> None:
+        problems = []
+        for slot in fields(self):
+            piece = getattr(self, slot.name)
+            assert isinstance(slot.type, type)
+            if not isinstance(piece, slot.type):
+                choices = ", ".join(f"{each}()" for each in PIECES[slot.name])
+                problems.append(f"{slot.name} must be a {slot.type.__name__} such as {choices}, not {piece!r}")
+            elif piece.needs_switches and not getattr(self.status, "has_switches", True):
+                choices = ", ".join(f"{each}()" for each in PIECES[slot.name] if not each.needs_switches)
+                problems.append(
+                    f"{slot.name}={piece}() is written in start-up and shut-down variables, "
+                    f"which status={self.status}() does not have; use {choices}"
+                )
+        if problems:
+            raise InputError(problems)
+
+    def __str__(self) -> str:
+        return "/".join(repr(getattr(self, slot.name)) for slot in fields(self))
+
+    @property
+    def has_switches(self) -> bool:
+        return self.status.has_switches
+
+    def build(self, model: Model, units: Units, names: pd.Index, time: pd.Index) -> UnitTerms:
+        unit = UnitModel(model, units, names, time)
+        for piece in (self.status, self.capacity, self.minimum_times, self.ramps):
+            piece.add(unit)
+        if unit.has_switches and not self.minimum_times.separates_switches:
+            model.add_constraints(unit.startup <= unit.commitment, name="start_is_on")
+            model.add_constraints(unit.shutdown + unit.commitment <= 1, name="stop_is_off")
+        production.downward_reserve(unit)
+        cost = add_up(production.running_cost(unit), self.start_cost.add(unit), production.shutdown_cost(unit))
+        switches = (add_up(unit.startup), add_up(unit.shutdown)) if unit.has_switches else (None, None)
+        reserves = (unit.reserve_up, unit.reserve_down, production.non_spinning_reserve(unit))
+        return UnitTerms(add_up(unit.commitment), *switches, unit.power, reserves, cost)
+
+
+UnitFormulation = Formulation | ExtendedHull

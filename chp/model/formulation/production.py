@@ -1,0 +1,53 @@
+"""The terms of (2.2a) and the reserves that are the same in every formulation."""
+
+import numpy as np
+import pandas as pd
+from linopy import LinearExpression
+
+from chp.model.formulation.unit_model import UnitModel
+
+
+def running_cost(unit: UnitModel) -> LinearExpression:
+    """No-load and production cost. Only a curve of several segments needs variables of its own."""
+    units = unit.arrays
+    in_use = units.width > 0
+    curved = in_use.sum(axis=2) > 1
+    cost = unit.over(units.base_cost) * unit.commitment
+    cost = cost + unit.over(np.where(curved, 0, units.slope.sum(axis=2))) * unit.above_minimum
+    if not curved.any():
+        return cost
+    segment = pd.RangeIndex(in_use.shape[2], name="segment")
+    width = unit.over(units.width * curved[..., None], segment)
+    filled = unit.variable("segment_power", width.values, segment)
+    unit.model.add_constraints(filled.sum("segment") == unit.above_minimum, name="segments", mask=unit.over(curved))
+    unit.at_most("segment_width", filled, width * unit.commitment, width > 0)
+    if (dented := units.dented()).any():
+        # Cheaper segments further up would be filled first, so each waits until the one below is full.
+        ordered = unit.over((dented[:, None] & curved)[..., None] & (segment.values > 0), segment)
+        reached = unit.variable("segment_reached", ordered.values, segment, binary=True)
+        below, was_reached = (each.roll(segment=1) for each in (filled, reached))
+        unit.at_most("segment_waits", filled, width * reached, ordered & (width > 0))
+        unit.at_most("segment_below_full", width.roll(segment=1) * reached, below, ordered)
+        unit.at_most("segment_order", reached, was_reached, ordered & (ordered.segment > 1))
+    return cost + (unit.over(units.slope, segment) * filled).sum("segment")
+
+
+def shutdown_cost(unit: UnitModel) -> LinearExpression:
+    cost = unit.data.shutdown_cost
+    if unit.has_switches:
+        return cost * unit.shutdown
+    paid = unit.variable("shutdown_paid", cost.values)
+    unit.at_most("shutdown_due", cost * (unit.was_on - unit.commitment), paid, cost > 0)
+    return paid
+
+
+def downward_reserve(unit: UnitModel) -> None:
+    holds = unit.over(unit.arrays.reserve_down_max[:, None] > 0) & (unit.data.room > 0)
+    unit.at_most("reserve_down_room", unit.reserve_down, unit.above_minimum, holds)
+
+
+def non_spinning_reserve(unit: UnitModel) -> LinearExpression:
+    """It costs nothing to hold, so a unit that is off holds all it can."""
+    if not unit.arrays.non_spinning.any():
+        return unit.zero()
+    return unit.over(unit.arrays.non_spinning) * (1 - unit.commitment)

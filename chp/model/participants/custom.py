@@ -1,0 +1,90 @@
+"""A user's convex participant: written once as a primal, and dualised here row by row."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression, Model, Variable
+
+from chp.errors import InputError, Problem, unknown
+from chp.model.algebra import add_up, dims_of, expression, over, parts, product, strict, total
+from chp.model.extensions import ConvexParticipant
+from chp.model.highs import LiveModel
+from chp.model.participants.base import Account, Participant, Primal, Solved, best_margin
+from chp.model.program import Program
+
+
+class Custom(Participant):
+    kind = "extension"
+
+    def __init__(self, case: xr.Dataset, extension: ConvexParticipant) -> None:
+        super().__init__(case)
+        self.extension, self.name = extension, extension.name
+        with strict():
+            self.own = Model()
+            injection, cost = self.primal(self.own)
+        self.program = Program.of(self.own)
+        self.injection, self.cost = self.program.affine(injection), self.program.affine(cost)
+        if self.program.integer.any() or self.own.variables.sos or len(self.own.semi_continuous):
+            raise InputError(f"participant '{self.name}' has discrete variables, so it is not convex")
+
+    def primal(self, model: Model) -> Primal:
+        injection, cost = self.extension.rule(model, self.case)
+        if not isinstance(injection, Variable | LinearExpression):
+            raise InputError(f"participant '{self.name}': the injection must be a linear expression")
+        injection = 1 * injection
+        if "zone" not in injection.coord_dims and (self.extension.zone is not None or len(self.zone) == 1):
+            injection = injection.expand_dims(zone=[self.extension.zone or self.zone[0]])
+        if set(injection.coord_dims) != {"zone", "time"} or not injection.indexes["time"].equals(self.time):
+            raise InputError(
+                f"participant '{self.name}': the injection must run over the case's time, and over zone "
+                "unless the participant is given one"
+            )
+        zones = injection.indexes["zone"]
+        for zone in zones.difference(self.zone):
+            raise unknown(f"zone of participant '{self.name}':", zone, self.zone)
+        cost = total(cost) if isinstance(cost, Variable | LinearExpression) else total(injection, 0.0) + cost
+        return Primal(self.into_zones(injection, self.zone.get_indexer(zones)), cost)
+
+    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
+        program = self.program
+        column = pd.RangeIndex(len(program.cost), name=f"{self.name}_column")
+        row = pd.RangeIndex(len(program.row_lower), name=f"{self.name}_row")
+        labels, coeffs, _ = parts(worth)
+        cell = pd.RangeIndex(self.injection.const.size, name="cell")
+        flat = expression(model, labels.reshape(len(cell), -1), coeffs.reshape(len(cell), -1), cell)
+        margin = product(self.injection.matrix.T, flat, column) - over(self.cost.matrix.toarray()[0], column)
+        profit = [total(worth, self.injection.const) - float(self.cost.const)]
+        if len(row):
+            below, above = np.isfinite(program.row_lower), np.isfinite(program.row_upper)
+            signs = over(np.where(above, -np.inf, 0), row), over(np.where(below, np.inf, 0), row)
+            shadow = model.add_variables(*signs, name=f"{self.name}_shadow")
+            margin = margin + product(program.matrix.T, shadow, column)
+            profit.append(total(shadow, -np.where(below, program.row_lower, program.row_upper)))
+        profit.append(best_margin(model, f"{self.name}_plan", margin, program.lower, program.upper))
+        return add_up(*profit)
+
+    def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
+        found = {}
+        for name, position in self.program.columns.items():
+            values = solved.quantity(f"{self.name}_plan")[position] if solved.from_master else solved.quantity(name)
+            variable = self.own.variables[name]
+            labels = variable.labels.drop_attrs().transpose(*dims_of(variable))
+            found[f"{self.name}_{name}"] = labels.copy(data=np.where(position >= 0, values, np.nan))
+        return found
+
+    def plan(self, result: xr.Dataset) -> np.ndarray:
+        """Its own variables, from a result."""
+        x = np.zeros(len(self.program.cost))
+        for name, position in self.program.columns.items():
+            x[position[position >= 0]] = result[f"{self.name}_{name}"].values[position >= 0]
+        return x
+
+    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
+        x = self.plan(result)
+        return Account([self.name], np.array([(worth * self.injection(x)).sum()]), self.cost(x).reshape(1))
+
+    def problems(self) -> Iterator[Problem]:
+        if LiveModel(self.program).solve().status == "infeasible":
+            yield Problem("its constraints cannot all hold", where={"participant": self.name})

@@ -1,0 +1,144 @@
+"""Flow-based regions: (A.3) and its dual (A.4), with the rows of the intuitive patch."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression, Model, Variable
+
+from chp.case import arrays
+from chp.errors import Problem
+from chp.model.algebra import add_up, membership, over, product, stepwise_product, strict, total
+from chp.model.highs import LiveModel
+from chp.model.participants.base import Account, Participant, Primal, Solved, best_margin
+from chp.model.program import Program, pick
+
+
+class FlowBased(Participant):
+    """`patched[branch, time]` marks the rows that count only the exchanges which load the branch."""
+
+    kind = "region"
+
+    def __init__(self, case: xr.Dataset, patched: np.ndarray | None = None) -> None:
+        super().__init__(case)
+        region = self.field("zone_region")
+        self.inside = np.flatnonzero(region != "")
+        self.member = self.zone[self.inside].rename("member")
+        names, self.region_of = np.unique(region[self.inside], return_inverse=True)
+        self.region, self.branch = pd.Index(names, name="region"), arrays.labels(case, "branch")
+        self.regions = membership(self.region_of, len(names))
+        self.ram, self.ptdf = self.field("branch_ram"), self.field("branch_ptdf")[:, self.inside]
+        self.present = np.isfinite(self.ram) & self.ptdf.any(axis=1)
+        self.branch_region = self.region_of[self.ptdf.any(axis=2).argmax(axis=1)]
+        self.patched = self.present & (False if patched is None else patched)
+
+        self.exporter, self.importer = self._borders()
+        self.exchange = pd.RangeIndex(len(self.exporter), name="exchange")
+        self.exports = membership(self.exporter, len(self.member)) - membership(self.importer, len(self.member))
+        # Exchanges exist only where a row is patched.
+        in_patch = membership(self.branch_region, len(names)) @ self.patched > 0
+        self.split = in_patch[self.region_of]
+        self.factors = self.ptdf * ~self.patched[:, None]
+        self.patched_factors = (self.ptdf[:, self.exporter] - self.ptdf[:, self.importer]).clip(0) * self.patched[:, None]
+
+    def _borders(self) -> tuple[np.ndarray, np.ndarray]:
+        sides = (arrays.zone_positions(self.case, f"border_{side}") for side in ("from", "to"))
+        pairs = list(zip(*(np.searchsorted(self.inside, side) for side in sides), strict=True))
+        for region in set(range(len(self.region))) - {self.region_of[one] for one, _ in pairs}:
+            pairs += combinations(np.flatnonzero(self.region_of == region), 2)
+        one, other = np.array(pairs, dtype=int).reshape(-1, 2).T
+        return np.concatenate([one, other]), np.concatenate([other, one])
+
+    def _by_branch(self, values: np.ndarray) -> xr.DataArray:
+        return over(values, self.branch, self.time)
+
+    def _positions(self, model: Model) -> tuple[Variable, LinearExpression]:
+        """Net positions that sum to 0, and the flow that they put on each branch."""
+        position = model.add_variables(coords=[self.member, self.time], name="net_position")
+        model.add_constraints(product(self.regions, position, self.region) == 0, name="region_balance")
+        flow = stepwise_product(self.factors, position, self.branch)
+        if self.patched.any():
+            wanted = over(self.split[self.exporter], self.exchange, self.time)
+            exchange = model.add_variables(0, coords=wanted.coords, name="exchange", mask=wanted)
+            model.add_constraints(
+                position - product(self.exports, exchange, self.member) == 0,
+                name="exchange_balance",
+                mask=over(self.split, self.member, self.time),
+            )
+            flow = add_up(flow, stepwise_product(self.patched_factors, exchange, self.branch))
+        return position, flow
+
+    def _limit(self, model: Model, flow: LinearExpression) -> None:
+        if self.present.any():
+            ram = self._by_branch(np.where(self.present, self.ram, 0))
+            model.add_constraints(flow <= ram, name="branch_limit", mask=self._by_branch(self.present))
+
+    def primal(self, model: Model) -> Primal:
+        position, flow = self._positions(model)
+        self._limit(model, flow)
+        return Primal(-self.into_zones(position, self.inside), total(position, 0.0))
+
+    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
+        hub = model.add_variables(coords=[self.region, self.time], name="region_balance")
+        margin = [product(self.regions.T, hub, self.member), self.at_zones(-worth, self.inside, self.member)]
+        profit = total(hub, 0.0)
+        if self.present.any():
+            present = self._by_branch(self.present)
+            limit = model.add_variables(upper=0, coords=present.coords, name="branch_limit", mask=present)
+            margin.append(stepwise_product(self.factors.transpose(1, 0, 2), limit, self.member))
+            profit = total(limit, -self.ram)
+        if self.patched.any():
+            split = over(self.split, self.member, self.time)
+            balance = model.add_variables(coords=split.coords, name="exchange_balance", mask=split)
+            margin.append(add_up(balance))
+            gain = stepwise_product(self.patched_factors.transpose(1, 0, 2), limit, self.exchange)
+            gain = gain - product(self.exports.T, balance, self.exchange)
+            wanted = over(self.split[self.exporter], self.exchange, self.time)
+            model.add_constraints(gain <= 0, name="exchange", mask=wanted)
+        return add_up(profit, best_margin(model, "net_position", add_up(*margin), -np.inf, np.inf))
+
+    def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
+        position = solved.quantity("net_position")
+        spread = membership(self.inside, len(self.zone)) @ position
+        found = {"region_position": over(spread, self.zone, self.time)}
+        if len(self.branch):
+            flow = np.where(self.present, (self.ptdf * position).sum(axis=1), np.nan)
+            found["branch_flow"] = self._by_branch(flow)
+        if self.patched.any():
+            found["patched"] = self._by_branch(self.patched)
+        return found
+
+    def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
+        if not len(self.branch):
+            return {}
+        shadow = -solved.shadow("branch_limit") / self.hours if self.present.any() else 0.0
+        return {"branch_congestion_price": self._by_branch(np.where(self.present, shadow, np.nan))}
+
+    def net_export(self, result: xr.Dataset) -> np.ndarray:
+        return result["region_position"].values
+
+    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
+        rent = -(worth * result["region_position"].values)[self.inside].sum(axis=1)
+        return Account(list(self.region), self.regions @ rent, np.zeros(len(self.region)))
+
+    def problems(self) -> Iterator[Problem]:
+        """Zero positions meet every margin that is not negative; otherwise find the least overload."""
+        if not (self.present & (self.ram < 0)).any():
+            return
+        with strict():
+            model = Model()
+            overload = model.add_variables(0, coords=[self.region, self.time], name="overload")
+            each_branch = product(membership(self.branch_region, len(self.region)).T, overload, self.branch)
+            self._limit(model, self._positions(model)[1] - each_branch)
+            model.add_objective(total(overload))
+        program = Program.of(model)
+        excess = pick(LiveModel(program).solve().require("the flow-based domain").x, program.columns["overload"])
+        for region, step in np.argwhere(excess > 1e-7):
+            yield Problem(
+                f"the {'patched ' * bool(self.patched[:, step].any())}flow-based domain is empty: "
+                f"no net positions come within {excess[region, step]:.6g} MW of every margin",
+                "branch_ram",
+                {"region": self.region[region], "time": arrays.local_time(self.case)[step]},
+            )

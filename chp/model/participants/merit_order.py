@@ -1,0 +1,68 @@
+"""The dual (3.19) of many independent offers, with one row for each zone and step.
+
+(3.19) has a row for each offer. Their total profit is one convex piecewise-linear function of the
+zone's price, so the price is written as a sum of bounded rises from one offer's cost to the next,
+each earning the capacity below it. The value is the same and the basis far smaller.
+"""
+
+import numpy as np
+import pandas as pd
+from linopy import LinearExpression, Model
+
+from chp.model.algebra import add_up, expression, membership, over, product, total
+
+
+class MeritOrder:
+    """Offers as (offer, time) arrays: up to `width` MW at `cost` for each MW and step."""
+
+    def __init__(self, name: str, zone: np.ndarray, cost: np.ndarray, width: np.ndarray, zones: pd.Index) -> None:
+        self.name, self.offers = name, width.shape
+        self.zones = len(zones)
+        self.served, group = np.unique(zone, return_inverse=True)
+        self.axis = zones[self.served].rename(f"{name}_zone")
+        count = np.bincount(group)
+        filled = np.arange(count.max()) < count[:, None]
+        member = np.full(filled.shape, len(zone))
+        member[filled] = np.argsort(group, kind="stable")
+        # (zone, time, rank), cheapest first. Empty offers take the dearest cost, so they add no rise.
+        cost, width = (np.vstack([each, 0 * each[:1]])[member].transpose(0, 2, 1) for each in (cost, width))
+        dearest = np.where(width > 0, cost, cost.min()).max(axis=2, keepdims=True)
+        cost = np.where(width > 0, cost, dearest)
+        order = np.argsort(cost, axis=2, kind="stable")
+        self.cost, self.width = (np.take_along_axis(each, order, 2) for each in (cost, width))
+        self.member = np.take_along_axis(member[:, None, :], order, 2)
+
+    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
+        """Add the rows, whose multipliers are the MW accepted, and return the profit."""
+        time = worth.indexes["time"]
+        axes = [self.axis, time, pd.RangeIndex(self.cost.shape[2] + 1, name=f"{self.name}_rank")]
+        span = np.diff(self.cost, axis=2, prepend=self.cost[..., :1], append=np.inf)
+        below = np.arange(span.shape[2]) == 0
+        rise = model.add_variables(
+            over(np.where(below, -np.inf, 0), *axes),
+            over(span, *axes),
+            name=f"{self.name}_rise",
+            mask=over(below | (span > 0), *axes),
+        )
+        own = product(membership(self.served, self.zones).T, worth, self.axis)
+        rises = expression(model, rise.labels.values, -1.0, self.axis, time)
+        model.add_constraints(add_up(own, rises, const=-self.cost[..., 0]) == 0, name=self.name)
+        return total(rise, np.pad(np.cumsum(self.width, axis=2), [(0, 0), (0, 0), (1, 0)]))
+
+    def supply(self, worth: np.ndarray) -> np.ndarray:
+        """MW by zone and time that earn more than they cost."""
+        supply = np.zeros(worth.shape)
+        supply[self.served] = (self.width * (self.cost < worth[self.served, :, None])).sum(axis=2)
+        return supply
+
+    def accepted(self, quantity: np.ndarray) -> np.ndarray:
+        """Share each zone's total among its offers: cheapest first, and pro rata at equal cost."""
+        top = np.cumsum(self.width, axis=2)
+        first = np.diff(self.cost, axis=2, prepend=-np.inf) > 0
+        last = np.diff(self.cost, axis=2, append=np.inf) > 0
+        begin = np.maximum.accumulate(np.where(first, top - self.width, 0), axis=2)
+        end = np.minimum.accumulate(np.where(last, top, np.inf)[..., ::-1], axis=2)[..., ::-1]
+        share = np.divide(quantity[..., None] - begin, end - begin, out=np.zeros_like(top), where=end > begin)
+        result = np.zeros((self.offers[0] + 1, self.offers[1]))
+        result[self.member, np.arange(self.offers[1])[:, None]] = share.clip(0, 1) * self.width
+        return result[:-1]

@@ -1,0 +1,1 @@
+"""Per-unit profit maximisation (3.4)."""
