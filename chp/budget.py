@@ -48,7 +48,10 @@ class Budget:
     def catching_ctrl_c(self) -> Iterator[None]:
         """The first Ctrl-C asks the solve to stop and keep its best; a second one raises as usual."""
         usual = signal.default_int_handler
-        if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) != usual:
+        if (
+            threading.current_thread() is not threading.main_thread()
+            or signal.getsignal(signal.SIGINT) != usual
+        ):
             yield
             return
 

@@ -21,12 +21,46 @@ BORDERS = (("BE", "FR"), ("BE", "NL"), ("DE", "FR"), ("DE", "NL"))
 RESERVE = {"BE": 140.0, "NL": 300.0, "FR": 2000.0, "DE": 2000.0}  # thesis 4.3.3
 # Each zone's name in the transfer capacity files.
 NTC_NAMES = {
-    **{"AT": "AUT", "BE": "BEL", "CH": "CHE", "DE": "GER", "FR": "FRA", "NL": "NLD", "CZ": "CZE", "DKE": "DKE"},
-    **{"DKW": "DKW", "ES": "ESP", "HU": "HUN", "ITN": "IT", "NO": "NOR", "PL": "POL", "SE4": "SWE", "SI": "SVN", "UK": "GBR"},
+    **{
+        "AT": "AUT",
+        "BE": "BEL",
+        "CH": "CHE",
+        "DE": "GER",
+        "FR": "FRA",
+        "NL": "NLD",
+        "CZ": "CZE",
+        "DKE": "DKE",
+    },
+    **{
+        "DKW": "DKW",
+        "ES": "ESP",
+        "HU": "HUN",
+        "ITN": "IT",
+        "NO": "NOR",
+        "PL": "POL",
+        "SE4": "SWE",
+        "SI": "SVN",
+        "UK": "GBR",
+    },
 }
 SMARD_YEAR = {
-    **{"DE": "Germany", "AT": "Germany", "DKW": "Denmark 1", "DKE": "Denmark 2", "FR": "France", "ITN": "Northern Italy"},
-    **{"NL": "Netherlands", "PL": "Poland", "SE4": "Sweden 4", "CH": "Switzerland", "SI": "Slovenia", "CZ": "Czech", "HU": "Hungary"},
+    **{
+        "DE": "Germany",
+        "AT": "Germany",
+        "DKW": "Denmark 1",
+        "DKE": "Denmark 2",
+        "FR": "France",
+        "ITN": "Northern Italy",
+    },
+    **{
+        "NL": "Netherlands",
+        "PL": "Poland",
+        "SE4": "Sweden 4",
+        "CH": "Switzerland",
+        "SI": "Slovenia",
+        "CZ": "Czech",
+        "HU": "Hungary",
+    },
 }
 FUELS = {"NUC": "nuclear", "LIG": "lignite", "HRD": "coal", "GAS": "gas", "OIL": "oil"}
 # Assumptions that the data do not settle.
@@ -48,7 +82,11 @@ class Sources:
             raise chp.InputError(f"cannot read: {error}", self.folder / name) from error
 
     def on_time(self, frame: pd.DataFrame, stamps: Any, zone: str, name: str) -> pd.DataFrame:
-        index = pd.DatetimeIndex(stamps).tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(TIMEZONE)
+        index = (
+            pd.DatetimeIndex(stamps)
+            .tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+            .tz_convert(TIMEZONE)
+        )
         frame = frame.set_axis(index)[index.notna()]
         if len(missing := self.time.difference(frame.index)):
             raise chp.InputError(f"has no data for {missing[0]}", self.folder / name)
@@ -64,19 +102,30 @@ class Sources:
         year = self.table(name, sep=";", na_values="-")
         stamps = pd.to_datetime(year.iloc[:, 0] + " " + year.iloc[:, 1], format="%b %d, %Y %I:%M %p")
         year = self.on_time(year, stamps, TIMEZONE, name)
-        prices = {zone: year.filter(like=column).iloc[:, 0].astype(float) for zone, column in SMARD_YEAR.items()}
+        prices = {
+            zone: year.filter(like=column).iloc[:, 0].astype(float) for zone, column in SMARD_YEAR.items()
+        }
         name = "prices/smard_day_ahead_2016_two_weeks.csv"
         weeks = self.table(name, sep=";", decimal=",", na_values="-")
         weeks = self.on_time(weeks, pd.to_datetime(weeks.iloc[:, 0], format="%d.%m.%Y %H:%M"), TIMEZONE, name)
-        prices |= {zone: weeks.filter(like=column).iloc[:, 0] for zone, column in (("BE", "Belgien"), ("NO", "Norwegen"))}
+        prices |= {
+            zone: weeks.filter(like=column).iloc[:, 0]
+            for zone, column in (("BE", "Belgien"), ("NO", "Norwegen"))
+        }
         for zone, code in (("ES", "ESP"), ("UK", "GBR")):
             ember = self.table(name := f"prices/ember_{code}_2016_two_weeks.csv")
-            prices[zone] = self.on_time(ember, pd.to_datetime(ember["Datetime (UTC)"]), "UTC", name).iloc[:, -1]
+            prices[zone] = self.on_time(ember, pd.to_datetime(ember["Datetime (UTC)"]), "UTC", name).iloc[
+                :, -1
+            ]
         return pd.DataFrame(prices)
 
     def french_nuclear(self) -> np.ndarray:
-        rows = self.table(name := "outages/FR_nuclear_and_river_availability_2016.csv").query("TECHNOLOGIES == 'OldNuke'")
-        return self.on_time(rows, pd.to_datetime(rows["Date"]), TIMEZONE, name)["availabilityFactor"].to_numpy()
+        rows = self.table(name := "outages/FR_nuclear_and_river_availability_2016.csv").query(
+            "TECHNOLOGIES == 'OldNuke'"
+        )
+        return self.on_time(rows, pd.to_datetime(rows["Date"]), TIMEZONE, name)[
+            "availabilityFactor"
+        ].to_numpy()
 
     def branches(self) -> dict[str, dict[str, Any]]:
         """The n-th row of each hour is branch n; the file gives no names."""
@@ -107,7 +156,9 @@ class Sources:
         return links
 
 
-def thermal_plants(sources: Sources, zone: str, plants: pd.DataFrame, clusters: pd.DataFrame) -> dict[str, dict[str, Any]]:
+def thermal_plants(
+    sources: Sources, zone: str, plants: pd.DataFrame, clusters: pd.DataFrame
+) -> dict[str, dict[str, Any]]:
     plants = plants[plants.Fuel.isin(list(FUELS))].copy()
     filler, gas = plants.Unit.str.startswith("DispaSET"), plants.Fuel == "GAS"
     own_gas = clusters[(clusters.Zone == zone) & (clusters.Fuel == "GAS")].Total.sum()
@@ -126,7 +177,12 @@ def thermal_plants(sources: Sources, zone: str, plants: pd.DataFrame, clusters: 
         available = 1 - outages[column].to_numpy() if column in outages else AVAILABILITY
         available = french_nuclear if column == "FR_STUR_NUC" else available
         fuel = FUELS[plant.Fuel]
-        row = {"zone": zone, "technology": fuel, "power_max": size * available, "heat_rate": {fuel: 1 / plant.Efficiency}}
+        row = {
+            "zone": zone,
+            "technology": fuel,
+            "power_max": size * available,
+            "heat_rate": {fuel: 1 / plant.Efficiency},
+        }
         if is_filler or fuel == "nuclear":
             row["committable"] = False
         else:
@@ -155,21 +211,43 @@ def exogenous_supply(sources: Sources, zone: str, plants: pd.DataFrame, clusters
 def stores(sources: Sources, zone: str, plants: pd.DataFrame) -> dict[str, dict[str, Any]]:
     pumped, lakes = (plants[plants.Technology == kind] for kind in ("HPHS", "HDAM"))
     if zone == "BE":
-        groups = {"Coo": pumped[pumped.Unit.str.startswith("COO")], "Plate Taille": pumped[~pumped.Unit.str.startswith("COO")]}
+        groups = {
+            "Coo": pumped[pumped.Unit.str.startswith("COO")],
+            "Plate Taille": pumped[~pumped.Unit.str.startswith("COO")],
+        }
     else:
         groups = {f"{zone} pumped storage": pumped, f"{zone} reservoirs": lakes}
     found = {}
     for name, group in ((name, group) for name, group in groups.items() if len(group)):
-        turbines, volume, efficiency = group.PowerCapacity.sum(), group.STOCapacity.sum(), group.Efficiency.mean()
-        row = {"zone": zone, "capacity": volume, "discharge_max": turbines, "discharge_efficiency": efficiency}
+        turbines, volume, efficiency = (
+            group.PowerCapacity.sum(),
+            group.STOCapacity.sum(),
+            group.Efficiency.mean(),
+        )
+        row = {
+            "zone": zone,
+            "capacity": volume,
+            "discharge_max": turbines,
+            "discharge_efficiency": efficiency,
+        }
         if group is lakes:
-            inflow = turbines * sources.hourly(f"hydro/{zone}_inflows_2016_profile_from_2012.csv")["HDAM"].to_numpy()
+            inflow = (
+                turbines
+                * sources.hourly(f"hydro/{zone}_inflows_2016_profile_from_2012.csv")["HDAM"].to_numpy()
+            )
             level = volume * sources.hourly(f"hydro/{zone}_levels_2016.csv").iloc[:, 0].to_numpy().clip(0, 1)
             drawn = np.clip(inflow.sum() + level[0] - level[-1], 0, turbines / efficiency * len(level))
             last = np.clip(level[0] + inflow.sum() - drawn, 0, volume)
-            row |= {"inflow": inflow, "initial_level": level[0], "target": [np.nan] * (len(level) - 1) + [last]}
+            row |= {
+                "inflow": inflow,
+                "initial_level": level[0],
+                "target": [np.nan] * (len(level) - 1) + [last],
+            }
         else:
-            row |= {"charge_max": group.STOMaxChargingPower.sum(), "charge_efficiency": group.STOChargingEfficiency.mean()}
+            row |= {
+                "charge_max": group.STOMaxChargingPower.sum(),
+                "charge_efficiency": group.STOChargingEfficiency.mean(),
+            }
             row |= {"initial_level": volume / 2, "cyclic": True}
         found[name] = row
     return found
@@ -179,7 +257,9 @@ def build(folder: str | Path, start: str, hours: int, *, reserve: bool = True) -
     try:
         time = pd.date_range(pd.Timestamp(start, tz=TIMEZONE), periods=hours, freq="h")
     except ValueError as error:
-        raise chp.InputError(f"--start must be a date such as 2016-09-17 and --hours positive: {error}") from error
+        raise chp.InputError(
+            f"--start must be a date such as 2016-09-17 and --hours positive: {error}"
+        ) from error
     if not len(time):
         raise chp.InputError("--hours must be at least 1")
     sources = Sources(Path(folder), time)
@@ -190,7 +270,13 @@ def build(folder: str | Path, start: str, hours: int, *, reserve: bool = True) -
 
     annual = sources.table("fuel/emma_fuel_co2_annual.csv", index_col=0)["2016"]
     oil = sources.table("fuel/dispaset_oil_2015_december.csv", header=None)[1].mean()
-    price = {"NUC": annual["nucl"], "LIG": annual["lign"], "HRD": annual["coal"], "GAS": annual["CCGT"], "OIL": oil}
+    price = {
+        "NUC": annual["nucl"],
+        "LIG": annual["lign"],
+        "HRD": annual["coal"],
+        "GAS": annual["CCGT"],
+        "OIL": oil,
+    }
     everyone = pd.concat(plants.values())
     emitted = (everyone.CO2Intensity * everyone.Efficiency).groupby(everyone.Fuel.to_numpy()).median()
 
@@ -208,7 +294,10 @@ def build(folder: str | Path, start: str, hours: int, *, reserve: bool = True) -
     for zone in (zone for zone in NTC_NAMES if zone not in MODELLED):
         known = observed[zone].notna().to_numpy()
         if not known.all():
-            print(f"{zone} has no observed price in {(~known).sum()} hours; its links are closed in them", file=sys.stderr)
+            print(
+                f"{zone} has no observed price in {(~known).sum()} hours; its links are closed in them",
+                file=sys.stderr,
+            )
             for link in (link for link in links.values() if zone in (link["from"], link["to"])):
                 link["capacity"] = link["capacity"] * known
         zones[zone] = {"price_taker": True, "observed_price": observed[zone].fillna(0).to_numpy()}
@@ -225,13 +314,19 @@ def build(folder: str | Path, start: str, hours: int, *, reserve: bool = True) -
         links=links,
         branches=branches,
         borders={f"{a}-{b}": {"from": a, "to": b} for a, b in BORDERS},
-        requirements={f"{zone} up": {"zones": [zone], "quantity": mw} for zone, mw in RESERVE.items() if reserve},
+        requirements={
+            f"{zone} up": {"zones": [zone], "quantity": mw} for zone, mw in RESERVE.items() if reserve
+        },
     )
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--data", required=True, help="the folder that holds plants/, load/, prices/ and the rest")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "--data", required=True, help="the folder that holds plants/, load/, prices/ and the rest"
+    )
     parser.add_argument("--start", default="2016-09-17", help="the first local day")
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--no-reserve", action="store_true")

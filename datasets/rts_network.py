@@ -19,7 +19,9 @@ import chp
 def add_network(case: xr.Dataset, folder: str | Path) -> xr.Dataset:
     try:
         buses = pd.read_csv(Path(folder, "bus.csv"), dtype={"Bus ID": str}).set_index("Bus ID")
-        lines = pd.read_csv(Path(folder, "branch.csv"), dtype={"From Bus": str, "To Bus": str}).set_index("UID")
+        lines = pd.read_csv(Path(folder, "branch.csv"), dtype={"From Bus": str, "To Bus": str}).set_index(
+            "UID"
+        )
     except (OSError, ValueError, KeyError) as error:
         raise chp.InputError(f"cannot read bus.csv and branch.csv: {error}", folder) from error
     share = xr.DataArray(buses["MW Load"].rename_axis("zone") / buses["MW Load"].sum())
@@ -37,7 +39,9 @@ def add_network(case: xr.Dataset, folder: str | Path) -> xr.Dataset:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("case")
     parser.add_argument("--network", required=True, help="the folder that holds bus.csv and branch.csv")
     parser.add_argument("-o", "--output", required=True)

@@ -39,7 +39,12 @@ def random_unit(rng, steps, *, odd=False):
         unit["curve"] = list(zip(points, np.cumsum([0, *(slopes * np.diff(points))]), strict=True))
     if rng.random() < 0.07:
         initial = pick(np.nan, rng.uniform(low, high))
-        return unit | {"committable": False, "power_min": pick(low, -low), "initial_power": initial, "curve": None}
+        return unit | {
+            "committable": False,
+            "power_min": pick(low, -low),
+            "initial_power": initial,
+            "curve": None,
+        }
 
     on = bool(rng.integers(2))
     unit |= {
@@ -68,7 +73,9 @@ def all_reserves(quantity=10.0):
 
 def without_stuck_units(case):
     market = Market(case)
-    return case.drop_sel(generator=market.unit_names[~feasible(market.units)]) if len(market.unit_at) else case
+    return (
+        case.drop_sel(generator=market.unit_names[~feasible(market.units)]) if len(market.unit_at) else case
+    )
 
 
 def fleet_case(rng, count, steps, *, odd=False, zones=8, step_hours=1.0):
@@ -83,7 +90,9 @@ def random_prices(rng, market):
     """Spiky, at times negative, with reserve prices that are often 0."""
     shape = market.net_demand.shape
     energy = rng.uniform(10, 50, (shape[0], 1)) + rng.normal(0, 30, shape) * rng.choice([0.2, 1, 2], shape)
-    return market.join(energy, rng.uniform(0, 25, market.required.shape) * (rng.random(market.required.shape) < 0.5))
+    return market.join(
+        energy, rng.uniform(0, 25, market.required.shape) * (rng.random(market.required.shape) < 0.5)
+    )
 
 
 def random_market(rng, *, units=4, steps=4, odd=False):
@@ -97,15 +106,28 @@ def random_market(rng, *, units=4, steps=4, odd=False):
     generators["g0"] |= {"heat_rate": {"gas": 2.0, "oil": 2.5}, "no_load_heat": {"gas": 9.0, "oil": 12.0}}
     for zone in zones[:6]:
         cost = series(30, 120)
-        generators[f"convex {zone}"] = {"zone": zone, "committable": False, "power_max": series(20, 70), "marginal_cost": cost}
-    generators["wind"] = {"zone": "B", "committable": False, "power_min": series(0, 5), "power_max": series(5, 80)}
+        generators[f"convex {zone}"] = {
+            "zone": zone,
+            "committable": False,
+            "power_max": series(20, 70),
+            "marginal_cost": cost,
+        }
+    generators["wind"] = {
+        "zone": "B",
+        "committable": False,
+        "power_min": series(0, 5),
+        "power_max": series(5, 80),
+    }
     case = make_case(
         step_hours=rng.choice([1.0, 1.0, 0.5]),
         price_cap=500,
         price_floor=-100,
         demand={zone: series(5, 60) for zone in zones[:6]},
         zones={
-            **{zone: {"region": "core", "exogenous_supply": series(0, 10), "co2_price": series(0, 20)} for zone in "ABC"},
+            **{
+                zone: {"region": "core", "exogenous_supply": series(0, 10), "co2_price": series(0, 20)}
+                for zone in "ABC"
+            },
             "X": {"price_taker": True, "observed_price": series(10, 70)},
         },
         generators=generators,
@@ -116,15 +138,29 @@ def random_market(rng, *, units=4, steps=4, odd=False):
             "down": {"reserve": "down", "quantity": series(0, 8)},
             "standing": {"reserve": "non_spinning", "quantity": series(0, 8)},
         },
-        bids={f"b{i}": {"zone": zones[i // 2], "price": series(10, 150), "quantity": series(0, 20)} for i in range(3)},
+        bids={
+            f"b{i}": {"zone": zones[i // 2], "price": series(10, 150), "quantity": series(0, 20)}
+            for i in range(3)
+        },
         storage={
             "pump": {
                 **{"zone": "A", "capacity": 40, "charge_max": 15, "discharge_max": 20, "initial_level": 15},
-                **{"charge_efficiency": 0.9, "discharge_efficiency": 0.8, "charge_cost": 1, "discharge_cost": 2},
+                **{
+                    "charge_efficiency": 0.9,
+                    "discharge_efficiency": 0.8,
+                    "charge_cost": 1,
+                    "discharge_cost": 2,
+                },
                 "target": [np.nan] * (steps - 1) + [rng.uniform(8, 20)],
             },
             "lake": {
-                **{"zone": "E", "capacity": series(25, 30), "level_min": 2, "discharge_max": 10, "spill_cost": 0.5},
+                **{
+                    "zone": "E",
+                    "capacity": series(25, 30),
+                    "level_min": 2,
+                    "discharge_max": 10,
+                    "spill_cost": 0.5,
+                },
                 **{"inflow": series(1, 20), "loss": 0.02, "cyclic": True},
             },
         },

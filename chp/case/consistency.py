@@ -108,7 +108,9 @@ def _paired(case: xr.Dataset, along: str, cost: str) -> Iterator[Problem]:
     yield from locate(case, along, unpaired & np.isnan(x), f"is missing ({FIELDS[along].unit})")
     yield from locate(case, cost, unpaired & ~np.isnan(x), f"is missing ({FIELDS[cost].unit})", dims)
     out_of_order = ((np.diff(x) <= 0) | (np.isnan(x[:, :-1]) & ~np.isnan(x[:, 1:]))).any(axis=1)
-    yield from locate(case, along, out_of_order, f"must rise, without blanks ({FIELDS[along].unit})", dims[:1])
+    yield from locate(
+        case, along, out_of_order, f"must rise, without blanks ({FIELDS[along].unit})", dims[:1]
+    )
 
 
 def _curves(case: xr.Dataset) -> Iterator[Problem]:
@@ -125,8 +127,10 @@ def _curves(case: xr.Dataset) -> Iterator[Problem]:
             case,
             "curve_power",
             short & (high != 0),
-            lambda at: f"runs from {first[at[0], 0]:g} to {last[at[0], 0]:g} MW, "
-            "which does not cover power_min to power_max",
+            lambda at: (
+                f"runs from {first[at[0], 0]:g} to {last[at[0], 0]:g} MW, "
+                "which does not cover power_min to power_max"
+            ),
             ["generator", "time"],
         )
 

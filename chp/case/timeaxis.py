@@ -23,12 +23,16 @@ def _step(data: xr.Dataset, label: Any) -> int:
         if isinstance(label, np.datetime64):
             matches = arrays.labels(data, "time") == wanted
         else:
-            matches = (time if wanted.tz and time.tz else time.tz_localize(None)) == (wanted if time.tz else wanted.tz_localize(None))
+            matches = (time if wanted.tz and time.tz else time.tz_localize(None)) == (
+                wanted if time.tz else wanted.tz_localize(None)
+            )
     else:
         matches = time.astype(str) == str(label)
     found = np.flatnonzero(matches)
     if len(found) > 1:
-        raise InputError(f"{label} comes twice as the clocks go back; add its offset, as in '{time[found[0]]}'")
+        raise InputError(
+            f"{label} comes twice as the clocks go back; add its offset, as in '{time[found[0]]}'"
+        )
     if not len(found):
         raise InputError(f"no step '{label}'; time runs from {time[0]} to {time[-1]}", arrays.source(data))
     return int(found[0])
@@ -40,13 +44,17 @@ def step_positions(data: xr.Dataset, labels: Any) -> np.ndarray:
         return np.arange(data.sizes["time"])
     if isinstance(labels, xr.DataArray):
         labels = np.atleast_1d(labels.values)
-    return np.array([_step(data, label) for label in (labels if pd.api.types.is_list_like(labels) else [labels])], int)
+    return np.array(
+        [_step(data, label) for label in (labels if pd.api.types.is_list_like(labels) else [labels])], int
+    )
 
 
 def whole_steps(case: xr.Dataset, hours: float, what: str) -> int:
     step = float(case["step_hours"])
     if not 0 <= hours < np.inf or abs(hours / step - round(hours / step)) > 1e-6:
-        raise InputError(f"{what} must be a whole number of steps of {step:g} h, not {hours:g} h", arrays.source(case))
+        raise InputError(
+            f"{what} must be a whole number of steps of {step:g} h, not {hours:g} h", arrays.source(case)
+        )
     return round(hours / step)
 
 
@@ -76,14 +84,19 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
     ratio = max(step_hours / old, old / step_hours) if 0 < step_hours < np.inf else 0.5
     factor, longer = round(ratio), step_hours > old
     if abs(ratio - factor) > 1e-6 or (longer and len(time) % factor):
-        raise InputError(f"{len(time)} steps of {old:g} h do not divide into steps of {step_hours:g} h", arrays.source(case))
+        raise InputError(
+            f"{len(time)} steps of {old:g} h do not divide into steps of {step_hours:g} h",
+            arrays.source(case),
+        )
     variables = {}
     for name, data in case.data_vars.items():
         variable = data.variable
         if name in ("weight", "level_weight") and variable.notnull().any():
             variable = xr.Variable("time", arrays.hours(case, str(name)) * step_hours / old)
         if "time" in variable.dims:
-            variable = _coarser(case, str(name), variable, factor) if longer else _finer(str(name), variable, factor)
+            variable = (
+                _coarser(case, str(name), variable, factor) if longer else _finer(str(name), variable, factor)
+            )
         elif name == "storage_target" and not longer and variable.notnull().any():
             variable = _finer(name, variable.set_dims({**variable.sizes, "time": len(time)}), factor)
         variables[name] = variable
@@ -93,15 +106,23 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
     elif longer:
         labels = time[::factor]
     else:
-        labels = time.repeat(factor) + pd.to_timedelta(np.arange(count) % factor * step_hours * 3600, "s").round("s")
+        labels = time.repeat(factor) + pd.to_timedelta(
+            np.arange(count) % factor * step_hours * 3600, "s"
+        ).round("s")
     coords = {name: each for name, each in case.coords.items() if "time" not in each.dims} | {"time": labels}
-    return validate(xr.Dataset({**variables, "step_hours": step_hours}, coords, case.attrs), arrays.source(case))
+    return validate(
+        xr.Dataset({**variables, "step_hours": step_hours}, coords, case.attrs), arrays.source(case)
+    )
 
 
 def _finer(name: str, variable: xr.Variable, factor: int) -> xr.Variable:
     steps = np.arange(variable.sizes["time"] * factor)
     repeated = variable.isel(time=steps // factor)
-    return repeated.where(xr.Variable("time", steps % factor == factor - 1)) if name == "storage_target" else repeated
+    return (
+        repeated.where(xr.Variable("time", steps % factor == factor - 1))
+        if name == "storage_target"
+        else repeated
+    )
 
 
 def _coarser(case: xr.Dataset, name: str, variable: xr.Variable, factor: int) -> xr.Variable:
@@ -112,12 +133,18 @@ def _coarser(case: xr.Dataset, name: str, variable: xr.Variable, factor: int) ->
             raise InputError("a storage_target falls inside one of the longer steps", arrays.source(case))
         merged = groups[..., -1]
     elif name in ("branch_ptdf", "branch_ram") and (groups != groups[..., :1]).any():
-        raise InputError(f"{name} changes within a longer step, and flow-based domains have no mean", arrays.source(case))
+        raise InputError(
+            f"{name} changes within a longer step, and flow-based domains have no mean", arrays.source(case)
+        )
     elif name == "must_run":
         merged = groups.any(axis=-1)
     elif name in ("availability", "power_max"):
         # An outage in any part stops a unit; a convex generator's profile is averaged.
-        stopped = (groups == 0).any(axis=-1) & case["committable"].values[:, None] & arrays.values(case, "power_min").any(axis=1)[:, None]
+        stopped = (
+            (groups == 0).any(axis=-1)
+            & case["committable"].values[:, None]
+            & arrays.values(case, "power_min").any(axis=1)[:, None]
+        )
         merged = np.where(stopped, 0.0, groups.mean(axis=-1))
     else:
         merged = groups.mean(axis=-1) if name in FIELDS or groups.dtype.kind == "f" else groups[..., 0]

@@ -8,6 +8,7 @@ import xarray as xr
 from chp.case.validate import validate, version_problems
 from chp.errors import InputError, did_you_mean
 from chp.io import netcdf, pglib
+from chp.io.atomic import check_writable
 
 _NETCDF_MARKS = (b"CDF", b"\x89HDF")
 
@@ -19,10 +20,17 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.nc"))}
 
 
-def read(source: str | os.PathLike[str], *, encoding: str | None = None) -> xr.Dataset:
+def read(
+    source: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+) -> xr.Dataset:
     """Read a case or a result from a path in any supported format, or a bundled case by its name.
 
-    `encoding` names the code page of text files that are not Unicode.
+    Text files that leave something open are refused unless you settle it: `encoding` names a code
+    page, `date_order` is `dmy` or `mdy`, and `decimal` is `.` or `,`.
     """
     path = _find(source)
     try:
@@ -37,10 +45,26 @@ def read(source: str | os.PathLike[str], *, encoding: str | None = None) -> xr.D
     raise InputError("unknown format; chp reads NetCDF (.nc) and pglib-uc (.json, .json.gz)", source)
 
 
-def write(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write a case or a result as NetCDF. An existing file is replaced only by a whole new one."""
+def read_any(source: str | os.PathLike[str]) -> xr.Dataset:
+    """A NetCDF file as it stands: a result, or a user's own schedule or prices."""
+    path = _find(source)
+    data = netcdf.load(path)
+    if problems := list(version_problems(data)):
+        raise InputError(problems, path)
+    data.encoding["source"] = str(path)
+    return data
+
+
+def check_target(path: str | os.PathLike[str], *, is_case: bool) -> None:
+    """Raise now what `write` would raise for this path."""
     if Path(path).suffix.lower() != ".nc":
         raise InputError("unknown format; chp writes NetCDF (.nc)", path)
+    check_writable(path)
+
+
+def write(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a case or a result. An existing file is replaced only by a whole new one."""
+    check_target(path, is_case=is_case(data))
     netcdf.save(validate(data) if is_case(data) else data, Path(path))
 
 
@@ -59,10 +83,5 @@ def _find(source: str | os.PathLike[str]) -> Path:
 
 
 def _from_netcdf(path: Path) -> xr.Dataset:
-    data = netcdf.load(path)
-    if is_case(data):
-        return validate(data, path)
-    if problems := list(version_problems(data)):
-        raise InputError(problems, path)
-    data.encoding["source"] = str(path)
-    return data
+    data = read_any(path)
+    return validate(data, path) if is_case(data) else data

@@ -37,7 +37,9 @@ def load(path: Path) -> xr.Dataset:
 
 def save(data: xr.Dataset, path: Path) -> None:
     data = _plain(data)
-    data.attrs = {name: int(value) if isinstance(value, bool) else value for name, value in data.attrs.items()}
+    data.attrs = {
+        name: int(value) if isinstance(value, bool) else value for name, value in data.attrs.items()
+    }
     data.attrs.setdefault("chp_format", FORMAT_VERSION)
     packed = {
         name: {"zlib": True, "complevel": 1}
@@ -63,5 +65,8 @@ def _plain(data: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(
         {name: clean(data.variables[name]) for name in data.data_vars},
         {name: clean(data.variables[name]) for name in data.coords},
-        {name: value.item() if isinstance(value, np.generic) else value for name, value in data.attrs.items()},
+        {
+            name: value.item() if isinstance(value, np.generic) else value
+            for name, value in data.attrs.items()
+        },
     )

@@ -76,7 +76,9 @@ def read(path: Path, encoding: str | None = None) -> xr.Dataset:
     if isinstance(reserve, list) and len(reserve) == steps and all(each == 0 for each in reserve):
         reserve = None
     if not isinstance(data["demand"], list):
-        raise InputError([*problems, Problem("must be a list with a value for each step (MW)", "demand")], path)
+        raise InputError(
+            [*problems, Problem("must be a list with a value for each step (MW)", "demand")], path
+        )
     parts = {"generators": generators, "name": path.name.removesuffix(".gz").removesuffix(".json")}
     try:
         return assemble(data["demand"], reserve, np.arange(1, int(steps) + 1), parts, path, problems)

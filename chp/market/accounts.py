@@ -32,7 +32,14 @@ def cleared(market: Market, schedule: xr.Dataset, prices: np.ndarray) -> list[tu
 
     hours, shed, spilled = market.hours, schedule["shed"].values, schedule["spilled"].values
     cost = (hours * (market.cap * shed - market.floor * spilled)).sum()
-    accounts.append(("imbalance", Account(["shed and spilled"], np.array([(worth[:, 0] * (shed - spilled)).sum()]), np.array([cost]))))
+    accounts.append(
+        (
+            "imbalance",
+            Account(
+                ["shed and spilled"], np.array([(worth[:, 0] * (shed - spilled)).sum()]), np.array([cost])
+            ),
+        )
+    )
     if (taker := market.price_taker).any():
         bought = schedule["external_supply"].values
         earned, paid = ((each * bought)[taker].sum(axis=1) for each in (worth[:, 0], market.cap * hours))
@@ -40,7 +47,10 @@ def cleared(market: Market, schedule: xr.Dataset, prices: np.ndarray) -> list[tu
     if len(market.requirement):
         counts = market.counts[: market.products - 1, market.units.zone]
         missing = market.required - np.einsum("rgq,grt->qt", counts, plans.quantity[:, 1:])
-        earned, paid = (market.split(prices)[1] * missing) @ hours, market.price_cap * schedule["reserve_short"].values @ hours
+        earned, paid = (
+            (market.split(prices)[1] * missing) @ hours,
+            market.price_cap * schedule["reserve_short"].values @ hours,
+        )
         accounts.append(("reserve", Account(list(map(str, market.requirement)), earned, paid)))
     return accounts
 
@@ -76,7 +86,9 @@ def ledger(oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray) -> pd.DataF
     market = oracle.market
     table = pd.concat(
         [
-            pd.DataFrame({"name": account.names, "kind": kind, "revenue": account.revenue, "cost": account.cost})
+            pd.DataFrame(
+                {"name": account.names, "kind": kind, "revenue": account.revenue, "cost": account.cost}
+            )
             for kind, account in cleared(market, schedule, prices)
         ],
         ignore_index=True,

@@ -13,7 +13,7 @@ from chp.market.given import complete
 from chp.market.intuitive import with_intuitive_patch
 from chp.market.plain_milp import plain_schedule
 from chp.market.request import Request
-from chp.market.rules.convex_hull import convex_hull
+from chp.market.rules.convex_hull import hull_prices
 from chp.market.schedule import DEFAULT_GAP, search_schedule
 from chp.model.extensions import Extension
 from chp.model.formulation import UnitFormulation
@@ -45,9 +45,12 @@ def commit(
     budget = Budget(time_limit)
     if not isinstance(gap, Real) or not 0 <= gap < 1:
         raise InputError(f"gap must be a number from 0 up to 1, not {gap!r}")
-    market, request = Market(case, extensions), Request(budget=budget, formulation=formulation, progress=progress)
+    market, request = (
+        Market(case, extensions),
+        Request(budget=budget, formulation=formulation, progress=progress),
+    )
     if intuitive:
-        market = with_intuitive_patch(market, replace(request, progress=False), convex_hull)[0]
+        market = with_intuitive_patch(market, replace(request, progress=False), hull_prices)[0]
     if given is not None:
         return complete(market, given)
     if solver is not None:

@@ -33,11 +33,15 @@ class Dispatch:
         cost[program.columns["constant"]] = 0
         self.program = replace(program, cost=cost, offset=constant / self.money)
         self.on_at = program.columns.get("commitment", np.zeros((0, len(market.time)), int))
-        self.price_rows = market.join(program.rows["energy_balance"], program.rows.get("requirement", np.zeros(0, int)))
+        self.price_rows = market.join(
+            program.rows["energy_balance"], program.rows.get("requirement", np.zeros(0, int))
+        )
         nothing = Affine(sp.csr_array((0, len(cost))), np.zeros(self.on_at.shape))
         self.sold, self.unit_cost = [nothing] * market.products, nothing
         if built.units:
-            self.sold = [program.affine(each) for each in (built.units.power, *built.units.reserves)[: market.products]]
+            self.sold = [
+                program.affine(each) for each in (built.units.power, *built.units.reserves)[: market.products]
+            ]
             self.unit_cost = program.affine(built.units.cost)
 
     def currency(self, objective: float) -> float:
@@ -51,9 +55,13 @@ class Dispatch:
         summed = sp.kron(membership(convex.owner, len(convex.names)), sp.eye_array(steps), format="csr")
         picked = membership(columns, len(self.program.cost)).T
         cost = sp.csr_array(summed * convex.slope.ravel() @ picked)
-        return Affine(sp.csr_array(summed @ picked), convex.units.power_min), Affine(cost, convex.units.base_cost)
+        return Affine(sp.csr_array(summed @ picked), convex.units.power_min), Affine(
+            cost, convex.units.base_cost
+        )
 
-    def fixed(self, on: np.ndarray, free: np.ndarray | bool = False, program: Program | None = None) -> Program:
+    def fixed(
+        self, on: np.ndarray, free: np.ndarray | bool = False, program: Program | None = None
+    ) -> Program:
         """The program with each unit's commitment held at `on`, except where it is `free`."""
         program = program or self.program
         held = ~np.broadcast_to(free, on.shape)
@@ -69,7 +77,9 @@ class Dispatch:
             whole = LiveModel(program, mip_rel_gap=1e-9).solve()
             if not whole.found:
                 return whole
-            ends = (np.where(program.integer, whole.x.round(), bound) for bound in (program.lower, program.upper))
+            ends = (
+                np.where(program.integer, whole.x.round(), bound) for bound in (program.lower, program.upper)
+            )
             program = replace(program, **dict(zip(("lower", "upper"), ends, strict=True)))
         return self.solve_lp(program)
 
@@ -86,7 +96,9 @@ class Dispatch:
         )
 
     def prices(self, row_dual: np.ndarray) -> np.ndarray:
-        per_hour = row_dual[self.price_rows].reshape(-1, len(self.market.time)) * self.money / self.market.hours
+        per_hour = (
+            row_dual[self.price_rows].reshape(-1, len(self.market.time)) * self.money / self.market.hours
+        )
         return np.clip(per_hour.ravel(), *self.market.price_bounds)
 
     def quantities(self, x: np.ndarray, *, whole: bool) -> xr.Dataset:
@@ -96,8 +108,12 @@ class Dispatch:
         sold = np.stack([each(x) for each in self.sold], axis=1)
         sold[:, :3] *= on[:, None] > 0
         short = solved.quantity("reserve_short") if len(market.requirement) else np.zeros(0)
-        result = results.quantities(market, solved, on, sold, market.join(solved.quantity("shed") - solved.quantity("spilled"), short))
+        result = results.quantities(
+            market, solved, on, sold, market.join(solved.quantity("shed") - solved.quantity("spilled"), short)
+        )
         # A fraction of a unit burns that fraction of the fuel, at the output that it has while on.
         share, power = result["commitment"].values, result["power"].values
         while_on = np.divide(power, share, out=np.zeros(power.shape), where=share > 0)
-        return result.assign(results.fuel_use(market, np.arange(len(share)), share, while_on, np.ones(len(share))))
+        return result.assign(
+            results.fuel_use(market, np.arange(len(share)), share, while_on, np.ones(len(share)))
+        )

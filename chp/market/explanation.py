@@ -21,9 +21,15 @@ Limit = tuple[str, str, float]
 
 
 def explain(
-    case: xr.Dataset, prices: xr.Dataset, time: Any, zone: Any = None, *, window: int = 3, extensions: Sequence[Extension] = ()
+    case: xr.Dataset,
+    prices: xr.Dataset,
+    time: Any = None,
+    zone: Any = None,
+    *,
+    window: int = 3,
+    extensions: Sequence[Extension] = (),
 ) -> xr.Dataset:
-    """What sets one convex hull price. The attribute `text` says it in words.
+    """What sets one convex hull price: the highest in the steps and zones named. The attribute `text` says it in words.
 
     Along `plan` are the schedules of the units that mix several which differ within `window` steps,
     each with its weight and the fixed costs that it has to recover; a unit earns the same on all of
@@ -34,9 +40,11 @@ def explain(
     if prices.attrs.get("rule") != "convex-hull" or prices.attrs.get("chp_kind") != "prices":
         raise InputError("only convex hull prices have an explanation", arrays.source(prices))
     zones, steps = zone_positions(market.zone, zone), step_positions(market.case, time)
-    if len(zones) != 1 or len(steps) != 1:
-        raise InputError("name one zone and one step to explain")
-    at, step = int(zones[0]), int(steps[0])
+    if zone is None and not market.price_taker.all():
+        zones = np.flatnonzero(~market.price_taker)
+    chosen = prices["energy_price"].values[np.ix_(zones, steps)]
+    highest = np.unravel_index(chosen.argmax(), chosen.shape)
+    at, step = int(zones[highest[0]]), int(steps[highest[1]])
     marginal, limits = list(_marginal(market, prices, step)), list(_limits(market, prices, step))
     plans = _mixed_plans(market, prices, at, slice(max(0, step - window), step + window + 1))
     explanation = plans.assign(
@@ -46,7 +54,8 @@ def explain(
         limit_kind=("limit", np.array([kind for _, kind, _ in limits], object)),
         limit_price=("limit", np.array([price for *_, price in limits], float)),
     ).assign_coords(
-        marginal=np.array([name for name, *_ in marginal], object), limit=np.array([name for name, *_ in limits], object)
+        marginal=np.array([name for name, *_ in marginal], object),
+        limit=np.array([name for name, *_ in limits], object),
     )
     label = f"{market.zone[at]} at {arrays.local_time(market.case)[step]}"
     text = _text(explanation, label, arrays.local_time(market.case), prices.attrs["status"])
@@ -57,7 +66,12 @@ def _mixed_plans(market: Market, prices: xr.Dataset, zone: int, near: slice) -> 
     empty = np.zeros((0, len(market.time)))
     names, weight, on, power = (
         prices[f"plan_{name}"].values if "plan_weight" in prices else blank
-        for name, blank in (("generator", empty[:, 0]), ("weight", empty[:, 0]), ("commitment", empty), ("power", empty))
+        for name, blank in (
+            ("generator", empty[:, 0]),
+            ("weight", empty[:, 0]),
+            ("commitment", empty),
+            ("power", empty),
+        )
     )
     generator, on = market.generator.get_indexer(names), on > 0
     sold = np.zeros((len(on), market.products, len(market.time)))
@@ -66,14 +80,20 @@ def _mixed_plans(market: Market, prices: xr.Dataset, zone: int, near: slice) -> 
         sold[:, 1 + market.reserves] = prices["plan_reserve_held"].values
     first = np.unique(generator, return_index=True)[1][np.unique(generator, return_inverse=True)[1]]
     switches = np.isin(generator, generator[(on != on[first])[:, near].any(axis=1)])
-    differs = switches | np.isin(generator, generator[(np.abs(sold - sold[first])[..., near] > _CLOSE).any(axis=(1, 2))])
+    differs = switches | np.isin(
+        generator, generator[(np.abs(sold - sold[first])[..., near] > _CLOSE).any(axis=(1, 2))]
+    )
     units = market.fleet.take(generator)
     # Units that mix commitments come first, and of those the ones in the zone itself.
     rows = np.flatnonzero(differs)
     rows = rows[np.lexsort((-weight[rows], generator[rows], units.zone[rows] != zone, ~switches[rows]))]
     costs = {name: each.sum(axis=1) for name, each in units.costs(on, power).items()}
     first_slope = np.take_along_axis(units.slope, (units.width > 0).argmax(axis=2)[..., None], 2)[..., 0]
-    no_load = np.where(units.width.any(axis=2), units.base_cost - first_slope * units.power_min, (market.field("no_load_cost") * market.hours)[generator])
+    no_load = np.where(
+        units.width.any(axis=2),
+        units.base_cost - first_slope * units.power_min,
+        (market.field("no_load_cost") * market.hours)[generator],
+    )
     revenue = (sold * market.worth(results.price_vector(market, prices))[units.zone]).sum(axis=(1, 2))
     columns = {
         "generator": names,
@@ -86,7 +106,10 @@ def _mixed_plans(market: Market, prices: xr.Dataset, zone: int, near: slice) -> 
         "profit": revenue - sum(costs.values()),
     }
     variables: dict[str, Any] = {f"plan_{name}": ("plan", each[rows]) for name, each in columns.items()}
-    variables |= {"plan_commitment": (("plan", "time"), on[rows].astype(np.int8)), "plan_power": (("plan", "time"), power[rows])}
+    variables |= {
+        "plan_commitment": (("plan", "time"), on[rows].astype(np.int8)),
+        "plan_power": (("plan", "time"), power[rows]),
+    }
     return xr.Dataset(variables, {"time": market.time})
 
 
@@ -98,20 +121,27 @@ def _marginal(market: Market, prices: xr.Dataset, step: int) -> Iterator[tuple[s
         return np.abs(cost - price[zone]) <= _CLOSE * np.abs(price[zone]) + 1e-9
 
     running = (prices["commitment"].values[:, step] > 0) | market.indifferent
-    segments = at_price(fleet.slope[:, step] / market.hours[step], fleet.zone[:, None]) & (fleet.width[:, step] > 0)
+    segments = at_price(fleet.slope[:, step] / market.hours[step], fleet.zone[:, None]) & (
+        fleet.width[:, step] > 0
+    )
     found = [(market.generator, fleet.zone, segments.any(axis=1) & running)]
     if "bid_accepted" in prices:
         zone = arrays.zone_positions(market.case, "bid_zone")
-        found.append((arrays.labels(market.case, "bid"), zone, at_price(market.field("bid_price")[:, step], zone)))
+        found.append(
+            (arrays.labels(market.case, "bid"), zone, at_price(market.field("bid_price")[:, step], zone))
+        )
     if "storage_level" in prices:
         between = [
-            (prices[f"storage_{way}"].values > _CLOSE) & (prices[f"storage_{way}"].values < market.field(f"storage_{way}_max") - _CLOSE)
+            (prices[f"storage_{way}"].values > _CLOSE)
+            & (prices[f"storage_{way}"].values < market.field(f"storage_{way}_max") - _CLOSE)
             for way in ("charge", "discharge")
         ]
         zone = arrays.zone_positions(market.case, "storage_zone")
         found.append((arrays.labels(market.case, "storage"), zone, np.any(between, axis=0)[:, step]))
     for names, zone, chosen in found:
-        yield from ((str(names[i]), str(market.zone[zone[i]]), float(price[zone[i]])) for i in np.flatnonzero(chosen))
+        yield from (
+            (str(names[i]), str(market.zone[zone[i]]), float(price[zone[i]])) for i in np.flatnonzero(chosen)
+        )
 
 
 def _limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Limit]:
@@ -127,10 +157,17 @@ def _limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Limit]:
     ):
         if name in prices:
             shadow = prices[name].isel(time=step).to_series()
-            yield from ((str(member), kind, value) for member, value in shadow[shadow.abs() > _CLOSE * np.abs(price).max()].items())
+            yield from (
+                (str(member), kind, value)
+                for member, value in shadow[shadow.abs() > _CLOSE * np.abs(price).max()].items()
+            )
     if "storage_level" in prices:
         level, stores = prices["storage_level"].values[:, step], arrays.labels(market.case, "storage")
-        for field, kind in (("capacity", "storage full"), ("level_min", "storage empty"), ("target", "storage target")):
+        for field, kind in (
+            ("capacity", "storage full"),
+            ("level_min", "storage empty"),
+            ("target", "storage target"),
+        ):
             for store in np.flatnonzero(np.abs(level - market.field(f"storage_{field}")[:, step]) < _CLOSE):
                 yield str(stores[store]), kind, float(prices["water_value"][store, step])
     yield from _ramp_limits(market, prices, step)
@@ -164,27 +201,48 @@ def _text(found: xr.Dataset, label: str, time: pd.Index, status: str) -> str:
     lines = [f"The price in {label} is {float(found.energy_price):.6g} per MWh."]
     if status != "optimal":
         lines.append(f"The search ended {status}, so what follows is approximate.")
-    plans = found.drop_dims(["time", "marginal", "limit"]).to_dataframe() if found.sizes["plan"] else pd.DataFrame()
+    plans = (
+        found.drop_dims(["time", "marginal", "limit"]).to_dataframe()
+        if found.sizes["plan"]
+        else pd.DataFrame()
+    )
     if len(plans) and plans.plan_mixes_commitment.any():
-        lines.append("\nUnits that mix commitments near this step. The prices make each earn the same on all its plans:")
+        lines.append(
+            "\nUnits that mix commitments near this step. The prices make each earn the same on all its plans:"
+        )
         for name, own in plans[plans.plan_mixes_commitment].groupby("plan_generator", sort=False):
-            lines.append(f"  {name} ({own.plan_zone.iloc[0]}), profit {round(own.plan_profit.iloc[0], 2) + 0:,.2f}")
+            lines.append(
+                f"  {name} ({own.plan_zone.iloc[0]}), profit {round(own.plan_profit.iloc[0], 2) + 0:,.2f}"
+            )
             own = own.assign(spells=[_spells(found.plan_commitment.values[row], time) for row in own.index])
             for spells, same in own.groupby("spells", sort=False):
                 fixed = same.iloc[0]
-                costs = {"start-up": fixed.plan_startup_cost, "no-load": fixed.plan_no_load_cost, "shut-down": fixed.plan_shutdown_cost}
-                recovered = ", ".join(f"{cause} {cost:,.2f}" for cause, cost in costs.items() if abs(cost) > 0.005)
-                lines.append(f"    {same.plan_weight.sum():6.1%}  {spells}" + (f"; recovers {recovered}" if recovered else ""))
+                costs = {
+                    "start-up": fixed.plan_startup_cost,
+                    "no-load": fixed.plan_no_load_cost,
+                    "shut-down": fixed.plan_shutdown_cost,
+                }
+                recovered = ", ".join(
+                    f"{cause} {cost:,.2f}" for cause, cost in costs.items() if abs(cost) > 0.005
+                )
+                lines.append(
+                    f"    {same.plan_weight.sum():6.1%}  {spells}"
+                    + (f"; recovers {recovered}" if recovered else "")
+                )
     else:
         lines.append("\nNo unit mixes commitments near this step.")
     if len(plans) and len(others := plans.plan_generator[~plans.plan_mixes_commitment].unique()):
         lines.append(f"\nUnits that mix outputs only: {', '.join(map(str, others))}")
     if found.sizes["marginal"]:
         lines.append("\nMarginal in this step:")
-        rows = zip(found.marginal.values, found.marginal_zone.values, found.marginal_price.values, strict=True)
+        rows = zip(
+            found.marginal.values, found.marginal_zone.values, found.marginal_price.values, strict=True
+        )
         lines += [f"  {name} ({zone}) at {price:.6g}" for name, zone, price in rows]
     if found.sizes["limit"]:
         lines.append("\nLimits that bind:")
         rows = zip(found.limit.values, found.limit_kind.values, found.limit_price.values, strict=True)
-        lines += [f"  {kind} {name}" + ("" if np.isnan(price) else f": {price:.6g}") for name, kind, price in rows]
+        lines += [
+            f"  {kind} {name}" + ("" if np.isnan(price) else f": {price:.6g}") for name, kind, price in rows
+        ]
     return "\n".join(lines)

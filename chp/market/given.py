@@ -44,9 +44,14 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     program = _with_quantities(dispatch, given, on > 0, power)
     found = dispatch.complete((on[market.unit_at] > 0) | market.units.must_on, program)
     if not found.found:
-        raise InputError("no dispatch meets all that the schedule fixes (reserve, storage, flows or a UnitConstraint)", where)
+        raise InputError(
+            "no dispatch meets all that the schedule fixes (reserve, storage, flows or a UnitConstraint)",
+            where,
+        )
     schedule = schedule_result(dispatch, found.x, -np.inf, np.inf, budget)
-    return schedule.assign(commitment=schedule["commitment"].copy(data=on.astype(np.int8))).assign_attrs(status="given")
+    return schedule.assign(commitment=schedule["commitment"].copy(data=on.astype(np.int8))).assign_attrs(
+        status="given"
+    )
 
 
 def _refuse_faults(market: Market, on: np.ndarray, power: np.ndarray | None, where: str) -> None:
@@ -60,9 +65,13 @@ def _refuse_faults(market: Market, on: np.ndarray, power: np.ndarray | None, whe
         raise InputError(faults, where)
 
 
-def _with_quantities(dispatch: Dispatch, given: xr.Dataset, on: np.ndarray, power: np.ndarray | None) -> Program:
+def _with_quantities(
+    dispatch: Dispatch, given: xr.Dataset, on: np.ndarray, power: np.ndarray | None
+) -> Program:
     market, program = dispatch.market, dispatch.program
-    outputs = [(market.unit_at, dispatch.sold[0])] + ([(market.convex_at, dispatch.convex_terms()[0])] if len(market.convex_at) else [])
+    outputs = [(market.unit_at, dispatch.sold[0])] + (
+        [(market.convex_at, dispatch.convex_terms()[0])] if len(market.convex_at) else []
+    )
     for at, output in outputs:
         if power is not None:
             program = program.requiring(output, power[at])
@@ -70,14 +79,18 @@ def _with_quantities(dispatch: Dispatch, given: xr.Dataset, on: np.ndarray, powe
             off = np.flatnonzero(~on[at] & market.indifferent[at, None])
             program = program.with_rows(output.matrix[off], np.zeros(len(off)), 0.0)
     if "reserve_held" in given and len(market.requirement):
-        held = results.aligned(given, "reserve_held", results.reserve_axis(market), market.generator, market.time)
+        held = results.aligned(
+            given, "reserve_held", results.reserve_axis(market), market.generator, market.time
+        )
         for reserve, quantity in zip(market.reserves, held, strict=True):
             program = program.requiring(dispatch.sold[1 + reserve], quantity[market.unit_at])
     lower, upper = program.lower.copy(), program.upper.copy()
     for name in ("storage_charge", "storage_discharge", "link_flow", "bid_accepted"):
         if name in given and name in program.columns:
             at = program.columns[name]
-            values = results.aligned(given, name, arrays.labels(market.case, name.partition("_")[0]), market.time)
+            values = results.aligned(
+                given, name, arrays.labels(market.case, name.partition("_")[0]), market.time
+            )
             if ((values < lower[at] - 1e-6) | (values > upper[at] + 1e-6)).any():
                 raise InputError(Problem("lies outside its limits (MW)", name), arrays.source(given))
             lower[at] = upper[at] = values

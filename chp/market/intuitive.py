@@ -53,9 +53,20 @@ def _non_intuitive(network: FlowBased, prices: np.ndarray, position: np.ndarray,
     matrix = sp.csr_array(sp.kron(network.exports, sp.eye_array(steps)))
     slack = 1e-9 * (1 + np.abs(position).max())
     lower = np.zeros(against.size)
-    program = Program(against.ravel() * 1.0, lower, lower + np.inf, lower > 0, matrix, position.ravel() - slack, position.ravel() + slack)
+    program = Program(
+        against.ravel() * 1.0,
+        lower,
+        lower + np.inf,
+        lower > 0,
+        matrix,
+        position.ravel() - slack,
+        position.ravel() + slack,
+    )
     found = LiveModel(program).solve()
     if not found.found:
-        raise InputError(Problem("the borders do not connect the zones of their region", "border_from"), arrays.source(network.case))
+        raise InputError(
+            Problem("the borders do not connect the zones of their region", "border_from"),
+            arrays.source(network.case),
+        )
     by_region = membership(network.region_of[network.exporter], len(network.region))
     return by_region @ (found.x.reshape(against.shape) * against) > 1e3 * slack

@@ -26,13 +26,20 @@ class OptimalFace:
         assert optimum
         self.optimum = optimum
         # What each tight row may give away, in currency. It grows only if rounding leaves no room.
-        self.allowance = max(optimum.value - hull.lower_bound, 1e-16 * self.master.money * self.master.megawatts)
+        self.allowance = max(
+            optimum.value - hull.lower_bound, 1e-16 * self.master.money * self.master.megawatts
+        )
         self.master.hold_tight(optimum, self.allowance)
         self._checked = hull.at_best.prices * np.nan
 
     def _master(self) -> LiveMaster:
         """One with a cut for each unit's own plans, whichever method found them."""
-        master = LiveMaster(self.oracle, self.oracle.respond(self.hull.at_best.prices), self.oracle.block, self.hull.search.scale)
+        master = LiveMaster(
+            self.oracle,
+            self.oracle.respond(self.hull.at_best.prices),
+            self.oracle.block,
+            self.hull.search.scale,
+        )
         master.add_plans(self.hull.master.mix(self.hull.proof)[0])
         return master
 
@@ -48,7 +55,9 @@ class OptimalFace:
                     raise SolverError("rounding left no optimal prices to choose from")
                 self.allowance *= 10
                 master.hold_tight(self.optimum, self.allowance)
-            elif np.array_equal(trial.prices, self._checked) or not master.add_cuts(*self._missed(master, trial)):
+            elif np.array_equal(trial.prices, self._checked) or not master.add_cuts(
+                *self._missed(master, trial)
+            ):
                 self._checked = trial.prices
                 return trial.prices
 
@@ -63,7 +72,9 @@ class OptimalFace:
         except Stop as stop:
             return replace(self.hull, status=str(stop))
         master = self._master()
-        at_best = master.solve(prices, prices) or master.solve(prices - 1e-9 * self.hull.search.scale, prices + 1e-9 * self.hull.search.scale)
+        at_best = master.solve(prices, prices) or master.solve(
+            prices - 1e-9 * self.hull.search.scale, prices + 1e-9 * self.hull.search.scale
+        )
         proof = master.solve(*self.oracle.market.price_bounds)
         assert at_best and proof
         value = at_best.value - float(self._missed(master, at_best)[1].sum())
@@ -81,7 +92,9 @@ class OptimalFace:
             corners = np.vstack([corners, corner])
             target = np.append(np.zeros(len(nearest)), 1.0)
             length = np.linalg.norm(nearest)
-            weight = nnls(np.vstack([corners.T / length, np.ones(len(corners))]), target, maxiter=100 * len(corners))[0]
+            weight = nnls(
+                np.vstack([corners.T / length, np.ones(len(corners))]), target, maxiter=100 * len(corners)
+            )[0]
             closer = weight @ corners / weight.sum()
             if (nearest - closer) @ (nearest + closer) <= 0:
                 return nearest

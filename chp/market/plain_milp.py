@@ -32,7 +32,9 @@ _OPTION_NAMES = {
 }
 
 
-def plain_schedule(market: Market, request: Request, gap: float, solver: str, options: Mapping[str, Any]) -> xr.Dataset:
+def plain_schedule(
+    market: Market, request: Request, gap: float, solver: str, options: Mapping[str, Any]
+) -> xr.Dataset:
     if solver != "highs" and solver not in linopy.available_solvers:
         raise unknown("or missing solver", solver, linopy.available_solvers)
     oracle, budget = request.oracle_for(market), request.budget
@@ -40,12 +42,18 @@ def plain_schedule(market: Market, request: Request, gap: float, solver: str, op
     if solver == "highs":
         with budget.catching_ctrl_c():
             found = LiveModel(dispatch.program, **{"mip_rel_gap": gap, **options}).solve(budget)
-        on, bound, status = dispatch.commitment(found.x) if found.found else None, dispatch.currency(found.bound), found.status
+        on, bound, status = (
+            dispatch.commitment(found.x) if found.found else None,
+            dispatch.currency(found.bound),
+            found.status,
+        )
     else:
         on, bound, status = _through_linopy(dispatch, solver, gap, budget, options)
     # Each unit's own answer to any prices is a schedule too, and gives a bound.
     prices = merit_order_prices(market)
-    best = dispatch.complete(oracle.respond(prices).on[oracle.twin] if on is None else on).require("the dispatch")
+    best = dispatch.complete(oracle.respond(prices).on[oracle.twin] if on is None else on).require(
+        "the dispatch"
+    )
     schedule = schedule_result(dispatch, best.x, max(bound, accounts.lagrangian(oracle, prices)), gap, budget)
     if status == "time_limit" and schedule.attrs["status"] == "stalled":
         schedule.attrs["status"] = status
@@ -59,9 +67,13 @@ def _through_linopy(
     model, settings = dispatch.model, dict[str, Any]()
     if solver in _OPTION_NAMES:
         gap_name, time_name = _OPTION_NAMES[solver]
-        settings = {gap_name: gap} | ({time_name: max(1, round(budget.remaining))} if budget.seconds < np.inf else {})
+        settings = {gap_name: gap} | (
+            {time_name: max(1, round(budget.remaining))} if budget.seconds < np.inf else {}
+        )
     try:
-        status, condition = model.solve(solver, progress=False, sanitize_zeros=False, **(settings | dict(options)))
+        status, condition = model.solve(
+            solver, progress=False, sanitize_zeros=False, **(settings | dict(options))
+        )
     except KeyboardInterrupt:
         budget.interrupt()
         return None, -np.inf, "interrupted"

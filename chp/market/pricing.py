@@ -85,7 +85,11 @@ def price(
             schedule=None if schedule is None else own_schedule(market, schedule),
             canonical=canonical,
         )
-        result = with_intuitive_patch(market, request, RULES[rule])[1] if intuitive else RULES[rule](market, request)
+        result = (
+            with_intuitive_patch(market, request, RULES[rule])[1]
+            if intuitive
+            else RULES[rule](market, request)
+        )
     return result.assign_attrs(solve_seconds=budget.elapsed)
 
 
@@ -106,6 +110,10 @@ def commitment_model(
 def master_model(case: xr.Dataset, *, start: Any = None, extensions: Sequence[Extension] = ()) -> Model:
     """The master (A.9) as a plain linopy model, with each unit's first cut taken at the `start` prices."""
     market = Market(case, extensions)
-    prices = merit_order_prices(market) if start is None else np.clip(results.price_vector(market, start), *market.price_bounds)
+    prices = (
+        merit_order_prices(market)
+        if start is None
+        else np.clip(results.price_vector(market, start), *market.price_bounds)
+    )
     oracle = Oracle(market)
     return LiveMaster(oracle, oracle.respond(prices), oracle.block, typical_price(market, prices)).model

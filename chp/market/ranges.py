@@ -63,6 +63,13 @@ def price_ranges(
             status = str(stop)
     dims = ("zone", "time")
     ranges = xr.Dataset({"lowest_price": (dims, ends[0]), "highest_price": (dims, np.maximum(*ends))})
-    whole = results.finish(market, xr.Dataset(), "ranges", status=status, lower_bound=hull.lower_bound, solve_seconds=budget.elapsed)
+    whole = results.finish(
+        market,
+        xr.Dataset(),
+        "ranges",
+        status=status,
+        lower_bound=hull.lower_bound,
+        solve_seconds=budget.elapsed,
+    )
     chosen = whole.isel(zone=zones, time=steps)
     return chosen.assign({name: each.assign_attrs(units="currency/MWh") for name, each in ranges.items()})

@@ -31,7 +31,9 @@ class Request:
 
     @property
     def limits(self) -> Limits:
-        return Limits(self.tol, self.iteration_limit or self.method.iteration_limit, self.budget, self.progress)
+        return Limits(
+            self.tol, self.iteration_limit or self.method.iteration_limit, self.budget, self.progress
+        )
 
     def oracle_for(self, market: Market) -> Oracle:
         return Oracle(market, self.oracle, self.formulation, self.scheduler)

@@ -19,7 +19,19 @@ from chp.model.participants.base import Solved
 _UNITS = {
     "currency/MWh": ("_price", "water_value"),
     "MWh": ("storage_level", "fuel_use"),
-    "MW": ("power", "_held", "_flow", "_position", "charge", "spill", "spilled", "shed", "_short", "_accepted", "_supply"),
+    "MW": (
+        "power",
+        "_held",
+        "_flow",
+        "_position",
+        "charge",
+        "spill",
+        "spilled",
+        "shed",
+        "_short",
+        "_accepted",
+        "_supply",
+    ),
 }
 # What a result repeats from its case, so that it can be analysed alone.
 CONTEXT = ("demand", "observed_price", "generator_zone", "technology", "step_weight")
@@ -54,7 +66,9 @@ def quantities(
     unserved = np.where(np.abs(unserved) > _NOISE * np.abs(market.net_demand).max(), unserved, 0.0)
     energy, reserve = market.split(unserved)
     taker = market.price_taker[:, None]
-    found["shed"], found["spilled"] = (over(np.where(taker, 0, sign * energy).clip(0) + 0.0, zone, time) for sign in (1, -1))
+    found["shed"], found["spilled"] = (
+        over(np.where(taker, 0, sign * energy).clip(0) + 0.0, zone, time) for sign in (1, -1)
+    )
     if taker.any():
         found["external_supply"] = over(energy * taker, zone, time)
     if len(market.requirement):
@@ -68,13 +82,19 @@ def quantities(
     return result
 
 
-def fuel_use(market: Market, generator: np.ndarray, on: np.ndarray, power: np.ndarray, weight: np.ndarray) -> dict[str, xr.DataArray]:
+def fuel_use(
+    market: Market, generator: np.ndarray, on: np.ndarray, power: np.ndarray, weight: np.ndarray
+) -> dict[str, xr.DataArray]:
     """The fuel that these weighted schedules burn."""
     if not market.fuels.choices:
         return {}
     started = np.diff(on * 1.0, prepend=market.fleet.initial_on[generator, None]).clip(0)
     burnt = np.zeros((len(market.generator), market.fuels.count, len(market.time)))
-    np.add.at(burnt, generator, market.fuels.use(generator, on, started, power, market.hours) * weight[:, None, None])
+    np.add.at(
+        burnt,
+        generator,
+        market.fuels.use(generator, on, started, power, market.hours) * weight[:, None, None],
+    )
     return {"fuel_use": over(burnt, market.generator, arrays.labels(market.case, "fuel"), market.time).copy()}
 
 
@@ -93,8 +113,12 @@ def price_variables(market: Market, prices: np.ndarray, solved: Solved) -> dict[
 def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Dataset:
     """Add what analysis needs from the case, the units, and the marks that tie a result to its case."""
     case = market.case
-    result = result.assign({name: case[name].variable.copy() for name in CONTEXT if name in case and case[name].notnull().any()})
-    result = result.assign_coords({dim: case[dim] for dim in ("zone", "time", "generator") if dim in case.sizes})
+    result = result.assign(
+        {name: case[name].variable.copy() for name in CONTEXT if name in case and case[name].notnull().any()}
+    )
+    result = result.assign_coords(
+        {dim: case[dim] for dim in ("zone", "time", "generator") if dim in case.sizes}
+    )
     result["step_weight"] = ("time", market.hours, {"units": "h"})
     for name, variable in result.variables.items():
         for unit, endings in _UNITS.items():
@@ -115,7 +139,9 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
 
 def _describe_extensions(market: Market) -> str:
     return "; ".join(
-        each.name if isinstance(each, ConvexParticipant) else f"constraint on {', '.join(map(str, each.generators))}"
+        each.name
+        if isinstance(each, ConvexParticipant)
+        else f"constraint on {', '.join(map(str, each.generators))}"
         for each in market.extensions
     )
 
@@ -125,9 +151,13 @@ def require_own(market: Market, result: xr.Dataset) -> None:
     where = arrays.source(result)
     if result.attrs.get("case_digest") != fingerprint(market.case):
         name = f" ('{result.attrs['name']}')" if "name" in result.attrs else ""
-        raise InputError(f"this result belongs to another case{name}, or the case has been changed since", where)
+        raise InputError(
+            f"this result belongs to another case{name}, or the case has been changed since", where
+        )
     if (used := result.attrs.get("extensions", "")) != _describe_extensions(market):
-        raise InputError(f"this result was computed with other extensions ({used or 'none'}); pass the same", where)
+        raise InputError(
+            f"this result was computed with other extensions ({used or 'none'}); pass the same", where
+        )
 
 
 def patched_rows(*results: xr.Dataset | None) -> np.ndarray | None:
@@ -141,7 +171,9 @@ def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
     if name not in data:
         raise InputError(Problem("is missing", name), where)
     given = data[name]
-    given = given.expand_dims({axis.name: axis for axis in axes if axis.name not in given.dims and len(axis) == 1})
+    given = given.expand_dims(
+        {axis.name: axis for axis in axes if axis.name not in given.dims and len(axis) == 1}
+    )
     if set(given.dims) != set(dims):
         raise InputError(Problem(f"has dimensions {given.dims}, not {tuple(dims)}", name), where)
     for axis in axes:
@@ -160,7 +192,11 @@ def price_vector(market: Market, given: Any) -> np.ndarray:
     """Prices from a result, a Dataset, an array of energy prices or one number. Absent reserve prices are 0."""
     requirement = np.zeros(market.required.shape)
     if isinstance(given, xr.DataArray):
-        spread = given if "zone" in given.dims else given.drop_vars("zone", errors="ignore").expand_dims(zone=market.zone)
+        spread = (
+            given
+            if "zone" in given.dims
+            else given.drop_vars("zone", errors="ignore").expand_dims(zone=market.zone)
+        )
         given = spread.to_dataset(name="energy_price")
     if not isinstance(given, xr.Dataset):
         try:
@@ -176,5 +212,7 @@ def price_vector(market: Market, given: Any) -> np.ndarray:
         counts = market.counts[market.reserves].reshape(-1, len(market.requirement))
         requirement = np.linalg.lstsq(counts * 1.0, by_zone.reshape(len(counts), -1))[0].clip(0)
         if not np.allclose(counts @ requirement, by_zone.reshape(len(counts), -1)):
-            raise InputError("reserve_price does not fit the requirements; give requirement_price", arrays.source(given))
+            raise InputError(
+                "reserve_price does not fit the requirements; give requirement_price", arrays.source(given)
+            )
     return market.join(aligned(given, "energy_price", market.zone, market.time), requirement)

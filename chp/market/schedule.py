@@ -44,7 +44,11 @@ def search_schedule(market: Market, request: Request, gap: float) -> xr.Dataset:
     def missing() -> float:
         return relative_gap(market, hull.at_best.prices, bound, dispatch.currency(best.objective))
 
-    regret = np.zeros(anchor.shape) if missing() <= gap else np.where(mixed, 0, _regret(market, hull, anchor, budget))
+    regret = (
+        np.zeros(anchor.shape)
+        if missing() <= gap
+        else np.where(mixed, 0, _regret(market, hull, anchor, budget))
+    )
     order, count = np.sort(regret[np.isfinite(regret)]), _FIRST + int(mixed.sum())
     while missing() > gap and not budget.spent:
         cost = dispatch.currency(best.objective)
@@ -52,8 +56,14 @@ def search_schedule(market: Market, request: Request, gap: float) -> xr.Dataset:
         last = count >= len(order) or threshold >= cost - hull.lower_bound
         free = (regret <= threshold) | (dispatch.commitment(best.x) != anchor)
         # Early rounds are a means to the next, so none may take long over proving its own optimum.
-        stage = budget if last else budget.part(max(budget.remaining / 4, 1) if budget.seconds < np.inf else 10 + budget.elapsed)
-        found = _improve(dispatch, anchor, free, best, stage, gap if last else gap / 4, bound + gap * abs(bound))
+        stage = (
+            budget
+            if last
+            else budget.part(max(budget.remaining / 4, 1) if budget.seconds < np.inf else 10 + budget.elapsed)
+        )
+        found = _improve(
+            dispatch, anchor, free, best, stage, gap if last else gap / 4, bound + gap * abs(bound)
+        )
         if found.objective < best.objective:
             best = min(best, dispatch.complete(dispatch.commitment(found.x)), key=lambda each: each.objective)
         outside = hull.lower_bound + regret[~free].min(initial=np.inf)
@@ -70,7 +80,9 @@ def search_schedule(market: Market, request: Request, gap: float) -> xr.Dataset:
     return schedule_result(dispatch, best.x, bound, gap, budget)
 
 
-def schedule_result(dispatch: Dispatch, x: np.ndarray, bound: float, gap: float, budget: Budget) -> xr.Dataset:
+def schedule_result(
+    dispatch: Dispatch, x: np.ndarray, bound: float, gap: float, budget: Budget
+) -> xr.Dataset:
     market = dispatch.market
     if dispatch.program.violation(x) > 1e-6:
         raise SolverError("the solver returned a schedule that breaks the model's rows")
@@ -78,7 +90,11 @@ def schedule_result(dispatch: Dispatch, x: np.ndarray, bound: float, gap: float,
     cost = accounts.total_cost(market, schedule)
     reached = max(0.0, cost - bound) / max(abs(cost), 1e-3 * dispatch.money)
     # A MILP's bound is only as sharp as its tolerances.
-    status = "optimal" if reached <= gap + 1e-9 or cost - bound <= 1e-6 * dispatch.money else budget.spent or "stalled"
+    status = (
+        "optimal"
+        if reached <= gap + 1e-9 or cost - bound <= 1e-6 * dispatch.money
+        else budget.spent or "stalled"
+    )
     attrs = {"status": status, "cost": cost, "lower_bound": min(bound, cost), "gap": reached}
     return results.finish(market, schedule, "schedule", **attrs, solve_seconds=budget.elapsed)
 
@@ -112,7 +128,9 @@ def _regret(market: Market, hull: Hull, anchor: np.ndarray, budget: Budget) -> n
     units, worth = market.units.take(known), market.worth(hull.at_best.prices)
 
     def profit(must_on: np.ndarray, may_on: np.ndarray) -> np.ndarray:
-        plans: Plans = dynamic.DynamicBatch(known, units._replace(must_on=must_on, may_on=may_on)).respond(worth)
+        plans: Plans = dynamic.DynamicBatch(known, units._replace(must_on=must_on, may_on=may_on)).respond(
+            worth
+        )
         possible = np.isfinite(plans.cost)
         plans.quantity[~possible] = 0
         return plans.profit(worth, market.units.zone)
@@ -129,7 +147,13 @@ def _regret(market: Market, hull: Hull, anchor: np.ndarray, budget: Budget) -> n
 
 
 def _improve(
-    dispatch: Dispatch, anchor: np.ndarray, free: np.ndarray, best: Solution, budget: Budget, gap: float, enough: float
+    dispatch: Dispatch,
+    anchor: np.ndarray,
+    free: np.ndarray,
+    best: Solution,
+    budget: Budget,
+    gap: float,
+    enough: float,
 ) -> Solution:
     options = {"mip_rel_gap": 0.99 * gap, "mip_abs_gap": 1e-7, "objective_target": enough / dispatch.money}
     live = LiveModel(dispatch.fixed(anchor, free), **options)

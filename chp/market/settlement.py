@@ -15,7 +15,8 @@ from chp.market import accounts, results
 from chp.market.committing import commit
 from chp.market.given import own_schedule
 from chp.market.pricing import price
-from chp.market.rules import RULES, primal_dual
+from chp.market.rules import RULES
+from chp.market.rules.primal_dual import PRACTICAL
 from chp.market.schedule import gap_for_pricing
 from chp.model.extensions import Extension
 from chp.model.market import Market
@@ -27,7 +28,9 @@ _TRADERS = ("generator", "storage", "bid", "extension")
 _LARGEST_RELAXATION = 20_000
 
 
-def settle(case: xr.Dataset, schedule: xr.Dataset, prices: Any, *, extensions: Sequence[Extension] = ()) -> xr.Dataset:
+def settle(
+    case: xr.Dataset, schedule: xr.Dataset, prices: Any, *, extensions: Sequence[Extension] = ()
+) -> xr.Dataset:
     """Revenue, cost, profit, best profit, uplift (definition 2) and make-whole payment by participant.
 
     `schedule` comes from `chp.commit` or is your own. `prices` is a result of any rule, or your own
@@ -38,8 +41,12 @@ def settle(case: xr.Dataset, schedule: xr.Dataset, prices: Any, *, extensions: S
     if isinstance(prices, xr.Dataset) and "case_digest" in prices.attrs:
         results.require_own(market, prices)
     made = [results.patched_rows(each) for each in datasets if "case_digest" in each.attrs]
-    if len(made) == 2 and not np.array_equal(*(np.flatnonzero(False if each is None else each) for each in made)):
-        raise InputError("the schedule and the prices have different flow-based rows patched; give both intuitive=True")
+    if len(made) == 2 and not np.array_equal(
+        *(np.flatnonzero(False if each is None else each) for each in made)
+    ):
+        raise InputError(
+            "the schedule and the prices have different flow-based rows patched; give both intuitive=True"
+        )
     return _settle(Oracle(market), own_schedule(market, schedule), prices)
 
 
@@ -62,7 +69,9 @@ def _settle(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     energy, requirement = (each * market.hours for each in market.split(vector))
     columns = ("revenue", "cost", "profit", "best_profit", "uplift", "make_whole")
     settlement = xr.Dataset({name: ("participant", table[name].to_numpy(float)) for name in columns})
-    settlement = settlement.assign_coords(participant=names, kind=("participant", table.kind.to_numpy(object))).assign(
+    settlement = settlement.assign_coords(
+        participant=names, kind=("participant", table.kind.to_numpy(object))
+    ).assign(
         consumer_payment=(energy * (market.field("demand") - schedule["shed"].values)).sum() - revenue("bid"),
         reserve_payment=(requirement * market.required).sum() - revenue("reserve"),
         congestion_rent=revenue(*_NETWORK),
@@ -73,7 +82,9 @@ def _settle(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     )
     for variable in settlement.data_vars.values():
         variable.attrs["units"] = "currency"
-    return results.finish(market, settlement, "settlement", rule=getattr(prices, "attrs", {}).get("rule", "given"))
+    return results.finish(
+        market, settlement, "settlement", rule=getattr(prices, "attrs", {}).get("rule", "given")
+    )
 
 
 def compare(
@@ -95,7 +106,9 @@ def compare(
     for rule in set(rules or ()) - set(RULES):
         raise unknown("rule", rule, RULES)
     if schedule is None:
-        schedule = commit(case, gap=gap_for_pricing(market), time_limit=time_limit, extensions=extensions, progress=progress)
+        schedule = commit(
+            case, gap=gap_for_pricing(market), time_limit=time_limit, extensions=extensions, progress=progress
+        )
     schedule, oracle = own_schedule(market, schedule), Oracle(market)
     left_out = {} if rules else _too_large(market)
     parts = {}
@@ -107,9 +120,13 @@ def compare(
         except (NoResultError, InputError) as error:
             left_out[rule] = str(error)
             continue
-        own = prices[[name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]]
+        own = prices[
+            [name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]
+        ]
         settled = _settle(oracle, schedule, prices).drop_vars(results.CONTEXT, errors="ignore")
-        parts[rule] = own.merge(settled).assign(status=prices.attrs["status"], solve_seconds=prices.attrs["solve_seconds"])
+        parts[rule] = own.merge(settled).assign(
+            status=prices.attrs["status"], solve_seconds=prices.attrs["solve_seconds"]
+        )
     if not parts:
         raise NoResultError("no rule gave prices: " + "; ".join(left_out.values()))
     table = xr.concat(parts.values(), pd.Index(list(parts), name="rule"), coords="minimal", compat="override")
@@ -125,7 +142,7 @@ def compare(
 def _too_large(market: Market) -> dict[str, str]:
     sizes = {
         "relaxed": (market.units.may_on.size, _LARGEST_RELAXATION),
-        "primal-dual": (market.fleet.may_on.size, primal_dual.PRACTICAL),
+        "primal-dual": (market.fleet.may_on.size, PRACTICAL),
     }
     return {
         rule: f"{size:,} generator-steps is past its practical size of {most:,}; name the rule to try it"

@@ -41,11 +41,15 @@ class Verification:
         return all(check.passed for check in self.checks)
 
     def __str__(self) -> str:
-        lines = [f"{'ok  ' if check.passed else 'FAIL'}  {check.name}: {check.detail}" for check in self.checks]
+        lines = [
+            f"{'ok  ' if check.passed else 'FAIL'}  {check.name}: {check.detail}" for check in self.checks
+        ]
         return "\n".join([*lines, "verified" if self else "verification failed"])
 
 
-def verify(case: xr.Dataset, result: xr.Dataset, *, extensions: Sequence[Extension] = (), scheduler: Any = None) -> Verification:
+def verify(
+    case: xr.Dataset, result: xr.Dataset, *, extensions: Sequence[Extension] = (), scheduler: Any = None
+) -> Verification:
     """Check prices, a schedule or a comparison. A result of another case is refused with an `InputError`.
 
     The lower bound is recomputed with the MILP oracle and the convex participants' primal models.
@@ -53,28 +57,42 @@ def verify(case: xr.Dataset, result: xr.Dataset, *, extensions: Sequence[Extensi
     """
     kind = result.attrs.get("chp_kind")
     if kind not in ("prices", "schedule", "comparison"):
-        raise InputError(f"only prices, a schedule or a comparison can be verified, not: {kind or 'a case'}", arrays.source(result))
+        raise InputError(
+            f"only prices, a schedule or a comparison can be verified, not: {kind or 'a case'}",
+            arrays.source(result),
+        )
     market = Market(case, extensions, results.patched_rows(result))
     results.require_own(market, result)
     for dim in ("zone", "time", "generator"):
         if dim not in result.sizes or not arrays.labels(result, dim).equals(arrays.labels(market.case, dim)):
-            raise InputError(f"its {dim} labels are not the case's; verify the whole result", arrays.source(result))
+            raise InputError(
+                f"its {dim} labels are not the case's; verify the whole result", arrays.source(result)
+            )
     with connected(scheduler) as client:
         try:
             checks = [_finite(result)]
             if checks[0].passed:
-                checks += {"prices": _prices, "schedule": _schedule, "comparison": _comparison}[kind](market, result, client)
+                checks += {"prices": _prices, "schedule": _schedule, "comparison": _comparison}[kind](
+                    market, result, client
+                )
         except KeyError as missing:
             checks = [Check("contents", False, f"something is missing: {missing}")]
     return Verification(tuple(checks))
 
 
 def _finite(result: xr.Dataset) -> Check:
-    may_be_blank = ("branch_", "observed_price", "log_", *(name + "_" for name in result.attrs.get("extensions", "").split("; ")))
+    may_be_blank = (
+        "branch_",
+        "observed_price",
+        "log_",
+        *(name + "_" for name in result.attrs.get("extensions", "").split("; ")),
+    )
     bad = [
         str(name)
         for name, each in result.data_vars.items()
-        if each.dtype.kind == "f" and not str(name).startswith(may_be_blank) and not np.isfinite(each.values).all()
+        if each.dtype.kind == "f"
+        and not str(name).startswith(may_be_blank)
+        and not np.isfinite(each.values).all()
     ]
     return Check("numbers", not bad, f"not finite in {', '.join(bad)}" if bad else "all finite")
 
@@ -93,17 +111,34 @@ def _turnover(market: Market, prices: np.ndarray) -> float:
     """The size of the terms that a bound is summed from."""
     fleet = market.fleet
     offered = np.abs(fleet.base_cost).sum() + np.abs(fleet.slope * fleet.width).sum()
-    return float(np.abs(prices) @ np.abs(market.payment) + offered + np.abs(prices).max() * np.abs(fleet.power_max).sum())
+    return float(
+        np.abs(prices) @ np.abs(market.payment)
+        + offered
+        + np.abs(prices).max() * np.abs(fleet.power_max).sum()
+    )
 
 
 def _prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
     prices = results.price_vector(market, result)
     inside = np.array_equal(prices, np.clip(prices, *market.price_bounds))
     if len(market.requirement):
-        inside &= np.allclose(result["reserve_price"], market.counts[market.reserves] @ market.split(prices)[1], rtol=1e-12, atol=0)
-    yield Check("prices", inside, "within floor and cap" if inside else "outside the floor or cap, or reserve_price is not the sum of requirement_price")
+        inside &= np.allclose(
+            result["reserve_price"],
+            market.counts[market.reserves] @ market.split(prices)[1],
+            rtol=1e-12,
+            atol=0,
+        )
+    yield Check(
+        "prices",
+        inside,
+        "within floor and cap"
+        if inside
+        else "outside the floor or cap, or reserve_price is not the sum of requirement_price",
+    )
     turnover = _turnover(market, prices)
-    yield _lagrangian("lower bound", Oracle(market, "milp", scheduler=scheduler), prices, result.attrs["lower_bound"])
+    yield _lagrangian(
+        "lower bound", Oracle(market, "milp", scheduler=scheduler), prices, result.attrs["lower_bound"]
+    )
     supply, cost, faults = _extensions(market, result)
     system = System(market.case, result, supply)
     faults += system.faults()
@@ -114,7 +149,9 @@ def _prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Chec
     yield _rows("convexified schedule", faults + unit_faults)
     upper, cost = result.attrs["upper_bound"], cost + system.cost + unit_cost
     # An imbalance too small to report still counts at the cap.
-    yield _agrees("upper bound", upper, cost, turnover + 1e-3 * market.price_cap * np.abs(market.payment).sum())
+    yield _agrees(
+        "upper bound", upper, cost, turnover + 1e-3 * market.price_cap * np.abs(market.payment).sum()
+    )
     gap = relative_gap(market, prices, result.attrs["lower_bound"], upper)
     honest = result.attrs["status"] != "optimal" or gap <= max(result.attrs["tol"], 1e-11)
     yield Check("status", honest, f"{result.attrs['status']} at a gap of {gap:.2g}")
@@ -129,21 +166,42 @@ def _lagrangian(name: str, oracle: Oracle, prices: np.ndarray, stated: float) ->
 
 def _mixed(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
     """Each generator follows one feasible schedule, or a weighted mean of several."""
-    on, power, reserve = result["commitment"].values, result["power"].values, reserves_of(result, "reserve_held", "generator")
+    on, power, reserve = (
+        result["commitment"].values,
+        result["power"].values,
+        reserves_of(result, "reserve_held", "generator"),
+    )
     generator, weight, faults = np.arange(len(on)), np.ones(len(on)), []
     if "plan_weight" in result:
-        owner, share = market.generator.get_indexer(result["plan_generator"].values), result["plan_weight"].values
-        own = (result["plan_commitment"].values, result["plan_power"].values, reserves_of(result, "plan_reserve_held", "plan"))
+        owner, share = (
+            market.generator.get_indexer(result["plan_generator"].values),
+            result["plan_weight"].values,
+        )
+        own = (
+            result["plan_commitment"].values,
+            result["plan_power"].values,
+            reserves_of(result, "plan_reserve_held", "plan"),
+        )
         for each in np.unique(owner):
             mine = owner == each
             means = [np.tensordot(share[mine], plans[mine], 1) for plans in own]
             means[0] = on[each] if market.indifferent[each] else means[0]
-            matches = all(np.allclose(mean, stated[each], rtol=1e-9, atol=1e-7) for mean, stated in zip(means, (on, power, reserve), strict=True))
+            matches = all(
+                np.allclose(mean, stated[each], rtol=1e-9, atol=1e-7)
+                for mean, stated in zip(means, (on, power, reserve), strict=True)
+            )
             if not matches or share[mine].min() < 0 or abs(share[mine].sum() - 1) > 1e-9:
-                faults.append(Problem("is not the weighted mean of its plans", where={"generator": market.generator[each]}))
+                faults.append(
+                    Problem(
+                        "is not the weighted mean of its plans", where={"generator": market.generator[each]}
+                    )
+                )
         alone = ~np.isin(generator, owner)
         generator, weight = np.concatenate([generator[alone], owner]), np.concatenate([weight[alone], share])
-        on, power, reserve = (np.concatenate([stated[alone], plans]) for stated, plans in zip((on, power, reserve), own, strict=True))
+        on, power, reserve = (
+            np.concatenate([stated[alone], plans])
+            for stated, plans in zip((on, power, reserve), own, strict=True)
+        )
     if not np.allclose(on, on.round(), rtol=0, atol=1e-9):
         faults.append(Problem("is a fraction in a generator without plans", "commitment"))
     found, cost = generator_faults(market.case, generator, on > 0.5, power, reserve)
@@ -162,13 +220,21 @@ def _extensions(market: Market, result: xr.Dataset) -> tuple[Any, float, list[Pr
     return supply, cost, faults
 
 
-def _unit_constraints(market: Market, generator: np.ndarray, on: np.ndarray, power: np.ndarray, reserve: np.ndarray) -> list[Problem]:
+def _unit_constraints(
+    market: Market, generator: np.ndarray, on: np.ndarray, power: np.ndarray, reserve: np.ndarray
+) -> list[Problem]:
     sold, faults = np.concatenate([power[:, None], reserve], axis=1)[:, : market.products], []
     for each in unit_programs(market, np.flatnonzero(market.constrained[market.unit_at]), Formulation()):
         for rows in np.array([np.flatnonzero(generator == unit) for unit in market.unit_at[each.which]]).T:
-            held = each.program.requiring(each.on, on[rows].round()).requiring(each.quantity, sold[rows], 1e-6)
+            held = each.program.requiring(each.on, on[rows].round()).requiring(
+                each.quantity, sold[rows], 1e-6
+            )
             if not LiveModel(held).solve().found:
-                faults.append(Problem("breaks a UnitConstraint", where={"generator": market.generator[generator[rows[0]]]}))
+                faults.append(
+                    Problem(
+                        "breaks a UnitConstraint", where={"generator": market.generator[generator[rows[0]]]}
+                    )
+                )
     return faults
 
 
@@ -176,7 +242,9 @@ def _checked_schedule(market: Market, result: xr.Dataset, stated: float) -> Iter
     supply, own_cost, own_faults = _extensions(market, result)
     faults, cost = schedule_faults(market.case, result, supply)
     on, power = result["commitment"].values, result["power"].values
-    faults += _unit_constraints(market, np.arange(len(on)), on, power, reserves_of(result, "reserve_held", "generator"))
+    faults += _unit_constraints(
+        market, np.arange(len(on)), on, power, reserves_of(result, "reserve_held", "generator")
+    )
     yield _rows("schedule", own_faults + faults)
     yield _agrees("cost", stated, cost + own_cost, _turnover(market, 0 * market.payment))
 
@@ -184,8 +252,14 @@ def _checked_schedule(market: Market, result: xr.Dataset, stated: float) -> Iter
 def _schedule(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
     cost, bound = result.attrs["cost"], result.attrs["lower_bound"]
     yield from _checked_schedule(market, result, cost)
-    consistent = bound <= cost and (result.attrs["status"] == "given" or cost - bound <= (result.attrs["gap"] + 1e-12) * max(abs(cost), 1))
-    yield Check("bound", bool(consistent), f"{bound:.12g} {'fits' if consistent else 'does not fit'} the cost and gap; it is not recomputed")
+    consistent = bound <= cost and (
+        result.attrs["status"] == "given" or cost - bound <= (result.attrs["gap"] + 1e-12) * max(abs(cost), 1)
+    )
+    yield Check(
+        "bound",
+        bool(consistent),
+        f"{bound:.12g} {'fits' if consistent else 'does not fit'} the cost and gap; it is not recomputed",
+    )
 
 
 def _comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:

@@ -33,5 +33,7 @@ class WithConvexOracle:
             )
         quantity, cost = np.zeros(worth.shape), np.zeros(len(worth))
         quantity[:, 0], cost[0] = self.convex.injection(x), self.convex.cost(x)
-        own = Plans(len(plans.unit) + np.arange(len(worth)), np.zeros(worth[:, 0].shape, bool), quantity, cost)
+        own = Plans(
+            len(plans.unit) + np.arange(len(worth)), np.zeros(worth[:, 0].shape, bool), quantity, cost
+        )
         return Plans.join([plans, own])

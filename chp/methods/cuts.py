@@ -33,4 +33,10 @@ class Cuts:
     def keep(self, kept: np.ndarray) -> "Cuts":
         rows = kept[self.owner]
         renumbered = np.cumsum(kept) - 1
-        return Cuts(self.matrix[kept], self.side[kept], self.block[kept], self.plans.take(rows), renumbered[self.owner[rows]])
+        return Cuts(
+            self.matrix[kept],
+            self.side[kept],
+            self.block[kept],
+            self.plans.take(rows),
+            renumbered[self.owner[rows]],
+        )

@@ -56,15 +56,25 @@ def _steepest(search: Search, centre: Point, visited: list[Point], reach: float)
     rows, loss, owner = master.plans_as_rows(centre.prices)
     near = loss <= reach * np.sqrt(rows.multiply(rows).sum(axis=1)) / 2
     # The convex participants have kinks too, which the points nearby have seen from both sides.
-    close = [each for each in visited if np.linalg.norm((each.prices - centre.prices)[tracked]) <= 1.01 * reach / 0.9][-20:]
-    convex = np.array([search.supgradient(each) + master.supply(each.plans) * tracked for each in (centre, *close)])
+    close = [
+        each
+        for each in visited
+        if np.linalg.norm((each.prices - centre.prices)[tracked]) <= 1.01 * reach / 0.9
+    ][-20:]
+    convex = np.array(
+        [search.supgradient(each) + master.supply(each.plans) * tracked for each in (centre, *close)]
+    )
     base = master.supply(master.first) * tracked
-    columns = sp.hstack([sp.csr_array(convex - base).T, -rows[near].T], format="csr")[tracked] / master.megawatts
+    columns = (
+        sp.hstack([sp.csr_array(convex - base).T, -rows[near].T], format="csr")[tracked] / master.megawatts
+    )
     group = np.concatenate([np.zeros(len(convex), int), 1 + owner[near]])
     floor, cap = (each[tracked] for each in search.market.price_bounds)
     prices, count, weights = centre.prices[tracked], int(tracked.sum()), len(group)
     # The variables are the weights, then the direction. At the edge of Q an imbalance outwards does not count.
-    matrix = sp.block_array([[membership(group, 1 + master.blocks), None], [columns, -sp.eye_array(count)]], format="csr")
+    matrix = sp.block_array(
+        [[membership(group, 1 + master.blocks), None], [columns, -sp.eye_array(count)]], format="csr"
+    )
     ones, lower = np.ones(1 + master.blocks), np.concatenate([np.zeros(weights), np.full(count, -np.inf)])
     program = Program(
         np.zeros(len(lower)),

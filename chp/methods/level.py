@@ -14,6 +14,8 @@ _ROUGHLY = 4.0
 # Solves for which a cut may stay slack, and iterations for which the gap may stay as it is.
 _IDLE = 5
 _PATIENCE = 300
+# How far a price's side of the box may differ from the radius.
+_WEIGHTS = (0.2, 100.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +39,7 @@ class Level(Method):
 
     def run(self, search: Search) -> NoReturn:
         radius, aim = search.first_step, np.nan
-        weight, pushed = np.ones(len(search.tracked)), np.zeros(len(search.tracked))
+        weight, last_side = np.ones(len(search.tracked)), np.zeros(len(search.tracked))
         stale, gap = 0, np.inf
         while True:
             centre = search.best
@@ -46,16 +48,18 @@ class Level(Method):
             point = search.evaluate(trial)
             rise = trial.value - centre.value
             kept = (point.value - centre.value) / rise if rise > 0 else 1.0
-            push = _pushes(search, trial)
-            if not point.new_cuts and not push.any() and stale > 3:
+            if not point.new_cuts and not _pushes(search, trial).any() and stale > 3:
                 raise Stop("stalled")
 
+            # A price that keeps reaching one side of its box gets a wider box, and any other a narrower.
+            move = trial.prices - centre.prices
+            side = np.sign(move) * (np.abs(move) >= 0.99 * radius * weight)
+            weight *= np.select(
+                [(side * last_side > 0) & (kept > 0), (side * last_side < 0) | (side == 0)], [2.0, 0.5], 1.0
+            )
+            weight, last_side = weight.clip(*_WEIGHTS), side
             factor = 2.0 if kept > 0.5 else 0.5 if kept < -0.5 else 1.0
             aim, radius = factor * rise, factor * radius
-            # A price that keeps pushing one way gets a wider box, and one that has settled a narrower.
-            again = push * pushed
-            weight *= np.select([(again > 0) & (kept > 0), (again < 0) | (push == 0)], [2.0, 0.5], 1.0)
-            weight, pushed = weight.clip(0.2, 1e6), push
             narrowed = search.proof.upper_bound - search.best.value < gap
             stale, gap = 0 if narrowed else stale + 1, search.proof.upper_bound - search.best.value
             if stale > _PATIENCE:
@@ -77,7 +81,7 @@ def _project(search: Search, weight: np.ndarray, radius: float, aim: float) -> t
     a larger box and the chord a smaller one, neither overshooting.
     """
     centre = search.best
-    radius = min(max(radius, 1e-9 * search.scale), 1e9 * search.scale)
+    radius = min(max(radius, 1e-5 * search.scale), 1e9 * search.scale)
     trial = search.within(centre.prices, radius * weight)
     rise, slope = trial.value - centre.value, (trial.gradient * _pushes(search, trial)) @ weight
     if rise < aim / _ROUGHLY and slope > 0:

@@ -63,7 +63,9 @@ class LiveMaster:
         self.market, self.first, self.zone, self.count, self.block = market, first, oracle.zone, count, block
         self.blocks = int(block.max(initial=-1)) + 1
         self.in_block = sp.csr_array(membership(block, self.blocks) * count)
-        self.model: Model = build_master(market, self.supply(first), float(count @ first.cost), pd.RangeIndex(self.blocks, name="block"))
+        self.model: Model = build_master(
+            market, self.supply(first), float(count @ first.cost), pd.RangeIndex(self.blocks, name="block")
+        )
         program = Program.of(self.model)
         columns, none = program.columns, np.zeros(0, int)
         self.price_at = market.join(columns["energy_price"], columns.get("requirement_price", none))
@@ -71,15 +73,21 @@ class LiveMaster:
 
         self.money = 2.0 ** np.round(np.log2(price / 100))
         self.size = self.in_block @ np.where(oracle.size > 0, oracle.size, 1.0) * market.hours.mean()
-        self.megawatts = 2.0 ** np.round(np.log2(np.median(self.size) if self.blocks else np.abs(program.cost).max()))
+        self.megawatts = 2.0 ** np.round(
+            np.log2(np.median(self.size) if self.blocks else np.abs(program.cost).max())
+        )
         cost = program.cost / self.megawatts
         cost[self.extra_at] *= self.size
         cost[columns["constant"]] = 0
         self.constant = float(program.lower[columns["constant"]])
         sides = ("lower", "upper", "row_lower", "row_upper")
-        self.program = replace(program, cost=cost, **{name: getattr(program, name) / self.money for name in sides})
+        self.program = replace(
+            program, cost=cost, **{name: getattr(program, name) / self.money for name in sides}
+        )
         self._transposed = sp.csr_array(program.matrix.T)
-        self._fixed_side = np.where(np.isfinite(program.row_lower), self.program.row_lower, self.program.row_upper)
+        self._fixed_side = np.where(
+            np.isfinite(program.row_lower), self.program.row_lower, self.program.row_upper
+        )
         self.live = LiveModel(self.program, **_OPTIONS)
         self.cuts = Cuts(sp.csr_array((0, len(cost))), np.zeros(0), none, first.take(none), none)
         self.idle = np.zeros(0, int)
@@ -95,15 +103,23 @@ class LiveMaster:
         row, entry = np.nonzero(flat)
         starts = np.concatenate([[0], np.cumsum(np.bincount(row, minlength=len(unit)))])
         shape = (len(unit), self.market.worth_matrix.shape[0])
-        return sp.csr_array((flat[row, entry], entry + flat.shape[1] * self.zone[unit[row]], starts), shape=shape)
+        return sp.csr_array(
+            (flat[row, entry], entry + flat.shape[1] * self.zone[unit[row]], starts), shape=shape
+        )
 
     def supply(self, plans: Plans, weight: np.ndarray | float = 1.0) -> np.ndarray:
         """What these plans earn for each unit of each price."""
-        return (self.count[plans.unit] * weight) @ self._spread(plans.unit, plans.quantity) @ self.market.worth_matrix
+        return (
+            (self.count[plans.unit] * weight)
+            @ self._spread(plans.unit, plans.quantity)
+            @ self.market.worth_matrix
+        )
 
     def extra_profit(self, plans: Plans, prices: np.ndarray) -> np.ndarray:
         """What each block earns with these plans beyond its first."""
-        gain = plans._replace(quantity=plans.quantity - self.first.quantity, cost=plans.cost - self.first.cost)
+        gain = plans._replace(
+            quantity=plans.quantity - self.first.quantity, cost=plans.cost - self.first.cost
+        )
         return self.in_block @ gain.profit(self.market.worth(prices), self.zone)
 
     def add_cuts(self, plans: Plans, missed: np.ndarray) -> int:
@@ -126,7 +142,8 @@ class LiveMaster:
         change = plans.quantity - self.first.quantity[plans.unit]
         change[np.abs(change) < 1e-13 * np.abs(plans.quantity)] = 0
         own = sp.csr_array(
-            (np.ones(len(blocks)), self.extra_at[blocks], np.arange(len(blocks) + 1)), shape=(len(blocks), len(self.program.cost))
+            (np.ones(len(blocks)), self.extra_at[blocks], np.arange(len(blocks) + 1)),
+            shape=(len(blocks), len(self.program.cost)),
         )
         matrix = own - summed @ self._spread(plans.unit, change) @ self._onto_columns
         side = summed @ (self.first.cost[plans.unit] - plans.cost) / self.money
@@ -160,8 +177,12 @@ class LiveMaster:
         lower = np.concatenate([program.row_lower, optimum.cuts.side])
         upper = np.concatenate([program.row_upper, np.full(len(weight), np.inf)])
         side = np.concatenate([self._fixed_side, optimum.cuts.side])
-        self.live.set_row_bounds(np.arange(len(slack)), np.maximum(lower, side - slack), np.minimum(upper, side + slack))
-        self.live.set_bounds(np.arange(len(x)), np.maximum(program.lower, x - shift), np.minimum(program.upper, x + shift))
+        self.live.set_row_bounds(
+            np.arange(len(slack)), np.maximum(lower, side - slack), np.minimum(upper, side + slack)
+        )
+        self.live.set_bounds(
+            np.arange(len(x)), np.maximum(program.lower, x - shift), np.minimum(program.upper, x + shift)
+        )
 
     def minimise(self, direction: np.ndarray, budget: Budget) -> Trial | None:
         """The prices that lie least far along a direction, after `hold_tight`."""
@@ -184,7 +205,11 @@ class LiveMaster:
         room = np.where(reduced > 0, x - program.lower, program.upper - x)
         open_ended = np.isinf(room)
         slack = self.cuts.matrix @ x - self.cuts.side
-        doubt = np.abs(reduced[~open_ended]) @ room[~open_ended] + weight @ slack + y @ (program.matrix @ x - self._fixed_side)
+        doubt = (
+            np.abs(reduced[~open_ended]) @ room[~open_ended]
+            + weight @ slack
+            + y @ (program.matrix @ x - self._fixed_side)
+        )
         if (np.abs(reduced) > 100 * TOLERANCE * (1 + np.abs(program.cost)))[open_ended].any():
             doubt = np.inf
         self.idle = np.where(slack > 100 * TOLERANCE, self.idle + 1, 0)
@@ -206,7 +231,9 @@ class LiveMaster:
         scale = self.size[self.cuts.block]
         beyond = sp.csr_array(-self.cuts.matrix[:, self.price_at] * scale[:, None])
         rows = sp.vstack([sp.csr_array((self.blocks, len(prices))), beyond], format="csr")
-        profit = np.concatenate([np.zeros(self.blocks), beyond @ prices + self.cuts.side * scale * self.money])
+        profit = np.concatenate(
+            [np.zeros(self.blocks), beyond @ prices + self.cuts.side * scale * self.money]
+        )
         block, best = np.concatenate([np.arange(self.blocks), self.cuts.block]), np.zeros(self.blocks)
         np.maximum.at(best, block, profit)
         return rows, best[block] - profit, block

@@ -26,7 +26,10 @@ Progress = bool | Callable[[Iteration], object]
 
 def print_iteration(row: Iteration) -> None:
     if row.number == 1:
-        print(f"{'iter':>5} {'lower bound':>18} {'upper bound':>18} {'gap':>9} {'cuts':>7} {'seconds':>8}", file=sys.stderr)
+        print(
+            f"{'iter':>5} {'lower bound':>18} {'upper bound':>18} {'gap':>9} {'cuts':>7} {'seconds':>8}",
+            file=sys.stderr,
+        )
     print(
         f"{row.number:5d} {row.lower_bound:18.11g} {row.upper_bound:18.11g} {row.gap:9.2e} {row.cuts:7d} {row.seconds:8.2f}",
         file=sys.stderr,
@@ -37,4 +40,6 @@ def print_iteration(row: Iteration) -> None:
 def log_dataset(rows: list[Iteration]) -> xr.Dataset:
     columns = {name: np.array([row[i] for row in rows]) for i, name in enumerate(Iteration._fields)}
     number = columns.pop("number").astype(int)
-    return xr.Dataset({f"log_{name}": ("iteration", each) for name, each in columns.items()}, {"iteration": number})
+    return xr.Dataset(
+        {f"log_{name}": ("iteration", each) for name, each in columns.items()}, {"iteration": number}
+    )

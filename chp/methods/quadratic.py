@@ -13,7 +13,10 @@ ITERATIONS = 100
 def nearest(program: Program, curvature: np.ndarray, budget: Budget) -> np.ndarray | None:
     """The feasible x with the least sum of curvature * x**2; None if the solver does not get there."""
     matrix = sp.vstack([program.matrix, sp.eye_array(len(curvature))], format="csr")
-    lower, upper = np.concatenate([program.row_lower, program.lower]), np.concatenate([program.row_upper, program.upper])
+    lower, upper = (
+        np.concatenate([program.row_lower, program.lower]),
+        np.concatenate([program.row_upper, program.upper]),
+    )
     # Rows of equal length: the thesis's QP failed on the spread of its coefficients.
     length = np.sqrt(matrix.multiply(matrix).sum(axis=1))
     length[length == 0] = 1

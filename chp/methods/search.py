@@ -75,7 +75,9 @@ def relative_gap(market: Market, prices: np.ndarray, lower: float, upper: float)
 class Search:
     """`best` holds the lower bound, and `proof` is the trial whose multipliers give the upper bound."""
 
-    def __init__(self, oracle: Responder, start: np.ndarray, step: float, per_unit_cuts: bool, limits: Limits) -> None:
+    def __init__(
+        self, oracle: Responder, start: np.ndarray, step: float, per_unit_cuts: bool, limits: Limits
+    ) -> None:
         self.oracle, self.market, self.limits, self.first_step = oracle, oracle.market, limits, step
         self.log: list[Iteration] = []
         self.oracle_seconds = self.master_seconds = 0.0
@@ -127,11 +129,17 @@ class Search:
         floor, cap = self.market.price_bounds
         began, budget = perf_counter(), self.limits.budget if self.best else None
         reach = np.where(self.tracked, radius, np.inf)
-        while not (trial := self.master.solve(np.maximum(floor, centre - reach), np.minimum(cap, centre + reach), budget)):
+        while not (
+            trial := self.master.solve(
+                np.maximum(floor, centre - reach), np.minimum(cap, centre + reach), budget
+            )
+        ):
             if budget and budget.spent:
                 raise Stop(budget.spent)
             if (reach >= cap - floor).all():
-                text = "some participant can earn without limit at every price, so the market has no finite cost"
+                text = (
+                    "some participant can earn without limit at every price, so the market has no finite cost"
+                )
                 raise InputError(text, source(self.market.case))
             reach = np.maximum(4 * reach, 1e-6 * self.scale)
         self.master_seconds += perf_counter() - began

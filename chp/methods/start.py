@@ -51,7 +51,9 @@ def nudged(oracle: Oracle, prices: np.ndarray, step: float, budget: Budget) -> t
         if budget.spent:
             break
         plans, worth = oracle.respond(prices), market.worth(prices)
-        sold = (membership(oracle.zone, len(worth)) * oracle.count) @ plans.quantity.reshape(len(plans.unit), -1)
+        sold = (membership(oracle.zone, len(worth)) * oracle.count) @ plans.quantity.reshape(
+            len(plans.unit), -1
+        )
         energy, reserve = market.split(market.payment - sold.ravel() @ market.worth_matrix)
         energy = energy - market.hours * sum(each.rough_supply(worth[:, 0]) for each in market.participants)
         direction = np.sign(market.join(np.broadcast_to(energy[modelled].sum(axis=0), energy.shape), reserve))

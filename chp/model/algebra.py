@@ -31,7 +31,9 @@ def over(values: Any, *axes: pd.Index) -> xr.DataArray:
     return xr.DataArray(np.broadcast_to(values, [len(axis) for axis in axes]), coords=axes)
 
 
-def expression(model: Model, labels: np.ndarray, coeffs: Any, *axes: pd.Index, const: Any = 0.0) -> LinearExpression:
+def expression(
+    model: Model, labels: np.ndarray, coeffs: Any, *axes: pd.Index, const: Any = 0.0
+) -> LinearExpression:
     """The sum over the last axis of `coeffs` times the variables with these labels (-1 for none)."""
     dims = [str(axis.name) for axis in axes]
     coeffs = np.where(labels >= 0, coeffs, 0.0)
@@ -92,7 +94,9 @@ def product(matrix: Any, terms: Terms, onto: pd.Index) -> LinearExpression:
 def stepwise_product(factors: np.ndarray, variable: Variable, onto: pd.Index) -> LinearExpression:
     """The sum over j of factors[i, j, t] * variable[j, t]: a matrix that changes from step to step."""
     labels = np.broadcast_to(labels_of(variable), factors.shape)
-    return expression(variable.model, labels.transpose(0, 2, 1), factors.transpose(0, 2, 1), onto, variable.indexes["time"])
+    return expression(
+        variable.model, labels.transpose(0, 2, 1), factors.transpose(0, 2, 1), onto, variable.indexes["time"]
+    )
 
 
 def membership(group: np.ndarray, groups: int) -> sp.csr_array:
@@ -123,7 +127,9 @@ def add_up(*terms: Terms | tuple[Any, Terms], const: Any = 0.0) -> LinearExpress
         coeffs.append(own_coeffs * np.asarray(factor)[..., None])
         const = const + own_const * np.asarray(factor)
     first = pairs[0][1]
-    return expression(first.model, np.concatenate(labels, -1), np.concatenate(coeffs, -1), *axes_of(first), const=const)
+    return expression(
+        first.model, np.concatenate(labels, -1), np.concatenate(coeffs, -1), *axes_of(first), const=const
+    )
 
 
 def shifted(terms: Terms, steps: int, edge: Any = 0.0, *, wrap: bool = False) -> LinearExpression:
@@ -135,7 +141,9 @@ def shifted(terms: Terms, steps: int, edge: Any = 0.0, *, wrap: bool = False) ->
     return expression(terms.model, labels, coeffs, *axes_of(terms), const=const)
 
 
-def lagged_sum(variable: Variable, lags: np.ndarray, weight: np.ndarray, *extra: pd.Index) -> LinearExpression:
+def lagged_sum(
+    variable: Variable, lags: np.ndarray, weight: np.ndarray, *extra: pd.Index
+) -> LinearExpression:
     """The sum over i of weight[g, t, ..., i] * variable[g, t - lags[i]], within the horizon."""
     own = variable.labels.values
     step = np.arange(own.shape[1])[:, None] - lags

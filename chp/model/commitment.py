@@ -21,11 +21,15 @@ class Commitment:
     units: UnitTerms | None
 
 
-def add_units(model: Model, market: Market, units: Units, which: np.ndarray, formulation: UnitFormulation) -> UnitTerms:
+def add_units(
+    model: Model, market: Market, units: Units, which: np.ndarray, formulation: UnitFormulation
+) -> UnitTerms:
     """Rows (2.2d) to (2.2n) for some of the market's units, and the users' constraints on them."""
     names = market.unit_names[which]
     if market.constraints and not formulation.has_switches:
-        raise InputError("a UnitConstraint needs start-up and shut-down variables, which a 1-bin status lacks")
+        raise InputError(
+            "a UnitConstraint needs start-up and shut-down variables, which a 1-bin status lacks"
+        )
     terms = formulation.build(model, units.take(which), names, market.time)
     for constraint in market.constraints:
         if constraint.generators[0] in names:
@@ -37,7 +41,9 @@ def build_commitment(market: Market, formulation: UnitFormulation | None = None)
     zone, time, hours = market.zone, market.time, market.hours
     with strict():
         model = Model()
-        shed, spilled = (model.add_variables(0, coords=[zone, time], name=name) for name in ("shed", "spilled"))
+        shed, spilled = (
+            model.add_variables(0, coords=[zone, time], name=name) for name in ("shed", "spilled")
+        )
         supply = [add_up(shed, (-1, spilled))]
         cost = [total(shed, market.cap * hours), total(spilled, -market.floor * hours)]
         units = None
@@ -60,7 +66,9 @@ def build_commitment(market: Market, formulation: UnitFormulation | None = None)
                 counts = market.counts[:, market.units.zone] * 1.0
                 held += [product(counts[r].T, units.reserves[r], market.requirement) for r in market.reserves]
             # (2.2c)
-            model.add_constraints(add_up(*held) >= over(market.required, market.requirement, time), name="requirement")
+            model.add_constraints(
+                add_up(*held) >= over(market.required, market.requirement, time), name="requirement"
+            )
             cost.append(total(short, market.price_cap * hours))
         # (2.2a)
         set_objective(model, add_up(*cost), "min")
@@ -84,4 +92,6 @@ class BestResponse:
         loss = self.cost.matrix.toarray()[0] - worth.ravel() @ self.injection.matrix
         self._live.set_costs(np.arange(len(loss)), loss * 1e3 / (np.abs(loss).max() or 1.0))
         solution = self._live.solve()
-        return None if solution.status in ("unbounded", "infeasible") else solution.require("a best response").x
+        return (
+            None if solution.status in ("unbounded", "infeasible") else solution.require("a best response").x
+        )

@@ -36,7 +36,9 @@ class Fuels:
     def startup_cost(self) -> np.ndarray | float:
         return (self.price * self.startup_heat).min(axis=2) if self.choices else 0.0
 
-    def use(self, generator: np.ndarray, on: np.ndarray, started: np.ndarray, power: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    def use(
+        self, generator: np.ndarray, on: np.ndarray, started: np.ndarray, power: np.ndarray, hours: np.ndarray
+    ) -> np.ndarray:
         """Fuel burnt (MWh) by some schedules of these generators, as (schedule, fuel, time)."""
         burnt = np.zeros((len(generator), self.count, power.shape[1]))
         if self.choices:

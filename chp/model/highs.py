@@ -128,6 +128,12 @@ class LiveModel:
         so_far = 0.0 if self._integer else highs.getRunTime()
         self.set_options(time_limit=so_far + budget.remaining if budget else np.inf)
 
+        if not self._integer:
+            # Far more pivots than any solve needs: past them it is cycling, and is tried afresh.
+            self.set_options(
+                simplex_iteration_limit=min(2**31 - 1, 10_000 + 20 * (highs.getNumRow() + highs.getNumCol()))
+            )
+
         def poll(event: Any) -> None:
             event.interrupt(budget is not None and bool(budget.spent))
 

@@ -47,7 +47,9 @@ class Market:
         )
         reserve = np.array([RESERVES.index(each) for each in self.field("requirement_reserve")], int)
         # (reserve, zone, requirement): whether that reserve, held in that zone, counts.
-        self.counts = (reserve == np.arange(len(RESERVES))[:, None])[:, None] & self.field("requirement_zones").T
+        self.counts = (reserve == np.arange(len(RESERVES))[:, None])[:, None] & self.field(
+            "requirement_zones"
+        ).T
         self.reserves = np.unique(reserve)
         self.products = 2 + int(reserve.max(initial=-1))
 

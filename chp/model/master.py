@@ -19,11 +19,15 @@ def build_master(market: Market, supply: np.ndarray, cost: float, blocks: pd.Ind
     unserved, unheld = market.split(market.payment - supply)
     with strict():
         model = Model()
-        price = model.add_variables(over(market.floor, zone, time), over(market.cap, zone, time), name="energy_price")
+        price = model.add_variables(
+            over(market.floor, zone, time), over(market.cap, zone, time), name="energy_price"
+        )
         value = [total(price, unserved)]
         if len(market.requirement):
             axes = [market.requirement, time]
-            value.append(total(model.add_variables(0, market.price_cap, coords=axes, name="requirement_price"), unheld))
+            value.append(
+                total(model.add_variables(0, market.price_cap, coords=axes, name="requirement_price"), unheld)
+            )
         if len(blocks):
             value.append(total(model.add_variables(0, coords=[blocks], name="extra_profit"), -1.0))
         worth = add_up((market.hours, price))

@@ -27,4 +27,6 @@ class Plans(NamedTuple):
 
     @staticmethod
     def none(products: int, steps: int) -> "Plans":
-        return Plans(np.zeros(0, int), np.zeros((0, steps), bool), np.zeros((0, products, steps)), np.zeros(0))
+        return Plans(
+            np.zeros(0, int), np.zeros((0, steps), bool), np.zeros((0, products, steps)), np.zeros(0)
+        )

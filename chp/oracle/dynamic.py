@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chp.case.arrays import local_time
 from chp.errors import Problem
 from chp.model.plans import Plans
 from chp.model.units import Units
-from chp.case.arrays import local_time
 from chp.oracle.kernel import best_responses
 
 
 def fits(units: Units) -> np.ndarray:
     """Whom the programme solves exactly."""
-    capped = np.array([(0 < most) & (most < np.inf) for most in (units.reserve_up_max, units.reserve_down_max)])
+    capped = np.array(
+        [(most > 0) & (most < np.inf) for most in (units.reserve_up_max, units.reserve_down_max)]
+    )
     return ~units.dented() & ~(capped.any(axis=0) & units.ramped())
 
 
@@ -28,7 +30,9 @@ class DynamicBatch:
 
     def respond(self, worth: np.ndarray) -> Plans:
         count, steps = self.units.power_min.shape
-        plans = Plans(self.which, np.empty((count, steps), bool), np.empty((count, *worth.shape[1:])), np.empty(count))
+        plans = Plans(
+            self.which, np.empty((count, steps), bool), np.empty((count, *worth.shape[1:])), np.empty(count)
+        )
         arguments = (self.units, np.ascontiguousarray(worth), *plans[1:])
         if not best_responses.signatures:
             _load(arguments)
@@ -47,7 +51,10 @@ class _Announce(numba.core.event.Listener):
 
 def _load(arguments: tuple) -> None:
     """Fetch the kernel from numba's cache, or say why the first run is slow."""
-    with numba.core.compiler_lock.global_compiler_lock, numba.core.event.install_listener("numba:compile", _Announce()):
+    with (
+        numba.core.compiler_lock.global_compiler_lock,
+        numba.core.event.install_listener("numba:compile", _Announce()),
+    ):
         try:
             best_responses.compile(tuple(map(numba.typeof, arguments)))
         except OSError:

@@ -45,7 +45,9 @@ def connected(scheduler: Scheduler) -> Iterator[Scheduler]:
 def slots(scheduler: Scheduler) -> int:
     """How many batches can run at once."""
     if scheduler in LOCAL:
-        return 1 if scheduler == "synchronous" else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+        return (
+            1 if scheduler == "synchronous" else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+        )
     return max(1, sum(scheduler.nthreads().values()))
 
 
@@ -76,14 +78,20 @@ class FanOut:
                     _keep,
                     batch,
                     pure=False,
-                    **({"workers": [workers[i % len(workers)]], "allow_other_workers": True} if workers else {}),
+                    **(
+                        {"workers": [workers[i % len(workers)]], "allow_other_workers": True}
+                        if workers
+                        else {}
+                    ),
                 )
                 for i, batch in enumerate(self.batches)
             ]
 
     def respond(self, worth: np.ndarray) -> list[Plans]:
         if self.scheduler not in LOCAL:
-            return self.scheduler.gather([self.scheduler.submit(_respond, b, worth, pure=False) for b in self.batches])
+            return self.scheduler.gather(
+                [self.scheduler.submit(_respond, b, worth, pure=False) for b in self.batches]
+            )
         if len(self.batches) <= 1:
             return [batch.respond(worth) for batch in self.batches]
         graph = {f"respond-{i}": (_respond, batch, worth) for i, batch in enumerate(self.batches)}

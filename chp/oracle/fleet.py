@@ -66,7 +66,10 @@ class Oracle:
 def _twins(units: Units, unique: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     seen: dict[object, int] = {}
     first = np.array(
-        [seen.setdefault(g if unique[g] else b"".join([each[g : g + 1].tobytes() for each in units]), g) for g in range(len(unique))],
+        [
+            seen.setdefault(g if unique[g] else b"".join([each[g : g + 1].tobytes() for each in units]), g)
+            for g in range(len(unique))
+        ],
         dtype=int,
     )
     distinct, twin, count = np.unique(first, return_inverse=True, return_counts=True)

@@ -32,7 +32,9 @@ from chp.oracle.switching import (
 
 
 @entry
-def best_responses(u: Units, worth: np.ndarray, on: np.ndarray, quantity: np.ndarray, cost: np.ndarray) -> None:
+def best_responses(
+    u: Units, worth: np.ndarray, on: np.ndarray, quantity: np.ndarray, cost: np.ndarray
+) -> None:
     """Fill in each unit's best schedule. Its cost is infinite if it has none."""
     units, steps, segments = u.width.shape
     f = np.empty((STAGE + 2 * steps + 2, (segments + 4) * (steps + 1), 3))
@@ -41,7 +43,9 @@ def best_responses(u: Units, worth: np.ndarray, on: np.ndarray, quantity: np.nda
     w, plan, outputs, keys = np.zeros((4, steps)), np.empty((4, steps)), np.empty((4, steps)), np.empty(steps)
     for g in range(units):
         for product in range(worth.shape[1]):
-            unpaid = (product == UP and u.reserve_up_max[g] == 0) or (product == DOWN and u.reserve_down_max[g] == 0)
+            unpaid = (product == UP and u.reserve_up_max[g] == 0) or (
+                product == DOWN and u.reserve_down_max[g] == 0
+            )
             for t in range(steps):
                 w[product, t] = 0.0 if unpaid else worth[u.zone[g], product, t]
         begin(u, g, value, path)
@@ -95,7 +99,13 @@ def _best_step(
 
 @inner
 def _runs_without_ramps(
-    u: Units, g: int, w: np.ndarray, value: np.ndarray, path: np.ndarray, outputs: np.ndarray, keys: np.ndarray
+    u: Units,
+    g: int,
+    w: np.ndarray,
+    value: np.ndarray,
+    path: np.ndarray,
+    outputs: np.ndarray,
+    keys: np.ndarray,
 ) -> None:
     """A run earns a difference of running sums, so only the best start that may stop by now matters.
 
@@ -123,7 +133,9 @@ def _runs_without_ramps(
             first = only = _best_step(width, slope, w, t, low, start, start, up_max, down_max)
         if stop_top < high:
             last = _best_step(width, slope, w, t, low, stop_top, stop, up_max, down_max)
-            only = _best_step(width, slope, w, t, low, min(start, stop_top), min(start, stop), up_max, down_max)
+            only = _best_step(
+                width, slope, w, t, low, min(start, stop_top), min(start, stop), up_max, down_max
+            )
         outputs[0, t], outputs[1, t], outputs[2, t], outputs[3, t] = middle[0], first[0], last[0], only[0]
 
         ripe = t + 1 - max(min_up, 2)
@@ -153,7 +165,11 @@ def _hold_reserve(u: Units, g: int, w: np.ndarray, on: np.ndarray, plan: np.ndar
             continue
         first, last = ends(u.initial_on[g], on, t)
         x, before = plan[ENERGY, t], plan[ENERGY, t - 1] if t else u.initial_power[g]
-        ceiling = min(u.power_max[g, t], u.startup_limit[g] if first else np.inf, u.shutdown_limit[g] if last else np.inf)
+        ceiling = min(
+            u.power_max[g, t],
+            u.startup_limit[g] if first else np.inf,
+            u.shutdown_limit[g] if last else np.inf,
+        )
         up, down = min(u.reserve_up_max[g], ceiling - x), min(u.reserve_down_max[g], x - u.power_min[g, t])
         if not first and before < np.inf:
             rise, fall, slack = before + u.ramp_up[g] - x, x + u.ramp_down[g] - before, TOUCH * (1 + abs(x))

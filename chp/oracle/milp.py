@@ -28,7 +28,11 @@ _MILP: dict[str, Any] = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-_LP: dict[str, Any] = {"presolve": "off", "dual_feasibility_tolerance": 1e-10, "primal_feasibility_tolerance": 1e-9}
+_LP: dict[str, Any] = {
+    "presolve": "off",
+    "dual_feasibility_tolerance": 1e-10,
+    "primal_feasibility_tolerance": 1e-9,
+}
 # The largest objective coefficient is scaled to this, so that tolerances are relative.
 _SIZE = 1e3
 # Steps of units built at once; it bounds linopy's memory.
@@ -52,7 +56,9 @@ class UnitProgram:
 
     def _model(self, integer: bool) -> LiveModel:
         if integer not in self._live:
-            self._live[integer] = LiveModel(self.program, **_MILP) if integer else LiveModel(self.program.relaxed(), **_LP)
+            self._live[integer] = (
+                LiveModel(self.program, **_MILP) if integer else LiveModel(self.program.relaxed(), **_LP)
+            )
         return self._live[integer]
 
     def respond(self, worth: np.ndarray) -> Plans:
@@ -96,7 +102,8 @@ def unit_programs(market: Market, which: np.ndarray, formulation: UnitFormulatio
     stuck = [
         each.which
         for each in programs
-        if market.constrained[market.unit_at[each.which[0]]] and LiveModel(each.program).solve().status == "infeasible"
+        if market.constrained[market.unit_at[each.which[0]]]
+        and LiveModel(each.program).solve().status == "infeasible"
     ]
     if stuck:
         text = "no schedule meets its UnitConstraint"
@@ -117,7 +124,8 @@ def _split(market: Market, which: np.ndarray, formulation: UnitFormulation) -> l
     sold = [whole.affine(each) for each in (terms.power, *terms.reserves)[: market.products]]
     unit_first = np.arange(len(sold) * count * steps).reshape(-1, count, steps).transpose(1, 0, 2).ravel()
     quantity = Affine(
-        sp.csr_array(sp.vstack([each.matrix for each in sold]))[unit_first], np.stack([each.const for each in sold], 1)
+        sp.csr_array(sp.vstack([each.matrix for each in sold]))[unit_first],
+        np.stack([each.const for each in sold], 1),
     )
 
     owned = abs(cost.matrix) + by_unit @ sum(abs(each.matrix) for each in (on, *sold))
@@ -127,7 +135,9 @@ def _split(market: Market, which: np.ndarray, formulation: UnitFormulation) -> l
     local = np.zeros(len(whole.cost), int)
 
     def members(parts: np.ndarray) -> list[np.ndarray]:
-        return np.split(np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts, minlength=part.max() + 1)))
+        return np.split(
+            np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts, minlength=part.max() + 1))
+        )
 
     units_of, rows_of, columns_of = map(members, (unit_part, row_part, column_part))
     programs = []

@@ -31,7 +31,16 @@ SLOT, PIECES, FIRST, MAY_STOP = range(4)
 
 
 @inner
-def _stage(f: np.ndarray, w: np.ndarray, t: int, width: np.ndarray, slope: np.ndarray, low: float, high: float, fixed: float) -> None:
+def _stage(
+    f: np.ndarray,
+    w: np.ndarray,
+    t: int,
+    width: np.ndarray,
+    slope: np.ndarray,
+    low: float,
+    high: float,
+    fixed: float,
+) -> None:
     """A step's profit in its own output. Its count of pieces is kept in the slot's last row."""
     rate = w[ENERGY, t] - w[UP, t] + w[DOWN, t]
     x, y, n = low, rate * low - fixed, 0
@@ -45,7 +54,16 @@ def _stage(f: np.ndarray, w: np.ndarray, t: int, width: np.ndarray, slope: np.nd
 
 @inner
 def _step(
-    f: np.ndarray, w: np.ndarray, t: int, a: int, n: int, up: float, down: float, top: float, ceiling: float, out: int
+    f: np.ndarray,
+    w: np.ndarray,
+    t: int,
+    a: int,
+    n: int,
+    up: float,
+    down: float,
+    top: float,
+    ceiling: float,
+    out: int,
 ) -> tuple[int, float]:
     """Carry the run in slot `a` through step t. Also returns the output before that it likes best."""
     if w[UP, t] > 0 or w[DOWN, t] > 0:
@@ -57,7 +75,10 @@ def _step(
             put(f, LINK, m, x, y, w[UP, t] * (x < up_ends) - w[DOWN, t] * (x >= down_begins))
             if x >= right:
                 break
-            x, m = min(right, up_ends if x < up_ends else right, down_begins if x < down_begins else right), m + 1
+            x, m = (
+                min(right, up_ends if x < up_ends else right, down_begins if x < down_begins else right),
+                m + 1,
+            )
         a, n = LINKED, add(f, LINK, m, a, n, np.inf, LINKED)
     best = peak(f, a, n)
     liked = f[a, best, X]
@@ -76,7 +97,14 @@ def _reach(u: Units, g: int) -> float:
 
 @inner
 def runs_with_ramps(
-    u: Units, g: int, w: np.ndarray, value: np.ndarray, path: np.ndarray, f: np.ndarray, runs: np.ndarray, peaks: np.ndarray
+    u: Units,
+    g: int,
+    w: np.ndarray,
+    value: np.ndarray,
+    path: np.ndarray,
+    f: np.ndarray,
+    runs: np.ndarray,
+    peaks: np.ndarray,
 ) -> None:
     steps, free = w.shape[1], _reach(u, g)
     up, down, known = min(u.ramp_up[g], free), min(u.ramp_down[g], free), u.initial_power[g] < np.inf
@@ -117,13 +145,20 @@ def runs_with_ramps(
 
 
 @inner
-def _drop_dominated(f: np.ndarray, runs: np.ndarray, peaks: np.ndarray, count: int, next_stop: int, steps: int) -> int:
+def _drop_dominated(
+    f: np.ndarray, runs: np.ndarray, peaks: np.ndarray, count: int, next_stop: int, steps: int
+) -> int:
     """Drop each run that lies wholly below another which may stop at least as early."""
     for i in range(count - 1, -1, -1):
         waits = max(runs[i, MAY_STOP], next_stop)
         for j in range(count if peaks[i] > NEVER else 0):
             no_later = min(runs[j, MAY_STOP], steps) <= waits
-            if j != i and peaks[j] >= peaks[i] and no_later and lies_below(f, runs[i, SLOT], runs[i, PIECES], runs[j, SLOT], runs[j, PIECES]):
+            if (
+                j != i
+                and peaks[j] >= peaks[i]
+                and no_later
+                and lies_below(f, runs[i, SLOT], runs[i, PIECES], runs[j, SLOT], runs[j, PIECES])
+            ):
                 peaks[i] = NEVER
                 break
     kept = 0
@@ -136,7 +171,9 @@ def _drop_dominated(f: np.ndarray, runs: np.ndarray, peaks: np.ndarray, count: i
 
 
 @inner
-def dispatch_with_ramps(u: Units, g: int, w: np.ndarray, on: np.ndarray, f: np.ndarray, plan: np.ndarray) -> None:
+def dispatch_with_ramps(
+    u: Units, g: int, w: np.ndarray, on: np.ndarray, f: np.ndarray, plan: np.ndarray
+) -> None:
     """Go through the chosen runs again, then back from each one's end to the best output in reach."""
     steps, free = len(on), _reach(u, g)
     up, down, n = min(u.ramp_up[g], free), min(u.ramp_down[g], free), 0
@@ -152,7 +189,9 @@ def dispatch_with_ramps(u: Units, g: int, w: np.ndarray, on: np.ndarray, f: np.n
         top = ceiling = min(u.power_max[g, t], u.startup_limit[g] if first else np.inf)
         if last:
             top, ceiling = min(top, u.shutdown_power_limit[g]), min(top, u.shutdown_limit[g])
-        n, liked = _step(f, w, t, CLOSED, n, free if loose else up, free if loose else down, top, ceiling, CLOSED)
+        n, liked = _step(
+            f, w, t, CLOSED, n, free if loose else up, free if loose else down, top, ceiling, CLOSED
+        )
         plan[ENERGY, t] = f[CLOSED, peak(f, CLOSED, n), X]
         if t and not first:
             plan[ENERGY, t - 1] = liked

@@ -15,10 +15,14 @@ def reserves_of(result: xr.Dataset, name: str, dim: str) -> np.ndarray:
     """Reserve as (member, up/down/non-spinning, time), with zeros for those not in use."""
     if name not in result:
         return np.zeros((result.sizes.get(dim, 0), len(RESERVES), result.sizes["time"]))
-    return result[name].reindex(reserve=list(RESERVES), fill_value=0.0).transpose(dim, "reserve", "time").values
+    return (
+        result[name].reindex(reserve=list(RESERVES), fill_value=0.0).transpose(dim, "reserve", "time").values
+    )
 
 
-def schedule_faults(case: xr.Dataset, schedule: xr.Dataset, supply: np.ndarray | float = 0.0) -> tuple[list[Problem], float]:
+def schedule_faults(
+    case: xr.Dataset, schedule: xr.Dataset, supply: np.ndarray | float = 0.0
+) -> tuple[list[Problem], float]:
     """The rows that a schedule breaks, and its cost. `supply` is that of users' participants."""
     on, power = schedule["commitment"].values, schedule["power"].values
     reserve = reserves_of(schedule, "reserve_held", "generator")

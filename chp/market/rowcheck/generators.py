@@ -30,7 +30,9 @@ class _Rows:
         self.held = np.zeros(on.shape)
         self.held[:, :1] = self["initial_hours"]
         for t in range(1, read.steps):
-            self.held[:, t] = read.step + np.where(on[:, t - 1] == self.was_on[:, t - 1], self.held[:, t - 1], 0)
+            self.held[:, t] = read.step + np.where(
+                on[:, t - 1] == self.was_on[:, t - 1], self.held[:, t - 1], 0
+            )
 
     def __getitem__(self, name: str) -> np.ndarray:
         values = self.read[name][self.generator]
@@ -47,19 +49,37 @@ class _Rows:
         before = np.hstack([self["initial_power"], power[:, :-1]])
         up_before = np.hstack([np.zeros((len(on), 1)), up[:, :-1]])
         stays = on & self.was_on
-        yield from self.above(power + up, on * most, "output plus reserve (MW) is above the available maximum")
+        yield from self.above(
+            power + up, on * most, "output plus reserve (MW) is above the available maximum"
+        )
         yield from self.above(on * least, power - down, "output less reserve (MW) is below power_min")
         yield from self.above(-np.minimum(np.minimum(up, down), standing), 0, "reserve (MW) is below 0")
         for name, held in (("reserve_up_max", up), ("reserve_down_max", down)):
             allowed = np.where(np.isnan(self[name]), np.where(self.committable, np.inf, 0), self[name])
             yield from self.above(held, allowed, f"reserve (MW) is above {name}")
-        allowed = np.where(~on & (most >= least * (1 - 1e-8)), np.minimum(self["reserve_non_spinning_max"], most), 0)
+        allowed = np.where(
+            ~on & (most >= least * (1 - 1e-8)), np.minimum(self["reserve_non_spinning_max"], most), 0
+        )
         yield from self.above(standing, allowed, "non-spinning reserve (MW) is above what the unit can hold")
-        yield from self.above(stays * (power + up - before), self["ramp_up"] * step, "the rise (MW) is above ramp_up")
-        yield from self.above(stays * (before - power + down), self["ramp_down"] * step, "the fall (MW) is above ramp_down")
-        yield from self.above(self.starts * (power + up), self["startup_limit"], "the start (MW) is above startup_limit")
-        yield from self.above(self.stops * (before + up_before), self["shutdown_limit"], "the step before this stop (MW) is above shutdown_limit")
-        yield from self.above(self.stops * before, self["shutdown_power_limit"], "the step before this stop (MW) is above shutdown_power_limit")
+        yield from self.above(
+            stays * (power + up - before), self["ramp_up"] * step, "the rise (MW) is above ramp_up"
+        )
+        yield from self.above(
+            stays * (before - power + down), self["ramp_down"] * step, "the fall (MW) is above ramp_down"
+        )
+        yield from self.above(
+            self.starts * (power + up), self["startup_limit"], "the start (MW) is above startup_limit"
+        )
+        yield from self.above(
+            self.stops * (before + up_before),
+            self["shutdown_limit"],
+            "the step before this stop (MW) is above shutdown_limit",
+        )
+        yield from self.above(
+            self.stops * before,
+            self["shutdown_power_limit"],
+            "the step before this stop (MW) is above shutdown_power_limit",
+        )
         for broken, text in (
             (on & ~in_service, "is on during an outage"),
             (~on & in_service & (self["must_run"] | ~self.committable), "is off but must run"),
@@ -69,25 +89,41 @@ class _Rows:
     def times(self) -> Iterator[Problem]:
         for name, switch in (("min_up_time", self.stops), ("min_down_time", self.starts)):
             early = np.where(switch, self[name] - self.held, 0)
-            yield from self.read.above("generator", early, 0, f"switches short of {name} (h)", self.read.case["generator"].values[self.generator])
+            yield from self.read.above(
+                "generator",
+                early,
+                0,
+                f"switches short of {name} (h)",
+                self.read.case["generator"].values[self.generator],
+            )
 
     def cost(self) -> np.ndarray:
         running = self["no_load_cost"] + self["marginal_cost"] * self.power
         starting = self["startup_cost"].copy()
-        points, curves, after, prices = (self[name] for name in ("curve_power", "curve_cost", "start_type_hours", "start_type_cost"))
+        points, curves, after, prices = (
+            self[name] for name in ("curve_power", "curve_cost", "start_type_hours", "start_type_cost")
+        )
         for row, power in enumerate(self.power):
             if count := np.isfinite(points[row]).sum():
                 # Interpolation is linear in the costs, which may differ from step to step.
                 shares = [np.interp(power, points[row, :count], corner) for corner in np.eye(count)]
                 running[row] += (shares * curves[row, :count]).sum(axis=0)
             if count := np.isfinite(after[row]).sum():
-                reached = np.searchsorted(after[row, :count], self.held[row] + 1e-9 * self.read.step, side="right")
+                reached = np.searchsorted(
+                    after[row, :count], self.held[row] + 1e-9 * self.read.step, side="right"
+                )
                 starting[row] += prices[row, np.maximum(reached - 1, 0)]
-        heat_rate, no_load_heat, startup_heat = (self[name] for name in ("heat_rate", "no_load_heat", "startup_heat"))
+        heat_rate, no_load_heat, startup_heat = (
+            self[name] for name in ("heat_rate", "no_load_heat", "startup_heat")
+        )
         fuel_price = self.read["fuel_price"] + self.read["fuel_co2"][:, None, None] * self.read["co2_price"]
         for row, zone in enumerate(self.read.zone_of("generator_zone")[self.generator]):
             if (burns := np.isfinite(heat_rate[row])).any():
                 price = fuel_price[burns, zone]
-                running[row] += (price * (no_load_heat[row, burns, None] + heat_rate[row, burns, None] * self.power[row])).min(axis=0)
+                running[row] += (
+                    price * (no_load_heat[row, burns, None] + heat_rate[row, burns, None] * self.power[row])
+                ).min(axis=0)
                 starting[row] += (price * startup_heat[row, burns, None]).min(axis=0)
-        return (self.on * running * self.read.hours + self.starts * starting + self.stops * self["shutdown_cost"]).sum(axis=1)
+        return (
+            self.on * running * self.read.hours + self.starts * starting + self.stops * self["shutdown_cost"]
+        ).sum(axis=1)

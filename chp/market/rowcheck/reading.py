@@ -19,7 +19,9 @@ class Reading:
         self.case, self.steps = case, case.sizes["time"]
         self.zones = [str(zone) for zone in case["zone"].values]
         self.step = float(case["step_hours"])
-        self.hours, self.level_hours = (np.nan_to_num(self[name], nan=self.step) for name in ("weight", "level_weight"))
+        self.hours, self.level_hours = (
+            np.nan_to_num(self[name], nan=self.step) for name in ("weight", "level_weight")
+        )
 
     def __getitem__(self, name: str) -> np.ndarray:
         """A field over all its dimensions, empty if the case lacks one of them."""
@@ -37,7 +39,13 @@ class Reading:
         return summed
 
     def above(
-        self, dim: str, left: np.ndarray, right: np.ndarray | float, text: str, members: np.ndarray | None = None, size: np.ndarray | float = 0.0
+        self,
+        dim: str,
+        left: np.ndarray,
+        right: np.ndarray | float,
+        text: str,
+        members: np.ndarray | None = None,
+        size: np.ndarray | float = 0.0,
     ) -> Iterator[Problem]:
         """A fault for each member whose `left` exceeds `right` in some step. `size` is that of the row's other terms."""
         with np.errstate(invalid="ignore"):
@@ -48,6 +56,8 @@ class Reading:
             where = {dim: names[member], "time": self.case.indexes["time"][step]}
             yield Problem(f"{text} by {excess[member, step]:.6g}", where=where)
 
-    def within(self, dim: str, name: str, value: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> Iterator[Problem]:
+    def within(
+        self, dim: str, name: str, value: np.ndarray, low: np.ndarray | float, high: np.ndarray | float
+    ) -> Iterator[Problem]:
         yield from self.above(dim, value, high, f"{name} is above its limit")
         yield from self.above(dim, -value, -low, f"{name} is below its limit")

@@ -28,17 +28,31 @@ class System:
 
     def faults(self) -> Iterator[Problem]:
         read = self.read
-        parts = {"bid": self._bids, "storage": self._storage, "link": self._links, "line": self._lines, "requirement": self._reserve}
+        parts = {
+            "bid": self._bids,
+            "storage": self._storage,
+            "link": self._links,
+            "line": self._lines,
+            "requirement": self._reserve,
+        }
         for dim, part in parts.items():
             if read.case.sizes.get(dim):
                 yield from part()
         if (read["zone_region"] != "").any():
             yield from self._regions()
         self.give(read.by_zone("generator_zone", self["power"]))
-        self.give(self["shed"] - self["spilled"], read["price_cap"] * self["shed"] - read["price_floor"] * self["spilled"])
-        yield from read.above("zone", -np.minimum(self["shed"], self["spilled"]), 0, "shed or spilled power (MW) is below 0")
+        self.give(
+            self["shed"] - self["spilled"],
+            read["price_cap"] * self["shed"] - read["price_floor"] * self["spilled"],
+        )
+        yield from read.above(
+            "zone", -np.minimum(self["shed"], self["spilled"]), 0, "shed or spilled power (MW) is below 0"
+        )
         if (taker := read["price_taker"][:, None]).any():
-            self.give(self["external_supply"] * taker, np.where(taker, read["observed_price"], 0) * self["external_supply"])
+            self.give(
+                self["external_supply"] * taker,
+                np.where(taker, read["observed_price"], 0) * self["external_supply"],
+            )
         missed = np.abs(self.supply - read["demand"])
         yield from read.above("zone", missed, 0, "supply (MW) misses demand", size=self.turnover.max())
 
@@ -49,24 +63,59 @@ class System:
 
     def _storage(self) -> Iterator[Problem]:
         read = self.read
-        charge, discharge, spill, level = (self[f"storage_{name}"] for name in ("charge", "discharge", "spill", "level"))
-        cost = sum(read[f"storage_{name}_cost"] * self[f"storage_{name}"] for name in ("charge", "discharge", "spill"))
+        charge, discharge, spill, level = (
+            self[f"storage_{name}"] for name in ("charge", "discharge", "spill", "level")
+        )
+        cost = sum(
+            read[f"storage_{name}_cost"] * self[f"storage_{name}"]
+            for name in ("charge", "discharge", "spill")
+        )
         self.give(read.by_zone("storage_zone", discharge - charge), cost)
         for name, most in (("charge", "charge_max"), ("discharge", "discharge_max"), ("spill", "inflow")):
-            yield from read.within("storage", f"storage_{name}", self[f"storage_{name}"], 0, read[f"storage_{most}"])
-        yield from read.within("storage", "storage_level", level, read["storage_level_min"], read["storage_capacity"])
+            yield from read.within(
+                "storage", f"storage_{name}", self[f"storage_{name}"], 0, read[f"storage_{most}"]
+            )
+        yield from read.within(
+            "storage", "storage_level", level, read["storage_level_min"], read["storage_capacity"]
+        )
         cyclic, initial = read["storage_cyclic"], read["storage_initial_level"]
         initial = np.where(np.isnan(initial), np.where(cyclic, level[:, -1], 0), initial)
         kept = np.column_stack([initial, level[:, :-1]]) * (1 - read["storage_loss"]) ** read.level_hours
-        added = charge * read["storage_charge_efficiency"] - discharge / read["storage_discharge_efficiency"] + read["storage_inflow"] - spill
-        yield from read.above("storage", np.abs(kept + added * read.level_hours - level), 0, "the level (MWh) misses its balance", size=level)
-        yield from read.above("storage", np.abs(level - read["storage_target"]), 0, "the level (MWh) misses its target", size=level)
+        added = (
+            charge * read["storage_charge_efficiency"]
+            - discharge / read["storage_discharge_efficiency"]
+            + read["storage_inflow"]
+            - spill
+        )
+        yield from read.above(
+            "storage",
+            np.abs(kept + added * read.level_hours - level),
+            0,
+            "the level (MWh) misses its balance",
+            size=level,
+        )
+        yield from read.above(
+            "storage",
+            np.abs(level - read["storage_target"]),
+            0,
+            "the level (MWh) misses its target",
+            size=level,
+        )
         ends = np.outer(cyclic, np.arange(read.steps) == read.steps - 1)
-        yield from read.above("storage", ends * np.abs(level - initial[:, None]), 0, "the last level (MWh) misses the first", size=level)
+        yield from read.above(
+            "storage",
+            ends * np.abs(level - initial[:, None]),
+            0,
+            "the last level (MWh) misses the first",
+            size=level,
+        )
 
     def _links(self) -> Iterator[Problem]:
         read, flow = self.read, self["link_flow"]
-        self.give(read.by_zone("link_to", flow * read["link_efficiency"]) - read.by_zone("link_from", flow), read["link_cost"] * flow)
+        self.give(
+            read.by_zone("link_to", flow * read["link_efficiency"]) - read.by_zone("link_from", flow),
+            read["link_cost"] * flow,
+        )
         yield from read.within("link", "link_flow", flow, read["link_flow_min"], read["link_capacity"])
 
     def _lines(self) -> Iterator[Problem]:
@@ -80,16 +129,26 @@ class System:
         island = sp.csgraph.connected_components(drop.T @ drop, directed=False)[1]
         drop = drop[:, np.setdiff1d(np.arange(len(island)), np.unique(island, return_index=True)[1])]
         weighted = sp.csr_array(drop / np.abs(reactance))
-        angle = spsolve(sp.csc_array(drop.T @ weighted), weighted.T @ (flow * reactance)).reshape(-1, read.steps)
+        angle = spsolve(sp.csc_array(drop.T @ weighted), weighted.T @ (flow * reactance)).reshape(
+            -1, read.steps
+        )
         missed = np.abs(drop @ angle / reactance - flow)
-        yield from read.above("line", missed, 0, "the flow (MW) misses Kirchhoff's voltage law", size=np.abs(flow).max())
+        yield from read.above(
+            "line", missed, 0, "the flow (MW) misses Kirchhoff's voltage law", size=np.abs(flow).max()
+        )
 
     def _regions(self) -> Iterator[Problem]:
         read, region = self.read, self.read["zone_region"]
         position = self["region_position"] * (region != "")[:, None]
         self.give(-position)
         together = np.abs((region[:, None] == region) @ position)
-        yield from read.above("zone", together, 0, "its region's net positions (MW) miss a sum of 0", size=np.abs(position).max())
+        yield from read.above(
+            "zone",
+            together,
+            0,
+            "its region's net positions (MW) miss a sum of 0",
+            size=np.abs(position).max(),
+        )
         if read.case.sizes.get("branch"):
             flow = (read["branch_ptdf"] * position).sum(axis=1)
             yield from read.above("branch", flow, read["branch_ram"], "the flow (MW) is above branch_ram")
@@ -101,5 +160,7 @@ class System:
             zones @ read.by_zone("generator_zone", self.result["reserve_held"].sel(reserve=kind).values)
             for kind, zones in zip(read["requirement_reserve"], read["requirement_zones"], strict=True)
         ]
-        yield from read.above("requirement", read["requirement_quantity"], held + short, "the reserve (MW) falls short")
+        yield from read.above(
+            "requirement", read["requirement_quantity"], held + short, "the reserve (MW) falls short"
+        )
         yield from read.above("requirement", -short, 0, "reserve_short (MW) is below 0")

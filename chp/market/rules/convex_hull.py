@@ -16,18 +16,26 @@ from chp.model.market import Market
 from chp.model.plans import Plans
 
 
-def convex_hull(market: Market, request: Request) -> xr.Dataset:
+def hull_prices(market: Market, request: Request) -> xr.Dataset:
     limits = replace(request.limits, tol=0.0) if request.canonical else request.limits
     hull = solve_hull(request.oracle_for(market), request.method, limits, request.start)
     if request.canonical and hull.status == "optimal":
         hull = OptimalFace(hull, request.budget).canonical()
     prices, upper = hull.at_best.prices, max(hull.proof.upper_bound, hull.lower_bound)
     gap = relative_gap(market, prices, hull.lower_bound, upper)
-    status = hull.status if hull.status != "optimal" or gap <= max(request.tol, 1e-11 * request.canonical) else "stalled"
+    status = (
+        hull.status
+        if hull.status != "optimal" or gap <= max(request.tol, 1e-11 * request.canonical)
+        else "stalled"
+    )
     result = xr.Dataset(results.price_variables(market, prices, hull.master.solved(hull.at_best)))
     return results.finish(
         market,
-        xr.merge([result, _convexified(market, hull), log_dataset(hull.search.log)], join="exact", compat="no_conflicts"),
+        xr.merge(
+            [result, _convexified(market, hull), log_dataset(hull.search.log)],
+            join="exact",
+            compat="no_conflicts",
+        ),
         "prices",
         rule="convex-hull",
         method=request.method.name,
@@ -45,9 +53,13 @@ def _convexified(market: Market, hull: Hull) -> xr.Dataset:
     plans, weight = hull.mix()
     average = membership(plans.unit, len(market.unit_at)) * weight
     steps = len(market.time)
-    sold = (average @ plans.quantity.reshape(len(weight), market.products * steps)).reshape(-1, market.products, steps)
+    sold = (average @ plans.quantity.reshape(len(weight), market.products * steps)).reshape(
+        -1, market.products, steps
+    )
     unserved = (hull.proof.gradient.reshape(-1, steps) / market.hours).ravel()
-    result = results.quantities(market, hull.master.solved(hull.proof), (average @ plans.on).clip(0, 1), sold, unserved)
+    result = results.quantities(
+        market, hull.master.solved(hull.proof), (average @ plans.on).clip(0, 1), sold, unserved
+    )
     convex = market.convex_at
     fuel = results.fuel_use(
         market,

@@ -21,7 +21,9 @@ def relaxed(market: Market, request: Request) -> xr.Dataset:
 
 def economic_dispatch(market: Market, request: Request) -> xr.Dataset:
     """(1.1): every plant convex. The rest of the market stays as it is."""
-    return _of_relaxation(market, Dispatch(market.with_fleet(_made_convex(market))), "economic-dispatch", request)
+    return _of_relaxation(
+        market, Dispatch(market.with_fleet(_made_convex(market))), "economic-dispatch", request
+    )
 
 
 def fixed_commitment(market: Market, request: Request) -> xr.Dataset:
@@ -33,7 +35,9 @@ def fixed_commitment(market: Market, request: Request) -> xr.Dataset:
     on = (schedule["commitment"].values[market.unit_at] > 0.5) | market.units.must_on
     solution = dispatch.complete(on).require("the dispatch of the commitment")
     status = schedule.attrs["status"] if request.schedule is None else "optimal"
-    return priced(market, dispatch, solution.x, solution.row_dual, request, rule="fixed-commitment", status=status)
+    return priced(
+        market, dispatch, solution.x, solution.row_dual, request, rule="fixed-commitment", status=status
+    )
 
 
 def _of_relaxation(market: Market, dispatch: Dispatch, rule: str, request: Request) -> xr.Dataset:
@@ -50,7 +54,9 @@ def finished(solution: Solution, rule: str) -> Solution:
     return solution.require(f"the LP of the {rule} rule")
 
 
-def priced(market: Market, dispatch: Dispatch, x: np.ndarray, row_dual: np.ndarray, request: Request, **attrs: object) -> xr.Dataset:
+def priced(
+    market: Market, dispatch: Dispatch, x: np.ndarray, row_dual: np.ndarray, request: Request, **attrs: object
+) -> xr.Dataset:
     prices = dispatch.prices(row_dual)
     result = xr.Dataset(results.price_variables(dispatch.market, prices, dispatch.solved(x, row_dual)))
     quantities = dispatch.quantities(x, whole=False)
@@ -81,7 +87,9 @@ def _made_convex(market: Market) -> Units:
     room = (fleet.power_max - fleet.power_min + freed).any(axis=1)
 
     def spinning(name: str, reserve: int) -> np.ndarray:
-        most = np.where(np.isnan(market.field(name)), np.where(market.field("committable"), np.inf, 0), market.field(name))
+        most = np.where(
+            np.isnan(market.field(name)), np.where(market.field("committable"), np.inf, 0), market.field(name)
+        )
         return np.where(market.counts[reserve].any(axis=1)[fleet.zone] & room, most, 0.0)
 
     return fleet._replace(

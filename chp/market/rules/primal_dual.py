@@ -26,13 +26,17 @@ BITS = 10
 PRACTICAL, LARGEST = 40, 10_000
 
 
-def primal_dual(market: Market, request: Request) -> xr.Dataset:
+def primal_dual_prices(market: Market, request: Request) -> xr.Dataset:
     if (size := market.fleet.power_max.size) > LARGEST:
-        raise InputError(f"primal-dual pricing is one hard MILP: {size:,} generator-steps is past its limit of {LARGEST:,}")
+        raise InputError(
+            f"primal-dual pricing is one hard MILP: {size:,} generator-steps is past its limit of {LARGEST:,}"
+        )
     budget = request.budget
     schedule = request.schedule
     if schedule is None:
-        schedule = search_schedule(market, replace(request, budget=budget.part(budget.remaining / 4)), gap=gap_for_pricing(market))
+        schedule = search_schedule(
+            market, replace(request, budget=budget.part(budget.remaining / 4)), gap=gap_for_pricing(market)
+        )
     dispatch = Dispatch(market, request.formulation)
     model = _PrimalDual(dispatch)
     relaxation = finished(dispatch.solve_lp(dispatch.program, budget), "primal-dual")
@@ -40,7 +44,9 @@ def primal_dual(market: Market, request: Request) -> xr.Dataset:
     candidates = [dispatch.complete(on).require("the dispatch of the commitment").x]
     duals = [model.prices_for(candidates[0])]
 
-    known = np.stack([relaxation.row_dual, *(each.x[: len(relaxation.row_dual)] for each in duals if each.found)])
+    known = np.stack(
+        [relaxation.row_dual, *(each.x[: len(relaxation.row_dual)] for each in duals if each.found)]
+    )
     grid = model.on_grid(known[:, dispatch.price_rows])
     found = LiveModel(grid, mip_rel_gap=1e-4, mip_abs_gap=1e-7).solve(budget)
     if found.found:
@@ -78,14 +84,26 @@ class _PrimalDual:
             groups.append((market.convex_at, 0, power))
             costs.append((market.convex_at, cost))
         cost = _stacked([each for _, each in costs])
-        by_generator = membership(np.concatenate([at for at, _ in costs]).repeat(steps), len(market.generator))
-        self.cost = Affine(by_generator @ cost.matrix / dispatch.money, by_generator @ cost.const / dispatch.money)
+        by_generator = membership(
+            np.concatenate([at for at, _ in costs]).repeat(steps), len(market.generator)
+        )
+        self.cost = Affine(
+            by_generator @ cost.matrix / dispatch.money, by_generator @ cost.const / dispatch.money
+        )
 
         sold = _stacked([each for *_, each in groups])
-        seller, product = (np.concatenate(each).repeat(steps) for each in zip(*((at, 0 * at + p) for at, p, _ in groups), strict=True))
+        seller, product = (
+            np.concatenate(each).repeat(steps)
+            for each in zip(*((at, 0 * at + p) for at, p, _ in groups), strict=True)
+        )
         step = np.arange(len(seller)) % steps
-        entry, self.price = market.worth_matrix[(fleet.zone[seller] * market.products + product) * steps + step].nonzero()
-        self.sold, self.seller = Affine(sold.matrix[entry], sold.const[entry]), membership(seller[entry], len(market.generator))
+        entry, self.price = market.worth_matrix[
+            (fleet.zone[seller] * market.products + product) * steps + step
+        ].nonzero()
+        self.sold, self.seller = (
+            Affine(sold.matrix[entry], sold.const[entry]),
+            membership(seller[entry], len(market.generator)),
+        )
         self.least = np.minimum(fleet.power_min[seller, step], 0)[entry] * (product[entry] == 0)
         self.most = (fleet.power_max - np.minimum(fleet.power_min, 0))[seller, step][entry]
         self.at_price = membership(dispatch.price_rows[self.price], len(self.dual.cost)).T
@@ -101,15 +119,21 @@ class _PrimalDual:
         dispatch, primal, dual = self.dispatch, self.dispatch.program, self.dual
         fleet, prices, sales = dispatch.market.fleet, known.shape[1], len(self.price)
         least_output = np.where(fleet.power_min > 0, fleet.power_min, fleet.power_max)
-        alone = (fleet.base_cost + fleet.startup_cost + fleet.type_cost[:, -1:]) / np.where(least_output > 0, least_output, np.inf)
+        alone = (fleet.base_cost + fleet.startup_cost + fleet.type_cost[:, -1:]) / np.where(
+            least_output > 0, least_output, np.inf
+        )
         dearest = max(alone.max(initial=0), fleet.slope.max(initial=0)) / dispatch.money
         low = np.minimum(2 * known.min(axis=0), 0)
-        high = np.maximum(2 * known.max(axis=0), dearest if len(known) == 1 else np.minimum(dearest, 2 * known.max()))
+        high = np.maximum(
+            2 * known.max(axis=0), dearest if len(known) == 1 else np.minimum(dearest, 2 * known.max())
+        )
         worth = ((high - low) / (2**BITS - 1))[:, None] * 2.0 ** np.arange(BITS)
 
         each_bit = np.ones((BITS, 1))
         to_price = membership(np.arange(prices).repeat(BITS), prices) * worth.ravel()
-        to_revenue = self.seller @ (membership(np.arange(sales).repeat(BITS), sales) * worth[self.price].ravel())
+        to_revenue = self.seller @ (
+            membership(np.arange(sales).repeat(BITS), sales) * worth[self.price].ravel()
+        )
         bit_of_sale = sp.kron(membership(self.price, prices).T * self.most[:, None], sp.eye_array(BITS))
         products = sp.eye_array(sales * BITS)
         at_low = self.seller * low[self.price]
@@ -119,10 +143,20 @@ class _PrimalDual:
             [None, membership(dispatch.price_rows, len(dual.cost)).T, -to_price, None],
             [None, None, bit_of_sale, -products],
             [sp.kron(self.sold.matrix, each_bit), None, None, -products],
-            [at_low @ self.sold.matrix - self.cost.matrix, self.seller * self.least @ self.at_price, None, to_revenue],
+            [
+                at_low @ self.sold.matrix - self.cost.matrix,
+                self.seller * self.least @ self.at_price,
+                None,
+                to_revenue,
+            ],
         ]
         above_least = self.sold.const - self.least
-        sides = [low, np.zeros(sales * BITS), -above_least.repeat(BITS), self.cost.const - at_low @ above_least]
+        sides = [
+            low,
+            np.zeros(sales * BITS),
+            -above_least.repeat(BITS),
+            self.cost.const - at_low @ above_least,
+        ]
         added = np.concatenate(sides)
         bits, extra = prices * BITS, (prices + sales) * BITS
         return Program(
@@ -137,7 +171,10 @@ class _PrimalDual:
 
 
 def _stacked(parts: list[Affine]) -> Affine:
-    return Affine(sp.vstack([each.matrix for each in parts], format="csr"), np.concatenate([each.const.ravel() for each in parts]))
+    return Affine(
+        sp.vstack([each.matrix for each in parts], format="csr"),
+        np.concatenate([each.const.ravel() for each in parts]),
+    )
 
 
 def _dual_of(primal: Program) -> Program:
@@ -146,11 +183,19 @@ def _dual_of(primal: Program) -> Program:
     floors, ceilings = (np.flatnonzero(np.isfinite(each)) for each in (primal.lower, primal.upper))
     columns, bounds = len(primal.cost), len(floors) + len(ceilings)
     return Program(
-        cost=-np.concatenate([np.where(below, primal.row_lower, primal.row_upper), primal.lower[floors], -primal.upper[ceilings]]),
+        cost=-np.concatenate(
+            [
+                np.where(below, primal.row_lower, primal.row_upper),
+                primal.lower[floors],
+                -primal.upper[ceilings],
+            ]
+        ),
         lower=np.concatenate([np.where(above, -np.inf, 0), np.zeros(bounds)]),
         upper=np.concatenate([np.where(below, np.inf, 0), np.full(bounds, np.inf)]),
         integer=np.zeros(len(below) + bounds, bool),
-        matrix=sp.hstack([primal.matrix.T, membership(floors, columns), -membership(ceilings, columns)], format="csr"),
+        matrix=sp.hstack(
+            [primal.matrix.T, membership(floors, columns), -membership(ceilings, columns)], format="csr"
+        ),
         row_lower=primal.cost,
         row_upper=primal.cost,
     )

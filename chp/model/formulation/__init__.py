@@ -45,7 +45,9 @@ class Formulation:
             assert isinstance(slot.type, type)
             if not isinstance(piece, slot.type):
                 choices = ", ".join(f"{each}()" for each in PIECES[slot.name])
-                problems.append(f"{slot.name} must be a {slot.type.__name__} such as {choices}, not {piece!r}")
+                problems.append(
+                    f"{slot.name} must be a {slot.type.__name__} such as {choices}, not {piece!r}"
+                )
             elif piece.needs_switches and not getattr(self.status, "has_switches", True):
                 choices = ", ".join(f"{each}()" for each in PIECES[slot.name] if not each.needs_switches)
                 problems.append(
@@ -70,7 +72,9 @@ class Formulation:
             model.add_constraints(unit.startup <= unit.commitment, name="start_is_on")
             model.add_constraints(unit.shutdown + unit.commitment <= 1, name="stop_is_off")
         production.downward_reserve(unit)
-        cost = add_up(production.running_cost(unit), self.start_cost.add(unit), production.shutdown_cost(unit))
+        cost = add_up(
+            production.running_cost(unit), self.start_cost.add(unit), production.shutdown_cost(unit)
+        )
         switches = (add_up(unit.startup), add_up(unit.shutdown)) if unit.has_switches else (None, None)
         reserves = (unit.reserve_up, unit.reserve_down, production.non_spinning_reserve(unit))
         return UnitTerms(add_up(unit.commitment), *switches, unit.power, reserves, cost)

@@ -33,8 +33,14 @@ class TightCapacity(Capacity):
         brief = data.min_up == 1
         overlap = start_cut.where(start_cut < stop_cut, stop_cut) * brief
         # (2.2d), or (2.2e) if brief
-        unit.at_most("capacity", used, full - start_cut * starts - (stop_cut - overlap) * stops_next, data.room > 0)
+        unit.at_most(
+            "capacity", used, full - start_cut * starts - (stop_cut - overlap) * stops_next, data.room > 0
+        )
         # (2.2f)
-        unit.at_most("capacity_brief", used, full - stop_cut * stops_next - (start_cut - overlap) * starts, overlap > 0)
+        unit.at_most(
+            "capacity_brief", used, full - stop_cut * stops_next - (start_cut - overlap) * starts, overlap > 0
+        )
         power_cut = data.room - data.shutdown_power_room
-        unit.at_most("shutdown_power_limit", unit.above_minimum, full - power_cut * stops_next, power_cut > stop_cut)
+        unit.at_most(
+            "shutdown_power_limit", unit.above_minimum, full - power_cut * stops_next, power_cut > stop_cut
+        )

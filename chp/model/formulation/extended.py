@@ -30,13 +30,17 @@ class ExtendedHull:
 
     def build(self, model: Model, units: Units, names: pd.Index, time: pd.Index) -> UnitTerms:
         if (dented := units.dented()).any():
-            raise InputError(f"the extended hull needs convex cost curves, and that of '{names[dented][0]}' is not")
+            raise InputError(
+                f"the extended hull needs convex cost curves, and that of '{names[dented][0]}' is not"
+            )
         if (size := units.width.size * (len(time) + 1) * (len(time) + 2) // 2) > LARGEST:
             raise InputError(f"the extended hull would need {size:,} copies here; its limit is {LARGEST:,}")
         unit = UnitModel(model, units, names, time)
         ThreeBin().add(unit)
         spells = add_spells(unit)
-        cost = unit.over(units.base_cost) * unit.commitment + production.shutdown_cost(unit) + spells.start_cost
+        cost = (
+            unit.over(units.base_cost) * unit.commitment + production.shutdown_cost(unit) + spells.start_cost
+        )
         cost = cost + _dispatch_copies(unit, spells.on.labels.values)
         reserves = (unit.reserve_up, unit.reserve_down, production.non_spinning_reserve(unit))
         return UnitTerms(1 * unit.commitment, 1 * unit.startup, 1 * unit.shutdown, unit.power, reserves, cost)
@@ -47,11 +51,16 @@ def _dispatch_copies(unit: UnitModel, spell_labels: np.ndarray) -> LinearExpress
     units, data, steps = unit.arrays, unit.data, len(unit.axes[1])
     row, end = np.nonzero((spell_labels >= 0).any(axis=0))
     begin, step = row - 1, np.arange(steps)[:, None]
-    spell, segment = pd.RangeIndex(len(row), name="spell"), pd.RangeIndex(units.width.shape[2], name="segment")
+    spell, segment = (
+        pd.RangeIndex(len(row), name="spell"),
+        pd.RangeIndex(units.width.shape[2], name="segment"),
+    )
     labels = spell_labels[:, row, end]
     within = unit.over((labels >= 0)[:, None] & (step >= begin) & (step < end), spell)
     chosen = expression(unit.model, labels[..., None], 1.0, unit.axes[0], spell)
-    first, last = (over(each, unit.axes[1], spell) for each in (step == begin, (step == end - 1) & (end < steps)))
+    first, last = (
+        over(each, unit.axes[1], spell) for each in (step == begin, (step == end - 1) & (end < steps))
+    )
 
     def copy(name: str, most: xr.DataArray, *extra: pd.Index) -> LinearExpression:
         """A variable for each spell, up to `most` times the spell's own."""
@@ -71,8 +80,12 @@ def _dispatch_copies(unit: UnitModel, spell_labels: np.ndarray) -> LinearExpress
     unit.at_most("spell_shutdown", output, data.shutdown_power_room * chosen, within & last & (data.room > 0))
     unit.at_most("spell_reserve_down_room", down, output, within & (data.room > 0))
     change = output - shifted(output, 1)
-    unit.at_most("spell_ramp_up", change + up, data.ramp_up_room * chosen, within & ~first & data.ramp_up_binds)
-    unit.at_most("spell_ramp_down", down - change, data.ramp_down_room * chosen, within & ~first & data.ramp_down_binds)
+    unit.at_most(
+        "spell_ramp_up", change + up, data.ramp_up_room * chosen, within & ~first & data.ramp_up_binds
+    )
+    unit.at_most(
+        "spell_ramp_down", down - change, data.ramp_down_room * chosen, within & ~first & data.ramp_down_binds
+    )
     for name, whole, copies in (
         ("above_minimum", unit.above_minimum, output),
         ("reserve_up", unit.reserve_up, up),

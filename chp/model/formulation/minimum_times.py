@@ -15,7 +15,9 @@ class Aggregated(MinimumTimes):
     def add(self, unit: UnitModel) -> None:
         data, rise = unit.data, unit.commitment - unit.was_on
         left = np.arange(data.sizes["time"], 0, -1)
-        up, down = (unit.over(np.minimum(each.values[:, None], left)) for each in (data.min_up, data.min_down))
+        up, down = (
+            unit.over(np.minimum(each.values[:, None], left)) for each in (data.min_up, data.min_down)
+        )
         on_after_start = window_sum(unit.commitment, 1 - data.min_up.values, 0)
         on_after_stop = window_sum(unit.commitment, 1 - data.min_down.values, 0)
         unit.at_most("minimum_up_time", up * rise, on_after_start, up > 1)

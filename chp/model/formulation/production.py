@@ -19,7 +19,9 @@ def running_cost(unit: UnitModel) -> LinearExpression:
     segment = pd.RangeIndex(in_use.shape[2], name="segment")
     width = unit.over(units.width * curved[..., None], segment)
     filled = unit.variable("segment_power", width.values, segment)
-    unit.model.add_constraints(filled.sum("segment") == unit.above_minimum, name="segments", mask=unit.over(curved))
+    unit.model.add_constraints(
+        filled.sum("segment") == unit.above_minimum, name="segments", mask=unit.over(curved)
+    )
     unit.at_most("segment_width", filled, width * unit.commitment, width > 0)
     if (dented := units.dented()).any():
         # Cheaper segments further up would be filled first, so each waits until the one below is full.

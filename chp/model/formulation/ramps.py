@@ -9,7 +9,9 @@ from chp.model.formulation.pieces import Ramps
 from chp.model.formulation.unit_model import UnitModel
 
 
-def _swings(unit: UnitModel, now: LinearExpression, edge: np.ndarray | float = 0.0) -> tuple[LinearExpression, ...]:
+def _swings(
+    unit: UnitModel, now: LinearExpression, edge: np.ndarray | float = 0.0
+) -> tuple[LinearExpression, ...]:
     """The rise with upward reserve deployed, and the fall with downward reserve."""
     change = now - shifted(now, 1, edge)
     return change + unit.reserve_up, unit.reserve_down - change
@@ -23,7 +25,9 @@ class BigM(Ramps):
     def add(self, unit: UnitModel) -> None:
         data = unit.data
         rise, fall = _swings(unit, unit.power, data.initial_power.values)
-        starts, stops = (unit.startup, unit.shutdown) if unit.has_switches else (1 - unit.was_on, 1 - unit.commitment)
+        starts, stops = (
+            (unit.startup, unit.shutdown) if unit.has_switches else (1 - unit.was_on, 1 - unit.commitment)
+        )
         # Only a committable unit can stop, and its output is never below 0.
         unit.at_most("ramp_up", rise - data.power_max * starts, data.ramp_up, data.ramp_up_binds)
         unit.at_most("ramp_down", fall - data.power_max_before * stops, data.ramp_down, data.ramp_down_binds)
@@ -44,7 +48,12 @@ class AboveMinimum(Ramps):
         ):
             # A minimum that moves faster than the ramp makes the room negative.
             room, debt = data[f"{name}_room"].clip(min=0), data[f"{name}_room"].clip(max=0)
-            unit.at_most(name, swing - debt * stays_on - (limit - room).clip(min=0) * switch, room, data[f"{name}_binds"])
+            unit.at_most(
+                name,
+                swing - debt * stays_on - (limit - room).clip(min=0) * switch,
+                room,
+                data[f"{name}_binds"],
+            )
 
 
 class TwoPeriod(Ramps):
@@ -78,4 +87,6 @@ class MultiPeriod(TwoPeriod):
         used = unit.above_minimum + unit.reserve_up
         unit.at_most("ramp_from_start", used + lagged_sum(unit.startup, lags, cut), full, needed)
         cut, needed = out_of_reach(units.shutdown_power_limit, units.ramp_down)
-        unit.at_most("ramp_to_stop", unit.above_minimum + lagged_sum(unit.shutdown, -1 - lags, cut), full, needed)
+        unit.at_most(
+            "ramp_to_stop", unit.above_minimum + lagged_sum(unit.shutdown, -1 - lags, cut), full, needed
+        )

@@ -45,7 +45,10 @@ def add_spells(unit: UnitModel) -> Spells:
 
     initial = np.concatenate([on.labels.values[:, 0], off.labels.values[:, 0]], axis=1)
     model.add_constraints(expression(model, initial, 1.0, names) == 1, name="first_spell")
-    for name, switch, before, after in (("startup", unit.startup, off, on), ("shutdown", unit.shutdown, on, off)):
+    for name, switch, before, after in (
+        ("startup", unit.startup, off, on),
+        ("shutdown", unit.shutdown, on, off),
+    ):
         model.add_constraints(ending(before) == switch, name=f"{name}_ends_spell")
         model.add_constraints(beginning(after) == switch, name=f"{name}_begins_spell")
 

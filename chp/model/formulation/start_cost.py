@@ -19,12 +19,18 @@ class TypeSelector(StartCost):
         cost = unit.over(units.startup_cost + units.type_cost[:, :1]) * unit.startup
         if len(kind) == 1:
             return cost
-        selected = unit.variable("start_type_selected", ((kind.values < count) & (count > 1))[:, None], kind, binary=True)
+        selected = unit.variable(
+            "start_type_selected", ((kind.values < count) & (count > 1))[:, None], kind, binary=True
+        )
         # (2.2m)
         several = unit.over(count > 1)
-        unit.model.add_constraints(selected.sum("start_type") == unit.startup, name="one_start_type", mask=several)
+        unit.model.add_constraints(
+            selected.sum("start_type") == unit.startup, name="one_start_type", mask=several
+        )
         # (2.2l). The coldest type needs no row, and the initial spell off counts as a stop.
-        colder_lag, colder_step = (np.roll(each, -1, axis=1) for each in (units.type_lag, units.type_first_step))
+        colder_lag, colder_step = (
+            np.roll(each, -1, axis=1) for each in (units.type_lag, units.type_first_step)
+        )
         warm, step = kind.values < count - 1, np.arange(len(unit.axes[1]))[:, None]
         still_warm = ~units.initial_on[:, None, None] & (step < colder_step[:, None])
         stops = window_sum(unit.shutdown, units.type_lag * warm, (colder_lag - 1) * warm, kind)
@@ -47,7 +53,10 @@ class Stairwise(StartCost):
 
     def add(self, unit: UnitModel) -> LinearExpression:
         units = unit.arrays
-        kind, step = pd.RangeIndex(units.type_cost.shape[1], name="start_type"), np.arange(len(unit.axes[1]))[:, None]
+        kind, step = (
+            pd.RangeIndex(units.type_cost.shape[1], name="start_type"),
+            np.arange(len(unit.axes[1]))[:, None],
+        )
         cost = units.startup_cost[..., None] + units.type_cost[:, None]
         off_since_before = ~units.initial_on[:, None, None] & (step >= units.type_first_step[:, None])
         possible = (step >= units.type_lag[:, None]) | off_since_before

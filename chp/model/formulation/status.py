@@ -18,6 +18,9 @@ class ThreeBin(Status):
 
     def add(self, unit: UnitModel) -> None:
         unit.startup, unit.shutdown = (
-            unit.model.add_variables(coords=unit.axes, binary=True, name=name) for name in ("startup", "shutdown")
+            unit.model.add_variables(coords=unit.axes, binary=True, name=name)
+            for name in ("startup", "shutdown")
         )
-        unit.model.add_constraints(unit.commitment - unit.was_on == unit.startup - unit.shutdown, name="logic")
+        unit.model.add_constraints(
+            unit.commitment - unit.was_on == unit.startup - unit.shutdown, name="logic"
+        )

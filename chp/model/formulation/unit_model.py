@@ -109,7 +109,9 @@ class UnitModel:
     def zero(self) -> LinearExpression:
         return expression(self.model, np.zeros((*self.commitment.shape, 0), int), 0.0, *self.axes)
 
-    def variable(self, name: str, upper: np.ndarray, *extra: pd.Index, binary: bool = False) -> LinearExpression:
+    def variable(
+        self, name: str, upper: np.ndarray, *extra: pd.Index, binary: bool = False
+    ) -> LinearExpression:
         """A variable from 0 to `upper`, left out where that is 0."""
         most = self.over(upper * 1.0, *extra)
         if not most.any():
@@ -117,7 +119,9 @@ class UnitModel:
         labels = self.model.add_variables(0, most, name=name, mask=most > 0, binary=binary).labels.values
         return expression(self.model, labels[..., None], 1.0, *self.axes, *extra)
 
-    def at_most(self, name: str, left: Terms, right: Terms | xr.DataArray | float, where: xr.DataArray) -> None:
+    def at_most(
+        self, name: str, left: Terms, right: Terms | xr.DataArray | float, where: xr.DataArray
+    ) -> None:
         """Add the rows `left <= right` where they can bind."""
         if where.any():
             self.model.add_constraints(left <= right, name=name, mask=where)

@@ -95,7 +95,9 @@ class Participant(ABC):
         return product(membership(zone, len(self.zone)).T, worth, members)
 
 
-def best_margin(model: Model, name: str, margin: LinearExpression, lower: Any, upper: Any) -> LinearExpression:
+def best_margin(
+    model: Model, name: str, margin: LinearExpression, lower: Any, upper: Any
+) -> LinearExpression:
     """The dual of a variable between two bounds that earns `margin`, in the manner of (3.19).
 
     The row is `margin = nu - mu`; its multiplier is the variable, and the profit `nu upper - mu lower`.

@@ -68,7 +68,11 @@ class Custom(Participant):
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         found = {}
         for name, position in self.program.columns.items():
-            values = solved.quantity(f"{self.name}_plan")[position] if solved.from_master else solved.quantity(name)
+            values = (
+                solved.quantity(f"{self.name}_plan")[position]
+                if solved.from_master
+                else solved.quantity(name)
+            )
             variable = self.own.variables[name]
             labels = variable.labels.drop_attrs().transpose(*dims_of(variable))
             found[f"{self.name}_{name}"] = labels.copy(data=np.where(position >= 0, values, np.nan))

@@ -36,12 +36,16 @@ class FlowBased(Participant):
 
         self.exporter, self.importer = self._borders()
         self.exchange = pd.RangeIndex(len(self.exporter), name="exchange")
-        self.exports = membership(self.exporter, len(self.member)) - membership(self.importer, len(self.member))
+        self.exports = membership(self.exporter, len(self.member)) - membership(
+            self.importer, len(self.member)
+        )
         # Exchanges exist only where a row is patched.
         in_patch = membership(self.branch_region, len(names)) @ self.patched > 0
         self.split = in_patch[self.region_of]
         self.factors = self.ptdf * ~self.patched[:, None]
-        self.patched_factors = (self.ptdf[:, self.exporter] - self.ptdf[:, self.importer]).clip(0) * self.patched[:, None]
+        self.patched_factors = (self.ptdf[:, self.exporter] - self.ptdf[:, self.importer]).clip(
+            0
+        ) * self.patched[:, None]
 
     def _borders(self) -> tuple[np.ndarray, np.ndarray]:
         sides = (arrays.zone_positions(self.case, f"border_{side}") for side in ("from", "to"))
@@ -134,7 +138,9 @@ class FlowBased(Participant):
             self._limit(model, self._positions(model)[1] - each_branch)
             model.add_objective(total(overload))
         program = Program.of(model)
-        excess = pick(LiveModel(program).solve().require("the flow-based domain").x, program.columns["overload"])
+        excess = pick(
+            LiveModel(program).solve().require("the flow-based domain").x, program.columns["overload"]
+        )
         for region, step in np.argwhere(excess > 1e-7):
             yield Problem(
                 f"the {'patched ' * bool(self.patched[:, step].any())}flow-based domain is empty: "

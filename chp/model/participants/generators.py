@@ -30,7 +30,9 @@ class ConvexGenerators(Participant):
     def primal(self, model: Model) -> Primal:
         power = model.add_variables(0, over(self.width, self.offer, self.time), name="convex_power")
         injection = self.into_zones(power, self.units.zone[self.owner])
-        return Primal(add_up(injection, const=self.minimum), add_up(total(power, self.slope), const=self.fixed_cost))
+        return Primal(
+            add_up(injection, const=self.minimum), add_up(total(power, self.slope), const=self.fixed_cost)
+        )
 
     def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
         return add_up(self.merit.dual(model, worth), total(worth, self.minimum), const=-self.fixed_cost)

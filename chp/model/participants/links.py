@@ -24,7 +24,10 @@ class Links(Participant):
 
     def primal(self, model: Model) -> Primal:
         flow = model.add_variables(self.lower, self.upper, name="link_flow")
-        arrives, leaves = self.into_zones(add_up((self.efficiency, flow)), self.end), self.into_zones(flow, self.start)
+        arrives, leaves = (
+            self.into_zones(add_up((self.efficiency, flow)), self.end),
+            self.into_zones(flow, self.start),
+        )
         return Primal(add_up(arrives, (-1, leaves)), total(flow, self.cost))
 
     def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
@@ -47,11 +50,15 @@ class Links(Participant):
 
     def net_export(self, result: xr.Dataset) -> np.ndarray:
         flow, zones = result["link_flow"].values, len(self.zone)
-        return membership(self.start, zones) @ flow - membership(self.end, zones) @ (flow * self.efficiency.values)
+        return membership(self.start, zones) @ flow - membership(self.end, zones) @ (
+            flow * self.efficiency.values
+        )
 
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
         flow = result["link_flow"].values
-        return Account(list(map(str, self.names)), (self._spread(worth) * flow).sum(1), (self.cost * flow).sum(1))
+        return Account(
+            list(map(str, self.names)), (self._spread(worth) * flow).sum(1), (self.cost * flow).sum(1)
+        )
 
     def _spread(self, worth: np.ndarray) -> np.ndarray:
         return worth[self.end] * self.efficiency.values - worth[self.start]

@@ -15,7 +15,9 @@ from chp.model.algebra import add_up, expression, membership, over, product, tot
 class MeritOrder:
     """Offers as (offer, time) arrays: up to `width` MW at `cost` for each MW and step."""
 
-    def __init__(self, name: str, zone: np.ndarray, cost: np.ndarray, width: np.ndarray, zones: pd.Index) -> None:
+    def __init__(
+        self, name: str, zone: np.ndarray, cost: np.ndarray, width: np.ndarray, zones: pd.Index
+    ) -> None:
         self.name, self.offers = name, width.shape
         self.zones = len(zones)
         self.served, group = np.unique(zone, return_inverse=True)

@@ -38,7 +38,9 @@ class Storage(Participant):
 
         elapsed = arrays.hours(case, "level_weight")
         self.flows = {
-            f"storage_{name}": Flow(field(most), injection, stored * elapsed, field(f"{name}_cost") * self.hours)
+            f"storage_{name}": Flow(
+                field(most), injection, stored * elapsed, field(f"{name}_cost") * self.hours
+            )
             for name, most, injection, stored in (
                 ("charge", "charge_max", -1, field("charge_efficiency")),
                 ("discharge", "discharge_max", 1, -1 / field("discharge_efficiency")),
@@ -64,7 +66,10 @@ class Storage(Participant):
 
     def primal(self, model: Model) -> Primal:
         level = model.add_variables(self._over(self.lowest), self._over(self.highest), name="storage_level")
-        flows = {name: model.add_variables(0, self._over(flow.most), name=name) for name, flow in self.flows.items()}
+        flows = {
+            name: model.add_variables(0, self._over(flow.most), name=name)
+            for name, flow in self.flows.items()
+        }
         added = [(-flow.stored, flows[name]) for name, flow in self.flows.items()]
         before = (-self.carried, shifted(level, 1, wrap=True))
         model.add_constraints(add_up(level, before, *added) == self._over(self.given), name="storage_balance")
@@ -78,7 +83,10 @@ class Storage(Participant):
         shadow = model.add_variables(coords=[self.names, self.time], name="storage_balance")
         own = self.at_zones(worth, self.at, self.names)
         holding = add_up(shadow, (-np.roll(self.carried, -1, axis=1), shifted(shadow, -1, wrap=True)))
-        profit = [total(shadow, -self.given), best_margin(model, "storage_level", holding, self.lowest, self.highest)]
+        profit = [
+            total(shadow, -self.given),
+            best_margin(model, "storage_level", holding, self.lowest, self.highest),
+        ]
         for name, flow in self.flows.items():
             margin = add_up((flow.injection, own), (-flow.stored, shadow), const=-flow.cost)
             profit.append(best_margin(model, name, margin, 0.0, flow.most))
@@ -108,18 +116,24 @@ class Storage(Participant):
             remains = np.cumprod(self.kept[:, ::-1], axis=1)[:, ::-1]
             after = np.column_stack([remains[:, 1:], np.ones(len(remains))])
             leak = 1 - remains[:, 0]
-            steady = np.divide((gain * after).sum(axis=1), leak, out=np.full(len(leak), np.inf), where=leak > 0)
+            steady = np.divide(
+                (gain * after).sum(axis=1), leak, out=np.full(len(leak), np.inf), where=leak > 0
+            )
             later = np.cumsum((np.stack([loss, gain]) * after)[..., ::-1], axis=2)[..., ::-1]
             later = np.concatenate([later[..., 1:], 0 * later[..., :1]], axis=2)
             low = np.where(self.wraps, (self.lowest * after + later[0]).max(axis=1), low)
-            high = np.where(self.wraps, np.minimum((self.highest * after + later[1]).min(axis=1), steady), high)
+            high = np.where(
+                self.wraps, np.minimum((self.highest * after + later[1]).min(axis=1), steady), high
+            )
         failed = np.zeros(len(self.names), bool)
         for step, label in enumerate(arrays.local_time(self.case)):
             low, high = self.kept[:, step] * low + loss[:, step], self.kept[:, step] * high + gain[:, step]
             lowest, highest = self.lowest[:, step], self.highest[:, step]
             missed = np.maximum(low, lowest) - np.minimum(high, highest) > 1e-12 * highest + 1e-9
             for store in np.flatnonzero(missed & ~failed):
-                wanted = f"{lowest[store]:g}" + f" to {highest[store]:g}" * bool(highest[store] != lowest[store])
+                wanted = f"{lowest[store]:g}" + f" to {highest[store]:g}" * bool(
+                    highest[store] != lowest[store]
+                )
                 yield Problem(
                     f"a level of {wanted} MWh cannot be reached: it can only be "
                     f"{max(low[store], 0):g} to {high[store]:g} MWh by then",

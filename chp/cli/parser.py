@@ -1,0 +1,192 @@
+"""The commands and their flags."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+from chp import __version__
+
+_RULES = "convex-hull, economic-dispatch, fixed-commitment, relaxed or primal-dual"
+_METHODS = "level, level-euclidean, kelley, accpm, mid-point, subgradient or epsd"
+_CASE = "a NetCDF, pglib-uc, PyPSA or Excel file, a folder of CSV tables, or a bundled case's name"
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "case": {"metavar": "CASE", "help": _CASE},
+    "-o --output": {
+        "metavar": "FILE",
+        "help": "write the result: .nc, or tidy tables as .xlsx, .csv or a folder/",
+    },
+    "--encoding": {"metavar": "NAME", "help": "code page of text files that are not Unicode, such as cp1252"},
+    "--date-order": {"choices": ("dmy", "mdy"), "help": "how to read dates such as 01/02/2024 in tables"},
+    "--decimal": {
+        "choices": (".", ","),
+        "metavar": "MARK",
+        "help": "the decimal mark in tables, where 1,234 leaves it open",
+    },
+    "--from": {"dest": "first", "metavar": "TIME", "help": "begin at this step of the case"},
+    "--hours": {"type": float, "metavar": "H", "help": "use only this many hours of it"},
+    "--step-hours": {"type": float, "metavar": "H", "help": "resample it to steps of this length"},
+    "--rule": {"default": "convex-hull", "metavar": "R", "help": f"{_RULES} (default: convex-hull)"},
+    "--method": {"default": "level", "metavar": "M", "help": f"{_METHODS} (default: level)"},
+    "--oracle": {"default": "dp", "choices": ("dp", "milp"), "help": "dynamic programme (default) or MILP"},
+    "--tol": {
+        "type": float,
+        "default": 1e-8,
+        "metavar": "X",
+        "help": "relative gap to stop at (default: 1e-8)",
+    },
+    "--time-limit": {
+        "type": float,
+        "metavar": "S",
+        "help": "seconds, after which the best result so far is kept",
+    },
+    "--iteration-limit": {"type": int, "metavar": "N", "help": "iterations, likewise"},
+    "--scheduler": {
+        "metavar": "S",
+        "help": "threads (default), synchronous, processes, or a dask scheduler's address",
+    },
+    "--intuitive": {"action": "store_true", "help": "apply the intuitive patch to flow-based regions"},
+    "--schedule": {
+        "metavar": "FILE",
+        "help": "a schedule from chp commit, or a NetCDF file with your own commitment",
+    },
+    "--resume": {"metavar": "DIR", "help": "save each part in this folder, and reuse those already there"},
+    "-q --quiet": {"action": "store_true", "help": "no progress on stderr"},
+}
+_READING = ("--encoding", "--date-order", "--decimal", "--from", "--hours", "--step-hours")
+_PRICING = (
+    "--rule",
+    "--method",
+    "--oracle",
+    "--tol",
+    "--time-limit",
+    "--iteration-limit",
+    "--scheduler",
+    "--intuitive",
+)
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="chp",
+        description="Exact, certified convex hull prices for electricity markets. Try: chp price europe",
+        epilog="Exit codes: 0 done, 1 failed verification, 2 bad input, 3 stopped early.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"chp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, *flags: str, within: Any = commands) -> ArgumentParser:
+        sub: ArgumentParser = within.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        for flag in flags:
+            sub.add_argument(*flag.split(), **_FLAGS[flag])
+        return sub
+
+    output, quiet = "-o --output", "-q --quiet"
+    sub = command("price", "price a case", "case", output, *_PRICING, "--schedule", quiet, *_READING)
+    sub.add_argument("--start", metavar="FILE", help="begin the search from the prices in this result")
+    sub.add_argument(
+        "--canonical", action="store_true", help="of all optimal prices, give those of least norm"
+    )
+
+    sub = command(
+        "commit", "find a schedule", "case", output, "--time-limit", "--intuitive", quiet, *_READING
+    )
+    sub.add_argument(
+        "--gap", type=float, default=1e-3, metavar="X", help="relative gap to stop at (default: 0.001)"
+    )
+    sub.add_argument(
+        "--solver", metavar="NAME", help="solve the plain MILP with this linopy solver, such as highs"
+    )
+    sub.add_argument("--given", metavar="FILE", help="complete the commitment in this NetCDF file")
+
+    sub = command("settle", "show who is paid what", "case", output, *_READING)
+    sub.add_argument("schedule", metavar="SCHEDULE", help=_FLAGS["--schedule"]["help"])
+    sub.add_argument("prices", metavar="PRICES", help="a result of chp price")
+
+    sub = command(
+        "compare", "show every rule on one schedule", "case", output, "--schedule", quiet, *_READING
+    )
+    sub.add_argument(
+        "--rules", nargs="+", metavar="R", help="the rules to run (default: all that suit the case's size)"
+    )
+    sub.add_argument(
+        "--time-limit",
+        type=float,
+        default=60.0,
+        metavar="S",
+        help="seconds for the schedule and for each rule (default: 60)",
+    )
+
+    sub = command(
+        "ranges", "show the lowest and highest optimal prices", "case", output, "--time-limit", *_READING
+    )
+    sub.add_argument("--zone", nargs="+", help="default: all")
+    sub.add_argument("--time", nargs="+", help="default: all")
+
+    sub = command("explain", "say why a price is what it is", "case", *_READING)
+    sub.add_argument(
+        "result", nargs="?", metavar="RESULT", help="its convex hull prices (default: compute them)"
+    )
+    sub.add_argument("--zone", help="default: that of the highest price")
+    sub.add_argument("--time", help="default: the step of the highest price")
+    sub.add_argument(
+        "--window", type=int, default=3, metavar="N", help="steps either side to look at (default: 3)"
+    )
+
+    sub = command("verify", "check a result by independent means", "case", "--scheduler", *_READING)
+    sub.add_argument("result", metavar="RESULT")
+
+    sub = command(
+        "days", "price a long case day by day", "case", output, *_PRICING, "--resume", quiet, *_READING
+    )
+    sub.add_argument(
+        "--look-ahead",
+        type=float,
+        default=24.0,
+        metavar="H",
+        help="hours solved beyond each day (default: 24)",
+    )
+    sub.add_argument(
+        "--gap",
+        type=float,
+        default=1e-3,
+        metavar="X",
+        help="of the schedules that carry the state over (default: 0.001)",
+    )
+    sub.add_argument(
+        "--independent", action="store_true", help="start each day from the case's initial state, in parallel"
+    )
+
+    sub = command(
+        "scenarios", "price several cases in parallel", output, *_PRICING, "--resume", quiet, *_READING
+    )
+    sub.add_argument("cases", nargs="+", metavar="CASE", help=_CASE)
+
+    command("check", "list all that is wrong with a case", "case", *_READING)
+    sub = command("convert", "write a case or a result in another format", *_READING)
+    sub.add_argument("case", metavar="IN", help=f"{_CASE}; or a result")
+    sub.add_argument("output", metavar="OUT", help="a .nc or .xlsx file, or a folder/ of CSV tables")
+
+    sub = command("report", "write a result as one web page")
+    sub.add_argument("result", metavar="RESULT")
+    sub.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")
+    command("cases", "list the bundled cases")
+
+    kinds = command("benchmark", "compare formulations or methods on a case").add_subparsers(
+        dest="kind", required=True
+    )
+    for kind, names in (
+        ("formulations", "names as in its table, such as default or ramps=BigM"),
+        ("methods", _METHODS),
+    ):
+        sub = command(kind, f"compare {kind} on a case", "case", output, quiet, *_READING, within=kinds)
+        sub.add_argument("--only", nargs="+", metavar="NAME", help=names)
+        sub.add_argument(
+            "--time-limit", type=float, default=30.0, metavar="S", help="seconds for each run (default: 30)"
+        )
+        sub.add_argument("--plot", metavar="FILE", help="draw the comparison to a .png, .svg or .pdf file")
+    sub.add_argument(
+        "--tol", type=float, default=5e-4, metavar="X", help="relative gap to stop at (default: 5e-4)"
+    )
+    sub.add_argument("--oracle", **_FLAGS["--oracle"])
+    return parser
