@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from chp import formulations, methods
+    from chp import benchmark, formulations, methods
+    from chp.analysis.plots import plot_cost_curve
+    from chp.analysis.report import report
     from chp.case.build import make_case
     from chp.case.timeaxis import resample, window
     from chp.errors import InputError, SolverError
     from chp.io import read, write
     from chp.market.committing import commit
     from chp.market.explanation import explain
+    from chp.market.many import price_days, price_scenarios
     from chp.market.pricing import check, commitment_model, master_model, price
     from chp.market.ranges import price_ranges
     from chp.market.settlement import compare, settle
@@ -24,12 +27,15 @@ if TYPE_CHECKING:
     from chp.model.formulation import Formulation
 
 _HOMES = {
+    "analysis.plots": ("plot_cost_curve",),
+    "analysis.report": ("report",),
     "case.build": ("make_case",),
     "case.timeaxis": ("resample", "window"),
     "errors": ("InputError", "SolverError"),
     "io": ("read", "write"),
     "market.committing": ("commit",),
     "market.explanation": ("explain",),
+    "market.many": ("price_days", "price_scenarios"),
     "market.pricing": ("check", "commitment_model", "master_model", "price"),
     "market.ranges": ("price_ranges",),
     "market.settlement": ("compare", "settle"),
@@ -37,12 +43,13 @@ _HOMES = {
     "model.extensions": ("ConvexParticipant", "UnitConstraint"),
     "model.formulation": ("Formulation",),
 }
-_MODULES = ("formulations", "methods")
+_MODULES = ("benchmark", "formulations", "methods")
 
 __all__ = [
-    "ConvexParticipant", "Formulation", "InputError", "SolverError", "UnitConstraint", "check", "commit",
-    "commitment_model", "compare", "explain", "formulations", "make_case", "master_model", "methods", "price",
-    "price_ranges", "read", "resample", "settle", "verify", "window", "write",
+    "ConvexParticipant", "Formulation", "InputError", "SolverError", "UnitConstraint", "benchmark", "check",
+    "commit", "commitment_model", "compare", "explain", "formulations", "make_case", "master_model",
+    "methods", "plot_cost_curve", "price", "price_days", "price_ranges", "price_scenarios", "read", "report",
+    "resample", "settle", "verify", "window", "write",
 ]  # fmt: skip
 
 

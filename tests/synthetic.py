@@ -61,6 +61,8 @@ def random_unit(rng, steps, *, odd=False):
     }
     for limit in ("startup_limit", "shutdown_limit", "shutdown_power_limit"):
         unit[limit] = pick(np.inf, np.inf, low, low + 3, np.round(rng.uniform(low, high + 10)))
+    for floor in ("startup_power_min", "shutdown_power_min"):
+        unit[floor] = pick(*[0.0] * 7, np.round(rng.uniform(0, high + 3)))
     if rng.random() < 0.5:
         hours = np.cumsum(rng.integers(1, 4, rng.integers(1, 4)))
         unit["start_types"] = list(zip(hours, np.cumsum(rng.uniform(0, 300, len(hours))), strict=True))

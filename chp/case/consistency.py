@@ -89,6 +89,7 @@ def _switching(case: xr.Dataset) -> Iterator[Problem]:
     for name in (
         *("startup_cost", "start_type_cost", "startup_heat", "shutdown_cost", "min_up_time", "min_down_time"),
         *("startup_limit", "shutdown_limit", "shutdown_power_limit", "reserve_non_spinning_max"),
+        *("startup_power_min", "shutdown_power_min"),
     ):
         given = _column(case, name)
         differs = ((given != FIELDS[name].default) & ~np.isnan(given)).any(axis=1)

@@ -151,8 +151,10 @@ def cases(args: Namespace) -> int:
 
 
 def benchmark(args: Namespace) -> int:
+    from chp.benchmark.drawing import check_plot
+
     if args.plot:
-        chp.benchmark.check_plot(args.plot)
+        check_plot(args.plot)
     options = {"time_limit": args.time_limit, "progress": not args.quiet}
     if args.kind == "methods":
         result = chp.benchmark.methods(_case(args), args.only, tol=args.tol, oracle=args.oracle, **options)

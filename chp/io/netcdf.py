@@ -14,7 +14,7 @@ from chp.errors import InputError
 from chp.io.atomic import replacing
 
 # The HDF5 library is not thread-safe.
-_LOCK = threading.RLock()
+LOCK = threading.RLock()
 
 
 def load(path: Path) -> xr.Dataset:
@@ -22,7 +22,7 @@ def load(path: Path) -> xr.Dataset:
     if path.stat().st_size > limits.FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes", path)
     try:
-        with _LOCK:
+        with LOCK:
             with netCDF4.Dataset(path) as raw:
                 sizes = {name: len(dim) for name, dim in raw.dimensions.items()}
                 limits.check_sizes(sizes, sum(prod(each.shape) for each in raw.variables.values()), path)
@@ -46,7 +46,7 @@ def save(data: xr.Dataset, path: Path) -> None:
         for name, variable in data.data_vars.items()
         if variable.dtype.kind in "fib" and variable.size > 1000
     }
-    with replacing(path) as scratch, _LOCK:
+    with replacing(path) as scratch, LOCK:
         try:
             data.to_netcdf(scratch, engine="netcdf4", encoding=packed)
         except (TypeError, ValueError) as error:

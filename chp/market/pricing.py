@@ -25,7 +25,7 @@ from chp.model.extensions import Extension
 from chp.model.formulation import UnitFormulation
 from chp.model.market import Market
 from chp.oracle.fanout import connected
-from chp.oracle.fleet import Oracle
+from chp.oracle.fleet import ORACLES, Oracle
 
 
 def price(
@@ -62,12 +62,7 @@ def price(
     - `progress`: print the iteration table to stderr, or call a function with each row.
     """
     budget = Budget(time_limit)
-    if rule not in RULES:
-        raise unknown("rule", rule, RULES)
-    if not isinstance(tol, Real) or not 0 <= tol < 1:
-        raise InputError(f"tol must be a number from 0 up to 1, not {tol!r}")
-    if iteration_limit is not None and (not isinstance(iteration_limit, Integral) or iteration_limit < 1):
-        raise InputError(f"iteration_limit must be a whole number from 1 up, not {iteration_limit!r}")
+    check_options(rule, method, oracle, tol, iteration_limit)
     if rule != "convex-hull" and (canonical or start is not None):
         raise InputError(f"canonical and start apply to the convex-hull rule, not to {rule}")
     with budget.catching_ctrl_c(), connected(scheduler) as client:
@@ -91,6 +86,20 @@ def price(
             else RULES[rule](market, request)
         )
     return result.assign_attrs(solve_seconds=budget.elapsed)
+
+
+def check_options(
+    rule: str, method: str | Method, oracle: str, tol: float, iteration_limit: int | None
+) -> None:
+    if rule not in RULES:
+        raise unknown("rule", rule, RULES)
+    if oracle not in ORACLES:
+        raise unknown("oracle", oracle, ORACLES)
+    method_named(method)
+    if not isinstance(tol, Real) or not 0 <= tol < 1:
+        raise InputError(f"tol must be a number from 0 up to 1, not {tol!r}")
+    if iteration_limit is not None and (not isinstance(iteration_limit, Integral) or iteration_limit < 1):
+        raise InputError(f"iteration_limit must be a whole number from 1 up, not {iteration_limit!r}")
 
 
 def check(case: xr.Dataset, *, extensions: Sequence[Extension] = ()) -> None:

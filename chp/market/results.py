@@ -110,16 +110,21 @@ def price_variables(market: Market, prices: np.ndarray, solved: Solved) -> dict[
     return {name: each.copy() for name, each in found.items()}
 
 
-def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Dataset:
-    """Add what analysis needs from the case, the units, and the marks that tie a result to its case."""
-    case = market.case
-    result = result.assign(
-        {name: case[name].variable.copy() for name in CONTEXT if name in case and case[name].notnull().any()}
-    )
-    result = result.assign_coords(
+def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
+    """Add what analysis needs from the case."""
+    given = {
+        name: case[name].variable.copy() for name in CONTEXT if name in case and case[name].notnull().any()
+    }
+    result = result.assign(given).assign_coords(
         {dim: case[dim] for dim in ("zone", "time", "generator") if dim in case.sizes}
     )
-    result["step_weight"] = ("time", market.hours, {"units": "h"})
+    return result.assign(step_weight=("time", arrays.hours(case), {"units": "h"}))
+
+
+def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Dataset:
+    """Add the context, the units, and the marks that tie a result to its case."""
+    case = market.case
+    result = with_context(result, case)
     for name, variable in result.variables.items():
         for unit, endings in _UNITS.items():
             if str(name).endswith(endings):

@@ -58,7 +58,9 @@ class Level(Method):
                 [(side * last_side > 0) & (kept > 0), (side * last_side < 0) | (side == 0)], [2.0, 0.5], 1.0
             )
             weight, last_side = weight.clip(*_WEIGHTS), side
-            factor = 2.0 if kept > 0.5 else 0.5 if kept < -0.5 else 1.0
+            # A smaller box only saves cuts. Where there are few, it would just slow the way along a ridge.
+            crowded = point.new_cuts > search.master.blocks / 4
+            factor = 2.0 if kept > 0.5 else 0.5 if kept < -0.5 and crowded else 1.0
             aim, radius = factor * rise, factor * radius
             narrowed = search.proof.upper_bound - search.best.value < gap
             stale, gap = 0 if narrowed else stale + 1, search.proof.upper_bound - search.best.value
@@ -81,7 +83,7 @@ def _project(search: Search, weight: np.ndarray, radius: float, aim: float) -> t
     a larger box and the chord a smaller one, neither overshooting.
     """
     centre = search.best
-    radius = min(max(radius, 1e-5 * search.scale), 1e9 * search.scale)
+    radius = min(max(radius, 1e-3 * search.scale), 1e9 * search.scale)
     trial = search.within(centre.prices, radius * weight)
     rise, slope = trial.value - centre.value, (trial.gradient * _pushes(search, trial)) @ weight
     if rise < aim / _ROUGHLY and slope > 0:

@@ -89,12 +89,19 @@ class Search:
         self.build_seconds = perf_counter() - began
         self.tracked = self.master.tracked
         self._start, self._first = start, first
+        self._moments = np.zeros((2, *self.market.net_demand.shape))
         self.proof: Trial = None  # type: ignore[assignment]
         self.best: Point = None  # type: ignore[assignment]
 
     @property
     def gap(self) -> float:
         return relative_gap(self.market, self.best.prices, self.best.value, self.proof.upper_bound)
+
+    @property
+    def volatility(self) -> float:
+        """The standard deviation of the iterates, averaged over zones and steps (thesis 3.5.4)."""
+        mean, square = self._moments / max(len(self.log), 1)
+        return float(np.sqrt((square - mean**2).clip(0)).mean())
 
     def run(self, method: Method) -> str:
         """Run a method from the start, and return the status. The first iteration always completes."""
@@ -167,6 +174,7 @@ class Search:
         point = self.cut(trial, plans)
         before = self.last.prices if self.best else point.prices
         self.last: Point = point
+        self._moments += self.market.split(point.prices - self._start)[0] ** np.array([1, 2])[:, None, None]
         if self.best is None or point.value >= self.best.value:
             self.best = point
         row = Iteration(

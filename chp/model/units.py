@@ -36,6 +36,8 @@ class Units(NamedTuple):
     startup_limit: np.ndarray
     shutdown_limit: np.ndarray
     shutdown_power_limit: np.ndarray  # at most shutdown_limit
+    startup_floor: np.ndarray  # least output in a run's first step; 0 if the minimum covers it
+    shutdown_floor: np.ndarray
     min_up: np.ndarray
     min_down: np.ndarray
     initial_on: np.ndarray
@@ -80,6 +82,7 @@ class Units(NamedTuple):
         free = (idle & (self.startup_cost == 0) & (self.shutdown_cost == 0)).all(axis=1)
         free &= ~self.type_cost.any(axis=1) & (self.min_up == 1) & (self.min_down == 1) & ~self.ramped()
         free &= np.isinf(self.startup_limit) & np.isinf(self.shutdown_power_limit)
+        free &= (self.startup_floor == 0) & (self.shutdown_floor == 0)
         return free & (self.may_on | (~self.must_on & (self.power_max == 0))).all(axis=1)
 
     def starts(self, on: np.ndarray) -> np.ndarray:
@@ -140,6 +143,14 @@ def units_of(case: xr.Dataset, fuels: Fuels, required: np.ndarray) -> Units:
     must_on = ((field("must_run") | ~committable[:, None]) & in_service) | (held & initial_on[:, None])
     stop_from = np.minimum(field("shutdown_limit"), field("shutdown_power_limit"))
     must_on[:, 0] |= known & (initial_power > stop_from * (1 + ROUNDING))
+    must_on[:, 0] |= known & (initial_power < field("shutdown_power_min") * (1 - ROUNDING)) & committable
+
+    def least(name: str) -> np.ndarray:
+        return np.where(
+            (available & (field(name)[:, None] > low * (1 + ROUNDING))).any(axis=1) & committable,
+            field(name),
+            0.0,
+        )
 
     def ramp(name: str, after: np.ndarray, before: np.ndarray, sign: int) -> np.ndarray:
         swing = np.where(available[:, 1:] & available[:, :-1], sign * (after[:, 1:] - before[:, :-1]), 0)
@@ -173,6 +184,8 @@ def units_of(case: xr.Dataset, fuels: Fuels, required: np.ndarray) -> Units:
         startup_limit=limit("startup_limit"),
         shutdown_limit=limit("shutdown_limit"),
         shutdown_power_limit=np.minimum(limit("shutdown_limit"), limit("shutdown_power_limit")),
+        startup_floor=least("startup_power_min"),
+        shutdown_floor=least("shutdown_power_min"),
         min_up=steps(field("min_up_time"), 1),
         min_down=steps(field("min_down_time"), 1),
         initial_on=initial_on,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chp.case.arrays import source
-from chp.errors import InputError, unknown
+from chp.errors import InputError
 from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.market import Market
 from chp.model.plans import Plans
@@ -27,16 +27,12 @@ class Oracle:
         kind: str = "dp",
         formulation: UnitFormulation | None = None,
         scheduler: fanout.Scheduler = "threads",
-        *,
-        merge_twins: bool = True,
     ) -> None:
-        if kind not in ORACLES:
-            raise unknown("oracle", kind, ORACLES)
         if problems := dynamic.stuck_units(market.case, market.units, market.unit_names):
             raise InputError(problems, source(market.case))
         self.market = market
         constrained = market.constrained[market.unit_at]
-        self.distinct, self.twin, self.count = _twins(market.units, constrained | (not merge_twins))
+        self.distinct, self.twin, self.count = _twins(market.units, constrained)
         self.units = market.units.take(self.distinct)
         self.zone, self.block = self.units.zone, np.arange(len(self.distinct))
         self.size = np.maximum(self.units.power_max, -self.units.power_min).max(axis=1)

@@ -24,6 +24,7 @@ from chp.oracle.switching import (
     START,
     STOP,
     UP,
+    at_least,
     begin,
     best_start,
     ends,
@@ -71,13 +72,18 @@ def _best_step(
     slope: np.ndarray,
     w: np.ndarray,
     t: int,
-    low: float,
+    unit: tuple[float, float, float],
+    bottom: float,
     top: float,
     ceiling: float,
-    up_max: float,
-    down_max: float,
 ) -> tuple[float, float]:
-    """The best output up to `top` and its revenue less its cost above minimum. Reserve ends at `ceiling`."""
+    """The best output from `bottom` to `top`, and its revenue less its cost above minimum.
+
+    `unit` is its minimum and its most reserve up and down. Upward reserve ends at `ceiling`.
+    """
+    low, up_max, down_max = unit
+    if bottom > top + TOUCH * (1 + abs(top)):
+        return low, NEVER
     x, gain = low, w[ENERGY, t] * low + w[UP, t] * min(up_max, ceiling - low)
     up_shrinks, down_is_full, edge = ceiling - up_max, low + down_max, low
     for k in range(width.shape[1]):
@@ -91,9 +97,13 @@ def _best_step(
             if x < down_is_full:
                 margin += w[DOWN, t]
                 until = min(until, down_is_full)
-            if margin <= 0:
+            if x < bottom:
+                until = min(until, bottom)
+            elif margin <= 0:
                 return x, gain
             x, gain = until, gain + margin * (until - x)
+        if x >= top:
+            break
     return x, gain
 
 
@@ -115,6 +125,7 @@ def _runs_without_ramps(
     steps, width, slope = len(keys), u.width[g], u.slope[g]
     up_max, down_max, min_up = u.reserve_up_max[g], u.reserve_down_max[g], u.min_up[g]
     cold = u.type_lag[g, -1]
+    start_floor, stop_floor = at_least(u.startup_floor[g]), at_least(u.shutdown_floor[g])
     running, best, best_from = 0.0, 0.0 if u.initial_on[g] else NEVER, BEFORE
     since = free_from = 0
     for t in range(steps):
@@ -128,14 +139,15 @@ def _runs_without_ramps(
         fixed = u.base_cost[g, t] + w[NON_SPINNING, t] * u.non_spinning[g, t]
         start, stop = min(high, u.startup_limit[g]), min(high, u.shutdown_limit[g])
         stop_top = min(high, u.shutdown_power_limit[g])
-        middle = first = last = only = _best_step(width, slope, w, t, low, high, high, up_max, down_max)
-        if start < high:
-            first = only = _best_step(width, slope, w, t, low, start, start, up_max, down_max)
-        if stop_top < high:
-            last = _best_step(width, slope, w, t, low, stop_top, stop, up_max, down_max)
-            only = _best_step(
-                width, slope, w, t, low, min(start, stop_top), min(start, stop), up_max, down_max
-            )
+        unit = (low, up_max, down_max)
+        middle = first = last = only = _best_step(width, slope, w, t, unit, low, high, high)
+        if start < high or start_floor > low:
+            first = only = _best_step(width, slope, w, t, unit, start_floor, start, start)
+        if stop_top < high or stop_floor > low:
+            last = _best_step(width, slope, w, t, unit, stop_floor, stop_top, stop)
+            if min_up == 1:
+                bottom, top = max(start_floor, stop_floor), min(start, stop_top)
+                only = _best_step(width, slope, w, t, unit, bottom, top, min(start, stop))
         outputs[0, t], outputs[1, t], outputs[2, t], outputs[3, t] = middle[0], first[0], last[0], only[0]
 
         ripe = t + 1 - max(min_up, 2)
@@ -188,6 +200,8 @@ def _cost(u: Units, g: int, on: np.ndarray, plan: np.ndarray, value: np.ndarray)
             cost += u.base_cost[g, t]
             rest = plan[ENERGY, t] - u.power_min[g, t]
             for k in range(u.width.shape[2]):
+                if rest <= 0:
+                    break
                 filled = min(rest, u.width[g, t, k])
                 cost, rest = cost + filled * u.slope[g, t, k], rest - filled
             if not was_on:

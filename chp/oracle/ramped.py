@@ -20,6 +20,7 @@ from chp.oracle.switching import (
     START,
     STOP,
     UP,
+    at_least,
     best_start,
     ends,
 )
@@ -61,6 +62,7 @@ def _step(
     n: int,
     up: float,
     down: float,
+    bottom: float,
     top: float,
     ceiling: float,
     out: int,
@@ -79,11 +81,11 @@ def _step(
                 min(right, up_ends if x < up_ends else right, down_begins if x < down_begins else right),
                 m + 1,
             )
-        a, n = LINKED, add(f, LINK, m, a, n, np.inf, LINKED)
+        a, n = LINKED, add(f, LINK, m, a, n, -np.inf, np.inf, LINKED)
     best = peak(f, a, n)
     liked = f[a, best, X]
     n = spread(f, a, n, best, down, up, SPREAD)
-    return add(f, SPREAD, n, STAGE + t, int(f[STAGE + t, -1, X]), top, out), liked
+    return add(f, SPREAD, n, STAGE + t, int(f[STAGE + t, -1, X]), bottom, top, out), liked
 
 
 @inner
@@ -130,14 +132,16 @@ def runs_with_ramps(
         for i in range(count):
             slot, n, starting = runs[i, SLOT], runs[i, PIECES], runs[i, FIRST] == t
             ceiling = min(high, u.startup_limit[g]) if starting else high
+            bottom = at_least(u.startup_floor[g]) if starting else -np.inf
             rise, fall = (free, free) if starting or (t == 0 and not known) else (up, down)
             if runs[i, MAY_STOP] <= t + 1 < steps and not u.must_on[g, t + 1]:
                 top, stop = min(ceiling, u.shutdown_power_limit[g]), min(ceiling, u.shutdown_limit[g])
-                m, _ = _step(f, w, t, slot, n, rise, fall, top, stop, CLOSED)
+                least = max(bottom, at_least(u.shutdown_floor[g]))
+                m, _ = _step(f, w, t, slot, n, rise, fall, least, top, stop, CLOSED)
                 profit = f[CLOSED, peak(f, CLOSED, m), Y] - u.shutdown_cost[g, t + 1] if m >= 0 else NEVER
                 if profit > value[STOP, t + 1]:
                     value[STOP, t + 1], path[BEGAN, t + 1] = profit, runs[i, FIRST]
-            n = runs[i, PIECES] = _step(f, w, t, slot, n, rise, fall, ceiling, ceiling, slot)[0]
+            n = runs[i, PIECES] = _step(f, w, t, slot, n, rise, fall, bottom, ceiling, ceiling, slot)[0]
             peaks[i] = f[slot, peak(f, slot, n), Y] if n >= 0 else NEVER
             if t + 1 == steps and peaks[i] > value[STOP, steps]:
                 value[STOP, steps], path[BEGAN, steps] = peaks[i], runs[i, FIRST]
@@ -187,10 +191,11 @@ def dispatch_with_ramps(
             n = 0
             put(f, CLOSED, 0, 0.0 if loose else u.initial_power[g], 0.0, 0.0)
         top = ceiling = min(u.power_max[g, t], u.startup_limit[g] if first else np.inf)
+        bottom = at_least(max(u.startup_floor[g] * first, u.shutdown_floor[g] * last))
         if last:
             top, ceiling = min(top, u.shutdown_power_limit[g]), min(top, u.shutdown_limit[g])
         n, liked = _step(
-            f, w, t, CLOSED, n, free if loose else up, free if loose else down, top, ceiling, CLOSED
+            f, w, t, CLOSED, n, free if loose else up, free if loose else down, bottom, top, ceiling, CLOSED
         )
         plan[ENERGY, t] = f[CLOSED, peak(f, CLOSED, n), X]
         if t and not first:

@@ -70,3 +70,9 @@ def trace(u: Units, g: int, value: np.ndarray, path: np.ndarray, on: np.ndarray)
 def ends(initial_on: bool, on: np.ndarray, t: int) -> tuple[bool, bool]:
     """Whether a step on is the first of its run, and whether it is the last before a stop."""
     return not (on[t - 1] if t else initial_on), t + 1 < len(on) and not on[t + 1]
+
+
+@inner
+def at_least(floor: float) -> float:
+    """A floor of 0 is none: a generator that cannot switch may run below 0."""
+    return floor if floor > 0 else -np.inf

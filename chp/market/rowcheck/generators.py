@@ -80,6 +80,9 @@ class _Rows:
             self["shutdown_power_limit"],
             "the step before this stop (MW) is above shutdown_power_limit",
         )
+        for name, switch, output in (("startup", self.starts, power), ("shutdown", self.stops, before)):
+            least = self[f"{name}_power_min"]
+            yield from self.above(switch * (least - output), 0, f"output (MW) is below {name}_power_min")
         for broken, text in (
             (on & ~in_service, "is on during an outage"),
             (~on & in_service & (self["must_run"] | ~self.committable), "is off but must run"),

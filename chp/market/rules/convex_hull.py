@@ -44,6 +44,7 @@ def hull_prices(market: Market, request: Request) -> xr.Dataset:
         upper_bound=upper,
         gap=gap,
         tol=request.tol,
+        volatility=hull.search.volatility,
         qp_fallbacks=hull.search.fallbacks,
         build_seconds=hull.search.build_seconds,
     )

@@ -101,6 +101,7 @@ def _made_convex(market: Market) -> Units:
         **dict.fromkeys(("ramp_up", "ramp_down", "initial_power"), unlimited),
         **dict.fromkeys(("startup_limit", "shutdown_limit", "shutdown_power_limit"), unlimited),
         **dict.fromkeys(("start_types", "min_up", "min_down"), one),
+        **dict.fromkeys(("startup_floor", "shutdown_floor"), np.zeros(len(one))),
         initial_on=np.ones_like(fleet.initial_on),
         must_on=forced,
         may_on=forced | (fleet.power_max > 0),

@@ -71,6 +71,7 @@ class Formulation:
         if unit.has_switches and not self.minimum_times.separates_switches:
             model.add_constraints(unit.startup <= unit.commitment, name="start_is_on")
             model.add_constraints(unit.shutdown + unit.commitment <= 1, name="stop_is_off")
+        production.least_output_at_switches(unit)
         production.downward_reserve(unit)
         cost = add_up(
             production.running_cost(unit), self.start_cost.add(unit), production.shutdown_cost(unit)

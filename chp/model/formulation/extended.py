@@ -78,6 +78,8 @@ def _dispatch_copies(unit: UnitModel, spell_labels: np.ndarray) -> LinearExpress
     room = np.minimum(data.startup_room.where(first, data.room), data.shutdown_room.where(last, data.room))
     unit.at_most("spell_capacity", output + up, room * chosen, within & (data.room > 0))
     unit.at_most("spell_shutdown", output, data.shutdown_power_room * chosen, within & last & (data.room > 0))
+    need = np.maximum(data.startup_need * first, data.shutdown_need * last)
+    unit.at_most("spell_power_min", need * chosen, output, within & (need > 0))
     unit.at_most("spell_reserve_down_room", down, output, within & (data.room > 0))
     change = output - shifted(output, 1)
     unit.at_most(

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from linopy import LinearExpression
 
+from chp.model.algebra import shifted
 from chp.model.formulation.unit_model import UnitModel
 
 
@@ -41,6 +42,15 @@ def shutdown_cost(unit: UnitModel) -> LinearExpression:
     paid = unit.variable("shutdown_paid", cost.values)
     unit.at_most("shutdown_due", cost * (unit.was_on - unit.commitment), paid, cost > 0)
     return paid
+
+
+def least_output_at_switches(unit: UnitModel) -> None:
+    data, on = unit.data, unit.commitment
+    for name, steps, edge in (("startup", 1, unit.arrays.initial_on), ("shutdown", -1, 1.0)):
+        if (need := data[f"{name}_need"]).any():
+            unit.at_most(
+                f"{name}_power_min", need * (on - shifted(on, steps, edge)), unit.above_minimum, need > 0
+            )
 
 
 def downward_reserve(unit: UnitModel) -> None:

@@ -33,7 +33,7 @@ class UnitTerms:
 def unit_data(units: Units, names: pd.Index, time: pd.Index) -> xr.Dataset:
     """The units' data under their labels, with the derived terms of the rows, all finite and in MW.
 
-    Limits named `_room` are above minimum output. A known initial output stands as both limits of
+    Limits named `_room` and `_need` are above minimum output. A known initial output stands as both limits of
     the step before the first, so that output above minimum is 0 there.
     """
     known = np.isfinite(units.initial_power)
@@ -56,6 +56,8 @@ def unit_data(units: Units, names: pd.Index, time: pd.Index) -> xr.Dataset:
         "shutdown_room": room(units.shutdown_limit),
         "shutdown_power_room": room(units.shutdown_power_limit),
         "shutdown_power_room_before": room(units.shutdown_power_limit, low_before, high_before),
+        "startup_need": (units.startup_floor[:, None] - low).clip(0) * (units.startup_floor[:, None] > 0),
+        "shutdown_need": (units.shutdown_floor[:, None] - low).clip(0) * (units.shutdown_floor[:, None] > 0),
         "power_max_before": high_before,
         "ramp_up_room": ramp(units.ramp_up, low - low_before),
         "ramp_down_room": ramp(units.ramp_down, low_before - low),

@@ -103,42 +103,59 @@ class Storage(Participant):
         cost = np.sum([result[name].values * flow.cost for name, flow in self.flows.items()], axis=(0, 2))
         return Account(list(map(str, self.names)), (worth[self.at] * output).sum(axis=1), cost)
 
-    def problems(self) -> Iterator[Problem]:
-        """Carry forward the range of levels that can be reached, and see where it misses the bounds."""
-        gain, loss = (
+    def _swings(self) -> tuple[np.ndarray, ...]:
+        """The most and the least that each step can add to the level."""
+        return tuple(
             self.inflow + np.sum([flow.most * side(flow.stored, 0) for flow in self.flows.values()], axis=0)
             for side in (np.maximum, np.minimum)
         )
-        low = np.where(self.wraps, self.lowest[:, -1], self.initial)
-        high = np.where(self.wraps, self.highest[:, -1], self.initial)
-        if self.wraps.any():
-            # A level that returns to itself lies between the fixed points of the two extreme paths.
-            remains = np.cumprod(self.kept[:, ::-1], axis=1)[:, ::-1]
-            after = np.column_stack([remains[:, 1:], np.ones(len(remains))])
-            leak = 1 - remains[:, 0]
-            steady = np.divide(
-                (gain * after).sum(axis=1), leak, out=np.full(len(leak), np.inf), where=leak > 0
-            )
-            later = np.cumsum((np.stack([loss, gain]) * after)[..., ::-1], axis=2)[..., ::-1]
-            later = np.concatenate([later[..., 1:], 0 * later[..., :1]], axis=2)
-            low = np.where(self.wraps, (self.lowest * after + later[0]).max(axis=1), low)
-            high = np.where(
-                self.wraps, np.minimum((self.highest * after + later[1]).min(axis=1), steady), high
-            )
-        failed = np.zeros(len(self.names), bool)
-        for step, label in enumerate(arrays.local_time(self.case)):
-            low, high = self.kept[:, step] * low + loss[:, step], self.kept[:, step] * high + gain[:, step]
+
+    def _first_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """The levels before the first step. One that wraps lies between the fixed points of the extreme paths."""
+        gain, loss = self._swings()
+        remains = np.cumprod(self.kept[:, ::-1], axis=1)[:, ::-1]
+        after, leak = np.column_stack([remains[:, 1:], np.ones(len(remains))]), 1 - remains[:, 0]
+        steady = np.divide((gain * after).sum(axis=1), leak, out=np.full(len(leak), np.inf), where=leak > 0)
+        fall, rise = (
+            np.cumsum((each * after)[:, ::-1], axis=1)[:, ::-1] - each * after for each in (loss, gain)
+        )
+        low = (self.lowest * after + fall).max(axis=1)
+        high = np.minimum((self.highest * after + rise).min(axis=1), steady)
+        return np.where(self.wraps, low, self.initial), np.where(self.wraps, high, self.initial)
+
+    def reachable(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each step, the lowest and highest level that the earlier steps allow."""
+        (low, high), (gain, loss) = self._first_range(), self._swings()
+        for step, kept in enumerate(self.kept.T):
+            low, high = kept * low + loss[:, step], kept * high + gain[:, step]
+            yield low, high
+            low, high = np.maximum(low, self.lowest[:, step]), np.minimum(high, self.highest[:, step])
+
+    def still_feasible(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """The levels after a step from which all later bounds can be met."""
+        (gain, loss), low, high = self._swings(), self.lowest[:, -1], self.highest[:, -1]
+        for later in range(len(self.time) - 1, step, -1):
+            kept = np.maximum(self.kept[:, later], 1e-12)
+            low = np.maximum((low - gain[:, later]) / kept, self.lowest[:, later - 1])
+            high = np.minimum((high - loss[:, later]) / kept, self.highest[:, later - 1])
+        return low, high
+
+    def problems(self) -> Iterator[Problem]:
+        failed, time = np.zeros(len(self.names), bool), arrays.local_time(self.case)
+        for step, (low, high) in enumerate(self.reachable()):
             lowest, highest = self.lowest[:, step], self.highest[:, step]
             missed = np.maximum(low, lowest) - np.minimum(high, highest) > 1e-12 * highest + 1e-9
             for store in np.flatnonzero(missed & ~failed):
-                wanted = f"{lowest[store]:g}" + f" to {highest[store]:g}" * bool(
-                    highest[store] != lowest[store]
-                )
+                exact = lowest[store] >= highest[store]
+                wanted = f"{lowest[store]:g}" + ("" if exact else f" to {highest[store]:g}")
                 yield Problem(
                     f"a level of {wanted} MWh cannot be reached: it can only be "
                     f"{max(low[store], 0):g} to {high[store]:g} MWh by then",
-                    "storage_level_min" if lowest[store] < highest[store] else "storage_target",
-                    {"storage": self.names[store], "time": label},
+                    "storage_target"
+                    if exact
+                    else "storage_level_min"
+                    if high[store] < lowest[store]
+                    else "storage_capacity",
+                    {"storage": self.names[store], "time": time[step]},
                 )
             failed |= missed
-            low, high = np.maximum(low, lowest), np.minimum(high, highest)

@@ -1,0 +1,54 @@
+"""Dual methods side by side (thesis 3.5)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from chp.benchmark.table import below, run_each
+from chp.budget import Budget
+from chp.market.pricing import check_options, price
+from chp.methods import METHODS, method_named
+from chp.methods.search import Method
+
+
+def methods(
+    case: xr.Dataset,
+    which: Sequence[str | Method] | Mapping[str, str | Method] | None = None,
+    *,
+    tol: float = 5e-4,
+    time_limit: float | None = 30.0,
+    oracle: str = "dp",
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run each method (default: all) to `tol`, into a Dataset over `method` and `iteration`.
+
+    `which` lists names or method objects, or maps labels to them. `error` is how far the lower bound
+    ended below the hull value, and `volatility` the standard deviation of the iterates, averaged over
+    zones and steps. The `log_` variables give the bounds by iteration and by second.
+    """
+    listed = list(METHODS) if which is None else which
+    entries = (
+        dict(listed)
+        if isinstance(listed, Mapping)
+        else {each if isinstance(each, str) else repr(each): each for each in listed}
+    )
+    Budget(time_limit)
+    for each in entries.values():
+        check_options("convex-hull", each, oracle, tol, None)
+
+    def measure(method: str | Method, hull: float) -> dict[str, Any]:
+        found = price(case, method=method_named(method), tol=tol, time_limit=time_limit, oracle=oracle)
+        return {
+            "status": found.attrs["status"],
+            "iterations": found.sizes["iteration"],
+            "seconds": found.attrs["solve_seconds"],
+            "oracle_seconds": float(found["log_oracle_seconds"][-1]),
+            "master_seconds": float(found["log_master_seconds"][-1]),
+            "gap": found.attrs["gap"],
+            "error": below(found.attrs["lower_bound"], hull),
+            "volatility": found.attrs["volatility"],
+            "log": found[[name for name in found.data_vars if str(name).startswith("log_")]].drop_attrs(),
+        }
+
+    return run_each(case, entries, measure, "method", progress)
