@@ -1,0 +1,1 @@
+"""What an analyst does with a result: statistics, plots and a report."""

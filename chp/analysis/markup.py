@@ -1,0 +1,119 @@
+"""The pieces of a page. Every function here escapes the text that it is given and returns markup."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from html import escape
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chp.errors import optional
+
+_ROWS = 1000
+_STYLE = """
+body{margin:0;background:#f4f6f9;color:#1f2933;font:15px/1.5 system-ui,"Segoe UI",Helvetica,Arial,sans-serif}
+main{max-width:1040px;margin:auto;padding:32px 20px;overflow-wrap:anywhere}
+h1{margin:0;font-size:30px;line-height:1.25}h2{margin:0 0 8px;font-size:19px}
+p{margin:8px 0}.note,footer,dt{color:#5b6775;font-size:13px}
+.kind{margin:0;color:#1f5fa8;font-weight:600}
+nav{display:flex;flex-wrap:wrap;gap:2px 18px;margin:14px 0;font-size:14px}
+a{color:#1f5fa8;text-decoration:none}
+section,dl div{background:#fff;border:1px solid #e0e5eb;border-radius:8px}
+section{margin:16px 0;padding:20px 24px}
+dl{display:grid;grid-template-columns:repeat(auto-fit,minmax(150px,1fr));gap:10px;margin:16px 0}
+dl div{padding:10px 14px}dd{margin:0;font-size:19px;font-weight:600}
+.good,.bad{padding:8px 14px;border-left:4px solid;border-radius:4px;margin:12px 0}
+.good{background:#e5f4ee;color:#17664c}.bad{background:#fdeceb;color:#a02630;font-weight:600}
+figure{margin:12px 0}svg{width:100%;height:auto;display:block}
+.table{max-height:620px;overflow:auto;margin:12px 0}
+table{border-collapse:collapse;width:100%;font-size:13.5px;font-variant-numeric:tabular-nums}
+th,td{padding:4px 10px;text-align:left;border-bottom:1px solid #e9edf1;overflow-wrap:break-word}
+th{position:sticky;top:0;background:#eef2f6;vertical-align:bottom}.n{text-align:right}td.n{white-space:nowrap}
+pre{white-space:pre-wrap;font-size:13px}
+@media print{body{background:#fff}nav{display:none}.table{max-height:none}figure,tr{break-inside:avoid}}
+"""
+# The browser itself then refuses scripts and anything from outside the file.
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_PLOT_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "chp",
+    "font.size": 10,
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
+}
+
+
+def number(value: Any, digits: int = 2) -> str:
+    """Plain text for any value of a table."""
+    if value is None or (np.ndim(value) == 0 and pd.isna(value)):
+        return "\N{EN DASH}"
+    if isinstance(value, bool | np.bool_) or not isinstance(value, Real):
+        return str(value)
+    return f"{value:,}" if isinstance(value, Integral) else f"{round(float(value), digits) + 0:,.{digits}f}"
+
+
+def text(words: object, style: str = "note", tag: str = "p") -> str:
+    return f'<{tag} class="{style}">{escape(str(words))}</{tag}>'
+
+
+def cards(figures: Mapping[str, str]) -> str:
+    items = (f"<div><dt>{escape(name)}</dt><dd>{escape(value)}</dd></div>" for name, value in figures.items())
+    return f"<dl>{''.join(items)}</dl>" if figures else ""
+
+
+def _column(values: pd.Series, digits: int) -> list[str]:
+    name = str(values.name)
+    if values.dtype.kind == "f":
+        if name.endswith("gap"):
+            return [f"{each:.1e}" if np.isfinite(each) else number(each) for each in values]
+        if name in ("rows", "columns", "nonzeros", "nodes", "iterations"):
+            digits = 0
+    return [number(each, digits) for each in values]
+
+
+def table(frame: pd.DataFrame, digits: int = 2) -> str:
+    """The columns of a frame; its index is not shown."""
+    shown = frame.head(_ROWS)
+    align = [' class="n"' if dtype.kind in "iuf" else "" for dtype in shown.dtypes]
+    titles = [str(name).replace("_", " ") for name in shown.columns]
+
+    def row(tag: str, cells: Iterable[str]) -> str:
+        pairs = zip(align, cells, strict=True)
+        return "<tr>" + "".join(f"<{tag}{how}>{escape(cell)}</{tag}>" for how, cell in pairs) + "</tr>"
+
+    head = row("th", (title[:1].upper() + title[1:] for title in titles))
+    columns = [_column(values, digits) for _, values in shown.items()]
+    body = "\n".join(row("td", cells) for cells in zip(*columns, strict=True))
+    more = text(f"The first {_ROWS:,} of {len(frame):,} rows.") if len(frame) > _ROWS else ""
+    return f'<div class="table"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>{more}'
+
+
+def figure(draw: Callable[[Any], object], label: str, height: float = 3.6) -> str:
+    """A plot as inline SVG. It bypasses pyplot and the user's style, and changes neither."""
+    buffer = io.StringIO()
+    with optional("matplotlib.style", "plot").context(["default", _PLOT_STYLE]), warnings.catch_warnings():
+        # The browser draws the text, with fonts of its own.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        sheet = optional("matplotlib.figure", "plot").Figure(figsize=(10.5, height), layout="constrained")
+        draw(sheet.subplots())
+        unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        sheet.savefig(buffer, format="svg", dpi=150, metadata=unsigned)
+    svg = buffer.getvalue()
+    return f'<figure role="img" aria-label="{escape(label)}">{svg[svg.index("<svg") :]}</figure>'
+
+
+def page(title: str, header: str, sections: Mapping[str, str], footer: str) -> str:
+    links = "".join(f'<a href="#part{i}">{escape(name)}</a>' for i, name in enumerate(sections))
+    parts = "\n".join(
+        f'<section id="part{i}"><h2>{escape(name)}</h2>{body}</section>'
+        for i, (name, body) in enumerate(sections.items())
+    )
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n<body><main><header>{header}</header>"
+        f"<nav>{links}</nav>\n{parts}\n<footer>{escape(footer)}</footer></main></body></html>\n"
+    )
