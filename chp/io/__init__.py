@@ -6,9 +6,10 @@ from pathlib import Path
 import xarray as xr
 
 from chp.case.validate import validate, version_problems
-from chp.errors import InputError, did_you_mean
-from chp.io import netcdf, pglib
-from chp.io.atomic import check_writable
+from chp.errors import InputError, did_you_mean, optional
+from chp.io import netcdf, pglib, pypsa, tidy
+from chp.io.atomic import check_folder, check_writable
+from chp.io.tables import folder, names
 
 _NETCDF_MARKS = (b"CDF", b"\x89HDF")
 
@@ -16,8 +17,8 @@ _NETCDF_MARKS = (b"CDF", b"\x89HDF")
 def bundled() -> dict[str, Path]:
     """The cases that come with chp: inside the package once installed, beside it in a clone."""
     package = Path(__file__).parents[1]
-    folder = package / "datasets" if (package / "datasets").is_dir() else package.parent / "datasets"
-    return {path.stem: path for path in sorted(folder.glob("*.nc"))}
+    home = package / "datasets" if (package / "datasets").is_dir() else package.parent / "datasets"
+    return {path.stem: path for path in sorted(home.glob("*.nc"))}
 
 
 def read(
@@ -32,6 +33,8 @@ def read(
     Text files that leave something open are refused unless you settle it: `encoding` names a code
     page, `date_order` is `dmy` or `mdy`, and `decimal` is `.` or `,`.
     """
+    if pypsa.is_network(source):
+        return pypsa.read(source)
     path = _find(source)
     try:
         with path.open("rb") as file:
@@ -57,15 +60,46 @@ def read_any(source: str | os.PathLike[str]) -> xr.Dataset:
 
 def check_target(path: str | os.PathLike[str], *, is_case: bool) -> None:
     """Raise now what `write` would raise for this path."""
-    if Path(path).suffix.lower() != ".nc":
-        raise InputError("unknown format; chp writes NetCDF (.nc)", path)
+    form = _form(path)
+    if form == "folder":
+        tables = folder.files(Path(path))
+        own = [file for name, file in tables if names.is_case_table(name)]
+        if own and not is_case:
+            raise InputError(f"the folder holds a case ({own[0].name}); give the result its own", path)
+        earlier = tidy.exported(Path(path))
+        exported = [file for name, file in tables if name in earlier]
+        if exported and is_case:
+            raise InputError(f"the folder holds a result ({exported[0].name}); give the case its own", path)
+        check_folder(path, own + exported)
+        return
+    if form == ".csv" and is_case:
+        raise InputError("a case is several tables; write a folder/, a .xlsx or a .nc file", path)
+    if form not in (".nc", ".xlsx", ".csv"):
+        raise InputError("unknown format; chp writes .nc, .xlsx, a folder/ of CSV files or one .csv", path)
+    if form == ".xlsx":
+        optional("openpyxl", "excel")
     check_writable(path)
+
+
+def _form(path: str | os.PathLike[str]) -> str:
+    if not os.fspath(path):
+        raise InputError("the name to write to is empty")
+    suffix = Path(path).suffix.lower()
+    if os.fspath(path).endswith(("/", os.sep)) or not suffix:
+        return "folder"
+    # A folder called prices.nc is a slip, which `check_writable` reports.
+    return "folder" if os.path.isdir(path) and suffix not in (".nc", ".xlsx", ".csv") else suffix
 
 
 def write(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a case or a result. An existing file is replaced only by a whole new one."""
     check_target(path, is_case=is_case(data))
-    netcdf.save(validate(data) if is_case(data) else data, Path(path))
+    form, target = _form(path), Path(path)
+    if form == ".nc":
+        netcdf.save(validate(data) if is_case(data) else data, target)
+    elif not is_case(data):
+        save = {"folder": tidy.save_folder, ".xlsx": tidy.save_workbook, ".csv": tidy.save_main_table}
+        save[form](data, target)
 
 
 def is_case(data: xr.Dataset) -> bool:
@@ -84,4 +118,6 @@ def _find(source: str | os.PathLike[str]) -> Path:
 
 def _from_netcdf(path: Path) -> xr.Dataset:
     data = read_any(path)
+    if pypsa.is_network_file(data):
+        return pypsa.read(path)
     return validate(data, path) if is_case(data) else data

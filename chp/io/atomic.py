@@ -3,7 +3,7 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -39,12 +39,76 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     scratch = _beside(target)
     try:
         yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
+        _flush(scratch)
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
-    except (OSError, RuntimeError) as error:  # netCDF4 reports a full disk as a RuntimeError
+    except (OSError, RuntimeError, UnicodeError) as error:  # netCDF4's full disk is a RuntimeError
         raise InputError(f"cannot write: {getattr(error, 'strerror', None) or error}", path) from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def check_folder(path: str | os.PathLike[str], replaced: Iterable[Path] = ()) -> None:
+    """`check_writable` for a folder, which need not exist yet, and the files to be replaced in it."""
+    target = Path(os.path.realpath(path))
+    if os.path.exists(target) and not target.is_dir():
+        raise InputError("cannot write a folder of tables: a file has this name", path)
+    for file in replaced:
+        check_writable(file)
+    try:
+        check_writable(_beside(target / "probe") if os.path.isdir(target) else target)
+    except InputError as error:
+        raise InputError(error.problems, path) from error
+
+
+def interrupted(folder: Path) -> Path | None:
+    """Where the earlier files are, if a process was killed while it swapped those of this folder."""
+    return next(folder.glob(".tables.*.partial/earlier"), None)
+
+
+@contextmanager
+def replacing_files(path: str | os.PathLike[str], old: Iterable[str]) -> Iterator[Path]:
+    """A scratch folder whose files take the place of those named `old` once the block has ended well."""
+    target = Path(os.path.realpath(path))
+    exists = target.is_dir()
+    scratch = _beside(target / "tables" if exists else target)
+    try:
+        scratch.mkdir()
+        yield scratch
+        new = sorted(scratch.iterdir())
+        for file in new:
+            _flush(file)
+        if exists:
+            _swap(target, list(old), new, scratch / "earlier")
+        else:
+            scratch.rename(target)
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot write: {getattr(error, 'strerror', None) or error}", path) from error
+    finally:
+        if not (scratch / "earlier").exists():  # else it holds the only copy of some file
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _swap(folder: Path, old: list[str], new: list[Path], earlier: Path) -> None:
+    moves = [(folder / name, earlier / name) for name in old] + [(file, folder / file.name) for file in new]
+    earlier.mkdir()
+    done = []
+    try:
+        for source, destination in moves:
+            if source in new and (earlier / source.name).is_file():
+                shutil.copymode(earlier / source.name, source)
+            done.append((source, destination))
+            source.rename(destination)
+    except BaseException:
+        for source, destination in reversed(done):
+            if not os.path.lexists(source):
+                destination.rename(source)
+        earlier.rmdir()
+        raise
+    earlier.rename(earlier.with_name("replaced"))

@@ -1,0 +1,128 @@
+"""Tables as CSV files."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from chp.errors import InputError, Problem
+from chp.io import atomic
+from chp.io.tables import names
+from chp.io.tables.cells import protect
+from chp.io.tables.grid import MOST_CELLS, TITLE_ROWS, Row, Table, find_header, tabulate
+from chp.io.text import read_text
+
+_CSV = re.compile(r"(.+)\.(?:csv|tsv)(?:\.gz)?", re.IGNORECASE)
+_UNREAD = (".xlsx", ".xls", ".ods", ".txt", ".parquet")
+_DECLARED = re.compile(r'"?sep=([^\r\n"])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+
+
+def files(folder: Path) -> list[tuple[str, Path]]:
+    """The CSV files of a folder, each with the name of its table."""
+    try:
+        paths = sorted(folder.iterdir()) if folder.is_dir() else []
+    except OSError as error:
+        raise InputError(f"cannot read: {error.strerror}", folder) from error
+    found = ((_CSV.fullmatch(path.name), path) for path in paths if not path.name.startswith((".", "~")))
+    return [(names.key(match[1]), path) for match, path in found if match]
+
+
+def load(folder: Path, encoding: str | None, problems: list[Problem]) -> dict[str, Table]:
+    """The tables that belong to a case."""
+    if backup := atomic.interrupted(folder):
+        raise InputError(
+            f"a write to this folder was cut short; the files that it replaced are in {backup}. "
+            f"Write the case again or put them back, then remove {backup.parent.name}",
+            folder,
+        )
+    listed = files(folder)
+    present = {name: path for name, path in listed if names.is_case_table(name)}
+    if not present and names.ATTRIBUTES in dict(listed):
+        raise InputError(names.EXPORTED, folder)
+    others = [(name, path.name) for name, path in listed if name not in present]
+    problems += names.misspelt(others, present)
+    for path in sorted(folder.iterdir()):
+        name = names.key(path.stem)
+        if path.suffix.lower() in _UNREAD and name in names.CASE_TABLES and name not in present:
+            problems.append(Problem(f"{path.name} is not read in a folder; save it as {name}.csv"))
+    tables, room = {}, MOST_CELLS
+    for name, path in listed:
+        if name in present and present[name] != path:
+            problems.append(Problem(f"{path.name} and {present[name].name} are the same table"))
+        elif name in present:
+            try:
+                tables[name] = read_table(name, path, encoding, room)
+                room -= len(tables[name].rows) * len(tables[name].header)
+            except InputError as error:
+                suffix = f" ({path.name})" if error.source else ""
+                problems += [Problem(each.text + suffix) for each in error.problems]
+    return tables
+
+
+def read_table(name: str, path: Path, encoding: str | None = None, room: int = MOST_CELLS) -> Table:
+    content = read_text(path, encoding)
+    if declared := _DECLARED.match(content):
+        separator, content = declared[1], content[declared.end() :]
+    else:
+        separator = min(",;\t|", key=lambda each: _misfit(name, content[: 2**20], each))
+    if content.count(separator) + max(map(content.count, "\r\n")) > room:
+        raise InputError(f"the tables have more than the limit of {MOST_CELLS:,} cells", path)
+    return tabulate(name, path.name, list(_rows(content, separator, path)), separator)
+
+
+def _rows(content: str, separator: str, path: Path | None = None) -> Iterator[Row]:
+    # Strict, or a quote that is never closed would swallow the rows below it.
+    lines = io.StringIO(content, newline="")
+    number = 0
+    try:
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ", strict=True)
+        for number, row in enumerate(reader, 1):
+            if any(cells := [cell.strip() for cell in row]):
+                yield number, cells
+    except (csv.Error, ValueError) as error:
+        if path:
+            raise InputError(f"row {number + 1} is not valid CSV; check its quotes: {error}", path) from error
+
+
+def _misfit(name: str, start: str, separator: str) -> tuple[int, int]:
+    """The right separator brings out a header, and rows that are as long as it."""
+    rows = list(islice(_rows(start, separator), TITLE_ROWS))
+    if not rows:
+        return 4, 0
+    doubt, at = find_header(name, rows)
+    width = len(rows[at][1])
+    return doubt, -sum(len(cells) == width > 1 for _, cells in rows[at:])
+
+
+def to_csv(frame: pd.DataFrame) -> bytes:
+    out = io.StringIO()
+    writer = csv.writer(out)
+    writer.writerow(map(_spelt, frame.columns))
+    writer.writerows(map(_spelt, row) for row in frame.itertuples(index=False, name=None))
+    content = out.getvalue()
+    # Without the mark, Excel reads UTF-8 in the local code page.
+    return content.encode("ascii" if content.isascii() else "utf-8-sig")
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if value != value else repr(float(value)).removesuffix(".0")
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, int):
+        return str(value)
+    return "" if pd.isna(value) is True else protect(str(value))
+
+
+def save(frames: Mapping[str, pd.DataFrame], folder: Path, stale: Callable[[str], bool]) -> None:
+    """Replace the tables of a folder, all or none. Those whose name is `stale` go; other files stay."""
+    written = {names.key(name) for name in frames}
+    old = [path.name for name, path in files(folder) if name in written or stale(name)]
+    with atomic.replacing_files(folder, old) as scratch:
+        for name, frame in frames.items():
+            (scratch / f"{name}.csv").write_bytes(to_csv(frame))

@@ -1,0 +1,104 @@
+"""Results as tidy tables: one for each set of dimensions, with a row for each combination of labels."""
+
+import re
+from collections.abc import Hashable
+from math import prod
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.case import limits
+from chp.case.schema import FORMAT_VERSION
+from chp.errors import InputError
+from chp.io.atomic import replacing
+from chp.io.tables import folder, names, workbook
+from chp.io.tables.cells import text
+
+Groups = dict[tuple[Hashable, ...], list[Hashable]]  # variables by their dimensions
+
+
+def save_workbook(result: xr.Dataset, path: Path) -> None:
+    workbook.save(_tables(result), path)
+
+
+def save_folder(result: xr.Dataset, path: Path) -> None:
+    folder.save(_tables(result), path, exported(path).__contains__)
+
+
+def save_main_table(result: xr.Dataset, path: Path) -> None:
+    """The prices, or else who is paid what, or else who produces what."""
+    groups = _groups(result)
+    if not groups:
+        raise InputError("the result has no variables", path)
+
+    def rank(dims: tuple[Hashable, ...]) -> tuple[bool, ...]:
+        has = "energy_price" in groups[dims], "participant" in dims, "power" in groups[dims]
+        data = any(name in result.data_vars for name in groups[dims])
+        return data, *has, {"generator", "time"} <= set(dims), bool(dims)
+
+    dims = max(groups, key=rank)
+    with replacing(path) as scratch:
+        scratch.write_bytes(folder.to_csv(_table(result, dims, groups[dims])))
+
+
+def _groups(result: xr.Dataset) -> Groups:
+    groups: Groups = {}
+    for name in (*result.data_vars, *(name for name in result.coords if name not in result.dims)):
+        own = result.variables[name].dims
+        dims = next((dims for dims in groups if set(dims) == set(own)), own)
+        groups.setdefault(dims, []).append(name)
+    return groups
+
+
+def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    tables: dict[str, pd.DataFrame] = {}
+    for dims, variables in _groups(result).items():
+        name = names.key(re.sub(r"\W", "_", "_".join(map(str, ("by", *dims))))) if dims else "totals"
+        if len(name) > workbook.TITLE or name in tables:
+            name = f"{name[: workbook.TITLE - 4]}_{len(tables) + 1}"
+        tables[name] = _table(result, dims, variables)
+    about = {"chp_format": FORMAT_VERSION, **result.attrs, "tables": " ".join(tables)}
+    for each, variable in result.variables.items():
+        if "units" in variable.attrs:
+            about[f"units:{each}"] = variable.attrs["units"]
+    rows = [(name, _scalar(value)) for name, value in about.items()]
+    return tables | {names.ATTRIBUTES: pd.DataFrame(rows, columns=["attribute", "value"], dtype=object)}
+
+
+def _scalar(value: object) -> object:
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _table(result: xr.Dataset, dims: tuple[Hashable, ...], variables: list[Hashable]) -> pd.DataFrame:
+    sizes = {dim: result.sizes[dim] for dim in dims}
+    limits.check_sizes({}, prod(sizes.values()) * (len(dims) + len(variables)))
+    described = sorted(variables, key=lambda name: name in result.data_vars)  # coordinates first
+    table = pd.DataFrame(
+        {name: _column(result, name).set_dims(sizes).values.ravel() for name in (*dims, *described)}
+    )
+    return table.dropna(how="all", subset=variables) if len(dims) > 1 else table
+
+
+def _column(result: xr.Dataset, name: Hashable) -> xr.Variable:
+    variable = result[name].variable
+    if variable.dtype.kind != "M":
+        return variable.to_base_variable()
+    times = pd.DatetimeIndex(variable.values.ravel())
+    if name == "time" and result.attrs.get("timezone"):
+        times = times.tz_localize("UTC").tz_convert(result.attrs["timezone"])
+    dates = name != "time" and (times.dropna() == times.dropna().normalize()).all()
+    spelt = [None if each is pd.NaT else str(each.date() if dates else each) for each in times]
+    return xr.Variable(variable.dims, np.array(spelt, object).reshape(variable.shape))
+
+
+def exported(path: Path) -> set[str]:
+    """The tables that an earlier export left in this folder, by its own account."""
+    file = dict(folder.files(path)).get(names.ATTRIBUTES)
+    try:
+        rows = zip(*folder.read_table(names.ATTRIBUTES, file).columns, strict=True) if file else ()
+        return {name for row in rows if row[0] == "tables" for name in text(row[-1]).split()}
+    except InputError:
+        return set()
