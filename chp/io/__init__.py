@@ -9,9 +9,10 @@ from chp.case.validate import validate, version_problems
 from chp.errors import InputError, did_you_mean, optional
 from chp.io import netcdf, pglib, pypsa, tidy
 from chp.io.atomic import check_folder, check_writable
-from chp.io.tables import folder, names
+from chp.io.tables import folder, names, reader, workbook, writer
 
 _NETCDF_MARKS = (b"CDF", b"\x89HDF")
+_OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 
 
 def bundled() -> dict[str, Path]:
@@ -36,6 +37,8 @@ def read(
     if pypsa.is_network(source):
         return pypsa.read(source)
     path = _find(source)
+    if path.is_dir():
+        return reader.read(path, encoding, date_order, decimal)
     try:
         with path.open("rb") as file:
             mark = file.read(4)
@@ -43,9 +46,17 @@ def read(
         raise InputError(f"cannot read: {error.strerror}", source) from error
     if mark.startswith(_NETCDF_MARKS) or path.suffix.lower() == ".nc":
         return _from_netcdf(path)
+    if mark == _OLD_EXCEL_MARK:
+        raise InputError("an .xls or password-protected workbook; save it as a plain .xlsx file", source)
+    if mark.startswith(b"PK") or path.suffix.lower() in (".xlsx", ".xlsm"):
+        return reader.read(path, encoding, date_order, decimal)
+    if path.name.lower().endswith((".csv", ".tsv", ".csv.gz")):
+        raise InputError(
+            "one table is not a case; name the folder with generators.csv and demand.csv", source
+        )
     if path.name.lower().endswith((".json", ".gz")) or mark.lstrip().startswith(b"{"):
         return pglib.read(path, encoding)
-    raise InputError("unknown format; chp reads NetCDF (.nc) and pglib-uc (.json, .json.gz)", source)
+    raise InputError("unknown format; chp reads .nc, .xlsx, .json, .json.gz and folders of CSV files", source)
 
 
 def read_any(source: str | os.PathLike[str]) -> xr.Dataset:
@@ -100,6 +111,10 @@ def write(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     elif not is_case(data):
         save = {"folder": tidy.save_folder, ".xlsx": tidy.save_workbook, ".csv": tidy.save_main_table}
         save[form](data, target)
+    elif form == "folder":
+        folder.save(writer.tables(validate(data)), target, names.is_case_table)
+    else:
+        workbook.save(writer.tables(validate(data)), target)
 
 
 def is_case(data: xr.Dataset) -> bool:

@@ -56,6 +56,11 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or any(style.fullmatch(_bare(cell)) for style in _STYLES.values())
 
 
+def is_unsure(cell: Cell) -> bool:
+    """1,234 and 1.234 are each two numbers, a thousand times apart."""
+    return isinstance(cell, str) and bool(_EITHER.fullmatch(_bare(cell)))
+
+
 def _bare(cell: str) -> str:
     return cell.replace("\u2212", "-").removesuffix("%").rstrip()
 
@@ -63,7 +68,7 @@ def _bare(cell: str) -> str:
 def decimal_mark(cells: Iterable[Cell], separator: str, given: str | None) -> str:
     """The decimal mark of one table; empty if a number such as 1,234 leaves it open."""
     marked = {_bare(cell) for cell in set(cells) if isinstance(cell, str) and ("." in cell or "," in cell)}
-    unsure = {cell for cell in marked if _EITHER.fullmatch(cell)}
+    unsure = {cell for cell in marked if is_unsure(cell)}
     votes = Counter(mark for mark, style in _STYLES.items() for _ in filter(style.fullmatch, marked - unsure))
     ordinary = separator == "," and not votes[","] and not any("," in cell for cell in unsure)
     if ordinary and (votes or not given):
@@ -79,12 +84,6 @@ def number(cell: Cell, mark: str, unit: str) -> float:
     if not isinstance(cell, str):
         return cell
     bare, percent = _bare(cell), cell.endswith("%")
-    if not mark and _EITHER.fullmatch(bare):
-        raise ValueError(
-            f"'{cell}' may hold a decimal mark or a thousands mark; name the decimal mark, "
-            "as in --decimal , or --decimal ."
-        )
-    mark = mark or "."
     if _STYLES[mark].fullmatch(bare) and (not percent or unit.startswith("fraction")):
         return float(bare.translate(_PLAIN[mark])) / (100 if percent else 1)
     if cell.casefold() in _INFINITE:

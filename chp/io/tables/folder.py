@@ -32,8 +32,8 @@ def files(folder: Path) -> list[tuple[str, Path]]:
     return [(names.key(match[1]), path) for match, path in found if match]
 
 
-def load(folder: Path, encoding: str | None, problems: list[Problem]) -> dict[str, Table]:
-    """The tables that belong to a case."""
+def load(folder: Path, encoding: str | None, problems: list[Problem]) -> dict[str, Table | None]:
+    """The tables that belong to a case; None for one that cannot be read."""
     if backup := atomic.interrupted(folder):
         raise InputError(
             f"a write to this folder was cut short; the files that it replaced are in {backup}. "
@@ -50,14 +50,15 @@ def load(folder: Path, encoding: str | None, problems: list[Problem]) -> dict[st
         name = names.key(path.stem)
         if path.suffix.lower() in _UNREAD and name in names.CASE_TABLES and name not in present:
             problems.append(Problem(f"{path.name} is not read in a folder; save it as {name}.csv"))
-    tables, room = {}, MOST_CELLS
+    tables: dict[str, Table | None] = dict.fromkeys(present)
+    room = MOST_CELLS
     for name, path in listed:
         if name in present and present[name] != path:
             problems.append(Problem(f"{path.name} and {present[name].name} are the same table"))
         elif name in present:
             try:
-                tables[name] = read_table(name, path, encoding, room)
-                room -= len(tables[name].rows) * len(tables[name].header)
+                tables[name] = table = read_table(name, path, encoding, room)
+                room -= len(table.rows) * len(table.header)
             except InputError as error:
                 suffix = f" ({path.name})" if error.source else ""
                 problems += [Problem(each.text + suffix) for each in error.problems]
@@ -101,7 +102,8 @@ def _misfit(name: str, start: str, separator: str) -> tuple[int, int]:
 
 def to_csv(frame: pd.DataFrame) -> bytes:
     out = io.StringIO()
-    writer = csv.writer(out)
+    # One column shows no separator, so a semicolon in a name could pass for it.
+    writer = csv.writer(out, quoting=csv.QUOTE_ALL if frame.shape[1] == 1 else csv.QUOTE_MINIMAL)
     writer.writerow(map(_spelt, frame.columns))
     writer.writerows(map(_spelt, row) for row in frame.itertuples(index=False, name=None))
     content = out.getvalue()

@@ -78,8 +78,6 @@ def tabulate(name: str, title: str, rows: list[Row], separator: str = "") -> Tab
     if not rows:
         raise InputError(f"{title} is empty; it needs at least a header")
     at = find_header(name, rows)[1]
-    if name == names.SETTINGS and names.word(text(rows[at][1][-1])) != "value":
-        at = next((i for i, (_, cells) in enumerate(rows) if sum(cell != "" for cell in cells) > 1), 0)
     (header_row, head), body = rows[at], rows[at + 1 :]
     width = max(len(cells) for _, cells in rows[at:])
     if width * len(body) > MOST_CELLS:

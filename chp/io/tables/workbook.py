@@ -27,8 +27,8 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+(\d{1,9}):[A-Z]+\d+)"')
 
 
-def load(path: Path, problems: list[Problem]) -> dict[str, Table]:
-    """The sheets that belong to a case."""
+def load(path: Path, problems: list[Problem]) -> dict[str, Table | None]:
+    """The sheets that belong to a case; None for one that cannot be read."""
     openpyxl = optional("openpyxl", "excel")
     try:
         with path.open("rb") as file, zipfile.ZipFile(file) as archive, warnings.catch_warnings():
@@ -51,14 +51,15 @@ def load(path: Path, problems: list[Problem]) -> dict[str, Table]:
 
 def _tables(
     values: Any, formulas: Any, archive: zipfile.ZipFile, path: Path, problems: list[Problem]
-) -> dict[str, Table]:
+) -> dict[str, Table | None]:
     listed = [(names.key(sheet.title), sheet) for sheet in values.worksheets]
     present = {name: sheet for name, sheet in listed if names.is_case_table(name)}
     if not present and names.ATTRIBUTES in dict(listed):
         raise InputError(names.EXPORTED, path)
     others = [(name, f"sheet '{sheet.title}'") for name, sheet in listed if name not in present]
     problems += names.misspelt(others, present)
-    tables, room = {}, MOST_CELLS
+    tables: dict[str, Table | None] = dict.fromkeys(present)
+    room = MOST_CELLS
     for name, sheet in (each for each in listed if each[0] in present):
         title = f"sheet '{sheet.title}'"
         if present[name] is not sheet:

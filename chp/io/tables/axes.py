@@ -1,0 +1,143 @@
+"""The labels of a case's dimensions, and where a table's rows and columns fall along them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chp.case import limits
+from chp.case.schema import POSITIONS, TABLES, Field
+from chp.errors import InputError, Problem, did_you_mean
+from chp.io.tables import names
+from chp.io.tables.grid import SHOWN, Table, abridged
+from chp.io.tables.series import Series, check_unique
+from chp.io.tables.times import Clock
+
+
+@dataclass
+class Axes:
+    clock: Clock
+    currency: Any
+    labels: dict[str, list[Any]] = field(default_factory=dict)
+
+    def shown(self) -> dict[str, list[Any]]:
+        """The labels as messages give them."""
+        return {
+            dim: [self.clock.show(each) for each in labels] if dim == "time" and self.clock.dated else labels
+            for dim, labels in self.labels.items()
+        }
+
+    def index(self, dim: str, typed: Callable[[np.ndarray], np.ndarray]) -> Any:
+        labels = self.labels[dim]
+        if dim == "time" and self.clock.dated:
+            return pd.DatetimeIndex(labels).as_unit("ns")
+        if dim == "time" and not self.clock.declared and self.clock.is_numbered(labels):
+            return np.array([int(each) for each in labels])
+        return typed(np.array(labels, object))
+
+    def unit_problems(
+        self, field: Field, header: str, table: Table, row: int | None, column: int
+    ) -> list[Problem]:
+        unit = names.split_unit(header)[1]
+        if names.unit_fits(unit, field.unit, str(self.currency)):
+            return []
+        return [table.problem(f"{field.name} is in {field.unit}, not {unit}; convert it", row, column)]
+
+    def take_zones(self, demand: Series, named: Collection[str]) -> None:
+        """Without a table of zones they are those of demand, spelt as the other tables spell them."""
+        if not demand.has("zone"):
+            self.labels["zone"] = list(named) if len(named) == 1 else ["system"]
+            return
+        zones = demand.texts("zone")
+        if demand.across == "zone":
+            spelt = {names.key(zone): zone for zone in sorted(named)}
+            zones = [zone if zone in named else _without_unit(zone) for zone in zones]
+            zones = [zone if zone in named else spelt.get(names.key(zone), zone) for zone in zones]
+        self.labels["zone"] = [zone for zone in dict.fromkeys(zones) if zone]
+        for at, zone in enumerate(zones):
+            if names.key(zone) in names.TOTALS and zone not in named and len(self.labels["zone"]) > 1:
+                what = f"'{zone}' looks like a sum of zones; remove it, or list it in a table of zones"
+                raise InputError(demand.fault("zone", what, at))
+
+    def place(self, series: Series) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """The row and column of every value, and its position along each dimension."""
+        field, table = series.field, series.table
+        problems: list[Problem] = []
+        positions = {dim: self._positions(series, dim, problems) for dim in field.dims if series.has(dim)}
+        if not series.across:
+            problems += self.unit_problems(
+                field, table.header[series.values[0]], table, None, series.values[0]
+            )
+        implied = bool(field.table) and not series.has(field.table)
+        if implied and len(self.labels.get(field.table, ())) != 1:
+            what = f"needs a column '{field.table}', or a column for each {field.table}"
+            problems.append(Problem(f"{what} ({table.place()})", field.name))
+        if problems:
+            raise InputError(problems)
+        height, width = len(table.rows), len(series.values)
+        if not series.keys and height > 1:
+            raise InputError(table.problem("the rows need labels, as in: time, value"))
+        check_unique(series, list(series.keys), positions)
+        check_unique(series, [series.across] if series.across else [], positions)
+        index = {
+            dim: np.tile(each, height) if dim == series.across else np.repeat(each, width)
+            for dim, each in positions.items()
+        }
+        if implied:
+            index[field.table] = np.zeros(height * width, int)
+        return np.repeat(np.arange(height), width), np.tile(series.values, height), index
+
+    def _positions(self, series: Series, dim: str, problems: list[Problem]) -> list[int]:
+        given = series.steps(self.clock) if dim == "time" else series.texts(dim)
+        if dim == "time" and dim not in self.labels:
+            self.labels[dim] = self.clock.axis(given, partial(series.fault, dim))
+        known = {label: at for at, label in enumerate(self.labels.get(dim, ()))}
+        if dim == series.across and dim != "time":
+            given = self._headers(series, given, known, problems)
+        if dim in POSITIONS:
+            whole = (each for each in set(given) if each.isdecimal() and len(each) < 8)
+            known = {each: int(each) - 1 for each in whole if 0 < int(each) <= limits.DIMENSION}
+        strangers: dict[Any, int] = {}
+        for at, label in enumerate(given):
+            if label not in known:
+                strangers.setdefault(label, at)
+        faults = [
+            series.fault(dim, self._unknown(dim, label) if count < SHOWN else "", at)
+            for count, (label, at) in enumerate(strangers.items())
+        ]
+        problems += abridged(faults)
+        return [known.get(label, -1) for label in given]
+
+    def _headers(
+        self, series: Series, headers: list[str], known: Collection[str], problems: list[Problem]
+    ) -> list[str]:
+        """Labels in a header may differ in case, and carry a unit."""
+        alike = defaultdict(list)
+        for label in known:
+            alike[names.key(label)].append(label)
+        found = []
+        for header, column in zip(headers, series.values, strict=True):
+            if header not in known and names.key(header) not in alike and _without_unit(header) != header:
+                problems += self.unit_problems(series.field, header, series.table, None, column)
+                header = _without_unit(header)
+            close = alike.get(names.key(header), [])
+            found.append(close[0] if len(close) == 1 else header)
+        return found
+
+    def _unknown(self, dim: str, label: Any) -> str:
+        if dim in POSITIONS:
+            return f"{label!r:.40} is not a {dim}'s number: 1, 2, 3 and so on"
+        labels = self.labels.get(dim, [])
+        if dim == "time":
+            step, first, last = map(self.clock.show, (label, labels[0], labels[-1]))
+            return f"'{step:.50}' is not one of the case's {len(labels):,} steps, from {first} to {last}"
+        return f"{dim} '{label}' is not among the {TABLES[dim]}{did_you_mean(label, labels)}"
+
+
+def _without_unit(header: str) -> str:
+    name, unit = names.split_unit(header)
+    return name if names.is_unit(unit) else header

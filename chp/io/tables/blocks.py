@@ -1,0 +1,153 @@
+"""The values that one table gives to one field, and the arrays made of them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf, isnan, nan, prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.case import limits
+from chp.case.schema import IMPLIED_ZONE, POSITIONS, Field
+from chp.errors import Problem
+from chp.io.tables import cells
+from chp.io.tables.cells import Cell
+from chp.io.tables.grid import Table, abridged
+
+Labels = Mapping[str, Sequence[Any]]  # as they are shown in messages
+
+
+@dataclass
+class Block:
+    """One entry for each cell: where it stands in the table, and where it goes in the field."""
+
+    field: Field
+    table: Table
+    rows: np.ndarray
+    columns: np.ndarray
+    index: dict[str, np.ndarray]
+    mark: str
+
+    def place(self, at: int) -> str:
+        return self.table.place(self.rows[at], self.columns[at])
+
+    def problem(self, what: str, at: int, labels: Labels) -> Problem:
+        position = {dim: int(self.index[dim][at]) for dim in self.field.dims if dim in self.index}
+        return Problem(f"{what} ({self.place(at)})", self.field.name, _where(position, labels))
+
+    def find(self, position: Mapping[str, int]) -> int | None:
+        """The first cell at these positions."""
+        found = np.arange(len(self.rows)) if self.field.table not in position else self._by_member
+        if isinstance(found, dict):
+            found = found.get(position[self.field.table], np.arange(0))
+        for dim in self.index.keys() & position.keys():
+            found = found[self.index[dim][found] == position[dim]]
+        return int(found[0]) if len(found) else None
+
+    @cached_property
+    def _by_member(self) -> Any:
+        members = self.index[self.field.table]
+        return pd.Series(members).groupby(members).indices
+
+    def values(self, blank: Any, labels: Labels, problems: list[Problem]) -> np.ndarray:
+        field, columns = self.field, self.table.columns
+        raw = [columns[c][r] for r, c in zip(self.rows.tolist(), self.columns.tolist(), strict=True)]
+        parsed, faults = {}, {}
+        for cell in set(raw):
+            try:
+                parsed[cell] = self._parse(cell, blank)
+            except ValueError as error:
+                parsed[cell], faults[cell] = blank, str(error)
+        by_member = defaultdict(list)
+        members = self.index.get(field.table, np.zeros(len(raw)))
+        for at in (at for at, cell in enumerate(raw) if cell in faults) if faults else ():
+            by_member[members[at]].append(self.problem(faults[raw[at]], at, labels))
+        problems += [problem for each in by_member.values() for problem in abridged(each)]
+        return np.array([parsed[cell] for cell in raw], object if field.kind is str else float)
+
+    def _parse(self, cell: Cell, blank: Any) -> Any:
+        field = self.field
+        if field.kind is str:
+            return cells.text(cell)
+        if cell == "":
+            if field.default is None or ("time" in self.index and not field.allows_blank):
+                raise ValueError(_blank(field))
+            return blank
+        if field.kind is bool:
+            return cells.truth(cell)
+        if field.allows_blank and isnan(field.default) and str(cell).casefold() in cells.NO_VALUE:
+            return nan
+        return cells.number(cell, self.mark, field.unit)
+
+
+def _blank(field: Field) -> str:
+    wanted = {bool: "true or false", str: "a name"}.get(field.kind, f"a number ({field.unit})")
+    return f"is blank, and needs {wanted}"
+
+
+def _where(position: Mapping[str, int], labels: Labels) -> dict[str, Any]:
+    return {dim: at + 1 if dim in POSITIONS else labels[dim][at] for dim, at in position.items()}
+
+
+def fill(
+    blocks: Sequence[Block], sizes: Mapping[str, int], labels: Labels, problems: list[Problem]
+) -> xr.Variable:
+    """The field, with its default wherever no block gives a value."""
+    field = blocks[0].field
+    dims = _dims(blocks)
+    shape = [sizes.get(dim, 0) for dim in dims]
+    default = field.default
+    if default is None:
+        default = nan if field.kind is float else ""
+    if field.name in IMPLIED_ZONE and sizes.get("zone") == 1:
+        default = labels["zone"][0]
+    array = np.full(shape, default, object if field.kind is str else float)
+    given = np.zeros(shape, bool)
+    for block in blocks:
+        axes = [dims.index(dim) for dim in block.index]
+        target, seen = (np.moveaxis(each, axes, range(len(axes))) for each in (array, given))
+        index, blank = tuple(block.index.values()), default
+        if field.name == "requirement_zones":  # to list some zones is to leave out the others
+            array[block.index["requirement"]] = blank = False
+        values = block.values(blank, labels, problems)
+        if not index:
+            target[...] = values[0]
+            seen[...] = True
+            continue
+        twice = np.flatnonzero(seen[index].any(axis=tuple(range(1, len(dims) - len(axes) + 1))))
+        members = block.index.get(field.table, np.zeros(len(values)))[twice]
+        for at in twice[np.unique(members, return_index=True)[1]]:
+            what = f"is given in {blocks[0].table.title} too; leave it blank there or leave it out here"
+            problems.append(block.problem(what, at, labels))
+        target[index] = values.reshape(-1, *[1] * (len(dims) - len(axes)))
+        seen[index] = True
+    problems += _gaps(field, dims, given, labels, blocks[-1].table.title)
+    return xr.Variable(dims, array)
+
+
+def _dims(blocks: Sequence[Block]) -> list[str]:
+    field = blocks[0].field
+    return [dim for dim in field.dims if dim not in field.optional or any(dim in b.index for b in blocks)]
+
+
+def check_sizes(fields: Sequence[Sequence[Block]], sizes: Mapping[Any, int]) -> None:
+    """A few rows of a long table can span an array of any size."""
+    limits.check_sizes(sizes, sum(prod(sizes.get(dim, 0) for dim in _dims(each)) for each in fields))
+
+
+def _gaps(field: Field, dims: list[str], given: np.ndarray, labels: Labels, title: str) -> Iterator[Problem]:
+    """A series that stops short would go on at its default, which for a capacity is no limit."""
+    sparse = field.name == "branch_ram" or (field.allows_blank and field.default != inf)
+    if "time" not in dims or sparse or not field.table or field.name.startswith("x_"):
+        return
+    missing = ~given & given.any(axis=-1, keepdims=True)
+    for member in np.flatnonzero(missing.any(axis=tuple(range(1, len(dims))))):
+        hits = np.argwhere(missing[member])
+        position = dict(zip(dims, map(int, (member, *hits[0])), strict=True))
+        more = f", nor for {len(hits) - 1:,} more" if len(hits) > 1 else ""
+        unit = f" ({field.unit})" if field.unit else ""
+        yield Problem(f"{title} has no value{unit} for this step{more}", field.name, _where(position, labels))

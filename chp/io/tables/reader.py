@@ -1,0 +1,238 @@
+"""From tables to a case, with every problem traced back to its cell."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from chp.case.schema import FIELDS, POSITIONS, TABLES, Field
+from chp.case.validate import validate
+from chp.errors import InputError, Problem, unknown
+from chp.io.tables import blocks, cells, folder, members, names, settings, workbook
+from chp.io.tables.axes import Axes
+from chp.io.tables.blocks import Block
+from chp.io.tables.grid import Table
+from chp.io.tables.series import arrange
+from chp.io.tables.times import Clock
+
+
+def read(path: Path, encoding: str | None, date_order: str | None, decimal: str | None) -> xr.Dataset:
+    """The case in a folder of CSV files or in a workbook."""
+    if date_order not in (None, "dmy", "mdy"):
+        raise unknown("date order", date_order, ("dmy", "mdy"))
+    if decimal not in (None, ".", ","):
+        raise InputError(f"the decimal mark must be '.' or ',', not {decimal!r}")
+    problems: list[Problem] = []
+    tables = folder.load(path, encoding, problems) if path.is_dir() else workbook.load(path, problems)
+    try:
+        return _Reader(tables, problems, date_order, decimal).case(path)
+    except InputError as error:
+        raise InputError(error.problems, path) from None
+
+
+class _Reader:
+    def __init__(
+        self,
+        tables: Mapping[str, Table | None],
+        problems: list[Problem],
+        date_order: str | None,
+        decimal: str | None,
+    ) -> None:
+        self.tables = {name: table for name, table in tables.items() if table}
+        self.problems, self.decimal = problems, decimal
+        # Tables and fields that could not be read. What follows from their absence is no news.
+        self.lost = tables.keys() - self.tables.keys()
+        self.settings = settings.read(self.tables.get(names.SETTINGS), problems)
+        clock = Clock(
+            self.settings.attrs.get("timezone", ""),
+            date_order,
+            declared="type" in self.settings.about.get("time", {}),
+            weighted="weight" in tables or "weight" in self.settings.rows,
+        )
+        self.axes = Axes(clock, self.settings.attrs.get("currency", ""))
+        self.blocks: dict[str, list[Block]] = defaultdict(list)
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.problems += error.problems
+            self.lost.add(name)
+
+    def case(self, path: Path) -> xr.Dataset:
+        with self._reading(names.SETTINGS):
+            self._settings()
+        for name, dim in names.MEMBERS.items():
+            if name in self.tables:
+                with self._reading(name):
+                    self._members(dim, self.tables[name])
+        own = [name for name in self.tables if name in FIELDS or name.startswith("x_")]
+        for name in sorted(own, key=lambda name: name != "demand"):  # it gives the steps, and may give zones
+            with self._reading(name):
+                self._series(name, self.tables[name])
+        if "demand" not in self.blocks and not self.lost & {"demand", "zones"}:
+            what = "there is no table of demand (MW); the least that a case needs is generators and demand"
+            raise InputError([*self.problems, what])
+        if self.lost & {"demand", *names.MEMBERS}:
+            for each in self.blocks.values():
+                for block in each:
+                    block.values(np.nan, self.axes.shown(), self.problems)
+            raise InputError(self.problems)
+        return self._validated(self._dataset(), path)
+
+    def _mark(self, table: Table, numbers: Sequence[tuple[int, Sequence[cells.Cell]]]) -> str:
+        mark = cells.decimal_mark(
+            (cell for _, each in numbers for cell in each), table.separator, self.decimal
+        )
+        for column, each in () if mark else numbers:
+            if cell := next(filter(cells.is_unsure, each), None):
+                what = f"'{cell}' may have a decimal mark or a thousands mark; name the decimal mark"
+                row = table.columns[column].index(cell)
+                raise InputError(table.problem(f"{what}, as in --decimal , or --decimal .", row, column))
+        return mark
+
+    def _add(self, field: Field, table: Table, rows: Any, columns: Any, index: Any, mark: str) -> None:
+        if (earlier := self.blocks[field.name]) and field != earlier[0].field:
+            raise InputError(table.problem(f"{field.name} is in {earlier[0].table.title} too"))
+        earlier.append(Block(field, table, np.asarray(rows, int), np.asarray(columns, int), index, mark))
+
+    def _settings(self) -> None:
+        if not self.settings.rows:
+            return
+        table, rows = self.tables[names.SETTINGS], self.settings.rows
+        values = table.columns[1]
+        fields = {
+            row: FIELDS.get(name) or self.settings.extra(name, (), members.looks_numeric([values[row]]))
+            for name, row in rows.items()
+        }
+        mark = self._mark(table, [(1, [values[row] for row, field in fields.items() if field.kind is float])])
+        for row, field in fields.items():
+            self.problems += self.axes.unit_problems(field, cells.text(table.columns[0][row]), table, row, 0)
+            if values[row] != "" or field.name not in FIELDS:
+                self._add(field, table, [row], [1], {}, mark)
+
+    def _members(self, dim: str, table: Table) -> None:
+        fields = members.fields(dim, table, self.settings, self.problems)
+        if not (labels := members.labels(dim, table)):
+            return
+        self.axes.labels[dim] = labels
+        mark = self._mark(table, [(at, table.columns[at]) for at, f in fields.items() if f.kind is float])
+        for column, field in fields.items():
+            self.problems += self.axes.unit_problems(field, table.header[column], table, None, column)
+            rows = np.flatnonzero([cell != "" for cell in table.columns[column]])
+            self._add(field, table, rows, np.full(len(rows), column), {dim: rows}, mark)
+
+    def _series(self, name: str, table: Table) -> None:
+        field = FIELDS.get(name) or self._extra(name, table)
+        needs = {TABLES.get(dim) for dim in field.dims} | ({"demand"} if name != "demand" else set())
+        if self.lost & needs:
+            raise InputError([])
+        series = arrange(field, table, self.axes.labels.get("zone", ()))
+        if "zone" not in self.axes.labels and name == "demand":
+            self.axes.take_zones(series, self._zones_named())
+        rows, columns, index = self.axes.place(series)
+        numbers = [(at, table.columns[at]) for at in series.values if field.kind is float]
+        self._add(field, table, rows, columns, index, self._mark(table, numbers))
+
+    def _extra(self, name: str, table: Table) -> Field:
+        found = [dim for dim in map(names.word, table.header) if dim in names.DIMENSIONS]
+        dims = tuple(self.settings.about.get(name, {}).get("dims", dict.fromkeys(found)))
+        if not dims:
+            raise InputError(table.problem("the header must name dimensions, as in: generator, time, value"))
+        return self.settings.extra(name, dims, members.looks_numeric(table.columns[-1]))
+
+    def _zones_named(self) -> set[str]:
+        return {
+            cells.text(block.table.columns[block.columns[0]][row])
+            for each in self.blocks.values()
+            for block in each
+            for row in (block.rows if block.field.refers else ())
+        }
+
+    def _dataset(self) -> xr.Dataset:
+        self.axes.labels.setdefault("time", ["1"])
+        shown, given = self.axes.shown(), [each for each in self.blocks.values() if each]
+        sizes = {dim: len(labels) for dim, labels in shown.items()}
+        for dim in POSITIONS:
+            ends = [b.index[dim].max() for each in given for b in each if dim in b.index]
+            sizes[dim] = int(max(ends, default=-1)) + 1
+        blocks.check_sizes(given, sizes)
+        variables, coords = {}, {}
+        for dim in shown:
+            coords[dim] = xr.Variable(dim, self.axes.index(dim, partial(self._typed, dim)))
+        for each in given:
+            name = each[0].field.name
+            variable = blocks.fill(each, sizes, shown, self.problems)
+            variables[name] = variable.copy(data=self._typed(name, variable.values))
+        attrs = {**self.settings.attrs, **({"timezone": z} if (z := self.axes.clock.zone_name) else {})}
+        for name, about in self.settings.about.items():
+            if name in FIELDS and name not in variables:
+                continue
+            if name not in (home := coords if name in coords else variables):
+                self.problems.append(Problem(f"the setting {settings.ABOUT}{name} is about nothing here"))
+                continue
+            home[name].attrs = about.get("attrs", {})
+            if name.startswith("x_") and home is variables:
+                moved = variables.pop(name)
+                (coords if about.get("coordinate") else variables)[about.get("name", name)] = moved
+        return xr.Dataset({n: v for n, v in variables.items() if n not in coords}, coords, attrs)
+
+    def _typed(self, name: str, values: np.ndarray) -> np.ndarray:
+        try:
+            return self.settings.typed(name, values)
+        except InputError as error:
+            raise InputError([*self.problems, *error.problems]) from None
+
+    def _validated(self, data: xr.Dataset, path: Path) -> xr.Dataset:
+        try:
+            case = validate(data, path)
+        except InputError as error:
+            # A cell that could not be read is blank by now; once is enough.
+            told = {_subject(problem) for problem in self.problems if problem.variable}
+            news = [p for p in error.problems if _subject(p) not in told and p.variable not in self.lost]
+            positions = {
+                dim: {str(label): at for at, label in enumerate(labels)}
+                for dim, labels in self.axes.shown().items()
+            }
+            self.problems += [self._traced(problem, positions) for problem in news]
+            raise InputError(self.problems) from None
+        if self.problems:
+            raise InputError(self.problems)
+        return case
+
+    def _traced(self, problem: Problem, positions: Mapping[str, Mapping[str, int]]) -> Problem:
+        """The problem with its cell, or else with its member's row or its table."""
+        at = {
+            dim: int(label) if dim in POSITIONS else positions[dim][str(label)]
+            for dim, label in problem.where.items()
+            if dim in POSITIONS or str(label) in positions.get(dim, ())
+        }
+        field, place, text = FIELDS.get(problem.variable or "demand"), "", problem.text
+        given = self.blocks.get(field.name, []) if field else []
+        for block in given:
+            if (cell := block.find(at)) is not None:
+                place = block.place(cell) if problem.variable else block.table.place(block.rows[cell])
+        table = self.tables.get(TABLES.get(field.table, "")) if field else None
+        if field and table and not place:
+            column = next((b.columns for b in given if b.table is table), None)
+            named = [c for c, h in enumerate(table.header) if names.word(h) in (field.name, field.column)]
+            place = table.place(at.get(field.table), named[0] if column is not None and named else None)
+            text = text.replace("unknown zone ''", "is blank, and needs a zone")
+        if given and given[-1].table is not table and not any(b.find(at) is not None for b in given):
+            place = f"{place}; " * bool(place) + f"not in {given[-1].table.title}"
+        return Problem(f"{text} ({place})", problem.variable, _counted(problem.where)) if place else problem
+
+
+def _subject(problem: Problem) -> tuple[str, str]:
+    return problem.variable, next((str(v) for dim, v in problem.where.items() if dim in TABLES), "")
+
+
+def _counted(where: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables count points and start types from 1."""
+    return {dim: label + 1 if dim in POSITIONS else label for dim, label in where.items()}
