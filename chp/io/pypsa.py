@@ -294,7 +294,10 @@ class _Reader:
         )
         share = share[:, :1] if (share == share[:, :1]).all() else share
         direct = table["bus0"].map(self.table("Bus")["carrier"]).to_numpy() != "AC"
-        return table.index.where(~table.index.duplicated(keep=False), table["kind"] + " " + table.index), {
+        return table.index.where(
+            ~table.index.duplicated(keep=False),
+            table["kind"].to_numpy(object) + " " + table.index.to_numpy(object),
+        ), {
             "line_from": table["bus0"].to_numpy(object),
             "line_to": table["bus1"].to_numpy(object),
             "line_reactance": np.where(direct, table["r_pu_eff"], table["x_pu_eff"]),

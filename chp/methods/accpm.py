@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
+from scipy.optimize import nnls
 
 from chp.methods.search import Method, Search, Stop
 
@@ -32,6 +33,22 @@ class Region:
             np.append(self.sides, -direction @ x),
         )
         return middle
+
+    def along_wedge(self, x: np.ndarray, middle: np.ndarray) -> np.ndarray:
+        """The mid-point, unless the cuts nearest to x form a wedge that is far longer than it is wide.
+
+        Plain mid-points zigzag between such cuts in ever shorter steps, and never arrive.
+        """
+        width = float(np.linalg.norm(middle - x))
+        inwards = -np.vstack([self.normals, np.eye(len(x)), -np.eye(len(x))])[self.slack(x) <= 4 * width]
+        weight = nnls(
+            np.vstack([inwards.T, np.ones(len(inwards))]), np.append(0 * x, 1), maxiter=100 * len(inwards)
+        )[0]
+        direction = weight @ inwards
+        if (length := np.linalg.norm(direction)) < 1e-9:
+            return middle
+        room = self.room(x, direction / length)
+        return x + room / 2 * direction / length if room > 10 * width else middle
 
     def centre(self, x: np.ndarray) -> np.ndarray:
         """(3.6) by Newton's method (Algorithm 2), damped so that it stays inside."""
@@ -64,7 +81,8 @@ def _shrink(search: Search, *, centred: bool) -> NoReturn:
             with search.timing_master():
                 x = region.cut(x, supgradient)
                 try:
-                    x = region.centre(x) if centred and region.slack(x).min() > 0 else x
+                    if region.slack(x).min() > 0:
+                        x = region.centre(x) if centred else region.along_wedge(before, x)
                 except np.linalg.LinAlgError:
                     x = before
         if not np.abs(x - before).max(initial=0) > 1e-12 * search.scale:
@@ -84,7 +102,10 @@ class Accpm(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class MidPoint(Method):
-    """The next prices lie half way along the supgradient to the first cut (definition 6)."""
+    """The next prices lie half way along the supgradient to the first cut (definition 6).
+
+    Where that would jam in a narrow wedge of cuts, they lie half way along the wedge instead.
+    """
 
     name = "mid-point"
 

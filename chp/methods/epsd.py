@@ -12,6 +12,9 @@ from chp.methods.search import Method, Point, Search, Stop
 from chp.model.algebra import membership
 from chp.model.program import Program
 
+# Steps that may fail in a row before the step is shortened.
+_FAILURES = 10
+
 
 @dataclass(frozen=True, kw_only=True)
 class Epsd(Method):
@@ -35,35 +38,42 @@ class Epsd(Method):
 
     def run(self, search: Search) -> NoReturn:
         length = self.step * search.scale * np.sqrt(search.tracked.sum())
-        visited = [search.best]
+        visited, failures = [(search.best.prices, _convex_part(search, search.best))], 0
         while length > 1e-10 * search.scale:
             search.anywhere()
             centre = search.best
             with search.timing_master():
                 direction = _steepest(search, centre, visited, length)
-            if np.abs(direction).max(initial=0) <= 1e-6 * search.master.megawatts:
-                length /= 2
+            # A mix that nearly balances the market means that the optimum lies within a step.
+            if np.linalg.norm(direction) <= 1e-3 * search.master.megawatts or failures > _FAILURES:
+                length, failures = length / 2, 0
                 continue
             point = search.evaluate(search.at(centre.prices + length * direction / np.linalg.norm(direction)))
-            visited.append(point)
-            length *= 1.5 if point.value > centre.value else 0.9 if point.new_cuts else 0.5
+            visited.append((point.prices, _convex_part(search, point)))
+            length, failures = (1.2 * length, 0) if point.value > centre.value else (length, failures + 1)
         raise Stop("stalled")
 
 
-def _steepest(search: Search, centre: Point, visited: list[Point], reach: float) -> np.ndarray:
+def _convex_part(search: Search, point: Point) -> np.ndarray:
+    """Demand less the convex participants' supply."""
+    return search.supgradient(point) + search.master.supply(point.plans) * search.tracked
+
+
+def _steepest(
+    search: Search, centre: Point, visited: list[tuple[np.ndarray, np.ndarray]], reach: float
+) -> np.ndarray:
     """The shortest supgradient over mixes of the plans that could become optimal within `reach`."""
     master, tracked = search.master, search.tracked
     rows, loss, owner = master.plans_as_rows(centre.prices)
-    near = loss <= reach * np.sqrt(rows.multiply(rows).sum(axis=1)) / 2
+    best = np.zeros(master.blocks, int)
+    best[owner[loss <= 0]] = np.flatnonzero(loss <= 0)
+    apart = rows - rows[best[owner]]
+    near = loss <= reach * np.sqrt(apart.multiply(apart).sum(axis=1))
     # The convex participants have kinks too, which the points nearby have seen from both sides.
     close = [
-        each
-        for each in visited
-        if np.linalg.norm((each.prices - centre.prices)[tracked]) <= 1.01 * reach / 0.9
-    ][-20:]
-    convex = np.array(
-        [search.supgradient(each) + master.supply(each.plans) * tracked for each in (centre, *close)]
-    )
+        part for prices, part in visited if np.linalg.norm((prices - centre.prices)[tracked]) <= 1.01 * reach
+    ]
+    convex = np.array([_convex_part(search, centre), *close[-50:]])
     base = master.supply(master.first) * tracked
     columns = (
         sp.hstack([sp.csr_array(convex - base).T, -rows[near].T], format="csr")[tracked] / master.megawatts
