@@ -48,6 +48,7 @@ _KEYS = {
     "start_type_cost": "startup.cost",
     "requirement_quantity": "reserves",
 }
+_SURROGATE = re.compile("[\\ud800-\\udfff]")
 _FIELD_NAME = re.compile(rf"\b({'|'.join(_KEYS)})\b")
 
 
@@ -94,13 +95,17 @@ def _in_file_terms(problem: Problem) -> Problem:
 def _parse(path: Path, encoding: str | None) -> Any:
     text = read_text(path, encoding)
     brackets = np.frombuffer(re.sub(r'"(?:[^"\\]|\\.)*+"?|[^][{}"]++', "", text).encode(), np.uint8)
-    if np.cumsum(np.where(np.isin(brackets, list(b"[{")), 1, -1)).max(initial=0) > limits.NESTING:
+    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
+    # A byte is enough: the depth passes the limit before it can wrap round.
+    if np.cumsum(steps, dtype=np.int8).max(initial=0) > limits.NESTING:
         raise InputError(f"brackets are nested deeper than the limit of {limits.NESTING}", path)
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(found := dict(pairs)) < len(pairs):
             repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
             raise InputError(f"the key '{repeated}' appears more than once in one object", path)
+        if broken := next(filter(_SURROGATE.search, found), None):
+            raise InputError(f"the key {broken!a:.60} is not valid Unicode", path)
         return found
 
     try:

@@ -43,13 +43,21 @@ def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
         marked = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     codec = marked or encoding or "utf-8"
     try:
-        return raw.decode(codec)
-    except LookupError as error:
-        raise InputError(f"unknown encoding '{encoding}'", path) from error
+        # One folder may mix files. Text in a one-byte code page is hardly ever valid UTF-8.
+        if not marked and len(bytes(range(128, 256)).decode(codec, "replace")) == 128 and _is_utf8(raw):
+            codec = "utf-8"
+        return raw.decode(codec).lstrip("\ufeff")
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
+        line = raw[: error.start].decode(codec, "replace").count("\n") + 1
+        byte = error.object[error.start]
         raise InputError(
-            f"line {line} is not {codec.upper()} (byte 0x{raw[error.start]:02x}). Save the file as UTF-8, "
+            f"line {line} is not {codec.upper()} (byte 0x{byte:02x}). Save the file as UTF-8, "
             "or name its code page, as in --encoding cp1252",
             path,
         ) from error
+    except (LookupError, ValueError) as error:
+        raise InputError(f"unknown encoding '{encoding}'", path) from error
+
+
+def _is_utf8(raw: bytes) -> bool:
+    return not raw.isascii() and raw.decode(errors="ignore").encode() == raw

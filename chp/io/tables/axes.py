@@ -1,7 +1,7 @@
 """The labels of a case's dimensions, and where a table's rows and columns fall along them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -46,6 +46,14 @@ class Axes:
         if names.unit_fits(unit, field.unit, str(self.currency)):
             return []
         return [table.problem(f"{field.name} is in {field.unit}, not {unit}; convert it", row, column)]
+
+    def spelt(self, dim: str, given: Sequence[str]) -> list[str]:
+        """Names as their own table spells them, where no eye could tell the difference."""
+        labels = self.labels.get(dim, [])
+        alike = {names.plain(label): label for label in labels}
+        if len(alike) < len(labels):
+            return list(given)
+        return [alike.get(names.plain(each), each) for each in given]
 
     def take_zones(self, demand: Series, named: Collection[str]) -> None:
         """Without a table of zones they are those of demand, spelt as the other tables spell them."""
@@ -98,6 +106,8 @@ class Axes:
         known = {label: at for at, label in enumerate(self.labels.get(dim, ()))}
         if dim == series.across and dim != "time":
             given = self._headers(series, given, known, problems)
+        elif dim != "time":
+            given = self.spelt(dim, given)
         if dim in POSITIONS:
             whole = (each for each in set(given) if each.isdecimal() and len(each) < 8)
             known = {each: int(each) - 1 for each in whole if 0 < int(each) <= limits.DIMENSION}
@@ -135,6 +145,8 @@ class Axes:
         if dim == "time":
             step, first, last = map(self.clock.show, (label, labels[0], labels[-1]))
             return f"'{step:.50}' is not one of the case's {len(labels):,} steps, from {first} to {last}"
+        if not label:
+            return f"the {dim} is blank"
         return f"{dim} '{label}' is not among the {TABLES[dim]}{did_you_mean(label, labels)}"
 
 

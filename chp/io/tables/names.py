@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator
 
 from chp.case.schema import FIELDS, POSITIONS, TABLES
@@ -33,9 +34,14 @@ _SPELLINGS = {
 _ANY_UNIT = re.compile(rf"[kmgt]wh?(?![a-z]{{2}})|%|/\s*[kmgt]?wh|^{_CURRENCY}$|^p\.?u\.?$|^fraction|^h$")
 
 
+def plain(name: str) -> str:
+    """One spelling for text that looks the same: accents stored apart, no-break spaces."""
+    return unicodedata.normalize("NFC", name).replace("\u00a0", " ")
+
+
 def key(name: str) -> str:
     """`Power Max`, `power-max` and `PowerMax` are all `power_max`."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", name.strip())
+    words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", plain(name).strip())
     return re.sub(r"[\s_-]+", "_", words).casefold()
 
 

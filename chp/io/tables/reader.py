@@ -105,17 +105,17 @@ class _Reader:
     def _settings(self) -> None:
         if not self.settings.rows:
             return
-        table, rows = self.tables[names.SETTINGS], self.settings.rows
-        values = table.columns[1]
+        table, rows, column = self.tables[names.SETTINGS], self.settings.rows, self.settings.column
+        values, labels = table.columns[column], table.columns[1 - column]
         fields = {
             row: FIELDS.get(name) or self.settings.extra(name, (), members.looks_numeric([values[row]]))
             for name, row in rows.items()
         }
-        mark = self._mark(table, [(1, [values[row] for row, field in fields.items() if field.kind is float])])
+        mark = self._mark(table, [(column, [values[row] for row, f in fields.items() if f.kind is float])])
         for row, field in fields.items():
-            self.problems += self.axes.unit_problems(field, cells.text(table.columns[0][row]), table, row, 0)
+            self.problems += self.axes.unit_problems(field, cells.text(labels[row]), table, row, 1 - column)
             if values[row] != "" or field.name not in FIELDS:
-                self._add(field, table, [row], [1], {}, mark)
+                self._add(field, table, [row], [column], {}, mark)
 
     def _members(self, dim: str, table: Table) -> None:
         fields = members.fields(dim, table, self.settings, self.problems)
@@ -169,6 +169,8 @@ class _Reader:
         for each in given:
             name = each[0].field.name
             variable = blocks.fill(each, sizes, shown, self.problems)
+            if each[0].field.refers:
+                variable.values[:] = self.axes.spelt("zone", variable.values.tolist())
             variables[name] = variable.copy(data=self._typed(name, variable.values))
         attrs = {**self.settings.attrs, **({"timezone": z} if (z := self.axes.clock.zone_name) else {})}
         for name, about in self.settings.about.items():

@@ -32,6 +32,7 @@ class Settings:
     attrs: dict[str, Any] = field(default_factory=dict)
     about: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: dict[str, int] = field(default_factory=dict)  # of the variables given here
+    column: int = 1  # of the values
 
     def extra(self, name: str, dims: tuple[str, ...], numeric: bool) -> Field:
         """A variable of the user's own. Integers and dates pass as text, which keeps every digit."""
@@ -56,18 +57,21 @@ def read(table: Table | None, problems: list[Problem]) -> Settings:
     settings = Settings()
     if table is None:
         return settings
-    if len(table.header) != 2 or names.word(table.header[1]) != "value":
+    words = [names.word(header) for header in table.header]
+    if len(words) != 2 or "value" not in words:
         problems.append(table.problem("the header must be: setting, value"))
         return settings
     known, seen = {"chp_format", *ATTRIBUTES, *columns("")}, set()
-    for row, (label, value) in enumerate(zip(*(map(text, each) for each in table.columns), strict=True)):
+    settings.column = column = words.index("value")
+    for row in range(len(table.rows)):
+        label, value = text(table.columns[1 - column][row]), text(table.columns[column][row])
         name = label if label.startswith((ATTRIBUTE, ABOUT)) else names.word(label)
         try:
             if name in seen:
                 raise ValueError(f"the setting '{name}' appears more than once")
             seen.add(name)
             if name == "chp_format":
-                _check_version(value, table.place(row, 1))
+                _check_version(value, table.place(row, column))
             elif name.startswith(ATTRIBUTE):
                 settings.attrs[name.removeprefix(ATTRIBUTE)] = _json(value)
             elif name.startswith(ABOUT):
@@ -83,7 +87,7 @@ def read(table: Table | None, problems: list[Problem]) -> Settings:
         except InputError:
             raise
         except ValueError as error:
-            problems.append(table.problem(str(error), row, 1))
+            problems.append(table.problem(str(error), row, column))
     return settings
 
 

@@ -170,6 +170,8 @@ def _unbroken(stamps: list[datetime]) -> bool:
 def _stamp(text: str, order: str, named: bool) -> datetime:
     if len(text) >= 80:
         raise ValueError("it is too long")
+    if re.fullmatch(r"\d{5}(?:[.,]\d+)?", text):
+        raise ValueError("it looks like a spreadsheet's date that has lost its format")
     if compact := _COMPACT.fullmatch(text):
         day, hour, minute, second, zone = compact.groups("00")
         text = f"{day[:4]}-{day[4:6]}-{day[6:]} {hour}:{minute}:{second}{zone.strip('0')}"
