@@ -42,6 +42,17 @@ def _spacing(result: xr.Dataset) -> float | None:
     return float(gaps[gaps > 0].min()) if (gaps > 0).any() else None
 
 
+def unbroken(result: xr.Dataset) -> xr.Dataset:
+    """Dated steps in order, with a blank step in each gap, so that a plot does not draw across it."""
+    time = result.indexes.get("time")
+    if not isinstance(time, pd.DatetimeIndex) or len(time) < 2 or not time.is_unique:
+        return result
+    ordered = time.sort_values()
+    steps = ordered[1:] - ordered[:-1]
+    whole = ordered.union(ordered[:-1][steps > 1.5 * steps.min()] + steps.min())
+    return result if whole.equals(time) else result.reindex(time=whole)
+
+
 def lengths(result: xr.Dataset) -> xr.DataArray:
     """The hours that each step lasts. One that stands for many like it weighs more than that."""
     weight = weights(result)

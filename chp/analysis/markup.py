@@ -12,7 +12,9 @@ import pandas as pd
 
 from chp.errors import optional
 
-_ROWS = 1000
+# Rows that a table shows without scrolling, and the most that it holds.
+_IN_VIEW, _ROWS = 20, 3000
+_COUNTS = ("rows", "columns", "nonzeros", "nodes", "iterations", "hours")
 _STYLE = """
 body{margin:0;background:#f4f6f9;color:#1f2933;font:15px/1.5 system-ui,"Segoe UI",Helvetica,Arial,sans-serif}
 main{max-width:1040px;margin:auto;padding:32px 20px;overflow-wrap:anywhere}
@@ -25,6 +27,7 @@ section,dl div{background:#fff;border:1px solid #e0e5eb;border-radius:8px}
 section{margin:16px 0;padding:20px 24px}
 dl{display:grid;grid-template-columns:repeat(auto-fit,minmax(150px,1fr));gap:10px;margin:16px 0}
 dl div{padding:10px 14px}dd{margin:0;font-size:19px;font-weight:600}
+small{display:block;color:#5b6775;font-size:12px;font-weight:400}
 .good,.bad{padding:8px 14px;border-left:4px solid;border-radius:4px;margin:12px 0}
 .good{background:#e5f4ee;color:#17664c}.bad{background:#fdeceb;color:#a02630;font-weight:600}
 figure{margin:12px 0}svg{width:100%;height:auto;display:block}
@@ -58,8 +61,12 @@ def text(words: object, style: str = "note", tag: str = "p") -> str:
     return f'<{tag} class="{style}">{escape(str(words))}</{tag}>'
 
 
-def cards(figures: Mapping[str, str]) -> str:
-    items = (f"<div><dt>{escape(name)}</dt><dd>{escape(value)}</dd></div>" for name, value in figures.items())
+def cards(figures: Mapping[str, tuple[str, str]]) -> str:
+    """Key figures: a value and its unit, by name."""
+    items = (
+        f"<div><dt>{escape(name)}</dt><dd>{escape(value)} <small>{escape(unit)}</small></dd></div>"
+        for name, (value, unit) in figures.items()
+    )
     return f"<dl>{''.join(items)}</dl>" if figures else ""
 
 
@@ -68,7 +75,7 @@ def _column(values: pd.Series, digits: int) -> list[str]:
     if values.dtype.kind == "f":
         if name.endswith("gap"):
             return [f"{each:.1e}" if np.isfinite(each) else number(each) for each in values]
-        if name in ("rows", "columns", "nonzeros", "nodes", "iterations"):
+        if name.startswith(_COUNTS) and not (values % 1 > 0).any():
             digits = 0
     return [number(each, digits) for each in values]
 
@@ -86,7 +93,8 @@ def table(frame: pd.DataFrame, digits: int = 2) -> str:
     head = row("th", (title[:1].upper() + title[1:] for title in titles))
     columns = [_column(values, digits) for _, values in shown.items()]
     body = "\n".join(row("td", cells) for cells in zip(*columns, strict=True))
-    more = text(f"The first {_ROWS:,} of {len(frame):,} rows.") if len(frame) > _ROWS else ""
+    count = f"The first {_ROWS:,} of {len(frame):,}" if len(frame) > _ROWS else f"{len(frame):,}"
+    more = text(f"{count} rows; the table scrolls.") if len(frame) > _IN_VIEW else ""
     return f'<div class="table"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>{more}'
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis import canvas, selection
+from chp.analysis import canvas, clock, selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +27,12 @@ _SYSTEM_WIDE = (
     ("storage_charge", -1, "storage", "#7fdbd4"),
     ("bid_accepted", -1, "accepted bids", "#d9c7ec"),
 )
+# The usual colours of technologies, by a word in their names.
+_USUAL = {
+    "solar": "#f2c230", "offshore": "#3f88c5", "wind": "#8ccbee", "river": "#2a7f9e", "hydro": "#1f5fa8",
+    "nuclear": "#8064b0", "lignite": "#9a6b3f", "brown": "#9a6b3f", "coal": "#3d5560", "ccgt": "#e8833a",
+    "gas": "#c8414b", "bio": "#2a9d78", "oil": "#1f2933", " others": canvas.GREY,
+}  # fmt: skip
 Layer = tuple[str, np.ndarray, str]
 
 
@@ -40,18 +46,23 @@ def _generation(result: xr.Dataset, inside: np.ndarray) -> list[Layer]:
     # The steadiest go at the bottom, as in a merit order.
     size = pd.DataFrame(np.abs(table))
     order = np.argsort((size.std(axis=1, ddof=0) / size.mean(axis=1)).to_numpy(), kind="stable")
-    return [(names[row], table[row], canvas.colour(at)) for at, row in enumerate(order)]
+    colours = _colours(names)
+    return [(names[row], table[row], colours[row]) for row in order]
 
 
-def _per_generator(result: xr.Dataset) -> xr.Dataset:
-    """Labels of generators once, where joining scenarios has repeated them."""
-    repeated = (name for name in ("technology", "generator_zone") if name in result and result[name].ndim > 1)
-    return result.assign({name: selection.only(result[name], "generator") for name in repeated})
+def _colours(names: list[str]) -> list[str]:
+    """A different colour for each: its usual one if that is still free."""
+    chosen: list[str] = []
+    for name in names:
+        usual = next((colour for word, colour in _USUAL.items() if word in name.casefold()), "")
+        chosen.append("" if usual in chosen else usual)
+    free = (colour for colour in canvas.COLOURS if colour not in chosen)
+    return [colour or next(free) for colour in chosen]
 
 
 def dispatch(result: xr.Dataset, zone: Any = None, ax: Axes | None = None) -> Axes:
     count = selection.variable(result, "power").sizes.get("generator", 1)
-    result = _per_generator(selection.with_zones(result))
+    result = clock.unbroken(selection.with_zones(result))
     zones = selection.zones(result, zone)
     inside = np.ones(count, bool)
     if "generator_zone" in result:
@@ -96,6 +107,7 @@ def dispatch(result: xr.Dataset, zone: Any = None, ax: Axes | None = None) -> Ax
 
 
 def storage(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    result = clock.unbroken(result)
     level = selection.variable(result, "storage_level")
     level = level if "storage" in level.dims else level.expand_dims("storage")
     names, table = selection.rows(selection.only(level, "storage", "time"))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis import canvas, selection, statistics
+from chp.analysis import canvas, clock, selection, statistics
 from chp.errors import InputError
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def _ranges(result: xr.Dataset) -> list[Layer]:
 
 
 def prices(result: xr.Dataset, zone: Any = None, others: Any = (), ax: Axes | None = None) -> Axes:
-    result = selection.with_zones(result)
+    result = clock.unbroken(selection.with_zones(result))
     ranged = "lowest_price" in result and "energy_price" not in result
     layers = (
         _ranges(result)
@@ -83,9 +83,13 @@ def prices(result: xr.Dataset, zone: Any = None, others: Any = (), ax: Axes | No
 
     ax = canvas.styled(ax)
     edges, entries = canvas.time_axis(ax, result), []
+    width = float(np.clip(400 / len(edges), 0.4, 1.3))
     for position, (name, price) in enumerate(layers):
         seen = position == computed
-        style: dict[str, Any] = {"linewidth": 1.3 if position else 1.9, "zorder": 2 if position else 3}
+        style: dict[str, Any] = {
+            "linewidth": width * (1 if position else 1.4),
+            "zorder": 2 if position else 3,
+        }
         if apart:
             style["linestyle"] = ":" if seen else _DASHES[position]
             for at, each in enumerate(zones):
@@ -112,7 +116,7 @@ def prices(result: xr.Dataset, zone: Any = None, others: Any = (), ax: Axes | No
 
 
 def heatmap(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    result = selection.with_zones(result)
+    result = clock.unbroken(selection.with_zones(result))
     names, table = selection.rows(selection.variable(result, "energy_price"))
     known = table[np.isfinite(table)]
     if not known.size:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from chp import __version__
-from chp.analysis import clock, markup, sections, selection
+from chp.analysis import clock, digest, markup, sections, selection
 from chp.errors import InputError, optional
 from chp.io.atomic import check_writable, replacing
 
@@ -60,6 +60,7 @@ def _built(part: Callable[..., Iterator[str]], *arguments: object) -> str:
 
 def _heading(result: xr.Dataset, title: str) -> Iterator[str]:
     kind = str(result.attrs.get("chp_kind", "result"))
+    kind = "independent days" if kind == "scenarios" and "day" in result.dims else kind
     words = [
         _KINDS.get(kind, kind.capitalize()),
         *([f"{result.attrs['rule']} rule"] if "rule" in result.attrs else []),
@@ -88,6 +89,8 @@ def _status(result: xr.Dataset) -> Iterator[str]:
     if "status" in result and result["status"].ndim == 1:
         dim = result["status"].dims[0]
         pairs = zip(selection.names(result[dim].values), result["status"].values, strict=True)
+        if (result["status"] != "optimal").any():
+            states.pop("this result", None)
         states |= {f"{dim} {label}": str(status) for label, status in pairs}
     elif "status" in result and result["status"].ndim == 0:
         states["this result"] = str(result["status"].item())
@@ -103,29 +106,29 @@ def _status(result: xr.Dataset) -> Iterator[str]:
 
 def _key_figures(result: xr.Dataset) -> Iterator[str]:
     money, figures = selection.currency(result), {}
-    if sections.has(result, "energy_price") and "rule" not in result.dims:
-        own, digits = result.sel(zone=selection.own_zones(result)), sections.digits(result)
-        loaded = sections.has(own, "demand") and bool((own["demand"] > 0).any())
+    if digest.has(result, "energy_price") and "rule" not in result.dims:
+        own, digits = result.sel(zone=selection.own_zones(result)), digest.digits(result)
+        loaded = digest.has(own, "demand") and bool((own["demand"] > 0).any())
         for name, value in (
-            ("Load-weighted" if loaded else "Mean price", sections.mean_price(own)),
+            ("Mean price by load" if loaded else "Mean price", digest.mean_price(own)),
             ("Lowest price", own["energy_price"].min()),
             ("Highest price", own["energy_price"].max()),
         ):
-            figures[f"{name}, {money}/MWh"] = markup.number(float(value), digits)
+            figures[name] = markup.number(float(value), digits), f"{money}/MWh"
     for name in (*_AMOUNTS, "lower_bound"):
         # An amount that every rule shares is a figure of the whole.
         values = np.ravel(
             result[name].values if name in _AMOUNTS and name in result else result.attrs.get(name, [])
         )
         if len(values) and np.allclose(values, values[0]):
-            label = f"{name.replace('_', ' ').capitalize()}, {money}"
-            figures[label] = markup.number(float(values[0]), 0 if abs(values[0]) >= 1e5 else 2)
-    if sections.has(result, "total_uplift", "rule"):
+            label = name.replace("_", " ").capitalize()
+            figures[label] = markup.number(float(values[0]), 0 if abs(values[0]) >= 1e5 else 2), money
+    if digest.has(result, "total_uplift", "rule"):
         least = result.isel(rule=int(np.nanargmin(result["total_uplift"].values.round(6))))
-        figures["Rule with the least uplift"] = str(least["rule"].item())
-        figures[f"Its uplift, {money}"] = markup.number(float(least["total_uplift"]))
+        figures["Rule with the least uplift"] = str(least["rule"].item()), ""
+        figures["Its uplift"] = markup.number(float(least["total_uplift"])), money
     if "gap" in result.attrs:
-        figures["Relative gap"] = f"{result.attrs['gap']:.1e}" if result.attrs["gap"] else "0"
+        figures["Relative gap"] = f"{result.attrs['gap']:.1e}" if result.attrs["gap"] else "0", ""
     if "solve_seconds" in result.attrs:
-        figures["Solve time"] = f"{result.attrs['solve_seconds']:,.2f} s"
+        figures["Solve time"] = f"{result.attrs['solve_seconds']:,.2f}", "seconds"
     yield markup.cards(figures)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis import clock, markup, plots, price_plots, selection, statistics
+from chp.analysis import canvas, clock, markup, plots, price_plots, selection, statistics
+from chp.analysis.digest import digits, first, frame, has, mean_price, step_names
 
 Markup = Iterator[str]
 _ZONE_PLOTS = 6
@@ -18,50 +19,6 @@ _IMBALANCES = {
     "spilled": "spilled at the price floor",
     "reserve_short": "reserve short at the price cap",
 }
-
-
-def has(result: xr.Dataset, name: str, along: str = "time") -> bool:
-    return name in result and along in result[name].dims and bool(result[name].notnull().any())
-
-
-def digits(result: xr.Dataset) -> int:
-    """Decimals that show three figures of a typical price."""
-    sizes = np.abs(np.nan_to_num(result.get("energy_price", result.get("highest_price", 0.0))))
-    return int(np.clip(2 - np.floor(np.log10(np.median(sizes[sizes > 0]))), 2, 8)) if sizes.any() else 2
-
-
-def _frame(columns: Any, *first: str) -> pd.DataFrame:
-    """Arrays as a table, with their labels as text in the leading columns."""
-    data = xr.Dataset(dict(columns)).reset_coords(drop=True)
-    dims = sorted(data.dims, key=lambda dim: dim not in first)
-    return (
-        data.assign_coords({dim: selection.names(data[dim].values) for dim in dims})
-        .to_dataframe(dims)
-        .reset_index()
-    )
-
-
-def _step_names(result: xr.Dataset) -> xr.DataArray:
-    stored, zone = clock.dates(result), result.attrs.get("timezone")
-    if stored is None:
-        return xr.DataArray(selection.names(result["time"].values), dims="time")
-    time = pd.DatetimeIndex(stored.values.ravel())
-    shown = (
-        time.tz_localize("UTC").tz_convert(zone).strftime("%Y-%m-%d %H:%M %Z")
-        if zone
-        else selection.names(time)
-    )
-    return xr.DataArray(np.array(shown, object).reshape(stored.shape), dims=stored.dims)
-
-
-def _first(result: xr.Dataset, name: str, *dims: str) -> tuple[xr.Dataset, str]:
-    """The first rule, day or scenario that has this variable, and a note that says so."""
-    notes = []
-    for dim in selection.other_dims(result[name], *dims):
-        at = int(result[name].notnull().any(selection.other_dims(result[name], str(dim))).values.argmax())
-        notes.append(f"{dim} {selection.names(result[dim].values)[at]}")
-        result = result.isel({dim: at})
-    return result, markup.text(f"Shown for {', '.join(notes)}.") if notes else ""
 
 
 def rules(result: xr.Dataset) -> Markup:
@@ -74,17 +31,16 @@ def rules(result: xr.Dataset) -> Markup:
         if has(result, name, "rule") and result[name].values.any()
     }
     yield markup.text(f"Every rule settles the same schedule. Amounts are in {selection.currency(result)}.")
-    yield markup.table(_frame(columns), digits(result))
+    yield markup.table(frame(columns), digits(result))
     yield from (
         markup.text(f"Left out, {line}") for line in str(result.attrs.get("left_out", "")).splitlines()
     )
 
 
-def mean_price(result: xr.Dataset, *kept: str) -> xr.DataArray:
-    """Weighted by load, or by time where there is no load."""
-    loaded = has(result, "demand") and bool((result["demand"] > 0).any())
-    price, weight = result["energy_price"], statistics.load(result) if loaded else clock.weights(result)
-    return statistics.mean(price, weight, selection.other_dims(price, *kept))
+def _zone_plot(result: xr.Dataset, zone: Any, last: bool, ax: Any) -> None:
+    price_plots.prices(result, [zone], (), ax)
+    ax.set_title(canvas.short(str(zone)), loc="left", fontweight="bold", parse_math=False)
+    ax.set(ylabel=f"{selection.currency(result)}/MWh", xlabel=ax.get_xlabel() if last else "")
 
 
 def prices(result: xr.Dataset) -> Markup:
@@ -95,11 +51,13 @@ def prices(result: xr.Dataset) -> Markup:
     layered = result[name].ndim > 2 or name == "lowest_price" or has(result, "observed_price")
     if layered and 1 < len(zones) <= _ZONE_PLOTS:
         for zone in zones:
-            yield markup.figure(partial(price_plots.prices, result, [zone], ()), f"Prices in {zone}", 2.5)
+            yield markup.figure(
+                partial(_zone_plot, result, zone, zone == zones[-1]), f"Prices in {zone}", 2.2
+            )
     else:
         yield markup.figure(partial(price_plots.prices, result, None, ()), "Prices")
     if name == "energy_price" and result.sizes["zone"] > 2:
-        shown, note = _first(result, name, "zone", "time")
+        shown, note = first(result, name, "zone", "time")
         height = min(6.5, 1.4 + 0.19 * result.sizes["zone"])
         yield markup.figure(partial(price_plots.heatmap, shown), "Prices by zone and step", height) + note
 
@@ -108,7 +66,7 @@ def ranges(result: xr.Dataset) -> Markup:
     if has(result, "lowest_price") and has(result, "highest_price"):
         ends = {name: result[name] for name in ("lowest_price", "highest_price")}
         width = ends["highest_price"] - ends["lowest_price"]
-        table = _frame({"step": _step_names(result), **ends, "width": width}, "zone").drop(columns="time")
+        table = frame({"step": step_names(result), **ends, "width": width}, "zone").drop(columns="time")
         yield markup.text(
             "Each end is reached by some convex hull price. A dash was cut off by the time limit."
         )
@@ -139,25 +97,31 @@ def by_zone(result: xr.Dataset) -> Markup:
     if takers := selection.price_takers(result):
         note += f" Price takers, whose prices are inputs: {', '.join(map(str, takers))}."
     yield markup.text(note)
-    yield markup.table(_frame(columns, "zone"), digits(result))
+    yield markup.table(frame(columns, "zone"), digits(result))
+
+
+def _convexified(result: xr.Dataset) -> bool:
+    """Days in sequence carry a real schedule, whatever their rule."""
+    return result.attrs.get("rule") in ("convex-hull", "relaxed") and result.attrs.get("chp_kind") != "days"
 
 
 def caps(result: xr.Dataset) -> Markup:
     present = [name for name in _IMBALANCES if has(result, name)]
     if not present:
         return
-    if result.attrs.get("rule") == "convex-hull" and result.attrs.get("status", "optimal") != "optimal":
+    if _convexified(result) and result.attrs.get("status", "optimal") != "optimal":
         if "status" not in result:
             yield markup.text(
                 "The search stopped early, and its schedule is too rough to tell where they bind."
             )
             return
-        yield markup.text("Where the search stopped early, these amounts are rough.")
+        if set(result["status"].values.ravel()) - {"optimal", "failed"}:
+            yield markup.text("Where the search stopped early, these amounts are rough.")
     found = []
     for name in present:
         amount = result[name].transpose(..., "time")
         places, table = selection.rows(amount)
-        steps = selection.rows(_step_names(result).broadcast_like(amount).transpose(*amount.dims))[1]
+        steps = selection.rows(step_names(result).broadcast_like(amount).transpose(*amount.dims))[1]
         found += [
             (places[i], steps[i, t], _IMBALANCES[name], table[i, t]) for i, t in np.argwhere(table > 1e-6)
         ]
@@ -165,7 +129,7 @@ def caps(result: xr.Dataset) -> Markup:
         yield markup.text(f"The cap or the floor binds {len(found):,} time{'s' * (len(found) > 1)}.", "bad")
         yield markup.table(pd.DataFrame(found, columns=["where", "step", "what", "MW"]), 3)
     else:
-        yield markup.text("Neither binds: nothing is shed or spilled, and no reserve is short.")
+        yield markup.text("Nothing is shed at the cap or spilled at the floor, and no reserve is short.")
 
 
 def errors(result: xr.Dataset) -> Markup:
@@ -176,27 +140,27 @@ def errors(result: xr.Dataset) -> Markup:
         yield markup.text(
             f"In {selection.currency(result)}/MWh. Bias is the computed price less the observed one."
         )
-        yield markup.table(_frame(statistics.errors(result).rename(rmse="RMSE"), "zone"), digits(result))
+        yield markup.table(frame(statistics.errors(result).rename(rmse="RMSE"), "zone"), digits(result))
 
 
 def dispatch(result: xr.Dataset) -> Markup:
     if not has(result, "power"):
         return
-    shown, note = _first(result, "power", "generator", "time")
-    if result.attrs.get("rule") in ("convex-hull", "relaxed"):
+    shown, note = first(result, "power", "generator", "time")
+    if _convexified(result):
         yield markup.text("The convexified schedule behind the prices: a unit may be partly on.")
     yield markup.figure(partial(plots.dispatch, shown, None), "Dispatch", 4) + note
 
 
 def storage(result: xr.Dataset) -> Markup:
     if has(result, "storage_level"):
-        shown, note = _first(result, "storage_level", "storage", "time")
+        shown, note = first(result, "storage_level", "storage", "time")
         yield markup.figure(partial(plots.storage, shown), "Storage levels", 3) + note
 
 
 def convergence(result: xr.Dataset) -> Markup:
     if has(result, "log_gap", "iteration") and result.sizes["iteration"] > 1:
-        shown, note = _first(result, "log_gap", "iteration")
+        shown, note = first(result, "log_gap", "iteration")
         yield markup.figure(partial(plots.convergence, shown), "Convergence", 3) + note
 
 
@@ -211,7 +175,7 @@ def uplift(result: xr.Dataset) -> Markup:
     yield markup.figure(partial(plots.uplift, result), "Uplift", height)
     if amount.ndim == 1:
         names = ("revenue", "cost", "profit", "best_profit", "uplift", "make_whole")
-        table = _frame({name: result[name] for name in names if name in result})
+        table = frame({name: result[name] for name in names if name in result})
     else:
         labels, values = selection.rows(amount, "participant")
         table = pd.DataFrame(values.T, columns=labels)
@@ -230,7 +194,7 @@ def along(result: xr.Dataset, dim: str) -> Markup:
     columns = {name: each for name, each in result.data_vars.items() if each.dims == (dim,)}
     columns = {name: each for name, each in columns.items() if (each.values != "").any()}
     if columns:
-        yield markup.table(_frame(columns))
+        yield markup.table(frame(columns))
 
 
 SECTIONS: dict[str, Callable[[xr.Dataset], Markup]] = {

@@ -1,0 +1,27 @@
+"""Redraw the images of the docs: python docs/images/draw.py"""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import chp
+
+
+def prices() -> Figure:
+    case = chp.read("belgium")
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    ax = chp.price(case).chp.plot_prices(others=[chp.price(case, "economic-dispatch")], ax=figure.subplots())
+    ax.set_title("Three days of a synthetic Belgian market, priced by two rules", loc="left", weight="bold")
+    ax.legend(ax.lines, ["convex hull", "economic dispatch"], frameon=False, loc="upper left", ncols=2)
+    return figure
+
+
+def cost_curve() -> Figure:
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    chp.plot_cost_curve(chp.read("example2"), axes=figure.subplots(1, 2))
+    return figure
+
+
+if __name__ == "__main__":
+    for draw in (prices, cost_curve):
+        draw().savefig(Path(__file__).with_name(f"{draw.__name__}.png"), dpi=150, metadata={"Software": None})

@@ -1,0 +1,47 @@
+"""Small results typed out, whose statistics can be worked out on paper."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import chp.analysis.accessor  # noqa: F401
+
+AWKWARD = ["<script>alert(1)</script>", "_hidden", "$a^$ & b", "=SUM(A1)", '"><img src=//example.org/x>']
+
+
+def result(prices, start=None, step=1.0, timezone="Europe/Brussels", **variables):
+    """`prices` is a series or a dict of them by zone, and `start` is local time."""
+    prices = prices if isinstance(prices, dict) else {"A": prices}
+    table = np.array(list(prices.values()), float)
+    time, attrs = np.arange(1, table.shape[1] + 1), {"chp_kind": "prices", "rule": "convex-hull"}
+    if start:
+        time = pd.date_range(start, periods=len(time), freq=pd.Timedelta(hours=step), tz=timezone).tz_convert(
+            None
+        )
+        attrs["timezone"] = timezone
+    data = {
+        name: each if isinstance(each, tuple) else (("zone", "time"), np.array(each, float))
+        for name, each in {
+            "energy_price": table,
+            "step_weight": ("time", np.full(len(time), step)),
+            **variables,
+        }.items()
+    }
+    return xr.Dataset(data, {"zone": list(prices), "time": time}, attrs)
+
+
+def stacked(dim, parts):
+    return xr.concat(list(parts.values()), pd.Index(list(parts), name=dim), data_vars="all", join="outer")
+
+
+def independent_days():
+    """Friday, the Sunday of 25 hours, and a Monday that failed. Each price is its step's number from 0."""
+    days = {}
+    for day, length in (("2016-10-28", 24), ("2016-10-30", 25)):
+        part = result(np.arange(length), day)
+        part = part.assign(date_time=("time", part.time.values))
+        days[pd.Timestamp(day)] = part.assign_coords(time=np.arange(1, length + 1))
+    whole = stacked("day", days).reindex(day=pd.DatetimeIndex([*days, "2016-10-31"])).set_coords("date_time")
+    return whole.assign(
+        status=("day", ["optimal", "optimal", "failed"]), error=("day", ["", "", "no feasible schedule"])
+    ).assign_attrs(chp_kind="scenarios", status="failed")

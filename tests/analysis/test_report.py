@@ -1,0 +1,141 @@
+import re
+import sys
+from collections import defaultdict
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import chp
+from chp.analysis.report import report
+from tests.analysis.results import AWKWARD, independent_days, result
+
+pytest.importorskip("matplotlib")
+
+
+class Page(HTMLParser):
+    """The text by tag, the rows of all tables, and every address."""
+
+    def __init__(self, source):
+        super().__init__()
+        self.source, self.texts, self.rows, self.tag = source, defaultdict(list), [], None
+        self.tags, self.addresses = set(), re.findall(r"url\((.*?)\)", source)
+        self.feed(source)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.tag = "warning" if ("class", "bad") in attrs else tag
+        self.addresses += [value for name, value in attrs if name.endswith(("href", "src"))]
+        if tag == "tr":
+            self.rows.append([])
+
+    def handle_endtag(self, tag):
+        self.tag = None
+
+    def handle_data(self, data):
+        self.texts[self.tag].append(data.strip())
+        if self.tag in ("td", "th"):
+            self.rows[-1].append(data)
+
+    @property
+    def figures(self):
+        return dict(zip(self.texts["dt"], self.texts["dd"], strict=True))
+
+
+@pytest.fixture
+def page(tmp_path):
+    def written(data, whole=True):
+        report(data, tmp_path / "report.html")
+        found = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+        assert ("could not be shown" not in found.source) == whole, found.texts["warning"]
+        assert all(each.startswith(("#", "data:image/png")) for each in found.addresses)
+        assert not found.tags & {"script", "link", "img", "iframe"}
+        return found
+
+    return written
+
+
+def test_figures_and_tables(page):
+    data = result(
+        [10, 30], "2016-07-01 07:00", demand=[[100, 300]], observed_price=[[12, 26]], shed=[[0, 2.5]]
+    ).assign_attrs(status="optimal", name="Friday")
+    found = page(data)
+    assert found.texts["h1"] == ["Friday"]
+    assert found.figures == {"Mean price by load": "25.00", "Lowest price": "10.00", "Highest price": "30.00"}
+    assert ["A", "20.00", "30.00", "25.00", "10.00", "30.00", "0"] in found.rows
+    assert ["A", "3.00", "1.00", "3.16", "1.00", "2"] in found.rows
+    assert ["A", "2016-07-01 08:00 CEST", "load shed at the price cap", "2.500"] in found.rows
+
+
+def test_an_early_stop_is_flagged(page):
+    found = page(result([1], shed=[[5]]).assign_attrs(status="time_limit"))
+    assert found.texts["warning"] == ["Not optimal: this result (time limit)."]
+
+
+def test_names_stay_text(page):
+    case = chp.make_case(
+        name=AWKWARD[0],
+        description=AWKWARD[4],
+        currency="<b>$^$",
+        demand={name: [10, 20] for name in AWKWARD},
+        generators={name: {"zone": name, "power_max": 30, "startup_cost": 60} for name in AWKWARD},
+        storage={AWKWARD[0]: {"zone": AWKWARD[0], "capacity": 5, "discharge_max": 1}},
+    )
+    found = page(chp.compare(case, rules=["convex-hull", "economic-dispatch"]))
+    assert found.texts["title"] == found.texts["h1"] == [AWKWARD[0]]
+    assert set(AWKWARD) <= set(found.texts["td"]) & set(found.texts["text"])
+    assert "b" not in found.tags
+
+
+def test_every_kind(page):
+    case = chp.read("example2")
+    prices, schedule = chp.price(case), chp.commit(case)
+    assert page(prices).figures["Highest price"] == "22.50"
+    assert page(schedule).figures["Cost"] == "950.00"
+    assert page(chp.settle(case, schedule, prices)).figures["Total uplift"] == "112.50"
+    assert ["system", "1", "22.50", "22.50", "0.00"] in page(chp.price_ranges(case)).rows
+    explanation = chp.explain(case, prices)
+    assert page(explanation).texts["pre"] == [explanation.attrs["text"]]
+    compared = page(chp.compare(case, schedule, rules=["fixed-commitment", "convex-hull"]))
+    assert compared.figures["Rule with the least uplift"] == "convex-hull"
+    assert ["U2", "300.00", "50.00"] in compared.rows
+
+
+def test_a_failed_day(page):
+    found = page(independent_days())
+    assert found.texts["warning"] == ["Not optimal: day 2016-10-31 (failed)."]
+    assert ["2016-10-31", "failed", "no feasible schedule"] in found.rows
+
+
+def test_many_zones_stay_small(page):
+    prices = np.random.default_rng(0).uniform(0, 99, (585, 24))
+    found = page(result({f"bus {i}": row for i, row in enumerate(prices)}, "2016-07-01"))
+    assert sum(row[0].startswith("bus") for row in found.rows) == 585
+    assert len(found.source) < 500_000
+
+
+def test_a_benchmark(page):
+    table = {"iterations": ("method", [12.0, np.nan]), "gap": ("method", [1e-9, 0.5])}
+    found = page(xr.Dataset(table, {"method": ["level", "kelley"]}, {"chp_kind": "benchmark"}))
+    assert ["level", "12", "1.0e-09"] in found.rows
+
+
+def test_unknown_layouts_show_what_they_can(page):
+    assert ["1", "2.50"] in page(xr.Dataset({"size": ("thing", [1.5, 2.5])}, attrs={"chp_kind": "new"})).rows
+    assert page(xr.Dataset()).texts["h1"] == ["Electricity market"]
+    assert "Prices" not in page(result([np.nan, np.nan])).texts["h2"]
+    assert "Prices" in page(result([1, 2], power=("time", [1.0, 2])), whole=False).texts["h2"]
+
+
+def test_failures_leave_the_earlier_file(tmp_path, monkeypatch):
+    path = tmp_path / "report.html"
+    path.write_text("earlier")
+    with pytest.raises(chp.InputError, match="needs a result"):
+        report("prices.nc", path)
+    with pytest.raises(chp.InputError, match="cannot write"):
+        report(result([1]), tmp_path / "missing" / "report.html")
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(chp.InputError, match="'plot' extra"):
+        report(result([1]), path)
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
