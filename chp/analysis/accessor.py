@@ -102,7 +102,7 @@ class Analysis:
         return price_plots.heatmap(self._result, ax)
 
     def plot_convergence(self, *, ax: Axes | None = None) -> Axes:
-        """The relative gap between the bounds, by iteration."""
+        """The relative gap between the bounds, by iteration; for a benchmark, of each method."""
         return plots.convergence(self._result, ax)
 
     def plot_dispatch(self, zone: Any = None, *, ax: Axes | None = None) -> Axes:

@@ -73,7 +73,7 @@ def cards(figures: Mapping[str, tuple[str, str]]) -> str:
 def _column(values: pd.Series, digits: int) -> list[str]:
     name = str(values.name)
     if values.dtype.kind == "f":
-        if name.endswith("gap"):
+        if name.endswith("gap") or name == "error":
             return [f"{each:.1e}" if np.isfinite(each) else number(each) for each in values]
         if name.startswith(_COUNTS) and not (values % 1 > 0).any():
             digits = 0

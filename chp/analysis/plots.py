@@ -124,18 +124,19 @@ def storage(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def convergence(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    log = selection.only(selection.variable(result, "log_gap", "iteration"), "iteration")
-    number, gap, tol = log["iteration"].values, log.values, float(result.attrs.get("tol", 0))
+    log = selection.variable(result, "log_gap", "iteration")
+    names, gap = selection.rows(log, "iteration")
+    number, tol = log["iteration"].values, float(result.attrs.get("tol", 0))
     # A log scale has no place for a gap that is closed to rounding.
     closed = gap < 1e-14
     floor = min([*gap[np.isfinite(gap) & ~closed], tol or 1e-8]) / 10
-    ax = canvas.styled(ax)
-    shown = np.where(closed, floor, gap)
+    ax, marker = canvas.styled(ax), "." if len(number) <= 100 else None
     entries = [
-        (ax.plot(number, shown, color=canvas.colour(0), marker="." if len(gap) <= 100 else None)[0], "gap")
+        (ax.plot(number, row, color=canvas.colour(at), marker=marker)[0], name or "gap")
+        for at, (name, row) in enumerate(zip(names, np.where(closed, floor, gap), strict=True))
     ]
-    if closed.any():
-        entries.append((ax.plot(number[closed], shown[closed], "v", color=canvas.colour(2))[0], "gap of 0"))
+    if len(ends := number[closed.any(axis=0)]):
+        entries.append((ax.plot(ends, np.full(len(ends), floor), "v", color=canvas.INK)[0], "gap of 0"))
     if tol:
         entries.append((ax.axhline(tol, color=canvas.INK, linestyle=":", linewidth=1), "tolerance"))
     ax.set(

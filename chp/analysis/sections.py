@@ -160,8 +160,7 @@ def storage(result: xr.Dataset) -> Markup:
 
 def convergence(result: xr.Dataset) -> Markup:
     if has(result, "log_gap", "iteration") and result.sizes["iteration"] > 1:
-        shown, note = first(result, "log_gap", "iteration")
-        yield markup.figure(partial(plots.convergence, shown), "Convergence", 3) + note
+        yield markup.figure(partial(plots.convergence, result), "Convergence", 3)
 
 
 def uplift(result: xr.Dataset) -> Markup:

@@ -118,6 +118,13 @@ def test_convergence_shows_a_closed_gap(ax):
     assert legend(ax) == ["gap", "gap of 0", "tolerance"]
 
 
+def test_convergence_of_several_methods(ax):
+    data = result([0], log_gap=(("method", "iteration"), [[0.5, np.nan], [0.9, 0.1]]))
+    data.assign_coords(method=["level", "kelley"], iteration=[1, 2]).chp.plot_convergence(ax=ax)
+    assert_array_equal([line.get_ydata() for line in ax.lines], data.log_gap)
+    assert legend(ax) == ["level", "kelley"]
+
+
 def test_uplift_by_rule_and_by_unit():
     data = result([0], uplift=(("rule", "participant"), [[1.0, 0, 5], [2, 0, 30]]))
     data = data.assign_coords(rule=["x", "y"], participant=["U1", "U2", "U3"])
