@@ -1,8 +1,10 @@
 """Exact, certified convex hull prices for electricity markets.
 
-Names load on first use, so that `chp --help` imports no numerical library.
+Names load on first use, so that `chp --help` imports no numerical library. The `.chp` accessor
+is registered then too, or at once if xarray is already loaded.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +12,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from chp import benchmark, formulations, methods
-    from chp.analysis.plots import plot_cost_curve
+    from chp.analysis.cost_curve import plot_cost_curve
     from chp.analysis.report import report
     from chp.case.build import make_case
     from chp.case.timeaxis import resample, window
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from chp.model.formulation import Formulation
 
 _HOMES = {
-    "analysis.plots": ("plot_cost_curve",),
+    "analysis.cost_curve": ("plot_cost_curve",),
     "analysis.report": ("report",),
     "case.build": ("make_case",),
     "case.timeaxis": ("resample", "window"),
@@ -54,6 +56,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in __all__ and not name.endswith("Error"):
+        import_module("chp.analysis.accessor")
     if name in _MODULES:
         return import_module(f"chp.{name}")
     for home, names in _HOMES.items():
@@ -64,3 +68,7 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+if "xarray" in sys.modules:
+    import_module("chp.analysis.accessor")

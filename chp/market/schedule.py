@@ -10,6 +10,7 @@ from chp.budget import Budget
 from chp.errors import SolverError
 from chp.market import accounts, results
 from chp.market.dispatch import Dispatch
+from chp.market.dive import Rounding, dive
 from chp.market.request import Request
 from chp.methods.hull import Hull, solve_hull
 from chp.methods.search import relative_gap
@@ -29,7 +30,7 @@ def gap_for_pricing(market: Market) -> float:
 
 
 def search_schedule(market: Market, request: Request, gap: float) -> xr.Dataset:
-    """Solve the commitment model over ever more of its commitments, those cheapest to change first.
+    """Round the hull solution, then solve the MILP over ever more commitments, the cheapest to change first.
 
     A schedule costs the Lagrangian plus its uplifts, so changing a unit's commitment in one step
     costs at least that unit's regret. That bounds whatever a round left fixed.
@@ -38,11 +39,27 @@ def search_schedule(market: Market, request: Request, gap: float) -> xr.Dataset:
     limits = replace(request.limits, tol=1e-7, progress=False, budget=budget.part(budget.remaining / 2))
     hull = solve_hull(request.oracle_for(market), request.method, limits)
     dispatch = Dispatch(market, request.formulation)
-    anchor, mixed = _likeliest(market, hull)
-    best, bound = dispatch.complete(anchor).require("the first dispatch"), hull.lower_bound
+    rounding, bound = Rounding(hull), hull.lower_bound
+    anchor, mixed = rounding.nearest[market.unit_at], rounding.mixed[market.unit_at]
+    best = dispatch.complete(rounding.upward()[market.unit_at]).require("the first dispatch")
 
     def missing() -> float:
         return relative_gap(market, hull.at_best.prices, bound, dispatch.currency(best.objective))
+
+    def keep_if_better(on: np.ndarray, stage: str) -> None:
+        nonlocal best
+        if not np.array_equal(on, dispatch.commitment(best.x)):
+            best = min(best, dispatch.complete(on), key=lambda each: each.objective)
+        if request.progress:
+            cost = dispatch.currency(best.objective)
+            line = f"{stage:>12}  cost {cost:.10g}  bound {bound:.10g}  gap {missing():.2e}  {budget.elapsed:.1f} s"
+            print(line, file=sys.stderr)
+
+    keep_if_better(dispatch.commitment(best.x), "rounded")
+    # A small case goes to the MILP whole.
+    if missing() > gap and anchor.size > _FIRST and not budget.spent:
+        diving = replace(request, budget=budget.part(budget.remaining / 2))
+        keep_if_better(dive(hull, diving, gap * abs(bound) / 8)[market.unit_at], "dived")
 
     regret = (
         np.zeros(anchor.shape)
@@ -64,16 +81,9 @@ def search_schedule(market: Market, request: Request, gap: float) -> xr.Dataset:
         found = _improve(
             dispatch, anchor, free, best, stage, gap if last else gap / 4, bound + gap * abs(bound)
         )
-        if found.objective < best.objective:
-            best = min(best, dispatch.complete(dispatch.commitment(found.x)), key=lambda each: each.objective)
         outside = hull.lower_bound + regret[~free].min(initial=np.inf)
         bound = max(bound, min(dispatch.currency(found.bound), outside))
-        if request.progress:
-            print(
-                f"{free.sum():8d} open  cost {dispatch.currency(best.objective):.10g}  bound {bound:.10g}  "
-                f"gap {missing():.2e}  {budget.elapsed:.1f} s",
-                file=sys.stderr,
-            )
+        keep_if_better(dispatch.commitment((found if found.found else best).x), f"{free.sum()} open")
         if last and found.status != "target":
             break
         count *= _GROWTH
@@ -97,28 +107,6 @@ def schedule_result(
     )
     attrs = {"status": status, "cost": cost, "lower_bound": min(bound, cost), "gap": reached}
     return results.finish(market, schedule, "schedule", **attrs, solve_seconds=budget.elapsed)
-
-
-def _likeliest(market: Market, hull: Hull) -> tuple[np.ndarray, np.ndarray]:
-    """Each unit's commitment of most weight, and the steps in which its plans disagree.
-
-    Identical units share their plans out in proportion, so that together they stay near the mix.
-    """
-    plans, weight = hull.master.mix(hull.proof)
-    oracle = hull.oracle
-    on, mixed = np.zeros(market.units.may_on.shape, bool), np.zeros(market.units.may_on.shape, bool)
-    for unit, rows in _groups(plans.unit):
-        twins = np.flatnonzero(oracle.twin == unit)
-        rows = rows[np.argsort(-plans.on[rows].sum(axis=1), kind="stable")] if len(twins) > 1 else rows
-        share = np.searchsorted(np.cumsum(weight[rows]), (np.arange(len(twins)) + 0.5) / len(twins))
-        on[twins] = plans.on[rows[share if len(twins) > 1 else weight[rows].argmax()]]
-        mixed[twins] = (plans.on[rows] != plans.on[rows[0]]).any(axis=0)
-    return on, mixed
-
-
-def _groups(unit: np.ndarray) -> list[tuple[int, np.ndarray]]:
-    order = np.argsort(unit, kind="stable")
-    return list(enumerate(np.split(order, np.cumsum(np.bincount(unit)))[:-1]))
 
 
 def _regret(market: Market, hull: Hull, anchor: np.ndarray, budget: Budget) -> np.ndarray:

@@ -51,6 +51,9 @@ class UnitProgram:
     cost: Affine
     _live: dict[bool, LiveModel] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self._cost, self._sales = self.cost.matrix.sum(axis=0), sp.csr_array(self.quantity.matrix.T)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_live": {}}
 
@@ -61,8 +64,11 @@ class UnitProgram:
             )
         return self._live[integer]
 
+    def _loss(self, worth: np.ndarray) -> np.ndarray:
+        return self._cost - self._sales @ worth[self.zone].ravel()
+
     def respond(self, worth: np.ndarray) -> Plans:
-        loss = np.ones(len(self.which)) @ self.cost.matrix - worth[self.zone].ravel() @ self.quantity.matrix
+        loss = self._loss(worth)
         x = self._solve(loss * _SIZE / (np.abs(loss).max() or 1.0))
         return Plans(self.which, self.on(x) > 0.5, self.quantity(x), self.cost(x))
 

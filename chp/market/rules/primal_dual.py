@@ -2,7 +2,7 @@
 
 One MILP holds the commitment model and the dual of its relaxation. A price is a number of grid
 steps, in binary, plus a remainder that earns nothing in the profit rows, so those rows are safe.
-The prices of the dispatch found are then solved for exactly, without the grid.
+The commitment found is solved again on a finer grid, and that dispatch's prices without one.
 """
 
 from dataclasses import replace
@@ -22,6 +22,7 @@ from chp.model.market import Market
 from chp.model.program import Affine, Program
 
 BITS = 10
+_OPTIONS = {"mip_rel_gap": 1e-4, "mip_abs_gap": 1e-7}
 # Generators times steps: up to the first it is usually solved in a minute, past the second it is refused.
 PRACTICAL, LARGEST = 40, 10_000
 
@@ -47,11 +48,19 @@ def primal_dual_prices(market: Market, request: Request) -> xr.Dataset:
     known = np.stack(
         [relaxation.row_dual, *(each.x[: len(relaxation.row_dual)] for each in duals if each.found)]
     )
-    grid = model.on_grid(known[:, dispatch.price_rows])
-    found = LiveModel(grid, mip_rel_gap=1e-4, mip_abs_gap=1e-7).solve(budget)
-    if found.found:
-        candidates.append(found.x[: len(dispatch.program.cost)])
+    low, high = model.price_range(known[:, dispatch.price_rows])
+    found = fine = LiveModel(model.on_grid(dispatch.program, low, high), **_OPTIONS).solve(budget)
+    for zoomed in (False, True):
+        if not fine.found:
+            break
+        candidates.append(fine.x[: len(dispatch.program.cost)])
         duals.append(model.prices_for(candidates[-1]))
+        if not zoomed and duals[-1].found:
+            near, step = duals[-1].x[dispatch.price_rows], (high - low) / 2**BITS
+            program = dispatch.fixed(dispatch.commitment(candidates[-1]))
+            fine = LiveModel(model.on_grid(program, near - 4 * step, near + 4 * step), **_OPTIONS).solve(
+                budget.part(5)
+            )
     gaps = [dispatch.program.cost @ x + dual.objective for x, dual in zip(candidates, duals, strict=True)]
     best = int(np.argmin(gaps))
     if not duals[best].found:
@@ -114,10 +123,9 @@ class _PrimalDual:
         revenue = self.seller * np.where(np.abs(sold) > 1e-7, sold, 0) @ self.at_price
         return LiveModel(self.dual.with_rows(revenue, np.where(np.abs(cost) > 1e-6, cost, 0), np.inf)).solve()
 
-    def on_grid(self, known: np.ndarray) -> Program:
-        """The whole MILP, over the primal, the dual, each price's bits, and each bit times each sale."""
-        dispatch, primal, dual = self.dispatch, self.dispatch.program, self.dual
-        fleet, prices, sales = dispatch.market.fleet, known.shape[1], len(self.price)
+    def price_range(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Room around the prices known so far; with no feasible ones, up to the dearest start of one step."""
+        dispatch, fleet = self.dispatch, self.dispatch.market.fleet
         least_output = np.where(fleet.power_min > 0, fleet.power_min, fleet.power_max)
         alone = (fleet.base_cost + fleet.startup_cost + fleet.type_cost[:, -1:]) / np.where(
             least_output > 0, least_output, np.inf
@@ -127,6 +135,11 @@ class _PrimalDual:
         high = np.maximum(
             2 * known.max(axis=0), dearest if len(known) == 1 else np.minimum(dearest, 2 * known.max())
         )
+        return low, high
+
+    def on_grid(self, primal: Program, low: np.ndarray, high: np.ndarray) -> Program:
+        """The whole MILP, over the primal, the dual, each price's bits, and each bit times each sale."""
+        dispatch, dual, prices, sales = self.dispatch, self.dual, len(low), len(self.price)
         worth = ((high - low) / (2**BITS - 1))[:, None] * 2.0 ** np.arange(BITS)
 
         each_bit = np.ones((BITS, 1))

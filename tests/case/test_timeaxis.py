@@ -1,0 +1,57 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pytest import approx
+
+import chp
+from tests.known import unit
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2016-03-27", 23), ("2016-10-30", 25)])
+def test_clock_changes_survive_solve_save_and_load(tmp_path, day, hours):
+    time = pd.date_range(
+        day, pd.Timestamp(day) + pd.Timedelta(days=1), freq="15min", tz="Europe/Brussels", inclusive="left"
+    )
+    case = chp.make_case(demand=pd.Series(5.0, time), generators={"g": unit(10, np.arange(len(time)))})
+    chp.write(case, tmp_path / "case.nc")
+    chp.write(chp.price(chp.read(tmp_path / "case.nc")), tmp_path / "prices.nc")
+    prices = chp.read(tmp_path / "prices.nc")
+    assert list(prices.indexes["time"].tz_localize("UTC").tz_convert(prices.timezone)) == list(time)
+    assert_allclose(prices.energy_price[0], np.arange(4 * hours), atol=1e-9)
+
+
+def test_a_window_is_cut_in_local_time():
+    time = pd.date_range("2016-10-30", periods=25, freq="h", tz="Europe/Brussels")
+    case = chp.make_case(demand=pd.Series(np.arange(25.0), time))
+    assert chp.window(case, "2016-10-30 04:00", 2).demand.values.tolist() == [[5, 6]]
+    assert chp.window(case, "2016-10-30 02:00+01:00", 1).demand.item() == 3
+    for start, hours, message in (
+        ("2016-10-30 02:00", 1, "comes twice"),
+        (None, 26, "25 h that are left"),
+        (None, 1.5, "whole number"),
+    ):
+        with pytest.raises(chp.InputError, match=message):
+            chp.window(case, start, hours)
+
+
+def test_resampling_keeps_energy_outages_and_targets():
+    case = chp.make_case(
+        time=pd.date_range("2024-01-01", periods=4, freq="30min"),
+        demand=[10, 20, 30, 50],
+        generators={
+            "wind": unit([0, 8, 2, 2], 0, committable=False),
+            "gas": unit(90, 5, power_min=9, availability=[1, 1, 0, 1]),
+        },
+        storage={"s": {"capacity": 9, "charge_max": 9, "discharge_max": 9, "target": [None, 4, None, None]}},
+    )
+    hourly, fine = chp.resample(case, 1), chp.resample(case, 0.25)
+    assert hourly.demand.values.tolist() == [[15, 40]]
+    assert (hourly.power_max * hourly.availability).values.tolist() == [[4, 2], [90, 0]]
+    assert np.flatnonzero(fine.storage_target[0] == 4).tolist() == [3]
+    assert chp.resample(fine, 0.5).equals(case)
+    assert chp.commit(fine).cost == approx(chp.commit(case).cost)
+    with pytest.raises(chp.InputError, match="do not divide"):
+        chp.resample(case, 0.75)
+    with pytest.raises(chp.InputError, match="storage_target falls inside"):
+        chp.resample(case, 2)

@@ -1,0 +1,145 @@
+import os
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+from pytest import approx
+
+import chp
+from chp.cli import main
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0):
+        assert main(line.split()) == code
+        return capsys.readouterr()
+
+    return run
+
+
+def test_price_prints_a_summary_and_progress_apart(run):
+    out, err = run("price example2 -o prices.nc")
+    assert "status           optimal" in out
+    assert "22.50" in out
+    assert "lower bound" in err
+    assert "22.50" not in err
+    assert chp.read("prices.nc").lower_bound == approx(837.5)
+    assert run("price example2 -q --start prices.nc --oracle milp --method kelley").err == ""
+
+
+def test_a_binding_cap_is_reported_by_zone_step_and_megawatts(run):
+    chp.write(chp.make_case(demand={"north": [5, 17.5]}, generators={"g": {"power_max": 10}}), "short.nc")
+    assert "north, 2: 7.5 MW of load shed at the price cap" in run("price short.nc").out
+
+
+def test_an_early_stop_writes_its_best_and_exits_3(run):
+    assert (
+        "these prices are not optimal"
+        in run("price belgium --hours 12 --iteration-limit 2 -o best.nc", 3).out
+    )
+    assert chp.read("best.nc").status == "iteration_limit"
+
+
+def test_bad_input_exits_2_and_leaves_the_output_alone(run, tmp_path):
+    case = chp.read("example2")
+    case.assign(
+        power_min=case.power_min + 45, generator_zone=("generator", ["system", "mars", "system"])
+    ).to_netcdf("bad.nc")
+    (tmp_path / "cut.json").write_text('{"time_periods": ')
+    (tmp_path / "junk.nc").write_text("not NetCDF")
+    (tmp_path / "out.nc").write_text("precious")
+    assert run("price bad.nc -o out.nc", 2).err.startswith("chp: bad.nc: 3 problems")
+    for source, words in (
+        ("cut.json", "not valid JSON"),
+        ("junk.nc", "not a readable NetCDF"),
+        ("belgum", "did you mean 'belgium'"),
+    ):
+        assert words in run(f"price {source} -o out.nc", 2).err
+    assert "would replace the case" in run("price bad.nc -o bad.nc", 2).err
+    assert (tmp_path / "out.nc").read_text() == "precious"
+
+
+def test_an_unwritable_output_is_found_before_the_solve(run):
+    assert (
+        run("price belgium -o nowhere/prices.nc", 2).err
+        == "chp: nowhere/prices.nc: cannot write: No such file or directory\n"
+    )
+
+
+def test_from_schedule_to_settlement_and_verification(run):
+    assert "950" in run("commit example2 -o schedule.nc").out
+    run("price example2 -o prices.nc")
+    assert "112.50" in run("settle example2 schedule.nc prices.nc").out
+    table = run("compare example2 --schedule schedule.nc -o compare.nc").out
+    assert all(
+        rule in table
+        for rule in ("convex-hull", "economic-dispatch", "fixed-commitment", "relaxed", "primal-dual")
+    )
+    assert "recovers start-up 100.00" in run("explain example2 prices.nc").out
+    assert "22.5000" in run("ranges example5 --time 3").out
+    for result in ("schedule.nc", "prices.nc", "compare.nc"):
+        assert run(f"verify example2 {result}").out.endswith("verified\n")
+    prices = chp.read("prices.nc")
+    chp.write(prices.assign(energy_price=prices.energy_price + 1), "changed.nc")
+    assert "FAIL  lower bound" in run("verify example2 changed.nc", 1).out
+    assert "another case" in run("verify scarf prices.nc", 2).err
+
+
+def test_a_users_own_commitment(run):
+    xr.Dataset({"commitment": ("generator", [1, 0, 1])}, {"generator": ["U1", "U2", "U3"]}).to_netcdf(
+        "mine.nc"
+    )
+    assert "5 MW of load shed" in run("commit example2 --given mine.nc").out
+    assert "10,000.00" in run("price example2 --rule fixed-commitment --schedule mine.nc").out
+
+
+def test_many_runs_and_benchmarks(run, tmp_path):
+    assert "2014-02-12" in run("days belgium --step-hours 6 --look-ahead 6 --resume saved -o days.nc").out
+    assert len(list((tmp_path / "saved").iterdir())) == 6
+    assert "837.50" in run("scenarios example2 scarf -o both.nc").out
+    assert "kelley" in run("benchmark methods scarf --only level kelley --plot methods.svg").out
+    assert "384.125" in run("benchmark formulations scarf --only default one-bin").out
+    assert (tmp_path / "methods.svg").exists()
+
+
+def test_check_convert_and_cases(run):
+    run("convert belgium half.nc --hours 6 --step-hours 0.5")
+    assert "12 x 0.5 h, 1 zone, 62 generators" in run("check half.nc").out
+    assert "Europe (synthetic)" in run("cases").out
+
+
+def python(code, **env):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | env, check=True
+    )
+
+
+def test_help_imports_no_numerical_library():
+    code = "import sys, chp.cli\ntry: chp.cli.main(['--help'])\nfinally: print(*sys.modules)"
+    loaded = set(python(code).stdout.split())
+    assert "chp.cli" in loaded
+    assert not loaded & {"numpy", "pandas", "xarray", "scipy", "numba", "linopy", "highspy", "dask"}
+
+
+PRICE = "import chp; print(chp.price(chp.read('example2')).energy_price.item())"
+
+
+def test_the_first_run_says_that_it_compiles_and_the_next_does_not(tmp_path):
+    first, second = (python(PRICE, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert "compiling" in first.stderr
+    assert (second.stderr, second.stdout) == ("", "22.5\n")
+
+
+def test_it_runs_with_no_writable_cache(tmp_path):
+    (tmp_path / "file").touch()
+    found = python(
+        PRICE,
+        NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"),
+        NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",
+    )
+    assert found.stdout == "22.5\n"
+    assert "compiling" in found.stderr

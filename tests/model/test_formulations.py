@@ -1,0 +1,125 @@
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pytest import approx
+
+import chp
+from chp import formulations as f
+from chp.market.dispatch import Dispatch
+from chp.model.formulation import PIECES
+from chp.model.highs import LiveModel
+from chp.model.market import Market
+from chp.oracle.fleet import Oracle
+from chp.oracle.milp import unit_programs
+from tests import known
+from tests.synthetic import fleet_case, random_market, random_prices, without_stuck_units
+
+COMBINATIONS = [
+    f.Formulation(*pieces)
+    for pieces in product(*PIECES.values())
+    if pieces[0].has_switches or not any(piece.needs_switches for piece in pieces)
+]
+
+
+def fleet(seed, count=40, steps=6):
+    rng = np.random.default_rng(seed)
+    market = Market(without_stuck_units(fleet_case(rng, count, steps)))
+    return market, random_prices(rng, market)
+
+
+def profits(oracle, prices):
+    return oracle.respond(prices).profit(oracle.market.worth(prices), oracle.zone)
+
+
+@pytest.mark.parametrize(("seed", "formulation"), list(enumerate([*COMBINATIONS, f.ExtendedHull()])), ids=str)
+def test_every_combination_has_the_same_integer_optimum(seed, formulation):
+    market, prices = fleet(seed)
+    assert_allclose(
+        profits(Oracle(market, "milp", formulation), prices), profits(Oracle(market), prices), atol=1e-6
+    )
+
+
+def relaxed_profits(market, prices, formulation):
+    programs = unit_programs(market, np.arange(len(market.unit_at)), formulation)
+    worth, found = market.worth(prices), []
+    for each in programs:
+        x = LiveModel(replace(each.program.relaxed(), cost=each._loss(worth))).solve().x
+        found.append((each.quantity(x) * worth[each.zone]).sum() - each.cost(x).sum())
+    return np.array(found)
+
+
+def test_relaxations_are_ordered_as_theory_says():
+    market, prices = fleet(0, count=250, steps=8)
+    oracle = Oracle(market)
+    exact, default = profits(oracle, prices)[oracle.twin], relaxed_profits(market, prices, f.Formulation())
+
+    def changed(**piece):
+        return relaxed_profits(market, prices, f.Formulation(**piece))
+
+    loosest = {
+        "capacity": f.SimpleCapacity(),
+        "minimum_times": f.Aggregated(),
+        "ramps": f.BigM(),
+        "start_cost": f.Stairwise(),
+    }
+    for chain in (
+        [changed(capacity=f.SimpleCapacity()), default],
+        [changed(minimum_times=f.Aggregated()), default],
+        [changed(start_cost=f.Stairwise()), changed(start_cost=f.Path())],
+        [default, changed(start_cost=f.Path())],
+        [changed(ramps=f.BigM()), default, changed(ramps=f.MultiPeriod()), exact],
+        [changed(ramps=f.AboveMinimum()), default],
+        [changed(status=f.OneBin(), **loosest), changed(**loosest)],
+    ):
+        assert np.diff(chain, axis=0).max() < 1e-6
+        assert (np.diff(chain, axis=0).min(axis=1) < -1e-3).all()
+    assert_allclose(relaxed_profits(market, prices, f.ExtendedHull()), exact, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_relaxation_hull_and_cost_are_ordered_and_the_extended_lp_is_the_hull(seed):
+    case = random_market(np.random.default_rng(seed), units=7, steps=5).drop_dims("fuel")
+    hull = chp.price(case).lower_bound
+    assert chp.price(case, "relaxed").cost <= hull + 1e-6 <= chp.commit(case).cost + 2e-6
+    assert chp.price(case, "relaxed", formulation=f.ExtendedHull()).cost == approx(hull, rel=1e-7)
+
+
+def test_the_public_models_solve_as_they_stand():
+    model = chp.commitment_model(known.chen())
+    model.solve("highs", output_flag=False)
+    assert model.objective.value == approx(7340)
+    assert model.variables["commitment"].solution.sel(generator="B").values.tolist() == [1, 1, 1]
+    master = chp.master_model(chp.read("example1"))
+    master.solve("highs", output_flag=False)
+    assert_allclose(master.variables["energy_price"].solution[0], [10, 20, 30])
+
+
+def test_building_leaves_the_callers_linopy_options_alone():
+    import linopy
+
+    before = linopy.options["semantics"]
+    chp.commitment_model(known.chen())
+    assert linopy.options["semantics"] == before
+
+
+def test_rows_that_cannot_bind_are_skipped():
+    rows = Dispatch(Market(chp.read("example2").assign(ramp_up=("generator", [500.0] * 3)))).program.rows
+    assert "capacity" in rows
+    assert "ramp_up" not in rows
+
+
+def test_combinations_that_cannot_work_are_refused():
+    with pytest.raises(
+        chp.InputError, match=r"capacity=TightCapacity\(\) is written in start-up.*SimpleCapacity"
+    ):
+        f.Formulation(status=f.OneBin())
+    with pytest.raises(chp.InputError, match="ramps must be a Ramps"):
+        f.Formulation(ramps=f.Path())
+    dented = chp.make_case(demand=1, generators={"d": {"power_max": 2, "curve": [(0, 0), (1, 9), (2, 10)]}})
+    with pytest.raises(chp.InputError, match="needs convex cost curves, and that of 'd'"):
+        chp.commitment_model(dented, f.ExtendedHull())
+    with pytest.raises(chp.InputError, match="its limit is"):
+        chp.commitment_model(chp.read("belgium"), f.ExtendedHull())

@@ -1,0 +1,82 @@
+"""The dynamic programme, the MILP and enumeration on seeded random units."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import chp
+from chp.market.rowcheck import generator_faults
+from chp.market.rowcheck.reading import Reading
+from chp.model.market import Market
+from chp.oracle import dynamic
+from chp.oracle.fleet import Oracle
+from tests.enumeration import Unit
+from tests.synthetic import fleet_case, random_prices, without_stuck_units
+
+
+def checked_profit(oracle, prices):
+    """Each unit's profit, once its schedule has passed the row check and been costed by it."""
+    market, plans = oracle.market, oracle.respond(prices)
+    generator = market.unit_at[oracle.distinct]
+    faults, cost = generator_faults(
+        market.case, generator, plans.on, plans.quantity[:, 0], plans.quantity[:, 1:]
+    )
+    assert not faults
+    assert_allclose(plans.cost, cost, rtol=1e-9, atol=1e-6)
+    return plans.profit(market.worth(prices), oracle.zone)
+
+
+@pytest.mark.parametrize(
+    ("steps", "step_hours"), [(1, 1), (2, 1), (3, 0.5), (5, 1), (8, 2), (12, 0.25), (24, 1)]
+)
+def test_dynamic_programme_equals_milp(steps, step_hours):
+    rng = np.random.default_rng(steps)
+    market = Market(without_stuck_units(fleet_case(rng, 500, steps, step_hours=step_hours)))
+    quick, slow = Oracle(market), Oracle(market, "milp")
+    assert quick.is_quick
+    assert len(quick.distinct) > 350
+    for _ in range(2):
+        prices = random_prices(rng, market)
+        assert_allclose(checked_profit(quick, prices), checked_profit(slow, prices), rtol=1e-9, atol=1e-6)
+
+
+@pytest.mark.parametrize(("steps", "count"), [(1, 300), (2, 300), (3, 250), (5, 150)])
+def test_dynamic_programme_equals_enumeration_and_knows_who_is_stuck(steps, count):
+    rng = np.random.default_rng(100 + steps)
+    market = Market(fleet_case(rng, count, steps, step_hours=rng.choice([1, 0.5])))
+    worth, read = market.worth(random_prices(rng, market)), Reading(market.case)
+    plans = dynamic.DynamicBatch(np.arange(len(market.unit_at)), market.units).respond(worth)
+    plans.quantity[np.isinf(plans.cost)] = 0
+    listed = [Unit(read, g).best_profit(worth[market.fleet.zone[g]] / market.hours) for g in market.unit_at]
+    assert 0 < np.isinf(listed).sum() < count / 3
+    assert_allclose(plans.profit(worth, market.units.zone), listed, rtol=1e-9, atol=1e-6)
+
+
+def test_units_that_do_not_fit_go_to_the_milp_alone():
+    rng = np.random.default_rng(7)
+    market = Market(without_stuck_units(fleet_case(rng, 200, 4, odd=True)))
+    assert 20 < (~dynamic.fits(market.units)).sum() < 150
+    prices = random_prices(rng, market)
+    assert_allclose(
+        checked_profit(Oracle(market), prices), checked_profit(Oracle(market, "milp"), prices), atol=1e-6
+    )
+
+
+def test_a_dented_curve_is_solved_exactly():
+    """Without ramps the best output of a step is at a point of the curve, so a search over the points is exact."""
+    rng = np.random.default_rng(3)
+    points, costs = np.array([10.0, 25, 30, 55, 80]), np.cumsum(rng.uniform(0, 900, (60, 5)), axis=1)
+    units = {
+        i: {"power_min": 10, "power_max": 80, "curve": list(zip(points, each, strict=True))}
+        for i, each in enumerate(costs)
+    }
+    market, prices = Market(chp.make_case(demand=[0] * 6, generators=units)), rng.uniform(5, 60, 6)
+    oracle = Oracle(market)
+    best = (prices[:, None] * points - costs[:, None]).max(axis=2).clip(0).sum(axis=1)
+    assert market.units.dented().sum() > 50
+    assert_allclose(oracle.respond(prices).profit(market.worth(prices), oracle.zone), best, atol=1e-7)
+
+
+def test_identical_units_are_solved_once():
+    oracle = Oracle(Market(chp.read("scarf")))
+    assert oracle.count.tolist() == [6, 5, 5]
