@@ -19,7 +19,20 @@ from tests.synthetic import random_market
 NAMES = [
     *("=SUM(A1)", "+x", "-x", "@x", "<script>", "'quoted", "'both'", "'", "=a '", "=a ", " padded ", "\ttab"),
     *("a,b", "time;x", 'say "hi"', "two\nlines", "cr\r\nlf", "Liège 电", "Lie\u0300ge 电", "007", "7", "1e3"),
-    *("NO", "no", "NA", "nan", "TRUE", "#N/A", "_x000D_", "bell\x07", "BE (MW)", "2024-01-01", "Total"),
+    *(
+        "NO",
+        "no",
+        "NA",
+        "nan",
+        "TRUE",
+        "#N/A",
+        "_x000D_",
+        "bell\x07",
+        "BE (MW)",
+        "BE GW",
+        "2024-01-01",
+        "Total",
+    ),
 ]
 
 
@@ -104,7 +117,7 @@ def test_no_name_is_a_formula(tmp_path):
 def test_variables_coordinates_and_attributes_of_ones_own(path):
     case = small(generators={"A": {"power_max": 100}, "B": {"power_max": 0.1 + 0.2}}).assign(
         {
-            "x_code": ("generator", ["007", ""]),
+            "x_code_mw": ("generator", ["007", ""]),
             "x_Owner Id": ("generator", [2**62 + 1, -4], {"note": "=register"}),
             "x_owner_id": ("generator", [True, False]),
             "x_wind": (("time", "generator"), [[1.5, np.nan], [np.inf, 5e-324]]),

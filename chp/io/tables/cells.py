@@ -25,6 +25,7 @@ _STYLES = {
     for mark, group in (".,", ",.")
 }
 _PLAIN = {mark: str.maketrans({**dict.fromkeys(group + _SPACES), mark: "."}) for mark, group in (".,", ",.")}
+_SIMPLE = re.compile(r"-?[0-9]+(?:\.[0-9]*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -67,7 +68,10 @@ def _bare(cell: str) -> str:
 
 def decimal_mark(cells: Iterable[Cell], separator: str, given: str | None) -> str:
     """The decimal mark of one table; empty if a number such as 1,234 leaves it open."""
-    marked = {_bare(cell) for cell in set(cells) if isinstance(cell, str) and ("." in cell or "," in cell)}
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if separator == "," and not given and "," not in "".join(texts):
+        return "."
+    marked = {_bare(cell) for cell in texts if "." in cell or "," in cell}
     unsure = {cell for cell in marked if is_unsure(cell)}
     votes = Counter(mark for mark, style in _STYLES.items() for _ in filter(style.fullmatch, marked - unsure))
     ordinary = separator == "," and not votes[","] and not any("," in cell for cell in unsure)
@@ -83,6 +87,8 @@ def decimal_mark(cells: Iterable[Cell], separator: str, given: str | None) -> st
 def number(cell: Cell, mark: str, unit: str) -> float:
     if not isinstance(cell, str):
         return cell
+    if mark == "." and _SIMPLE.fullmatch(cell):
+        return float(cell)
     bare, percent = _bare(cell), cell.endswith("%")
     if _STYLES[mark].fullmatch(bare) and (not percent or unit.startswith("fraction")):
         return float(bare.translate(_PLAIN[mark])) / (100 if percent else 1)

@@ -21,6 +21,7 @@ TIME_WORDS = (
 TOTALS = ("total", "totals", "sum", "grand_total")
 
 _BRACKETS = re.compile(r"(.*[^\s(\[])\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
+_SUFFIX = re.compile(r"(?!x[ _-])(.*[^\s_])[\s_]+([kmgt]wh?)", re.IGNORECASE)
 _CURRENCY = r"(?:currency|euros?|eur|usd|gbp|chf|dkk|nok|sek|pln|czk|huf|aud|cad|nzd|jpy|cny|inr|brl|[€$£¥])"
 _SPELLINGS = {
     "h": "(?:h|hrs?|hours?)",
@@ -46,8 +47,8 @@ def key(name: str) -> str:
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """`power_max [MW]` as its name and its unit."""
-    match = _BRACKETS.fullmatch(header) if len(header) < 200 else None
+    """`power_max [MW]` or `demand_GW` as its name and its unit."""
+    match = (_BRACKETS.fullmatch(header) or _SUFFIX.fullmatch(header)) if len(header) < 200 else None
     return (match[1], match[2].strip()) if match else (header, "")
 
 
