@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Test processes run side by side; BLAS threads would only fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def data():

@@ -24,7 +24,7 @@ def check_plot(path: str | os.PathLike[str]) -> None:
 def plot(result: xr.Dataset, path: str | os.PathLike[str] | None = None) -> Any:
     """A matplotlib figure of a benchmark of methods or formulations, saved to `path` if one is given."""
     figure = optional("matplotlib.figure", "plot").Figure(figsize=(11, 4.2), layout="constrained")
-    (_methods if "method" in result.dims else _formulations)(figure, result)
+    (_methods if "dual_method" in result.dims else _formulations)(figure, result)
     figure.suptitle(result.attrs.get("name", ""), parse_math=False)
     if path is not None:
         check_plot(path)
@@ -40,14 +40,16 @@ def _methods(figure: Any, result: xr.Dataset) -> None:
     error = ((hull - result["log_lower_bound"]) / (abs(hull) or 1)).clip(min=1e-9)
     for ax, along, label in zip(axes, ("iteration", "log_seconds"), ("iteration", "seconds"), strict=True):
         lines = [
-            ax.plot(result.sel(method=name)[along], error.sel(method=name), drawstyle="steps-post")[0]
-            for name in result["method"].values
+            ax.plot(result.sel(dual_method=name)[along], error.sel(dual_method=name), drawstyle="steps-post")[
+                0
+            ]
+            for name in result["dual_method"].values
         ]
         ax.set(xscale="log", yscale="log", xlabel=label)
         ax.grid(alpha=0.3)
     axes[0].set_ylabel("lower bound below the hull value (relative)")
     for text in figure.legend(
-        lines, result["method"].values.tolist(), loc="outside right center", frameon=False
+        lines, result["dual_method"].values.tolist(), loc="outside right center", frameon=False
     ).get_texts():
         text.set_parse_math(False)
 

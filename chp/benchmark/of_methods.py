@@ -21,7 +21,7 @@ def methods(
     oracle: str = "dp",
     progress: bool = False,
 ) -> xr.Dataset:
-    """Run each method (default: all) to `tol`, into a Dataset over `method` and `iteration`.
+    """Run each method (default: all) to `tol`, into a Dataset over `dual_method` and `iteration`.
 
     `which` lists names or method objects, or maps labels to them. `error` is how far the lower bound
     ended below the hull value, and `volatility` the standard deviation of the iterates, averaged over
@@ -51,4 +51,4 @@ def methods(
             "log": found[[name for name in found.data_vars if str(name).startswith("log_")]].drop_attrs(),
         }
 
-    return run_each(case, entries, measure, "method", progress)
+    return run_each(case, entries, measure, "dual_method", progress)

@@ -1,6 +1,7 @@
 """Sizes past which input is refused before anything is allocated."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
+from typing import Any
 
 from chp.errors import InputError
 
@@ -11,7 +12,7 @@ DIMENSION = 1_000_000  # labels along one dimension
 CELLS = 250_000_000  # values in one file, or in one field spread over its dimensions
 
 
-def check_sizes(sizes: Mapping[Hashable, int], cells: int, source: object = "") -> None:
+def check_sizes(sizes: Mapping[Any, int], cells: int, source: object = "") -> None:
     """Refuse dimensions, or a count of values, that no real case has."""
     problems = [
         f"dimension '{dim}' has {size:,} labels; the limit is {DIMENSION:,}"

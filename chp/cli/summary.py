@@ -230,7 +230,7 @@ def many(result: xr.Dataset) -> str:
 
 
 def benchmark(result: xr.Dataset) -> str:
-    dim = "method" if "method" in result.dims else "formulation"
+    dim = "dual_method" if "dual_method" in result.dims else "formulation"
     table = (
         result[[name for name, each in result.data_vars.items() if each.dims == (dim,)]]
         .to_dataframe()

@@ -110,6 +110,10 @@ def price_variables(market: Market, prices: np.ndarray, solved: Solved) -> dict[
     return {name: each.copy() for name, each in found.items()}
 
 
+def merged(*parts: xr.Dataset) -> xr.Dataset:
+    return xr.merge(parts, join="exact", compat="no_conflicts")
+
+
 def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
     """Add what analysis needs from the case."""
     given = {

@@ -24,7 +24,12 @@ class Iteration(NamedTuple):
 Progress = bool | Callable[[Iteration], object]
 
 
-def print_iteration(row: Iteration) -> None:
+def report(row: Iteration, progress: Progress) -> None:
+    if progress:
+        (progress if callable(progress) else _print)(row)
+
+
+def _print(row: Iteration) -> None:
     if row.number == 1:
         print(
             f"{'iter':>5} {'lower bound':>18} {'upper bound':>18} {'gap':>9} {'cuts':>7} {'seconds':>8}",

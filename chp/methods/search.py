@@ -13,7 +13,7 @@ from chp.budget import Budget
 from chp.case.arrays import source
 from chp.errors import InputError
 from chp.methods.live_master import LiveMaster, Responder, Trial
-from chp.methods.log import Iteration, Progress, print_iteration
+from chp.methods.log import Iteration, Progress, report
 from chp.methods.start import typical_price
 from chp.model.market import Market
 from chp.model.plans import Plans
@@ -190,8 +190,7 @@ class Search:
             master_seconds=self.master_seconds,
         )
         self.log.append(row)
-        if progress := self.limits.progress:
-            (progress if callable(progress) else print_iteration)(row)
+        report(row, self.limits.progress)
         if row.gap <= self.limits.tol:
             raise Stop("optimal")
         if self.limits.budget.spent:

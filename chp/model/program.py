@@ -74,6 +74,19 @@ class Program:
         entries = (coeffs[row, term], (row, self.column_of_label[labels[row, term]]))
         return Affine(sp.csr_array(entries, shape=(const.size, len(self.cost))), const)
 
+    def dual_bound(self, row_dual: np.ndarray) -> float:
+        """The bound on the minimum that these multipliers prove, up to rounding."""
+        bound = self.offset
+        for multiplier, lower, upper in (
+            (row_dual, self.row_lower, self.row_upper),
+            (self.cost - row_dual @ self.matrix, self.lower, self.upper),
+        ):
+            side = np.where(multiplier > 0, lower, upper)
+            if (np.abs(multiplier[np.isinf(side)]) > 1e-7 * (1 + 1e-6 * np.abs(row_dual).max())).any():
+                return -np.inf
+            bound += multiplier[np.isfinite(side)] @ side[np.isfinite(side)]
+        return float(bound)
+
     def violation(self, x: np.ndarray) -> float:
         """How far a point is from feasible, relative to the terms of each row."""
         activity, size = self.matrix @ x, 1 + abs(self.matrix) @ np.abs(x)

@@ -13,6 +13,8 @@ from chp.model.plans import Plans
 
 Scheduler = Any  # None, "threads", "synchronous", "processes", an address, or a distributed.Client
 LOCAL = (None, "threads", "synchronous")
+# A cluster of our own listens on this machine alone, its status pages included.
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 
 
 class Batch(Protocol):
@@ -33,7 +35,7 @@ def connected(scheduler: Scheduler) -> Iterator[Scheduler]:
     distributed = optional("distributed", "distributed")
     with ExitStack() as stack:
         if scheduler == "processes":
-            cluster = distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, threads_per_worker=1)
+            cluster = distributed.LocalCluster(**LOOPBACK, threads_per_worker=1)
             scheduler = stack.enter_context(cluster)
         try:
             client = distributed.Client(scheduler, set_as_default=False, timeout=10)

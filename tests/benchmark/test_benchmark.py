@@ -30,8 +30,8 @@ def test_methods(tmp_path):
     assert table["status"].values.tolist() == ["optimal", "iteration_limit"]
     assert table.hull_value == approx(328.125)
     assert table.log_lower_bound.count("iteration").values.tolist() == table.iterations.values.tolist()
-    assert table.error.sel(method="short") == approx(
-        1 - table.log_lower_bound.sel(method="short").max() / 328.125
+    assert table.error.sel(dual_method="short") == approx(
+        1 - table.log_lower_bound.sel(dual_method="short").max() / 328.125
     )
     chp.write(table, tmp_path / "methods.nc")
     assert chp.read(tmp_path / "methods.nc").equals(table)

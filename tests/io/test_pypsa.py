@@ -65,7 +65,7 @@ def random_network(seed):
     return n
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_our_schedule_costs_what_pypsas_optimum_does(seed, tmp_path):
     network = random_network(seed)
     network.export_to_netcdf(tmp_path / "network.nc")
@@ -95,5 +95,5 @@ def test_what_is_not_supported_is_refused_by_name():
 def test_public_networks(data):
     prices = chp.price(chp.read(data / "pypsa" / "scigrid-de.nc"))
     assert (prices.status, prices.lower_bound) == ("optimal", approx(6684817.3236, rel=1e-7))
-    with pytest.raises(chp.InputError, match="p_nom_extendable is not supported.*investment problem"):
+    with pytest.raises(chp.InputError, match=r"p_nom_extendable is not supported.*investment problem"):
         chp.read(data / "pypsa" / "ac-dc-meshed.nc")

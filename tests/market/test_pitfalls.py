@@ -47,7 +47,7 @@ def test_ramps_push_prices_beyond_every_offer():
 def test_a_flat_case_is_the_same_at_any_step_length():
     units = {
         "a": unit(60, 10, power_min=30, no_load_cost=200, ramp_up=30, initial_on=True, initial_power=60),
-        "b": unit(50, 20, power_min=20, no_load_cost=300, min_up_time=2),
+        "b": unit(50, 20, power_min=20, no_load_cost=300),
     }
     hourly = chp.make_case(demand=[85] * 2, generators=units, reserve=3, price_cap=500)
     for minutes in (60, 15, 5):

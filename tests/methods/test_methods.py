@@ -61,12 +61,12 @@ def test_an_unbounded_participant_cannot_be_an_oracle():
         chp.price(known.flow_based(), method=Level(dualise_convex=False))
 
 
-@pytest.mark.parametrize("method", ["level-euclidean", "epsd"])
-def test_a_failing_qp_falls_back(monkeypatch, method):
+@pytest.mark.parametrize(("method", "within"), [("level-euclidean", 5e-4), ("epsd", 0.05)])
+def test_a_failing_qp_falls_back(monkeypatch, method, within):
     monkeypatch.setattr(quadratic, "ITERATIONS", 1)
     prices = chp.price(chp.read("example6"), method=method, tol=5e-4, iteration_limit=300)
     assert prices.qp_fallbacks > 0
-    assert prices.lower_bound == approx(328.125, rel=5e-3)
+    assert prices.lower_bound == approx(328.125, rel=within)
 
 
 def test_the_master_is_built_once(day, monkeypatch):

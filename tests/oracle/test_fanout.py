@@ -1,10 +1,14 @@
+import os
+
 import pytest
 from numpy.testing import assert_array_equal
 from pytest import approx
 
 import chp
+from chp.oracle.fanout import LOOPBACK
 
 distributed = pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +23,7 @@ def alone(case):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, **LOOPBACK}
     with (
         distributed.LocalCluster(**options) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
@@ -39,6 +43,14 @@ def test_cluster_by_client_and_by_address(case, alone, client):
     assert client.status == "running"
 
 
+def test_the_cluster_listens_on_loopback_only(client):
+    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    listening = {
+        each.laddr.ip for process in family for each in process.net_connections() if each.status == "LISTEN"
+    }
+    assert listening == {"127.0.0.1"}
+
+
 def test_scenarios_on_a_cluster(client):
     result = chp.price_scenarios(
         {name: chp.read(name) for name in ("example2", "example6")}, scheduler=client
@@ -47,10 +59,6 @@ def test_scenarios_on_a_cluster(client):
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(case, alone, client):
-    import os
-
-    import psutil
-
     killed = []
 
     def kill_a_worker(row):

@@ -62,7 +62,7 @@ def priced(
     quantities = dispatch.quantities(x, whole=False)
     return results.finish(
         market,
-        xr.merge([result, quantities, log_dataset([])], join="exact", compat="no_conflicts"),
+        results.merged(result, quantities, log_dataset([])),
         "prices",
         **attrs,
         cost=dispatch.currency(dispatch.program.cost @ x + dispatch.program.offset),

@@ -1,0 +1,136 @@
+"""Speed against other ways to the same prices. python benchmarks/speed.py [STUDY ...]"""
+
+import logging
+import tempfile
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from common import DATA, in_new_process, pglib, pglib_names, run, show
+
+import chp
+from chp.budget import Budget
+from chp.market.dispatch import Dispatch
+from chp.market.results import price_vector
+from chp.model.highs import LiveModel
+from chp.model.market import Market
+from chp.oracle.fanout import connected
+from chp.oracle.fleet import Oracle
+
+FERC = "ferc/2015-01-01_hw"
+
+
+def lp_seconds(case: xr.Dataset, cap: float) -> tuple[float, bool]:
+    """HiGHS alone on the relaxation of our model, without the time to build it, and whether it finished."""
+    live, budget = LiveModel(Dispatch(Market(case)).program.relaxed()), Budget(cap)
+    finished = live.solve(budget).found
+    return budget.elapsed, finished
+
+
+def _priced(name: str) -> dict[str, Any]:
+    prices = chp.price(pglib(name))
+    share = prices.build_seconds / prices.solve_seconds
+    return {
+        "status": prices.status,
+        "iterations": prices.sizes["iteration"],
+        "seconds": prices.solve_seconds,
+        "building": share,
+    }
+
+
+def cases() -> None:
+    """Each pglib-uc case in a process of its own; `building` is linopy's share of the time."""
+    for name in pglib_names("ca", "ferc", "rts_gmlc"):
+        show(name, in_new_process(_priced, name))
+
+
+def relaxation() -> None:
+    """Exact prices against the LP relaxation, which is stopped at 15 times our time."""
+    for name in pglib_names("ca", "ferc"):
+        case = pglib(name)
+        ours = chp.price(case).solve_seconds
+        theirs, finished = lp_seconds(case, 15 * ours)
+        show(name, {"chp": ours, "LP": theirs, "LP finished": finished, "ratio": theirs / ours})
+
+
+def oracles() -> None:
+    """Seconds for one call of each oracle, at prices 2% around the optimum, after a first call."""
+    market = Market(case := pglib(FERC))
+    best, rng = price_vector(market, chp.price(case)), np.random.default_rng(0)
+    first, second = (best * rng.normal(1, 0.02, len(best)) for _ in range(2))
+    seconds = {}
+    for kind, scheduler in (
+        ("dp", "synchronous"),
+        ("milp", "synchronous"),
+        ("milp", "threads"),
+        ("milp", "processes"),
+    ):
+        with connected(scheduler) as client:
+            oracle = Oracle(market, kind, scheduler=client)
+            oracle.respond(first)
+            began = perf_counter()
+            oracle.respond(second)
+            seconds[kind, scheduler] = perf_counter() - began
+        ratio = seconds.get(("milp", "synchronous"), np.nan) / seconds[kind, scheduler]
+        show(
+            f"{kind}, {scheduler}",
+            {"seconds": seconds[kind, scheduler], "faster than one MILP worker": ratio},
+        )
+    show("one worker each", {"MILP / dp": seconds["milp", "synchronous"] / seconds["dp", "synchronous"]})
+
+
+def networks() -> None:
+    """Nodal RTS against its LP relaxation, and SciGRID against PyPSA's optimize."""
+    import pypsa
+    from rts_network import add_network
+
+    for name in ("rts_gmlc/2020-01-27", "rts_gmlc/2020-07-06"):
+        case = add_network(pglib(name), DATA / "rts-gmlc-network")
+        ours, (theirs, _) = chp.price(case).solve_seconds, lp_seconds(case, 120)
+        show(f"nodal {name}", {"chp": ours, "LP": theirs, "chp / LP": ours / theirs})
+    logging.disable(logging.WARNING)
+    network = pypsa.Network(DATA / "pypsa" / "scigrid-de.nc")
+    prices, began = chp.price(chp.read(network)), perf_counter()
+    network.optimize(log_to_console=False, progress=False, include_objective_constant=False)
+    theirs, difference = perf_counter() - began, abs(prices.lower_bound / network.objective - 1)
+    show(
+        "scigrid-de",
+        {
+            "chp": prices.solve_seconds,
+            "PyPSA": theirs,
+            "chp / PyPSA": prices.solve_seconds / theirs,
+            "difference": difference,
+        },
+    )
+
+
+def egret() -> None:
+    """Egret's exact hull LP, solved by HiGHS, on the first 24 hours of rts_gmlc/2020-01-27."""
+    import highspy
+    from egret.models.unit_commitment import create_CHP_unit_commitment_model
+    from egret.parsers.pglib_uc_parser import create_ModelData
+
+    name = "rts_gmlc/2020-01-27"
+    prices = chp.price(chp.window(pglib(name), hours=24))
+    data = create_ModelData(str(DATA / "pglib-uc" / f"{name}.json"))
+    data = data.clone_at_time_indices(list(range(24)))
+    began, highs = perf_counter(), highspy.Highs()
+    model = create_CHP_unit_commitment_model(data, relaxed=True)
+    highs.silent()
+    with tempfile.TemporaryDirectory() as folder:
+        model.write(f"{folder}/hull.lp")
+        highs.readModel(f"{folder}/hull.lp")
+    built = perf_counter()
+    highs.run()
+    solved = perf_counter()
+    figures = {"chp": prices.solve_seconds, "Egret building": built - began, "Egret solving": solved - built}
+    figures |= {
+        "ratio": (solved - began) / prices.solve_seconds,
+        "ratio, solving only": (solved - built) / prices.solve_seconds,
+    }
+    show(name, figures | {"difference": abs(highs.getObjectiveValue() / prices.lower_bound - 1)})
+
+
+if __name__ == "__main__":
+    run(cases, relaxation, oracles, networks, egret)

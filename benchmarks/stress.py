@@ -1,0 +1,129 @@
+"""Price seeded random markets at awkward scales, and verify each. python benchmarks/stress.py [COUNT [FIRST]]
+
+Each must end optimal, verified and with the same prices twice, or be refused with an input error.
+"""
+
+import sys
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import chp
+
+KINDS = ("plain", "identical", "no demand", "scarce", "zero value", "mixed scales")
+
+
+def random_unit(rng: np.random.Generator, size: float, cost: float, steps: int) -> dict[str, Any]:
+    def maybe(chance: float, value: Any) -> Any:
+        return value if rng.random() < chance else None
+
+    least, on = size * rng.choice([0, 0.3, 0.6, 1]), rng.random() < 0.4
+    slopes = cost * np.sort(rng.random(2))
+    return {
+        "power_max": size,
+        "power_min": least,
+        "marginal_cost": cost * rng.uniform(-0.1, 1),
+        "curve": maybe(0.3, [(0, 0), (size / 2, slopes[0] * size / 2), (size, slopes.sum() * size / 2)]),
+        "no_load_cost": maybe(0.5, cost * size * rng.uniform(0, 0.3)),
+        "startup_cost": maybe(0.7, cost * size * rng.uniform(0, 3)),
+        "ramp_up": maybe(0.4, size * rng.uniform(0.1, 0.6)),
+        "ramp_down": maybe(0.4, size * rng.uniform(0.1, 0.6)),
+        "startup_limit": maybe(0.3, least + (size - least) * rng.random()),
+        "min_up_time": rng.integers(6),
+        "min_down_time": rng.integers(6),
+        "initial_on": on,
+        "initial_hours": maybe(0.3, rng.integers(1, 4)),
+        "availability": maybe(0.1, rng.random(steps) > 0.15),
+    }
+
+
+def random_market(seed: int) -> xr.Dataset:
+    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    steps, zones = int(rng.choice([1, 2, 5, 12, 24])), ["A", "B", "C"][: rng.choice([1, 1, 1, 2, 3])]
+
+    def scales() -> tuple[float, float]:
+        return 10 ** rng.uniform(-1, 4), 10 ** rng.uniform(-3, 5)
+
+    size, cost = scales()
+    units = []
+    for _ in range(rng.integers(1, 13)):
+        own = scales() if kind == "mixed scales" else (np.clip(size * rng.uniform(0.3, 1.5), 0.1, 1e4), cost)
+        unit = random_unit(rng, *own, steps) | {"zone": rng.choice(zones)}
+        units += [unit] * (rng.integers(2, 30) if kind == "identical" else 1)
+    capacity = sum(unit["power_max"] for unit in units)
+    load = {"no demand": 0, "scarce": 1.6}.get(kind, 0.8) * capacity / len(zones)
+    parts: dict[str, Any] = {"generators": dict(enumerate(units)), "price_cap": max(1e4, 20 * cost)}
+    if rng.random() < 0.4:
+        parts["reserve"] = load * rng.uniform(0, 0.15, steps)
+    if rng.random() < 0.15:
+        parts["storage"] = {
+            "s": {
+                "zone": "A",
+                "capacity": size,
+                "charge_max": size / 3,
+                "discharge_max": size / 3,
+                "charge_efficiency": 0.8,
+            }
+        }
+    ends = [
+        {"from": a, "to": b, "capacity": capacity * rng.uniform(0, 0.2)}
+        for a, b in zip(zones, np.roll(zones, 1), strict=True)
+        if a != b
+    ]
+    network = rng.choice(["links", "lines"])
+    parts[network] = {
+        i: end | ({"reactance": rng.uniform(0.1, 1)} if network == "lines" else {})
+        for i, end in enumerate(ends)
+    }
+    case = chp.make_case(
+        demand={zone: load * rng.uniform(0.2, 1, steps) for zone in zones},
+        step_hours=rng.choice([1, 1, 0.25]),
+        **parts,
+    )
+    if kind == "zero value":
+        # A fixed income that cancels the hull value exactly.
+        income = -chp.price(case).lower_bound / steps / float(case.step_hours)
+        if abs(income) < 1e12:
+            parts["generators"][-1] = {
+                "zone": "A",
+                "committable": False,
+                "power_max": 0,
+                "no_load_cost": income,
+            }
+            case = chp.make_case(demand=case.demand.to_pandas().T, step_hours=float(case.step_hours), **parts)
+    return case
+
+
+def outcome(seed: int) -> str:
+    try:
+        case = random_market(seed)
+        prices = chp.price(case, time_limit=60)
+    except chp.InputError as error:
+        return "refused: no feasible schedule" if "no feasible schedule" in str(error) else f"FAULT: {error}"
+    if prices.status != "optimal":
+        return f"FAULT: {prices.status} at a gap of {prices.gap:.1e}"
+    if not (verified := chp.verify(case, prices, scheduler="synchronous")):
+        return f"FAULT: {verified}"
+    if not chp.price(case).energy_price.equals(prices.energy_price):
+        return "FAULT: other prices the second time"
+    return "optimal and verified"
+
+
+def main(count: int = 1000, first: int = 0) -> int:
+    tally: Counter[str] = Counter()
+    for seed in range(first, first + count):
+        try:
+            found = outcome(seed)
+        except Exception as error:
+            found = f"FAULT: {error!r}"
+        if found.startswith("FAULT"):
+            print(f"seed {seed} ({KINDS[seed % len(KINDS)]}): {found}", flush=True)
+        tally[found.partition(":")[0]] += 1
+    print(dict(tally))
+    return int(tally["FAULT"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
