@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from chp.io import read, write
     from chp.market.committing import commit
     from chp.market.explanation import explain
-    from chp.market.many import price_days, price_scenarios
+    from chp.market.many.runs import price_days, price_scenarios
     from chp.market.pricing import check, commitment_model, master_model, price
     from chp.market.ranges import price_ranges
     from chp.market.settlement import compare, settle
@@ -37,7 +37,7 @@ _HOMES = {
     "io": ("read", "write"),
     "market.committing": ("commit",),
     "market.explanation": ("explain",),
-    "market.many": ("price_days", "price_scenarios"),
+    "market.many.runs": ("price_days", "price_scenarios"),
     "market.pricing": ("check", "commitment_model", "master_model", "price"),
     "market.ranges": ("price_ranges",),
     "market.settlement": ("compare", "settle"),

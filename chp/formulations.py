@@ -11,7 +11,25 @@ from chp.model.formulation.status import OneBin, ThreeBin
 from chp.model.formulation.unit_model import UnitModel
 
 __all__ = [
-    "AboveMinimum", "Aggregated", "BigM", "Capacity", "ExtendedHull", "Formulation", "MinimumTimes", "MultiPeriod",
-    "OneBin", "Path", "RajanTakriti", "Ramps", "SimpleCapacity", "Stairwise", "StartCost", "Status", "ThreeBin",
-    "TightCapacity", "TwoPeriod", "TypeSelector", "UnitModel",
-]  # fmt: skip
+    "AboveMinimum",
+    "Aggregated",
+    "BigM",
+    "Capacity",
+    "ExtendedHull",
+    "Formulation",
+    "MinimumTimes",
+    "MultiPeriod",
+    "OneBin",
+    "Path",
+    "RajanTakriti",
+    "Ramps",
+    "SimpleCapacity",
+    "Stairwise",
+    "StartCost",
+    "Status",
+    "ThreeBin",
+    "TightCapacity",
+    "TwoPeriod",
+    "TypeSelector",
+    "UnitModel",
+]

@@ -1,4 +1,4 @@
-"""Seeded synthetic markets in the manner of the thesis's Belgian and European cases. No figure in them is real."""
+"""Seeded synthetic markets in the manner of the thesis's Belgium and Europe. No figure is real."""
 
 from typing import Any, NamedTuple
 
@@ -225,7 +225,7 @@ def europe() -> xr.Dataset:
     }
     return chp.make_case(
         name="Europe (synthetic)",
-        description="A synthetic 17-zone market in the shape of the thesis's chapter 4. Its observed prices are synthetic too",
+        description="17 zones in the shape of the thesis's chapter 4. All is synthetic, observed prices too",
         currency="EUR",
         time=time,
         price_floor=-500,

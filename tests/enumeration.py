@@ -60,7 +60,7 @@ class Unit:
                     )
 
     def dispatch(self, on):
-        """Rows A x <= b and bounds over x = (power, up, down, standing, cost), each by step; None if it cannot stop."""
+        """Rows A x <= b and bounds over (power, up, down, standing, cost) by step; None if barred."""
         steps, step = self.steps, self.read.step
         field = {
             name: self[name] for name in self.read.case.data_vars if "generator" in self.read.case[name].dims

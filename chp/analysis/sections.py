@@ -208,5 +208,6 @@ SECTIONS: dict[str, Callable[[xr.Dataset], Markup]] = {
     "Dispatch": dispatch,
     "Storage": storage,
     "Convergence": convergence,
-    **{f"{dim.title()}s": partial(along, dim=dim) for dim in ("day", "scenario", "method", "formulation")},
+    **{f"{dim.title()}s": partial(along, dim=dim) for dim in ("day", "scenario", "formulation")},
+    "Methods": partial(along, dim="dual_method"),
 }

@@ -32,7 +32,8 @@ def run_each(
         raise KeyboardInterrupt
     if reference.attrs["status"] != "optimal":
         raise SolverError(f"the hull value to compare with was not reached: {reference.attrs['status']}")
-    hull, rows = reference.attrs["lower_bound"], {}
+    hull = reference.attrs["lower_bound"]
+    rows: dict[str, dict[str, Any]] = {}
     for name, entry in (bar := tqdm(entries.items(), unit="run", disable=not progress)):
         bar.set_description(name)
         try:

@@ -59,7 +59,7 @@ def source(case: xr.Dataset) -> str:
 def locate(
     case: xr.Dataset,
     name: str,
-    bad: np.ndarray,
+    bad: Any,
     text: str | Callable[[tuple[int, ...]], str],
     dims: Sequence[str] | None = None,
 ) -> Iterator[Problem]:

@@ -130,7 +130,7 @@ def _add_shorthands(tables: dict[str, Rows], demand: Any, reserve: Any, problems
     if reserve is not None:
         tables.setdefault("requirement", {})["reserve"] = {"requirement_quantity": reserve}
     for row in tables.get("requirement", {}).values():
-        listed = row.get("requirement_zones")
+        listed: Any = row.get("requirement_zones")
         if isinstance(listed, str) or _is_list(listed):
             listed = dict.fromkeys([listed] if isinstance(listed, str) else listed, True)
         if isinstance(listed, Mapping):

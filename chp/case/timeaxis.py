@@ -68,7 +68,8 @@ def window(case: xr.Dataset, start: Any = None, hours: float | None = None) -> x
     left = case.sizes["time"] - first
     count = left if hours is None else whole_steps(case, hours, "the window")
     if not 0 < count <= left:
-        text = f"the window must last from one step to the {left * float(case['step_hours']):g} h that are left, not {hours:g} h"
+        most = left * float(case["step_hours"])
+        text = f"the window must last from one step to the {most:g} h that are left, not {hours:g} h"
         raise InputError(text, arrays.source(case))
     return validate(case.isel(time=slice(first, first + count)))
 
@@ -128,6 +129,7 @@ def _finer(name: str, variable: xr.Variable, factor: int) -> xr.Variable:
 def _coarser(case: xr.Dataset, name: str, variable: xr.Variable, factor: int) -> xr.Variable:
     variable = variable.transpose(..., "time")
     groups = variable.values.reshape(*variable.shape[:-1], -1, factor)
+    merged: Any
     if name == "storage_target":
         if np.isfinite(groups[..., :-1]).any():
             raise InputError("a storage_target falls inside one of the longer steps", arrays.source(case))
@@ -140,10 +142,10 @@ def _coarser(case: xr.Dataset, name: str, variable: xr.Variable, factor: int) ->
         merged = groups.any(axis=-1)
     elif name in ("availability", "power_max"):
         # An outage in any part stops a unit; a convex generator's profile is averaged.
-        stopped = (
+        stopped: Any = (
             (groups == 0).any(axis=-1)
             & case["committable"].values[:, None]
-            & arrays.values(case, "power_min").any(axis=1)[:, None]
+            & arrays.values(case, "power_min").any(axis=1, keepdims=True)
         )
         merged = np.where(stopped, 0.0, groups.mean(axis=-1))
     else:

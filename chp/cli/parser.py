@@ -165,7 +165,9 @@ def build_parser() -> ArgumentParser:
     command("check", "list all that is wrong with a case", "case", *_READING)
     sub = command("convert", "write a case or a result in another format", *_READING)
     sub.add_argument("case", metavar="IN", help=f"{_CASE}; or a result")
-    sub.add_argument("output", metavar="OUT", help="a .nc or .xlsx file, or a folder/ of CSV tables")
+    sub.add_argument(
+        "output", metavar="OUT", help="a .nc or .xlsx file, a folder/ of CSV tables, or for a result one .csv"
+    )
 
     sub = command("report", "write a result as one web page")
     sub.add_argument("result", metavar="RESULT")

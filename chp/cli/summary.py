@@ -158,7 +158,8 @@ def settlement(result: xr.Dataset) -> str:
         .rename_axis(None)
     )
     cut = f" (the {_ROWS} largest of {len(table)})" if len(table) > _ROWS else ""
-    return f"{head}\n\nBy uplift{cut}\n{_table(table.sort_values('uplift', ascending=False, kind='stable').head(_ROWS))}"
+    largest = table.sort_values("uplift", ascending=False, kind="stable").head(_ROWS)
+    return f"{head}\n\nBy uplift{cut}\n{_table(largest)}"
 
 
 def comparison(result: xr.Dataset) -> str:
@@ -201,7 +202,8 @@ def ranges(result: xr.Dataset) -> str:
         .assign_coords(time=_time(result))
         .to_dataframe(["zone", "time"])
     )
-    return f"{_head(result, status=result.attrs['status'])}\n\n{_table(table, 2 + _digits(result['lowest_price']))}"
+    head = _head(result, status=result.attrs["status"])
+    return f"{head}\n\n{_table(table, 2 + _digits(result['lowest_price']))}"
 
 
 def many(result: xr.Dataset) -> str:
@@ -237,12 +239,12 @@ def benchmark(result: xr.Dataset) -> str:
         .rename_axis(None)
     )
     notes = [f"{name}: {text}" for name, text in table.pop("note").items() if text]
-    forms = {
-        name: f"{{:{'.2f' if 'seconds' in name else '.10g' if name.endswith(('bound', 'value', 'cost')) else '.0f' if name in _COUNTS else '.2g'}}}".format
-        for name in table.select_dtypes("number")
-    }
+    forms = {name: _column_format(name).format for name in table.select_dtypes("number")}
     head = _head(result, hull_value=_number(result, "hull_value"))
     return "\n\n".join([head, table.to_string(formatters=forms, na_rep="-"), *notes])
 
 
-_COUNTS = ("rows", "columns", "nonzeros", "nodes", "iterations")
+def _column_format(name: str) -> str:
+    if name in ("rows", "columns", "nonzeros", "nodes", "iterations"):
+        return "{:.0f}"
+    return "{:.2f}" if "seconds" in name else "{:.10g}" if name.endswith(("value", "cost")) else "{:.2g}"

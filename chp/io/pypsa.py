@@ -93,7 +93,7 @@ def _refused(component: str, what: str, names: pd.Index, why: str = "") -> Itera
 class _Reader:
     def __init__(self, network: Any) -> None:
         self.network, self.time = network, network.snapshots.rename("time")
-        spacing = np.unique(np.diff(self.time)) if isinstance(self.time, pd.DatetimeIndex) else ()
+        spacing: Any = np.unique(np.diff(self.time)) if isinstance(self.time, pd.DatetimeIndex) else []
         self.step = abs(spacing[0] / np.timedelta64(1, "h")) if len(spacing) == 1 else 1.0
 
     def table(self, component: str) -> pd.DataFrame:
@@ -270,7 +270,7 @@ class _Reader:
         }
 
     def _lines(self, pypsa: Any) -> tuple[pd.Index, dict[str, Any]]:
-        """Lines and transformers. PyPSA works out their per-unit values, on a copy since it writes them in."""
+        """Lines and transformers. PyPSA writes their per-unit values in, so it gets a copy."""
         copy = pypsa.Network(ignore_standard_types=True)
         for component in ("Bus", "LineType", "TransformerType", "Line", "Transformer"):
             table = self.table(component)

@@ -27,7 +27,7 @@ class Dispatch:
         self.market = market
         built = build_commitment(market, formulation)
         self.model, program = built.model, Program.of(built.model)
-        self.money = 2.0 ** np.round(np.log2(typical_price(market, merit_order_prices(market)) / 30))
+        self.money: float = 2.0 ** round(np.log2(typical_price(market, merit_order_prices(market)) / 30))
         constant = float(program.lower[program.columns["constant"]])
         cost = program.cost / self.money
         cost[program.columns["constant"]] = 0
@@ -77,10 +77,10 @@ class Dispatch:
             whole = LiveModel(program, mip_rel_gap=1e-9).solve()
             if not whole.found:
                 return whole
-            ends = (
-                np.where(program.integer, whole.x.round(), bound) for bound in (program.lower, program.upper)
+            lower, upper = (
+                np.where(program.integer, whole.x.round(), end) for end in (program.lower, program.upper)
             )
-            program = replace(program, **dict(zip(("lower", "upper"), ends, strict=True)))
+            program = replace(program, lower=lower, upper=upper)
         return self.solve_lp(program)
 
     def solve_lp(self, program: Program, budget: Budget | None = None, **options: Any) -> Solution:

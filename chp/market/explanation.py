@@ -29,7 +29,7 @@ def explain(
     window: int = 3,
     extensions: Sequence[Extension] = (),
 ) -> xr.Dataset:
-    """What sets one convex hull price: the highest in the steps and zones named. The attribute `text` says it in words.
+    """What sets the highest convex hull price in the steps and zones named. `text` says it in words.
 
     Along `plan` are the schedules of the units that mix several which differ within `window` steps,
     each with its weight and the fixed costs that it has to recover; a unit earns the same on all of
@@ -207,9 +207,7 @@ def _text(found: xr.Dataset, label: str, time: pd.Index, status: str) -> str:
         else pd.DataFrame()
     )
     if len(plans) and plans.plan_mixes_commitment.any():
-        lines.append(
-            "\nUnits that mix commitments near this step. The prices make each earn the same on all its plans:"
-        )
+        lines.append("\nUnits that mix commitments near this step. Each earns the same on all its plans:")
         for name, own in plans[plans.plan_mixes_commitment].groupby("plan_generator", sort=False):
             lines.append(
                 f"  {name} ({own.plan_zone.iloc[0]}), profit {round(own.plan_profit.iloc[0], 2) + 0:,.2f}"

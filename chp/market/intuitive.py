@@ -47,7 +47,7 @@ def with_intuitive_patch(market: Market, request: Request, rule: Rule) -> tuple[
 
 
 def _non_intuitive(network: FlowBased, prices: np.ndarray, position: np.ndarray, close: float) -> np.ndarray:
-    """By region and step: whether every way to carry the net positions over the borders runs against a price."""
+    """By region and step: whether the net positions can cross the borders only against a price."""
     steps = len(network.time)
     against = prices[network.exporter] > prices[network.importer] + close
     matrix = sp.csr_array(sp.kron(network.exports, sp.eye_array(steps)))

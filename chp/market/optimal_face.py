@@ -81,7 +81,7 @@ class OptimalFace:
         return replace(self.hull, master=master, at_best=at_best, proof=proof, lower_bound=value)
 
     def _least_norm(self) -> np.ndarray:
-        """Wolfe's method: the nearest point of the corners found so far, then the corner that points against it."""
+        """Wolfe's method: the nearest point of the corners so far, then the corner against it."""
         scale = self.hull.search.scale
         nearest = self.lowest(self.hull.at_best.prices)
         corners = nearest[None]

@@ -37,7 +37,7 @@ def price_ranges(
     time_limit: float | None = None,
     extensions: Sequence[Extension] = (),
 ) -> xr.Dataset:
-    """`lowest_price` and `highest_price` over all convex hull prices, in the zones and steps chosen (default: all).
+    """`lowest_price` and `highest_price` of all hull prices, in the zones and steps chosen (default: all).
 
     Each end is reached by a whole price vector that the oracle has confirmed as optimal; the ends
     need not be reached together. `start` may be an earlier result, whose intuitive patch is kept.

@@ -46,7 +46,7 @@ def reserve_axis(market: Market) -> pd.Index:
 def quantities(
     market: Market, solved: Solved, on: np.ndarray, sold: np.ndarray, unserved: np.ndarray
 ) -> xr.Dataset:
-    """Who does what. `on` and `sold` are the units', and `unserved` is laid out like a price vector, in MW."""
+    """Who does what. `on` and `sold` are the units', and `unserved` (MW) is laid out like prices."""
     zone, time, generator = market.zone, market.time, market.generator
     found: dict[str, Any] = {}
     for participant in market.participants:
@@ -198,7 +198,7 @@ def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
 
 
 def price_vector(market: Market, given: Any) -> np.ndarray:
-    """Prices from a result, a Dataset, an array of energy prices or one number. Absent reserve prices are 0."""
+    """Prices from a result, a Dataset, an array of energy prices or one number. Reserve defaults to 0."""
     requirement = np.zeros(market.required.shape)
     if isinstance(given, xr.DataArray):
         spread = (

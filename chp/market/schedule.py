@@ -25,7 +25,7 @@ _FIRST, _GROWTH = 400, 2
 
 
 def gap_for_pricing(market: Market) -> float:
-    """A rule that is given no schedule solves a small case exactly, since its prices hang on the commitment."""
+    """Prices can hang on the commitment, so a rule that needs one solves a small case exactly."""
     return 0.0 if market.units.may_on.size <= _FIRST else DEFAULT_GAP
 
 
@@ -52,8 +52,8 @@ def search_schedule(market: Market, request: Request, gap: float) -> xr.Dataset:
             best = min(best, dispatch.complete(on), key=lambda each: each.objective)
         if request.progress:
             cost = dispatch.currency(best.objective)
-            line = f"{stage:>12}  cost {cost:.10g}  bound {bound:.10g}  gap {missing():.2e}  {budget.elapsed:.1f} s"
-            print(line, file=sys.stderr)
+            line = f"{stage:>12}  cost {cost:.10g}  bound {bound:.10g}  gap {missing():.2e}"
+            print(f"{line}  {budget.elapsed:.1f} s", file=sys.stderr)
 
     keep_if_better(dispatch.commitment(best.x), "rounded")
     # A small case goes to the MILP whole.

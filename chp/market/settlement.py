@@ -41,9 +41,7 @@ def settle(
     if isinstance(prices, xr.Dataset) and "case_digest" in prices.attrs:
         results.require_own(market, prices)
     made = [results.patched_rows(each) for each in datasets if "case_digest" in each.attrs]
-    if len(made) == 2 and not np.array_equal(
-        *(np.flatnonzero(False if each is None else each) for each in made)
-    ):
+    if len({np.flatnonzero(False if each is None else each).tobytes() for each in made}) > 1:
         raise InputError(
             "the schedule and the prices have different flow-based rows patched; give both intuitive=True"
         )
@@ -54,7 +52,7 @@ def _settle(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     market = oracle.market
     vector = results.price_vector(market, prices)
     if not np.allclose(vector, np.clip(vector, *market.price_bounds), rtol=1e-9, atol=1e-9):
-        text = "prices must lie between the floor and the cap, and equal the observed price in a price-taker zone"
+        text = "prices must lie between the floor and the cap, and a price-taker's at its observed price"
         raise InputError(text, arrays.source(prices) if isinstance(prices, xr.Dataset) else "")
     table = accounts.ledger(oracle, schedule, vector)
     table["profit"] = table.revenue - table.cost

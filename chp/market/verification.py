@@ -21,7 +21,7 @@ from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
 from chp.oracle.milp import unit_programs
 
-# Two computations of one value agree if they differ by this share of it, or a hundredth of that of the turnover.
+# Two computations agree within this share of their value plus a hundredth of the turnover.
 _AGREE = 2e-9
 
 
@@ -214,7 +214,7 @@ def _extensions(market: Market, result: xr.Dataset) -> tuple[Any, float, list[Pr
     for each in market.participants:
         if isinstance(each, Custom):
             x = each.plan(result)
-            supply, cost = supply + each.injection(x), cost + float(each.cost(x))  # type: ignore[assignment]
+            supply, cost = supply + each.injection(x), cost + float(each.cost(x))
             if not each.program.violation(x) <= 1e-6:
                 faults.append(Problem("breaks its own rows", where={"participant": each.name}))
     return supply, cost, faults

@@ -1,4 +1,4 @@
-"""Cutting planes in the space of prices (thesis 3.3.1): the analytic centre, and the mid-point that starts it."""
+"""Cutting planes in the space of prices (thesis 3.3.1): analytic centre and mid-point."""
 
 from dataclasses import dataclass
 from typing import NoReturn

@@ -81,7 +81,7 @@ def _steepest(
     group = np.concatenate([np.zeros(len(convex), int), 1 + owner[near]])
     floor, cap = (each[tracked] for each in search.market.price_bounds)
     prices, count, weights = centre.prices[tracked], int(tracked.sum()), len(group)
-    # The variables are the weights, then the direction. At the edge of Q an imbalance outwards does not count.
+    # The variables are the weights, then the direction. At the edge of Q, pushing outwards is free.
     matrix = sp.block_array(
         [[membership(group, 1 + master.blocks), None], [columns, -sp.eye_array(count)]], format="csr"
     )

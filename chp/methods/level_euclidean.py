@@ -45,7 +45,7 @@ class LevelEuclidean(Method):
 
 
 def _project(search: Search, origin: Trial, level: float) -> np.ndarray | None:
-    """(3.12) and (3.22), with the distance in prices only, in variables that are 0 at the origin and of size 1."""
+    """(3.12) and (3.22), with the distance in prices only, in centred and scaled variables."""
     master, unit = search.master, search.scale / search.master.money
     program, cuts = master.program, master.cuts
     rise = (level - origin.value) / (master.money * master.megawatts)

@@ -30,7 +30,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 class Responder(Protocol):
-    """An oracle. Each of its units stands for `count` units of `size` MW, and those of a `block` act as one."""
+    """An oracle. Each of its units stands for `count` units of `size` MW, and a `block` acts as one."""
 
     market: Market
     zone: np.ndarray
@@ -227,7 +227,7 @@ class LiveMaster:
         )
 
     def plans_as_rows(self, prices: np.ndarray) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
-        """For every plan known: its supply beyond its block's first, the profit it gives up at these prices, its block."""
+        """For each plan known: its supply beyond the first, the profit that it forgoes, its block."""
         scale = self.size[self.cuts.block]
         beyond = sp.csr_array(-self.cuts.matrix[:, self.price_at] * scale[:, None])
         rows = sp.vstack([sp.csr_array((self.blocks, len(prices))), beyond], format="csr")

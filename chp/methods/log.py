@@ -36,7 +36,8 @@ def _print(row: Iteration) -> None:
             file=sys.stderr,
         )
     print(
-        f"{row.number:5d} {row.lower_bound:18.11g} {row.upper_bound:18.11g} {row.gap:9.2e} {row.cuts:7d} {row.seconds:8.2f}",
+        f"{row.number:5d} {row.lower_bound:18.11g} {row.upper_bound:18.11g} "
+        f"{row.gap:9.2e} {row.cuts:7d} {row.seconds:8.2f}",
         file=sys.stderr,
         flush=True,
     )

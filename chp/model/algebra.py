@@ -46,7 +46,7 @@ def expression(
 
 
 def dims_of(terms: Any) -> list[Hashable]:
-    """Dimensions in the one order that arrays have here: the member, time, the rest. Arithmetic may shuffle them."""
+    """The order that arrays have here, which arithmetic may shuffle: the member, time, the rest."""
     dims = terms.coord_dims if isinstance(terms, LinearExpression) else terms.labels.dims
     others = sorted((dim for dim in dims if dim != "time"), key=lambda dim: dim != "generator")
     return others[:1] + ["time"] * ("time" in dims) + others[1:]

@@ -56,13 +56,14 @@ class Solution:
 
 class LiveModel:
     def __init__(self, program: Program, **options: Any) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
         self._integer = bool(program.integer.any())
         self.set_options(output_flag=False, **options)
         matrix = program.matrix
         self._check(
             self._highs.passModel(
-                *matrix.shape[::-1],
+                matrix.shape[1],
+                matrix.shape[0],
                 matrix.nnz,
                 int(highspy.MatrixFormat.kRowwise),
                 int(highspy.ObjSense.kMinimize),

@@ -1,4 +1,4 @@
-"""A valid case, sorted into what the models need: the coupling rows, the units and the convex participants."""
+"""A valid case, sorted into what the models need: coupling rows, units and convex participants."""
 
 from collections.abc import Sequence
 from functools import cached_property

@@ -68,7 +68,7 @@ class Units(NamedTuple):
             slope, present = self.slope[..., k], self.width[..., k] > 0
             dent |= present & (steepest - slope > ROUNDING * np.abs(slope))
             steepest = np.where(present, np.maximum(steepest, slope), steepest)
-        return dent.any(axis=1)
+        return np.asarray(dent.any(axis=1))
 
     def ramped(self) -> np.ndarray:
         return np.isfinite(self.ramp_up) | np.isfinite(self.ramp_down)

@@ -29,7 +29,7 @@ def peak(f: np.ndarray, a: int, n: int) -> int:
 
 @inner
 def add(f: np.ndarray, a: int, n: int, b: int, m: int, bottom: float, top: float, out: int) -> int:
-    """The sum of two functions where both are defined, from `bottom` to `top`. The result stays in b's range."""
+    """The sum of two functions where both are defined, from `bottom` to `top` and within b's range."""
     x, end = max(f[a, 0, X], f[b, 0, X], bottom), min(f[a, n, X], f[b, m, X], top)
     if x > end:
         if x - end > TOUCH * (1 + abs(x)):

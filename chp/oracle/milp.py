@@ -73,7 +73,7 @@ class UnitProgram:
         return Plans(self.which, self.on(x) > 0.5, self.quantity(x), self.cost(x))
 
     def _solve(self, loss: np.ndarray) -> np.ndarray:
-        """The LP first, since it is often integral. A MILP's answer is solved again with its integers fixed."""
+        """The LP first, since it is often integral. A MILP's answer is solved again as an LP."""
         program, columns = self.program, np.arange(len(loss))
         integer, relaxed = np.flatnonzero(program.integer), self._model(False)
         relaxed.set_costs(columns, loss)
@@ -151,19 +151,30 @@ def _split(market: Market, which: np.ndarray, formulation: UnitFormulation) -> l
         units, rows, columns = units_of[each], rows_of[each], columns_of[each]
         local[columns] = np.arange(len(columns))
         program = Program(
-            *(vector[columns] for vector in (whole.cost, whole.lower, whole.upper, whole.integer)),
-            _block(whole.matrix, rows, local, len(columns)),
-            whole.row_lower[rows],
-            whole.row_upper[rows],
+            cost=whole.cost[columns],
+            lower=whole.lower[columns],
+            upper=whole.upper[columns],
+            integer=whole.integer[columns],
+            matrix=_block(whole.matrix, rows, local, len(columns)),
+            row_lower=whole.row_lower[rows],
+            row_upper=whole.row_upper[rows],
         )
-        maps = []
-        for full in (on, quantity, cost):
-            entries = np.arange(full.const[0].size) + full.const[0].size * units[:, None]
-            maps.append(Affine(_block(full.matrix, entries.ravel(), local, len(columns)), full.const[units]))
-        programs.append(UnitProgram(which[units], market.units.zone[which[units]], program, *maps))
+        own_on, own_quantity, own_cost = (
+            _part(full, units, local, len(columns)) for full in (on, quantity, cost)
+        )
+        programs.append(
+            UnitProgram(
+                which[units], market.units.zone[which[units]], program, own_on, own_quantity, own_cost
+            )
+        )
     return programs
 
 
 def _block(matrix: sp.csr_array, rows: np.ndarray, local: np.ndarray, width: int) -> sp.csr_array:
     part = matrix[rows]
     return sp.csr_array((part.data, local[part.indices], part.indptr), shape=(len(rows), width))
+
+
+def _part(full: Affine, units: np.ndarray, local: np.ndarray, width: int) -> Affine:
+    entries = np.arange(full.const[0].size) + full.const[0].size * units[:, None]
+    return Affine(_block(full.matrix, entries.ravel(), local, width), full.const[units])

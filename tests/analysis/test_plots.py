@@ -119,8 +119,8 @@ def test_convergence_shows_a_closed_gap(ax):
 
 
 def test_convergence_of_several_methods(ax):
-    data = result([0], log_gap=(("method", "iteration"), [[0.5, np.nan], [0.9, 0.1]]))
-    data.assign_coords(method=["level", "kelley"], iteration=[1, 2]).chp.plot_convergence(ax=ax)
+    data = result([0], log_gap=(("dual_method", "iteration"), [[0.5, np.nan], [0.9, 0.1]]))
+    data.assign_coords(dual_method=["level", "kelley"], iteration=[1, 2]).chp.plot_convergence(ax=ax)
     assert_array_equal([line.get_ydata() for line in ax.lines], data.log_gap)
     assert legend(ax) == ["level", "kelley"]
 

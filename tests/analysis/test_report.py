@@ -116,8 +116,8 @@ def test_many_zones_stay_small(page):
 
 
 def test_a_benchmark(page):
-    table = {"iterations": ("method", [12.0, np.nan]), "gap": ("method", [1e-9, 0.5])}
-    found = page(xr.Dataset(table, {"method": ["level", "kelley"]}, {"chp_kind": "benchmark"}))
+    table = {"iterations": ("dual_method", [12.0, np.nan]), "gap": ("dual_method", [1e-9, 0.5])}
+    found = page(xr.Dataset(table, {"dual_method": ["level", "kelley"]}, {"chp_kind": "benchmark"}))
     assert ["level", "12", "1.0e-09"] in found.rows
 
 

@@ -51,17 +51,41 @@ def random_network(seed):
     for i in range(5):
         on = rng.integers(2)
         n.add(
-            "Generator", f"unit {i}", bus=pick(*"abcd"), committable=True, p_nom=rng.uniform(30, 90), p_min_pu=rng.uniform(0.1, 0.4),
-            marginal_cost=rng.uniform(5, 150, steps), start_up_cost=rng.uniform(0, 900), shut_down_cost=rng.uniform(0, 300),
-            stand_by_cost=rng.uniform(0, 200), min_up_time=rng.integers(4), min_down_time=rng.integers(4),
-            up_time_before=on * rng.integers(1, 3), down_time_before=(1 - on) * rng.integers(3), p_init=pick(np.nan, 20),
-            ramp_limit_up=pick(np.nan, 0.2, 0.5), ramp_limit_down=pick(np.nan, 0.2, 0.5),
-            ramp_limit_start_up=pick(np.nan, 0.45, 0.8), ramp_limit_shut_down=pick(np.nan, 0.45, 0.8),
-        )  # fmt: skip
+            "Generator",
+            f"unit {i}",
+            bus=pick(*"abcd"),
+            committable=True,
+            p_nom=rng.uniform(30, 90),
+            p_min_pu=rng.uniform(0.1, 0.4),
+            marginal_cost=rng.uniform(5, 150, steps),
+            start_up_cost=rng.uniform(0, 900),
+            shut_down_cost=rng.uniform(0, 300),
+            stand_by_cost=rng.uniform(0, 200),
+            min_up_time=rng.integers(4),
+            min_down_time=rng.integers(4),
+            up_time_before=on * rng.integers(1, 3),
+            down_time_before=(1 - on) * rng.integers(3),
+            p_init=pick(np.nan, 20),
+            ramp_limit_up=pick(np.nan, 0.2, 0.5),
+            ramp_limit_down=pick(np.nan, 0.2, 0.5),
+            ramp_limit_start_up=pick(np.nan, 0.45, 0.8),
+            ramp_limit_shut_down=pick(np.nan, 0.45, 0.8),
+        )
     n.add(
-        "StorageUnit", "store", bus="c", p_nom=20, max_hours=3, efficiency_store=0.9, efficiency_dispatch=0.85, standing_loss=0.03,
-        marginal_cost=2, inflow=rng.uniform(0, 8, steps), spill_cost=1, state_of_charge_initial=60, cyclic_state_of_charge=pick(True, False),
-    )  # fmt: skip
+        "StorageUnit",
+        "store",
+        bus="c",
+        p_nom=20,
+        max_hours=3,
+        efficiency_store=0.9,
+        efficiency_dispatch=0.85,
+        standing_loss=0.03,
+        marginal_cost=2,
+        inflow=rng.uniform(0, 8, steps),
+        spill_cost=1,
+        state_of_charge_initial=60,
+        cyclic_state_of_charge=pick(True, False),
+    )
     return n
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import chp
-from chp.market import many
+from chp.market.many import parts, runs
 from chp.market.rowcheck import schedule_faults
 from tests import known
 from tests.known import unit
@@ -87,21 +87,22 @@ def test_one_failed_day_does_not_lose_the_others(independent):
 def test_a_killed_run_resumes_from_the_days_it_saved(tmp_path, monkeypatch, independent):
     case, calls = three_days(), []
     options = {"look_ahead": 6, "independent": independent, "scheduler": "synchronous"}
-    whole, attempt = chp.price_days(case, **options), many._attempt
+    whole, attempt = chp.price_days(case, **options), parts.attempt
 
     def dying(solve, *args):
         calls.append(solve)
-        if calls.count(many.price) == 3:
-            calls.append(many.price)
+        if calls.count(chp.price) == 3:
+            calls.append(chp.price)
             raise SystemExit
         return attempt(solve, *args)
 
-    monkeypatch.setattr(many, "_attempt", dying)
+    for module in (parts, runs):
+        monkeypatch.setattr(module, "attempt", dying)
     with pytest.raises(SystemExit):
         chp.price_days(case, resume=tmp_path, **options)
     calls.clear()
     xr.testing.assert_equal(chp.price_days(case, resume=tmp_path, **options).energy_price, whole.energy_price)
-    assert calls == [many.price]
+    assert calls == [chp.price]
     monkeypatch.undo()
     dearer = chp.price_days(case.assign(marginal_cost=2 * case.marginal_cost), resume=tmp_path, **options)
     assert dearer.energy_price.max() > whole.energy_price.max()

@@ -1,4 +1,4 @@
-"""What users of similar tools have reported. Those about files are in tests/io, and solvers in tests/methods."""
+"""What users of similar tools have reported. Files are in tests/io, and solvers in tests/methods."""
 
 import highspy
 import numpy as np

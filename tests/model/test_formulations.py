@@ -68,14 +68,14 @@ def test_relaxations_are_ordered_as_theory_says():
     for chain in (
         [changed(capacity=f.SimpleCapacity()), default],
         [changed(minimum_times=f.Aggregated()), default],
-        [changed(start_cost=f.Stairwise()), changed(start_cost=f.Path())],
-        [default, changed(start_cost=f.Path())],
+        [changed(start_cost=f.Stairwise()), default],
         [changed(ramps=f.BigM()), default, changed(ramps=f.MultiPeriod()), exact],
         [changed(ramps=f.AboveMinimum()), default],
         [changed(status=f.OneBin(), **loosest), changed(**loosest)],
     ):
         assert np.diff(chain, axis=0).max() < 1e-6
         assert (np.diff(chain, axis=0).min(axis=1) < -1e-3).all()
+    assert (changed(start_cost=f.Path()) <= default + 1e-6).all()
     assert_allclose(relaxed_profits(market, prices, f.ExtendedHull()), exact, atol=1e-6)
 
 

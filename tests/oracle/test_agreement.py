@@ -63,7 +63,7 @@ def test_units_that_do_not_fit_go_to_the_milp_alone():
 
 
 def test_a_dented_curve_is_solved_exactly():
-    """Without ramps the best output of a step is at a point of the curve, so a search over the points is exact."""
+    """Without ramps the best output of a step is at a point of the curve, so the points decide."""
     rng = np.random.default_rng(3)
     points, costs = np.array([10.0, 25, 30, 55, 80]), np.cumsum(rng.uniform(0, 900, (60, 5)), axis=1)
     units = {

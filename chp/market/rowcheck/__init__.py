@@ -1,4 +1,4 @@
-"""Checks a schedule row by row in plain arithmetic. It imports nothing from the model, so an error there shows."""
+"""Checks a schedule row by row in plain arithmetic. It imports nothing from the model."""
 
 import numpy as np
 import xarray as xr

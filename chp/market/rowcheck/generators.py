@@ -110,7 +110,7 @@ class _Rows:
             if count := np.isfinite(points[row]).sum():
                 # Interpolation is linear in the costs, which may differ from step to step.
                 shares = [np.interp(power, points[row, :count], corner) for corner in np.eye(count)]
-                running[row] += (shares * curves[row, :count]).sum(axis=0)
+                running[row] += (np.array(shares) * curves[row, :count]).sum(axis=0)
             if count := np.isfinite(after[row]).sum():
                 reached = np.searchsorted(
                     after[row, :count], self.held[row] + 1e-9 * self.read.step, side="right"

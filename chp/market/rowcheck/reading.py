@@ -47,7 +47,7 @@ class Reading:
         members: np.ndarray | None = None,
         size: np.ndarray | float = 0.0,
     ) -> Iterator[Problem]:
-        """A fault for each member whose `left` exceeds `right` in some step. `size` is that of the row's other terms."""
+        """A fault for each member whose `left` ever exceeds `right`. `size` is that of other terms."""
         with np.errstate(invalid="ignore"):
             excess = np.where(left - right > tolerance(left, right, size), left - right, 0)
         names = self.case[dim].values if members is None else members

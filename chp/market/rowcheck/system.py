@@ -119,7 +119,7 @@ class System:
         yield from read.within("link", "link_flow", flow, read["link_flow_min"], read["link_capacity"])
 
     def _lines(self) -> Iterator[Problem]:
-        """Some angles must explain the flows. The best fit is found, with one bus of each island held at 0."""
+        """Some angles must explain the flows. They are fitted with one bus of each island held at 0."""
         read, flow = self.read, self["line_flow"]
         self.give(read.by_zone("line_to", flow) - read.by_zone("line_from", flow))
         yield from read.within("line", "line_flow", flow, -read["line_capacity"], read["line_capacity"])

@@ -1,6 +1,7 @@
 """Formulations of a unit's feasible set (thesis chapter 2). All admit exactly the same schedules."""
 
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import pandas as pd
 from linopy import Model
@@ -42,12 +43,10 @@ class Formulation:
         problems = []
         for slot in fields(self):
             piece = getattr(self, slot.name)
-            assert isinstance(slot.type, type)
-            if not isinstance(piece, slot.type):
+            kind: Any = slot.type
+            if not isinstance(piece, kind):
                 choices = ", ".join(f"{each}()" for each in PIECES[slot.name])
-                problems.append(
-                    f"{slot.name} must be a {slot.type.__name__} such as {choices}, not {piece!r}"
-                )
+                problems.append(f"{slot.name} must be a {kind.__name__} such as {choices}, not {piece!r}")
             elif piece.needs_switches and not getattr(self.status, "has_switches", True):
                 choices = ", ".join(f"{each}()" for each in PIECES[slot.name] if not each.needs_switches)
                 problems.append(
@@ -76,9 +75,9 @@ class Formulation:
         cost = add_up(
             production.running_cost(unit), self.start_cost.add(unit), production.shutdown_cost(unit)
         )
-        switches = (add_up(unit.startup), add_up(unit.shutdown)) if unit.has_switches else (None, None)
+        starts, stops = (add_up(unit.startup), add_up(unit.shutdown)) if unit.has_switches else (None, None)
         reserves = (unit.reserve_up, unit.reserve_down, production.non_spinning_reserve(unit))
-        return UnitTerms(add_up(unit.commitment), *switches, unit.power, reserves, cost)
+        return UnitTerms(add_up(unit.commitment), starts, stops, unit.power, reserves, cost)
 
 
 UnitFormulation = Formulation | ExtendedHull

@@ -42,7 +42,7 @@ class Solved:
 
 
 class Participant(ABC):
-    """All the members of one convex kind, vectorised. `worth` is always price times hours, by zone and time."""
+    """All the members of one convex kind, vectorised. `worth` is price times hours, by zone and time."""
 
     kind: str
 

@@ -18,7 +18,7 @@ class ConvexGenerators(Participant):
         super().__init__(case)
         self.units, self.names = units, names
         # One offer for each segment in use, and at least one for each generator.
-        used = (units.width > 0).any(axis=1)
+        used = units.width.max(axis=1) > 0
         used[:, 0] = True
         self.owner, segment = np.nonzero(used)
         self.offer = pd.RangeIndex(len(segment), name="offer")

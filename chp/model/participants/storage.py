@@ -111,7 +111,7 @@ class Storage(Participant):
         )
 
     def _first_range(self) -> tuple[np.ndarray, np.ndarray]:
-        """The levels before the first step. One that wraps lies between the fixed points of the extreme paths."""
+        """The levels before the first step. For a wrap, the fixed points of the extreme paths."""
         gain, loss = self._swings()
         remains = np.cumprod(self.kept[:, ::-1], axis=1)[:, ::-1]
         after, leak = np.column_stack([remains[:, 1:], np.ones(len(remains))]), 1 - remains[:, 0]

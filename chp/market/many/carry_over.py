@@ -23,7 +23,7 @@ def days_of(case: xr.Dataset) -> dict[Hashable, slice]:
 
 
 class Rolling:
-    """The schedules followed so far, as one history. After a failed day it runs on into the last look-ahead."""
+    """The schedules followed so far. After a failed day, the last look-ahead stands in for it."""
 
     def __init__(self, case: xr.Dataset) -> None:
         self.case, self.known = case, 0

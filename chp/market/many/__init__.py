@@ -1,0 +1,1 @@
+"""Many runs into one Dataset: days in sequence, or independent days and scenarios in parallel."""

@@ -1,0 +1,108 @@
+"""Write the reference pages from the schema, the parser and the docstrings. python docs/generate.py"""
+
+import argparse
+import inspect
+import re
+from collections.abc import Iterator
+from math import inf
+from pathlib import Path
+
+import chp
+from chp.case import limits
+from chp.case.schema import ATTRIBUTES, FORMAT_VERSION, LARGEST, TABLES, Field, columns
+from chp.cli.parser import build_parser
+
+MARK = "<!-- The rest of this page is written by docs/generate.py. -->\n"
+
+
+def _default(field: Field) -> str:
+    if field.default is None:
+        return "required"
+    if field.allows_blank:
+        return "no limit" if field.default == inf else "blank"
+    return f"{field.default:g}" if field.kind is float else str(field.default).lower()
+
+
+def case_format() -> Iterator[str]:
+    yield f"## Attributes\n\n`chp_format` is the format version, now {FORMAT_VERSION}. The rest are optional.\n"
+    yield from (f"- `{name}`: {meaning}." for name, meaning in ATTRIBUTES.items())
+    for table, title in {"": "settings", **TABLES}.items():
+        yield f"\n## {title.capitalize()}\n\n| Field | Dimensions | Unit | Default | Meaning |\n|---|---|---|---|---|"
+        for field in columns(table).values():
+            dims = ", ".join(f"[{dim}]" if dim in field.optional else dim for dim in field.dims)
+            yield f"| `{field.name}` | {dims} | {field.unit} | {_default(field)} | {field.meaning} |"
+    yield "\n## Size limits\n\nPast these, input is refused before it is loaded.\n\n| What | Limit |\n|---|---|"
+    yield f"| A NetCDF file | {limits.FILE_BYTES / 2**30:g} GiB |"
+    yield f"| A JSON or CSV file or a workbook, unpacked | {limits.TEXT_BYTES / 2**20:g} MiB |"
+    yield f"| Nesting of JSON | {limits.NESTING} |\n| Labels along one dimension | {limits.DIMENSION:,} |"
+    yield f"| Values in a file, or in one field over all its dimensions | {limits.CELLS:,} |"
+    yield f"| The size of a finite number | {LARGEST:g} |"
+
+
+def _commands(parser: argparse.ArgumentParser) -> Iterator[argparse.ArgumentParser]:
+    groups = [action for action in parser._actions if isinstance(action, argparse._SubParsersAction)]
+    if not groups:
+        yield parser
+    for sub in (sub for group in groups for sub in group.choices.values()):
+        yield from _commands(sub)
+
+
+def cli() -> Iterator[str]:
+    commands = list(_commands(build_parser()))
+    reading = [
+        action
+        for action in next(c for c in commands if c.prog == "chp check")._actions[1:]
+        if action.option_strings
+    ]
+
+    def rows(actions: list[argparse.Action]) -> Iterator[str]:
+        yield "\n| Argument | Meaning |\n|---|---|"
+        for action in actions:
+            value = action.metavar or (" or ".join(action.choices) if action.choices else action.dest.upper())
+            value = "" if action.nargs == 0 else f"{value}{' ...' * (action.nargs == '+')}"
+            yield f"| `{' '.join([', '.join(action.option_strings), value]).strip()}` | {action.help or ''} |"
+
+    yield "## Reading a case\n\nEvery command that reads a case takes these."
+    yield from rows(reading)
+    for command in commands:
+        own = [
+            action for action in command._actions[1:] if action.dest not in [each.dest for each in reading]
+        ]
+        text = str(command.description)
+        yield f"\n## {command.prog}\n\n{text[0].upper()}{text[1:]}."
+        yield from rows(own) if own else ()
+
+
+def api() -> Iterator[str]:
+    for module in (chp, chp.benchmark, chp.methods, chp.formulations):
+        yield f"## {module.__name__}\n"
+        for name in module.__all__:
+            member = getattr(module, name)
+            if inspect.ismodule(member):
+                continue
+            shown = ""
+            if not (
+                inspect.isclass(member) and (issubclass(member, Exception) or inspect.isabstract(member))
+            ):
+                signature = inspect.signature(member)
+                bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+                shown = str(signature.replace(parameters=bare, return_annotation=signature.empty)).replace(
+                    "<factory>", "..."
+                )
+            text = re.sub(r"\n\n>>>.*", "", inspect.getdoc(member) or "", flags=re.DOTALL)
+            yield f"### `{name}{shown}`\n\n{text}\n"
+
+
+def pages() -> dict[Path, str]:
+    """Each page as it should be: its own opening, then the generated part."""
+    found = {}
+    for name, lines in {"case-format": case_format, "cli": cli, "api": api}.items():
+        path = Path(__file__).with_name(f"{name}.md")
+        opening = path.read_text(encoding="utf-8").partition(MARK)[0]
+        found[path] = opening + MARK + "\n" + "\n".join(lines()).rstrip() + "\n"
+    return found
+
+
+if __name__ == "__main__":
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")
