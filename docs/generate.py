@@ -24,14 +24,17 @@ def _default(field: Field) -> str:
 
 
 def case_format() -> Iterator[str]:
-    yield f"## Attributes\n\n`chp_format` is the format version, now {FORMAT_VERSION}. The rest are optional.\n"
+    yield "## Attributes\n"
+    yield f"`chp_format` is the format version, now {FORMAT_VERSION}. The rest are optional.\n"
     yield from (f"- `{name}`: {meaning}." for name, meaning in ATTRIBUTES.items())
     for table, title in {"": "settings", **TABLES}.items():
-        yield f"\n## {title.capitalize()}\n\n| Field | Dimensions | Unit | Default | Meaning |\n|---|---|---|---|---|"
+        yield f"\n## {title.capitalize()}\n"
+        yield "| Field | Dimensions | Unit | Default | Meaning |\n|---|---|---|---|---|"
         for field in columns(table).values():
             dims = ", ".join(f"[{dim}]" if dim in field.optional else dim for dim in field.dims)
             yield f"| `{field.name}` | {dims} | {field.unit} | {_default(field)} | {field.meaning} |"
-    yield "\n## Size limits\n\nPast these, input is refused before it is loaded.\n\n| What | Limit |\n|---|---|"
+    yield "\n## Size limits\n\nPast these, input is refused before it is loaded.\n"
+    yield "| What | Limit |\n|---|---|"
     yield f"| A NetCDF file | {limits.FILE_BYTES / 2**30:g} GiB |"
     yield f"| A JSON or CSV file or a workbook, unpacked | {limits.TEXT_BYTES / 2**20:g} MiB |"
     yield f"| Nesting of JSON | {limits.NESTING} |\n| Labels along one dimension | {limits.DIMENSION:,} |"

@@ -63,7 +63,7 @@ class OptimalFace:
 
     def _missed(self, master: LiveMaster, trial: Trial) -> tuple:
         plans = self.oracle.respond(trial.prices)
-        return plans, master.extra_profit(plans, trial.prices) - trial.extra_profit
+        return plans, master.missed_profit(plans, trial)
 
     def canonical(self) -> Hull:
         """The hull at the optimal vector of least Euclidean norm, which is unique."""

@@ -125,4 +125,6 @@ def master_model(case: xr.Dataset, *, start: Any = None, extensions: Sequence[Ex
         else np.clip(results.price_vector(market, start), *market.price_bounds)
     )
     oracle = Oracle(market)
-    return LiveMaster(oracle, oracle.respond(prices), oracle.block, typical_price(market, prices)).model
+    return LiveMaster(
+        oracle, oracle.respond(prices), oracle.block, typical_price(market, prices), oracle.pools()
+    ).model

@@ -39,13 +39,14 @@ def solve_hull(oracle: Oracle, method: Method, limits: Limits, start: np.ndarray
     market, began = oracle.market, limits.budget.elapsed
     prices = merit_order_prices(market) if start is None else np.clip(start, *market.price_bounds)
     step = typical_price(market, prices) * (0.05 if start is None else 0.005)
-    if start is None and method.nudges_start:
+    if start is None and method.accelerated:
         prices, step = nudged(oracle, prices, step, limits.budget)
     spent_on_start = limits.budget.elapsed - began
 
     dualised = method.dualise_convex or not market.participants
     responder: Responder = oracle if dualised else WithConvexOracle(oracle)
-    search = Search(responder, prices, step, method.per_unit_cuts, limits)
+    pools = oracle.pools() if method.accelerated and method.per_unit_cuts and dualised else None
+    search = Search(responder, prices, step, method.per_unit_cuts, limits, pools)
     search.oracle_seconds += spent_on_start
     status = search.run(method)
     hull = Hull(status, oracle, search, search.master, search.best.trial, search.proof, search.best.value)

@@ -27,7 +27,7 @@ class Level(Method):
     """
 
     name = "level"
-    nudges_start = True
+    accelerated = True
 
     per_unit_cuts: bool = True
     iteration_limit: int = 10_000

@@ -13,7 +13,8 @@ from chp.methods.cuts import Cuts
 from chp.model.algebra import membership
 from chp.model.highs import LiveModel, Solution
 from chp.model.market import Market
-from chp.model.master import build_master
+from chp.model.master import FirstCut, build_master
+from chp.model.pools import Pools
 from chp.model.participants.base import Solved
 from chp.model.plans import Plans
 from chp.model.program import Program, pick
@@ -58,18 +59,27 @@ class Trial:
 class LiveMaster:
     """`first` has a plan for each of the oracle's units, and `price` is a typical price."""
 
-    def __init__(self, oracle: Responder, first: Plans, block: np.ndarray, price: float) -> None:
+    def __init__(
+        self, oracle: Responder, first: Plans, block: np.ndarray, price: float, pools: Pools | None = None
+    ) -> None:
         market, count = oracle.market, oracle.count
-        self.market, self.first, self.zone, self.count, self.block = market, first, oracle.zone, count, block
+        self.market, self.zone, self.count, self.block = market, oracle.zone, count, block
         self.blocks = int(block.max(initial=-1)) + 1
         self.in_block = sp.csr_array(membership(block, self.blocks) * count)
-        self.model: Model = build_master(
-            market, self.supply(first), float(count @ first.cost), pd.RangeIndex(self.blocks, name="block")
+        self.pools = pools or None
+        self.first, self.first_room = (
+            (pools.at_minimum(first), pools.room(first)) if pools else (first, np.zeros(0))
         )
+        room = count @ pools.spread(first.unit, self.first_room) if pools else np.zeros(0)
+        cut = FirstCut(self.supply(self.first), room, float(count @ self.first.cost))
+        self.model: Model = build_master(market, cut, self.blocks, pools)
         program = Program.of(self.model)
         columns, none = program.columns, np.zeros(0, int)
         self.price_at = market.join(columns["energy_price"], columns.get("requirement_price", none))
-        self.extra_at = columns.get("extra_profit", none)
+        self.extra_at, self.rent_at = (
+            columns.get("extra_profit", none),
+            columns.get("pool_rent", none).ravel(),
+        )
 
         self.money = 2.0 ** np.round(np.log2(price / 100))
         self.size = self.in_block @ np.where(oracle.size > 0, oracle.size, 1.0) * market.hours.mean()
@@ -115,12 +125,15 @@ class LiveMaster:
             @ self.market.worth_matrix
         )
 
-    def extra_profit(self, plans: Plans, prices: np.ndarray) -> np.ndarray:
-        """What each block earns with these plans beyond its first."""
-        gain = plans._replace(
+    def missed_profit(self, plans: Plans, trial: Trial) -> np.ndarray:
+        """What each block earns with these plans at a trial's prices, beyond what the model allowed it."""
+        change = plans._replace(
             quantity=plans.quantity - self.first.quantity, cost=plans.cost - self.first.cost
         )
-        return self.in_block @ gain.profit(self.market.worth(prices), self.zone)
+        gain = change.profit(self.market.worth(trial.prices), self.zone)
+        if self.pools:
+            gain -= self.pools.spread(plans.unit, self.first_room) @ trial.x[self.rent_at] * self.money
+        return self.in_block @ gain - trial.extra_profit
 
     def add_cuts(self, plans: Plans, missed: np.ndarray) -> int:
         """Add a cut for each block whose profit the model misses by more than rounding."""
@@ -132,6 +145,7 @@ class LiveMaster:
         """A cut for each plan. The n-th plans of the units of one block make one cut together."""
         if not len(plans.unit):
             return
+        plans = self.pools.at_minimum(plans) if self.pools else plans
         order = np.argsort(plans.unit, kind="stable")
         turn = np.empty(len(order), int)
         turn[order] = np.arange(len(order)) - np.searchsorted(plans.unit[order], plans.unit[order])
@@ -146,6 +160,9 @@ class LiveMaster:
             shape=(len(blocks), len(self.program.cost)),
         )
         matrix = own - summed @ self._spread(plans.unit, change) @ self._onto_columns
+        if self.pools:
+            room = self.pools.spread(plans.unit, self.pools.room(plans) - self.first_room[plans.unit])
+            matrix -= summed @ room @ membership(self.rent_at, len(self.program.cost)).T
         side = summed @ (self.first.cost[plans.unit] - plans.cost) / self.money
         self.live.add_rows(matrix, side, np.full(len(side), np.inf))
         self.cuts += Cuts(matrix, side, blocks, plans, owner)
@@ -247,7 +264,13 @@ class LiveMaster:
         rest = np.where(used < 1 - 1e-13, 1 - used, 0.0)
         whole = used + rest
         weight = np.concatenate([(rest / whole)[self.block], (weight / whole[cuts.block])[cuts.owner]])
-        return Plans.join([self.first, cuts.plans]).take(weight > 0), weight[weight > 0]
+        plans, weight = Plans.join([self.first, cuts.plans]).take(weight > 0), weight[weight > 0]
+        if self.pools:
+            run = self.solved(trial).quantity("pool_power")
+            room = (weight * self.count[plans.unit]) @ self.pools.spread(plans.unit, self.pools.room(plans))
+            share = np.divide(run.ravel(), room, out=np.zeros(len(room)), where=room > 0).clip(0, 1)
+            plans = self.pools.dispatched(plans, share.reshape(run.shape))
+        return plans, weight
 
     def solved(self, trial: Trial) -> Solved:
         return Solved(

@@ -17,6 +17,7 @@ from chp.methods.log import Iteration, Progress, report
 from chp.methods.start import typical_price
 from chp.model.market import Market
 from chp.model.plans import Plans
+from chp.model.pools import Pools
 
 # Bounds that differ by less than this share of the money changing hands are equal but for rounding.
 ROUNDING = 1e-12
@@ -31,8 +32,8 @@ class Method(ABC):
     """A dual method. `run` proposes prices until the search raises `Stop`."""
 
     name: ClassVar[str]
-    # Whether a start that the user did not give is first improved with the oracle alone.
-    nudges_start: ClassVar[bool] = False
+    # Whether it improves its start with the oracle alone, and pools units of equal cost.
+    accelerated: ClassVar[bool] = False
 
     per_unit_cuts: bool = False
     dualise_convex: bool = True
@@ -76,7 +77,13 @@ class Search:
     """`best` holds the lower bound, and `proof` is the trial whose multipliers give the upper bound."""
 
     def __init__(
-        self, oracle: Responder, start: np.ndarray, step: float, per_unit_cuts: bool, limits: Limits
+        self,
+        oracle: Responder,
+        start: np.ndarray,
+        step: float,
+        per_unit_cuts: bool,
+        limits: Limits,
+        pools: Pools | None,
     ) -> None:
         self.oracle, self.market, self.limits, self.first_step = oracle, oracle.market, limits, step
         self.log: list[Iteration] = []
@@ -85,7 +92,7 @@ class Search:
         self.scale = typical_price(self.market, start)
         first = self.respond(start)
         began = perf_counter()
-        self.master = LiveMaster(oracle, first, oracle.block * per_unit_cuts, self.scale)
+        self.master = LiveMaster(oracle, first, oracle.block * per_unit_cuts, self.scale, pools)
         self.build_seconds = perf_counter() - began
         self.tracked = self.master.tracked
         self._start, self._first = start, first
@@ -166,7 +173,7 @@ class Search:
         """Ask the oracle at a trial's prices, and add the cuts that the model lacked there."""
         plans = self.respond(trial.prices) if plans is None else plans
         with self.timing_master():
-            missed = self.master.extra_profit(plans, trial.prices) - trial.extra_profit
+            missed = self.master.missed_profit(plans, trial)
             return Point(trial, trial.value - float(missed.sum()), plans, self.master.add_cuts(plans, missed))
 
     def evaluate(self, trial: Trial, plans: Plans | None = None) -> Point:

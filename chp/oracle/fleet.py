@@ -7,6 +7,7 @@ from chp.errors import InputError
 from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.market import Market
 from chp.model.plans import Plans
+from chp.model.pools import Pools
 from chp.model.units import Units
 from chp.oracle import dynamic, fanout, milp
 
@@ -51,6 +52,9 @@ class Oracle:
         self.block = np.unique(self.block, return_inverse=True)[1]
         self.is_quick = not programs
         self._fanout = fanout.FanOut(batches, scheduler)
+
+    def pools(self) -> Pools:
+        return Pools(self.market, self.units, ~self.market.constrained[self.market.unit_at[self.distinct]])
 
     def respond(self, prices: np.ndarray) -> Plans:
         """The best plan of each distinct unit, in order."""
