@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import arrays
+from chp.case.consistency import ROUNDING
 from chp.case.schema import FIELDS
 from chp.case.validate import validate
 from chp.errors import InputError
@@ -101,6 +102,8 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
         elif name == "storage_target" and not longer and variable.notnull().any():
             variable = _finer(name, variable.set_dims({**variable.sizes, "time": len(time)}), factor)
         variables[name] = variable
+    if longer and "generator" in case.sizes:
+        variables["availability"] = _with_outages(case, variables["availability"], factor)
     count = len(time) // factor if longer else len(time) * factor
     if not isinstance(time, pd.DatetimeIndex):
         labels: Any = np.arange(1, count + 1)
@@ -114,6 +117,14 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
     return validate(
         xr.Dataset({**variables, "step_hours": step_hours}, coords, case.attrs), arrays.source(case)
     )
+
+
+def _with_outages(case: xr.Dataset, availability: xr.Variable, factor: int) -> xr.Variable:
+    """A unit that must stop for part of a longer step stops for all of it. One with no minimum is averaged."""
+    most = arrays.values(case, "power_max") * arrays.values(case, "availability")
+    stops = (most < arrays.values(case, "power_min") * (1 - ROUNDING)) & case["committable"].values[:, None]
+    stopped = xr.Variable(("generator", "time"), stops.reshape(len(stops), -1, factor).any(axis=2))
+    return availability * ~stopped if stopped.any() else availability
 
 
 def _finer(name: str, variable: xr.Variable, factor: int) -> xr.Variable:
@@ -140,14 +151,6 @@ def _coarser(case: xr.Dataset, name: str, variable: xr.Variable, factor: int) ->
         )
     elif name == "must_run":
         merged = groups.any(axis=-1)
-    elif name in ("availability", "power_max"):
-        # An outage in any part stops a unit; a convex generator's profile is averaged.
-        stopped: Any = (
-            (groups == 0).any(axis=-1)
-            & case["committable"].values[:, None]
-            & arrays.values(case, "power_min").any(axis=1, keepdims=True)
-        )
-        merged = np.where(stopped, 0.0, groups.mean(axis=-1))
     else:
         merged = groups.mean(axis=-1) if name in FIELDS or groups.dtype.kind == "f" else groups[..., 0]
     return xr.Variable(variable.dims, merged, variable.attrs)

@@ -182,7 +182,9 @@ class _Reader:
             )
             variables[name] = (FIELDS[name].dims[: values.ndim], values)
         # PyPSA has no cap, and its networks often shed load through a very dear generator.
-        cap = max(FIELDS["price_cap"].default, 2 * np.abs(fields.get("marginal_cost", 0.0)).max())
+        costs = ("marginal_cost", "link_cost", "storage_discharge_cost", "storage_spill_cost")
+        dearest = sum(np.abs(fields.get(name, 0.0)).max() for name in costs)
+        cap = max(FIELDS["price_cap"].default, 2 * dearest)
         settings = {
             "step_hours": self.step,
             "weight": ("time", weights["objective"].to_numpy(float)),

@@ -69,6 +69,17 @@ class Dispatch:
         lower[self.on_at[held]] = upper[self.on_at[held]] = on[held]
         return replace(program, lower=lower, upper=upper)
 
+    def keeping_off(self, on: np.ndarray) -> Program:
+        """The model treats a generator whose commitment is free as always on. A user's "off" still holds."""
+        market, program = self.market, self.program
+        sales = [(market.unit_at, each) for each in self.sold[:3]]
+        if len(market.convex_at):
+            sales.append((market.convex_at, self.convex_terms()[0]))
+        for at, sold in sales:
+            off = np.flatnonzero(~on[at] & market.indifferent[at, None])
+            program = program.with_rows(sold.matrix[off], np.zeros(len(off)), 0.0)
+        return program
+
     def complete(self, on: np.ndarray, program: Program | None = None) -> Solution:
         """The best dispatch of a commitment, as an LP with its duals."""
         program = self.fixed(on, program=program)

@@ -37,6 +37,10 @@ def explain(
     """
     market = Market(case, extensions, results.patched_rows(prices))
     results.require_own(market, prices)
+    if dims := results.foreign_axes(market, prices):
+        raise InputError(
+            f"its {dims[0]} labels are not the case's; give the whole result", arrays.source(prices)
+        )
     if prices.attrs.get("rule") != "convex-hull" or prices.attrs.get("chp_kind") != "prices":
         raise InputError("only convex hull prices have an explanation", arrays.source(prices))
     zones, steps = zone_positions(market.zone, zone), step_positions(market.case, time)

@@ -10,7 +10,8 @@ from chp.case import arrays
 from chp.errors import InputError, Problem
 from chp.market import results
 from chp.market.dispatch import Dispatch
-from chp.market.rowcheck import generator_faults, schedule_faults
+from chp.market.own_rows import all_faults
+from chp.market.rowcheck import generator_faults
 from chp.market.schedule import schedule_result
 from chp.model.market import Market
 from chp.model.program import Program
@@ -21,11 +22,17 @@ def own_schedule(market: Market, schedule: xr.Dataset) -> xr.Dataset:
     """A whole schedule of this market, from `chp.commit` or completed from a user's."""
     if isinstance(schedule, xr.Dataset) and schedule.attrs.get("chp_kind") == "schedule":
         results.require_own(market, schedule)
-        # One that has been edited since is treated as the user's own.
-        if not market.extensions and any(schedule_faults(market.case, schedule)[0]):
-            return complete(market, schedule.drop_vars(["shed", "spilled"], errors="ignore"))
-        return schedule
+        if _is_intact(market, schedule):
+            return schedule
     return complete(market, schedule)
+
+
+def _is_intact(market: Market, schedule: xr.Dataset) -> bool:
+    """One that has been cut, reordered or edited since it was made counts as the user's own."""
+    try:
+        return not results.foreign_axes(market, schedule) and not all_faults(market, schedule)[0]
+    except (KeyError, ValueError):
+        return False
 
 
 def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -68,16 +75,11 @@ def _refuse_faults(market: Market, on: np.ndarray, power: np.ndarray | None, whe
 def _with_quantities(
     dispatch: Dispatch, given: xr.Dataset, on: np.ndarray, power: np.ndarray | None
 ) -> Program:
-    market, program = dispatch.market, dispatch.program
-    outputs = [(market.unit_at, dispatch.sold[0])] + (
-        [(market.convex_at, dispatch.convex_terms()[0])] if len(market.convex_at) else []
-    )
-    for at, output in outputs:
-        if power is not None:
-            program = program.requiring(output, power[at])
-        elif not on[at].all():
-            off = np.flatnonzero(~on[at] & market.indifferent[at, None])
-            program = program.with_rows(output.matrix[off], np.zeros(len(off)), 0.0)
+    market, program = dispatch.market, dispatch.keeping_off(on)
+    if power is not None:
+        program = program.requiring(dispatch.sold[0], power[market.unit_at])
+        if len(market.convex_at):
+            program = program.requiring(dispatch.convex_terms()[0], power[market.convex_at])
     if "reserve_held" in given and len(market.requirement):
         held = results.aligned(
             given, "reserve_held", results.reserve_axis(market), market.generator, market.time

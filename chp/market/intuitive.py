@@ -43,7 +43,7 @@ def with_intuitive_patch(market: Market, request: Request, rule: Rule) -> tuple[
         if new is None:
             return market, result.assign_attrs(status="stalled")
         market = Market(market.case, market.extensions, network.patched | new)
-        request = replace(request, start=results.price_vector(market, result), schedule=None)
+        request = replace(request, start=results.price_vector(market, result))
 
 
 def _non_intuitive(network: FlowBased, prices: np.ndarray, position: np.ndarray, close: float) -> np.ndarray:

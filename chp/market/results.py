@@ -9,7 +9,7 @@ import xarray as xr
 from chp import __version__
 from chp.case import arrays
 from chp.case.fingerprint import fingerprint
-from chp.case.schema import ATTRIBUTES, FORMAT_VERSION, RESERVES
+from chp.case.schema import ATTRIBUTES, FORMAT_VERSION, RESERVES, TABLES
 from chp.errors import InputError, Problem
 from chp.model.algebra import over
 from chp.model.extensions import ConvexParticipant
@@ -167,6 +167,12 @@ def require_own(market: Market, result: xr.Dataset) -> None:
         raise InputError(
             f"this result was computed with other extensions ({used or 'none'}); pass the same", where
         )
+
+
+def foreign_axes(market: Market, result: xr.Dataset) -> list[str]:
+    """The dimensions along which a result no longer has its case's labels, in their order."""
+    dims = [dim for dim in ("time", *TABLES) if dim in result.sizes or dim in ("zone", "time", "generator")]
+    return [dim for dim in dims if list(arrays.labels(result, dim)) != list(arrays.labels(market.case, dim))]
 
 
 def patched_rows(*results: xr.Dataset | None) -> np.ndarray | None:

@@ -78,13 +78,12 @@ def search_schedule(market: Market, request: Request, gap: float) -> xr.Dataset:
             if last
             else budget.part(max(budget.remaining / 4, 1) if budget.seconds < np.inf else 10 + budget.elapsed)
         )
-        found = _improve(
-            dispatch, anchor, free, best, stage, gap if last else gap / 4, bound + gap * abs(bound)
-        )
+        enough = bound / (1 - gap * np.sign(bound))
+        found = _improve(dispatch, anchor, free, best, stage, gap if last else gap / 4, enough)
         outside = hull.lower_bound + regret[~free].min(initial=np.inf)
         bound = max(bound, min(dispatch.currency(found.bound), outside))
         keep_if_better(dispatch.commitment((found if found.found else best).x), f"{free.sum()} open")
-        if last and found.status != "target":
+        if last and (found.status != "target" or dispatch.currency(best.objective) >= cost):
             break
         count *= _GROWTH
     return schedule_result(dispatch, best.x, bound, gap, budget)

@@ -45,10 +45,10 @@ def settle(
         raise InputError(
             "the schedule and the prices have different flow-based rows patched; give both intuitive=True"
         )
-    return _settle(Oracle(market), own_schedule(market, schedule), prices)
+    return settled(Oracle(market), own_schedule(market, schedule), prices)
 
 
-def _settle(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
+def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     market = oracle.market
     vector = results.price_vector(market, prices)
     if not np.allclose(vector, np.clip(vector, *market.price_bounds), rtol=1e-9, atol=1e-9):
@@ -121,8 +121,8 @@ def compare(
         own = prices[
             [name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]
         ]
-        settled = _settle(oracle, schedule, prices).drop_vars(results.CONTEXT, errors="ignore")
-        parts[rule] = own.merge(settled).assign(
+        payments = settled(oracle, schedule, prices).drop_vars(results.CONTEXT, errors="ignore")
+        parts[rule] = own.merge(payments).assign(
             status=prices.attrs["status"], solve_seconds=prices.attrs["solve_seconds"]
         )
     if not parts:

@@ -10,16 +10,14 @@ import xarray as xr
 from chp.case import arrays
 from chp.errors import InputError, Problem
 from chp.market import accounts, results
-from chp.market.rowcheck import System, generator_faults, reserves_of, schedule_faults
+from chp.market.own_rows import all_faults, constraint_faults, participant_faults
+from chp.market.rowcheck import System, generator_faults, reserves_of
+from chp.market.settlement import settled
 from chp.methods.search import relative_gap
 from chp.model.extensions import Extension
-from chp.model.formulation import Formulation
-from chp.model.highs import LiveModel
 from chp.model.market import Market
-from chp.model.participants.custom import Custom
 from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
-from chp.oracle.milp import unit_programs
 
 # Two computations agree within this share of their value plus a hundredth of the turnover.
 _AGREE = 2e-9
@@ -63,11 +61,10 @@ def verify(
         )
     market = Market(case, extensions, results.patched_rows(result))
     results.require_own(market, result)
-    for dim in ("zone", "time", "generator"):
-        if dim not in result.sizes or not arrays.labels(result, dim).equals(arrays.labels(market.case, dim)):
-            raise InputError(
-                f"its {dim} labels are not the case's; verify the whole result", arrays.source(result)
-            )
+    if dims := results.foreign_axes(market, result):
+        raise InputError(
+            f"its {dims[0]} labels are not the case's; verify the whole result", arrays.source(result)
+        )
     with connected(scheduler) as client:
         try:
             checks = [_finite(result)]
@@ -107,15 +104,9 @@ def _agrees(name: str, stated: float, found: float, turnover: float) -> Check:
     return Check(name, bool(close), f"stated {stated:.12g}, recomputed {found:.12g}")
 
 
-def _turnover(market: Market, prices: np.ndarray) -> float:
-    """The size of the terms that a bound is summed from."""
-    fleet = market.fleet
-    offered = np.abs(fleet.base_cost).sum() + np.abs(fleet.slope * fleet.width).sum()
-    return float(
-        np.abs(prices) @ np.abs(market.payment)
-        + offered
-        + np.abs(prices).max() * np.abs(fleet.power_max).sum()
-    )
+def _spent(market: Market, result: xr.Dataset) -> float:
+    """The size of the terms that a cost is summed from. Idle capacity, however large, is none of them."""
+    return float(np.abs(market.fleet.cost(result["commitment"].values > 0, result["power"].values)).sum())
 
 
 def _prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
@@ -135,22 +126,38 @@ def _prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Chec
         if inside
         else "outside the floor or cap, or reserve_price is not the sum of requirement_price",
     )
-    turnover = _turnover(market, prices)
     yield _lagrangian(
         "lower bound", Oracle(market, "milp", scheduler=scheduler), prices, result.attrs["lower_bound"]
     )
-    supply, cost, faults = _extensions(market, result)
+    if result.attrs["rule"] in ("fixed-commitment", "primal-dual"):
+        yield from _checked_schedule(
+            market, result.assign(commitment=result["commitment"].round(6)), result.attrs["cost"]
+        )
+        return
+    supply, cost, faults = participant_faults(market, result)
     system = System(market.case, result, supply)
     faults += system.faults()
     if result.attrs["rule"] != "convex-hull":
-        yield _rows("market rows", faults)
+        least, most = (
+            system.read["power_min"].clip(max=0),
+            system.read["power_max"] * system.read["availability"],
+        )
+        yield _rows(
+            "market rows",
+            [*faults, *system.read.within("generator", "power", result["power"].values, least, most)]
+            if len(most)
+            else faults,
+        )
         return
     unit_faults, unit_cost = _mixed(market, result)
     yield _rows("convexified schedule", faults + unit_faults)
     upper, cost = result.attrs["upper_bound"], cost + system.cost + unit_cost
     # An imbalance too small to report still counts at the cap.
     yield _agrees(
-        "upper bound", upper, cost, turnover + 1e-3 * market.price_cap * np.abs(market.payment).sum()
+        "upper bound",
+        upper,
+        cost,
+        _spent(market, result) + 1e-3 * market.price_cap * np.abs(market.payment).sum(),
     )
     gap = relative_gap(market, prices, result.attrs["lower_bound"], upper)
     honest = result.attrs["status"] != "optimal" or gap <= max(result.attrs["tol"], 1e-11)
@@ -159,9 +166,16 @@ def _prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Chec
 
 def _lagrangian(name: str, oracle: Oracle, prices: np.ndarray, stated: float) -> Check:
     try:
-        return _agrees(name, stated, accounts.lagrangian(oracle, prices), _turnover(oracle.market, prices))
+        terms = np.concatenate([prices * oracle.market.payment, -accounts.best_profits(oracle, prices)])
     except InputError as unbounded:
         return Check(name, False, str(unbounded))
+    # A profit of 0 is a difference of revenue and cost, so their size counts too.
+    trade = (
+        np.abs(prices).max() * np.quantile(oracle.size, 0.5, method="lower") * oracle.market.hours.sum()
+        if len(oracle.size)
+        else 0
+    )
+    return _agrees(name, stated, terms.sum(), np.abs(terms).sum() + trade)
 
 
 def _mixed(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
@@ -205,48 +219,13 @@ def _mixed(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
     if not np.allclose(on, on.round(), rtol=0, atol=1e-9):
         faults.append(Problem("is a fraction in a generator without plans", "commitment"))
     found, cost = generator_faults(market.case, generator, on > 0.5, power, reserve)
-    return faults + found + _unit_constraints(market, generator, on, power, reserve), float(weight @ cost)
-
-
-def _extensions(market: Market, result: xr.Dataset) -> tuple[Any, float, list[Problem]]:
-    """Users' participants have no rows but the user's own."""
-    supply, cost, faults = 0.0, 0.0, []
-    for each in market.participants:
-        if isinstance(each, Custom):
-            x = each.plan(result)
-            supply, cost = supply + each.injection(x), cost + float(each.cost(x))
-            if not each.program.violation(x) <= 1e-6:
-                faults.append(Problem("breaks its own rows", where={"participant": each.name}))
-    return supply, cost, faults
-
-
-def _unit_constraints(
-    market: Market, generator: np.ndarray, on: np.ndarray, power: np.ndarray, reserve: np.ndarray
-) -> list[Problem]:
-    sold, faults = np.concatenate([power[:, None], reserve], axis=1)[:, : market.products], []
-    for each in unit_programs(market, np.flatnonzero(market.constrained[market.unit_at]), Formulation()):
-        for rows in np.array([np.flatnonzero(generator == unit) for unit in market.unit_at[each.which]]).T:
-            held = each.program.requiring(each.on, on[rows].round()).requiring(
-                each.quantity, sold[rows], 1e-6
-            )
-            if not LiveModel(held).solve().found:
-                faults.append(
-                    Problem(
-                        "breaks a UnitConstraint", where={"generator": market.generator[generator[rows[0]]]}
-                    )
-                )
-    return faults
+    return faults + found + constraint_faults(market, generator, on, power, reserve), float(weight @ cost)
 
 
 def _checked_schedule(market: Market, result: xr.Dataset, stated: float) -> Iterator[Check]:
-    supply, own_cost, own_faults = _extensions(market, result)
-    faults, cost = schedule_faults(market.case, result, supply)
-    on, power = result["commitment"].values, result["power"].values
-    faults += _unit_constraints(
-        market, np.arange(len(on)), on, power, reserves_of(result, "reserve_held", "generator")
-    )
-    yield _rows("schedule", own_faults + faults)
-    yield _agrees("cost", stated, cost + own_cost, _turnover(market, 0 * market.payment))
+    faults, cost = all_faults(market, result)
+    yield _rows("schedule", faults)
+    yield _agrees("cost", stated, cost, _spent(market, result))
 
 
 def _schedule(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
@@ -267,7 +246,17 @@ def _comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[
     oracle = Oracle(market, "milp", scheduler=scheduler)
     for rule in result["rule"].values:
         own = result.sel(rule=rule)
-        prices = results.price_vector(market, own)
-        yield _lagrangian(f"{rule} Lagrangian", oracle, prices, float(own["lagrangian"]))
-        gap = float(own["schedule_cost"] - own["lagrangian"])
-        yield _agrees(f"{rule} uplift", float(own["uplift"].sum()), gap, 100 * _turnover(market, prices))
+        again = settled(oracle, result, own.drop_attrs()).drop_vars(results.CONTEXT, errors="ignore")
+        allowed = (
+            _AGREE
+            * float(abs(again["revenue"]).sum() + abs(again["cost"]).sum() + abs(again["best_profit"]).sum())
+            + 1e-9
+        )
+        wrong = [
+            str(name)
+            for name in again.data_vars
+            if not np.allclose(own[name], again[name], rtol=0, atol=allowed)
+        ]
+        yield Check(
+            f"{rule} settlement", not wrong, f"differs in {', '.join(wrong)}" if wrong else "as recomputed"
+        )

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 from linopy import Model
 
@@ -14,9 +13,9 @@ from chp.model.algebra import membership
 from chp.model.highs import LiveModel, Solution
 from chp.model.market import Market
 from chp.model.master import FirstCut, build_master
-from chp.model.pools import Pools
 from chp.model.participants.base import Solved
 from chp.model.plans import Plans
+from chp.model.pools import Pools
 from chp.model.program import Program, pick
 
 # HiGHS's tolerances are absolute, so it works in units in which a typical price is about 100.
@@ -83,9 +82,8 @@ class LiveMaster:
 
         self.money = 2.0 ** np.round(np.log2(price / 100))
         self.size = self.in_block @ np.where(oracle.size > 0, oracle.size, 1.0) * market.hours.mean()
-        self.megawatts = 2.0 ** np.round(
-            np.log2(np.median(self.size) if self.blocks else np.abs(program.cost).max())
-        )
+        sizes = self.size if self.blocks else np.abs(program.cost[program.cost != 0])
+        self.megawatts = 2.0 ** np.round(np.log2(np.quantile(sizes, 0.5, method="lower")))
         cost = program.cost / self.megawatts
         cost[self.extra_at] *= self.size
         cost[columns["constant"]] = 0

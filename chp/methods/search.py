@@ -67,8 +67,10 @@ class Limits:
 
 def relative_gap(market: Market, prices: np.ndarray, lower: float, upper: float) -> float:
     """(3.13), less rounding, so that a hull value of 0 can be certified too."""
-    capacity = np.abs(market.fleet.power_max).max(initial=0) * market.hours.mean()
-    turnover = np.abs(prices) @ np.abs(market.payment) + typical_price(market, prices) * capacity
+    # The smallest generator gives a market without demand a scale. The largest may be an idle 1e9 MW.
+    sizes = np.abs(market.fleet.power_max).max(axis=1)
+    least = sizes[sizes > 0].min() * market.hours.mean() if sizes.any() else 0.0
+    turnover = np.abs(prices) @ np.abs(market.payment) + typical_price(market, prices) * least
     excess = upper - lower - ROUNDING * turnover
     return 0.0 if excess <= 0 else np.inf if upper in (0, np.inf) else float(excess / abs(upper))
 

@@ -30,6 +30,8 @@ _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "on", "simplex_scale_strategy": 2},
     {"presolve": "off", "simplex_scale_strategy": 4, "simplex_strategy": 4},
     {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7, "simplex_scale_strategy": 2},
+    # A solution with values of 1e10 cannot be held to the tolerances above.
+    {"primal_feasibility_tolerance": 1e-4, "dual_feasibility_tolerance": 1e-7},
 )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from linopy import Model
 
+from chp.errors import InputError
 from chp.model.algebra import Terms, labels_of, parts
 
 
@@ -31,6 +32,11 @@ class Program:
     @classmethod
     def of(cls, model: Model) -> "Program":
         """A maximisation becomes the minimisation of its negative."""
+        if model.variables.sos or len(model.semi_continuous) or len(model.indicator_constraints):
+            raise InputError(
+                "SOS and indicator constraints and semi-continuous variables are not supported; "
+                "write them as linear rows with binary variables"
+            )
         found = model.matrices
         variables = {name: labels_of(each) for name, each in model.variables.items()}
         constraints = {name: labels_of(each) for name, each in model.constraints.items()}

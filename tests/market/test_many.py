@@ -119,3 +119,10 @@ def test_scenarios_from_a_dimension_or_a_dict():
     assert mixed.energy_price.sel(scenario="three", zone="C").item() == approx(90)
     with pytest.raises(chp.InputError, match="unknown rule"):
         chp.price_scenarios({"one": case}, rule="hull")
+
+
+def test_a_store_fills_in_time_for_a_minimum_days_ahead():
+    store = {"capacity": 100, "charge_max": 1.5, "discharge_max": 10, "level_min": [0] * 11 + [80]}
+    days = chp.price_days(three_days(storage={"s": store}), look_ahead=0)
+    assert days.attrs["status"] == "optimal"
+    assert days.storage_level[0, -1] >= 80 - 1e-6

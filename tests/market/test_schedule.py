@@ -84,3 +84,33 @@ def test_a_given_schedule_that_breaks_a_rule_is_refused_by_name():
         chp.commit(case, given=given)
     with pytest.raises(chp.InputError, match="each generator of the case"):
         chp.commit(case, given=given.isel(generator=[0]))
+
+
+def test_a_reordered_or_partial_schedule_is_read_by_label():
+    case = chp.make_case(
+        demand=[50, 50],
+        generators={name: known.unit(100, cost, power_min=10) for name, cost in (("a", 10), ("b", 50))},
+    )
+    schedule = chp.commit(case)
+    for changed in (schedule.sortby("generator", ascending=False), schedule[["commitment"]]):
+        assert chp.settle(case, changed, 10).schedule_cost == approx(1000)
+    with pytest.raises(chp.InputError, match="each time of the case"):
+        chp.settle(case, schedule.isel(time=[0]), 10)
+
+
+@pytest.mark.parametrize("reserve", [None, 30])
+def test_a_given_off_holds_for_a_generator_whose_commitment_is_free(reserve):
+    case = chp.make_case(
+        demand=40,
+        reserve=reserve,
+        generators={"a": known.unit(100, 10), "b": known.unit(80, 50, power_min=10)},
+    )
+    schedule = chp.commit(case, given=commitment([[0], [1]], case))
+    assert chp.verify(case, schedule)
+    assert chp.price(case, "fixed-commitment", schedule=schedule).energy_price.item() == approx(50)
+
+
+def test_the_search_ends_when_welfare_makes_the_cost_negative():
+    case = known.madani()
+    # Between 30 / 2600 and 30 / 2570 the gap is met relative to the bound but not to the cost.
+    assert chp.commit(case, gap=0.0116, time_limit=20).status == "optimal"

@@ -102,3 +102,18 @@ def test_the_row_check_imports_nothing_of_the_model():
     imported = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     own = {name for name in imported if name.startswith("chp") and not name.startswith("chp.market.rowcheck")}
     assert own == {"chp.case.schema", "chp.errors"}
+
+
+@pytest.mark.parametrize("rule", ["fixed-commitment", "relaxed"])
+def test_other_rules_fail_with_outputs_moved_between_units(rule):
+    case = chp.read("example2")
+    prices = chp.price(case, rule)
+    prices.power[:, 0] += [1000, -1000, 0]
+    assert failed(case, prices)
+
+
+def test_a_comparison_fails_with_uplift_moved_between_participants():
+    case = chp.read("example2")
+    compared = chp.compare(case, rules=["convex-hull"])
+    compared.uplift[0, :2] += [10, -10]
+    assert failed(case, compared) == {"convex-hull settlement"}

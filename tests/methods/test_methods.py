@@ -1,5 +1,7 @@
 import os
+import runpy
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,11 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 
 import chp
+from chp.case.schema import FIELDS
 from chp.methods import METHODS, Level, LevelEuclidean, quadratic
 from chp.model import highs
+from chp.model.market import Market
 from chp.model.program import Program
+from chp.oracle.fleet import Oracle
 from tests import known
-from tests.synthetic import random_market
+from tests.enumeration import hull_value
+from tests.synthetic import all_reserves, random_market
 
 HULL = {"scarf": 384.125, "example6": 328.125, "example5": 4175}
 
@@ -166,3 +172,54 @@ def test_prices_do_not_depend_on_the_scale(money, size):
 def test_bad_options(option):
     with pytest.raises(chp.InputError):
         chp.price(known.chen(), **option)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pooling_units_of_equal_cost_changes_no_value(seed):
+    rng = np.random.default_rng(seed)
+    units = {}
+    for i in range(16):
+        size, zone = rng.uniform(20, 90), "AB"[i % 2]
+        units[i] = known.unit(
+            size,
+            [[20, 25, 20, 30], 35][i // 8],
+            zone=zone,
+            power_min=0.4 * size,
+            startup_cost=rng.uniform(0, 900),
+        )
+        units[i] |= {
+            "startup_limit": size * rng.choice([0.6, 1]),
+            "shutdown_limit": size * rng.choice([0.7, 1]),
+        }
+        units[i] |= {"min_up_time": rng.integers(3), "reserve_down_max": 0, "reserve_non_spinning_max": 5}
+    case = chp.make_case(
+        demand={zone: rng.uniform(50, 380, 4) for zone in "AB"},
+        generators=units,
+        links={"AB": {"from": "A", "to": "B", "capacity": 30, "flow_min": -30}},
+        requirements=all_reserves(60) | {"down": {"reserve": "down", "quantity": 0}},
+        step_hours=0.5,
+    )
+    assert len(Oracle(Market(case)).pools()) == 4
+    prices = chp.price(case)
+    assert prices.lower_bound == approx(hull_value(case), rel=1e-7)
+    assert chp.verify(case, prices)
+
+
+def test_a_huge_idle_generator_loosens_neither_the_gap_nor_verification():
+    small = chp.window(chp.read("belgium"), hours=12)
+    case = small.isel(generator=[*range(62), 61]).assign_coords(
+        generator=[*small.generator.values, "backstop"]
+    )
+    plain = chp.make_case(demand=0, generators={"backstop": known.unit(1e12, 2000, committable=False)})
+    for name, field in FIELDS.items():
+        if field.table == "generator" and name in case and name != "generator_zone":
+            case[name][-1] = plain[name].item() if name in plain else field.default
+    prices = chp.price(case)
+    assert prices.upper_bound - prices.lower_bound <= 1e-8 * prices.upper_bound
+    assert prices.lower_bound == approx(chp.price(small).lower_bound, rel=1e-8)
+    assert not chp.verify(case, prices.assign(energy_price=prices.energy_price + 0.1))
+
+
+def test_awkward_scales_end_optimal_and_verified():
+    stress = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "stress.py"))
+    assert {stress["outcome"](seed) for seed in (0, 1, 2, 3, 4, 5, 179)} == {"optimal and verified"}

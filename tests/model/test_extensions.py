@@ -111,3 +111,26 @@ def test_units_tied_by_a_row_act_as_one():
 def test_bad_extensions(extension, message):
     with pytest.raises(chp.InputError, match=message):
         chp.price(chp.read("example2"), extensions=[extension])
+
+
+def test_what_is_not_linear_is_refused_and_not_dropped():
+    def semi(model, units):
+        model.add_constraints(units.power == model.add_variables(30, 50, semi_continuous=True))
+
+    def squared(model, case):
+        x = model.add_variables(0, 1, coords=[case.indexes["time"]])
+        return x, (x * x).sum()
+
+    for extension in (chp.UnitConstraint(semi, ["U1"]), chp.ConvexParticipant("q", squared)):
+        with pytest.raises(chp.InputError, match="linear"):
+            chp.price(chp.read("example2"), extensions=[extension])
+
+
+def test_a_participant_in_a_zone_labelled_0():
+    def supply(model, case):
+        return model.add_variables(5, 5, coords=[case.indexes["time"]]), 0
+
+    prices = chp.price(
+        chp.make_case(demand={1: 5, 0: 5}), extensions=[chp.ConvexParticipant("p", supply, zone=0)]
+    )
+    assert prices.shed.values.ravel().tolist() == [5, 0]

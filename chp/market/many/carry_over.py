@@ -113,4 +113,11 @@ class Rolling:
             ),
         )
         target[:, -1] = np.where(wraps, target[:, -1], end)
-        return part.assign(storage_target=(("storage", "time"), target))
+        # Without a target too, the last level must leave the later bounds within reach.
+        least, most = (arrays.values(part, f"storage_{name}").copy() for name in ("level_min", "capacity"))
+        needed, allowed = self.stores.still_feasible(window.stop - 1)
+        open_end = np.isnan(target[:, -1]) & ~wraps
+        least[open_end, -1] = np.clip(np.minimum(needed, high), least[:, -1], most[:, -1])[open_end]
+        most[open_end, -1] = np.clip(np.maximum(allowed, low), least[:, -1], most[:, -1])[open_end]
+        levels = {"storage_target": target, "storage_level_min": least, "storage_capacity": most}
+        return part.assign({name: (("storage", "time"), each) for name, each in levels.items()})

@@ -32,8 +32,11 @@ def fixed_commitment(market: Market, request: Request) -> xr.Dataset:
     if schedule is None:
         schedule = search_schedule(market, request, gap=gap_for_pricing(market))
     dispatch = Dispatch(market)
-    on = (schedule["commitment"].values[market.unit_at] > 0.5) | market.units.must_on
-    solution = dispatch.complete(on).require("the dispatch of the commitment")
+    on = schedule["commitment"].values > 0.5
+    program = dispatch.keeping_off(on) if schedule.attrs["status"] == "given" else None
+    solution = dispatch.complete(on[market.unit_at] | market.units.must_on, program).require(
+        "the dispatch of the commitment"
+    )
     status = schedule.attrs["status"] if request.schedule is None else "optimal"
     return priced(
         market, dispatch, solution.x, solution.row_dual, request, rule="fixed-commitment", status=status

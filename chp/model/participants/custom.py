@@ -1,6 +1,7 @@
 """A user's convex participant: written once as a primal, and dualised here row by row."""
 
 from collections.abc import Iterator
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -26,16 +27,20 @@ class Custom(Participant):
             injection, cost = self.primal(self.own)
         self.program = Program.of(self.own)
         self.injection, self.cost = self.program.affine(injection), self.program.affine(cost)
-        if self.program.integer.any() or self.own.variables.sos or len(self.own.semi_continuous):
+        if self.program.integer.any():
             raise InputError(f"participant '{self.name}' has discrete variables, so it is not convex")
 
     def primal(self, model: Model) -> Primal:
         injection, cost = self.extension.rule(model, self.case)
         if not isinstance(injection, Variable | LinearExpression):
             raise InputError(f"participant '{self.name}': the injection must be a linear expression")
+        if not isinstance(cost, Variable | LinearExpression | Real):
+            raise InputError(f"participant '{self.name}': the cost must be a linear expression or a number")
         injection = 1 * injection
         if "zone" not in injection.coord_dims and (self.extension.zone is not None or len(self.zone) == 1):
-            injection = injection.expand_dims(zone=[self.extension.zone or self.zone[0]])
+            injection = injection.expand_dims(
+                zone=[self.zone[0] if self.extension.zone is None else self.extension.zone]
+            )
         if set(injection.coord_dims) != {"zone", "time"} or not injection.indexes["time"].equals(self.time):
             raise InputError(
                 f"participant '{self.name}': the injection must run over the case's time, and over zone "
