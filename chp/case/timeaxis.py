@@ -120,7 +120,7 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
 
 
 def _with_outages(case: xr.Dataset, availability: xr.Variable, factor: int) -> xr.Variable:
-    """A unit that must stop for part of a longer step stops for all of it. One with no minimum is averaged."""
+    """A unit that must stop for part of a longer step stops for all of it."""
     most = arrays.values(case, "power_max") * arrays.values(case, "availability")
     stops = (most < arrays.values(case, "power_min") * (1 - ROUNDING)) & case["committable"].values[:, None]
     stopped = xr.Variable(("generator", "time"), stops.reshape(len(stops), -1, factor).any(axis=2))

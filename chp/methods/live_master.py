@@ -66,9 +66,8 @@ class LiveMaster:
         self.blocks = int(block.max(initial=-1)) + 1
         self.in_block = sp.csr_array(membership(block, self.blocks) * count)
         self.pools = pools or None
-        self.first, self.first_room = (
-            (pools.at_minimum(first), pools.room(first)) if pools else (first, np.zeros(0))
-        )
+        self.first = pools.at_minimum(first) if pools else first
+        self.first_room: np.ndarray = pools.room(first) if pools else np.zeros(0)
         room = count @ pools.spread(first.unit, self.first_room) if pools else np.zeros(0)
         cut = FirstCut(self.supply(self.first), room, float(count @ self.first.cost))
         self.model: Model = build_master(market, cut, self.blocks, pools)

@@ -83,7 +83,7 @@ class Pools:
     def dual(
         self, model: Model, price: Terms, requirement_price: Terms | None, room: np.ndarray
     ) -> LinearExpression:
-        """Add the rents, and return what `room` earns at them. The multiplier of `pool_power` is the MW run."""
+        """Add the rents, and return what `room` earns at them. `pool_power`'s multiplier is the MW run."""
         market = self.market
         rent = model.add_variables(0, coords=[self.axis, market.time], name="pool_rent")
         energy = product(membership(self.zone, len(market.zone)).T, price, self.axis)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import chp
-from chp.formulations import BigM, ExtendedHull
+from chp.formulations import BigM, ExtendedHull, SimpleCapacity
 from tests import known
 
 
@@ -86,9 +86,10 @@ def test_primal_dual_price_of_scarf():
     assert energy(prices) == approx([6.365], abs=2e-3)
 
 
-def test_relaxation_misses_hua_baldick_2_and_the_extended_hull_does_not():
+def test_a_loose_relaxation_misses_hua_baldick_2_and_the_extended_hull_does_not():
     case = known.hua_baldick_2()
-    assert chp.price(case, "relaxed", formulation=chp.Formulation(ramps=BigM())).cost < 20792 - 1
+    loose = chp.Formulation(capacity=SimpleCapacity(), ramps=BigM())
+    assert chp.price(case, "relaxed", formulation=loose).cost < 20792 - 1
     assert energy(chp.price(case, "relaxed", formulation=ExtendedHull())) == approx([60, 60, 65.6])
 
 
