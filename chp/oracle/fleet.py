@@ -13,7 +13,8 @@ from chp.oracle import dynamic, fanout, milp
 
 ORACLES = ("dp", "milp")
 # Unit-steps below which a batch of the compiled kernel takes less time than handing it to a thread.
-_WORTH_A_THREAD = 10_000
+# A step of a unit whose ramps bind counts as several.
+_WORTH_A_THREAD, _RAMPED = 60_000, 8
 
 
 class Oracle:
@@ -40,12 +41,14 @@ class Oracle:
 
         compiled = dynamic.fits(self.units) & ~constrained[self.distinct] & (kind == "dp")
         slots, quick = fanout.slots(scheduler), self.distinct[compiled]
-        pieces = min(slots, 1 + len(quick) * len(market.time) // _WORTH_A_THREAD, len(quick))
+        work = int(np.where(self.units.ramped()[compiled], _RAMPED, 1).sum()) * len(market.time)
+        pieces = min(slots, 1 + work // _WORTH_A_THREAD, len(quick))
         batches: list[fanout.Batch] = [
             dynamic.DynamicBatch(quick[i::pieces], market.units.take(quick[i::pieces])) for i in range(pieces)
         ]
         programs = milp.unit_programs(market, self.distinct[~compiled], formulation or Formulation())
-        pieces = min(4 * slots, len(programs))
+        # A few units take most of the time, so many small batches keep the workers evenly busy.
+        pieces = min(24 * slots, len(programs))
         batches += [milp.MilpBatch(programs[i::pieces]) for i in range(pieces)]
         for program in programs:
             self.block[self.twin[program.which]] = self.twin[program.which[0]]
