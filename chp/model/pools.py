@@ -16,8 +16,8 @@ from chp.model.market import Market
 from chp.model.plans import Plans
 from chp.model.units import UP, Units
 
-# Fewer units than this do not repay a pool's rows.
-_FEWEST = 3
+# Fewer units than this do not repay a pool's rows, nor a smaller share of the fleet the pools' building.
+_FEWEST, _LEAST_SHARE = 3, 0.25
 
 
 class Pools:
@@ -32,6 +32,7 @@ class Pools:
         traits = np.column_stack([units.zone, units.reserve_up_max > 0, units.slope.sum(axis=2)])[simple]
         kinds, kind, count = np.unique(traits, axis=0, return_inverse=True, return_counts=True)
         shared = count >= _FEWEST
+        shared &= count[shared].sum() >= _LEAST_SHARE * len(simple)
         self.of = np.full(len(simple), -1)
         self.of[simple] = np.where(shared, np.cumsum(shared) - 1, -1)[kind]
         self.zone, self.holds_reserve, self.slope = (
