@@ -14,6 +14,7 @@ from chp.market.own_rows import all_faults, constraint_faults, participant_fault
 from chp.market.rowcheck import System, generator_faults, reserves_of
 from chp.market.settlement import settled
 from chp.methods.search import relative_gap
+from chp.methods.start import typical_price
 from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.oracle.fanout import connected
@@ -109,6 +110,13 @@ def _spent(market: Market, result: xr.Dataset) -> float:
     return float(np.abs(market.fleet.cost(result["commitment"].values > 0, result["power"].values)).sum())
 
 
+def _typical_revenue(market: Market, prices: np.ndarray) -> float:
+    """A value of 0 is a difference of revenue and cost, so a middling generator's revenue counts too."""
+    sizes = np.abs(market.fleet.power_max).max(axis=1)
+    size = np.quantile(sizes[sizes > 0], 0.5, method="lower") if sizes.any() else 0.0
+    return float(max(np.abs(prices).max(), typical_price(market, prices)) * size * market.hours.sum())
+
+
 def _prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
     prices = results.price_vector(market, result)
     inside = np.array_equal(prices, np.clip(prices, *market.price_bounds))
@@ -157,7 +165,9 @@ def _prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Chec
         "upper bound",
         upper,
         cost,
-        _spent(market, result) + 1e-3 * market.price_cap * np.abs(market.payment).sum(),
+        _spent(market, result)
+        + _typical_revenue(market, prices)
+        + 1e-3 * market.price_cap * np.abs(market.payment).sum(),
     )
     gap = relative_gap(market, prices, result.attrs["lower_bound"], upper)
     honest = result.attrs["status"] != "optimal" or gap <= max(result.attrs["tol"], 1e-11)
@@ -169,13 +179,7 @@ def _lagrangian(name: str, oracle: Oracle, prices: np.ndarray, stated: float) ->
         terms = np.concatenate([prices * oracle.market.payment, -accounts.best_profits(oracle, prices)])
     except InputError as unbounded:
         return Check(name, False, str(unbounded))
-    # A profit of 0 is a difference of revenue and cost, so their size counts too.
-    trade = (
-        np.abs(prices).max() * np.quantile(oracle.size, 0.5, method="lower") * oracle.market.hours.sum()
-        if len(oracle.size)
-        else 0
-    )
-    return _agrees(name, stated, terms.sum(), np.abs(terms).sum() + trade)
+    return _agrees(name, stated, terms.sum(), np.abs(terms).sum() + _typical_revenue(oracle.market, prices))
 
 
 def _mixed(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
