@@ -46,7 +46,10 @@ def warm_up() -> None:
 def _with_memory(function: Callable[..., dict[str, Any]], *args: Any) -> dict[str, Any]:
     warm_up()
     found = function(*args)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if sys.platform == "linux":
+        # There ru_maxrss starts from the parent's peak.
+        peak = 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
     return found | {"peak GB": peak / 1e9}
 
 
