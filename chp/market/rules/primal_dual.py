@@ -24,7 +24,7 @@ from chp.model.program import Affine, Program
 BITS = 10
 _OPTIONS = {"mip_rel_gap": 1e-4, "mip_abs_gap": 1e-7}
 # Generators times steps: up to the first it is usually solved in a minute, past the second it is refused.
-PRACTICAL, LARGEST = 40, 10_000
+PRACTICAL, LARGEST = 20, 10_000
 
 
 def primal_dual_prices(market: Market, request: Request) -> xr.Dataset:
