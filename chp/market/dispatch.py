@@ -1,7 +1,6 @@
 """The commitment model in a solver's hands, and the reading of its solutions."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -94,8 +93,8 @@ class Dispatch:
             program = replace(program, lower=lower, upper=upper)
         return self.solve_lp(program)
 
-    def solve_lp(self, program: Program, budget: Budget | None = None, **options: Any) -> Solution:
-        return LiveModel(program.relaxed(), **options).solve(budget)
+    def solve_lp(self, program: Program, budget: Budget | None = None) -> Solution:
+        return LiveModel(program.relaxed()).solve(budget)
 
     def commitment(self, x: np.ndarray) -> np.ndarray:
         return x[self.on_at] > 0.5

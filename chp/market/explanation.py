@@ -184,7 +184,8 @@ def _ramp_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Limi
     units = market.fleet.take(market.generator.get_indexer(prices["plan_generator"].values))
     power, on = prices["plan_power"].values, prices["plan_commitment"].values > 0
     change = np.diff(power, prepend=np.nan_to_num(units.initial_power, posinf=np.nan)[:, None])
-    stays, starts = on & ~units.starts(on), units.starts(on)
+    starts = units.starts(on)
+    stays = on & ~starts
     for kind, binds in (
         ("ramp up", stays & (change > units.ramp_up[:, None] - _CLOSE)),
         ("ramp down", stays & (-change > units.ramp_down[:, None] - _CLOSE)),

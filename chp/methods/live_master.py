@@ -184,12 +184,11 @@ class LiveMaster:
         """Keep each row and bound so near binding that it costs at most `allowance` of the optimum."""
         program, x = self.program, optimum.x
         allowance /= self.money * self.megawatts
-        weight = optimum.row_dual[len(self._fixed_side) :].clip(0)
         reduced = self._reduced_costs(optimum.row_dual, optimum.cuts)
         with np.errstate(divide="ignore"):
             slack, shift = allowance / np.abs(optimum.row_dual), allowance / np.abs(reduced)
         lower = np.concatenate([program.row_lower, optimum.cuts.side])
-        upper = np.concatenate([program.row_upper, np.full(len(weight), np.inf)])
+        upper = np.concatenate([program.row_upper, np.full(len(optimum.cuts.side), np.inf)])
         side = np.concatenate([self._fixed_side, optimum.cuts.side])
         self.live.set_row_bounds(
             np.arange(len(slack)), np.maximum(lower, side - slack), np.minimum(upper, side + slack)

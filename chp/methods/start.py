@@ -68,8 +68,5 @@ def nudged(oracle: Oracle, prices: np.ndarray, step: float, budget: Budget) -> t
 def typical_price(market: Market, prices: np.ndarray) -> float:
     """A scale for money. It sets tolerances and first steps, never the answer."""
     energy = np.abs(market.split(prices)[0])
-    offers = np.abs(market.fleet.slope / market.hours[:, None])
-    for sample in (energy, offers):
-        if sample.any():
-            return float(np.median(sample[sample > 0]))
-    return market.price_cap / 100
+    sample = energy if energy.any() else np.abs(market.fleet.slope / market.hours[:, None])
+    return float(np.median(sample[sample > 0])) if sample.any() else market.price_cap / 100
