@@ -10,20 +10,20 @@ import xarray as xr
 from common import DATA, in_new_process, pglib, pglib_names, run, show
 
 import chp
-from chp.budget import Budget
-from chp.market.dispatch import Dispatch
-from chp.market.results import price_vector
-from chp.model.highs import LiveModel
+from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
+from chp.results.user_input import price_vector
+from chp.solver.budget import Budget
+from chp.solver.highs import LiveModel
 
 FERC = "ferc/2015-01-01_hw"
 
 
 def lp_seconds(case: xr.Dataset, cap: float) -> tuple[float, bool]:
     """HiGHS alone on the relaxation of our model, without the time to build it, and whether it finished."""
-    live, budget = LiveModel(Dispatch(Market(case)).program.relaxed()), Budget(cap)
+    live, budget = LiveModel(CommitmentProgram(Market(case)).program.relaxed()), Budget(cap)
     finished = live.solve(budget).found
     return budget.elapsed, finished
 

@@ -7,11 +7,11 @@ import xarray as xr
 from common import OUT, run, show
 
 import chp
-from chp.market.results import price_vector
 from chp.methods import LevelEuclidean
 from chp.model.market import Market
 from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
+from chp.results.user_input import price_vector
 
 TOL = 5e-4
 BELGIUM = chp.read("belgium")

@@ -13,37 +13,43 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from chp import benchmark, formulations, methods
     from chp.analysis.cost_curve import plot_cost_curve
+    from chp.analysis.explanation import explain
     from chp.analysis.report import report
+    from chp.audit.verifying import verify
     from chp.case.build import make_case
     from chp.case.timeaxis import resample, window
     from chp.errors import InputError, SolverError
     from chp.io import read, write
-    from chp.market.committing import commit
-    from chp.market.explanation import explain
-    from chp.market.many.runs import price_days, price_scenarios
-    from chp.market.pricing import check, commitment_model, master_model, price
-    from chp.market.ranges import price_ranges
-    from chp.market.settlement import compare, settle
-    from chp.market.verification import verify
     from chp.model.extensions import ConvexParticipant, UnitConstraint
     from chp.model.formulation import Formulation
+    from chp.pricing.inspection import check, commitment_model, master_model
+    from chp.pricing.pricing import price
+    from chp.pricing.ranges import price_ranges
+    from chp.scheduling.committing import commit
+    from chp.settlement.comparing import compare
+    from chp.settlement.settling import settle
+    from chp.studies.days import price_days
+    from chp.studies.scenarios import price_scenarios
 
 _HOMES = {
     "analysis.cost_curve": ("plot_cost_curve",),
+    "analysis.explanation": ("explain",),
     "analysis.report": ("report",),
+    "audit.verifying": ("verify",),
     "case.build": ("make_case",),
     "case.timeaxis": ("resample", "window"),
     "errors": ("InputError", "SolverError"),
     "io": ("read", "write"),
-    "market.committing": ("commit",),
-    "market.explanation": ("explain",),
-    "market.many.runs": ("price_days", "price_scenarios"),
-    "market.pricing": ("check", "commitment_model", "master_model", "price"),
-    "market.ranges": ("price_ranges",),
-    "market.settlement": ("compare", "settle"),
-    "market.verification": ("verify",),
     "model.extensions": ("ConvexParticipant", "UnitConstraint"),
     "model.formulation": ("Formulation",),
+    "pricing.inspection": ("check", "commitment_model", "master_model"),
+    "pricing.pricing": ("price",),
+    "pricing.ranges": ("price_ranges",),
+    "scheduling.committing": ("commit",),
+    "settlement.comparing": ("compare",),
+    "settlement.settling": ("settle",),
+    "studies.days": ("price_days",),
+    "studies.scenarios": ("price_scenarios",),
 }
 _MODULES = ("benchmark", "formulations", "methods")
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from chp.analysis import canvas, selection
-from chp.budget import Budget
 from chp.case import arrays
 from chp.case.timeaxis import step_positions
 from chp.case.validate import validate
 from chp.errors import InputError, optional
-from chp.market.dispatch import Dispatch
-from chp.model.highs import LiveModel, Solution
+from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
+from chp.solver.budget import Budget
+from chp.solver.highs import LiveModel, Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,18 +29,22 @@ class _Step:
     """One step's commitment model, kept alive while its demand changes. Nothing is shed or spilled."""
 
     def __init__(self, market: Market, budget: Budget) -> None:
-        dispatch = Dispatch(market)
-        program, upper = dispatch.program, dispatch.program.upper.copy()
-        for name in ("shed", "spilled"):
-            upper[program.columns[name].ravel()] = 0
-        self.program, self.budget = replace(program, upper=upper), budget
-        self.row = program.rows["energy_balance"].ravel()
-        self.supply = program.matrix[self.row].toarray()[0]
-        self.given = float(market.field("demand")[0, 0] - program.row_lower[self.row[0]])
-        self.scale = float(dispatch.money / market.hours[0])
+        model, self.budget = CommitmentProgram(market), budget
+        imbalance = np.concatenate([model.program.columns[name].ravel() for name in ("shed", "spilled")])
+        self.program, self.scale = (
+            model.program.with_bounds(imbalance, 0, 0),
+            float(model.money / market.hours[0]),
+        )
+        self._locate_balance(market)
         # Heuristics cost more than the whole search on models this small.
         self.whole = LiveModel(self.program, mip_rel_gap=1e-9, mip_heuristic_run_feasibility_jump=False)
         self.fixed = LiveModel(self.program.relaxed())
+
+    def _locate_balance(self, market: Market) -> None:
+        """The balance `row`, its coefficients, and the MW that are `given` whatever the schedule."""
+        self.row = self.program.rows["energy_balance"].ravel()
+        self.supply = self.program.matrix[self.row].toarray()[0]
+        self.given = float(market.field("demand")[0, 0] - self.program.row_lower[self.row[0]])
 
     def _solve(self, low: float, high: float, cost: np.ndarray) -> Solution:
         self.whole.set_costs(np.arange(len(cost)), cost)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case.schema import FIELDS
-from chp.errors import Problem
+from chp.errors import Problem, unknown
 
 
 def compact(case: xr.Dataset, name: str) -> np.ndarray:
@@ -81,3 +81,12 @@ def locate(
         }
         more = f" (and {len(hits) - 1} more)" if len(hits) > 1 else ""
         yield Problem((text if isinstance(text, str) else text(index)) + more, name, where)
+
+
+def chosen_zones(zones: pd.Index, chosen: Any) -> np.ndarray:
+    """Where one zone, or each of several, stands. None means all."""
+    names = [str(each) for each in zones]
+    listed = names if chosen is None else [str(each) for each in np.atleast_1d(chosen)]
+    for name in set(listed) - set(names):
+        raise unknown("zone", name, names)
+    return np.array([names.index(name) for name in listed], int)

@@ -17,6 +17,9 @@ ROUNDING = 1e-9
 def inconsistencies(case: xr.Dataset) -> Iterator[Problem]:
     yield from _settings(case)
     yield from _network(case)
+    for field in FIELDS.values():
+        if field.at_most and case.sizes.get(field.table):
+            yield from _ordered(case, field.name, field.at_most)
     if case.sizes.get("generator"):
         yield from _limits(case)
         yield from _switching(case)
@@ -143,8 +146,6 @@ def _fuels(case: xr.Dataset) -> Iterator[Problem]:
 
 
 def _storage(case: xr.Dataset) -> Iterator[Problem]:
-    yield from _ordered(case, "storage_level_min", "storage_capacity")
-    yield from _ordered(case, "storage_target", "storage_capacity")
     yield from _ordered(case, "storage_level_min", "storage_target")
     above = _exceeds(compact(case, "storage_initial_level"), compact(case, "storage_capacity").max(axis=1))
     yield from locate(case, "storage_initial_level", above, "is above storage_capacity (MWh)")
@@ -171,7 +172,6 @@ def _network(case: xr.Dataset) -> Iterator[Problem]:
         if table == "border":
             outside = known & ((region[start] != region[end]) | (region[start] == ""))
             yield from locate(case, "border_to", outside, "is not in the same zone_region as border_from")
-    yield from _ordered(case, "link_flow_min", "link_capacity")
     yield from locate(case, "line_reactance", compact(case, "line_reactance") == 0, "must not be 0")
     if case.sizes.get("branch"):
         touched = (np.abs(compact(case, "branch_ptdf")) > 0).any(axis=2)

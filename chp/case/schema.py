@@ -50,7 +50,9 @@ class Field:
     low: float = -inf
     high: float = inf
     positive: bool = False
-    refers: str = ""
+    refers: str = ""  # the dimension whose labels it holds
+    at_most: str = ""  # a field of the same table that it may not exceed
+    at_step_end: bool = False  # it holds at the end of a step, not throughout
 
     @property
     def table(self) -> str:
@@ -142,7 +144,7 @@ FIELDS = {field.name: field for field in (
 
     _zone("storage_zone", "storage", "Where it stands. May be left out in a case of one zone"),
     _field("storage_capacity", ST, "MWh", None, "Highest level", low=0),
-    _field("storage_level_min", ST, "MWh", 0.0, "Lowest level", low=0),
+    _field("storage_level_min", ST, "MWh", 0.0, "Lowest level", low=0, at_most="storage_capacity"),
     _field("storage_charge_max", ST, "MW", 0.0, "Most power taken from the grid", low=0),
     _field("storage_discharge_max", ST, "MW", None, "Most power given to the grid", low=0),
     _field("storage_charge_efficiency", ST, "fraction", 1.0, "Share of the power taken that is stored", low=0, high=1),
@@ -153,13 +155,13 @@ FIELDS = {field.name: field for field in (
     _field("storage_spill_cost", ST, PRICE, 0.0, "Cost of spilling"),
     _field("storage_loss", ST, "fraction/h", 0.0, "Share of the level lost each hour", low=0, high=1),
     _field("storage_initial_level", "storage", "MWh", nan, "Level before the first step. Blank: 0, or free if cyclic", low=0),
-    _field("storage_target", "storage time?", "MWh", nan, "Level to hold at the end of a step. Blank: none", low=0),
+    _field("storage_target", "storage time?", "MWh", nan, "Level to hold at the end of a step. Blank: none", low=0, at_most="storage_capacity", at_step_end=True),
     _field("storage_cyclic", "storage", "", False, "It ends at the level that it began with", kind=bool),
 
     _zone("link_from", "link", "The exporting zone of a one-way ATC link"),
     _zone("link_to", "link", "The importing zone"),
     _field("link_capacity", "link time?", "MW", inf, "Most flow sent"),
-    _field("link_flow_min", "link time?", "MW", 0.0, "Least flow sent. Below 0 the link also runs backwards"),
+    _field("link_flow_min", "link time?", "MW", 0.0, "Least flow sent. Below 0 the link also runs backwards", at_most="link_capacity"),
     _field("link_efficiency", "link time?", "fraction", 1.0, "Share of the flow that arrives", positive=True),
     _field("link_cost", "link time?", PRICE, 0.0, "Cost of energy sent"),
 
@@ -183,7 +185,7 @@ UNLIMITED = {name for name, field in FIELDS.items() if field.default == inf} | {
     "reserve_non_spinning_max",
 }
 # With one zone there is nothing to choose.
-IMPLIED_ZONE = ("generator_zone", "bid_zone", "storage_zone")
+IMPLIED_ZONE = {name for name, field in FIELDS.items() if field.refers == field.column == "zone"}
 
 
 def columns(table: str) -> dict[str, Field]:

@@ -90,33 +90,44 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
             f"{len(time)} steps of {old:g} h do not divide into steps of {step_hours:g} h",
             arrays.source(case),
         )
-    variables = {}
-    for name, data in case.data_vars.items():
-        variable = data.variable
-        if name in ("weight", "level_weight") and variable.notnull().any():
-            variable = xr.Variable("time", arrays.hours(case, str(name)) * step_hours / old)
-        if "time" in variable.dims:
-            variable = (
-                _coarser(case, str(name), variable, factor) if longer else _finer(str(name), variable, factor)
-            )
-        elif name == "storage_target" and not longer and variable.notnull().any():
-            variable = _finer(name, variable.set_dims({**variable.sizes, "time": len(time)}), factor)
-        variables[name] = variable
+    variables = {
+        name: _resampled(case, str(name), data.variable, step_hours, factor)
+        for name, data in case.data_vars.items()
+    }
     if longer and "generator" in case.sizes:
         variables["availability"] = _with_outages(case, variables["availability"], factor)
+    coords = {name: each for name, each in case.coords.items() if "time" not in each.dims}
+    coords["time"] = _new_labels(time, step_hours, factor, longer)
+    resampled = xr.Dataset({**variables, "step_hours": step_hours}, coords, case.attrs)
+    return validate(resampled, arrays.source(case))
+
+
+def _resampled(
+    case: xr.Dataset, name: str, variable: xr.Variable, step_hours: float, factor: int
+) -> xr.Variable:
+    old = float(case["step_hours"])
+    longer = step_hours > old
+    if name in ("weight", "level_weight") and variable.notnull().any():
+        variable = xr.Variable("time", arrays.hours(case, name) * step_hours / old)
+    elif _at_step_end(name) and not longer and variable.notnull().any():
+        variable = variable.set_dims({**variable.sizes, "time": case.sizes["time"]})
+    if "time" not in variable.dims:
+        return variable
+    return _coarser(case, name, variable, factor) if longer else _finer(name, variable, factor)
+
+
+def _new_labels(time: pd.Index, step_hours: float, factor: int, longer: bool) -> Any:
     count = len(time) // factor if longer else len(time) * factor
     if not isinstance(time, pd.DatetimeIndex):
-        labels: Any = np.arange(1, count + 1)
-    elif longer:
-        labels = time[::factor]
-    else:
-        labels = time.repeat(factor) + pd.to_timedelta(
-            np.arange(count) % factor * step_hours * 3600, "s"
-        ).round("s")
-    coords = {name: each for name, each in case.coords.items() if "time" not in each.dims} | {"time": labels}
-    return validate(
-        xr.Dataset({**variables, "step_hours": step_hours}, coords, case.attrs), arrays.source(case)
-    )
+        return np.arange(1, count + 1)
+    if longer:
+        return time[::factor]
+    within_old_step = pd.to_timedelta(np.arange(count) % factor * step_hours * 3600, "s")
+    return time.repeat(factor) + within_old_step.round("s")
+
+
+def _at_step_end(name: str) -> bool:
+    return name in FIELDS and FIELDS[name].at_step_end
 
 
 def _with_outages(case: xr.Dataset, availability: xr.Variable, factor: int) -> xr.Variable:
@@ -131,9 +142,7 @@ def _finer(name: str, variable: xr.Variable, factor: int) -> xr.Variable:
     steps = np.arange(variable.sizes["time"] * factor)
     repeated = variable.isel(time=steps // factor)
     return (
-        repeated.where(xr.Variable("time", steps % factor == factor - 1))
-        if name == "storage_target"
-        else repeated
+        repeated.where(xr.Variable("time", steps % factor == factor - 1)) if _at_step_end(name) else repeated
     )
 
 
@@ -141,9 +150,9 @@ def _coarser(case: xr.Dataset, name: str, variable: xr.Variable, factor: int) ->
     variable = variable.transpose(..., "time")
     groups = variable.values.reshape(*variable.shape[:-1], -1, factor)
     merged: Any
-    if name == "storage_target":
+    if _at_step_end(name):
         if np.isfinite(groups[..., :-1]).any():
-            raise InputError("a storage_target falls inside one of the longer steps", arrays.source(case))
+            raise InputError(f"a {name} falls inside one of the longer steps", arrays.source(case))
         merged = groups[..., -1]
     elif name in ("branch_ptdf", "branch_ram") and (groups != groups[..., :1]).any():
         raise InputError(

@@ -151,7 +151,7 @@ def cases(args: Namespace) -> int:
 
 
 def benchmark(args: Namespace) -> int:
-    from chp.benchmark.drawing import check_plot
+    from chp.analysis.benchmark_plots import check_plot
 
     if args.plot:
         check_plot(args.plot)

@@ -4,8 +4,9 @@ from argparse import ArgumentParser
 from typing import Any
 
 from chp import __version__
+from chp.pricing.rules import RULES
 
-_RULES = "convex-hull, economic-dispatch, fixed-commitment, relaxed or primal-dual"
+_RULES = f"{', '.join(RULES[:-1])} or {RULES[-1]}"
 _METHODS = "level, level-euclidean, kelley, accpm, mid-point, subgradient or epsd"
 _CASE = "a NetCDF, pglib-uc, PyPSA or Excel file, a folder of CSV tables, or a bundled case's name"
 

@@ -1,18 +1,16 @@
-"""Read and write cases and results. Each format has a file here and a line in `read`."""
+"""Read and write cases and results. `formats.py` lists what can be read."""
 
 import os
 from pathlib import Path
 
 import xarray as xr
 
-from chp.case.validate import validate, version_problems
+from chp.case.validate import validate
 from chp.errors import InputError, did_you_mean, optional
-from chp.io import netcdf, pglib, pypsa, tidy
+from chp.io import netcdf, pypsa, tidy
 from chp.io.atomic import check_folder, check_writable
-from chp.io.tables import folder, names, reader, workbook, writer
-
-_NETCDF_MARKS = (b"CDF", b"\x89HDF")
-_OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+from chp.io.formats import TextOptions, is_case, load_netcdf, read_path
+from chp.io.tables import folder, names, workbook, writer
 
 
 def bundled() -> dict[str, Path]:
@@ -36,37 +34,12 @@ def read(
     """
     if pypsa.is_network(source):
         return pypsa.read(source)
-    path = _find(source)
-    if path.is_dir():
-        return reader.read(path, encoding, date_order, decimal)
-    try:
-        with path.open("rb") as file:
-            mark = file.read(4)
-    except OSError as error:
-        raise InputError(f"cannot read: {error.strerror}", source) from error
-    if mark.startswith(_NETCDF_MARKS) or path.suffix.lower() == ".nc":
-        return _from_netcdf(path)
-    if mark == _OLD_EXCEL_MARK:
-        raise InputError("an .xls or password-protected workbook; save it as a plain .xlsx file", source)
-    if mark.startswith(b"PK") or path.suffix.lower() in (".xlsx", ".xlsm"):
-        return reader.read(path, encoding, date_order, decimal)
-    if path.name.lower().endswith((".csv", ".tsv", ".csv.gz")):
-        raise InputError(
-            "one table is not a case; name the folder with generators.csv and demand.csv", source
-        )
-    if path.name.lower().endswith((".json", ".gz")) or mark.lstrip().startswith(b"{"):
-        return pglib.read(path, encoding)
-    raise InputError("unknown format; chp reads .nc, .xlsx, .json, .json.gz and folders of CSV files", source)
+    return read_path(_find(source), TextOptions(encoding, date_order, decimal))
 
 
 def read_any(source: str | os.PathLike[str]) -> xr.Dataset:
     """A NetCDF file as it stands: a result, or a user's own schedule or prices."""
-    path = _find(source)
-    data = netcdf.load(path)
-    if problems := list(version_problems(data)):
-        raise InputError(problems, path)
-    data.encoding["source"] = str(path)
-    return data
+    return load_netcdf(_find(source))
 
 
 def check_target(path: str | os.PathLike[str], *, is_case: bool) -> None:
@@ -117,10 +90,6 @@ def write(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
         workbook.save(writer.tables(validate(data)), target)
 
 
-def is_case(data: xr.Dataset) -> bool:
-    return str(data.attrs.get("chp_kind", "case")) == "case"
-
-
 def _find(source: str | os.PathLike[str]) -> Path:
     if os.path.exists(source):
         return Path(source)
@@ -129,10 +98,3 @@ def _find(source: str | os.PathLike[str]) -> Path:
         return cases[str(source)]
     hint = did_you_mean(source, cases)
     raise InputError(f"no such file or bundled case{hint}; the bundled cases are {', '.join(cases)}", source)
-
-
-def _from_netcdf(path: Path) -> xr.Dataset:
-    data = read_any(path)
-    if pypsa.is_network_file(data):
-        return pypsa.read(path)
-    return validate(data, path) if is_case(data) else data

@@ -1,4 +1,7 @@
-"""Dual methods (thesis chapter 3). Pass a name, or one of these objects with its options, as `method`."""
+"""Dual methods (thesis chapter 3). Pass a name, or one of these objects with its options, as `method`.
+
+Each maximises the Lagrangian. `hull.py` is the way in, and `search.py` holds what they share.
+"""
 
 from chp.errors import unknown
 from chp.methods.accpm import Accpm, MidPoint

@@ -1,12 +1,16 @@
-"""Cutting planes in the space of prices (thesis 3.3.1): analytic centre and mid-point."""
+"""Cutting planes in the space of prices (thesis 3.3.1): analytic centre and mid-point.
+
+A supgradient at some prices rules out the half of Q that lies behind it, (3.5). These methods keep the
+region that is left, and ask the oracle next at a point well inside it.
+"""
 
 from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
-from scipy.optimize import nnls
 
 from chp.methods.search import Method, Search, Stop
+from chp.solver.quadratic import shortest_mix
 
 
 class Region:
@@ -41,10 +45,7 @@ class Region:
         """
         width = float(np.linalg.norm(middle - x))
         inwards = -np.vstack([self.normals, np.eye(len(x)), -np.eye(len(x))])[self.slack(x) <= 4 * width]
-        weight = nnls(
-            np.vstack([inwards.T, np.ones(len(inwards))]), np.append(0 * x, 1), maxiter=100 * len(inwards)
-        )[0]
-        direction = weight @ inwards
+        direction = shortest_mix(inwards) @ inwards
         if (length := np.linalg.norm(direction)) < 1e-9:
             return middle
         room = self.room(x, direction / length)

@@ -5,8 +5,8 @@ import copy
 import numpy as np
 
 from chp.errors import InputError
-from chp.model.commitment import BestResponse
 from chp.model.plans import Plans
+from chp.oracle.convex import ConvexResponse
 from chp.oracle.fleet import Oracle
 
 
@@ -14,7 +14,7 @@ class WithConvexOracle:
     """Their injections stand as one extra unit in each zone, all in one block."""
 
     def __init__(self, oracle: Oracle) -> None:
-        self.oracle, self.convex = oracle, BestResponse(oracle.market)
+        self.oracle, self.convex = oracle, ConvexResponse(oracle.market)
         self.market = copy.copy(oracle.market)
         self.market.participants = []
         zones = len(self.market.zone)

@@ -10,13 +10,18 @@ from chp.model.plans import Plans
 
 @dataclass(frozen=True)
 class Cuts:
-    """Cut i bounds block `block[i]`; `plans` has one row for each unit of it, with `owner` = i."""
+    """The rows `matrix @ x >= side`. Cut i bounds block `block[i]`, by the plans whose `owner` is i."""
 
     matrix: sp.csr_array
     side: np.ndarray
     block: np.ndarray
     plans: Plans
     owner: np.ndarray
+
+    @staticmethod
+    def none(columns: int, like: Plans) -> "Cuts":
+        empty = np.zeros(0, int)
+        return Cuts(sp.csr_array((0, columns)), np.zeros(0), empty, like.take(empty), empty)
 
     def __len__(self) -> int:
         return len(self.side)

@@ -1,4 +1,8 @@
-"""The extreme-point subdifferential method (thesis 3.3)."""
+"""The extreme-point subdifferential method (thesis 3.3): steepest ascent of the Lagrangian.
+
+At a kink, units have several best schedules and each mix of them gives a supgradient. The shortest
+of those, which a QP finds, is the steepest way up.
+"""
 
 from dataclasses import dataclass
 from typing import NoReturn
@@ -7,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from chp.errors import InputError
-from chp.methods import quadratic
 from chp.methods.search import Method, Point, Search, Stop
 from chp.model.algebra import membership
-from chp.model.program import Program
+from chp.solver import quadratic
+from chp.solver.program import Program
 
 # Steps that may fail in a row before the step is shortened.
 _FAILURES = 10
@@ -45,7 +49,7 @@ class Epsd(Method):
             with search.timing_master():
                 direction = _steepest(search, centre, visited, length)
             # A mix that nearly balances the market means that the optimum lies within a step.
-            if np.linalg.norm(direction) <= 1e-3 * search.master.megawatts or failures > _FAILURES:
+            if np.linalg.norm(direction) <= 1e-3 * search.master.scaling.megawatts or failures > _FAILURES:
                 length, failures = length / 2, 0
                 continue
             point = search.evaluate(search.at(centre.prices + length * direction / np.linalg.norm(direction)))
@@ -63,42 +67,55 @@ def _steepest(
     search: Search, centre: Point, visited: list[tuple[np.ndarray, np.ndarray]], reach: float
 ) -> np.ndarray:
     """The shortest supgradient over mixes of the plans that could become optimal within `reach`."""
+    imbalances, group = _candidates(search, centre, visited, reach)
+    program = _mixing_program(search, centre.prices, imbalances, group)
+    found = quadratic.nearest(program, np.isinf(program.lower) * 1.0, search.budget)
+    if found is None:
+        search.statistics.qp_fallbacks += 1
+        return search.feasible_direction(centre.prices, search.supgradient(centre))
+    direction = np.zeros(len(search.tracked))
+    direction[search.tracked] = found[len(group) :] * search.master.scaling.megawatts
+    return direction
+
+
+def _candidates(
+    search: Search, centre: Point, visited: list[tuple[np.ndarray, np.ndarray]], reach: float
+) -> tuple[sp.csr_array, np.ndarray]:
+    """What each candidate adds to the imbalance, in columns, and its group: 0 if convex, else 1 + block."""
     master, tracked = search.master, search.tracked
-    rows, loss, owner = master.plans_as_rows(centre.prices)
+    supply, loss, block = master.plans_as_rows(centre.prices)
     best = np.zeros(master.blocks, int)
-    best[owner[loss <= 0]] = np.flatnonzero(loss <= 0)
-    apart = rows - rows[best[owner]]
+    best[block[loss <= 0]] = np.flatnonzero(loss <= 0)
+    apart = supply - supply[best[block]]
     near = loss <= reach * np.sqrt(apart.multiply(apart).sum(axis=1))
     # The convex participants have kinks too, which the points nearby have seen from both sides.
     close = [
         part for prices, part in visited if np.linalg.norm((prices - centre.prices)[tracked]) <= 1.01 * reach
     ]
-    convex = np.array([_convex_part(search, centre), *close[-50:]])
-    base = master.supply(master.first) * tracked
-    columns = (
-        sp.hstack([sp.csr_array(convex - base).T, -rows[near].T], format="csr")[tracked] / master.megawatts
+    convex = (
+        np.array([_convex_part(search, centre), *close[-50:]]) - master.supply(master.first_plans) * tracked
     )
-    group = np.concatenate([np.zeros(len(convex), int), 1 + owner[near]])
-    floor, cap = (each[tracked] for each in search.market.price_bounds)
-    prices, count, weights = centre.prices[tracked], int(tracked.sum()), len(group)
-    # The variables are the weights, then the direction. At the edge of Q, pushing outwards is free.
-    matrix = sp.block_array(
-        [[membership(group, 1 + master.blocks), None], [columns, -sp.eye_array(count)]], format="csr"
+    imbalances = sp.hstack([sp.csr_array(convex).T, -supply[near].T], format="csr")[tracked]
+    return imbalances / master.scaling.megawatts, np.concatenate(
+        [np.zeros(len(convex), int), 1 + block[near]]
     )
-    ones, lower = np.ones(1 + master.blocks), np.concatenate([np.zeros(weights), np.full(count, -np.inf)])
-    program = Program(
-        np.zeros(len(lower)),
-        lower,
-        np.full(len(lower), np.inf),
-        np.zeros(len(lower), bool),
-        matrix,
-        np.concatenate([ones, np.where(prices <= floor, -np.inf, 0)]),
-        np.concatenate([ones, np.where(prices >= cap, np.inf, 0)]),
+
+
+def _mixing_program(
+    search: Search, prices: np.ndarray, imbalances: sp.csr_array, group: np.ndarray
+) -> Program:
+    """Weights that sum to 1 in each group, then the imbalance that they leave in each tracked price."""
+    floor, cap, prices = (each[search.tracked] for each in (*search.market.price_bounds, prices))
+    ones = np.ones(1 + search.master.blocks)
+    lower = np.concatenate([np.zeros(len(group)), np.full(len(prices), -np.inf)])
+    rows = [[membership(group, len(ones)), None], [imbalances, -sp.eye_array(len(prices))]]
+    return Program(
+        cost=np.zeros(len(lower)),
+        lower=lower,
+        upper=np.full(len(lower), np.inf),
+        integer=np.zeros(len(lower), bool),
+        matrix=sp.block_array(rows, format="csr"),
+        # At the edge of Q, pushing outwards is free.
+        row_lower=np.concatenate([ones, np.where(prices <= floor, -np.inf, 0)]),
+        row_upper=np.concatenate([ones, np.where(prices >= cap, np.inf, 0)]),
     )
-    found = quadratic.nearest(program, np.isinf(lower) * 1.0, search.limits.budget)
-    if found is None:
-        search.fallbacks += 1
-        return search.feasible_direction(centre.prices, search.supgradient(centre))
-    direction = np.zeros(len(tracked))
-    direction[tracked] = found[weights:] * master.megawatts
-    return direction

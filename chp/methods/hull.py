@@ -1,65 +1,63 @@
-"""Solve the Lagrangian dual (3.3) of a market with any method."""
+"""Solve the Lagrangian dual (3.3) of a market. The pricing rules and `commit` all begin here."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
+from chp.methods.convex_market import solve_convex_market
 from chp.methods.convex_oracle import WithConvexOracle
-from chp.methods.live_master import LiveMaster, Responder, Trial
-from chp.methods.search import Limits, Method, Search
-from chp.methods.start import merit_order_prices, nudged, typical_price
-from chp.model.plans import Plans
+from chp.methods.level import Level
+from chp.methods.optimal_face import OptimalFace, dualised_master
+from chp.methods.request import Request
+from chp.methods.search import Search
+from chp.methods.solution import Convexified, Hull
+from chp.methods.start import nudged
+from chp.model.rough_prices import merit_order_prices, typical_price
 from chp.oracle.fleet import Oracle
 
-
-@dataclass
-class Hull:
-    """`at_best` is the master at the best prices, and `proof` the one that gives the upper bound."""
-
-    status: str
-    oracle: Oracle
-    search: Search
-    master: LiveMaster
-    at_best: Trial
-    proof: Trial
-    lower_bound: float
-
-    def mix(self) -> tuple[Plans, np.ndarray]:
-        """The convexified schedule as weighted plans, with every twin given its own."""
-        plans, weight = self.master.mix(self.proof)
-        order = np.argsort(plans.unit, kind="stable")
-        counts = np.bincount(plans.unit, minlength=len(self.oracle.distinct))
-        own, first = counts[self.oracle.twin], (np.cumsum(counts) - counts)[self.oracle.twin]
-        unit = np.repeat(np.arange(len(own)), own)
-        rows = order[first[unit] + np.arange(len(unit)) - (np.cumsum(own) - own)[unit]]
-        return plans.take(rows)._replace(unit=unit), weight[rows]
+# The first step as a share of a typical price: from the merit order, and from a caller's prices.
+_COLD_STEP, _WARM_STEP = 0.05, 0.005
 
 
-def solve_hull(oracle: Oracle, method: Method, limits: Limits, start: np.ndarray | None = None) -> Hull:
-    market, began = oracle.market, limits.budget.elapsed
-    prices = merit_order_prices(market) if start is None else np.clip(start, *market.price_bounds)
-    step = typical_price(market, prices) * (0.05 if start is None else 0.005)
-    if start is None and method.accelerated:
-        prices, step = nudged(oracle, prices, step, limits.budget)
-    spent_on_start = limits.budget.elapsed - began
+def solve_hull(oracle: Oracle, request: Request) -> Hull:
+    """The hull solution of the oracle's market."""
+    if request.canonical:
+        hull = _by_search(oracle, replace(request, tol=0.0))
+        return OptimalFace(hull, request.budget).canonical() if hull.status == "optimal" else hull
+    all_convex, as_default = not len(oracle.distinct), request.method == Level() and request.start is None
+    if all_convex and as_default and (direct := solve_convex_market(oracle, request)):
+        return direct
+    return _by_search(oracle, request)
 
-    dualised = method.dualise_convex or not market.participants
-    responder: Responder = oracle if dualised else WithConvexOracle(oracle)
+
+def _by_search(oracle: Oracle, request: Request) -> Hull:
+    method, began = request.method, request.budget.elapsed
+    start, first_step = _start(oracle, request)
+    start_seconds = request.budget.elapsed - began
+
+    dualised = method.dualise_convex or not oracle.market.participants
     pools = oracle.pools() if method.accelerated and method.per_unit_cuts and dualised else None
-    search = Search(responder, prices, step, method.per_unit_cuts, limits, pools)
-    search.oracle_seconds += spent_on_start
-    status = search.run(method)
-    hull = Hull(status, oracle, search, search.master, search.best.trial, search.proof, search.best.value)
-    return hull if dualised else _with_duals(hull)
+    search = Search(oracle if dualised else WithConvexOracle(oracle), request, start, first_step, pools)
+    search.statistics.oracle_seconds += start_seconds
+    status = search.run()
+
+    master, at_best, proof = search.master, search.best.trial, search.proof
+    if not dualised:
+        # Flows and water values come from the participants' duals, which that master lacks.
+        plans = master.mix(proof)[0]
+        master = dualised_master(oracle, at_best.prices, plans.take(plans.unit < len(oracle.distinct)))
+        at_best, proof = master.solve_at(at_best.prices), master.solve_anywhere()
+    schedule = Convexified.of(master, proof)
+    shadow_prices = master.solved(at_best)
+    return Hull(oracle, status, at_best.prices, search.best.value, shadow_prices, schedule, search.statistics)
 
 
-def _with_duals(hull: Hull) -> Hull:
-    """Flows and water values come from the dualised master, given the plans that the search mixed."""
-    oracle, prices = hull.oracle, hull.at_best.prices
-    master = LiveMaster(oracle, oracle.respond(prices), oracle.block, hull.search.scale)
-    at_best = master.solve(prices, prices)
-    plans, _ = hull.master.mix(hull.proof)
-    master.add_plans(plans.take(plans.unit < len(oracle.distinct)))
-    proof = master.solve(*oracle.market.price_bounds)
-    assert at_best and proof
-    return Hull(hull.status, oracle, hull.search, master, at_best, proof, hull.lower_bound)
+def _start(oracle: Oracle, request: Request) -> tuple[np.ndarray, float]:
+    """The first prices, and the length of the first step from them."""
+    market = oracle.market
+    if request.start is not None:
+        prices = np.clip(request.start, *market.price_bounds)
+        return prices, _WARM_STEP * typical_price(market, prices)
+    prices = merit_order_prices(market)
+    step = _COLD_STEP * typical_price(market, prices)
+    return nudged(oracle, prices, step, request.budget) if request.method.accelerated else (prices, step)

@@ -1,4 +1,4 @@
-"""Kelley's cutting planes (thesis 3.3.2)."""
+"""Kelley's cutting planes (thesis 3.3.2): go to the maximum of the master, add its cut, and repeat."""
 
 from dataclasses import dataclass
 from typing import NoReturn

@@ -1,4 +1,19 @@
-"""The Level method with a max-norm projection: the default."""
+"""The Level method (Lemaréchal, Nemirovskii and Nesterov, 1995; thesis 3.3.2), which is the default.
+
+The master's cuts are a *model* of the Lagrangian that lies above it. Going to the model's maximum, as
+Kelley's method does, makes prices jump to wherever there are no cuts yet. The Level method goes only to
+the nearest prices at which the model has risen by a target, part of the way from lower to upper bound.
+
+Here "nearest" is in a weighted max-norm, so the projection (3.12) is the master itself within a box
+around the best prices, and only bounds change from one solve to the next. One iteration:
+
+1. Choose the target rise: at most `alpha` times the gap.
+2. Size the box so that the model rises by about that much, and take the master's prices there.
+3. Evaluate them: the oracle gives the true rise, and new cuts (`search.py`).
+4. The *agreement* is the true rise as a share of the model's. If it is good, double the next target
+   and box; if it is bad, halve them.
+5. Drop the cuts that have long been slack.
+"""
 
 from dataclasses import dataclass
 from typing import NoReturn
@@ -7,15 +22,15 @@ import numpy as np
 
 from chp.errors import InputError
 from chp.methods.live_master import Trial
-from chp.methods.search import Method, Search, Stop
+from chp.methods.search import Method, Point, Search, Stop
 
-# A projection is close enough if the model's rise is within this factor of the aim.
+# A projection is close enough if the model's rise is within this factor of the target.
 _ROUGHLY = 4.0
 # Solves for which a cut may stay slack, and iterations for which the gap may stay as it is.
-_IDLE = 5
+_SLACK_SOLVES = 5
 _PATIENCE = 300
 # How far a price's side of the box may differ from the radius.
-_WEIGHTS = (0.2, 100.0)
+_LEAST_WEIGHT, _MOST_WEIGHT = 0.2, 100.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,58 +53,92 @@ class Level(Method):
             raise InputError(f"alpha must be above 0 and at most 1, not {self.alpha}")
 
     def run(self, search: Search) -> NoReturn:
-        radius, aim = search.first_step, np.nan
-        weight, last_side = np.ones(len(search.tracked)), np.zeros(len(search.tracked))
-        stale, gap = 0, np.inf
+        box, watch = _Box(search), _GapWatch(search)
+        trial = box.best_prices()
         while True:
-            centre = search.best
-            aim = np.minimum(aim, self.alpha * (search.proof.upper_bound - centre.value))
-            trial, radius = _project(search, weight, radius, aim)
-            point = search.evaluate(trial)
-            rise = trial.value - centre.value
-            kept = (point.value - centre.value) / rise if rise > 0 else 1.0
-            if not point.new_cuts and not _pushes(search, trial).any() and stale > 3:
-                raise Stop("stalled")
+            centre, point = search.best, search.evaluate(trial)
+            watch.stop_if_stalled(point)
 
-            # A price that keeps reaching one side of its box gets a wider box, and any other a narrower.
-            move = trial.prices - centre.prices
-            side = np.sign(move) * (np.abs(move) >= 0.99 * radius * weight)
-            weight *= np.select(
-                [(side * last_side > 0) & (kept > 0), (side * last_side < 0) | (side == 0)], [2.0, 0.5], 1.0
-            )
-            weight, last_side = weight.clip(*_WEIGHTS), side
-            # A smaller box only saves cuts. Where there are few, it would just slow the way along a ridge.
-            crowded = point.new_cuts > search.master.blocks / 4
-            factor = 2.0 if kept > 0.5 else 0.5 if kept < -0.5 and crowded else 1.0
-            aim, radius = factor * rise, factor * radius
-            narrowed = search.proof.upper_bound - search.best.value < gap
-            stale, gap = 0 if narrowed else stale + 1, search.proof.upper_bound - search.best.value
-            if stale > _PATIENCE:
-                raise Stop("stalled")
+            model_rise = trial.value - centre.value
+            agreement = (point.value - centre.value) / model_rise if model_rise > 0 else 1.0
+            factor = _growth(agreement, point.new_cuts / max(search.master.blocks, 1))
+            box.reshape(trial.prices - centre.prices, improved=agreement > 0)
+            box.radius *= factor
+
             # Only after progress, so that no cut is dropped and found again for ever.
-            if narrowed:
-                search.master.drop_cuts(search.master.idle >= _IDLE)
+            if watch.gap_narrowed():
+                search.master.drop_slack_cuts(_SLACK_SOLVES)
+            gap = search.proof.upper_bound - search.best.value
+            trial = box.project(target_rise=min(factor * model_rise, self.alpha * gap))
 
 
-def _pushes(search: Search, trial: Trial) -> np.ndarray:
+def _growth(agreement: float, share_with_new_cut: float) -> float:
+    """The factor on the next target and radius."""
+    if agreement > 0.5:
+        return 2.0
+    # A smaller box only saves cuts. Where there are few, it would just slow the way along a ridge.
+    return 0.5 if agreement < -0.5 and share_with_new_cut > 0.25 else 1.0
+
+
+class _Box:
+    """The prices within `radius` times their own `weight` of the best so far."""
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.radius = search, search.first_step
+        self.weight = np.ones(len(search.tracked))
+        self._last_side = np.zeros(len(search.tracked))
+
+    def best_prices(self) -> Trial:
+        search = self.search
+        self.radius = min(max(self.radius, 1e-3 * search.scale), 1e9 * search.scale)
+        return self._solve()
+
+    def project(self, target_rise: float) -> Trial:
+        """The best prices in the smallest box in which the model rises by about this much.
+
+        The rise is concave in the radius and the reduced costs give its slope, so Newton's step finds
+        a larger box and the chord a smaller one, neither overshooting.
+        """
+        trial = self.best_prices()
+        rise = trial.value - self.search.best.value
+        slope = (trial.gradient * _held_back(self.search, trial)) @ self.weight
+        if rise < target_rise / _ROUGHLY and slope > 0:
+            self.radius += min((target_rise / _ROUGHLY - rise) / slope, 10 * self.radius)
+        elif rise > target_rise * _ROUGHLY > 0:
+            self.radius *= target_rise * _ROUGHLY / rise
+        else:
+            return trial
+        return self._solve()
+
+    def reshape(self, move: np.ndarray, *, improved: bool) -> None:
+        """Widen the box for a price that keeps reaching one side, and narrow it for one that does not."""
+        side = np.sign(move) * (np.abs(move) >= 0.99 * self.radius * self.weight)
+        again, back = side * self._last_side > 0, side * self._last_side < 0
+        self.weight *= np.select([again & improved, back | (side == 0)], [2.0, 0.5], 1.0)
+        self.weight, self._last_side = self.weight.clip(_LEAST_WEIGHT, _MOST_WEIGHT), side
+
+    def _solve(self) -> Trial:
+        return self.search.within(self.search.best.prices, self.radius * self.weight)
+
+
+class _GapWatch:
+    """Counts the iterations since the bounds last came closer."""
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.gap, self.idle_iterations = search, np.inf, 0
+
+    def gap_narrowed(self) -> bool:
+        before, self.gap = self.gap, self.search.proof.upper_bound - self.search.best.value
+        self.idle_iterations = 0 if self.gap < before else self.idle_iterations + 1
+        return self.gap < before
+
+    def stop_if_stalled(self, point: Point) -> None:
+        """With no new cut and no price held back by the box, only rounding keeps the gap open."""
+        nothing_to_try = not point.new_cuts and not _held_back(self.search, point.trial).any()
+        if self.idle_iterations > (3 if nothing_to_try else _PATIENCE):
+            raise Stop("stalled")
+
+
+def _held_back(search: Search, trial: Trial) -> np.ndarray:
     """The direction in which each price would leave its box, unless that side of it is the floor or cap."""
     return search.feasible_direction(trial.prices, np.sign(trial.gradient) * search.tracked)
-
-
-def _project(search: Search, weight: np.ndarray, radius: float, aim: float) -> tuple[Trial, float]:
-    """The smallest box in which the model rises by `aim`, roughly.
-
-    The rise is concave in the radius and the reduced costs give its slope, so Newton's step finds
-    a larger box and the chord a smaller one, neither overshooting.
-    """
-    centre = search.best
-    radius = min(max(radius, 1e-3 * search.scale), 1e9 * search.scale)
-    trial = search.within(centre.prices, radius * weight)
-    rise, slope = trial.value - centre.value, (trial.gradient * _pushes(search, trial)) @ weight
-    if rise < aim / _ROUGHLY and slope > 0:
-        radius += min((aim / _ROUGHLY - rise) / slope, 10 * radius)
-    elif rise > aim * _ROUGHLY > 0:
-        radius *= aim * _ROUGHLY / rise
-    else:
-        return trial, radius
-    return search.within(centre.prices, radius * weight), radius

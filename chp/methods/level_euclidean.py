@@ -1,4 +1,8 @@
-"""The Level method as the thesis has it: Algorithms 3 and 4."""
+"""The Level method as the thesis has it: Algorithms 3 and 4.
+
+Each iteration solves the master over all of Q for the upper bound, sets a level between the bounds, and
+moves the last prices to the nearest ones at which the master reaches it. That projection is a QP.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NoReturn
@@ -7,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from chp.errors import InputError
-from chp.methods import quadratic
 from chp.methods.live_master import Trial
 from chp.methods.search import Method, Search, Stop
+from chp.solver import quadratic
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +40,7 @@ class LevelEuclidean(Method):
             trial = None if prices is None else search.at(prices)
             # The LP has the last word on whether the QP's answer reaches the level.
             if trial is None or trial.value < (level + search.best.value) / 2:
-                search.fallbacks += 1
+                search.statistics.qp_fallbacks += 1
                 share = (level - last.value) / (top.value - last.value) if top.value > last.value else 1.0
                 trial = search.at(last.prices + share * (top.prices - last.prices))
             point = search.evaluate(trial)
@@ -46,9 +50,9 @@ class LevelEuclidean(Method):
 
 def _project(search: Search, origin: Trial, level: float) -> np.ndarray | None:
     """(3.12) and (3.22), with the distance in prices only, in centred and scaled variables."""
-    master, unit = search.master, search.scale / search.master.money
+    master, unit = search.master, search.scale / search.master.scaling.money
     program, cuts = master.program, master.cuts
-    rise = (level - origin.value) / (master.money * master.megawatts)
+    rise = (level - origin.value) / master.scaling.currency
     program = program.with_rows(cuts.matrix, cuts.side, np.inf)
     at = program.matrix @ origin.x
     moved = replace(
@@ -60,5 +64,5 @@ def _project(search: Search, origin: Trial, level: float) -> np.ndarray | None:
     ).with_rows(sp.csr_array(-program.cost[None]), np.array([rise / unit]), np.inf)
     curvature = np.zeros(len(program.cost))
     curvature[master.price_at] = 1
-    step = quadratic.nearest(moved, curvature, search.limits.budget)
+    step = quadratic.nearest(moved, curvature, search.budget)
     return None if step is None else origin.prices + step[master.price_at] * search.scale

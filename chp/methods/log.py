@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,31 @@ class Iteration(NamedTuple):
     seconds: float
     oracle_seconds: float
     master_seconds: float
+
+
+@dataclass
+class Statistics:
+    """How a search went."""
+
+    log: list[Iteration] = field(default_factory=list)
+    build_seconds: float = 0.0
+    oracle_seconds: float = 0.0
+    master_seconds: float = 0.0
+    qp_fallbacks: int = 0
+    _sum: np.ndarray | float = 0.0
+    _sum_of_squares: np.ndarray | float = 0.0
+
+    def record(self, row: Iteration, from_start: np.ndarray) -> None:
+        """Add an iteration, whose energy prices lie this far from the first."""
+        self.log.append(row)
+        self._sum, self._sum_of_squares = self._sum + from_start, self._sum_of_squares + from_start**2
+
+    @property
+    def volatility(self) -> float:
+        """The standard deviation of the iterates, averaged over zones and steps (thesis 3.5.4)."""
+        count = max(len(self.log), 1)
+        variance = self._sum_of_squares / count - (self._sum / count) ** 2
+        return float(np.sqrt(np.maximum(variance, 0)).mean())
 
 
 Progress = bool | Callable[[Iteration], object]

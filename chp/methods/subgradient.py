@@ -1,4 +1,4 @@
-"""The subgradient scheme (thesis 3.3)."""
+"""The subgradient scheme (thesis 3.3): raise the prices where demand exceeds supply, by ever less."""
 
 from dataclasses import dataclass
 from typing import NoReturn
@@ -29,5 +29,5 @@ class Subgradient(Method):
             direction = search.feasible_direction(search.last.prices, search.supgradient(search.last))
             if not direction.any():
                 raise Stop("stalled")
-            length = first / len(search.log)
+            length = first / search.iterations
             search.evaluate(search.at(search.last.prices + length * direction / np.linalg.norm(direction)))

@@ -104,6 +104,12 @@ def membership(group: np.ndarray, groups: int) -> sp.csr_array:
     return sp.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
 
 
+def groups(group: np.ndarray, count: int = 0) -> list[np.ndarray]:
+    """The members of each group, of which there are at least `count`."""
+    sizes = np.bincount(group, minlength=count)
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(sizes))[:-1]
+
+
 def total(terms: Terms, weight: Any = 1.0) -> LinearExpression:
     """The weighted sum of everything, as one scalar expression."""
     labels, coeffs, const = parts(terms)

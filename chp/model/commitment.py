@@ -3,15 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from linopy import Model
+from linopy import LinearExpression, Model
 
 from chp.errors import InputError
 from chp.model.algebra import add_up, membership, over, product, set_objective, strict, total
 from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.formulation.unit_model import UnitTerms
-from chp.model.highs import LiveModel
 from chp.model.market import Market
-from chp.model.program import Program
+from chp.model.participants.base import Primal
 from chp.model.units import Units
 
 
@@ -38,60 +37,44 @@ def add_units(
 
 
 def build_commitment(market: Market, formulation: UnitFormulation | None = None) -> Commitment:
-    zone, time, hours = market.zone, market.time, market.hours
+    """Minimise (2.2a) over the units and the convex participants, coupled by (2.2b) and (2.2c)."""
     with strict():
-        model = Model()
-        shed, spilled = (
-            model.add_variables(0, coords=[zone, time], name=name) for name in ("shed", "spilled")
-        )
-        supply = [add_up(shed, (-1, spilled))]
-        cost = [total(shed, market.cap * hours), total(spilled, -market.floor * hours)]
-        units = None
+        model, units = Model(), None
+        suppliers = [_shedding_and_spilling(model, market)]
         if len(market.unit_at):
             everyone = np.arange(len(market.unit_at))
             units = add_units(model, market, market.units, everyone, formulation or Formulation())
-            supply.append(product(membership(market.units.zone, len(zone)), units.power, zone))
-            cost.append(total(units.cost))
-        for participant in market.participants:
-            primal = participant.primal(model)
-            supply.append(primal.injection)
-            cost.append(primal.cost)
-        # (2.2b)
-        model.add_constraints(add_up(*supply) == over(market.net_demand, zone, time), name="energy_balance")
-
+            into_zones = membership(market.units.zone, len(market.zone))
+            suppliers.append(Primal(product(into_zones, units.power, market.zone), total(units.cost)))
+        suppliers += [participant.primal(model) for participant in market.participants]
+        _energy_balance(model, market, add_up(*(each.injection for each in suppliers)))
+        costs = [each.cost for each in suppliers]
         if len(market.requirement):
-            short = model.add_variables(0, coords=[market.requirement, time], name="reserve_short")
-            held = [add_up(short)]
-            if units:
-                counts = market.counts[:, market.units.zone] * 1.0
-                held += [product(counts[r].T, units.reserves[r], market.requirement) for r in market.reserves]
-            # (2.2c)
-            model.add_constraints(
-                add_up(*held) >= over(market.required, market.requirement, time), name="requirement"
-            )
-            cost.append(total(short, market.price_cap * hours))
-        # (2.2a)
-        set_objective(model, add_up(*cost), "min")
+            costs.append(_reserve_requirement(model, market, units))
+        set_objective(model, add_up(*costs), "min")
     return Commitment(model, units)
 
 
-class BestResponse:
-    """The convex participants alone, as primals that maximise their profit."""
+def _shedding_and_spilling(model: Model, market: Market) -> Primal:
+    """Load may be shed at the price cap, and power spilled at the floor."""
+    axes = [market.zone, market.time]
+    shed, spilled = (model.add_variables(0, coords=axes, name=name) for name in ("shed", "spilled"))
+    cost = add_up(total(shed, market.cap * market.hours), total(spilled, -market.floor * market.hours))
+    return Primal(add_up(shed, (-1, spilled)), cost)
 
-    def __init__(self, market: Market) -> None:
-        with strict():
-            model = Model()
-            primals = [participant.primal(model) for participant in market.participants]
-            injection, cost = (add_up(*each) for each in zip(*primals, strict=True))
-        self.program = Program.of(model)
-        self.injection, self.cost = self.program.affine(injection), self.program.affine(cost)
-        self._live = LiveModel(self.program)
 
-    def solve(self, worth: np.ndarray) -> np.ndarray | None:
-        """Their best plan at these prices times hours; None if their profit is unbounded."""
-        loss = self.cost.matrix.toarray()[0] - worth.ravel() @ self.injection.matrix
-        self._live.set_costs(np.arange(len(loss)), loss * 1e3 / (np.abs(loss).max() or 1.0))
-        solution = self._live.solve()
-        return (
-            None if solution.status in ("unbounded", "infeasible") else solution.require("a best response").x
-        )
+def _energy_balance(model: Model, market: Market, supply: LinearExpression) -> None:
+    """(2.2b)"""
+    model.add_constraints(supply == over(market.net_demand, market.zone, market.time), name="energy_balance")
+
+
+def _reserve_requirement(model: Model, market: Market, units: UnitTerms | None) -> LinearExpression:
+    """(2.2c). Returns the cost of the reserve that falls short."""
+    axes = [market.requirement, market.time]
+    short = model.add_variables(0, coords=axes, name="reserve_short")
+    held = [add_up(short)]
+    if units:
+        counts = market.counts[:, market.units.zone] * 1.0
+        held += [product(counts[r].T, units.reserves[r], market.requirement) for r in market.reserves]
+    model.add_constraints(add_up(*held) >= over(market.required, *axes), name="requirement")
+    return total(short, market.price_cap * market.hours)

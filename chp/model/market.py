@@ -1,5 +1,15 @@
-"""A valid case, sorted into what the models need: coupling rows, units and convex participants."""
+"""A valid case, sorted into what the models need: coupling rows, units and convex participants.
 
+Some words that the whole package uses:
+
+- The *fleet* is all generators. Those whose commitment matters are the *units*, and the oracle solves them.
+- The *convex participants* are everyone else: the other generators, bids, storage and networks.
+- A unit's *products* are energy, then the reserves up to the last one in use.
+- A *price vector* lists the energy prices by (zone, time), then the requirements' by (requirement, time).
+- *Worth* is what one MW of a product earns in a step: its price times the step's hours.
+"""
+
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -14,30 +24,57 @@ from chp.case.validate import validate
 from chp.errors import InputError, unknown
 from chp.model.costs import Fuels
 from chp.model.extensions import ConvexParticipant, Extension, UnitConstraint
-from chp.model.participants import BY_TABLE, Participant
+from chp.model.participants import Participant, of_tables
 from chp.model.participants.custom import Custom
 from chp.model.participants.flow_based import FlowBased
 from chp.model.participants.generators import ConvexGenerators
-from chp.model.units import Units, units_of
+from chp.model.units import Units
+from chp.model.units_of_case import units_of
 
 
 class Market:
-    """A price vector lists the energy prices (zone, time), then the requirements' (requirement, time).
-
-    What a unit sells are its products: energy, then the reserves up to the last one in use.
-    """
+    """`patched` marks the flow-based rows that the intuitive patch has changed, by (branch, time)."""
 
     def __init__(
         self, case: xr.Dataset, extensions: Sequence[Extension] = (), patched: np.ndarray | None = None
     ) -> None:
-        self.case = case = validate(case)
-        self.extensions, self.patched = tuple(extensions), patched
+        self.case, self.extensions, self.patched = validate(case), tuple(extensions), patched
+        self._read_axes()
+        self._read_demand()
+        self._read_requirements()
+        self._read_extensions()
+        self.fuels = Fuels(self.case)
+        self._sort_generators(units_of(self.case, self.fuels, self.counts.any(axis=2)))
+        self._gather_participants()
+        self._refuse_infeasible_participants()
+
+    def field(self, name: str) -> np.ndarray:
+        return arrays.values(self.case, name)
+
+    def with_fleet(self, fleet: Units) -> "Market":
+        """The same market with other generator data."""
+        other = copy.copy(self)
+        other._sort_generators(fleet)
+        other._gather_participants()
+        return other
+
+    def with_patch(self, patched: np.ndarray) -> "Market":
+        """The same market with other flow-based rows patched."""
+        other = copy.copy(self)
+        other.patched = patched
+        other._gather_participants()
+        other._refuse_infeasible_participants()
+        return other
+
+    def _read_axes(self) -> None:
         self.zone, self.time, self.generator, self.requirement = (
-            arrays.labels(case, dim) for dim in ("zone", "time", "generator", "requirement")
+            arrays.labels(self.case, dim) for dim in ("zone", "time", "generator", "requirement")
         )
-        self.hours = arrays.hours(case)
+        self.hours = arrays.hours(self.case)
+
+    def _read_demand(self) -> None:
+        """Demand, and the `floor` and `cap` on its price, by (zone, time)."""
         self.net_demand = self.field("demand") - self.field("exogenous_supply")
-        self.required = self.field("requirement_quantity")
         self.price_cap = float(self.field("price_cap"))
         # A price-taker sheds and spills at its observed price, which is to trade freely at it.
         self.price_taker = self.field("price_taker")
@@ -45,65 +82,63 @@ class Market:
             np.where(self.price_taker[:, None], self.field("observed_price"), self.field(name))
             for name in ("price_floor", "price_cap")
         )
+
+    def _read_requirements(self) -> None:
+        """`counts[reserve, zone, requirement]` says whether that reserve, held in that zone, counts."""
+        self.required = self.field("requirement_quantity")
         reserve = np.array([RESERVES.index(each) for each in self.field("requirement_reserve")], int)
-        # (reserve, zone, requirement): whether that reserve, held in that zone, counts.
-        self.counts = (reserve == np.arange(len(RESERVES))[:, None])[:, None] & self.field(
-            "requirement_zones"
-        ).T
+        of_kind = reserve == np.arange(len(RESERVES))[:, None]
+        self.counts = of_kind[:, None] & self.field("requirement_zones").T
         self.reserves = np.unique(reserve)
         self.products = 2 + int(reserve.max(initial=-1))
 
-        self.constraints = [each for each in extensions if isinstance(each, UnitConstraint)]
-        self.constrained = self._constrained()
-        self.fuels = Fuels(case)
-        self._sort(units_of(case, self.fuels, self.counts.any(axis=2)))
-        if problems := [problem for each in self.participants for problem in each.problems()]:
-            raise InputError(problems, arrays.source(case))
-
-    def field(self, name: str) -> np.ndarray:
-        return arrays.values(self.case, name)
-
-    def _constrained(self) -> np.ndarray:
+    def _read_extensions(self) -> None:
+        """`constrained` marks the generators that some `UnitConstraint` names."""
         for each in self.extensions:
             if not isinstance(each, Extension):
                 raise InputError(f"an extension is a UnitConstraint or a ConvexParticipant, not {each!r}")
+        self.constraints = [each for each in self.extensions if isinstance(each, UnitConstraint)]
         for constraint in self.constraints:
             if isinstance(constraint.generators, str) or not len(constraint.generators):
                 raise InputError("a UnitConstraint needs a list of generators")
             for name in pd.Index(constraint.generators).difference(self.generator):
                 raise unknown("generator", name, self.generator)
-        return self.generator.isin([name for each in self.constraints for name in each.generators])
+        self.constrained = self.generator.isin([n for each in self.constraints for n in each.generators])
 
-    def _sort(self, fleet: Units) -> None:
-        """Generators that are convex in effect are dualised, whatever they are called."""
+    def _sort_generators(self, fleet: Units) -> None:
+        """`unit_at` and `convex_at` are places in the fleet. What is convex in effect counts as convex.
+
+        A generator is `indifferent` if being on costs and limits nothing, so it is kept on.
+        """
         self.fleet = fleet
+        sizes = np.abs(fleet.power_max).max(axis=1)
+        self.generator_sizes = np.sort(sizes[sizes > 0])  # MW, smallest first
         self.indifferent = fleet.costless_to_keep_on() & ~self.constrained
-        steady = fleet.initial_on & (fleet.must_on & fleet.may_on).all(axis=1) & ~fleet.ramped()
-        convex = (self.indifferent | steady) & ~(fleet.holds_reserve() | fleet.dented() | self.constrained)
+        always_on = fleet.initial_on & (fleet.must_on & fleet.may_on).all(axis=1) & ~fleet.ramped()
+        needs_oracle = fleet.holds_reserve() | fleet.non_convex_cost() | self.constrained
+        convex = (self.indifferent | always_on) & ~needs_oracle
         self.unit_at, self.convex_at = np.flatnonzero(~convex), np.flatnonzero(convex)
         kept_on = fleet.must_on | (self.indifferent[:, None] & fleet.may_on)
         self.units = fleet._replace(must_on=kept_on).take(self.unit_at)
         self.unit_names = self.generator[self.unit_at]
 
-        case = self.case
+    def _gather_participants(self) -> None:
+        case, convex = self.case, self.convex_at
         self.participants: list[Participant] = []
-        if convex.any():
-            self.participants.append(ConvexGenerators(case, fleet.take(convex), self.generator[convex]))
-        self.participants += [make(case) for table, make in BY_TABLE.items() if case.sizes.get(table)]
+        if len(convex):
+            self.participants.append(ConvexGenerators(case, self.fleet.take(convex), self.generator[convex]))
+        self.participants += of_tables(case)
         if (self.field("zone_region") != "").any():
             self.participants.append(FlowBased(case, self.patched))
         self.participants += [Custom(case, e) for e in self.extensions if isinstance(e, ConvexParticipant)]
 
-    def with_fleet(self, fleet: Units) -> "Market":
-        """The same market with other generator data."""
-        other = object.__new__(Market)
-        other.__dict__.update(self.__dict__)
-        other._sort(fleet)
-        return other
+    def _refuse_infeasible_participants(self) -> None:
+        if problems := [problem for each in self.participants for problem in each.problems()]:
+            raise InputError(problems, arrays.source(self.case))
 
     @cached_property
     def price_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The box Q."""
+        """The lowest and the highest price vector: the box that the thesis calls Q."""
         none = np.zeros(self.required.shape)
         return self.join(self.floor, none), self.join(self.cap, none + self.price_cap)
 
@@ -123,12 +158,15 @@ class Market:
         return sp.csr_array(sp.kron(paid_by, sp.diags_array(self.hours), format="csr"))
 
     def worth(self, prices: np.ndarray) -> np.ndarray:
+        """What a MW earns in a step, by (zone, product, time)."""
         return (self.worth_matrix @ prices).reshape(len(self.zone), self.products, len(self.time))
 
     @staticmethod
     def join(energy: np.ndarray, requirement: np.ndarray) -> np.ndarray:
+        """One vector, laid out like prices, from its two parts."""
         return np.concatenate([energy.ravel(), requirement.ravel()])
 
     def split(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A vector laid out like prices, by (zone, time) and by (requirement, time)."""
         table = prices.reshape(-1, len(self.time))
         return table[: len(self.zone)], table[len(self.zone) :]

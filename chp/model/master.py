@@ -1,4 +1,10 @@
-"""The master (3.21) and (A.9): prices, the duals of the convex participants, and a model of the units."""
+"""The master (3.21) and (A.9): the LP that proposes prices.
+
+It maximises the Lagrangian, which is what consumers pay less the best profit of everyone who supplies
+them. The convex participants' profit is exact, through their LP duals. The units' profit is known only
+from the plans seen so far, each of which bounds it from below by a *cut*. So the master overestimates
+the Lagrangian, and its maximum is an upper bound on the hull value.
+"""
 
 from typing import NamedTuple
 
@@ -22,6 +28,7 @@ class FirstCut(NamedTuple):
 def build_master(market: Market, first: FirstCut, blocks: int, pools: Pools | None) -> Model:
     """The master with its first cut for each block of units.
 
+    A *block* is some units that share their cuts: usually one, but all in the thesis's own methods.
     A block's profit is that of its first plan, plus `extra_profit`, which later cuts push up. So a
     block with one cut needs no row, and a later cut holds only the steps in which its plan differs.
     """

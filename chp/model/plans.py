@@ -1,4 +1,4 @@
-"""Schedules of single units."""
+"""A *plan* is one feasible schedule of one unit over the whole horizon."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

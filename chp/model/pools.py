@@ -25,21 +25,10 @@ class Pools:
 
     def __init__(self, market: Market, units: Units, allowed: np.ndarray) -> None:
         self.market, self.units = market, units
-        simple = allowed & ~units.ramped() & ((units.width > 0).sum(axis=2) <= 1).all(axis=1)
-        simple &= np.isin(units.reserve_up_max, (0, np.inf)) & (units.reserve_down_max == 0)
-        simple &= (units.shutdown_power_limit == units.shutdown_limit) & units.width.any(axis=(1, 2))
-        simple &= (units.startup_floor == 0) & (units.shutdown_floor == 0)
-        traits = np.column_stack([units.zone, units.reserve_up_max > 0, units.slope.sum(axis=2)])[simple]
-        kinds, kind, count = np.unique(traits, axis=0, return_inverse=True, return_counts=True)
-        shared = count >= _FEWEST
-        shared &= count[shared].sum() >= _LEAST_SHARE * len(simple)
-        self.of = np.full(len(simple), -1)
-        self.of[simple] = np.where(shared, np.cumsum(shared) - 1, -1)[kind]
-        self.zone, self.holds_reserve, self.slope = (
-            kinds[shared, 0].astype(int),
-            kinds[shared, 1] > 0,
-            kinds[shared, 2:],
-        )
+        eligible = allowed & _has_independent_steps(units)
+        traits = np.column_stack([units.zone, units.reserve_up_max > 0, units.slope.sum(axis=2)])
+        self.of, shared = _group(traits, eligible)
+        self.zone, self.holds_reserve, self.slope = shared[:, 0].astype(int), shared[:, 1] > 0, shared[:, 2:]
         self.axis = pd.RangeIndex(len(self.zone), name="pool")
 
     def __len__(self) -> int:
@@ -98,3 +87,22 @@ class Pools:
                 add_up((market.hours, reserve), (-1, rent)) <= 0, name="pool_reserve", mask=holds
             )
         return total(rent, room.reshape(self.slope.shape))
+
+
+def _has_independent_steps(units: Units) -> np.ndarray:
+    """Who has one marginal cost in each step, and no limit but its commitment on how it uses its room."""
+    straight = ((units.width > 0).sum(axis=2) <= 1).all(axis=1) & units.width.any(axis=(1, 2))
+    plain_reserve = np.isin(units.reserve_up_max, (0, np.inf)) & (units.reserve_down_max == 0)
+    no_floors = (units.startup_floor == 0) & (units.shutdown_floor == 0)
+    one_stop_limit = units.shutdown_power_limit == units.shutdown_limit
+    return straight & plain_reserve & no_floors & one_stop_limit & ~units.ramped()
+
+
+def _group(traits: np.ndarray, eligible: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pool of each unit, and the traits that each pool's units share."""
+    kinds, kind, count = np.unique(traits[eligible], axis=0, return_inverse=True, return_counts=True)
+    pooled = count >= _FEWEST
+    pooled &= count[pooled].sum() >= _LEAST_SHARE * len(eligible)
+    pool = np.full(len(eligible), -1)
+    pool[eligible] = np.where(pooled, np.cumsum(pooled) - 1, -1)[kind]
+    return pool, kinds[pooled]

@@ -3,12 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from chp.case import arrays
 from chp.case.consistency import ROUNDING
 from chp.case.schema import RESERVES
-from chp.model.costs import Fuels, production_cost
 
 UP, DOWN, NON_SPINNING = range(len(RESERVES))
 
@@ -60,7 +57,7 @@ class Units(NamedTuple):
         }
         return self._replace(**timed)
 
-    def dented(self) -> np.ndarray:
+    def non_convex_cost(self) -> np.ndarray:
         """Whose cost curve is not convex, beyond rounding."""
         steepest = np.full(self.power_min.shape, -np.inf)
         dent = np.zeros(steepest.shape, bool)
@@ -70,7 +67,12 @@ class Units(NamedTuple):
             steepest = np.where(present, np.maximum(steepest, slope), steepest)
         return np.asarray(dent.any(axis=1))
 
+    def first_slope(self) -> np.ndarray:
+        """The cost of the first MW above minimum, by (generator, time); 0 if there is none."""
+        return np.take_along_axis(self.slope, (self.width > 0).argmax(axis=2)[..., None], 2)[..., 0]
+
     def ramped(self) -> np.ndarray:
+        """Who has a ramp limit that can bind."""
         return np.isfinite(self.ramp_up) | np.isfinite(self.ramp_down)
 
     def holds_reserve(self) -> np.ndarray:
@@ -109,99 +111,3 @@ class Units(NamedTuple):
 
     def cost(self, on: np.ndarray, power: np.ndarray) -> np.ndarray:
         return np.sum([each.sum(axis=1) for each in self.costs(on, power).values()], axis=0)
-
-
-def units_of(case: xr.Dataset, fuels: Fuels, required: np.ndarray) -> Units:
-    """`required[reserve, zone]` tells where a reserve is wanted; elsewhere nobody holds it."""
-
-    def field(name: str) -> np.ndarray:
-        return arrays.values(case, name)
-
-    step_hours, horizon, hours = float(field("step_hours")), case.sizes["time"], arrays.hours(case)
-
-    def steps(duration: np.ndarray, least: int) -> np.ndarray:
-        return np.ceil(duration / step_hours - 1e-9).clip(least, horizon + 1).astype(np.int64)
-
-    zone, committable = arrays.zone_positions(case, "generator_zone"), field("committable")
-    low, high = field("power_min"), field("power_max") * field("availability")
-    in_service = ~committable[:, None] | (high > 0)
-    available = in_service & (high >= low - 2 * ROUNDING * np.abs(low))
-    low, high = np.where(available, low, 0.0), np.where(available, np.maximum(high, low), 0.0)
-    base, width, slope = production_cost(case, fuels, low, high)
-
-    initial_on, elapsed = field("initial_on") | ~committable, field("initial_hours")
-    known = initial_on & ~np.isnan(field("initial_power"))
-    initial_power = np.where(known, field("initial_power"), np.inf)
-    top, floor = high.max(axis=1, initial=0), low.max(axis=1, initial=0)
-
-    def limit(name: str) -> np.ndarray:
-        return np.where(field(name) < top, np.maximum(field(name), floor), np.inf)
-
-    step = np.arange(horizon)
-    owed = steps(np.where(initial_on, field("min_up_time"), field("min_down_time")) - elapsed, 0)
-    held = step < owed[:, None]
-    must_on = ((field("must_run") | ~committable[:, None]) & in_service) | (held & initial_on[:, None])
-    stop_from = np.minimum(field("shutdown_limit"), field("shutdown_power_limit"))
-    must_on[:, 0] |= known & (initial_power > stop_from * (1 + ROUNDING))
-    must_on[:, 0] |= known & (initial_power < field("shutdown_power_min") * (1 - ROUNDING)) & committable
-
-    def least(name: str) -> np.ndarray:
-        return np.where(
-            (available & (field(name)[:, None] > low * (1 + ROUNDING))).any(axis=1) & committable,
-            field(name),
-            0.0,
-        )
-
-    def ramp(name: str, after: np.ndarray, before: np.ndarray, sign: int) -> np.ndarray:
-        swing = np.where(available[:, 1:] & available[:, :-1], sign * (after[:, 1:] - before[:, :-1]), 0)
-        first = np.where(known, sign * (after[:, 0] - initial_power), 0)
-        rate = field(name) * step_hours
-        return np.where(rate < np.maximum(swing.max(axis=1, initial=0), first), rate, np.inf)
-
-    def spinning(name: str, reserve: int) -> np.ndarray:
-        most = np.where(np.isnan(field(name)), np.where(committable, np.inf, 0), field(name))
-        room = (high - low).max(axis=1)
-        return np.where(required[reserve, zone] & (room > 0), np.where(most < room, most, np.inf), 0.0)
-
-    count, type_hours, type_cost = _start_types(field("start_type_hours"), field("start_type_cost"))
-    non_spinning = field("reserve_non_spinning_max") * 1.0
-    non_spinning[~required[NON_SPINNING, zone]] = 0
-    return Units(
-        zone=zone,
-        power_min=low,
-        power_max=high,
-        base_cost=np.where(available, base * hours, 0.0),
-        width=width,
-        slope=slope * hours[:, None],
-        startup_cost=field("startup_cost") + fuels.startup_cost(),
-        shutdown_cost=field("shutdown_cost") + 0.0,
-        start_types=count,
-        type_lag=steps(type_hours, 1),
-        type_first_step=steps(type_hours - elapsed[:, None], 0),
-        type_cost=type_cost,
-        ramp_up=ramp("ramp_up", high, low, 1),
-        ramp_down=ramp("ramp_down", low, high, -1),
-        startup_limit=limit("startup_limit"),
-        shutdown_limit=limit("shutdown_limit"),
-        shutdown_power_limit=np.minimum(limit("shutdown_limit"), limit("shutdown_power_limit")),
-        startup_floor=least("startup_power_min"),
-        shutdown_floor=least("shutdown_power_min"),
-        min_up=steps(field("min_up_time"), 1),
-        min_down=steps(field("min_down_time"), 1),
-        initial_on=initial_on,
-        initial_power=initial_power,
-        must_on=must_on,
-        may_on=available & ~(held & ~initial_on[:, None]),
-        reserve_up_max=spinning("reserve_up_max", UP),
-        reserve_down_max=spinning("reserve_down_max", DOWN),
-        non_spinning=np.minimum(non_spinning[:, None], high.clip(0)),
-    ).take(slice(None))
-
-
-def _start_types(hours: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    hours, cost = (np.pad(each, [(0, 0), (0, 1)], constant_values=np.nan) for each in (hours, cost))
-    count = np.maximum((~np.isnan(hours)).sum(axis=1), 1)
-    own = np.minimum(np.arange(count.max(initial=1)), count[:, None] - 1)
-    hours, cost = (np.nan_to_num(np.take_along_axis(each, own, 1)) for each in (hours, cost))
-    hours[:, 0] = 0
-    return count, hours, cost

@@ -8,7 +8,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-_PARTS = ("oracle/compiled", "oracle/concave", "oracle/switching", "oracle/ramped", "model/units")
+_PARTS = (
+    "oracle/compiled",
+    "oracle/concave",
+    "oracle/switching",
+    "oracle/unramped",
+    "oracle/ramped",
+    "model/units",
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,4 +1,4 @@
-"""The dynamic programme as an oracle."""
+"""The dynamic programme as an oracle: whom it fits, and the call of its compiled kernel."""
 
 import sys
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from chp.case.arrays import local_time
 from chp.errors import Problem
 from chp.model.plans import Plans
 from chp.model.units import Units
-from chp.oracle.kernel import best_responses
+from chp.oracle.kernel import best_responses, workspace
 
 
 def fits(units: Units) -> np.ndarray:
@@ -20,20 +20,22 @@ def fits(units: Units) -> np.ndarray:
     capped = np.array(
         [(most > 0) & (most < np.inf) for most in (units.reserve_up_max, units.reserve_down_max)]
     )
-    return ~units.dented() & ~(capped.any(axis=0) & units.ramped())
+    return ~units.non_convex_cost() & ~(capped.any(axis=0) & units.ramped())
 
 
 @dataclass(frozen=True)
 class DynamicBatch:
+    """Some `units`, whose plans are to be labelled `which`."""
+
     which: np.ndarray
     units: Units
 
     def respond(self, worth: np.ndarray) -> Plans:
-        count, steps = self.units.power_min.shape
+        count, steps, segments = self.units.width.shape
         plans = Plans(
             self.which, np.empty((count, steps), bool), np.empty((count, *worth.shape[1:])), np.empty(count)
         )
-        arguments = (self.units, np.ascontiguousarray(worth), *plans[1:])
+        arguments = (self.units, np.ascontiguousarray(worth), *workspace(steps, segments), *plans[1:])
         if not best_responses.signatures:
             _load(arguments)
         best_responses(*arguments)

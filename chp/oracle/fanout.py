@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import cycle
 from typing import Any, Protocol
 
 import dask
@@ -68,26 +69,19 @@ class _Sealed:
         self.respond = batch.respond
 
 
+def _send(batches: list[_Sealed], client: Any) -> list[Any]:
+    """Spread the batches over the workers. As a task's result, a batch is rebuilt if its worker dies."""
+    workers = sorted(client.nthreads())
+    places = [{"workers": [worker], "allow_other_workers": True} for worker in workers] or [{}]
+    return [client.submit(_keep, batch, pure=False, **place) for batch, place in zip(batches, cycle(places))]
+
+
 class FanOut:
+    """Asks all batches at once."""
+
     def __init__(self, batches: Sequence[Batch], scheduler: Scheduler) -> None:
-        self.batches: list[Any] = [_Sealed(batch) for batch in batches]
-        self.scheduler = scheduler
-        if scheduler not in LOCAL:
-            # As a task's result and not scattered data, a batch is rebuilt if its worker dies.
-            workers = sorted(scheduler.nthreads())
-            self.batches = [
-                scheduler.submit(
-                    _keep,
-                    batch,
-                    pure=False,
-                    **(
-                        {"workers": [workers[i % len(workers)]], "allow_other_workers": True}
-                        if workers
-                        else {}
-                    ),
-                )
-                for i, batch in enumerate(self.batches)
-            ]
+        sealed, self.scheduler = [_Sealed(batch) for batch in batches], scheduler
+        self.batches: list[Any] = sealed if scheduler in LOCAL else _send(sealed, scheduler)
 
     def respond(self, worth: np.ndarray) -> list[Plans]:
         if self.scheduler not in LOCAL:

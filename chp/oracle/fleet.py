@@ -1,5 +1,7 @@
 """The oracle for a whole market: identical units once, each by the solver that fits it."""
 
+from typing import Protocol
+
 import numpy as np
 
 from chp.case.arrays import source
@@ -17,10 +19,23 @@ ORACLES = ("dp", "milp")
 _WORTH_A_THREAD, _RAMPED = 60_000, 8
 
 
+class Responder(Protocol):
+    """What the master needs of an oracle. `Oracle` says what the fields mean."""
+
+    market: Market
+    zone: np.ndarray
+    count: np.ndarray
+    size: np.ndarray
+    block: np.ndarray
+
+    def respond(self, prices: np.ndarray) -> Plans: ...
+
+
 class Oracle:
     """Plans are for the `distinct` units, numbered from 0; `twin[unit]` is the one that stands for a unit.
 
-    Distinct units with the same `block` maximise their profit together.
+    A distinct unit stands for `count` units of `size` MW in `zone`. Those with the same `block`
+    maximise their profit together, because a user's rows tie them.
     """
 
     def __init__(
@@ -30,34 +45,43 @@ class Oracle:
         formulation: UnitFormulation | None = None,
         scheduler: fanout.Scheduler = "threads",
     ) -> None:
-        if problems := dynamic.stuck_units(market.case, market.units, market.unit_names):
-            raise InputError(problems, source(market.case))
+        refuse_stuck_units(market)
         self.market = market
-        constrained = market.constrained[market.unit_at]
-        self.distinct, self.twin, self.count = _twins(market.units, constrained)
-        self.units = market.units.take(self.distinct)
-        self.zone, self.block = self.units.zone, np.arange(len(self.distinct))
+        self._merge_twins()
+        self._make_batches(kind, formulation or Formulation(), scheduler)
+
+    def _merge_twins(self) -> None:
+        constrained = self.market.constrained[self.market.unit_at]
+        self.distinct, self.twin, self.count = _twins(self.market.units, constrained)
+        self.units, self.constrained = self.market.units.take(self.distinct), constrained[self.distinct]
+        self.zone = self.units.zone
         self.size = np.maximum(self.units.power_max, -self.units.power_min).max(axis=1)
 
-        compiled = dynamic.fits(self.units) & ~constrained[self.distinct] & (kind == "dp")
-        slots, quick = fanout.slots(scheduler), self.distinct[compiled]
-        work = int(np.where(self.units.ramped()[compiled], _RAMPED, 1).sum()) * len(market.time)
-        pieces = min(slots, 1 + work // _WORTH_A_THREAD, len(quick))
-        batches: list[fanout.Batch] = [
-            dynamic.DynamicBatch(quick[i::pieces], market.units.take(quick[i::pieces])) for i in range(pieces)
-        ]
-        programs = milp.unit_programs(market, self.distinct[~compiled], formulation or Formulation())
-        # A few units take most of the time, so many small batches keep the workers evenly busy.
-        pieces = min(24 * slots, len(programs))
-        batches += [milp.MilpBatch(programs[i::pieces]) for i in range(pieces)]
-        for program in programs:
-            self.block[self.twin[program.which]] = self.twin[program.which[0]]
-        self.block = np.unique(self.block, return_inverse=True)[1]
-        self.is_quick = not programs
+    def _make_batches(self, kind: str, formulation: UnitFormulation, scheduler: fanout.Scheduler) -> None:
+        by_kernel, workers = (
+            dynamic.fits(self.units) & ~self.constrained & (kind == "dp"),
+            fanout.slots(scheduler),
+        )
+        programs = milp.unit_programs(self.market, self.distinct[~by_kernel], formulation)
+        self.block, self.is_quick = self._blocks(programs), not programs
+        batches = self._kernel_batches(by_kernel, workers) + _milp_batches(programs, workers)
         self._fanout = fanout.FanOut(batches, scheduler)
 
+    def _kernel_batches(self, by_kernel: np.ndarray, workers: int) -> list[fanout.Batch]:
+        which = self.distinct[by_kernel]
+        work = int(np.where(self.units.ramped()[by_kernel], _RAMPED, 1).sum()) * len(self.market.time)
+        count = min(workers, 1 + work // _WORTH_A_THREAD, len(which))
+        shares = (which[i::count] for i in range(count))
+        return [dynamic.DynamicBatch(share, self.market.units.take(share)) for share in shares]
+
+    def _blocks(self, programs: list[milp.UnitProgram]) -> np.ndarray:
+        leader = np.arange(len(self.distinct))
+        for program in programs:
+            leader[self.twin[program.which]] = self.twin[program.which[0]]
+        return np.unique(leader, return_inverse=True)[1]
+
     def pools(self) -> Pools:
-        return Pools(self.market, self.units, ~self.market.constrained[self.market.unit_at[self.distinct]])
+        return Pools(self.market, self.units, ~self.constrained)
 
     def respond(self, prices: np.ndarray) -> Plans:
         """The best plan of each distinct unit, in order."""
@@ -66,14 +90,22 @@ class Oracle:
         return plans._replace(unit=self.twin[plans.unit]).take(np.argsort(plans.unit))
 
 
-def _twins(units: Units, unique: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    seen: dict[object, int] = {}
-    first = np.array(
-        [
-            seen.setdefault(g if unique[g] else b"".join([each[g : g + 1].tobytes() for each in units]), g)
-            for g in range(len(unique))
-        ],
-        dtype=int,
-    )
-    distinct, twin, count = np.unique(first, return_inverse=True, return_counts=True)
-    return distinct, twin, count
+def refuse_stuck_units(market: Market) -> None:
+    if problems := dynamic.stuck_units(market.case, market.units, market.unit_names):
+        raise InputError(problems, source(market.case))
+
+
+def _milp_batches(programs: list[milp.UnitProgram], workers: int) -> list[fanout.Batch]:
+    """A few units take most of the time, so many small batches keep the workers evenly busy."""
+    count = min(24 * workers, len(programs))
+    return [milp.MilpBatch(programs[i::count]) for i in range(count)]
+
+
+def _twins(units: Units, alone: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first of each set of identical units, each unit's set, and the size of each."""
+    first_with: dict[object, int] = {}
+    first = np.zeros(len(alone), int)
+    for g in range(len(alone)):
+        data = g if alone[g] else b"".join([each[g : g + 1].tobytes() for each in units])
+        first[g] = first_with.setdefault(data, g)
+    return np.unique(first, return_inverse=True, return_counts=True)

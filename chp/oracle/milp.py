@@ -1,5 +1,6 @@
 """The MILP oracle: the commitment model's own rows, cut into one live model for each unit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,13 +10,14 @@ from linopy import Model
 
 from chp.case.arrays import source
 from chp.errors import InputError, Problem, SolverError
-from chp.model.algebra import strict
+from chp.model.algebra import groups, strict
 from chp.model.commitment import add_units
 from chp.model.formulation import UnitFormulation
-from chp.model.highs import LiveModel
 from chp.model.market import Market
+from chp.model.matrices import affine_of, program_of
 from chp.model.plans import Plans
-from chp.model.program import Affine, Program
+from chp.solver.highs import LiveModel
+from chp.solver.program import Affine, Program
 
 # A tiny MILP would spend its time in presolve and heuristics.
 _MILP: dict[str, Any] = {
@@ -120,54 +122,63 @@ def unit_programs(market: Market, which: np.ndarray, formulation: UnitFormulatio
 
 def _split(market: Market, which: np.ndarray, formulation: UnitFormulation) -> list[UnitProgram]:
     """Build the units as one vectorised model, and cut it where no row joins two parts."""
+    whole = _build(market, which, formulation)
+    local_column = np.zeros(len(whole.program.cost), int)
+    return [_cut_out(whole, *part, local_column) for part in _independent_parts(whole)]
+
+
+def _build(market: Market, which: np.ndarray, formulation: UnitFormulation) -> UnitProgram:
     with strict():
         model = Model()
         terms = add_units(model, market, market.units, which, formulation)
-    whole, count, steps = Program.of(model), len(which), len(market.time)
-    on, cost = whole.affine(terms.commitment), whole.affine(terms.cost)
-    by_unit = sp.kron(sp.eye_array(count), np.ones((1, steps)), format="csr")
-    cost = Affine(sp.csr_array(by_unit @ cost.matrix), cost.const.sum(axis=1))
-    sold = [whole.affine(each) for each in (terms.power, *terms.reserves)[: market.products]]
-    unit_first = np.arange(len(sold) * count * steps).reshape(-1, count, steps).transpose(1, 0, 2).ravel()
-    quantity = Affine(
-        sp.csr_array(sp.vstack([each.matrix for each in sold]))[unit_first],
-        np.stack([each.const for each in sold], 1),
+    program = program_of(model)
+    sold = [affine_of(each, program) for each in (terms.power, *terms.reserves)[: market.products]]
+    by_product = Affine(
+        sp.vstack([each.matrix for each in sold], "csr"), np.stack([each.const for each in sold])
     )
+    unit_first = np.arange(by_product.const.size).reshape(by_product.const.shape).transpose(1, 0, 2)
+    quantity = Affine(by_product.matrix[unit_first.ravel()], by_product.const.transpose(1, 0, 2))
+    on, cost = affine_of(terms.commitment, program), _by_unit(affine_of(terms.cost, program))
+    return UnitProgram(which, market.units.zone[which], program, on, quantity, cost)
 
-    owned = abs(cost.matrix) + by_unit @ sum(abs(each.matrix) for each in (on, *sold))
-    ties = sp.vstack([owned, abs(whole.matrix)])
-    _, part = sp.csgraph.connected_components(sp.block_array([[None, ties], [ties.T, None]]), directed=False)
-    unit_part, row_part, column_part = np.split(part, [count, ties.shape[0]])
-    local = np.zeros(len(whole.cost), int)
 
-    def members(parts: np.ndarray) -> list[np.ndarray]:
-        return np.split(
-            np.argsort(parts, kind="stable"), np.cumsum(np.bincount(parts, minlength=part.max() + 1))
-        )
+def _by_unit(terms: Affine) -> Affine:
+    """The sum over all but the first axis."""
+    count = len(terms.const)
+    summing = sp.kron(sp.eye_array(count), np.ones((1, terms.const[0].size)), format="csr")
+    return Affine(sp.csr_array(summing @ terms.matrix), terms.const.reshape(count, -1).sum(axis=1))
 
-    units_of, rows_of, columns_of = map(members, (unit_part, row_part, column_part))
-    programs = []
-    for each in np.unique(unit_part):
-        units, rows, columns = units_of[each], rows_of[each], columns_of[each]
-        local[columns] = np.arange(len(columns))
-        program = Program(
-            cost=whole.cost[columns],
-            lower=whole.lower[columns],
-            upper=whole.upper[columns],
-            integer=whole.integer[columns],
-            matrix=_block(whole.matrix, rows, local, len(columns)),
-            row_lower=whole.row_lower[rows],
-            row_upper=whole.row_upper[rows],
-        )
-        own_on, own_quantity, own_cost = (
-            _part(full, units, local, len(columns)) for full in (on, quantity, cost)
-        )
-        programs.append(
-            UnitProgram(
-                which[units], market.units.zone[which[units]], program, own_on, own_quantity, own_cost
-            )
-        )
-    return programs
+
+def _independent_parts(whole: UnitProgram) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The units, rows and columns of each part: the components of the graph of who uses which column."""
+    terms = (whole.cost, whole.on, whole.quantity)
+    used_by_unit = sum(_by_unit(Affine(abs(each.matrix), each.const)).matrix for each in terms)
+    uses = sp.vstack([used_by_unit, abs(whole.program.matrix)])
+    count, part = sp.csgraph.connected_components(
+        sp.block_array([[None, uses], [uses.T, None]]), directed=False
+    )
+    unit_part, row_part, column_part = np.split(part, [len(whole.which), uses.shape[0]])
+    units, rows, columns = (groups(each, count) for each in (unit_part, row_part, column_part))
+    return ((units[each], rows[each], columns[each]) for each in np.unique(unit_part))
+
+
+def _cut_out(
+    whole: UnitProgram, units: np.ndarray, rows: np.ndarray, columns: np.ndarray, local: np.ndarray
+) -> UnitProgram:
+    """One part on its own. `local` is room for its columns' new numbers."""
+    full, width = whole.program, len(columns)
+    local[columns] = np.arange(width)
+    program = Program(
+        cost=full.cost[columns],
+        lower=full.lower[columns],
+        upper=full.upper[columns],
+        integer=full.integer[columns],
+        matrix=_block(full.matrix, rows, local, width),
+        row_lower=full.row_lower[rows],
+        row_upper=full.row_upper[rows],
+    )
+    on, quantity, cost = (_part(each, units, local, width) for each in (whole.on, whole.quantity, whole.cost))
+    return UnitProgram(whole.which[units], whole.zone[units], program, on, quantity, cost)
 
 
 def _block(matrix: sp.csr_array, rows: np.ndarray, local: np.ndarray, width: int) -> sp.csr_array:

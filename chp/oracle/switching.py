@@ -1,68 +1,86 @@
 """The kernel's outer recursion, over starts and stops.
 
-`value[STOP, e]` is the best profit up to a stop whose first step off is e, and `value[STOP, T]`
-that of ending the horizon on. `value[START, s]` is the best up to a start at s, less its cost.
+A *run* is an unbroken spell on. The best schedule up to a stop is the best up to some start, plus the
+profit of the run between them. The best up to a start is the best up to some earlier stop, less the
+start's cost, which depends on the time offline. This file holds the second half of that, and the way back.
+
 Profits are net of what non-spinning reserve would have earned, so a step off is worth 0.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from chp.model.units import Units
 from chp.oracle.compiled import inner
 
-ENERGY, UP, DOWN, NON_SPINNING = range(4)
-# Rows of `value`. The last two hold the start type's cost by steps offline, and for a first start by step.
-STOP, START, BY_LAG, FIRST_START = range(4)
-# Rows of `path`: where the run that ends in a stop began, the stop before a start, the best stop so far.
-BEGAN, STOPPED, BEST_STOP = range(3)
-BEFORE = -1  # since before the horizon
-NEVER = -np.inf
+ENERGY, UP, DOWN, NON_SPINNING = range(4)  # the products
+BEFORE = -1  # as a step: since before the horizon
+NEVER = -np.inf  # as a profit: no schedule gets there
+
+
+class Switching(NamedTuple):
+    """The recursion's state for one unit. A stop is named by its first step off, and stop T ends on."""
+
+    profit_to_stop: np.ndarray  # by stop
+    run_start: np.ndarray  # by stop: where the run that it ends began
+    profit_to_start: np.ndarray  # by start, less that start's cost
+    previous_stop: np.ndarray  # by start
+    best_stop: np.ndarray  # by step: the most profitable stop that is long enough ago to start again
+    cost_by_time_off: np.ndarray  # of the start type, by steps offline
+    cost_of_first_start: np.ndarray  # the same by step, for a unit off since before the horizon
 
 
 @inner
-def begin(u: Units, g: int, value: np.ndarray, path: np.ndarray) -> None:
-    value[STOP, 0], path[BEGAN, 0] = -u.shutdown_cost[g, 0] if u.initial_on[g] else NEVER, BEFORE
-    for s in range(u.start_types[g]):
-        for i in range(u.type_lag[g, s], value.shape[1]):
-            value[BY_LAG, i] = u.type_cost[g, s]
-        for i in range(u.type_first_step[g, s], value.shape[1]):
-            value[FIRST_START, i] = np.inf if u.initial_on[g] else u.type_cost[g, s]
+def begin(units: Units, g: int, state: Switching) -> None:
+    """Set the state up for unit g."""
+    state.profit_to_stop[0] = -units.shutdown_cost[g, 0] if units.initial_on[g] else NEVER
+    state.run_start[0] = BEFORE
+    for kind in range(units.start_types[g]):
+        cost = units.type_cost[g, kind]
+        for steps_off in range(units.type_lag[g, kind], len(state.cost_by_time_off)):
+            state.cost_by_time_off[steps_off] = cost
+        for t in range(units.type_first_step[g, kind], len(state.cost_of_first_start)):
+            state.cost_of_first_start[t] = np.inf if units.initial_on[g] else cost
 
 
 @inner
-def best_start(
-    value: np.ndarray, path: np.ndarray, t: int, free_from: int, min_down: int, cold: int, cost: float
-) -> None:
-    """The unit may have been off from `free_from`. Stops `cold` or more steps ago all cost the same."""
-    best, stop = -value[FIRST_START, t] if free_from == 0 else NEVER, BEFORE
+def best_start(state: Switching, t: int, free_from: int, min_down: int, cold: int, cost: float) -> None:
+    """The best way to a start in step t, for a unit that may have been off from `free_from`.
+
+    Starts get dearer with time offline, so only the best stop so far, and those after it that are
+    less than `cold` steps ago, need a look.
+    """
+    profit, type_cost = state.profit_to_stop, state.cost_by_time_off
+    best, chosen = -state.cost_of_first_start[t] if free_from == 0 else NEVER, BEFORE
     latest = t - min_down
     if latest >= free_from:
-        earlier = path[BEST_STOP, t - 1] if latest > free_from else latest
-        earlier = path[BEST_STOP, t] = latest if value[STOP, latest] > value[STOP, earlier] else earlier
-        if value[STOP, earlier] - value[BY_LAG, t - earlier] > best:
-            best, stop = value[STOP, earlier] - value[BY_LAG, t - earlier], earlier
-        for e in range(max(earlier, t - cold) + 1, latest + 1):
-            if value[STOP, e] - value[BY_LAG, t - e] > best:
-                best, stop = value[STOP, e] - value[BY_LAG, t - e], e
-    value[START, t], path[STOPPED, t] = best - cost, stop
+        richest = state.best_stop[t - 1] if latest > free_from else latest
+        richest = state.best_stop[t] = latest if profit[latest] > profit[richest] else richest
+        if profit[richest] - type_cost[t - richest] > best:
+            best, chosen = profit[richest] - type_cost[t - richest], richest
+        for stop in range(max(richest, t - cold) + 1, latest + 1):
+            if profit[stop] - type_cost[t - stop] > best:
+                best, chosen = profit[stop] - type_cost[t - stop], stop
+    state.profit_to_start[t], state.previous_stop[t] = best - cost, chosen
 
 
 @inner
-def trace(u: Units, g: int, value: np.ndarray, path: np.ndarray, on: np.ndarray) -> bool:
+def trace(units: Units, g: int, state: Switching, on: np.ndarray) -> bool:
     """Walk back from the best ending and write the commitment. False if there is none."""
     steps, free_from = len(on), 0
     for t in range(steps):
         on[t] = False
-        free_from = t + 1 if u.must_on[g, t] else free_from
-    best, stop = 0.0 if free_from == 0 and not u.initial_on[g] else NEVER, BEFORE
-    for e in range(free_from, steps + 1):
-        if value[STOP, e] > best:
-            best, stop = value[STOP, e], e
+        free_from = t + 1 if units.must_on[g, t] else free_from
+    best, stop = 0.0 if free_from == 0 and not units.initial_on[g] else NEVER, BEFORE
+    for last_stop in range(free_from, steps + 1):
+        if state.profit_to_stop[last_stop] > best:
+            best, stop = state.profit_to_stop[last_stop], last_stop
     while stop != BEFORE:
-        start = path[BEGAN, stop]
+        start = state.run_start[stop]
         for t in range(max(start, 0), stop):
             on[t] = True
-        stop = BEFORE if start == BEFORE else path[STOPPED, start]
+        stop = BEFORE if start == BEFORE else state.previous_stop[start]
     return best > NEVER
 
 

@@ -10,11 +10,11 @@ from pytest import approx
 
 import chp
 from chp.case.schema import FIELDS
-from chp.methods import METHODS, Level, LevelEuclidean, quadratic
-from chp.model import highs
+from chp.methods import METHODS, Level, LevelEuclidean
 from chp.model.market import Market
-from chp.model.program import Program
+from chp.model.matrices import program_of
 from chp.oracle.fleet import Oracle
+from chp.solver import highs, quadratic
 from tests import known
 from tests.enumeration import hull_value
 from tests.synthetic import all_reserves, random_market
@@ -90,7 +90,7 @@ def test_infeasible_is_tried_again_without_presolve(monkeypatch):
         return run(self, budget) if presolve[-1] == "off" else "infeasible"
 
     monkeypatch.setattr(highs.LiveModel, "_run", misjudging)
-    program = Program.of(chp.commitment_model(known.chen()))
+    program = program_of(chp.commitment_model(known.chen()))
     assert highs.LiveModel(program).solve().objective == approx(7340)
     assert presolve == ["choose", "off"]
 

@@ -8,12 +8,12 @@ from pytest import approx
 
 import chp
 from chp import formulations as f
-from chp.market.dispatch import Dispatch
+from chp.model.commitment_program import CommitmentProgram
 from chp.model.formulation import PIECES
-from chp.model.highs import LiveModel
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.oracle.milp import unit_programs
+from chp.solver.highs import LiveModel
 from tests import known
 from tests.synthetic import fleet_case, random_market, random_prices, without_stuck_units
 
@@ -106,7 +106,9 @@ def test_building_leaves_the_callers_linopy_options_alone():
 
 
 def test_rows_that_cannot_bind_are_skipped():
-    rows = Dispatch(Market(chp.read("example2").assign(ramp_up=("generator", [500.0] * 3)))).program.rows
+    rows = CommitmentProgram(
+        Market(chp.read("example2").assign(ramp_up=("generator", [500.0] * 3)))
+    ).program.rows
     assert "capacity" in rows
     assert "ramp_up" not in rows
 

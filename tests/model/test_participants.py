@@ -6,17 +6,17 @@ from pytest import approx
 
 import chp
 from chp.model.algebra import add_up, over, set_objective, strict, total
-from chp.model.highs import LiveModel
 from chp.model.market import Market
+from chp.model.matrices import program_of
 from chp.model.participants.lines import cycles
-from chp.model.program import Program
+from chp.solver.highs import LiveModel
 from tests import known
 from tests.enumeration import hull_value
 from tests.synthetic import random_market
 
 
 def minimum(model):
-    return LiveModel(Program.of(model)).solve().require("a test model").objective
+    return LiveModel(program_of(model)).solve().require("a test model").objective
 
 
 @pytest.mark.parametrize("seed", range(3))

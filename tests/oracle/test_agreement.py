@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import chp
-from chp.market.rowcheck import generator_faults
-from chp.market.rowcheck.reading import Reading
 from chp.model.market import Market
 from chp.oracle import dynamic
 from chp.oracle.fleet import Oracle
+from chp.verification import generator_faults
+from chp.verification.reading import Reading
 from tests.enumeration import Unit
 from tests.synthetic import fleet_case, random_prices, without_stuck_units
 
@@ -73,7 +73,7 @@ def test_a_dented_curve_is_solved_exactly():
     market, prices = Market(chp.make_case(demand=[0] * 6, generators=units)), rng.uniform(5, 60, 6)
     oracle = Oracle(market)
     best = (prices[:, None] * points - costs[:, None]).max(axis=2).clip(0).sum(axis=1)
-    assert market.units.dented().sum() > 50
+    assert market.units.non_convex_cost().sum() > 50
     assert_allclose(oracle.respond(prices).profit(market.worth(prices), oracle.zone), best, atol=1e-7)
 
 

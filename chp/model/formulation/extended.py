@@ -29,9 +29,9 @@ class ExtendedHull:
         return "ExtendedHull"
 
     def build(self, model: Model, units: Units, names: pd.Index, time: pd.Index) -> UnitTerms:
-        if (dented := units.dented()).any():
+        if (non_convex := units.non_convex_cost()).any():
             raise InputError(
-                f"the extended hull needs convex cost curves, and that of '{names[dented][0]}' is not"
+                f"the extended hull needs convex cost curves, and that of '{names[non_convex][0]}' is not"
             )
         if (size := units.width.size * (len(time) + 1) * (len(time) + 2) // 2) > LARGEST:
             raise InputError(f"the extended hull would need {size:,} copies here; its limit is {LARGEST:,}")

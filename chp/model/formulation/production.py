@@ -24,9 +24,9 @@ def running_cost(unit: UnitModel) -> LinearExpression:
         filled.sum("segment") == unit.above_minimum, name="segments", mask=unit.over(curved)
     )
     unit.at_most("segment_width", filled, width * unit.commitment, width > 0)
-    if (dented := units.dented()).any():
+    if (non_convex := units.non_convex_cost()).any():
         # Cheaper segments further up would be filled first, so each waits until the one below is full.
-        ordered = unit.over((dented[:, None] & curved)[..., None] & (segment.values > 0), segment)
+        ordered = unit.over((non_convex[:, None] & curved)[..., None] & (segment.values > 0), segment)
         reached = unit.variable("segment_reached", ordered.values, segment, binary=True)
         below, was_reached = (each.roll(segment=1) for each in (filled, reached))
         unit.at_most("segment_waits", filled, width * reached, ordered & (width > 0))

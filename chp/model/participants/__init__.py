@@ -1,19 +1,22 @@
-"""The convex participants. A new kind is one file here and one line in `BY_TABLE`."""
+"""The convex participants: whoever trades in the market, or carries power, without a commitment.
 
-from collections.abc import Callable
+A new kind is one file in this folder, with a `Participant` that names its `table`, and that table's
+entry in `chp/case/schema.py`. Every operation reaches it through the methods of `base.Participant`.
+"""
+
+import pkgutil
+from importlib import import_module
 
 import xarray as xr
 
+from chp.case.schema import TABLES
 from chp.model.participants.base import Participant
-from chp.model.participants.bids import Bids
-from chp.model.participants.lines import Lines
-from chp.model.participants.links import Links
-from chp.model.participants.storage import Storage
 
-# Each takes part if the case has members along its dimension.
-BY_TABLE: dict[str, Callable[[xr.Dataset], Participant]] = {
-    "bid": Bids,
-    "storage": Storage,
-    "link": Links,
-    "line": Lines,
-}
+for _module in pkgutil.iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")
+
+
+def of_tables(case: xr.Dataset) -> list[Participant]:
+    """One participant for each table that has a kind and members, in the schema's order."""
+    kinds = Participant.by_table
+    return [kinds[table](case) for table in TABLES if table in kinds and case.sizes.get(table)]

@@ -1,9 +1,10 @@
 """What a convex participant provides: its primal, its dual, and the reading of either's solution."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,36 @@ from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.errors import Problem
-from chp.model.algebra import axes_of, expression, membership, over, parts, product, total
+from chp.model.algebra import add_up, axes_of, expression, membership, over, parts, product, strict, total
+from chp.model.matrices import affine_of, program_of
+from chp.solver.program import Affine, Program
+
+PRICE = "currency/MWh"
+# Prices within this share of each other, and quantities within this many MW, are explained as equal.
+CLOSE = 1e-6
 
 
 class Primal(NamedTuple):
     injection: LinearExpression  # MW by zone and time
     cost: LinearExpression  # one number, in currency
+
+
+class OwnProgram(NamedTuple):
+    """Some participants' primal rows alone, with their injection and cost as functions of a solution."""
+
+    model: Model
+    program: Program
+    injection: Affine
+    cost: Affine
+
+    @classmethod
+    def of(cls, participants: Sequence["Participant"]) -> "OwnProgram":
+        with strict():
+            model = Model()
+            primals = [each.primal(model) for each in participants]
+            injection, cost = (add_up(*each) for each in zip(*primals, strict=True))
+        program = program_of(model)
+        return cls(model, program, affine_of(injection, program), affine_of(cost, program))
 
 
 class Account(NamedTuple):
@@ -41,10 +66,42 @@ class Solved:
     from_master: bool = False
 
 
+class Limit(NamedTuple):
+    """Something that binds in a step, for an explanation."""
+
+    name: str
+    kind: str
+    price: float  # NaN if it has none of its own
+
+
+class Memory(Protocol):
+    """What a participant takes along when a long case is solved window by window."""
+
+    def follow(self, window: slice, schedule: xr.Dataset) -> None:
+        """Take note of the schedule that was found for a window."""
+
+    def continued(self, part: xr.Dataset, window: slice, known: int) -> xr.Dataset:
+        """The window's case, beginning where the first `known` steps have left the participant."""
+
+    def alone(self, part: xr.Dataset, window: slice) -> xr.Dataset:
+        """The window's case, when no schedule comes before it."""
+
+
 class Participant(ABC):
     """All the members of one convex kind, vectorised. `worth` is price times hours, by zone and time."""
 
-    kind: str
+    by_table: ClassVar[dict[str, type["Participant"]]] = {}
+
+    kind: ClassVar[str]  # what a settlement calls it
+    table: ClassVar[str] = ""  # the dimension of its members, if the case has a table of them
+    # A network's revenue is congestion rent. Anyone else trades, and is made whole for a loss.
+    is_network: ClassVar[bool] = False
+    units_of_measure: ClassVar[dict[str, str]] = {}  # of each variable that it adds to a result
+    fixable: ClassVar[tuple[str, ...]] = ()  # those of them that a user's own schedule may fix
+
+    def __init_subclass__(cls) -> None:
+        if cls.table:
+            cls.by_table[cls.table] = cls
 
     def __init__(self, case: xr.Dataset) -> None:
         self.case = case
@@ -83,6 +140,33 @@ class Participant(ABC):
         """Why it has no feasible plan at all."""
         yield from ()
 
+    def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
+        """The name and the zone's position of each member that may be setting the price in a step."""
+        yield from ()
+
+    def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
+        """Its limits that bind in a step."""
+        yield from ()
+
+    def memory(self) -> Memory | None:
+        """None if its steps do not depend on each other."""
+        return None
+
+    @cached_property
+    def own_program(self) -> OwnProgram:
+        return OwnProgram.of([self])
+
+    def plan(self, result: xr.Dataset) -> np.ndarray:
+        """A result's quantities as a solution of `own_program`."""
+        x = np.zeros(len(self.own_program.program.cost))
+        for name, column in self.own_program.program.columns.items():
+            x[column[column >= 0]] = result[self.result_name(name)].values[column >= 0]
+        return x
+
+    def result_name(self, variable: str) -> str:
+        """What a result calls one of its primal variables."""
+        return variable
+
     def field(self, name: str) -> np.ndarray:
         return arrays.values(self.case, name)
 
@@ -93,6 +177,19 @@ class Participant(ABC):
     def at_zones(self, worth: LinearExpression, zone: np.ndarray, members: pd.Index) -> LinearExpression:
         """The worth that each member faces."""
         return product(membership(zone, len(self.zone)).T, worth, members)
+
+
+def at_price(cost: np.ndarray, price: np.ndarray) -> np.ndarray:
+    """Whether an offer's cost equals the price, but for rounding."""
+    return np.abs(cost - price) <= CLOSE * np.abs(price) + 1e-9
+
+
+def priced_limits(result: xr.Dataset, name: str, kind: str, step: int) -> Iterator[Limit]:
+    """The members whose shadow price, the variable `name` of a result, is not 0 in a step."""
+    if name in result:
+        shadow = result[name].isel(time=step).to_series()
+        least = CLOSE * np.abs(result["energy_price"].values[:, step]).max()
+        yield from (Limit(str(member), kind, value) for member, value in shadow[shadow.abs() > least].items())
 
 
 def best_margin(

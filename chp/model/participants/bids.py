@@ -1,17 +1,21 @@
 """Price-sensitive demand. What a bid is worth to its buyer counts as a negative cost."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.model.algebra import over, total
-from chp.model.participants.base import Account, Participant, Primal, Solved
+from chp.model.participants.base import Account, Participant, Primal, Solved, at_price
 from chp.model.participants.merit_order import MeritOrder
 
 
 class Bids(Participant):
-    kind = "bid"
+    kind = table = "bid"
+    units_of_measure = {"bid_accepted": "MW"}
+    fixable = ("bid_accepted",)
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
@@ -39,3 +43,8 @@ class Bids(Participant):
         accepted = result["bid_accepted"].values
         paid, benefit = (worth[self.at] * accepted).sum(axis=1), (self.benefit * accepted).sum(axis=1)
         return Account(list(map(str, self.names)), -paid, -benefit)
+
+    def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
+        price = result["energy_price"].values[self.at, step]
+        for bid in np.flatnonzero(at_price(self.field("bid_price")[:, step], price)):
+            yield str(self.names[bid]), self.at[bid]

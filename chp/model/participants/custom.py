@@ -9,11 +9,10 @@ import xarray as xr
 from linopy import LinearExpression, Model, Variable
 
 from chp.errors import InputError, Problem, unknown
-from chp.model.algebra import add_up, dims_of, expression, over, parts, product, strict, total
+from chp.model.algebra import add_up, dims_of, expression, over, parts, product, total
 from chp.model.extensions import ConvexParticipant
-from chp.model.highs import LiveModel
 from chp.model.participants.base import Account, Participant, Primal, Solved, best_margin
-from chp.model.program import Program
+from chp.solver.highs import LiveModel
 
 
 class Custom(Participant):
@@ -22,11 +21,7 @@ class Custom(Participant):
     def __init__(self, case: xr.Dataset, extension: ConvexParticipant) -> None:
         super().__init__(case)
         self.extension, self.name = extension, extension.name
-        with strict():
-            self.own = Model()
-            injection, cost = self.primal(self.own)
-        self.program = Program.of(self.own)
-        self.injection, self.cost = self.program.affine(injection), self.program.affine(cost)
+        self.own, self.program, self.injection, self.cost = self.own_program
         if self.program.integer.any():
             raise InputError(f"participant '{self.name}' has discrete variables, so it is not convex")
 
@@ -80,15 +75,11 @@ class Custom(Participant):
             )
             variable = self.own.variables[name]
             labels = variable.labels.drop_attrs().transpose(*dims_of(variable))
-            found[f"{self.name}_{name}"] = labels.copy(data=np.where(position >= 0, values, np.nan))
+            found[self.result_name(name)] = labels.copy(data=np.where(position >= 0, values, np.nan))
         return found
 
-    def plan(self, result: xr.Dataset) -> np.ndarray:
-        """Its own variables, from a result."""
-        x = np.zeros(len(self.program.cost))
-        for name, position in self.program.columns.items():
-            x[position[position >= 0]] = result[f"{self.name}_{name}"].values[position >= 0]
-        return x
+    def result_name(self, variable: str) -> str:
+        return f"{self.name}_{variable}"
 
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
         x = self.plan(result)

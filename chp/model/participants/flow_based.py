@@ -11,41 +11,64 @@ from linopy import LinearExpression, Model, Variable
 from chp.case import arrays
 from chp.errors import Problem
 from chp.model.algebra import add_up, membership, over, product, stepwise_product, strict, total
-from chp.model.highs import LiveModel
-from chp.model.participants.base import Account, Participant, Primal, Solved, best_margin
-from chp.model.program import Program, pick
+from chp.model.matrices import program_of
+from chp.model.participants.base import (
+    PRICE,
+    Account,
+    Limit,
+    Participant,
+    Primal,
+    Solved,
+    best_margin,
+    priced_limits,
+)
+from chp.solver.highs import LiveModel
+from chp.solver.program import pick
 
 
 class FlowBased(Participant):
     """`patched[branch, time]` marks the rows that count only the exchanges which load the branch."""
 
     kind = "region"
+    is_network = True
+    units_of_measure = {"region_position": "MW", "branch_flow": "MW", "branch_congestion_price": PRICE}
 
     def __init__(self, case: xr.Dataset, patched: np.ndarray | None = None) -> None:
         super().__init__(case)
+        self._read_regions()
+        self._read_branches()
+        self._read_exchanges()
+        self._apply_patch(self.present & (False if patched is None else patched))
+
+    def _read_regions(self) -> None:
+        """The `member` zones are those `inside` some region."""
         region = self.field("zone_region")
         self.inside = np.flatnonzero(region != "")
         self.member = self.zone[self.inside].rename("member")
         names, self.region_of = np.unique(region[self.inside], return_inverse=True)
-        self.region, self.branch = pd.Index(names, name="region"), arrays.labels(case, "branch")
+        self.region = pd.Index(names, name="region")
         self.regions = membership(self.region_of, len(names))
+
+    def _read_branches(self) -> None:
+        self.branch = arrays.labels(self.case, "branch")
         self.ram, self.ptdf = self.field("branch_ram"), self.field("branch_ptdf")[:, self.inside]
         self.present = np.isfinite(self.ram) & self.ptdf.any(axis=1)
         self.branch_region = self.region_of[self.ptdf.any(axis=2).argmax(axis=1)]
-        self.patched = self.present & (False if patched is None else patched)
 
+    def _read_exchanges(self) -> None:
+        """An exchange runs one way over a border, and `exports` sums them to net positions."""
         self.exporter, self.importer = self._borders()
         self.exchange = pd.RangeIndex(len(self.exporter), name="exchange")
-        self.exports = membership(self.exporter, len(self.member)) - membership(
-            self.importer, len(self.member)
-        )
-        # Exchanges exist only where a row is patched.
-        in_patch = membership(self.branch_region, len(names)) @ self.patched > 0
-        self.split = in_patch[self.region_of]
-        self.factors = self.ptdf * ~self.patched[:, None]
-        self.patched_factors = (self.ptdf[:, self.exporter] - self.ptdf[:, self.importer]).clip(
-            0
-        ) * self.patched[:, None]
+        members = len(self.member)
+        self.exports = membership(self.exporter, members) - membership(self.importer, members)
+
+    def _apply_patch(self, patched: np.ndarray) -> None:
+        """Net positions are `split` into exchanges only in the regions and steps with a patched row."""
+        self.patched = patched
+        self.split = (membership(self.branch_region, len(self.region)) @ patched > 0)[self.region_of]
+        self.factors = self.ptdf * ~patched[:, None]
+        loading = (self.ptdf[:, self.exporter] - self.ptdf[:, self.importer]).clip(0)
+        self.patched_factors = loading * patched[:, None]
 
     def _borders(self) -> tuple[np.ndarray, np.ndarray]:
         sides = (arrays.zone_positions(self.case, f"border_{side}") for side in ("from", "to"))
@@ -120,6 +143,9 @@ class FlowBased(Participant):
         shadow = -solved.shadow("branch_limit") / self.hours if self.present.any() else 0.0
         return {"branch_congestion_price": self._by_branch(np.where(self.present, shadow, np.nan))}
 
+    def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
+        return priced_limits(result, "branch_congestion_price", "branch", step)
+
     def net_export(self, result: xr.Dataset) -> np.ndarray:
         return result["region_position"].values
 
@@ -137,7 +163,7 @@ class FlowBased(Participant):
             each_branch = product(membership(self.branch_region, len(self.region)).T, overload, self.branch)
             self._limit(model, self._positions(model)[1] - each_branch)
             model.add_objective(total(overload))
-        program = Program.of(model)
+        program = program_of(model)
         excess = pick(
             LiveModel(program).solve().require("the flow-based domain").x, program.columns["overload"]
         )

@@ -1,6 +1,7 @@
 """A nodal DC network: flows within their limits that obey Kirchhoff's voltage law around each cycle."""
 
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,22 @@ from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.model.algebra import add_up, membership, over, product, total
-from chp.model.participants.base import Account, Participant, Primal, Solved, best_margin
+from chp.model.participants.base import (
+    PRICE,
+    Account,
+    Limit,
+    Participant,
+    Primal,
+    Solved,
+    best_margin,
+    priced_limits,
+)
 
 
 class Lines(Participant):
-    kind = "network"
+    kind, table = "network", "line"
+    is_network = True
+    units_of_measure = {"line_flow": "MW", "line_congestion_price": PRICE}
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
@@ -22,10 +34,8 @@ class Lines(Participant):
         start, end = (arrays.zone_positions(case, f"line_{side}") for side in ("from", "to"))
         self.incidence = membership(end, len(self.zone)) - membership(start, len(self.zone))
         self.capacity = over(self.field("line_capacity"), self.names, self.time)
-        drops = sp.csr_array(cycles(start, end, len(self.zone)) * self.field("line_reactance"))
-        largest = abs(drops).max(axis=1).toarray().ravel() if drops.nnz else np.ones(0)
-        self.voltage_law = sp.csr_array(drops / largest[:, None])
-        self.cycle = pd.RangeIndex(drops.shape[0], name="cycle")
+        self.voltage_law = _voltage_law(start, end, self.field("line_reactance"), len(self.zone))
+        self.cycle = pd.RangeIndex(self.voltage_law.shape[0], name="cycle")
 
     def primal(self, model: Model) -> Primal:
         flow = model.add_variables(-self.capacity, self.capacity, name="line_flow")
@@ -49,12 +59,22 @@ class Lines(Participant):
             margin = margin + self.voltage_law.T @ solved.shadow("voltage_law")
         return {"line_congestion_price": over(margin / self.hours, self.names, self.time)}
 
+    def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
+        return priced_limits(result, "line_congestion_price", "line", step)
+
     def net_export(self, result: xr.Dataset) -> np.ndarray:
         return -self.incidence @ result["line_flow"].values
 
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
         rent = -(worth * self.net_export(result)).sum()
         return Account(["lines"], np.array([rent]), np.zeros(1))
+
+
+def _voltage_law(start: np.ndarray, end: np.ndarray, reactance: np.ndarray, nodes: int) -> sp.csr_array:
+    """Rows that sum reactance times flow around each cycle, with a largest entry of 1."""
+    drops = sp.csr_array(cycles(start, end, nodes) * reactance)
+    largest = abs(drops).max(axis=1).toarray().ravel() if drops.nnz else np.ones(0)
+    return sp.csr_array(drops / largest[:, None])
 
 
 def cycles(start: np.ndarray, end: np.ndarray, nodes: int) -> sp.csr_array:

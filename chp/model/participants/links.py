@@ -1,16 +1,30 @@
 """ATC links: (A.5) and its dual (A.6)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.model.algebra import add_up, membership, over, total
-from chp.model.participants.base import Account, Participant, Primal, Solved, best_margin
+from chp.model.participants.base import (
+    PRICE,
+    Account,
+    Limit,
+    Participant,
+    Primal,
+    Solved,
+    best_margin,
+    priced_limits,
+)
 
 
 class Links(Participant):
-    kind = "link"
+    kind = table = "link"
+    is_network = True
+    units_of_measure = {"link_flow": "MW", "link_congestion_price": PRICE}
+    fixable = ("link_flow",)
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
@@ -47,6 +61,9 @@ class Links(Participant):
         # An idle one-way link is not congested, whatever the spread against it.
         margin = np.where(self.lower.values == 0, margin.clip(0), margin)
         return {"link_congestion_price": over(margin, self.names, self.time)}
+
+    def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
+        return priced_limits(result, "link_congestion_price", "link", step)
 
     def net_export(self, result: xr.Dataset) -> np.ndarray:
         flow, zones = result["link_flow"].values, len(self.zone)

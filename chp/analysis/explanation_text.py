@@ -1,0 +1,63 @@
+"""An explanation in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+
+def explanation_text(found: xr.Dataset, label: str, time: pd.Index, status: str) -> str:
+    lines = [f"The price in {label} is {float(found.energy_price):.6g} per MWh."]
+    if status != "optimal":
+        lines.append(f"The search ended {status}, so what follows is approximate.")
+    return "\n".join([*lines, *_mixing_units(found, time), *_marginal(found), *_limits(found)])
+
+
+def _mixing_units(found: xr.Dataset, time: pd.Index) -> Iterator[str]:
+    plans = found.drop_dims(["time", "marginal", "limit"]).to_dataframe()
+    plans["spells"] = [_spells(on, time) for on in found.plan_commitment.values]
+    switching = plans.plan_mixes_commitment.astype(bool)
+    if switching.any():
+        yield "\nUnits that mix commitments near this step. Each earns the same on all its plans:"
+    else:
+        yield "\nNo unit mixes commitments near this step."
+    for name, own in plans[switching].groupby("plan_generator", sort=False):
+        yield f"  {name} ({own.plan_zone.iloc[0]}), profit {round(own.plan_profit.iloc[0], 2) + 0:,.2f}"
+        for spells, same in own.groupby("spells", sort=False):
+            yield f"    {same.plan_weight.sum():6.1%}  {spells}{_recovered(same.iloc[0])}"
+    if len(others := plans.plan_generator[~switching].unique()):
+        yield f"\nUnits that mix outputs only: {', '.join(map(str, others))}"
+
+
+def _recovered(plan: pd.Series) -> str:
+    costs = {
+        "start-up": plan.plan_startup_cost,
+        "no-load": plan.plan_no_load_cost,
+        "shut-down": plan.plan_shutdown_cost,
+    }
+    listed = ", ".join(f"{cause} {cost:,.2f}" for cause, cost in costs.items() if abs(cost) > 0.005)
+    return f"; recovers {listed}" if listed else ""
+
+
+def _marginal(found: xr.Dataset) -> Iterator[str]:
+    if found.sizes["marginal"]:
+        yield "\nMarginal in this step:"
+    rows = zip(found.marginal.values, found.marginal_zone.values, found.marginal_price.values, strict=True)
+    yield from (f"  {name} ({zone}) at {price:.6g}" for name, zone, price in rows)
+
+
+def _limits(found: xr.Dataset) -> Iterator[str]:
+    if found.sizes["limit"]:
+        yield "\nLimits that bind:"
+    for name, kind, price in zip(
+        found.limit.values, found.limit_kind.values, found.limit_price.values, strict=True
+    ):
+        yield f"  {kind} {name}" + ("" if np.isnan(price) else f": {price:.6g}")
+
+
+def _spells(on: np.ndarray, time: pd.Index) -> str:
+    names = time.strftime("%d %b %H:%M") if isinstance(time, pd.DatetimeIndex) else time.astype(str)
+    edges = np.flatnonzero(np.diff(on, prepend=0, append=0)).reshape(-1, 2)
+    spells = [names[begin] + (f" to {names[end - 1]}" if end - begin > 1 else "") for begin, end in edges]
+    return "on " + ", ".join(spells) if spells else "off"

@@ -1,0 +1,1 @@
+"""`chp.verify`: recompute what a result claims, by other means than those that produced it."""

@@ -1,0 +1,41 @@
+"""The checks that every kind of result shares."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from chp.errors import Problem
+from chp.model.market import Market
+from chp.scheduling.extension_rows import all_faults
+
+# Two computations agree within this share of their value plus a hundredth of the turnover.
+AGREE = 2e-9
+
+
+class Check(NamedTuple):
+    name: str
+    passed: bool
+    detail: str
+
+
+def rows_hold(name: str, faults: list[Problem]) -> Check:
+    more = f"; and {len(faults) - 5} more" if len(faults) > 5 else ""
+    return Check(name, not faults, "; ".join(map(str, faults[:5])) + more if faults else "every row holds")
+
+
+def agrees(name: str, stated: float, found: float, turnover: float) -> Check:
+    close = abs(stated - found) <= AGREE * (abs(found) + turnover / 100)
+    return Check(name, bool(close), f"stated {stated:.12g}, recomputed {found:.12g}")
+
+
+def spent(market: Market, result: xr.Dataset) -> float:
+    """The size of the terms that a cost is summed from. Idle capacity, however large, is none of them."""
+    return float(np.abs(market.fleet.cost(result["commitment"].values > 0, result["power"].values)).sum())
+
+
+def checked_schedule(market: Market, result: xr.Dataset, stated: float) -> Iterator[Check]:
+    faults, cost = all_faults(market, result)
+    yield rows_hold("schedule", faults)
+    yield agrees("cost", stated, cost, spent(market, result))

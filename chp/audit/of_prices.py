@@ -1,0 +1,143 @@
+"""Verify prices: their lower bound with the MILP oracle, and their quantities row by row."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from chp.audit.checks import Check, agrees, checked_schedule, rows_hold, spent
+from chp.errors import InputError, Problem
+from chp.methods.gap import relative_gap
+from chp.model.market import Market
+from chp.model.rough_prices import typical_price
+from chp.oracle.fleet import Oracle
+from chp.pricing.rule import rule_named
+from chp.results import accounts
+from chp.results.user_input import price_vector
+from chp.scheduling.extension_rows import constraint_faults, participant_faults
+from chp.verification import System, generator_faults, reserves_of
+
+
+class _Schedules(NamedTuple):
+    """One schedule of some generator in each row."""
+
+    generator: np.ndarray
+    weight: np.ndarray
+    on: np.ndarray
+    power: np.ndarray
+    reserve: np.ndarray
+
+
+def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
+    prices, quantities = price_vector(market, result), rule_named(result.attrs["rule"]).quantities
+    yield _within_bounds(market, result, prices)
+    yield _lagrangian(
+        "lower bound", Oracle(market, "milp", scheduler=scheduler), prices, result.attrs["lower_bound"]
+    )
+    if quantities == "schedule":
+        whole = result.assign(commitment=result["commitment"].round(6))
+        yield from checked_schedule(market, whole, result.attrs["cost"])
+    elif quantities == "relaxed":
+        yield _market_rows(market, result)
+    else:
+        yield from _certificate(market, result, prices)
+
+
+def _within_bounds(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:
+    inside = np.array_equal(prices, np.clip(prices, *market.price_bounds))
+    if len(market.requirement):
+        summed = market.counts[market.reserves] @ market.split(prices)[1]
+        inside &= np.allclose(result["reserve_price"], summed, rtol=1e-12, atol=0)
+    fault = "outside the floor or cap, or reserve_price is not the sum of requirement_price"
+    return Check("prices", inside, "within floor and cap" if inside else fault)
+
+
+def _lagrangian(name: str, oracle: Oracle, prices: np.ndarray, stated: float) -> Check:
+    try:
+        terms = np.concatenate([prices * oracle.market.payment, -accounts.best_profits(oracle, prices)])
+    except InputError as unbounded:
+        return Check(name, False, str(unbounded))
+    return agrees(name, stated, terms.sum(), np.abs(terms).sum() + _typical_revenue(oracle.market, prices))
+
+
+def _typical_revenue(market: Market, prices: np.ndarray) -> float:
+    """A value of 0 is a difference of revenue and cost, so a middling generator's revenue counts too."""
+    sizes = market.generator_sizes
+    size = sizes[(len(sizes) - 1) // 2] if len(sizes) else 0.0
+    return float(max(np.abs(prices).max(), typical_price(market, prices)) * size * market.hours.sum())
+
+
+def _system(market: Market, result: xr.Dataset) -> tuple[System, list[Problem], float]:
+    """The faults and the cost of all but the generators."""
+    supply, cost, faults = participant_faults(market, result)
+    system = System(market.case, result, supply)
+    faults += system.faults()
+    return system, faults, cost + system.cost
+
+
+def _market_rows(market: Market, result: xr.Dataset) -> Check:
+    """Under a relaxation a generator keeps only its outermost limits."""
+    system, faults, _ = _system(market, result)
+    read = system.read
+    least, most = read["power_min"].clip(max=0), read["power_max"] * read["availability"]
+    if len(most):
+        faults += read.within("generator", "power", result["power"].values, least, most)
+    return rows_hold("market rows", faults)
+
+
+def _certificate(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iterator[Check]:
+    """The convexified schedule is feasible and costs the upper bound, and the status fits the gap."""
+    _, faults, system_cost = _system(market, result)
+    unit_faults, unit_cost = _convexified_generators(market, result)
+    yield rows_hold("convexified schedule", faults + unit_faults)
+
+    # An imbalance too small to report still counts at the cap.
+    unreported = 1e-3 * market.price_cap * np.abs(market.payment).sum()
+    turnover = spent(market, result) + _typical_revenue(market, prices) + unreported
+    yield agrees("upper bound", result.attrs["upper_bound"], system_cost + unit_cost, turnover)
+
+    gap = relative_gap(market, prices, result.attrs["lower_bound"], result.attrs["upper_bound"])
+    honest = result.attrs["status"] != "optimal" or gap <= max(result.attrs["tol"], 1e-11)
+    yield Check("status", honest, f"{result.attrs['status']} at a gap of {gap:.2g}")
+
+
+def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
+    """Each generator follows one feasible schedule, or a weighted mean of several."""
+    count, reserve = len(market.generator), reserves_of(result, "reserve_held", "generator")
+    rows = _Schedules(
+        np.arange(count), np.ones(count), result["commitment"].values, result["power"].values, reserve
+    )
+    faults: list[Problem] = []
+    if "plan_weight" in result:
+        plans = _Schedules(
+            market.generator.get_indexer(result["plan_generator"].values),
+            result["plan_weight"].values,
+            result["plan_commitment"].values,
+            result["plan_power"].values,
+            reserves_of(result, "plan_reserve_held", "plan"),
+        )
+        faults += _wrong_means(market, rows, plans)
+        unmixed = ~np.isin(rows.generator, plans.generator)
+        rows = _Schedules(*(np.concatenate([a[unmixed], b]) for a, b in zip(rows, plans, strict=True)))
+    if not np.allclose(rows.on, rows.on.round(), rtol=0, atol=1e-9):
+        faults.append(Problem("is a fraction in a generator without plans", "commitment"))
+    found, cost = generator_faults(market.case, rows.generator, rows.on > 0.5, rows.power, rows.reserve)
+    found += constraint_faults(market, rows.generator, rows.on, rows.power, rows.reserve)
+    return faults + found, float(rows.weight @ cost)
+
+
+def _wrong_means(market: Market, stated: _Schedules, plans: _Schedules) -> Iterator[Problem]:
+    for generator in np.unique(plans.generator):
+        own = plans.generator == generator
+        weight = plans.weight[own]
+        pairs = [(plans.power, stated.power), (plans.reserve, stated.reserve)]
+        pairs += [] if market.indifferent[generator] else [(plans.on, stated.on)]
+        is_mean = all(
+            np.allclose(np.tensordot(weight, each[own], 1), mean[generator], rtol=1e-9, atol=1e-7)
+            for each, mean in pairs
+        )
+        if not is_mean or weight.min() < 0 or abs(weight.sum() - 1) > 1e-9:
+            yield Problem(
+                "is not the weighted mean of its plans", where={"generator": market.generator[generator]}
+            )

@@ -1,0 +1,91 @@
+"""The formats that `chp.read` knows. A new one is a file in this folder and an entry in `FORMATS`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import xarray as xr
+
+from chp.case.validate import validate, version_problems
+from chp.errors import InputError
+from chp.io import netcdf, pglib, pypsa
+from chp.io.tables import reader
+
+
+class TextOptions(NamedTuple):
+    """What a text file may leave open, as `chp.read` was told it."""
+
+    encoding: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+
+
+class Format(NamedTuple):
+    """A file is in a format if it begins with one of its `marks`, or its name has one of its `endings`."""
+
+    marks: tuple[bytes, ...]
+    endings: tuple[str, ...]
+    read: Callable[[Path, TextOptions], xr.Dataset]
+
+
+def is_case(data: xr.Dataset) -> bool:
+    return str(data.attrs.get("chp_kind", "case")) == "case"
+
+
+def load_netcdf(path: Path) -> xr.Dataset:
+    """A NetCDF file as it stands, if it is of a format version that this release knows."""
+    data = netcdf.load(path)
+    if problems := list(version_problems(data)):
+        raise InputError(problems, path)
+    data.encoding["source"] = str(path)
+    return data
+
+
+def _read_netcdf(path: Path, options: TextOptions) -> xr.Dataset:
+    data = load_netcdf(path)
+    if pypsa.is_network_file(data):
+        return pypsa.read(path)
+    return validate(data, path) if is_case(data) else data
+
+
+def _read_tables(path: Path, options: TextOptions) -> xr.Dataset:
+    return reader.read(path, *options)
+
+
+def _refused(reason: str) -> Callable[[Path, TextOptions], xr.Dataset]:
+    def refuse(path: Path, options: TextOptions) -> xr.Dataset:
+        raise InputError(reason, path)
+
+    return refuse
+
+
+# The first that fits is taken.
+FORMATS = (
+    Format((b"CDF", b"\x89HDF"), (".nc",), _read_netcdf),
+    Format(
+        (b"\xd0\xcf\x11\xe0",),
+        (),
+        _refused("an .xls or password-protected workbook; save it as a plain .xlsx file"),
+    ),
+    Format((b"PK",), (".xlsx", ".xlsm"), _read_tables),
+    Format(
+        (),
+        (".csv", ".tsv", ".csv.gz"),
+        _refused("one table is not a case; name the folder with generators.csv and demand.csv"),
+    ),
+    Format((b"{",), (".json", ".gz"), lambda path, options: pglib.read(path, options.encoding)),
+)
+
+
+def read_path(path: Path, options: TextOptions) -> xr.Dataset:
+    if path.is_dir():
+        return _read_tables(path, options)
+    try:
+        with path.open("rb") as file:
+            beginning = file.read(64).lstrip()
+    except OSError as error:
+        raise InputError(f"cannot read: {error.strerror}", path) from error
+    for each in FORMATS:
+        if beginning.startswith(each.marks) or path.name.lower().endswith(each.endings):
+            return each.read(path, options)
+    raise InputError("unknown format; chp reads .nc, .xlsx, .json, .json.gz and folders of CSV files", path)

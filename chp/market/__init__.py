@@ -1,1 +1,0 @@
-"""Pricing rules, schedules, settlement and verification."""

@@ -1,1 +1,0 @@
-"""Many runs into one Dataset: days in sequence, or independent days and scenarios in parallel."""

@@ -1,0 +1,55 @@
+"""A market with no unit to cut. Its master is just the dual of its dispatch (corollary 2), one LP."""
+
+from time import perf_counter
+
+import numpy as np
+
+from chp.methods.gap import relative_gap
+from chp.methods.log import Iteration, Statistics, report
+from chp.methods.request import Request
+from chp.methods.solution import Convexified, Hull
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.plans import Plans
+from chp.oracle.fleet import Oracle
+from chp.solver.highs import LiveModel, Solution
+from chp.solver.program import Program
+
+
+def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
+    """The hull solution from the dispatch, which solves faster. None if that does not close the gap."""
+    market, began = oracle.market, perf_counter()
+    model = CommitmentProgram(market)
+    build_seconds = perf_counter() - began
+    found = _solve(model.program)
+    if found.status != "optimal":
+        return None
+    prices = model.prices(found.row_dual)
+    lower, upper = model.currency(model.program.dual_bound(found.row_dual)), model.currency(found.objective)
+    row = Iteration(
+        number=1,
+        value=lower,
+        lower_bound=lower,
+        upper_bound=max(lower, upper),
+        gap=relative_gap(market, prices, lower, upper),
+        cuts=0,
+        move=0.0,
+        seconds=request.budget.elapsed,
+        oracle_seconds=0.0,
+        master_seconds=perf_counter() - began - build_seconds,
+    )
+    if row.gap > request.tol:
+        return None
+    report(row, request.progress)
+    solved, no_plans = model.solved(found.x, found.row_dual), Plans.none(market.products, len(market.time))
+    schedule = Convexified(upper, no_plans, np.zeros(0), solved, model.unserved(found.x))
+    return Hull(oracle, "optimal", prices, lower, solved, schedule, Statistics([row], build_seconds))
+
+
+def _solve(program: Program) -> Solution:
+    """Shedding and spilling are rarely needed and slow the first solve down, so they come in second."""
+    imbalance = np.concatenate([program.columns[name].ravel() for name in ("shed", "spilled")])
+    live = LiveModel(program, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+    live.set_bounds(imbalance, 0, 0)
+    live.solve(may_fail=True)
+    live.set_bounds(imbalance, 0, program.upper[imbalance])
+    return live.solve()

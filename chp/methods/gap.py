@@ -1,0 +1,18 @@
+"""The relative gap between two bounds, which every stopping rule and every `optimal` rests on."""
+
+import numpy as np
+
+from chp.model.market import Market
+from chp.model.rough_prices import typical_price
+
+# Bounds that differ by less than this share of the money changing hands are equal but for rounding.
+ROUNDING = 1e-12
+
+
+def relative_gap(market: Market, prices: np.ndarray, lower: float, upper: float) -> float:
+    """(3.13), less rounding, so that a hull value of 0 can be certified too."""
+    # The smallest generator gives a market without demand a scale. The largest may be an idle 1e9 MW.
+    least_energy = market.generator_sizes[:1].sum() * market.hours.mean()
+    turnover = np.abs(prices) @ np.abs(market.payment) + typical_price(market, prices) * least_energy
+    excess = upper - lower - ROUNDING * turnover
+    return 0.0 if excess <= 0 else np.inf if upper in (0, np.inf) else float(excess / abs(upper))

@@ -1,0 +1,54 @@
+"""The hull solution: prices, their bounds, and the convexified schedule that proves them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chp.methods.live_master import LiveMaster, Trial
+from chp.methods.log import Statistics
+from chp.model.participants.base import Solved
+from chp.model.plans import Plans
+from chp.oracle.fleet import Oracle
+
+
+@dataclass(frozen=True)
+class Convexified:
+    """A schedule in which each distinct unit follows a mean of `plans`, whose weights sum to 1."""
+
+    cost: float  # the upper bound
+    plans: Plans
+    weight: np.ndarray
+    convex: Solved  # what the convex participants do
+    unserved: np.ndarray  # MW, laid out like prices
+
+    @classmethod
+    def of(cls, master: LiveMaster, proof: Trial) -> "Convexified":
+        hours = master.market.hours
+        unserved = (proof.gradient.reshape(-1, len(hours)) / hours).ravel()
+        return cls(proof.upper_bound, *master.mix(proof), master.solved(proof), unserved)
+
+
+@dataclass(frozen=True)
+class Hull:
+    oracle: Oracle
+    status: str
+    prices: np.ndarray
+    lower_bound: float  # the Lagrangian at these prices
+    shadow_prices: Solved  # of the convex participants' own rows, such as water values
+    schedule: Convexified
+    statistics: Statistics
+
+    @property
+    def upper_bound(self) -> float:
+        return self.schedule.cost
+
+    def plans_of_all_units(self) -> tuple[Plans, np.ndarray]:
+        """The convexified schedule's plans and weights, with every twin given its own."""
+        plans, twin = self.schedule.plans, self.oracle.twin
+        order = np.argsort(plans.unit, kind="stable")
+        counts = np.bincount(plans.unit, minlength=len(self.oracle.distinct))
+        own_count, own_first = counts[twin], (np.cumsum(counts) - counts)[twin]
+        unit = np.repeat(np.arange(len(twin)), own_count)
+        nth = np.arange(len(unit)) - (np.cumsum(own_count) - own_count)[unit]
+        rows = order[own_first[unit] + nth]
+        return plans.take(rows)._replace(unit=unit), self.schedule.weight[rows]

@@ -1,0 +1,106 @@
+"""The commitment model as a solver's matrices, with the way from columns and rows back to the market."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from chp.model.algebra import membership
+from chp.model.commitment import build_commitment
+from chp.model.formulation import UnitFormulation
+from chp.model.formulation.unit_model import UnitTerms
+from chp.model.market import Market
+from chp.model.matrices import affine_of, program_of
+from chp.model.participants.base import Solved
+from chp.model.participants.generators import ConvexGenerators
+from chp.model.rough_prices import merit_order_prices, typical_price
+from chp.solver.program import Affine, Program, pick
+
+
+class CommitmentProgram:
+    """`program` is the linopy `model` with its costs in units of `money`, in which a price is about 30.
+
+    `on_at` holds the commitment's columns by (unit, time), and `price_rows` the rows whose multipliers
+    are a price vector. `sold[product]` and `unit_cost` are functions of a solution, by (unit, time).
+    """
+
+    def __init__(self, market: Market, formulation: UnitFormulation | None = None) -> None:
+        built = build_commitment(market, formulation)
+        self.market, self.model = market, built.model
+        self.money: float = 2.0 ** round(np.log2(typical_price(market, merit_order_prices(market)) / 30))
+        self.program = _in_units_of(self.money, program_of(built.model))
+        self._locate(built.units)
+
+    def _locate(self, units: UnitTerms | None) -> None:
+        market, program = self.market, self.program
+        self.on_at = program.columns.get("commitment", np.zeros((0, len(market.time)), int))
+        self.price_rows = market.join(
+            program.rows["energy_balance"], program.rows.get("requirement", np.zeros(0, int))
+        )
+        if units:
+            products = (units.power, *units.reserves)[: market.products]
+            self.sold = [affine_of(each, program) for each in products]
+            self.unit_cost = affine_of(units.cost, program)
+        else:
+            nothing = Affine(sp.csr_array((0, len(program.cost))), np.zeros(self.on_at.shape))
+            self.sold, self.unit_cost = [nothing] * market.products, nothing
+
+    def convex_terms(self) -> tuple[Affine, Affine]:
+        """Output and cost of the convex generators, over (generator, time)."""
+        convex = self.market.participants[0]
+        assert isinstance(convex, ConvexGenerators)
+        steps, columns = len(self.market.time), self.program.columns["convex_power"].ravel()
+        summed = sp.kron(membership(convex.owner, len(convex.names)), sp.eye_array(steps), format="csr")
+        picked = membership(columns, len(self.program.cost)).T
+        power = Affine(sp.csr_array(summed @ picked), convex.units.power_min)
+        cost = Affine(sp.csr_array(summed * convex.slope.ravel() @ picked), convex.units.base_cost)
+        return power, cost
+
+    def fixed(
+        self, on: np.ndarray, free: np.ndarray | bool = False, program: Program | None = None
+    ) -> Program:
+        """The program with each unit's commitment held at `on`, except where it is `free`."""
+        held = ~np.broadcast_to(free, on.shape)
+        return (program or self.program).with_bounds(self.on_at[held], on[held], on[held])
+
+    def keeping_off(self, on: np.ndarray) -> Program:
+        """The model treats a generator whose commitment is free as always on. A user's "off" still holds."""
+        market, program = self.market, self.program
+        sales = [(market.unit_at, each) for each in self.sold[:3]]
+        if len(market.convex_at):
+            sales.append((market.convex_at, self.convex_terms()[0]))
+        for at, sold in sales:
+            off = np.flatnonzero(~on[at] & market.indifferent[at, None])
+            program = program.with_rows(sold.matrix[off], np.zeros(len(off)), 0.0)
+        return program
+
+    def currency(self, objective: float) -> float:
+        return float(objective * self.money)
+
+    def commitment(self, x: np.ndarray) -> np.ndarray:
+        return x[self.on_at] > 0.5
+
+    def solved(self, x: np.ndarray, row_dual: np.ndarray | None = None) -> Solved:
+        duals = np.zeros(0) if row_dual is None else row_dual
+        return Solved(
+            quantity=lambda name: pick(x, self.program.columns[name]) + 0.0,
+            shadow=lambda name: pick(duals, self.program.rows[name]) * self.money,
+        )
+
+    def unserved(self, x: np.ndarray) -> np.ndarray:
+        """MW of load and reserve that are not met, laid out like prices. Spilled power counts below 0."""
+        market, quantity = self.market, self.solved(x).quantity
+        short = quantity("reserve_short") if len(market.requirement) else np.zeros(0)
+        return market.join(quantity("shed") - quantity("spilled"), short)
+
+    def prices(self, row_dual: np.ndarray) -> np.ndarray:
+        per_step = row_dual[self.price_rows].reshape(-1, len(self.market.time)) * self.money
+        return np.clip((per_step / self.market.hours).ravel(), *self.market.price_bounds)
+
+
+def _in_units_of(money: float, program: Program) -> Program:
+    """Scale the costs, and move the variable that carries the objective's constant to the offset."""
+    carrier = program.columns["constant"]
+    cost = program.cost / money
+    cost[carrier] = 0
+    return replace(program, cost=cost, offset=float(program.lower[carrier]) / money)

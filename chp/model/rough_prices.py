@@ -1,0 +1,52 @@
+"""Prices that need no solver: a first guess for a search, and a scale for tolerances."""
+
+import numpy as np
+
+from chp.model.market import Market
+from chp.model.units import Units
+
+
+def merit_order_prices(market: Market) -> np.ndarray:
+    """One copper-plate price in each step, with every unit offering at its lowest average cost."""
+    cost, width = _offers(market.fleet)
+    wanted = market.net_demand.sum(axis=0) + market.required.max(axis=0, initial=0) / 2
+    price = np.array(list(map(_clearing_cost, cost, width, wanted))) / market.hours
+    prices = market.join(np.broadcast_to(price, market.net_demand.shape), np.zeros(market.required.shape))
+    return np.clip(prices, *market.price_bounds)
+
+
+def typical_price(market: Market, prices: np.ndarray) -> float:
+    """A scale for money. It sets tolerances and first steps, never the answer."""
+    energy = np.abs(market.split(prices)[0])
+    sample = energy if energy.any() else np.abs(market.fleet.slope / market.hours[:, None])
+    return float(np.median(sample[sample > 0])) if sample.any() else market.price_cap / 100
+
+
+def _offers(fleet: Units) -> tuple[np.ndarray, np.ndarray]:
+    """Cost and MW by (time, offer): each unit's minimum output, then its segments."""
+    steps = fleet.power_min.shape[1]
+    forced = fleet.must_on | (fleet.power_min < 0)
+    average = np.where(forced, -np.inf, _lowest_average_cost(fleet))[..., None]
+    cost = np.concatenate([average, np.maximum(fleet.slope, average)], axis=2)
+    width = np.concatenate([fleet.power_min[..., None], fleet.width], axis=2) * fleet.may_on[..., None]
+    return cost.transpose(1, 0, 2).reshape(steps, -1), width.transpose(1, 0, 2).reshape(steps, -1)
+
+
+def _lowest_average_cost(fleet: Units) -> np.ndarray:
+    """A start is spread over the minimum run, or over a quarter of the horizon if that is longer."""
+    run = np.maximum(fleet.min_up[:, None], fleet.power_min.shape[1] / 4)
+    start = (fleet.startup_cost + fleet.type_cost[:, :1]) * ~fleet.initial_on[:, None]
+    spent = (fleet.base_cost + start / run)[..., None] + np.cumsum(fleet.width * fleet.slope, axis=2)
+    output = fleet.power_min[..., None] + np.cumsum(fleet.width, axis=2)
+    return np.divide(spent, output, out=np.full(spent.shape, np.inf), where=output > 0).min(axis=2)
+
+
+def _clearing_cost(cost: np.ndarray, width: np.ndarray, demand: float) -> float:
+    """The cost of the offer that meets the last MW, or of the dearest if they do not suffice."""
+    offered = np.flatnonzero(width != 0)
+    order = offered[np.argsort(cost[offered])]
+    priced = np.isfinite(cost[order])
+    if not priced.any():
+        return 0.0
+    marginal = np.searchsorted(np.cumsum(width[order])[priced], demand)
+    return float(cost[order[priced][min(marginal, priced.sum() - 1)]])

@@ -1,0 +1,163 @@
+"""From a case's generator fields, in hours and money per hour, to `Units`, in steps and money per step."""
+
+import numpy as np
+import xarray as xr
+
+from chp.case import arrays
+from chp.case.consistency import ROUNDING
+from chp.model.costs import Fuels, production_cost
+from chp.model.units import DOWN, NON_SPINNING, UP, Units
+
+Fields = dict[str, np.ndarray]  # some fields of `Units`
+
+
+def units_of(case: xr.Dataset, fuels: Fuels, required: np.ndarray) -> Units:
+    """`required[reserve, zone]` tells where a reserve is wanted; elsewhere nobody holds it."""
+    generators = _Generators(case)
+    return Units(
+        **generators.output_limits(),
+        **generators.costs(fuels),
+        **generators.start_types(),
+        **generators.ramps(),
+        **generators.switching_limits(),
+        **generators.commitment_rules(),
+        **generators.reserves(required),
+    ).take(slice(None))
+
+
+def spinning_reserve_max(case: xr.Dataset, reserve: int) -> np.ndarray:
+    """The MW that each generator may hold. A blank is no limit if it is committable, and else 0."""
+    given = arrays.values(case, {UP: "reserve_up_max", DOWN: "reserve_down_max"}[reserve])
+    return np.where(np.isnan(given), np.where(arrays.values(case, "committable"), np.inf, 0), given)
+
+
+class _Generators:
+    """`low` and `high` are the output limits by (generator, time), both 0 where it is not `available`."""
+
+    def __init__(self, case: xr.Dataset) -> None:
+        self.case = case
+        self.zone, self.committable = arrays.zone_positions(case, "generator_zone"), self["committable"]
+        self._read_availability()
+        self._read_initial_state()
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return arrays.values(self.case, name)
+
+    def _read_availability(self) -> None:
+        low, high = self["power_min"], self["power_max"] * self["availability"]
+        self.in_service = ~self.committable[:, None] | (high > 0)
+        self.available = self.in_service & (high >= low - 2 * ROUNDING * np.abs(low))
+        self.low = np.where(self.available, low, 0.0)
+        self.high = np.where(self.available, np.maximum(high, low), 0.0)
+
+    def _read_initial_state(self) -> None:
+        self.initial_on = self["initial_on"] | ~self.committable
+        self.output_known = self.initial_on & ~np.isnan(self["initial_power"])
+        self.initial_power = np.where(self.output_known, self["initial_power"], np.inf)
+
+    def _steps(self, hours: np.ndarray, least: int) -> np.ndarray:
+        steps = np.ceil(hours / float(self["step_hours"]) - 1e-9)
+        return steps.clip(least, self.case.sizes["time"] + 1).astype(np.int64)
+
+    def output_limits(self) -> Fields:
+        return {"zone": self.zone, "power_min": self.low, "power_max": self.high}
+
+    def costs(self, fuels: Fuels) -> Fields:
+        hours = arrays.hours(self.case)
+        at_minimum, width, slope = production_cost(self.case, fuels, self.low, self.high)
+        return {
+            "base_cost": np.where(self.available, at_minimum * hours, 0.0),
+            "width": width,
+            "slope": slope * hours[:, None],
+            "startup_cost": self["startup_cost"] + fuels.startup_cost(),
+            "shutdown_cost": self["shutdown_cost"] + 0.0,
+        }
+
+    def start_types(self) -> Fields:
+        count, offline, cost = _start_types(self["start_type_hours"], self["start_type_cost"])
+        return {
+            "start_types": count,
+            "type_lag": self._steps(offline, 1),
+            "type_first_step": self._steps(offline - self["initial_hours"][:, None], 0),
+            "type_cost": cost,
+        }
+
+    def ramps(self) -> Fields:
+        def where_binding(name: str, after: np.ndarray, before: np.ndarray, sign: int) -> np.ndarray:
+            both_on = self.available[:, 1:] & self.available[:, :-1]
+            swing = np.where(both_on, sign * (after[:, 1:] - before[:, :-1]), 0).max(axis=1, initial=0)
+            first_swing = np.where(self.output_known, sign * (after[:, 0] - self.initial_power), 0)
+            per_step = self[name] * float(self["step_hours"])
+            return np.where(per_step < np.maximum(swing, first_swing), per_step, np.inf)
+
+        return {
+            "ramp_up": where_binding("ramp_up", self.high, self.low, 1),
+            "ramp_down": where_binding("ramp_down", self.low, self.high, -1),
+        }
+
+    def switching_limits(self) -> Fields:
+        """The most and the least output in the first and in the last step of a run."""
+        highest, highest_minimum = self.high.max(axis=1, initial=0), self.low.max(axis=1, initial=0)
+
+        def most(name: str) -> np.ndarray:
+            return np.where(self[name] < highest, np.maximum(self[name], highest_minimum), np.inf)
+
+        def least(name: str) -> np.ndarray:
+            above_minimum = self.available & (self[name][:, None] > self.low * (1 + ROUNDING))
+            return np.where(above_minimum.any(axis=1) & self.committable, self[name], 0.0)
+
+        return {
+            "startup_limit": most("startup_limit"),
+            "shutdown_limit": most("shutdown_limit"),
+            "shutdown_power_limit": np.minimum(most("shutdown_limit"), most("shutdown_power_limit")),
+            "startup_floor": least("startup_power_min"),
+            "shutdown_floor": least("shutdown_power_min"),
+        }
+
+    def commitment_rules(self) -> Fields:
+        on = self.initial_on[:, None]
+        minimum_time = np.where(self.initial_on, self["min_up_time"], self["min_down_time"])
+        steps_owed = self._steps(minimum_time - self["initial_hours"], 0)
+        keeps_state = np.arange(self.case.sizes["time"]) < steps_owed[:, None]
+        must_on = ((self["must_run"] | ~self.committable[:, None]) & self.in_service) | (keeps_state & on)
+        must_on[:, 0] |= self._cannot_stop_at_once()
+        return {
+            "min_up": self._steps(self["min_up_time"], 1),
+            "min_down": self._steps(self["min_down_time"], 1),
+            "initial_on": self.initial_on,
+            "initial_power": self.initial_power,
+            "must_on": must_on,
+            "may_on": self.available & ~(keeps_state & ~on),
+        }
+
+    def _cannot_stop_at_once(self) -> np.ndarray:
+        """Whose initial output is not one from which it may shut down."""
+        most = np.minimum(self["shutdown_limit"], self["shutdown_power_limit"])
+        too_high = self.initial_power > most * (1 + ROUNDING)
+        too_low = self.committable & (self.initial_power < self["shutdown_power_min"] * (1 - ROUNDING))
+        return self.output_known & (too_high | too_low)
+
+    def reserves(self, required: np.ndarray) -> Fields:
+        room = (self.high - self.low).max(axis=1)
+
+        def spinning(reserve: int) -> np.ndarray:
+            most = spinning_reserve_max(self.case, reserve)
+            wanted = required[reserve, self.zone] & (room > 0)
+            return np.where(wanted, np.where(most < room, most, np.inf), 0.0)
+
+        while_off = np.where(required[NON_SPINNING, self.zone], self["reserve_non_spinning_max"], 0.0)
+        return {
+            "reserve_up_max": spinning(UP),
+            "reserve_down_max": spinning(DOWN),
+            "non_spinning": np.minimum(while_off[:, None], self.high.clip(0)),
+        }
+
+
+def _start_types(hours: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """How many types each unit has, at least one, and their hours and costs with the last repeated."""
+    hours, cost = (np.pad(each, [(0, 0), (0, 1)], constant_values=np.nan) for each in (hours, cost))
+    count = np.maximum((~np.isnan(hours)).sum(axis=1), 1)
+    own = np.minimum(np.arange(count.max(initial=1)), count[:, None] - 1)
+    hours, cost = (np.nan_to_num(np.take_along_axis(each, own, 1)) for each in (hours, cost))
+    hours[:, 0] = 0
+    return count, hours, cost

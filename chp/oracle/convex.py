@@ -1,0 +1,24 @@
+"""The profit problem of the convex participants, solved as one LP of their primal rows."""
+
+import numpy as np
+
+from chp.model.market import Market
+from chp.model.participants.base import OwnProgram
+from chp.solver.highs import LiveModel
+
+
+class ConvexResponse:
+    """`injection` (by zone and time) and `cost` are functions of a plan that `solve` returns."""
+
+    def __init__(self, market: Market) -> None:
+        _, self.program, self.injection, self.cost = OwnProgram.of(market.participants)
+        self._live = LiveModel(self.program)
+
+    def solve(self, worth: np.ndarray) -> np.ndarray | None:
+        """Their best plan at these prices times hours; None if their profit is unbounded."""
+        loss = self.cost.matrix.toarray()[0] - worth.ravel() @ self.injection.matrix
+        self._live.set_costs(np.arange(len(loss)), loss * 1e3 / (np.abs(loss).max() or 1.0))
+        solution = self._live.solve()
+        if solution.status in ("unbounded", "infeasible"):
+            return None
+        return solution.require("a best response").x

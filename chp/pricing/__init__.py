@@ -1,0 +1,1 @@
+"""Prices under each rule, which `chp.price` returns, and the ranges of convex hull prices."""

@@ -1,0 +1,104 @@
+"""`chp.price`: gather the options into a `Request`, and hand the market to a rule."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from chp.errors import InputError
+from chp.methods import method_named
+from chp.methods.log import Progress
+from chp.methods.request import Request
+from chp.methods.search import Method
+from chp.model.extensions import Extension
+from chp.model.formulation import UnitFormulation
+from chp.model.market import Market
+from chp.oracle.fanout import connected
+from chp.oracle.fleet import Oracle
+from chp.pricing.rule import rule_named
+from chp.results.belonging import patched_rows
+from chp.results.user_input import price_vector
+from chp.scheduling.given import own_schedule
+from chp.scheduling.intuitive import with_intuitive_patch
+from chp.scheduling.search import gap_for_pricing, search_schedule
+from chp.solver.budget import Budget
+
+# The share of the time limit that goes to finding a schedule, by what the rule wants it for.
+_TIME_FOR_SCHEDULE = {"priced": 1.0, "first guess": 0.25}
+
+
+def price(
+    case: xr.Dataset,
+    rule: str = "convex-hull",
+    *,
+    method: str | Method = "level",
+    tol: float = 1e-8,
+    time_limit: float | None = None,
+    iteration_limit: int | None = None,
+    start: Any = None,
+    canonical: bool = False,
+    intuitive: bool = False,
+    schedule: xr.Dataset | None = None,
+    oracle: str = "dp",
+    formulation: UnitFormulation | None = None,
+    extensions: Sequence[Extension] = (),
+    scheduler: Any = None,
+    progress: Progress = False,
+) -> xr.Dataset:
+    """Price a case. Read `status` before the prices: it is `optimal` only if the gap was met.
+
+    - `rule`: `convex-hull`, or one of the [other rules](settlement.md#rules), such as `fixed-commitment`.
+    - `method`: a name, or an object from `chp.methods` with its options.
+    - `tol`: the relative gap between the bounds at which to stop.
+    - `time_limit` (seconds), `iteration_limit` and Ctrl-C stop early and keep the best prices.
+    - `start`: prices to begin from, as a result, an array or a number.
+    - `canonical`: of all optimal prices, return the vector of least Euclidean norm.
+    - `intuitive`: patch flow-based rows until no exchange runs from a dearer zone to a cheaper.
+    - `schedule`: the commitment for `fixed-commitment`, and the first guess of `primal-dual`.
+    - `oracle`: `dp` or `milp`. `formulation` applies to MILPs and to `relaxed`.
+    - `extensions`: `UnitConstraint` and `ConvexParticipant` objects.
+    - `scheduler`: `threads`, `synchronous`, `processes`, a dask address or a `distributed.Client`.
+    - `progress`: print the iteration table to stderr, or call a function with each row.
+    """
+    request = Request(
+        budget=Budget(time_limit),
+        method=method_named(method),
+        tol=tol,
+        iteration_limit=iteration_limit,
+        canonical=canonical,
+        oracle=oracle,
+        formulation=formulation,
+        progress=progress,
+    )
+    if rule_named(rule).quantities != "convexified" and (canonical or start is not None):
+        raise InputError(f"canonical and start apply to the convex-hull rule, not to {rule}")
+    with request.budget.catching_ctrl_c(), connected(scheduler) as client:
+        market = Market(case, extensions, patched_rows(schedule))
+        request = replace(
+            request,
+            scheduler=client,
+            start=None if start is None else price_vector(market, start),
+            schedule=None if schedule is None else own_schedule(market, schedule),
+        )
+        if intuitive:
+            return with_intuitive_patch(market, request, partial(apply_rule, rule))[1]
+        return apply_rule(rule, request.oracle_for(market), request)
+
+
+def apply_rule(name: str, oracle: Oracle, request: Request) -> xr.Dataset:
+    """Price the oracle's market, after finding a schedule if the rule needs one and has none."""
+    rule, market, budget = rule_named(name), oracle.market, request.budget
+    if (size := rule.size(market)) > rule.largest_size:
+        raise InputError(
+            f"{name} pricing: {size:,} generator-steps is past its limit of {rule.largest_size:,}"
+        )
+    if rule.schedule == "unused" or request.schedule is not None:
+        return rule.prices(oracle, request).assign_attrs(solve_seconds=budget.elapsed)
+    searching = replace(request, budget=budget.part(budget.remaining * _TIME_FOR_SCHEDULE[rule.schedule]))
+    schedule = search_schedule(oracle, searching, gap_for_pricing(market))
+    result = rule.prices(oracle, replace(request, schedule=schedule))
+    if rule.schedule == "priced" and result.attrs["status"] == "optimal":
+        result.attrs["status"] = schedule.attrs["status"]
+    return result.assign_attrs(solve_seconds=budget.elapsed)

@@ -1,0 +1,71 @@
+"""Marginal prices (1.1), as if every plant were convex. The rest of the market stays as it is."""
+
+import numpy as np
+import xarray as xr
+
+from chp.methods.request import Request
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.market import Market
+from chp.model.units import DOWN, UP, Units
+from chp.model.units_of_case import spinning_reserve_max
+from chp.oracle.fleet import Oracle
+from chp.pricing.duals import dual_prices, solve_relaxation
+from chp.pricing.rule import Rule
+
+
+def prices(oracle: Oracle, request: Request) -> xr.Dataset:
+    model = CommitmentProgram(oracle.market.with_fleet(_made_convex(oracle.market)))
+    found = solve_relaxation(model, request.budget, "economic-dispatch")
+    return dual_prices(oracle, model, found.x, found.row_dual, rule="economic-dispatch", status="optimal")
+
+
+RULE = Rule(prices, quantities="relaxed")
+
+
+def _made_convex(market: Market) -> Units:
+    """No fixed costs, ramps or minimum times, and no minimum output except for what must run."""
+    must_run = market.fleet.may_on & (market.field("must_run") | ~market.field("committable")[:, None])
+    fleet = _without_switching(_without_minimum(market, must_run))
+    has_room = (fleet.power_max > fleet.power_min).any(axis=1)
+
+    def spinning(reserve: int) -> np.ndarray:
+        wanted = market.counts[reserve].any(axis=1)[fleet.zone] & has_room
+        return np.where(wanted, spinning_reserve_max(market.case, reserve), 0.0)
+
+    return fleet._replace(
+        must_on=must_run,
+        may_on=must_run | (fleet.power_max > 0),
+        reserve_up_max=spinning(UP),
+        reserve_down_max=spinning(DOWN),
+    )
+
+
+def _without_minimum(market: Market, must_run: np.ndarray) -> Units:
+    """Output below the old minimum becomes a segment that costs what the first MW above it does.
+
+    For a unit with only one output, that is its average cost less no-load cost.
+    """
+    fleet = market.fleet
+    freed = np.where(must_run, 0.0, fleet.power_min)
+    running_cost = fleet.base_cost - market.field("no_load_cost") * market.hours
+    average = np.divide(running_cost, freed, out=np.zeros(freed.shape), where=freed > 0)
+    slope = np.where(fleet.width.any(axis=2), fleet.first_slope(), average)
+    return fleet._replace(
+        power_min=fleet.power_min - freed,
+        base_cost=slope * (fleet.power_min - freed),
+        width=np.concatenate([freed[..., None], fleet.width], axis=2),
+        slope=np.concatenate([(slope * (freed > 0))[..., None], fleet.slope], axis=2),
+    )
+
+
+def _without_switching(fleet: Units) -> Units:
+    """Nothing ties a step to the one before."""
+    unlimited, one = np.full(len(fleet.zone), np.inf), np.ones_like(fleet.min_up)
+    return fleet._replace(
+        **{name: 0 * getattr(fleet, name) for name in ("startup_cost", "shutdown_cost", "type_cost")},
+        **dict.fromkeys(("ramp_up", "ramp_down", "initial_power"), unlimited),
+        **dict.fromkeys(("startup_limit", "shutdown_limit", "shutdown_power_limit"), unlimited),
+        **dict.fromkeys(("start_types", "min_up", "min_down"), one),
+        **dict.fromkeys(("startup_floor", "shutdown_floor"), np.zeros(len(one))),
+        initial_on=np.ones_like(fleet.initial_on),
+    )

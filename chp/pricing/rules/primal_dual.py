@@ -1,0 +1,89 @@
+"""Primal-dual pricing (Ruiz, Conejo and Gabriel, 2012): the least duality gap at which no generator loses.
+
+One MILP chooses schedule and prices together, with the prices on a grid. The commitment that it finds is
+solved again on a finer grid. Each dispatch on the way is then priced exactly, and the best is returned.
+"""
+
+import numpy as np
+import xarray as xr
+
+from chp.errors import InputError, NoResultError
+from chp.methods.request import Request
+from chp.model.commitment_program import CommitmentProgram
+from chp.oracle.fleet import Oracle
+from chp.pricing.duals import dual_prices, solve_relaxation
+from chp.pricing.primal_dual_program import BITS, PrimalDual
+from chp.pricing.rule import Rule
+from chp.scheduling.dispatch import commitment_of, dispatch
+from chp.solver.budget import Budget
+from chp.solver.highs import LiveModel, Solution
+from chp.solver.program import Program
+
+_FINE_GRID_SECONDS = 5
+
+
+def prices(oracle: Oracle, request: Request) -> xr.Dataset:
+    assert request.schedule is not None
+    model = CommitmentProgram(oracle.market, request.formulation)
+    relaxation = solve_relaxation(model, request.budget, "primal-dual")
+    search = _Search(model, request.budget)
+    search.consider(dispatch(model, commitment_of(request.schedule, model)).require("the dispatch").x)
+    status = search.on_grids(relaxation.row_dual)
+    gap, x, dual = min(search.candidates, key=lambda each: each[0])
+    if not dual.found:
+        if status in ("time_limit", "interrupted"):
+            raise NoResultError(f"the primal-dual rule stopped ({status}) before it had any prices")
+        raise InputError("no prices within the floor and cap let every generator cover its costs")
+    return dual_prices(
+        oracle,
+        model,
+        x,
+        dual.x[: len(relaxation.row_dual)],
+        rule="primal-dual",
+        status=status if status in ("optimal", "time_limit", "interrupted") else "stalled",
+        duality_gap=model.currency(gap),
+    )
+
+
+RULE = Rule(
+    prices,
+    quantities="schedule",
+    schedule="first guess",
+    practical_size=20,
+    largest_size=10_000,
+    size=lambda market: market.fleet.may_on.size,
+)
+
+
+class _Search:
+    """Each of the `candidates` is a duality gap, a dispatch and the best dual solution for it."""
+
+    def __init__(self, model: CommitmentProgram, budget: Budget) -> None:
+        self.model, self.budget, self.programs = model, budget, PrimalDual(model)
+        self.candidates: list[tuple[float, np.ndarray, Solution]] = []
+
+    def consider(self, x: np.ndarray) -> Solution:
+        dual = self.programs.prices_for(x)
+        self.candidates.append((self.model.program.cost @ x + dual.objective, x, dual))
+        return dual
+
+    def on_grids(self, relaxed_duals: np.ndarray) -> str:
+        """Solve the MILP on the coarse grid and then the fine one. Returns the status of the first."""
+        rows = self.model.price_rows
+        known = [relaxed_duals[rows], *(dual.x[rows] for *_, dual in self.candidates if dual.found)]
+        low, high = self.programs.price_range(np.stack(known))
+        coarse = self._solve(self.model.program, low, high, self.budget)
+        if coarse.found and (dual := self.consider(self._dispatch_in(coarse))).found:
+            near, reach = dual.x[rows], 4 * (high - low) / 2**BITS
+            program = self.model.fixed(self.model.commitment(coarse.x))
+            fine = self._solve(program, near - reach, near + reach, self.budget.part(_FINE_GRID_SECONDS))
+            if fine.found:
+                self.consider(self._dispatch_in(fine))
+        return coarse.status
+
+    def _solve(self, program: Program, low: np.ndarray, high: np.ndarray, budget: Budget) -> Solution:
+        on_grid = self.programs.on_grid(program, low, high)
+        return LiveModel(on_grid, mip_rel_gap=1e-4, mip_abs_gap=1e-7).solve(budget)
+
+    def _dispatch_in(self, solution: Solution) -> np.ndarray:
+        return solution.x[: len(self.model.program.cost)]

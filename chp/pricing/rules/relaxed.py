@@ -1,0 +1,19 @@
+"""The duals of the LP relaxation of the commitment model: the usual approximation of hull prices."""
+
+import xarray as xr
+
+from chp.methods.request import Request
+from chp.model.commitment_program import CommitmentProgram
+from chp.oracle.fleet import Oracle
+from chp.pricing.duals import dual_prices, solve_relaxation
+from chp.pricing.rule import Rule
+
+
+def prices(oracle: Oracle, request: Request) -> xr.Dataset:
+    model = CommitmentProgram(oracle.market, request.formulation)
+    found = solve_relaxation(model, request.budget, "relaxed")
+    return dual_prices(oracle, model, found.x, found.row_dual, rule="relaxed", status="optimal")
+
+
+# Past that size HiGHS takes minutes.
+RULE = Rule(prices, quantities="relaxed", practical_size=20_000)

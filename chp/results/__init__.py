@@ -1,0 +1,1 @@
+"""The layout of results as Datasets, and who earns what under a schedule."""

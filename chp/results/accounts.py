@@ -1,0 +1,108 @@
+"""Revenue and cost of every participant under a schedule, and the best that each could do."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.errors import InputError
+from chp.model.market import Market
+from chp.model.participants.base import Account, Solved
+from chp.model.plans import Plans
+from chp.oracle.convex import ConvexResponse
+from chp.oracle.fleet import Oracle
+from chp.solver.program import pick
+
+
+def unit_plans(market: Market, schedule: xr.Dataset) -> Plans:
+    """The units' part of a schedule."""
+    at = market.unit_at
+    sold = np.zeros((len(at), market.products, len(market.time)))
+    sold[:, 0], on = schedule["power"].values[at], schedule["commitment"].values[at] > 0.5
+    if len(market.requirement):
+        sold[:, 1 + market.reserves] = schedule["reserve_held"].values[:, at].transpose(1, 0, 2)
+    return Plans(np.arange(len(at)), on, sold, market.units.cost(on, sold[:, 0]))
+
+
+def cleared(market: Market, schedule: xr.Dataset, prices: np.ndarray) -> list[tuple[str, Account]]:
+    """Accounts by kind: the units, the convex participants, then the operator's own positions."""
+    worth, plans = market.worth(prices), unit_plans(market, schedule)
+    revenue = plans.profit(worth, market.units.zone) + plans.cost
+    accounts = [("generator", Account(list(map(str, market.unit_names)), revenue, plans.cost))]
+    accounts += [(each.kind, each.account(schedule, worth[:, 0])) for each in market.participants]
+    accounts.append(("imbalance", _imbalance(market, schedule, worth[:, 0])))
+    if market.price_taker.any():
+        accounts.append(("price_taker", _price_takers(market, schedule, worth[:, 0])))
+    if len(market.requirement):
+        accounts.append(("reserve", _reserve(market, schedule, plans, market.split(prices)[1])))
+    return accounts
+
+
+def _imbalance(market: Market, schedule: xr.Dataset, worth: np.ndarray) -> Account:
+    shed, spilled = schedule["shed"].values, schedule["spilled"].values
+    revenue = (worth * (shed - spilled)).sum()
+    cost = (market.hours * (market.cap * shed - market.floor * spilled)).sum()
+    return Account(["shed and spilled"], np.array([revenue]), np.array([cost]))
+
+
+def _price_takers(market: Market, schedule: xr.Dataset, worth: np.ndarray) -> Account:
+    taker, supply = market.price_taker, schedule["external_supply"].values
+    revenue, cost = ((each * supply)[taker].sum(axis=1) for each in (worth, market.cap * market.hours))
+    return Account(list(map(str, market.zone[taker])), revenue, cost)
+
+
+def _reserve(market: Market, schedule: xr.Dataset, plans: Plans, price: np.ndarray) -> Account:
+    """The operator keeps what it does not pay for reserve that is missing, and bears the shortfall's cost."""
+    counts = market.counts[: market.products - 1, market.units.zone]
+    missing = market.required - np.einsum("rgq,grt->qt", counts, plans.quantity[:, 1:])
+    cost = market.price_cap * schedule["reserve_short"].values @ market.hours
+    return Account(list(map(str, market.requirement)), (price * missing) @ market.hours, cost)
+
+
+def total_cost(market: Market, schedule: xr.Dataset) -> float:
+    return float(sum(account.cost.sum() for _, account in cleared(market, schedule, 0 * market.payment)))
+
+
+def best_profits(oracle: Oracle, prices: np.ndarray) -> np.ndarray:
+    """(3.4) for each unit, then each member of the convex participants, from their primal models."""
+    market = oracle.market
+    worth = market.worth(prices)
+    profits = [oracle.respond(prices).profit(worth, oracle.zone)[oracle.twin]]
+    if market.participants:
+        response = ConvexResponse(market)
+        x = response.solve(worth[:, 0])
+        if x is None:
+            raise InputError("at these prices a participant without limits could earn an unbounded profit")
+        solved = Solved(lambda name: pick(x, response.program.columns[name]), lambda name: np.zeros(0))
+        for participant in market.participants:
+            account = participant.account(xr.Dataset(participant.quantities(solved)), worth[:, 0])
+            profits.append(account.revenue - account.cost)
+    return np.concatenate(profits)
+
+
+def lagrangian(oracle: Oracle, prices: np.ndarray) -> float:
+    """(3.3) and (A.2): a lower bound on the cost of any schedule."""
+    return float(prices @ oracle.market.payment - best_profits(oracle, prices).sum())
+
+
+def ledger(oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray) -> pd.DataFrame:
+    """One row for each participant, generators first in the case's order."""
+    accounts = [
+        pd.DataFrame({"name": account.names, "kind": kind, "revenue": account.revenue, "cost": account.cost})
+        for kind, account in cleared(oracle.market, schedule, prices)
+    ]
+    table, best = pd.concat(accounts, ignore_index=True), best_profits(oracle, prices)
+    # Shedding, spilling and trade at an observed price can earn nothing at prices within Q.
+    table["best_profit"] = np.pad(best, (0, len(table) - len(best)))
+    rules = {"name": " + ".join, "kind": "first", "revenue": "sum", "cost": "sum", "best_profit": "sum"}
+    return table.groupby(_ledger_rows(oracle, len(table))).agg(rules)
+
+
+def _ledger_rows(oracle: Oracle, accounts: int) -> np.ndarray:
+    """The row of each account. Units that a user's rows tie together have one best profit, so one row."""
+    market, row = oracle.market, np.arange(accounts)
+    generators = np.concatenate([market.unit_at, market.convex_at])
+    row[: len(generators)] = generators
+    block = oracle.block[oracle.twin]
+    for tied in np.flatnonzero(np.bincount(oracle.block) > 1):
+        row[: len(block)][block == tied] = market.unit_at[block == tied][0]
+    return row

@@ -1,0 +1,44 @@
+"""Whether a result that comes back from a user belongs to a market."""
+
+import numpy as np
+import xarray as xr
+
+from chp.case import arrays
+from chp.case.fingerprint import fingerprint
+from chp.case.schema import TABLES
+from chp.errors import InputError
+from chp.model.market import Market
+from chp.results.layout import describe_extensions
+
+
+def require_own(market: Market, result: xr.Dataset) -> None:
+    """Refuse a result that was computed for another case, or with other extensions."""
+    where = arrays.source(result)
+    if result.attrs.get("case_digest") != fingerprint(market.case):
+        name = f" ('{result.attrs['name']}')" if "name" in result.attrs else ""
+        raise InputError(
+            f"this result belongs to another case{name}, or the case has been changed since", where
+        )
+    if (used := result.attrs.get("extensions", "")) != describe_extensions(market):
+        raise InputError(
+            f"this result was computed with other extensions ({used or 'none'}); pass the same", where
+        )
+
+
+def require_whole(market: Market, result: xr.Dataset) -> None:
+    """Refuse a result that is not the market's own, or that has been cut or reordered."""
+    require_own(market, result)
+    if dims := foreign_axes(market, result):
+        text = f"its {dims[0]} labels are not the case's; give the whole result"
+        raise InputError(text, arrays.source(result))
+
+
+def foreign_axes(market: Market, result: xr.Dataset) -> list[str]:
+    """The dimensions along which a result no longer has its case's labels, in their order."""
+    dims = [dim for dim in ("time", *TABLES) if dim in result.sizes or dim in ("zone", "time", "generator")]
+    return [dim for dim in dims if list(arrays.labels(result, dim)) != list(arrays.labels(market.case, dim))]
+
+
+def patched_rows(*results: xr.Dataset | None) -> np.ndarray | None:
+    """The flow-based rows that the intuitive patch changed in the first result that has any."""
+    return next((each["patched"].values for each in results if each is not None and "patched" in each), None)

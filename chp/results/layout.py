@@ -1,0 +1,82 @@
+"""What all results share: the context from their case, units of measure, and the marks of their origin."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from chp import __version__
+from chp.case import arrays
+from chp.case.fingerprint import fingerprint
+from chp.case.schema import ATTRIBUTES, FORMAT_VERSION, RESERVES
+from chp.model.extensions import ConvexParticipant
+from chp.model.market import Market
+from chp.model.participants.base import PRICE
+
+# Each convex participant names the units of its own variables.
+_UNITS = {
+    **dict.fromkeys(("energy_price", "reserve_price", "requirement_price", "observed_price"), PRICE),
+    **dict.fromkeys(("power", "reserve_held", "plan_power", "plan_reserve_held"), "MW"),
+    **dict.fromkeys(("shed", "spilled", "reserve_short", "external_supply", "net_position"), "MW"),
+    "fuel_use": "MWh",
+}
+# What a result repeats from its case, so that it can be analysed alone.
+CONTEXT = ("demand", "observed_price", "generator_zone", "technology", "step_weight")
+
+
+def reserve_axis(market: Market) -> pd.Index:
+    return pd.Index([RESERVES[each] for each in market.reserves], name="reserve")
+
+
+def merged(*parts: xr.Dataset) -> xr.Dataset:
+    return xr.merge(parts, join="exact", compat="no_conflicts")
+
+
+def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
+    """Add what analysis needs from the case."""
+    given = {
+        name: case[name].variable.copy() for name in CONTEXT if name in case and case[name].notnull().any()
+    }
+    result = result.assign(given).assign_coords(
+        {dim: case[dim] for dim in ("zone", "time", "generator") if dim in case.sizes}
+    )
+    return result.assign(step_weight=("time", arrays.hours(case), {"units": "h"}))
+
+
+def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Dataset:
+    """Add the context, the units, and the marks that tie a result to its case."""
+    case = market.case
+    result = with_context(result, case)
+    for units in (_UNITS, *(each.units_of_measure for each in market.participants)):
+        for name in units.keys() & result.variables.keys():
+            result.variables[name].attrs["units"] = units[str(name)]
+    result.attrs = {
+        "chp_kind": kind,
+        "chp_format": FORMAT_VERSION,
+        "chp_version": __version__,
+        "case_digest": fingerprint(case),
+        **{name: case.attrs[name] for name in ATTRIBUTES if name in case.attrs},
+        **attrs,
+    }
+    if market.extensions:
+        result.attrs["extensions"] = describe_extensions(market)
+    return result
+
+
+def describe_extensions(market: Market) -> str:
+    return "; ".join(
+        each.name
+        if isinstance(each, ConvexParticipant)
+        else f"constraint on {', '.join(map(str, each.generators))}"
+        for each in market.extensions
+    )
+
+
+def without_context(result: xr.Dataset) -> xr.Dataset:
+    return result.drop_vars(CONTEXT, errors="ignore")
+
+
+def price_names(result: xr.Dataset) -> list[str]:
+    """The variables that a rule has priced: energy, reserve, congestion and water."""
+    own = without_context(result).data_vars
+    return [str(name) for name, each in own.items() if each.attrs.get("units") == PRICE]

@@ -1,0 +1,73 @@
+"""Prices and quantities that a user brings, as arrays in a market's own order."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.case import arrays
+from chp.errors import InputError, Problem
+from chp.model.algebra import over
+from chp.model.market import Market
+from chp.results.layout import reserve_axis
+
+
+def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
+    """A variable from the user, in the order of these axes, which it must cover with finite numbers."""
+    dims, where = [axis.name for axis in axes], arrays.source(data)
+    if name not in data:
+        raise InputError(Problem("is missing", name), where)
+    given = data[name]
+    given = given.expand_dims(
+        {axis.name: axis for axis in axes if axis.name not in given.dims and len(axis) == 1}
+    )
+    if set(given.dims) != set(dims):
+        raise InputError(Problem(f"has dimensions {given.dims}, not {tuple(dims)}", name), where)
+    for axis in axes:
+        own = given.indexes.get(axis.name, axis if given.sizes[axis.name] == len(axis) else axis[:0])
+        own = own.tz_convert(None) if getattr(own, "tz", None) else own
+        if not own.is_unique or (position := own.get_indexer(axis)).min(initial=0) < 0:
+            raise InputError(Problem(f"must have each {axis.name} of the case once", name), where)
+        given = given.isel({axis.name: position})
+    values = given.transpose(*dims).values
+    if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+        raise InputError(Problem("must hold finite numbers", name), where)
+    return values.astype(float)
+
+
+def price_vector(market: Market, given: Any) -> np.ndarray:
+    """Prices from a result, a Dataset, an array of energy prices or one number. Reserve defaults to 0."""
+    prices = _as_dataset(market, given)
+    requirement = _requirement_prices(market, prices)
+    return market.join(aligned(prices, "energy_price", market.zone, market.time), requirement)
+
+
+def _as_dataset(market: Market, given: Any) -> xr.Dataset:
+    if isinstance(given, xr.Dataset):
+        return given
+    if not isinstance(given, xr.DataArray):
+        try:
+            given = over(np.asarray(given, dtype=float), market.zone, market.time)
+        except (TypeError, ValueError):
+            shape = market.net_demand.shape
+            raise InputError(f"prices must be a result, or numbers that fit (zone, time) = {shape}") from None
+    if "zone" not in given.dims:
+        given = given.drop_vars("zone", errors="ignore").expand_dims(zone=market.zone)
+    return given.to_dataset(name="energy_price")
+
+
+def _requirement_prices(market: Market, prices: xr.Dataset) -> np.ndarray:
+    if len(market.requirement) and "requirement_price" in prices:
+        return aligned(prices, "requirement_price", market.requirement, market.time)
+    if not len(market.requirement) or "reserve_price" not in prices:
+        return np.zeros(market.required.shape)
+    # A zone's reserve price is the sum of those of the requirements that it counts towards.
+    counts = market.counts[market.reserves].reshape(-1, len(market.requirement))
+    by_zone = aligned(prices, "reserve_price", reserve_axis(market), market.zone, market.time)
+    by_zone = by_zone.reshape(len(counts), -1)
+    requirement = np.linalg.lstsq(counts * 1.0, by_zone)[0].clip(0)
+    if not np.allclose(counts @ requirement, by_zone):
+        text = "reserve_price does not fit the requirements; give requirement_price"
+        raise InputError(text, arrays.source(prices))
+    return requirement

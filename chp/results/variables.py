@@ -1,0 +1,109 @@
+"""The variables of a result: who does what, and the prices."""
+
+import numpy as np
+import xarray as xr
+
+from chp.case import arrays
+from chp.model.algebra import over
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.market import Market
+from chp.model.participants.base import Solved
+from chp.results.layout import reserve_axis
+
+Variables = dict[str, xr.DataArray]
+# Below this share of the market's size, an imbalance is the solver's rounding.
+_NOISE = 1e-11
+
+
+def quantities(
+    market: Market, solved: Solved, on: np.ndarray, sold: np.ndarray, unserved: np.ndarray
+) -> xr.Dataset:
+    """Who does what. `on` and `sold` are the units', and `unserved` (MW) is laid out like prices."""
+    found: Variables = {}
+    for participant in market.participants:
+        found |= participant.quantities(solved)
+    found |= _of_generators(market, on, sold, found.get("power")) | _imbalances(market, unserved)
+    result = xr.Dataset({name: each.copy() for name, each in found.items()})
+    if len(market.zone) > 1:
+        exports = sum(each.net_export(result) for each in market.participants)
+        result["net_position"] = over(exports + 0.0, market.zone, market.time).copy()
+    return result
+
+
+def quantities_of_solution(model: CommitmentProgram, x: np.ndarray, *, whole: bool) -> xr.Dataset:
+    """Who does what in a solution of the commitment model. Unless `whole`, commitment may be a fraction."""
+    market = model.market
+    on = model.commitment(x).astype(np.int8) if whole else x[model.on_at].clip(0, 1)
+    sold = np.stack([each(x) for each in model.sold], axis=1)
+    sold[:, :3] *= on[:, None] > 0
+    result = quantities(market, model.solved(x), on, sold, model.unserved(x))
+    # A fraction of a unit burns that fraction of the fuel, at the output that it has while on.
+    share, power = result["commitment"].values, result["power"].values
+    while_on = np.divide(power, share, out=np.zeros(power.shape), where=share > 0)
+    return result.assign(fuel_use(market, np.arange(len(share)), share, while_on, np.ones(len(share))))
+
+
+def _of_generators(
+    market: Market, on: np.ndarray, sold: np.ndarray, convex_power: xr.DataArray | None
+) -> Variables:
+    """The units and the convex generators together, in the case's order."""
+    generator, time = market.generator, market.time
+    all_sold = np.zeros((len(generator), market.products, len(time)))
+    all_sold[market.unit_at] = sold
+    if convex_power is not None:
+        all_sold[market.convex_at, 0] = convex_power.values
+    # A generator whose commitment decides nothing is on when it has something to do.
+    commitment = (market.fleet.must_on | (np.abs(all_sold) > 1e-9).any(axis=1)).astype(on.dtype)
+    decided = ~market.indifferent[market.unit_at]
+    commitment[market.unit_at[decided]] = on[decided]
+    found = {
+        "commitment": over(commitment, generator, time),
+        "power": over(all_sold[:, 0] + 0.0, generator, time),
+    }
+    if len(market.requirement):
+        held = all_sold[:, 1 + market.reserves].transpose(1, 0, 2).clip(0)
+        found["reserve_held"] = over(held, reserve_axis(market), generator, time)
+    return found
+
+
+def _imbalances(market: Market, unserved: np.ndarray) -> Variables:
+    unserved = np.where(np.abs(unserved) > _NOISE * np.abs(market.net_demand).max(), unserved, 0.0)
+    (energy, reserve), taker = market.split(unserved), market.price_taker[:, None]
+    found = {
+        name: over(np.where(taker, 0, sign * energy).clip(0) + 0.0, market.zone, market.time)
+        for name, sign in (("shed", 1), ("spilled", -1))
+    }
+    if taker.any():
+        found["external_supply"] = over(energy * taker, market.zone, market.time)
+    if len(market.requirement):
+        found["reserve_short"] = over(reserve.clip(0), market.requirement, market.time)
+    return found
+
+
+def fuel_use(
+    market: Market, generator: np.ndarray, on: np.ndarray, power: np.ndarray, weight: np.ndarray
+) -> Variables:
+    """The fuel that these weighted schedules burn."""
+    if not market.fuels.choices:
+        return {}
+    started = np.diff(on * 1.0, prepend=market.fleet.initial_on[generator, None]).clip(0)
+    burnt = np.zeros((len(market.generator), market.fuels.count, len(market.time)))
+    np.add.at(
+        burnt,
+        generator,
+        market.fuels.use(generator, on, started, power, market.hours) * weight[:, None, None],
+    )
+    return {"fuel_use": over(burnt, market.generator, arrays.labels(market.case, "fuel"), market.time).copy()}
+
+
+def price_variables(market: Market, prices: np.ndarray, solved: Solved) -> Variables:
+    """A price vector, and the participants' shadow prices that go with it."""
+    energy, requirement = market.split(prices + 0.0)
+    found = {"energy_price": over(energy, market.zone, market.time)}
+    if len(market.requirement):
+        by_zone = market.counts[market.reserves] @ requirement
+        found["reserve_price"] = over(by_zone, reserve_axis(market), market.zone, market.time)
+        found["requirement_price"] = over(requirement, market.requirement, market.time)
+    for participant in market.participants:
+        found |= participant.shadow_prices(solved, energy * market.hours)
+    return {name: each.copy() for name, each in found.items()}

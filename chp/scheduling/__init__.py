@@ -1,0 +1,1 @@
+"""Finding a feasible schedule, which `chp.commit` returns: see `search.py` for how."""

@@ -1,0 +1,54 @@
+"""`chp.commit`: choose between the search (`search.py`), a solver's plain MILP and a user's own schedule."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from chp.methods.request import Request, check_gap
+from chp.model.extensions import Extension
+from chp.model.formulation import UnitFormulation
+from chp.model.market import Market
+from chp.results.of_hull import hull_prices
+from chp.scheduling.given import complete
+from chp.scheduling.intuitive import with_intuitive_patch
+from chp.scheduling.plain_milp import plain_schedule
+from chp.scheduling.search import DEFAULT_GAP, search_schedule
+from chp.solver.budget import Budget
+
+
+def commit(
+    case: xr.Dataset,
+    *,
+    gap: float = DEFAULT_GAP,
+    time_limit: float | None = None,
+    given: xr.Dataset | xr.DataArray | None = None,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    intuitive: bool = False,
+    formulation: UnitFormulation | None = None,
+    extensions: Sequence[Extension] = (),
+    progress: bool = False,
+) -> xr.Dataset:
+    """A feasible schedule with its `cost` and a proven `lower_bound`. The best one found is always returned.
+
+    - `gap`: the relative distance between the two at which to stop.
+    - `time_limit` (seconds) and Ctrl-C stop early.
+    - `given`: your own `commitment`, and any of `power`, `reserve_held`, `storage_charge`,
+      `storage_discharge`, `link_flow` and `bid_accepted`. The rest is chosen at least cost.
+    - `solver`: hand the plain MILP to this linopy solver, with `solver_options`, in place of the search.
+    - `intuitive`: use the flow-based rows as the intuitive patch leaves them at convex hull prices.
+    """
+    request = Request(budget=Budget(time_limit), formulation=formulation, progress=progress)
+    check_gap("gap", gap)
+    with request.budget.catching_ctrl_c():
+        market = Market(case, extensions)
+        if intuitive:
+            market = with_intuitive_patch(market, replace(request, progress=False), hull_prices)[0]
+        if given is not None:
+            return complete(market, given)
+        oracle = request.oracle_for(market)
+        if solver is not None:
+            return plain_schedule(oracle, request, gap, solver, solver_options or {})
+        return search_schedule(oracle, request, gap)

@@ -1,0 +1,56 @@
+"""Round the convexified schedule bit by bit, the largest units first.
+
+Rounding a large unit puts the market out of balance by much. So each round fixes only the larger units
+and solves the hull again, in which smaller ones make up the difference and are the next to be mixed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from chp.methods.hull import solve_hull
+from chp.methods.request import Request
+from chp.methods.solution import Hull
+from chp.model.market import Market
+from chp.scheduling.rounding import Rounding
+
+# Each round fixes all units down to this share of the size of the largest that is mixed.
+_SHARE = 0.6
+_ROUNDS = 20
+
+
+def dive(rounding: Rounding, request: Request, allowed_loss: float) -> np.ndarray:
+    """A commitment by (generator, time).
+
+    Units are fixed at their nearest plan. If that costs more than `allowed_loss`, rounding up is tried too.
+    """
+    market = rounding.market
+    for _ in range(_ROUNDS):
+        if not rounding.mixed.any() or request.budget.spent:
+            break
+        fixed = _largest(market, rounding.mixed)
+        hull = _with_fixed(rounding.hull, fixed, rounding.nearest, request)
+        if hull.upper_bound - rounding.hull.lower_bound > allowed_loss:
+            rounded_up = _with_fixed(rounding.hull, fixed, rounding.upward(), request)
+            hull = min(hull, rounded_up, key=lambda each: each.upper_bound)
+        if hull.status != "optimal":
+            break
+        rounding = Rounding(hull)
+    return rounding.upward()
+
+
+def _largest(market: Market, mixed: np.ndarray) -> np.ndarray:
+    size = market.fleet.power_max.max(axis=1)
+    large = (size >= _SHARE * size[mixed.any(axis=1)].max()) & ~market.indifferent
+    # Units that a user's rows tie together can only be fixed together.
+    return large | (market.constrained & (large & market.constrained).any())
+
+
+def _with_fixed(hull: Hull, fixed: np.ndarray, on: np.ndarray, request: Request) -> Hull:
+    """The hull solution once the `fixed` generators follow `on`."""
+    market = hull.oracle.market
+    fleet = market.fleet._replace(
+        must_on=np.where(fixed[:, None], on, market.fleet.must_on),
+        may_on=np.where(fixed[:, None], on, market.fleet.may_on),
+    )
+    return solve_hull(request.oracle_for(market.with_fleet(fleet)), replace(request, start=hull.prices))

@@ -1,0 +1,101 @@
+"""A schedule that a user brings: keep what it fixes, and choose the rest at least cost."""
+
+import numpy as np
+import xarray as xr
+
+from chp.case import arrays
+from chp.errors import InputError, Problem
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.market import Market
+from chp.oracle.dynamic import stuck_units
+from chp.results import belonging
+from chp.results.layout import reserve_axis
+from chp.results.user_input import aligned
+from chp.scheduling.dispatch import dispatch, schedule_result
+from chp.scheduling.extension_rows import all_faults
+from chp.solver.budget import Budget
+from chp.solver.program import Program
+from chp.verification import generator_faults
+
+
+def own_schedule(market: Market, schedule: xr.Dataset) -> xr.Dataset:
+    """A whole schedule of this market, from `chp.commit` or completed from a user's."""
+    if isinstance(schedule, xr.Dataset) and schedule.attrs.get("chp_kind") == "schedule":
+        belonging.require_own(market, schedule)
+        if _is_intact(market, schedule):
+            return schedule
+    return complete(market, schedule)
+
+
+def _is_intact(market: Market, schedule: xr.Dataset) -> bool:
+    """One that has been cut, reordered or edited since it was made counts as the user's own."""
+    try:
+        return not belonging.foreign_axes(market, schedule) and not all_faults(market, schedule)[0]
+    except (KeyError, ValueError):
+        return False
+
+
+def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """The cheapest schedule with the commitment, and any quantities, that are given."""
+    budget = Budget()
+    given = given.to_dataset(name="commitment") if isinstance(given, xr.DataArray) else given
+    on, power = _read_generators(market, given)
+    _refuse_faults(market, on, power, arrays.source(given))
+
+    model = CommitmentProgram(market)
+    program = _with_participants(model, _with_generators(model, given, on, power), given)
+    found = dispatch(model, on[market.unit_at] | market.units.must_on, program)
+    if not found.found:
+        text = "no dispatch meets all that the schedule fixes (reserve, storage, flows or a UnitConstraint)"
+        raise InputError(text, arrays.source(given))
+    schedule = schedule_result(model, found.x, -np.inf, np.inf, budget)
+    as_given = schedule["commitment"].copy(data=on.astype(np.int8))
+    return schedule.assign(commitment=as_given).assign_attrs(status="given")
+
+
+def _read_generators(market: Market, given: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None]:
+    """The commitment, and the output if it is given, by (generator, time)."""
+    if not isinstance(given, xr.Dataset):
+        raise InputError("a schedule is a Dataset with commitment(generator, time), and power if you fix it")
+    on = aligned(given, "commitment", market.generator, market.time)
+    if not np.isin(on, (0, 1)).all():
+        raise InputError(Problem("must be 0 or 1", "commitment"), arrays.source(given))
+    return on > 0, aligned(given, "power", market.generator, market.time) if "power" in given else None
+
+
+def _refuse_faults(market: Market, on: np.ndarray, power: np.ndarray | None, where: str) -> None:
+    if power is not None:
+        rows = np.arange(len(on))
+        faults = generator_faults(market.case, rows, on, power, np.zeros((len(on), 3, on.shape[1])))[0]
+    else:
+        fleet = market.fleet._replace(must_on=market.fleet.must_on | on, may_on=market.fleet.may_on & on)
+        faults = stuck_units(market.case, fleet, market.generator)
+    if faults:
+        raise InputError(faults, where)
+
+
+def _with_generators(
+    model: CommitmentProgram, given: xr.Dataset, on: np.ndarray, power: np.ndarray | None
+) -> Program:
+    market, program = model.market, model.keeping_off(on)
+    if power is not None:
+        program = program.requiring(model.sold[0], power[market.unit_at])
+        if len(market.convex_at):
+            program = program.requiring(model.convex_terms()[0], power[market.convex_at])
+    if "reserve_held" in given and len(market.requirement):
+        held = aligned(given, "reserve_held", reserve_axis(market), market.generator, market.time)
+        for reserve, quantity in zip(market.reserves, held, strict=True):
+            program = program.requiring(model.sold[1 + reserve], quantity[market.unit_at])
+    return program
+
+
+def _with_participants(model: CommitmentProgram, program: Program, given: xr.Dataset) -> Program:
+    market = model.market
+    for participant in market.participants:
+        for name in (name for name in participant.fixable if name in given):
+            at = program.columns[name]
+            values = aligned(given, name, arrays.labels(market.case, participant.table), market.time)
+            if ((values < program.lower[at] - 1e-6) | (values > program.upper[at] + 1e-6)).any():
+                raise InputError(Problem("lies outside its limits (MW)", name), arrays.source(given))
+            program = program.with_bounds(at, values, values)
+    return program

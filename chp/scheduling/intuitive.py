@@ -1,0 +1,75 @@
+"""The intuitive patch: no exchange in a flow-based region may run from a dearer zone to a cheaper one.
+
+Such an exchange happens where it relieves a branch. The patch takes that credit away: in a step with
+such an exchange, a binding branch counts only the exchanges that load it. This restricts the network
+itself, so schedules and prices must both be found on the patched market.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from chp.case import arrays
+from chp.errors import InputError, Problem
+from chp.methods.request import Request
+from chp.model.algebra import membership
+from chp.model.market import Market
+from chp.model.participants.flow_based import FlowBased
+from chp.oracle.fleet import Oracle
+from chp.results.user_input import price_vector
+from chp.solver.highs import LiveModel
+from chp.solver.program import Program
+
+
+def with_intuitive_patch(
+    market: Market, request: Request, prices_of: Callable[[Oracle, Request], xr.Dataset]
+) -> tuple[Market, xr.Dataset]:
+    """Price, patch and price again until every step is intuitive. Returns the patched market too."""
+    while True:
+        result = prices_of(request.oracle_for(market), request)
+        network = next((each for each in market.participants if isinstance(each, FlowBased)), None)
+        if network is None or not len(network.branch):
+            return market, result
+        result["patched"] = (("branch", "time"), network.patched)
+        if result.attrs["status"] != "optimal" or not (offending := _non_intuitive(network, result)).any():
+            return market, result
+        if not (rows := _rows_to_patch(network, result, offending)).any():
+            return market, result.assign_attrs(status="stalled")
+        market = market.with_patch(network.patched | rows)
+        request = replace(request, start=price_vector(market, result))
+
+
+def _rows_to_patch(network: FlowBased, result: xr.Dataset, offending: np.ndarray) -> np.ndarray:
+    """In the offending regions and steps: the branches with a price, or else the full ones, or else all."""
+    candidates = offending[network.branch_region] & network.present & ~network.patched
+    priced = candidates & (result["branch_congestion_price"].values > 0)
+    # A branch at its margin may have a price of 0 where prices are not unique.
+    full = candidates & (result["branch_flow"].values >= network.ram - 1e-6)
+    return priced if priced.any() else full if full.any() else candidates
+
+
+def _non_intuitive(network: FlowBased, result: xr.Dataset) -> np.ndarray:
+    """By region and step: whether the net positions can cross the borders only against a price."""
+    prices, position = (result[name].values[network.inside] for name in ("energy_price", "region_position"))
+    against = prices[network.exporter] > prices[network.importer] + 1e-7 * np.abs(prices).max()
+    slack, none = 1e-9 * (1 + np.abs(position).max()), np.zeros(against.size)
+    least_against = Program(
+        cost=against.ravel() * 1.0,
+        lower=none,
+        upper=none + np.inf,
+        integer=none > 0,
+        matrix=sp.csr_array(sp.kron(network.exports, sp.eye_array(len(network.time)))),
+        row_lower=position.ravel() - slack,
+        row_upper=position.ravel() + slack,
+    )
+    found = LiveModel(least_against).solve()
+    if not found.found:
+        raise InputError(
+            Problem("the borders do not connect the zones of their region", "border_from"),
+            arrays.source(network.case),
+        )
+    by_region = membership(network.region_of[network.exporter], len(network.region))
+    return by_region @ (found.x.reshape(against.shape) * against) > 1e3 * slack

@@ -1,0 +1,60 @@
+"""The whole commitment model as one MILP, for any solver that linopy supports."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from chp.methods.request import Request
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.rough_prices import merit_order_prices
+from chp.oracle.fleet import Oracle
+from chp.results import accounts
+from chp.scheduling.dispatch import dispatch, schedule_result
+from chp.solver import through_linopy
+from chp.solver.budget import Budget
+from chp.solver.highs import LiveModel
+
+
+class _Outcome(NamedTuple):
+    on: np.ndarray | None  # the commitment, if one was found
+    bound: float
+    status: str
+
+
+def plain_schedule(
+    oracle: Oracle, request: Request, gap: float, solver: str, options: Mapping[str, Any]
+) -> xr.Dataset:
+    through_linopy.check_solver(solver)
+    model, budget = CommitmentProgram(oracle.market, request.formulation), request.budget
+    if solver == "highs":
+        on, bound, status = _by_highs(model, gap, budget, options)
+    else:
+        on, bound, status = _by_another(model, solver, gap, budget, options)
+    # Each unit's own answer to any prices is a schedule too, and gives a bound.
+    prices = merit_order_prices(oracle.market)
+    on = oracle.respond(prices).on[oracle.twin] if on is None else on
+    bound = max(bound, accounts.lagrangian(oracle, prices))
+    schedule = schedule_result(model, dispatch(model, on).require("the dispatch").x, bound, gap, budget)
+    if status == "time_limit" and schedule.attrs["status"] == "stalled":
+        schedule.attrs["status"] = status
+    return schedule
+
+
+def _by_highs(model: CommitmentProgram, gap: float, budget: Budget, options: Mapping[str, Any]) -> _Outcome:
+    found = LiveModel(model.program, **{"mip_rel_gap": gap, **options}).solve(budget)
+    return _Outcome(
+        model.commitment(found.x) if found.found else None, model.currency(found.bound), found.status
+    )
+
+
+def _by_another(
+    model: CommitmentProgram, solver: str, gap: float, budget: Budget, options: Mapping[str, Any]
+) -> _Outcome:
+    status, found, bound = through_linopy.solve(model.model, solver, gap, budget, options)
+    if not found:
+        return _Outcome(None, bound, status)
+    if not len(model.on_at):
+        return _Outcome(model.market.units.must_on, bound, status)
+    return _Outcome(model.model.variables["commitment"].solution.values > 0.5, bound, status)

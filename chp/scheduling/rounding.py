@@ -1,0 +1,47 @@
+"""Whole commitments near a convexified schedule."""
+
+import numpy as np
+
+from chp.methods.solution import Hull
+from chp.model.algebra import groups
+from chp.oracle import dynamic
+
+
+class Rounding:
+    """By (generator, time): the commitment of the `nearest` plan, and where the plans are `mixed`."""
+
+    def __init__(self, hull: Hull) -> None:
+        self.hull, self.market = hull, hull.oracle.market
+        always = self.market.fleet.may_on
+        self.nearest, self._on_in_any, self.mixed = always.copy(), always.copy(), np.zeros_like(always)
+        plans, weight = hull.schedule.plans, hull.schedule.weight
+        for rows, twins in zip(groups(plans.unit), groups(hull.oracle.twin), strict=True):
+            generators, on = self.market.unit_at[twins], plans.on[rows]
+            self.mixed[generators] = (on != on[0]).any(axis=0)
+            if len(twins) == 1:
+                self.nearest[generators], self._on_in_any[generators] = (
+                    on[weight[rows].argmax()],
+                    on.any(axis=0),
+                )
+            else:
+                self._share_out(generators, on, weight[rows])
+
+    def _share_out(self, twins: np.ndarray, on: np.ndarray, weight: np.ndarray) -> None:
+        """Identical units each take a slice of the weights, so that together they stay near the mix."""
+        longest_first = np.argsort(-on.sum(axis=1), kind="stable")
+        on, edges = on[longest_first], np.cumsum(weight[longest_first]) * len(twins)
+        for i, generator in enumerate(twins):
+            first, middle, last = np.searchsorted(edges, i + np.array([1e-6, 0.5, 1 - 1e-6]))
+            self.nearest[generator], self._on_in_any[generator] = on[middle], on[first : last + 1].any(axis=0)
+
+    def upward(self) -> np.ndarray:
+        """On wherever any plan is on, which leaves no load unserved that the mix served."""
+        market, on = self.market, self.nearest.copy()
+        at = np.flatnonzero(self.mixed.any(axis=1) & ~market.constrained)
+        if len(at):
+            units = market.fleet.take(at)
+            # The oracle closes any gap that is too short for a stop.
+            forced = dynamic.DynamicBatch(at, units._replace(must_on=units.must_on | self._on_in_any[at]))
+            plans = forced.respond(market.worth(self.hull.prices))
+            on[at] = np.where(np.isfinite(plans.cost)[:, None], plans.on, on[at])
+        return on

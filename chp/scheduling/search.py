@@ -1,0 +1,146 @@
+"""The search for a schedule, around the hull solution.
+
+At the optimum of the Lagrangian nearly every unit follows one plan, and only a few mix several. So the
+hull solution is almost a schedule, and its value is a lower bound on the cost of any. The search goes
+through three stages, and stops as soon as its best schedule is within `gap` of its bound:
+
+1. **Round** each mixed unit up, and dispatch that commitment (`rounding.py`, `dispatch.py`).
+2. **Dive**: fix the largest units and solve the hull again, so that smaller ones make up for the
+   rounding (`dive.py`).
+3. **Widen**: solve the MILP with most commitments fixed and ever more of them open, those of least
+   *regret* first (`regret.py`). A schedule costs the Lagrangian plus its uplifts, so one that changes a
+   fixed commitment costs at least the hull value plus that regret. This lets the stage raise the bound,
+   and with everything open it ends at the exact optimum.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from chp.methods.gap import relative_gap
+from chp.methods.hull import solve_hull
+from chp.methods.request import Request
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.market import Market
+from chp.oracle.fleet import Oracle
+from chp.scheduling.dispatch import dispatch, schedule_result
+from chp.scheduling.dive import dive
+from chp.scheduling.regret import regrets
+from chp.scheduling.rounding import Rounding
+from chp.solver.budget import Budget
+from chp.solver.highs import LiveModel, Solution
+
+DEFAULT_GAP = 1e-3
+# Commitments (unit-steps) left open in the first MILP. Each further one has twice as many.
+_FIRST_OPEN = 400
+# The hull is a means here, so it need not be solved as sharply as for prices.
+_HULL_TOL = 1e-7
+
+
+def gap_for_pricing(market: Market) -> float:
+    """Prices can hang on the commitment, so a rule that needs one solves a small case exactly."""
+    return 0.0 if market.units.may_on.size <= _FIRST_OPEN else DEFAULT_GAP
+
+
+def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
+    search = _Search(oracle, request, gap)
+    search.round()
+    # A small case goes to the MILP whole.
+    if not search.done and oracle.market.units.may_on.size > _FIRST_OPEN:
+        search.dive()
+    if not search.done:
+        search.widen()
+    return schedule_result(search.model, search.best.x, search.bound, gap, request.budget)
+
+
+class _Search:
+    """`best` is the cheapest schedule so far, as a solution of `model`, and `bound` the best lower bound."""
+
+    best: Solution
+
+    def __init__(self, oracle: Oracle, request: Request, gap: float) -> None:
+        self.market, self.request, self.budget, self.gap = oracle.market, request, request.budget, gap
+        self.hull = solve_hull(oracle, self._for_stage(_HULL_TOL))
+        self.bound = self.hull.lower_bound
+        self.rounding = Rounding(self.hull)
+        self.model = CommitmentProgram(self.market, request.formulation)
+
+    @property
+    def cost(self) -> float:
+        return self.model.currency(self.best.objective)
+
+    @property
+    def gap_reached(self) -> float:
+        return relative_gap(self.market, self.hull.prices, self.bound, self.cost)
+
+    @property
+    def done(self) -> bool:
+        return self.gap_reached <= self.gap or bool(self.budget.spent)
+
+    def round(self) -> None:
+        on = self.rounding.upward()[self.market.unit_at]
+        self.best = dispatch(self.model, on).require("the first dispatch")
+        self._report("rounded")
+
+    def dive(self) -> None:
+        on = dive(self.rounding, self._for_stage(1e-6), allowed_loss=self.gap * abs(self.bound) / 8)
+        self._keep_if_cheaper(on[self.market.unit_at])
+        self._report("dived")
+
+    def widen(self) -> None:
+        nearest, mixed = self.rounding.nearest[self.market.unit_at], self.rounding.mixed[self.market.unit_at]
+        regret = np.where(mixed, 0, regrets(self.hull, nearest, self.budget))
+        ranked, count = np.sort(regret[np.isfinite(regret)]), _FIRST_OPEN + int(mixed.sum())
+        while not self.done:
+            # A change with more regret than this cannot lead to a cheaper schedule.
+            cost_before, most_regret = self.cost, self.cost - self.hull.lower_bound
+            threshold = min(ranked[count] if count < len(ranked) else np.inf, most_regret)
+            is_last = threshold >= most_regret
+            free = (regret <= threshold) | (self.model.commitment(self.best.x) != nearest)
+
+            found = self._solve_milp(nearest, free, is_last)
+            outside = self.hull.lower_bound + regret[~free].min(initial=np.inf)
+            self.bound = max(self.bound, min(self.model.currency(found.bound), outside))
+            if found.found:
+                self._keep_if_cheaper(self.model.commitment(found.x))
+            self._report(f"{free.sum()} open")
+            if is_last and (found.status != "target" or self.cost >= cost_before):
+                return
+            count *= 2
+
+    def _solve_milp(self, on: np.ndarray, free: np.ndarray, is_last: bool) -> Solution:
+        """With the commitment held at `on` except where it is `free`, from the best schedule so far."""
+        good_enough = self.bound / (1 - self.gap * np.sign(self.bound))
+        live = LiveModel(
+            self.model.fixed(on, free),
+            mip_rel_gap=0.99 * (self.gap if is_last else self.gap / 4),
+            mip_abs_gap=1e-7,
+            objective_target=good_enough / self.model.money,
+        )
+        live.suggest(np.arange(len(self.best.x)), self.best.x)
+        found = live.solve(self.budget if is_last else self._budget_for_early_milp())
+        # The best schedule so far is feasible here, so any other verdict proves nothing.
+        return (
+            replace(found, bound=-np.inf) if found.status in ("failed", "infeasible", "unbounded") else found
+        )
+
+    def _budget_for_early_milp(self) -> Budget:
+        """It is a means to the next, so it may not take long over proving its own optimum."""
+        budget = self.budget
+        return budget.part(max(budget.remaining / 4, 1) if budget.seconds < np.inf else 10 + budget.elapsed)
+
+    def _for_stage(self, tol: float) -> Request:
+        """A quiet request for hull solutions, with half of the time that is left."""
+        budget = self.budget.part(self.budget.remaining / 2)
+        return replace(self.request, budget=budget, tol=tol, progress=False, start=None, canonical=False)
+
+    def _keep_if_cheaper(self, on: np.ndarray) -> None:
+        if not np.array_equal(on, self.model.commitment(self.best.x)):
+            self.best = min(self.best, dispatch(self.model, on), key=lambda each: each.objective)
+
+    def _report(self, stage: str) -> None:
+        if self.request.progress:
+            figures = f"cost {self.cost:.10g}  bound {self.bound:.10g}  gap {self.gap_reached:.2e}"
+            print(f"{stage:>12}  {figures}  {self.budget.elapsed:.1f} s", file=sys.stderr)

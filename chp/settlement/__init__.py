@@ -1,0 +1,1 @@
+"""Who is paid what, under one set of prices or under several rules side by side."""

@@ -1,0 +1,96 @@
+"""`chp.compare`: several rules' prices, each settled on the same schedule."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+import xarray as xr
+
+from chp.errors import InputError, NoResultError
+from chp.methods.request import Request
+from chp.model.extensions import Extension
+from chp.model.market import Market
+from chp.oracle.fleet import Oracle
+from chp.pricing.pricing import apply_rule
+from chp.pricing.rule import rule_named
+from chp.pricing.rules import RULES
+from chp.results import layout
+from chp.results.belonging import patched_rows
+from chp.scheduling.given import own_schedule
+from chp.scheduling.search import gap_for_pricing, search_schedule
+from chp.settlement.settling import settled
+from chp.solver.budget import Budget
+
+
+def compare(
+    case: xr.Dataset,
+    schedule: xr.Dataset | None = None,
+    *,
+    rules: Sequence[str] | None = None,
+    time_limit: float | None = 60.0,
+    extensions: Sequence[Extension] = (),
+    progress: bool = False,
+) -> xr.Dataset:
+    """Prices and settlement of each rule on one schedule, along a `rule` dimension.
+
+    `time_limit` holds for the schedule and for each rule. A rule that is too large for the case is
+    left out unless `rules` names it; the attribute `left_out` says which and why.
+    """
+    request = Request(budget=Budget(time_limit), progress=progress)
+    for rule in rules or ():
+        rule_named(rule)
+    with request.budget.catching_ctrl_c():
+        market = Market(case, extensions, patched_rows(schedule))
+        oracle = request.oracle_for(market)
+        if schedule is None:
+            schedule = search_schedule(oracle, request, gap_for_pricing(market))
+        else:
+            schedule = own_schedule(market, schedule)
+        left_out = {} if rules else _too_large(market)
+        wanted = [rule for rule in rules or RULES if rule not in left_out]
+        outcomes, failures = _under_each(wanted, oracle, replace(request, schedule=schedule))
+    left_out |= failures
+    if not outcomes:
+        raise NoResultError("no rule gave prices: " + "; ".join(left_out.values()))
+    axis = pd.Index(list(outcomes), name="rule")
+    table = xr.concat(outcomes.values(), axis, coords="minimal", compat="override")
+    return layout.finish(
+        market,
+        table.merge(layout.without_context(schedule)),
+        "comparison",
+        schedule_status=schedule.attrs["status"],
+        left_out="\n".join(f"{rule}: {why}" for rule, why in left_out.items()),
+    )
+
+
+def _under_each(
+    rules: list[str], oracle: Oracle, request: Request
+) -> tuple[dict[str, xr.Dataset], dict[str, str]]:
+    """Prices and payments by rule, and why the other rules have none."""
+    assert request.schedule is not None
+    outcomes, failures = {}, {}
+    for rule in rules:
+        if request.progress:
+            print(f"pricing by {rule} ...", file=sys.stderr)
+        try:
+            prices = apply_rule(
+                rule, oracle, replace(request, budget=request.budget.renewed(), progress=False)
+            )
+        except (NoResultError, InputError) as error:
+            failures[rule] = str(error)
+            continue
+        names = [name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]
+        payments = layout.without_context(settled(oracle, request.schedule, prices))
+        about = {name: prices.attrs[name] for name in ("status", "solve_seconds")}
+        outcomes[rule] = prices[names].merge(payments).assign(about)
+    return outcomes, failures
+
+
+def _too_large(market: Market) -> dict[str, str]:
+    sizes = {name: (rule_named(name).size(market), rule_named(name).practical_size) for name in RULES}
+    return {
+        name: f"{size:,} generator-steps is past its practical size of {most:,}; name the rule to try it"
+        for name, (size, most) in sizes.items()
+        if size > most
+    }

@@ -1,0 +1,107 @@
+"""A linear program as matrices, which is the form that a solver is handed once."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost @ x + offset with row_lower <= matrix @ x <= row_upper and lower <= x <= upper.
+
+    `columns` and `rows` hold the position of each named variable and constraint; -1 where masked.
+    """
+
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    matrix: sp.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    offset: float = 0.0
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    rows: dict[str, np.ndarray] = field(default_factory=dict)
+    column_of_label: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+
+    def relaxed(self) -> "Program":
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def with_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray | float) -> "Program":
+        return replace(
+            self,
+            matrix=sp.vstack([self.matrix, matrix], format="csr"),
+            row_lower=np.concatenate([self.row_lower, lower]),
+            row_upper=np.concatenate([self.row_upper, np.broadcast_to(upper, lower.shape)]),
+        )
+
+    def requiring(self, value: "Affine", given: np.ndarray, slack: float = 0.0) -> "Program":
+        """With rows that hold an expression at the values given."""
+        side = (given - value.const).ravel()
+        return self.with_rows(value.matrix, side - slack, side + slack)
+
+    def with_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> "Program":
+        """With other bounds on these columns."""
+        lowest, highest = self.lower.copy(), self.upper.copy()
+        lowest[columns], highest[columns] = lower, upper
+        return replace(self, lower=lowest, upper=highest)
+
+    def dual(self) -> "Program":
+        """The LP dual, as a minimisation of minus its objective. Each row must have one side only.
+
+        Its variables are the multipliers of the rows, then of the finite lower and upper bounds.
+        """
+        has_lower, has_upper = np.isfinite(self.row_lower), np.isfinite(self.row_upper)
+        floors, ceilings = (np.flatnonzero(np.isfinite(each)) for each in (self.lower, self.upper))
+        sides = np.where(has_lower, self.row_lower, self.row_upper)
+        bounds, identity = len(floors) + len(ceilings), sp.eye_array(len(self.cost), format="csc")
+        return Program(
+            cost=-np.concatenate([sides, self.lower[floors], -self.upper[ceilings]]),
+            lower=np.concatenate([np.where(has_upper, -np.inf, 0), np.zeros(bounds)]),
+            upper=np.concatenate([np.where(has_lower, np.inf, 0), np.full(bounds, np.inf)]),
+            integer=np.zeros(len(sides) + bounds, bool),
+            matrix=sp.hstack([self.matrix.T, identity[:, floors], -identity[:, ceilings]], format="csr"),
+            row_lower=self.cost,
+            row_upper=self.cost,
+        )
+
+    def dual_bound(self, row_dual: np.ndarray) -> float:
+        """The bound on the minimum that these multipliers prove, up to rounding."""
+        bound = self.offset
+        for multiplier, lower, upper in (
+            (row_dual, self.row_lower, self.row_upper),
+            (self.cost - row_dual @ self.matrix, self.lower, self.upper),
+        ):
+            side = np.where(multiplier > 0, lower, upper)
+            if (np.abs(multiplier[np.isinf(side)]) > 1e-7 * (1 + 1e-6 * np.abs(row_dual).max())).any():
+                return -np.inf
+            bound += multiplier[np.isfinite(side)] @ side[np.isfinite(side)]
+        return float(bound)
+
+    def violation(self, x: np.ndarray) -> float:
+        """How far a point is from feasible, relative to the terms of each row."""
+        activity, size = self.matrix @ x, 1 + abs(self.matrix) @ np.abs(x)
+        misses = (
+            np.maximum(self.row_lower - activity, activity - self.row_upper) / size,
+            np.maximum(self.lower - x, x - self.upper) / (1 + np.abs(x)),
+            np.abs(x - np.round(x))[self.integer],
+        )
+        return max(float(miss.max(initial=0.0)) for miss in misses)
+
+
+@dataclass(frozen=True)
+class Affine:
+    """matrix @ x + const, in the shape of const."""
+
+    matrix: sp.csr_array
+    const: np.ndarray
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.const + (self.matrix @ x).reshape(self.const.shape)
+
+
+def pick(vector: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Entries by position, and 0 where masked."""
+    return np.where(positions >= 0, vector[positions], 0.0) if len(vector) else np.zeros(positions.shape)

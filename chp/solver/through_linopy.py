@@ -1,0 +1,66 @@
+"""A MILP in the hands of any other solver that linopy supports."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import linopy
+import numpy as np
+
+from chp.errors import unknown
+from chp.solver.budget import Budget
+
+# What each solver calls the relative gap and the time limit.
+_OPTION_NAMES = {
+    "gurobi": ("MIPGap", "TimeLimit"),
+    "cplex": ("mip.tolerances.mipgap", "timelimit"),
+    "scip": ("limits/gap", "limits/time"),
+    "cbc": ("ratioGap", "sec"),
+    "glpk": ("mipgap", "tmlim"),
+    "xpress": ("miprelstop", "timelimit"),
+    "copt": ("RelGap", "TimeLimit"),
+    "mosek": ("MSK_DPAR_MIO_TOL_REL_GAP", "MSK_DPAR_OPTIMIZER_MAX_TIME"),
+    "mindopt": ("MIP/GapRel", "MaxTime"),
+    "knitro": ("mip_opt_gap_rel", "maxtime"),
+}
+
+
+class Outcome(NamedTuple):
+    status: str
+    found: bool  # whether the model now holds a feasible solution
+    bound: float
+
+
+def check_solver(name: str) -> None:
+    if name != "highs" and name not in linopy.available_solvers:
+        raise unknown("or missing solver", name, linopy.available_solvers)
+
+
+def solve(
+    model: linopy.Model, solver: str, gap: float, budget: Budget, options: Mapping[str, Any]
+) -> Outcome:
+    """Solve to a relative `gap`. linopy writes the solution into the model."""
+    settings = _limits(solver, gap, budget) | dict(options)
+    try:
+        status, condition = model.solve(solver, progress=False, sanitize_zeros=False, **settings)
+    except KeyboardInterrupt:
+        budget.interrupt()
+        return Outcome("interrupted", False, -np.inf)
+    value = model.objective.value
+    if status != "ok" or value is None or not np.isfinite(value):
+        return Outcome(condition, False, -np.inf)
+    if not len(model.binaries) and not len(model.integers):
+        return Outcome(condition, True, value if condition == "optimal" else -np.inf)
+    bound = getattr(getattr(model.solver, "report", None), "dual_bound", None)
+    if bound is None:
+        # "Optimal" proves a bound only if the gap that the solver stopped at is known.
+        proven = condition == "optimal" and solver in _OPTION_NAMES and not options
+        bound = value - gap * abs(value) if proven else -np.inf
+    return Outcome(condition, True, bound)
+
+
+def _limits(solver: str, gap: float, budget: Budget) -> dict[str, Any]:
+    if solver not in _OPTION_NAMES:
+        return {}
+    gap_name, time_name = _OPTION_NAMES[solver]
+    seconds = {time_name: max(1, round(budget.remaining))} if budget.seconds < np.inf else {}
+    return {gap_name: gap} | seconds

@@ -1,0 +1,75 @@
+"""Cut a long case into windows, and carry the state of units and storage from one to the next."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.case import arrays
+from chp.case.timeaxis import whole_steps
+from chp.model.participants import of_tables
+
+
+def days_of(case: xr.Dataset) -> dict[Hashable, slice]:
+    """The steps of each local day. Without dates, a day is 24 hours."""
+    time = arrays.local_time(case)
+    if isinstance(time, pd.DatetimeIndex):
+        day = time.strftime("%Y-%m-%d")
+    else:
+        day = pd.Index(1 + np.arange(len(time)) // whole_steps(case, 24, "a day"))
+    first = np.flatnonzero(~day.duplicated()).tolist()
+    return {day[begin]: slice(begin, end) for begin, end in zip(first, [*first[1:], len(time)], strict=True)}
+
+
+class Rolling:
+    """The schedules followed so far. After a failed day, the last look-ahead stands in for it."""
+
+    def __init__(self, case: xr.Dataset) -> None:
+        self.case, self.known = case, 0  # the steps that have a schedule
+        shape = (case.sizes.get("generator", 0), case.sizes["time"])
+        self.on, self.power = np.zeros(shape, bool), np.zeros(shape)
+        self.memories = [memory for each in of_tables(case) if (memory := each.memory())]
+
+    def follow(self, window: slice, schedule: xr.Dataset) -> None:
+        """Take a window's schedule as what happened."""
+        self.on[:, self.known : window.start] = self._on_before(self.known)[:, None]
+        if len(self.on):
+            self.on[:, window] = schedule["commitment"].values
+            self.power[:, window] = schedule["power"].values
+        for memory in self.memories:
+            memory.follow(window, schedule)
+        self.known = window.stop
+
+    def case_for(self, window: slice) -> xr.Dataset:
+        """The window as a case that begins where the history stands."""
+        part, known = self.case.isel(time=window), min(window.start, self.known)
+        if known and len(self.on):
+            part = part.assign(self._state_of_generators(known, window.start))
+        for memory in self.memories:
+            part = memory.continued(part, window, known)
+        return part
+
+    def alone(self, window: slice) -> xr.Dataset:
+        """The window with no history."""
+        part = self.case.isel(time=window)
+        for memory in self.memories:
+            part = memory.alone(part, window)
+        return part
+
+    def _on_before(self, step: int) -> np.ndarray:
+        return self.on[:, step - 1] if step else arrays.values(self.case, "initial_on")
+
+    def _state_of_generators(self, known: int, start: int) -> dict[str, tuple[str, np.ndarray]]:
+        """The initial fields for step `start`, from the first `known` steps."""
+        on, case = self._on_before(known), self.case
+        steps_in_state = np.cumprod(self.on[:, :known][:, ::-1] == on[:, None], axis=1).sum(axis=1)
+        never_switched = (steps_in_state == known) & (on == case["initial_on"].values)
+        hours = (steps_in_state + start - known) * float(case["step_hours"])
+        # Across a gap in the history, the output is not known.
+        power = self.power[:, known - 1] if known == start else np.where(on, np.nan, 0.0)
+        return {
+            "initial_on": ("generator", on),
+            "initial_hours": ("generator", hours + np.where(never_switched, case["initial_hours"], 0)),
+            "initial_power": ("generator", np.where(case["committable"], power.clip(0) * on, power)),
+        }

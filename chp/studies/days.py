@@ -1,0 +1,105 @@
+"""`chp.price_days`: a long case, one day at a time."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from tqdm.auto import tqdm
+
+from chp.case.timeaxis import whole_steps
+from chp.case.validate import validate
+from chp.oracle.fanout import connected
+from chp.pricing.pricing import price
+from chp.pricing.rule import rule_named
+from chp.results import layout
+from chp.scheduling.committing import commit
+from chp.scheduling.search import DEFAULT_GAP
+from chp.studies.carry_over import Rolling, days_of
+from chp.studies.joining import joined, stacked, within_day
+from chp.studies.parts import NOT_RUN, Part, Saved, attempt, in_parallel, pricing_options, status_of
+
+
+def price_days(
+    case: xr.Dataset,
+    *,
+    look_ahead: float = 24.0,
+    gap: float = DEFAULT_GAP,
+    independent: bool = False,
+    resume: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> xr.Dataset:
+    """Price a long case one local day at a time. Other keywords go to `chp.price`.
+
+    Each day is priced and scheduled (to `gap`) together with `look_ahead` more hours, and the next
+    day begins from that schedule's state. The result joins the days' prices and schedules along `time`.
+    With `independent`, every day begins from the case's own initial state, the days run in parallel,
+    and they are stacked along `day`, with `time` counting steps within the day.
+    """
+    case, options = validate(case), pricing_options(options)
+    days, ahead = days_of(case), whole_steps(case, look_ahead, "look_ahead")
+    windows = [slice(steps.start, min(steps.stop + ahead, case.sizes["time"])) for steps in days.values()]
+    lengths = [steps.stop - steps.start for steps in days.values()]
+    axis, saved, rolling = (
+        pd.Index(list(days), name="day"),
+        Saved(resume, options | {"gap": gap}),
+        Rolling(case),
+    )
+    if independent:
+        parts = in_parallel(
+            [rolling.alone(window) for window in windows], options, saved, scheduler, progress
+        )
+        return stacked(list(map(within_day, parts, lengths)), axis, options["rule"])
+
+    parts = [NOT_RUN] * len(days)
+    with connected(scheduler) as client, suppress(KeyboardInterrupt):
+        sequence = _Sequence(rolling, options | {"scheduler": client}, gap, saved)
+        for day, window in enumerate(tqdm(windows, unit="day", disable=not progress)):
+            parts[day] = sequence.next_day(window, lengths[day])
+            if status_of(parts[day]) == "interrupted":
+                break
+    return joined(case, parts, axis, options["rule"])
+
+
+@dataclass(frozen=True)
+class _Sequence:
+    """Days that each begin where the last one's schedule ended."""
+
+    rolling: Rolling
+    options: dict[str, Any]  # of `chp.price`
+    gap: float
+    saved: Saved
+
+    def next_day(self, window: slice, length: int) -> Part:
+        """The first `length` steps of the window's schedule, with their prices."""
+        case = self.rolling.case_for(window)
+        schedule = self._schedule(case)
+        if isinstance(schedule, str):
+            return schedule
+        if schedule.attrs["status"] == "interrupted":
+            return NOT_RUN
+        self.rolling.follow(window, schedule)
+        prices = self._prices(case, schedule)
+        if isinstance(prices, str):
+            return prices
+        day = schedule.assign(prices[layout.price_names(prices)]).isel(time=slice(length))
+        status = schedule.attrs["status"] if prices.attrs["status"] == "optimal" else prices.attrs["status"]
+        return day.drop_attrs(deep=False).assign_attrs(prices.attrs, status=status)
+
+    def _schedule(self, case: xr.Dataset) -> Part:
+        options = {
+            name: self.options[name] for name in ("time_limit", "intuitive", "formulation", "extensions")
+        }
+        return self.saved.or_else(
+            "schedule", case, lambda: attempt(commit, case, options | {"gap": self.gap})
+        )
+
+    def _prices(self, case: xr.Dataset, schedule: xr.Dataset) -> Part:
+        options = self.options
+        if rule_named(options["rule"]).schedule != "unused":
+            options = options | {"schedule": schedule}
+        return self.saved.or_else("prices", case, lambda: attempt(price, case, options))

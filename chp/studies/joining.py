@@ -1,0 +1,79 @@
+"""Join the parts of a long job into one Dataset."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp import __version__
+from chp.case.schema import ATTRIBUTES, FORMAT_VERSION
+from chp.errors import SolverError
+from chp.results import layout
+from chp.studies.parts import Part, status_of
+
+
+def within_day(part: Part, length: int) -> Part:
+    """The first steps, numbered from 1 so that days can be stacked."""
+    if isinstance(part, str):
+        return part
+    day = part.isel(time=slice(length))
+    return day.assign(date_time=day["time"].variable.to_base_variable()).assign_coords(
+        time=np.arange(1, length + 1)
+    )
+
+
+def _series(parts: list[Part]) -> list[xr.Dataset]:
+    """The parts that have a result, without what has no common shape."""
+    found = [
+        part.drop_dims(["plan", "iteration"], errors="ignore") for part in parts if not isinstance(part, str)
+    ]
+    if not found:
+        raise SolverError("nothing was priced: " + "; ".join(dict.fromkeys(map(str, parts))))
+    return found
+
+
+def stacked(parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
+    """Independent parts side by side, along a new dimension."""
+    found = _series(parts)
+    text = xr.Dataset()
+    for part in found:
+        text = text.combine_first(part[[name for name in ("generator_zone", "technology") if name in part]])
+    numbers = [part.drop_vars(text.data_vars, errors="ignore") for part in found]
+    whole = xr.concat(
+        numbers, axis[[not isinstance(part, str) for part in parts]], data_vars="all", join="outer"
+    )
+    whole = (
+        whole.reindex({axis.name: axis})
+        .assign(text)
+        .set_coords([name for name in ("date_time",) if name in whole])
+    )
+    return _finished(whole, parts, axis, "scenarios", rule)
+
+
+def joined(case: xr.Dataset, parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
+    """Consecutive days, one after the other along time."""
+    found = [layout.without_context(part) for part in _series(parts)]
+    whole = xr.concat(found, "time", data_vars="minimal", coords="minimal", compat="override", join="outer")
+    return _finished(layout.with_context(whole.reindex(time=case["time"]), case), parts, axis, "days", rule)
+
+
+def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, rule: str) -> xr.Dataset:
+    status = np.array([status_of(part) for part in parts], object)
+    whole = whole.assign_coords({axis.name: axis}).assign(
+        status=(axis.name, status),
+        error=(axis.name, np.array([part if isinstance(part, str) else "" for part in parts], object)),
+    )
+    for name in ("lower_bound", "upper_bound", "solve_seconds"):
+        whole[name] = (
+            axis.name,
+            [np.nan if isinstance(part, str) else part.attrs.get(name, np.nan) for part in parts],
+        )
+    own = [part.attrs for part in parts if not isinstance(part, str)]
+    whole.attrs = {
+        name: own[0][name]
+        for name in (*ATTRIBUTES, "extensions")
+        if name in own[0] and all(each.get(name) == own[0][name] for each in own)
+    }
+    overall = next((each for each in status if each != "optimal"), "optimal")
+    return whole.assign_attrs(
+        chp_kind=kind, chp_format=FORMAT_VERSION, chp_version=__version__, rule=rule, status=overall
+    )

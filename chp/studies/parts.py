@@ -1,0 +1,138 @@
+"""Run the parts of a long job: one that fails loses no other, and finished ones can be saved."""
+
+import hashlib
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask
+import xarray as xr
+from dask.callbacks import Callback
+from tqdm.auto import tqdm
+
+from chp.case.fingerprint import fingerprint
+from chp.case.validate import validate
+from chp.errors import InputError, SolverError, optional
+from chp.io import is_case, netcdf
+from chp.io.atomic import check_writable
+from chp.methods import method_named
+from chp.methods.request import Request
+from chp.oracle.fanout import LOCAL, connected
+from chp.pricing.pricing import price
+from chp.pricing.rule import rule_named
+from chp.solver.budget import Budget
+
+# A part is a result, or the reason that there is none.
+Part = xr.Dataset | str
+Tasks = dict[int, Callable[[], Part]]
+NOT_RUN = "not run: interrupted"
+
+
+def pricing_options(keywords: dict[str, Any]) -> dict[str, Any]:
+    """`chp.price`'s keywords with their defaults. A bad one is an error now, not a failure of every part."""
+    given = inspect.signature(price).bind(None, **keywords)
+    given.apply_defaults()
+    options = {k: v for k, v in given.arguments.items() if k not in ("case", "scheduler", "progress")}
+    if options["start"] is not None or options["schedule"] is not None:
+        raise InputError("start and schedule belong to one case, so they cannot be given for many")
+    rule_named(options["rule"])
+    checked = {name: options[name] for name in ("tol", "iteration_limit", "oracle")}
+    Request(Budget(options["time_limit"]), method_named(options["method"]), **checked)
+    return options
+
+
+class Saved:
+    """Finished parts in a folder, named by a digest of case and options so that none is stale."""
+
+    def __init__(self, folder: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> None:
+        self.folder = None if folder is None else Path(folder)
+        self.options = repr(sorted((name, value) for name, value in options.items() if name != "time_limit"))
+        if self.folder:
+            if options.get("extensions"):
+                raise InputError(
+                    "resume cannot tell whether an extension's code has changed; use one or the other"
+                )
+            try:
+                self.folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(f"cannot write: {error.strerror}", self.folder) from error
+            check_writable(self.folder / "part.nc")
+
+    def _path(self, kind: str, case: xr.Dataset) -> Path:
+        assert self.folder
+        return (
+            self.folder
+            / f"{kind}-{hashlib.sha256((fingerprint(case) + self.options).encode()).hexdigest()[:24]}.nc"
+        )
+
+    def get(self, kind: str, case: xr.Dataset) -> xr.Dataset | None:
+        return netcdf.load(path) if self.folder and (path := self._path(kind, case)).exists() else None
+
+    def or_else(self, kind: str, case: xr.Dataset, solve: Callable[[], Part]) -> Part:
+        """The saved part, or else a new one, which is saved."""
+        part: Part | None = self.get(kind, case)
+        if part is None:
+            self.put(kind, case, part := solve())
+        return part
+
+    def put(self, kind: str, case: xr.Dataset, part: Part) -> None:
+        if self.folder and not isinstance(part, str) and part.attrs["status"] == "optimal":
+            netcdf.save(part, self._path(kind, case))
+
+
+def attempt(solve: Callable[..., xr.Dataset], case: xr.Dataset, options: Mapping[str, Any]) -> Part:
+    try:
+        return solve(case, **options)
+    except (InputError, SolverError, MemoryError) as error:
+        return str(error) or "out of memory"
+
+
+def in_parallel(
+    cases: list[xr.Dataset], options: dict[str, Any], saved: Saved, scheduler: Any, progress: bool
+) -> list[Part]:
+    """Price each case, unless it is invalid or saved already."""
+    known = [_saved_or_case(case, saved) for case in cases]
+    waiting = {i: each for i, each in enumerate(known) if not isinstance(each, str) and is_case(each)}
+    parts = [NOT_RUN if i in waiting else each for i, each in enumerate(known)]
+    bar = tqdm(total=len(cases), initial=len(cases) - len(waiting), unit="case", disable=not progress)
+
+    def done(i: int, part: Part) -> None:
+        parts[i] = part
+        saved.put("prices", waiting[i], part)
+        bar.update()
+
+    # The cases are the unit of parallel work, so each one's oracle stays on its own thread.
+    options = options | {"scheduler": "synchronous"}
+    tasks: Tasks = {i: partial(attempt, price, case, options) for i, case in waiting.items()}
+    with connected(scheduler) as client, bar, suppress(KeyboardInterrupt):
+        (_run_here if client in LOCAL else _run_on_cluster)(tasks, client, done)
+    return parts
+
+
+def _saved_or_case(case: xr.Dataset, saved: Saved) -> Part:
+    try:
+        case = validate(case)
+    except InputError as error:
+        return str(error)
+    return case if (prices := saved.get("prices", case)) is None else prices
+
+
+def _run_here(tasks: Tasks, scheduler: str, done: Callable[[int, Part], None]) -> None:
+    graph = {("case", i): (task,) for i, task in tasks.items()}
+    watch = Callback(posttask=lambda key, part, *_: done(key[1], part))
+    dask.base.get_scheduler(scheduler=scheduler)(graph, list(graph), callbacks=[watch._callback])
+
+
+def _run_on_cluster(tasks: Tasks, client: Any, done: Callable[[int, Part], None]) -> None:
+    futures = {client.submit(task, pure=False): i for i, task in tasks.items()}
+    for future in optional("distributed", "distributed").as_completed(futures, loop=client.loop):
+        finished = future.status == "finished"
+        done(futures[future], future.result() if finished else f"its worker failed: {future.exception()}")
+
+
+def status_of(part: Part) -> str:
+    return ("interrupted" if part == NOT_RUN else "failed") if isinstance(part, str) else part.attrs["status"]

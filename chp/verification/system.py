@@ -1,0 +1,168 @@
+"""Checks of storage, bids, networks and the rows that couple everyone."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+from scipy.sparse.linalg import spsolve
+
+from chp.errors import Problem
+from chp.verification.reading import Reading
+
+
+class System:
+    """Collects `supply` by zone, its `turnover` and the `cost` while `faults` is run through."""
+
+    def __init__(self, case: xr.Dataset, result: xr.Dataset, supply: np.ndarray | float) -> None:
+        self.read, self.result = Reading(case), result
+        self.supply = self.read["exogenous_supply"] + supply
+        self.turnover, self.cost = np.abs(self.supply), 0.0
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.result[name].values
+
+    def give(self, supply: np.ndarray, cost: np.ndarray | float = 0.0) -> None:
+        self.supply, self.turnover = self.supply + supply, self.turnover + np.abs(supply)
+        self.cost += float(np.sum(cost * self.read.hours))
+
+    def faults(self) -> Iterator[Problem]:
+        read = self.read
+        for table, check in CHECKED_TABLES.items():
+            if read.case.sizes.get(table):
+                yield from check(self)
+        if (read["zone_region"] != "").any():
+            yield from self._regions()
+        self.give(read.by_zone("generator_zone", self["power"]))
+        self.give(
+            self["shed"] - self["spilled"],
+            read["price_cap"] * self["shed"] - read["price_floor"] * self["spilled"],
+        )
+        yield from read.above(
+            "zone", -np.minimum(self["shed"], self["spilled"]), 0, "shed or spilled power (MW) is below 0"
+        )
+        if (taker := read["price_taker"][:, None]).any():
+            self.give(
+                self["external_supply"] * taker,
+                np.where(taker, read["observed_price"], 0) * self["external_supply"],
+            )
+        missed = np.abs(self.supply - read["demand"])
+        yield from read.above("zone", missed, 0, "supply (MW) misses demand", size=self.turnover.max())
+
+    def _bids(self) -> Iterator[Problem]:
+        read, accepted = self.read, self["bid_accepted"]
+        self.give(-read.by_zone("bid_zone", accepted), -read["bid_price"] * accepted)
+        yield from read.within("bid", "bid_accepted", accepted, 0, read["bid_quantity"])
+
+    def _storage(self) -> Iterator[Problem]:
+        read = self.read
+        charge, discharge, spill, level = (
+            self[f"storage_{name}"] for name in ("charge", "discharge", "spill", "level")
+        )
+        cost = sum(
+            read[f"storage_{name}_cost"] * self[f"storage_{name}"]
+            for name in ("charge", "discharge", "spill")
+        )
+        self.give(read.by_zone("storage_zone", discharge - charge), cost)
+        for name, most in (("charge", "charge_max"), ("discharge", "discharge_max"), ("spill", "inflow")):
+            yield from read.within(
+                "storage", f"storage_{name}", self[f"storage_{name}"], 0, read[f"storage_{most}"]
+            )
+        yield from read.within(
+            "storage", "storage_level", level, read["storage_level_min"], read["storage_capacity"]
+        )
+        cyclic, initial = read["storage_cyclic"], read["storage_initial_level"]
+        initial = np.where(np.isnan(initial), np.where(cyclic, level[:, -1], 0), initial)
+        kept = np.column_stack([initial, level[:, :-1]]) * (1 - read["storage_loss"]) ** read.level_hours
+        added = (
+            charge * read["storage_charge_efficiency"]
+            - discharge / read["storage_discharge_efficiency"]
+            + read["storage_inflow"]
+            - spill
+        )
+        yield from read.above(
+            "storage",
+            np.abs(kept + added * read.level_hours - level),
+            0,
+            "the level (MWh) misses its balance",
+            size=level,
+        )
+        yield from read.above(
+            "storage",
+            np.abs(level - read["storage_target"]),
+            0,
+            "the level (MWh) misses its target",
+            size=level,
+        )
+        ends = np.outer(cyclic, np.arange(read.steps) == read.steps - 1)
+        yield from read.above(
+            "storage",
+            ends * np.abs(level - initial[:, None]),
+            0,
+            "the last level (MWh) misses the first",
+            size=level,
+        )
+
+    def _links(self) -> Iterator[Problem]:
+        read, flow = self.read, self["link_flow"]
+        self.give(
+            read.by_zone("link_to", flow * read["link_efficiency"]) - read.by_zone("link_from", flow),
+            read["link_cost"] * flow,
+        )
+        yield from read.within("link", "link_flow", flow, read["link_flow_min"], read["link_capacity"])
+
+    def _lines(self) -> Iterator[Problem]:
+        """Some angles must explain the flows. They are fitted with one bus of each island held at 0."""
+        read, flow = self.read, self["line_flow"]
+        self.give(read.by_zone("line_to", flow) - read.by_zone("line_from", flow))
+        yield from read.within("line", "line_flow", flow, -read["line_capacity"], read["line_capacity"])
+        buses = sp.eye_array(len(read.zones), format="csr")
+        drop = buses[read.zone_of("line_from")] - buses[read.zone_of("line_to")]
+        reactance = read["line_reactance"][:, None]
+        island = sp.csgraph.connected_components(drop.T @ drop, directed=False)[1]
+        drop = drop[:, np.setdiff1d(np.arange(len(island)), np.unique(island, return_index=True)[1])]
+        weighted = sp.csr_array(drop / np.abs(reactance))
+        angle = spsolve(sp.csc_array(drop.T @ weighted), weighted.T @ (flow * reactance)).reshape(
+            -1, read.steps
+        )
+        missed = np.abs(drop @ angle / reactance - flow)
+        yield from read.above(
+            "line", missed, 0, "the flow (MW) misses Kirchhoff's voltage law", size=np.abs(flow).max()
+        )
+
+    def _regions(self) -> Iterator[Problem]:
+        read, region = self.read, self.read["zone_region"]
+        position = self["region_position"] * (region != "")[:, None]
+        self.give(-position)
+        together = np.abs((region[:, None] == region) @ position)
+        yield from read.above(
+            "zone",
+            together,
+            0,
+            "its region's net positions (MW) miss a sum of 0",
+            size=np.abs(position).max(),
+        )
+        if read.case.sizes.get("branch"):
+            flow = (read["branch_ptdf"] * position).sum(axis=1)
+            yield from read.above("branch", flow, read["branch_ram"], "the flow (MW) is above branch_ram")
+
+    def _reserve(self) -> Iterator[Problem]:
+        read, short = self.read, self["reserve_short"]
+        self.cost += float((read["price_cap"] * short * read.hours).sum())
+        held = [
+            zones @ read.by_zone("generator_zone", self.result["reserve_held"].sel(reserve=kind).values)
+            for kind, zones in zip(read["requirement_reserve"], read["requirement_zones"], strict=True)
+        ]
+        yield from read.above(
+            "requirement", read["requirement_quantity"], held + short, "the reserve (MW) falls short"
+        )
+        yield from read.above("requirement", -short, 0, "reserve_short (MW) is below 0")
+
+
+CHECKED_TABLES = {
+    "bid": System._bids,
+    "storage": System._storage,
+    "link": System._links,
+    "line": System._lines,
+    "requirement": System._reserve,
+}
