@@ -1,7 +1,8 @@
-"""The errors that chp raises on purpose."""
+"""The errors that chp raises on purpose, and its warnings about input."""
 
 import difflib
 import importlib
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
@@ -39,6 +40,15 @@ class InputError(ValueError):
         if len(self.problems) == 1:
             return f"{prefix}{self.problems[0]}"
         return f"{prefix}{len(self.problems)} problems" + "".join(f"\n  - {p}" for p in self.problems)
+
+
+class InputWarning(UserWarning):
+    """Input that was ignored, guessed at or looks wrong, in a case that can be priced all the same."""
+
+
+def warn(problem: str | Problem, source: object = "") -> None:
+    """Tell the user of something in the input. `source` names the file, if there is one."""
+    warnings.warn(f"{source}: {problem}" if source else str(problem), InputWarning, stacklevel=2)
 
 
 class SolverError(RuntimeError):
