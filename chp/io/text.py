@@ -2,11 +2,12 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from pathlib import Path
 
 from chp.case import limits
-from chp.errors import InputError
+from chp.errors import InputError, warn
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -17,9 +18,31 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 
+_WESTERN = "cp1252"
+_ACCENTED = "À-ÖØ-öø-ÿŒœŠšŽžŸ"
+_LETTER = f"A-Za-z{_ACCENTED}"
+_SYMBOL = "¡¢£¥§©ª±³µ¶¹º¼½¾¿÷"
+_RAISED = "°²·\xb4"  # these may stand within a word
+_NOT_PLAIN = _ACCENTED + _SYMBOL + _RAISED
+_RARE = b"\x83\x86\x87\x88\x89\x8b\x98\x9b\xa4\xa6\xa8\xac\xaf\xb8".decode(_WESTERN)  # daggers, loose accents
+# What other scripts and binary data look like when they are read as Western text.
+_NOT_WESTERN = re.compile(
+    "|".join(
+        (
+            # A control character, an undefined byte, or a sign that Western tables hardly use.
+            rf"[\x00-\x08\x0b\x0e-\x1f\x7f\ufffd{_RARE}]",
+            # Four characters in a row, or a whole word, without a plain letter.
+            r"([^\x00-\x7f])(?!\1)[^\x00-\x7f\xa0]{3}",
+            f"(?<![{_LETTER}])(?=[{_RAISED}{_SYMBOL}]?[{_ACCENTED}])[{_NOT_PLAIN}]{{2,9}}(?![{_LETTER}])",
+            # A sign in the place of a letter.
+            f"[{_LETTER}][{_SYMBOL}][{_LETTER}]|[£¥][{_ACCENTED}]",
+        )
+    )
+)
+
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """A file's text, gzipped or not. A code page cannot be told from the bytes, so it must be named."""
+    """A file's text, gzipped or not. Without `encoding` it is Unicode, or else Western with a warning."""
     try:
         with path.open("rb") as file:
             zipped = file.read(2) == b"\x1f\x8b"
@@ -38,9 +61,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if marked is None and raw[:2].count(0) == 1:
-        marked = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    marked = _unicode_form(raw)
     codec = marked or encoding or "utf-8"
     try:
         # One folder may mix files. Text in a one-byte code page is hardly ever valid UTF-8.
@@ -49,14 +70,32 @@ def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
         return raw.decode(codec).lstrip("\ufeff")
     except UnicodeDecodeError as error:
         line = raw[: error.start].decode(codec, "replace").count("\n") + 1
-        byte = error.object[error.start]
-        raise InputError(
-            f"line {line} is not {codec.upper()} (byte 0x{byte:02x}). Save the file as UTF-8, "
-            "or name its code page, as in --encoding cp1252",
+        fault = f"line {line} is not {codec.upper()} (byte 0x{error.object[error.start]:02x})"
+        if marked or encoding or not _looks_western(raw):
+            fix = "Save the file as UTF-8, or name its code page, as in --encoding cp1251"
+            raise InputError(f"{fault}. {fix}", path) from error
+        warn(
+            f"{fault}, so the file was read in Windows' Western code page, {_WESTERN}. Check its accented "
+            f"names, then save it as UTF-8 or name its code page, as in --encoding {_WESTERN}",
             path,
-        ) from error
+        )
+        return raw.decode(_WESTERN)
     except (LookupError, ValueError) as error:
         raise InputError(f"unknown encoding '{encoding}'", path) from error
+
+
+def _unicode_form(raw: bytes) -> str | None:
+    """The codec that a byte-order mark shows, or the zero byte of a plain letter in UTF-16."""
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if marked is None and raw[:2].count(0) == 1:
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return marked
+
+
+def _looks_western(raw: bytes) -> bool:
+    # UTF-8 with a stray byte would have its other accents garbled.
+    partly_utf8 = re.search(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xef][\x80-\x9f][\x80-\xbf]", raw)
+    return not partly_utf8 and not _NOT_WESTERN.search(raw.decode(_WESTERN, "replace"))
 
 
 def _is_utf8(raw: bytes) -> bool:
