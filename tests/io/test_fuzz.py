@@ -18,6 +18,8 @@ import chp
 from chp.case.validate import validate
 from tests.synthetic import random_market
 
+pytestmark = pytest.mark.filterwarnings("ignore::chp.errors.InputWarning")
+
 ROUNDS = int(os.environ.get("CHP_FUZZ_ROUNDS", "25"))
 WORDS = [
     *(
@@ -63,6 +65,8 @@ WORDS = [
         "31 Feb 2024",
         "1:00",
     ),
+    *("hour", "Hour Ending", "period", "year", "day", "minute", "country", "load", "notes", "MW", "(€5)"),
+    *("HE25", "24:00", "2024-10-27 24:00", "2024-10-27", "00:00-01:00", "time (CET/CEST)", "Total load"),
     *("about:time", "about:zone", "about:x_code", "about:demand", "attribute:timezone", "attribute:chp_kind"),
     *("{}", "[]", '{"type": "int8"}', '{"type": "bool"}', '{"type": "float32"}', '{"type": "datetime64[s]"}'),
     *('{"dims": ["time"]}', '{"dims": [[]]}', '{"name": "", "coordinate": true}', '{"attrs": {"units": 1}}'),
@@ -177,6 +181,23 @@ def test_folder(case, tmp_path, mutate):
             (tmp_path / rng.choice(names)).unlink()
 
     fuzz(tmp_path, damage)
+
+
+HOURS = range(1, 26)
+LAYOUTS = [
+    "date,hour,demand\n" + "".join(f"2024-10-27,{hour},5\n" for hour in HOURS),
+    "year,month,day,period,country,load\n2024,3,31,1,BE,5\n2024,3,31,2,BE,6\n",
+    "date,hour,minute,BE\n31.03.2024,1,30,5\n31.03.2024,3,0,6\n",
+    "Hour Ending,BE\n,MW\n2024-03-30 24:00,5\n2024-03-31 01:00,6\n",
+    f"date,{','.join(map(str, HOURS))}\n2024-10-26{',5' * 24},\n2024-10-27{',5' * 25}\n",
+]
+
+
+@pytest.mark.parametrize("demand", LAYOUTS, ids=lambda table: table[:16])
+def test_layouts_of_time(tmp_path, demand):
+    (tmp_path / "generators.csv").write_text("name,zone,power_max\nA,BE,9\n")
+    (tmp_path / "settings.csv").write_text("setting,value\ntimezone,Europe/Brussels\n")
+    fuzz(tmp_path, lambda rng: (tmp_path / "demand.csv").write_bytes(rearrange(rng, demand.encode())))
 
 
 @pytest.mark.parametrize("unpacked", [False, True])

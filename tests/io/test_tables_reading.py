@@ -12,8 +12,11 @@ import pytest
 
 import chp
 from chp.case import limits
+from chp.errors import InputWarning
 
-GENERATORS = "generator,zone,power_max,marginal_cost,must_run\nLiège,NO,1200.5,-2.5,true\n007,NA,80,,false\n"
+pytestmark = pytest.mark.filterwarnings("error::chp.errors.InputWarning")
+
+GENERATORS = "generator,zone,power_max,marginal_cost,must_run\nLiège,NO,1200.5,-2.5,true\n007,NA,80,0,false\n"
 DEMAND = "time,NO,NA\n2024-01-13 23:00,1100.5,20\n2024-01-14 00:00,900,30\n"
 BRUSSELS = "setting,value\ntimezone,Europe/Brussels\n"
 
@@ -95,10 +98,10 @@ def test_the_least_case(read):
     assert case["demand"].to_series().to_dict() == {("system", 1): 5, ("system", 2): 7}
 
 
-def test_a_code_page_must_be_named_and_leaves_utf8_files_alone(read):
+def test_a_code_page_leaves_utf8_files_alone(read):
     tables = {"generators": GENERATORS.encode("cp1252"), "power_min": "generator,value\nLie\u0300ge,5\n"}
-    with pytest.raises(chp.InputError, match=r"line 2 is not UTF-8.*--encoding.*generators\.csv"):
-        read(**tables)
+    with pytest.warns(InputWarning, match=r"generators\.csv: line 2 is not UTF-8.*--encoding"):
+        assert_clean(read(**tables))
     case = read({"encoding": "cp1252"}, **tables)
     assert_clean(case)
     assert case["power_min"].values.tolist() == [5, 0]
@@ -164,19 +167,17 @@ FAULTS = [
     ("generators", GENERATORS.replace("80", ""), r"power_max of generator '007'.*\(MW\).*row 3, column C"),
     ("generators", GENERATORS.replace("NA", ""), r"needs a zone.*row 3, column B"),
     ("generators", GENERATORS.replace("80", "80,5"), r"runs past.*row 3"),
-    ("generators", GENERATORS.replace("80,,", "80,"), r"4 of the header's 5.*row 3"),
+    ("generators", GENERATORS.replace("80,0,", "80,"), r"4 of the header's 5.*row 3"),
     ("generators", GENERATORS.replace("80", '"80,5"'), "the decimal mark of this table is '.'"),
     ("generators", GENERATORS.replace("007", '"007'), "row 3 is not valid CSV"),
     ("generators", GENERATORS.replace("007", "Liège"), r"in row 2 too.*row 3"),
-    ("generators", GENERATORS + "Total,NO,1280.5,,\n", r"is a total.*row 4"),
     ("demand", DEMAND.replace("900", ""), r"zone 'NO'.*is blank.*\(MW\).*row 3, column B"),
     ("demand", DEMAND.replace("NA", "NA (GW)"), "is in MW, not GW"),
     ("demand", "time,demand_GW\n1,1\n", "is in MW, not GW"),
     ("demand", DEMAND.replace("14 00", "13 23"), "same time as row 2"),
-    ("demand", DEMAND.replace("14 00", "13 24"), "label each step with its start"),
+    ("demand", DEMAND + "2024-01-14 24:00,1,1\n", "label each step with its start"),
     ("demand", DEMAND + "2024-01-14 02:00,1,1\n", r"comes 2 h after.*demand\.csv, row 4"),
     ("demand", DEMAND.split("\n", 1)[1], "needs a header"),
-    ("demand", "time,NO,NA,Total\n1,1,2,3\n", "looks like a sum"),
     ("demand", "time,NO,NA\n0,1,1\n15,1,1\n", "step 15 follows step 0"),
     ("demand", "time,NO,NA\n00:00,1,1\n00:15,1,1\n", "not a date and time"),
     ("demand", "time,NO,NA\n45304,1,1\n45305,1,1\n", "lost its format"),
@@ -241,7 +242,7 @@ def book():
     generators, demand = book.create_sheet("Generators"), book.create_sheet("Demand")
     for row in (["Our plants"], [], GENERATORS.split()[0].split(","), ["Liège", "NO", 1200.5, "-2,5", True]):
         generators.append(row)
-    generators.append(["007", "NA", 80, None, "no"])
+    generators.append(["007", "NA", 80, 0, "no"])
     generators.merge_cells("A1:C1")
     demand.append(["Date", "Time", "NO", "NA"])
     demand.append([datetime(2024, 1, 13), time(23), 1100.5, 20])

@@ -16,6 +16,8 @@ from chp.case.validate import validate
 from chp.io import check_target
 from tests.synthetic import random_market
 
+pytestmark = pytest.mark.filterwarnings("error::chp.errors.InputWarning")
+
 NAMES = [
     *("=SUM(A1)", "+x", "-x", "@x", "<script>", "'quoted", "'both'", "'", "=a '", "=a ", " padded ", "\ttab"),
     *("a,b", "time;x", 'say "hi"', "two\nlines", "cr\r\nlf", "Liège 电", "Lie\u0300ge 电", "007", "7", "1e3"),
@@ -93,12 +95,30 @@ def test_integer_labels_stay_integers(path):
     same_again(small(demand={10: [1, 2], 2: [3, 4]}, generators=generators), path)
 
 
-@pytest.mark.parametrize("names", [NAMES, ["time", "value", "zone", "Date (UTC)"], ["demand"]])
+@pytest.mark.parametrize(
+    "names",
+    [
+        NAMES,
+        ["time", "value", "zone", "Date (UTC)"],
+        ["demand"],
+        ["HE", "day", "month", "end", "area", "load", "notes"],
+        ["MW"],
+        ["1"],
+    ],
+)
 def test_any_name_survives(path, names):
     generators = {name: {"zone": name, "technology": name, "power_max": [1, 2]} for name in names}
     demand = {name: [1, 2] for name in names}
     branches = {name: {} for name in names}
     same_again(small(demand=demand, generators=generators, branches=branches, name=names[0]), path)
+
+
+def test_a_member_that_looks_like_a_total_survives(path):
+    sizes = {"A": 10, "B": 20, "Total capacity": 30}
+    generators = {name: {"zone": name, "power_max": size} for name, size in sizes.items()}
+    same_again(
+        small(demand={name: [size, size] for name, size in sizes.items()}, generators=generators), path
+    )
 
 
 def test_no_name_is_a_formula(tmp_path):

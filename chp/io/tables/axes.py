@@ -1,5 +1,6 @@
 """The labels of a case's dimensions, and where a table's rows and columns fall along them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ import pandas as pd
 from chp.case import limits
 from chp.case.schema import POSITIONS, TABLES, Field
 from chp.errors import InputError, Problem, did_you_mean
-from chp.io.tables import names
+from chp.io.tables import names, units
 from chp.io.tables.grid import SHOWN, Table, abridged
 from chp.io.tables.series import Series, check_unique
 from chp.io.tables.times import Clock
@@ -21,7 +22,7 @@ from chp.io.tables.times import Clock
 @dataclass
 class Axes:
     clock: Clock
-    currency: Any
+    currencies: units.Currencies
     labels: dict[str, list[Any]] = field(default_factory=dict)
 
     def shown(self) -> dict[str, list[Any]]:
@@ -39,13 +40,22 @@ class Axes:
             return np.array([int(each) for each in labels])
         return typed(np.array(labels, object))
 
-    def unit_problems(
-        self, field: Field, header: str, table: Table, row: int | None, column: int
-    ) -> list[Problem]:
-        unit = names.split_unit(header)[1]
-        if names.unit_fits(unit, field.unit, str(self.currency)):
-            return []
-        return [table.problem(f"{field.name} is in {field.unit}, not {unit}; convert it", row, column)]
+    def unit_problems(self, field: Field, unit: str, place: str) -> list[Problem]:
+        """Check a unit that is stated for a field, and note its currency."""
+        if not units.fits(unit, field.unit, self.currencies.setting):
+            return [Problem(f"{field.name} is in {field.unit}, not {unit}; convert it ({place})")]
+        if units.is_money(field.unit):
+            self.currencies.note(unit, place)
+        return []
+
+    def column_unit_problems(self, field: Field, table: Table, column: int, in_header: str) -> list[Problem]:
+        """A column may state its unit in its header, and in a row of units."""
+        place = table.place(None, column)
+        return [
+            problem
+            for unit in (in_header, table.units[column])
+            for problem in self.unit_problems(field, unit, place)
+        ]
 
     def spelt(self, dim: str, given: Sequence[str]) -> list[str]:
         """Names as their own table spells them, where no eye could tell the difference."""
@@ -66,20 +76,15 @@ class Axes:
             zones = [zone if zone in named else _without_unit(zone) for zone in zones]
             zones = [zone if zone in named else spelt.get(names.key(zone), zone) for zone in zones]
         self.labels["zone"] = [zone for zone in dict.fromkeys(zones) if zone]
-        for at, zone in enumerate(zones):
-            if names.key(zone) in names.TOTALS and zone not in named and len(self.labels["zone"]) > 1:
-                what = f"'{zone}' looks like a sum of zones; remove it, or list it in a table of zones"
-                raise InputError(demand.fault("zone", what, at))
 
     def place(self, series: Series) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """The row and column of every value, and its position along each dimension."""
         field, table = series.field, series.table
         problems: list[Problem] = []
         positions = {dim: self._positions(series, dim, problems) for dim in field.dims if series.has(dim)}
-        if not series.across:
-            problems += self.unit_problems(
-                field, table.header[series.values[0]], table, None, series.values[0]
-            )
+        for column in series.values:
+            in_header = "" if series.across else _value_unit(table.header[column])
+            problems += self.column_unit_problems(field, table, column, in_header)
         implied = bool(field.table) and not series.has(field.table)
         if implied and len(self.labels.get(field.table, ())) != 1:
             what = f"needs a column '{field.table}', or a column for each {field.table}"
@@ -100,7 +105,7 @@ class Axes:
         return np.repeat(np.arange(height), width), np.tile(series.values, height), index
 
     def _positions(self, series: Series, dim: str, problems: list[Problem]) -> list[int]:
-        given = series.steps(self.clock) if dim == "time" else series.texts(dim)
+        given = list(series.steps) if dim == "time" else series.texts(dim)
         if dim == "time" and dim not in self.labels:
             self.labels[dim] = self.clock.axis(given, partial(series.fault, dim))
         known = {label: at for at, label in enumerate(self.labels.get(dim, ()))}
@@ -132,7 +137,8 @@ class Axes:
         found = []
         for header, column in zip(headers, series.values, strict=True):
             if header not in known and names.key(header) not in alike and _without_unit(header) != header:
-                problems += self.unit_problems(series.field, header, series.table, None, column)
+                place = series.table.place(None, column)
+                problems += self.unit_problems(series.field, names.split_unit(header)[1], place)
                 header = _without_unit(header)
             close = alike.get(names.key(header), [])
             found.append(close[0] if len(close) == 1 else header)
@@ -150,6 +156,13 @@ class Axes:
         return f"{dim} '{label}' is not among the {TABLES[dim]}{did_you_mean(label, labels)}"
 
 
+def _value_unit(header: str) -> str:
+    """The unit in the header of a long table's values: `MW`, `load (MW)` or `Load [MW] - Belgium`."""
+    within = filter(units.is_unit, re.findall(r"[(\[]([^()\[\]]*)[)\]]", header))
+    alone = units.stated(header) if units.is_unit_cell(header) else ""
+    return next(within, "") or names.split_unit(header)[1] or alone
+
+
 def _without_unit(header: str) -> str:
     name, unit = names.split_unit(header)
-    return name if names.is_unit(unit) else header
+    return name if units.is_unit(unit) else header

@@ -53,9 +53,19 @@ class Block:
         members = self.index[self.field.table]
         return pd.Series(members).groupby(members).indices
 
+    def _cells(self) -> list[Cell]:
+        columns = self.table.columns
+        return [columns[c][r] for r, c in zip(self.rows.tolist(), self.columns.tolist(), strict=True)]
+
+    def stated_units(self) -> Iterator[tuple[str, str]]:
+        """Each unit or currency that stands beside a number, with its first place."""
+        raw = self._cells()
+        first = {cells.unit_of(cell): cell for cell in reversed(dict.fromkeys(raw))}
+        found = sorted((raw.index(cell), unit) for unit, cell in first.items() if unit)
+        return ((unit, self.place(at)) for at, unit in found)
+
     def values(self, blank: Any, labels: Labels, problems: list[Problem]) -> np.ndarray:
-        field, columns = self.field, self.table.columns
-        raw = [columns[c][r] for r, c in zip(self.rows.tolist(), self.columns.tolist(), strict=True)]
+        field, raw = self.field, self._cells()
         parsed, faults = {}, {}
         for cell in set(raw):
             try:

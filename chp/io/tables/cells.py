@@ -1,9 +1,13 @@
 """Text, numbers and truth values in cells."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from math import inf
+from typing import NamedTuple, Self
+
+from chp.io.tables import units
 
 # A workbook tells numbers from text; in a CSV file all is text.
 Cell = str | float
@@ -13,7 +17,7 @@ _TRUTH = {
     **dict.fromkeys(("false", "no", "n", "f", "0", "0.0", "0,0", "off", "falsch", "faux", "onwaar"), 0.0),
     "nein": 0.0,
 }
-NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "-")
+NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "-", "n/e")
 _INFINITE = {"inf": inf, "+inf": inf, "infinity": inf, "∞": inf, "-inf": -inf}
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _STYLES = {
@@ -27,6 +31,36 @@ _STYLES = {
 _PLAIN = {mark: str.maketrans({**dict.fromkeys(group + _SPACES), mark: "."}) for mark, group in (".,", ",.")}
 _SIMPLE = re.compile(r"-?[0-9]+(?:\.[0-9]*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMOUNT = re.compile(
+    rf"(?P<before>\D*?)(?P<digits>[.,]?\d(?:[\d.,{_SPACES}]*\d)?(?:[eE][+-]?\d+)?)(?:[.,]-*)?(?P<after>(?:\D.*)?)"
+)
+_SIGNS = str.maketrans(dict.fromkeys("+-()"))
+
+
+class Formatted(float):
+    """A workbook's number that is shown with a percent or currency sign."""
+
+    sign: str
+
+    def __new__(cls, value: float, sign: str) -> Self:
+        cell = super().__new__(cls, value)
+        cell.sign = sign
+        return cell
+
+    # Equal cells are parsed once, and 40% must not pass for a plain 0.4.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formatted) and (float(self), self.sign) == (float(other), other.sign)
+
+    def __hash__(self) -> int:
+        return hash((float(self), self.sign))
+
+
+class Amount(NamedTuple):
+    """`-€1,200.50` in its parts. `signs` is what stands around the digits, which are marked by 0."""
+
+    digits: str
+    unit: str = ""
+    signs: str = "0"
 
 
 def protect(text: str) -> str:
@@ -53,17 +87,49 @@ def truth(cell: Cell) -> float:
         raise ValueError(f"must be true or false, not {cell!r:.40}") from None
 
 
+def is_truth(cell: Cell) -> bool:
+    return text(cell).casefold() in _TRUTH
+
+
 def is_number(cell: Cell) -> bool:
-    return not isinstance(cell, str) or any(style.fullmatch(_bare(cell)) for style in _STYLES.values())
+    """Whether the cell is a plain number or a percentage."""
+    if not isinstance(cell, str):
+        return True
+    bare = cell.replace("\u2212", "-").removesuffix("%").rstrip()
+    return any(style.fullmatch(bare) for style in _STYLES.values())
+
+
+def is_empty(cell: Cell) -> bool:
+    return isinstance(cell, str) and (not cell or cell.casefold() in NO_VALUE)
 
 
 def is_unsure(cell: Cell) -> bool:
     """1,234 and 1.234 are each two numbers, a thousand times apart."""
-    return isinstance(cell, str) and bool(_EITHER.fullmatch(_bare(cell)))
+    return isinstance(cell, str) and bool(_EITHER.fullmatch(_amount(cell).digits))
 
 
-def _bare(cell: str) -> str:
-    return cell.replace("\u2212", "-").removesuffix("%").rstrip()
+def unit_of(cell: Cell) -> str:
+    """The unit or currency that stands beside a number."""
+    if isinstance(cell, str):
+        return "" if _SIMPLE.fullmatch(cell) else _amount(cell).unit
+    return cell.sign if isinstance(cell, Formatted) else ""
+
+
+def _amount(cell: str) -> Amount:
+    if cell.isascii() and cell.replace(".", "").replace(",", "").isdecimal():
+        return Amount(cell)
+    # Digits may be full-width and the minus a dash. A raised digit is a footnote, and stays.
+    typed = "".join(unicodedata.normalize("NFKC", each) if each >= "\uff00" else each for each in cell[:80])
+    typed = typed.replace("\u2212", "-").replace("\u2013", "-")
+    if typed.count("-") == 1 and units.is_currency(sign := typed.replace("-", "").strip()):
+        return Amount("0", sign)  # zero in a spreadsheet's accounting format
+    if len(cell) > 80 or not (parts := _AMOUNT.fullmatch(typed)):
+        return Amount(cell)
+    before, after = (parts[side].translate(_SIGNS).strip() for side in ("before", "after"))
+    if before and not (units.is_currency(before) and after[:1] in ("", "/")):
+        return Amount(cell)
+    signs = re.sub(r"[^-+()#]", "", f"{parts['before']}#{parts['after']}").replace("#", "0")
+    return Amount(parts["digits"], before + after, signs)
 
 
 def decimal_mark(cells: Iterable[Cell], separator: str, given: str | None) -> str:
@@ -71,7 +137,7 @@ def decimal_mark(cells: Iterable[Cell], separator: str, given: str | None) -> st
     texts = [cell for cell in cells if isinstance(cell, str)]
     if separator == "," and not given and "," not in "".join(texts):
         return "."
-    marked = {_bare(cell) for cell in texts if "." in cell or "," in cell}
+    marked = {_amount(cell).digits for cell in texts if "." in cell or "," in cell}
     unsure = {cell for cell in marked if is_unsure(cell)}
     votes = Counter(mark for mark, style in _STYLES.items() for _ in filter(style.fullmatch, marked - unsure))
     ordinary = separator == "," and not votes[","] and not any("," in cell for cell in unsure)
@@ -85,14 +151,22 @@ def decimal_mark(cells: Iterable[Cell], separator: str, given: str | None) -> st
 
 
 def number(cell: Cell, mark: str, unit: str) -> float:
+    """The cell's value. A unit beside it must be `unit`: nothing is converted but a percentage."""
     if not isinstance(cell, str):
-        return cell
+        if cell and unit_of(cell) == "%" and not units.is_share(unit):
+            raise ValueError(f"must be a number ({unit}), not the percentage {cell * 100:g}%")
+        return float(cell)
     if mark == "." and _SIMPLE.fullmatch(cell):
         return float(cell)
-    bare, percent = _bare(cell), cell.endswith("%")
-    if _STYLES[mark].fullmatch(bare) and (not percent or unit.startswith("fraction")):
-        return float(bare.translate(_PLAIN[mark])) / (100 if percent else 1)
     if cell.casefold() in _INFINITE:
         return _INFINITE[cell.casefold()]
-    why = f"; the decimal mark of this table is '{mark}'" if is_number(cell) and not percent else ""
+    amount = _amount(cell)
+    negative = ("-0", "0-", "(0)") if units.is_money(unit) else ("-0",)
+    fits = units.is_share(unit) if amount.unit == "%" else units.fits_cell(amount.unit, unit)
+    why = ""
+    if fits and amount.signs in ("0", "+0", *negative):
+        if _STYLES[mark].fullmatch(amount.digits):
+            size = float(amount.digits.translate(_PLAIN[mark])) / (100 if amount.unit == "%" else 1)
+            return -size if amount.signs in negative else size
+        why = f"; the decimal mark of this table is '{mark}'" if is_number(amount.digits) else ""
     raise ValueError(f"must be a number{f' ({unit})' if unit else ''}, not {cell!r:.40}{why}")

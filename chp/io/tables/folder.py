@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,14 @@ import pandas as pd
 
 from chp.errors import InputError, Problem
 from chp.io import atomic
-from chp.io.tables import names
+from chp.io.tables import ignored, names
 from chp.io.tables.cells import protect
 from chp.io.tables.grid import MOST_CELLS, TITLE_ROWS, Row, Table, find_header, tabulate
 from chp.io.text import read_text
 
 _CSV = re.compile(r"(.+)\.(?:csv|tsv)(?:\.gz)?", re.IGNORECASE)
 _UNREAD = (".xlsx", ".xls", ".ods", ".txt", ".parquet")
+_FOREIGN = (".xlsm", ".json", ".dat")  # these may well be another program's, so they only give a warning
 _DECLARED = re.compile(r'"?sep=([^\r\n"])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
 
@@ -32,7 +33,9 @@ def files(folder: Path) -> list[tuple[str, Path]]:
     return [(names.key(match[1]), path) for match, path in found if match]
 
 
-def load(folder: Path, encoding: str | None, problems: list[Problem]) -> dict[str, Table | None]:
+def load(
+    folder: Path, encoding: str | None, problems: list[Problem], notices: list[Problem]
+) -> dict[str, Table | None]:
     """The tables that belong to a case; None for one that cannot be read."""
     if backup := atomic.interrupted(folder):
         raise InputError(
@@ -45,11 +48,8 @@ def load(folder: Path, encoding: str | None, problems: list[Problem]) -> dict[st
     if not present and names.ATTRIBUTES in dict(listed):
         raise InputError(names.EXPORTED, folder)
     others = [(name, path.name) for name, path in listed if name not in present]
-    problems += names.misspelt(others, present)
-    for path in sorted(folder.iterdir()):
-        name = names.key(path.stem)
-        if path.suffix.lower() in _UNREAD and name in names.CASE_TABLES and name not in present:
-            problems.append(Problem(f"{path.name} is not read in a folder; save it as {name}.csv"))
+    ignored.report(others, present, problems, notices)
+    _report_other_formats(folder, present, problems, notices)
     tables: dict[str, Table | None] = dict.fromkeys(present)
     room = MOST_CELLS
     for name, path in listed:
@@ -63,6 +63,21 @@ def load(folder: Path, encoding: str | None, problems: list[Problem]) -> dict[st
                 suffix = f" ({path.name})" if error.source else ""
                 problems += [Problem(each.text + suffix) for each in error.problems]
     return tables
+
+
+def _report_other_formats(
+    folder: Path, present: Collection[str], problems: list[Problem], notices: list[Problem]
+) -> None:
+    """Files that are named like a table, in a format that a folder cannot hold."""
+    for path in sorted(folder.iterdir()):
+        name = names.key(path.stem)
+        if path.suffix.lower() not in _UNREAD + _FOREIGN or path.name.startswith((".", "~", "_")):
+            continue
+        if name in names.CASE_TABLES and name not in present and path.suffix.lower() in _UNREAD:
+            problems.append(Problem(f"{path.name} is not read in a folder; save it as {name}.csv"))
+        elif meant := ignored.meant_table(name):
+            fix = f"put its data in {meant}.csv, or begin its name with _"
+            notices.append(Problem(f"{path.name} was ignored, as a folder holds CSV files; {fix}"))
 
 
 def read_table(name: str, path: Path, encoding: str | None = None, room: int = MOST_CELLS) -> Table:
@@ -94,7 +109,7 @@ def _misfit(name: str, start: str, separator: str) -> tuple[int, int]:
     """The right separator brings out a header, and rows that are as long as it."""
     rows = list(islice(_rows(start, separator), TITLE_ROWS))
     if not rows:
-        return 4, 0
+        return 5, 0
     doubt, at = find_header(name, rows)
     width = len(rows[at][1])
     return doubt, -sum(len(cells) == width > 1 for _, cells in rows[at:])

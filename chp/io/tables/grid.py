@@ -1,13 +1,13 @@
 """A table as it stands in a file: its header, its rows, and where each cell is."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 from chp.case import limits
 from chp.case.schema import columns
 from chp.errors import InputError, Problem
-from chp.io.tables import names
+from chp.io.tables import dates, names, timewords, units
 from chp.io.tables.cells import Cell, is_number, text
 
 Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
@@ -15,25 +15,57 @@ Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
 MOST_CELLS = limits.CELLS // 8
 SHOWN = 5  # faults of one kind in one table or column; the rest are counted
 TITLE_ROWS = 30
+STACKED = -1  # the position of a column that was gathered from several
 
 
 @dataclass
 class Table:
+    """`rows` and `positions` say where the rows and columns stand in the file."""
+
     title: str
     header: list[str]
     header_row: int
     rows: list[int]
     columns: list[Sequence[Cell]]
     positions: list[int] = field(repr=False)
+    units: list[str]  # from a row of units below the header
     separator: str = ""
+    # For each row, the position and the header of the cell that its stacked columns came from.
+    origins: list[tuple[int, str]] = field(default_factory=list, repr=False)
 
     def place(self, row: int | None = None, column: int | None = None) -> str:
         """A cell in a spreadsheet's terms. Without a row, it is the header."""
         where = f"{self.title}, row {self.header_row if row is None else self.rows[row]}"
         if column is None:
             return where
-        name = f" '{self.header[column]}'" if self.header[column] else ""
-        return f"{where}, column {letters(self.positions[column])}{name}"
+        position, header = self.positions[column], self.header[column]
+        if position == STACKED:
+            position, header = self.origins[row or 0]
+        return f"{where}, column {letters(position)}" + (f" '{header}'" if header else "")
+
+    def texts(self, column: int) -> list[str]:
+        return [text(cell) for cell in self.columns[column]]
+
+    def without_rows(self, unwanted: Collection[int]) -> "Table":
+        if not unwanted:
+            return self
+        kept = sorted(set(range(len(self.rows))).difference(unwanted))
+        return replace(
+            self,
+            rows=[self.rows[row] for row in kept],
+            columns=[[cells[row] for row in kept] for cells in self.columns],
+            origins=[self.origins[row] for row in kept] if self.origins else [],
+        )
+
+    def without_columns(self, unwanted: Collection[int]) -> "Table":
+        kept = [column for column in range(len(self.header)) if column not in unwanted]
+        return replace(
+            self,
+            header=[self.header[column] for column in kept],
+            columns=[self.columns[column] for column in kept],
+            positions=[self.positions[column] for column in kept],
+            units=[self.units[column] for column in kept],
+        )
 
     def problem(self, what: str, row: int | None = None, column: int | None = None) -> Problem:
         return Problem(f"{what} ({self.place(row, column)})")
@@ -56,7 +88,7 @@ def find_header(name: str, rows: Sequence[Row]) -> tuple[int, int]:
     """How sure it is (0 is best) and where the header stands among rows that are not empty."""
     known = {*names.DIMENSIONS, *names.TIME_WORDS, "name", "setting", "attribute", "value"}
     known |= set(columns(names.MEMBERS[name])) if name in names.MEMBERS else set()
-    found = [(3, 0)]
+    found = [(4, 0)]
     for at, (_, cells) in enumerate(rows[:TITLE_ROWS]):
         filled = [cell for cell in cells if cell != ""]
         if str(filled[0]).startswith("#") and cells[0] != "":
@@ -64,10 +96,12 @@ def find_header(name: str, rows: Sequence[Row]) -> tuple[int, int]:
         named = any(names.word(text(cell)) in known for cell in filled)
         if named and len(filled) > 1:
             return 0, at
-        if named:
+        if len(filled) > 1 and name not in names.MEMBERS and timewords.meaning(text(filled[0])):
             found.append((1, at))
-        elif len(filled) > 1 or cells[0] == "":
+        elif named:
             found.append((2, at))
+        elif len(filled) > 1 or cells[0] == "":
+            found.append((3, at))
         if len(filled) > 1 and any(map(is_number, filled)):
             break  # data: a title holds no row of numbers
     return min(found)
@@ -82,26 +116,59 @@ def tabulate(name: str, title: str, rows: list[Row], separator: str = "") -> Tab
     width = max(len(cells) for _, cells in rows[at:])
     if width * len(body) > MOST_CELLS:
         raise InputError(f"{title} has {width * len(body):,} cells; the limit is {MOST_CELLS:,}")
-    header = [text(cell) for cell in head] + [""] * (width - len(head))
-    last = max(position for position, each in enumerate(header) if each)
-    if problems := abridged(list(_ragged(title, body, last + 1, separator))):
-        raise InputError(problems)
-    padded = ([*cells, *[""] * (width - len(cells))] for _, cells in body)
-    cells: list[Sequence[Cell]] = list(zip(*padded, strict=True)) or [()] * width
-    kept = [i for i in range(width) if header[i] or any(cell != "" for cell in cells[i])]
-    numbers = [number for number, _ in body]
-    table = Table(
-        title, [header[i] for i in kept], header_row, numbers, [cells[i] for i in kept], kept, separator
+    header = [text(cell) for cell in _padded(head, width)]
+    _check_lengths(title, header, body, separator)
+    unit_row = [""] * width
+    if body and name not in (names.SETTINGS, names.ATTRIBUTES) and _holds_units(body[0][1]):
+        unit_row = [units.stated(text(cell)) for cell in _padded(body.pop(0)[1], width)]
+    cells: list[Sequence[Cell]] = list(zip(*(_padded(row, width) for _, row in body), strict=True))
+    numbers, positions = [number for number, _ in body], list(range(width))
+    table = Table(title, header, header_row, numbers, cells or [()] * width, positions, unit_row, separator)
+    empty = {i for i in positions if not header[i] and all(cell == "" for cell in table.columns[i])}
+    table = table.without_columns(empty)
+    _check_header(table)
+    return table
+
+
+def _padded(cells: Sequence[Cell], width: int) -> list[Cell]:
+    return [*cells, *[""] * (width - len(cells))]
+
+
+def _holds_units(cells: Sequence[Cell]) -> bool:
+    """Whether a row gives units. Any other row has a label or a number."""
+    texts = [text(cell) for cell in cells]
+    if not any(texts[1:]) or any(map(is_number, texts)):
+        return False
+    unit_like = [units.is_unit_cell(each) for each in texts if each]
+    return all(unit_like) or (not units.stated(texts[0]) and any(unit_like))
+
+
+def _has_hours_across(header: Sequence[str]) -> bool:
+    """With a day in each row, a change of the clocks shortens a row or repeats a header."""
+    hours = sum(map(dates.is_part_of_day, header))
+    return hours >= 23 and any(
+        each.part in ("date", "day") for each in map(timewords.meaning, header) if each
     )
+
+
+def _check_header(table: Table) -> None:
     counts = Counter(table.header)
+    may_repeat = len(counts) < len(table.header) and _has_hours_across(table.header)
     problems = [
         table.problem("the header appears more than once" if each else "the column has no header", None, i)
         for i, each in enumerate(table.header)
-        if i and (not each or counts[each] > 1)
+        if i and (not each or (counts[each] > 1 and not may_repeat))
     ]
     if problems:
         raise InputError(abridged(problems))
-    return table
+
+
+def _check_lengths(title: str, header: list[str], body: list[Row], separator: str) -> None:
+    width = 1 + max(position for position, each in enumerate(header) if each)
+    if _has_hours_across(header):
+        body = [(number, _padded(cells, width)) for number, cells in body]
+    if problems := abridged(list(_ragged(title, body, width, separator))):
+        raise InputError(problems)
 
 
 def _ragged(title: str, body: list[Row], width: int, separator: str) -> Iterator[Problem]:

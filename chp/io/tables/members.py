@@ -1,14 +1,13 @@
 """The table of a dimension, such as generators: a row for each member and a column for each field."""
 
 from collections.abc import Sequence
-from math import isclose
 
 from chp.case.schema import Field, columns
 from chp.errors import InputError, Problem, did_you_mean
 from chp.io.tables import names
-from chp.io.tables.cells import Cell, is_number, number, text
+from chp.io.tables.cells import Cell, is_number, text
 from chp.io.tables.grid import Table
-from chp.io.tables.series import is_row_count
+from chp.io.tables.layout import is_row_count
 from chp.io.tables.settings import Settings
 
 
@@ -43,22 +42,9 @@ def labels(dim: str, table: Table) -> list[str]:
             problems.append(
                 table.problem(f"{dim} '{label}' is in row {table.rows[earlier]} too", row, column)
             )
-    if len(found) > 1 and names.key(found[-1]) in names.TOTALS and any(map(_ends_in_sum, table.columns)):
-        problems.append(table.problem(f"this row is a total, not a {dim}; remove it", len(found) - 1, column))
     if problems:
         raise InputError(problems)
     return found
-
-
-def _ends_in_sum(cells: Sequence[Cell]) -> bool:
-    for mark in ".,":
-        try:
-            *parts, total = (number(cell or 0.0, mark, "") for cell in cells)
-        except ValueError:
-            continue
-        if sum(map(bool, parts)) > 1 and isclose(sum(parts), total, rel_tol=1e-4):
-            return True
-    return False
 
 
 def fields(dim: str, table: Table, settings: Settings, problems: list[Problem]) -> dict[int, Field]:

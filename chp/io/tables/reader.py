@@ -1,8 +1,9 @@
 """From tables to a case, with every problem traced back to its cell."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,27 @@ import xarray as xr
 
 from chp.case.schema import FIELDS, POSITIONS, TABLES, Field
 from chp.case.validate import validate
-from chp.errors import InputError, Problem, unknown
-from chp.io.tables import blocks, cells, folder, members, names, settings, workbook
+from chp.errors import InputError, Problem, unknown, warn
+from chp.io.tables import (
+    blocks,
+    cells,
+    costs,
+    folder,
+    ignored,
+    members,
+    names,
+    settings,
+    totals,
+    units,
+    workbook,
+)
 from chp.io.tables.axes import Axes
 from chp.io.tables.blocks import Block
 from chp.io.tables.grid import Table
-from chp.io.tables.series import arrange
+from chp.io.tables.layout import arrange
+from chp.io.tables.series import Series
 from chp.io.tables.times import Clock
+from chp.io.tables.tracing import Tracer, subject
 
 
 def read(path: Path, encoding: str | None, date_order: str | None, decimal: str | None) -> xr.Dataset:
@@ -28,34 +43,55 @@ def read(path: Path, encoding: str | None, date_order: str | None, decimal: str 
     if decimal not in (None, ".", ","):
         raise InputError(f"the decimal mark must be '.' or ',', not {decimal!r}")
     problems: list[Problem] = []
-    tables = folder.load(path, encoding, problems) if path.is_dir() else workbook.load(path, problems)
+    notices: list[Problem] = []
+    if path.is_dir():
+        tables = folder.load(path, encoding, problems, notices)
+    else:
+        tables = workbook.load(path, problems, notices)
     try:
-        return _Reader(tables, problems, date_order, decimal).case(path)
+        return _Reader(tables, problems, notices, date_order, decimal).case(path)
     except InputError as error:
         raise InputError(error.problems, path) from None
+    finally:  # what was ignored may be why the case is refused
+        for notice in notices:
+            warn(notice, path)
 
 
 class _Reader:
+    """Gathers `problems`, which refuse the case, and `notices`, which become warnings."""
+
     def __init__(
         self,
         tables: Mapping[str, Table | None],
         problems: list[Problem],
+        notices: list[Problem],
         date_order: str | None,
         decimal: str | None,
     ) -> None:
         self.tables = {name: table for name, table in tables.items() if table}
-        self.problems, self.decimal = problems, decimal
+        self.problems, self.notices, self.decimal = problems, notices, decimal
         # Tables and fields that could not be read. What follows from their absence is no news.
         self.lost = tables.keys() - self.tables.keys()
-        self.settings = settings.read(self.tables.get(names.SETTINGS), problems)
-        clock = Clock(
+        self.settings = self._read_settings()
+        self.axes = Axes(
+            self._clock(date_order), units.Currencies(str(self.settings.attrs.get("currency", "")))
+        )
+        self.blocks: dict[str, list[Block]] = defaultdict(list)
+
+    def _read_settings(self) -> settings.Settings:
+        table = self.tables.get(names.SETTINGS)
+        if table and len(table.header) > len(settings.HEADER):
+            table = self.tables[names.SETTINGS] = ignored.without_remarks(table, (), self.notices)
+        return settings.read(table, self.problems)
+
+    def _clock(self, date_order: str | None) -> Clock:
+        return Clock(
             self.settings.attrs.get("timezone", ""),
             date_order,
-            declared="type" in self.settings.about.get("time", {}),
-            weighted="weight" in tables or "weight" in self.settings.rows,
+            declared=self.settings.declares("time"),
+            weighted="weight" in {*self.tables, *self.lost, *self.settings.rows},
+            notices=self.notices,
         )
-        self.axes = Axes(clock, self.settings.attrs.get("currency", ""))
-        self.blocks: dict[str, list[Block]] = defaultdict(list)
 
     @contextmanager
     def _reading(self, name: str) -> Iterator[None]:
@@ -68,10 +104,11 @@ class _Reader:
     def case(self, path: Path) -> xr.Dataset:
         with self._reading(names.SETTINGS):
             self._settings()
+            self.axes.clock.step = self._stated_step()
         for name, dim in names.MEMBERS.items():
             if name in self.tables:
                 with self._reading(name):
-                    self._members(dim, self.tables[name])
+                    self._members(dim, self._member_rows(name, dim))
         own = [name for name in self.tables if name in FIELDS or name.startswith("x_")]
         for name in sorted(own, key=lambda name: name != "demand"):  # it gives the steps, and may give zones
             with self._reading(name):
@@ -84,7 +121,9 @@ class _Reader:
                 for block in each:
                     block.values(np.nan, self.axes.shown(), self.problems)
             raise InputError(self.problems)
-        return self._validated(self._dataset(), path)
+        case = self._validated(self._dataset(), path)
+        self._check_costs(case)
+        return case
 
     def _mark(self, table: Table, numbers: Sequence[tuple[int, Sequence[cells.Cell]]]) -> str:
         mark = cells.decimal_mark(
@@ -113,9 +152,26 @@ class _Reader:
         }
         mark = self._mark(table, [(column, [values[row] for row, f in fields.items() if f.kind is float])])
         for row, field in fields.items():
-            self.problems += self.axes.unit_problems(field, cells.text(labels[row]), table, row, 1 - column)
+            unit = names.split_unit(cells.text(labels[row]))[1]
+            self.problems += self.axes.unit_problems(field, unit, table.place(row, 1 - column))
             if values[row] != "" or field.name not in FIELDS:
                 self._add(field, table, [row], [column], {}, mark)
+
+    def _stated_step(self) -> timedelta | None:
+        """The setting step_hours. A faulty one is reported with the other values."""
+        for block in self.blocks.get("step_hours", ()):
+            hours = block.values(np.nan, {}, [])[0]
+            if 1 / 3600 <= hours <= 24:
+                return timedelta(seconds=round(hours * 3600))
+        return None
+
+    def _member_rows(self, name: str, dim: str) -> Table:
+        """A table of members without its remarks and totals. To list a zone is to say that it is one."""
+        table = ignored.without_remarks(self.tables[name], (), self.notices)
+        if dim != "zone" and not self.settings.declares(dim):
+            table = totals.without_total_rows(table, members.key_column(dim, table), dim, self.notices)
+        self.tables[name] = table
+        return table
 
     def _members(self, dim: str, table: Table) -> None:
         fields = members.fields(dim, table, self.settings, self.problems)
@@ -124,7 +180,8 @@ class _Reader:
         self.axes.labels[dim] = labels
         mark = self._mark(table, [(at, table.columns[at]) for at, f in fields.items() if f.kind is float])
         for column, field in fields.items():
-            self.problems += self.axes.unit_problems(field, table.header[column], table, None, column)
+            unit = names.split_unit(table.header[column])[1]
+            self.problems += self.axes.column_unit_problems(field, table, column, unit)
             rows = np.flatnonzero([cell != "" for cell in table.columns[column]])
             self._add(field, table, rows, np.full(len(rows), column), {dim: rows}, mark)
 
@@ -133,12 +190,24 @@ class _Reader:
         needs = {TABLES.get(dim) for dim in field.dims} | ({"demand"} if name != "demand" else set())
         if self.lost & needs:
             raise InputError([])
-        series = arrange(field, table, self.axes.labels.get("zone", ()))
+        series = self._arranged(field, table)
         if "zone" not in self.axes.labels and name == "demand":
             self.axes.take_zones(series, self._zones_named())
         rows, columns, index = self.axes.place(series)
-        numbers = [(at, table.columns[at]) for at in series.values if field.kind is float]
-        self._add(field, table, rows, columns, index, self._mark(table, numbers))
+        numbers = [(at, series.table.columns[at]) for at in series.values if field.kind is float]
+        self._add(field, series.table, rows, columns, index, self._mark(series.table, numbers))
+
+    def _arranged(self, field: Field, table: Table) -> Series:
+        """A field's table with its layout and its steps, and without its remarks and totals."""
+        known: dict[str, Collection[str]] = {dim: self.axes.labels.get(dim, ()) for dim in TABLES}
+        known["zone"] = known["zone"] or self._zones_named()
+        labels = [label for dim in field.dims for label in known.get(dim, ())]
+        series = arrange(field, ignored.without_remarks(table, labels, self.notices), known, self.notices)
+        if not self.axes.clock.declared:
+            series = totals.without_total_steps(series, self.notices)
+        for dim in filter(series.has, TABLES):
+            series = totals.without_total_members(series, dim, known[dim], self.notices)
+        return series.timed(self.axes.clock)
 
     def _extra(self, name: str, table: Table) -> Field:
         found = [dim for dim in map(names.word, table.header) if dim in names.DIMENSIONS]
@@ -185,6 +254,14 @@ class _Reader:
                 (coords if about.get("coordinate") else variables)[about.get("name", name)] = moved
         return xr.Dataset({n: v for n, v in variables.items() if n not in coords}, coords, attrs)
 
+    def _check_costs(self, case: xr.Dataset) -> None:
+        for each in self.blocks.values():
+            if each and units.is_money(each[0].field.unit):
+                self.notices += costs.blanks(case, each, self.tables)
+                for unit, place in (stated for block in each for stated in block.stated_units()):
+                    self.axes.currencies.note(unit, place)
+        self.notices += self.axes.currencies.conflicts()
+
     def _typed(self, name: str, values: np.ndarray) -> np.ndarray:
         try:
             return self.settings.typed(name, values)
@@ -196,45 +273,10 @@ class _Reader:
             case = validate(data, path)
         except InputError as error:
             # A cell that could not be read is blank by now; once is enough.
-            told = {_subject(problem) for problem in self.problems if problem.variable}
-            news = [p for p in error.problems if _subject(p) not in told and p.variable not in self.lost]
-            positions = {
-                dim: {str(label): at for at, label in enumerate(labels)}
-                for dim, labels in self.axes.shown().items()
-            }
-            self.problems += [self._traced(problem, positions) for problem in news]
+            told = {subject(problem) for problem in self.problems if problem.variable}
+            news = [p for p in error.problems if subject(p) not in told and p.variable not in self.lost]
+            self.problems += map(Tracer(self.tables, self.blocks, self.axes).traced, news)
             raise InputError(self.problems) from None
         if self.problems:
             raise InputError(self.problems)
         return case
-
-    def _traced(self, problem: Problem, positions: Mapping[str, Mapping[str, int]]) -> Problem:
-        """The problem with its cell, or else with its member's row or its table."""
-        at = {
-            dim: int(label) if dim in POSITIONS else positions[dim][str(label)]
-            for dim, label in problem.where.items()
-            if dim in POSITIONS or str(label) in positions.get(dim, ())
-        }
-        field, place, text = FIELDS.get(problem.variable or "demand"), "", problem.text
-        given = self.blocks.get(field.name, []) if field else []
-        for block in given:
-            if (cell := block.find(at)) is not None:
-                place = block.place(cell) if problem.variable else block.table.place(block.rows[cell])
-        table = self.tables.get(TABLES.get(field.table, "")) if field else None
-        if field and table and not place:
-            column = next((b.columns for b in given if b.table is table), None)
-            named = [c for c, h in enumerate(table.header) if names.word(h) in (field.name, field.column)]
-            place = table.place(at.get(field.table), named[0] if column is not None and named else None)
-            text = text.replace("unknown zone ''", "is blank, and needs a zone")
-        if given and given[-1].table is not table and not any(b.find(at) is not None for b in given):
-            place = f"{place}; " * bool(place) + f"not in {given[-1].table.title}"
-        return Problem(f"{text} ({place})", problem.variable, _counted(problem.where)) if place else problem
-
-
-def _subject(problem: Problem) -> tuple[str, str]:
-    return problem.variable, next((str(v) for dim, v in problem.where.items() if dim in TABLES), "")
-
-
-def _counted(where: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables count points and start types from 1."""
-    return {dim: label + 1 if dim in POSITIONS else label for dim, label in where.items()}

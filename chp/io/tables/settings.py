@@ -13,8 +13,8 @@ from chp.case.validate import version_problems
 from chp.errors import InputError, Problem, did_you_mean
 from chp.io.tables import names
 from chp.io.tables.cells import text
+from chp.io.tables.dates import time_zone
 from chp.io.tables.grid import Table
-from chp.io.tables.times import time_zone
 
 HEADER = ("setting", "value")
 ATTRIBUTE, ABOUT = "attribute:", "about:"
@@ -33,6 +33,10 @@ class Settings:
     about: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: dict[str, int] = field(default_factory=dict)  # of the variables given here
     column: int = 1  # of the values
+
+    def declares(self, dim: str) -> bool:
+        """Whether the type of a dimension's labels is stated, so that they are read as they stand."""
+        return "type" in self.about.get(dim, {})
 
     def extra(self, name: str, dims: tuple[str, ...], numeric: bool) -> Field:
         """A variable of the user's own. Integers and dates pass as text, which keeps every digit."""

@@ -1,38 +1,38 @@
-"""The labels of steps: dates as people spell them, step numbers, or names."""
+"""The steps of a case, from the time labels of its tables: dates, step numbers, or names."""
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
-from typing import Any
-from zoneinfo import ZoneInfo
+from typing import Any, NamedTuple
 
 from chp.errors import InputError, Problem
+from chp.io.tables import dates, periods
+from chp.io.tables.clockchange import Fault, Localiser, LocalStep
+from chp.io.tables.dates import DAY, HOUR, SERIAL_DATES
 from chp.io.tables.grid import abridged
+from chp.io.tables.timecolumns import TimeLabels
 
-Fault = Callable[[str, int], Problem]  # a problem at one of the cells
-
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
-_CLOCK = re.compile(
-    r"(?:,?\s+|T)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d){0,2})?$",
-    re.IGNORECASE,
-)
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
-_COMPACT = re.compile(r"((?:19|20)\d{6})(?:T?(\d\d)(\d\d)?(\d\d)?(Z?))?")
-_DATELIKE = re.compile(r"\d[-/.:]\s?\d|\d.*\b(?:19|20)\d\d\b|\d[- ][A-Za-z]{3}[- ]\d")
 _WHOLE = re.compile(r"-?[0-9]{1,18}")
-# Days from 1900 on, as a spreadsheet shows a date that has lost its format.
-SERIAL_DATES = range(30_000, 80_000)
+_WHOLE_AS_FLOAT = re.compile(r"[0-9]{1,9}(?:[.,]0{1,2}|(?:[.,][0-9]{1,9})?[eE]\+?0?[0-9])")
 
 
-def is_date(label: str) -> bool:
-    return len(label) < 80 and bool(_DATELIKE.search(label) or _COMPACT.fullmatch(label))
+class Rows(NamedTuple):
+    """For each time label: the other labels of its row, and whether the row has no values."""
+
+    series: Sequence[Hashable]
+    blank: Sequence[bool]
+    fault: Fault
+
+
+class _Timing(NamedTuple):
+    """What a table's labels come to: each start as a day and a time since its midnight."""
+
+    starts: list[tuple[datetime, timedelta]]
+    length: timedelta = timedelta(0)  # of a step, where the labels are ends or numbers
+    ending: bool = False
+    counting: str = ""
 
 
 @dataclass
@@ -43,87 +43,122 @@ class Clock:
     date_order: str | None = None
     declared: bool = False  # the labels are not dates, whatever they look like
     weighted: bool = False
+    notices: list[Problem] = field(default_factory=list)
+    step: timedelta | None = None
     dated: bool | None = None
     seen_order: str | None = None
+    first_hour: int | None = None
+    counted_days: set[datetime] = field(default_factory=set)
 
-    def read(
-        self, texts: Sequence[str], series: Sequence[Hashable], fault: Fault, utc: bool = False
-    ) -> list[Any]:
-        """Labels as text, or dates in UTC if there is a time zone. `series` groups the rows."""
-        first = self.dated is None
+    def read(self, labels: TimeLabels, rows: Rows, zone_name: str = "") -> list[Any]:
+        """Text, or the start of each step: in UTC if there is a time zone. The table may name its own.
+
+        A blank row that stands for no step, such as the hour that is skipped in spring, gives None.
+        """
+        first, counted = self.dated is None, bool(labels.hours or labels.periods)
+        labels = labels if self.declared else _as_whole_numbers(labels)
         if first:
-            self.dated = not self.declared and any(map(is_date, set(texts)))
+            self.dated = not self.declared and (counted or any(map(dates.is_date, set(labels.texts))))
         if not self.dated:
-            return [
-                str(int(each)) if _WHOLE.fullmatch(each) and not self.declared else each for each in texts
-            ]
-        parsed = self._parse(texts, fault)
-        stamps = [parsed[each] for each in texts]
-        if utc:
-            stamps = [each if each.tzinfo else each.replace(tzinfo=UTC) for each in stamps]
-        offsets = {each.utcoffset() for each in stamps}
-        if not self.zone_name and offsets != {None}:
-            if not first or None in offsets:
-                at = next(at for at, each in enumerate(stamps) if each.tzinfo)
-                what = f"'{texts[at]}' has an offset and other times have none; add the setting timezone"
-                raise InputError(fault(what, at))
-            self.zone_name = str(stamps[0].tzinfo) if len(offsets) == 1 else "UTC"
-        return self._in_utc(stamps, series, fault) if self.zone_name else stamps
+            return list(labels.texts) if self.declared else _step_names(labels.texts)
+        timing = self._counted(labels, rows.fault) if counted else self._stamped(labels, rows)
+        self._settle_zone(timing, zone_name, first, labels, rows.fault)
+        steps = [
+            LocalStep(*start, series, blank)
+            for start, series, blank in zip(timing.starts, rows.series, rows.blank, strict=True)
+        ]
+        if first and not self.zone_name:
+            _check_no_skipped_hour(steps, rows.fault)
+        localiser = Localiser(steps, zone_name or self.zone_name, *timing[1:], self.counted_days)
+        return localiser.instants(rows.fault)
 
-    def _parse(self, texts: Sequence[str], fault: Fault) -> dict[str, datetime]:
-        rows = {each: at for at, each in reversed(list(enumerate(texts)))}
-        readings: dict[str, dict[str, datetime]] = {}
-        faults: dict[str, list[tuple[str, int]]] = {}
-        for order in [self.date_order] if self.date_order else ["dmy", "mdy"]:
-            readings[order], faults[order] = {}, []
-            for each in dict.fromkeys(texts):
-                try:
-                    readings[order][each] = _stamp(each, order, bool(self.date_order))
-                except (ValueError, OverflowError) as error:
-                    faults[order].append((f"{each!r:.50} is not a date and time: {error}", rows[each]))
-        fit = [order for order in readings if not faults[order]]
-        if not fit:
-            raise InputError(abridged([fault(*each) for each in min(faults.values(), key=len)]))
-        if len(fit) == 2 and readings["dmy"] == readings["mdy"]:
+    def _stamped(self, labels: TimeLabels, rows: Rows) -> _Timing:
+        texts = dates.interval_starts(labels.texts)
+        stamps = self._parse(texts, [timedelta(0)] * len(texts), rows.fault)
+        if texts != labels.texts or not _are_ends(labels, stamps, rows.fault):
+            return _Timing(list(map(_split_at_midnight, stamps)))
+        length = self._length_between(stamps)
+        ends = _with_midnight_last(stamps, rows.series, length)
+        return _Timing([_split_at_midnight(end - length) for end in ends], length, ending=True)
+
+    def _length_between(self, ends: Sequence[datetime]) -> timedelta:
+        zone = dates.time_zone(self.zone_name or "UTC")
+        lengths = _gaps([end.replace(tzinfo=end.tzinfo or zone).astimezone(UTC) for end in set(ends)])
+        if self.step or self.weighted or not lengths:
+            lengths.append(self.step or HOUR)
+        return min(lengths)
+
+    def _counted(self, labels: TimeLabels, fault: Fault) -> _Timing:
+        within_hours = periods.count_within_hours(labels)
+        first_period = int(0 not in labels.periods)
+        if labels.periods and not within_hours:
+            length, counting, ending = self._period_length(labels, fault), "period", bool(first_period)
+            times = [(period - first_period) * length for period in labels.periods]
+        else:
+            first_hour = self._first_hour(labels, fault)
+            length, counting, ending = HOUR / (len(set(labels.periods)) or 1), "hour", bool(first_hour)
+            times = [(hour - first_hour) * HOUR for hour in periods.with_repeat_in_place(labels.hours)]
+            for row, period in enumerate(labels.periods):
+                times[row] += (period - first_period) * length
+        days = self._parse(labels.texts, times, fault)
+        return _Timing(list(zip(days, times, strict=True)), length, ending, counting)
+
+    def _first_hour(self, labels: TimeLabels, fault: Fault) -> int:
+        number = periods.first_hour(labels, self.first_hour)
+        if number is None:
+            what = f"hour {labels.hours[0]} may start or end at {labels.hours[0]}:00"
+            raise InputError(fault(f"{what}; call the column hour_beginning or hour_ending", 0))
+        if self.first_hour is None:
+            self.first_hour = number
+        return number
+
+    def _period_length(self, labels: TimeLabels, fault: Fault) -> timedelta:
+        if length := periods.length(labels, self.step, self.weighted):
+            return length
+        what = "the periods do not fill a day, so their length is not known"
+        if max(labels.periods) > 24:
+            raise InputError(fault(f"{what}; add the setting step_hours", 0))
+        self.notices.append(fault(f"{what} and was taken as 1 h; add the setting step_hours", 0))
+        return HOUR
+
+    def _parse(self, texts: Sequence[str], times: Sequence[timedelta], fault: Fault) -> list[datetime]:
+        """The dates, with the day or the month first. `times` is what other columns add to each."""
+        readings = _readings(texts, self.date_order, fault)
+        if len(readings) == 2 and readings["dmy"] == readings["mdy"]:
             return readings["dmy"]
-        if len(fit) == 2 and self.seen_order:
-            fit = [self.seen_order]
-        elif len(fit) == 2 and not self.weighted:
-            fit = [order for order in fit if _unbroken(list(readings[order].values()))]
-        if len(fit) != 1:
-            each = next(each for each in texts if readings["dmy"][each] != readings["mdy"][each])
-            what = f"'{each}' may have the day or the month first; say which, as in --date-order dmy or mdy"
-            raise InputError(fault(what, rows[each]))
-        self.seen_order = self.seen_order or fit[0]
-        return readings[fit[0]]
+        orders = list(readings)
+        if len(orders) == 2 and self.seen_order:
+            orders = [self.seen_order]
+        elif len(orders) == 2:
+            orders = [order for order in orders if not self.weighted and _unbroken(readings[order], times)]
+        if len(orders) != 1:
+            row = next(row for row, each in enumerate(readings["dmy"]) if each != readings["mdy"][row])
+            if dates.is_dotted(texts[row]):
+                return readings["dmy"]
+            what = f"'{texts[row]}' may have the day or the month first; say which"
+            raise InputError(fault(f"{what}, as in --date-order dmy or mdy", row))
+        self.seen_order = self.seen_order or orders[0]
+        return readings[orders[0]]
 
-    def _in_utc(self, stamps: list[datetime], series: Sequence[Hashable], fault: Fault) -> list[datetime]:
-        zone, problems = time_zone(self.zone_name), []
-        placed = [each if each.tzinfo else each.replace(tzinfo=zone) for each in stamps]
-        repeats = defaultdict(list)
-        ends: dict[Hashable, tuple[datetime, ...]] = {}
-        for at, (stamp, group) in enumerate(zip(placed, series, strict=True)):
-            ends[group] = ends.get(group, (stamp,))[0], stamp
-            shift = stamp.replace(fold=1).astimezone(UTC) - stamp.astimezone(UTC)
-            if shift < timedelta(0):
-                what = f"{stamps[at]} does not exist in {self.zone_name}, where the clocks go forward"
-                problems.append(fault(what, at))
-            elif shift:
-                repeats[group, stamps[at]].append(at)
-        for (group, stamp), rows in repeats.items():
-            if len(rows) == 1:
-                what = f"{stamp} comes twice in {self.zone_name}; give a row for each, or add its offset"
-                problems.append(fault(what, rows[0]))
-            later = rows[0] if ends[group][0] > ends[group][1] else rows[-1]
-            placed[later] = placed[later].replace(fold=1)
-        if problems:
-            raise InputError(abridged(problems))
-        return [each.astimezone(UTC).replace(tzinfo=None) for each in placed]
+    def _settle_zone(
+        self, timing: _Timing, named: str, first: bool, labels: TimeLabels, fault: Fault
+    ) -> None:
+        """Without the setting, the first table's header or offsets give the case its time zone."""
+        zones = [midnight.tzinfo for midnight, _ in timing.starts]
+        if self.zone_name or not (named or any(zones)):
+            return
+        if not first or not (named or all(zones)):
+            row = next((row for row, zone in enumerate(zones) if zone), 0)
+            what = f"'{labels.texts[row]}' has an offset or a time zone, and other times have none"
+            raise InputError(fault(f"{what}; add the setting timezone", row))
+        offset = str(zones[0]) if len(set(zones)) == 1 and zones[0] else "UTC"
+        self.zone_name = offset if named in ("", "UTC") else named
 
     def axis(self, labels: Sequence[Any], fault: Fault) -> list[Any]:
         """The steps of the case, from the labels of one table."""
         steps = list(dict.fromkeys(labels))
         if self.dated:
+            self.step = self.step or (None if self.weighted else min(_gaps(steps), default=None))
             return sorted(steps)
         numbered = [each for each in steps if _WHOLE.fullmatch(each)]
         if self.declared or not numbered:
@@ -141,74 +176,103 @@ class Clock:
                 raise InputError(fault(what, labels.index(each)))
         return steps
 
+    def may_skip_an_hour(self, steps: Sequence[Any]) -> bool:
+        """Whether the steps have a gap that a time zone could explain."""
+        gaps = _gaps(steps) if self.dated and not self.zone_name else []
+        return bool(gaps) and min(gaps) + HOUR in gaps
+
     @staticmethod
     def is_numbered(steps: Sequence[str]) -> bool:
         return bool(_WHOLE.fullmatch(steps[0]))
 
     def show(self, label: Any) -> str:
         if self.dated and self.zone_name:
-            label = label.replace(tzinfo=UTC).astimezone(time_zone(self.zone_name))
+            label = label.replace(tzinfo=UTC).astimezone(dates.time_zone(self.zone_name))
         return str(label)
 
 
-def time_zone(name: str) -> tzinfo:
-    return _offset(name) if name.startswith(("UTC+", "UTC-")) else ZoneInfo(name)
+def _step_names(texts: Sequence[str]) -> list[str]:
+    return [str(int(each)) if _WHOLE.fullmatch(each) else each for each in texts]
 
 
-def _offset(text: str) -> tzinfo:
-    signed = text.upper().lstrip("UTCGMZ") or "+00"
-    return timezone(time.fromisoformat(f"00:00{signed}").utcoffset() or timedelta(0))
+def _as_whole_numbers(labels: TimeLabels) -> TimeLabels:
+    """Step numbers may have been saved as 1.0 or 1E+00."""
+    if not all(map(_WHOLE_AS_FLOAT.fullmatch, labels.texts)):
+        return labels
+    numbers = [float(each.replace(",", ".")) for each in labels.texts]
+    return (
+        replace(labels, texts=[f"{each:.0f}" for each in numbers])
+        if all(map(float.is_integer, numbers))
+        else labels
+    )
 
 
-def _unbroken(stamps: list[datetime]) -> bool:
+def _readings(texts: Sequence[str], named_order: str | None, fault: Fault) -> dict[str, list[datetime]]:
+    """The dates in each order of day and month that fits them all."""
+    rows = {each: row for row, each in reversed(list(enumerate(texts)))}
+    readings, misfits = {}, []
+    for order in [named_order] if named_order else ["dmy", "mdy"]:
+        parsed, faults = {}, []
+        for each in dict.fromkeys(texts):
+            try:
+                parsed[each] = dates.stamp(each, order, bool(named_order))
+            except (ValueError, OverflowError) as error:
+                faults.append((f"{each!r:.50} is not a date and time: {error}", rows[each]))
+        misfits.append(faults)
+        if not faults:
+            readings[order] = [parsed[each] for each in texts]
+    if not readings:
+        raise InputError(abridged([fault(*each) for each in min(misfits, key=len)]))
+    return readings
+
+
+def _gaps(times: Sequence[datetime]) -> list[timedelta]:
+    return [later - earlier for earlier, later in pairwise(sorted(set(times)))]
+
+
+def _unbroken(stamps: Sequence[datetime], times: Sequence[timedelta]) -> bool:
     """Steps within a day that run on past midnight show which number is the day."""
-    ordered = sorted({each.replace(tzinfo=None) for each in stamps})
-    gaps = [later - earlier for earlier, later in pairwise(ordered)]
-    return bool(gaps) and max(gaps) < timedelta(days=1)
+    gaps = _gaps([each.replace(tzinfo=None) + time for each, time in zip(stamps, times, strict=True)])
+    return bool(gaps) and max(gaps) < DAY
 
 
-def _stamp(text: str, order: str, named: bool) -> datetime:
-    if len(text) >= 80:
-        raise ValueError("it is too long")
-    if re.fullmatch(r"\d{5}(?:[.,]\d+)?", text):
-        raise ValueError("it looks like a spreadsheet's date that has lost its format")
-    if compact := _COMPACT.fullmatch(text):
-        day, hour, minute, second, zone = compact.groups("00")
-        text = f"{day[:4]}-{day[4:6]}-{day[6:]} {hour}:{minute}:{second}{zone.strip('0')}"
-    clock = _CLOCK.search(text)
-    midnight = datetime.combine(_date(text[: clock.start()] if clock else text, order, named), time())
-    if not clock:
-        return midnight
-    hour, minute, second, fraction, half, offset = clock.groups("")
-    hours = int(hour)
-    if hours == 24:
-        raise ValueError("label each step with its start, from 00:00")
-    if half and hours > 12:
-        raise ValueError("the hour is above 12")
-    if half:
-        hours = hours % 12 + 12 * (half.lower() == "p")
-    micro = int(fraction[:6].ljust(6, "0"))
-    return midnight.replace(
-        hour=hours, minute=int(minute), second=int(second or 0), microsecond=micro
-    ).replace(tzinfo=_offset(offset) if offset else None)
+def _split_at_midnight(stamp: datetime) -> tuple[datetime, timedelta]:
+    midnight = stamp.replace(hour=0, minute=0, second=0, microsecond=0)
+    return midnight, stamp - midnight
 
 
-def _date(text: str, order: str, named: bool) -> date:
-    text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", _WEEKDAY.sub("", text).casefold())
-    parts = re.split(r"[-/.,\s年月日]+", text.strip(" .,日"))
-    words = [part for part in parts if not part.isdecimal()]
-    months = [at + 1 for at, name in enumerate(_MONTHS) for w in words if len(w) > 2 and name.startswith(w)]
-    if len(parts) != 3 or len(words) != len(months) or len(words) > 1:
-        raise ValueError("write it as in 2024-01-31 18:00")
-    numbers = [part for part in parts if part.isdecimal()]
-    year = numbers.pop(0 if len(numbers[0]) == 4 else -1)
-    if len(year) != 4 and not (len(year) == 2 and (named or months)):
-        raise ValueError("write the year in full, or if it comes last, add --date-order dmy or mdy")
-    if months:
-        month, day = months[0], int(numbers[0])
-    else:
-        month, day = map(int, numbers if len(parts[0]) == 4 or order == "mdy" else numbers[::-1])
-    full = int(year) if len(year) == 4 else datetime.strptime(year, "%y").year
-    if not 1700 <= full <= 2250:
-        raise ValueError("the year is not from 1700 to 2250")
-    return date(full, month, day)
+def _are_ends(labels: TimeLabels, stamps: Sequence[datetime], fault: Fault) -> bool:
+    """Times are the ends of steps if their header says so, or if a day has 24:00 in place of 00:00."""
+    late = [row for row, text in enumerate(labels.texts) if dates.is_end_of_day(text)]
+    if labels.edge == "end" or not late:
+        return labels.edge == "end"
+    midnights = sum(not _split_at_midnight(stamp)[1] for stamp in stamps)
+    if labels.edge == "start" or midnights > len(late):
+        what = f"'{labels.texts[late[0]]}' ends a step, but the header or a time of 00:00 shows starts"
+        raise InputError(
+            fault(f"{what}; label each step with its start, or call the column time_ending", late[0])
+        )
+    return True
+
+
+def _with_midnight_last(
+    ends: Sequence[datetime], series: Sequence[Hashable], length: timedelta
+) -> list[datetime]:
+    """00:00 straight after 23:00 of the same date is the end of that date."""
+    moved: list[datetime] = []
+    previous: dict[Hashable, datetime] = {}
+    for end, each in zip(ends, series, strict=True):
+        wraps = length < DAY and not _split_at_midnight(end)[1] and previous.get(each) == end + DAY - length
+        previous[each] = end
+        moved.append(end + DAY if wraps else end)
+    return moved
+
+
+def _check_no_skipped_hour(steps: Sequence[LocalStep], fault: Fault) -> None:
+    """Clocks go forward on a Sunday in spring, for which a table may keep blank cells."""
+    for row, step in enumerate(steps):
+        in_spring = step.midnight.weekday() == 6 and step.midnight.month in (3, 9, 10)
+        at_night = HOUR <= step.since_midnight < 4 * HOUR or 23 * HOUR <= step.since_midnight < DAY
+        if step.blank and in_spring and at_night:
+            what = f"is blank at {step.start}; if the clocks go forward on that day, add the setting timezone"
+            raise InputError(fault(what, row))

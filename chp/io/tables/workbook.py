@@ -1,11 +1,13 @@
 """Tables as the sheets of an Excel workbook."""
 
-import datetime
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import closing
+from datetime import datetime, time, timedelta
+from functools import lru_cache
+from itertools import islice
 from math import isinf
 from pathlib import Path
 from typing import Any
@@ -15,11 +17,12 @@ import pandas as pd
 from chp.case import limits
 from chp.errors import InputError, Problem, optional
 from chp.io.atomic import replacing
-from chp.io.tables import names
-from chp.io.tables.cells import Cell, protect
-from chp.io.tables.grid import MOST_CELLS, Row, Table, abridged, letters, tabulate
+from chp.io.tables import ignored, names, units
+from chp.io.tables.cells import Cell, Formatted, protect
+from chp.io.tables.grid import MOST_CELLS, TITLE_ROWS, Row, Table, abridged, letters, tabulate
 
 ROWS, COLUMNS, TITLE, CHARACTERS = 1_048_576, 16_384, 31, 32_767  # Excel's limits
+_DAY_ZERO = datetime(1899, 12, 31)  # Excel holds 24:00 as the midnight that ends this day
 # XML cannot hold control characters, so Excel spells them _x000D_.
 _UNSAFE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _ESCAPED = re.compile(r"_x(00[01][0-9A-F]|005F|FFF[EF])_", re.IGNORECASE)
@@ -27,7 +30,7 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+(\d{1,9}):[A-Z]+\d+)"')
 
 
-def load(path: Path, problems: list[Problem]) -> dict[str, Table | None]:
+def load(path: Path, problems: list[Problem], notices: list[Problem]) -> dict[str, Table | None]:
     """The sheets that belong to a case; None for one that cannot be read."""
     openpyxl = optional("openpyxl", "excel")
     try:
@@ -41,7 +44,8 @@ def load(path: Path, problems: list[Problem]) -> dict[str, Table | None]:
                 openpyxl.load_workbook(file, read_only=True, data_only=cached, keep_links=False)
                 for cached in (True, False)
             )
-            return _tables(values, formulas, archive, path, problems)
+            sheets = _case_sheets(values, path, problems, notices)
+            return _tables(sheets, formulas, archive, problems)
     except InputError:
         raise
     except Exception as error:  # a damaged file surfaces as almost any type
@@ -49,22 +53,35 @@ def load(path: Path, problems: list[Problem]) -> dict[str, Table | None]:
         raise InputError(f"not a readable .xlsx workbook ({reason})", path) from error
 
 
-def _tables(
-    values: Any, formulas: Any, archive: zipfile.ZipFile, path: Path, problems: list[Problem]
-) -> dict[str, Table | None]:
-    listed = [(names.key(sheet.title), sheet) for sheet in values.worksheets]
+def _case_sheets(book: Any, path: Path, problems: list[Problem], notices: list[Problem]) -> dict[str, Any]:
+    """The sheets that belong to a case, by the name of their table. The others are reported."""
+    listed = [(names.key(sheet.title), sheet) for sheet in book.worksheets]
     present = {name: sheet for name, sheet in listed if names.is_case_table(name)}
     if not present and names.ATTRIBUTES in dict(listed):
         raise InputError(names.EXPORTED, path)
-    others = [(name, f"sheet '{sheet.title}'") for name, sheet in listed if name not in present]
-    problems += names.misspelt(others, present)
-    tables: dict[str, Table | None] = dict.fromkeys(present)
-    room = MOST_CELLS
-    for name, sheet in (each for each in listed if each[0] in present):
+    others = []
+    for name, sheet in listed:
         title = f"sheet '{sheet.title}'"
-        if present[name] is not sheet:
+        if name in present and present[name] is not sheet:
             problems.append(Problem(f"{title} and sheet '{present[name].title}' are the same table"))
-            continue
+        elif name not in present and (ignored.misspelt_table(name, present) or not _is_blank(sheet)):
+            others.append((name, title))
+    ignored.report(others, present, problems, notices)
+    return present
+
+
+def _is_blank(sheet: Any) -> bool:
+    sheet.reset_dimensions()
+    return not any(cell is not None for row in islice(sheet.values, TITLE_ROWS) for cell in row)
+
+
+def _tables(
+    sheets: Mapping[str, Any], formulas: Any, archive: zipfile.ZipFile, problems: list[Problem]
+) -> dict[str, Table | None]:
+    tables: dict[str, Table | None] = dict.fromkeys(sheets)
+    room = MOST_CELLS
+    for name, sheet in sheets.items():
+        title = f"sheet '{sheet.title}'"
         # A sheet that is read row by row tells neither of these.
         xml = archive.read(sheet._worksheet_path)
         merged, computed = _MERGED.findall(xml), _FORMULA.search(xml)
@@ -97,7 +114,7 @@ def _rows(sheet: Any, formulas: Any, room: int, faults: list[Problem]) -> Iterat
             if cell.data_type == "e":
                 fault = f"the cell holds the error {cell.value}"
             elif cell.value is not None:
-                cells[at] = _read(cell.value)
+                cells[at] = _read(cell)
             elif computed and (number, at) in computed and cell.data_type != "str":
                 fault = "the formula has no saved value; open the workbook in a spreadsheet and save it"
             if fault:
@@ -119,15 +136,38 @@ def _bounded(sheet: Any, room: int) -> Iterator[tuple[int, Any]]:
         yield number, row
 
 
-def _read(value: Any) -> Cell:
+def _read(cell: Any) -> Cell:
+    value = cell.value
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
-        return float(value)
-    if isinstance(value, datetime.datetime):
-        # Dates are fractions of a day, which drift by milliseconds in a column filled by formula.
-        return (value + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+        sign = _shown_sign(cell.number_format)
+        return Formatted(value, sign) if sign else float(value)
+    if isinstance(value, datetime | time | timedelta):
+        return _spelt_time(value)
     return _ESCAPED.sub(lambda match: chr(int(match[1], 16)), str(value)).strip()
+
+
+@lru_cache(maxsize=256)
+def _shown_sign(number_format: str) -> str:
+    """The percent or currency sign of a format. A percent sign in quotes does not scale the number."""
+    if "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format):
+        return "%"
+    shown = re.sub(r"\[\$([^]-]*)[^]]*\]", r" \1 ", number_format)  # [$€-407] has a sign and a locale
+    parts = re.split(r'[\s"#0?,.;()_*/-]+', shown.replace("\\", ""))
+    return next(filter(units.is_currency, parts), "")
+
+
+def _spelt_time(value: datetime | time | timedelta) -> str:
+    """To the second: times are fractions of a day, which drift in a column filled by formula."""
+    if isinstance(value, time):
+        value = datetime.combine(_DAY_ZERO, value)
+    if isinstance(value, datetime):
+        if not timedelta(0) <= value - _DAY_ZERO < timedelta(days=1, seconds=1):
+            return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
+        value = value - _DAY_ZERO
+    minutes, seconds = divmod(round(value.total_seconds()), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
 def save(frames: Mapping[str, pd.DataFrame], path: Path) -> None:

@@ -13,10 +13,10 @@ import xarray as xr
 from chp.case import arrays
 from chp.case.schema import ATTRIBUTES, FIELDS, FORMAT_VERSION, POSITIONS, TABLES, Field
 from chp.errors import InputError, Problem
-from chp.io.tables import names, settings, workbook
+from chp.io.tables import names, settings, totals, workbook
+from chp.io.tables.dates import SERIAL_DATES
+from chp.io.tables.keys import value_words
 from chp.io.tables.members import fits_column
-from chp.io.tables.series import value_words
-from chp.io.tables.times import SERIAL_DATES
 
 # Written even at their defaults, so that a template shows them.
 _ALWAYS = ("step_hours", "price_floor", "price_cap", "price_taker", "marginal_cost", "fuel_co2")
@@ -90,7 +90,8 @@ def _labels(case: xr.Dataset, dim: str) -> list[Any]:
 def _about_labels(case: xr.Dataset, dim: str) -> dict[str, Any]:
     values = case[dim].values
     kind = _type(values)
-    usual = kind == "text"
+    # Labels whose type is stated are read as they stand, so that a member called Total is kept.
+    usual = kind == "text" and (dim == "zone" or not any(map(totals.mentions_total, values)))
     if dim == "time":
         counted = kind == "int64" and (np.diff(values) == 1).all() and 0 <= values[0] < SERIAL_DATES.start
         usual = counted or values.dtype.kind == "M"

@@ -1,0 +1,60 @@
+"""A table with a day in each row and its hours across, turned into one with a row for each step."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from chp.io.tables import dates, names, units
+from chp.io.tables.grid import STACKED, Table
+
+
+def are_parts_of_day(headers: Sequence[str]) -> bool:
+    """Whether headers are hours, periods or times of day. Bare numbers must start as a day does."""
+    labels = list(map(_label, headers))
+    if len(labels) < 2 or not all(map(dates.is_part_of_day, labels)):
+        return False
+    return not labels[0].isdecimal() or int(labels[0]) <= 1
+
+
+def stacked(table: Table, labelling: Collection[int], across: Sequence[int]) -> Table:
+    """The `labelling` columns, then one with the headers of those `across` and one with their values."""
+    headers = [table.header[column] for column in across]
+    labels = _labels(headers)
+    keys = table.without_columns(set(range(len(table.header))).difference(labelling))
+    height = len(table.rows)
+    given = {table.units[column] for column in across} | {_unit(header) for header in headers}
+    return replace(
+        keys,
+        header=[*keys.header, _heading(labels), "value"],
+        rows=[row for row in table.rows for _ in across],
+        columns=[
+            *([cell for cell in cells for _ in across] for cells in keys.columns),
+            labels * height,
+            [table.columns[column][row] for row in range(height) for column in across],
+        ],
+        positions=[*keys.positions, STACKED, STACKED],
+        units=[*keys.units, "", " and ".join(sorted(given - {""}))],
+        origins=[(table.positions[column], table.header[column]) for column in across] * height,
+    )
+
+
+def _unit(header: str) -> str:
+    unit = names.split_unit(header)[1]
+    return unit if units.is_unit(unit) else ""
+
+
+def _label(header: str) -> str:
+    return names.split_unit(header)[0] if _unit(header) else header
+
+
+def _labels(headers: Sequence[str]) -> list[str]:
+    labels = list(map(_label, headers))
+    if labels[-1] in ("0:00", "00:00", "00:00:00"):  # after the day's other times, it is the day's end
+        labels[-1] = "24:00"
+    return labels
+
+
+def _heading(labels: Sequence[str]) -> str:
+    """No day has more than 25 hours, so more columns are periods. Their count tells a period's length."""
+    numbers = [int(match["number"]) for match in map(dates.numbered, labels) if match]
+    counts_up = bool(numbers) and max(numbers) <= len(numbers)
+    return "period" if counts_up and len(numbers) > 25 else "hour"

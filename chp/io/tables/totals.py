@@ -1,0 +1,131 @@
+"""Rows and columns that add up the others, which would count everything twice if they were read."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from math import isclose, isfinite
+
+from chp.errors import Problem
+from chp.io.tables import dates, names
+from chp.io.tables.cells import Cell, number, unit_of
+from chp.io.tables.grid import Table
+from chp.io.tables.series import Series
+from chp.io.tables.units import is_currency
+
+_TOTAL = {"total", "totals", "subtotal", "sum", "all", "totaal", "totale", "summe", "gesamt", "somme", "suma"}
+# With only these beside it, `total` is not a part of a name such as Total Antwerp.
+_GENERAL = {
+    *("grand", "sub", "of", "system", "installed", "capacity", "generation", "load", "demand", "supply"),
+    *("power", "fleet", "daily", "day", "mw", "mwh", "zones", "units", "plants", "generators"),
+}
+_MAY_BE_SUMS = ("requirement", "branch")  # one for the whole system may stand beside those of its parts
+_ROUNDING = 1e-3  # a sum of rounded numbers may be off by this share
+
+
+def mentions_total(label: str) -> bool:
+    return bool(_TOTAL.intersection(names.words(label)))
+
+
+def says_total(label: str) -> bool:
+    """Whether a label can hardly be anything but a total."""
+    words = set(names.words(label))
+    return bool(words & _TOTAL - {"all"}) and words <= _TOTAL | _GENERAL
+
+
+def without_total_rows(table: Table, key: int, dim: str, notices: list[Problem]) -> Table:
+    """A table of members without its totals and subtotals. A row that may be one is only named."""
+    labels = table.texts(key)
+    suspects = [row for row, label in enumerate(labels) if not label or mentions_total(label)]
+    members = sorted(set(range(len(labels))).difference(suspects))
+    dropped = []
+    for row in suspects:
+        plain = not labels[row] or says_total(labels[row])
+        sums = _summed_columns(table, row, members, least=1 if says_total(labels[row]) else 2)
+        evident = plain or sums > 1 or _lacks_what_members_have(table, row, members)
+        if sums and evident and dim not in _MAY_BE_SUMS:
+            dropped.append(row)
+            what = f"'{labels[row]}' is a total of other rows, not a {dim}, and was left out; remove the row"
+            notices.append(table.problem(what, row, key))
+        elif labels[row] and members and (plain or sums):
+            what = f"'{labels[row]}' looks like a total but was read as a {dim}; remove the row, or rename it"
+            notices.append(table.problem(what, row, key))
+    return table.without_rows(dropped)
+
+
+def _summed_columns(table: Table, row: int, members: Sequence[int], least: int) -> int:
+    """How many cells of a row are the sum of all members, or of those right above it."""
+    above, known = row, set(members)
+    while above - 1 in known:
+        above -= 1
+    groups = members, range(above, row)
+    return sum(
+        any(_is_sum([cells[row]], [[cells[each]] for each in rows], least) for rows in groups)
+        for cells in table.columns
+    )
+
+
+def _lacks_what_members_have(table: Table, row: int, members: Sequence[int]) -> bool:
+    return any(cells[row] == "" and all(cells[each] != "" for each in members) for cells in table.columns)
+
+
+def _is_sum(total: Iterable[Cell], parts: Sequence[Iterable[Cell]], least: int) -> bool:
+    """Whether some cells add up to as much as the `parts`, of which at `least` so many are not 0."""
+    for mark in ".,":
+        with suppress(ValueError):
+            whole, sizes = _added(total, mark), [_added(cells, mark) for cells in parts]
+            enough = sum(map(bool, sizes)) >= least and isfinite(whole)
+            if enough and isclose(sum(sizes), whole, rel_tol=_ROUNDING):
+                return True
+    return False
+
+
+def _added(cells: Iterable[Cell], mark: str) -> float:
+    return sum(number(cell or 0.0, mark, "currency" if is_currency(unit_of(cell)) else "") for cell in cells)
+
+
+def without_total_steps(series: Series, notices: list[Problem]) -> Series:
+    """A series without the sum over time that a spreadsheet has below it, or beside it."""
+    columns = [series.table.texts(column) for column in series.time_parts.values()]
+    for labels in [series.texts("time")] if series.across == "time" else columns:
+        # Among steps that have names, one may well be called `all`.
+        if dates.is_date(labels[0]) or dates.is_part_of_day(labels[0]):
+            found = {each for each in set(labels) if each[:1].isalpha() and mentions_total(each)}
+        else:
+            found = _summing(series, "time", [each for each in set(labels) if says_total(each)])
+        if found:
+            return _without_labels(series, "time", labels, found, notices)
+    return series
+
+
+def without_total_members(series: Series, dim: str, known: Collection[str], notices: list[Problem]) -> Series:
+    """A series without sums over members. A label that is `known` from another table is a member."""
+    labels, taken = series.texts(dim), set(map(names.key, known))
+    distinct = list(dict.fromkeys(labels))
+    strangers = [each for each in distinct if not {names.key(each), names.word(each)} & taken]
+    suspects = list(filter(mentions_total, strangers))
+    if suspects and len(suspects) < len(distinct):
+        found = _summing(series, dim, suspects) | set(filter(says_total, suspects))
+        return _without_labels(series, dim, labels, found, notices)
+    if len(strangers) == 1 and _summing(series, dim, strangers):
+        what = f"'{strangers[0]}' is the sum of the others, and no other table names it, but it was read as a"
+        what += f" {dim}; if it is a total, remove it"
+        notices.append(series.fault(dim, what, labels.index(strangers[0])))
+    return series
+
+
+def _summing(series: Series, dim: str, suspects: Collection[str]) -> set[str]:
+    """The suspects whose values add up to those of all other labels."""
+    values: dict[str, list[Cell]] = defaultdict(list)
+    for label, cells in zip(series.texts(dim), series.cells(dim), strict=True) if suspects else ():
+        values[label] += cells
+    others = [cells for label, cells in values.items() if label not in suspects]
+    return {label for label in suspects if _is_sum(values[label], others, least=2)}
+
+
+def _without_labels(
+    series: Series, dim: str, labels: list[str], found: set[str], notices: list[Problem]
+) -> Series:
+    for label in sorted(found):
+        what = f"'{label}' is a total, not a {dim}, and was left out; remove it"
+        notices.append(series.fault(dim, what, labels.index(label)))
+    return series.without(dim, {at for at, label in enumerate(labels) if label in found})

@@ -1,0 +1,78 @@
+"""From a problem that the checks of a case find, back to the cell that caused it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from chp.case.schema import FIELDS, POSITIONS, TABLES, Field
+from chp.errors import Problem
+from chp.io.tables import names
+from chp.io.tables.axes import Axes
+from chp.io.tables.blocks import Block
+from chp.io.tables.grid import Table
+
+
+@dataclass
+class Tracer:
+    tables: Mapping[str, Table]
+    blocks: Mapping[str, Sequence[Block]]
+    axes: Axes
+
+    @cached_property
+    def _positions(self) -> dict[str, dict[str, int]]:
+        shown = self.axes.shown()
+        return {dim: {str(label): at for at, label in enumerate(labels)} for dim, labels in shown.items()}
+
+    def traced(self, problem: Problem) -> Problem:
+        """The problem with its cell, or else with its member's row or its table."""
+        field = FIELDS.get(problem.variable or "demand")
+        if field is None:
+            return problem
+        at, text = self._position(problem), problem.text
+        if (
+            not problem.variable
+            and "time" in at
+            and self.axes.clock.may_skip_an_hour(self.axes.labels["time"])
+        ):
+            text += "; if the clocks go forward, add the setting timezone"
+        given, members = self.blocks.get(field.name, []), self.tables.get(TABLES.get(field.table, ""))
+        places = [
+            block.place(cell) if problem.variable else block.table.place(block.rows[cell])
+            for block in given
+            if (cell := block.find(at)) is not None
+        ][-1:]
+        if not places and members:
+            places.append(_member_place(field, members, at.get(field.table), given))
+            text = text.replace("unknown zone ''", "is blank, and needs a zone")
+        if given and given[-1].table is not members and all(block.find(at) is None for block in given):
+            places.append(f"not in {given[-1].table.title}")
+        if not places:
+            return problem
+        return Problem(f"{text} ({'; '.join(places)})", problem.variable, _counted(problem.where))
+
+    def _position(self, problem: Problem) -> dict[str, int]:
+        return {
+            dim: int(label) if dim in POSITIONS else self._positions[dim][str(label)]
+            for dim, label in problem.where.items()
+            if dim in POSITIONS or str(label) in self._positions.get(dim, ())
+        }
+
+
+def subject(problem: Problem) -> tuple[str, str]:
+    """The field and the member that a problem is about."""
+    return problem.variable, next((str(label) for dim, label in problem.where.items() if dim in TABLES), "")
+
+
+def _member_place(field: Field, members: Table, row: int | None, given: Sequence[Block]) -> str:
+    """The member's row, and the field's column if that was read."""
+    named = [
+        at for at, header in enumerate(members.header) if names.word(header) in (field.name, field.column)
+    ]
+    was_read = any(block.table is members for block in given)
+    return members.place(row, named[0] if was_read and named else None)
+
+
+def _counted(where: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables count points and start types from 1."""
+    return {dim: label + 1 if dim in POSITIONS else label for dim, label in where.items()}
