@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from chp.audit.verifying import verify
     from chp.case.build import make_case
     from chp.case.timeaxis import resample, window
-    from chp.errors import InputError, SolverError
+    from chp.errors import InputError, InputWarning, SolverError
     from chp.io import read, write
     from chp.model.extensions import ConvexParticipant, UnitConstraint
     from chp.model.formulation import Formulation
@@ -38,7 +38,7 @@ _HOMES = {
     "audit.verifying": ("verify",),
     "case.build": ("make_case",),
     "case.timeaxis": ("resample", "window"),
-    "errors": ("InputError", "SolverError"),
+    "errors": ("InputError", "InputWarning", "SolverError"),
     "io": ("read", "write"),
     "model.extensions": ("ConvexParticipant", "UnitConstraint"),
     "model.formulation": ("Formulation",),
@@ -54,15 +54,15 @@ _HOMES = {
 _MODULES = ("benchmark", "formulations", "methods")
 
 __all__ = [
-    "ConvexParticipant", "Formulation", "InputError", "SolverError", "UnitConstraint", "benchmark", "check",
-    "commit", "commitment_model", "compare", "explain", "formulations", "make_case", "master_model",
-    "methods", "plot_cost_curve", "price", "price_days", "price_ranges", "price_scenarios", "read", "report",
-    "resample", "settle", "verify", "window", "write",
+    "ConvexParticipant", "Formulation", "InputError", "InputWarning", "SolverError", "UnitConstraint",
+    "benchmark", "check", "commit", "commitment_model", "compare", "explain", "formulations", "make_case",
+    "master_model", "methods", "plot_cost_curve", "price", "price_days", "price_ranges", "price_scenarios",
+    "read", "report", "resample", "settle", "verify", "window", "write",
 ]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__ and not name.endswith("Error"):
+    if name in __all__ and not name.endswith(("Error", "Warning")):
         import_module("chp.analysis.accessor")
     if name in _MODULES:
         return import_module(f"chp.{name}")

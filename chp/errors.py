@@ -2,8 +2,11 @@
 
 import difflib
 import importlib
+import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
@@ -42,13 +45,41 @@ class InputError(ValueError):
         return f"{prefix}{len(self.problems)} problems" + "".join(f"\n  - {p}" for p in self.problems)
 
 
+class InfeasibleError(InputError):
+    """No schedule balances the market, even with all load shed."""
+
+
 class InputWarning(UserWarning):
     """Input that was ignored, guessed at or looks wrong, in a case that can be priced all the same."""
 
 
+_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+
+
 def warn(problem: str | Problem, source: object = "") -> None:
     """Tell the user of something in the input. `source` names the file, if there is one."""
-    warnings.warn(f"{source}: {problem}" if source else str(problem), InputWarning, stacklevel=2)
+    text = f"{source}: {problem}" if source else str(problem)
+    for record in _RECORDS.get():
+        record.append(text)
+    warnings.warn(text, InputWarning, stacklevel=_levels_to_caller())
+
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """The texts of the warnings given within, whatever Python's filters do with them."""
+    before = _RECORDS.set((*_RECORDS.get(), record := []))
+    try:
+        yield record
+    finally:
+        _RECORDS.reset(before)
+
+
+def _levels_to_caller() -> int:
+    """A warning points at the user's own line."""
+    frame, levels = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("chp", "contextlib"):
+        frame, levels = frame.f_back, levels + 1
+    return levels
 
 
 class SolverError(RuntimeError):
@@ -56,7 +87,19 @@ class SolverError(RuntimeError):
 
 
 class NoResultError(SolverError):
-    """Time ran out, or Ctrl-C came, before a rule had any prices to give."""
+    """Time ran out, or Ctrl-C came, before there was any result to give."""
+
+
+class Stopped(NoResultError):
+    """The same for one step of a solve. Whoever has an earlier result catches it, and returns that."""
+
+    def __init__(self, status: str, what: str) -> None:
+        self.status, self.what = status, what
+        super().__init__(status, what)
+
+    def __str__(self) -> str:
+        cause = "interrupted" if self.status == "interrupted" else "the time limit was reached"
+        return f"{cause} before {self.what} was solved, so there is no result"
 
 
 def did_you_mean(word: object, choices: Iterable[object]) -> str:

@@ -54,7 +54,7 @@ class _Step:
             raise InputError(
                 "time ran out before the cost curve was traced: raise time_limit or use fewer units"
             )
-        return solution
+        return solution if solution.status == "infeasible" else solution.require("the cost curve")
 
     def at(self, demand: float) -> tuple[float, float]:
         """Cost per hour, and marginal cost with the commitment fixed. NaN if no schedule meets the demand."""
@@ -139,9 +139,10 @@ def plot_cost_curve(
     if axes is not None and np.shape(axes) != (2,):
         raise InputError("axes must be two matplotlib Axes")
     budget, market = Budget(time_limit), _one_step(case, time)
-    step = _Step(market, budget)
-    hull = _hull(step, float(market.case["price_floor"]), float(market.case["price_cap"]))
-    demand, cost, marginal = _curve(step, hull[0, 0], hull[-1, 0]).T
+    with budget.running(keeping_best=False):
+        step = _Step(market, budget)
+        hull = _hull(step, float(market.case["price_floor"]), float(market.case["price_cap"]))
+        demand, cost, marginal = _curve(step, hull[0, 0], hull[-1, 0]).T
 
     if axes is None:
         axes = optional("matplotlib.pyplot", "plot").subplots(1, 2, figsize=(10, 4), layout="constrained")[1]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis.explanation_text import explanation_text
+from chp.analysis.explanation_text import explanation_text, imbalance_text
 from chp.case import arrays
 from chp.case.timeaxis import step_positions
 from chp.errors import InputError
@@ -47,6 +47,7 @@ def explain(
     explanation = explanation.assign(_marginal(market, prices, step)).assign(_limits(market, prices, step))
     clock = arrays.local_time(market.case)
     text = explanation_text(explanation, f"{market.zone[at]} at {clock[step]}", clock, prices.attrs["status"])
+    text += imbalance_text(prices, step)
     return explanation.assign_attrs(prices.attrs, chp_kind="explanation", text=text)
 
 
@@ -159,8 +160,13 @@ def _limits(market: Market, prices: xr.Dataset, step: int) -> xr.Dataset:
 
 def _price_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Limit]:
     price = prices["energy_price"].values[:, step]
-    for kind, bound in (("price cap", market.cap), ("price floor", market.floor)):
-        for zone in np.flatnonzero((price == bound[:, step]) & ~market.price_taker):
+    lost_load, floor = market.lost_load_price[:, step], market.floor[:, step]
+    for kind, binds in (
+        ("price cap", at_price(lost_load, price) & (lost_load == market.price_cap)),
+        ("lost-load price", at_price(lost_load, price) & (lost_load < market.price_cap)),
+        ("price floor", price == floor),
+    ):
+        for zone in np.flatnonzero(binds & ~market.price_taker):
             yield Limit(str(market.zone[zone]), kind, float(price[zone]))
 
 

@@ -14,6 +14,22 @@ def explanation_text(found: xr.Dataset, label: str, time: pd.Index, status: str)
     return "\n".join([*lines, *_mixing_units(found, time), *_marginal(found), *_limits(found)])
 
 
+def imbalance_text(prices: xr.Dataset, step: int) -> str:
+    """What is shed, spilled or short in the step. An unfinished search cannot tell."""
+    lines = []
+    for name, what in (
+        ("shed", "of load shed"),
+        ("spilled", "spilled"),
+        ("reserve_short", "of reserve short"),
+    ):
+        if name in prices and prices.attrs["status"] == "optimal":
+            amount = prices[name].isel(time=step).to_series()
+            lines += [
+                f"\n  {member}: {power:,.6g} MW {what}" for member, power in amount[amount > 1e-6].items()
+            ]
+    return "".join(["\n\nNot balanced in this step:", *lines]) if lines else ""
+
+
 def _mixing_units(found: xr.Dataset, time: pd.Index) -> Iterator[str]:
     plans = found.drop_dims(["time", "marginal", "limit"]).to_dataframe()
     plans["spells"] = [_spells(on, time) for on in found.plan_commitment.values]

@@ -33,14 +33,18 @@ def report(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     check_writable(path)
     result = selection.with_zones(result) if "time" in result.dims else result
     title = str(result.attrs.get("name") or "Electricity market")
-    header = _built(_heading, result, title) + _built(_status, result) + _built(_key_figures, result)
+    header = _built(_heading, result, title) + "".join(
+        _built(part, result) for part in (_status, _warnings, _key_figures)
+    )
     parts = {name: _built(section, result) for name, section in sections.SECTIONS.items()}
     parts = {name: body for name, body in parts.items() if body}
     if not parts:
         parts = {str(dim): body for dim in result.dims if (body := _built(sections.along, result, str(dim)))}
     if result.attrs:
         details = [
-            (name, str(value)) for name, value in result.attrs.items() if name != "text" and str(value)
+            (name, str(value))
+            for name, value in result.attrs.items()
+            if name not in ("text", "warnings") and str(value)
         ]
         parts["Details"] = markup.table(pd.DataFrame(details, columns=["attribute", "value"]))
     page = markup.page(title, header, parts, f"Written by chp {__version__}")
@@ -83,9 +87,15 @@ def _heading(result: xr.Dataset, title: str) -> Iterator[str]:
 def _status(result: xr.Dataset) -> Iterator[str]:
     states = {
         subject: str(result.attrs[name])
-        for name, subject in (("status", "this result"), ("schedule_status", "the schedule"))
+        for name, subject in (
+            ("status", "this result"),
+            ("prices_status", "the prices"),
+            ("schedule_status", "the schedule"),
+        )
         if name in result.attrs
     }
+    if "prices_status" in result.attrs:
+        del states["this result"]
     if "status" in result and result["status"].ndim == 1:
         dim = result["status"].dims[0]
         pairs = zip(selection.names(result[dim].values), result["status"].values, strict=True)
@@ -95,13 +105,20 @@ def _status(result: xr.Dataset) -> Iterator[str]:
     elif "status" in result and result["status"].ndim == 0:
         states["this result"] = str(result["status"].item())
     short = [
-        f"{subject} ({status.replace('_', ' ')})" for subject, status in states.items() if status != "optimal"
+        f"{subject} ({status.replace('_', ' ')})"
+        for subject, status in states.items()
+        if status != "optimal" and (status != "given" or subject == "this result")
     ]
     if short:
         more = f" and {len(short) - _NAMED} more" * (len(short) > _NAMED)
         yield markup.text(f"Not optimal: {', '.join(short[:_NAMED])}{more}.", "bad")
     elif states:
         yield markup.text("Status: optimal.", "good")
+
+
+def _warnings(result: xr.Dataset) -> Iterator[str]:
+    for text in str(result.attrs.get("warnings", "")).splitlines():
+        yield markup.text(f"Warning: {text}", "bad")
 
 
 def _key_figures(result: xr.Dataset) -> Iterator[str]:

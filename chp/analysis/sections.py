@@ -15,9 +15,9 @@ Markup = Iterator[str]
 _ZONE_PLOTS = 6
 _TOTALS = ("total_uplift", "total_make_whole", "consumer_payment", "reserve_payment", "congestion_rent")
 _IMBALANCES = {
-    "shed": "load shed at the price cap",
+    "shed": "load shed",
     "spilled": "spilled at the price floor",
-    "reserve_short": "reserve short at the price cap",
+    "reserve_short": "reserve short",
 }
 
 
@@ -101,8 +101,9 @@ def by_zone(result: xr.Dataset) -> Markup:
 
 
 def _convexified(result: xr.Dataset) -> bool:
-    """Days in sequence carry a real schedule, whatever their rule."""
-    return result.attrs.get("rule") in ("convex-hull", "relaxed") and result.attrs.get("chp_kind") != "days"
+    """Days in sequence and settlements carry a real schedule, whatever their rule."""
+    real = result.attrs.get("chp_kind") in ("days", "settlement")
+    return result.attrs.get("rule") in ("convex-hull", "relaxed") and not real
 
 
 def caps(result: xr.Dataset) -> Markup:

@@ -54,6 +54,8 @@ def _within_bounds(market: Market, result: xr.Dataset, prices: np.ndarray) -> Ch
 
 
 def _lagrangian(name: str, oracle: Oracle, prices: np.ndarray, stated: float) -> Check:
+    if stated == -np.inf:
+        return Check(name, True, "none is stated")
     try:
         terms = np.concatenate([prices * oracle.market.payment, -accounts.best_profits(oracle, prices)])
     except InputError as unbounded:
@@ -88,6 +90,10 @@ def _market_rows(market: Market, result: xr.Dataset) -> Check:
 
 def _certificate(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iterator[Check]:
     """The convexified schedule is feasible and costs the upper bound, and the status fits the gap."""
+    if result.attrs["upper_bound"] == np.inf:
+        status = result.attrs["status"]
+        yield Check("status", status != "optimal", f"{status}, with no upper bound")
+        return
     _, faults, system_cost = _system(market, result)
     unit_faults, unit_cost = _convexified_generators(market, result)
     yield rows_hold("convexified schedule", faults + unit_faults)

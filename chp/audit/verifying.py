@@ -17,6 +17,7 @@ from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
 from chp.results import belonging, layout
 from chp.settlement.settling import settled
+from chp.solver.budget import Budget
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def verify(
     market = Market(case, extensions, belonging.patched_rows(result))
     belonging.require_whole(market, result)
     check = {"prices": check_prices, "schedule": _schedule, "comparison": _comparison}[kind]
-    with connected(scheduler) as client:
+    with Budget().running(keeping_best=False), connected(scheduler) as client:
         try:
             checks = [_finite(result)]
             if checks[0].passed:
@@ -83,7 +84,7 @@ def _schedule(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Ch
     cost, bound = result.attrs["cost"], result.attrs["lower_bound"]
     yield from checked_schedule(market, result, cost)
     consistent = bound <= cost and (
-        result.attrs["status"] == "given" or cost - bound <= (result.attrs["gap"] + 1e-12) * max(abs(cost), 1)
+        bound == -np.inf or cost - bound <= (result.attrs["gap"] + 1e-12) * max(abs(cost), 1)
     )
     yield Check(
         "bound",
@@ -97,7 +98,7 @@ def _comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[
     oracle = Oracle(market, "milp", scheduler=scheduler)
     for rule in result["rule"].values:
         own = result.sel(rule=rule)
-        again = layout.without_context(settled(oracle, result, own.drop_attrs()))
+        again = layout.without_context(settled(oracle, result.drop_attrs(deep=False), own.drop_attrs()))
         allowed = (
             AGREE
             * float(abs(again["revenue"]).sum() + abs(again["cost"]).sum() + abs(again["best_profit"]).sum())

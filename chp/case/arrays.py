@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case.schema import FIELDS
+from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.errors import Problem, unknown
 
 
@@ -41,6 +41,19 @@ def hours(case: xr.Dataset, name: str = "weight") -> np.ndarray:
     """The hours that each step counts for."""
     weight = values(case, name)
     return np.where(np.isnan(weight), float(compact(case, "step_hours")), weight)
+
+
+def in_steps(case: xr.Dataset, hours: Any, less: Any = 0.0) -> np.ndarray:
+    """`hours` less some others, in steps: a whole number where only rounding keeps it from being one."""
+    step = float(compact(case, "step_hours"))
+    with np.errstate(invalid="ignore"):
+        steps = (np.asarray(hours, float) - less) / step
+        return np.where(np.abs(steps - steps.round()) <= STEP_TOLERANCE * hours / step, steps.round(), steps)
+
+
+def format_version(case: xr.Dataset) -> int:
+    """The oldest format that holds this case."""
+    return max((FIELDS[str(name)].since for name in case.variables if name in FIELDS), default=1)
 
 
 def local_time(data: xr.Dataset) -> pd.Index:

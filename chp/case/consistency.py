@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case.arrays import compact, labels, local_time, locate, zone_positions
-from chp.case.schema import FIELDS, RESERVES
+from chp.case.schema import FIELDS, RESERVES, STEP_TOLERANCE
 from chp.errors import Problem, did_you_mean
 
 # Real files have curve ends and limits that are off by this much, relatively.
@@ -37,7 +37,7 @@ def _column(case: xr.Dataset, name: str) -> np.ndarray:
     return given if given.ndim == 2 else given[:, None]
 
 
-def _exceeds(small: np.ndarray, large: np.ndarray) -> np.ndarray:
+def exceeds(small: np.ndarray, large: np.ndarray) -> np.ndarray:
     return small - large > ROUNDING * np.minimum(np.abs(small), np.abs(large))
 
 
@@ -47,7 +47,7 @@ def _ordered(case: xr.Dataset, small: str, large: str, when: np.ndarray | bool =
     yield from locate(
         case,
         small,
-        _exceeds(low, high) & when,
+        exceeds(low, high) & when,
         lambda at: f"{low[at]:.10g} {unit} is above {large}, {high[at]:.10g} {unit}",
         (FIELDS[small].table, "time"),
     )
@@ -57,13 +57,28 @@ def _settings(case: xr.Dataset) -> Iterator[Problem]:
     floor, cap = float(compact(case, "price_floor")), float(compact(case, "price_cap"))
     if floor >= cap:
         yield Problem(f"{floor:g} is not below price_cap, {cap:g} (currency/MWh)", "price_floor")
+    for name in ("lost_load_price", "requirement_penalty"):
+        text = f"is above price_cap, {cap:g} currency/MWh; raise that"
+        yield from locate(case, name, compact(case, name) > cap, text)
+    text = f"is not above price_floor, {floor:g} currency/MWh"
+    yield from locate(case, "lost_load_price", compact(case, "lost_load_price") <= floor, text)
+    yield from _spacing(case)
+    yield from _price_takers(case, floor, cap)
+
+
+def _spacing(case: xr.Dataset) -> Iterator[Problem]:
     time = labels(case, "time")
     if isinstance(time, pd.DatetimeIndex):
         spacing, step = np.diff(time.values) / np.timedelta64(1, "h"), float(compact(case, "step_hours"))
         weighted = not np.isnan(compact(case, "weight")).any()
-        for at in np.flatnonzero(spacing <= 0 if weighted else np.abs(spacing - step) > 1e-6 * step)[:1]:
+        for at in np.flatnonzero(
+            spacing <= 0 if weighted else np.abs(spacing - step) > STEP_TOLERANCE * step
+        )[:1]:
             text = f"comes {spacing[at]:g} h after the step before it, but step_hours is {step:g} h"
             yield Problem(text, where={"time": local_time(case)[at + 1]})
+
+
+def _price_takers(case: xr.Dataset, floor: float, cap: float) -> Iterator[Problem]:
     observed, taker = compact(case, "observed_price"), _column(case, "price_taker")
     yield from locate(
         case,
@@ -80,11 +95,9 @@ def _limits(case: xr.Dataset) -> Iterator[Problem]:
     yield from locate(
         case,
         "availability",
-        ~committable & _exceeds(low, high * _column(case, "availability")) & ~_exceeds(low, high),
+        ~committable & exceeds(low, high * _column(case, "availability")) & ~exceeds(low, high),
         "leaves less than power_min (MW) in a generator that cannot switch off",
     )
-    for limit in ("startup_limit", "shutdown_limit", "shutdown_power_limit"):
-        yield from _ordered(case, "power_min", limit, committable)
 
 
 def _switching(case: xr.Dataset) -> Iterator[Problem]:
@@ -126,7 +139,7 @@ def _curves(case: xr.Dataset) -> Iterator[Problem]:
         yield from _paired(case, "curve_power", "curve_cost")
         points, high = compact(case, "curve_power"), compact(case, "power_max")
         first, last = points[:, :1], np.fmax.reduce(points, axis=1, keepdims=True)
-        short = _exceeds(first, compact(case, "power_min")) | _exceeds(high, last)
+        short = exceeds(first, compact(case, "power_min")) | exceeds(high, last)
         yield from locate(
             case,
             "curve_power",
@@ -147,7 +160,7 @@ def _fuels(case: xr.Dataset) -> Iterator[Problem]:
 
 def _storage(case: xr.Dataset) -> Iterator[Problem]:
     yield from _ordered(case, "storage_level_min", "storage_target")
-    above = _exceeds(compact(case, "storage_initial_level"), compact(case, "storage_capacity").max(axis=1))
+    above = exceeds(compact(case, "storage_initial_level"), compact(case, "storage_capacity").max(axis=1))
     yield from locate(case, "storage_initial_level", above, "is above storage_capacity (MWh)")
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from math import inf, nan
 from typing import Any
 
-FORMAT_VERSION = 1
+# The newest format. A case is marked with the oldest that holds its fields, so older releases read what they can.
+FORMAT_VERSION = 2
 RESERVES = ("up", "down", "non_spinning")
 
 # Dimensions whose members have names, with the name of their table.
@@ -30,6 +31,8 @@ ATTRIBUTES = {
 }
 # Past this size a number is a typing slip, and solvers would read it as infinite.
 LARGEST = 1e12
+# Hours within this share of a whole number of steps are that number: five minutes are typed as 0.083333.
+STEP_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Field:
     refers: str = ""  # the dimension whose labels it holds
     at_most: str = ""  # a field of the same table that it may not exceed
     at_step_end: bool = False  # it holds at the end of a step, not throughout
+    since: int = 1  # the format version that brought it. From 2 on, a case has it only if it was given
 
     @property
     def table(self) -> str:
@@ -86,12 +90,13 @@ PRICE = "currency/MWh"
 FIELDS = {field.name: field for field in (
     _field("step_hours", "", "h", 1.0, "Length of a step. With dates in `time`, their spacing", positive=True),
     _field("price_floor", "", PRICE, -10_000.0, "Lowest price: surplus is spilled at it"),
-    _field("price_cap", "", PRICE, 10_000.0, "Highest price: load and reserve are shed at it", positive=True),
+    _field("price_cap", "", PRICE, 10_000.0, "Load and reserve are shed at this price, unless they have a lower one of their own", positive=True),
     _field("weight", "time?", "h", nan, "Hours a step counts for in costs. Blank: `step_hours`", positive=True),
     _field("level_weight", "time?", "h", nan, "Hours a step counts for in storage levels. Blank: `step_hours`", positive=True),
 
     _field("demand", "zone time", "MW", None, "Load that does not respond to the price"),
     _field("exogenous_supply", "zone time?", "MW", 0.0, "Production that does not respond to the price"),
+    _field("lost_load_price", "zone time?", PRICE, nan, "Demand, and no more than demand, may be shed at this price. Blank: `price_cap`", since=2),
     _field("observed_price", "zone time?", PRICE, nan, "The real market's price. It enters the model only in a price-taker zone"),
     _field("price_taker", "zone", "", False, "The zone buys and sells any amount at `observed_price`", kind=bool),
     _field("zone_region", "zone", "", "", "The flow-based region that the zone belongs to, if any", kind=str),
@@ -114,8 +119,8 @@ FIELDS = {field.name: field for field in (
     _field("shutdown_cost", GT, "currency", 0.0, "Cost of a stop, paid in the first step off", low=0),
     _field("ramp_up", G, "MW/h", inf, "Largest rise of output plus upward reserve between two steps on", low=0),
     _field("ramp_down", G, "MW/h", inf, "Largest fall of output less downward reserve between two steps on", low=0),
-    _field("startup_limit", G, "MW", inf, "Most output plus upward reserve in the first step on", low=0),
-    _field("shutdown_limit", G, "MW", inf, "Most output plus upward reserve in the last step on", low=0),
+    _field("startup_limit", G, "MW", inf, "Most output plus upward reserve in the first step on. Below `power_min`, the unit cannot start", low=0),
+    _field("shutdown_limit", G, "MW", inf, "Most output plus upward reserve in the last step on. Below `power_min`, the unit cannot stop", low=0),
     _field("shutdown_power_limit", G, "MW", inf, "Most output alone in the last step on", low=0),
     _field("startup_power_min", G, "MW", 0.0, "Least output in the first step on, where that is above `power_min`", low=0),
     _field("shutdown_power_min", G, "MW", 0.0, "The same for the last step on", low=0),
@@ -137,6 +142,7 @@ FIELDS = {field.name: field for field in (
     _field("requirement_reserve", "requirement", "", "up", "The reserve required: `up`, `down` or `non_spinning`", kind=str),
     _field("requirement_zones", "requirement zone", "", True, "The zones whose units count towards it", kind=bool),
     _field("requirement_quantity", "requirement time?", "MW", None, "Reserve to hold", low=0),
+    _field("requirement_penalty", "requirement time?", PRICE, nan, "The price at which reserve falls short. Blank: `price_cap`. Nested requirements make a demand curve", low=0, since=2),
 
     _zone("bid_zone", "bid", "Where it buys. May be left out in a case of one zone"),
     _field("bid_price", "bid time?", PRICE, None, "The most that the buyer pays"),
@@ -161,14 +167,15 @@ FIELDS = {field.name: field for field in (
     _zone("link_from", "link", "The exporting zone of a one-way ATC link"),
     _zone("link_to", "link", "The importing zone"),
     _field("link_capacity", "link time?", "MW", inf, "Most flow sent"),
-    _field("link_flow_min", "link time?", "MW", 0.0, "Least flow sent. Below 0 the link also runs backwards", at_most="link_capacity"),
+    _field("link_flow_min", "link time?", "MW", 0.0, "Least flow sent. Below 0 the link also runs backwards, with the same losses and cost", at_most="link_capacity"),
     _field("link_efficiency", "link time?", "fraction", 1.0, "Share of the flow that arrives", positive=True),
     _field("link_cost", "link time?", PRICE, 0.0, "Cost of energy sent"),
 
     _zone("line_from", "line", "The zone (bus) where a line of the DC network begins"),
     _zone("line_to", "line", "Where it ends"),
     _field("line_reactance", "line", "any one unit", None, "Series reactance, not 0"),
-    _field("line_capacity", "line time?", "MW", inf, "Most flow either way", low=0),
+    _field("line_capacity", "line time?", "MW", inf, "Most flow either way. A line of 0 MW still holds its two ends at one voltage angle", low=0),
+    _field("line_in_service", "line time?", "", True, "False takes the line out of the network, the voltage law included", kind=bool, since=2),
 
     _field("branch_ptdf", "branch zone time?", "MW/MW", 0.0, "Flow on a flow-based branch for each MW that a zone exports"),
     _field("branch_ram", "branch time?", "MW", inf, "Remaining available margin. Blank in the steps where the branch is absent"),

@@ -8,7 +8,7 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.case.consistency import ROUNDING
-from chp.case.schema import FIELDS
+from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.case.validate import validate
 from chp.errors import InputError
 
@@ -52,7 +52,7 @@ def step_positions(data: xr.Dataset, labels: Any) -> np.ndarray:
 
 def whole_steps(case: xr.Dataset, hours: float, what: str) -> int:
     step = float(case["step_hours"])
-    if not 0 <= hours < np.inf or abs(hours / step - round(hours / step)) > 1e-6:
+    if not 0 <= hours < np.inf or arrays.in_steps(case, hours) % 1:
         raise InputError(
             f"{what} must be a whole number of steps of {step:g} h, not {hours:g} h", arrays.source(case)
         )
@@ -79,13 +79,13 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
     """The case in longer or shorter steps. One length must be a whole multiple of the other.
 
     A shorter step repeats each value. A longer one takes the mean, except that an outage of a unit
-    with a minimum output, or `must_run`, in any part holds for all of it. Targets stay at step ends.
+    with a minimum output or of a line, or `must_run`, in any part holds for all of it. Targets stay at step ends.
     """
     case = validate(case)
     old, time = float(case["step_hours"]), arrays.labels(case, "time")
     ratio = max(step_hours / old, old / step_hours) if 0 < step_hours < np.inf else 0.5
     factor, longer = round(ratio), step_hours > old
-    if abs(ratio - factor) > 1e-6 or (longer and len(time) % factor):
+    if abs(ratio - factor) > STEP_TOLERANCE * ratio or (longer and len(time) % factor):
         raise InputError(
             f"{len(time)} steps of {old:g} h do not divide into steps of {step_hours:g} h",
             arrays.source(case),
@@ -160,6 +160,10 @@ def _coarser(case: xr.Dataset, name: str, variable: xr.Variable, factor: int) ->
         )
     elif name == "must_run":
         merged = groups.any(axis=-1)
+    elif name == "line_in_service":
+        merged = groups.all(axis=-1)
+    elif name in ("lost_load_price", "requirement_penalty"):
+        merged = np.where(np.isnan(groups), float(case["price_cap"]), groups).mean(axis=-1)
     else:
         merged = groups.mean(axis=-1) if name in FIELDS or groups.dtype.kind == "f" else groups[..., 0]
     return xr.Variable(variable.dims, merged, variable.attrs)

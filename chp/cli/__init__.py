@@ -3,10 +3,13 @@
 import io
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from chp.cli.parser import build_parser
-from chp.errors import InputError, SolverError
+from chp.errors import InputError, InputWarning, SolverError
 
 DONE, FAILED_VERIFICATION, BAD_INPUT, STOPPED_EARLY = 0, 1, 2, 3
 
@@ -20,7 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from chp.cli import commands
 
-        code: int = commands.COMMANDS[args.command](args)
+        with _printing_warnings():
+            code: int = commands.COMMANDS[args.command](args)
         sys.stdout.flush()
         return code
     except InputError as error:
@@ -35,6 +39,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader left, as `head` does. Python would complain again when it closes stdout.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return DONE
+
+
+@contextmanager
+def _printing_warnings() -> Iterator[None]:
+    """Each warning about the input once, as a plain line on stderr."""
+    shown, usual = set(), warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            usual(message, category, *where, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"chp: warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield
 
 
 def _fail(reason: object, code: int) -> int:

@@ -9,6 +9,7 @@ import xarray as xr
 
 import chp
 from chp import io
+from chp.case.doubts import warnings_of
 from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, summary
 from chp.errors import InputError
 
@@ -34,18 +35,18 @@ def _own(path: str | None) -> xr.Dataset | None:
     return None if path is None else io.read_any(path)
 
 
-def _finish(
-    args: Namespace, result: xr.Dataset, describe: Callable[[xr.Dataset], str], status: str = ""
-) -> int:
+def _finish(args: Namespace, result: xr.Dataset, describe: Callable[[xr.Dataset], str]) -> int:
     # The summary is printed even if the file cannot be written, so that a long solve is not lost.
     try:
         if args.output:
             chp.write(result, args.output)
     finally:
         print(describe(result))
-    return (
-        DONE if (status or result.attrs.get("status", "optimal")) in ("optimal", "given") else STOPPED_EARLY
-    )
+    return _exit_code(result)
+
+
+def _exit_code(result: xr.Dataset) -> int:
+    return DONE if result.attrs.get("status", "optimal") in ("optimal", "given") else STOPPED_EARLY
 
 
 def _pricing(args: Namespace) -> dict[str, Any]:
@@ -83,8 +84,7 @@ def compare(args: Namespace) -> int:
         time_limit=args.time_limit,
         progress=not args.quiet,
     )
-    whole = {result.attrs["schedule_status"], *result["status"].values} <= {"optimal", "given"}
-    return _finish(args, result, summary.comparison, "optimal" if whole else "stopped")
+    return _finish(args, result, summary.comparison)
 
 
 def ranges(args: Namespace) -> int:
@@ -97,7 +97,7 @@ def explain(args: Namespace) -> int:
     case = _case(args)
     prices = chp.read(args.result) if args.result else chp.price(case)
     print(chp.explain(case, prices, args.time, args.zone, window=args.window).attrs["text"])
-    return DONE
+    return _exit_code(prices)
 
 
 def verify(args: Namespace) -> int:
@@ -125,7 +125,9 @@ def scenarios(args: Namespace) -> int:
 def check(args: Namespace) -> int:
     case = _case(args)
     chp.check(case)
-    print(f"{args.case}: no problems\n{summary.case(case)}")
+    count = len(warnings_of(case))
+    verdict = f"it can be priced, but see the {count} warning{'s' * (count > 1)}" if count else "no problems"
+    print(f"{args.case}: {verdict}\n{summary.case(case)}")
     return DONE
 
 

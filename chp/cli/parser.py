@@ -16,7 +16,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "FILE",
         "help": "write the result: .nc, or tidy tables as .xlsx, .csv or a folder/",
     },
-    "--encoding": {"metavar": "NAME", "help": "code page of text files that are not Unicode, such as cp1252"},
+    "--encoding": {
+        "metavar": "NAME",
+        "help": "code page of text files that are not Unicode (default: cp1252, with a warning)",
+    },
     "--date-order": {"choices": ("dmy", "mdy"), "help": "how to read dates such as 01/02/2024 in tables"},
     "--decimal": {
         "choices": (".", ","),

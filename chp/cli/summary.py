@@ -1,5 +1,7 @@
 """Results as text for a terminal."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,6 +11,7 @@ from chp.case.schema import TABLES
 
 # Past these a table is cut short; the file has it all.
 _ZONES, _ROWS, _STEPS = 20, 15, 200
+_IMBALANCES = {"shed": "of load shed", "spilled": "spilled", "reserve_short": "of reserve short"}
 
 
 def _time(result: xr.Dataset) -> pd.Index:
@@ -80,28 +83,32 @@ def _price_table(result: xr.Dataset) -> str:
 
 
 def _imbalances(result: xr.Dataset) -> list[str]:
-    """Where the cap or the floor binds. An early stop's convexified schedule is too rough to tell."""
-    if (
-        result.attrs.get("rule") == "convex-hull"
-        and result.attrs["status"] != "optimal"
-        and "day" not in result.dims
-    ):
-        return []
-    lines, time = [], _time(result)
-    for name, text in (
-        ("shed", "of load shed at the price cap"),
-        ("spilled", "spilled at the price floor"),
-        ("reserve_short", "of reserve short at the price cap"),
-    ):
-        if name in result and result[name].ndim == 2:
-            amount = result[name].transpose(..., "time")
-            members = amount[amount.dims[0]].values
-            lines += [
-                f"  {members[i]}, {time[t]}: {amount.values[i, t]:,.6g} MW {text}"
-                for i, t in np.argwhere(amount.values > 1e-6)
-            ]
-    more = [f"  ... and {len(lines) - _ROWS} more"] * (len(lines) > _ROWS)
-    return ["\n".join(["The cap or floor binds:", *lines[:_ROWS], *more])] if lines else []
+    """Shed load, spilled power and reserve that is short: the totals, and then where."""
+    attrs = result.attrs
+    if attrs["chp_kind"] == "prices" and attrs["rule"] == "convex-hull" and attrs["status"] != "optimal":
+        return [
+            "Shed load, spilled power and reserve shortfall are not known, since the search stopped early."
+        ]
+    present = {name: text for name, text in _IMBALANCES.items() if name in result}
+    places = [line for name, text in present.items() for line in _places(result, name, text)]
+    if not places:
+        return ["No load is shed, no power is spilled and no reserve is short."]
+    energy = {name: float((result[name] * result["step_weight"]).sum()) for name in present}
+    totals = ", ".join(f"{energy[name]:,.6g} MWh {text}" for name, text in present.items())
+    more = [f"  ... and {len(places) - _ROWS} more"] * (len(places) > _ROWS)
+    return ["\n".join([f"In all {totals}:", *places[:_ROWS], *more])]
+
+
+def _places(result: xr.Dataset, name: str, text: str) -> Iterator[str]:
+    amount, time = result[name].transpose(..., "time"), _time(result)
+    for *member, step in np.argwhere(amount.values > 1e-6):
+        labels = [str(amount[dim].values[i]) for dim, i in zip(amount.dims, member, strict=False)]
+        yield f"  {', '.join(labels)}, {time[step]}: {amount.values[*member, step]:,.6g} MW {text}"
+
+
+def _status(status: str | None, what: str) -> str | None:
+    finished = status in (None, "optimal", "given")
+    return status if finished else f"{status} ({what} not optimal)"
 
 
 def prices(result: xr.Dataset) -> str:
@@ -110,7 +117,8 @@ def prices(result: xr.Dataset) -> str:
         result,
         rule=attrs["rule"]
         + (f" ({attrs['method']}, {steps} iteration{'s' * (steps != 1)})" if "method" in attrs else ""),
-        status=attrs["status"] + ("" if attrs["status"] == "optimal" else " (these prices are not optimal)"),
+        status=_status(attrs["status"], "these prices are"),
+        schedule=_status(attrs.get("schedule_status"), "the schedule is"),
         lower_bound=_number(result, "lower_bound"),
         upper_bound=_number(result, "upper_bound"),
         gap=_number(result, "gap", ".1e"),
@@ -150,7 +158,11 @@ _TOTALS = (
 
 def settlement(result: xr.Dataset) -> str:
     head = _head(
-        result, rule=result.attrs["rule"], **{name: f"{float(result[name]):,.2f}" for name in _TOTALS}
+        result,
+        rule=result.attrs["rule"],
+        prices=_status(result.attrs["prices_status"], "these prices are"),
+        schedule=_status(result.attrs["schedule_status"], "the schedule is"),
+        **{name: f"{float(result[name]):,.2f}" for name in _TOTALS},
     )
     table = (
         result[["revenue", "cost", "profit", "best_profit", "uplift", "make_whole"]]
@@ -159,7 +171,7 @@ def settlement(result: xr.Dataset) -> str:
     )
     cut = f" (the {_ROWS} largest of {len(table)})" if len(table) > _ROWS else ""
     largest = table.sort_values("uplift", ascending=False, kind="stable").head(_ROWS)
-    return f"{head}\n\nBy uplift{cut}\n{_table(largest)}"
+    return "\n\n".join([head, f"By uplift{cut}\n{_table(largest)}", *_imbalances(result)])
 
 
 def comparison(result: xr.Dataset) -> str:
@@ -182,7 +194,7 @@ def comparison(result: xr.Dataset) -> str:
     ).assign(status=result["status"].values)
     head = _head(
         result,
-        schedule=result.attrs["schedule_status"],
+        schedule=_status(result.attrs["schedule_status"], "the schedule is"),
         schedule_cost=f"{float(result['schedule_cost'][0]):,.2f}",
     )
     notes = [f"Left out, {line}" for line in result.attrs["left_out"].splitlines()]
@@ -203,7 +215,7 @@ def ranges(result: xr.Dataset) -> str:
         .to_dataframe(["zone", "time"])
     )
     head = _head(result, status=result.attrs["status"])
-    return f"{head}\n\n{_table(table, 2 + _digits(result['lowest_price']))}"
+    return "\n\n".join([head, _table(table, 2 + _digits(result["lowest_price"])), *_imbalances(result)])
 
 
 def many(result: xr.Dataset) -> str:
@@ -212,7 +224,7 @@ def many(result: xr.Dataset) -> str:
     table = result[["status", "lower_bound", "solve_seconds"]].to_dataframe()
     errors = [f"{dim} {label} failed: {text}" for label, text in result["error"].to_series().items() if text]
     if result["energy_price"].ndim == 2:
-        detail = [_price_table(result), *_imbalances(result)]
+        detail = [_price_table(result)]
     else:
         means = result["energy_price"].mean(
             [each for each in result["energy_price"].dims if each not in (dim, "zone")]
@@ -226,6 +238,7 @@ def many(result: xr.Dataset) -> str:
             _head(result, rule=result.attrs["rule"], status=result.attrs["status"]),
             _table(table),
             *detail,
+            *_imbalances(result),
             *errors,
         ]
     )

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from chp.case.doubts import keep_warnings
 from chp.case.validate import validate
-from chp.errors import InputError, did_you_mean, optional
+from chp.errors import InputError, did_you_mean, optional, recording_warnings
 from chp.io import netcdf, pypsa, tidy
 from chp.io.atomic import check_folder, check_writable
 from chp.io.formats import TextOptions, is_case, load_netcdf, read_path
@@ -29,12 +30,17 @@ def read(
 ) -> xr.Dataset:
     """Read a case or a result from a path in any supported format, or a bundled case by its name.
 
-    Text files that leave something open are refused unless you settle it: `encoding` names a code
-    page, `date_order` is `dmy` or `mdy`, and `decimal` is `.` or `,`.
+    `encoding` names the code page of text that is not Unicode, which is otherwise taken for Windows'
+    Western one. Tables that leave something open are refused unless you settle it: `date_order` is
+    `dmy` or `mdy`, and `decimal` is `.` or `,`. What is ignored or looks wrong gives an `InputWarning`.
     """
-    if pypsa.is_network(source):
-        return pypsa.read(source)
-    return read_path(_find(source), TextOptions(encoding, date_order, decimal))
+    with recording_warnings() as warnings:
+        if pypsa.is_network(source):
+            data = pypsa.read(source)
+        else:
+            data = read_path(_find(source), TextOptions(encoding, date_order, decimal))
+    keep_warnings(data, warnings)
+    return data
 
 
 def read_any(source: str | os.PathLike[str]) -> xr.Dataset:

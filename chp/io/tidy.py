@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import limits
-from chp.case.schema import FORMAT_VERSION
 from chp.errors import InputError
 from chp.io.atomic import replacing
 from chp.io.tables import folder, names, workbook
@@ -59,7 +58,7 @@ def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         if len(name) > workbook.TITLE or name in tables:
             name = f"{name[: workbook.TITLE - 4]}_{len(tables) + 1}"
         tables[name] = _table(result, dims, variables)
-    about = {"chp_format": FORMAT_VERSION, **result.attrs, "tables": " ".join(tables)}
+    about = {"chp_format": 1, **result.attrs, "tables": " ".join(tables)}
     for each, variable in result.variables.items():
         if "units" in variable.attrs:
             about[f"units:{each}"] = variable.attrs["units"]
@@ -79,7 +78,10 @@ def _table(result: xr.Dataset, dims: tuple[Hashable, ...], variables: list[Hasha
     table = pd.DataFrame(
         {name: _column(result, name).set_dims(sizes).values.ravel() for name in (*dims, *described)}
     )
-    return table.dropna(how="all", subset=variables) if len(dims) > 1 else table
+    table = table.dropna(how="all", subset=variables) if len(dims) > 1 else table
+    # A table may be passed on alone, so each says if the result is unfinished.
+    status = str(result.attrs.get("status", "optimal"))
+    return table if status in ("optimal", "given") or "status" in table else table.assign(status=status)
 
 
 def _column(result: xr.Dataset, name: Hashable) -> xr.Variable:

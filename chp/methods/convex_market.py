@@ -6,11 +6,13 @@ import numpy as np
 
 from chp.methods.gap import relative_gap
 from chp.methods.log import Iteration, Statistics, report
+from chp.methods.moderation import moderated_duals
 from chp.methods.request import Request
 from chp.methods.solution import Convexified, Hull
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.plans import Plans
 from chp.oracle.fleet import Oracle
+from chp.solver.budget import overtime
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
@@ -21,8 +23,11 @@ def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
     model = CommitmentProgram(market)
     build_seconds = perf_counter() - began
     found = _solve(model.program)
+    if found.stopped:
+        found.require("the dispatch")
     if found.status != "optimal":
         return None
+    found = moderated_duals(model, model.program, found)
     prices = model.prices(found.row_dual)
     lower, upper = model.currency(model.program.dual_bound(found.row_dual)), model.currency(found.objective)
     row = Iteration(
@@ -50,6 +55,6 @@ def _solve(program: Program) -> Solution:
     imbalance = np.concatenate([program.columns[name].ravel() for name in ("shed", "spilled")])
     live = LiveModel(program, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
     live.set_bounds(imbalance, 0, 0)
-    live.solve(may_fail=True)
+    live.solve(budget := overtime(), may_fail=True)
     live.set_bounds(imbalance, 0, program.upper[imbalance])
-    return live.solve()
+    return live.solve(budget)

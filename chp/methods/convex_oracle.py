@@ -8,6 +8,7 @@ from chp.errors import InputError
 from chp.model.plans import Plans
 from chp.oracle.convex import ConvexResponse
 from chp.oracle.fleet import Oracle
+from chp.solver.budget import Budget
 
 
 class WithConvexOracle:
@@ -23,9 +24,9 @@ class WithConvexOracle:
         self.size = np.concatenate([oracle.size, np.abs(self.market.net_demand).max(axis=1)])
         self.block = np.concatenate([oracle.block, np.full(zones, oracle.block.max(initial=-1) + 1)])
 
-    def respond(self, prices: np.ndarray) -> Plans:
-        plans, worth = self.oracle.respond(prices), self.market.worth(prices)
-        x = self.convex.solve(worth[:, 0])
+    def respond(self, prices: np.ndarray, budget: Budget | None = None) -> Plans:
+        plans, worth = self.oracle.respond(prices, budget), self.market.worth(prices)
+        x = self.convex.solve(worth[:, 0], budget)
         if x is None:
             raise InputError(
                 "a convex participant without limits earns an unbounded profit at some prices, "

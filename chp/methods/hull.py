@@ -1,17 +1,24 @@
 """Solve the Lagrangian dual (3.3) of a market. The pricing rules and `commit` all begin here."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from chp.case.arrays import source
+from chp.errors import InputError, Stopped
 from chp.methods.convex_market import solve_convex_market
 from chp.methods.convex_oracle import WithConvexOracle
+from chp.methods.gap import relative_gap
 from chp.methods.level import Level
+from chp.methods.log import Statistics
+from chp.methods.moderation import moderated_hull
 from chp.methods.optimal_face import OptimalFace, dualised_master
 from chp.methods.request import Request
-from chp.methods.search import Search
+from chp.methods.search import Search, Unbounded
 from chp.methods.solution import Convexified, Hull
 from chp.methods.start import nudged
+from chp.model.imbalance import beyond_demand, infeasible
 from chp.model.rough_prices import merit_order_prices, typical_price
 from chp.oracle.fleet import Oracle
 
@@ -20,17 +27,68 @@ _COLD_STEP, _WARM_STEP = 0.05, 0.005
 
 
 def solve_hull(oracle: Oracle, request: Request) -> Hull:
-    """The hull solution of the oracle's market."""
-    if request.canonical:
-        hull = _by_search(oracle, replace(request, tol=0.0))
-        return OptimalFace(hull, request.budget).canonical() if hull.status == "optimal" else hull
-    all_convex, as_default = not len(oracle.distinct), request.method == Level() and request.start is None
-    if all_convex and as_default and (direct := solve_convex_market(oracle, request)):
+    """The hull solution of the oracle's market. `Stopped` if there are no prices at all within overtime."""
+    oracle = oracle.of(oracle.market.with_ceiling(beyond_cap=True))
+    as_default = request.method == Level() and request.start is None and not request.canonical
+    if as_default and not len(oracle.distinct) and (direct := solve_convex_market(oracle, request)):
         return direct
-    return _by_search(oracle, request)
+    hull = _shedding_no_more_than_demand(oracle, replace(request, tol=0.0) if request.canonical else request)
+    if hull.status != "optimal":
+        return hull
+    try:
+        return (
+            OptimalFace(hull, request.budget).canonical()
+            if request.canonical
+            else moderated_hull(hull, request)
+        )
+    except Stopped as stop:
+        return replace(hull, status=stop.status) if request.canonical else hull
 
 
-def _by_search(oracle: Oracle, request: Request) -> Hull:
+def _shedding_no_more_than_demand(oracle: Oracle, request: Request) -> Hull:
+    """Search within the cap, as if any amount could be shed at it. Only if that mattered, go on beyond it."""
+    market, capped = oracle.market, oracle.of(oracle.market.with_ceiling(beyond_cap=False))
+    first = None
+    if request.start is None or (request.start <= capped.market.price_bounds[1]).all():
+        with suppress(Unbounded):
+            first = _by_search(capped, request)
+    if first and not beyond_demand(market, first.schedule.unserved).any():
+        return first
+    if first and first.status != "optimal":
+        return _without_upper_bound(first)
+    try:
+        hull = _continued(first, oracle, request) if first else _by_search(oracle, request)
+    except Unbounded:
+        text = "some participant can earn without limit at every price, so the market has no finite cost"
+        raise InputError(text, source(market.case)) from None
+    missing = beyond_demand(market, hull.schedule.unserved)
+    if missing.any() and hull.status == "optimal":
+        raise infeasible(market, missing)
+    return _without_upper_bound(hull) if missing.any() else hull
+
+
+def _continued(first: Hull, oracle: Oracle, request: Request) -> Hull:
+    """A second search from the first one's prices, solved so sharply that no MW is left at the ceiling."""
+    left = (request.iteration_limit or request.method.iteration_limit) - len(first.statistics.log)
+    again = replace(request, start=first.prices, tol=min(request.tol, 1e-10), iteration_limit=max(left, 1))
+    first = _without_upper_bound(first)
+    try:
+        hull = _by_search(oracle, again, first.statistics)
+    except Stopped as stop:
+        return replace(first, status=stop.status)
+    met = relative_gap(oracle.market, hull.prices, hull.lower_bound, hull.upper_bound) <= request.tol
+    return replace(hull, status="optimal") if met else hull
+
+
+def _without_upper_bound(hull: Hull) -> Hull:
+    """A schedule that sheds more than demand is not feasible, so its cost proves nothing."""
+    log = [row._replace(upper_bound=np.inf, gap=np.inf) for row in hull.statistics.log]
+    return replace(
+        hull, schedule=replace(hull.schedule, cost=np.inf), statistics=replace(hull.statistics, log=log)
+    )
+
+
+def _by_search(oracle: Oracle, request: Request, earlier: Statistics | None = None) -> Hull:
     method, began = request.method, request.budget.elapsed
     start, first_step = _start(oracle, request)
     start_seconds = request.budget.elapsed - began
@@ -40,6 +98,7 @@ def _by_search(oracle: Oracle, request: Request) -> Hull:
     search = Search(oracle if dualised else WithConvexOracle(oracle), request, start, first_step, pools)
     search.statistics.oracle_seconds += start_seconds
     status = search.run()
+    statistics = search.statistics.after(earlier) if earlier else search.statistics
 
     master, at_best, proof = search.master, search.best.trial, search.proof
     if not dualised:
@@ -49,7 +108,7 @@ def _by_search(oracle: Oracle, request: Request) -> Hull:
         at_best, proof = master.solve_at(at_best.prices), master.solve_anywhere()
     schedule = Convexified.of(master, proof)
     shadow_prices = master.solved(at_best)
-    return Hull(oracle, status, at_best.prices, search.best.value, shadow_prices, schedule, search.statistics)
+    return Hull(oracle, status, at_best.prices, search.best.value, shadow_prices, schedule, statistics)
 
 
 def _start(oracle: Oracle, request: Request) -> tuple[np.ndarray, float]:

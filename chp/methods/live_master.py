@@ -181,14 +181,14 @@ class LiveMaster:
             self.cuts, self._slack_solves = self.cuts.keep(~dropped), self._slack_solves[~dropped]
 
     def solve(self, lower: np.ndarray, upper: np.ndarray, budget: Budget | None = None) -> Trial | None:
-        """None if time is up, or if a participant's profit is unbounded everywhere in the box."""
+        """None if a participant's profit is unbounded everywhere in the box."""
         self.live.set_bounds(self.price_at, lower / self.scaling.money, upper / self.scaling.money)
         solution = self.live.solve(budget)
-        if solution.status != "optimal":
-            if solution.status not in ("infeasible", "time_limit", "interrupted"):
-                solution.require("the master")
-            return None
-        return self._trial(solution)
+        return None if solution.status == "infeasible" else self._trial(solution.require("the master"))
+
+    def lean(self, direction: np.ndarray) -> None:
+        """From now on, of equally good prices take those that lie least far along a direction."""
+        self.live.set_costs(self.price_at, self.program.cost[self.price_at] + 1000 * TOLERANCE * direction)
 
     def solve_at(self, prices: np.ndarray) -> Trial:
         """The master at prices where every profit is known to be bounded, but for rounding."""
@@ -221,7 +221,7 @@ class LiveMaster:
         cost[self.price_at] = direction / (np.abs(direction).max() or 1.0)
         self.live.set_costs(np.arange(len(cost)), cost)
         solution = self.live.solve(budget)
-        return self._trial(solution) if solution.status == "optimal" else None
+        return self._trial(solution.require("the master")) if solution.found or solution.stopped else None
 
     def _reduced_costs(self, row_dual: np.ndarray, cuts: Cuts) -> np.ndarray:
         fixed, cost = len(self._model_sides), self.program.cost

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,18 +31,36 @@ class Statistics:
     oracle_seconds: float = 0.0
     master_seconds: float = 0.0
     qp_fallbacks: int = 0
+    _count: int = 0
     _sum: np.ndarray | float = 0.0
     _sum_of_squares: np.ndarray | float = 0.0
 
     def record(self, row: Iteration, from_start: np.ndarray) -> None:
         """Add an iteration, whose energy prices lie this far from the first."""
         self.log.append(row)
+        self._count += 1
         self._sum, self._sum_of_squares = self._sum + from_start, self._sum_of_squares + from_start**2
+
+    def after(self, earlier: "Statistics") -> "Statistics":
+        """As the second half of one search. The volatility stays that of the first."""
+        log = [
+            row._replace(
+                number=row.number + len(earlier.log),
+                oracle_seconds=row.oracle_seconds + earlier.oracle_seconds,
+                master_seconds=row.master_seconds + earlier.master_seconds,
+            )
+            for row in self.log
+        ]
+        fallbacks, building = (
+            earlier.qp_fallbacks + self.qp_fallbacks,
+            earlier.build_seconds + self.build_seconds,
+        )
+        return replace(earlier, log=earlier.log + log, qp_fallbacks=fallbacks, build_seconds=building)
 
     @property
     def volatility(self) -> float:
         """The standard deviation of the iterates, averaged over zones and steps (thesis 3.5.4)."""
-        count = max(len(self.log), 1)
+        count = max(self._count, 1)
         variance = self._sum_of_squares / count - (self._sum / count) ** 2
         return float(np.sqrt(np.maximum(variance, 0)).mean())
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from chp.errors import SolverError
 from chp.methods.live_master import LiveMaster, Trial
-from chp.methods.search import Stop
 from chp.methods.solution import Convexified, Hull
 from chp.model.plans import Plans
 from chp.model.rough_prices import typical_price
@@ -59,8 +58,7 @@ class OptimalFace:
     def _candidate(self, direction: np.ndarray) -> Trial:
         for _ in range(_WIDENINGS + 1):
             trial = self.master.minimise(direction, self.budget)
-            if self.budget.spent:
-                raise Stop(self.budget.spent)
+            self.budget.check("the set of optimal prices")
             if trial:
                 return trial
             self._allowance *= 10
@@ -68,15 +66,12 @@ class OptimalFace:
         raise SolverError("rounding left no optimal prices to choose from")
 
     def _add_violated_cuts(self, trial: Trial) -> int:
-        plans = self.oracle.respond(trial.prices)
+        plans = self.oracle.respond(trial.prices, self.budget)
         return self.master.add_cuts(plans, self.master.missed_profit(plans, trial))
 
     def canonical(self) -> Hull:
         """The hull solution at the optimal vector of least Euclidean norm, which is unique."""
-        try:
-            return self._moved_to(self._least_norm())
-        except Stop as stop:
-            return replace(self.hull, status=str(stop))
+        return self._moved_to(self._least_norm())
 
     def _moved_to(self, prices: np.ndarray) -> Hull:
         master = dualised_master(self.oracle, self.hull.prices, self.hull.schedule.plans)

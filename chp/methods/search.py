@@ -21,8 +21,7 @@ from typing import TYPE_CHECKING, ClassVar, NoReturn
 
 import numpy as np
 
-from chp.case.arrays import source
-from chp.errors import InputError
+from chp.errors import Stopped
 from chp.methods.gap import relative_gap
 from chp.methods.live_master import LiveMaster, Trial
 from chp.methods.log import Iteration, Statistics, report
@@ -30,6 +29,7 @@ from chp.model.plans import Plans
 from chp.model.pools import Pools
 from chp.model.rough_prices import typical_price
 from chp.oracle.fleet import Responder
+from chp.solver.budget import Budget
 
 if TYPE_CHECKING:
     from chp.methods.request import Request
@@ -37,6 +37,10 @@ if TYPE_CHECKING:
 
 class Stop(Exception):
     """Ends a method's loop; the argument is the status."""
+
+
+class Unbounded(Exception):
+    """Some participant can earn without limit at every price in Q."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,8 +111,12 @@ class Search:
     def gap(self) -> float:
         return relative_gap(self.market, self.best.prices, self.best.value, self.proof.upper_bound)
 
+    @property
+    def _budget_now(self) -> Budget | None:
+        return self.budget if self.iterations else None
+
     def run(self) -> str:
-        """Run the method from the start, and return the status. The first iteration always completes."""
+        """Run the method from the start, and return the status. The first iteration runs on overtime."""
         try:
             trial = self.at(self.start)
             unmoved = np.array_equal(trial.prices[self.tracked], self.start[self.tracked])
@@ -116,10 +124,12 @@ class Search:
             self.request.method.run(self)
         except Stop as stop:
             return "optimal" if self.gap <= self.request.tol else str(stop)
-        except KeyboardInterrupt:
+        except (Stopped, KeyboardInterrupt) as stop:
             if not self.iterations:
                 raise
-            return "interrupted"
+            if isinstance(stop, KeyboardInterrupt):
+                self.budget.interrupt()
+            return self.budget.spent or "time_limit"
 
     @contextmanager
     def timing_master(self) -> Iterator[None]:
@@ -131,7 +141,7 @@ class Search:
 
     def respond(self, prices: np.ndarray) -> Plans:
         began = perf_counter()
-        plans = self.oracle.respond(prices)
+        plans = self.oracle.respond(prices, self._budget_now)
         self.statistics.oracle_seconds += perf_counter() - began
         return plans
 
@@ -153,18 +163,13 @@ class Search:
 
     def _solve_master(self, centre: np.ndarray, radius: np.ndarray) -> Trial:
         """A box in which some participant's profit is unbounded is widened."""
-        (floor, cap), budget = self.market.price_bounds, self.budget if self.iterations else None
+        floor, cap = self.market.price_bounds
         while True:
             lower, upper = np.maximum(floor, centre - radius), np.minimum(cap, centre + radius)
-            if trial := self.master.solve(lower, upper, budget):
+            if trial := self.master.solve(lower, upper, self._budget_now):
                 return trial
-            if budget and budget.spent:
-                raise Stop(budget.spent)
             if (radius >= cap - floor).all():
-                text = (
-                    "some participant can earn without limit at every price, so the market has no finite cost"
-                )
-                raise InputError(text, source(self.market.case))
+                raise Unbounded
             radius = np.maximum(4 * radius, 1e-6 * self.scale)
 
     def evaluate(self, trial: Trial, plans: Plans | None = None) -> Point:

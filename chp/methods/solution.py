@@ -6,6 +6,7 @@ import numpy as np
 
 from chp.methods.live_master import LiveMaster, Trial
 from chp.methods.log import Statistics
+from chp.model.market import Market
 from chp.model.participants.base import Solved
 from chp.model.plans import Plans
 from chp.oracle.fleet import Oracle
@@ -23,9 +24,24 @@ class Convexified:
 
     @classmethod
     def of(cls, master: LiveMaster, proof: Trial) -> "Convexified":
-        hours = master.market.hours
-        unserved = (proof.gradient.reshape(-1, len(hours)) / hours).ravel()
-        return cls(proof.upper_bound, *master.mix(proof), master.solved(proof), unserved)
+        market, solved = master.market, master.solved(proof)
+        unserved = (proof.gradient.reshape(-1, len(market.time)) / market.hours).ravel()
+        if "shed" in master.program.rows:
+            unserved[: market.net_demand.size] += solved.quantity("shed").ravel()
+        return cls(_cost(market, proof, unserved), *master.mix(proof), solved, unserved)
+
+
+def _cost(market: Market, proof: Trial, unserved: np.ndarray) -> float:
+    """The master's bound takes what its own rows did not shed at the ceiling, which may be too dear."""
+    left_over, in_all = market.split(proof.gradient)[0] / market.hours, market.split(unserved)[0]
+    by_rows = in_all - left_over
+
+    def cost(power: np.ndarray, shedding_at: np.ndarray) -> np.ndarray:
+        return power * np.where(power > 0, shedding_at, market.floor)
+
+    charged = cost(left_over, market.ceiling) + by_rows * market.lost_load_price
+    saved = (charged - cost(in_all, market.lost_load_price)) * (market.lost_load_price < market.ceiling)
+    return proof.upper_bound - float((saved * (market.sheddable > 0) @ market.hours).sum())
 
 
 @dataclass(frozen=True)

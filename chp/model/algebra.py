@@ -91,6 +91,24 @@ def product(matrix: Any, terms: Terms, onto: pd.Index) -> LinearExpression:
     )
 
 
+def flat_product(matrix: Any, terms: Terms, *axes: pd.Index) -> LinearExpression:
+    """A sparse matrix times all the entries of an expression, laid out over these axes."""
+    labels, coeffs, const = parts(terms)
+    entry, row = pd.RangeIndex(const.size, name="entry"), pd.RangeIndex(matrix.shape[0], name="row")
+    flat = expression(
+        terms.model,
+        labels.reshape(len(entry), -1),
+        coeffs.reshape(len(entry), -1),
+        entry,
+        const=const.ravel(),
+    )
+    labels, coeffs, const = parts(product(matrix, flat, row))
+    shape = [len(axis) for axis in axes]
+    return expression(
+        terms.model, labels.reshape(*shape, -1), coeffs.reshape(*shape, -1), *axes, const=const.reshape(shape)
+    )
+
+
 def stepwise_product(factors: np.ndarray, variable: Variable, onto: pd.Index) -> LinearExpression:
     """The sum over j of factors[i, j, t] * variable[j, t]: a matrix that changes from step to step."""
     labels = np.broadcast_to(labels_of(variable), factors.shape)

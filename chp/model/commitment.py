@@ -56,10 +56,13 @@ def build_commitment(market: Market, formulation: UnitFormulation | None = None)
 
 
 def _shedding_and_spilling(model: Model, market: Market) -> Primal:
-    """Load may be shed at the price cap, and power spilled at the floor."""
+    """Load may be shed at its lost-load price, and any power spilled at the floor."""
     axes = [market.zone, market.time]
-    shed, spilled = (model.add_variables(0, coords=axes, name=name) for name in ("shed", "spilled"))
-    cost = add_up(total(shed, market.cap * market.hours), total(spilled, -market.floor * market.hours))
+    shed = model.add_variables(0, over(market.sheddable, *axes), name="shed")
+    spilled = model.add_variables(0, coords=axes, name="spilled")
+    cost = add_up(
+        total(shed, market.lost_load_price * market.hours), total(spilled, -market.floor * market.hours)
+    )
     return Primal(add_up(shed, (-1, spilled)), cost)
 
 
@@ -77,4 +80,4 @@ def _reserve_requirement(model: Model, market: Market, units: UnitTerms | None) 
         counts = market.counts[:, market.units.zone] * 1.0
         held += [product(counts[r].T, units.reserves[r], market.requirement) for r in market.reserves]
     model.add_constraints(add_up(*held) >= over(market.required, *axes), name="requirement")
-    return total(short, market.price_cap * market.hours)
+    return total(short, market.penalty * market.hours)

@@ -31,6 +31,8 @@ from chp.model.participants.generators import ConvexGenerators
 from chp.model.units import Units
 from chp.model.units_of_case import units_of
 
+_BEYOND_CAP = 1e4
+
 
 class Market:
     """`patched` marks the flow-based rows that the intuitive patch has changed, by (branch, time)."""
@@ -47,6 +49,7 @@ class Market:
         self._sort_generators(units_of(self.case, self.fuels, self.counts.any(axis=2)))
         self._gather_participants()
         self._refuse_infeasible_participants()
+        self._set_ceiling(beyond_cap=True)
 
     def field(self, name: str) -> np.ndarray:
         return arrays.values(self.case, name)
@@ -66,6 +69,27 @@ class Market:
         other._refuse_infeasible_participants()
         return other
 
+    def with_ceiling(self, *, beyond_cap: bool) -> "Market":
+        """The same market with prices free to pass the cap, or not: as if any amount could be shed at it."""
+        other = copy.copy(self)
+        other._set_ceiling(beyond_cap=beyond_cap)
+        return other
+
+    def _set_ceiling(self, *, beyond_cap: bool) -> None:
+        """`price_bounds` are the lowest and the highest price vector: the box that the thesis calls Q.
+
+        Once a zone has shed all its load, nothing holds its price at the cap. That matters only where
+        something else takes power, and then the `ceiling` is far enough out to bind in no feasible market.
+        """
+        others_take_power = (
+            any(each.kind != "generator" for each in self.participants)
+            or (self.fleet.power_min < 0).any()
+            or (self.net_demand > self.sheddable).any()
+        )
+        highest = self.price_cap * (_BEYOND_CAP if beyond_cap and others_take_power else 1)
+        self.ceiling = np.where(self.price_taker[:, None], self.lost_load_price, highest)
+        self.price_bounds = self.join(self.floor, 0 * self.penalty), self.join(self.ceiling, self.penalty)
+
     def _read_axes(self) -> None:
         self.zone, self.time, self.generator, self.requirement = (
             arrays.labels(self.case, dim) for dim in ("zone", "time", "generator", "requirement")
@@ -73,19 +97,22 @@ class Market:
         self.hours = arrays.hours(self.case)
 
     def _read_demand(self) -> None:
-        """Demand, and the `floor` and `cap` on its price, by (zone, time)."""
+        """By (zone, time): power is spilled at `floor`, and `sheddable` MW are shed at `lost_load_price`."""
         self.net_demand = self.field("demand") - self.field("exogenous_supply")
         self.price_cap = float(self.field("price_cap"))
-        # A price-taker sheds and spills at its observed price, which is to trade freely at it.
         self.price_taker = self.field("price_taker")
-        self.floor, self.cap = (
-            np.where(self.price_taker[:, None], self.field("observed_price"), self.field(name))
-            for name in ("price_floor", "price_cap")
+        # A price-taker sheds and spills any amount at its observed price, which is to trade freely at it.
+        taker, observed = self.price_taker[:, None], self.field("observed_price")
+        self.floor = np.where(taker, observed, self.field("price_floor"))
+        self.lost_load_price = np.where(
+            taker, observed, np.fmin(self.field("lost_load_price"), self.price_cap)
         )
+        self.sheddable = np.where(taker, np.inf, self.field("demand").clip(0))
 
     def _read_requirements(self) -> None:
         """`counts[reserve, zone, requirement]` says whether that reserve, held in that zone, counts."""
         self.required = self.field("requirement_quantity")
+        self.penalty = np.fmin(self.field("requirement_penalty"), self.price_cap)
         reserve = np.array([RESERVES.index(each) for each in self.field("requirement_reserve")], int)
         of_kind = reserve == np.arange(len(RESERVES))[:, None]
         self.counts = of_kind[:, None] & self.field("requirement_zones").T
@@ -135,12 +162,6 @@ class Market:
     def _refuse_infeasible_participants(self) -> None:
         if problems := [problem for each in self.participants for problem in each.problems()]:
             raise InputError(problems, arrays.source(self.case))
-
-    @cached_property
-    def price_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and the highest price vector: the box that the thesis calls Q."""
-        none = np.zeros(self.required.shape)
-        return self.join(self.floor, none), self.join(self.cap, none + self.price_cap)
 
     @cached_property
     def payment(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from linopy import Model
+from linopy import LinearExpression, Model
 
 from chp.model.algebra import add_up, over, set_objective, strict, total
 from chp.model.market import Market
@@ -37,15 +37,17 @@ def build_master(market: Market, first: FirstCut, blocks: int, pools: Pools | No
     with strict():
         model, reserve_price = Model(), None
         price = model.add_variables(
-            over(market.floor, zone, time), over(market.cap, zone, time), name="energy_price"
+            over(market.floor, zone, time), over(market.ceiling, zone, time), name="energy_price"
         )
         payment = [total(price, unserved)]
         if len(market.requirement):
             axes = [market.requirement, time]
-            reserve_price = model.add_variables(0, market.price_cap, coords=axes, name="requirement_price")
+            reserve_price = model.add_variables(0, over(market.penalty, *axes), name="requirement_price")
             payment.append(total(reserve_price, unheld))
         worth = add_up((market.hours, price))
         profits = [each.dual(model, worth) for each in market.participants]
+        if (may_earn := (market.lost_load_price < market.ceiling) & (market.sheddable > 0)).any():
+            profits.append(_shedding(model, market, worth, may_earn))
         if blocks:
             extra = model.add_variables(0, coords=[pd.RangeIndex(blocks, name="block")], name="extra_profit")
             profits.append(total(extra))
@@ -53,3 +55,12 @@ def build_master(market: Market, first: FirstCut, blocks: int, pools: Pools | No
             profits.append(pools.dual(model, price, reserve_price, first.room))
         set_objective(model, add_up(*payment, *((-1, each) for each in profits), const=first.cost), "max")
     return model
+
+
+def _shedding(model: Model, market: Market, worth: LinearExpression, where: np.ndarray) -> LinearExpression:
+    """Shedding is an offer of the zone's demand at the lost-load price, dualised as in (3.19)."""
+    mask = over(where, market.zone, market.time)
+    rent = model.add_variables(0, coords=mask.coords, name="shed_rent", mask=mask)
+    margin = add_up(worth, (-1, rent), const=-market.lost_load_price * market.hours)
+    model.add_constraints(margin <= 0, name="shed", mask=mask)
+    return total(rent, market.sheddable)

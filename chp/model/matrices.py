@@ -22,10 +22,13 @@ def program_of(model: Model) -> Program:
     column_at, row_at = _positions(found.vlabels, variables), _positions(found.clabels, constraints)
     matrix = sp.csr_array((0, len(found.vlabels))) if found.A is None else sp.csr_array(found.A)
     matrix.sum_duplicates()
+    # linopy's matrices are in scaled variables, where a user has asked for that. Ours never are.
+    scale = found.var_scaling
+    matrix.data = matrix.data * scale[matrix.indices]
     return Program(
-        cost=-found.c if model.objective.sense == "max" else found.c,
-        lower=found.lb,
-        upper=found.ub,
+        cost=found.c * scale * (-1 if model.objective.sense == "max" else 1),
+        lower=found.lb / scale,
+        upper=found.ub / scale,
         integer=np.isin(found.vtypes, ("B", "I")),
         matrix=matrix,
         row_lower=np.where(found.sense == "<", -np.inf, found.b),

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from chp.case import arrays
-from chp.case.consistency import ROUNDING
+from chp.case.consistency import ROUNDING, exceeds
 from chp.model.costs import Fuels, production_cost
 from chp.model.units import DOWN, NON_SPINNING, UP, Units
 
@@ -55,8 +55,8 @@ class _Generators:
         self.output_known = self.initial_on & ~np.isnan(self["initial_power"])
         self.initial_power = np.where(self.output_known, self["initial_power"], np.inf)
 
-    def _steps(self, hours: np.ndarray, least: int) -> np.ndarray:
-        steps = np.ceil(hours / float(self["step_hours"]) - 1e-9)
+    def _steps(self, hours: np.ndarray, least: int, less: np.ndarray | float = 0.0) -> np.ndarray:
+        steps = np.ceil(arrays.in_steps(self.case, hours, less))
         return steps.clip(least, self.case.sizes["time"] + 1).astype(np.int64)
 
     def output_limits(self) -> Fields:
@@ -78,7 +78,7 @@ class _Generators:
         return {
             "start_types": count,
             "type_lag": self._steps(offline, 1),
-            "type_first_step": self._steps(offline - self["initial_hours"][:, None], 0),
+            "type_first_step": self._steps(offline, 0, less=self["initial_hours"][:, None]),
             "type_cost": cost,
         }
 
@@ -97,10 +97,12 @@ class _Generators:
 
     def switching_limits(self) -> Fields:
         """The most and the least output in the first and in the last step of a run."""
-        highest, highest_minimum = self.high.max(axis=1, initial=0), self.low.max(axis=1, initial=0)
+        highest = self.high.max(axis=1, initial=0)
 
         def most(name: str) -> np.ndarray:
-            return np.where(self[name] < highest, np.maximum(self[name], highest_minimum), np.inf)
+            """A limit that only rounding puts below the minimum is the minimum."""
+            reached = np.where(exceeds(self.low, self[name][:, None]), 0, self.low).max(axis=1, initial=0)
+            return np.where(self[name] < highest, np.maximum(self[name], reached), np.inf)
 
         def least(name: str) -> np.ndarray:
             above_minimum = self.available & (self[name][:, None] > self.low * (1 + ROUNDING))
@@ -117,7 +119,7 @@ class _Generators:
     def commitment_rules(self) -> Fields:
         on = self.initial_on[:, None]
         minimum_time = np.where(self.initial_on, self["min_up_time"], self["min_down_time"])
-        steps_owed = self._steps(minimum_time - self["initial_hours"], 0)
+        steps_owed = self._steps(minimum_time, 0, less=self["initial_hours"])
         keeps_state = np.arange(self.case.sizes["time"]) < steps_owed[:, None]
         must_on = ((self["must_run"] | ~self.committable[:, None]) & self.in_service) | (keeps_state & on)
         must_on[:, 0] |= self._cannot_stop_at_once()
@@ -135,7 +137,9 @@ class _Generators:
         most = np.minimum(self["shutdown_limit"], self["shutdown_power_limit"])
         too_high = self.initial_power > most * (1 + ROUNDING)
         too_low = self.committable & (self.initial_power < self["shutdown_power_min"] * (1 - ROUNDING))
-        return self.output_known & (too_high | too_low)
+        # An output that is not known is at least the minimum.
+        never = self.initial_on & exceeds(self["power_min"][:, 0], most)
+        return np.where(self.output_known, too_high | too_low, never)
 
     def reserves(self, required: np.ndarray) -> Fields:
         room = (self.high - self.low).max(axis=1)

@@ -4,6 +4,7 @@ import numpy as np
 
 from chp.model.market import Market
 from chp.model.participants.base import OwnProgram
+from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel
 
 
@@ -14,11 +15,11 @@ class ConvexResponse:
         _, self.program, self.injection, self.cost = OwnProgram.of(market.participants)
         self._live = LiveModel(self.program)
 
-    def solve(self, worth: np.ndarray) -> np.ndarray | None:
+    def solve(self, worth: np.ndarray, budget: Budget | None = None) -> np.ndarray | None:
         """Their best plan at these prices times hours; None if their profit is unbounded."""
         loss = self.cost.matrix.toarray()[0] - worth.ravel() @ self.injection.matrix
         self._live.set_costs(np.arange(len(loss)), loss * 1e3 / (np.abs(loss).max() or 1.0))
-        solution = self._live.solve()
+        solution = self._live.solve(budget)
         if solution.status in ("unbounded", "infeasible"):
             return None
         return solution.require("a best response").x

@@ -1,7 +1,8 @@
 """Run batches of units on dask. A batch goes to its worker once; after that only prices travel."""
 
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import cycle
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from chp.errors import InputError, optional
 from chp.model.plans import Plans
+from chp.solver.budget import Budget
 
 Scheduler = Any  # None, "threads", "synchronous", "processes", an address, or a distributed.Client
 LOCAL = (None, "threads", "synchronous")
@@ -19,14 +21,18 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_
 
 
 class Batch(Protocol):
-    def respond(self, worth: np.ndarray) -> Plans: ...
+    def respond(self, worth: np.ndarray, budget: Budget) -> Plans: ...
 
 
 @contextmanager
 def connected(scheduler: Scheduler) -> Iterator[Scheduler]:
     """A local scheduler's name or a client. What is opened here is closed here."""
-    if scheduler in LOCAL or hasattr(scheduler, "submit"):
+    if scheduler in LOCAL:
         yield scheduler or "threads"
+        return
+    if hasattr(scheduler, "submit"):
+        with _passing_on_ctrl_c(scheduler):
+            yield scheduler
         return
     if not isinstance(scheduler, str) or (scheduler != "processes" and ":" not in scheduler):
         raise InputError(
@@ -42,7 +48,33 @@ def connected(scheduler: Scheduler) -> Iterator[Scheduler]:
             client = distributed.Client(scheduler, set_as_default=False, timeout=10)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach the dask scheduler at {scheduler}: {error}") from error
-        yield stack.enter_context(client)
+        stack.enter_context(client)
+        yield stack.enter_context(_passing_on_ctrl_c(client))
+
+
+@contextmanager
+def _passing_on_ctrl_c(client: Any) -> Iterator[Any]:
+    """Tell the workers when the running budget is interrupted, or the call ends with an exception."""
+    budget, ended = Budget(), threading.Event()
+
+    def watch() -> None:
+        while not budget.interrupted and not ended.wait(0.1):
+            pass
+        if budget.interrupted:
+            # Arriving is all that an interrupted budget has to do.
+            with suppress(OSError, RuntimeError):
+                client.run(_keep, budget, on_error="ignore")
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield client
+    except KeyboardInterrupt:
+        budget.abort()
+        raise
+    finally:
+        ended.set()
+        watcher.join()
 
 
 def slots(scheduler: Scheduler) -> int:
@@ -54,12 +86,12 @@ def slots(scheduler: Scheduler) -> int:
     return max(1, sum(scheduler.nthreads().values()))
 
 
-def _keep(batch: Batch) -> Batch:
-    return batch
+def _keep(sent: Any) -> Any:
+    return sent
 
 
-def _respond(batch: Batch, worth: np.ndarray) -> Plans:
-    return batch.respond(worth)
+def _respond(batch: Batch, worth: np.ndarray, budget: Budget) -> Plans:
+    return batch.respond(worth, budget)
 
 
 class _Sealed:
@@ -83,12 +115,21 @@ class FanOut:
         sealed, self.scheduler = [_Sealed(batch) for batch in batches], scheduler
         self.batches: list[Any] = sealed if scheduler in LOCAL else _send(sealed, scheduler)
 
-    def respond(self, worth: np.ndarray) -> list[Plans]:
+    def respond(self, worth: np.ndarray, budget: Budget) -> list[Plans]:
+        try:
+            return self._respond(worth, budget)
+        except KeyboardInterrupt:
+            # The other threads would go on.
+            budget.abort()
+            raise
+
+    def _respond(self, worth: np.ndarray, budget: Budget) -> list[Plans]:
         if self.scheduler not in LOCAL:
+            submit = self.scheduler.submit
             return self.scheduler.gather(
-                [self.scheduler.submit(_respond, b, worth, pure=False) for b in self.batches]
+                [submit(_respond, b, worth, budget, pure=False) for b in self.batches]
             )
         if len(self.batches) <= 1:
-            return [batch.respond(worth) for batch in self.batches]
-        graph = {f"respond-{i}": (_respond, batch, worth) for i, batch in enumerate(self.batches)}
+            return [batch.respond(worth, budget) for batch in self.batches]
+        graph = {f"respond-{i}": (_respond, batch, worth, budget) for i, batch in enumerate(self.batches)}
         return list(dask.base.get_scheduler(scheduler=self.scheduler)(graph, list(graph)))

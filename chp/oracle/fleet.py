@@ -1,5 +1,6 @@
 """The oracle for a whole market: identical units once, each by the solver that fits it."""
 
+import copy
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,8 @@ from chp.model.plans import Plans
 from chp.model.pools import Pools
 from chp.model.units import Units
 from chp.oracle import dynamic, fanout, milp
+from chp.oracle.stuck import stuck_units
+from chp.solver.budget import Budget, overtime
 
 ORACLES = ("dp", "milp")
 # Unit-steps below which a batch of the compiled kernel takes less time than handing it to a thread.
@@ -28,7 +31,7 @@ class Responder(Protocol):
     size: np.ndarray
     block: np.ndarray
 
-    def respond(self, prices: np.ndarray) -> Plans: ...
+    def respond(self, prices: np.ndarray, budget: Budget | None = None) -> Plans: ...
 
 
 class Oracle:
@@ -80,18 +83,24 @@ class Oracle:
             leader[self.twin[program.which]] = self.twin[program.which[0]]
         return np.unique(leader, return_inverse=True)[1]
 
+    def of(self, market: Market) -> "Oracle":
+        """The same oracle for a market with the same units."""
+        other = copy.copy(self)
+        other.market = market
+        return other
+
     def pools(self) -> Pools:
         return Pools(self.market, self.units, ~self.constrained)
 
-    def respond(self, prices: np.ndarray) -> Plans:
-        """The best plan of each distinct unit, in order."""
+    def respond(self, prices: np.ndarray, budget: Budget | None = None) -> Plans:
+        """The best plan of each distinct unit, in order. `Stopped` if the budget, or overtime, ends first."""
         worth = self.market.worth(prices)
-        plans = Plans.join([Plans.none(*worth.shape[1:]), *self._fanout.respond(worth)])
+        plans = Plans.join([Plans.none(*worth.shape[1:]), *self._fanout.respond(worth, budget or overtime())])
         return plans._replace(unit=self.twin[plans.unit]).take(np.argsort(plans.unit))
 
 
 def refuse_stuck_units(market: Market) -> None:
-    if problems := dynamic.stuck_units(market.case, market.units, market.unit_names):
+    if problems := stuck_units(market, market.unit_at):
         raise InputError(problems, source(market.case))
 
 

@@ -16,7 +16,8 @@ from chp.model.formulation import UnitFormulation
 from chp.model.market import Market
 from chp.model.matrices import affine_of, program_of
 from chp.model.plans import Plans
-from chp.solver.highs import LiveModel
+from chp.solver.budget import Budget, overtime
+from chp.solver.highs import LiveModel, is_feasible
 from chp.solver.program import Affine, Program
 
 # A tiny MILP would spend its time in presolve and heuristics.
@@ -69,24 +70,26 @@ class UnitProgram:
     def _loss(self, worth: np.ndarray) -> np.ndarray:
         return self._cost - self._sales @ worth[self.zone].ravel()
 
-    def respond(self, worth: np.ndarray) -> Plans:
+    def respond(self, worth: np.ndarray, budget: Budget) -> Plans:
+        budget.check("a unit's profit problem")
         loss = self._loss(worth)
-        x = self._solve(loss * _SIZE / (np.abs(loss).max() or 1.0))
+        x = self._solve(loss * _SIZE / (np.abs(loss).max() or 1.0), budget)
         return Plans(self.which, self.on(x) > 0.5, self.quantity(x), self.cost(x))
 
-    def _solve(self, loss: np.ndarray) -> np.ndarray:
+    def _solve(self, loss: np.ndarray, budget: Budget) -> np.ndarray:
         """The LP first, since it is often integral. A MILP's answer is solved again as an LP."""
         program, columns = self.program, np.arange(len(loss))
         integer, relaxed = np.flatnonzero(program.integer), self._model(False)
         relaxed.set_costs(columns, loss)
-        x = relaxed.solve().require("a unit's relaxation").x
+        x = relaxed.solve(budget).require("a unit's relaxation").x
         if np.abs(x - x.round())[integer].max() > 1e-11:
             exact = self._model(True)
             exact.set_costs(columns, loss)
-            fixed = exact.solve().require("a unit's profit problem").x[integer].round()
+            fixed = exact.solve(budget).require("a unit's profit problem").x[integer].round()
             relaxed.set_bounds(integer, fixed, fixed)
-            x = relaxed.solve().require("a unit's dispatch").x
+            dispatch = relaxed.solve(budget)
             relaxed.set_bounds(integer, program.lower[integer], program.upper[integer])
+            x = dispatch.require("a unit's dispatch").x
         x[integer] = x[integer].round()
         if program.violation(x) > 1e-7:
             raise SolverError("HiGHS returned a schedule that breaks the unit's rows")
@@ -97,21 +100,24 @@ class UnitProgram:
 class MilpBatch:
     programs: list[UnitProgram]
 
-    def respond(self, worth: np.ndarray) -> Plans:
-        return Plans.join([program.respond(worth) for program in self.programs])
+    def respond(self, worth: np.ndarray, budget: Budget) -> Plans:
+        return Plans.join([program.respond(worth, budget) for program in self.programs])
 
 
 def unit_programs(market: Market, which: np.ndarray, formulation: UnitFormulation) -> list[UnitProgram]:
     """Programs for these units of the market. Those under users' constraints are built together."""
     constrained = market.constrained[market.unit_at[which]]
     plain = which[~constrained]
-    groups = [which[constrained], *np.array_split(plain, 1 + len(plain) * len(market.time) // _AT_ONCE)]
-    programs = [each for group in groups if len(group) for each in _split(market, group, formulation)]
+    batches = [which[constrained], *np.array_split(plain, 1 + len(plain) * len(market.time) // _AT_ONCE)]
+    programs, budget = [], overtime()
+    for group in filter(len, batches):
+        budget.check("a unit's profit problem")
+        programs += _split(market, group, formulation)
     stuck = [
         each.which
         for each in programs
         if market.constrained[market.unit_at[each.which[0]]]
-        and LiveModel(each.program).solve().status == "infeasible"
+        and not is_feasible(each.program, "a UnitConstraint")
     ]
     if stuck:
         text = "no schedule meets its UnitConstraint"

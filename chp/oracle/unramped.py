@@ -107,7 +107,7 @@ def _best_step(
     `unit` is its minimum and its most reserve up and down. Upward reserve ends at `ceiling`.
     """
     low, up_max, down_max = unit
-    if bottom > top + TOUCH * (1 + abs(top)):
+    if max(bottom, low) > top + TOUCH * (1 + abs(top)):
         return low, NEVER
     x, gain = low, worth[ENERGY, t] * low + worth[UP, t] * min(up_max, ceiling - low)
     up_shrinks, down_is_full, edge = ceiling - up_max, low + down_max, low

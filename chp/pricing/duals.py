@@ -3,22 +3,21 @@
 import numpy as np
 import xarray as xr
 
-from chp.errors import InputError, NoResultError
+from chp.errors import Stopped
 from chp.methods.log import log_dataset
+from chp.methods.moderation import moderated_duals
 from chp.model.commitment_program import CommitmentProgram
 from chp.oracle.fleet import Oracle
 from chp.results import accounts, layout, variables
+from chp.scheduling.dispatch import required
 from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
 
 
 def solve_relaxation(model: CommitmentProgram, budget: Budget, rule: str) -> Solution:
-    solution = LiveModel(model.program.relaxed()).solve(budget)
-    if solution.status in ("time_limit", "interrupted"):
-        raise NoResultError(f"the {rule} rule stopped ({solution.status}) before it had any prices")
-    if solution.status == "unbounded":
-        raise InputError("some participant can earn without limit, so the market has no finite cost")
-    return solution.require(f"the LP of the {rule} rule")
+    program = model.program.relaxed()
+    found = required(model, LiveModel(program).solve(budget), f"the LP of the {rule} rule")
+    return moderated_duals(model, program, found)
 
 
 def dual_prices(
@@ -27,11 +26,15 @@ def dual_prices(
     """The result for a dispatch `x` and its multipliers. `model` may be of a simplified market."""
     prices = model.prices(row_dual)
     priced = xr.Dataset(variables.price_variables(model.market, prices, model.solved(x, row_dual)))
+    try:
+        lower_bound = accounts.lagrangian(oracle, prices)
+    except Stopped as stop:
+        lower_bound, attrs["status"] = -np.inf, stop.status
     return layout.finish(
         oracle.market,
         layout.merged(priced, variables.quantities_of_solution(model, x, whole=False), log_dataset([])),
         "prices",
         **attrs,
         cost=model.currency(model.program.cost @ x + model.program.offset),
-        lower_bound=accounts.lagrangian(oracle, prices),
+        lower_bound=lower_bound,
     )

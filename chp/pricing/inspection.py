@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 from linopy import Model
 
+from chp.case.doubts import warnings_of
+from chp.errors import recording_warnings, warn
 from chp.methods.live_master import LiveMaster
 from chp.model.commitment import build_commitment
 from chp.model.extensions import Extension
@@ -18,8 +20,16 @@ from chp.results.user_input import price_vector
 
 
 def check(case: xr.Dataset, *, extensions: Sequence[Extension] = ()) -> None:
-    """Raise an `InputError` that lists all that would stop this case from being priced."""
-    Oracle(Market(case, extensions))
+    """Raise an `InputError` that lists all that would stop this case from being priced.
+
+    If there is none, each thing that was ignored or looks wrong in it gives an `InputWarning`.
+    """
+    with recording_warnings() as given:
+        market = Market(case, extensions)
+    Oracle(market)
+    for text in warnings_of(market.case):
+        if text not in given:
+            warn(text)
 
 
 def commitment_model(

@@ -74,7 +74,7 @@ def price(
     )
     if rule_named(rule).quantities != "convexified" and (canonical or start is not None):
         raise InputError(f"canonical and start apply to the convex-hull rule, not to {rule}")
-    with request.budget.catching_ctrl_c(), connected(scheduler) as client:
+    with request.budget.running(), connected(scheduler) as client:
         market = Market(case, extensions, patched_rows(schedule))
         request = replace(
             request,
@@ -95,7 +95,10 @@ def apply_rule(name: str, oracle: Oracle, request: Request) -> xr.Dataset:
             f"{name} pricing: {size:,} generator-steps is past its limit of {rule.largest_size:,}"
         )
     if rule.schedule == "unused" or request.schedule is not None:
-        return rule.prices(oracle, request).assign_attrs(solve_seconds=budget.elapsed)
+        result = rule.prices(oracle, request)
+        if rule.schedule == "priced" and request.schedule is not None:
+            result.attrs["schedule_status"] = request.schedule.attrs["status"]
+        return result.assign_attrs(solve_seconds=budget.elapsed)
     searching = replace(request, budget=budget.part(budget.remaining * _TIME_FOR_SCHEDULE[rule.schedule]))
     schedule = search_schedule(oracle, searching, gap_for_pricing(market))
     result = rule.prices(oracle, replace(request, schedule=schedule))

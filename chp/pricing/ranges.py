@@ -8,15 +8,14 @@ import xarray as xr
 
 from chp.case.arrays import chosen_zones
 from chp.case.timeaxis import step_positions
-from chp.errors import NoResultError
+from chp.errors import NoResultError, Stopped
 from chp.methods.hull import solve_hull
 from chp.methods.optimal_face import OptimalFace
 from chp.methods.request import Request
-from chp.methods.search import Stop
 from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.model.participants.base import PRICE
-from chp.results import layout
+from chp.results import layout, variables
 from chp.results.belonging import patched_rows
 from chp.results.user_input import price_vector
 from chp.solver.budget import Budget
@@ -38,7 +37,7 @@ def price_ranges(
     Ranges that the time limit cut off are NaN.
     """
     budget = Budget(time_limit)
-    with budget.catching_ctrl_c():
+    with budget.running():
         market = Market(case, extensions, patched_rows(start if isinstance(start, xr.Dataset) else None))
         zones, steps = chosen_zones(market.zone, zone), step_positions(market.case, time)
         request = Request(
@@ -49,7 +48,8 @@ def price_ranges(
             raise NoResultError(f"the search for the hull value ended {hull.status}, so there are no ranges")
         lowest, highest, status = _ends(OptimalFace(hull, budget), zones, steps)
     attrs = {"status": status, "lower_bound": hull.lower_bound, "solve_seconds": budget.elapsed}
-    chosen = layout.finish(market, xr.Dataset(), "ranges", **attrs).isel(zone=zones, time=steps)
+    imbalances = xr.Dataset(variables.imbalances(market, hull.schedule.unserved)).copy(deep=True)
+    chosen = layout.finish(market, imbalances, "ranges", **attrs).isel(zone=zones, time=steps)
     ends = {"lowest_price": lowest, "highest_price": highest}
     return chosen.assign({name: (("zone", "time"), each, {"units": PRICE}) for name, each in ends.items()})
 
@@ -64,6 +64,6 @@ def _ends(face: OptimalFace, zones: np.ndarray, steps: np.ndarray) -> tuple[np.n
             upwards[at] = 1
             lowest[i, j] = face.lowest(upwards)[at]
             highest[i, j] = max(face.lowest(-upwards)[at], lowest[i, j])
-    except Stop as stop:
-        status = str(stop)
+    except Stopped as stop:
+        status = stop.status
     return lowest, highest, status

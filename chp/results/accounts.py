@@ -40,13 +40,15 @@ def cleared(market: Market, schedule: xr.Dataset, prices: np.ndarray) -> list[tu
 def _imbalance(market: Market, schedule: xr.Dataset, worth: np.ndarray) -> Account:
     shed, spilled = schedule["shed"].values, schedule["spilled"].values
     revenue = (worth * (shed - spilled)).sum()
-    cost = (market.hours * (market.cap * shed - market.floor * spilled)).sum()
+    cost = (market.hours * (market.lost_load_price * shed - market.floor * spilled)).sum()
     return Account(["shed and spilled"], np.array([revenue]), np.array([cost]))
 
 
 def _price_takers(market: Market, schedule: xr.Dataset, worth: np.ndarray) -> Account:
     taker, supply = market.price_taker, schedule["external_supply"].values
-    revenue, cost = ((each * supply)[taker].sum(axis=1) for each in (worth, market.cap * market.hours))
+    revenue, cost = (
+        (each * supply)[taker].sum(axis=1) for each in (worth, market.lost_load_price * market.hours)
+    )
     return Account(list(map(str, market.zone[taker])), revenue, cost)
 
 
@@ -54,7 +56,7 @@ def _reserve(market: Market, schedule: xr.Dataset, plans: Plans, price: np.ndarr
     """The operator keeps what it does not pay for reserve that is missing, and bears the shortfall's cost."""
     counts = market.counts[: market.products - 1, market.units.zone]
     missing = market.required - np.einsum("rgq,grt->qt", counts, plans.quantity[:, 1:])
-    cost = market.price_cap * schedule["reserve_short"].values @ market.hours
+    cost = (market.penalty * schedule["reserve_short"].values) @ market.hours
     return Account(list(map(str, market.requirement)), (price * missing) @ market.hours, cost)
 
 
@@ -63,7 +65,7 @@ def total_cost(market: Market, schedule: xr.Dataset) -> float:
 
 
 def best_profits(oracle: Oracle, prices: np.ndarray) -> np.ndarray:
-    """(3.4) for each unit, then each member of the convex participants, from their primal models."""
+    """(3.4) for each unit, then each convex participant's members from their primal rows, then shedding."""
     market = oracle.market
     worth = market.worth(prices)
     profits = [oracle.respond(prices).profit(worth, oracle.zone)[oracle.twin]]
@@ -76,7 +78,8 @@ def best_profits(oracle: Oracle, prices: np.ndarray) -> np.ndarray:
         for participant in market.participants:
             account = participant.account(xr.Dataset(participant.quantities(solved)), worth[:, 0])
             profits.append(account.revenue - account.cost)
-    return np.concatenate(profits)
+    shedding = (worth[:, 0] - market.lost_load_price * market.hours).clip(0)[~market.price_taker]
+    return np.concatenate([*profits, [(shedding * market.sheddable[~market.price_taker]).sum()]])
 
 
 def lagrangian(oracle: Oracle, prices: np.ndarray) -> float:
@@ -91,7 +94,7 @@ def ledger(oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray) -> pd.DataF
         for kind, account in cleared(oracle.market, schedule, prices)
     ]
     table, best = pd.concat(accounts, ignore_index=True), best_profits(oracle, prices)
-    # Shedding, spilling and trade at an observed price can earn nothing at prices within Q.
+    # Spilling, reserve that falls short and trade at an observed price can earn nothing at prices within Q.
     table["best_profit"] = np.pad(best, (0, len(table) - len(best)))
     rules = {"name": " + ".join, "kind": "first", "revenue": "sum", "cost": "sum", "best_profit": "sum"}
     return table.groupby(_ledger_rows(oracle, len(table))).agg(rules)

@@ -7,8 +7,9 @@ import xarray as xr
 
 from chp import __version__
 from chp.case import arrays
+from chp.case.doubts import warnings_of
 from chp.case.fingerprint import fingerprint
-from chp.case.schema import ATTRIBUTES, FORMAT_VERSION, RESERVES
+from chp.case.schema import ATTRIBUTES, RESERVES
 from chp.model.extensions import ConvexParticipant
 from chp.model.market import Market
 from chp.model.participants.base import PRICE
@@ -22,6 +23,12 @@ _UNITS = {
 }
 # What a result repeats from its case, so that it can be analysed alone.
 CONTEXT = ("demand", "observed_price", "generator_zone", "technology", "step_weight")
+IMBALANCES = ("shed", "spilled", "reserve_short")
+
+
+def overall_status(*statuses: str) -> str:
+    """The first that is unfinished. What a user has given counts as finished."""
+    return next((each for each in statuses if each not in ("optimal", "given")), "optimal")
 
 
 def reserve_axis(market: Market) -> pd.Index:
@@ -52,12 +59,14 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
             result.variables[name].attrs["units"] = units[str(name)]
     result.attrs = {
         "chp_kind": kind,
-        "chp_format": FORMAT_VERSION,
+        "chp_format": case.attrs["chp_format"],
         "chp_version": __version__,
         "case_digest": fingerprint(case),
         **{name: case.attrs[name] for name in ATTRIBUTES if name in case.attrs},
         **attrs,
     }
+    if warnings := warnings_of(case):
+        result.attrs["warnings"] = "\n".join(warnings)
     if market.extensions:
         result.attrs["extensions"] = describe_extensions(market)
     return result

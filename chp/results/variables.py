@@ -22,7 +22,7 @@ def quantities(
     found: Variables = {}
     for participant in market.participants:
         found |= participant.quantities(solved)
-    found |= _of_generators(market, on, sold, found.get("power")) | _imbalances(market, unserved)
+    found |= _of_generators(market, on, sold, found.get("power")) | imbalances(market, unserved)
     result = xr.Dataset({name: each.copy() for name, each in found.items()})
     if len(market.zone) > 1:
         exports = sum(each.net_export(result) for each in market.participants)
@@ -66,7 +66,8 @@ def _of_generators(
     return found
 
 
-def _imbalances(market: Market, unserved: np.ndarray) -> Variables:
+def imbalances(market: Market, unserved: np.ndarray) -> Variables:
+    """Shed load, spilled power and reserve that is short, from `unserved` MW laid out like prices."""
     unserved = np.where(np.abs(unserved) > _NOISE * np.abs(market.net_demand).max(), unserved, 0.0)
     (energy, reserve), taker = market.split(unserved), market.price_taker[:, None]
     found = {

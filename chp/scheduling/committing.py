@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from chp.errors import InputError
 from chp.methods.request import Request, check_gap
 from chp.model.extensions import Extension
 from chp.model.formulation import UnitFormulation
@@ -31,7 +32,7 @@ def commit(
     extensions: Sequence[Extension] = (),
     progress: bool = False,
 ) -> xr.Dataset:
-    """A feasible schedule with its `cost` and a proven `lower_bound`. The best one found is always returned.
+    """A feasible schedule with its `cost` and a proven `lower_bound`. An early stop returns the best found.
 
     - `gap`: the relative distance between the two at which to stop.
     - `time_limit` (seconds) and Ctrl-C stop early.
@@ -42,7 +43,11 @@ def commit(
     """
     request = Request(budget=Budget(time_limit), formulation=formulation, progress=progress)
     check_gap("gap", gap)
-    with request.budget.catching_ctrl_c():
+    if solver_options and (solver is None or not isinstance(solver_options, Mapping)):
+        raise InputError('solver_options must be a dict, and needs a solver such as solver="highs"')
+    if given is not None and solver_options:
+        raise InputError("solver_options apply to the plain MILP, not to a schedule that is given")
+    with request.budget.running():
         market = Market(case, extensions)
         if intuitive:
             market = with_intuitive_patch(market, replace(request, progress=False), hull_prices)[0]

@@ -1,27 +1,64 @@
 """The cheapest dispatch of a commitment, and a solution of the commitment model as a schedule."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
-from chp.errors import SolverError
+from chp.errors import InputError, SolverError
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.imbalance import beyond_demand, infeasible
 from chp.results import accounts, layout, variables
-from chp.solver.budget import Budget
+from chp.solver.budget import Budget, overtime
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
 
-def dispatch(model: CommitmentProgram, on: np.ndarray, program: Program | None = None) -> Solution:
-    """The LP that is left when the units' commitment is `on`, in `program` or else the whole model."""
-    market, program = model.market, model.fixed(on, program=program)
+def dispatch(
+    model: CommitmentProgram, on: np.ndarray, program: Program | None = None, budget: Budget | None = None
+) -> tuple[Program, Solution]:
+    """The LP that is left when the units' commitment is `on`, in `program` or else the whole model, solved.
+
+    Where the commitment leaves discrete choices and time runs out over them, the status says so.
+    """
+    market, program, status = model.market, model.fixed(on, program=program), "optimal"
     # Only a non-convex cost or a user's rows leave a choice that the commitment does not settle.
     if market.units.non_convex_cost().any() or market.constraints:
-        whole = LiveModel(program, mip_rel_gap=1e-9).solve()
+        whole = LiveModel(program, mip_rel_gap=1e-9).solve(budget)
         if not whole.found:
-            return whole
-        choices = whole.x[program.integer].round()
+            return program, whole
+        choices, status, budget = whole.x[program.integer].round(), whole.status, None
         program = program.with_bounds(program.integer, choices, choices)
-    return LiveModel(program.relaxed()).solve()
+    program, budget = program.relaxed(), budget or overtime()
+    live = LiveModel(program)
+    found = live.solve(budget)
+    if not found.found:
+        return program, found
+    stocks = [program.columns[name].ravel() for each in market.participants for name in each.stocks]
+    if stocks:
+        # Water that is worth nothing within the horizon is still not spilled while there is room for it.
+        preference = np.zeros(len(program.cost))
+        preference[np.concatenate(stocks)] = -1
+        found = live.among_optima(found, program, preference, budget)
+    return program, replace(found, status=status)
+
+
+def required(model: CommitmentProgram, found: Solution, what: str) -> Solution:
+    """A solution of the commitment model, or the error that says why there is none."""
+    if found.status == "infeasible":
+        raise infeasible(model.market, beyond_demand(model.market, _least_unserved(model)))
+    if found.status == "unbounded":
+        raise InputError("some participant can earn without limit, so the market has no finite cost")
+    return found if found.found else found.require(what)
+
+
+def _least_unserved(model: CommitmentProgram) -> np.ndarray:
+    """In the LP relaxation, the least power that would have to come from nowhere, with all load shed."""
+    program, market = model.program.relaxed(), model.market
+    shed, cost = program.columns["shed"][~market.price_taker], np.zeros(len(program.cost))
+    cost[shed] = 1
+    elastic = program.with_bounds(shed, market.sheddable[~market.price_taker], np.inf)
+    return model.unserved(LiveModel(replace(elastic, cost=cost)).solve().require("the shortage").x)
 
 
 def commitment_of(schedule: xr.Dataset, model: CommitmentProgram) -> np.ndarray:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from chp.errors import InfeasibleError, Stopped
 from chp.methods.hull import solve_hull
 from chp.methods.request import Request
 from chp.methods.solution import Hull
@@ -30,10 +31,9 @@ def dive(rounding: Rounding, request: Request, allowed_loss: float) -> np.ndarra
             break
         fixed = _largest(market, rounding.mixed)
         hull = _with_fixed(rounding.hull, fixed, rounding.nearest, request)
-        if hull.upper_bound - rounding.hull.lower_bound > allowed_loss:
-            rounded_up = _with_fixed(rounding.hull, fixed, rounding.upward(), request)
-            hull = min(hull, rounded_up, key=lambda each: each.upper_bound)
-        if hull.status != "optimal":
+        if not request.budget.spent and _cost(hull) - rounding.hull.lower_bound > allowed_loss:
+            hull = min(hull, _with_fixed(rounding.hull, fixed, rounding.upward(), request), key=_cost)
+        if not hull or hull.status != "optimal":
             break
         rounding = Rounding(hull)
     return rounding.upward()
@@ -46,11 +46,18 @@ def _largest(market: Market, mixed: np.ndarray) -> np.ndarray:
     return large | (market.constrained & (large & market.constrained).any())
 
 
-def _with_fixed(hull: Hull, fixed: np.ndarray, on: np.ndarray, request: Request) -> Hull:
-    """The hull solution once the `fixed` generators follow `on`."""
+def _with_fixed(hull: Hull, fixed: np.ndarray, on: np.ndarray, request: Request) -> Hull | None:
+    """The hull solution once the `fixed` generators follow `on`, if there is one and time to find it."""
     market = hull.oracle.market
     fleet = market.fleet._replace(
         must_on=np.where(fixed[:, None], on, market.fleet.must_on),
         may_on=np.where(fixed[:, None], on, market.fleet.may_on),
     )
-    return solve_hull(request.oracle_for(market.with_fleet(fleet)), replace(request, start=hull.prices))
+    try:
+        return solve_hull(request.oracle_for(market.with_fleet(fleet)), replace(request, start=hull.prices))
+    except (InfeasibleError, Stopped):
+        return None
+
+
+def _cost(hull: Hull | None) -> float:
+    return hull.upper_bound if hull else np.inf

@@ -13,7 +13,7 @@ from chp.model.formulation import Formulation
 from chp.model.market import Market
 from chp.model.participants.custom import Custom
 from chp.oracle.milp import unit_programs
-from chp.solver.highs import LiveModel
+from chp.solver.highs import is_feasible
 from chp.verification import CHECKED_TABLES, reserves_of, schedule_faults
 
 
@@ -41,7 +41,7 @@ def constraint_faults(
             held = tied.program.requiring(tied.on, on[rows].round()).requiring(
                 tied.quantity, sold[rows], 1e-6
             )
-            if not LiveModel(held).solve().found:
+            if not is_feasible(held, "a UnitConstraint"):
                 name = market.generator[generator[rows[0]]]
                 faults.append(Problem("breaks a UnitConstraint", where={"generator": name}))
     return faults

@@ -7,11 +7,11 @@ from chp.case import arrays
 from chp.errors import InputError, Problem
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
-from chp.oracle.dynamic import stuck_units
+from chp.oracle.stuck import stuck_units
 from chp.results import belonging
 from chp.results.layout import reserve_axis
 from chp.results.user_input import aligned
-from chp.scheduling.dispatch import dispatch, schedule_result
+from chp.scheduling.dispatch import dispatch, required, schedule_result
 from chp.scheduling.extension_rows import all_faults
 from chp.solver.budget import Budget
 from chp.solver.program import Program
@@ -44,13 +44,14 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
     model = CommitmentProgram(market)
     program = _with_participants(model, _with_generators(model, given, on, power), given)
-    found = dispatch(model, on[market.unit_at] | market.units.must_on, program)
-    if not found.found:
+    found = dispatch(model, on[market.unit_at] | market.units.must_on, program)[1]
+    if found.status == "infeasible":
         text = "no dispatch meets all that the schedule fixes (reserve, storage, flows or a UnitConstraint)"
         raise InputError(text, arrays.source(given))
-    schedule = schedule_result(model, found.x, -np.inf, np.inf, budget)
-    as_given = schedule["commitment"].copy(data=on.astype(np.int8))
-    return schedule.assign(commitment=as_given).assign_attrs(status="given")
+    schedule = schedule_result(model, required(model, found, "the dispatch").x, -np.inf, np.inf, budget)
+    as_given = {"commitment": on.astype(np.int8)} | _fixed_quantities(market, given)
+    schedule = schedule.assign({name: schedule[name].copy(data=each) for name, each in as_given.items()})
+    return schedule.assign_attrs(status=found.status if found.stopped else "given")
 
 
 def _read_generators(market: Market, given: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None]:
@@ -68,8 +69,7 @@ def _refuse_faults(market: Market, on: np.ndarray, power: np.ndarray | None, whe
         rows = np.arange(len(on))
         faults = generator_faults(market.case, rows, on, power, np.zeros((len(on), 3, on.shape[1])))[0]
     else:
-        fleet = market.fleet._replace(must_on=market.fleet.must_on | on, may_on=market.fleet.may_on & on)
-        faults = stuck_units(market.case, fleet, market.generator)
+        faults = stuck_units(market, np.arange(len(on)), on)
     if faults:
         raise InputError(faults, where)
 
@@ -90,12 +90,21 @@ def _with_generators(
 
 
 def _with_participants(model: CommitmentProgram, program: Program, given: xr.Dataset) -> Program:
-    market = model.market
-    for participant in market.participants:
-        for name in (name for name in participant.fixable if name in given):
-            at = program.columns[name]
-            values = aligned(given, name, arrays.labels(market.case, participant.table), market.time)
-            if ((values < program.lower[at] - 1e-6) | (values > program.upper[at] + 1e-6)).any():
-                raise InputError(Problem("lies outside its limits (MW)", name), arrays.source(given))
-            program = program.with_bounds(at, values, values)
+    fixed = _fixed_quantities(model.market, given)
+    for participant in model.market.participants:
+        for name in fixed.keys() & set(participant.fixable):
+            for variable, values in participant.fixed_values(name, fixed[name]).items():
+                at = program.columns[variable]
+                if ((values < program.lower[at] - 1e-6) | (values > program.upper[at] + 1e-6)).any():
+                    raise InputError(Problem("lies outside its limits (MW)", name), arrays.source(given))
+                program = program.with_bounds(at, values, values)
     return program
+
+
+def _fixed_quantities(market: Market, given: xr.Dataset) -> dict[str, np.ndarray]:
+    return {
+        name: aligned(given, name, arrays.labels(market.case, participant.table), market.time)
+        for participant in market.participants
+        for name in participant.fixable
+        if name in given
+    }

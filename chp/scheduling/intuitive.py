@@ -66,10 +66,10 @@ def _non_intuitive(network: FlowBased, result: xr.Dataset) -> np.ndarray:
         row_upper=position.ravel() + slack,
     )
     found = LiveModel(least_against).solve()
-    if not found.found:
+    if found.status == "infeasible":
         raise InputError(
             Problem("the borders do not connect the zones of their region", "border_from"),
             arrays.source(network.case),
         )
     by_region = membership(network.region_of[network.exporter], len(network.region))
-    return by_region @ (found.x.reshape(against.shape) * against) > 1e3 * slack
+    return by_region @ (found.require("the exchanges").x.reshape(against.shape) * against) > 1e3 * slack

@@ -1,20 +1,25 @@
 """The whole commitment model as one MILP, for any solver that linopy supports."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from chp.errors import SolverError, Stopped
 from chp.methods.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.rough_prices import merit_order_prices
 from chp.oracle.fleet import Oracle
 from chp.results import accounts
-from chp.scheduling.dispatch import dispatch, schedule_result
+from chp.scheduling.dispatch import dispatch, required, schedule_result
 from chp.solver import through_linopy
 from chp.solver.budget import Budget
-from chp.solver.highs import LiveModel
+from chp.solver.highs import LiveModel, Solution
+
+# The options of HiGHS that are amounts of money, which the program has scaled.
+_IN_CURRENCY = ("mip_abs_gap", "objective_bound", "objective_target")
 
 
 class _Outcome(NamedTuple):
@@ -32,21 +37,34 @@ def plain_schedule(
         on, bound, status = _by_highs(model, gap, budget, options)
     else:
         on, bound, status = _by_another(model, solver, gap, budget, options)
-    # Each unit's own answer to any prices is a schedule too, and gives a bound.
-    prices = merit_order_prices(oracle.market)
-    on = oracle.respond(prices).on[oracle.twin] if on is None else on
-    bound = max(bound, accounts.lagrangian(oracle, prices))
-    schedule = schedule_result(model, dispatch(model, on).require("the dispatch").x, bound, gap, budget)
+    if on is None and status not in ("time_limit", "interrupted", "node_limit"):
+        with_options = f" with the solver_options {', '.join(options)}" if options else ""
+        if status == "infeasible" and not options:
+            required(model, Solution.none(status), "the MILP")
+        raise SolverError(f"{solver} found no schedule{with_options}: {status}")
+    if on is None or bound == -np.inf:
+        # Each unit's own answer to any prices is a schedule too, and gives a bound.
+        prices = merit_order_prices(oracle.market)
+        on = oracle.respond(prices).on[oracle.twin] if on is None else on
+        with suppress(Stopped):
+            bound = max(bound, accounts.lagrangian(oracle, prices))
+    found = dispatch(model, on)[1]
+    if found.status == "infeasible":
+        raise Stopped(status, "the MILP")
+    schedule = schedule_result(model, required(model, found, "the dispatch").x, bound, gap, budget)
     if status == "time_limit" and schedule.attrs["status"] == "stalled":
         schedule.attrs["status"] = status
     return schedule
 
 
 def _by_highs(model: CommitmentProgram, gap: float, budget: Budget, options: Mapping[str, Any]) -> _Outcome:
-    found = LiveModel(model.program, **{"mip_rel_gap": gap, **options}).solve(budget)
-    return _Outcome(
-        model.commitment(found.x) if found.found else None, model.currency(found.bound), found.status
-    )
+    live = LiveModel(model.program, mip_rel_gap=gap)
+    live.obey(options)
+    live.set_options(**{name: live.option(name) / model.money for name in _IN_CURRENCY if name in options})
+    found = live.solve(budget)
+    # HiGHS prunes what lies above a cut-off, so it proves nothing beyond that.
+    bound = min(found.bound, live.option("objective_bound"))
+    return _Outcome(model.commitment(found.x) if found.found else None, model.currency(bound), found.status)
 
 
 def _by_another(

@@ -25,7 +25,7 @@ from chp.methods.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
-from chp.scheduling.dispatch import dispatch, schedule_result
+from chp.scheduling.dispatch import dispatch, required, schedule_result
 from chp.scheduling.dive import dive
 from chp.scheduling.regret import regrets
 from chp.scheduling.rounding import Rounding
@@ -52,7 +52,10 @@ def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
         search.dive()
     if not search.done:
         search.widen()
-    return schedule_result(search.model, search.best.x, search.bound, gap, request.budget)
+    if not search.best.found:
+        request.budget.check("any dispatch")
+    best = required(search.model, search.best, "any dispatch")
+    return schedule_result(search.model, best.x, search.bound, gap, request.budget)
 
 
 class _Search:
@@ -81,7 +84,10 @@ class _Search:
 
     def round(self) -> None:
         on = self.rounding.upward()[self.market.unit_at]
-        self.best = dispatch(self.model, on).require("the first dispatch")
+        self.best = dispatch(self.model, on)[1]
+        # A commitment may leave too little for what storage or links must take. The next stages find another.
+        if self.best.status != "infeasible":
+            required(self.model, self.best, "the first dispatch")
         self._report("rounded")
 
     def dive(self) -> None:
@@ -98,13 +104,19 @@ class _Search:
             cost_before, most_regret = self.cost, self.cost - self.hull.lower_bound
             threshold = min(ranked[count] if count < len(ranked) else np.inf, most_regret)
             is_last = threshold >= most_regret
-            free = (regret <= threshold) | (self.model.commitment(self.best.x) != nearest)
+            free = regret <= threshold
+            if self.best.found:
+                free |= self.model.commitment(self.best.x) != nearest
 
             found = self._solve_milp(nearest, free, is_last)
             outside = self.hull.lower_bound + regret[~free].min(initial=np.inf)
             self.bound = max(self.bound, min(self.model.currency(found.bound), outside))
             if found.found:
                 self._keep_if_cheaper(self.model.commitment(found.x))
+            if found.objective < self.best.objective - 1e-9 * abs(found.objective) and self._holds(found):
+                self.best = found
+            elif not self.best.found and is_last:
+                self.best = found
             self._report(f"{free.sum()} open")
             if is_last and (found.status != "target" or self.cost >= cost_before):
                 return
@@ -119,12 +131,9 @@ class _Search:
             mip_abs_gap=1e-7,
             objective_target=good_enough / self.model.money,
         )
-        live.suggest(np.arange(len(self.best.x)), self.best.x)
-        found = live.solve(self.budget if is_last else self._budget_for_early_milp())
-        # The best schedule so far is feasible here, so any other verdict proves nothing.
-        return (
-            replace(found, bound=-np.inf) if found.status in ("failed", "infeasible", "unbounded") else found
-        )
+        if self.best.found:
+            live.suggest(np.arange(len(self.best.x)), self.best.x)
+        return live.solve(self.budget if is_last else self._budget_for_early_milp())
 
     def _budget_for_early_milp(self) -> Budget:
         """It is a means to the next, so it may not take long over proving its own optimum."""
@@ -137,8 +146,13 @@ class _Search:
         return replace(self.request, budget=budget, tol=tol, progress=False, start=None, canonical=False)
 
     def _keep_if_cheaper(self, on: np.ndarray) -> None:
-        if not np.array_equal(on, self.model.commitment(self.best.x)):
-            self.best = min(self.best, dispatch(self.model, on), key=lambda each: each.objective)
+        if not self.best.found or not np.array_equal(on, self.model.commitment(self.best.x)):
+            found = dispatch(self.model, on, budget=self.budget if self.best.found else None)[1]
+            self.best = min(self.best, found, key=lambda each: each.objective)
+
+    def _holds(self, found: Solution) -> bool:
+        """Whether a MILP's own solution can stand, where no time was left to dispatch it again."""
+        return bool(self.budget.spent) and self.model.program.violation(found.x) <= 1e-9
 
     def _report(self, stage: str) -> None:
         if self.request.progress:

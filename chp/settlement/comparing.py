@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from chp.errors import InputError, NoResultError
+from chp.errors import InputError, NoResultError, Stopped
 from chp.methods.request import Request
 from chp.model.extensions import Extension
 from chp.model.market import Market
@@ -40,7 +40,7 @@ def compare(
     request = Request(budget=Budget(time_limit), progress=progress)
     for rule in rules or ():
         rule_named(rule)
-    with request.budget.catching_ctrl_c():
+    with request.budget.running():
         market = Market(case, extensions, patched_rows(schedule))
         oracle = request.oracle_for(market)
         if schedule is None:
@@ -50,7 +50,11 @@ def compare(
         left_out = {} if rules else _too_large(market)
         wanted = [rule for rule in rules or RULES if rule not in left_out]
         outcomes, failures = _under_each(wanted, oracle, replace(request, schedule=schedule))
-    left_out |= failures
+    left_out |= {rule: str(error) for rule, error in failures.items()}
+    statuses = [schedule.attrs["status"], *(str(each["status"].item()) for each in outcomes.values())]
+    statuses += [
+        getattr(each, "status", "time_limit") for each in failures.values() if isinstance(each, NoResultError)
+    ]
     if not outcomes:
         raise NoResultError("no rule gave prices: " + "; ".join(left_out.values()))
     axis = pd.Index(list(outcomes), name="rule")
@@ -59,6 +63,7 @@ def compare(
         market,
         table.merge(layout.without_context(schedule)),
         "comparison",
+        status=layout.overall_status(*statuses),
         schedule_status=schedule.attrs["status"],
         left_out="\n".join(f"{rule}: {why}" for rule, why in left_out.items()),
     )
@@ -66,25 +71,30 @@ def compare(
 
 def _under_each(
     rules: list[str], oracle: Oracle, request: Request
-) -> tuple[dict[str, xr.Dataset], dict[str, str]]:
+) -> tuple[dict[str, xr.Dataset], dict[str, Exception]]:
     """Prices and payments by rule, and why the other rules have none."""
-    assert request.schedule is not None
-    outcomes, failures = {}, {}
+    outcomes, failures = {}, dict[str, Exception]()
     for rule in rules:
         if request.progress:
             print(f"pricing by {rule} ...", file=sys.stderr)
-        try:
-            prices = apply_rule(
-                rule, oracle, replace(request, budget=request.budget.renewed(), progress=False)
-            )
-        except (NoResultError, InputError) as error:
-            failures[rule] = str(error)
+        if request.budget.interrupted:
+            failures[rule] = Stopped("interrupted", "this rule")
             continue
-        names = [name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]
-        payments = layout.without_context(settled(oracle, request.schedule, prices))
-        about = {name: prices.attrs[name] for name in ("status", "solve_seconds")}
-        outcomes[rule] = prices[names].merge(payments).assign(about)
+        try:
+            with request.budget.renewed().running() as budget:
+                outcomes[rule] = _outcome(rule, oracle, replace(request, budget=budget, progress=False))
+        except (NoResultError, InputError) as error:
+            failures[rule] = error
     return outcomes, failures
+
+
+def _outcome(rule: str, oracle: Oracle, request: Request) -> xr.Dataset:
+    assert request.schedule is not None
+    prices = apply_rule(rule, oracle, request)
+    names = [name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]
+    payments = layout.without_context(settled(oracle, request.schedule, prices))
+    about = {name: prices.attrs[name] for name in ("status", "solve_seconds")}
+    return prices[names].merge(payments.drop_vars(layout.IMBALANCES, errors="ignore")).assign(about)
 
 
 def _too_large(market: Market) -> dict[str, str]:

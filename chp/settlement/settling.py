@@ -52,8 +52,12 @@ def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     )
     for variable in settlement.data_vars.values():
         variable.attrs["units"] = "currency"
+    settlement = settlement.assign({name: schedule[name] for name in layout.IMBALANCES if name in schedule})
+    about, statuses = getattr(prices, "attrs", {}), {"schedule_status": schedule.attrs.get("status", "given")}
+    statuses["prices_status"] = about.get("status", "given")
+    overall = layout.overall_status(statuses["prices_status"], statuses["schedule_status"])
     return layout.finish(
-        market, settlement, "settlement", rule=getattr(prices, "attrs", {}).get("rule", "given")
+        market, settlement, "settlement", rule=about.get("rule", "given"), status=overall, **statuses
     )
 
 

@@ -1,24 +1,79 @@
-"""How long a solve may go on: its time limit, and Ctrl-C."""
+"""How long a solve may go on: its time limit, and Ctrl-C.
+
+A search looks at its `Budget` and stops with the best that it has. But some steps must finish for there
+to be any result, such as the first iteration or the last dispatch. Those run on `overtime()`: what is
+left of the running budget and a short grace, after which they raise `Stopped`. A solver that is given no
+budget takes that one, so nothing runs without a limit.
+"""
 
 import signal
 import threading
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from math import inf
 from time import perf_counter
+from typing import Any
+from weakref import WeakValueDictionary
 
-from chp.errors import InputError
+from chp.errors import InputError, Stopped
+
+# Overtime is this many seconds, or this share of the time limit if that is more.
+_GRACE_SECONDS, _GRACE_SHARE = 1.5, 0.075
+
+
+class _CtrlC:
+    """When Ctrl-C came. All the budgets of one call share it, and in other processes a copy by `name`."""
+
+    by_name: "WeakValueDictionary[str, _CtrlC]" = WeakValueDictionary()
+
+    def __init__(self, name: str) -> None:
+        self.name, self.came, self.aborted = name, inf, False
+        self.by_name[name] = self
+
+    def press(self) -> None:
+        self.came = min(self.came, perf_counter())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _ctrl_c_named, (self.name, self.came < inf)
+
+
+_RUNNING: ContextVar["Budget | None"] = ContextVar("budget", default=None)
+# A worker keeps the calls that were interrupted, for any of their tasks that are still on the way.
+_PRESSED_HERE: list[_CtrlC] = []
+
+
+def _ctrl_c_named(name: str, pressed: bool) -> _CtrlC:
+    ctrl_c = _CtrlC.by_name.get(name) or _CtrlC(name)
+    if pressed:
+        ctrl_c.press()
+        _PRESSED_HERE[:] = [*_PRESSED_HERE[-100:], ctrl_c]
+    return ctrl_c
 
 
 class Budget:
-    """A deadline that starts to run when it is made, and that Ctrl-C brings forward to now."""
+    """A deadline that starts to run when it is made, and that Ctrl-C brings forward to now.
+
+    One that is made while another is `running` hears the same Ctrl-C. So does a copy in another process,
+    as soon as a copy made after the Ctrl-C has arrived there.
+    """
 
     def __init__(self, seconds: float | None = None) -> None:
         if seconds is not None and not seconds >= 0:
             raise InputError(f"the time limit must be 0 seconds or more, not {seconds}")
         self.began = perf_counter()
         self.seconds = inf if seconds is None else seconds
-        self._ctrl_c = threading.Event()
+        outer = _RUNNING.get()
+        self._ctrl_c: _CtrlC = outer._ctrl_c if outer else _CtrlC(uuid.uuid4().hex)
+        self._patience = 0.0  # seconds for which it goes on after Ctrl-C
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process has another clock."""
+        return self.__dict__ | {"began": -self.elapsed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, began=state["began"] + perf_counter())
 
     @property
     def elapsed(self) -> float:
@@ -30,15 +85,25 @@ class Budget:
 
     @property
     def interrupted(self) -> bool:
-        return self._ctrl_c.is_set()
+        return self._ctrl_c.aborted or perf_counter() >= max(self._ctrl_c.came, self.began) + self._patience
 
     @property
     def spent(self) -> str:
         """The status to stop with, or nothing while there is time."""
         return "interrupted" if self.interrupted else "time_limit" if self.remaining <= 0 else ""
 
+    def check(self, what: str) -> None:
+        if status := self.spent:
+            raise Stopped(status, what)
+
     def interrupt(self) -> None:
-        self._ctrl_c.set()
+        """Stop and keep the best so far."""
+        self._ctrl_c.press()
+
+    def abort(self) -> None:
+        """Stop without any overtime, since nobody waits for the result."""
+        self._ctrl_c.press()
+        self._ctrl_c.aborted = True
 
     def renewed(self) -> "Budget":
         """The same time limit from now on, for the next of several runs. Ctrl-C ends them all."""
@@ -48,28 +113,63 @@ class Budget:
         """A shorter budget for one stage, which Ctrl-C ends too."""
         return self._sharing_ctrl_c(min(seconds, self.remaining))
 
-    def _sharing_ctrl_c(self, seconds: float) -> "Budget":
+    def _sharing_ctrl_c(self, seconds: float, patience: float = 0.0) -> "Budget":
         other = Budget(seconds)
-        other._ctrl_c = self._ctrl_c
+        other._ctrl_c, other._patience = self._ctrl_c, patience
         return other
 
     @contextmanager
-    def catching_ctrl_c(self) -> Iterator[None]:
-        """The first Ctrl-C asks the solve to stop and keep its best; a second one raises as usual."""
-        usual = signal.default_int_handler
-        if (
-            threading.current_thread() is not threading.main_thread()
-            or signal.getsignal(signal.SIGINT) != usual
-        ):
-            yield
-            return
+    def running(self, *, keeping_best: bool = True) -> Iterator["Budget"]:
+        """Make this the budget of all that is solved within.
 
-        def handle(*_: object) -> None:
-            self.interrupt()
-            signal.signal(signal.SIGINT, usual)
-
-        signal.signal(signal.SIGINT, handle)
+        If `keeping_best`, the first Ctrl-C interrupts it and only a second one raises. A program's own
+        handler stays in place.
+        """
+        before = _RUNNING.set(self)
         try:
-            yield
+            with _on_ctrl_c(signal.default_int_handler if keeping_best else None, _Interrupting(self)):
+                yield self
+        except KeyboardInterrupt:
+            self.abort()
+            raise
         finally:
-            signal.signal(signal.SIGINT, usual)
+            _RUNNING.reset(before)
+
+
+def overtime() -> Budget:
+    """The budget for one step without which there would be no result."""
+    running = _RUNNING.get() or Budget()
+    grace = max(_GRACE_SECONDS, _GRACE_SHARE * running.seconds)
+    return running._sharing_ctrl_c(running.remaining + grace, patience=_GRACE_SECONDS)
+
+
+@contextmanager
+def raising_on_ctrl_c() -> Iterator[None]:
+    """For a long step that cannot look at a budget, and before which there is no result to keep."""
+    handler = signal.getsignal(signal.SIGINT)
+    with _on_ctrl_c(handler if isinstance(handler, _Interrupting) else None, signal.default_int_handler):
+        yield
+
+
+class _Interrupting:
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+
+    def __call__(self, *_: object) -> None:
+        if self.budget.interrupted:
+            raise KeyboardInterrupt
+        self.budget.interrupt()
+
+
+@contextmanager
+def _on_ctrl_c(replaced: Any, handler: Any) -> Iterator[None]:
+    """Install a handler, if the present one is `replaced` and this thread may."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or replaced is None or signal.getsignal(signal.SIGINT) is not replaced:
+        yield
+        return
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, replaced)

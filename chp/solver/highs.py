@@ -1,17 +1,21 @@
 """The one module that talks to highspy: a model that stays alive and restarts from its basis.
 
-`threads` is never set. HiGHS fixes it at a process's first solve and refuses to run if it changes.
+Every run goes through `LiveModel._run`, which judges its outcome. A run that failed has no solution and
+proves no bound, whatever HiGHS has left in its fields.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from chp.errors import SolverError
-from chp.solver.budget import Budget
+from chp.errors import InputError, SolverError, Stopped, did_you_mean
+from chp.solver.aside import run_aside
+from chp.solver.budget import Budget, overtime
 from chp.solver.program import Program
 
 _STATUS = {
@@ -24,6 +28,12 @@ _STATUS = {
     highspy.HighsModelStatus.kObjectiveTarget: "target",
     highspy.HighsModelStatus.kSolutionLimit: "node_limit",
 }
+# The statuses with which a MILP's solution and bound mean something.
+_SOUND = ("optimal", "time_limit", "interrupted", "target", "node_limit")
+# HiGHS cannot be stopped while it looks for the analytic centre, which may take minutes.
+_DEFAULTS = {"output_flag": False, "mip_find_analytic_centre": False}
+# An LP with fewer entries than this ends within moments, and is not worth a callback in each pivot.
+_BRIEF = 20_000
 # What to try, from a cold start, after a failure or a verdict that presolve may have got wrong.
 _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off"},
@@ -50,17 +60,33 @@ class Solution:
     def found(self) -> bool:
         return self.objective < np.inf
 
+    @property
+    def stopped(self) -> bool:
+        return self.status in ("time_limit", "interrupted")
+
     def require(self, what: str) -> "Solution":
+        if self.stopped:
+            raise Stopped(self.status, what)
         if self.status != "optimal":
             raise SolverError(f"HiGHS did not solve {what}: {self.status}")
         return self
 
+    @staticmethod
+    def none(status: str, bound: float = -np.inf, nodes: int = 0) -> "Solution":
+        return Solution(status, np.zeros(0), np.zeros(0), np.inf, bound, nodes)
+
 
 class LiveModel:
+    """`options` are HiGHS's own."""
+
     def __init__(self, program: Program, **options: Any) -> None:
         self._highs: Any = highspy.Highs()
         self._integer = bool(program.integer.any())
-        self.set_options(output_flag=False, **options)
+        self._users_options: Mapping[str, Any] = {}
+        self.set_options(**_DEFAULTS | options)
+        self._pass(program)
+
+    def _pass(self, program: Program) -> None:
         matrix = program.matrix
         self._check(
             self._highs.passModel(
@@ -84,7 +110,31 @@ class LiveModel:
 
     def set_options(self, **options: Any) -> None:
         for name, value in options.items():
-            self._check(self._highs.setOptionValue(name, value))
+            if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise SolverError(f"this version of HiGHS refuses the option {name}={value!r}")
+
+    def obey(self, options: Mapping[str, Any]) -> None:
+        """Set a user's options, which nothing here overrides. One that cannot be obeyed is refused."""
+        known = [name for name in dir(highspy.HighsOptions) if not name.startswith("_")]
+        for name, value in options.items():
+            if self._highs.getOptionType(str(name))[0] == highspy.HighsStatus.kError:
+                raise InputError(f"solver_options: HiGHS has no option '{name}'{did_you_mean(name, known)}")
+            if name == "solve_relaxation" and value not in (False, "false", "off"):
+                raise InputError("solver_options: solve_relaxation gives no schedule; see the relaxed rule")
+            try:
+                is_whole = isinstance(value, Real) and float(value).is_integer()
+                wants_whole = type(self.option(name)) is int
+                self.set_options(**{name: int(value) if is_whole and wants_whole else value})
+            except (SolverError, TypeError):
+                example = self.option(name)
+                text = (
+                    f"solver_options: HiGHS does not take {value!r} for {name}, whose default is {example!r}"
+                )
+                raise InputError(text) from None
+        self._users_options = {name: self.option(name) for name in options}
+
+    def option(self, name: str) -> Any:
+        return self._highs.getOptionValue(name)[1]
 
     def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
         self._check(self._highs.changeColsBounds(*_listed(columns, lower, upper)))
@@ -107,67 +157,113 @@ class LiveModel:
         self._check(self._highs.setSolution(*_listed(columns, x)))
 
     def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
-        """With `may_fail`, infeasibility is an expected answer and is not examined again."""
+        """Within a budget, or else on overtime. With `may_fail`, infeasibility is taken at its word."""
+        budget = budget or overtime()
         status = self._run(budget)
         for options in _RETRIES:
             if status not in ("failed", "infeasible", "unbounded") or (may_fail and status != "failed"):
                 break
-            status = self.solve_afresh(budget, **options).status
+            if not options.keys() & self._users_options.keys():
+                status = self._run_afresh(budget, options)
         return self._solution(status)
 
-    def solve_afresh(self, budget: Budget | None = None, **options: Any) -> Solution:
-        """Solve without the basis, under options that last for this solve only."""
-        before = {name: self._highs.getOptionValue(name)[1] for name in options}
+    def among_optima(self, optimum: Solution, program: Program, cost: np.ndarray, budget: Budget) -> Solution:
+        """Of the optimal solutions of this LP, the one of least second `cost`. The model is used up.
+
+        They are those that keep each row and bound with a multiplier tight.
+        """
+        reduced = program.cost - optimum.row_dual @ program.matrix
+        columns, rows = (np.flatnonzero(np.abs(each) > 1e-9) for each in (reduced, optimum.row_dual))
+        activity = (program.matrix @ optimum.x).clip(program.row_lower, program.row_upper)
+        self.set_bounds(columns, optimum.x[columns], optimum.x[columns])
+        self.set_row_bounds(rows, activity[rows], activity[rows])
+        self.set_costs(np.arange(len(cost)), cost)
+        second = self._solution(self._run(budget))
+        return replace(optimum, x=second.x) if second.status == "optimal" else optimum
+
+    def _run_afresh(self, budget: Budget, options: dict[str, Any]) -> str:
+        """Run without the basis, under options that last for this run only."""
+        before = {name: self.option(name) for name in options}
         self._highs.clearSolver()
         self.set_options(**options)
         try:
-            return self._solution(self._run(budget))
+            return self._run(budget)
         finally:
             self.set_options(**before)
 
-    def _run(self, budget: Budget | None) -> str:
+    def _run(self, budget: Budget) -> str:
+        """Run HiGHS once, and return the status."""
+        if budget.interrupted:
+            self._highs.clearSolver()
+            return "interrupted"
+        self._set_limits(budget)
+        is_brief = not self._integer and self._highs.getNumNz() < _BRIEF and not self._users_options
+        outcome = (
+            self._highs.run() if is_brief else run_aside(lambda: self._run_polling(budget), budget.abort)
+        )
+        if outcome == highspy.HighsStatus.kError:
+            return "failed"
+        status = _STATUS.get(self._highs.getModelStatus(), "failed")
+        return (budget.spent or status) if status == "interrupted" else status
+
+    def _set_limits(self, budget: Budget) -> None:
         highs = self._highs
         # An LP's clock runs on from one solve to the next; a MILP's starts anew.
         so_far = 0.0 if self._integer else highs.getRunTime()
-        self.set_options(time_limit=so_far + budget.remaining if budget else np.inf)
-
-        if not self._integer:
+        seconds = min(budget.remaining, self._users_options.get("time_limit", np.inf))
+        self.set_options(time_limit=so_far + seconds)
+        if not self._integer and "simplex_iteration_limit" not in self._users_options:
             # Far more pivots than any solve needs: past them it is cycling, and is tried afresh.
-            self.set_options(
-                simplex_iteration_limit=min(2**31 - 1, 10_000 + 20 * (highs.getNumRow() + highs.getNumCol()))
-            )
+            pivots = 10_000 + 20 * (highs.getNumRow() + highs.getNumCol())
+            self.set_options(simplex_iteration_limit=min(2**31 - 1, pivots))
 
+    def _run_polling(self, budget: Budget) -> highspy.HighsStatus:
         def poll(event: Any) -> None:
-            event.interrupt(budget is not None and bool(budget.spent))
+            event.interrupt(bool(budget.spent))
 
+        highs = self._highs
         hooks = [highs.cbMipInterrupt] if self._integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
-        hooks = hooks if budget else []
         for hook in hooks:
             hook.subscribe(poll)
         try:
-            highs.run()
+            # HiGHS keeps the threads of its first run, and fails if another number is asked for.
+            if "threads" in self._users_options:
+                highs.resetGlobalScheduler(True)
+            return highs.run()
         finally:
+            if "threads" in self._users_options:
+                highs.resetGlobalScheduler(True)
             for hook in hooks:
                 hook.unsubscribe(poll)
-        status = _STATUS.get(highs.getModelStatus(), "failed")
-        return budget.spent if budget and status == "interrupted" else status
 
     def _solution(self, status: str) -> Solution:
-        info, none = self._highs.getInfo(), np.zeros(0)
-        feasible = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
-        bound = info.mip_dual_bound if self._integer else -np.inf
-        nodes = max(0, info.mip_node_count)
-        if status != "optimal" and not (self._integer and feasible):
-            return Solution(status, none, none, np.inf, bound, nodes)
-        found, objective = self._highs.getSolution(), info.objective_function_value
-        if self._integer:
-            return Solution(status, np.array(found.col_value), none, objective, bound, nodes)
-        return Solution(status, np.array(found.col_value), np.array(found.row_dual), objective, objective, 0)
+        info = self._highs.getInfo()
+        if status != "optimal" and not (self._integer and status in _SOUND and info.valid):
+            return Solution.none(status)
+        objective, nodes = info.objective_function_value, max(0, info.mip_node_count)
+        if not self._integer:
+            found = self._highs.getSolution()
+            return Solution(
+                status, np.array(found.col_value), np.array(found.row_dual), objective, objective, 0
+            )
+        if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
+            return (
+                Solution.none("failed")
+                if status == "optimal"
+                else Solution.none(status, info.mip_dual_bound, nodes)
+            )
+        x = np.array(self._highs.getSolution().col_value)
+        return Solution(status, x, np.zeros(0), objective, info.mip_dual_bound, nodes)
 
     @staticmethod
     def _check(status: highspy.HighsStatus) -> None:
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the model; its numbers may span too wide a range")
+
+
+def is_feasible(program: Program, what: str) -> bool:
+    found = LiveModel(replace(program, cost=np.zeros(len(program.cost)))).solve()
+    return found.found or (found.status != "infeasible" and found.require(what).found)
 
 
 def _listed(positions: np.ndarray, *values: Any) -> tuple[Any, ...]:

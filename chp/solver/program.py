@@ -48,6 +48,17 @@ class Program:
         lowest[columns], highest[columns] = lower, upper
         return replace(self, lower=lowest, upper=highest)
 
+    def directions_from(self, x: np.ndarray) -> "Program":
+        """The LP over the directions that stay feasible from x: only the limits that are met there remain."""
+
+        def cone(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            close = 1e-7 + 1e-11 * np.abs(value)
+            return np.where(value <= lower + close, 0, -np.inf), np.where(value >= upper - close, 0, np.inf)
+
+        lower, upper = cone(x, self.lower, self.upper)
+        row_lower, row_upper = cone(self.matrix @ x, self.row_lower, self.row_upper)
+        return replace(self, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper, offset=0.0)
+
     def dual(self) -> "Program":
         """The LP dual, as a minimisation of minus its objective. Each row must have one side only.
 

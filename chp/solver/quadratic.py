@@ -27,14 +27,16 @@ def nearest(program: Program, curvature: np.ndarray, budget: Budget) -> np.ndarr
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_iter, settings.time_limit = False, ITERATIONS, budget.remaining
     settings.direct_solve_method = "qdldl"
-    solution = clarabel.DefaultSolver(
+    solver = clarabel.DefaultSolver(
         sp.diags(curvature, format="csc"),
         np.zeros(len(curvature)),
         sp.csc_matrix(sp.vstack([matrix[equal], matrix[above], -matrix[below]])),
         np.concatenate([upper[equal], upper[above], -lower[below]]),
         [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))],
         settings,
-    ).solve()
+    )
+    solver.set_termination_callback(lambda _: bool(budget.spent))
+    solution = solver.solve()
     solved = solution.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
     return np.array(solution.x) if solved else None
 

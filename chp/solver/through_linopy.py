@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import linopy
 import numpy as np
 
-from chp.errors import unknown
+from chp.errors import InputError, SolverError, unknown
 from chp.solver.budget import Budget
 
 # What each solver calls the relative gap and the time limit.
@@ -39,12 +39,24 @@ def solve(
     model: linopy.Model, solver: str, gap: float, budget: Budget, options: Mapping[str, Any]
 ) -> Outcome:
     """Solve to a relative `gap`. linopy writes the solution into the model."""
-    settings = _limits(solver, gap, budget) | dict(options)
+    limits = _limits(solver, gap, budget)
+    settings = limits | dict(options)
+    if budget.seconds < np.inf:
+        time_name = _OPTION_NAMES[solver][1]
+        settings[time_name] = min(limits[time_name], settings[time_name])
     try:
         status, condition = model.solve(solver, progress=False, sanitize_zeros=False, **settings)
     except KeyboardInterrupt:
         budget.interrupt()
         return Outcome("interrupted", False, -np.inf)
+    except Exception as error:  # each solver has its own types
+        if options:
+            raise InputError(f"solver_options: {solver} refused {dict(options)}: {error}") from error
+        raise SolverError(f"{solver} failed: {error}") from error
+    # Some solvers catch Ctrl-C themselves.
+    if condition == "user_interrupt":
+        budget.interrupt()
+        condition = "interrupted"
     value = model.objective.value
     if status != "ok" or value is None or not np.isfinite(value):
         return Outcome(condition, False, -np.inf)
@@ -60,6 +72,10 @@ def solve(
 
 def _limits(solver: str, gap: float, budget: Budget) -> dict[str, Any]:
     if solver not in _OPTION_NAMES:
+        if budget.seconds < np.inf:
+            raise InputError(
+                f"chp does not know what {solver} calls its time limit; put it in solver_options"
+            )
         return {}
     gap_name, time_name = _OPTION_NAMES[solver]
     seconds = {time_name: max(1, round(budget.remaining))} if budget.seconds < np.inf else {}

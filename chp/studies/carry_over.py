@@ -1,5 +1,6 @@
 """Cut a long case into windows, and carry the state of units and storage from one to the next."""
 
+import copy
 from collections.abc import Hashable
 
 import numpy as np
@@ -8,7 +9,10 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.case.timeaxis import whole_steps
+from chp.model.costs import Fuels
 from chp.model.participants import of_tables
+from chp.model.units_of_case import units_of
+from chp.oracle.dynamic import feasible
 
 
 def days_of(case: xr.Dataset) -> dict[Hashable, slice]:
@@ -20,6 +24,18 @@ def days_of(case: xr.Dataset) -> dict[Hashable, slice]:
         day = pd.Index(1 + np.arange(len(time)) // whole_steps(case, 24, "a day"))
     first = np.flatnonzero(~day.duplicated()).tolist()
     return {day[begin]: slice(begin, end) for begin, end in zip(first, [*first[1:], len(time)], strict=True)}
+
+
+def _steps_that_matter(case: xr.Dataset) -> int:
+    """How far ahead today's state can still bind: two weeks, or twice the longest run and stop."""
+    longest = float((case["min_up_time"] + case["min_down_time"]).max())
+    return int(np.ceil(max(14 * 24, 2 * longest) / float(case["step_hours"])))
+
+
+def _with_changing_limits(case: xr.Dataset) -> np.ndarray:
+    """Any other generator can go on as it is."""
+    limits = (arrays.compact(case, name) for name in ("power_min", "power_max", "availability", "must_run"))
+    return np.any([(each != each[:, :1]).any(axis=1) for each in limits], axis=0)
 
 
 class Rolling:
@@ -56,6 +72,21 @@ class Rolling:
         for memory in self.memories:
             part = memory.alone(part, window)
         return part
+
+    def can_go_on(self, window: slice, schedule: xr.Dataset, step: int) -> bool:
+        """Whether each generator has some schedule from `step` on, if this one is followed until then."""
+        if not len(self.on):
+            return True
+        trial = copy.copy(self)
+        trial.on, trial.power, trial.memories = self.on.copy(), self.power.copy(), []
+        trial.follow(window, schedule)
+        end = step + _steps_that_matter(self.case)
+        changing = _with_changing_limits(self.case.isel(time=slice(step - 1, end)))
+        ahead = trial.case_for(slice(step, end)).isel(generator=changing)
+        if not ahead.sizes["generator"]:
+            return True
+        no_reserve = np.zeros((3, ahead.sizes["zone"]), bool)
+        return bool(feasible(units_of(ahead, Fuels(ahead), no_reserve)).all())
 
     def _on_before(self, step: int) -> np.ndarray:
         return self.on[:, step - 1] if step else arrays.values(self.case, "initial_on")

@@ -17,9 +17,10 @@ from chp.pricing.rule import rule_named
 from chp.results import layout
 from chp.scheduling.committing import commit
 from chp.scheduling.search import DEFAULT_GAP
+from chp.solver.budget import Budget
 from chp.studies.carry_over import Rolling, days_of
 from chp.studies.joining import joined, stacked, within_day
-from chp.studies.parts import NOT_RUN, Part, Saved, attempt, in_parallel, pricing_options, status_of
+from chp.studies.parts import NOT_RUN, Part, Saved, attempt, in_parallel, pricing_options
 
 
 def price_days(
@@ -36,7 +37,8 @@ def price_days(
     """Price a long case one local day at a time. Other keywords go to `chp.price`.
 
     Each day is priced and scheduled (to `gap`) together with `look_ahead` more hours, and the next
-    day begins from that schedule's state. The result joins the days' prices and schedules along `time`.
+    day begins from that schedule's state. A day looks further ahead if it would leave a unit stuck later.
+    The result joins the days' prices and schedules along `time`.
     With `independent`, every day begins from the case's own initial state, the days run in parallel,
     and they are stacked along `day`, with `time` counting steps within the day.
     """
@@ -56,11 +58,11 @@ def price_days(
         return stacked(list(map(within_day, parts, lengths)), axis, options["rule"])
 
     parts = [NOT_RUN] * len(days)
-    with connected(scheduler) as client, suppress(KeyboardInterrupt):
+    with suppress(KeyboardInterrupt), Budget().running() as budget, connected(scheduler) as client:
         sequence = _Sequence(rolling, options | {"scheduler": client}, gap, saved)
         for day, window in enumerate(tqdm(windows, unit="day", disable=not progress)):
             parts[day] = sequence.next_day(window, lengths[day])
-            if status_of(parts[day]) == "interrupted":
+            if budget.interrupted:
                 break
     return joined(case, parts, axis, options["rule"])
 
@@ -76,8 +78,7 @@ class _Sequence:
 
     def next_day(self, window: slice, length: int) -> Part:
         """The first `length` steps of the window's schedule, with their prices."""
-        case = self.rolling.case_for(window)
-        schedule = self._schedule(case)
+        window, case, schedule = self._far_enough(window, length)
         if isinstance(schedule, str):
             return schedule
         if schedule.attrs["status"] == "interrupted":
@@ -89,6 +90,18 @@ class _Sequence:
         day = schedule.assign(prices[layout.price_names(prices)]).isel(time=slice(length))
         status = schedule.attrs["status"] if prices.attrs["status"] == "optimal" else prices.attrs["status"]
         return day.drop_attrs(deep=False).assign_attrs(prices.attrs, status=status)
+
+    def _far_enough(self, window: slice, length: int) -> tuple[slice, xr.Dataset, Part]:
+        """Schedule the window, and longer ones until the day leaves every unit a way through what follows."""
+        end = self.rolling.case.sizes["time"]
+        while True:
+            case = self.rolling.case_for(window)
+            schedule = self._schedule(case)
+            if window.stop == end or isinstance(schedule, str) or schedule.attrs["status"] == "interrupted":
+                return window, case, schedule
+            if self.rolling.can_go_on(window, schedule, window.start + length):
+                return window, case, schedule
+            window = slice(window.start, min(end, 2 * window.stop - window.start))
 
     def _schedule(self, case: xr.Dataset) -> Part:
         options = {

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from chp import __version__
-from chp.case.schema import ATTRIBUTES, FORMAT_VERSION
+from chp.case.schema import ATTRIBUTES
 from chp.errors import SolverError
 from chp.results import layout
 from chp.studies.parts import Part, status_of
@@ -74,6 +74,12 @@ def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, r
         if name in own[0] and all(each.get(name) == own[0][name] for each in own)
     }
     overall = next((each for each in status if each != "optimal"), "optimal")
+    if warnings := dict.fromkeys(line for each in own for line in each.get("warnings", "").splitlines()):
+        whole.attrs["warnings"] = "\n".join(warnings)
     return whole.assign_attrs(
-        chp_kind=kind, chp_format=FORMAT_VERSION, chp_version=__version__, rule=rule, status=overall
+        chp_kind=kind,
+        chp_format=max(each["chp_format"] for each in own),
+        chp_version=__version__,
+        rule=rule,
+        status=overall,
     )

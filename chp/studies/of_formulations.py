@@ -53,16 +53,16 @@ def formulations(
         if isinstance(listed, Mapping)
         else {str(each): standard[each] if isinstance(each, str) else each for each in listed}
     )
-    each_solve, market = Budget(time_limit), Market(case)
+    Budget(time_limit)
+    market = Market(case)
 
     def measure(formulation: UnitFormulation, hull: float) -> dict[str, Any]:
         building = Budget()
         model = CommitmentProgram(market, formulation)
         program, build_seconds = model.program, building.elapsed
-        with each_solve.catching_ctrl_c():
-            relaxed = LiveModel(program.relaxed()).solve(lp := each_solve.renewed())
-            lp_seconds = lp.elapsed
-            found = LiveModel(program, mip_rel_gap=gap).solve(milp := each_solve.renewed())
+        relaxed = LiveModel(program.relaxed()).solve(lp := Budget(time_limit))
+        lp_seconds = lp.elapsed
+        found = LiveModel(program, mip_rel_gap=gap).solve(milp := Budget(time_limit))
         value = model.currency(relaxed.objective) if relaxed.found else np.nan
         cost = model.currency(found.objective) if found.found else np.nan
         return {

@@ -16,7 +16,7 @@ from tqdm.auto import tqdm
 
 from chp.case.fingerprint import fingerprint
 from chp.case.validate import validate
-from chp.errors import InputError, SolverError, optional
+from chp.errors import InputError, SolverError, Stopped, optional
 from chp.io import is_case, netcdf
 from chp.io.atomic import check_writable
 from chp.methods import method_named
@@ -88,6 +88,8 @@ def attempt(solve: Callable[..., xr.Dataset], case: xr.Dataset, options: Mapping
     try:
         return solve(case, **options)
     except (InputError, SolverError, MemoryError) as error:
+        if isinstance(error, Stopped) and error.status == "interrupted":
+            return NOT_RUN
         return str(error) or "out of memory"
 
 
@@ -107,10 +109,17 @@ def in_parallel(
 
     # The cases are the unit of parallel work, so each one's oracle stays on its own thread.
     options = options | {"scheduler": "synchronous"}
-    tasks: Tasks = {i: partial(attempt, price, case, options) for i, case in waiting.items()}
-    with connected(scheduler) as client, bar, suppress(KeyboardInterrupt):
+    budget = Budget()
+    tasks: Tasks = {i: partial(_unless_interrupted, budget, case, options) for i, case in waiting.items()}
+    with suppress(KeyboardInterrupt), budget.running(), connected(scheduler) as client, bar:
         (_run_here if client in LOCAL else _run_on_cluster)(tasks, client, done)
     return parts
+
+
+def _unless_interrupted(budget: Budget, case: xr.Dataset, options: Mapping[str, Any]) -> Part:
+    """On a worker, which hears Ctrl-C through the budget that it was sent."""
+    with budget.running(keeping_best=False):
+        return NOT_RUN if budget.interrupted else attempt(price, case, options)
 
 
 def _saved_or_case(case: xr.Dataset, saved: Saved) -> Part:

@@ -9,9 +9,9 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from chp import __version__
-from chp.case.schema import FORMAT_VERSION
 from chp.errors import InputError, SolverError
 from chp.pricing.pricing import price
+from chp.solver.budget import Budget
 
 Entry = TypeVar("Entry")
 
@@ -26,16 +26,18 @@ def run_each(
     """A row for each entry, measured against the hull value. One that cannot run says why in `note`."""
     if not entries:
         raise InputError(f"there is no {dim} to compare")
-    hull = _hull_value(case)
     rows: dict[str, dict[str, Any]] = {}
-    for name, entry in (bar := tqdm(entries.items(), unit="run", disable=not progress)):
-        bar.set_description(name)
-        try:
-            rows[name] = measure(entry, hull) | {"note": ""}
-        except (InputError, SolverError) as error:
-            rows[name] = {"status": "refused", "note": str(error)}
-        if rows[name]["status"] == "interrupted":
-            break
+    with Budget().running() as budget:
+        hull = _hull_value(case)
+        for name, entry in (bar := tqdm(entries.items(), unit="run", disable=not progress)):
+            bar.set_description(name)
+            try:
+                rows[name] = measure(entry, hull) | {"note": ""}
+            except (InputError, SolverError) as error:
+                rows[name] = {"status": getattr(error, "status", "refused"), "note": str(error)}
+            if budget.interrupted:
+                rows[name]["status"] = "interrupted"
+                break
     return _table(case, rows, dim, hull)
 
 
@@ -67,7 +69,7 @@ def _table(case: xr.Dataset, rows: dict[str, dict[str, Any]], dim: str, hull: fl
     return result.assign_attrs(
         named,
         chp_kind="benchmark",
-        chp_format=FORMAT_VERSION,
+        chp_format=1,
         chp_version=__version__,
         hull_value=hull,
         status=status,

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from chp.case.schema import STEP_TOLERANCE
 from chp.errors import Problem
 from chp.verification.reading import Reading
 
@@ -70,13 +71,15 @@ class _Rows:
         yield from self.above(
             self.starts * (power + up), self["startup_limit"], "the start (MW) is above startup_limit"
         )
+        # An output that is not known was at least the minimum.
+        at_least = np.where(np.isnan(before), self["power_min"][:, :1], before)
         yield from self.above(
-            self.stops * (before + up_before),
+            self.stops * (at_least + up_before),
             self["shutdown_limit"],
             "the step before this stop (MW) is above shutdown_limit",
         )
         yield from self.above(
-            self.stops * before,
+            self.stops * at_least,
             self["shutdown_power_limit"],
             "the step before this stop (MW) is above shutdown_power_limit",
         )
@@ -91,7 +94,7 @@ class _Rows:
 
     def times(self) -> Iterator[Problem]:
         for name, switch in (("min_up_time", self.stops), ("min_down_time", self.starts)):
-            early = np.where(switch, self[name] - self.held, 0)
+            early = np.where(switch, self[name] * (1 - STEP_TOLERANCE) - self.held, 0)
             yield from self.read.above(
                 "generator",
                 early,
@@ -112,9 +115,7 @@ class _Rows:
                 shares = [np.interp(power, points[row, :count], corner) for corner in np.eye(count)]
                 running[row] += (np.array(shares) * curves[row, :count]).sum(axis=0)
             if count := np.isfinite(after[row]).sum():
-                reached = np.searchsorted(
-                    after[row, :count], self.held[row] + 1e-9 * self.read.step, side="right"
-                )
+                reached = np.searchsorted(after[row, :count] * (1 - STEP_TOLERANCE), self.held[row], "right")
                 starting[row] += prices[row, np.maximum(reached - 1, 0)]
         heat_rate, no_load_heat, startup_heat = (
             self[name] for name in ("heat_rate", "no_load_heat", "startup_heat")

@@ -24,10 +24,10 @@ class Reading:
         )
 
     def __getitem__(self, name: str) -> np.ndarray:
-        """A field over all its dimensions, empty if the case lacks one of them."""
+        """A field over all its dimensions, which is empty if the case lacks one of them."""
         sizes = {dim: self.case.sizes.get(dim, 0) for dim in FIELDS[name].dims}
         if name not in self.case:
-            return np.zeros(list(sizes.values()))
+            return np.full(list(sizes.values()), FIELDS[name].default or 0.0)
         return self.case[name].variable.set_dims(sizes).values
 
     def zone_of(self, name: str) -> np.ndarray:

@@ -34,10 +34,12 @@ class System:
         if (read["zone_region"] != "").any():
             yield from self._regions()
         self.give(read.by_zone("generator_zone", self["power"]))
+        lost_load = np.fmin(read["lost_load_price"], read["price_cap"])
         self.give(
-            self["shed"] - self["spilled"],
-            read["price_cap"] * self["shed"] - read["price_floor"] * self["spilled"],
+            self["shed"] - self["spilled"], lost_load * self["shed"] - read["price_floor"] * self["spilled"]
         )
+        text, largest = "shed load (MW) is above demand", np.abs(read["demand"]).max()
+        yield from read.above("zone", self["shed"], read["demand"].clip(0), text, size=largest)
         yield from read.above(
             "zone", -np.minimum(self["shed"], self["spilled"]), 0, "shed or spilled power (MW) is below 0"
         )
@@ -104,31 +106,43 @@ class System:
         )
 
     def _links(self) -> Iterator[Problem]:
+        """`link_flow` is what is sent less `link_flow_back`, which only a link with losses or a cost has."""
         read, flow = self.read, self["link_flow"]
-        self.give(
-            read.by_zone("link_to", flow * read["link_efficiency"]) - read.by_zone("link_from", flow),
-            read["link_cost"] * flow,
-        )
-        yield from read.within("link", "link_flow", flow, read["link_flow_min"], read["link_capacity"])
+        split = (read["link_flow_min"] < 0) & ((read["link_efficiency"] < 1) | (read["link_cost"] > 0))
+        back = split * (self["link_flow_back"] if "link_flow_back" in self.result else (-flow).clip(0))
+        for sent, start, end in ((flow + back, "link_from", "link_to"), (back, "link_to", "link_from")):
+            arrives = read.by_zone(end, sent * read["link_efficiency"])
+            self.give(arrives - read.by_zone(start, sent), read["link_cost"] * sent)
+        least, most = read["link_flow_min"], read["link_capacity"]
+        yield from read.within("link", "link_flow", flow, least, most)
+        yield from read.within("link", "link_flow_back", back, 0, (-least).clip(0))
+        yield from read.within("link", "link_flow", (flow + back) * split, 0, most.clip(0))
 
     def _lines(self) -> Iterator[Problem]:
-        """Some angles must explain the flows. They are fitted with one bus of each island held at 0."""
         read, flow = self.read, self["line_flow"]
+        in_service = read["line_in_service"] > 0
         self.give(read.by_zone("line_to", flow) - read.by_zone("line_from", flow))
-        yield from read.within("line", "line_flow", flow, -read["line_capacity"], read["line_capacity"])
+        most = np.where(in_service, read["line_capacity"], 0)
+        yield from read.within("line", "line_flow", flow, -most, most)
+        missed = np.zeros(flow.shape)
+        for lines in np.unique(in_service, axis=1).T:
+            part = np.ix_(lines, (lines == in_service.T).all(axis=1))
+            if lines.any():
+                missed[part] = np.abs(self._flows_from_angles(lines, flow[part]) - flow[part])
+        text = "the flow (MW) misses Kirchhoff's voltage law"
+        yield from read.above("line", missed, 0, text, size=np.abs(flow).max())
+
+    def _flows_from_angles(self, lines: np.ndarray, flow: np.ndarray) -> np.ndarray:
+        """The flows of the angles that explain these best, with one bus of each island held at 0."""
+        read = self.read
         buses = sp.eye_array(len(read.zones), format="csr")
-        drop = buses[read.zone_of("line_from")] - buses[read.zone_of("line_to")]
-        reactance = read["line_reactance"][:, None]
+        drop = buses[read.zone_of("line_from")[lines]] - buses[read.zone_of("line_to")[lines]]
+        reactance = read["line_reactance"][lines, None]
         island = sp.csgraph.connected_components(drop.T @ drop, directed=False)[1]
         drop = drop[:, np.setdiff1d(np.arange(len(island)), np.unique(island, return_index=True)[1])]
         weighted = sp.csr_array(drop / np.abs(reactance))
-        angle = spsolve(sp.csc_array(drop.T @ weighted), weighted.T @ (flow * reactance)).reshape(
-            -1, read.steps
-        )
-        missed = np.abs(drop @ angle / reactance - flow)
-        yield from read.above(
-            "line", missed, 0, "the flow (MW) misses Kirchhoff's voltage law", size=np.abs(flow).max()
-        )
+        angle = spsolve(sp.csc_array(drop.T @ weighted), weighted.T @ (flow * reactance))
+        return drop @ angle.reshape(-1, flow.shape[1]) / reactance
 
     def _regions(self) -> Iterator[Problem]:
         read, region = self.read, self.read["zone_region"]
@@ -148,7 +162,9 @@ class System:
 
     def _reserve(self) -> Iterator[Problem]:
         read, short = self.read, self["reserve_short"]
-        self.cost += float((read["price_cap"] * short * read.hours).sum())
+        self.cost += float(
+            (np.fmin(read["requirement_penalty"], read["price_cap"]) * short * read.hours).sum()
+        )
         held = [
             zones @ read.by_zone("generator_zone", self.result["reserve_held"].sel(reserve=kind).values)
             for kind, zones in zip(read["requirement_reserve"], read["requirement_zones"], strict=True)

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import arrays
-from chp.case.schema import ATTRIBUTES, FIELDS, FORMAT_VERSION, POSITIONS, TABLES, Field
+from chp.case.schema import ATTRIBUTES, FIELDS, POSITIONS, TABLES, Field
 from chp.errors import InputError, Problem
 from chp.io.tables import names, settings, totals, workbook
 from chp.io.tables.dates import SERIAL_DATES
@@ -28,7 +28,7 @@ def tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
         raise InputError(problems)
     labels = {dim: _labels(case, dim) for dim in names.DIMENSIONS if case.sizes.get(dim)}
     about = {dim: _about_labels(case, dim) for dim in labels if dim not in POSITIONS}
-    single: dict[str, Any] = {"chp_format": FORMAT_VERSION, **dict(_attributes(case))}
+    single: dict[str, Any] = {"chp_format": case.attrs["chp_format"], **dict(_attributes(case))}
     columns: dict[str, dict[str, Any]] = {dim: {dim: labels[dim]} for dim in TABLES if dim in labels}
     own = {}
     for field, variable, about[field.name] in _variables(case):

@@ -71,6 +71,7 @@ class Formulation:
             model.add_constraints(unit.startup <= unit.commitment, name="start_is_on")
             model.add_constraints(unit.shutdown + unit.commitment <= 1, name="stop_is_off")
         production.least_output_at_switches(unit)
+        production.impossible_switches(unit)
         production.downward_reserve(unit)
         cost = add_up(
             production.running_cost(unit), self.start_cost.add(unit), production.shutdown_cost(unit)

@@ -38,6 +38,7 @@ class ExtendedHull:
         unit = UnitModel(model, units, names, time)
         ThreeBin().add(unit)
         spells = add_spells(unit)
+        production.impossible_switches(unit)
         cost = (
             unit.over(units.base_cost) * unit.commitment + production.shutdown_cost(unit) + spells.start_cost
         )

@@ -53,6 +53,17 @@ def least_output_at_switches(unit: UnitModel) -> None:
             )
 
 
+def impossible_switches(unit: UnitModel) -> None:
+    """Where a start-up or shut-down limit is below the minimum, a run cannot begin, or end."""
+    units, on = unit.arrays, unit.commitment
+    for name, limit, steps, edge in (
+        ("no_start", units.startup_limit, 1, units.initial_on),
+        ("no_stop", units.shutdown_power_limit, -1, 1.0),
+    ):
+        if (barred := limit[:, None] < units.power_min).any():
+            unit.at_most(name, on, shifted(on, steps, edge), unit.over(barred))
+
+
 def downward_reserve(unit: UnitModel) -> None:
     holds = unit.over(unit.arrays.reserve_down_max[:, None] > 0) & (unit.data.room > 0)
     unit.at_most("reserve_down_room", unit.reserve_down, unit.above_minimum, holds)

@@ -98,6 +98,7 @@ class Participant(ABC):
     is_network: ClassVar[bool] = False
     units_of_measure: ClassVar[dict[str, str]] = {}  # of each variable that it adds to a result
     fixable: ClassVar[tuple[str, ...]] = ()  # those of them that a user's own schedule may fix
+    stocks: ClassVar[tuple[str, ...]] = ()  # variables that a schedule keeps high where that costs nothing
 
     def __init_subclass__(cls) -> None:
         if cls.table:
@@ -147,6 +148,10 @@ class Participant(ABC):
     def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
         """Its limits that bind in a step."""
         yield from ()
+
+    def fixed_values(self, name: str, given: np.ndarray) -> dict[str, np.ndarray]:
+        """The values of its primal variables for which one of the `fixable` quantities is as given."""
+        return {name: given}
 
     def memory(self) -> Memory | None:
         """None if its steps do not depend on each other."""

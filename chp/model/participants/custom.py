@@ -9,10 +9,10 @@ import xarray as xr
 from linopy import LinearExpression, Model, Variable
 
 from chp.errors import InputError, Problem, unknown
-from chp.model.algebra import add_up, dims_of, expression, over, parts, product, total
+from chp.model.algebra import add_up, dims_of, flat_product, over, product, total
 from chp.model.extensions import ConvexParticipant
 from chp.model.participants.base import Account, Participant, Primal, Solved, best_margin
-from chp.solver.highs import LiveModel
+from chp.solver.highs import is_feasible
 
 
 class Custom(Participant):
@@ -51,10 +51,9 @@ class Custom(Participant):
         program = self.program
         column = pd.RangeIndex(len(program.cost), name=f"{self.name}_column")
         row = pd.RangeIndex(len(program.row_lower), name=f"{self.name}_row")
-        labels, coeffs, _ = parts(worth)
-        cell = pd.RangeIndex(self.injection.const.size, name="cell")
-        flat = expression(model, labels.reshape(len(cell), -1), coeffs.reshape(len(cell), -1), cell)
-        margin = product(self.injection.matrix.T, flat, column) - over(self.cost.matrix.toarray()[0], column)
+        margin = add_up(
+            flat_product(self.injection.matrix.T, worth, column), const=-self.cost.matrix.toarray()[0]
+        )
         profit = [total(worth, self.injection.const) - float(self.cost.const)]
         if len(row):
             below, above = np.isfinite(program.row_lower), np.isfinite(program.row_upper)
@@ -86,5 +85,5 @@ class Custom(Participant):
         return Account([self.name], np.array([(worth * self.injection(x)).sum()]), self.cost(x).reshape(1))
 
     def problems(self) -> Iterator[Problem]:
-        if LiveModel(self.program).solve().status == "infeasible":
+        if not is_feasible(self.program, f"the participant '{self.name}'"):
             yield Problem("its constraints cannot all hold", where={"participant": self.name})

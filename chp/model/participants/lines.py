@@ -10,7 +10,7 @@ import xarray as xr
 from linopy import LinearExpression, Model
 
 from chp.case import arrays
-from chp.model.algebra import add_up, membership, over, product, total
+from chp.model.algebra import add_up, flat_product, groups, membership, over, product, total
 from chp.model.participants.base import (
     PRICE,
     Account,
@@ -33,21 +33,37 @@ class Lines(Participant):
         self.names = arrays.labels(case, "line")
         start, end = (arrays.zone_positions(case, f"line_{side}") for side in ("from", "to"))
         self.incidence = membership(end, len(self.zone)) - membership(start, len(self.zone))
-        self.capacity = over(self.field("line_capacity"), self.names, self.time)
-        self.voltage_law = _voltage_law(start, end, self.field("line_reactance"), len(self.zone))
-        self.cycle = pd.RangeIndex(self.voltage_law.shape[0], name="cycle")
+        self.in_service = self.field("line_in_service")
+        self.capacity = over(np.where(self.in_service, self.field("line_capacity"), 0), self.names, self.time)
+        self._find_cycles(start, end)
+
+    def _find_cycles(self, start: np.ndarray, end: np.ndarray) -> None:
+        """`voltage_law` maps flows, flat by (line, time), to the drops around cycles by (cycle, time)."""
+        steps, reactance, entries = len(self.time), self.field("line_reactance"), []
+        topologies, topology = np.unique(self.in_service, axis=1, return_inverse=True)
+        for present, at in zip(topologies.T, groups(topology.ravel()), strict=True):
+            lines = np.flatnonzero(present)
+            law = _voltage_law(start[lines], end[lines], reactance[lines], len(self.zone)).tocoo()
+            row, column = (each[:, None] * steps + at for each in (law.row.astype(int), lines[law.col]))
+            entries.append((law.data.repeat(len(at)), row.ravel(), column.ravel()))
+        factor, row, column = map(np.concatenate, zip(*entries, strict=True))
+        self.cycle = pd.RangeIndex(row.max(initial=-1) // steps + 1, name="cycle")
+        shape = (len(self.cycle) * steps, len(self.names) * steps)
+        self.voltage_law = sp.csr_array((factor, (row, column)), shape=shape)
+        self.closed = over(np.diff(self.voltage_law.indptr).reshape(-1, steps) > 0, self.cycle, self.time)
 
     def primal(self, model: Model) -> Primal:
         flow = model.add_variables(-self.capacity, self.capacity, name="line_flow")
         if len(self.cycle):
-            model.add_constraints(product(self.voltage_law, flow, self.cycle) == 0, name="voltage_law")
+            drop = flat_product(self.voltage_law, flow, self.cycle, self.time)
+            model.add_constraints(drop == 0, name="voltage_law", mask=self.closed)
         return Primal(product(self.incidence, flow, self.zone), total(flow, 0.0))
 
     def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
         margin = product(self.incidence.T, worth, self.names)
         if len(self.cycle):
-            loop = model.add_variables(coords=[self.cycle, self.time], name="voltage_law")
-            margin = add_up(margin, product(self.voltage_law.T, loop, self.names))
+            loop = model.add_variables(coords=[self.cycle, self.time], name="voltage_law", mask=self.closed)
+            margin = add_up(margin, flat_product(self.voltage_law.T, loop, self.names, self.time))
         return best_margin(model, "line_flow", margin, -self.capacity, self.capacity)
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
@@ -56,8 +72,12 @@ class Lines(Participant):
     def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
         margin = self.incidence.T @ worth
         if len(self.cycle):
-            margin = margin + self.voltage_law.T @ solved.shadow("voltage_law")
-        return {"line_congestion_price": over(margin / self.hours, self.names, self.time)}
+            margin = margin + (self.voltage_law.T @ solved.shadow("voltage_law").ravel()).reshape(
+                margin.shape
+            )
+        return {
+            "line_congestion_price": over(margin * self.in_service / self.hours + 0.0, self.names, self.time)
+        }
 
     def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
         return priced_limits(result, "line_congestion_price", "line", step)

@@ -1,8 +1,14 @@
-"""ATC links: (A.5) and its dual (A.6)."""
+"""ATC links: (A.5) and its dual (A.6).
+
+A link that may run backwards is one variable of either sign, unless it has losses or a cost. Those apply
+whichever way power goes, so then it is *split*: what is sent forwards, and `link_flow_back`.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression, Model
 
@@ -18,64 +24,130 @@ from chp.model.participants.base import (
     best_margin,
     priced_limits,
 )
+from chp.solver.highs import LiveModel
+from chp.solver.program import Program
+
+
+class _Direction(NamedTuple):
+    """The zones of each link, and the limits on what is sent by (link, time)."""
+
+    start: np.ndarray
+    end: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
 
 
 class Links(Participant):
     kind = table = "link"
     is_network = True
-    units_of_measure = {"link_flow": "MW", "link_congestion_price": PRICE}
+    units_of_measure = {"link_flow": "MW", "link_flow_back": "MW", "link_congestion_price": PRICE}
     fixable = ("link_flow",)
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
         self.names = arrays.labels(case, "link")
         self.start, self.end = (arrays.zone_positions(case, f"link_{side}") for side in ("from", "to"))
-        self.lower, self.upper, self.efficiency = (
-            over(self.field(f"link_{name}"), self.names, self.time)
-            for name in ("flow_min", "capacity", "efficiency")
-        )
-        self.cost = self.field("link_cost") * self.hours
+        self.efficiency, self.cost = self.field("link_efficiency"), self.field("link_cost") * self.hours
+        self._split_directions(self.field("link_flow_min"), self.field("link_capacity"))
+
+    def _split_directions(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.split = (lower < 0) & ((self.efficiency < 1) | (self.cost > 0))
+        limits = np.where(self.split, 0, lower), np.where(self.split, upper.clip(0), upper)
+        self.directions = {"link_flow": _Direction(self.start, self.end, *limits)}
+        if self.split.any():
+            limits = np.where(self.split, (-upper).clip(0), 0), np.where(self.split, -lower, 0)
+            self.directions["link_flow_back"] = _Direction(self.end, self.start, *limits)
+
+    def _over(self, values: np.ndarray) -> xr.DataArray:
+        return over(values, self.names, self.time)
 
     def primal(self, model: Model) -> Primal:
-        flow = model.add_variables(self.lower, self.upper, name="link_flow")
-        arrives, leaves = (
-            self.into_zones(add_up((self.efficiency, flow)), self.end),
-            self.into_zones(flow, self.start),
-        )
-        return Primal(add_up(arrives, (-1, leaves)), total(flow, self.cost))
+        injection, cost = [], []
+        for name, way in self.directions.items():
+            sent = model.add_variables(self._over(way.lower), self._over(way.upper), name=name)
+            arrives = self.into_zones(add_up((self.efficiency, sent)), way.end)
+            injection.append(add_up(arrives, (-1, self.into_zones(sent, way.start))))
+            cost.append(total(sent, self.cost))
+        return Primal(add_up(*injection), add_up(*cost))
 
     def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        sold, bought = (self.at_zones(worth, zone, self.names) for zone in (self.end, self.start))
-        margin = add_up((self.efficiency, sold), (-1, bought), const=-self.cost)
-        return best_margin(model, "link_flow", margin, self.lower, self.upper)
+        profit = []
+        for name, way in self.directions.items():
+            sold, bought = (self.at_zones(worth, zone, self.names) for zone in (way.end, way.start))
+            margin = add_up((self.efficiency, sold), (-1, bought), const=-self.cost)
+            profit.append(best_margin(model, name, margin, way.lower, way.upper))
+        return add_up(*profit)
 
     def rough_supply(self, worth: np.ndarray) -> np.ndarray:
-        flow = np.nan_to_num(np.where(self._spread(worth) > self.cost, self.upper, self.lower), posinf=0)
-        return (membership(self.end, len(self.zone)) - membership(self.start, len(self.zone))) @ flow
+        supply = np.zeros(worth.shape)
+        for way in self.directions.values():
+            sent = np.where(self._spread(worth, way) > self.cost, way.upper, way.lower)
+            supply += self._incidence(way) @ np.nan_to_num(sent, posinf=0)
+        return supply
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
-        return {"link_flow": over(solved.quantity("link_flow"), self.names, self.time)}
+        sent = self._without_loops(solved.quantity("link_flow"))
+        if not self.split.any():
+            return {"link_flow": self._over(sent)}
+        back = solved.quantity("link_flow_back")
+        return {"link_flow": self._over(sent - back), "link_flow_back": self._over(back)}
+
+    def fixed_values(self, name: str, given: np.ndarray) -> dict[str, np.ndarray]:
+        back = (-given).clip(0) * self.split
+        return {"link_flow": given + back} | ({"link_flow_back": back} if self.split.any() else {})
 
     def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
-        margin = (self._spread(worth) - self.cost) / self.hours
-        # An idle one-way link is not congested, whatever the spread against it.
-        margin = np.where(self.lower.values == 0, margin.clip(0), margin)
-        return {"link_congestion_price": over(margin, self.names, self.time)}
+        price = np.zeros(self.cost.shape)
+        for name, way in self.directions.items():
+            margin = (self._spread(worth, way) - self.cost) / self.hours
+            # An idle one-way link is not congested, whatever the spread against it.
+            margin = np.where(way.lower == 0, margin.clip(0), margin)
+            price += margin if name == "link_flow" else -margin * self.split
+        return {"link_congestion_price": self._over(price)}
 
     def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
         return priced_limits(result, "link_congestion_price", "link", step)
 
     def net_export(self, result: xr.Dataset) -> np.ndarray:
-        flow, zones = result["link_flow"].values, len(self.zone)
-        return membership(self.start, zones) @ flow - membership(self.end, zones) @ (
-            flow * self.efficiency.values
-        )
+        zones, export = len(self.zone), np.zeros((len(self.zone), len(self.time)))
+        for way, sent in self._sent(result):
+            export += membership(way.start, zones) @ sent - membership(way.end, zones) @ (
+                sent * self.efficiency
+            )
+        return export
 
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
-        flow = result["link_flow"].values
-        return Account(
-            list(map(str, self.names)), (self._spread(worth) * flow).sum(1), (self.cost * flow).sum(1)
+        revenue = np.sum([self._spread(worth, way) * sent for way, sent in self._sent(result)], axis=(0, 2))
+        cost = np.sum([self.cost * sent for _, sent in self._sent(result)], axis=(0, 2))
+        return Account(list(map(str, self.names)), revenue, cost)
+
+    def _sent(self, result: xr.Dataset) -> Iterator[tuple[_Direction, np.ndarray]]:
+        back = result["link_flow_back"].values if self.split.any() else 0.0
+        return zip(
+            self.directions.values(), (result["link_flow"].values + back, np.asarray(back)), strict=False
         )
 
-    def _spread(self, worth: np.ndarray) -> np.ndarray:
-        return worth[self.end] * self.efficiency.values - worth[self.start]
+    def _spread(self, worth: np.ndarray, way: _Direction) -> np.ndarray:
+        return worth[way.end] * self.efficiency - worth[way.start]
+
+    def _incidence(self, way: _Direction) -> sp.csr_array:
+        return membership(way.end, len(self.zone)) - membership(way.start, len(self.zone))
+
+    def _without_loops(self, flow: np.ndarray) -> np.ndarray:
+        """Power that goes round in a loop for free, as over two opposite links, changes nothing: take it out."""
+        way, free = self.directions["link_flow"], (self.efficiency == 1) & (self.cost == 0)
+        excess = (flow - np.clip(0, way.lower, way.upper)) * free
+        if (np.count_nonzero(excess, axis=0) < 2).all():
+            return flow
+        balance = sp.csr_array(sp.kron(self._incidence(way), sp.eye_array(len(self.time))))
+        loops = Program(
+            cost=-np.sign(excess).ravel(),
+            lower=excess.clip(max=0).ravel(),
+            upper=excess.clip(min=0).ravel(),
+            integer=np.zeros(excess.size, bool),
+            matrix=balance,
+            row_lower=np.zeros(balance.shape[0]),
+            row_upper=np.zeros(balance.shape[0]),
+        )
+        found = LiveModel(loops, primal_feasibility_tolerance=1e-10).solve()
+        return flow - found.x.reshape(flow.shape) if found.found else flow

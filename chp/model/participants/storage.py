@@ -26,6 +26,7 @@ class Storage(Participant):
         "water_value": PRICE,
     }
     fixable = ("storage_charge", "storage_discharge")
+    stocks = ("storage_level",)
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)

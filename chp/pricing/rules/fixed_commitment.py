@@ -1,22 +1,26 @@
 """O'Neill's rule (1.2): the duals of the dispatch of one commitment."""
 
+import numpy as np
 import xarray as xr
 
+from chp.methods.moderation import moderated_duals
 from chp.methods.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices
 from chp.pricing.rule import Rule
-from chp.scheduling.dispatch import commitment_of, dispatch
+from chp.scheduling.dispatch import commitment_of, dispatch, required
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     model, schedule = CommitmentProgram(oracle.market), request.schedule
     assert schedule is not None
-    is_users_own = schedule.attrs["status"] == "given"
+    # A user's own schedule has no bound, and may keep off a generator that the model keeps on.
+    is_users_own = schedule.attrs["lower_bound"] == -np.inf
     program = model.keeping_off(schedule["commitment"].values > 0.5) if is_users_own else None
-    found = dispatch(model, commitment_of(schedule, model), program).require("the dispatch of the commitment")
-    return dual_prices(oracle, model, found.x, found.row_dual, rule="fixed-commitment", status="optimal")
+    program, found = dispatch(model, commitment_of(schedule, model), program)
+    found = moderated_duals(model, program, required(model, found, "the dispatch of the commitment"))
+    return dual_prices(oracle, model, found.x, found.row_dual, rule="fixed-commitment", status=found.status)
 
 
 RULE = Rule(prices, quantities="schedule", schedule="priced")

@@ -14,7 +14,7 @@ from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices, solve_relaxation
 from chp.pricing.primal_dual_program import BITS, PrimalDual
 from chp.pricing.rule import Rule
-from chp.scheduling.dispatch import commitment_of, dispatch
+from chp.scheduling.dispatch import commitment_of, dispatch, required
 from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
@@ -27,7 +27,8 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     model = CommitmentProgram(oracle.market, request.formulation)
     relaxation = solve_relaxation(model, request.budget, "primal-dual")
     search = _Search(model, request.budget)
-    search.consider(dispatch(model, commitment_of(request.schedule, model)).require("the dispatch").x)
+    first = dispatch(model, commitment_of(request.schedule, model))[1]
+    search.consider(required(model, first, "the dispatch of the commitment").x)
     status = search.on_grids(relaxation.row_dual)
     gap, x, dual = min(search.candidates, key=lambda each: each[0])
     if not dual.found:

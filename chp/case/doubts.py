@@ -1,0 +1,97 @@
+"""What is legal in a case but looks wrong, and how warnings travel with a case.
+
+A reader's warnings are about a file, so the case keeps them, in `encoding`, from where results take them
+to the report. Doubts are about the values, so they are found anew whenever the case is validated.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from chp.case import arrays
+from chp.case.consistency import exceeds
+from chp.errors import Problem, warn
+
+# Of one kind of doubt, this many members are named.
+_NAMED = 10
+
+
+def warnings_of(case: xr.Dataset) -> list[str]:
+    """All that a user should know of a valid case."""
+    return [*case.encoding.get("warnings", ()), *case.encoding.get("doubts", ())]
+
+
+def keep_warnings(case: xr.Dataset, texts: Iterable[str]) -> None:
+    """Add a reader's warnings to those of a case that it has just made."""
+    known = [*case.encoding.get("warnings", ()), *texts]
+    if kept := [text for text in dict.fromkeys(known) if text not in case.encoding.get("doubts", ())]:
+        case.encoding["warnings"] = tuple(kept)
+
+
+def raise_doubts(case: xr.Dataset, earlier: xr.Dataset) -> None:
+    """Warn of the doubts that are new since the `earlier` form of a case, whose warnings it takes over."""
+    prefix = f"{arrays.source(case)}: " * bool(arrays.source(case))
+    if doubts := tuple(f"{prefix}{problem}" for problem in _doubts(case)):
+        case.encoding["doubts"] = doubts
+    for text in doubts:
+        if text not in earlier.encoding.get("doubts", ()):
+            warn(text)
+    keep_warnings(case, earlier.encoding.get("warnings", ()))
+
+
+def _doubts(case: xr.Dataset) -> Iterator[Problem]:
+    if not case.sizes.get("generator"):
+        yield Problem("the case has no generators, so demand that nothing else serves is shed")
+    else:
+        yield from _cannot_switch(case)
+    if case.sizes.get("line"):
+        yield from _blocking_lines(case)
+
+
+def _first_few(problems: Iterable[Problem]) -> Iterator[Problem]:
+    listed = list(problems)
+    yield from listed[:_NAMED]
+    if len(listed) > _NAMED:
+        yield replace(listed[0], text=f"the same for {len(listed) - _NAMED} more", where={})
+
+
+def _cannot_switch(case: xr.Dataset) -> Iterator[Problem]:
+    least = arrays.compact(case, "power_min")
+    for name, verb in (
+        ("startup_limit", "start"),
+        ("shutdown_limit", "stop"),
+        ("shutdown_power_limit", "stop"),
+    ):
+        limit = arrays.compact(case, name)
+        barred = exceeds(least, limit[:, None])
+
+        def describe(
+            at: tuple[int, ...], limit: np.ndarray = limit, barred: np.ndarray = barred, verb: str = verb
+        ) -> str:
+            when = f"can never {verb}" if barred[at].all() else f"cannot {verb} in some steps"
+            return f"{limit[at]:g} MW is below power_min, {least[at].max():g} MW, so the unit {when}"
+
+        yield from _first_few(arrays.locate(case, name, barred.any(axis=1), describe))
+
+
+def _blocking_lines(case: xr.Dataset) -> Iterator[Problem]:
+    """A line of 0 MW in a loop holds its ends at one angle, which stops the flow on the lines beside it."""
+    capacity, in_service = np.broadcast_arrays(
+        *(arrays.compact(case, f"line_{name}") for name in ("capacity", "in_service"))
+    )
+    start, end = (arrays.zone_positions(case, f"line_{side}") for side in ("from", "to"))
+    closed, zones = in_service & (capacity == 0), case.sizes["zone"]
+    blocking = np.zeros(len(start), bool)
+    if closed.any():
+        for both in np.unique(np.vstack([closed, in_service & ~closed]), axis=1).T:
+            zero, carrying = np.split(both, 2)
+            grid = sp.coo_array(
+                (np.ones(carrying.sum()), (start[carrying], end[carrying])), shape=(zones, zones)
+            )
+            island = sp.csgraph.connected_components(grid, directed=False)[1]
+            blocking |= zero & (island[start] == island[end])
+    text = "0 MW on a line in a loop also blocks the lines beside it; for an outage, set line_in_service to false"
+    yield from _first_few(arrays.locate(case, "line_capacity", blocking, text, ["line"]))

@@ -1,0 +1,36 @@
+"""Run a solver beside the main thread, so that signals still reach the program.
+
+Python handles a signal in the main thread, between two of its own instructions. If that thread is inside
+a solver, this means within a callback, where the solver would swallow whatever the handler raises.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import TypeVar
+
+Outcome = TypeVar("Outcome")
+
+
+@cache
+def _thread(process: int) -> ThreadPoolExecutor:
+    """One for each process, since a fork takes no thread along. It stays: HiGHS sets each one up once."""
+    return ThreadPoolExecutor(1, "chp-solver")
+
+
+def run_aside(solve: Callable[[], Outcome], cancel: Callable[[], None]) -> Outcome:
+    """If an exception ends the wait, `cancel` the solve and let it end first."""
+    if threading.current_thread() is not threading.main_thread():
+        return solve()
+    running = _thread(os.getpid()).submit(solve)
+    try:
+        # Windows delivers no signal during a wait without a timeout.
+        while not wait([running], timeout=0.1).done:
+            pass
+    except BaseException:
+        cancel()
+        wait([running])
+        raise
+    return running.result()
