@@ -1,6 +1,7 @@
 """Type a case in Python, from dicts or DataFrames."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import timedelta
 from math import prod
 from numbers import Real
 from typing import Any
@@ -10,7 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import limits
+from chp.case.decimals import is_narrow, widened
+from chp.case.decoding import decoded_variable
 from chp.case.schema import ATTRIBUTES, FIELDS, IMPLIED_ZONE, POSITIONS, TABLES, Field, columns
+from chp.case.unit_conversion import in_schema_unit
 from chp.case.validate import validate
 from chp.errors import InputError, Problem, did_you_mean
 
@@ -48,47 +52,54 @@ def assemble(
     known: Sequence[Problem] = (),
 ) -> xr.Dataset:
     """`make_case` for a reader, which names its file and brings the problems it has found."""
-    problems = list(known)
-    keywords = [*TABLES.values(), *columns(""), *ATTRIBUTES]
-    for word in (word for word in parts if word not in keywords):
-        problems.append(Problem(f"'{word}' is not a table or a setting{did_you_mean(word, keywords)}"))
+    problems = [*known, *_unknown_keywords(parts)]
     tables = {
         dim: _rows(dim, parts[name], problems) for dim, name in TABLES.items() if parts.get(name) is not None
     }
-    _add_shorthands(tables, demand, reserve, problems)
+    _add_demand(tables, demand, problems)
+    _add_reserve(tables, reserve)
     settings = {name: parts[name] for name in columns("") if parts.get(name) is not None}
     coords = {dim: pd.Index(list(rows), tupleize_cols=False) for dim, rows in tables.items() if rows}
     coords["time"] = _time(time, tables, settings)
 
-    cells: dict[str, list[Cell]] = {}
-    for name, value in settings.items():
-        cells[name] = list(_cells(FIELDS[name], value, {}, coords, problems))
+    variables = _variables(_cells_by_field(tables, settings, coords, problems), coords, source)
+    attrs = {name: parts[name] for name in ATTRIBUTES if parts.get(name)}
+    return validate(xr.Dataset(variables, coords, attrs), source, problems)
+
+
+def _unknown_keywords(parts: Mapping[str, Any]) -> Iterator[Problem]:
+    keywords = [*TABLES.values(), *columns(""), *ATTRIBUTES]
+    for word in parts:
+        if word not in keywords:
+            yield Problem(f"'{word}' is not a table or a setting{did_you_mean(word, keywords)}")
+
+
+def _cells_by_field(
+    tables: dict[str, Rows], settings: dict[str, Any], coords: dict[str, pd.Index], problems: list[Problem]
+) -> dict[str, list[Cell]]:
+    cells = {name: list(_cells(FIELDS[name], each, {}, coords, problems)) for name, each in settings.items()}
     for dim, rows in tables.items():
         for position, row in enumerate(rows.values()):
             for name, value in row.items():
                 found = _cells(FIELDS[name], value, {dim: position}, coords, problems)
                 cells.setdefault(name, []).extend(found)
+    return cells
 
+
+def _variables(
+    cells: dict[str, list[Cell]], coords: dict[str, pd.Index], source: object
+) -> dict[str, xr.Variable]:
     sizes = {dim: len(index) for dim, index in coords.items()}
     for dim in POSITIONS:
         sizes[dim] = 1 + max((at.get(dim, -1) for each in cells.values() for at, _ in each), default=-1)
     limits.check_sizes({}, sizes["time"] * max(sizes.values()), source)
-    variables = {name: _fill(FIELDS[name], each, sizes, coords) for name, each in cells.items() if each}
-    attrs = {name: parts[name] for name in ATTRIBUTES if parts.get(name)}
-    return validate(xr.Dataset(variables, coords, attrs), source, problems)
+    return {name: _fill(FIELDS[name], each, sizes, coords) for name, each in cells.items() if each}
 
 
 def _rows(dim: str, table: Any, problems: list[Problem]) -> Rows:
     """A table as {member: {field name: value}}, without its blanks."""
     if isinstance(table, pd.DataFrame):
-        for key in ("name", dim):
-            table = table.set_index(key) if key in table.columns else table
-        for label in table.index[table.index.duplicated()].unique():
-            problems.append(Problem("the label appears more than once", where={dim: label}))
-        table = {
-            label: {key: value for key, value in row.items() if pd.isna(value) is not True}
-            for label, row in zip(table.index, table.to_dict("records"), strict=True)
-        }
+        table = _frame_rows(dim, table, problems)
     elif dim == "zone" and isinstance(table, list | tuple):
         table = {zone: {} for zone in table}
     if not isinstance(table, Mapping) or not all(isinstance(row, Mapping) for row in table.values()):
@@ -112,7 +123,19 @@ def _rows(dim: str, table: Any, problems: list[Problem]) -> Rows:
     return rows
 
 
-def _add_shorthands(tables: dict[str, Rows], demand: Any, reserve: Any, problems: list[Problem]) -> None:
+def _frame_rows(dim: str, frame: pd.DataFrame, problems: list[Problem]) -> Rows:
+    for key in ("name", dim):
+        frame = frame.set_index(key) if key in frame.columns else frame
+    for label in frame.index[frame.index.duplicated()].unique():
+        problems.append(Problem("the label appears more than once", where={dim: label}))
+    by_key = {key: _items(column) for key, column in frame.items()}
+    return {
+        label: {key: cells[at] for key, cells in by_key.items() if pd.isna(cells[at]) is not True}
+        for at, label in enumerate(frame.index)
+    }
+
+
+def _add_demand(tables: dict[str, Rows], demand: Any, problems: list[Problem]) -> None:
     zones = tables.setdefault("zone", {})
     if isinstance(demand, pd.DataFrame | Mapping):
         zones = tables["zone"] = {zone: {} for zone in demand} | zones
@@ -127,6 +150,10 @@ def _add_shorthands(tables: dict[str, Rows], demand: Any, reserve: Any, problems
     if any("demand" in row for row in zones.values()):
         for row in zones.values():
             row.setdefault("demand", 0.0)
+
+
+def _add_reserve(tables: dict[str, Rows], reserve: Any) -> None:
+    """The shorthand for one requirement, and those for the zones of each: a name or a list of them."""
     if reserve is not None:
         tables.setdefault("requirement", {})["reserve"] = {"requirement_quantity": reserve}
     for row in tables.get("requirement", {}).values():
@@ -134,7 +161,7 @@ def _add_shorthands(tables: dict[str, Rows], demand: Any, reserve: Any, problems
         if isinstance(listed, str) or _is_list(listed):
             listed = dict.fromkeys([listed] if isinstance(listed, str) else listed, True)
         if isinstance(listed, Mapping):
-            row["requirement_zones"] = {**dict.fromkeys(zones, False), **listed}
+            row["requirement_zones"] = {**dict.fromkeys(tables["zone"], False), **listed}
 
 
 def _is_list(value: Any) -> bool:
@@ -143,6 +170,8 @@ def _is_list(value: Any) -> bool:
 
 def _time(time: Any, tables: dict[str, Rows], settings: dict[str, Any]) -> pd.Index:
     """The labels given, or else those of the first series, demand first."""
+    if isinstance(time, xr.DataArray):
+        return time.to_index()
     if time is not None:
         return pd.Index(time)
     rows = [*tables["zone"].values(), settings, *(row for each in tables.values() for row in each.values())]
@@ -161,6 +190,8 @@ def _cells(
     def fault(text: str) -> None:
         problems.append(Problem(text, field.name, {d: coords[d][i] for d, i in at.items() if d in coords}))
 
+    if type(value) not in (float, int, list, str):
+        value = _plain(field, value, problems)
     open_dims = [dim for dim in field.dims if dim not in at]
     dim = open_dims[0] if open_dims else ""
     if isinstance(value, Mapping) and dim in TABLES:
@@ -171,13 +202,13 @@ def _cells(
             else:
                 fault(f"unknown {dim} '{label}'{did_you_mean(label, members)}")
     elif dim in POSITIONS:
-        for position, inner in enumerate(value if _is_list(value) else [value]):
+        for position, inner in enumerate(_items(value) if _is_list(value) else [value]):
             yield from _cells(field, inner, {**at, dim: position}, coords, problems)
     elif dim == "fuel":
         fault("must be a dict by fuel")
     elif _is_list(value) and "time" in open_dims:
         time = coords["time"]
-        series = np.array([np.nan if item is None else item for item in value], dtype=object)
+        series = np.array([np.nan if item is None else item for item in _items(value)], dtype=object)
         if series.shape != time.shape:
             fault(f"has {len(series)} values for {len(time)} steps")
         elif isinstance(value, pd.Series) and not _same_steps(value.index, time):
@@ -186,11 +217,36 @@ def _cells(
             fault(f"must hold numbers ({field.unit})")
         else:
             yield at, series.astype(float)
-    elif _is_number(value) or (field.kind is str and isinstance(value, str)):
+    elif _is_number(value) or (field.kind is str and isinstance(value, str | bytes)):
         yield at, value
     else:
         wanted = {bool: "true or false", str: "text"}.get(field.kind, f"a number ({field.unit})")
         fault(f"must be {wanted}, not {value!r:.40}")
+
+
+def _plain(field: Field, value: Any, problems: list[Problem]) -> Any:
+    """A value that carries a unit or a narrow type of its own, as numbers in the field's unit."""
+    if isinstance(value, xr.DataArray):
+        variable = decoded_variable(field.name, value.variable)
+        return in_schema_unit(field, variable, problems, "").values.tolist()
+    if isinstance(value, timedelta | np.timedelta64) and field.unit == "h":
+        return pd.Timedelta(value) / pd.Timedelta(hours=1)
+    return float(widened(np.asarray(value))) if isinstance(value, np.floating) else value
+
+
+def _items(values: Any) -> list[Any]:
+    """The items of a list or an array, with a float32 as the decimal that it stands for."""
+    if isinstance(values, list | tuple):
+        if {np.float32, np.float16}.isdisjoint(map(type, values)):
+            return list(values)
+        return [
+            float(widened(np.asarray(each))) if isinstance(each, np.floating) else each for each in values
+        ]
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
+        return np.where(np.ma.getmaskarray(values), np.nan, widened(values.data)).tolist()
+    if is_narrow((array := np.asarray(values)).dtype):
+        return widened(array).tolist()
+    return list(values)
 
 
 def _same_steps(index: pd.Index, time: pd.Index) -> bool:
@@ -200,7 +256,9 @@ def _same_steps(index: pd.Index, time: pd.Index) -> bool:
 def _is_number(value: Any) -> bool:
     if isinstance(value, int):
         return abs(value) < 1e300
-    return isinstance(value, float | np.bool_ | Real)
+    return isinstance(value, float) or (
+        isinstance(value, np.bool_ | Real) and not isinstance(value, np.timedelta64)
+    )
 
 
 def _fill(field: Field, cells: list[Cell], sizes: dict[str, int], coords: dict[str, pd.Index]) -> xr.Variable:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from math import inf, prod
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,7 +11,10 @@ import xarray as xr
 
 from chp.case import arrays, limits
 from chp.case.consistency import inconsistencies
+from chp.case.decoding import decoded
 from chp.case.schema import FIELDS, FORMAT_VERSION, IMPLIED_ZONE, LARGEST, TABLES, UNLIMITED, Field
+from chp.case.time_labels import TimeAxis, spacing_problems, time_axis
+from chp.case.unit_conversion import SchemaUnit, currency_problems, in_schema_unit
 from chp.errors import InputError, Problem, did_you_mean
 
 
@@ -23,44 +27,16 @@ def validate(data: xr.Dataset, source: object = "", known: Iterable[Problem] = (
         raise InputError(f"a case is an xarray Dataset, not {type(data).__name__}; see chp.read")
     source = source or arrays.source(data)
     problems = list(known)
-    fatal = list(_frame_problems(data))
-    if fatal:
+    _check_size(data, source)
+    data = decoded(data, source)
+    if fatal := list(_frame_problems(data)):
         raise InputError(problems + fatal, source)
-    cells = max(prod(data.sizes.get(dim, 1) for dim in field.dims) for field in FIELDS.values())
-    limits.check_sizes(data.sizes, cells, source)
 
-    attrs = {**data.attrs, "chp_kind": "case", "chp_format": FORMAT_VERSION}
-    coords = {name: coord.variable for name, coord in data.coords.items() if name not in FIELDS}
-    time = data.get_index("time")
-    if isinstance(time, pd.DatetimeIndex) and time.tz is not None:
-        attrs["timezone"] = str(time.tz)
-        time = time.tz_convert(None)
-    problems += _timezone_problems(attrs)
-    if "time" in coords:
-        coords["time"] = xr.Variable("time", time)
-    else:
-        coords["time"] = xr.Variable("time", np.arange(1, len(time) + 1))
-
-    found: list[Problem] = []
-    variables = {}
-    for field in FIELDS.values():
-        if all(dim in data.sizes for dim in field.dims):
-            variables[field.name] = _variable(data, field, time, found)
-        elif field.name in data.variables:
-            found.append(_wrong_dims(field, data.variables[field.name]))
-    for name, variable in data.data_vars.items():
-        if str(name).startswith("x_"):
-            variables[str(name)] = variable.variable
-        elif name not in FIELDS:
-            hint = did_you_mean(name, FIELDS)
-            found.append(Problem(f"not a field{hint}; names of your own begin with x_", str(name)))
-
-    case = xr.Dataset(variables, coords, attrs)
-    for field in FIELDS.values():
-        if field.name in variables and not any(p.variable == field.name for p in found):
-            found += _value_problems(case, field)
-    with np.errstate(invalid="ignore", over="ignore"):
-        found += inconsistencies(case)
+    time = time_axis(data, source)
+    attrs = _attributes(data, time, problems)
+    found = list(currency_problems(data))
+    case = xr.Dataset(_variables(data, time, found, source), _coordinates(data, time), attrs)
+    found += _content_problems(case, time, unusable={problem.variable for problem in found})
     # A cell that the reader could not parse is blank here; once is enough.
     told = {_member(problem) for problem in problems}
     problems += [problem for problem in found if not problem.variable or _member(problem) not in told]
@@ -69,6 +45,52 @@ def validate(data: xr.Dataset, source: object = "", known: Iterable[Problem] = (
     if source:
         case.encoding["source"] = str(source)
     return case
+
+
+def _check_size(data: xr.Dataset, source: object) -> None:
+    sizes = dict(data.sizes)
+    cells = max(prod(sizes.get(dim, 1) for dim in field.dims) for field in FIELDS.values())
+    limits.check_sizes(sizes, cells, source)
+
+
+def _attributes(data: xr.Dataset, time: TimeAxis, problems: list[Problem]) -> dict:
+    attrs = {**data.attrs, "chp_kind": "case", "chp_format": FORMAT_VERSION}
+    if time.timezone:
+        attrs["timezone"] = time.timezone
+    problems += _timezone_problems(attrs)
+    return attrs
+
+
+def _coordinates(data: xr.Dataset, time: TimeAxis) -> dict:
+    coords = {name: data.variables[name] for name in data.coords if name not in FIELDS}
+    return coords | {"time": xr.Variable("time", time.labels)}
+
+
+def _variables(data: xr.Dataset, time: TimeAxis, problems: list[Problem], source: object) -> dict:
+    """Every field whose dimensions the case has, and the user's own variables."""
+    variables, sizes = {}, data.sizes
+    for field in FIELDS.values():
+        if all(dim in sizes for dim in field.dims):
+            variables[field.name] = _variable(data, field, time, problems, source)
+        elif field.name in data.variables:
+            problems.append(_wrong_dims(field, data.variables[field.name]))
+    for name in data.data_vars:
+        if str(name).startswith("x_"):
+            variables[str(name)] = data.variables[name]
+        elif name not in FIELDS:
+            hint = did_you_mean(name, FIELDS)
+            problems.append(Problem(f"not a field{hint}; names of your own begin with x_", str(name)))
+    return variables
+
+
+def _content_problems(case: xr.Dataset, time: TimeAxis, unusable: set[str]) -> list[Problem]:
+    """What is wrong with the values, field by field and then together."""
+    problems: list[Problem] = []
+    for field in FIELDS.values():
+        if field.name in case.variables and field.name not in unusable:
+            problems += _value_problems(case, field)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return [*problems, *spacing_problems(time, case), *inconsistencies(case)]
 
 
 def _member(problem: Problem) -> tuple[str, str]:
@@ -127,40 +149,59 @@ def _wrong_dims(field: Field, variable: xr.Variable) -> Problem:
     return Problem(f"has dimensions ({', '.join(map(str, variable.dims))}), not ({wanted})", field.name)
 
 
-def _variable(data: xr.Dataset, field: Field, time: pd.Index, problems: list[Problem]) -> xr.Variable:
-    """The field in the schema's type and order. If it is unusable, a blank stands in for it."""
+def _variable(
+    data: xr.Dataset, field: Field, time: TimeAxis, problems: list[Problem], source: object
+) -> xr.Variable:
+    """The field in the schema's unit, type and order. If it is unusable, a blank stands in for it."""
     needed = [dim for dim in field.dims if dim not in field.optional]
-    attrs = {"units": field.unit} if field.unit else {}
-    default = field.default
-    if field.name in IMPLIED_ZONE and data.sizes["zone"] == 1:
-        default = str(data.indexes["zone"][0])
-    if field.name == "step_hours" and isinstance(time, pd.DatetimeIndex) and len(time) > 1:
-        default = abs(time[1] - time[0]) / pd.Timedelta(hours=1)
-
+    attrs = {"units": SchemaUnit(field.unit)} if field.unit else {}
     given = data.variables.get(field.name)
     if given is None:
-        if default is None and data.sizes[field.table]:
+        if _default(data, field, time) is None and data.sizes[field.table]:
             problems.append(Problem(f"is missing{f' ({field.unit})' if field.unit else ''}", field.name))
     elif not set(given.dims) <= set(field.dims):
         problems.append(_wrong_dims(field, given))
     else:
-        dims = [dim for dim in field.dims if dim in needed or dim in given.dims]
-        spread = given.set_dims({dim: data.sizes[dim] for dim in dims}).transpose(*dims)
+        given = in_schema_unit(field, given, problems, source)
+        dims = tuple(dim for dim in field.dims if dim in needed or dim in given.dims)
+        if given.dims != dims:
+            given = given.set_dims({dim: data.sizes[dim] for dim in dims}).transpose(*dims)
         try:
-            return xr.Variable(dims, _cast(spread.values, field), {**given.attrs, **attrs})
+            values = _text(given.values, field, data) if field.kind is str else _cast(given.values, field)
+            return xr.Variable(dims, values, {**given.attrs, **attrs})
         except (TypeError, ValueError, OverflowError):
             wanted = {bool: "true or false", str: "text"}.get(field.kind, f"numbers ({field.unit})")
             problems.append(Problem(f"must hold {wanted}", field.name))
+    default = _default(data, field, time)
     if default is None:
         default = "" if field.kind is str else np.nan
     shape = [data.sizes[dim] for dim in needed]
     return xr.Variable(needed, np.full(shape, default, object if field.kind is str else field.kind), attrs)
 
 
+def _default(data: xr.Dataset, field: Field, time: TimeAxis) -> Any:
+    if field.name in IMPLIED_ZONE and data.sizes["zone"] == 1:
+        return str(data.indexes["zone"][0])
+    if field.name == "step_hours" and time.step_hours is not None:
+        return time.step_hours
+    return field.default
+
+
+def _text(raw: np.ndarray, field: Field, data: xr.Dataset) -> np.ndarray:
+    """Labels as text. A blank among whole numbers makes floats of them all, so 1.0 names zone 1."""
+    items = raw.ravel().tolist()
+    if not all(type(item) is str for item in items):
+        zones = data.indexes["zone"].tolist() if field.refers else []
+        spelling = {zone: str(zone) for zone in zones}
+        items = ["" if pd.isna(item) else spelling.get(item) or _without_point(item) for item in items]
+    return np.array(items, object).reshape(raw.shape)
+
+
+def _without_point(label: Any) -> str:
+    return str(int(label) if isinstance(label, float | np.floating) and label.is_integer() else label)
+
+
 def _cast(raw: np.ndarray, field: Field) -> np.ndarray:
-    if field.kind is str:
-        text = [item.decode() if isinstance(item, bytes) else item for item in raw.ravel()]
-        return np.array(["" if pd.isna(item) else str(item) for item in text], object).reshape(raw.shape)
     if raw.dtype.kind not in "biufO":
         raise TypeError
     numbers = np.array(raw, dtype=float, order="C")

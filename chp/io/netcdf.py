@@ -1,5 +1,6 @@
 """NetCDF: the native format of cases and results."""
 
+import os
 import threading
 from math import prod
 from pathlib import Path
@@ -9,30 +10,63 @@ import numpy as np
 import xarray as xr
 
 from chp.case import limits
+from chp.case.decoding import decoded, decoded_variable
 from chp.case.schema import FORMAT_VERSION
-from chp.errors import InputError
+from chp.case.time_labels import to_the_second
+from chp.errors import InputError, InputWarning, warn
 from chp.io.atomic import replacing
 
 # The HDF5 library is not thread-safe.
 LOCK = threading.RLock()
 
 
+def local_path(path: Path) -> Path:
+    """The path in a form that cannot pass for a URL, which the NetCDF library would go and fetch."""
+    return Path(os.path.realpath(path))
+
+
 def load(path: Path) -> xr.Dataset:
-    """The whole file, in memory and closed, once its declared sizes have been checked."""
+    """The whole file, decoded, in memory and closed."""
     if path.stat().st_size > limits.FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes", path)
     try:
-        with LOCK:
-            with netCDF4.Dataset(path) as raw:
-                sizes = {name: len(dim) for name, dim in raw.dimensions.items()}
-                limits.check_sizes(sizes, sum(prod(each.shape) for each in raw.variables.values()), path)
-            data = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
-    except InputError:
+        return _plain(_decoded(_stored(path), path))
+    except (InputError, InputWarning):
         raise
     except Exception as error:  # a damaged file surfaces as almost any type
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"not a readable NetCDF file ({reason})", path) from error
-    return _plain(data)
+
+
+def _stored(path: Path) -> xr.Dataset:
+    """The values as the file holds them, once its declared sizes have been checked."""
+    with LOCK, netCDF4.Dataset(local_path(path)) as file:
+        sizes = {name: len(dim) for name, dim in file.dimensions.items()}
+        limits.check_sizes(sizes, sum(prod(each.shape) for each in file.variables.values()), path)
+        if file.groups:
+            warn(f"only the root group is read, so {', '.join(file.groups)} was left out", path)
+        store = xr.backends.NetCDF4DataStore(file)
+        variables, attrs = store.load()
+        return xr.Dataset({name: variable.load() for name, variable in variables.items()}, attrs=attrs)
+
+
+def _decoded(stored: xr.Dataset, path: Path) -> xr.Dataset:
+    """Numbers are decoded first: a cell that was never written must not be taken for a date or for True."""
+    numbers = {
+        name: decoded_variable(name, variable, path)
+        for name, variable in stored.variables.items()
+        if variable.dtype.kind in "iuf" and not str(name).startswith("x_")
+    }
+    data = xr.Dataset({**stored.variables, **numbers}, attrs=stored.attrs)
+    data = decoded(xr.decode_cf(data, decode_timedelta=False), path)
+    if "time" not in data.indexes:
+        return data
+    time = data.variables["time"]
+    if str(time.attrs.get("dtype")).startswith("timedelta64"):
+        return data.assign_coords(xr.decode_cf(data[["time"]], decode_timedelta=True).coords)
+    if time.dtype.kind == "M" and stored.variables["time"].dtype.kind == "f":
+        return data.assign_coords(time=("time", to_the_second(data.indexes["time"]), time.attrs))
+    return data
 
 
 def save(data: xr.Dataset, path: Path) -> None:

@@ -89,6 +89,10 @@ VALUES = [
     [{}],
     [1],
 ]
+CONVENTIONS = [
+    *("units", "scale_factor", "add_offset", "dtype", "calendar"),
+    *("missing_value", "valid_range", "valid_min", "_Unsigned", "_Encoding"),
+]
 UNIT = {
     **dict.fromkeys(("must_run", "unit_on_t0", "time_up_t0", "power_output_t0"), 0),
     **dict.fromkeys(("time_up_minimum", "time_down_minimum", "time_down_t0", "power_output_minimum"), 1),
@@ -278,7 +282,7 @@ def test_netcdf_structure(case, tmp_path):
                 case 0:
                     file.setncattr(rng.choice(["chp_kind", "chp_format", "timezone", "coordinates"]), value)
                 case 1:
-                    file[name].setncattr(rng.choice(["units", "scale_factor", "dtype", "calendar"]), value)
+                    file[name].setncattr(rng.choice(CONVENTIONS), value)
                 case 2 if file[name].dtype is not str:
                     file[name][...] = rng.choice([0, -1, 100])
                 case _ if name not in file.dimensions:

@@ -1,0 +1,132 @@
+"""Turn any kind of time axis into labels that a case can hold, and find the length of its steps.
+
+Dates stay dates, and periods and intervals become the dates that they start at. Dates of another
+calendar become ordinary ones where those exist and are as far apart, and text where not.
+"""
+
+import re
+from collections.abc import Iterator
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.case.unit_conversion import hours_in, stated_unit
+from chp.errors import InputError, Problem, warn
+
+HOUR = np.timedelta64(1, "h")
+_WRITTEN_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
+
+
+class TimeAxis(NamedTuple):
+    labels: pd.Index
+    timezone: str = ""  # of zoned dates, whose labels are in UTC
+    step_hours: float | None = None  # None if the labels do not tell
+    spacing: np.ndarray | None = None  # hours between labels that are not dates, but must agree with the step
+
+
+def time_axis(data: xr.Dataset, source: object = "") -> TimeAxis:
+    """The time axis of a Dataset. One without labels is numbered from 1."""
+    if "time" not in data.coords:
+        return TimeAxis(pd.Index(np.arange(1, data.sizes["time"] + 1)))
+    variable, index = data.variables["time"], data.get_index("time")
+    stated = stated_unit(variable) if variable.dtype.kind in "iuf" else ""
+    if " since " in stated:
+        return axis_of(_dates_since(variable, source), source)
+    if stated and (hours := hours_in(stated)):
+        return _spaced(index, np.diff(index.to_numpy(float)) * hours.numerator / hours.denominator)
+    return axis_of(to_the_second(index) if _stored_as_floats(variable) else index, source)
+
+
+def axis_of(index: pd.Index, source: object = "") -> TimeAxis:
+    """The time axis that these labels make."""
+    if isinstance(index, pd.DatetimeIndex):
+        return _dated(index)
+    if isinstance(index, pd.TimedeltaIndex):
+        return _spaced(index, np.diff(index.values) / HOUR)
+    if isinstance(index, pd.PeriodIndex):
+        return _dated(index.to_timestamp(), index.shift(1).to_timestamp()[0])
+    if isinstance(index, pd.IntervalIndex) and isinstance(index.left, pd.DatetimeIndex):
+        return _dated(index.left, index.right[0])
+    if isinstance(index, xr.CFTimeIndex):
+        return _other_calendar(index, source)
+    if isinstance(index[0], date) and all(isinstance(label, date) for label in index):
+        zoned = [getattr(label, "tzinfo", None) is not None for label in index]
+        if all(zoned) or not any(zoned):
+            return _dated(pd.to_datetime(index, utc=all(zoned)))
+    return TimeAxis(index, step_hours=_written_step(index))
+
+
+def spacing_problems(axis: TimeAxis, case: xr.Dataset) -> Iterator[Problem]:
+    """Labels that measure time follow the rule for dates: a step apart, or just rising if weighted."""
+    if axis.spacing is None:
+        return
+    step, weighted = float(case["step_hours"]), not case["weight"].isnull().any()
+    uneven = axis.spacing <= 0 if weighted else np.abs(axis.spacing - step) > 1e-6 * step
+    for at in np.flatnonzero(uneven)[:1]:
+        text = f"comes {axis.spacing[at]:g} h after the step before it, but step_hours is {step:g} h"
+        yield Problem(text, where={"time": axis.labels[at + 1]})
+
+
+def to_the_second(index: pd.Index) -> pd.Index:
+    """Dates without the noise of having been stored as floats, in which an hour is not 1/24 of a day."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2 or index.hasnans:
+        return index
+    rounded = index.round("s")
+    return rounded if abs(rounded - index).max() < abs(index[1] - index[0]) / 1000 else index
+
+
+def _stored_as_floats(variable: xr.Variable) -> bool:
+    return variable.dtype.kind == "M" and np.dtype(variable.encoding.get("dtype", int)).kind == "f"
+
+
+def _dates_since(variable: xr.Variable, source: object) -> pd.Index:
+    """Numbers with units such as `hours since 2024-01-01`, which xarray was told not to decode."""
+    attrs = {**variable.attrs, "units": stated_unit(variable)}
+    try:
+        dates = xr.decode_cf(xr.Dataset(coords={"time": ("time", variable.values, attrs)}))
+    except (TypeError, ValueError, OverflowError):
+        text = f"its units, '{attrs['units']:.60}', do not give dates in its calendar"
+        raise InputError(Problem(text, "time"), source) from None
+    return to_the_second(dates.get_index("time"))
+
+
+def _dated(dates: pd.DatetimeIndex, first_end: Any = None) -> TimeAxis:
+    """`first_end` is when the first step ends, for labels that know it."""
+    if first_end is None and len(dates) > 1:
+        first_end = dates[1]
+    step = None if first_end is None else abs(first_end - dates[0]) / pd.Timedelta(hours=1)
+    if dates.tz is None:
+        return TimeAxis(dates, "", step)
+    return TimeAxis(dates.tz_convert(None), str(dates.tz), step)
+
+
+def _spaced(labels: pd.Index, spacing: np.ndarray) -> TimeAxis:
+    return TimeAxis(labels, "", abs(float(spacing[0])) if len(spacing) else None, spacing)
+
+
+def _other_calendar(index: xr.CFTimeIndex, source: object) -> TimeAxis:
+    spacing = np.array([gap.total_seconds() for gap in np.diff(index.values)]) / 3600
+    written = pd.Index([label.isoformat() for label in index], dtype=object)
+    try:
+        dates = pd.to_datetime(written, format="ISO8601").as_unit("ns")
+        if np.allclose(np.diff(dates.values) / HOUR, spacing, rtol=1e-9, atol=0):
+            return _dated(to_the_second(dates))
+    except ValueError:  # 30 February, or the year 1
+        pass
+    text = f"these dates of the {index.calendar} calendar have no ordinary equivalents, and are kept as text"
+    warn(Problem(text, "time"), source)
+    return _spaced(written, spacing)
+
+
+def _written_step(index: pd.Index) -> float | None:
+    """The spacing of the first labels, if they are text such as `2024-01-01 00:15`."""
+    first = index[:2].tolist()
+    if len(first) < 2 or not all(isinstance(each, str) and _WRITTEN_DATE.match(each) for each in first):
+        return None
+    try:
+        return abs(pd.Timestamp(first[1]) - pd.Timestamp(first[0])) / pd.Timedelta(hours=1)
+    except (TypeError, ValueError):
+        return None
