@@ -1,8 +1,10 @@
-"""The JSON format of the IEEE PES pglib-uc benchmark."""
+"""Read the JSON format of the IEEE PES pglib-uc benchmark. Numbers in brackets are the rows of its MODEL."""
 
 import json
 import re
 from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
 from math import inf, nan
 from pathlib import Path
 from typing import Any
@@ -12,8 +14,11 @@ import xarray as xr
 
 from chp.case import limits
 from chp.case.build import assemble
-from chp.errors import InputError, Problem, did_you_mean
+from chp.case.consistency import ROUNDING
+from chp.errors import InputError, Problem, did_you_mean, warn
 from chp.io.text import read_text
+
+Point = tuple[float, float]  # MW, and cost per hour
 
 # Each key with its unit.
 _CASE = {"time_periods": "steps", "demand": "MW", "thermal_generators": "object"}
@@ -53,15 +58,43 @@ _FIELD_NAME = re.compile(rf"\b({'|'.join(_KEYS)})\b")
 
 
 def read(path: Path, encoding: str | None = None) -> xr.Dataset:
+    """A case of one zone. Problems are told in the file's own keys."""
     data = _parse(path, encoding)
     problems: list[Problem] = []
     if not _has(data, _CASE, _OPTIONAL, {}, problems):
         raise InputError(problems, path)
+    if fatal := _horizon_problems(data):
+        raise InputError(problems + fatal, path)
+    steps = int(data["time_periods"])
+
+    generators = _generators(data, problems)
+    problems += _short_stops(generators, steps)
+    _make_convex(generators, path)
+    parts = {"generators": generators, "name": path.name.removesuffix(".gz").removesuffix(".json")}
+    try:
+        return assemble(data["demand"], _reserve(data), np.arange(1, steps + 1), parts, path, problems)
+    except InputError as error:
+        raise InputError(map(_in_file_terms, error.problems), path) from None
+
+
+def _horizon_problems(data: dict[str, Any]) -> list[Problem]:
     steps = data["time_periods"]
     if not _is_number(steps) or not 1 <= steps <= limits.DIMENSION or steps != int(steps):
-        text = f"must be a whole number from 1 to {limits.DIMENSION:,}"
-        raise InputError([*problems, Problem(text, "time_periods")], path)
+        quoted = "; write numbers without quotes" if isinstance(steps, str) else ""
+        text = f"must be a whole number from 1 to {limits.DIMENSION:,}, not {steps!r:.40}{quoted}"
+        return [Problem(text, "time_periods")]
+    if not isinstance(data["demand"], list):
+        return [Problem("must be a list with a value for each step (MW)", "demand")]
+    return []
 
+
+def _reserve(data: dict[str, Any]) -> Any:
+    """The reserve required; None if it is 0 throughout."""
+    reserve = data.get("reserves")
+    return None if reserve == [0] * int(data["time_periods"]) else reserve
+
+
+def _generators(data: dict[str, Any], problems: list[Problem]) -> dict[str, dict[str, Any]]:
     generators: dict[str, dict[str, Any]] = {}
     for group, convert in (("thermal_generators", _thermal), ("renewable_generators", _renewable)):
         members = data.get(group) or {}
@@ -73,18 +106,58 @@ def read(path: Path, encoding: str | None = None) -> xr.Dataset:
                 problems.append(Problem("is both thermal and renewable", where={"generator": name}))
             elif row := convert(unit, {"generator": name}, problems):
                 generators[name] = row
-    reserve = data.get("reserves")
-    if isinstance(reserve, list) and len(reserve) == steps and all(each == 0 for each in reserve):
-        reserve = None
-    if not isinstance(data["demand"], list):
-        raise InputError(
-            [*problems, Problem("must be a list with a value for each step (MW)", "demand")], path
+    return generators
+
+
+def _short_stops(generators: dict[str, dict[str, Any]], steps: int) -> Iterator[Problem]:
+    """After a stop shorter than the first lag, (15) leaves only the coldest start.
+
+    A start would then get cheaper with time offline, which a case cannot express.
+    """
+    for name, unit in generators.items():
+        starts = unit.get("start_types", ())
+        if len(starts) < 2 or starts[-1][1] <= starts[0][1]:
+            continue
+        first_lag, second_lag, shortest_stop = starts[0][0], starts[1][0], max(unit["min_down_time"], 1)
+        restarts = (
+            not unit["must_run"] and min(unit["startup_limit"], unit["shutdown_limit"]) >= unit["power_min"]
         )
-    parts = {"generators": generators, "name": path.name.removesuffix(".gz").removesuffix(".json")}
-    try:
-        return assemble(data["demand"], reserve, np.arange(1, int(steps) + 1), parts, path, problems)
-    except InputError as error:
-        raise InputError(map(_in_file_terms, error.problems), path) from None
+        # (15) begins at the second lag.
+        if restarts and shortest_stop < first_lag < second_lag <= steps:
+            text = (
+                f"the first lag, {first_lag:g} h, is above time_down_minimum, {unit['min_down_time']:g} h, "
+                "so a shorter stop would cost more than a longer one; make the two equal"
+            )
+            yield Problem(text, "startup.lag", {"generator": name})
+
+
+def _make_convex(generators: dict[str, dict[str, Any]], path: Path) -> None:
+    """(21) to (23) mix any points of a cost curve, so only its convex envelope counts."""
+    for name, unit in generators.items():
+        curve = unit.get("curve", ())
+        if len(curve) < 3 or not all(left[0] < right[0] for left, right in pairwise(curve)):
+            continue
+        unit["curve"] = _convex_envelope(curve)
+        if len(unit["curve"]) < len(curve):
+            dropped = ", ".join(f"{point[0]:g}" for point in curve if point not in unit["curve"])
+            text = f"is not convex; as in pglib-uc's model, its convex envelope is used, without {dropped} MW"
+            warn(Problem(text, "piecewise_production", {"generator": name}), path)
+
+
+def _convex_envelope(curve: list[Point]) -> list[Point]:
+    """The curve without the points after which its slope falls by more than rounding."""
+    envelope = curve[:1]
+    for power, cost in curve[1:]:
+        while len(envelope) > 1:
+            (left_power, left_cost), (middle_power, middle_cost) = envelope[-2:]
+            before = (middle_cost - left_cost) / (middle_power - left_power)
+            after = (cost - middle_cost) / (power - middle_power)
+            # An infinite cost stays, to be refused.
+            if not ROUNDING * abs(after) < before - after < inf:
+                break
+            envelope.pop()
+        envelope.append((power, cost))
+    return envelope
 
 
 def _in_file_terms(problem: Problem) -> Problem:
@@ -146,6 +219,11 @@ def _thermal(unit: Any, where: dict[str, Any], problems: list[Problem]) -> dict[
         return None
     before = len(problems)
     unit = {key: inf if key in _RAMPS and value in (None, "") else value for key, value in unit.items()}
+    _check_numbers(unit, where, problems)
+    return _thermal_fields(unit) if len(problems) == before else None
+
+
+def _check_numbers(unit: dict[str, Any], where: dict[str, Any], problems: list[Problem]) -> None:
     for key, measure in _NUMBERS.items():
         if not _is_number(unit[key]) or unit[key] != unit[key]:
             problems.append(Problem(f"must be a number ({measure}), not {unit[key]!r:.40}", key, where))
@@ -160,8 +238,9 @@ def _thermal(unit: Any, where: dict[str, Any], problems: list[Problem]) -> dict[
                     for part, measure in keys.items()
                     if not _is_number(point[part]) or point[part] != point[part]
                 ]
-    if len(problems) > before:
-        return None
+
+
+def _thermal_fields(unit: dict[str, Any]) -> dict[str, Any]:
     # The format's ramps act on output above minimum, in the steps of a start and a stop too.
     minimum, on = unit["power_output_minimum"], unit["unit_on_t0"]
     return {
