@@ -1,0 +1,84 @@
+"""Read a PyPSA network as a case whose cheapest schedule costs what PyPSA's optimum does.
+
+The mapping follows the rows of PyPSA's own optimiser. What would change the answer and has no place
+in a case is refused by name.
+"""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from chp.case.validate import validate
+from chp.errors import InputError, optional, warn
+from chp.io.netcdf import LOCK, local_path
+from chp.io.pypsa.case import case_of
+from chp.io.pypsa.components import Components
+from chp.io.pypsa.lines import Branches
+from chp.io.pypsa.unsupported import unknown_buses, unsupported
+
+__all__ = ["is_network", "is_network_file", "read"]
+
+
+def is_network_file(data: xr.Dataset) -> bool:
+    return "buses_i" in data.dims or "network_pypsa_version" in data.attrs
+
+
+def is_network(source: object) -> bool:
+    return any(kind.__module__.partition(".")[0] == "pypsa" for kind in type(source).__mro__)
+
+
+def read(source: Any) -> xr.Dataset:
+    """A case from a `pypsa.Network`, which is left as it is, or from the path of one."""
+    path = source if isinstance(source, Path) else ""
+    with _quiet_and_offline() as pypsa:
+        try:
+            components = Components(_load(pypsa, source) if path else source, pypsa)
+            data = _converted(components)
+        except InputError as error:
+            raise InputError(error.problems, path) from error
+    for note in components.notes:
+        warn(note, path)
+    return validate(data, path)
+
+
+def _converted(components: Components) -> xr.Dataset:
+    problems = list(unsupported(components))
+    if fatal := list(unknown_buses(components)):
+        raise InputError(problems + fatal)
+    branches = Branches(components)
+    if problems := [*problems, *branches.problems()]:
+        raise InputError(problems)
+    return case_of(components, branches)
+
+
+def _load(pypsa: Any, path: Path) -> Any:
+    network = pypsa.Network()
+    try:
+        network.import_from_netcdf(local_path(path))
+    except Exception as error:  # PyPSA reports a damaged file as almost any type
+        raise InputError(f"PyPSA cannot read it: {error}") from error
+    return network
+
+
+@contextmanager
+def _quiet_and_offline() -> Iterator[Any]:
+    """PyPSA without its log, its warnings and the update check that it makes on reading a file.
+
+    All three settings belong to the whole process, so threads take turns to change and restore them.
+    """
+    pypsa, log = optional("pypsa", "pypsa"), logging.getLogger("pypsa")
+    with LOCK, pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        level, root_level, handlers = log.level, logging.root.level, logging.root.handlers[:]
+        log.setLevel(logging.ERROR)
+        try:
+            yield pypsa
+        finally:
+            log.setLevel(level)
+            logging.root.setLevel(root_level)
+            logging.root.handlers[:] = handlers

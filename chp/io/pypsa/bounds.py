@@ -1,0 +1,99 @@
+"""The bounds that a case needs and a PyPSA network does not have: on prices, and on infinite sizes.
+
+Each is put where it should never bind, yet no further out than the network calls for, since solvers
+lose accuracy as their numbers spread.
+"""
+
+import numpy as np
+
+from chp.case.schema import FIELDS, LARGEST
+
+Fields = dict[str, np.ndarray]  # those of all tables, each as (member, time)
+
+# Beyond this a solver's tolerance of 1e-7 MW is worth real money, so only dearer offers go further.
+_SANE_PRICE = 1e8
+# No shortage of this size or more is cheaper to shed than to start a unit for.
+_SMALLEST_SHORTAGE = 0.01  # MW
+# Loops of like reactances can nearly balance, which leaves a line little sway over the flow to a bus.
+_LOOP_MARGIN = 100
+
+_SIZES = (
+    *("power_min", "power_max", "link_flow_min", "link_capacity", "line_capacity"),
+    *("storage_charge_max", "storage_discharge_max", "storage_inflow"),
+)
+# The fields that must be finite, with the infinity that means no limit in each.
+MUST_BE_FINITE = {
+    "power_max": np.inf,
+    "power_min": -np.inf,
+    "link_flow_min": -np.inf,
+    "storage_charge_max": np.inf,
+    "storage_discharge_max": np.inf,
+    "storage_capacity": np.inf,
+}
+
+
+def price_cap(fields: Fields, weight: np.ndarray, meshed: bool) -> float:
+    """A price beyond what serving, or absorbing, one more MWh can cost at any bus.
+
+    That is the dearest offer, times all that can make one MWh take many: losses on the way, storage
+    and ramps that reach into other steps, and redispatch around a loop.
+    """
+    costs = ("marginal_cost", "link_cost", "storage_discharge_cost", "storage_spill_cost")
+    dearest = sum(_largest(fields[name]) for name in costs)
+    leverage = _losses(fields) * _reach_in_time(fields, weight) * (_loop_leverage(fields) if meshed else 1)
+    needed = max(2 * dearest * leverage, _dearest_run(fields, weight, dearest) / _SMALLEST_SHORTAGE)
+    default = FIELDS["price_cap"].default
+    if not needed > default:
+        return default
+    return min(_round_up(needed), _round_up(max(_SANE_PRICE, 100 * dearest)), LARGEST)
+
+
+def ample_power(fields: Fields, demand: np.ndarray) -> float:
+    """More MW than everything of a finite size could take or give at once, losses included."""
+    finite = np.abs(demand).max(axis=1).sum() + sum(_each_largest(fields[name]).sum() for name in _SIZES)
+    # A store may take in one step what it gives over all of them.
+    steps = demand.shape[1] if fields["storage_capacity"].size else 1
+    return min(_round_up(2 * max(finite, 1) * steps * _losses(fields)), LARGEST)
+
+
+def _losses(fields: Fields) -> float:
+    """The most MWh sent for one that arrives, or the reverse, up to a thousand."""
+    efficiency = fields["link_efficiency"]
+    through_links = _each_largest(np.maximum(efficiency, 1 / efficiency)).clip(1).prod()
+    round_trip = fields["storage_charge_efficiency"] * fields["storage_discharge_efficiency"]
+    kept = (1 - fields["storage_loss"]).prod(axis=1)
+    return float(min(through_links * max(_largest(1 / round_trip), 1) * max(_largest(1 / kept), 1), 1e3))
+
+
+def _reach_in_time(fields: Fields, weight: np.ndarray) -> float:
+    """Through a ramp or a store, one more MW in the lightest step can take one more in every step."""
+    ramped = np.isfinite(fields["ramp_up"]) | np.isfinite(fields["ramp_down"])
+    coupled = ramped.any() or fields["storage_capacity"].size
+    return float(weight.sum() / weight.min()) if coupled else 1.0
+
+
+def _loop_leverage(fields: Fields) -> float:
+    """To keep a full line's flow, redispatch grows as the share that takes that line shrinks."""
+    reactance = np.abs(fields["line_reactance"])
+    return float(_LOOP_MARGIN * reactance.sum() / reactance.min())
+
+
+def _dearest_run(fields: Fields, weight: np.ndarray, dearest: float) -> float:
+    """The most that committing one more unit can cost, per hour of the lightest step."""
+    switching = _each_largest(fields["startup_cost"]) + _each_largest(fields["shutdown_cost"])
+    running = _each_largest(fields["no_load_cost"]) + dearest * _each_largest(fields["power_min"])
+    return _largest((switching + running * weight.sum())[fields["committable"][:, 0]]) / weight.min()
+
+
+def _each_largest(values: np.ndarray) -> np.ndarray:
+    """The largest finite size of each member."""
+    return np.abs(values).max(axis=-1, where=np.isfinite(values), initial=0)
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(_each_largest(values.ravel()))
+
+
+def _round_up(value: float) -> float:
+    """To a power of ten."""
+    return float(10 ** np.ceil(np.log10(value)))

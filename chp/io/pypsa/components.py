@@ -1,0 +1,111 @@
+"""The active components of a PyPSA network as plain arrays, and the form in which they join a case."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from chp.case.decimals import widened
+from chp.errors import InputError, Problem
+
+RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
+
+
+class Table(NamedTuple):
+    """Members of a case. Each field is (member, time), with one column if it never changes."""
+
+    names: np.ndarray
+    fields: dict[str, np.ndarray]
+
+    def take(self, which: np.ndarray) -> "Table":
+        return Table(self.names[which], {name: values[which] for name, values in self.fields.items()})
+
+
+class Components:
+    """A view of a network, which is never changed. `notes` collects what the user is to be told."""
+
+    def __init__(self, network: Any, pypsa: Any) -> None:
+        if network.has_periods or network.has_scenarios:
+            raise InputError("networks with investment periods or scenarios are not supported; select one")
+        self.network, self.pypsa = network, pypsa
+        self.snapshots: pd.Index = network.snapshots
+        self.notes: list[str] = []
+        self._active: dict[str, pd.DataFrame] = {}
+
+    def table(self, component: str) -> pd.DataFrame:
+        """The static attributes of the active members."""
+        if component not in self._active:
+            static = self.network.components[component].static
+            self._active[component] = static[static["active"]] if "active" in static else static
+        return self._active[component]
+
+    def names(self, component: str) -> np.ndarray:
+        return self.table(component).index.to_numpy(object)
+
+    def labels(self, component: str, attribute: str) -> np.ndarray:
+        """A text attribute, as one column."""
+        return self.table(component)[attribute].to_numpy(object)[:, None]
+
+    def default(self, component: str, attribute: str) -> float:
+        return float(self.network.components[component].defaults.default[attribute])
+
+    def series(self, component: str, attribute: str, static: pd.DataFrame | None = None) -> np.ndarray:
+        """A numeric attribute as (member, time), with one column if no member has a series for it."""
+        static = self.table(component) if static is None else static
+        values = widened(static[attribute].to_numpy())[:, None]
+        dynamic = self.network.components[component].dynamic.get(attribute)
+        if dynamic is not None and len(changing := dynamic.columns.intersection(static.index)):
+            aligned = self._by_snapshot(component, attribute, dynamic[changing])
+            values = values.repeat(len(self.snapshots), axis=1)
+            values[static.index.get_indexer(changing)] = widened(aligned.to_numpy()).T
+        return values
+
+    def _by_snapshot(self, component: str, attribute: str, frame: pd.DataFrame) -> pd.DataFrame:
+        """PyPSA matches the rows of a series to the snapshots by label, whatever their order."""
+        if frame.index.equals(self.snapshots):
+            return frame
+        subject = f"{listed(component, frame.columns)}: the series of {attribute}"
+        if not frame.index.is_unique:
+            raise InputError(f"{subject} has snapshot {frame.index[frame.index.duplicated()][0]} twice")
+        missing = self.snapshots[~self.snapshots.isin(frame.index)]
+        if len(missing) and not np.isnan(self.default(component, attribute)):
+            raise InputError(f"{subject} has no value for snapshot {missing[0]}")
+        return frame.reindex(self.snapshots)
+
+    def weights(self, kind: str) -> np.ndarray:
+        return widened(self.network.snapshot_weightings[kind].to_numpy())
+
+    def note(self, component: str, names: Any, text: str) -> None:
+        """Have the user warned about these members, if there are any."""
+        if len(names):
+            self.notes.append(f"{listed(component, names)}: {text}")
+
+
+def listed(component: str, names: Any) -> str:
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return f"{component} " + ", ".join(f"'{name}'" for name in names[:5]) + more
+
+
+def refused(component: str, what: str, names: Any, why: str = "") -> Iterator[Problem]:
+    """The problem that these members make, if there are any."""
+    if len(names):
+        yield Problem(f"{listed(component, names)}: {what} is not supported" + (f" ({why})" if why else ""))
+
+
+def share_of(size: np.ndarray, per_unit: np.ndarray) -> np.ndarray:
+    """A nominal size times a per-unit value. As in PyPSA, none of an infinite size is 0."""
+    return np.where(per_unit == 0, 0.0, size) * per_unit
+
+
+def stacked(arrays: list[np.ndarray]) -> np.ndarray:
+    """The members of several (member, time) arrays in one."""
+    steps = max(each.shape[1] for each in arrays)
+    return np.vstack([np.broadcast_to(each, (len(each), steps)) for each in arrays])
+
+
+def joined(tables: list[Table]) -> Table:
+    """The members of several tables with the same fields."""
+    tables = [each for each in tables if len(each.names)] or tables[:1]
+    fields = {name: stacked([each.fields[name] for each in tables]) for name in tables[0].fields}
+    return Table(np.concatenate([each.names for each in tables]), fields)
