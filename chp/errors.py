@@ -67,7 +67,8 @@ def warn(problem: str | Problem, source: object = "") -> None:
 @contextmanager
 def recording_warnings() -> Iterator[list[str]]:
     """The texts of the warnings given within, whatever Python's filters do with them."""
-    before = _RECORDS.set((*_RECORDS.get(), record := []))
+    record: list[str] = []
+    before = _RECORDS.set((*_RECORDS.get(), record))
     try:
         yield record
     finally:

@@ -73,7 +73,9 @@ class Unit:
         )
         was_on = [bool(field["initial_on"]) or not field["committable"], *on]
         if was_on[0] and not on[0]:
-            too_high = before > min(field["shutdown_limit"], field["shutdown_power_limit"])
+            too_high = (least[0] if np.isnan(before) else before) > min(
+                field["shutdown_limit"], field["shutdown_power_limit"]
+            )
             if too_high or before < field["shutdown_power_min"]:
                 return None
         rows, points = [], self["curve_power"][np.isfinite(self["curve_power"])]
@@ -153,24 +155,30 @@ def hull_value(case):
                 account[zone].append((1, part))
         lp.rows([(1, each) for each in weights], 1, 1)
     for z in range(zones):
-        cap, floor = (
-            read["observed_price"][z] if read["price_taker"][z] else read[name]
-            for name in ("price_cap", "price_floor")
-        )
+        lost_load = np.fmin(read["lost_load_price"][z], read["price_cap"])
+        most, floor = read["demand"][z].clip(0), read["price_floor"]
+        if read["price_taker"][z]:
+            most, lost_load, floor = np.inf, read["observed_price"][z], read["observed_price"][z]
         supply[z] += [
-            (1, lp.add(steps, 0, np.inf, cap * hours)),
+            (1, lp.add(steps, 0, most, lost_load * hours)),
             (-1, lp.add(steps, 0, np.inf, -floor * hours)),
         ]
     for b, zone in enumerate(read.zone_of("bid_zone")):
         supply[zone].append((-1, lp.add(steps, 0, read["bid_quantity"][b], -read["bid_price"][b] * hours)))
     for k, (start, end) in enumerate(zip(read.zone_of("link_from"), read.zone_of("link_to"), strict=True)):
-        flow = lp.add(steps, read["link_flow_min"][k], read["link_capacity"][k], read["link_cost"][k] * hours)
-        supply[start].append((-1, flow))
-        supply[end].append((read["link_efficiency"][k], flow))
+        low, high = read["link_flow_min"][k], read["link_capacity"][k]
+        for source, sink, least, most in ((start, end, low, high), (end, start, -high, -low)):
+            flow = lp.add(steps, least.clip(0), most.clip(0), read["link_cost"][k] * hours)
+            supply[source].append((-1, flow))
+            supply[sink].append((read["link_efficiency"][k], flow))
     angle = [lp.add(steps, -np.inf, np.inf, 0) for _ in range(zones)]
     for k, (start, end) in enumerate(zip(read.zone_of("line_from"), read.zone_of("line_to"), strict=True)):
-        flow = lp.add(steps, -read["line_capacity"][k], read["line_capacity"][k], 0)
-        lp.rows([(read["line_reactance"][k], flow), (-1, angle[start]), (1, angle[end])], 0, 0)
+        present = read["line_in_service"][k] > 0
+        most, open_ended = np.where(present, read["line_capacity"][k], 0), np.where(present, 0, np.inf)
+        flow = lp.add(steps, -most, most, 0)
+        lp.rows(
+            [(read["line_reactance"][k], flow), (-1, angle[start]), (1, angle[end])], -open_ended, open_ended
+        )
         supply[start].append((-1, flow))
         supply[end].append((1, flow))
     position = {z: lp.add(steps, -np.inf, np.inf, 0) for z in np.flatnonzero(read["zone_region"] != "")}
@@ -189,10 +197,9 @@ def hull_value(case):
         )
     for z in range(zones):
         lp.rows(supply[z], *[read["demand"][z] - read["exogenous_supply"][z]] * 2)
-    for kind, where, quantity in zip(
-        read["requirement_reserve"], read["requirement_zones"], read["requirement_quantity"], strict=True
-    ):
-        short = (1, lp.add(steps, 0, np.inf, read["price_cap"] * hours))
+    names = (f"requirement_{name}" for name in ("reserve", "zones", "quantity", "penalty"))
+    for kind, where, quantity, penalty in zip(*map(read.__getitem__, names), strict=True):
+        short = (1, lp.add(steps, 0, np.inf, np.fmin(penalty, read["price_cap"]) * hours))
         lp.rows([short, *(term for z in np.flatnonzero(where) for term in held[kind][z])], quantity, np.inf)
     return lp.solve()
 

@@ -7,8 +7,11 @@ from chp.model.market import Market
 from chp.oracle.dynamic import feasible
 
 
-def random_unit(rng, steps, *, odd=False):
-    """A unit that lands in a corner often. An `odd` one may not fit the dynamic programme."""
+def random_unit(rng, steps, *, odd=False, barred=False):
+    """A unit that lands in a corner often.
+
+    An `odd` one may not fit the dynamic programme, and a `barred` one may be unable to start or to stop.
+    """
 
     def pick(*choices):
         return choices[rng.integers(len(choices))]
@@ -61,6 +64,8 @@ def random_unit(rng, steps, *, odd=False):
     }
     for limit in ("startup_limit", "shutdown_limit", "shutdown_power_limit"):
         unit[limit] = pick(np.inf, np.inf, low, low + 3, np.round(rng.uniform(low, high + 10)))
+        if barred and rng.random() < 0.2:
+            unit[limit] = np.round(low * rng.uniform(0.6, 1))
     for floor in ("startup_power_min", "shutdown_power_min"):
         unit[floor] = pick(*[0.0] * 7, np.round(rng.uniform(0, high + 3)))
     if rng.random() < 0.5:
@@ -80,10 +85,13 @@ def without_stuck_units(case):
     )
 
 
-def fleet_case(rng, count, steps, *, odd=False, zones=8, step_hours=1.0):
+def fleet_case(rng, count, steps, *, odd=False, barred=False, zones=8, step_hours=1.0):
     """Many random units, spread over zones so that they face different prices."""
     names = [f"z{i}" for i in range(zones)]
-    units = {f"g{i}": random_unit(rng, steps, odd=odd) | {"zone": names[i % zones]} for i in range(count)}
+    units = {
+        f"g{i}": random_unit(rng, steps, odd=odd, barred=barred) | {"zone": names[i % zones]}
+        for i in range(count)
+    }
     demand = {zone: np.zeros(steps) for zone in names}
     return make_case(demand=demand, generators=units, requirements=all_reserves(), step_hours=step_hours)
 

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chp.analysis.imbalances import imbalances_in
+
 
 def explanation_text(found: xr.Dataset, label: str, time: pd.Index, status: str) -> str:
     lines = [f"The price in {label} is {float(found.energy_price):.6g} per MWh."]
@@ -17,16 +19,11 @@ def explanation_text(found: xr.Dataset, label: str, time: pd.Index, status: str)
 def imbalance_text(prices: xr.Dataset, step: int) -> str:
     """What is shed, spilled or short in the step. An unfinished search cannot tell."""
     lines = []
-    for name, what in (
-        ("shed", "of load shed"),
-        ("spilled", "spilled"),
-        ("reserve_short", "of reserve short"),
-    ):
-        if name in prices and prices.attrs["status"] == "optimal":
-            amount = prices[name].isel(time=step).to_series()
-            lines += [
-                f"\n  {member}: {power:,.6g} MW {what}" for member, power in amount[amount > 1e-6].items()
-            ]
+    for name, what in imbalances_in(prices).items() if prices.attrs["status"] == "optimal" else ():
+        amount = prices[name].isel(time=step).to_series()
+        lines += [
+            f"\n  {member}: {power:,.6g} MW of {what}" for member, power in amount[amount > 1e-6].items()
+        ]
     return "".join(["\n\nNot balanced in this step:", *lines]) if lines else ""
 
 

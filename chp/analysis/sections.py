@@ -10,15 +10,11 @@ import xarray as xr
 
 from chp.analysis import canvas, clock, markup, plots, price_plots, selection, statistics
 from chp.analysis.digest import digits, first, frame, has, mean_price, step_names
+from chp.analysis.imbalances import imbalances_in
 
 Markup = Iterator[str]
 _ZONE_PLOTS = 6
 _TOTALS = ("total_uplift", "total_make_whole", "consumer_payment", "reserve_payment", "congestion_rent")
-_IMBALANCES = {
-    "shed": "load shed",
-    "spilled": "spilled at the price floor",
-    "reserve_short": "reserve short",
-}
 
 
 def rules(result: xr.Dataset) -> Markup:
@@ -107,7 +103,7 @@ def _convexified(result: xr.Dataset) -> bool:
 
 
 def caps(result: xr.Dataset) -> Markup:
-    present = [name for name in _IMBALANCES if has(result, name)]
+    present = {name: text for name, text in imbalances_in(result).items() if has(result, name)}
     if not present:
         return
     if _convexified(result) and result.attrs.get("status", "optimal") != "optimal":
@@ -123,9 +119,7 @@ def caps(result: xr.Dataset) -> Markup:
         amount = result[name].transpose(..., "time")
         places, table = selection.rows(amount)
         steps = selection.rows(step_names(result).broadcast_like(amount).transpose(*amount.dims))[1]
-        found += [
-            (places[i], steps[i, t], _IMBALANCES[name], table[i, t]) for i, t in np.argwhere(table > 1e-6)
-        ]
+        found += [(places[i], steps[i, t], present[name], table[i, t]) for i, t in np.argwhere(table > 1e-6)]
     if found:
         yield markup.text(f"The cap or the floor binds {len(found):,} time{'s' * (len(found) > 1)}.", "bad")
         yield markup.table(pd.DataFrame(found, columns=["where", "step", "what", "MW"]), 3)

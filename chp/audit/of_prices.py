@@ -47,7 +47,7 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
 def _within_bounds(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:
     inside = np.array_equal(prices, np.clip(prices, *market.price_bounds))
     if len(market.requirement):
-        summed = market.counts[market.reserves] @ market.split(prices)[1]
+        summed = market.counts_towards[market.reserves] @ market.split(prices)[1]
         inside &= np.allclose(result["reserve_price"], summed, rtol=1e-12, atol=0)
     fault = "outside the floor or cap, or reserve_price is not the sum of requirement_price"
     return Check("prices", inside, "within floor and cap" if inside else fault)
@@ -99,7 +99,7 @@ def _certificate(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iter
     yield rows_hold("convexified schedule", faults + unit_faults)
 
     # An imbalance too small to report still counts at the cap.
-    unreported = 1e-3 * market.price_cap * np.abs(market.payment).sum()
+    unreported = 1e-3 * min(market.price_cap, 1e3 * np.abs(prices).max() + 1e4) * np.abs(market.payment).sum()
     turnover = spent(market, result) + _typical_revenue(market, prices) + unreported
     yield agrees("upper bound", result.attrs["upper_bound"], system_cost + unit_cost, turnover)
 

@@ -66,7 +66,7 @@ def verify(
 def _finite(result: xr.Dataset) -> Check:
     may_be_blank = (
         "branch_",
-        "observed_price",
+        *layout.CONTEXT,
         "log_",
         *(name + "_" for name in result.attrs.get("extensions", "").split("; ")),
     )

@@ -93,5 +93,5 @@ def _blocking_lines(case: xr.Dataset) -> Iterator[Problem]:
             )
             island = sp.csgraph.connected_components(grid, directed=False)[1]
             blocking |= zero & (island[start] == island[end])
-    text = "0 MW on a line in a loop also blocks the lines beside it; for an outage, set line_in_service to false"
+    text = "0 MW in a loop also blocks the lines beside it; for an outage, set line_in_service to false"
     yield from _first_few(arrays.locate(case, "line_capacity", blocking, text, ["line"]))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chp.case.schema import STEP_TOLERANCE
 from chp.case.unit_conversion import hours_in, stated_unit
 from chp.errors import InputError, Problem, warn
 
@@ -64,7 +65,7 @@ def spacing_problems(axis: TimeAxis, case: xr.Dataset) -> Iterator[Problem]:
     if axis.spacing is None:
         return
     step, weighted = float(case["step_hours"]), not case["weight"].isnull().any()
-    uneven = axis.spacing <= 0 if weighted else np.abs(axis.spacing - step) > 1e-6 * step
+    uneven = axis.spacing <= 0 if weighted else np.abs(axis.spacing - step) > STEP_TOLERANCE * step
     for at in np.flatnonzero(uneven)[:1]:
         text = f"comes {axis.spacing[at]:g} h after the step before it, but step_hours is {step:g} h"
         yield Problem(text, where={"time": axis.labels[at + 1]})

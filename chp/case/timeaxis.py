@@ -79,7 +79,8 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
     """The case in longer or shorter steps. One length must be a whole multiple of the other.
 
     A shorter step repeats each value. A longer one takes the mean, except that an outage of a unit
-    with a minimum output or of a line, or `must_run`, in any part holds for all of it. Targets stay at step ends.
+    with a minimum output or of a line, or `must_run`, in any part holds for all of it. Targets stay
+    at step ends.
     """
     case = validate(case)
     old, time = float(case["step_hours"]), arrays.labels(case, "time")
@@ -99,7 +100,8 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
     coords = {name: each for name, each in case.coords.items() if "time" not in each.dims}
     coords["time"] = _new_labels(time, step_hours, factor, longer)
     resampled = xr.Dataset({**variables, "step_hours": step_hours}, coords, case.attrs)
-    return validate(resampled, arrays.source(case))
+    resampled.encoding = case.encoding
+    return validate(resampled)
 
 
 def _resampled(

@@ -12,10 +12,11 @@ import xarray as xr
 from chp.case import arrays, limits
 from chp.case.consistency import inconsistencies
 from chp.case.decoding import decoded
+from chp.case.doubts import keep_warnings, raise_doubts
 from chp.case.schema import FIELDS, FORMAT_VERSION, IMPLIED_ZONE, LARGEST, TABLES, UNLIMITED, Field
 from chp.case.time_labels import TimeAxis, spacing_problems, time_axis
 from chp.case.unit_conversion import SchemaUnit, currency_problems, in_schema_unit
-from chp.errors import InputError, Problem, did_you_mean
+from chp.errors import InputError, Problem, did_you_mean, recording_warnings
 
 
 def validate(data: xr.Dataset, source: object = "", known: Iterable[Problem] = ()) -> xr.Dataset:
@@ -25,8 +26,14 @@ def validate(data: xr.Dataset, source: object = "", known: Iterable[Problem] = (
     """
     if not isinstance(data, xr.Dataset):
         raise InputError(f"a case is an xarray Dataset, not {type(data).__name__}; see chp.read")
-    source = source or arrays.source(data)
-    problems = list(known)
+    with recording_warnings() as warnings:
+        case = _in_schema_form(data, source or arrays.source(data), list(known))
+    raise_doubts(case, earlier=data)
+    keep_warnings(case, warnings)
+    return case
+
+
+def _in_schema_form(data: xr.Dataset, source: object, problems: list[Problem]) -> xr.Dataset:
     _check_size(data, source)
     data = decoded(data, source)
     if fatal := list(_frame_problems(data)):
@@ -54,7 +61,7 @@ def _check_size(data: xr.Dataset, source: object) -> None:
 
 
 def _attributes(data: xr.Dataset, time: TimeAxis, problems: list[Problem]) -> dict:
-    attrs = {**data.attrs, "chp_kind": "case", "chp_format": FORMAT_VERSION}
+    attrs = {**data.attrs, "chp_kind": "case", "chp_format": arrays.format_version(data)}
     if time.timezone:
         attrs["timezone"] = time.timezone
     problems += _timezone_problems(attrs)
@@ -70,6 +77,8 @@ def _variables(data: xr.Dataset, time: TimeAxis, problems: list[Problem], source
     """Every field whose dimensions the case has, and the user's own variables."""
     variables, sizes = {}, data.sizes
     for field in FIELDS.values():
+        if field.since > 1 and field.name not in data.variables:
+            continue
         if all(dim in sizes for dim in field.dims):
             variables[field.name] = _variable(data, field, time, problems, source)
         elif field.name in data.variables:

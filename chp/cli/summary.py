@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chp.analysis.imbalances import imbalances_in
 from chp.case.arrays import local_time
 from chp.case.schema import TABLES
 
 # Past these a table is cut short; the file has it all.
 _ZONES, _ROWS, _STEPS = 20, 15, 200
-_IMBALANCES = {"shed": "of load shed", "spilled": "spilled", "reserve_short": "of reserve short"}
 
 
 def _time(result: xr.Dataset) -> pd.Index:
@@ -89,12 +89,14 @@ def _imbalances(result: xr.Dataset) -> list[str]:
         return [
             "Shed load, spilled power and reserve shortfall are not known, since the search stopped early."
         ]
-    present = {name: text for name, text in _IMBALANCES.items() if name in result}
+    present = imbalances_in(result)
     places = [line for name, text in present.items() for line in _places(result, name, text)]
     if not places:
         return ["No load is shed, no power is spilled and no reserve is short."]
     energy = {name: float((result[name] * result["step_weight"]).sum()) for name in present}
-    totals = ", ".join(f"{energy[name]:,.6g} MWh {text}" for name, text in present.items())
+    totals = ", ".join(
+        f"{energy[name]:,.6g} MWh of {text.partition(' at ')[0]}" for name, text in present.items()
+    )
     more = [f"  ... and {len(places) - _ROWS} more"] * (len(places) > _ROWS)
     return ["\n".join([f"In all {totals}:", *places[:_ROWS], *more])]
 
@@ -103,7 +105,7 @@ def _places(result: xr.Dataset, name: str, text: str) -> Iterator[str]:
     amount, time = result[name].transpose(..., "time"), _time(result)
     for *member, step in np.argwhere(amount.values > 1e-6):
         labels = [str(amount[dim].values[i]) for dim, i in zip(amount.dims, member, strict=False)]
-        yield f"  {', '.join(labels)}, {time[step]}: {amount.values[*member, step]:,.6g} MW {text}"
+        yield f"  {', '.join(labels)}, {time[step]}: {amount.values[*member, step]:,.6g} MW of {text}"
 
 
 def _status(status: str | None, what: str) -> str | None:

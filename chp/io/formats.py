@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from chp.case.unit_conversion import SchemaUnit
 from chp.case.validate import validate, version_problems
 from chp.errors import InputError
 from chp.io import netcdf, pglib, pypsa
@@ -45,7 +46,12 @@ def _read_netcdf(path: Path, options: TextOptions) -> xr.Dataset:
     data = load_netcdf(path)
     if pypsa.is_network_file(data):
         return pypsa.read(path)
-    return validate(data, path) if is_case(data) else data
+    if is_case(data):
+        return validate(data, path)
+    for variable in data.variables.values():
+        if isinstance(unit := variable.attrs.get("units"), str):
+            variable.attrs["units"] = SchemaUnit(unit)
+    return data
 
 
 def _read_tables(path: Path, options: TextOptions) -> xr.Dataset:

@@ -11,7 +11,6 @@ import xarray as xr
 
 from chp.case import limits
 from chp.case.decoding import decoded, decoded_variable
-from chp.case.schema import FORMAT_VERSION
 from chp.case.time_labels import to_the_second
 from chp.errors import InputError, InputWarning, warn
 from chp.io.atomic import replacing
@@ -74,7 +73,7 @@ def save(data: xr.Dataset, path: Path) -> None:
     data.attrs = {
         name: int(value) if isinstance(value, bool) else value for name, value in data.attrs.items()
     }
-    data.attrs.setdefault("chp_format", FORMAT_VERSION)
+    data.attrs.setdefault("chp_format", 1)
     packed = {
         name: {"zlib": True, "complevel": 1}
         for name, variable in data.data_vars.items()

@@ -1,4 +1,4 @@
-"""The relative gap between two bounds, which every stopping rule and every `optimal` rests on."""
+"""The relative gap between the bounds on the hull value, at which a search for prices stops."""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Solve the Lagrangian dual (3.3) of a market. The pricing rules and `commit` all begin here."""
+"""Solve the Lagrangian dual (3.3) of a market, for the convex hull rule, price ranges and `commit`.
+
+A market without units is one LP (`convex_market.py`). Any other is a search by some method (`search.py`).
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +20,7 @@ from chp.methods.optimal_face import OptimalFace, dualised_master
 from chp.methods.request import Request
 from chp.methods.search import Search, Unbounded
 from chp.methods.solution import Convexified, Hull
-from chp.methods.start import nudged
+from chp.methods.start import improved_start
 from chp.model.imbalance import beyond_demand, infeasible
 from chp.model.rough_prices import merit_order_prices, typical_price
 from chp.oracle.fleet import Oracle
@@ -89,26 +92,36 @@ def _without_upper_bound(hull: Hull) -> Hull:
 
 
 def _by_search(oracle: Oracle, request: Request, earlier: Statistics | None = None) -> Hull:
-    method, began = request.method, request.budget.elapsed
-    start, first_step = _start(oracle, request)
-    start_seconds = request.budget.elapsed - began
-
-    dualised = method.dualise_convex or not oracle.market.participants
-    pools = oracle.pools() if method.accelerated and method.per_unit_cuts and dualised else None
-    search = Search(oracle if dualised else WithConvexOracle(oracle), request, start, first_step, pools)
-    search.statistics.oracle_seconds += start_seconds
+    search = _prepared_search(oracle, request)
     status = search.run()
-    statistics = search.statistics.after(earlier) if earlier else search.statistics
-
     master, at_best, proof = search.master, search.best.trial, search.proof
-    if not dualised:
+    if search.oracle is not oracle:
         # Flows and water values come from the participants' duals, which that master lacks.
         plans = master.mix(proof)[0]
         master = dualised_master(oracle, at_best.prices, plans.take(plans.unit < len(oracle.distinct)))
         at_best, proof = master.solve_at(at_best.prices), master.solve_anywhere()
-    schedule = Convexified.of(master, proof)
-    shadow_prices = master.solved(at_best)
-    return Hull(oracle, status, at_best.prices, search.best.value, shadow_prices, schedule, statistics)
+    return Hull(
+        oracle,
+        status,
+        at_best.prices,
+        lower_bound=search.best.value,
+        shadow_prices=master.solved(at_best),
+        schedule=Convexified.of(master, proof),
+        statistics=search.statistics.after(earlier) if earlier else search.statistics,
+    )
+
+
+def _prepared_search(oracle: Oracle, request: Request) -> Search:
+    began, method = request.budget.elapsed, request.method
+    start, first_step = _start(oracle, request)
+    start_seconds = request.budget.elapsed - began
+    if method.dualise_convex or not oracle.market.participants:
+        pools = oracle.pools() if method.pools_units and method.per_unit_cuts else None
+        search = Search(oracle, request, start, first_step, pools)
+    else:
+        search = Search(WithConvexOracle(oracle), request, start, first_step, None)
+    search.statistics.oracle_seconds += start_seconds
+    return search
 
 
 def _start(oracle: Oracle, request: Request) -> tuple[np.ndarray, float]:
@@ -119,4 +132,8 @@ def _start(oracle: Oracle, request: Request) -> tuple[np.ndarray, float]:
         return prices, _WARM_STEP * typical_price(market, prices)
     prices = merit_order_prices(market)
     step = _COLD_STEP * typical_price(market, prices)
-    return nudged(oracle, prices, step, request.budget) if request.method.accelerated else (prices, step)
+    return (
+        improved_start(oracle, prices, step, request.budget)
+        if request.method.improves_start
+        else (prices, step)
+    )

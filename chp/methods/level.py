@@ -1,4 +1,4 @@
-"""The Level method (Lemaréchal, Nemirovskii and Nesterov, 1995; thesis 3.3.2), which is the default.
+"""The Level method (Lemaréchal, Nemirovskii and Nesterov, 1995; thesis 3.3.3), which is the default.
 
 The master's cuts are a *model* of the Lagrangian that lies above it. Going to the model's maximum, as
 Kelley's method does, makes prices jump to wherever there are no cuts yet. The Level method goes only to
@@ -8,10 +8,11 @@ Here "nearest" is in a weighted max-norm, so the projection (3.12) is the master
 around the best prices, and only bounds change from one solve to the next. One iteration:
 
 1. Choose the target rise: at most `alpha` times the gap.
-2. Size the box so that the model rises by about that much, and take the master's prices there.
-3. Evaluate them: the oracle gives the true rise, and new cuts (`search.py`).
-4. The *agreement* is the true rise as a share of the model's. If it is good, double the next target
-   and box; if it is bad, halve them.
+2. Solve the master in the box. If the model's rise is far from the target, resize the box once and
+   solve again. So `alpha` caps the target, while the step itself may be a few times larger or smaller.
+3. Evaluate the prices: the oracle gives the true rise, and new cuts (`search.py`).
+4. The *agreement* is the true rise as a share of the model's. If it is good, double the next target and
+   box. If it is bad and many units needed a cut, halve them. Otherwise leave them.
 5. Drop the cuts that have long been slack.
 """
 
@@ -31,6 +32,7 @@ _SLACK_SOLVES = 5
 _PATIENCE = 300
 # How far a price's side of the box may differ from the radius.
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.2, 100.0
+_LEAST_RADIUS = 1e-3  # of a typical price
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,11 +40,11 @@ class Level(Method):
     """Projects the best prices onto a level set of the model, in a weighted max-norm.
 
     The level is at most `alpha` of the way from the lower bound to the upper. While the upper bound
-    is loose it is less: twice the last rise after a step that kept its promise, half after a bad one.
+    is loose it is less: twice the last predicted rise after a good step, and half after a bad one.
     """
 
     name = "level"
-    accelerated = True
+    improves_start = pools_units = True
 
     per_unit_cuts: bool = True
     iteration_limit: int = 10_000
@@ -54,9 +56,10 @@ class Level(Method):
 
     def run(self, search: Search) -> NoReturn:
         box, watch = _Box(search), _GapWatch(search)
-        trial = box.best_prices()
+        trial = box.maximise_model()
         while True:
-            centre, point = search.best, search.evaluate(trial)
+            centre = search.best
+            point = search.evaluate(trial)
             watch.stop_if_stalled(point)
 
             model_rise = trial.value - centre.value
@@ -66,7 +69,7 @@ class Level(Method):
             box.radius *= factor
 
             # Only after progress, so that no cut is dropped and found again for ever.
-            if watch.gap_narrowed():
+            if watch.record_gap():
                 search.master.drop_slack_cuts(_SLACK_SOLVES)
             gap = search.proof.upper_bound - search.best.value
             trial = box.project(target_rise=min(factor * model_rise, self.alpha * gap))
@@ -88,18 +91,18 @@ class _Box:
         self.weight = np.ones(len(search.tracked))
         self._last_side = np.zeros(len(search.tracked))
 
-    def best_prices(self) -> Trial:
+    def maximise_model(self) -> Trial:
         search = self.search
-        self.radius = min(max(self.radius, 1e-3 * search.scale), 1e9 * search.scale)
+        self.radius = min(max(self.radius, _LEAST_RADIUS * search.scale), 1e9 * search.scale)
         return self._solve()
 
     def project(self, target_rise: float) -> Trial:
-        """The best prices in the smallest box in which the model rises by about this much.
+        """The model's maximum in the box, resized once if its rise is far from the target.
 
         The rise is concave in the radius and the reduced costs give its slope, so Newton's step finds
         a larger box and the chord a smaller one, neither overshooting.
         """
-        trial = self.best_prices()
+        trial = self.maximise_model()
         rise = trial.value - self.search.best.value
         slope = (trial.gradient * _held_back(self.search, trial)) @ self.weight
         if rise < target_rise / _ROUGHLY and slope > 0:
@@ -118,7 +121,10 @@ class _Box:
         self.weight, self._last_side = self.weight.clip(_LEAST_WEIGHT, _MOST_WEIGHT), side
 
     def _solve(self) -> Trial:
-        return self.search.within(self.search.best.prices, self.radius * self.weight)
+        """A price far above the typical one needs a least step of its own size, or it would only crawl."""
+        centre = self.search.best.prices
+        least = _LEAST_WEIGHT * _LEAST_RADIUS * np.abs(centre)
+        return self.search.within(centre, np.maximum(self.radius * self.weight, least))
 
 
 class _GapWatch:
@@ -127,7 +133,8 @@ class _GapWatch:
     def __init__(self, search: Search) -> None:
         self.search, self.gap, self.idle_iterations = search, np.inf, 0
 
-    def gap_narrowed(self) -> bool:
+    def record_gap(self) -> bool:
+        """Take note of an iteration, and say whether the gap has narrowed."""
         before, self.gap = self.gap, self.search.proof.upper_bound - self.search.best.value
         self.idle_iterations = 0 if self.gap < before else self.idle_iterations + 1
         return self.gap < before

@@ -2,7 +2,8 @@
 
 `chp.model.master` writes the LP in linopy, with each unit's first plan. From then on only the bounds on
 the prices and the cuts change, so dual simplex restarts from its basis. A cut says that a block's
-`extra_profit` is at least what one of its plans earns beyond the first.
+`extra_profit` is at least what one of its plans earns beyond the first. A unit in a pool
+(`chp.model.pools`) earns its minimum output at the energy price, and its room above that at the pool's rent.
 
 The LP's multipliers are a schedule: those of the cuts weigh each unit's plans, and those of the other
 rows are the convex participants' quantities. This is the *convexified schedule*, and its cost, with any
@@ -82,7 +83,7 @@ class LiveMaster:
         self.first_plans, pool_room = plans, np.zeros(0)
         if pools := self.pools:
             self.first_plans, self._first_pool_room = pools.at_minimum(plans), pools.room(plans)
-            pool_room = self.count @ pools.spread(plans.unit, self._first_pool_room)
+            pool_room = self.count @ pools.by_pool_step(plans.unit, self._first_pool_room)
         cut = FirstCut(self.supply(self.first_plans), pool_room, float(self.count @ self.first_plans.cost))
         self.model = build_master(self.market, cut, self.blocks, pools)
 
@@ -107,7 +108,7 @@ class LiveMaster:
         self._constant = float(program.lower[columns["constant"]])
         self._worth_by_column = self.market.worth_matrix @ membership(self.price_at, len(program.cost)).T
 
-    def _spread(self, unit: np.ndarray, quantity: np.ndarray) -> sp.csr_array:
+    def _by_worth_entry(self, unit: np.ndarray, quantity: np.ndarray) -> sp.csr_array:
         """Each unit's quantities, placed at its zone's entries of the flattened worth."""
         flat = quantity.reshape(len(unit), quantity.shape[1] * quantity.shape[2])
         row, entry = np.nonzero(flat)
@@ -121,7 +122,7 @@ class LiveMaster:
         """What these plans earn for each unit of each price."""
         return (
             (self.count[plans.unit] * weight)
-            @ self._spread(plans.unit, plans.quantity)
+            @ self._by_worth_entry(plans.unit, plans.quantity)
             @ self.market.worth_matrix
         )
 
@@ -133,7 +134,7 @@ class LiveMaster:
         gain = change.profit(self.market.worth(trial.prices), self.zone)
         if self.pools:
             gain -= (
-                self.pools.spread(plans.unit, self._first_pool_room)
+                self.pools.by_pool_step(plans.unit, self._first_pool_room)
                 @ trial.x[self.rent_at]
                 * self.scaling.money
             )
@@ -156,7 +157,7 @@ class LiveMaster:
 
     def _cuts_for(self, plans: Plans) -> Cuts:
         """The rows: extra_profit - (revenue beyond the first plan's) >= -(cost beyond the first plan's)."""
-        keys = _turn(plans.unit) * self.blocks + self.block[plans.unit]
+        keys = _occurrence(plans.unit) * self.blocks + self.block[plans.unit]
         keys, cut_of_plan = np.unique(keys, return_inverse=True)
         block, columns = keys % self.blocks, len(self.program.cost)
         share = self.count[plans.unit] / self.scaling.block_size[block][cut_of_plan]
@@ -166,10 +167,12 @@ class LiveMaster:
 
         change = plans.quantity - self.first_plans.quantity[plans.unit]
         change[np.abs(change) < 1e-13 * np.abs(plans.quantity)] = 0
-        revenue = into_cuts @ self._spread(plans.unit, change) @ self._worth_by_column
+        revenue = into_cuts @ self._by_worth_entry(plans.unit, change) @ self._worth_by_column
         matrix = sp.csr_array(membership(self.extra_at[block], columns).T) - revenue
         if self.pools:
-            room = self.pools.spread(plans.unit, self.pools.room(plans) - self._first_pool_room[plans.unit])
+            room = self.pools.by_pool_step(
+                plans.unit, self.pools.room(plans) - self._first_pool_room[plans.unit]
+            )
             matrix -= into_cuts @ room @ membership(self.rent_at, columns).T
         side = into_cuts @ (self.first_plans.cost[plans.unit] - plans.cost) / self.scaling.money
         return Cuts(matrix, side, block, plans, cut_of_plan)
@@ -199,7 +202,10 @@ class LiveMaster:
         return _found(self.solve(*self.market.price_bounds))
 
     def hold_tight(self, optimum: Trial, allowance: float) -> None:
-        """Keep each row and bound so near binding that it costs at most `allowance` of the optimum."""
+        """Keep each row and bound so near binding that it costs at most `allowance` of the optimum.
+
+        This is for `OptimalFace`. From then on the master serves `minimise` only.
+        """
         program, x = self.program, optimum.x
         allowance /= self.scaling.currency
         reduced = self._reduced_costs(optimum.row_dual, optimum.cuts)
@@ -275,20 +281,22 @@ class LiveMaster:
 
     def mix(self, trial: Trial) -> tuple[Plans, np.ndarray]:
         """The plans that the multipliers combine, and their weights, which sum to 1 for each unit."""
-        cuts = trial.cuts
-        weight = trial.row_dual[len(self._model_sides) :] / self.program.cost[self.extra_at][cuts.block]
-        weight = np.where(weight > 1e-13, weight, 0.0)
-        used = np.bincount(cuts.block, weight, self.blocks)
-        rest = np.where(used < 1 - 1e-13, 1 - used, 0.0)
-        whole = used + rest
-        weight = np.concatenate([(rest / whole)[self.block], (weight / whole[cuts.block])[cuts.owner]])
-        plans, weight = Plans.join([self.first_plans, cuts.plans]).take(weight > 0), weight[weight > 0]
+        first_weight, cut_weight = self._weights(trial)
+        weight = np.concatenate([first_weight[self.block], cut_weight[trial.cuts.owner]])
+        plans, weight = Plans.join([self.first_plans, trial.cuts.plans]).take(weight > 0), weight[weight > 0]
         if self.pools:
-            run = self.solved(trial).quantity("pool_power")
-            room = (weight * self.count[plans.unit]) @ self.pools.spread(plans.unit, self.pools.room(plans))
-            share = np.divide(run.ravel(), room, out=np.zeros(len(room)), where=room > 0).clip(0, 1)
-            plans = self.pools.dispatched(plans, share.reshape(run.shape))
+            power = self.solved(trial).quantity("pool_power")
+            plans = self.pools.sharing(power, plans, weight * self.count[plans.unit])
         return plans, weight
+
+    def _weights(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        """Of each block's first plan, and of each cut. The first plan takes what the cuts leave."""
+        block = trial.cuts.block
+        of_cut = trial.row_dual[len(self._model_sides) :] / self.program.cost[self.extra_at][block]
+        of_cut = np.where(of_cut > 1e-13, of_cut, 0.0)
+        of_cuts = np.bincount(block, of_cut, self.blocks)
+        of_first = np.where(of_cuts < 1 - 1e-13, 1 - of_cuts, 0.0)
+        return of_first / (of_first + of_cuts), of_cut / (of_first + of_cuts)[block]
 
     def solved(self, trial: Trial) -> Solved:
         """The convex participants' quantities and shadow prices."""
@@ -314,7 +322,7 @@ def _faced_by_units(market: Market, zone: np.ndarray) -> np.ndarray:
     return (faced.ravel() @ market.worth_matrix > 0) & np.less(*market.price_bounds)
 
 
-def _turn(unit: np.ndarray) -> np.ndarray:
+def _occurrence(unit: np.ndarray) -> np.ndarray:
     """For each entry, how many of the same unit come before it."""
     order, turn = np.argsort(unit, kind="stable"), np.empty(len(unit), int)
     turn[order] = np.arange(len(unit)) - np.searchsorted(unit[order], unit[order])

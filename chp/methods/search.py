@@ -52,8 +52,8 @@ class Method(ABC):
     """
 
     name: ClassVar[str]
-    # Whether it improves its start with the oracle alone, and pools units of equal cost.
-    accelerated: ClassVar[bool] = False
+    improves_start: ClassVar[bool] = False  # with the oracle alone
+    pools_units: ClassVar[bool] = False  # of equal cost, if it has per-unit cuts and dualises
 
     per_unit_cuts: bool = False
     dualise_convex: bool = True
@@ -98,7 +98,8 @@ class Search:
         self._build_master(pools)
 
     def _build_master(self, pools: Pools | None) -> None:
-        began, block = perf_counter(), self.oracle.block * self.request.method.per_unit_cuts
+        began = perf_counter()
+        block = self.oracle.block if self.request.method.per_unit_cuts else np.zeros_like(self.oracle.block)
         self.master = LiveMaster(self.oracle, self._first_plans, block, self.scale, pools)
         self.tracked = self.master.tracked
         self.statistics.build_seconds = perf_counter() - began

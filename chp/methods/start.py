@@ -11,7 +11,9 @@ _MOST_ROUNDS = 40
 _UNITS_PER_ROUND = 8
 
 
-def nudged(oracle: Oracle, prices: np.ndarray, step: float, budget: Budget) -> tuple[np.ndarray, float]:
+def improved_start(
+    oracle: Oracle, prices: np.ndarray, step: float, budget: Budget
+) -> tuple[np.ndarray, float]:
     """Better copper-plate prices, and the size of the last steps.
 
     Each price moves against its imbalance, by a step that grows while the sign holds and halves
@@ -19,7 +21,7 @@ def nudged(oracle: Oracle, prices: np.ndarray, step: float, budget: Budget) -> t
     and close to the optimum few units need more than one cut.
     """
     market = oracle.market
-    rounds = min(_MOST_ROUNDS, len(oracle.distinct) // _UNITS_PER_ROUND) if oracle.is_quick else 0
+    rounds = min(_MOST_ROUNDS, len(oracle.distinct) // _UNITS_PER_ROUND) if oracle.all_by_kernel else 0
     steps, last_direction = np.full(len(prices), step), np.zeros(len(prices))
     for _ in range(rounds):
         if budget.spent:

@@ -1,4 +1,10 @@
-"""Small vectorised helpers on linopy expressions."""
+"""Build linopy expressions from whole arrays.
+
+Each of linopy's operators aligns its operands through xarray, at several milliseconds however small they
+are, and a model has hundreds. These functions work on the arrays beneath instead: `labels` of variables,
+with -1 for none, and their `coeffs`, both with the terms of a sum on the last axis. The other axes are
+the member (such as the generator), time, and then any others.
+"""
 
 import threading
 from collections.abc import Hashable, Iterator

@@ -77,7 +77,7 @@ def _reserve_requirement(model: Model, market: Market, units: UnitTerms | None) 
     short = model.add_variables(0, coords=axes, name="reserve_short")
     held = [add_up(short)]
     if units:
-        counts = market.counts[:, market.units.zone] * 1.0
+        counts = market.counts_towards[:, market.units.zone] * 1.0
         held += [product(counts[r].T, units.reserves[r], market.requirement) for r in market.reserves]
     model.add_constraints(add_up(*held) >= over(market.required, *axes), name="requirement")
     return total(short, market.penalty * market.hours)

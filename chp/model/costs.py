@@ -67,7 +67,10 @@ def production_cost(
 
 
 def _curve(case: xr.Dataset, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The end segments run on to the limits, which may lie beyond the points by rounding."""
+    """The cost at `low`, and the edges and slopes of the segments up to `high`.
+
+    The end segments run on to the limits, which may lie beyond the points by rounding.
+    """
     x = compact(case, "curve_power")[:, None, :]
     y = compact(case, "curve_cost").transpose(0, 2, 1)
     padding = [(0, 0), (0, 0), (0, max(0, 2 - x.shape[2]))]
@@ -76,8 +79,8 @@ def _curve(case: xr.Dataset, low: np.ndarray, high: np.ndarray) -> tuple[np.ndar
     inner = np.where(np.isnan(x[..., 2:]), np.inf, x[..., 1:-1])
     low, high = low[..., None], high[..., None]
     edges = np.concatenate([low, np.minimum(np.maximum(inner, low), high), high], axis=2)
-    holding = (inner < low).sum(axis=2, keepdims=True)
-    x0, y0, slope0 = (np.take_along_axis(each, holding, 2) for each in (x, y, slope))
+    containing_segment = (inner < low).sum(axis=2, keepdims=True)
+    x0, y0, slope0 = (np.take_along_axis(each, containing_segment, 2) for each in (x, y, slope))
     return np.nan_to_num(y0 + slope0 * (low - x0))[..., 0], edges, slope
 
 
@@ -90,9 +93,9 @@ def _with_fuels(fuels: Fuels, edges: np.ndarray, slope: np.ndarray) -> tuple[np.
         inside = (crossing > edges[..., 0]) & (crossing < edges[..., -1])
         if inside.any():
             cut = np.where(inside, crossing, edges[..., -1])[..., None]
-            holding = (edges[..., 1:-1] < cut).sum(axis=2, keepdims=True)
+            containing_segment = (edges[..., 1:-1] < cut).sum(axis=2, keepdims=True)
             segment = np.arange(slope.shape[2] + 1)
-            slope = np.take_along_axis(slope, segment - (segment > holding), 2)
+            slope = np.take_along_axis(slope, segment - (segment > containing_segment), 2)
             edges = np.sort(np.concatenate([edges, cut], axis=2), axis=2)
     middle = (edges[..., :-1] + edges[..., 1:]) / 2
     cheapest = np.stack([fuels.running_cost(each).argmin(axis=2) for each in np.moveaxis(middle, 2, 0)], 2)

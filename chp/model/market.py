@@ -46,7 +46,7 @@ class Market:
         self._read_requirements()
         self._read_extensions()
         self.fuels = Fuels(self.case)
-        self._sort_generators(units_of(self.case, self.fuels, self.counts.any(axis=2)))
+        self._sort_generators(units_of(self.case, self.fuels, self.counts_towards.any(axis=2)))
         self._gather_participants()
         self._refuse_infeasible_participants()
         self._set_ceiling(beyond_cap=True)
@@ -110,12 +110,12 @@ class Market:
         self.sheddable = np.where(taker, np.inf, self.field("demand").clip(0))
 
     def _read_requirements(self) -> None:
-        """`counts[reserve, zone, requirement]` says whether that reserve, held in that zone, counts."""
+        """`counts_towards[reserve, zone, requirement]` is true if that reserve counts from that zone."""
         self.required = self.field("requirement_quantity")
         self.penalty = np.fmin(self.field("requirement_penalty"), self.price_cap)
         reserve = np.array([RESERVES.index(each) for each in self.field("requirement_reserve")], int)
         of_kind = reserve == np.arange(len(RESERVES))[:, None]
-        self.counts = of_kind[:, None] & self.field("requirement_zones").T
+        self.counts_towards = of_kind[:, None] & self.field("requirement_zones").T
         self.reserves = np.unique(reserve)
         self.products = 2 + int(reserve.max(initial=-1))
 
@@ -174,7 +174,7 @@ class Market:
         zones = len(self.zone)
         paid_by = np.zeros((zones, self.products, zones + len(self.requirement)))
         paid_by[:, 0, :zones] = np.eye(zones)
-        paid_by[:, 1:, zones:] = self.counts[: self.products - 1].transpose(1, 0, 2)
+        paid_by[:, 1:, zones:] = self.counts_towards[: self.products - 1].transpose(1, 0, 2)
         paid_by = sp.csr_array(paid_by.reshape(zones * self.products, -1))
         return sp.csr_array(sp.kron(paid_by, sp.diags_array(self.hours), format="csr"))
 

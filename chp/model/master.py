@@ -21,7 +21,7 @@ class FirstCut(NamedTuple):
     """The units' first plans together: what they earn for each unit of each price and rent, and cost."""
 
     supply: np.ndarray
-    room: np.ndarray
+    room: np.ndarray  # MW by (pool, time)
     cost: float
 
 

@@ -16,7 +16,7 @@ from chp.model.market import Market
 from chp.model.plans import Plans
 from chp.model.units import UP, Units
 
-# Fewer units than this do not repay a pool's rows, nor a smaller share of the fleet the pools' building.
+# Fewer units do not repay a pool's rows, nor a smaller share of the distinct units the pools' building.
 _FEWEST, _LEAST_SHARE = 3, 0.25
 
 
@@ -62,7 +62,13 @@ class Pools:
             quantity[rows, 1 + UP] = (1 - share[pool]) * room * (self.holds_reserve[pool, None] & holding)
         return plans._replace(quantity=quantity, cost=cost)
 
-    def spread(self, unit: np.ndarray, room: np.ndarray) -> sp.csr_array:
+    def sharing(self, power: np.ndarray, plans: Plans, weight: np.ndarray) -> Plans:
+        """The weighted plans, each with its share of its pool's `power`, in proportion to its room."""
+        room = weight @ self.by_pool_step(plans.unit, self.room(plans))
+        share = np.divide(power.ravel(), room, out=np.zeros(len(room)), where=room > 0).clip(0, 1)
+        return self.dispatched(plans, share.reshape(power.shape))
+
+    def by_pool_step(self, unit: np.ndarray, room: np.ndarray) -> sp.csr_array:
         """Each row's room, placed at its pool's entries of a flat (pool, time) vector."""
         row, step = np.nonzero(room)
         return sp.csr_array(
@@ -81,7 +87,7 @@ class Pools:
             add_up((market.hours, energy), (-1, rent), const=-self.slope) <= 0, name="pool_power"
         )
         if requirement_price is not None and self.holds_reserve.any():
-            reserve = product(market.counts[UP, self.zone] * 1.0, requirement_price, self.axis)
+            reserve = product(market.counts_towards[UP, self.zone] * 1.0, requirement_price, self.axis)
             holds = over(self.holds_reserve[:, None], self.axis, market.time)
             model.add_constraints(
                 add_up((market.hours, reserve), (-1, rent)) <= 0, name="pool_reserve", mask=holds

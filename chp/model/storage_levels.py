@@ -59,9 +59,9 @@ class Levels:
 
     def _read_balance(self) -> None:
         elapsed = arrays.hours(self.case, "level_weight")
-        self.inflow, self.kept = self._field("inflow") * elapsed, (1 - self._field("loss")) ** elapsed
-        self.gained, self.carried = self.inflow.copy(), self.kept.copy()
-        self.gained[:, 0] += self.kept[:, 0] * self.initial
+        self.inflow, self.retention = self._field("inflow") * elapsed, (1 - self._field("loss")) ** elapsed
+        self.gained, self.carried = self.inflow.copy(), self.retention.copy()
+        self.gained[:, 0] += self.retention[:, 0] * self.initial
         self.carried[:, 0] *= self.wraps
 
     def _swings(self) -> tuple[np.ndarray, ...]:
@@ -72,13 +72,20 @@ class Levels:
         )
 
     def _first_range(self) -> tuple[np.ndarray, np.ndarray]:
-        """The levels before the first step. For a wrap, the fixed points of the extreme paths."""
-        gain, loss = self._swings()
-        remains = np.cumprod(self.kept[:, ::-1], axis=1)[:, ::-1]
+        """The lowest and highest level before the first step.
+
+        For a store that wraps that is its last level, so it lies between what each step's bounds and the
+        extreme flows after it lead to, and not above the level that the most inflow keeps steady.
+        """
+        most_added, least_added = self._swings()
+        remains = np.cumprod(self.retention[:, ::-1], axis=1)[:, ::-1]
         after, leak = np.column_stack([remains[:, 1:], np.ones(len(remains))]), 1 - remains[:, 0]
-        steady = np.divide((gain * after).sum(axis=1), leak, out=np.full(len(leak), np.inf), where=leak > 0)
+        steady = np.divide(
+            (most_added * after).sum(axis=1), leak, out=np.full(len(leak), np.inf), where=leak > 0
+        )
         fall, rise = (
-            np.cumsum((each * after)[:, ::-1], axis=1)[:, ::-1] - each * after for each in (loss, gain)
+            np.cumsum((each * after)[:, ::-1], axis=1)[:, ::-1] - each * after
+            for each in (least_added, most_added)
         )
         low = (self.lowest * after + fall).max(axis=1)
         high = np.minimum((self.highest * after + rise).min(axis=1), steady)
@@ -86,19 +93,19 @@ class Levels:
 
     def reachable(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each step, the lowest and highest level that the earlier steps allow."""
-        (low, high), (gain, loss) = self._first_range(), self._swings()
-        for step, kept in enumerate(self.kept.T):
-            low, high = kept * low + loss[:, step], kept * high + gain[:, step]
+        (low, high), (most_added, least_added) = self._first_range(), self._swings()
+        for step, retention in enumerate(self.retention.T):
+            low, high = retention * low + least_added[:, step], retention * high + most_added[:, step]
             yield low, high
             low, high = np.maximum(low, self.lowest[:, step]), np.minimum(high, self.highest[:, step])
 
     def still_feasible(self, step: int) -> tuple[np.ndarray, np.ndarray]:
         """The levels after a step from which all later bounds can be met."""
-        (gain, loss), low, high = self._swings(), self.lowest[:, -1], self.highest[:, -1]
-        for later in range(self.kept.shape[1] - 1, step, -1):
-            kept = np.maximum(self.kept[:, later], 1e-12)
-            low = np.maximum((low - gain[:, later]) / kept, self.lowest[:, later - 1])
-            high = np.minimum((high - loss[:, later]) / kept, self.highest[:, later - 1])
+        (most_added, least_added), low, high = self._swings(), self.lowest[:, -1], self.highest[:, -1]
+        for later in range(self.retention.shape[1] - 1, step, -1):
+            retention = np.maximum(self.retention[:, later], 1e-12)
+            low = np.maximum((low - most_added[:, later]) / retention, self.lowest[:, later - 1])
+            high = np.minimum((high - least_added[:, later]) / retention, self.highest[:, later - 1])
         return low, high
 
     def out_of_reach(self) -> Iterator[Problem]:

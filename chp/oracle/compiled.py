@@ -12,6 +12,7 @@ import numpy as np
 
 from chp.solver.budget import raising_on_ctrl_c
 
+# Every file that the kernel is compiled from. An edit to one that is missing here leaves a stale cache.
 _PARTS = (
     "oracle/compiled",
     "oracle/concave",

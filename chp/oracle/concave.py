@@ -50,7 +50,7 @@ def add(f: np.ndarray, a: int, n: int, b: int, m: int, bottom: float, top: float
 
 
 @inner
-def spread(f: np.ndarray, a: int, n: int, top: int, down: float, up: float, out: int) -> int:
+def widen_by_ramps(f: np.ndarray, a: int, n: int, top: int, down: float, up: float, out: int) -> int:
     """The best value from which each point is within one ramp: split at the peak `top` and pull apart."""
     for i in range(top + 1):
         put(f, out, i, f[a, i, X] - down, f[a, i, Y], f[a, i, SLOPE] if i < top else 0.0)

@@ -66,7 +66,7 @@ class Oracle:
             fanout.slots(scheduler),
         )
         programs = milp.unit_programs(self.market, self.distinct[~by_kernel], formulation)
-        self.block, self.is_quick = self._blocks(programs), not programs
+        self.block, self.all_by_kernel = self._blocks(programs), not programs
         batches = self._kernel_batches(by_kernel, workers) + _milp_batches(programs, workers)
         self._fanout = fanout.FanOut(batches, scheduler)
 

@@ -14,7 +14,17 @@ from chp.model.units import Units
 from chp.oracle.compiled import entry, inner
 from chp.oracle.concave import TOUCH
 from chp.oracle.ramped import FIRST_STEP_SLOT, Ramped, dispatch_with_ramps, runs_with_ramps
-from chp.oracle.switching import BEFORE, DOWN, ENERGY, NON_SPINNING, UP, Switching, begin, ends, trace
+from chp.oracle.switching import (
+    BEFORE,
+    DOWN_RESERVE,
+    ENERGY,
+    OFFLINE_RESERVE,
+    UP_RESERVE,
+    Switching,
+    begin,
+    ends,
+    trace,
+)
 from chp.oracle.unramped import Unramped, dispatch_without_ramps, runs_without_ramps
 
 
@@ -70,8 +80,8 @@ def best_responses(
 def _own_worth(units: Units, g: int, in_zone: np.ndarray, worth: np.ndarray) -> None:
     """The zone's worth, but 0 for a reserve that the unit cannot hold."""
     for product in range(len(in_zone)):
-        unpaid = (product == UP and units.reserve_up_max[g] == 0) or (
-            product == DOWN and units.reserve_down_max[g] == 0
+        unpaid = (product == UP_RESERVE and units.reserve_up_max[g] == 0) or (
+            product == DOWN_RESERVE and units.reserve_down_max[g] == 0
         )
         for t in range(in_zone.shape[1]):
             worth[product, t] = 0.0 if unpaid else in_zone[product, t]
@@ -82,8 +92,8 @@ def _hold_reserve(units: Units, g: int, worth: np.ndarray, on: np.ndarray, plan:
     """Add all the reserve that the outputs leave room for. False if a ramp is broken or cuts paid reserve."""
     unhindered = True
     for t in range(len(on)):
-        plan[UP, t] = plan[DOWN, t] = 0.0
-        plan[NON_SPINNING, t] = 0.0 if on[t] else units.non_spinning[g, t]
+        plan[UP_RESERVE, t] = plan[DOWN_RESERVE, t] = 0.0
+        plan[OFFLINE_RESERVE, t] = 0.0 if on[t] else units.non_spinning[g, t]
         if not on[t]:
             continue
         first, last = ends(units.initial_on[g], on, t)
@@ -103,10 +113,10 @@ def _hold_reserve(units: Units, g: int, worth: np.ndarray, on: np.ndarray, plan:
                 x + units.ramp_down[g] - before,
                 TOUCH * (1 + abs(x)),
             )
-            unhindered &= rise + slack >= (up if worth[UP, t] > 0 else 0.0)
-            unhindered &= fall + slack >= (down if worth[DOWN, t] > 0 else 0.0)
+            unhindered &= rise + slack >= (up if worth[UP_RESERVE, t] > 0 else 0.0)
+            unhindered &= fall + slack >= (down if worth[DOWN_RESERVE, t] > 0 else 0.0)
             up, down = min(up, rise), min(down, fall)
-        plan[UP, t], plan[DOWN, t] = max(up, 0.0), max(down, 0.0)
+        plan[UP_RESERVE, t], plan[DOWN_RESERVE, t] = max(up, 0.0), max(down, 0.0)
     return unhindered
 
 

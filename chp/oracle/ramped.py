@@ -16,14 +16,14 @@ import numpy as np
 
 from chp.model.units import Units
 from chp.oracle.compiled import inner
-from chp.oracle.concave import X, Y, add, lies_below, peak, put, spread
+from chp.oracle.concave import X, Y, add, lies_below, peak, put, widen_by_ramps
 from chp.oracle.switching import (
     BEFORE,
-    DOWN,
+    DOWN_RESERVE,
     ENERGY,
     NEVER,
-    NON_SPINNING,
-    UP,
+    OFFLINE_RESERVE,
+    UP_RESERVE,
     Switching,
     at_least,
     best_start,
@@ -31,7 +31,7 @@ from chp.oracle.switching import (
 )
 
 # Slots of `functions`: four for interim results, then one for each step's profit, then one for each run.
-RESERVE, WITH_RESERVE, SPREAD, CLOSING, FIRST_STEP_SLOT = range(5)
+RESERVE, WITH_RESERVE, WIDENED, CLOSING, FIRST_STEP_SLOT = range(5)
 
 
 class Ramped(NamedTuple):
@@ -54,18 +54,20 @@ def runs_with_ramps(units: Units, g: int, worth: np.ndarray, state: Switching, r
     output_known = units.initial_power[g] < np.inf
     for i in range(len(runs.slot)):
         runs.slot[i] = FIRST_STEP_SLOT + steps + i
-    count = free_from = 0
+    count = may_be_off_from = 0
     if units.initial_on[g]:
         count = _open(runs, 0, units.initial_power[g] if output_known else 0.0, 0.0, BEFORE, 0)
     for t in range(steps):
-        best_start(state, t, free_from, units.min_down[g], units.type_lag[g, -1], units.startup_cost[g, t])
-        free_from = t + 1 if units.must_on[g, t] else free_from
+        best_start(
+            state, t, may_be_off_from, units.min_down[g], units.type_lag[g, -1], units.startup_cost[g, t]
+        )
+        may_be_off_from = t + 1 if units.must_on[g, t] else may_be_off_from
         state.profit_to_stop[t + 1] = NEVER
         if not units.may_on[g, t]:
             count = 0
             continue
         high = units.power_max[g, t]
-        fixed = units.base_cost[g, t] + worth[NON_SPINNING, t] * units.non_spinning[g, t]
+        fixed = units.base_cost[g, t] + worth[OFFLINE_RESERVE, t] * units.non_spinning[g, t]
         own = runs.step_pieces[t] = _step_profit(
             f, worth, t, units.width[g], units.slope[g], units.power_min[g, t], high, fixed
         )
@@ -153,7 +155,7 @@ def _step_profit(
     fixed: float,
 ) -> int:
     """Write the part of a step's profit that depends on its own output. Returns its pieces."""
-    rate = worth[ENERGY, t] - worth[UP, t] + worth[DOWN, t]
+    rate = worth[ENERGY, t] - worth[UP_RESERVE, t] + worth[DOWN_RESERVE, t]
     x, y, n = low, rate * low - fixed, 0
     for k in range(width.shape[1]):
         if width[t, k] > 0:
@@ -180,12 +182,19 @@ def _advance(
     `limits` are the least and the most output, and the most output plus upward reserve.
     """
     (up, down), (bottom, top, ceiling) = ramps, limits
-    if worth[UP, t] > 0 or worth[DOWN, t] > 0:
+    if worth[UP_RESERVE, t] > 0 or worth[DOWN_RESERVE, t] > 0:
         low, x, right, m = f[FIRST_STEP_SLOT + t, 0, X], f[slot, 0, X], f[slot, n, X], 0
         up_ends, down_begins = ceiling - up, low + down
         while True:
-            y = worth[UP, t] * min(ceiling, x + up) - worth[DOWN, t] * max(low, x - down)
-            put(f, RESERVE, m, x, y, worth[UP, t] * (x < up_ends) - worth[DOWN, t] * (x >= down_begins))
+            y = worth[UP_RESERVE, t] * min(ceiling, x + up) - worth[DOWN_RESERVE, t] * max(low, x - down)
+            put(
+                f,
+                RESERVE,
+                m,
+                x,
+                y,
+                worth[UP_RESERVE, t] * (x < up_ends) - worth[DOWN_RESERVE, t] * (x >= down_begins),
+            )
             if x >= right:
                 break
             x = min(right, up_ends if x < up_ends else right, down_begins if x < down_begins else right)
@@ -193,8 +202,8 @@ def _advance(
         slot, n = WITH_RESERVE, add(f, RESERVE, m, slot, n, -np.inf, np.inf, WITH_RESERVE)
     summit = peak(f, slot, n)
     best_before = f[slot, summit, X]
-    n = spread(f, slot, n, summit, down, up, SPREAD)
-    return add(f, SPREAD, n, FIRST_STEP_SLOT + t, step_pieces, bottom, top, out), best_before
+    n = widen_by_ramps(f, slot, n, summit, down, up, WIDENED)
+    return add(f, WIDENED, n, FIRST_STEP_SLOT + t, step_pieces, bottom, top, out), best_before
 
 
 @inner

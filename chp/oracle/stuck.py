@@ -26,7 +26,8 @@ _EXPLAINED = 20
 
 def stuck_units(market: Market, generators: np.ndarray, on: np.ndarray | None = None) -> list[Problem]:
     """Each with the first step that it cannot get through. `on` is a commitment that they must follow."""
-    units, problems = _following(market.fleet, on).take(generators), []
+    units = _following(market.fleet, on).take(generators)
+    problems: list[Problem] = []
     for row in np.flatnonzero(~feasible(units)):
         generator, one = generators[row], units.take(slice(row, row + 1))
         step = next(t for t in range(len(market.time)) if not feasible(one.head(t + 1))[0])

@@ -14,7 +14,7 @@ import numpy as np
 from chp.model.units import Units
 from chp.oracle.compiled import inner
 
-ENERGY, UP, DOWN, NON_SPINNING = range(4)  # the products
+ENERGY, UP_RESERVE, DOWN_RESERVE, OFFLINE_RESERVE = range(4)  # the products
 BEFORE = -1  # as a step: since before the horizon
 NEVER = -np.inf  # as a profit: no schedule gets there
 
@@ -45,17 +45,17 @@ def begin(units: Units, g: int, state: Switching) -> None:
 
 
 @inner
-def best_start(state: Switching, t: int, free_from: int, min_down: int, cold: int, cost: float) -> None:
-    """The best way to a start in step t, for a unit that may have been off from `free_from`.
+def best_start(state: Switching, t: int, may_be_off_from: int, min_down: int, cold: int, cost: float) -> None:
+    """The best way to a start in step t, for a unit that may have been off from `may_be_off_from`.
 
     Starts get dearer with time offline, so only the best stop so far, and those after it that are
     less than `cold` steps ago, need a look.
     """
     profit, type_cost = state.profit_to_stop, state.cost_by_time_off
-    best, chosen = -state.cost_of_first_start[t] if free_from == 0 else NEVER, BEFORE
+    best, chosen = -state.cost_of_first_start[t] if may_be_off_from == 0 else NEVER, BEFORE
     latest = t - min_down
-    if latest >= free_from:
-        richest = state.best_stop[t - 1] if latest > free_from else latest
+    if latest >= may_be_off_from:
+        richest = state.best_stop[t - 1] if latest > may_be_off_from else latest
         richest = state.best_stop[t] = latest if profit[latest] > profit[richest] else richest
         if profit[richest] - type_cost[t - richest] > best:
             best, chosen = profit[richest] - type_cost[t - richest], richest
@@ -68,12 +68,12 @@ def best_start(state: Switching, t: int, free_from: int, min_down: int, cold: in
 @inner
 def trace(units: Units, g: int, state: Switching, on: np.ndarray) -> bool:
     """Walk back from the best ending and write the commitment. False if there is none."""
-    steps, free_from = len(on), 0
+    steps, may_be_off_from = len(on), 0
     for t in range(steps):
         on[t] = False
-        free_from = t + 1 if units.must_on[g, t] else free_from
-    best, stop = 0.0 if free_from == 0 and not units.initial_on[g] else NEVER, BEFORE
-    for last_stop in range(free_from, steps + 1):
+        may_be_off_from = t + 1 if units.must_on[g, t] else may_be_off_from
+    best, stop = 0.0 if may_be_off_from == 0 and not units.initial_on[g] else NEVER, BEFORE
+    for last_stop in range(may_be_off_from, steps + 1):
         if state.profit_to_stop[last_stop] > best:
             best, stop = state.profit_to_stop[last_stop], last_stop
     while stop != BEFORE:

@@ -14,11 +14,11 @@ from chp.oracle.compiled import inner
 from chp.oracle.concave import TOUCH
 from chp.oracle.switching import (
     BEFORE,
-    DOWN,
+    DOWN_RESERVE,
     ENERGY,
     NEVER,
-    NON_SPINNING,
-    UP,
+    OFFLINE_RESERVE,
+    UP_RESERVE,
     Switching,
     at_least,
     best_start,
@@ -32,17 +32,19 @@ class Unramped(NamedTuple):
 
 
 @inner
-def runs_without_ramps(units: Units, g: int, worth: np.ndarray, state: Switching, steps_of: Unramped) -> None:
+def runs_without_ramps(units: Units, g: int, worth: np.ndarray, state: Switching, unramped: Unramped) -> None:
     """Fill in the best profit up to each start and each stop."""
-    output, start_value = steps_of
+    output, start_value = unramped
     steps, width, slope = len(start_value), units.width[g], units.slope[g]
     up_max, down_max, min_up = units.reserve_up_max[g], units.reserve_down_max[g], units.min_up[g]
     start_floor, stop_floor = at_least(units.startup_floor[g]), at_least(units.shutdown_floor[g])
     running_sum, best, best_from = 0.0, 0.0 if units.initial_on[g] else NEVER, BEFORE
-    available_from = free_from = 0
+    available_from = may_be_off_from = 0
     for t in range(steps):
-        best_start(state, t, free_from, units.min_down[g], units.type_lag[g, -1], units.startup_cost[g, t])
-        free_from = t + 1 if units.must_on[g, t] else free_from
+        best_start(
+            state, t, may_be_off_from, units.min_down[g], units.type_lag[g, -1], units.startup_cost[g, t]
+        )
+        may_be_off_from = t + 1 if units.must_on[g, t] else may_be_off_from
         state.profit_to_stop[t + 1] = NEVER
         if not units.may_on[g, t]:
             running_sum, best, available_from = 0.0, NEVER, t + 1
@@ -67,7 +69,7 @@ def runs_without_ramps(units: Units, g: int, worth: np.ndarray, state: Switching
         long_enough = t + 1 - max(min_up, 2)
         if long_enough >= available_from and start_value[long_enough] > best:
             best, best_from = start_value[long_enough], long_enough
-        fixed = units.base_cost[g, t] + worth[NON_SPINNING, t] * units.non_spinning[g, t]
+        fixed = units.base_cost[g, t] + worth[OFFLINE_RESERVE, t] * units.non_spinning[g, t]
         if t + 1 < steps:
             profit, began = best + running_sum + last[1], best_from
             if min_up == 1 and state.profit_to_start[t] + only[1] > profit:
@@ -85,10 +87,10 @@ def runs_without_ramps(units: Units, g: int, worth: np.ndarray, state: Switching
 
 
 @inner
-def dispatch_without_ramps(initial_on: bool, on: np.ndarray, steps_of: Unramped, power: np.ndarray) -> None:
+def dispatch_without_ramps(initial_on: bool, on: np.ndarray, unramped: Unramped, power: np.ndarray) -> None:
     for t in range(len(on)):
         first, last = ends(initial_on, on, t)
-        power[t] = steps_of.output[int(first), int(last), t] if on[t] else 0.0
+        power[t] = unramped.output[int(first), int(last), t] if on[t] else 0.0
 
 
 @inner
@@ -109,18 +111,18 @@ def _best_step(
     low, up_max, down_max = unit
     if max(bottom, low) > top + TOUCH * (1 + abs(top)):
         return low, NEVER
-    x, gain = low, worth[ENERGY, t] * low + worth[UP, t] * min(up_max, ceiling - low)
+    x, gain = low, worth[ENERGY, t] * low + worth[UP_RESERVE, t] * min(up_max, ceiling - low)
     up_shrinks, down_is_full, edge = ceiling - up_max, low + down_max, low
     for k in range(width.shape[1]):
         edge = min(edge + width[t, k], top)
         while x < edge:
             margin, until = worth[ENERGY, t] - slope[t, k], edge
             if x >= up_shrinks:
-                margin -= worth[UP, t]
+                margin -= worth[UP_RESERVE, t]
             else:
                 until = min(until, up_shrinks)
             if x < down_is_full:
-                margin += worth[DOWN, t]
+                margin += worth[DOWN_RESERVE, t]
                 until = min(until, down_is_full)
             if x < bottom:
                 until = min(until, bottom)

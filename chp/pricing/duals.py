@@ -1,4 +1,4 @@
-"""What the rules share whose prices are the multipliers of the commitment model's balance rows."""
+"""Shared by the rules that read their prices from the duals of an LP's balance rows."""
 
 import numpy as np
 import xarray as xr

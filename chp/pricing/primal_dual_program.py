@@ -66,20 +66,19 @@ class PrimalDual:
         )
         dearest = max(alone.max(initial=0), fleet.slope.max(initial=0)) / model.money
         low = np.minimum(2 * known.min(axis=0), 0)
-        high = np.maximum(
-            2 * known.max(axis=0), dearest if len(known) == 1 else np.minimum(dearest, 2 * known.max())
-        )
+        only_relaxed = len(known) == 1
+        high = np.maximum(2 * known.max(axis=0), dearest if only_relaxed else min(dearest, 2 * known.max()))
         return low, high
 
     def on_grid(self, primal: Program, low: np.ndarray, high: np.ndarray) -> Program:
         """The whole MILP, over the primal, the dual, each price's bits, and each bit times each sale."""
         model, dual, prices, sales = self.model, self.dual, len(low), len(self.price)
-        worth = ((high - low) / (2**BITS - 1))[:, None] * 2.0 ** np.arange(BITS)
+        bit_value = ((high - low) / (2**BITS - 1))[:, None] * 2.0 ** np.arange(BITS)
 
         each_bit = np.ones((BITS, 1))
-        to_price = membership(np.arange(prices).repeat(BITS), prices) * worth.ravel()
+        to_price = membership(np.arange(prices).repeat(BITS), prices) * bit_value.ravel()
         to_revenue = self.seller @ (
-            membership(np.arange(sales).repeat(BITS), sales) * worth[self.price].ravel()
+            membership(np.arange(sales).repeat(BITS), sales) * bit_value[self.price].ravel()
         )
         bit_of_sale = sp.kron(membership(self.price, prices).T * self.most[:, None], sp.eye_array(BITS))
         products = sp.eye_array(sales * BITS)

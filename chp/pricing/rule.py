@@ -24,7 +24,7 @@ class Rule:
     quantities: Literal["convexified", "schedule", "relaxed"]
     # What it does with `request.schedule`. If it has a use for one and the user gave none, one is found.
     schedule: Literal["unused", "priced", "first guess"] = "unused"
-    # In generator-steps: past the first `chp.compare` leaves the rule out, and past the second it is refused.
+    # Past the first `chp.compare` leaves the rule out, and past the second it is refused.
     practical_size: float = inf
     largest_size: float = inf
     size: Callable[[Market], int] = lambda market: market.units.may_on.size

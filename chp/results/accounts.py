@@ -54,7 +54,7 @@ def _price_takers(market: Market, schedule: xr.Dataset, worth: np.ndarray) -> Ac
 
 def _reserve(market: Market, schedule: xr.Dataset, plans: Plans, price: np.ndarray) -> Account:
     """The operator keeps what it does not pay for reserve that is missing, and bears the shortfall's cost."""
-    counts = market.counts[: market.products - 1, market.units.zone]
+    counts = market.counts_towards[: market.products - 1, market.units.zone]
     missing = market.required - np.einsum("rgq,grt->qt", counts, plans.quantity[:, 1:])
     cost = (market.penalty * schedule["reserve_short"].values) @ market.hours
     return Account(list(map(str, market.requirement)), (price * missing) @ market.hours, cost)

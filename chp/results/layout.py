@@ -10,6 +10,7 @@ from chp.case import arrays
 from chp.case.doubts import warnings_of
 from chp.case.fingerprint import fingerprint
 from chp.case.schema import ATTRIBUTES, RESERVES
+from chp.case.unit_conversion import SchemaUnit
 from chp.model.extensions import ConvexParticipant
 from chp.model.market import Market
 from chp.model.participants.base import PRICE
@@ -22,7 +23,15 @@ _UNITS = {
     "fuel_use": "MWh",
 }
 # What a result repeats from its case, so that it can be analysed alone.
-CONTEXT = ("demand", "observed_price", "generator_zone", "technology", "step_weight")
+CONTEXT = (
+    "demand",
+    "observed_price",
+    "generator_zone",
+    "technology",
+    "step_weight",
+    "lost_load_price",
+    "requirement_penalty",
+)
 IMBALANCES = ("shed", "spilled", "reserve_short")
 
 
@@ -56,7 +65,7 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
     result = with_context(result, case)
     for units in (_UNITS, *(each.units_of_measure for each in market.participants)):
         for name in units.keys() & result.variables.keys():
-            result.variables[name].attrs["units"] = units[str(name)]
+            result.variables[name].attrs["units"] = SchemaUnit(units[str(name)])
     result.attrs = {
         "chp_kind": kind,
         "chp_format": case.attrs["chp_format"],

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import arrays
+from chp.case.time_labels import axis_of
 from chp.errors import InputError, Problem
 from chp.model.algebra import over
 from chp.model.market import Market
@@ -26,7 +27,7 @@ def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
         raise InputError(Problem(f"has dimensions {given.dims}, not {tuple(dims)}", name), where)
     for axis in axes:
         own = given.indexes.get(axis.name, axis if given.sizes[axis.name] == len(axis) else axis[:0])
-        own = own.tz_convert(None) if getattr(own, "tz", None) else own
+        own = axis_of(own, where).labels if axis.name == "time" and len(own) else own
         if not own.is_unique or (position := own.get_indexer(axis)).min(initial=0) < 0:
             raise InputError(Problem(f"must have each {axis.name} of the case once", name), where)
         given = given.isel({axis.name: position})
@@ -63,7 +64,7 @@ def _requirement_prices(market: Market, prices: xr.Dataset) -> np.ndarray:
     if not len(market.requirement) or "reserve_price" not in prices:
         return np.zeros(market.required.shape)
     # A zone's reserve price is the sum of those of the requirements that it counts towards.
-    counts = market.counts[market.reserves].reshape(-1, len(market.requirement))
+    counts = market.counts_towards[market.reserves].reshape(-1, len(market.requirement))
     by_zone = aligned(prices, "reserve_price", reserve_axis(market), market.zone, market.time)
     by_zone = by_zone.reshape(len(counts), -1)
     requirement = np.linalg.lstsq(counts * 1.0, by_zone)[0].clip(0)

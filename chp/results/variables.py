@@ -102,7 +102,7 @@ def price_variables(market: Market, prices: np.ndarray, solved: Solved) -> Varia
     energy, requirement = market.split(prices + 0.0)
     found = {"energy_price": over(energy, market.zone, market.time)}
     if len(market.requirement):
-        by_zone = market.counts[market.reserves] @ requirement
+        by_zone = market.counts_towards[market.reserves] @ requirement
         found["reserve_price"] = over(by_zone, reserve_axis(market), market.zone, market.time)
         found["requirement_price"] = over(requirement, market.requirement, market.time)
     for participant in market.participants:

@@ -11,6 +11,7 @@ from chp.methods.request import Request, check_gap
 from chp.model.extensions import Extension
 from chp.model.formulation import UnitFormulation
 from chp.model.market import Market
+from chp.results.belonging import patched_rows
 from chp.results.of_hull import hull_prices
 from chp.scheduling.given import complete
 from chp.scheduling.intuitive import with_intuitive_patch
@@ -48,7 +49,7 @@ def commit(
     if given is not None and solver_options:
         raise InputError("solver_options apply to the plain MILP, not to a schedule that is given")
     with request.budget.running():
-        market = Market(case, extensions)
+        market = Market(case, extensions, patched_rows(given if isinstance(given, xr.Dataset) else None))
         if intuitive:
             market = with_intuitive_patch(market, replace(request, progress=False), hull_prices)[0]
         if given is not None:

@@ -67,6 +67,15 @@ def commitment_of(schedule: xr.Dataset, model: CommitmentProgram) -> np.ndarray:
     return (schedule["commitment"].values[market.unit_at] > 0.5) | market.units.must_on
 
 
+def schedule_gap(model: CommitmentProgram, cost: float, bound: float) -> float:
+    return np.inf if cost == np.inf else max(0.0, cost - bound) / max(abs(cost), 1e-3 * model.money)
+
+
+def gap_is_met(model: CommitmentProgram, cost: float, bound: float, gap: float) -> bool:
+    """A MILP's bound is only as sharp as its tolerances."""
+    return schedule_gap(model, cost, bound) <= gap + 1e-9 or cost - bound <= 1e-6 * model.money
+
+
 def schedule_result(
     model: CommitmentProgram, x: np.ndarray, bound: float, gap: float, budget: Budget
 ) -> xr.Dataset:
@@ -75,16 +84,13 @@ def schedule_result(
         raise SolverError("the solver returned a schedule that breaks the model's rows")
     schedule = variables.quantities_of_solution(model, x, whole=True)
     cost = accounts.total_cost(model.market, schedule)
-    reached = max(0.0, cost - bound) / max(abs(cost), 1e-3 * model.money)
-    # A MILP's bound is only as sharp as its tolerances.
-    met = reached <= gap + 1e-9 or cost - bound <= 1e-6 * model.money
     return layout.finish(
         model.market,
         schedule,
         "schedule",
-        status="optimal" if met else budget.spent or "stalled",
+        status="optimal" if gap_is_met(model, cost, bound, gap) else budget.spent or "stalled",
         cost=cost,
         lower_bound=min(bound, cost),
-        gap=reached,
+        gap=schedule_gap(model, cost, bound),
         solve_seconds=budget.elapsed,
     )

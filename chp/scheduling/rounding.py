@@ -1,4 +1,8 @@
-"""Whole commitments near a convexified schedule."""
+"""Whole commitments near a convexified schedule.
+
+The *nearest* gives each unit the plan of most weight. The *upward* one keeps it on wherever any of its
+plans is on, which costs more but leaves no load unserved. A unit under a user's rows keeps its nearest.
+"""
 
 import numpy as np
 
@@ -35,7 +39,6 @@ class Rounding:
             self.nearest[generator], self._on_in_any[generator] = on[middle], on[first : last + 1].any(axis=0)
 
     def upward(self) -> np.ndarray:
-        """On wherever any plan is on, which leaves no load unserved that the mix served."""
         market, on = self.market, self.nearest.copy()
         at = np.flatnonzero(self.mixed.any(axis=1) & ~market.constrained)
         if len(at):

@@ -19,13 +19,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from chp.methods.gap import relative_gap
 from chp.methods.hull import solve_hull
 from chp.methods.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
-from chp.scheduling.dispatch import dispatch, required, schedule_result
+from chp.scheduling.dispatch import dispatch, gap_is_met, required, schedule_gap, schedule_result
 from chp.scheduling.dive import dive
 from chp.scheduling.regret import regrets
 from chp.scheduling.rounding import Rounding
@@ -36,7 +35,7 @@ DEFAULT_GAP = 1e-3
 # Commitments (unit-steps) left open in the first MILP. Each further one has twice as many.
 _FIRST_OPEN = 400
 # The hull is a means here, so it need not be solved as sharply as for prices.
-_HULL_TOL = 1e-7
+_HULL_TOL, _DIVE_TOL = 1e-7, 1e-6
 
 
 def gap_for_pricing(market: Market) -> float:
@@ -45,7 +44,7 @@ def gap_for_pricing(market: Market) -> float:
 
 
 def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
-    search = _Search(oracle, request, gap)
+    search = ScheduleSearch(oracle, request, gap)
     search.round()
     # A small case goes to the MILP whole.
     if not search.done and oracle.market.units.may_on.size > _FIRST_OPEN:
@@ -58,7 +57,7 @@ def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
     return schedule_result(search.model, best.x, search.bound, gap, request.budget)
 
 
-class _Search:
+class ScheduleSearch:
     """`best` is the cheapest schedule so far, as a solution of `model`, and `bound` the best lower bound."""
 
     best: Solution
@@ -76,11 +75,11 @@ class _Search:
 
     @property
     def gap_reached(self) -> float:
-        return relative_gap(self.market, self.hull.prices, self.bound, self.cost)
+        return schedule_gap(self.model, self.cost, self.bound)
 
     @property
     def done(self) -> bool:
-        return self.gap_reached <= self.gap or bool(self.budget.spent)
+        return gap_is_met(self.model, self.cost, self.bound, self.gap) or bool(self.budget.spent)
 
     def round(self) -> None:
         on = self.rounding.upward()[self.market.unit_at]
@@ -91,36 +90,46 @@ class _Search:
         self._report("rounded")
 
     def dive(self) -> None:
-        on = dive(self.rounding, self._for_stage(1e-6), allowed_loss=self.gap * abs(self.bound) / 8)
+        # A dive takes about eight rounds, which share the gap between them.
+        on = dive(self.rounding, self._for_stage(_DIVE_TOL), allowed_loss=self.gap * abs(self.bound) / 8)
         self._keep_if_cheaper(on[self.market.unit_at])
         self._report("dived")
 
     def widen(self) -> None:
         nearest, mixed = self.rounding.nearest[self.market.unit_at], self.rounding.mixed[self.market.unit_at]
         regret = np.where(mixed, 0, regrets(self.hull, nearest, self.budget))
-        ranked, count = np.sort(regret[np.isfinite(regret)]), _FIRST_OPEN + int(mixed.sum())
+        count = _FIRST_OPEN + int(mixed.sum())
         while not self.done:
-            # A change with more regret than this cannot lead to a cheaper schedule.
-            cost_before, most_regret = self.cost, self.cost - self.hull.lower_bound
-            threshold = min(ranked[count] if count < len(ranked) else np.inf, most_regret)
-            is_last = threshold >= most_regret
-            free = regret <= threshold
-            if self.best.found:
-                free |= self.model.commitment(self.best.x) != nearest
-
+            cost_before = self.cost
+            free, is_last = self._to_open(nearest, regret, count)
             found = self._solve_milp(nearest, free, is_last)
-            outside = self.hull.lower_bound + regret[~free].min(initial=np.inf)
-            self.bound = max(self.bound, min(self.model.currency(found.bound), outside))
-            if found.found:
-                self._keep_if_cheaper(self.model.commitment(found.x))
-            if found.objective < self.best.objective - 1e-9 * abs(found.objective) and self._holds(found):
-                self.best = found
-            elif not self.best.found and is_last:
-                self.best = found
+            bound_if_a_fixed_one_changes = self.hull.lower_bound + regret[~free].min(initial=np.inf)
+            self.bound = max(self.bound, min(self.model.currency(found.bound), bound_if_a_fixed_one_changes))
+            self._take(found, is_last)
             self._report(f"{free.sum()} open")
+            # The MILP stops at a cost that would do for the old bound. Any other end of the last is final.
             if is_last and (found.status != "target" or self.cost >= cost_before):
                 return
             count *= 2
+
+    def _to_open(self, nearest: np.ndarray, regret: np.ndarray, count: int) -> tuple[np.ndarray, bool]:
+        """About `count` commitments of least regret, and whether they are all that could lower the cost."""
+        ranked, most_regret = np.sort(regret[np.isfinite(regret)]), self.cost - self.hull.lower_bound
+        threshold = min(ranked[count] if count < len(ranked) else np.inf, most_regret)
+        free = regret <= threshold
+        if self.best.found:
+            free |= self.model.commitment(self.best.x) != nearest
+        return free, threshold >= most_regret
+
+    def _take(self, found: Solution, is_last: bool) -> None:
+        """Keep a MILP's commitment if it is cheaper, dispatched again to shed the MILP's tolerances."""
+        if not found.found:
+            self.best = found if is_last and not self.best.found else self.best
+            return
+        self._keep_if_cheaper(self.model.commitment(found.x))
+        no_time_for_that = self.budget.spent and found.objective < self.best.objective
+        if no_time_for_that and self.model.program.violation(found.x) <= 1e-9:
+            self.best = found
 
     def _solve_milp(self, on: np.ndarray, free: np.ndarray, is_last: bool) -> Solution:
         """With the commitment held at `on` except where it is `free`, from the best schedule so far."""
@@ -150,11 +159,7 @@ class _Search:
             found = dispatch(self.model, on, budget=self.budget if self.best.found else None)[1]
             self.best = min(self.best, found, key=lambda each: each.objective)
 
-    def _holds(self, found: Solution) -> bool:
-        """Whether a MILP's own solution can stand, where no time was left to dispatch it again."""
-        return bool(self.budget.spent) and self.model.program.violation(found.x) <= 1e-9
-
     def _report(self, stage: str) -> None:
-        if self.request.progress:
+        if self.request.progress and not callable(self.request.progress):
             figures = f"cost {self.cost:.10g}  bound {self.bound:.10g}  gap {self.gap_reached:.2e}"
             print(f"{stage:>12}  {figures}  {self.budget.elapsed:.1f} s", file=sys.stderr)

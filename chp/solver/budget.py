@@ -26,11 +26,9 @@ _GRACE_SECONDS, _GRACE_SHARE = 1.5, 0.075
 class _CtrlC:
     """When Ctrl-C came. All the budgets of one call share it, and in other processes a copy by `name`."""
 
-    by_name: "WeakValueDictionary[str, _CtrlC]" = WeakValueDictionary()
-
     def __init__(self, name: str) -> None:
         self.name, self.came, self.aborted = name, inf, False
-        self.by_name[name] = self
+        _BY_NAME[name] = self
 
     def press(self) -> None:
         self.came = min(self.came, perf_counter())
@@ -39,13 +37,14 @@ class _CtrlC:
         return _ctrl_c_named, (self.name, self.came < inf)
 
 
+_BY_NAME: "WeakValueDictionary[str, _CtrlC]" = WeakValueDictionary()
 _RUNNING: ContextVar["Budget | None"] = ContextVar("budget", default=None)
 # A worker keeps the calls that were interrupted, for any of their tasks that are still on the way.
 _PRESSED_HERE: list[_CtrlC] = []
 
 
 def _ctrl_c_named(name: str, pressed: bool) -> _CtrlC:
-    ctrl_c = _CtrlC.by_name.get(name) or _CtrlC(name)
+    ctrl_c = _BY_NAME.get(name) or _CtrlC(name)
     if pressed:
         ctrl_c.press()
         _PRESSED_HERE[:] = [*_PRESSED_HERE[-100:], ctrl_c]

@@ -157,7 +157,10 @@ class LiveModel:
         self._check(self._highs.setSolution(*_listed(columns, x)))
 
     def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
-        """Within a budget, or else on overtime. With `may_fail`, infeasibility is taken at its word."""
+        """Within a budget, or else on overtime. With `may_fail`, infeasibility is taken at its word.
+
+        A run that fails is tried again from cold under other options, at last with looser tolerances.
+        """
         budget = budget or overtime()
         status = self._run(budget)
         for options in _RETRIES:

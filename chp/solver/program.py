@@ -60,7 +60,7 @@ class Program:
         return replace(self, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper, offset=0.0)
 
     def dual(self) -> "Program":
-        """The LP dual, as a minimisation of minus its objective. Each row must have one side only.
+        """The LP dual, as a minimisation of minus its objective. No row may be a range.
 
         Its variables are the multipliers of the rows, then of the finite lower and upper bounds.
         """

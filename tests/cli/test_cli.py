@@ -143,3 +143,7 @@ def test_it_runs_with_no_writable_cache(tmp_path):
     )
     assert found.stdout == "22.5\n"
     assert "compiling" in found.stderr
+
+
+def test_it_runs_with_numba_switched_off():
+    assert float(python(PRICE, NUMBA_DISABLE_JIT="1").stdout) == 22.5

@@ -5,9 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import chp
+from chp.formulations import ExtendedHull
 from chp.model.market import Market
 from chp.oracle import dynamic
 from chp.oracle.fleet import Oracle
+from chp.studies.of_formulations import standard_formulations
 from chp.verification import generator_faults
 from chp.verification.reading import Reading
 from tests.enumeration import Unit
@@ -33,7 +35,7 @@ def test_dynamic_programme_equals_milp(steps, step_hours):
     rng = np.random.default_rng(steps)
     market = Market(without_stuck_units(fleet_case(rng, 500, steps, step_hours=step_hours)))
     quick, slow = Oracle(market), Oracle(market, "milp")
-    assert quick.is_quick
+    assert quick.all_by_kernel
     assert len(quick.distinct) > 350
     for _ in range(2):
         prices = random_prices(rng, market)
@@ -80,3 +82,20 @@ def test_a_dented_curve_is_solved_exactly():
 def test_identical_units_are_solved_once():
     oracle = Oracle(Market(chp.read("scarf")))
     assert oracle.count.tolist() == [6, 5, 5]
+
+
+@pytest.mark.filterwarnings("ignore::chp.InputWarning")
+@pytest.mark.parametrize("formulation", [None, standard_formulations()["one-bin"], ExtendedHull()], ids=str)
+def test_units_that_cannot_start_or_stop(formulation):
+    rng = np.random.default_rng(11)
+    market = Market(without_stuck_units(fleet_case(rng, 120, 4, barred=True)))
+    assert (market.units.startup_limit[:, None] < market.units.power_min).any(axis=1).sum() > 5
+    prices, read, oracle = (
+        random_prices(rng, market),
+        Reading(market.case),
+        Oracle(market, "milp", formulation),
+    )
+    worth = market.worth(prices) / market.hours
+    listed = [Unit(read, g).best_profit(worth[market.fleet.zone[g]]) for g in market.unit_at[oracle.distinct]]
+    assert_allclose(checked_profit(oracle, prices), listed, rtol=1e-9, atol=1e-6)
+    assert_allclose(checked_profit(Oracle(market), prices), listed, rtol=1e-9, atol=1e-6)

@@ -61,10 +61,23 @@ def test_start_up_limit_holds_in_the_first_step_and_without_a_ramp():
     assert output([90, 90], power_min=10, startup_limit=30) == approx([30, 90])
 
 
-@pytest.mark.parametrize("limit", ["startup_limit", "shutdown_limit"])
-def test_a_limit_below_the_minimum_is_an_error(limit):
-    with pytest.raises(chp.InputError, match=f"power_min of generator 'g'.*40 MW is above {limit}, 30 MW"):
-        output([50], power_min=40, **{limit: 30})
+def test_a_start_up_limit_below_the_minimum_means_no_start():
+    with pytest.warns(
+        chp.InputWarning, match="startup_limit of generator 'g': 30 MW is below power_min, 40.*never start"
+    ):
+        assert output([50, 50], power_min=40, startup_limit=30) == approx([0, 0])
+    assert output([50, 50], power_min=40, startup_limit=30, initial_on=True) == approx([50, 50])
+
+
+@pytest.mark.parametrize("limit", ["shutdown_limit", "shutdown_power_limit"])
+@pytest.mark.parametrize("before", [None, 50])
+def test_a_shut_down_limit_below_the_minimum_means_no_stop(limit, before):
+    with pytest.warns(
+        chp.InputWarning, match=f"{limit} of generator 'g': 30 MW is below power_min, 40.*never stop"
+    ):
+        assert output([0, 0], power_min=40, initial_on=True, initial_power=before, **{limit: 30}) == approx(
+            [40, 40]
+        )
 
 
 @pytest.mark.parametrize("blank", [None, np.nan, np.inf])

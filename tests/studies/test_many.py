@@ -127,3 +127,35 @@ def test_a_store_fills_in_time_for_a_minimum_days_ahead():
     days = chp.price_days(three_days(storage={"s": store}), look_ahead=0)
     assert days.attrs["status"] == "optimal"
     assert days.storage_level[0, -1] >= 80 - 1e-6
+
+
+def test_water_is_kept_while_there_is_room_for_it():
+    lake = {
+        "capacity": 500,
+        "discharge_max": 9,
+        "inflow": [90] * 6 + [0] * 18,
+        "charge_max": 5,
+        "charge_efficiency": 0.7,
+    }
+    plants = {"gas": unit(9, 60, committable=False), "wind": unit([9] * 6 + [0] * 18, 0, committable=False)}
+    days = chp.price_days(
+        chp.make_case(demand=[6] * 24, step_hours=4, generators=plants, storage={"lake": lake}), look_ahead=0
+    )
+    assert days.storage_level[0, 5] == approx(500)
+    assert days.power.sel(generator="gas").sum() == approx(0)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        unit(50, 5, power_min=20, min_up_time=72, availability=[1] * 16 + [0] * 8),
+        unit(50, 99, power_min=20, min_down_time=96, initial_on=True, must_run=[False] * 20 + [True] * 4),
+        unit(50, 5, power_min=5, ramp_down=0.5, shutdown_limit=5, availability=[1] * 20 + [0] * 4),
+    ],
+    ids=["run", "stop", "ramp"],
+)
+def test_a_day_leaves_every_unit_a_way_through_the_later_ones(plant):
+    case = chp.make_case(demand=[50] * 24, step_hours=4, generators={"g": plant, "other": unit(99, 40)})
+    days = chp.price_days(case, look_ahead=4)
+    assert days["status"].values.tolist() == ["optimal"] * 4
+    assert not schedule_faults(case, days)[0]

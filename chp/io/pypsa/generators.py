@@ -88,8 +88,23 @@ class _Fleet:
         return {
             "initial_on": self.was_on,
             "initial_hours": self._snapshots_before() * self.step_hours,
-            "initial_power": power,
+            "initial_power": self._free_to_stop_at_once(power),
         }
+
+    def _free_to_stop_at_once(self, power: np.ndarray) -> np.ndarray:
+        """Without p_init, PyPSA lets a unit that could never shut down do so in the first snapshot.
+
+        In a case it takes an initial output within the shut-down limit, which must not hold the ramp back.
+        """
+        ramps, limits = self.ramps(), self.output_limits()
+        stop, low, high = ramps["shutdown_limit"], limits["power_min"][:, :1], limits["power_max"][:, :1]
+        never_stops = np.isnan(power[:, :1]) & (stop < low)
+        harmless = (stop + ramps["ramp_up"] * self.step_hours >= high) & (stop >= ramps["shutdown_power_min"])
+        text = "has a ramp_limit_shut_down below p_min_pu, so it stays on; PyPSA may stop it at once"
+        self.components.note(
+            "Generator", self.components.names("Generator")[(never_stops & ~harmless)[:, 0]], text
+        )
+        return np.where(never_stops & harmless, stop, power)
 
     def _snapshots_before(self) -> np.ndarray:
         """How long each has been on, or off. With neither time given, it has always been off."""

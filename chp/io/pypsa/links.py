@@ -1,8 +1,8 @@
 """PyPSA's links as those of a case.
 
 PyPSA ties the two ends of a link by p1 = -efficiency * p0 in both directions. Run backwards, a lossy
-link thus gives bus0 more than it takes from bus1. A link of a case loses power either way, so such a
-link becomes two that each run one way.
+link thus gives bus0 more than it takes from bus1, and earns its marginal cost. A link of a case loses
+power and pays either way, so such a link becomes two that each run one way.
 """
 
 import numpy as np
@@ -21,13 +21,15 @@ def links_of(components: Components) -> Table:
         "link_cost": components.series("Link", "marginal_cost"),
     }
     links, efficiency = Table(components.names("Link"), fields), fields["link_efficiency"]
-    split = ((fields["link_flow_min"] < 0) & (efficiency != 1)).any(axis=1) & (efficiency > 0).all(axis=1)
-    components.note(
-        "Link",
-        links.names[split],
-        "runs backwards with an efficiency other than 1, which PyPSA then inverts, so that a loss makes "
-        "energy; that is kept, in a second link whose name ends in '(backwards)'",
-    )
+    runs_backwards, is_valid = fields["link_flow_min"] < 0, (efficiency > 0).all(axis=1)
+    lossy = (runs_backwards & (efficiency != 1)).any(axis=1) & is_valid
+    costly = (runs_backwards & (fields["link_cost"] > 0)).any(axis=1) & is_valid
+    kept = "that is kept, in a second link whose name ends in '(backwards)'"
+    text = "runs backwards with an efficiency other than 1, which PyPSA then inverts, so that a loss makes"
+    components.note("Link", links.names[lossy], f"{text} energy; {kept}")
+    text = "runs backwards with a marginal_cost, which PyPSA then counts as an income"
+    components.note("Link", links.names[costly & ~lossy], f"{text}; {kept}")
+    split = lossy | costly
     return joined([_forwards(links, split), _backwards(links.take(split))])
 
 

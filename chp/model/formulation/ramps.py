@@ -1,4 +1,4 @@
-"""Ramp limits (thesis 2.2.4). As in (2.2), none of them limits a start or a stop."""
+"""Ramp limits (thesis 2.2.4). As in (2.2), a start or a stop has its own limit in place of the rate."""
 
 import numpy as np
 import xarray as xr

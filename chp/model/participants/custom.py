@@ -21,7 +21,7 @@ class Custom(Participant):
     def __init__(self, case: xr.Dataset, extension: ConvexParticipant) -> None:
         super().__init__(case)
         self.extension, self.name = extension, extension.name
-        self.own, self.program, self.injection, self.cost = self.own_program
+        self.linopy_model, self.program, self.injection, self.cost = self.own_program
         if self.program.integer.any():
             raise InputError(f"participant '{self.name}' has discrete variables, so it is not convex")
 
@@ -72,7 +72,7 @@ class Custom(Participant):
                 if solved.from_master
                 else solved.quantity(name)
             )
-            variable = self.own.variables[name]
+            variable = self.linopy_model.variables[name]
             labels = variable.labels.drop_attrs().transpose(*dims_of(variable))
             found[self.result_name(name)] = labels.copy(data=np.where(position >= 0, values, np.nan))
         return found

@@ -81,7 +81,7 @@ class Links(Participant):
     def rough_supply(self, worth: np.ndarray) -> np.ndarray:
         supply = np.zeros(worth.shape)
         for way in self.directions.values():
-            sent = np.where(self._spread(worth, way) > self.cost, way.upper, way.lower)
+            sent = np.where(self._price_spread(worth, way) > self.cost, way.upper, way.lower)
             supply += self._incidence(way) @ np.nan_to_num(sent, posinf=0)
         return supply
 
@@ -99,7 +99,7 @@ class Links(Participant):
     def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
         price = np.zeros(self.cost.shape)
         for name, way in self.directions.items():
-            margin = (self._spread(worth, way) - self.cost) / self.hours
+            margin = (self._price_spread(worth, way) - self.cost) / self.hours
             # An idle one-way link is not congested, whatever the spread against it.
             margin = np.where(way.lower == 0, margin.clip(0), margin)
             price += margin if name == "link_flow" else -margin * self.split
@@ -117,7 +117,9 @@ class Links(Participant):
         return export
 
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
-        revenue = np.sum([self._spread(worth, way) * sent for way, sent in self._sent(result)], axis=(0, 2))
+        revenue = np.sum(
+            [self._price_spread(worth, way) * sent for way, sent in self._sent(result)], axis=(0, 2)
+        )
         cost = np.sum([self.cost * sent for _, sent in self._sent(result)], axis=(0, 2))
         return Account(list(map(str, self.names)), revenue, cost)
 
@@ -127,14 +129,14 @@ class Links(Participant):
             self.directions.values(), (result["link_flow"].values + back, np.asarray(back)), strict=False
         )
 
-    def _spread(self, worth: np.ndarray, way: _Direction) -> np.ndarray:
+    def _price_spread(self, worth: np.ndarray, way: _Direction) -> np.ndarray:
         return worth[way.end] * self.efficiency - worth[way.start]
 
     def _incidence(self, way: _Direction) -> sp.csr_array:
         return membership(way.end, len(self.zone)) - membership(way.start, len(self.zone))
 
     def _without_loops(self, flow: np.ndarray) -> np.ndarray:
-        """Power that goes round in a loop for free, as over two opposite links, changes nothing: take it out."""
+        """Take out power that goes round a loop for free, as over two opposite links."""
         way, free = self.directions["link_flow"], (self.efficiency == 1) & (self.cost == 0)
         excess = (flow - np.clip(0, way.lower, way.upper)) * free
         if (np.count_nonzero(excess, axis=0) < 2).all():

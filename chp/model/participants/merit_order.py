@@ -18,15 +18,13 @@ class MeritOrder:
     def __init__(
         self, name: str, zone: np.ndarray, cost: np.ndarray, width: np.ndarray, zones: pd.Index
     ) -> None:
-        self.name, self.offers = name, width.shape
-        self.zones = len(zones)
+        self.name, self.shape, self.zones = name, width.shape, len(zones)
         self.served, group = np.unique(zone, return_inverse=True)
         self.axis = zones[self.served].rename(f"{name}_zone")
-        count = np.bincount(group)
-        filled = np.arange(count.max()) < count[:, None]
-        member = np.full(filled.shape, len(zone))
-        member[filled] = np.argsort(group, kind="stable")
-        # (zone, time, rank), cheapest first. Empty offers take the dearest cost, so they add no rise.
+        self._sort_by_cost(_padded_groups(group), cost, width)
+
+    def _sort_by_cost(self, member: np.ndarray, cost: np.ndarray, width: np.ndarray) -> None:
+        """Into (zone, time, rank), cheapest first. Empty offers take the dearest cost, to add no rise."""
         cost, width = (np.vstack([each, 0 * each[:1]])[member].transpose(0, 2, 1) for each in (cost, width))
         dearest = np.where(width > 0, cost, cost.min()).max(axis=2, keepdims=True)
         cost = np.where(width > 0, cost, dearest)
@@ -65,6 +63,15 @@ class MeritOrder:
         begin = np.maximum.accumulate(np.where(first, top - self.width, 0), axis=2)
         end = np.minimum.accumulate(np.where(last, top, np.inf)[..., ::-1], axis=2)[..., ::-1]
         share = np.divide(quantity[..., None] - begin, end - begin, out=np.zeros_like(top), where=end > begin)
-        result = np.zeros((self.offers[0] + 1, self.offers[1]))
-        result[self.member, np.arange(self.offers[1])[:, None]] = share.clip(0, 1) * self.width
+        result = np.zeros((self.shape[0] + 1, self.shape[1]))
+        result[self.member, np.arange(self.shape[1])[:, None]] = share.clip(0, 1) * self.width
         return result[:-1]
+
+
+def _padded_groups(group: np.ndarray) -> np.ndarray:
+    """The members of each group in a row, filled up with the position after the last member."""
+    count = np.bincount(group)
+    filled = np.arange(count.max()) < count[:, None]
+    member = np.full(filled.shape, len(group))
+    member[filled] = np.argsort(group, kind="stable")
+    return member

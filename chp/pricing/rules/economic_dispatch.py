@@ -29,7 +29,7 @@ def _made_convex(market: Market) -> Units:
     has_room = (fleet.power_max > fleet.power_min).any(axis=1)
 
     def spinning(reserve: int) -> np.ndarray:
-        wanted = market.counts[reserve].any(axis=1)[fleet.zone] & has_room
+        wanted = market.counts_towards[reserve].any(axis=1)[fleet.zone] & has_room
         return np.where(wanted, spinning_reserve_max(market.case, reserve), 0.0)
 
     return fleet._replace(

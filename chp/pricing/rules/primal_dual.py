@@ -26,7 +26,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     assert request.schedule is not None
     model = CommitmentProgram(oracle.market, request.formulation)
     relaxation = solve_relaxation(model, request.budget, "primal-dual")
-    search = _Search(model, request.budget)
+    search = _GridSearch(model, request.budget)
     first = dispatch(model, commitment_of(request.schedule, model))[1]
     search.consider(required(model, first, "the dispatch of the commitment").x)
     status = search.on_grids(relaxation.row_dual)
@@ -56,7 +56,7 @@ RULE = Rule(
 )
 
 
-class _Search:
+class _GridSearch:
     """Each of the `candidates` is a duality gap, a dispatch and the best dual solution for it."""
 
     def __init__(self, model: CommitmentProgram, budget: Budget) -> None:

@@ -1,0 +1,17 @@
+"""What a result says of shed load, spilled power and reserve that is short, in words."""
+
+import xarray as xr
+
+
+def imbalances_in(result: xr.Dataset) -> dict[str, str]:
+    """The variables that the result has, each with the words that follow an amount of it."""
+    shed_at, short_at = (
+        own if field in result else "the price cap"
+        for field, own in (("lost_load_price", "its lost-load price"), ("requirement_penalty", "its penalty"))
+    )
+    words = {
+        "shed": f"load shed at {shed_at}",
+        "spilled": "power spilled at the price floor",
+        "reserve_short": f"reserve short at {short_at}",
+    }
+    return {name: text for name, text in words.items() if name in result}
