@@ -25,14 +25,16 @@ def _default(field: Field) -> str:
 
 def case_format() -> Iterator[str]:
     yield "## Attributes\n"
-    yield f"`chp_format` is the format version, now {FORMAT_VERSION}. The rest are optional.\n"
+    yield f"`chp_format` is the format version, from 1 to {FORMAT_VERSION}. A case has the lowest that holds its"
+    yield "fields, so an older release opens what it can price and refuses the rest. The others are optional.\n"
     yield from (f"- `{name}`: {meaning}." for name, meaning in ATTRIBUTES.items())
     for table, title in {"": "settings", **TABLES}.items():
         yield f"\n## {title.capitalize()}\n"
         yield "| Field | Dimensions | Unit | Default | Meaning |\n|---|---|---|---|---|"
         for field in columns(table).values():
             dims = ", ".join(f"[{dim}]" if dim in field.optional else dim for dim in field.dims)
-            yield f"| `{field.name}` | {dims} | {field.unit} | {_default(field)} | {field.meaning} |"
+            since = f". Format {field.since}" * (field.since > 1)
+            yield f"| `{field.name}` | {dims} | {field.unit} | {_default(field)} | {field.meaning}{since} |"
     yield "\n## Size limits\n\nPast these, input is refused before it is loaded.\n"
     yield "| What | Limit |\n|---|---|"
     yield f"| A NetCDF file | {limits.FILE_BYTES / 2**30:g} GiB |"

@@ -1,0 +1,69 @@
+"""Programs written for an earlier release still run. `tests/io` holds the same for its files."""
+
+import inspect
+import json
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+import chp
+from chp.cli.parser import build_parser
+
+# Written once for each release by `surface()`, and never changed.
+RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
+
+
+def parameters(member):
+    try:
+        listed = inspect.signature(member).parameters.values()
+    except ValueError:
+        return []
+    return [[each.name, each.kind.name, repr(each.default)] for each in listed]
+
+
+def flags(parser):
+    for action in parser._actions:
+        if isinstance(action.choices, dict):
+            for command in action.choices.values():
+                yield from flags(command)
+        else:
+            for name in action.option_strings or [action.dest]:
+                yield f"{parser.prog} {name}", [repr(action.default), repr(action.nargs)]
+
+
+def surface():
+    """Every public callable with its parameters, and every flag with its default."""
+    modules = map(import_module, ("chp", "chp.benchmark", "chp.formulations", "chp.methods"))
+    members = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
+    accessor = type(chp.read("example1").chp)
+    members |= {f"accessor.{name}": each for name, each in vars(accessor).items() if not name.startswith("_")}
+    calls = {name: parameters(each) for name, each in members.items() if callable(each)}
+    return {"calls": calls, "flags": dict(flags(build_parser()))}
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_every_call_and_flag_of_a_release_still_works(release):
+    then, now = json.loads(release.read_text()), surface()
+    assert then["flags"].items() <= now["flags"].items()
+    for name, old in then["calls"].items():
+        new = now["calls"][name]
+        by_position = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
+        assert new[: len(by_position)] == by_position, name
+        assert all(each in new for each in old), name
+        assert all(each in old or each[2] != repr(inspect.Parameter.empty) for each in new), name
+
+
+def test_a_program_of_the_first_release():
+    from chp.benchmark import methods
+    from chp.formulations import BigM, Formulation
+    from chp.methods import Kelley
+
+    case = chp.read("example2")
+    schedule = chp.commit(case, formulation=Formulation(ramps=BigM()), solver="highs")
+    prices = chp.price(case, "convex-hull", method=Kelley(), start=7, progress=lambda row: row.lower_bound)
+    assert (schedule.cost, prices.lower_bound, prices.chp_format) == (950, 837.5, 1)
+    assert chp.settle(case, schedule, prices).total_uplift == 112.5
+    assert methods(case, ["level"]).status.item() == "optimal"
+    # A result's own units do not make it unfit for another field.
+    assert chp.price(case.assign(ramp_up=schedule.power.max("time") + 99)).lower_bound == 837.5
