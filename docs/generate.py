@@ -25,8 +25,8 @@ def _default(field: Field) -> str:
 
 def case_format() -> Iterator[str]:
     yield "## Attributes\n"
-    yield f"`chp_format` is the format version, from 1 to {FORMAT_VERSION}. A case has the lowest that holds its"
-    yield "fields, so an older release opens what it can price and refuses the rest. The others are optional.\n"
+    yield f"`chp_format` is the format version, from 1 to {FORMAT_VERSION}. A case has the lowest that holds"
+    yield "its fields, so an older release refuses only what it would misprice. The others are optional.\n"
     yield from (f"- `{name}`: {meaning}." for name, meaning in ATTRIBUTES.items())
     for table, title in {"": "settings", **TABLES}.items():
         yield f"\n## {title.capitalize()}\n"

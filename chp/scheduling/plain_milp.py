@@ -61,9 +61,9 @@ def _by_highs(model: CommitmentProgram, gap: float, budget: Budget, options: Map
     live = LiveModel(model.program, mip_rel_gap=gap)
     live.obey(options)
     live.set_options(**{name: live.option(name) / model.money for name in _IN_CURRENCY if name in options})
-    found = live.solve(budget)
     # HiGHS prunes what lies above a cut-off, so it proves nothing beyond that.
-    bound = min(found.bound, live.option("objective_bound"))
+    cut_off, found = live.option("objective_bound"), live.solve(budget)
+    bound = min(found.bound, cut_off)
     return _Outcome(model.commitment(found.x) if found.found else None, model.currency(bound), found.status)
 
 

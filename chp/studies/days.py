@@ -93,14 +93,17 @@ class _Sequence:
 
     def _far_enough(self, window: slice, length: int) -> tuple[slice, xr.Dataset, Part]:
         """Schedule the window, and longer ones until the day leaves every unit a way through what follows."""
-        end = self.rolling.case.sizes["time"]
+        end, first = self.rolling.case.sizes["time"], None
         while True:
             case = self.rolling.case_for(window)
             schedule = self._schedule(case)
-            if window.stop == end or isinstance(schedule, str) or schedule.attrs["status"] == "interrupted":
+            if isinstance(schedule, str):
+                # If a longer window has no schedule, the fault lies with a later day and not with this one.
+                return first if first and schedule != NOT_RUN else (window, case, schedule)
+            is_final = window.stop == end or schedule.attrs["status"] == "interrupted"
+            if is_final or self.rolling.can_go_on(window, schedule, window.start + length):
                 return window, case, schedule
-            if self.rolling.can_go_on(window, schedule, window.start + length):
-                return window, case, schedule
+            first = first or (window, case, schedule)
             window = slice(window.start, min(end, 2 * window.stop - window.start))
 
     def _schedule(self, case: xr.Dataset) -> Part:

@@ -77,7 +77,7 @@ def test_faults_of_a_dataset():
         (case.assign_coords(generator=["a", "a", "b"]), "more than once"),
         (case.isel(time=0), "time"),
         (case.assign_attrs(timezone="Mars/Olympus"), "not a time zone"),
-        (case.assign_attrs(chp_format=2), "newer"),
+        (case.assign_attrs(chp_format=99), "newer"),
         (chp.price(case), "holds a result"),
         ("example2", "see chp.read"),
     ):

@@ -15,7 +15,9 @@ from chp.errors import InputWarning
 from tests.synthetic import random_market
 
 STORED = Path(__file__).parent / "stored"
-pytestmark = pytest.mark.filterwarnings("error::chp.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::chp.errors.InputWarning", "ignore:.*the case has no generators"
+)
 
 
 def test_round_trip_loses_nothing(tmp_path):

@@ -192,7 +192,7 @@ FAULTS = [
     ("Demand", DEMAND, "are the same table"),
     ("zones", "zone\nNO\nNA\nSE\n", r"demand of zone 'SE'.*zones\.csv, row 4.*not in demand\.csv"),
     ("curve_power", "generator,1,2\n007,0,80\n", r"curve_cost of generator '007', point 1: is missing"),
-    ("settings", "setting,value\nchp_format,2\nnovelty,1\n", r"^[^\n]*format version 2 is newer"),
+    ("settings", "setting,value\nchp_format,99\nnovelty,1\n", r"^[^\n]*format version 99 is newer"),
     ("settings", "setting,value\nprice_cup,2\n", r"did you mean 'price_cap'.*row 2"),
     ("settings", "setting,value\nprice_cap,-2\n", r"above 0.*settings\.csv, row 2"),
     ("settings", "setting,value\ntimezone,Brussels\n", r"not a time zone.*row 2"),

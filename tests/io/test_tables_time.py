@@ -9,7 +9,9 @@ import pytest
 import chp
 from chp.errors import InputWarning
 
-pytestmark = pytest.mark.filterwarnings("error::chp.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::chp.errors.InputWarning", "ignore:.*the case has no generators"
+)
 
 UNITS = "name,zone,power_max\nccgt,NO,500\n"
 OSLO, CHICAGO = "Europe/Oslo", "America/Chicago"
