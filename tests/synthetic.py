@@ -34,7 +34,6 @@ def random_unit(rng, steps, *, odd=False, barred=False):
     }
     if rng.random() < 0.25:
         unit |= {"reserve_up_max": rng.uniform(0, 30), "reserve_down_max": pick(np.inf, rng.uniform(0, 30))}
-        unit |= {} if odd else {"ramp_up": np.inf, "ramp_down": np.inf}
     if rng.random() < 0.6:
         points = np.unique([0, high, *np.round(rng.uniform(0, high, rng.integers(1, 4)))])
         slopes = rng.uniform(0, 30, len(points) - 1)

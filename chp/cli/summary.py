@@ -125,6 +125,7 @@ def prices(result: xr.Dataset) -> str:
         upper_bound=_number(result, "upper_bound"),
         gap=_number(result, "gap", ".1e"),
         patched_rows=int(result["patched"].sum()) if "patched" in result else None,
+        units_by_MILP=attrs.get("milp_units"),
         time=f"{attrs['solve_seconds']:.2f} s",
     )
     return "\n\n".join([head, _price_table(result), *_imbalances(result)])
@@ -137,6 +138,7 @@ def schedule(result: xr.Dataset) -> str:
         cost=_number(result, "cost"),
         lower_bound=_number(result, "lower_bound"),
         gap=_number(result, "gap", ".3%"),
+        units_by_MILP=result.attrs.get("milp_units"),
         time=f"{result.attrs['solve_seconds']:.2f} s",
     )
     columns = {
@@ -237,7 +239,12 @@ def many(result: xr.Dataset) -> str:
         ]
     return "\n\n".join(
         [
-            _head(result, rule=result.attrs["rule"], status=result.attrs["status"]),
+            _head(
+                result,
+                rule=result.attrs["rule"],
+                status=result.attrs["status"],
+                units_by_MILP=result.attrs.get("milp_units"),
+            ),
             _table(table),
             *detail,
             *_imbalances(result),

@@ -32,8 +32,8 @@ class WithConvexOracle:
                 "a convex participant without limits earns an unbounded profit at some prices, "
                 "so it cannot be an oracle; leave dualise_convex on"
             )
-        quantity, cost = np.zeros(worth.shape), np.zeros(len(worth))
-        quantity[:, 0], cost[0] = self.convex.injection(x), self.convex.cost(x)
+        quantity, cost = np.zeros(worth.shape), np.zeros(worth[:, 0].shape)
+        quantity[:, 0], cost[0, 0] = self.convex.injection(x), self.convex.cost(x)
         own = Plans(
             len(plans.unit) + np.arange(len(worth)), np.zeros(worth[:, 0].shape, bool), quantity, cost
         )

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from chp.errors import InputError
+from chp.methods.master import Master
 from chp.methods.search import Method, Point, Search, Stop
 from chp.model.algebra import membership
 from chp.solver import quadratic
@@ -60,7 +61,7 @@ class Epsd(Method):
 
 def _convex_part(search: Search, point: Point) -> np.ndarray:
     """Demand less the convex participants' supply."""
-    return search.supgradient(point) + search.master.supply(point.plans) * search.tracked
+    return search.supgradient(point) + search.master.units.supply(point.plans) * search.tracked
 
 
 def _steepest(
@@ -83,8 +84,8 @@ def _candidates(
 ) -> tuple[sp.csr_array, np.ndarray]:
     """What each candidate adds to the imbalance, in columns, and its group: 0 if convex, else 1 + block."""
     master, tracked = search.master, search.tracked
-    supply, loss, block = master.plans_as_rows(centre.prices)
-    best = np.zeros(master.blocks, int)
+    supply, loss, block = _known_plans(master, centre.prices)
+    best = np.zeros(master.units.blocks, int)
     best[block[loss <= 0]] = np.flatnonzero(loss <= 0)
     apart = supply - supply[best[block]]
     near = loss <= reach * np.sqrt(apart.multiply(apart).sum(axis=1))
@@ -93,7 +94,8 @@ def _candidates(
         part for prices, part in visited if np.linalg.norm((prices - centre.prices)[tracked]) <= 1.01 * reach
     ]
     convex = (
-        np.array([_convex_part(search, centre), *close[-50:]]) - master.supply(master.first_plans) * tracked
+        np.array([_convex_part(search, centre), *close[-50:]])
+        - master.units.supply(master.units.base_plans) * tracked
     )
     imbalances = sp.hstack([sp.csr_array(convex).T, -supply[near].T], format="csr")[tracked]
     return imbalances / master.scaling.megawatts, np.concatenate(
@@ -101,12 +103,24 @@ def _candidates(
     )
 
 
+def _known_plans(master: Master, prices: np.ndarray) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+    """For the base and each cut: its supply beyond the base, the profit that it forgoes, and its block."""
+    blocks, size = master.units.blocks, master.scaling.block_size[master.cuts.block]
+    beyond = sp.csr_array(-master.cut_rows[:, master.price_at] * size[:, None])
+    profit = np.concatenate(
+        [np.zeros(blocks), beyond @ prices + master.cut_sides * size * master.scaling.money]
+    )
+    block, best = np.concatenate([np.arange(blocks), master.cuts.block]), np.zeros(blocks)
+    np.maximum.at(best, block, profit)
+    return sp.vstack([sp.csr_array((blocks, len(prices))), beyond], format="csr"), best[block] - profit, block
+
+
 def _mixing_program(
     search: Search, prices: np.ndarray, imbalances: sp.csr_array, group: np.ndarray
 ) -> Program:
     """Weights that sum to 1 in each group, then the imbalance that they leave in each tracked price."""
     floor, cap, prices = (each[search.tracked] for each in (*search.market.price_bounds, prices))
-    ones = np.ones(1 + search.master.blocks)
+    ones = np.ones(1 + search.master.units.blocks)
     lower = np.concatenate([np.zeros(len(group)), np.full(len(prices), -np.inf)])
     rows = [[membership(group, len(ones)), None], [imbalances, -sp.eye_array(len(prices))]]
     return Program(

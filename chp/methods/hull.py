@@ -115,11 +115,8 @@ def _prepared_search(oracle: Oracle, request: Request) -> Search:
     began, method = request.budget.elapsed, request.method
     start, first_step = _start(oracle, request)
     start_seconds = request.budget.elapsed - began
-    if method.dualise_convex or not oracle.market.participants:
-        pools = oracle.pools() if method.pools_units and method.per_unit_cuts else None
-        search = Search(oracle, request, start, first_step, pools)
-    else:
-        search = Search(WithConvexOracle(oracle), request, start, first_step, None)
+    dualised = method.dualise_convex or not oracle.market.participants
+    search = Search(oracle if dualised else WithConvexOracle(oracle), request, start, first_step)
     search.statistics.oracle_seconds += start_seconds
     return search
 

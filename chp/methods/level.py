@@ -13,7 +13,8 @@ around the best prices, and only bounds change from one solve to the next. One i
 3. Evaluate the prices: the oracle gives the true rise, and new cuts (`search.py`).
 4. The *agreement* is the true rise as a share of the model's. If it is good, double the next target and
    box. If it is bad and many units needed a cut, halve them. Otherwise leave them.
-5. Drop the cuts that have long been slack.
+5. Move the units' base plans to where the search is (`transposed_master.py`), and drop the cuts that have
+   long been slack.
 """
 
 from dataclasses import dataclass
@@ -22,14 +23,15 @@ from typing import NoReturn
 import numpy as np
 
 from chp.errors import InputError
-from chp.methods.live_master import Trial
+from chp.methods.master import Trial
 from chp.methods.search import Method, Point, Search, Stop
 
 # A projection is close enough if the model's rise is within this factor of the target.
 _ROUGHLY = 4.0
 # Solves for which a cut may stay slack, and iterations for which the gap may stay as it is.
-_SLACK_SOLVES = 5
+_SLACK_SOLVES = 8
 _PATIENCE = 300
+
 # How far a price's side of the box may differ from the radius.
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.2, 100.0
 _LEAST_RADIUS = 1e-3  # of a typical price
@@ -44,7 +46,7 @@ class Level(Method):
     """
 
     name = "level"
-    improves_start = pools_units = True
+    improves_start = splits_plans = True
 
     per_unit_cuts: bool = True
     iteration_limit: int = 10_000
@@ -64,10 +66,12 @@ class Level(Method):
 
             model_rise = trial.value - centre.value
             agreement = (point.value - centre.value) / model_rise if model_rise > 0 else 1.0
-            factor = _growth(agreement, point.new_cuts / max(search.master.blocks, 1))
+            factor = _growth(agreement, point.new_cuts / max(search.master.units.blocks, 1))
             box.reshape(trial.prices - centre.prices, improved=agreement > 0)
             box.radius *= factor
 
+            with search.timing_master():
+                search.master.adapt(trial)
             # Only after progress, so that no cut is dropped and found again for ever.
             if watch.record_gap():
                 search.master.drop_slack_cuts(_SLACK_SOLVES)
@@ -77,7 +81,7 @@ class Level(Method):
 
 def _growth(agreement: float, share_with_new_cut: float) -> float:
     """The factor on the next target and radius."""
-    if agreement > 0.5:
+    if agreement > 0.25:
         return 2.0
     # A smaller box only saves cuts. Where there are few, it would just slow the way along a ridge.
     return 0.5 if agreement < -0.5 and share_with_new_cut > 0.25 else 1.0
@@ -121,10 +125,7 @@ class _Box:
         self.weight, self._last_side = self.weight.clip(_LEAST_WEIGHT, _MOST_WEIGHT), side
 
     def _solve(self) -> Trial:
-        """A price far above the typical one needs a least step of its own size, or it would only crawl."""
-        centre = self.search.best.prices
-        least = _LEAST_WEIGHT * _LEAST_RADIUS * np.abs(centre)
-        return self.search.within(centre, np.maximum(self.radius * self.weight, least))
+        return self.search.within(self.search.best.prices, self.radius * self.weight)
 
 
 class _GapWatch:

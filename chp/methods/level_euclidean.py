@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from chp.errors import InputError
-from chp.methods.live_master import Trial
+from chp.methods.direct_master import DirectMaster
+from chp.methods.master import Trial
 from chp.methods.search import Method, Search, Stop
 from chp.solver import quadratic
 
@@ -51,9 +52,9 @@ class LevelEuclidean(Method):
 def _project(search: Search, origin: Trial, level: float) -> np.ndarray | None:
     """(3.12) and (3.22), with the distance in prices only, in centred and scaled variables."""
     master, unit = search.master, search.scale / search.master.scaling.money
-    program, cuts = master.program, master.cuts
+    assert isinstance(master, DirectMaster)
+    program = master.with_cuts
     rise = (level - origin.value) / master.scaling.currency
-    program = program.with_rows(cuts.matrix, cuts.side, np.inf)
     at = program.matrix @ origin.x
     moved = replace(
         program,

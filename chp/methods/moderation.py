@@ -33,10 +33,9 @@ def moderated_hull(hull: Hull, request: Request) -> Hull:
     master = dualised_master(oracle, prices, hull.schedule.plans)
     master.lean(np.sign(prices) * movable)
     while trial := master.solve(np.minimum(*ends), np.maximum(*ends), request.budget):
-        plans = oracle.respond(trial.prices, request.budget)
-        missed = master.missed_profit(plans, trial)
-        if not master.add_cuts(plans, missed):
-            value = trial.value - float(missed.sum())
+        value, cuts = master.evaluate(oracle.respond(trial.prices, request.budget), trial)
+        master.add_cuts(cuts)
+        if not len(cuts):
             if relative_gap(market, trial.prices, value, hull.upper_bound) <= request.tol:
                 return replace(
                     hull, prices=trial.prices, lower_bound=value, shadow_prices=master.solved(trial)

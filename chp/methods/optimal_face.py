@@ -11,7 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from chp.errors import SolverError
-from chp.methods.live_master import LiveMaster, Trial
+from chp.methods.direct_master import DirectMaster
+from chp.methods.excursions import States
+from chp.methods.master import Trial
 from chp.methods.solution import Convexified, Hull
 from chp.model.plans import Plans
 from chp.model.rough_prices import typical_price
@@ -23,10 +25,11 @@ from chp.solver.quadratic import shortest_mix
 _WIDENINGS = 12
 
 
-def dualised_master(oracle: Oracle, prices: np.ndarray, plans: Plans) -> LiveMaster:
+def dualised_master(oracle: Oracle, prices: np.ndarray, plans: Plans) -> DirectMaster:
     """The plain master (A.9) around these prices, with a cut for each plan, whichever method found it."""
-    master = LiveMaster(oracle, oracle.respond(prices), oracle.block, typical_price(oracle.market, prices))
-    master.add_plans(plans)
+    scale, states = typical_price(oracle.market, prices), States(oracle.units, oracle.splittable)
+    master = DirectMaster(oracle, oracle.respond(prices), oracle.block, scale, states=states)
+    master.add_cuts(master.units.cuts_for(plans))
     return master
 
 
@@ -66,8 +69,9 @@ class OptimalFace:
         raise SolverError("rounding left no optimal prices to choose from")
 
     def _add_violated_cuts(self, trial: Trial) -> int:
-        plans = self.oracle.respond(trial.prices, self.budget)
-        return self.master.add_cuts(plans, self.master.missed_profit(plans, trial))
+        _, cuts = self.master.evaluate(self.oracle.respond(trial.prices, self.budget), trial)
+        self.master.add_cuts(cuts)
+        return len(cuts)
 
     def canonical(self) -> Hull:
         """The hull solution at the optimal vector of least Euclidean norm, which is unique."""
@@ -76,11 +80,10 @@ class OptimalFace:
     def _moved_to(self, prices: np.ndarray) -> Hull:
         master = dualised_master(self.oracle, self.hull.prices, self.hull.schedule.plans)
         trial = master.solve_at(prices)
-        missed = master.missed_profit(self.oracle.respond(trial.prices), trial)
         return replace(
             self.hull,
             prices=trial.prices,
-            lower_bound=trial.value - float(missed.sum()),
+            lower_bound=master.evaluate(self.oracle.respond(trial.prices), trial)[0],
             shadow_prices=master.solved(trial),
             schedule=Convexified.of(master, master.solve_anywhere()),
         )

@@ -35,7 +35,7 @@ class Scaling:
     def apply(self, program: Program, extra_profit_at: np.ndarray) -> Program:
         """The program in these units, and without its objective's constant."""
         cost = program.cost / self.megawatts
-        cost[extra_profit_at] *= self.block_size
+        cost[extra_profit_at] *= self.block_size[: len(extra_profit_at), None]
         cost[program.columns["constant"]] = 0
         sides = ("lower", "upper", "row_lower", "row_upper")
         return replace(program, cost=cost, **{name: getattr(program, name) / self.money for name in sides})

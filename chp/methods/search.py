@@ -22,13 +22,15 @@ from typing import TYPE_CHECKING, ClassVar, NoReturn
 import numpy as np
 
 from chp.errors import Stopped
+from chp.methods.direct_master import DirectMaster
+from chp.methods.excursions import States
 from chp.methods.gap import relative_gap
-from chp.methods.live_master import LiveMaster, Trial
 from chp.methods.log import Iteration, Statistics, report
+from chp.methods.master import Master, Trial
+from chp.methods.transposed_master import TransposedMaster
 from chp.model.plans import Plans
-from chp.model.pools import Pools
 from chp.model.rough_prices import typical_price
-from chp.oracle.fleet import Responder
+from chp.oracle.fleet import Oracle, Responder
 from chp.solver.budget import Budget
 
 if TYPE_CHECKING:
@@ -53,7 +55,8 @@ class Method(ABC):
 
     name: ClassVar[str]
     improves_start: ClassVar[bool] = False  # with the oracle alone
-    pools_units: ClassVar[bool] = False  # of equal cost, if it has per-unit cuts and dualises
+    # Whether it splits plans into excursions, if it has per-unit cuts and dualises.
+    splits_plans: ClassVar[bool] = False
 
     per_unit_cuts: bool = False
     dualise_convex: bool = True
@@ -70,7 +73,7 @@ class Point:
     trial: Trial
     value: float
     plans: Plans
-    new_cuts: int = 0
+    new_cuts: int = 0  # the blocks that got any
 
     @property
     def prices(self) -> np.ndarray:
@@ -87,20 +90,23 @@ class Search:
     last: Point
     proof: Trial  # whose multipliers give the upper bound
 
-    def __init__(
-        self, oracle: Responder, request: "Request", start: np.ndarray, first_step: float, pools: Pools | None
-    ) -> None:
+    def __init__(self, oracle: Responder, request: "Request", start: np.ndarray, first_step: float) -> None:
         self.oracle, self.market, self.request, self.budget = oracle, oracle.market, request, request.budget
         self.start, self.first_step = start, first_step
         self.scale = typical_price(self.market, start)
         self.statistics = Statistics()
         self._first_plans = self.respond(start)
-        self._build_master(pools)
+        self._build_master()
 
-    def _build_master(self, pools: Pools | None) -> None:
-        began = perf_counter()
-        block = self.oracle.block if self.request.method.per_unit_cuts else np.zeros_like(self.oracle.block)
-        self.master = LiveMaster(self.oracle, self._first_plans, block, self.scale, pools)
+    def _build_master(self) -> None:
+        began, oracle, method = perf_counter(), self.oracle, self.request.method
+        self.master: Master
+        if method.splits_plans and method.per_unit_cuts and isinstance(oracle, Oracle):
+            states = States(oracle.units, oracle.splittable)
+            self.master = TransposedMaster(oracle, self._first_plans, oracle.block, self.scale, states)
+        else:
+            block = oracle.block if method.per_unit_cuts else np.zeros_like(oracle.block)
+            self.master = DirectMaster(oracle, self._first_plans, block, self.scale)
         self.tracked = self.master.tracked
         self.statistics.build_seconds = perf_counter() - began
 
@@ -177,10 +183,9 @@ class Search:
         """One iteration at a trial's prices. `plans` are the oracle's answer, if that is known already."""
         plans = self.respond(trial.prices) if plans is None else plans
         with self.timing_master():
-            missed = self.master.missed_profit(plans, trial)
-            point = Point(
-                trial, trial.value - float(missed.sum()), plans, self.master.add_cuts(plans, missed)
-            )
+            value, cuts = self.master.evaluate(plans, trial)
+            self.master.add_cuts(cuts)
+        point = Point(trial, value, plans, len(np.unique(cuts.block)))
         if not self.iterations or point.value >= self.best.value:
             self.best = point
         row = self._record(point)
@@ -217,8 +222,8 @@ class Search:
 
     def supgradient(self, point: Point) -> np.ndarray:
         """Theorem 5, in the tracked prices. The convex participants' part comes from the master."""
-        modelled = self.master.supply(*self.master.mix(point.trial))
-        return (point.trial.gradient + modelled - self.master.supply(point.plans)) * self.tracked
+        modelled = self.master.units.supply(*self.master.mix(point.trial))
+        return (point.trial.gradient + modelled - self.master.units.supply(point.plans)) * self.tracked
 
     def feasible_direction(self, prices: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """A direction without the parts that would leave Q."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chp.methods.live_master import LiveMaster, Trial
 from chp.methods.log import Statistics
+from chp.methods.master import Master, Trial
 from chp.model.market import Market
 from chp.model.participants.base import Solved
 from chp.model.plans import Plans
@@ -23,7 +23,7 @@ class Convexified:
     unserved: np.ndarray  # MW, laid out like prices
 
     @classmethod
-    def of(cls, master: LiveMaster, proof: Trial) -> "Convexified":
+    def of(cls, master: Master, proof: Trial) -> "Convexified":
         market, solved = master.market, master.solved(proof)
         unserved = (proof.gradient.reshape(-1, len(market.time)) / market.hours).ravel()
         if "shed" in master.program.rows:

@@ -6,7 +6,7 @@ from chp.model.algebra import membership
 from chp.oracle.fleet import Oracle
 from chp.solver.budget import Budget
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 24
 # A round is worth its time only where there are this many units for it.
 _UNITS_PER_ROUND = 8
 

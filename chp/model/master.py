@@ -14,28 +14,27 @@ from linopy import LinearExpression, Model
 
 from chp.model.algebra import add_up, over, set_objective, strict, total
 from chp.model.market import Market
-from chp.model.pools import Pools
 
 
 class FirstCut(NamedTuple):
-    """The units' first plans together: what they earn for each unit of each price and rent, and cost."""
+    """The units' first plans together: what they earn for each unit of each price, and cost."""
 
     supply: np.ndarray
-    room: np.ndarray  # MW by (pool, time)
     cost: float
 
 
-def build_master(market: Market, first: FirstCut, blocks: int, pools: Pools | None) -> Model:
+def build_master(market: Market, first: FirstCut, blocks: int, periods: int) -> Model:
     """The master with its first cut for each block of units.
 
     A *block* is some units that share their cuts: usually one, but all in the thesis's own methods.
     A block's profit is that of its first plan, plus `extra_profit`, which later cuts push up. So a
     block with one cut needs no row, and a later cut holds only the steps in which its plan differs.
+    With more than one period there is an extra profit for each step, so that a cut can cover only some.
     """
     zone, time = market.zone, market.time
     unserved, unheld = market.split(market.payment - first.supply)
     with strict():
-        model, reserve_price = Model(), None
+        model = Model()
         price = model.add_variables(
             over(market.floor, zone, time), over(market.ceiling, zone, time), name="energy_price"
         )
@@ -49,10 +48,8 @@ def build_master(market: Market, first: FirstCut, blocks: int, pools: Pools | No
         if (may_earn := (market.lost_load_price < market.ceiling) & (market.sheddable > 0)).any():
             profits.append(_shedding(model, market, worth, may_earn))
         if blocks:
-            extra = model.add_variables(0, coords=[pd.RangeIndex(blocks, name="block")], name="extra_profit")
-            profits.append(total(extra))
-        if pools:
-            profits.append(pools.dual(model, price, reserve_price, first.room))
+            axes = [pd.RangeIndex(blocks, name="block"), time][: 1 + (periods > 1)]
+            profits.append(total(model.add_variables(0, coords=axes, name="extra_profit")))
         set_objective(model, add_up(*payment, *((-1, each) for each in profits), const=first.cost), "max")
     return model
 

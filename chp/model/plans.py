@@ -12,7 +12,11 @@ class Plans(NamedTuple):
     unit: np.ndarray
     on: np.ndarray  # (time)
     quantity: np.ndarray  # (product, time) MW of energy and of each reserve
-    cost: np.ndarray
+    step_cost: np.ndarray  # (time) a start is paid in the first step on, and a stop in the first step off
+
+    @property
+    def cost(self) -> np.ndarray:
+        return self.step_cost.sum(axis=1)
 
     def take(self, which: np.ndarray) -> "Plans":
         return Plans(*(each[which] for each in self))
@@ -28,5 +32,5 @@ class Plans(NamedTuple):
     @staticmethod
     def none(products: int, steps: int) -> "Plans":
         return Plans(
-            np.zeros(0, int), np.zeros((0, steps), bool), np.zeros((0, products, steps)), np.zeros(0)
+            np.zeros(0, int), np.zeros((0, steps), bool), np.zeros((0, products, steps)), np.zeros((0, steps))
         )

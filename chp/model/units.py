@@ -90,24 +90,32 @@ class Units(NamedTuple):
     def starts(self, on: np.ndarray) -> np.ndarray:
         return on & ~np.column_stack([self.initial_on, on[:, :-1]])
 
+    def type_cost_at(self, steps: np.ndarray, applies_from: np.ndarray) -> np.ndarray:
+        """The cost of the start type that some steps have reached, by `type_lag` or by `type_first_step`."""
+        return np.take_along_axis(
+            self.type_cost, (steps[..., None] >= applies_from[:, None, 1:]).sum(axis=2), 1
+        )
+
     def costs(self, on: np.ndarray, power: np.ndarray) -> dict[str, np.ndarray]:
         """What a schedule costs in each step, by cause."""
         step = np.arange(on.shape[1])
         below = np.cumsum(self.width, axis=2) - self.width
         filled = np.clip((power - self.power_min)[..., None] - below, 0, self.width)
         was_on = np.column_stack([self.initial_on, on[:, :-1]])
-        stopped = np.maximum.accumulate(np.where(was_on, step, -1), axis=1)[..., None]
-        reached = np.where(
-            stopped < 0,
-            step[:, None] >= self.type_first_step[:, None, :],
-            step[:, None] - stopped >= self.type_lag[:, None, :],
+        stopped = np.maximum.accumulate(np.where(was_on, step, -1), axis=1)
+        first, later = (
+            self.type_cost_at(step, self.type_first_step),
+            self.type_cost_at(step - stopped, self.type_lag),
         )
-        type_cost = np.take_along_axis(self.type_cost, reached[..., 1:].sum(axis=2), 1)
+        type_cost = np.where(stopped < 0, first, later)
         return {
             "running": on * (self.base_cost + (filled * self.slope).sum(axis=2)),
             "startup": (on & ~was_on) * (self.startup_cost + type_cost),
             "shutdown": (was_on & ~on) * self.shutdown_cost,
         }
 
+    def step_cost(self, on: np.ndarray, power: np.ndarray) -> np.ndarray:
+        return np.sum(list(self.costs(on, power).values()), axis=0)
+
     def cost(self, on: np.ndarray, power: np.ndarray) -> np.ndarray:
-        return np.sum([each.sum(axis=1) for each in self.costs(on, power).values()], axis=0)
+        return self.step_cost(on, power).sum(axis=1)

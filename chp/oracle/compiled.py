@@ -1,72 +1,123 @@
-"""Compile with numba once, and keep the result on disk where that is possible."""
+"""Run the kernel as plain Python or compiled by numba, whichever gives the answer sooner.
 
+Both run the same source and round alike, so they give the same plans to the last bit. Python is some
+hundred times slower, but needs no time to compile or to load. So a process begins with it, and changes
+over once it has spent, or is about to spend, as long in Python as that change takes.
+"""
+
+import gc
 import sys
+import threading
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from chp.solver.budget import raising_on_ctrl_c
 
 # Every file that the kernel is compiled from. An edit to one that is missing here leaves a stale cache.
 _PARTS = (
-    "oracle/compiled",
-    "oracle/concave",
-    "oracle/switching",
-    "oracle/unramped",
-    "oracle/ramped",
-    "model/units",
+    "compiled",
+    "records",
+    "concave",
+    "switching",
+    "unramped",
+    "outlook",
+    "stepping",
+    "open_runs",
+    "ramped",
 )
+# Work is counted in steps of units. Python gets through these many while the kernel loads, or compiles.
+_WORK_TO_LOAD, _WORK_TO_COMPILE = 5_000, 80_000
+# A search calls the kernel about this often.
+_CALLS = 20
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def inner(function: Function) -> Function:
     """A part of the kernel. It allocates nothing, so it is spared numba's reference counting."""
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
-def entry(function: Callable[..., Any]) -> Any:
-    """A kernel that Python calls. With no writable cache folder it is compiled in each process."""
-    # numba notices only edits to the kernel's own file, so its name carries a digest of its parts.
-    package = Path(__file__).parents[1]
-    sources = [package / f"{name}.py" for name in _PARTS]
-    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
-    kernel = numba.njit(nogil=True, error_model="numpy")(function)
-    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        with suppress(RuntimeError):
-            kernel.enable_caching()
-    return kernel
+def tiny(function: Function) -> Function:
+    """The same for one that is called in every step, and would cost more to call than to run."""
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
-def call(kernel: Any, arguments: tuple) -> None:
-    """Run a kernel, which is fetched from the cache or compiled on its first call."""
-    if not hasattr(kernel, "signatures"):  # NUMBA_DISABLE_JIT leaves it plain Python
-        with np.errstate(all="ignore"):
-            kernel(*arguments)
-        return
-    if not kernel.signatures:
-        announcing = numba.core.event.install_listener("numba:compile", _Announce(kernel))
-        with raising_on_ctrl_c(), numba.core.compiler_lock.global_compiler_lock, announcing:
-            _load(kernel, tuple(map(numba.typeof, arguments)))
-    kernel(*arguments)
+class Kernel:
+    """A function that Python calls, with the amount of work as its first argument."""
 
+    def __init__(self, function: Callable[..., None]) -> None:
+        self.in_python, self._work_in_python, self._lock = function, 0, threading.Lock()
+        # numba notices only edits to the kernel's own file, so its name carries a digest of its parts.
+        sources = [Path(__file__).with_name(f"{name}.py") for name in _PARTS]
+        function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+        self.compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+        # With no writable cache folder it is compiled in each process.
+        with suppress(RuntimeError, AttributeError):
+            self.compiled.enable_caching()
 
-def _load(kernel: Any, signature: tuple) -> None:
-    """A cache that cannot be read is emptied, and one that cannot be written is done without."""
-    for repair in (lambda: None, lambda: kernel._cache.flush(), lambda: kernel._cache.disable()):
-        # A damaged file surfaces as almost any type. A fault in the kernel itself comes again below.
-        with suppress(Exception):
-            repair()
-            kernel.compile(signature)
-        if kernel.signatures:
+    def __call__(self, work: int, *arguments: Any) -> None:
+        if self._stays_in_python(work):
+            with np.errstate(all="ignore"):
+                self.in_python(*arguments)
             return
-    kernel.compile(signature)
+        if not self.compiled.signatures:
+            self.load(arguments)
+        self.compiled(*arguments)
+
+    def _stays_in_python(self, work: int) -> bool:
+        if self.compiled is self.in_python:  # as NUMBA_DISABLE_JIT leaves it
+            return True
+        if self.compiled.signatures:
+            return False
+        self._work_in_python += work
+        return self._work_in_python + _CALLS * work < (
+            _WORK_TO_LOAD if self._is_cached() else _WORK_TO_COMPILE
+        )
+
+    def _is_cached(self) -> bool:
+        # A damaged file surfaces as almost any type.
+        with suppress(Exception):
+            return bool(self.compiled._cache._cache_file._load_index())
+        return False
+
+    def load(self, arguments: tuple) -> None:
+        """From the cache, or by compiling. A cache that cannot be read is emptied, or else done without."""
+        kernel, signature = self.compiled, tuple(map(numba.typeof, arguments))
+        with (
+            raising_on_ctrl_c(),
+            self._lock,
+            _without_collecting(),
+            numba.core.event.install_listener("numba:compile", _Announce(kernel)),
+        ):
+            for repair in (lambda: None, lambda: kernel._cache.flush(), lambda: kernel._cache.disable()):
+                with suppress(Exception):
+                    repair()
+                    kernel.compile(signature)
+                if kernel.signatures:
+                    return
+            # The fault is in the kernel itself, so let it show.
+            kernel.compile(signature)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Compiling makes millions of objects, and Python would keep searching them all for garbage."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Announce(numba.core.event.Listener):
@@ -77,7 +128,8 @@ class _Announce(numba.core.event.Listener):
 
     def on_start(self, event: numba.core.event.Event) -> None:
         if event.data["dispatcher"] is self.kernel:
-            print("chp: compiling the dynamic programme (first run only) ...", file=sys.stderr, flush=True)
+            text = "compiling the unit solver, which takes about ten seconds and is kept for later runs"
+            print(f"chp: {text} ...", file=sys.stderr, flush=True)
 
     def on_end(self, event: numba.core.event.Event) -> None:
         """Nothing to say."""

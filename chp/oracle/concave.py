@@ -1,73 +1,111 @@
 """Concave piecewise-linear functions, for the kernel.
 
 They live in the slots of one array `f`: `f[slot, i]` is breakpoint i as (X, Y, SLOPE to its right).
-A function with n pieces has n + 1 breakpoints; n = -1 is the empty function.
+A function with n pieces has n + 1 breakpoints; n = -1 is the empty function. Below, `a` and `b` are the
+slots of two functions with `n` and `m` pieces, and a result goes to the slot `out`.
 """
 
 import numpy as np
 
-from chp.oracle.compiled import inner
+from chp.oracle.compiled import inner, tiny
 
 X, Y, SLOPE = 0, 1, 2
 # MW by which two ranges may miss each other through rounding and still meet, relatively.
 TOUCH = 1e-11
 
+Kink = tuple[float, float, float]  # (weight, most, offset)
 
-@inner
+
+@tiny
 def put(f: np.ndarray, slot: int, i: int, x: float, y: float, slope: float) -> None:
     f[slot, i, X], f[slot, i, Y], f[slot, i, SLOPE] = x, y, slope
 
 
-@inner
-def peak(f: np.ndarray, a: int, n: int) -> int:
-    """The first breakpoint at the maximum."""
+@tiny
+def peak(f: np.ndarray, a: int, n: int, tilt: float) -> int:
+    """The first breakpoint at the maximum of the function plus `tilt` times x."""
     i = 0
-    while i < n and f[a, i, SLOPE] > 0:
+    while i < n and f[a, i, SLOPE] + tilt > 0:
         i += 1
     return i
 
 
+@tiny
+def kinked(f: np.ndarray, left: float, right: float, rising: Kink, falling: Kink, out: int) -> int:
+    """weight * min(most, offset + x) of `rising`, plus the same in -x of `falling`, from left to right."""
+    (gain, most_gained, gain_offset), (loss, most_kept, loss_offset) = rising, falling
+    rises_until = most_gained - gain_offset if gain > 0 else -np.inf
+    falls_from = loss_offset - most_kept if loss > 0 else np.inf
+    x, n = left, 0
+    while True:
+        y = gain * min(most_gained, gain_offset + x) + loss * min(most_kept, loss_offset - x)
+        put(f, out, n, x, y, (gain if x < rises_until else 0.0) - (loss if x >= falls_from else 0.0))
+        if x >= right:
+            return n
+        x = min(right, rises_until if x < rises_until else right, falls_from if x < falls_from else right)
+        n += 1
+
+
 @inner
-def add(f: np.ndarray, a: int, n: int, b: int, m: int, bottom: float, top: float, out: int) -> int:
-    """The sum of two functions where both are defined, from `bottom` to `top` and within b's range."""
+def add(
+    f: np.ndarray, a: int, n: int, b: int, m: int, tilt: float, bottom: float, top: float, out: int, at: int
+) -> int:
+    """The sum of two functions and `tilt` times x, where both are defined and from `bottom` to `top`.
+
+    It is written from breakpoint `at` on. Returns the last breakpoint, or -1 if there is no such range.
+    """
     x, end = max(f[a, 0, X], f[b, 0, X], bottom), min(f[a, n, X], f[b, m, X], top)
     if x > end:
         if x - end > TOUCH * (1 + abs(x)):
             return -1
         x = end = max(end, f[b, 0, X])
-    i = j = count = 0
+    i = j = 0
     while True:
         while i + 1 < n and f[a, i + 1, X] <= x:
             i += 1
         while j + 1 < m and f[b, j + 1, X] <= x:
             j += 1
         y = f[a, i, Y] + f[a, i, SLOPE] * (x - f[a, i, X]) + f[b, j, Y] + f[b, j, SLOPE] * (x - f[b, j, X])
-        put(f, out, count, x, y, f[a, i, SLOPE] + f[b, j, SLOPE])
+        put(f, out, at, x, y + tilt * x, f[a, i, SLOPE] + f[b, j, SLOPE] + tilt)
         if x >= end:
-            return count
+            return at
         x = min(end, f[a, i + 1, X] if i + 1 < n else end, f[b, j + 1, X] if j + 1 < m else end)
-        count += 1
+        at += 1
 
 
 @inner
-def widen_by_ramps(f: np.ndarray, a: int, n: int, top: int, down: float, up: float, out: int) -> int:
-    """The best value from which each point is within one ramp: split at the peak `top` and pull apart."""
-    for i in range(top + 1):
-        put(f, out, i, f[a, i, X] - down, f[a, i, Y], f[a, i, SLOPE] if i < top else 0.0)
-    for i in range(top, n + 1):
-        put(f, out, i + 1, f[a, i, X] + up, f[a, i, Y], f[a, i, SLOPE])
-    return n + 1
+def convolve(f: np.ndarray, a: int, n: int, b: int, m: int, out: int) -> int:
+    """For each x, the most that a(y) + b(x - y) can be: the pieces of both, steepest first."""
+    i = j = 0
+    while i + j < n + m:
+        from_a = j == m or (i < n and f[a, i, SLOPE] > f[b, j, SLOPE])
+        slope = f[a, i, SLOPE] if from_a else f[b, j, SLOPE]
+        put(f, out, i + j, f[a, i, X] + f[b, j, X], f[a, i, Y] + f[b, j, Y], slope)
+        i, j = i + from_a, j + (not from_a)
+    put(f, out, n + m, f[a, n, X] + f[b, m, X], f[a, n, Y] + f[b, m, Y], 0.0)
+    return n + m
 
 
 @inner
-def lies_below(f: np.ndarray, a: int, n: int, b: int, m: int) -> bool:
-    """Whether b is defined and no lower wherever a is. As b is concave, a's breakpoints decide."""
+def lies_below(f: np.ndarray, a: int, n: int, b: int, m: int, lift: float) -> bool:
+    """Whether b + `lift` is defined and no lower wherever a is. As b is concave, a's breakpoints decide."""
     if f[a, 0, X] < f[b, 0, X] or f[a, n, X] > f[b, m, X]:
         return False
     j = 0
     for i in range(n + 1):
         while j + 1 < m and f[b, j + 1, X] <= f[a, i, X]:
             j += 1
-        if f[a, i, Y] > f[b, j, Y] + f[b, j, SLOPE] * (f[a, i, X] - f[b, j, X]):
+        if f[a, i, Y] - lift > f[b, j, Y] + f[b, j, SLOPE] * (f[a, i, X] - f[b, j, X]):
             return False
     return True
+
+
+@tiny
+def same_shape(f: np.ndarray, a: int, n: int, b: int, m: int) -> bool:
+    """Whether two functions differ by a constant."""
+    if n != m or f[a, n, X] != f[b, n, X]:
+        return False
+    i = 0
+    while i < n and f[a, i, X] == f[b, i, X] and f[a, i, SLOPE] == f[b, i, SLOPE]:
+        i += 1
+    return i == n

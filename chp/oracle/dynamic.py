@@ -1,41 +1,57 @@
 """The dynamic programme as an oracle: whom it fits, and the call of its compiled kernel."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from chp.model.plans import Plans
 from chp.model.units import Units
-from chp.oracle.compiled import call
-from chp.oracle.kernel import best_responses, workspace
+from chp.oracle.kernel import best_responses
+from chp.oracle.records import packed, workspace
 from chp.solver.budget import Budget
+
+# A step of a unit whose ramps bind counts as several.
+_RAMPED = 3
 
 
 def fits(units: Units) -> np.ndarray:
     """Whom the programme solves exactly."""
-    capped = np.array(
-        [(most > 0) & (most < np.inf) for most in (units.reserve_up_max, units.reserve_down_max)]
-    )
-    return ~units.non_convex_cost() & ~(capped.any(axis=0) & units.ramped())
+    return ~units.non_convex_cost()
 
 
-@dataclass(frozen=True)
 class DynamicBatch:
     """Some `units`, whose plans are to be labelled `which`."""
 
-    which: np.ndarray
-    units: Units
+    def __init__(self, which: np.ndarray, units: Units) -> None:
+        self.which, self.work, self.shape = which, work_of(units), units.width.shape
+        self._any_ramped, self.fleet = bool(units.ramped().any()), packed(units)
 
     def respond(self, worth: np.ndarray, budget: Budget | None = None) -> Plans:
         """The kernel is brief, so it does not look at the budget."""
-        count, steps, segments = self.units.width.shape
-        plans = Plans(
-            self.which, np.empty((count, steps), bool), np.empty((count, *worth.shape[1:])), np.empty(count)
-        )
-        arguments = (self.units, np.ascontiguousarray(worth), *workspace(steps, segments), *plans[1:])
+        count, steps, segments = self.shape
+        on, cost = np.empty((count, steps), bool), np.empty((count, steps))
+        plans = Plans(self.which, on, np.empty((count, *worth.shape[1:])), cost)
         if count:
-            call(best_responses, arguments)
+            work = workspace(steps, segments, ramped=self._any_ramped)
+            best_responses(self.work, self.fleet, np.ascontiguousarray(worth), work, *plans[1:])
         return plans
+
+    @contextmanager
+    def forcing(self, step: int, on: np.ndarray) -> Iterator[None]:
+        """Within this, each unit must be `on`, or must be off, in one step."""
+        units, data = self.fleet.units, self.fleet.data[:, step]
+        before = units.copy(), data.copy()
+        units["may_stay_off"] &= ~on
+        data["must_on"] |= on
+        data["may_on"] &= on
+        yield
+        units[:], data[:] = before
+
+
+def work_of(units: Units) -> int:
+    """How long a call takes, in steps of a unit without ramps."""
+    return int(np.where(units.ramped(), _RAMPED, 1).sum()) * units.power_min.shape[1]
 
 
 def feasible(units: Units) -> np.ndarray:

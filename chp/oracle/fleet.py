@@ -10,16 +10,14 @@ from chp.errors import InputError
 from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.market import Market
 from chp.model.plans import Plans
-from chp.model.pools import Pools
 from chp.model.units import Units
 from chp.oracle import dynamic, fanout, milp
 from chp.oracle.stuck import stuck_units
 from chp.solver.budget import Budget, overtime
 
 ORACLES = ("dp", "milp")
-# Unit-steps below which a batch of the compiled kernel takes less time than handing it to a thread.
-# A step of a unit whose ramps bind counts as several.
-_WORTH_A_THREAD, _RAMPED = 60_000, 8
+# Work below which a batch of the compiled kernel takes less time than handing it to a thread.
+_WORTH_A_THREAD = 40_000
 
 
 class Responder(Protocol):
@@ -65,14 +63,25 @@ class Oracle:
             dynamic.fits(self.units) & ~self.constrained & (kind == "dp"),
             fanout.slots(scheduler),
         )
+        self.by_milp = self._why_milp(kind)
         programs = milp.unit_programs(self.market, self.distinct[~by_kernel], formulation)
         self.block, self.all_by_kernel = self._blocks(programs), not programs
+        # A user's rows may tie any steps together, and a piece of their own may book a cost in any step.
+        self.splittable = by_kernel | (~self.constrained & (formulation == Formulation()))
         batches = self._kernel_batches(by_kernel, workers) + _milp_batches(programs, workers)
         self._fanout = fanout.FanOut(batches, scheduler)
 
+    def _why_milp(self, kind: str) -> str:
+        """How many units the MILP solves, for each reason. Empty if it solves none."""
+        reasons = {"under a UnitConstraint": self.constrained}
+        reasons["with a cost that is not convex"] = ~dynamic.fits(self.units) & ~self.constrained
+        if kind == "milp":
+            reasons = {'because of oracle="milp"': np.ones(len(self.count), bool)}
+        return ", ".join(f"{self.count[which].sum()} {why}" for why, which in reasons.items() if which.any())
+
     def _kernel_batches(self, by_kernel: np.ndarray, workers: int) -> list[fanout.Batch]:
         which = self.distinct[by_kernel]
-        work = int(np.where(self.units.ramped()[by_kernel], _RAMPED, 1).sum()) * len(self.market.time)
+        work = dynamic.work_of(self.units.take(by_kernel))
         count = min(workers, 1 + work // _WORTH_A_THREAD, len(which))
         shares = (which[i::count] for i in range(count))
         return [dynamic.DynamicBatch(share, self.market.units.take(share)) for share in shares]
@@ -88,9 +97,6 @@ class Oracle:
         other = copy.copy(self)
         other.market = market
         return other
-
-    def pools(self) -> Pools:
-        return Pools(self.market, self.units, ~self.constrained)
 
     def respond(self, prices: np.ndarray, budget: Budget | None = None) -> Plans:
         """The best plan of each distinct unit, in order. `Stopped` if the budget, or overtime, ends first."""

@@ -1,144 +1,148 @@
 """The exact dynamic programme for a unit's profit problem (3.4), after Frangioni and Gentile (2006).
 
 An outer recursion chooses starts and stops (`switching.py`), given what each run between them can earn.
-Each unit is first solved without its ramps, where that is simple (`unramped.py`). Only if the schedule
-breaks a ramp, or a ramp cuts its paid reserve, is it solved again with them (`ramped.py`).
+Each unit is first solved without its ramps, where that is simple (`unramped.py`). Often that schedule
+keeps the ramps anyway. If not, its commitment is dispatched with them, and the programme with ramps
+(`ramped.py`) looks for a schedule that beats that one.
 
-In all these files `g` is one of the `units` and `t` a step. `worth[product, t]` is what a MW earns,
-and `plan[product, t]` the MW that the unit sells.
+`records.py` has the arrays that all these files work in.
 """
 
 import numpy as np
 
-from chp.model.units import Units
-from chp.oracle.compiled import entry, inner
+from chp.oracle.compiled import Kernel, inner
 from chp.oracle.concave import TOUCH
-from chp.oracle.ramped import FIRST_STEP_SLOT, Ramped, dispatch_with_ramps, runs_with_ramps
-from chp.oracle.switching import (
-    BEFORE,
-    DOWN_RESERVE,
-    ENERGY,
-    OFFLINE_RESERVE,
-    UP_RESERVE,
-    Switching,
-    begin,
-    ends,
-    trace,
-)
-from chp.oracle.unramped import Unramped, dispatch_without_ramps, runs_without_ramps
+from chp.oracle.outlook import look_ahead
+from chp.oracle.ramped import dispatch_with_ramps, runs_with_ramps
+from chp.oracle.records import BEFORE, NEVER, Packed, Record, Workspace
+from chp.oracle.switching import ends, trace
+from chp.oracle.unramped import dispatch_without_ramps, runs_without_ramps, write_margins
+
+ENERGY, UP_RESERVE, DOWN_RESERVE, OFFLINE_RESERVE = range(4)  # the products
+# A run is kept if it falls short of a known profit by less than this share of the sums involved.
+_ROUNDING = 1e-10
 
 
-def workspace(steps: int, segments: int) -> tuple[Switching, Unramped, Ramped]:
-    """The arrays that the kernel works in, which serve one unit after another."""
-
-    def reals() -> np.ndarray:
-        return np.empty(steps + 2)
-
-    def counts() -> np.ndarray:
-        return np.empty(steps + 2, np.int64)
-
-    functions = np.empty((FIRST_STEP_SLOT + 2 * steps + 2, (segments + 4) * (steps + 1), 3))
-    return (
-        Switching(reals(), counts(), reals(), counts(), counts(), reals(), reals()),
-        Unramped(np.empty((2, 2, steps)), np.empty(steps)),
-        Ramped(functions, counts(), counts(), counts(), counts(), counts(), reals()),
-    )
-
-
-@entry
+@Kernel
 def best_responses(
-    units: Units,
-    zone_worth: np.ndarray,
-    state: Switching,
-    unramped: Unramped,
-    ramped: Ramped,
-    on: np.ndarray,
-    quantity: np.ndarray,
-    cost: np.ndarray,
+    fleet: Packed, worth: np.ndarray, work: Workspace, on: np.ndarray, quantity: np.ndarray, cost: np.ndarray
 ) -> None:
-    """Fill in `on`, `quantity` and `cost` of each unit's best schedule. No schedule is an infinite cost."""
-    products, steps = zone_worth.shape[1:]
-    worth, plan = np.zeros((4, steps)), np.empty((4, steps))
-    for g in range(len(cost)):
-        _own_worth(units, g, zone_worth[units.zone[g]], worth)
-        begin(units, g, state)
-        runs_without_ramps(units, g, worth, state, unramped)
-        feasible = trace(units, g, state, on[g])
-        dispatch_without_ramps(units.initial_on[g], on[g], unramped, plan[ENERGY])
-        if feasible and not _hold_reserve(units, g, worth, on[g], plan):
-            runs_with_ramps(units, g, worth, state, ramped)
-            feasible = trace(units, g, state, on[g])
-            dispatch_with_ramps(units, g, worth, on[g], ramped, plan[ENERGY])
-            _hold_reserve(units, g, worth, on[g], plan)
-        for product in range(products):
-            for t in range(steps):
-                quantity[g, product, t] = plan[product, t]
-        cost[g] = _cost(units, g, on[g], plan, state) if feasible else np.inf
+    """Fill in `on`, `quantity` and `cost` by step of each unit's best schedule. None is an infinite cost.
+
+    `worth[zone, product, t]` is what a MW earns.
+    """
+    state, products = work.state, quantity.shape[1]
+    for g in range(len(on)):
+        unit, data, segments = fleet.units[g], fleet.data[g], fleet.segments[g]
+        _begin(unit, data, worth[unit.zone], state)
+        feasible = True
+        if write_margins(unit, data, segments, state) or not unit.may_stay_off:
+            feasible = _solve(unit, data, segments, work)
+        for t in range(len(data)):
+            now = state[t]
+            on[g, t], cost[g, t], quantity[g, ENERGY, t] = now.on, now.cost if feasible else np.inf, now.power
+            if products > UP_RESERVE:
+                quantity[g, UP_RESERVE, t] = now.up
+            if products > DOWN_RESERVE:
+                quantity[g, DOWN_RESERVE, t] = now.down
+            if products > OFFLINE_RESERVE:
+                quantity[g, OFFLINE_RESERVE, t] = 0.0 if now.on else data[t].non_spinning
 
 
 @inner
-def _own_worth(units: Units, g: int, in_zone: np.ndarray, worth: np.ndarray) -> None:
-    """The zone's worth, but 0 for a reserve that the unit cannot hold."""
-    for product in range(len(in_zone)):
-        unpaid = (product == UP_RESERVE and units.reserve_up_max[g] == 0) or (
-            product == DOWN_RESERVE and units.reserve_down_max[g] == 0
-        )
-        for t in range(in_zone.shape[1]):
-            worth[product, t] = 0.0 if unpaid else in_zone[product, t]
+def _begin(unit: Record, data: np.ndarray, worth: np.ndarray, state: np.ndarray) -> None:
+    """The unit is off so far. It faces its zone's worth, but 0 for a reserve that it cannot hold."""
+    holds_up = len(worth) > UP_RESERVE and unit.reserve_up_max > 0
+    holds_down = len(worth) > DOWN_RESERVE and unit.reserve_down_max > 0
+    for t in range(len(data)):
+        now = state[t]
+        now.on, now.power, now.up, now.down, now.cost = False, 0.0, 0.0, 0.0, 0.0
+        now.energy_worth = worth[ENERGY, t]
+        now.up_worth = worth[UP_RESERVE, t] if holds_up else 0.0
+        now.down_worth = worth[DOWN_RESERVE, t] if holds_down else 0.0
+        now.offline_worth = worth[OFFLINE_RESERVE, t] if len(worth) > OFFLINE_RESERVE else 0.0
+    state[0].profit_to_stop, state[0].run_start = -data[0].shutdown_cost if unit.initial_on else NEVER, BEFORE
 
 
 @inner
-def _hold_reserve(units: Units, g: int, worth: np.ndarray, on: np.ndarray, plan: np.ndarray) -> bool:
-    """Add all the reserve that the outputs leave room for. False if a ramp is broken or cuts paid reserve."""
-    unhindered = True
-    for t in range(len(on)):
-        plan[UP_RESERVE, t] = plan[DOWN_RESERVE, t] = 0.0
-        plan[OFFLINE_RESERVE, t] = 0.0 if on[t] else units.non_spinning[g, t]
-        if not on[t]:
+def _solve(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace) -> bool:
+    """Write the best schedule into the state. False if there is none."""
+    state = work.state
+    runs_without_ramps(unit, data, segments, state)
+    if not trace(unit, data, state)[0]:
+        return False
+    dispatch_without_ramps(unit, state)
+    if _complete(unit, data, segments, state):
+        return True
+    # First the commitment found without ramps, and then a better one if there is any.
+    feasible = is_new = True
+    for is_first_guess in (True, False):
+        if is_new:
+            feasible = dispatch_with_ramps(unit, data, segments, state, work.functions)
+            _complete(unit, data, segments, state)
+        if is_first_guess:
+            wanted = _profit_to_beat(data, state) if feasible else NEVER
+            look_ahead(unit, data, state)
+            runs_with_ramps(unit, data, segments, work, max(wanted, 0.0 if unit.may_stay_off else NEVER))
+            is_new = trace(unit, data, state)[1]
+    return feasible
+
+
+@inner
+def _complete(unit: Record, data: np.ndarray, segments: np.ndarray, state: np.ndarray) -> bool:
+    """Add the costs, and all the reserve that the outputs leave room for.
+
+    False if the outputs break a ramp, or a ramp cuts reserve that is paid.
+    """
+    unhindered, stopped = True, BEFORE
+    for t in range(len(data)):
+        now, given, (first, last) = state[t], data[t], ends(unit, state, t)
+        if not now.on:
+            now.up, now.down, now.cost = 0.0, 0.0, 0.0 if first else given.shutdown_cost
+            stopped = stopped if first else t
             continue
-        first, last = ends(units.initial_on[g], on, t)
-        x, before = plan[ENERGY, t], plan[ENERGY, t - 1] if t else units.initial_power[g]
-        ceiling = min(
-            units.power_max[g, t],
-            units.startup_limit[g] if first else np.inf,
-            units.shutdown_limit[g] if last else np.inf,
-        )
-        up, down = (
-            min(units.reserve_up_max[g], ceiling - x),
-            min(units.reserve_down_max[g], x - units.power_min[g, t]),
-        )
-        if not first and before < np.inf:
-            rise, fall, slack = (
-                before + units.ramp_up[g] - x,
-                x + units.ramp_down[g] - before,
-                TOUCH * (1 + abs(x)),
+        now.cost = given.base_cost + _cost_above_minimum(segments[t], now.power - given.power_min)
+        if first:
+            now.cost += given.startup_cost + (
+                given.first_type_cost if stopped == BEFORE else data[t - stopped].type_cost
             )
-            unhindered &= rise + slack >= (up if worth[UP_RESERVE, t] > 0 else 0.0)
-            unhindered &= fall + slack >= (down if worth[DOWN_RESERVE, t] > 0 else 0.0)
+
+        x, before = now.power, state[t - 1].power if t else unit.initial_power
+        ceiling = min(unit.startup_limit if first else np.inf, unit.shutdown_limit if last else np.inf)
+        up = min(unit.reserve_up_max, min(ceiling, given.power_max) - x)
+        down = min(unit.reserve_down_max, x - given.power_min)
+        if not first and before < np.inf:
+            rise, fall, slack = before + unit.ramp_up - x, x + unit.ramp_down - before, TOUCH * (1 + abs(x))
+            unhindered &= rise + slack >= (up if now.up_worth > 0 else 0.0)
+            unhindered &= fall + slack >= (down if now.down_worth > 0 else 0.0)
             up, down = min(up, rise), min(down, fall)
-        plan[UP_RESERVE, t], plan[DOWN_RESERVE, t] = max(up, 0.0), max(down, 0.0)
+        now.up, now.down = max(up, 0.0), max(down, 0.0)
     return unhindered
 
 
 @inner
-def _cost(units: Units, g: int, on: np.ndarray, plan: np.ndarray, state: Switching) -> float:
-    """What a schedule costs in all."""
-    cost, was_on, stopped = 0.0, units.initial_on[g], BEFORE
-    for t in range(len(on)):
-        if on[t]:
-            cost += units.base_cost[g, t]
-            rest = plan[ENERGY, t] - units.power_min[g, t]
-            for k in range(units.width.shape[2]):
-                if rest <= 0:
-                    break
-                filled = min(rest, units.width[g, t, k])
-                cost, rest = cost + filled * units.slope[g, t, k], rest - filled
-            if not was_on:
-                cost += units.startup_cost[g, t]
-                cost += (
-                    state.cost_of_first_start[t] if stopped == BEFORE else state.cost_by_time_off[t - stopped]
-                )
-        elif was_on:
-            cost, stopped = cost + units.shutdown_cost[g, t], t
-        was_on = on[t]
+def _cost_above_minimum(segments: np.ndarray, rest: float) -> float:
+    cost = 0.0
+    for k in range(len(segments)):
+        if rest <= 0:
+            break
+        filled = min(rest, segments[k].width)
+        cost, rest = cost + filled * segments[k].slope, rest - filled
     return cost
+
+
+@inner
+def _profit_to_beat(data: np.ndarray, state: np.ndarray) -> float:
+    """The schedule's profit as the recursions count it, less an allowance for rounding."""
+    profit = size = 0.0
+    for t in range(len(data)):
+        now, given = state[t], data[t]
+        profit += now.energy_worth * now.power + now.up_worth * now.up + now.down_worth * now.down - now.cost
+        profit -= now.offline_worth * given.non_spinning if now.on else 0.0
+        reach = abs(given.power_max) + abs(given.power_min)
+        size += (
+            (abs(now.energy_worth) + now.up_worth + now.down_worth) * reach
+            + abs(now.cost)
+            + abs(given.base_cost)
+        )
+    return profit - _ROUNDING * size

@@ -144,7 +144,7 @@ def _build(market: Market, which: np.ndarray, formulation: UnitFormulation) -> U
     )
     unit_first = np.arange(by_product.const.size).reshape(by_product.const.shape).transpose(1, 0, 2)
     quantity = Affine(by_product.matrix[unit_first.ravel()], by_product.const.transpose(1, 0, 2))
-    on, cost = affine_of(terms.commitment, program), _by_unit(affine_of(terms.cost, program))
+    on, cost = affine_of(terms.commitment, program), affine_of(terms.cost, program)
     return UnitProgram(which, market.units.zone[which], program, on, quantity, cost)
 
 

@@ -2,133 +2,126 @@
 
 Then each step has its own best output, which depends only on whether it is the first or the last of
 its run. A run earns a difference of two running sums, so the best start for each stop is one maximum
-that is kept up as the steps go by, and the whole takes time in proportion to the horizon.
+that is kept up as the steps go by, and the whole takes time in proportion to the horizon. A start's
+`start_value` is the profit of a run from there, less the running sum.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from chp.model.units import Units
-from chp.oracle.compiled import inner
+from chp.oracle.compiled import inner, tiny
 from chp.oracle.concave import TOUCH
-from chp.oracle.switching import (
-    BEFORE,
-    DOWN_RESERVE,
-    ENERGY,
-    NEVER,
-    OFFLINE_RESERVE,
-    UP_RESERVE,
-    Switching,
-    at_least,
-    best_start,
-    ends,
-)
-
-
-class Unramped(NamedTuple):
-    output: np.ndarray  # [first, last, t]: the best output of a step, by its place in a run
-    start_value: np.ndarray  # by start: the profit of a run from there, less the running sum
+from chp.oracle.records import BEFORE, NEVER, Record
+from chp.oracle.switching import best_start, ends
 
 
 @inner
-def runs_without_ramps(units: Units, g: int, worth: np.ndarray, state: Switching, unramped: Unramped) -> None:
+def write_margins(unit: Record, data: np.ndarray, segments: np.ndarray, state: np.ndarray) -> bool:
+    """The most that each step earns in the middle of a run; 0 in an outage. False if nothing pays."""
+    earns = False
+    for t in range(len(data)):
+        now, given = state[t], data[t]
+        now.output_middle, margin = _best_step(unit, given, segments[t], now, -np.inf, np.inf, np.inf)
+        now.margin = margin if given.may_on else 0.0
+        earns |= now.margin > 0 or given.startup_cost < 0
+    return earns
+
+
+@inner
+def runs_without_ramps(unit: Record, data: np.ndarray, segments: np.ndarray, state: np.ndarray) -> None:
     """Fill in the best profit up to each start and each stop."""
-    output, start_value = unramped
-    steps, width, slope = len(start_value), units.width[g], units.slope[g]
-    up_max, down_max, min_up = units.reserve_up_max[g], units.reserve_down_max[g], units.min_up[g]
-    start_floor, stop_floor = at_least(units.startup_floor[g]), at_least(units.shutdown_floor[g])
-    running_sum, best, best_from = 0.0, 0.0 if units.initial_on[g] else NEVER, BEFORE
+    steps, running_sum = len(data), 0.0
+    best, best_from = 0.0 if unit.initial_on else NEVER, BEFORE
     available_from = may_be_off_from = 0
     for t in range(steps):
-        best_start(
-            state, t, may_be_off_from, units.min_down[g], units.type_lag[g, -1], units.startup_cost[g, t]
-        )
-        may_be_off_from = t + 1 if units.must_on[g, t] else may_be_off_from
-        state.profit_to_stop[t + 1] = NEVER
-        if not units.may_on[g, t]:
+        now, given, after = state[t], data[t], state[t + 1]
+        best_start(unit, data, state, t, may_be_off_from)
+        may_be_off_from = t + 1 if given.must_on else may_be_off_from
+        after.profit_to_stop = NEVER
+        if not given.may_on:
             running_sum, best, available_from = 0.0, NEVER, t + 1
             continue
-
-        # Output and margin of this step in the middle of a run, as its first, its last, and its only one.
-        low, high = units.power_min[g, t], units.power_max[g, t]
-        start, stop = min(high, units.startup_limit[g]), min(high, units.shutdown_limit[g])
-        stop_top, unit = min(high, units.shutdown_power_limit[g]), (low, up_max, down_max)
-        middle = first = last = only = _best_step(width, slope, worth, t, unit, low, high, high)
-        if start < high or start_floor > low:
-            first = only = _best_step(width, slope, worth, t, unit, start_floor, start, start)
-        if stop_top < high or stop_floor > low:
-            last = _best_step(width, slope, worth, t, unit, stop_floor, stop_top, stop)
-            if min_up == 1:
-                bottom, top = max(start_floor, stop_floor), min(start, stop_top)
-                only = _best_step(width, slope, worth, t, unit, bottom, top, min(start, stop))
-        output[0, 0, t], output[1, 0, t] = middle[0], first[0]
-        output[0, 1, t], output[1, 1, t] = last[0], only[0]
+        as_first, as_last, as_only = _margins_at_ends(unit, given, segments[t], now)
 
         # The best run that stops after this step.
-        long_enough = t + 1 - max(min_up, 2)
-        if long_enough >= available_from and start_value[long_enough] > best:
-            best, best_from = start_value[long_enough], long_enough
-        fixed = units.base_cost[g, t] + worth[OFFLINE_RESERVE, t] * units.non_spinning[g, t]
+        long_enough = t + 1 - max(unit.min_up, 2)
+        if long_enough >= available_from and state[long_enough].start_value > best:
+            best, best_from = state[long_enough].start_value, long_enough
         if t + 1 < steps:
-            profit, began = best + running_sum + last[1], best_from
-            if min_up == 1 and state.profit_to_start[t] + only[1] > profit:
-                profit, began = state.profit_to_start[t] + only[1], t
-            state.profit_to_stop[t + 1] = profit - fixed - units.shutdown_cost[g, t + 1]
-            state.run_start[t + 1] = began
-        start_value[t] = state.profit_to_start[t] + first[1] - middle[1] - running_sum
-        running_sum += middle[1] - fixed
+            profit, began = best + running_sum + as_last, best_from
+            if now.profit_to_start + as_only > profit:
+                profit, began = now.profit_to_start + as_only, t
+            after.profit_to_stop, after.run_start = profit - data[t + 1].shutdown_cost, began
+        running_sum += now.margin
+        now.start_value = now.profit_to_start + as_first - running_sum
 
     # A run that reaches the end of the horizon may be of any length.
     for t in range(available_from, steps):
-        if start_value[t] > best:
-            best, best_from = start_value[t], t
-    state.profit_to_stop[steps], state.run_start[steps] = best + running_sum, best_from
+        if state[t].start_value > best:
+            best, best_from = state[t].start_value, t
+    state[steps].profit_to_stop, state[steps].run_start = best + running_sum, best_from
 
 
 @inner
-def dispatch_without_ramps(initial_on: bool, on: np.ndarray, unramped: Unramped, power: np.ndarray) -> None:
-    for t in range(len(on)):
-        first, last = ends(initial_on, on, t)
-        power[t] = unramped.output[int(first), int(last), t] if on[t] else 0.0
+def dispatch_without_ramps(unit: Record, state: np.ndarray) -> None:
+    for t in range(len(state) - 1):
+        now, (first, last) = state[t], ends(unit, state, t)
+        if last:
+            now.power = (now.output_only if first else now.output_last) if now.on else 0.0
+        else:
+            now.power = (now.output_first if first else now.output_middle) if now.on else 0.0
+
+
+@tiny
+def _margins_at_ends(
+    unit: Record, given: Record, segments: np.ndarray, now: Record
+) -> tuple[float, float, float]:
+    """What a step earns as the first of its run, as the last, and as the only one."""
+    now.output_first = now.output_last = now.output_middle
+    as_first = as_last = now.margin
+    if unit.startup_limit < given.power_max or unit.startup_floor > given.power_min:
+        limit = unit.startup_limit
+        now.output_first, as_first = _best_step(unit, given, segments, now, unit.startup_floor, limit, limit)
+    if unit.shutdown_power_limit < given.power_max or unit.shutdown_floor > given.power_min:
+        top, ceiling = unit.shutdown_power_limit, unit.shutdown_limit
+        now.output_last, as_last = _best_step(unit, given, segments, now, unit.shutdown_floor, top, ceiling)
+    if unit.min_up > 1:
+        return as_first, as_last, NEVER
+    bottom = max(unit.startup_floor, unit.shutdown_floor)
+    top, ceiling = (
+        min(unit.startup_limit, unit.shutdown_power_limit),
+        min(unit.startup_limit, unit.shutdown_limit),
+    )
+    now.output_only, as_only = _best_step(unit, given, segments, now, bottom, top, ceiling)
+    return as_first, as_last, as_only
 
 
 @inner
 def _best_step(
-    width: np.ndarray,
-    slope: np.ndarray,
-    worth: np.ndarray,
-    t: int,
-    unit: tuple[float, float, float],
-    bottom: float,
-    top: float,
-    ceiling: float,
+    unit: Record, given: Record, segments: np.ndarray, now: Record, bottom: float, top: float, ceiling: float
 ) -> tuple[float, float]:
-    """The best output from `bottom` to `top`, and its revenue less its cost above minimum.
-
-    `unit` is its minimum and its most reserve up and down. Upward reserve ends at `ceiling`.
-    """
-    low, up_max, down_max = unit
+    """The best output from `bottom` to `top`, and what it earns. Upward reserve ends at `ceiling`."""
+    low, top, ceiling = given.power_min, min(top, given.power_max), min(ceiling, given.power_max)
     if max(bottom, low) > top + TOUCH * (1 + abs(top)):
         return low, NEVER
-    x, gain = low, worth[ENERGY, t] * low + worth[UP_RESERVE, t] * min(up_max, ceiling - low)
-    up_shrinks, down_is_full, edge = ceiling - up_max, low + down_max, low
-    for k in range(width.shape[1]):
-        edge = min(edge + width[t, k], top)
+    x, gain = low, now.energy_worth * low + now.up_worth * min(unit.reserve_up_max, ceiling - low)
+    gain -= given.base_cost + now.offline_worth * given.non_spinning
+    up_shrinks, down_is_full, edge = ceiling - unit.reserve_up_max, low + unit.reserve_down_max, low
+    for k in range(len(segments)):
+        if x >= top:
+            break
+        edge = min(edge + segments[k].width, top)
         while x < edge:
-            margin, until = worth[ENERGY, t] - slope[t, k], edge
+            margin, until = now.energy_worth - segments[k].slope, edge
             if x >= up_shrinks:
-                margin -= worth[UP_RESERVE, t]
+                margin -= now.up_worth
             else:
                 until = min(until, up_shrinks)
             if x < down_is_full:
-                margin += worth[DOWN_RESERVE, t]
+                margin += now.down_worth
                 until = min(until, down_is_full)
             if x < bottom:
                 until = min(until, bottom)
             elif margin <= 0:
                 return x, gain
             x, gain = until, gain + margin * (until - x)
-        if x >= top:
-            break
     return x, gain

@@ -9,7 +9,7 @@ from linopy import Model
 
 from chp.case.doubts import warnings_of
 from chp.errors import recording_warnings, warn
-from chp.methods.live_master import LiveMaster
+from chp.methods.direct_master import DirectMaster
 from chp.model.commitment import build_commitment
 from chp.model.extensions import Extension
 from chp.model.formulation import UnitFormulation
@@ -47,4 +47,4 @@ def master_model(case: xr.Dataset, *, start: Any = None, extensions: Sequence[Ex
     prices = merit_order_prices(market) if start is None else price_vector(market, start)
     prices, oracle = np.clip(prices, *market.price_bounds), Oracle(market)
     plans = oracle.respond(prices)
-    return LiveMaster(oracle, plans, oracle.block, typical_price(market, prices), oracle.pools()).model
+    return DirectMaster(oracle, plans, oracle.block, typical_price(market, prices)).model

@@ -20,7 +20,7 @@ def unit_plans(market: Market, schedule: xr.Dataset) -> Plans:
     sold[:, 0], on = schedule["power"].values[at], schedule["commitment"].values[at] > 0.5
     if len(market.requirement):
         sold[:, 1 + market.reserves] = schedule["reserve_held"].values[:, at].transpose(1, 0, 2)
-    return Plans(np.arange(len(at)), on, sold, market.units.cost(on, sold[:, 0]))
+    return Plans(np.arange(len(at)), on, sold, market.units.step_cost(on, sold[:, 0]))
 
 
 def cleared(market: Market, schedule: xr.Dataset, prices: np.ndarray) -> list[tuple[str, Account]]:

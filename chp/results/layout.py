@@ -14,6 +14,7 @@ from chp.case.unit_conversion import SchemaUnit
 from chp.model.extensions import ConvexParticipant
 from chp.model.market import Market
 from chp.model.participants.base import PRICE
+from chp.oracle.fleet import Oracle
 
 # Each convex participant names the units of its own variables.
 _UNITS = {
@@ -88,6 +89,11 @@ def describe_extensions(market: Market) -> str:
         else f"constraint on {', '.join(map(str, each.generators))}"
         for each in market.extensions
     )
+
+
+def about_oracle(oracle: Oracle) -> dict[str, str]:
+    """Units that go to the MILP are what makes a search slow, so a result says how many and why."""
+    return {"milp_units": oracle.by_milp} if oracle.by_milp else {}
 
 
 def without_context(result: xr.Dataset) -> xr.Dataset:

@@ -39,6 +39,7 @@ def hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
         volatility=statistics.volatility,
         qp_fallbacks=statistics.qp_fallbacks,
         build_seconds=statistics.build_seconds,
+        **layout.about_oracle(oracle),
     )
 
 

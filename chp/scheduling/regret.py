@@ -11,19 +11,17 @@ def regrets(hull: Hull, on: np.ndarray, budget: Budget) -> np.ndarray:
     """The regret of leaving `on`, by (unit, time). It is 0, which is always safe, where it is not known."""
     market = hull.oracle.market
     known = np.flatnonzero(dynamic.fits(market.units) & ~market.constrained[market.unit_at])
-    units, worth = market.units.take(known), market.worth(hull.prices)
+    batch, worth = dynamic.DynamicBatch(known, market.units.take(known)), market.worth(hull.prices)
 
-    def best_profit(must_on: np.ndarray, may_on: np.ndarray) -> np.ndarray:
-        plans = dynamic.DynamicBatch(known, units._replace(must_on=must_on, may_on=may_on)).respond(worth)
+    def best_profit() -> np.ndarray:
+        plans = batch.respond(worth)
         plans.quantity[np.isinf(plans.cost)] = 0
         return plans.profit(worth, market.units.zone)
 
-    regret, unforced = np.zeros(on.shape), best_profit(units.must_on, units.may_on)
+    regret, unforced = np.zeros(on.shape), best_profit()
     for step in range(on.shape[1]):
         if budget.spent:
             break
-        must_on, may_on = units.must_on.copy(), units.may_on.copy()
-        must_on[:, step] |= ~on[known, step]
-        may_on[:, step] &= ~on[known, step]
-        regret[known, step] = (unforced - best_profit(must_on, may_on)).clip(0)
+        with batch.forcing(step, ~on[known, step]):
+            regret[known, step] = (unforced - best_profit()).clip(0)
     return regret

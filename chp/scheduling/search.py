@@ -24,6 +24,7 @@ from chp.methods.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
+from chp.results.layout import about_oracle
 from chp.scheduling.dispatch import dispatch, gap_is_met, required, schedule_gap, schedule_result
 from chp.scheduling.dive import dive
 from chp.scheduling.regret import regrets
@@ -54,7 +55,8 @@ def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
     if not search.best.found:
         request.budget.check("any dispatch")
     best = required(search.model, search.best, "any dispatch")
-    return schedule_result(search.model, best.x, search.bound, gap, request.budget)
+    schedule = schedule_result(search.model, best.x, search.bound, gap, request.budget)
+    return schedule.assign_attrs(about_oracle(oracle))
 
 
 class ScheduleSearch:

@@ -149,6 +149,15 @@ class LiveModel:
         starts, columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
         self._check(self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, columns, matrix.data))
 
+    def add_columns(self, entries: sp.csr_array, cost: Any, upper: Any) -> None:
+        """Columns from 0 to `upper`, each with one row of `entries`."""
+        count, _, *values = _listed(np.arange(entries.shape[0]), cost, 0.0, upper)
+        starts, rows = entries.indptr.astype(np.int32), entries.indices.astype(np.int32)
+        self._check(self._highs.addCols(count, *values, entries.nnz, starts, rows, entries.data))
+
+    def delete_columns(self, columns: np.ndarray) -> None:
+        self._check(self._highs.deleteCols(*_listed(columns)))
+
     def delete_rows(self, rows: np.ndarray) -> None:
         self._check(self._highs.deleteRows(*_listed(rows)))
 

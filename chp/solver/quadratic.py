@@ -3,7 +3,6 @@
 import clarabel
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import nnls
 
 from chp.solver.budget import Budget
 from chp.solver.program import Program
@@ -43,5 +42,7 @@ def nearest(program: Program, curvature: np.ndarray, budget: Budget) -> np.ndarr
 
 def shortest_mix(points: np.ndarray) -> np.ndarray:
     """Weights in proportion to which the rows of `points` mix into the shortest vector."""
+    from scipy.optimize import nnls  # it takes longer to import than a small case takes to price
+
     matrix = np.vstack([points.T, np.ones(len(points))])
     return nnls(matrix, np.append(np.zeros(points.shape[1]), 1.0), maxiter=100 * len(points))[0]

@@ -70,7 +70,7 @@ def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, r
     own = [part.attrs for part in parts if not isinstance(part, str)]
     whole.attrs = {
         name: own[0][name]
-        for name in (*ATTRIBUTES, "extensions")
+        for name in (*ATTRIBUTES, "extensions", "milp_units")
         if name in own[0] and all(each.get(name) == own[0][name] for each in own)
     }
     overall = next((each for each in status if each != "optimal"), "optimal")

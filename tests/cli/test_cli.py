@@ -125,25 +125,20 @@ def test_help_imports_no_numerical_library():
     assert not loaded & {"numpy", "pandas", "xarray", "scipy", "numba", "linopy", "highspy", "dask"}
 
 
-PRICE = "import chp; print(chp.price(chp.read('example2')).energy_price.item())"
-
-
-def test_the_first_run_says_that_it_compiles_and_the_next_does_not(tmp_path):
-    first, second = (python(PRICE, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
-    assert "compiling" in first.stderr
-    assert (second.stderr, second.stdout) == ("", "22.5\n")
-
-
-def test_it_runs_with_no_writable_cache(tmp_path):
-    (tmp_path / "file").touch()
-    found = python(
-        PRICE,
-        NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"),
-        NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",
+def test_a_small_case_compiles_nothing_and_a_large_one_says_that_it_does(tmp_path):
+    code = "import chp; print(chp.price(chp.read('example2')).energy_price.item())"
+    small = python(code, NUMBA_CACHE_DIR=str(tmp_path))
+    assert (float(small.stdout), small.stderr) == (22.5, "")
+    assert float(python(code, NUMBA_DISABLE_JIT="1").stdout) == 22.5
+    first, second = (
+        python("import chp; chp.price(chp.read('belgium'))", NUMBA_CACHE_DIR=str(tmp_path)) for _ in "12"
     )
-    assert found.stdout == "22.5\n"
-    assert "compiling" in found.stderr
+    assert ("compiling" in first.stderr, "compiling" in second.stderr) == (True, False)
 
 
-def test_it_runs_with_numba_switched_off():
-    assert float(python(PRICE, NUMBA_DISABLE_JIT="1").stdout) == 22.5
+def test_units_that_go_to_the_milp_are_counted(run):
+    dented = {"power_max": 20, "curve": [(0, 0), (10, 300), (20, 400)]}
+    chp.write(chp.make_case(demand=5, generators={"a": dented, "b": dented}), "dented.nc")
+    for command in ("price", "commit", "days"):
+        assert "2 with a cost that is not convex" in run(f"{command} dented.nc").out
+    assert "MILP" not in run("price example2").out

@@ -11,9 +11,7 @@ from pytest import approx
 import chp
 from chp.case.schema import FIELDS
 from chp.methods import METHODS, Level, LevelEuclidean
-from chp.model.market import Market
 from chp.model.matrices import program_of
-from chp.oracle.fleet import Oracle
 from chp.solver import highs, quadratic
 from tests import known
 from tests.enumeration import hull_value
@@ -175,7 +173,7 @@ def test_bad_options(option):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_pooling_units_of_equal_cost_changes_no_value(seed):
+def test_units_of_equal_cost(seed):
     rng = np.random.default_rng(seed)
     units = {}
     for i in range(16):
@@ -199,7 +197,6 @@ def test_pooling_units_of_equal_cost_changes_no_value(seed):
         requirements=all_reserves(60) | {"down": {"reserve": "down", "quantity": 0}},
         step_hours=0.5,
     )
-    assert len(Oracle(Market(case)).pools()) == 4
     prices = chp.price(case)
     assert prices.lower_bound == approx(hull_value(case), rel=1e-7)
     assert chp.verify(case, prices)

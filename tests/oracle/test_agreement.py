@@ -13,7 +13,7 @@ from chp.studies.of_formulations import standard_formulations
 from chp.verification import generator_faults
 from chp.verification.reading import Reading
 from tests.enumeration import Unit
-from tests.synthetic import fleet_case, random_prices, without_stuck_units
+from tests.synthetic import all_reserves, fleet_case, random_prices, without_stuck_units
 
 
 def checked_profit(oracle, prices):
@@ -99,3 +99,34 @@ def test_units_that_cannot_start_or_stop(formulation):
     listed = [Unit(read, g).best_profit(worth[market.fleet.zone[g]]) for g in market.unit_at[oracle.distinct]]
     assert_allclose(checked_profit(oracle, prices), listed, rtol=1e-9, atol=1e-6)
     assert_allclose(checked_profit(Oracle(market), prices), listed, rtol=1e-9, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_reserve_caps_with_slow_ramps_and_long_runs(seed):
+    rng, steps = np.random.default_rng(seed), 16
+
+    def slow_unit():
+        size = rng.uniform(40, 100)
+        limits = {
+            name: size * rng.uniform(0.02, 0.3)
+            for name in ("ramp_up", "ramp_down", "reserve_up_max", "reserve_down_max")
+        }
+        return limits | {
+            "power_max": size,
+            "power_min": size * rng.uniform(0, 0.5),
+            "curve": [(0, 0), (0.7 * size, size * rng.uniform(0, 14)), (size, size * rng.uniform(20, 40))],
+            "no_load_cost": rng.uniform(0, 600),
+            "startup_limit": size * rng.uniform(0.5, 1.1),
+            "shutdown_limit": size * rng.uniform(0.5, 1.1),
+            "min_up_time": rng.integers(1, 9),
+            "initial_on": rng.random() < 0.5,
+        }
+
+    units = {i: slow_unit() for i in range(40)}
+    market = Market(chp.make_case(demand=[0] * steps, generators=units, requirements=all_reserves()))
+    quick, prices = Oracle(market), random_prices(rng, market)
+    assert quick.all_by_kernel
+    assert np.isfinite(market.units.reserve_up_max).all()
+    assert_allclose(
+        checked_profit(quick, prices), checked_profit(Oracle(market, "milp"), prices), rtol=1e-9, atol=1e-6
+    )

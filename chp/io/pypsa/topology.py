@@ -2,13 +2,12 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 
 def first_buses(start: np.ndarray, end: np.ndarray, buses: int) -> np.ndarray:
     """For each bus, the first one of its island."""
     graph = sp.csr_array((np.ones(len(start)), (start, end)), shape=(buses, buses))
-    island = connected_components(graph, directed=False)[1]
+    island = sp.csgraph.connected_components(graph, directed=False)[1]
     return np.unique(island, return_index=True)[1][island]
 
 

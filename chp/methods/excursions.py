@@ -1,0 +1,43 @@
+"""Where a plan can be cut into independent excursions from a unit's base plan.
+
+If two plans are in the same state after some step, either may go on as the other does. So a plan that
+leaves the base in the morning and again in the evening holds two choices, which can be made apart.
+The state is all that the future depends on: on or off, for how long as far as minimum times and start
+types remember, whether the unit is about to stop, and its output if a ramp can bind.
+"""
+
+import numpy as np
+
+from chp.model.units import Units
+
+
+class States:
+    """Compares plans of these units. Only those that are `splittable` are ever in the same state."""
+
+    def __init__(self, units: Units, splittable: np.ndarray) -> None:
+        self.units, self.splittable, self.ramped = units, splittable, units.ramped()
+        self.remembered_off = np.maximum(units.min_down, units.type_lag[:, -1])
+        self.minds_stop = np.isfinite(units.shutdown_power_limit) | (units.shutdown_floor > 0)
+
+    def same(
+        self, unit: np.ndarray, on: np.ndarray, other_on: np.ndarray, same_output: np.ndarray
+    ) -> np.ndarray:
+        """By (plan, time): whether two plans of `unit` are in the same state after each step."""
+        same = same_output | ~self.ramped[unit, None]
+        if len(rows := np.flatnonzero((on != other_on).any(axis=1))):
+            own, other = (self._commitment_state(unit[rows], each[rows]) for each in (on, other_on))
+            same[rows] &= own == other
+        return same
+
+    def _commitment_state(self, unit: np.ndarray, on: np.ndarray) -> np.ndarray:
+        """One number for each step: steps in this state so far, with a sign and a mark before a stop."""
+        units, step = self.units, np.arange(on.shape[1])
+        switched = on != np.column_stack([units.initial_on[unit], on[:, :-1]])
+        since = np.maximum.accumulate(np.where(switched, step, -1), axis=1)
+        remembered = np.where(on, units.min_up[unit, None], self.remembered_off[unit, None])
+        age = np.minimum(step + 1 - since, remembered)
+        # The initial state's minimum time binds all plans alike, but its start types count from elsewhere.
+        is_warm = ~on & (step + 1 < units.type_first_step[unit, -1:])
+        age = np.where(since < 0, np.where(is_warm, 0, remembered), age)
+        stops_next = np.pad(~on[:, 1:], [(0, 0), (0, 1)]) & self.minds_stop[unit, None]
+        return np.where(on, 1 + 2 * age + stops_next, -age)

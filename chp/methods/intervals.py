@@ -1,0 +1,55 @@
+"""Arithmetic on intervals of whole numbers, each from `start` up to, but not with, `end`."""
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def covering(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> sp.csr_array:
+    """The (interval, point) matrix with a 1 where a point lies within an interval."""
+    order = np.argsort(points, kind="stable")
+    first, last = (np.searchsorted(points[order], each) for each in (start, end))
+    indptr = np.append(0, np.cumsum(last - first))
+    position = np.arange(indptr[-1]) + np.repeat(first - indptr[:-1], last - first)
+    return sp.csr_array((np.ones(len(position)), order[position], indptr), shape=(len(start), len(points)))
+
+
+def overlapping(
+    start: np.ndarray, end: np.ndarray, apart_start: np.ndarray, apart_end: np.ndarray
+) -> sp.csr_array:
+    """The matrix with a 1 where an interval overlaps one of some others, which are in order and apart."""
+    first, last = np.searchsorted(apart_end, start, "right"), np.searchsorted(apart_start, end)
+    return covering(first, last, np.arange(len(apart_start)))
+
+
+def crowded_spans(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where two or more intervals overlap, and no point is in all of them and another: the maximal cliques.
+
+    If the weights of the intervals add up to at most 1 at one point of each span, they do everywhere.
+    """
+    starts, ends = np.sort(start), np.sort(end)
+    first = np.unique(starts)
+    begun, ended = np.searchsorted(starts, first, "right"), np.searchsorted(ends, first, "right")
+    next_end, next_start = ends[ended], np.append(first[1:], np.iinfo(first.dtype).max)
+    crowded = (next_end <= next_start[: len(first)]) & (begun - ended > 1)
+    return first[crowded], next_end[crowded]
+
+
+def layers(start: np.ndarray, end: np.ndarray, weight: np.ndarray) -> list[tuple[float, list[int]]]:
+    """Sets of intervals that do not overlap, with shares that add up to 1 and give each interval its weight.
+
+    That is possible whenever the weights add up to at most 1 at each point: taken in order of their
+    starts, each interval finds enough layers that are free by then.
+    """
+    shares, busy_until, members = [1.0], [-1], [list[int]()]
+    for i in np.lexsort((-end, start)).tolist():
+        needed, layer = float(weight[i]), 0
+        while needed > 1e-14 and layer < len(shares):
+            if busy_until[layer] <= start[i]:
+                if shares[layer] > needed + 1e-14:
+                    shares[layer : layer + 1] = needed, shares[layer] - needed
+                    busy_until.insert(layer + 1, busy_until[layer])
+                    members.insert(layer + 1, members[layer].copy())
+                needed, busy_until[layer] = needed - shares[layer], end[i]
+                members[layer].append(i)
+            layer += 1
+    return list(zip(shares, members, strict=True))

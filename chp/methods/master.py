@@ -1,0 +1,200 @@
+"""The master as one HiGHS model that is mutated and never rebuilt.
+
+`chp.model.master` writes the LP (A.9) in linopy, with each unit's base plan. From then on only the box
+on the prices and the cuts (`cuts.py`) change, so dual simplex restarts from its basis. HiGHS is given
+either that LP (`direct_master.py`) or its transpose (`transposed_master.py`). This is what both share.
+
+The LP's multipliers are a schedule: those of the cuts weigh each unit's plans, and those of the other
+rows are the convex participants' quantities. This is the *convexified schedule*, and its cost, with any
+imbalance shed or spilled at the edge of Q, is an upper bound on the hull value.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from chp.methods.cuts import CutModel, Cuts
+from chp.methods.excursions import States
+from chp.methods.scaling import Scaling
+from chp.model.algebra import membership
+from chp.model.market import Market
+from chp.model.master import FirstCut, build_master
+from chp.model.matrices import program_of
+from chp.model.participants.base import Solved
+from chp.model.plans import Plans
+from chp.oracle.fleet import Responder
+from chp.solver.budget import Budget
+from chp.solver.program import Program, pick
+
+TOLERANCE = 1e-9
+OPTIONS: dict[str, Any] = {
+    "primal_feasibility_tolerance": TOLERANCE,
+    "dual_feasibility_tolerance": TOLERANCE,
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
+    "small_matrix_value": 1e-12,
+}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The master's optimum within a box of prices."""
+
+    prices: np.ndarray
+    value: float  # of the model there
+    gradient: np.ndarray  # of that value in each price: hours times unserved MW
+    upper_bound: float
+    extra_profit: np.ndarray  # by (block, period)
+    x: np.ndarray  # the linopy model's variables, scaled
+    row_dual: np.ndarray  # the multipliers of its rows
+    # The convexified schedule of the units:
+    base: np.ndarray
+    cuts: Cuts
+    weight: np.ndarray
+
+
+class Master(ABC):
+    """`first_plans` has a plan for each of the oracle's units, and units of one `block` share their cuts.
+
+    A cut is the row `extra_profit + cut_rows @ x >= cut_sides`, in the units of `scaling`.
+    """
+
+    # Whether the linopy model holds the extra profits, or they are added where they are needed.
+    _declares_extra_profit: ClassVar[bool]
+
+    def __init__(
+        self,
+        oracle: Responder,
+        first_plans: Plans,
+        block: np.ndarray,
+        typical_price: float,
+        states: States | None = None,
+    ) -> None:
+        self.market = oracle.market
+        self.units = CutModel(oracle, first_plans, block, states)
+        self.tracked = _faced_by_units(self.market, oracle.zone)
+        self._build_model()
+        self._scale(typical_price, oracle.size)
+        self._forget_cuts()
+        self._hand_to_solver()
+
+    def _build_model(self) -> None:
+        units, plans = self.units, self.units.base_plans
+        first = FirstCut(units.supply(plans), float(units.count @ plans.cost))
+        self.model = build_master(
+            self.market, first, units.blocks * self._declares_extra_profit, units.periods
+        )
+
+    def _scale(self, typical_price: float, unit_size: np.ndarray) -> None:
+        program = program_of(self.model)
+        self._locate(program)
+        energy = self.units.count * np.where(unit_size > 0, unit_size, 1.0) * self.market.hours.mean()
+        block_size = np.bincount(self.units.block, energy, self.units.blocks)
+        self.scaling = Scaling.of(program, typical_price, block_size)
+        self.program = self.scaling.apply(program, self.extra_at)
+
+    def _locate(self, program: Program) -> None:
+        """Find the columns of the prices and of the blocks' extra profits."""
+        columns, none = program.columns, np.zeros(0, int)
+        self.price_at = self.market.join(columns["energy_price"], columns.get("requirement_price", none))
+        self.extra_at = columns.get("extra_profit", none).reshape(-1, self.units.periods)
+        self._constant = float(program.lower[columns["constant"]])
+        self._worth_by_column = sp.csr_array(
+            self.market.worth_matrix @ membership(self.price_at, len(program.cost)).T
+        )
+
+    def _forget_cuts(self) -> None:
+        self.cuts, self._slack_solves = self.units.no_cuts(), np.zeros(0, int)
+        self.cut_rows, self.cut_sides = self._as_rows(self.cuts)
+
+    @abstractmethod
+    def _hand_to_solver(self) -> None: ...
+
+    @abstractmethod
+    def solve(self, lower: np.ndarray, upper: np.ndarray, budget: Budget | None = None) -> Trial | None:
+        """None if a participant's profit is unbounded everywhere in the box."""
+
+    @abstractmethod
+    def _tell_solver_of(self, cuts: Cuts, rows: sp.csr_array, sides: np.ndarray) -> None:
+        """These are the last of `self.cuts` by now."""
+
+    @abstractmethod
+    def _take_from_solver(self, dropped: np.ndarray) -> None:
+        """The cuts at these places are gone from `self.cuts` by now."""
+
+    def evaluate(self, plans: Plans, trial: Trial) -> tuple[float, Cuts]:
+        """The Lagrangian at a trial's prices, from the best plans there, and the cuts still missing."""
+        units, plans = self.units, self.units.differing(plans)
+        change, block = units.changes(plans), units.block[plans.unit]
+        gain = units.gains(plans.unit, change, self.market.worth(trial.prices))
+        missed = np.bincount(block, gain.sum(axis=1), units.blocks) - trial.extra_profit.sum(axis=1)
+
+        rounding = 4 * TOLERANCE * self.scaling.money * self.scaling.block_size
+        rows = np.flatnonzero((missed > rounding)[block])
+        block = block[rows]
+        surplus = gain[rows] - trial.extra_profit[block] - rounding[block, None] / len(self.market.time)
+        return trial.value - float(missed.sum()), units.cuts(plans.unit[rows], change[rows], surplus)
+
+    def adapt(self, trial: Trial) -> None:  # noqa: B027
+        """A chance to rearrange the cuts around the last trial, once it has been evaluated."""
+
+    def add_cuts(self, cuts: Cuts) -> None:
+        if len(cuts):
+            rows, sides = self._as_rows(cuts)
+            self.cuts += cuts
+            self.cut_rows = sp.vstack([self.cut_rows, rows], format="csr")
+            self.cut_sides = np.concatenate([self.cut_sides, sides])
+            self._slack_solves = np.concatenate([self._slack_solves, np.zeros(len(cuts), int)])
+            self._tell_solver_of(cuts, rows, sides)
+
+    def _as_rows(self, cuts: Cuts) -> tuple[sp.csr_array, np.ndarray]:
+        """Minus the revenue that each cut adds, in the model's variables, and minus the cost."""
+        (sales, cost), per_size = self.units.sales_and_cost(cuts), -1 / self.scaling.block_size[cuts.block]
+        rows = sales @ self._worth_by_column
+        rows.data *= np.repeat(per_size, np.diff(rows.indptr))
+        return rows, cost * per_size / self.scaling.money
+
+    def drop_slack_cuts(self, solves: int) -> None:
+        """Drop the cuts that have been slack in this many solves in a row."""
+        self._drop(self._slack_solves >= solves)
+
+    def _drop(self, dropped: np.ndarray) -> None:
+        if dropped.any():
+            kept = np.flatnonzero(~dropped)
+            self.cuts, self._slack_solves = self.cuts.take(kept), self._slack_solves[kept]
+            self.cut_rows, self.cut_sides = self.cut_rows[kept], self.cut_sides[kept]
+            self._take_from_solver(np.flatnonzero(dropped))
+
+    def _note_slack(self, slack: np.ndarray) -> None:
+        self._slack_solves = np.where(slack > 100 * TOLERANCE, self._slack_solves + 1, 0)
+
+    def _most_weight(self, block: np.ndarray) -> np.ndarray:
+        """The multiplier of a cut whose weight is 1: the objective's coefficient of an extra profit."""
+        return self.scaling.block_size[block] / self.scaling.megawatts
+
+    def mix(self, trial: Trial) -> tuple[Plans, np.ndarray]:
+        """The plans that the multipliers combine, and their weights, which sum to 1 for each unit."""
+        return self.units.mix(trial.base, trial.cuts, trial.weight, np.arange(self.units.blocks))
+
+    def solved(self, trial: Trial) -> Solved:
+        """The convex participants' quantities and shadow prices."""
+        program, scaling = self.program, self.scaling
+        return Solved(
+            quantity=lambda name: -pick(trial.row_dual, program.rows[name]) * scaling.megawatts + 0.0,
+            shadow=lambda name: pick(trial.x, program.columns[name]) * scaling.money,
+            from_master=True,
+        )
+
+
+def without_rounding(reduced_cost: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(reduced_cost) > 1e-11 * (1 + np.abs(cost)), reduced_cost, 0.0)
+
+
+def _faced_by_units(market: Market, zone: np.ndarray) -> np.ndarray:
+    """Which prices can move and matter to a unit in one of these zones."""
+    faced = np.zeros((len(market.zone), market.products * len(market.time)))
+    faced[zone] = 1
+    return (faced.ravel() @ market.worth_matrix > 0) & np.less(*market.price_bounds)

@@ -1,0 +1,232 @@
+"""The master in the form in which the default method solves it: the transpose of (A.9).
+
+Here a price is the multiplier of a balance row, and a cut is a column with a weight from 0 to 1. Most
+excursions overlap no other, so they need no row at all, and dual simplex moves a price past many of them
+in one pivot. Only where cuts overlap does a row hold their weights to 1. Its multiplier is the block's
+extra profit in that step.
+
+The box is two columns for each price, which buy and sell at its sides. They are bounded like the cuts, so
+the basis stays dual feasible whatever is added or moved.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from chp.methods import intervals
+from chp.methods.cuts import Cuts
+from chp.methods.master import OPTIONS, Master, Trial, without_rounding
+from chp.model.algebra import membership
+from chp.solver.budget import Budget
+from chp.solver.highs import LiveModel, Solution
+from chp.solver.transpose import transposed
+
+# A weight within this of 0 or 1 counts as that, when the base is moved.
+_NEARLY = 1e-9
+# Steps on from which a run is long, and solves within which a cut must have been tight to be recent.
+_LONG_RUN, _RECENT = 4, 2
+# Exact edge weights cost more in each pivot than Devex, but save over a third of the pivots.
+_STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2}
+
+
+class TransposedMaster(Master):
+    """HiGHS has the columns of `static`, the box and the cuts, and the rows of `static` and `overlaps`."""
+
+    _declares_extra_profit = False
+
+    def _hand_to_solver(self) -> None:
+        self._transpose()
+        self.live = LiveModel(self.static, **OPTIONS | _STEEPEST_EDGE)
+        self._add_box()
+        self.overlaps = np.zeros(0, int)  # the period of each such row, counted as a cut's `start` is
+        self._overlap_is_slack = np.zeros(0, bool)
+
+    def _transpose(self) -> None:
+        program = self.program
+        foldable = np.zeros(len(program.cost), bool)
+        for name, at in program.columns.items():
+            foldable[at[at >= 0]] = name.endswith(("_rent", "_rise"))
+        form = transposed(program, foldable)
+        self.static, self._parts, self._kept = form.program, form.parts, np.flatnonzero(form.row_of >= 0)
+        self._price_rows = form.row_of[self.price_at]
+        self._onto_rows = sp.csr_array(membership(self._kept, len(program.cost)))
+        # The columns that shed and spill at the edge of Q are not part of the schedule, but its imbalance.
+        self._is_imbalance = np.append(
+            np.zeros(form.parts.shape[1], bool), np.isin(form.slack_of, self.price_at)
+        )
+
+    def _add_box(self) -> None:
+        """More than the whole market's size cannot be out of balance, except through a link without limit.
+
+        Then the price leaves the box, as it must for that link's profit to be finite.
+        """
+        rows, demand = self._price_rows[self.tracked], np.abs(self.market.split(self.market.payment)[0])
+        most = 4 * (self.scaling.block_size.sum() + demand.sum(axis=0).max()) / self.scaling.megawatts
+        unit_vectors = sp.csr_array(membership(rows, len(self.static.row_lower)).T)
+        self._box_at = len(self.static.cost) + np.arange(2 * len(rows))
+        self.live.add_columns(sp.vstack([unit_vectors, -unit_vectors], format="csr"), 0.0, most)
+        self._first_cut = len(self.static.cost) + len(self._box_at)
+
+    def _tell_solver_of(self, cuts: Cuts, rows: sp.csr_array, sides: np.ndarray) -> None:
+        entries = sp.hstack(
+            [rows @ self._onto_rows, intervals.covering(cuts.start, cuts.end, self.overlaps)], format="csr"
+        )
+        self.live.add_columns(entries, -sides, self._most_weight(cuts.block))
+
+    def _update_overlaps(self) -> None:
+        """One row wherever cuts overlap. Any other is dropped once it is slack."""
+        first, end = intervals.crowded_spans(self.cuts.start, self.cuts.end)
+        rows_in_span = intervals.covering(first, end, self.overlaps)
+        is_held = np.diff(rows_in_span.indptr) > 0
+        needless = self._overlap_is_slack.copy()
+        needless[rows_in_span.indices[rows_in_span.indptr[:-1][is_held]]] = False
+        if needless.any():
+            self.live.delete_rows(len(self.static.row_lower) + np.flatnonzero(needless))
+        new = ((first + end - 1) // 2)[~is_held]
+        if len(new):
+            members = sp.csr_array(intervals.covering(self.cuts.start, self.cuts.end, new).T)
+            columns = self._first_cut + len(self.cuts)
+            rows = sp.csr_array(
+                (members.data, self._first_cut + members.indices, members.indptr), (len(new), columns)
+            )
+            self.live.add_rows(rows, np.full(len(new), -np.inf), self._most_weight(new // self.units.periods))
+        self.overlaps = np.concatenate([self.overlaps[~needless], new])
+        self._overlap_is_slack = np.zeros(len(self.overlaps), bool)
+
+    def _take_from_solver(self, dropped: np.ndarray) -> None:
+        self.live.delete_columns(self._first_cut + dropped)
+
+    def adapt(self, trial: Trial) -> None:
+        """Move the base plans to where the search is, so that new plans fall into short excursions.
+
+        A cut of weight 1 is taken into the base. So is a cut of less weight that turns a unit on for long,
+        if the oracle has just asked for another such: as an excursion, each pattern of its outputs would
+        need a cut of its own, whereas turning a unit off has no outputs.
+        """
+        weight = np.append(trial.weight, np.zeros(len(self.cuts) - len(trial.weight)))
+        is_full = (weight > 1 - _NEARLY) & (self.cuts.end - self.cuts.start > 1)
+        long_runs = self._long_runs_in_demand(weight, is_new=np.arange(len(weight)) >= len(trial.weight))
+        taken = np.concatenate([np.flatnonzero(is_full), long_runs])
+        if len(taken):
+            self._move_base(taken[np.argsort(self.cuts.start[taken])], weight, self.cuts.block[long_runs])
+
+    def _long_runs_in_demand(self, weight: np.ndarray, is_new: np.ndarray) -> np.ndarray:
+        """At most one cut for each block: of those in part use, the one that is on for longest."""
+        block, turned_on = self.cuts.block, self.units.steps_turned_on(self.cuts)
+        is_long, in_part = turned_on >= _LONG_RUN, (weight > _NEARLY) & (weight <= 1 - _NEARLY)
+        found = np.flatnonzero(is_long & in_part & np.isin(block, block[is_long & is_new]))
+        found = found[np.argsort(-turned_on[found], kind="stable")]
+        return found[np.unique(block[found], return_index=True)[1]]
+
+    def _move_base(self, taken: np.ndarray, weight: np.ndarray, mixing: np.ndarray) -> None:
+        """The cuts that overlap those `taken` are written anew from the new base, if they are in use."""
+        cuts, chosen = self.cuts, self.cuts.take(taken)
+        overlapped = np.diff(cuts.overlapping(chosen).indptr) > 0
+        in_mix = np.isin(cuts.block, mixing) & (weight > 0)
+        worth_keeping = overlapped & ~in_mix & (self._slack_solves < _RECENT)
+        worth_keeping[taken] = False
+        undone = chosen.take(weight[taken] > 1 - _NEARLY)
+        new = replace(undone, change=-undone.change) + _after(chosen, cuts.take(worth_keeping))
+
+        before = self.units.base
+        self._take_into_base(taken)
+        self._drop(overlapped)
+        if len(mixing):
+            # Split the whole plans of the mix again, so that the master can still reach its last solution.
+            again = self.units.cuts_for(self.units.mix(before, cuts.take(in_mix), weight[in_mix], mixing)[0])
+            new += again.take(np.diff(again.overlapping(chosen).indptr) > 0)
+        self.add_cuts(new)
+
+    def _take_into_base(self, taken: np.ndarray) -> None:
+        """What these cuts sell comes off the demand that is left, and what they cost joins the constant."""
+        weight, static = self._most_weight(self.cuts.block[taken]), self.static
+        shift = (weight @ self.cut_rows[taken])[self._kept]
+        self.static = static = replace(
+            static, row_lower=static.row_lower - shift, row_upper=static.row_upper - shift
+        )
+        rows = np.flatnonzero(shift)
+        self.live.set_row_bounds(rows, static.row_lower[rows], static.row_upper[rows])
+        self._constant -= float(weight @ self.cut_sides[taken]) * self.scaling.currency
+        self.units.move_base(self.cuts.take(taken))
+
+    def solve(self, lower: np.ndarray, upper: np.ndarray, budget: Budget | None = None) -> Trial | None:
+        self._update_overlaps()
+        self.live.set_costs(
+            self._box_at, np.concatenate([-lower[self.tracked], upper[self.tracked]]) / self.scaling.money
+        )
+        solution = self.live.solve(budget)
+        return (
+            None
+            if solution.status in ("unbounded", "infeasible")
+            else self._trial(solution.require("the master"))
+        )
+
+    def _trial(self, solution: Solution) -> Trial:
+        scaling, static, rows = self.scaling, self.static, len(self.static.row_lower)
+        x = np.zeros(len(self.program.cost))
+        x[self._kept] = -solution.row_dual[:rows]
+        x = x.clip(self.program.lower, self.program.upper)
+        y = np.where(self._is_imbalance, 0.0, solution.x[: len(static.cost)].clip(static.lower, static.upper))
+        most = self._most_weight(self.cuts.block)
+        on_cuts = solution.x[self._first_cut :].clip(0, most)
+        extra_profit = self._extra_profit(x, -solution.row_dual[rows:], on_cuts)
+        imbalance, cost = self._imbalance_and_cost(y, on_cuts)
+        return Trial(
+            prices=x[self.price_at] * scaling.money + 0.0,
+            value=self._constant + self._value_of_base(x, y) * scaling.currency - float(extra_profit.sum()),
+            gradient=-imbalance * scaling.megawatts,
+            upper_bound=self._constant + cost * scaling.currency,
+            extra_profit=extra_profit,
+            x=x,
+            row_dual=self._parts @ y[: self._parts.shape[1]],
+            base=self.units.base,
+            cuts=self.cuts,
+            weight=on_cuts / most,
+        )
+
+    def _extra_profit(self, x: np.ndarray, of_overlaps: np.ndarray, on_cuts: np.ndarray) -> np.ndarray:
+        """By (block, period): the overlaps' multipliers, and what a cut of weight 1 gains beyond them."""
+        cuts, units = self.cuts, self.units
+        covering, of_overlaps = intervals.covering(cuts.start, cuts.end, self.overlaps), of_overlaps.clip(0)
+        gain = self.cut_sides - self.cut_rows @ x - covering @ of_overlaps
+        self._note_slack(-gain)
+        self._overlap_is_slack = on_cuts @ covering < 0.999 * self._most_weight(
+            self.overlaps // units.periods
+        )
+        full = np.flatnonzero((gain > 0) & (on_cuts > 0))
+        length = (cuts.end - cuts.start)[full]
+        period = np.repeat(cuts.start[full] - np.cumsum(length) + length, length) + np.arange(length.sum())
+        amounts = np.concatenate([of_overlaps, np.repeat(gain[full] / length, length)])
+        profit = np.bincount(np.concatenate([self.overlaps, period]), amounts, units.blocks * units.periods)
+        return (
+            profit.reshape(units.blocks, units.periods)
+            * self.scaling.block_size[:, None]
+            * self.scaling.money
+        )
+
+    def _value_of_base(self, x: np.ndarray, y: np.ndarray) -> float:
+        """The objective of (A.9) with no extra profit. Each folded variable takes its best value."""
+        static, x = self.static, x[self._kept]
+        reduced = np.where(self._is_imbalance, 0.0, static.cost + x @ static.matrix)
+        best = np.where(reduced > 0, static.lower, static.upper)
+        return float(static.offset - self._sides() @ x + reduced @ np.where(np.isfinite(best), best, y))
+
+    def _imbalance_and_cost(self, y: np.ndarray, on_cuts: np.ndarray) -> tuple[np.ndarray, float]:
+        """The surplus in each balance row, and the schedule's cost with that priced at the edge of Q."""
+        static, program, sides = self.static, self.program, self._sides()[self._price_rows]
+        surplus = sides - (static.matrix @ y)[self._price_rows] - (on_cuts @ self.cut_rows)[self.price_at]
+        surplus = without_rounding(surplus, sides)
+        edge = np.where(surplus > 0, program.lower[self.price_at], program.upper[self.price_at])
+        return surplus, float(static.offset + static.cost @ y - self.cut_sides @ on_cuts - surplus @ edge)
+
+    def _sides(self) -> np.ndarray:
+        return np.where(np.isfinite(self.static.row_lower), self.static.row_lower, self.static.row_upper)
+
+
+def _after(taken: Cuts, cuts: Cuts) -> Cuts:
+    """Cuts that each overlap some of those taken into the base, as changes to the new base."""
+    overlap = cuts.overlapping(taken)
+    first, last = overlap.indices[overlap.indptr[:-1]], overlap.indices[overlap.indptr[1:] - 1]
+    start, end = np.minimum(cuts.start, taken.start[first]), np.maximum(cuts.end, taken.end[last])
+    return Cuts(cuts.block, start, end, cuts.change - overlap @ taken.change)

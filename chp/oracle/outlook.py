@@ -1,0 +1,35 @@
+"""Upper bounds on what a unit can still earn, from its margins without ramps.
+
+The programme with ramps already knows one feasible schedule. A run whose profit so far, plus this bound,
+falls short of that schedule's need not be followed. The bounds take the cheapest start type, and ignore
+the limits of a run's first and last step. With `earned` the sum of the margins before step t:
+
+- `if_it_stops` is `earned` plus the most profit from t on, if t is the unit's first step off.
+- `if_it_may_stop` is the same for a unit that is on before t and free to stop from then on.
+- `if_it_may_start` is the most profit from t on for a unit that is off and free to start.
+"""
+
+import numpy as np
+
+from chp.oracle.compiled import inner
+from chp.oracle.records import NEVER, Record
+
+
+@inner
+def look_ahead(unit: Record, data: np.ndarray, state: np.ndarray) -> None:
+    steps, end = len(data), state[len(data)]
+    state[0].earned = 0.0
+    for t in range(steps):
+        state[t + 1].earned = state[t].earned + state[t].margin
+    end.if_it_stops, end.if_it_may_stop, end.if_it_may_start = end.earned, end.earned, 0.0
+    for t in range(steps - 1, -1, -1):
+        now, given, after = state[t], data[t], state[t + 1]
+        stopping = staying_off = starting = going_on = NEVER
+        if not given.must_on:
+            stopping = now.earned - given.shutdown_cost + state[min(t + unit.min_down, steps)].if_it_may_start
+            staying_off = after.if_it_may_start
+        if given.may_on:
+            run = state[min(t + unit.min_up, steps)].if_it_may_stop - now.earned
+            starting, going_on = run - given.startup_cost - unit.cheapest_type_cost, after.if_it_may_stop
+        now.if_it_stops, now.if_it_may_stop = stopping, max(stopping, going_on)
+        now.if_it_may_start = max(staying_off, starting)
