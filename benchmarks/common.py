@@ -1,8 +1,8 @@
 """What the benchmark scripts share. Run each with nothing else on the machine."""
 
 import os
-import resource
 import sys
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -10,8 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from timed import peak_gigabytes, warm_up
 
 import chp
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.market import Market
+from chp.solver.budget import Budget
+from chp.solver.highs import LiveModel
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("CHP_DATA", ROOT.parent / "shared" / "data"))
@@ -38,19 +43,22 @@ def real_europe(start: str, hours: int, *, reserve: bool = True) -> xr.Dataset:
     return europe.build(DATA / "europe", start, hours, reserve=reserve)
 
 
-def warm_up() -> None:
-    """Load the compiled kernel and the libraries, which a process does once."""
-    chp.price(chp.read("example6"))
+def nodal_rts(day: str) -> xr.Dataset:
+    from rts_network import add_network
+
+    return add_network(pglib(f"rts_gmlc/{day}"), DATA / "rts-gmlc-network")
+
+
+def lp_seconds(case: xr.Dataset, cap: float) -> tuple[float, bool]:
+    """HiGHS alone on the relaxation of our model, without the time to build it, and whether it finished."""
+    live, budget = LiveModel(CommitmentProgram(Market(case)).program.relaxed()), Budget(cap)
+    finished = live.solve(budget).found
+    return budget.elapsed, finished
 
 
 def _with_memory(function: Callable[..., dict[str, Any]], *args: Any) -> dict[str, Any]:
     warm_up()
-    found = function(*args)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    if sys.platform == "linux":
-        # There ru_maxrss starts from the parent's peak.
-        peak = 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
-    return found | {"peak GB": peak / 1e9}
+    return function(*args) | {"peak GB": peak_gigabytes()}
 
 
 def in_new_process(function: Callable[..., dict[str, Any]], *args: Any) -> dict[str, Any]:
@@ -72,6 +80,7 @@ def run(*studies: Callable[[], None]) -> None:
     by_name = {study.__name__: study for study in studies}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"unknown study {', '.join(unknown)}; choose from {', '.join(by_name)}")
+    warnings.simplefilter("ignore", chp.InputWarning)
     warm_up()
     for name in sys.argv[1:] or by_name:
         print(f"\n{name}: {by_name[name].__doc__}", flush=True)

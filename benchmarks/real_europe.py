@@ -2,7 +2,7 @@
 
 import pandas as pd
 import xarray as xr
-from common import OUT, real_europe, run, show
+from common import OUT, lp_seconds, real_europe, run, show
 
 import chp
 
@@ -20,6 +20,16 @@ def speed() -> None:
         for day in pd.date_range(first, periods=7).strftime("%Y-%m-%d"):
             show(day, _figures(chp.price(real_europe(day, 24))))
         show(f"{first}, 72 hours", _figures(chp.price(real_europe(first, 72))))
+
+
+def quarter_hours() -> None:
+    """Each of the 14 days in quarter-hours, against the LP relaxation, stopped at 4 times our time."""
+    for first in WEEKS.values():
+        for day in pd.date_range(first, periods=7).strftime("%Y-%m-%d"):
+            prices = chp.price(case := chp.resample(real_europe(day, 24), 0.25))
+            theirs, finished = lp_seconds(case, 4 * prices.solve_seconds)
+            against = {"LP": theirs, "LP finished": finished, "chp / LP": prices.solve_seconds / theirs}
+            show(day, _figures(prices) | against)
 
 
 def fit() -> None:
@@ -70,4 +80,4 @@ def euclidean() -> None:
 
 
 if __name__ == "__main__":
-    run(speed, fit, euclidean)
+    run(speed, quarter_hours, fit, euclidean)

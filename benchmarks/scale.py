@@ -1,10 +1,11 @@
-"""Time and memory at ten times the size. python benchmarks/scale.py [STUDY ...]"""
+"""How time and memory grow, as figures and a plot. python benchmarks/scale.py [STUDY ...]"""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from common import in_new_process, pglib, run, show
+from common import OUT, in_new_process, pglib, run, show
 
 import chp
 
@@ -39,30 +40,69 @@ def finer(step_hours: float) -> xr.Dataset:
 
 
 def _measure(make: Any, size: float) -> dict[str, Any]:
-    prices = chp.price(make(size), time_limit=300)
-    calls = np.diff(prices.log_oracle_seconds)
+    prices = chp.price(make(size), time_limit=600)
     return {
-        **{"units": prices.sizes["generator"], "steps": prices.sizes["time"], "status": prices.status},
-        **{
-            "iterations": prices.sizes["iteration"],
-            "seconds": prices.solve_seconds,
-            "oracle call": float(np.median(calls)),
-        },
+        "units": prices.sizes["generator"],
+        "steps": prices.sizes["time"],
+        "status": prices.status,
+        "iterations": prices.sizes["iteration"],
+        "seconds": prices.solve_seconds,
+        "oracle seconds": float(prices.log_oracle_seconds[-1]),
     }
+
+
+def _series(name: str, make: Any, sizes: list[float]) -> None:
+    """Measure each size, and keep the figures for the plot."""
+    rows = []
+    for size in sizes:
+        rows.append(in_new_process(_measure, make, size))
+        show(name, rows[-1])
+    OUT.mkdir(exist_ok=True)
+    pd.DataFrame(rows).to_csv(OUT / f"scale-{name}.csv")
 
 
 def units() -> None:
     """More units over 48 hours."""
-    for copies in (1, 3, 11):
-        show(f"{copies} fleets", in_new_process(_measure, more_units, copies))
+    _series("units", more_units, [1, 3, 11])
+
+
+def hours() -> None:
+    """One fleet over more hours."""
+    _series("hours", more_hours, [1, 3, 10])
 
 
 def steps() -> None:
-    """One fleet over more steps."""
-    for copies in (3, 10):
-        show(f"{48 * copies} hours", in_new_process(_measure, more_hours, copies))
-    show("96 quarter-hours", in_new_process(_measure, finer, 0.25))
+    """One fleet over a day in shorter steps."""
+    _series("steps", finer, [1, 1 / 2, 1 / 4, 1 / 12])
+
+
+def plot() -> None:
+    """The last figures of the three studies, as benchmarks/out/scale.png."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    panels = {
+        "units": ("units", "Units, over 48 hours"),
+        "hours": ("steps", "Hours, with 935 units"),
+        "steps": ("steps", "Steps in one day, with 935 units"),
+    }
+    for ax, (name, (column, label)) in zip(figure.subplots(1, 3, sharey=True), panels.items(), strict=True):
+        table = pd.read_csv(OUT / f"scale-{name}.csv")
+        size, seconds = table[column], table["seconds"]
+        ax.loglog(size, seconds, "o-", label="In all")
+        ax.loglog(size, table["oracle seconds"], "s-", label="In the oracle")
+        ax.loglog(size, seconds[0] * size / size[0], ":", color="grey", label="In proportion to size")
+        for point in zip(size, seconds, strict=True):
+            ax.annotate(f"{point[1]:.3g} s", point, xytext=(0, 7), textcoords="offset points", ha="center")
+        ax.set_xticks(size, [f"{each:,}" for each in size])
+        ax.set_xticks([], minor=True)
+        ax.set_xlabel(label)
+        ax.margins(0.12)
+    figure.axes[0].set_ylabel("Seconds")
+    figure.axes[0].yaxis.set_major_formatter("{x:g}")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    figure.savefig(OUT / "scale.png", dpi=90)
 
 
 if __name__ == "__main__":
-    run(units, steps)
+    run(units, hours, steps, plot)

@@ -1,31 +1,24 @@
 """Speed against other ways to the same prices. python benchmarks/speed.py [STUDY ...]"""
 
 import logging
+import os
+import statistics
+import subprocess
+import sys
 import tempfile
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from common import DATA, in_new_process, pglib, pglib_names, run, show
+from common import DATA, in_new_process, lp_seconds, nodal_rts, pglib, pglib_names, run, show
 
 import chp
-from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
 from chp.results.user_input import price_vector
-from chp.solver.budget import Budget
-from chp.solver.highs import LiveModel
 
 FERC = "ferc/2015-01-01_hw"
-
-
-def lp_seconds(case: xr.Dataset, cap: float) -> tuple[float, bool]:
-    """HiGHS alone on the relaxation of our model, without the time to build it, and whether it finished."""
-    live, budget = LiveModel(CommitmentProgram(Market(case)).program.relaxed()), Budget(cap)
-    finished = live.solve(budget).found
-    return budget.elapsed, finished
 
 
 def _priced(name: str) -> dict[str, Any]:
@@ -80,15 +73,44 @@ def oracles() -> None:
     show("one worker each", {"MILP / dp": seconds["milp", "synchronous"] / seconds["dp", "synchronous"]})
 
 
+def reserve_caps() -> None:
+    """Ten-minute reserve, a cap of a sixth of the hourly ramp, against the same case without caps."""
+    for name in (*pglib_names("rts_gmlc"), FERC):
+        case = pglib(name)
+        capped = case.assign(reserve_up_max=(case.ramp_up / 6).where(case.committable))
+        without, within = (
+            statistics.median(chp.price(each).solve_seconds for _ in range(3)) for each in (case, capped)
+        )
+        show(name, {"uncapped": without, "capped": within, "ratio": within / without})
+
+
+def _cold_seconds(*arguments: str) -> float:
+    """Of a new Python process whose numba cache is empty."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment, began = os.environ | {"NUMBA_CACHE_DIR": cache}, perf_counter()
+        subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, check=True)
+        return perf_counter() - began
+
+
+def first_answer() -> None:
+    """A first `chp price` against `import linopy`. The small case needs no compiled kernel; europe does."""
+    for name, repeats in (("example5", 5), ("europe", 1)):
+        pairs = [
+            (_cold_seconds("-m", "chp", "price", name), _cold_seconds("-c", "import linopy"))
+            for _ in range(repeats)
+        ]
+        ours, importing = np.median(pairs, axis=0)
+        show(name, {"chp price": ours, "import linopy": importing, "ratio": ours / importing})
+
+
 def networks() -> None:
     """Nodal RTS against its LP relaxation, and SciGRID against PyPSA's optimize."""
     import pypsa
-    from rts_network import add_network
 
-    for name in ("rts_gmlc/2020-01-27", "rts_gmlc/2020-07-06"):
-        case = add_network(pglib(name), DATA / "rts-gmlc-network")
+    for day in ("2020-01-27", "2020-07-06"):
+        case = nodal_rts(day)
         ours, (theirs, _) = chp.price(case).solve_seconds, lp_seconds(case, 120)
-        show(f"nodal {name}", {"chp": ours, "LP": theirs, "chp / LP": ours / theirs})
+        show(f"nodal RTS, {day}", {"chp": ours, "LP": theirs, "chp / LP": ours / theirs})
     logging.disable(logging.WARNING)
     network = pypsa.Network(DATA / "pypsa" / "scigrid-de.nc")
     prices, began = chp.price(chp.read(network)), perf_counter()
@@ -133,4 +155,4 @@ def egret() -> None:
 
 
 if __name__ == "__main__":
-    run(cases, relaxation, oracles, networks, egret)
+    run(cases, relaxation, oracles, reserve_caps, first_answer, networks, egret)

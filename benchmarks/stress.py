@@ -4,7 +4,10 @@ Each must end optimal, verified and with the same prices twice, or be refused wi
 """
 
 import sys
+import warnings
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,8 @@ import xarray as xr
 import chp
 
 KINDS = ("plain", "identical", "no demand", "scarce", "zero value", "mixed scales")
+# From this seed on, markets may have 48 steps, steps of 5 or 30 minutes, capped reserve and down reserve.
+FIRST_RICH = 1000
 
 
 def random_unit(rng: np.random.Generator, size: float, cost: float, steps: int) -> dict[str, Any]:
@@ -39,9 +44,16 @@ def random_unit(rng: np.random.Generator, size: float, cost: float, steps: int) 
     }
 
 
+def reserve_caps(rng: np.random.Generator, size: float) -> dict[str, Any]:
+    names = [name for name in ("reserve_up_max", "reserve_down_max") if rng.random() < 0.5]
+    return {name: size * rng.uniform(0, 0.2) for name in names}
+
+
 def random_market(seed: int) -> xr.Dataset:
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    steps, zones = int(rng.choice([1, 2, 5, 12, 24])), ["A", "B", "C"][: rng.choice([1, 1, 1, 2, 3])]
+    is_rich = seed >= FIRST_RICH
+    steps = int(rng.choice([1, 2, 5, 12, 24] + [48] * is_rich))
+    zones = ["A", "B", "C"][: rng.choice([1, 1, 1, 2, 3])]
 
     def scales() -> tuple[float, float]:
         return 10 ** rng.uniform(-1, 4), 10 ** rng.uniform(-3, 5)
@@ -51,12 +63,16 @@ def random_market(seed: int) -> xr.Dataset:
     for _ in range(rng.integers(1, 13)):
         own = scales() if kind == "mixed scales" else (np.clip(size * rng.uniform(0.3, 1.5), 0.1, 1e4), cost)
         unit = random_unit(rng, *own, steps) | {"zone": rng.choice(zones)}
+        unit |= reserve_caps(rng, own[0]) if is_rich else {}
         units += [unit] * (rng.integers(2, 30) if kind == "identical" else 1)
     capacity = sum(unit["power_max"] for unit in units)
     load = {"no demand": 0, "scarce": 1.6}.get(kind, 0.8) * capacity / len(zones)
     parts: dict[str, Any] = {"generators": dict(enumerate(units)), "price_cap": max(1e4, 20 * cost)}
     if rng.random() < 0.4:
-        parts["reserve"] = load * rng.uniform(0, 0.15, steps)
+        parts["requirements"] = {
+            kind: {"reserve": kind, "quantity": load * rng.uniform(0, 0.15, steps)}
+            for kind in (["up", "down"] if is_rich and rng.random() < 0.5 else ["up"])
+        }
     if rng.random() < 0.15:
         parts["storage"] = {
             "s": {
@@ -79,7 +95,7 @@ def random_market(seed: int) -> xr.Dataset:
     }
     case = chp.make_case(
         demand={zone: load * rng.uniform(0.2, 1, steps) for zone in zones},
-        step_hours=rng.choice([1, 1, 0.25]),
+        step_hours=rng.choice([1, 1, 1 / 4] + [1 / 2, 1 / 4, 1 / 12] * is_rich),
         **parts,
     )
     if kind == "zero value":
@@ -111,17 +127,24 @@ def outcome(seed: int) -> str:
     return "optimal and verified"
 
 
-def main(count: int = 1000, first: int = 0) -> int:
+def _outcome_or_crash(seed: int) -> str:
+    warnings.simplefilter("ignore", chp.InputWarning)
+    try:
+        return outcome(seed)
+    except Exception as error:
+        return f"FAULT: {error!r}"
+
+
+def main(count: int = 10_000, first: int = 0) -> int:
     tally: Counter[str] = Counter()
-    for seed in range(first, first + count):
-        try:
-            found = outcome(seed)
-        except Exception as error:
-            found = f"FAULT: {error!r}"
-        if found.startswith("FAULT"):
-            print(f"seed {seed} ({KINDS[seed % len(KINDS)]}): {found}", flush=True)
-        tally[found.partition(":")[0]] += 1
-    print(dict(tally))
+    seeds = range(first, first + count)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for seed, found in zip(seeds, pool.map(_outcome_or_crash, seeds, chunksize=10), strict=True):
+            tally[found.partition(":")[0]] += 1
+            if found.startswith("FAULT"):
+                print(f"seed {seed} ({KINDS[seed % len(KINDS)]}): {found}", flush=True)
+            if tally.total() % 500 == 0 or seed == seeds[-1]:
+                print(f"after {tally.total()}: {dict(tally)}", flush=True)
     return int(tally["FAULT"] > 0)
 
 

@@ -209,14 +209,15 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_file_whole(tmp_path, fault):
     assert fault == "kill" or list(tmp_path.iterdir()) == [path]
 
 
-def test_files_stored_in_format_1_open_whole():
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_stored_in_each_format_open_whole(version):
     """These files are never written again: every later release must read them as they are."""
-    case, prices, schedule = (chp.read(STORED / f"v1-{name}.nc") for name in ("case", "prices", "schedule"))
+    case, prices, schedule = (chp.read(STORED / f"v{version}-{name}.nc") for name in ("case", "prices", "schedule"))
     for name, opened in (("case", case), ("prices", prices), ("schedule", schedule)):
-        raw = xr.load_dataset(STORED / f"v1-{name}.nc")
-        assert raw.chp_format == 1
+        raw = xr.load_dataset(STORED / f"v{version}-{name}.nc")
+        assert raw.chp_format == version
         xr.testing.assert_equal(opened[list(raw.data_vars)], raw)
     assert chp.verify(case, prices)
     assert chp.verify(case, schedule)
     assert chp.price(case).lower_bound == approx(prices.lower_bound, rel=1e-8)
-    assert chp.read(STORED / "v1-tables").equals(case)
+    assert chp.read(STORED / f"v{version}-tables").equals(case)
