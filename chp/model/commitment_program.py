@@ -37,6 +37,7 @@ class CommitmentProgram:
         self.price_rows = market.join(
             program.rows["energy_balance"], program.rows.get("requirement", np.zeros(0, int))
         )
+        self._has_switches = units is not None and units.startup is not None
         if units:
             products = (units.power, *units.reserves)[: market.products]
             self.sold = [affine_of(each, program) for each in products]
@@ -62,6 +63,15 @@ class CommitmentProgram:
         """The program with each unit's commitment held at `on`, except where it is `free`."""
         held = ~np.broadcast_to(free, on.shape)
         return (program or self.program).with_bounds(self.on_at[held], on[held], on[held])
+
+    def settled(self, on: np.ndarray, program: Program | None = None) -> Program:
+        """The program with all of the commitment held at `on`, and with it the starts and stops."""
+        program = self.fixed(on, program=program)
+        if self._has_switches:
+            switch = np.diff(on.astype(int), prepend=self.market.units.initial_on[:, None])
+            for name, happens in (("startup", switch > 0), ("shutdown", switch < 0)):
+                program = program.with_bounds(program.columns[name], happens, happens)
+        return program
 
     def keeping_off(self, on: np.ndarray) -> Program:
         """The model treats a generator whose commitment is free as always on. A user's "off" still holds."""

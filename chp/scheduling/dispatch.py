@@ -12,6 +12,7 @@ from chp.results import accounts, layout, variables
 from chp.solver.budget import Budget, overtime
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
+from chp.solver.reduced import Reduced
 
 
 def dispatch(
@@ -21,7 +22,7 @@ def dispatch(
 
     Where the commitment leaves discrete choices and time runs out over them, the status says so.
     """
-    market, program, status = model.market, model.fixed(on, program=program), "optimal"
+    market, program, status = model.market, model.settled(on, program), "optimal"
     # Only a non-convex cost or a user's rows leave a choice that the commitment does not settle.
     if market.units.non_convex_cost().any() or market.constraints:
         whole = LiveModel(program, mip_rel_gap=1e-9).solve(budget)
@@ -30,7 +31,8 @@ def dispatch(
         choices, status, budget = whole.x[program.integer].round(), whole.status, None
         program = program.with_bounds(program.integer, choices, choices)
     program, budget = program.relaxed(), budget or overtime()
-    live = LiveModel(program)
+    reduced = Reduced(program)
+    live = LiveModel(reduced.program)
     found = live.solve(budget)
     if not found.found:
         return program, found
@@ -39,8 +41,8 @@ def dispatch(
         # Water that is worth nothing within the horizon is still not spilled while there is room for it.
         preference = np.zeros(len(program.cost))
         preference[np.concatenate(stocks)] = -1
-        found = live.among_optima(found, program, preference, budget)
-    return program, replace(found, status=status)
+        found = live.among_optima(found, reduced.program, preference[reduced.free], budget)
+    return program, replace(reduced.in_whole(found), status=status)
 
 
 def required(model: CommitmentProgram, found: Solution, what: str) -> Solution:

@@ -212,7 +212,9 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_file_whole(tmp_path, fault):
 @pytest.mark.parametrize("version", [1, 2])
 def test_files_stored_in_each_format_open_whole(version):
     """These files are never written again: every later release must read them as they are."""
-    case, prices, schedule = (chp.read(STORED / f"v{version}-{name}.nc") for name in ("case", "prices", "schedule"))
+    case, prices, schedule = (
+        chp.read(STORED / f"v{version}-{name}.nc") for name in ("case", "prices", "schedule")
+    )
     for name, opened in (("case", case), ("prices", prices), ("schedule", schedule)):
         raw = xr.load_dataset(STORED / f"v{version}-{name}.nc")
         assert raw.chp_format == version
