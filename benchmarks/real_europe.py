@@ -23,11 +23,11 @@ def speed() -> None:
 
 
 def quarter_hours() -> None:
-    """Each of the 14 days in quarter-hours, against the LP relaxation, stopped at 4 times our time."""
+    """Each of the 14 days in quarter-hours, against the LP relaxation, stopped at 3 times our time."""
     for first in WEEKS.values():
         for day in pd.date_range(first, periods=7).strftime("%Y-%m-%d"):
             prices = chp.price(case := chp.resample(real_europe(day, 24), 0.25))
-            theirs, finished = lp_seconds(case, 4 * prices.solve_seconds)
+            theirs, finished = lp_seconds(case, 3 * prices.solve_seconds)
             against = {"LP": theirs, "LP finished": finished, "chp / LP": prices.solve_seconds / theirs}
             show(day, _figures(prices) | against)
 

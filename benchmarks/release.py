@@ -39,18 +39,16 @@ def _timed(package_folder: Path, files: list[Path], repeats: int) -> list[dict[s
     return [json.loads(line) for line in printed.splitlines()]
 
 
-def _compare(label: str, cases: list[xr.Dataset], repeats: int = 1, rounds: int = 1) -> None:
-    """The checkout runs before and after each run of the release, so that a drift in speed hits both."""
+def _compare(label: str, cases: list[xr.Dataset], repeats: int = 1) -> None:
+    """The checkout runs before and after the release, so that a drift in speed hits both."""
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder) / f"{number}.nc" for number in range(len(cases))]
         for case, file in zip(cases, files, strict=True):
             chp.write(case, file)
-        ours, theirs = [_timed(ROOT, files, repeats)], []
-        for _ in range(rounds):
-            theirs.append(_timed(_unpacked(), files, repeats))
-            ours.append(_timed(ROOT, files, repeats))
+        before, release, after = (_timed(package, files, repeats) for package in (ROOT, _unpacked(), ROOT))
 
-    pairs = zip(ours[0], theirs[0], strict=True)
+    ours, theirs = [before, after], [release]
+    pairs = zip(before, release, strict=True)
     difference = max(abs(own["value"] / other["value"] - 1) for own, other in pairs)
     show(label, _figures(ours))
     show("  the release", _figures(theirs))
@@ -58,8 +56,7 @@ def _compare(label: str, cases: list[xr.Dataset], repeats: int = 1, rounds: int 
 
 
 def _seconds(runs: list[list[dict[str, Any]]]) -> float:
-    """The mean over the cases, in the median run."""
-    return statistics.median(statistics.mean(case["seconds"] for case in each) for each in runs)
+    return statistics.mean(case["seconds"] for each in runs for case in each)
 
 
 def _figures(runs: list[list[dict[str, Any]]]) -> dict[str, Any]:
@@ -75,7 +72,7 @@ def _figures(runs: list[list[dict[str, Any]]]) -> dict[str, Any]:
 def hourly() -> None:
     """Each family of pglib-uc, the bundled europe and nodal RTS."""
     for family in ("ca", "ferc", "rts_gmlc"):
-        _compare(family, [pglib(name) for name in pglib_names(family)], repeats=3, rounds=2)
+        _compare(family, [pglib(name) for name in pglib_names(family)], repeats=3)
     _compare("europe", [chp.read("europe")])
     _compare("nodal RTS", [nodal_rts("2020-01-27"), nodal_rts("2020-07-06")], repeats=3)
 
