@@ -26,7 +26,7 @@ def _unpacked() -> Path:
     if not (folder / "chp").is_dir():
         folder.mkdir(parents=True, exist_ok=True)
         archive = subprocess.run(
-            ["git", "archive", RELEASE, "chp"], cwd=ROOT, stdout=subprocess.PIPE, check=True
+            ["git", "archive", RELEASE, "chp", "datasets"], cwd=ROOT, stdout=subprocess.PIPE, check=True
         )
         subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
     return folder

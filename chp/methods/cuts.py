@@ -29,7 +29,7 @@ WEIGHT_ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Cuts:
-    """Each is a cut of `block` from `start` up to `end`, which count along all blocks' periods in turn."""
+    """Each runs from period `start` up to `end`. Step t of `block` b is period b * periods + t."""
 
     block: np.ndarray
     start: np.ndarray
@@ -183,21 +183,20 @@ class CutModel:
         cuts, weight = cuts.take(used), weight[used]
         layer_block, share, chosen = _layers(cuts, weight, blocks)
 
-        # Each layer has a plan for each unit of its block.
-        sizes = np.bincount(self.block, minlength=self.blocks)
-        layer = np.repeat(np.arange(len(share)), sizes[layer_block])
-        first_row = np.cumsum(sizes[layer_block]) - sizes[layer_block]
-        by_block = np.argsort(self.block, kind="stable")
-        unit = by_block[
-            (np.cumsum(sizes) - sizes)[layer_block[layer]] + np.arange(len(layer)) - first_row[layer]
-        ]
-
+        layer, unit, first_row = self._plans_of_layers(layer_block)
         profile, change, size = base[unit], (chosen @ cuts.change).tocoo(), base.shape[1] * base.shape[2]
         changed, within = np.divmod(change.col, size)
         profile.reshape(len(unit), size)[
             first_row[change.row] + _occurrence(self.block)[changed], within
         ] += change.data
         return _plans(unit, _without_traces(profile) if self.states else profile), share[layer]
+
+    def _plans_of_layers(self, layer_block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For the plans of all layers in turn: each one's layer and unit, and each layer's first plan."""
+        units_in_block = np.bincount(self.block, minlength=self.blocks)
+        count, end = units_in_block[layer_block], np.cumsum(units_in_block)[layer_block]
+        unit = np.argsort(self.block, kind="stable")[intervals.points_within(end - count, end)]
+        return np.repeat(np.arange(len(count)), count), unit, np.cumsum(count) - count
 
     def move_base(self, cuts: Cuts) -> None:
         """Take these cuts, which do not overlap, into the base. An earlier trial keeps the old one."""
@@ -222,8 +221,12 @@ def _without_traces(profile: np.ndarray) -> np.ndarray:
 def _layers(
     cuts: Cuts, weight: np.ndarray, blocks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, sp.csr_array]:
-    """The block and the share of each layer, and the (layer, cut) matrix of the cuts in it."""
-    is_full = weight > 1 - WEIGHT_ROUNDING
+    """The block and the share of each layer, and the (layer, cut) matrix of the cuts in it.
+
+    A *layer* is some cuts of one block that do not overlap, and so one whole plan for each of its units.
+    """
+    # Within the solver's tolerance, even a cut of weight 1 can overlap another that is in use.
+    is_full = (weight > 1 - WEIGHT_ROUNDING) & intervals.alone(cuts.start, cuts.end)
     partial = np.flatnonzero(~is_full)
     layer_block = np.setdiff1d(blocks, cuts.block[partial]).tolist()
     share, layer, cut = [1.0] * len(layer_block), list[int](), list[int]()

@@ -12,7 +12,7 @@ from chp.model.units import Units
 
 
 class States:
-    """Compares plans of these units. Only those that are `splittable` are ever in the same state."""
+    """Compares plans of these units. The answer holds only for those that are `splittable`."""
 
     def __init__(self, units: Units, splittable: np.ndarray) -> None:
         self.units, self.splittable, self.ramped = units, splittable, units.ramped()
@@ -26,18 +26,19 @@ class States:
         same = same_output | ~self.ramped[unit, None]
         if len(rows := np.flatnonzero((on != other_on).any(axis=1))):
             own, other = (self._commitment_state(unit[rows], each[rows]) for each in (on, other_on))
-            same[rows] &= own == other
+            same[rows] &= (own == other).all(axis=0)
         return same
 
     def _commitment_state(self, unit: np.ndarray, on: np.ndarray) -> np.ndarray:
-        """One number for each step: steps in this state so far, with a sign and a mark before a stop."""
+        """By (3, plan, time): whether it is on, its age in that state, and whether it stops next."""
         units, step = self.units, np.arange(on.shape[1])
         switched = on != np.column_stack([units.initial_on[unit], on[:, :-1]])
         since = np.maximum.accumulate(np.where(switched, step, -1), axis=1)
         remembered = np.where(on, units.min_up[unit, None], self.remembered_off[unit, None])
         age = np.minimum(step + 1 - since, remembered)
         # The initial state's minimum time binds all plans alike, but its start types count from elsewhere.
+        # So a unit that has been off all along, and is not yet cold, has an age of its own: 0.
         is_warm = ~on & (step + 1 < units.type_first_step[unit, -1:])
         age = np.where(since < 0, np.where(is_warm, 0, remembered), age)
         stops_next = np.pad(~on[:, 1:], [(0, 0), (0, 1)]) & self.minds_stop[unit, None]
-        return np.where(on, 1 + 2 * age + stops_next, -age)
+        return np.stack([on, age, on & stops_next])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from chp.errors import SolverError
 from chp.model.market import Market
 from chp.model.rough_prices import typical_price
 
@@ -16,3 +17,11 @@ def relative_gap(market: Market, prices: np.ndarray, lower: float, upper: float)
     turnover = np.abs(prices) @ np.abs(market.payment) + typical_price(market, prices) * least_energy
     excess = upper - lower - ROUNDING * turnover
     return 0.0 if excess <= 0 else np.inf if upper in (0, np.inf) else float(excess / abs(upper))
+
+
+def require_order(market: Market, prices: np.ndarray, lower: float, upper: float) -> None:
+    """Bounds that cross by more than any tolerance explains prove nothing, though their gap would be 0."""
+    all_output = market.generator_sizes.sum() * market.hours.sum()
+    size = np.abs(prices) @ np.abs(market.payment) + typical_price(market, prices) * all_output + abs(lower)
+    if lower - upper > 1e-6 * size:
+        raise SolverError(f"the lower bound {lower:.10g} has passed the upper bound {upper:.10g}")

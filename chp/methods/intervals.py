@@ -9,7 +9,7 @@ def covering(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> sp.csr_a
     order = np.argsort(points, kind="stable")
     first, last = (np.searchsorted(points[order], each) for each in (start, end))
     indptr = np.append(0, np.cumsum(last - first))
-    position = np.arange(indptr[-1]) + np.repeat(first - indptr[:-1], last - first)
+    position = points_within(first, last)
     return sp.csr_array((np.ones(len(position)), order[position], indptr), shape=(len(start), len(points)))
 
 
@@ -19,6 +19,17 @@ def overlapping(
     """The matrix with a 1 where an interval overlaps one of some others, which are in order and apart."""
     first, last = np.searchsorted(apart_end, start, "right"), np.searchsorted(apart_start, end)
     return covering(first, last, np.arange(len(apart_start)))
+
+
+def alone(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Which intervals overlap no other."""
+    return np.searchsorted(np.sort(start), end) - np.searchsorted(np.sort(end), start, "right") == 1
+
+
+def points_within(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """All the points of the first interval, then those of the second, and so on."""
+    length = end - start
+    return np.arange(length.sum()) + np.repeat(end - np.cumsum(length), length)
 
 
 def crowded_spans(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

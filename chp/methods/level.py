@@ -5,7 +5,7 @@ Kelley's method does, makes prices jump to wherever there are no cuts yet. The L
 the nearest prices at which the model has risen by a target, part of the way from lower to upper bound.
 
 Here "nearest" is in a weighted max-norm, so the projection (3.12) is the master itself within a box
-around the best prices, and only bounds change from one solve to the next. One iteration:
+around the best prices, and no QP is needed. One iteration:
 
 1. Choose the target rise: at most `alpha` times the gap.
 2. Solve the master in the box. If the model's rise is far from the target, resize the box once and
@@ -42,7 +42,8 @@ class Level(Method):
     """Projects the best prices onto a level set of the model, in a weighted max-norm.
 
     The level is at most `alpha` of the way from the lower bound to the upper. While the upper bound
-    is loose it is less: twice the last predicted rise after a good step, and half after a bad one.
+    is loose it is less: twice the last predicted rise after a good step, and half after a bad one that
+    needed many cuts.
     """
 
     name = "level"

@@ -6,7 +6,7 @@ it to `evaluate`, which is one iteration:
 1. The oracle finds each unit's best plan at the trial's prices.
 2. The master's value there, less the profit that its cuts missed, is the Lagrangian (3.3). The largest
    seen is the lower bound.
-3. Each plan that the master lacked becomes a cut.
+3. Each plan that the master lacked becomes a cut, or one for each excursion (`excursions.py`).
 4. `Stop` is raised if the bounds have met, or a limit is reached.
 
 The upper bound comes with each solve of the master, from its multipliers.
@@ -24,7 +24,7 @@ import numpy as np
 from chp.errors import Stopped
 from chp.methods.direct_master import DirectMaster
 from chp.methods.excursions import States
-from chp.methods.gap import relative_gap
+from chp.methods.gap import relative_gap, require_order
 from chp.methods.log import Iteration, Statistics, report
 from chp.methods.master import Master, Trial
 from chp.methods.transposed_master import TransposedMaster
@@ -214,6 +214,7 @@ class Search:
 
     def _stop_if_done(self, row: Iteration) -> None:
         if row.gap <= self.request.tol:
+            require_order(self.market, self.best.prices, self.best.value, self.proof.upper_bound)
             raise Stop("optimal")
         if self.budget.spent:
             raise Stop(self.budget.spent)

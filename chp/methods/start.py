@@ -14,7 +14,7 @@ _UNITS_PER_ROUND = 8
 def improved_start(
     oracle: Oracle, prices: np.ndarray, step: float, budget: Budget
 ) -> tuple[np.ndarray, float]:
-    """Better copper-plate prices, and the size of the last steps.
+    """Better copper-plate prices, and a length for the search's first step, from the last steps here.
 
     Each price moves against its imbalance, by a step that grows while the sign holds and halves
     when it flips (Rprop). With many units that comes close for the cost of one or two master solves,

@@ -100,16 +100,19 @@ class TransposedMaster(Master):
     def adapt(self, trial: Trial) -> None:
         """Move the base plans to where the search is, so that new plans fall into short excursions.
 
-        A cut of weight 1 is taken into the base. So is a cut of less weight that turns a unit on for long,
-        if the oracle has just asked for another such: as an excursion, each pattern of its outputs would
-        need a cut of its own, whereas turning a unit off has no outputs.
+        A cut of weight 1 over several steps is taken into the base. So is a cut of less weight that turns a
+        unit on for long, if the oracle has just asked for another such: as an excursion, each pattern of its
+        outputs would need a cut of its own, whereas turning a unit off has no outputs.
         """
         weight = np.append(trial.weight, np.zeros(len(self.cuts) - len(trial.weight)))
         is_full = (weight > 1 - _NEARLY) & (self.cuts.end - self.cuts.start > 1)
         long_runs = self._long_runs_in_demand(weight, is_new=np.arange(len(weight)) >= len(trial.weight))
         taken = np.concatenate([np.flatnonzero(is_full), long_runs])
+        # Within the solver's tolerance they can overlap, and then they make no plan together.
+        taken = taken[intervals.alone(self.cuts.start[taken], self.cuts.end[taken])]
         if len(taken):
-            self._move_base(taken[np.argsort(self.cuts.start[taken])], weight, self.cuts.block[long_runs])
+            blocks_to_resplit = self.cuts.block[long_runs[np.isin(long_runs, taken)]]
+            self._move_base(taken[np.argsort(self.cuts.start[taken])], weight, blocks_to_resplit)
 
     def _long_runs_in_demand(self, weight: np.ndarray, is_new: np.ndarray) -> np.ndarray:
         """At most one cut for each block: of those in part use, the one that is on for longest."""
@@ -119,23 +122,25 @@ class TransposedMaster(Master):
         found = found[np.argsort(-turned_on[found], kind="stable")]
         return found[np.unique(block[found], return_index=True)[1]]
 
-    def _move_base(self, taken: np.ndarray, weight: np.ndarray, mixing: np.ndarray) -> None:
+    def _move_base(self, taken: np.ndarray, weight: np.ndarray, blocks_to_resplit: np.ndarray) -> None:
         """The cuts that overlap those `taken` are written anew from the new base, if they are in use."""
-        cuts, chosen = self.cuts, self.cuts.take(taken)
-        overlapped = np.diff(cuts.overlapping(chosen).indptr) > 0
-        in_mix = np.isin(cuts.block, mixing) & (weight > 0)
+        cuts, chosen, old_base = self.cuts, self.cuts.take(taken), self.units.base
+        overlapped = _overlap(cuts, chosen)
+        in_mix = np.isin(cuts.block, blocks_to_resplit) & (weight > 0)
         worth_keeping = overlapped & ~in_mix & (self._slack_solves < _RECENT)
         worth_keeping[taken] = False
-        undone = chosen.take(weight[taken] > 1 - _NEARLY)
-        new = replace(undone, change=-undone.change) + _after(chosen, cuts.take(worth_keeping))
 
-        before = self.units.base
         self._take_into_base(taken)
         self._drop(overlapped)
-        if len(mixing):
+
+        full = chosen.take(weight[taken] > 1 - _NEARLY)
+        ways_back = replace(full, change=-full.change)
+        new = ways_back + _relative_to_new_base(cuts.take(worth_keeping), chosen)
+        if len(blocks_to_resplit):
             # Split the whole plans of the mix again, so that the master can still reach its last solution.
-            again = self.units.cuts_for(self.units.mix(before, cuts.take(in_mix), weight[in_mix], mixing)[0])
-            new += again.take(np.diff(again.overlapping(chosen).indptr) > 0)
+            plans, _ = self.units.mix(old_base, cuts.take(in_mix), weight[in_mix], blocks_to_resplit)
+            resplit = self.units.cuts_for(plans)
+            new += resplit.take(_overlap(resplit, chosen))
         self.add_cuts(new)
 
     def _take_into_base(self, taken: np.ndarray) -> None:
@@ -170,7 +175,12 @@ class TransposedMaster(Master):
         y = np.where(self._is_imbalance, 0.0, solution.x[: len(static.cost)].clip(static.lower, static.upper))
         most = self._most_weight(self.cuts.block)
         on_cuts = solution.x[self._first_cut :].clip(0, most)
-        extra_profit = self._extra_profit(x, -solution.row_dual[rows:], on_cuts)
+        of_overlaps = (-solution.row_dual[rows:]).clip(0)
+        covering = intervals.covering(self.cuts.start, self.cuts.end, self.overlaps)
+        gain = self.cut_sides - self.cut_rows @ x - covering @ of_overlaps
+        self._note_slack(-gain)
+        self._note_slack_overlaps(on_cuts @ covering)
+        extra_profit = self._extra_profit(of_overlaps, gain * (on_cuts > 0))
         imbalance, cost = self._imbalance_and_cost(y, on_cuts)
         return Trial(
             prices=x[self.price_at] * scaling.money + 0.0,
@@ -185,18 +195,16 @@ class TransposedMaster(Master):
             weight=on_cuts / most,
         )
 
-    def _extra_profit(self, x: np.ndarray, of_overlaps: np.ndarray, on_cuts: np.ndarray) -> np.ndarray:
+    def _note_slack_overlaps(self, weight: np.ndarray) -> None:
+        self._overlap_is_slack = weight < 0.999 * self._most_weight(self.overlaps // self.units.periods)
+
+    def _extra_profit(self, of_overlaps: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """By (block, period): the overlaps' multipliers, and what a cut of weight 1 gains beyond them."""
-        cuts, units = self.cuts, self.units
-        covering, of_overlaps = intervals.covering(cuts.start, cuts.end, self.overlaps), of_overlaps.clip(0)
-        gain = self.cut_sides - self.cut_rows @ x - covering @ of_overlaps
-        self._note_slack(-gain)
-        self._overlap_is_slack = on_cuts @ covering < 0.999 * self._most_weight(
-            self.overlaps // units.periods
+        cuts, units, full = self.cuts, self.units, np.flatnonzero(gain > 0)
+        length, period = (
+            (cuts.end - cuts.start)[full],
+            intervals.points_within(cuts.start[full], cuts.end[full]),
         )
-        full = np.flatnonzero((gain > 0) & (on_cuts > 0))
-        length = (cuts.end - cuts.start)[full]
-        period = np.repeat(cuts.start[full] - np.cumsum(length) + length, length) + np.arange(length.sum())
         amounts = np.concatenate([of_overlaps, np.repeat(gain[full] / length, length)])
         profit = np.bincount(np.concatenate([self.overlaps, period]), amounts, units.blocks * units.periods)
         return (
@@ -224,7 +232,12 @@ class TransposedMaster(Master):
         return np.where(np.isfinite(self.static.row_lower), self.static.row_lower, self.static.row_upper)
 
 
-def _after(taken: Cuts, cuts: Cuts) -> Cuts:
+def _overlap(cuts: Cuts, taken: Cuts) -> np.ndarray:
+    """Which cuts overlap any of those taken into the base."""
+    return np.diff(cuts.overlapping(taken).indptr) > 0
+
+
+def _relative_to_new_base(cuts: Cuts, taken: Cuts) -> Cuts:
     """Cuts that each overlap some of those taken into the base, as changes to the new base."""
     overlap = cuts.overlapping(taken)
     first, last = overlap.indices[overlap.indptr[:-1]], overlap.indices[overlap.indptr[1:] - 1]

@@ -72,14 +72,15 @@ def _solve(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace
     if not trace(unit, data, state)[0]:
         return False
     dispatch_without_ramps(unit, state)
-    if _complete(unit, data, segments, state):
+    if _add_cost_and_reserve(unit, data, segments, state):
         return True
-    # First the commitment found without ramps, and then a better one if there is any.
+    # First the commitment found without ramps, and then a better one if there is any. A loop, because
+    # numba takes time to compile each call.
     feasible = is_new = True
     for is_first_guess in (True, False):
         if is_new:
             feasible = dispatch_with_ramps(unit, data, segments, state, work.functions)
-            _complete(unit, data, segments, state)
+            _add_cost_and_reserve(unit, data, segments, state)
         if is_first_guess:
             wanted = _profit_to_beat(data, state) if feasible else NEVER
             look_ahead(unit, data, state)
@@ -89,12 +90,12 @@ def _solve(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace
 
 
 @inner
-def _complete(unit: Record, data: np.ndarray, segments: np.ndarray, state: np.ndarray) -> bool:
+def _add_cost_and_reserve(unit: Record, data: np.ndarray, segments: np.ndarray, state: np.ndarray) -> bool:
     """Add the costs, and all the reserve that the outputs leave room for.
 
     False if the outputs break a ramp, or a ramp cuts reserve that is paid.
     """
-    unhindered, stopped = True, BEFORE
+    ramps_are_slack, stopped = True, BEFORE
     for t in range(len(data)):
         now, given, (first, last) = state[t], data[t], ends(unit, state, t)
         if not now.on:
@@ -113,11 +114,11 @@ def _complete(unit: Record, data: np.ndarray, segments: np.ndarray, state: np.nd
         down = min(unit.reserve_down_max, x - given.power_min)
         if not first and before < np.inf:
             rise, fall, slack = before + unit.ramp_up - x, x + unit.ramp_down - before, TOUCH * (1 + abs(x))
-            unhindered &= rise + slack >= (up if now.up_worth > 0 else 0.0)
-            unhindered &= fall + slack >= (down if now.down_worth > 0 else 0.0)
+            ramps_are_slack &= rise + slack >= (up if now.up_worth > 0 else 0.0)
+            ramps_are_slack &= fall + slack >= (down if now.down_worth > 0 else 0.0)
             up, down = min(up, rise), min(down, fall)
         now.up, now.down = max(up, 0.0), max(down, 0.0)
-    return unhindered
+    return ramps_are_slack
 
 
 @inner

@@ -7,6 +7,8 @@ the limits of a run's first and last step. With `earned` the sum of the margins 
 - `if_it_stops` is `earned` plus the most profit from t on, if t is the unit's first step off.
 - `if_it_may_stop` is the same for a unit that is on before t and free to stop from then on.
 - `if_it_may_start` is the most profit from t on for a unit that is off and free to start.
+
+So a run that is on from step s is bounded by one of the first two, less `earned` at s.
 """
 
 import numpy as np

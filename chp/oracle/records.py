@@ -106,6 +106,7 @@ def _filled(kind: np.dtype, shape: tuple[int, ...], fields: dict[str, np.ndarray
 
 def workspace(steps: int, segments: int, *, ramped: bool) -> Workspace:
     slots = FIRST_RUN + steps + 1 if ramped else 0
-    # Each step adds at most its segments, and a few kinks from ramps and reserve, to a run's function.
+    # numba checks no bounds. A step adds at most this many pieces to a function: 3 in each of 3 regions,
+    # 2 between the regions, and one less than its segments.
     functions = np.empty((slots, (segments + 10) * (steps + 1), 3))
     return Workspace(np.zeros(steps + 1, STATE), functions, np.zeros(steps + 2, RUN), np.zeros(slots, SLOT))

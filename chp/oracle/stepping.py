@@ -79,24 +79,16 @@ def advance(
 
         source, m = slot, n
         if up_by_before > 0 or down_by_before > 0:
-            rising, falling = (
-                (up_by_before, limits.ceiling, limits.ramp_up),
-                (down_by_before, -limits.minimum, limits.ramp_down),
-            )
-            m = kinked(f, f[slot, 0, X], f[slot, n, X], rising, falling, RESERVE)
+            # Upward reserve rises with the output before, and downward reserve falls with it.
+            up = up_by_before, limits.ceiling, limits.ramp_up
+            down = down_by_before, -limits.minimum, limits.ramp_down
+            m = kinked(f, f[slot, 0, X], f[slot, n, X], up, down, RESERVE)
             source, m = WITH_RESERVE, add(f, RESERVE, m, slot, n, 0.0, -np.inf, np.inf, WITH_RESERVE, 0)
-        rising, falling = (
-            (down_by_move, unit.reserve_down_max, limits.ramp_down),
-            (up_by_move, unit.reserve_up_max, limits.ramp_up),
-        )
-        m = convolve(
-            f,
-            source,
-            m,
-            RESERVE,
-            kinked(f, -limits.ramp_down, limits.ramp_up, rising, falling, RESERVE),
-            MOVED,
-        )
+        # With the move, it is the other way round.
+        up = up_by_move, unit.reserve_up_max, limits.ramp_up
+        down = down_by_move, unit.reserve_down_max, limits.ramp_down
+        move_pieces = kinked(f, -limits.ramp_down, limits.ramp_up, down, up, RESERVE)
+        m = convolve(f, source, m, RESERVE, move_pieces, MOVED)
         pieces = add(
             f, MOVED, m, MARGIN, margin_pieces, down_by_before - up_by_before, x, until, target, pieces
         )

@@ -2,8 +2,8 @@
 
 Then each step has its own best output, which depends only on whether it is the first or the last of
 its run. A run earns a difference of two running sums, so the best start for each stop is one maximum
-that is kept up as the steps go by, and the whole takes time in proportion to the horizon. A start's
-`start_value` is the profit of a run from there, less the running sum.
+that is kept up as the steps go by, and the whole takes time in proportion to the horizon, for given
+start types. A start's `start_value` is the profit of a run from there, less the running sum.
 """
 
 import numpy as np

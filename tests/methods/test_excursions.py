@@ -1,5 +1,7 @@
 """Excursions can be combined freely, and the master's two forms are one LP."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -43,6 +45,39 @@ def test_any_mix_of_excursions_is_feasible_and_costs_what_it_says(steps, step_ho
     mean = np.zeros(base.quantity.shape)
     np.add.at(mean, plans.unit, plans.quantity * share[:, None, None])
     assert_allclose(mean, (model.base + (weight @ cuts.change).reshape(model.base.shape))[:, :4], atol=1e-9)
+
+
+def overlapping_runs(kind):
+    """A master of one unit that is off, with two cuts that turn it on in steps 2 to 6 and 3 to 7."""
+    unit = {"power_min": 100, "power_max": 100, "marginal_cost": 10, "startup_cost": 5, "initial_on": False}
+    oracle = Oracle(Market(chp.make_case(demand=[50] * 10, generators={"g": unit})))
+    states, step = States(oracle.units, oracle.splittable), np.arange(10)
+    master = kind(oracle, oracle.respond(np.zeros(10)), oracle.block, 10.0, states)
+    for first in (2, 3):
+        master.add_cuts(master.units.cuts_for(oracle.respond(20.0 * ((step >= first) & (step < first + 5)))))
+    return master
+
+
+def test_weights_that_overlap_within_the_solvers_tolerance_still_make_feasible_plans():
+    master = overlapping_runs(DirectMaster)
+    plans, _ = master.units.mix(master.units.base, master.cuts, np.array([1, 1e-12]), np.arange(1))
+    assert plans.quantity[:, 0].max() == 100
+
+
+def test_cuts_that_overlap_never_join_the_base_together():
+    master = overlapping_runs(TransposedMaster)
+    prices = np.full(10, 15.0)
+    trial = master.solve(prices, prices)
+    master.add_cuts(master.cuts.take(np.array([1])))
+    master.adapt(replace(trial, weight=np.array([1, 1e-8])))
+    assert master.solve(prices, prices).value == approx(trial.value)
+
+
+def test_bounds_that_cross_are_an_error(monkeypatch):
+    solve = TransposedMaster.solve
+    monkeypatch.setattr(TransposedMaster, "solve", lambda *given: replace(solve(*given), upper_bound=1.0))
+    with pytest.raises(chp.SolverError, match="has passed the upper bound"):
+        chp.price(chp.read("example6"))
 
 
 @pytest.mark.parametrize("seed", range(20))
