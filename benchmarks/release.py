@@ -9,7 +9,10 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any
 
 import xarray as xr
@@ -26,55 +29,66 @@ def _unpacked() -> Path:
     if not (folder / "chp").is_dir():
         folder.mkdir(parents=True, exist_ok=True)
         archive = subprocess.run(
-            ["git", "archive", RELEASE, "chp", "datasets"], cwd=ROOT, stdout=subprocess.PIPE, check=True
+            ["git", "archive", RELEASE, "chp", "datasets"], cwd=ROOT, stdout=PIPE, check=True
         )
         subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
     return folder
 
 
-def _timed(package_folder: Path, files: list[Path], repeats: int) -> list[dict[str, Any]]:
-    command = [sys.executable, str(ROOT / "benchmarks" / "timed.py"), str(repeats), *map(str, files)]
+@contextmanager
+def _pricer(package_folder: Path) -> Iterator[Callable[[Path], dict[str, Any]]]:
+    """A process with the chp of this folder, which is idle unless it is given a file."""
+    command = [sys.executable, str(ROOT / "benchmarks" / "timed.py")]
     environment = os.environ | {"PYTHONPATH": str(package_folder)}
-    printed = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
-    return [json.loads(line) for line in printed.splitlines()]
+    with subprocess.Popen(command, env=environment, stdin=PIPE, stdout=PIPE, text=True) as process:
+
+        def price(file: Path | str) -> dict[str, Any]:
+            print(file, file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        price("example6")  # it answers once it has warmed up
+        yield price
 
 
 def _compare(label: str, cases: list[xr.Dataset], repeats: int = 1) -> None:
-    """The checkout runs before and after the release, so that a drift in speed hits both."""
-    with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder) / f"{number}.nc" for number in range(len(cases))]
-        for case, file in zip(cases, files, strict=True):
-            chp.write(case, file)
-        before, release, after = (_timed(package, files, repeats) for package in (ROOT, _unpacked(), ROOT))
+    """The two take turns, with the checkout first and last, so that a drift in speed hits both."""
+    ours, theirs = [], []
+    with tempfile.TemporaryDirectory() as folder, _pricer(ROOT) as checkout, _pricer(_unpacked()) as release:
+        for case in cases:
+            chp.write(case, file := Path(folder) / "case.nc")
+            ours.append([checkout(file)])
+            theirs.append([])
+            for _ in range(repeats):
+                theirs[-1].append(release(file))
+                ours[-1].append(checkout(file))
 
-    ours, theirs = [before, after], [release]
-    pairs = zip(before, release, strict=True)
-    difference = max(abs(own["value"] / other["value"] - 1) for own, other in pairs)
+    pairs = zip(ours, theirs, strict=True)
+    difference = max(abs(own[0]["value"] / other[0]["value"] - 1) for own, other in pairs)
     show(label, _figures(ours))
     show("  the release", _figures(theirs))
     show("", {"times as fast": _seconds(theirs) / _seconds(ours), "difference in value": difference})
 
 
-def _seconds(runs: list[list[dict[str, Any]]]) -> float:
-    return statistics.mean(case["seconds"] for each in runs for case in each)
+def _seconds(cases: list[list[dict[str, Any]]]) -> float:
+    """The mean over the cases of each one's median."""
+    return statistics.mean(statistics.median(each["seconds"] for each in runs) for runs in cases)
 
 
-def _figures(runs: list[list[dict[str, Any]]]) -> dict[str, Any]:
-    first = runs[0]
+def _figures(cases: list[list[dict[str, Any]]]) -> dict[str, Any]:
     return {
-        "status": sorted({case["status"] for case in first}),
-        "iterations": [case["iterations"] for case in first],
-        "seconds": _seconds(runs),
-        "peak GB": first[-1]["peak GB"],
+        "status": sorted({runs[0]["status"] for runs in cases}),
+        "iterations": [runs[0]["iterations"] for runs in cases],
+        "seconds": _seconds(cases),
+        "peak GB": cases[-1][-1]["peak GB"],
     }
 
 
 def hourly() -> None:
     """Each family of pglib-uc, the bundled europe and nodal RTS."""
-    for family in ("ca", "ferc", "rts_gmlc"):
-        _compare(family, [pglib(name) for name in pglib_names(family)], repeats=3)
+    for family, repeats in {"ca": 3, "ferc": 2, "rts_gmlc": 5}.items():
+        _compare(family, [pglib(name) for name in pglib_names(family)], repeats)
     _compare("europe", [chp.read("europe")])
-    _compare("nodal RTS", [nodal_rts("2020-01-27"), nodal_rts("2020-07-06")], repeats=3)
+    _compare("nodal RTS", [nodal_rts("2020-01-27"), nodal_rts("2020-07-06")], repeats=2)
 
 
 def quarter_hours() -> None:

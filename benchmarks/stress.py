@@ -1,6 +1,8 @@
-"""Price seeded random markets at awkward scales, and verify each. python benchmarks/stress.py [COUNT [FIRST]]
+"""Price seeded random markets at awkward scales. python benchmarks/stress.py [COUNT [FIRST [CHECK_EVERY]]]
 
-Each must end optimal, verified and with the same prices twice, or be refused with an input error.
+Each must end optimal, or be refused because a unit has no feasible schedule. It is then checked: it must
+pass `chp.verify` and give the same prices twice. That takes most of the time, so it can be left to every
+n-th market; choose an n that is prime to the number of `KINDS`.
 """
 
 import sys
@@ -112,7 +114,7 @@ def random_market(seed: int) -> xr.Dataset:
     return case
 
 
-def outcome(seed: int) -> str:
+def outcome(seed: int, check_every: int = 1) -> str:
     try:
         case = random_market(seed)
         prices = chp.price(case, time_limit=60)
@@ -120,6 +122,8 @@ def outcome(seed: int) -> str:
         return "refused: no feasible schedule" if "no feasible schedule" in str(error) else f"FAULT: {error}"
     if prices.status != "optimal":
         return f"FAULT: {prices.status} at a gap of {prices.gap:.1e}"
+    if seed % check_every:
+        return "optimal"
     if not (verified := chp.verify(case, prices, scheduler="synchronous")):
         return f"FAULT: {verified}"
     if not chp.price(case).energy_price.equals(prices.energy_price):
@@ -127,19 +131,20 @@ def outcome(seed: int) -> str:
     return "optimal and verified"
 
 
-def _outcome_or_crash(seed: int) -> str:
+def _outcome_or_crash(seed: int, check_every: int) -> str:
     warnings.simplefilter("ignore", chp.InputWarning)
     try:
-        return outcome(seed)
+        return outcome(seed, check_every)
     except Exception as error:
         return f"FAULT: {error!r}"
 
 
-def main(count: int = 10_000, first: int = 0) -> int:
+def main(count: int = 10_000, first: int = 0, check_every: int = 1) -> int:
     tally: Counter[str] = Counter()
     seeds = range(first, first + count)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for seed, found in zip(seeds, pool.map(_outcome_or_crash, seeds, chunksize=10), strict=True):
+        outcomes = pool.map(_outcome_or_crash, seeds, [check_every] * count, chunksize=10)
+        for seed, found in zip(seeds, outcomes, strict=True):
             tally[found.partition(":")[0]] += 1
             if found.startswith("FAULT"):
                 print(f"seed {seed} ({KINDS[seed % len(KINDS)]}): {found}", flush=True)

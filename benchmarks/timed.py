@@ -1,11 +1,10 @@
-"""Price case files with whichever chp is on the path. python benchmarks/timed.py REPEATS FILE ...
+"""Price each case file named on a line of the input, with whichever chp is on the path.
 
-Prints one line of JSON for each file. It uses only the public names, so any release can run it.
+Prints one line of JSON for each. It uses only the public names, so any release can run it.
 """
 
 import json
 import resource
-import statistics
 import sys
 import warnings
 from pathlib import Path
@@ -25,18 +24,15 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
-def main(repeats: str, *files: str) -> None:
+def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     warm_up()
-    for case in map(chp.read, files):
-        seconds = []
-        for _ in range(int(repeats)):
-            prices = chp.price(case, time_limit=900)
-            seconds.append(prices.solve_seconds)
+    for line in sys.stdin:
+        prices = chp.price(chp.read(line.strip()), time_limit=900)
         figures = {"status": prices.status, "value": prices.lower_bound, "peak GB": peak_gigabytes()}
-        figures |= {"iterations": prices.sizes.get("iteration", 0), "seconds": statistics.median(seconds)}
-        print(json.dumps(figures))
+        figures |= {"iterations": prices.sizes.get("iteration", 0), "seconds": prices.solve_seconds}
+        print(json.dumps(figures), flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -26,8 +26,9 @@ from chp.solver.transpose import transposed
 _NEARLY = 1e-9
 # Steps on from which a run is long, and solves within which a cut must have been tight to be recent.
 _LONG_RUN, _RECENT = 4, 2
-# Exact edge weights cost more in each pivot than Devex, but save over a third of the pivots.
-_STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2}
+# Dual simplex's edge weights, approximate and exact. The first suit an LP with many rows and few pivots.
+_DEVEX, _STEEPEST_EDGE = ({"simplex_dual_edge_weight_strategy": each} for each in (1, 2))
+_MANY_ROWS, _ROWS_PER_PIVOT = 2000, 12
 
 
 class TransposedMaster(Master):
@@ -161,11 +162,18 @@ class TransposedMaster(Master):
             self._box_at, np.concatenate([-lower[self.tracked], upper[self.tracked]]) / self.scaling.money
         )
         solution = self.live.solve(budget)
+        self._choose_edge_weights()
         return (
             None
             if solution.status in ("unbounded", "infeasible")
             else self._trial(solution.require("the master"))
         )
+
+    def _choose_edge_weights(self) -> None:
+        """Exact weights save over a third of the pivots, but each solve first finds one for each row."""
+        rows = len(self.static.row_lower) + len(self.overlaps)
+        too_dear = rows > max(_MANY_ROWS, _ROWS_PER_PIVOT * self.live.pivots)
+        self.live.set_options(**_DEVEX if too_dear else _STEEPEST_EDGE)
 
     def _trial(self, solution: Solution) -> Trial:
         scaling, static, rows = self.scaling, self.static, len(self.static.row_lower)

@@ -136,6 +136,11 @@ class LiveModel:
     def option(self, name: str) -> Any:
         return self._highs.getOptionValue(name)[1]
 
+    @property
+    def pivots(self) -> int:
+        """Of the last run."""
+        return int(self._highs.getInfo().simplex_iteration_count)
+
     def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
         self._check(self._highs.changeColsBounds(*_listed(columns, lower, upper)))
 
