@@ -24,7 +24,7 @@ class DynamicBatch:
     """Some `units`, whose plans are to be labelled `which`."""
 
     def __init__(self, which: np.ndarray, units: Units) -> None:
-        self.which, self.work, self.shape = which, work_of(units), units.width.shape
+        self.which, self.work, self.shape = which, int(work_of(units).sum()), units.width.shape
         self._any_ramped, self.fleet = bool(units.ramped().any()), packed(units)
 
     def respond(self, worth: np.ndarray, budget: Budget | None = None) -> Plans:
@@ -49,12 +49,14 @@ class DynamicBatch:
         units[:], data[:] = before
 
 
-def work_of(units: Units) -> int:
-    """How long a call takes, in steps of a unit without ramps."""
-    return int(np.where(units.ramped(), _RAMPED, 1).sum()) * units.power_min.shape[1]
+def work_of(units: Units) -> np.ndarray:
+    """How long each takes, in steps of a unit without ramps."""
+    return np.where(units.ramped(), _RAMPED, 1) * units.power_min.shape[1]
 
 
 def feasible(units: Units) -> np.ndarray:
     """Who has any schedule at all. Costs and reserve play no part in that, so every unit fits."""
+    room = (units.power_max - units.power_min).clip(0)[..., None]
+    units = units._replace(width=room, slope=np.zeros(room.shape))
     worth = np.zeros((units.zone.max(initial=0) + 1, 1, units.power_min.shape[1]))
     return np.isfinite(DynamicBatch(np.arange(len(units.zone)), units).respond(worth).cost)

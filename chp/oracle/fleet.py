@@ -59,11 +59,9 @@ class Oracle:
         self.size = np.maximum(self.units.power_max, -self.units.power_min).max(axis=1)
 
     def _make_batches(self, kind: str, formulation: UnitFormulation, scheduler: fanout.Scheduler) -> None:
-        by_kernel, workers = (
-            dynamic.fits(self.units) & ~self.constrained & (kind == "dp"),
-            fanout.slots(scheduler),
-        )
-        self.by_milp = self._why_milp(kind)
+        fits, workers = dynamic.fits(self.units), fanout.slots(scheduler)
+        by_kernel = fits & ~self.constrained & (kind == "dp")
+        self.by_milp = self._why_milp(kind, fits)
         programs = milp.unit_programs(self.market, self.distinct[~by_kernel], formulation)
         self.block, self.all_by_kernel = self._blocks(programs), not programs
         # A user's rows may tie any steps together, and a piece of their own may book a cost in any step.
@@ -71,17 +69,17 @@ class Oracle:
         batches = self._kernel_batches(by_kernel, workers) + _milp_batches(programs, workers)
         self._fanout = fanout.FanOut(batches, scheduler)
 
-    def _why_milp(self, kind: str) -> str:
+    def _why_milp(self, kind: str, fits_kernel: np.ndarray) -> str:
         """How many units the MILP solves, for each reason. Empty if it solves none."""
         reasons = {"under a UnitConstraint": self.constrained}
-        reasons["with a cost that is not convex"] = ~dynamic.fits(self.units) & ~self.constrained
+        reasons["with a cost that is not convex"] = ~fits_kernel & ~self.constrained
         if kind == "milp":
             reasons = {'because of oracle="milp"': np.ones(len(self.count), bool)}
         return ", ".join(f"{self.count[which].sum()} {why}" for why, which in reasons.items() if which.any())
 
     def _kernel_batches(self, by_kernel: np.ndarray, workers: int) -> list[fanout.Batch]:
         which = self.distinct[by_kernel]
-        work = dynamic.work_of(self.units.take(by_kernel))
+        work = int(dynamic.work_of(self.units)[by_kernel].sum())
         count = min(workers, 1 + work // _WORTH_A_THREAD, len(which))
         shares = (which[i::count] for i in range(count))
         return [dynamic.DynamicBatch(share, self.market.units.take(share)) for share in shares]
