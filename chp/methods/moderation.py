@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from chp.methods.gap import relative_gap
-from chp.methods.optimal_face import dualised_master
+from chp.methods.optimal_face import dualised_master, unmoved
 from chp.methods.request import Request
 from chp.methods.solution import Hull
 from chp.model.algebra import membership
@@ -19,6 +19,9 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.imbalance import needlessly_extreme
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
+
+# After these many the prices stay as they were, which is optimal too.
+_MOST_ROUNDS = 200
 
 
 def moderated_hull(hull: Hull, request: Request) -> Hull:
@@ -32,15 +35,19 @@ def moderated_hull(hull: Hull, request: Request) -> Hull:
     ends = np.where(movable, np.clip(0, *market.price_bounds), prices), prices
     master = dualised_master(oracle, prices, hull.schedule.plans)
     master.lean(np.sign(prices) * movable)
-    while trial := master.solve(np.minimum(*ends), np.maximum(*ends), request.budget):
+    before = prices * np.nan
+    for _ in range(_MOST_ROUNDS):
+        if not (trial := master.solve(np.minimum(*ends), np.maximum(*ends), request.budget)):
+            break
         value, cuts = master.evaluate(oracle.respond(trial.prices, request.budget), trial)
-        master.add_cuts(cuts)
-        if not len(cuts):
+        if not len(cuts) or unmoved(trial.prices, before):
             if relative_gap(market, trial.prices, value, hull.upper_bound) <= request.tol:
                 return replace(
                     hull, prices=trial.prices, lower_bound=value, shadow_prices=master.solved(trial)
                 )
             break
+        master.add_cuts(cuts)
+        before = trial.prices
     return hull
 
 

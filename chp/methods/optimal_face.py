@@ -33,6 +33,11 @@ def dualised_master(oracle: Oracle, prices: np.ndarray, plans: Plans) -> DirectM
     return master
 
 
+def unmoved(prices: np.ndarray, before: np.ndarray | float) -> bool:
+    """Whether the master keeps its prices once it has their cuts. Any further cut there is only rounding."""
+    return bool(np.abs(prices - before).max() <= 1e-13 * np.abs(prices).max())
+
+
 class OptimalFace:
     """The hull must have been solved to rounding."""
 
@@ -52,11 +57,13 @@ class OptimalFace:
 
     def lowest(self, direction: np.ndarray) -> np.ndarray:
         """The optimal price vector that lies least far along a direction."""
+        before = self._last_confirmed
         while True:
             trial = self._candidate(direction)
-            if np.array_equal(trial.prices, self._last_confirmed) or not self._add_violated_cuts(trial):
+            if unmoved(trial.prices, before) or not self._add_violated_cuts(trial):
                 self._last_confirmed = trial.prices
                 return trial.prices
+            before = trial.prices
 
     def _candidate(self, direction: np.ndarray) -> Trial:
         for _ in range(_WIDENINGS + 1):

@@ -219,6 +219,6 @@ def test_a_huge_idle_generator_loosens_neither_the_gap_nor_verification():
 
 def test_awkward_scales_end_optimal_and_verified():
     stress = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "stress.py"))
-    assert {stress["outcome"](seed) for seed in (0, 1, 2, 3, 4, 5, 179, 887, 1004, 1007)} == {
+    assert {stress["outcome"](seed) for seed in (0, 1, 2, 3, 4, 5, 514, 672, 887, 1004, 1007)} == {
         "optimal and verified"
     }
