@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,14 @@ import pytest
 
 # Test processes run side by side; BLAS threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# xarray makes so many small objects that collecting them at Python's own pace takes a tenth of the time.
+gc.set_threshold(50_000, 20, 20)
+
+
+@pytest.fixture(autouse=True)
+def long_grace(monkeypatch):
+    """What must finish after a time limit does so on a machine of any speed."""
+    monkeypatch.setattr("chp.solver.budget._GRACE_SECONDS", 120)
 
 
 @pytest.fixture(scope="session")

@@ -16,12 +16,15 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from linopy import LinearExpression, Model, Variable
+from linopy import Constraint, LinearExpression, Model, Variable
 
 Terms = Variable | LinearExpression
 
 # linopy's options are global, and dask may build several models at once.
 _OPTIONS = threading.RLock()
+# What an expression consists of in the versions of linopy in which its constructor may be passed by.
+_KNOWN_STATE = {"_data", "_model", "_csr"}
+_STATE = {name for each in LinearExpression.__mro__ for name in vars(each).get("__slots__", ())}
 
 
 @contextmanager
@@ -48,23 +51,58 @@ def expression(
         "coeffs": ([*dims, "_term"], coeffs),
         "const": (dims, np.broadcast_to(const, labels.shape[:-1]).astype(float)),
     }
-    return LinearExpression(xr.Dataset(data, dict(zip(dims, axes, strict=True))), model)
+    return _as_it_is(xr.Dataset(data, dict(zip(dims, axes, strict=True)), {"name": None}), model)
+
+
+def _as_it_is(data: xr.Dataset, model: Model) -> LinearExpression:
+    """linopy's constructor would align these arrays twice more, which is most of a small model's time."""
+    if _STATE != _KNOWN_STATE:
+        return LinearExpression(data, model)
+    made = LinearExpression.__new__(LinearExpression)
+    made._data, made._model, made._csr = data, model, None
+    return made
+
+
+def add_rows(model: Model, name: str, terms: Terms, sign: str, where: Any = None) -> None:
+    """Add the rows `terms` <= 0, >= 0 or = 0, by `sign`, in the places `where` an array is true."""
+    (labels, coeffs, const), axes = parts(terms), axes_of(terms)
+    dims = [str(axis.name) for axis in axes]
+    data = {
+        "coeffs": ([*dims, "_term"], coeffs),
+        "vars": ([*dims, "_term"], labels),
+        "sign": (dims, np.full(const.shape, sign)),
+        "rhs": (dims, 0 - const),
+        "scaling": (dims, np.ones(const.shape)),
+    }
+    rows = Constraint(xr.Dataset(data, dict(zip(dims, axes, strict=True))), model, skip_broadcast=True)
+    model.add_constraints(
+        rows, name=name, mask=None if where is None or np.all(where) else over(where, *axes)
+    )
+
+
+def sum_last(terms: Terms, weight: Any = 1.0) -> LinearExpression:
+    """The weighted sum over the last dimension."""
+    labels, coeffs, const = parts(terms)
+    shape, coeffs = (*const.shape[:-1], -1), coeffs * np.asarray(weight)[..., None]
+    axes, const = axes_of(terms)[:-1], (const * weight).sum(axis=-1)
+    return expression(terms.model, labels.reshape(shape), coeffs.reshape(shape), *axes, const=const)
 
 
 def dims_of(terms: Any) -> list[Hashable]:
     """The order that arrays have here, which arithmetic may shuffle: the member, time, the rest."""
-    dims = terms.coord_dims if isinstance(terms, LinearExpression) else terms.labels.dims
+    dims = terms.coord_dims if isinstance(terms, LinearExpression) else terms.data.variables["labels"].dims
     others = sorted((dim for dim in dims if dim != "time"), key=lambda dim: dim != "generator")
     return others[:1] + ["time"] * ("time" in dims) + others[1:]
 
 
 def axes_of(terms: Terms) -> list[pd.Index]:
-    return [terms.indexes[dim] for dim in dims_of(terms)]
+    indexes = terms.data.xindexes
+    return [indexes[dim].to_pandas_index() for dim in dims_of(terms)]
 
 
 def labels_of(block: Any) -> np.ndarray:
     """The labels of a variable or a constraint."""
-    return block.labels.variable.transpose(*dims_of(block)).values
+    return block.data.variables["labels"].transpose(*dims_of(block)).values
 
 
 def parts(terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -152,10 +190,10 @@ def add_up(*terms: Terms | tuple[Any, Terms], const: Any = 0.0) -> LinearExpress
     pairs = [each if isinstance(each, tuple) else (1.0, each) for each in terms]
     labels, coeffs = [], []
     for factor, each in pairs:
-        own_labels, own_coeffs, own_const = parts(each)
+        (own_labels, own_coeffs, own_const), factor = parts(each), np.asarray(factor)
         labels.append(own_labels)
-        coeffs.append(own_coeffs * np.asarray(factor)[..., None])
-        const = const + own_const * np.asarray(factor)
+        coeffs.append(own_coeffs * factor[..., None])
+        const = const + own_const * factor
     first = pairs[0][1]
     return expression(
         first.model, np.concatenate(labels, -1), np.concatenate(coeffs, -1), *axes_of(first), const=const

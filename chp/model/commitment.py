@@ -6,7 +6,7 @@ import numpy as np
 from linopy import LinearExpression, Model
 
 from chp.errors import InputError
-from chp.model.algebra import add_up, membership, over, product, set_objective, strict, total
+from chp.model.algebra import add_rows, add_up, membership, over, product, set_objective, strict, total
 from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.formulation.unit_model import UnitTerms
 from chp.model.market import Market
@@ -68,7 +68,7 @@ def _shedding_and_spilling(model: Model, market: Market) -> Primal:
 
 def _energy_balance(model: Model, market: Market, supply: LinearExpression) -> None:
     """(2.2b)"""
-    model.add_constraints(supply == over(market.net_demand, market.zone, market.time), name="energy_balance")
+    add_rows(model, "energy_balance", add_up(supply, const=-market.net_demand), "=")
 
 
 def _reserve_requirement(model: Model, market: Market, units: UnitTerms | None) -> LinearExpression:
@@ -79,5 +79,5 @@ def _reserve_requirement(model: Model, market: Market, units: UnitTerms | None) 
     if units:
         counts = market.counts_towards[:, market.units.zone] * 1.0
         held += [product(counts[r].T, units.reserves[r], market.requirement) for r in market.reserves]
-    model.add_constraints(add_up(*held) >= over(market.required, *axes), name="requirement")
+    add_rows(model, "requirement", add_up(*held, const=-market.required), ">=")
     return total(short, market.penalty * market.hours)

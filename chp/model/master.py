@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from linopy import LinearExpression, Model
 
-from chp.model.algebra import add_up, over, set_objective, strict, total
+from chp.model.algebra import add_rows, add_up, over, set_objective, strict, total
 from chp.model.market import Market
 
 
@@ -59,5 +59,5 @@ def _shedding(model: Model, market: Market, worth: LinearExpression, where: np.n
     mask = over(where, market.zone, market.time)
     rent = model.add_variables(0, coords=mask.coords, name="shed_rent", mask=mask)
     margin = add_up(worth, (-1, rent), const=-market.lost_load_price * market.hours)
-    model.add_constraints(margin <= 0, name="shed", mask=mask)
+    add_rows(model, "shed", margin, "<=", where)
     return total(rent, market.sheddable)

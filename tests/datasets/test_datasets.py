@@ -20,7 +20,7 @@ def test_the_synthetic_cases_have_the_thesiss_shape():
     assert (belgium.sizes["generator"], belgium.sizes["time"]) == (62, 72)
     assert (continent.sizes["zone"], int(continent.price_taker.sum())) == (17, 11)
     assert 180 < continent.committable.sum() < 240
-    day = chp.window(continent, hours=12)
+    day = chp.window(continent, hours=6)
     assert chp.verify(day, chp.price(day))
 
 

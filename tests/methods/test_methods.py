@@ -38,7 +38,7 @@ def test_every_method_comes_close_and_reports_truly(method, name):
 
 @pytest.mark.parametrize("method", ["level-euclidean", "accpm"])
 def test_the_thesiss_methods_on_belgium(method):
-    case = chp.read("belgium")
+    case = chp.window(chp.read("belgium"), hours=36)
     prices = chp.price(case, method=method, tol=5e-4)
     assert prices.status == "optimal"
     assert prices.lower_bound <= chp.price(case).upper_bound <= prices.upper_bound

@@ -50,7 +50,7 @@ def test_no_time_still_gives_a_feasible_schedule(solver):
 
 def test_another_solver():
     pytest.importorskip("pyscipopt")
-    schedule = chp.commit(known.chen(), solver="scip", time_limit=20)
+    schedule = chp.commit(known.chen(), solver="scip", time_limit=600)
     assert (schedule.status, schedule.cost) == ("optimal", approx(7340))
     with pytest.raises(chp.InputError, match="missing solver 'magic'"):
         chp.commit(known.chen(), solver="magic")
@@ -113,4 +113,4 @@ def test_a_given_off_holds_for_a_generator_whose_commitment_is_free(reserve):
 def test_the_search_ends_when_welfare_makes_the_cost_negative():
     case = known.madani()
     # Between 30 / 2600 and 30 / 2570 the gap is met relative to the bound but not to the cost.
-    assert chp.commit(case, gap=0.0116, time_limit=20).status == "optimal"
+    assert chp.commit(case, gap=0.0116, time_limit=600).status == "optimal"

@@ -1,7 +1,11 @@
-"""Time limits and Ctrl-C, on jobs that would run for hours: each test passes by ending at all."""
+"""Time limits and Ctrl-C, on jobs that would run for hours: each test passes by ending at all.
+
+No limit here is reached by waiting. The clock leaps once HiGHS is deep in such a job, and only then.
+"""
 
 import signal
 import threading
+import time
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -14,11 +18,23 @@ from chp.solver.highs import LiveModel
 from tests import known
 from tests.known import unit
 
+LIMIT = 1000
+
 
 @pytest.fixture(autouse=True)
-def short_grace(monkeypatch):
-    chp.price(known.chen())
-    monkeypatch.setattr(budget, "_GRACE_SECONDS", 0.5)
+def leaping_clock(monkeypatch):
+    run, leapt = LiveModel._run_polling, [0.0]
+
+    def leap(event):
+        if event.data_out.mip_node_count > 100 and event.data_out.mip_primal_bound < np.inf:
+            leapt[0] += 10 * LIMIT
+
+    def running(self, *arguments):
+        self._highs.cbMipInterrupt.subscribe(leap)
+        return run(self, *arguments)
+
+    monkeypatch.setattr(LiveModel, "_run_polling", running)
+    monkeypatch.setattr(budget, "perf_counter", lambda: time.perf_counter() + leapt[0])
 
 
 def market_split():
@@ -63,7 +79,7 @@ def ctrl_c_in_the_next_milp(monkeypatch, presses=1):
 
 def test_a_later_oracle_call_stops_with_the_best_prices():
     case, options = market_split()
-    prices = chp.price(case, start=0, time_limit=3, **options)
+    prices = chp.price(case, start=0, time_limit=LIMIT, **options)
     assert prices.status == "time_limit"
     assert prices.lower_bound == prices.log_value.max()
 
@@ -72,19 +88,21 @@ def test_a_later_oracle_call_stops_with_the_best_prices():
 def test_a_first_oracle_call_that_does_not_end_gives_no_result(solve):
     case, options = market_split()
     with pytest.raises(chp.SolverError, match="time limit"):
-        solve(case, time_limit=0.5, **options)
+        solve(case, time_limit=LIMIT, **options)
 
 
 def test_a_given_schedule_is_completed_as_well_as_time_allows():
     case, options = market_split()
-    schedule = chp.commit(case, given=xr.ones_like(case.power_max * case.demand[0]), time_limit=1, **options)
+    schedule = chp.commit(
+        case, given=xr.ones_like(case.power_max * case.demand[0]), time_limit=LIMIT, **options
+    )
     assert schedule.status == "time_limit"
     assert chp.verify(case, schedule, **options)
 
 
 def test_a_rule_keeps_its_prices_if_their_bound_takes_too_long():
     case, options = market_split()
-    prices = chp.price(case, "relaxed", time_limit=2, **options)
+    prices = chp.price(case, "relaxed", time_limit=LIMIT, **options)
     assert (prices.status, prices.lower_bound) == ("time_limit", -np.inf)
 
 

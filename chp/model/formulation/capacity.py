@@ -1,6 +1,11 @@
 """Generation limits (thesis 2.2.2)."""
 
-from chp.model.algebra import shifted
+from typing import Any
+
+import numpy as np
+from linopy import LinearExpression
+
+from chp.model.algebra import add_up, shifted
 from chp.model.formulation.pieces import Capacity
 from chp.model.formulation.unit_model import UnitModel
 
@@ -11,7 +16,7 @@ class SimpleCapacity(Capacity):
     needs_switches = False
 
     def add(self, unit: UnitModel) -> None:
-        data, used = unit.data, unit.above_minimum + unit.reserve_up
+        data, used = unit.data, add_up(unit.above_minimum, unit.reserve_up)
         stays_on = shifted(unit.commitment, -1, 1.0)
         unit.at_most("capacity", used, data.room * unit.commitment, data.room > 0)
         for name, left, room, on in (
@@ -26,21 +31,21 @@ class TightCapacity(Capacity):
     """(2.2d) to (2.2f), after Gentile, Morales-España and Ramos."""
 
     def add(self, unit: UnitModel) -> None:
-        data, used = unit.data, unit.above_minimum + unit.reserve_up
-        full, starts, stops_next = data.room * unit.commitment, unit.startup, shifted(unit.shutdown, -1)
-        start_cut, stop_cut = data.room - data.startup_room, data.room - data.shutdown_room
+        data, used = unit.data, add_up(unit.above_minimum, unit.reserve_up)
+        stops_next = shifted(unit.shutdown, -1)
+
+        def room_less(at_start: Any, before_stop: np.ndarray) -> LinearExpression:
+            return add_up((data.room, unit.commitment), (-at_start, unit.startup), (-before_stop, stops_next))
+
+        start_cut, stop_cut, power_cut = (
+            data.room.values - data[f"{name}_room"].values
+            for name in ("startup", "shutdown", "shutdown_power")
+        )
         # A unit that may run for one step needs two rows, since its start and stop can coincide.
-        brief = data.min_up == 1
-        overlap = start_cut.where(start_cut < stop_cut, stop_cut) * brief
-        # (2.2d), or (2.2e) if brief
-        unit.at_most(
-            "capacity", used, full - start_cut * starts - (stop_cut - overlap) * stops_next, data.room > 0
-        )
+        overlap = np.minimum(start_cut, stop_cut) * (unit.arrays.min_up == 1)[:, None]
+        # (2.2d), or (2.2e) for such a unit
+        unit.at_most("capacity", used, room_less(start_cut, stop_cut - overlap), data.room > 0)
         # (2.2f)
-        unit.at_most(
-            "capacity_brief", used, full - stop_cut * stops_next - (start_cut - overlap) * starts, overlap > 0
-        )
-        power_cut = data.room - data.shutdown_power_room
-        unit.at_most(
-            "shutdown_power_limit", unit.above_minimum, full - power_cut * stops_next, power_cut > stop_cut
-        )
+        unit.at_most("capacity_brief", used, room_less(start_cut - overlap, stop_cut), unit.over(overlap > 0))
+        binds = unit.over(power_cut > stop_cut)
+        unit.at_most("shutdown_power_limit", unit.above_minimum, room_less(0, power_cut), binds)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chp.model.algebra import window_sum
+from chp.model.algebra import add_rows, add_up, window_sum
 from chp.model.formulation.pieces import MinimumTimes
 from chp.model.formulation.unit_model import UnitModel
 
@@ -37,10 +37,10 @@ class RajanTakriti(MinimumTimes):
 def minimum_up_time(unit: UnitModel) -> None:
     """(2.2j)"""
     recent_starts = window_sum(unit.startup, 0, unit.data.min_up.values - 1)
-    unit.model.add_constraints(recent_starts <= unit.commitment, name="minimum_up_time")
+    add_rows(unit.model, "minimum_up_time", add_up(recent_starts, (-1, unit.commitment)), "<=")
 
 
 def minimum_down_time(unit: UnitModel) -> None:
     """(2.2k)"""
     recent_stops = window_sum(unit.shutdown, 0, unit.data.min_down.values - 1)
-    unit.model.add_constraints(recent_stops + unit.commitment <= 1, name="minimum_down_time")
+    add_rows(unit.model, "minimum_down_time", add_up(recent_stops, unit.commitment, const=-1), "<=")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from linopy import LinearExpression
 
-from chp.model.algebra import shifted
+from chp.model.algebra import add_rows, add_up, shifted, sum_last
 from chp.model.formulation.unit_model import UnitModel
 
 
@@ -13,16 +13,14 @@ def running_cost(unit: UnitModel) -> LinearExpression:
     units = unit.arrays
     in_use = units.width > 0
     curved = in_use.sum(axis=2) > 1
-    cost = unit.over(units.base_cost) * unit.commitment
-    cost = cost + unit.over(np.where(curved, 0, units.slope.sum(axis=2))) * unit.above_minimum
+    single_slope = np.where(curved, 0, units.slope.sum(axis=2))
+    cost = add_up((units.base_cost, unit.commitment), (single_slope, unit.above_minimum))
     if not curved.any():
         return cost
     segment = pd.RangeIndex(in_use.shape[2], name="segment")
     width = unit.over(units.width * curved[..., None], segment)
     filled = unit.variable("segment_power", width.values, segment)
-    unit.model.add_constraints(
-        filled.sum("segment") == unit.above_minimum, name="segments", mask=unit.over(curved)
-    )
+    add_rows(unit.model, "segments", add_up(sum_last(filled), (-1, unit.above_minimum)), "=", curved)
     unit.at_most("segment_width", filled, width * unit.commitment, width > 0)
     if (non_convex := units.non_convex_cost()).any():
         # Cheaper segments further up would be filled first, so each waits until the one below is full.
@@ -32,13 +30,13 @@ def running_cost(unit: UnitModel) -> LinearExpression:
         unit.at_most("segment_waits", filled, width * reached, ordered & (width > 0))
         unit.at_most("segment_below_full", width.roll(segment=1) * reached, below, ordered)
         unit.at_most("segment_order", reached, was_reached, ordered & (ordered.segment > 1))
-    return cost + (unit.over(units.slope, segment) * filled).sum("segment")
+    return add_up(cost, sum_last(filled, units.slope))
 
 
 def shutdown_cost(unit: UnitModel) -> LinearExpression:
     cost = unit.data.shutdown_cost
     if unit.has_switches:
-        return cost * unit.shutdown
+        return add_up((cost, unit.shutdown))
     paid = unit.variable("shutdown_paid", cost.values)
     unit.at_most("shutdown_due", cost * (unit.was_on - unit.commitment), paid, cost > 0)
     return paid
@@ -49,7 +47,10 @@ def least_output_at_switches(unit: UnitModel) -> None:
     for name, steps, edge in (("startup", 1, unit.arrays.initial_on), ("shutdown", -1, 1.0)):
         if (need := data[f"{name}_need"]).any():
             unit.at_most(
-                f"{name}_power_min", need * (on - shifted(on, steps, edge)), unit.above_minimum, need > 0
+                f"{name}_power_min",
+                add_up((need, on), (-need, shifted(on, steps, edge))),
+                unit.above_minimum,
+                need > 0,
             )
 
 
@@ -73,4 +74,4 @@ def non_spinning_reserve(unit: UnitModel) -> LinearExpression:
     """It costs nothing to hold, so a unit that is off holds all it can."""
     if not unit.arrays.non_spinning.any():
         return unit.zero()
-    return unit.over(unit.arrays.non_spinning) * (1 - unit.commitment)
+    return add_up((-unit.arrays.non_spinning, unit.commitment), const=unit.arrays.non_spinning)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression
 
-from chp.model.algebra import lagged_sum, shifted
+from chp.model.algebra import add_up, lagged_sum, shifted
 from chp.model.formulation.pieces import Ramps
 from chp.model.formulation.unit_model import UnitModel
 
@@ -13,8 +13,8 @@ def _swings(
     unit: UnitModel, now: LinearExpression, edge: np.ndarray | float = 0.0
 ) -> tuple[LinearExpression, ...]:
     """The rise with upward reserve deployed, and the fall with downward reserve."""
-    change = now - shifted(now, 1, edge)
-    return change + unit.reserve_up, unit.reserve_down - change
+    change = add_up(now, (-1, shifted(now, 1, edge)))
+    return add_up(change, unit.reserve_up), add_up(unit.reserve_down, (-1, change))
 
 
 class BigM(Ramps):
@@ -40,7 +40,7 @@ class AboveMinimum(Ramps):
     """
 
     def add(self, unit: UnitModel) -> None:
-        data, stays_on = unit.data, unit.commitment - unit.startup
+        data, stays_on = unit.data, add_up(unit.commitment, (-1, unit.startup))
         rise, fall = _swings(unit, unit.above_minimum)
         for name, swing, switch, limit in (
             ("ramp_up", rise, unit.startup, data.startup_room),
@@ -60,13 +60,13 @@ class TwoPeriod(Ramps):
     """The two-period rows of Damci-Kurt et al., shortened by (2.2g)."""
 
     def add(self, unit: UnitModel) -> None:
-        data, stays_on = unit.data, unit.commitment - unit.startup
+        data, stays_on = unit.data, add_up(unit.commitment, (-1, unit.startup))
         rise, fall = _swings(unit, unit.above_minimum)
         # (2.2h)
-        most = data.ramp_up_room * stays_on + data.startup_room * unit.startup
+        most = add_up((data.ramp_up_room, stays_on), (data.startup_room, unit.startup))
         unit.at_most("ramp_up", rise, most, data.ramp_up_binds)
         # (2.2i)
-        most = data.ramp_down_room * stays_on + data.shutdown_power_room_before * unit.shutdown
+        most = add_up((data.ramp_down_room, stays_on), (data.shutdown_power_room_before, unit.shutdown))
         unit.at_most("ramp_down", fall, most, data.ramp_down_binds)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from linopy import LinearExpression
 
-from chp.model.algebra import window_sum
+from chp.model.algebra import add_rows, add_up, sum_last, window_sum
 from chp.model.formulation.pieces import StartCost
 from chp.model.formulation.spells import add_spells
 from chp.model.formulation.unit_model import UnitModel
@@ -16,17 +16,14 @@ class TypeSelector(StartCost):
     def add(self, unit: UnitModel) -> LinearExpression:
         units = unit.arrays
         kind, count = pd.RangeIndex(units.type_cost.shape[1], name="start_type"), units.start_types[:, None]
-        cost = unit.over(units.startup_cost + units.type_cost[:, :1]) * unit.startup
+        cost = add_up((units.startup_cost + units.type_cost[:, :1], unit.startup))
         if len(kind) == 1:
             return cost
         selected = unit.variable(
             "start_type_selected", ((kind.values < count) & (count > 1))[:, None], kind, binary=True
         )
         # (2.2m)
-        several = unit.over(count > 1)
-        unit.model.add_constraints(
-            selected.sum("start_type") == unit.startup, name="one_start_type", mask=several
-        )
+        add_rows(unit.model, "one_start_type", add_up(sum_last(selected), (-1, unit.startup)), "=", count > 1)
         # (2.2l). The coldest type needs no row, and the initial spell off counts as a stop.
         colder_lag, colder_step = (
             np.roll(each, -1, axis=1) for each in (units.type_lag, units.type_first_step)
@@ -35,8 +32,7 @@ class TypeSelector(StartCost):
         still_warm = ~units.initial_on[:, None, None] & (step < colder_step[:, None])
         stops = window_sum(unit.shutdown, units.type_lag * warm, (colder_lag - 1) * warm, kind)
         unit.at_most("start_type_window", selected, stops, unit.over(warm[:, None] & ~still_warm, kind))
-        premium = unit.over((units.type_cost - units.type_cost[:, :1])[:, None], kind)
-        return cost + (premium * selected).sum("start_type")
+        return add_up(cost, sum_last(selected, (units.type_cost - units.type_cost[:, :1])[:, None]))
 
 
 class Path(StartCost):

@@ -1,5 +1,6 @@
 """Status variables (thesis 2.2.1)."""
 
+from chp.model.algebra import add_rows, add_up
 from chp.model.formulation.pieces import Status
 from chp.model.formulation.unit_model import UnitModel
 
@@ -21,6 +22,5 @@ class ThreeBin(Status):
             unit.model.add_variables(coords=unit.axes, binary=True, name=name)
             for name in ("startup", "shutdown")
         )
-        unit.model.add_constraints(
-            unit.commitment - unit.was_on == unit.startup - unit.shutdown, name="logic"
-        )
+        unexplained = add_up(unit.commitment, (-1, unit.was_on), (-1, unit.startup), unit.shutdown)
+        add_rows(unit.model, "logic", unexplained, "=")

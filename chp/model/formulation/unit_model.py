@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
 
-from chp.model.algebra import Terms, expression, over, shifted
+from chp.model.algebra import Terms, add_rows, add_up, dims_of, expression, over, shifted
 from chp.model.extensions import UnitVariables
 from chp.model.units import Units
 
@@ -99,7 +99,7 @@ class UnitModel:
         self.above_minimum = self.variable("above_minimum", self.data.room.values)
         self.reserve_up = self._reserve("reserve_up", units.reserve_up_max)
         self.reserve_down = self._reserve("reserve_down", units.reserve_down_max)
-        self.power = self.data.power_min * self.commitment + self.above_minimum
+        self.power = add_up((units.power_min, self.commitment), self.above_minimum)
 
     @property
     def has_switches(self) -> bool:
@@ -125,8 +125,24 @@ class UnitModel:
         self, name: str, left: Terms, right: Terms | xr.DataArray | float, where: xr.DataArray
     ) -> None:
         """Add the rows `left <= right` where they can bind."""
-        if where.any():
+        if not where.any():
+            return
+        if isinstance(right, Terms) and _laid_out_as(where, left, right):
+            add_rows(self.model, name, add_up(left, (-1, right)), "<=", where.values)
+        else:
             self.model.add_constraints(left <= right, name=name, mask=where)
 
     def _reserve(self, name: str, most: np.ndarray) -> LinearExpression:
         return self.variable(name, np.minimum(most[:, None], self.data.room.values))
+
+
+def _laid_out_as(array: xr.DataArray, *terms: Terms) -> bool:
+    """Whether the terms have the array's labels in its order, and no gaps, so that nothing needs aligning."""
+    return all(
+        dims_of(each) == list(array.dims)
+        and all(each.indexes[dim].equals(array.indexes.get(dim)) for dim in array.dims)
+        and not (
+            np.isnan(each.const.values) if isinstance(each, LinearExpression) else each.labels.values < 0
+        ).any()
+        for each in terms
+    )

@@ -13,7 +13,18 @@ from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.errors import Problem
-from chp.model.algebra import add_up, axes_of, expression, membership, over, parts, product, strict, total
+from chp.model.algebra import (
+    add_rows,
+    add_up,
+    axes_of,
+    expression,
+    membership,
+    over,
+    parts,
+    product,
+    strict,
+    total,
+)
 from chp.model.matrices import affine_of, program_of
 from chp.solver.program import Affine, Program
 
@@ -213,5 +224,5 @@ def best_margin(
     labels, coeffs, const = parts(margin)
     labels = np.concatenate([labels, nu_mu.labels.values], axis=-1)
     coeffs = np.concatenate([coeffs, finite * -sign], axis=-1)
-    model.add_constraints(expression(model, labels, coeffs, *axes, const=const) == 0, name=name)
+    add_rows(model, name, expression(model, labels, coeffs, *axes, const=const), "=")
     return total(nu_mu, bounds * sign)

@@ -7,7 +7,7 @@ import xarray as xr
 from linopy import LinearExpression, Model
 
 from chp.case import arrays
-from chp.model.algebra import over, total
+from chp.model.algebra import add_up, over, total
 from chp.model.participants.base import Account, Participant, Primal, Solved, at_price
 from chp.model.participants.merit_order import MeritOrder
 
@@ -26,10 +26,10 @@ class Bids(Participant):
 
     def primal(self, model: Model) -> Primal:
         accepted = model.add_variables(0, over(self.quantity, self.names, self.time), name="bid_accepted")
-        return Primal(-self.into_zones(accepted, self.at), total(accepted, -self.benefit))
+        return Primal(self.into_zones(add_up((-1, accepted)), self.at), total(accepted, -self.benefit))
 
     def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        return self.merit.dual(model, -worth)
+        return self.merit.dual(model, add_up((-1, worth)))
 
     def rough_supply(self, worth: np.ndarray) -> np.ndarray:
         return -self.merit.supply(-worth)

@@ -10,7 +10,7 @@ from linopy import LinearExpression, Model, Variable
 
 from chp.case import arrays
 from chp.errors import Problem
-from chp.model.algebra import add_up, membership, over, product, stepwise_product, strict, total
+from chp.model.algebra import add_rows, add_up, membership, over, product, stepwise_product, strict, total
 from chp.model.matrices import program_of
 from chp.model.participants.base import (
     PRICE,
@@ -84,7 +84,7 @@ class FlowBased(Participant):
     def _positions(self, model: Model) -> tuple[Variable, LinearExpression]:
         """Net positions that sum to 0, and the flow that they put on each branch."""
         position = model.add_variables(coords=[self.member, self.time], name="net_position")
-        model.add_constraints(product(self.regions, position, self.region) == 0, name="region_balance")
+        add_rows(model, "region_balance", product(self.regions, position, self.region), "=")
         flow = stepwise_product(self.factors, position, self.branch)
         if self.patched.any():
             wanted = over(self.split[self.exporter], self.exchange, self.time)
@@ -99,17 +99,20 @@ class FlowBased(Participant):
 
     def _limit(self, model: Model, flow: LinearExpression) -> None:
         if self.present.any():
-            ram = self._by_branch(np.where(self.present, self.ram, 0))
-            model.add_constraints(flow <= ram, name="branch_limit", mask=self._by_branch(self.present))
+            excess = add_up(flow, const=-np.where(self.present, self.ram, 0))
+            add_rows(model, "branch_limit", excess, "<=", self.present)
 
     def primal(self, model: Model) -> Primal:
         position, flow = self._positions(model)
         self._limit(model, flow)
-        return Primal(-self.into_zones(position, self.inside), total(position, 0.0))
+        return Primal(self.into_zones(add_up((-1, position)), self.inside), total(position, 0.0))
 
     def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
         hub = model.add_variables(coords=[self.region, self.time], name="region_balance")
-        margin = [product(self.regions.T, hub, self.member), self.at_zones(-worth, self.inside, self.member)]
+        margin = [
+            product(self.regions.T, hub, self.member),
+            self.at_zones(add_up((-1, worth)), self.inside, self.member),
+        ]
         profit = total(hub, 0.0)
         if self.present.any():
             present = self._by_branch(self.present)

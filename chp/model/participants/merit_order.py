@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from linopy import LinearExpression, Model
 
-from chp.model.algebra import add_up, expression, membership, over, product, total
+from chp.model.algebra import add_rows, add_up, expression, membership, over, product, total
 
 
 class MeritOrder:
@@ -46,7 +46,7 @@ class MeritOrder:
         )
         own = product(membership(self.served, self.zones).T, worth, self.axis)
         rises = expression(model, rise.labels.values, -1.0, self.axis, time)
-        model.add_constraints(add_up(own, rises, const=-self.cost[..., 0]) == 0, name=self.name)
+        add_rows(model, self.name, add_up(own, rises, const=-self.cost[..., 0]), "=")
         return total(rise, np.pad(np.cumsum(self.width, axis=2), [(0, 0), (0, 0), (1, 0)]))
 
     def supply(self, worth: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.errors import Problem
-from chp.model.algebra import add_up, over, shifted, total
+from chp.model.algebra import add_rows, add_up, over, shifted, total
 from chp.model.participants.base import CLOSE, PRICE, Account, Limit, Participant, Primal, Solved, best_margin
 from chp.model.storage_levels import Levels, flows_of
 from chp.model.storage_memory import StorageMemory
@@ -46,9 +46,7 @@ class Storage(Participant):
         }
         added = [(-flow.stored, flows[name]) for name, flow in self.flows.items()]
         before = (-self.levels.carried, shifted(level, 1, wrap=True))
-        model.add_constraints(
-            add_up(level, before, *added) == self._over(self.levels.gained), name="storage_balance"
-        )
+        add_rows(model, "storage_balance", add_up(level, before, *added, const=-self.levels.gained), "=")
         return Primal(
             self.into_zones(add_up(flows["storage_discharge"], (-1, flows["storage_charge"])), self.at),
             add_up(*(total(flows[name], flow.cost) for name, flow in self.flows.items())),
