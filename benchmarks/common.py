@@ -16,7 +16,6 @@ import chp
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.solver.budget import Budget
-from chp.solver.highs import LiveModel
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("CHP_DATA", ROOT.parent / "shared" / "data"))
@@ -51,7 +50,8 @@ def nodal_rts(day: str) -> xr.Dataset:
 
 def lp_seconds(case: xr.Dataset, cap: float) -> tuple[float, bool]:
     """HiGHS alone on the relaxation of our model, without the time to build it, and whether it finished."""
-    live, budget = LiveModel(CommitmentProgram(Market(case)).program.relaxed()), Budget(cap)
+    model = CommitmentProgram(Market(case))
+    live, budget = model.solver(model.program.relaxed()), Budget(cap)
     finished = live.solve(budget).found
     return budget.elapsed, finished
 

@@ -44,7 +44,9 @@ def explain(
     at, step = _highest_price(market, prices, zone, time)
     plans = _mixed_plans(market, prices, at, slice(max(0, step - window), step + window + 1))
     explanation = plans.assign(energy_price=float(prices["energy_price"][at, step]))
-    explanation = explanation.assign(_marginal(market, prices, step)).assign(_limits(market, prices, step))
+    explanation = explanation.assign(_marginal(market, prices, step)).assign(
+        _limits(market, prices, step, at)
+    )
     clock = arrays.local_time(market.case)
     text = explanation_text(explanation, f"{market.zone[at]} at {clock[step]}", clock, prices.attrs["status"])
     text += imbalance_text(prices, step)
@@ -141,11 +143,11 @@ def _marginal(market: Market, prices: xr.Dataset, step: int) -> xr.Dataset:
     )
 
 
-def _limits(market: Market, prices: xr.Dataset, step: int) -> xr.Dataset:
+def _limits(market: Market, prices: xr.Dataset, step: int, zone: int) -> xr.Dataset:
     networks_first = sorted(market.participants, key=lambda each: not each.is_network)
     limits = [
         *_price_limits(market, prices, step),
-        *(limit for each in networks_first for limit in each.binding(prices, step)),
+        *(limit for each in networks_first for limit in each.binding(prices, step, zone)),
         *priced_limits(prices, "requirement_price", "reserve requirement", step),
         *_ramp_limits(market, prices, step),
     ]

@@ -32,9 +32,7 @@ class _Schedules(NamedTuple):
 def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
     prices, quantities = price_vector(market, result), rule_named(result.attrs["rule"]).quantities
     yield _within_bounds(market, result, prices)
-    yield _lagrangian(
-        "lower bound", Oracle(market, "milp", scheduler=scheduler), prices, result.attrs["lower_bound"]
-    )
+    yield _lagrangian(Oracle(market, "milp", scheduler=scheduler), prices, result)
     if quantities == "schedule":
         whole = result.assign(commitment=result["commitment"].round(6))
         yield from checked_schedule(market, whole, result.attrs["cost"])
@@ -53,11 +51,14 @@ def _within_bounds(market: Market, result: xr.Dataset, prices: np.ndarray) -> Ch
     return Check("prices", inside, "within floor and cap" if inside else fault)
 
 
-def _lagrangian(name: str, oracle: Oracle, prices: np.ndarray, stated: float) -> Check:
+def _lagrangian(oracle: Oracle, prices: np.ndarray, result: xr.Dataset) -> Check:
+    name, stated = "lower bound", result.attrs["lower_bound"]
     if stated == -np.inf:
         return Check(name, True, "none is stated")
     try:
-        terms = np.concatenate([prices * oracle.market.payment, -accounts.best_profits(oracle, prices)])
+        terms = np.concatenate(
+            [prices * oracle.market.payment, -accounts.best_profits(oracle, prices, result)]
+        )
     except InputError as unbounded:
         return Check(name, False, str(unbounded))
     return agrees(name, stated, terms.sum(), np.abs(terms).sum() + _typical_revenue(oracle.market, prices))

@@ -8,10 +8,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 import xarray as xr
 
-from chp.case import arrays
+from chp.case import arrays, graph
 from chp.case.consistency import exceeds
 from chp.errors import Problem, warn
 
@@ -49,6 +48,7 @@ def _doubts(case: xr.Dataset) -> Iterator[Problem]:
         yield from _cannot_switch(case)
     if case.sizes.get("line"):
         yield from _blocking_lines(case)
+        yield from _splitting_outages(case)
 
 
 def _first_few(problems: Iterable[Problem]) -> Iterator[Problem]:
@@ -88,10 +88,19 @@ def _blocking_lines(case: xr.Dataset) -> Iterator[Problem]:
     if closed.any():
         for both in np.unique(np.vstack([closed, in_service & ~closed]), axis=1).T:
             zero, carrying = np.split(both, 2)
-            grid = sp.coo_array(
-                (np.ones(carrying.sum()), (start[carrying], end[carrying])), shape=(zones, zones)
-            )
-            island = sp.csgraph.connected_components(grid, directed=False)[1]
+            island = graph.islands(start[carrying], end[carrying], zones)
             blocking |= zero & (island[start] == island[end])
     text = "0 MW in a loop also blocks the lines beside it; for an outage, set line_in_service to false"
     yield from _first_few(arrays.locate(case, "line_capacity", blocking, text, ["line"]))
+
+
+def _splitting_outages(case: xr.Dataset) -> Iterator[Problem]:
+    contingency = arrays.compact(case, "line_contingency")
+    if not contingency.any():
+        return
+    start, end = (arrays.zone_positions(case, f"line_{side}") for side in ("from", "to"))
+    splits = np.zeros(len(start), bool)
+    for lines in graph.topologies(arrays.compact(case, "line_in_service"))[0]:
+        splits[lines] |= graph.bridges(start[lines], end[lines], case.sizes["zone"])
+    text = "its loss would split the grid, so the market is not secured against it"
+    yield from _first_few(arrays.locate(case, "line_contingency", contingency & splits, text))

@@ -176,6 +176,10 @@ FIELDS = {field.name: field for field in (
     _field("line_reactance", "line", "any one unit", None, "Series reactance, not 0"),
     _field("line_capacity", "line time?", "MW", inf, "Most flow either way. A line of 0 MW still holds its two ends at one voltage angle", low=0),
     _field("line_in_service", "line time?", "", True, "False takes the line out of the network, the voltage law included", kind=bool, since=2),
+    _field("line_contingency", "line", "", False, "The market is secured against losing this line (N-1)", kind=bool, since=2),
+    _field("line_emergency_capacity", "line time?", "MW", nan, "Most flow either way after another line's loss. Blank: `line_capacity`. `inf`: no limit", low=0, since=2),
+    _field("line_overload_price", "line time?", PRICE, nan, "Cost of the line's worst overload in a step, over the base case and all outages. Blank: its limits are hard", low=0, since=2),
+    _field("line_phase_shift", "line time?", "any one unit", 0.0, "A fixed shift, in the unit of reactance times MW. Flow times reactance is the angle at `line_from`, less that at `line_to`, less this", since=2),
 
     _field("branch_ptdf", "branch zone time?", "MW/MW", 0.0, "Flow on a flow-based branch for each MW that a zone exports"),
     _field("branch_ram", "branch time?", "MW", inf, "Remaining available margin. Blank in the steps where the branch is absent"),
@@ -190,6 +194,7 @@ UNLIMITED = {name for name, field in FIELDS.items() if field.default == inf} | {
     "reserve_up_max",
     "reserve_down_max",
     "reserve_non_spinning_max",
+    "line_emergency_capacity",
 }
 # With one zone there is nothing to choose.
 IMPLIED_ZONE = {name for name, field in FIELDS.items() if field.refers == field.column == "zone"}

@@ -9,7 +9,7 @@ import xarray as xr
 from chp.case.unit_conversion import SchemaUnit
 from chp.case.validate import validate, version_problems
 from chp.errors import InputError
-from chp.io import netcdf, pglib, pypsa
+from chp.io import json_text, netcdf, pglib, pypsa, ucjl
 from chp.io.tables import reader
 
 
@@ -58,6 +58,11 @@ def _read_tables(path: Path, options: TextOptions) -> xr.Dataset:
     return reader.read(path, *options)
 
 
+def _read_json(path: Path, options: TextOptions) -> xr.Dataset:
+    data = json_text.load(path, options.encoding)
+    return (ucjl if ucjl.is_instance(data) else pglib).case_of(data, path)
+
+
 def _refused(reason: str) -> Callable[[Path, TextOptions], xr.Dataset]:
     def refuse(path: Path, options: TextOptions) -> xr.Dataset:
         raise InputError(reason, path)
@@ -79,7 +84,7 @@ FORMATS = (
         (".csv", ".tsv", ".csv.gz"),
         _refused("one table is not a case; name the folder with generators.csv and demand.csv"),
     ),
-    Format((b"{",), (".json", ".gz"), lambda path, options: pglib.read(path, options.encoding)),
+    Format((b"{",), (".json", ".gz"), _read_json),
 )
 
 

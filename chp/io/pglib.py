@@ -1,8 +1,5 @@
 """Read the JSON format of the IEEE PES pglib-uc benchmark. Numbers in brackets are the rows of its MODEL."""
 
-import json
-import re
-from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 from math import inf, nan
@@ -16,7 +13,7 @@ from chp.case import limits
 from chp.case.build import assemble
 from chp.case.consistency import ROUNDING
 from chp.errors import InputError, Problem, did_you_mean, warn
-from chp.io.text import read_text
+from chp.io.json_text import case_name, in_file_terms, is_number
 
 Point = tuple[float, float]  # MW, and cost per hour
 
@@ -53,13 +50,10 @@ _KEYS = {
     "start_type_cost": "startup.cost",
     "requirement_quantity": "reserves",
 }
-_SURROGATE = re.compile("[\\ud800-\\udfff]")
-_FIELD_NAME = re.compile(rf"\b({'|'.join(_KEYS)})\b")
 
 
-def read(path: Path, encoding: str | None = None) -> xr.Dataset:
-    """A case of one zone. Problems are told in the file's own keys."""
-    data = _parse(path, encoding)
+def case_of(data: Any, path: Path) -> xr.Dataset:
+    """A case of one zone from a file's content. Problems are told in the file's own keys."""
     problems: list[Problem] = []
     if not _has(data, _CASE, _OPTIONAL, {}, problems):
         raise InputError(problems, path)
@@ -70,16 +64,16 @@ def read(path: Path, encoding: str | None = None) -> xr.Dataset:
     generators = _generators(data, problems)
     problems += _short_stops(generators, steps)
     _make_convex(generators, path)
-    parts = {"generators": generators, "name": path.name.removesuffix(".gz").removesuffix(".json")}
+    parts = {"generators": generators, "name": case_name(path)}
     try:
         return assemble(data["demand"], _reserve(data), np.arange(1, steps + 1), parts, path, problems)
     except InputError as error:
-        raise InputError(map(_in_file_terms, error.problems), path) from None
+        raise InputError(in_file_terms(error.problems, _KEYS), path) from None
 
 
 def _horizon_problems(data: dict[str, Any]) -> list[Problem]:
     steps = data["time_periods"]
-    if not _is_number(steps) or not 1 <= steps <= limits.DIMENSION or steps != int(steps):
+    if not is_number(steps) or not 1 <= steps <= limits.DIMENSION or steps != int(steps):
         quoted = "; write numbers without quotes" if isinstance(steps, str) else ""
         text = f"must be a whole number from 1 to {limits.DIMENSION:,}, not {steps!r:.40}{quoted}"
         return [Problem(text, "time_periods")]
@@ -160,39 +154,6 @@ def _convex_envelope(curve: list[Point]) -> list[Point]:
     return envelope
 
 
-def _in_file_terms(problem: Problem) -> Problem:
-    text = _FIELD_NAME.sub(lambda match: _KEYS[match[0]], problem.text)
-    return Problem(text, _KEYS.get(problem.variable, problem.variable), problem.where)
-
-
-def _parse(path: Path, encoding: str | None) -> Any:
-    text = read_text(path, encoding)
-    brackets = np.frombuffer(re.sub(r'"(?:[^"\\]|\\.)*+"?|[^][{}"]++', "", text).encode(), np.uint8)
-    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-    # A byte is enough: the depth passes the limit before it can wrap round.
-    if np.cumsum(steps, dtype=np.int8).max(initial=0) > limits.NESTING:
-        raise InputError(f"brackets are nested deeper than the limit of {limits.NESTING}", path)
-
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(found := dict(pairs)) < len(pairs):
-            repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
-            raise InputError(f"the key '{repeated}' appears more than once in one object", path)
-        if broken := next(filter(_SURROGATE.search, found), None):
-            raise InputError(f"the key {broken!a:.60} is not valid Unicode", path)
-        return found
-
-    try:
-        return json.loads(text, object_pairs_hook=unique)
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"not valid JSON: {error}", path) from error
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, float) or (isinstance(value, int) and abs(value) < 1e300)
-
-
 def _has(
     entry: Any,
     keys: dict[str, str],
@@ -225,7 +186,7 @@ def _thermal(unit: Any, where: dict[str, Any], problems: list[Problem]) -> dict[
 
 def _check_numbers(unit: dict[str, Any], where: dict[str, Any], problems: list[Problem]) -> None:
     for key, measure in _NUMBERS.items():
-        if not _is_number(unit[key]) or unit[key] != unit[key]:
+        if not is_number(unit[key]) or unit[key] != unit[key]:
             problems.append(Problem(f"must be a number ({measure}), not {unit[key]!r:.40}", key, where))
     for key, keys in _LISTS.items():
         if not isinstance(unit[key], list) or (key != "startup" and not unit[key]):
@@ -236,7 +197,7 @@ def _check_numbers(unit: dict[str, Any], where: dict[str, Any], problems: list[P
                 problems += [
                     Problem(f"must be a number ({measure})", f"{key}[{position}].{part}", where)
                     for part, measure in keys.items()
-                    if not _is_number(point[part]) or point[part] != point[part]
+                    if not is_number(point[part]) or point[part] != point[part]
                 ]
 
 

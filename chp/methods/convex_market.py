@@ -14,7 +14,6 @@ from chp.model.plans import Plans
 from chp.oracle.fleet import Oracle
 from chp.solver.budget import overtime
 from chp.solver.highs import LiveModel, Solution
-from chp.solver.program import Program
 
 
 def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
@@ -22,14 +21,14 @@ def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
     market, began = oracle.market, perf_counter()
     model = CommitmentProgram(market)
     build_seconds = perf_counter() - began
-    found = _solve(model.program)
+    found = _solve(model)
     if found.stopped:
         found.require("the dispatch")
     if found.status != "optimal":
         return None
     found = moderated_duals(model, model.program, found)
     prices = model.prices(found.row_dual)
-    lower, upper = model.currency(model.program.dual_bound(found.row_dual)), model.currency(found.objective)
+    lower, upper = model.dual_bound(found), model.currency(found.objective)
     row = Iteration(
         number=1,
         value=lower,
@@ -45,15 +44,18 @@ def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
     if row.gap > request.tol:
         return None
     report(row, request.progress)
-    solved, no_plans = model.solved(found.x, found.row_dual), Plans.none(market.products, len(market.time))
+    solved, no_plans = model.solved(found.x, found), Plans.none(market.products, len(market.time))
     schedule = Convexified(upper, no_plans, np.zeros(0), solved, model.unserved(found.x))
     return Hull(oracle, "optimal", prices, lower, solved, schedule, Statistics([row], build_seconds))
 
 
-def _solve(program: Program) -> Solution:
+def _solve(model: CommitmentProgram) -> Solution:
     """Shedding and spilling are rarely needed and slow the first solve down, so they come in second."""
+    program = model.program
+    live = model.solver(program, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+    if not isinstance(live, LiveModel):
+        return live.solve()
     imbalance = np.concatenate([program.columns[name].ravel() for name in ("shed", "spilled")])
-    live = LiveModel(program, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
     live.set_bounds(imbalance, 0, 0)
     live.solve(budget := overtime(), may_fail=True)
     live.set_bounds(imbalance, 0, program.upper[imbalance])

@@ -15,7 +15,7 @@ class WithConvexOracle:
     """Their injections stand as one extra unit in each zone, all in one block."""
 
     def __init__(self, oracle: Oracle) -> None:
-        self.oracle, self.convex = oracle, ConvexResponse(oracle.market)
+        self.oracle, self.convex = oracle, ConvexResponse(oracle.market.participants)
         self.market = copy.copy(oracle.market)
         self.market.participants = []
         zones = len(self.market.zone)

@@ -73,7 +73,7 @@ def _shedding_no_more_than_demand(oracle: Oracle, request: Request) -> Hull:
 def _continued(first: Hull, oracle: Oracle, request: Request) -> Hull:
     """A second search from the first one's prices, solved so sharply that no MW is left at the ceiling."""
     left = (request.iteration_limit or request.method.iteration_limit) - len(first.statistics.log)
-    again = replace(request, start=first.prices, tol=min(request.tol, 1e-10), iteration_limit=max(left, 1))
+    again = replace(first.continuing(request), tol=min(request.tol, 1e-10), iteration_limit=max(left, 1))
     first = _without_upper_bound(first)
     try:
         hull = _by_search(oracle, again, first.statistics)
@@ -92,6 +92,36 @@ def _without_upper_bound(hull: Hull) -> Hull:
 
 
 def _by_search(oracle: Oracle, request: Request, earlier: Statistics | None = None) -> Hull:
+    if oracle.market.lines and not request.method.transposes:
+        return _adding_outages(oracle, request, earlier)
+    return _one_search(oracle, request, earlier)
+
+
+def _adding_outages(oracle: Oracle, request: Request, earlier: Statistics | None) -> Hull:
+    """A method with a price for each bus has the base case's limits, and searches again for others."""
+    assert oracle.market.lines
+    grid = oracle.market.lines.grid
+    limits = (grid.base_limits() + request.start_limits).distinct()
+    while True:
+        try:
+            hull = replace(
+                _one_search(oracle.of(oracle.market.watching(limits)), request, earlier), oracle=oracle
+            )
+        except Unbounded:
+            if len(limits) >= len(every := grid.all_limits()):
+                raise
+            limits = every
+            continue
+        flows = hull.schedule.convex.quantity("line_flow")
+        if not len(missing := grid.missing(grid.screen(flows), flows, limits)):
+            return hull
+        hull, limits = _without_upper_bound(hull), limits + missing
+        if hull.status != "optimal" or request.budget.spent:
+            return replace(hull, status=request.budget.spent or hull.status)
+        request, earlier = hull.continuing(request), hull.statistics
+
+
+def _one_search(oracle: Oracle, request: Request, earlier: Statistics | None) -> Hull:
     search = _prepared_search(oracle, request)
     status = search.run()
     master, at_best, proof = search.master, search.best.trial, search.proof

@@ -68,7 +68,9 @@ class Level(Method):
             model_rise = trial.value - centre.value
             agreement = (point.value - centre.value) / model_rise if model_rise > 0 else 1.0
             factor = _growth(agreement, point.new_cuts / max(search.master.units.blocks, 1))
-            box.reshape(trial.prices - centre.prices, improved=agreement > 0)
+            box.reshape(
+                search.coordinates(trial)[0] - search.coordinates(centre.trial)[0], improved=agreement > 0
+            )
             box.radius *= factor
 
             with search.timing_master():
@@ -89,12 +91,11 @@ def _growth(agreement: float, share_with_new_cut: float) -> float:
 
 
 class _Box:
-    """The prices within `radius` times their own `weight` of the best so far."""
+    """The coordinates within `radius` times their own `weight` of the best so far."""
 
     def __init__(self, search: Search) -> None:
         self.search, self.radius = search, search.first_step
-        self.weight = np.ones(len(search.tracked))
-        self._last_side = np.zeros(len(search.tracked))
+        self.weight, self._last_side = np.zeros(0), np.zeros(0)
 
     def maximise_model(self) -> Trial:
         search = self.search
@@ -109,7 +110,7 @@ class _Box:
         """
         trial = self.maximise_model()
         rise = trial.value - self.search.best.value
-        slope = (trial.gradient * _held_back(self.search, trial)) @ self.weight
+        slope = np.abs(self.search.coordinates(trial)[1]) @ self.weight
         if rise < target_rise / _ROUGHLY and slope > 0:
             self.radius += min((target_rise / _ROUGHLY - rise) / slope, 10 * self.radius)
         elif rise > target_rise * _ROUGHLY > 0:
@@ -126,28 +127,34 @@ class _Box:
         self.weight, self._last_side = self.weight.clip(_LEAST_WEIGHT, _MOST_WEIGHT), side
 
     def _solve(self) -> Trial:
-        return self.search.within(self.search.best.prices, self.radius * self.weight)
+        centre = self.search.best.trial
+        new = len(self.search.coordinates(centre)[0]) - len(self.weight)
+        self.weight, self._last_side = (
+            np.append(self.weight, np.ones(new)),
+            np.append(self._last_side, np.zeros(new)),
+        )
+        return self.search.around(centre, self.radius * self.weight)
 
 
 class _GapWatch:
     """Counts the iterations since the bounds last came closer."""
 
     def __init__(self, search: Search) -> None:
-        self.search, self.gap, self.idle_iterations = search, np.inf, 0
+        self.search, self.idle_iterations = search, 0
+        self.gap, self.lower_bound = np.inf, -np.inf
 
     def record_gap(self) -> bool:
         """Take note of an iteration, and say whether the gap has narrowed."""
-        before, self.gap = self.gap, self.search.proof.upper_bound - self.search.best.value
-        self.idle_iterations = 0 if self.gap < before else self.idle_iterations + 1
-        return self.gap < before
+        lower, upper = self.search.best.value, self.search.proof.upper_bound
+        narrowed = upper - lower < self.gap or (upper == np.inf and lower > self.lower_bound)
+        self.gap, self.lower_bound = upper - lower, lower
+        self.idle_iterations = 0 if narrowed else self.idle_iterations + 1
+        return narrowed
 
     def stop_if_stalled(self, point: Point) -> None:
-        """With no new cut and no price held back by the box, only rounding keeps the gap open."""
-        nothing_to_try = not point.new_cuts and not _held_back(self.search, point.trial).any()
+        """With no new cut or limit, and no price held back by the box, only rounding keeps the gap open."""
+        search = self.search
+        is_held_back = search.coordinates(point.trial)[1].any()
+        nothing_to_try = not point.new_cuts and not is_held_back and search.master.is_complete(point.trial)
         if self.idle_iterations > (3 if nothing_to_try else _PATIENCE):
             raise Stop("stalled")
-
-
-def _held_back(search: Search, trial: Trial) -> np.ndarray:
-    """The direction in which each price would leave its box, unless that side of it is the floor or cap."""
-    return search.feasible_direction(trial.prices, np.sign(trial.gradient) * search.tracked)

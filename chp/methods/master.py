@@ -10,7 +10,7 @@ imbalance shed or spilled at the edge of Q, is an upper bound on the hull value.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -59,11 +59,13 @@ class Trial:
 class Master(ABC):
     """`first_plans` has a plan for each of the oracle's units, and units of one `block` share their cuts.
 
-    A cut is the row `extra_profit + cut_rows @ x >= cut_sides`, in the units of `scaling`.
+    A cut is the row `extra_profit + cut_rows @ x >= cut_sides`, in the units of `scaling`. Some unit is
+    paid each of the `faced` prices, and the box holds the `tracked` ones.
     """
 
     # Whether the linopy model holds the extra profits, or they are added where they are needed.
     _declares_extra_profit: ClassVar[bool]
+    _leaves_out_grid: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -75,7 +77,7 @@ class Master(ABC):
     ) -> None:
         self.market = oracle.market
         self.units = CutModel(oracle, first_plans, block, states)
-        self.tracked = _faced_by_units(self.market, oracle.zone)
+        self.tracked = self.faced = _faced_by_units(self.market, oracle.zone)
         self._build_model()
         self._scale(typical_price, oracle.size)
         self._forget_cuts()
@@ -84,8 +86,9 @@ class Master(ABC):
     def _build_model(self) -> None:
         units, plans = self.units, self.units.base_plans
         first = FirstCut(units.supply(plans), float(units.count @ plans.cost))
+        blocks = units.blocks * self._declares_extra_profit
         self.model = build_master(
-            self.market, first, units.blocks * self._declares_extra_profit, units.periods
+            self.market, first, blocks, units.periods, without_grid=self._leaves_out_grid
         )
 
     def _scale(self, typical_price: float, unit_size: np.ndarray) -> None:
@@ -141,6 +144,17 @@ class Master(ABC):
     def adapt(self, trial: Trial) -> None:  # noqa: B027
         """A chance to rearrange the cuts around the last trial, once it has been evaluated."""
 
+    def multipliers(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        """What the box holds beside prices, and the value's gradient in it. Only a grid has any."""
+        return np.zeros(0), np.zeros(0)
+
+    def box_multipliers(self, centre: np.ndarray, radius: np.ndarray) -> None:  # noqa: B027
+        """Hold those within a box in the solves that follow."""
+
+    def is_complete(self, trial: Trial) -> bool:
+        """Whether the trial's schedule keeps all limits that the master has left out so far."""
+        return True
+
     def add_cuts(self, cuts: Cuts) -> None:
         if len(cuts):
             rows, sides = self._as_rows(cuts)
@@ -182,10 +196,31 @@ class Master(ABC):
     def solved(self, trial: Trial) -> Solved:
         """The convex participants' quantities and shadow prices."""
         program, scaling = self.program, self.scaling
-        return Solved(
+        solved = Solved(
             quantity=lambda name: -pick(trial.row_dual, program.rows[name]) * scaling.megawatts + 0.0,
             shadow=lambda name: pick(trial.x, program.columns[name]) * scaling.money,
             from_master=True,
+        )
+        lines = None if self._leaves_out_grid else self.market.lines
+        return replace(solved, limits=lines.priced_limits(solved)) if lines else solved
+
+    def imbalance(self, proof: Trial) -> tuple[np.ndarray, float]:
+        """The MW that a trial's schedule leaves unserved, laid out like prices, and its cost with them.
+
+        The master's bound takes what its own rows did not shed at the ceiling, which may be too dear.
+        """
+        market = self.market
+        left_over, reserve = (each / market.hours for each in market.split(proof.gradient))
+        by_rows = self.solved(proof).quantity("shed") if "shed" in self.program.rows else 0.0
+
+        def cost(power: np.ndarray, shedding_at: np.ndarray) -> np.ndarray:
+            return power * np.where(power > 0, shedding_at, market.floor)
+
+        charged = cost(left_over, market.ceiling) + by_rows * market.lost_load_price
+        saved = charged - cost(left_over + by_rows, market.lost_load_price)
+        saved *= (market.lost_load_price < market.ceiling) & (market.sheddable > 0)
+        return market.join(left_over + by_rows, reserve), proof.upper_bound - float(
+            (saved @ market.hours).sum()
         )
 
 

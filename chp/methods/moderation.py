@@ -11,11 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from chp.methods.gap import relative_gap
-from chp.methods.optimal_face import dualised_master, unmoved
+from chp.methods.optimal_face import confirmed, dualised_master
 from chp.methods.request import Request
 from chp.methods.solution import Hull
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.grid.limits import Limits
+from chp.model.grid.live import GridSolution
 from chp.model.imbalance import needlessly_extreme
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
@@ -26,28 +28,24 @@ _MOST_ROUNDS = 200
 
 def moderated_hull(hull: Hull, request: Request) -> Hull:
     """An optimal hull solution, with the master leaning towards 0 in the prices that are extreme."""
-    oracle, market, prices = hull.oracle, hull.oracle.market, hull.prices
-    extreme = needlessly_extreme(market, prices, hull.schedule.unserved)
+    market, prices = hull.oracle.market, hull.prices
+    extreme = needlessly_extreme(market, prices, hull.schedule.unserved, hull.limits)
     if not extreme.any():
         return hull
     # Losses carry an extreme price to others, which must be free to come down with it.
     movable = extreme | (np.abs(prices) > np.abs(prices[extreme]).min() / 4)
     ends = np.where(movable, np.clip(0, *market.price_bounds), prices), prices
+    oracle = hull.oracle_of_optima()
     master = dualised_master(oracle, prices, hull.schedule.plans)
     master.lean(np.sign(prices) * movable)
-    before = prices * np.nan
-    for _ in range(_MOST_ROUNDS):
-        if not (trial := master.solve(np.minimum(*ends), np.maximum(*ends), request.budget)):
-            break
-        value, cuts = master.evaluate(oracle.respond(trial.prices, request.budget), trial)
-        if not len(cuts) or unmoved(trial.prices, before):
-            if relative_gap(market, trial.prices, value, hull.upper_bound) <= request.tol:
-                return replace(
-                    hull, prices=trial.prices, lower_bound=value, shadow_prices=master.solved(trial)
-                )
-            break
-        master.add_cuts(cuts)
-        before = trial.prices
+    box = np.minimum(*ends), np.maximum(*ends)
+    found = confirmed(
+        master, oracle, lambda: master.solve(*box, request.budget), request.budget, _MOST_ROUNDS
+    )
+    if found and relative_gap(market, found.prices, found.value, hull.upper_bound) <= request.tol:
+        return replace(
+            hull, prices=found.prices, lower_bound=found.value, shadow_prices=master.solved(found.trial)
+        )
     return hull
 
 
@@ -58,8 +56,13 @@ def moderated_duals(model: CommitmentProgram, program: Program, optimum: Solutio
     MW either way in each balance row adds the absolute value of its price to the dual's cost.
     """
     prices, unserved = model.prices(optimum.row_dual), model.unserved(optimum.x)
-    if not needlessly_extreme(model.market, prices, unserved).any():
+    priced = optimum.limits.binding() if isinstance(optimum, GridSolution) else Limits.none()
+    if not needlessly_extreme(model.market, prices, unserved, priced).any():
         return optimum
+    rows, limits = len(program.row_lower), Limits.none()
+    if model.grid:
+        limits = (priced + model.grid.reached(optimum.x[program.columns["line_flow"]])).distinct()
+        program = model.with_limit_rows(program, limits)
     cone, count = program.directions_from(optimum.x), len(prices)
     free_megawatt = membership(model.price_rows, len(cone.row_lower))
     widened = replace(
@@ -71,4 +74,9 @@ def moderated_duals(model: CommitmentProgram, program: Program, optimum: Solutio
         matrix=sp.hstack([cone.matrix, free_megawatt], format="csr"),
     )
     found = LiveModel(widened, dual_feasibility_tolerance=1e-9).solve()
-    return replace(optimum, row_dual=found.row_dual) if found.found else optimum
+    if not found.found:
+        return optimum
+    if isinstance(optimum, GridSolution):
+        price = -found.row_dual[rows:] * model.money / model.market.hours[limits.step]
+        optimum = replace(optimum, limits=limits.priced(price.clip(0)))
+    return replace(optimum, row_dual=found.row_dual[:rows])

@@ -6,7 +6,10 @@ other objective can then be minimised over what is left. The oracle checks each 
 any cut that it still violates.
 """
 
+import sys
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -14,7 +17,8 @@ from chp.errors import SolverError
 from chp.methods.direct_master import DirectMaster
 from chp.methods.excursions import States
 from chp.methods.master import Trial
-from chp.methods.solution import Convexified, Hull
+from chp.methods.search import Point
+from chp.methods.solution import Hull
 from chp.model.plans import Plans
 from chp.model.rough_prices import typical_price
 from chp.oracle.fleet import Oracle
@@ -33,17 +37,37 @@ def dualised_master(oracle: Oracle, prices: np.ndarray, plans: Plans) -> DirectM
     return master
 
 
-def unmoved(prices: np.ndarray, before: np.ndarray | float) -> bool:
-    """Whether the master keeps its prices once it has their cuts. Any further cut there is only rounding."""
-    return bool(np.abs(prices - before).max() <= 1e-13 * np.abs(prices).max())
+def confirmed(
+    master: DirectMaster,
+    oracle: Oracle,
+    solve: Callable[[], Trial | None],
+    budget: Budget,
+    rounds: int = sys.maxsize,
+) -> Point | None:
+    """Solve and add the oracle's cuts, until it has none. If the prices stay, any further cut is rounding."""
+    before: np.ndarray | float = np.nan
+    for _ in range(rounds):
+        if not (trial := solve()):
+            break
+        plans = oracle.respond(trial.prices, budget)
+        value, cuts = master.evaluate(plans, trial)
+        if not len(cuts) or _same(trial.prices, before):
+            return Point(trial, value, plans)
+        master.add_cuts(cuts)
+        before = trial.prices
+    return None
+
+
+def _same(prices: np.ndarray, others: np.ndarray | float) -> bool:
+    return bool(np.abs(prices - others).max() <= 1e-13 * np.abs(prices).max())
 
 
 class OptimalFace:
     """The hull must have been solved to rounding."""
 
     def __init__(self, hull: Hull, budget: Budget) -> None:
-        self.hull, self.oracle, self.budget = hull, hull.oracle, budget
-        self.master = dualised_master(hull.oracle, hull.prices, hull.schedule.plans)
+        self.hull, self.oracle, self.budget = hull, hull.oracle_of_optima(), budget
+        self.master = dualised_master(self.oracle, hull.prices, hull.schedule.plans)
         self._hold_optimum()
         self._last_confirmed = hull.prices * np.nan
 
@@ -57,13 +81,13 @@ class OptimalFace:
 
     def lowest(self, direction: np.ndarray) -> np.ndarray:
         """The optimal price vector that lies least far along a direction."""
-        before = self._last_confirmed
-        while True:
-            trial = self._candidate(direction)
-            if unmoved(trial.prices, before) or not self._add_violated_cuts(trial):
-                self._last_confirmed = trial.prices
-                return trial.prices
-            before = trial.prices
+        first = self._candidate(direction)
+        if not _same(first.prices, self._last_confirmed):
+            trials = chain([first], map(self._candidate, repeat(direction)))
+            found = confirmed(self.master, self.oracle, lambda: next(trials), self.budget)
+            assert found
+            self._last_confirmed = found.prices
+        return self._last_confirmed
 
     def _candidate(self, direction: np.ndarray) -> Trial:
         for _ in range(_WIDENINGS + 1):
@@ -75,11 +99,6 @@ class OptimalFace:
             self.master.hold_tight(self._optimum, self._allowance)
         raise SolverError("rounding left no optimal prices to choose from")
 
-    def _add_violated_cuts(self, trial: Trial) -> int:
-        _, cuts = self.master.evaluate(self.oracle.respond(trial.prices, self.budget), trial)
-        self.master.add_cuts(cuts)
-        return len(cuts)
-
     def canonical(self) -> Hull:
         """The hull solution at the optimal vector of least Euclidean norm, which is unique."""
         return self._moved_to(self._least_norm())
@@ -87,13 +106,8 @@ class OptimalFace:
     def _moved_to(self, prices: np.ndarray) -> Hull:
         master = dualised_master(self.oracle, self.hull.prices, self.hull.schedule.plans)
         trial = master.solve_at(prices)
-        return replace(
-            self.hull,
-            prices=trial.prices,
-            lower_bound=master.evaluate(self.oracle.respond(trial.prices), trial)[0],
-            shadow_prices=master.solved(trial),
-            schedule=Convexified.of(master, master.solve_anywhere()),
-        )
+        value = master.evaluate(self.oracle.respond(trial.prices), trial)[0]
+        return replace(self.hull, prices=trial.prices, lower_bound=value, shadow_prices=master.solved(trial))
 
     def _least_norm(self) -> np.ndarray:
         """Wolfe's method: the nearest point of the corners so far, then the corner against it."""

@@ -11,6 +11,7 @@ from chp.methods.level import Level
 from chp.methods.log import Progress
 from chp.methods.search import Method
 from chp.model.formulation import UnitFormulation
+from chp.model.grid.limits import Limits
 from chp.model.market import Market
 from chp.oracle.fanout import Scheduler
 from chp.oracle.fleet import ORACLES, Oracle
@@ -26,6 +27,7 @@ class Request:
     tol: float = 1e-8
     iteration_limit: int | None = None
     start: np.ndarray | None = None  # a price vector
+    start_limits: Limits = field(default_factory=Limits.none)  # of a grid, with the multipliers of `start`
     canonical: bool = False
     schedule: xr.Dataset | None = None  # a whole one, of this market
     oracle: str = "dp"

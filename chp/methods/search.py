@@ -25,6 +25,7 @@ from chp.errors import Stopped
 from chp.methods.direct_master import DirectMaster
 from chp.methods.excursions import States
 from chp.methods.gap import relative_gap, require_order
+from chp.methods.grid_master import GridMaster
 from chp.methods.log import Iteration, Statistics, report
 from chp.methods.master import Master, Trial
 from chp.methods.transposed_master import TransposedMaster
@@ -61,6 +62,11 @@ class Method(ABC):
     per_unit_cuts: bool = False
     dualise_convex: bool = True
     iteration_limit: int = 2000
+
+    @property
+    def transposes(self) -> bool:
+        """Whether it works on the transposed master, which finds a grid's limits by itself."""
+        return self.splits_plans and self.per_unit_cuts and self.dualise_convex
 
     @abstractmethod
     def run(self, search: "Search") -> NoReturn: ...
@@ -101,9 +107,12 @@ class Search:
     def _build_master(self) -> None:
         began, oracle, method = perf_counter(), self.oracle, self.request.method
         self.master: Master
-        if method.splits_plans and method.per_unit_cuts and isinstance(oracle, Oracle):
+        if method.transposes and isinstance(oracle, Oracle):
+            kind = GridMaster if self.market.lines else TransposedMaster
             states = States(oracle.units, oracle.splittable)
-            self.master = TransposedMaster(oracle, self._first_plans, oracle.block, self.scale, states)
+            self.master = kind(oracle, self._first_plans, oracle.block, self.scale, states)
+            if isinstance(self.master, GridMaster):
+                self.master.start_from(self.request.start_limits)
         else:
             block = oracle.block if method.per_unit_cuts else np.zeros_like(oracle.block)
             self.master = DirectMaster(oracle, self._first_plans, block, self.scale)
@@ -126,7 +135,7 @@ class Search:
         """Run the method from the start, and return the status. The first iteration runs on overtime."""
         try:
             trial = self.at(self.start)
-            unmoved = np.array_equal(trial.prices[self.tracked], self.start[self.tracked])
+            unmoved = np.array_equal(trial.prices[self.master.faced], self.start[self.master.faced])
             self.evaluate(trial, self._first_plans if unmoved else None)
             self.request.method.run(self)
         except Stop as stop:
@@ -159,6 +168,22 @@ class Search:
         if not self.iterations or trial.upper_bound <= self.proof.upper_bound:
             self.proof = trial
         return trial
+
+    def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        """What a box holds, and the model's gradient in it where a step that way is possible.
+
+        That is the tracked prices, and then a grid's multipliers, which grow in number.
+        """
+        multipliers, overflow = self.master.multipliers(trial)
+        gradient = self.feasible_direction(trial.prices, trial.gradient)[self.tracked]
+        return np.append(trial.prices[self.tracked], multipliers), np.append(gradient, overflow)
+
+    def around(self, centre: Trial, radius: np.ndarray) -> Trial:
+        """The master's best prices within a radius for each coordinate."""
+        of_prices, count = np.zeros(len(self.tracked)), np.count_nonzero(self.tracked)
+        of_prices[self.tracked] = radius[:count]
+        self.master.box_multipliers(self.master.multipliers(centre)[0], radius[count:])
+        return self.within(centre.prices, of_prices)
 
     def at(self, prices: np.ndarray) -> Trial:
         """The master with the units' prices fixed, as in Algorithm 4."""

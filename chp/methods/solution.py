@@ -1,12 +1,14 @@
 """The hull solution: prices, their bounds, and the convexified schedule that proves them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from chp.methods.intervals import points_within
 from chp.methods.log import Statistics
 from chp.methods.master import Master, Trial
-from chp.model.market import Market
+from chp.methods.request import Request
+from chp.model.grid.limits import Limits
 from chp.model.participants.base import Solved
 from chp.model.plans import Plans
 from chp.oracle.fleet import Oracle
@@ -24,24 +26,8 @@ class Convexified:
 
     @classmethod
     def of(cls, master: Master, proof: Trial) -> "Convexified":
-        market, solved = master.market, master.solved(proof)
-        unserved = (proof.gradient.reshape(-1, len(market.time)) / market.hours).ravel()
-        if "shed" in master.program.rows:
-            unserved[: market.net_demand.size] += solved.quantity("shed").ravel()
-        return cls(_cost(market, proof, unserved), *master.mix(proof), solved, unserved)
-
-
-def _cost(market: Market, proof: Trial, unserved: np.ndarray) -> float:
-    """The master's bound takes what its own rows did not shed at the ceiling, which may be too dear."""
-    left_over, in_all = market.split(proof.gradient)[0] / market.hours, market.split(unserved)[0]
-    by_rows = in_all - left_over
-
-    def cost(power: np.ndarray, shedding_at: np.ndarray) -> np.ndarray:
-        return power * np.where(power > 0, shedding_at, market.floor)
-
-    charged = cost(left_over, market.ceiling) + by_rows * market.lost_load_price
-    saved = (charged - cost(in_all, market.lost_load_price)) * (market.lost_load_price < market.ceiling)
-    return proof.upper_bound - float((saved * (market.sheddable > 0) @ market.hours).sum())
+        unserved, cost = master.imbalance(proof)
+        return cls(cost, *master.mix(proof), master.solved(proof), unserved)
 
 
 @dataclass(frozen=True)
@@ -58,13 +44,30 @@ class Hull:
     def upper_bound(self) -> float:
         return self.schedule.cost
 
+    @property
+    def limits(self) -> Limits:
+        """The grid's limits that have a price."""
+        return (self.shadow_prices.limits or Limits.none()).binding()
+
+    def continuing(self, request: Request) -> Request:
+        """The request, to start from these prices."""
+        return replace(request, start=self.prices, start_limits=self.limits)
+
+    def oracle_of_optima(self) -> Oracle:
+        """That of a market with the same optimal prices, and only the limits that the schedule reaches."""
+        if not (lines := self.oracle.market.lines):
+            return self.oracle
+        tight = lines.grid.reached(self.schedule.convex.quantity("line_flow"))
+        return self.oracle.of(self.oracle.market.watching((self.limits + tight).distinct()))
+
     def plans_of_all_units(self) -> tuple[Plans, np.ndarray]:
         """The convexified schedule's plans and weights, with every twin given its own."""
         plans, twin = self.schedule.plans, self.oracle.twin
         order = np.argsort(plans.unit, kind="stable")
         counts = np.bincount(plans.unit, minlength=len(self.oracle.distinct))
-        own_count, own_first = counts[twin], (np.cumsum(counts) - counts)[twin]
-        unit = np.repeat(np.arange(len(twin)), own_count)
-        nth = np.arange(len(unit)) - (np.cumsum(own_count) - own_count)[unit]
-        rows = order[own_first[unit] + nth]
+        end = np.cumsum(counts)[twin]
+        unit, rows = (
+            np.repeat(np.arange(len(twin)), counts[twin]),
+            order[points_within(end - counts[twin], end)],
+        )
         return plans.take(rows)._replace(unit=unit), self.schedule.weight[rows]

@@ -18,6 +18,7 @@ from chp.methods import intervals
 from chp.methods.cuts import Cuts
 from chp.methods.master import OPTIONS, Master, Trial, without_rounding
 from chp.model.algebra import membership
+from chp.model.grid.live import GridModel
 from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.transpose import transposed
@@ -38,10 +39,14 @@ class TransposedMaster(Master):
 
     def _hand_to_solver(self) -> None:
         self._transpose()
-        self.live = LiveModel(self.static, **OPTIONS | _STEEPEST_EDGE)
+        self.live = self._new_solver()
+        self.live.set_options(**_STEEPEST_EDGE)
         self._add_box()
         self.overlaps = np.zeros(0, int)  # the period of each such row, counted as a cut's `start` is
         self._overlap_is_slack = np.zeros(0, bool)
+
+    def _new_solver(self) -> LiveModel | GridModel:
+        return LiveModel(self.static, **OPTIONS)
 
     def _transpose(self) -> None:
         program = self.program
@@ -57,13 +62,16 @@ class TransposedMaster(Master):
             np.zeros(form.parts.shape[1], bool), np.isin(form.slack_of, self.price_at)
         )
 
-    def _add_box(self) -> None:
+    def _most_imbalance(self) -> float:
         """More than the whole market's size cannot be out of balance, except through a link without limit.
 
         Then the price leaves the box, as it must for that link's profit to be finite.
         """
-        rows, demand = self._price_rows[self.tracked], np.abs(self.market.split(self.market.payment)[0])
-        most = 4 * (self.scaling.block_size.sum() + demand.sum(axis=0).max()) / self.scaling.megawatts
+        demand = np.abs(self.market.split(self.market.payment)[0])
+        return float(4 * (self.scaling.block_size.sum() + demand.sum(axis=0).max()) / self.scaling.megawatts)
+
+    def _add_box(self) -> None:
+        rows, most = self._price_rows[self.tracked], self._most_imbalance()
         unit_vectors = sp.csr_array(membership(rows, len(self.static.row_lower)).T)
         self._box_at = len(self.static.cost) + np.arange(2 * len(rows))
         self.live.add_columns(sp.vstack([unit_vectors, -unit_vectors], format="csr"), 0.0, most)
@@ -171,8 +179,7 @@ class TransposedMaster(Master):
 
     def _choose_edge_weights(self) -> None:
         """Exact weights save over a third of the pivots, but each solve first finds one for each row."""
-        rows = len(self.static.row_lower) + len(self.overlaps)
-        too_dear = rows > max(_MANY_ROWS, _ROWS_PER_PIVOT * self.live.pivots)
+        too_dear = self.live.row_count > max(_MANY_ROWS, _ROWS_PER_PIVOT * self.live.pivots)
         self.live.set_options(**_DEVEX if too_dear else _STEEPEST_EDGE)
 
     def _trial(self, solution: Solution) -> Trial:
@@ -230,11 +237,14 @@ class TransposedMaster(Master):
 
     def _imbalance_and_cost(self, y: np.ndarray, on_cuts: np.ndarray) -> tuple[np.ndarray, float]:
         """The surplus in each balance row, and the schedule's cost with that priced at the edge of Q."""
-        static, program, sides = self.static, self.program, self._sides()[self._price_rows]
+        static, sides = self.static, self._sides()[self._price_rows]
         surplus = sides - (static.matrix @ y)[self._price_rows] - (on_cuts @ self.cut_rows)[self.price_at]
         surplus = without_rounding(surplus, sides)
-        edge = np.where(surplus > 0, program.lower[self.price_at], program.upper[self.price_at])
+        edge = self._edge_of_prices(surplus)
         return surplus, float(static.offset + static.cost @ y - self.cut_sides @ on_cuts - surplus @ edge)
+
+    def _edge_of_prices(self, surplus: np.ndarray) -> np.ndarray:
+        return np.where(surplus > 0, self.program.lower[self.price_at], self.program.upper[self.price_at])
 
     def _sides(self) -> np.ndarray:
         return np.where(np.isfinite(self.static.row_lower), self.static.row_lower, self.static.row_upper)

@@ -1,6 +1,7 @@
 """The commitment model as a solver's matrices, with the way from columns and rows back to the market."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,11 +10,15 @@ from chp.model.algebra import membership
 from chp.model.commitment import build_commitment
 from chp.model.formulation import UnitFormulation
 from chp.model.formulation.unit_model import UnitTerms
+from chp.model.grid.limits import Limits
+from chp.model.grid.live import GridSolution
+from chp.model.grid.secure import SecureModel, Watchlist, without_flows
 from chp.model.market import Market
 from chp.model.matrices import affine_of, program_of
 from chp.model.participants.base import Solved
 from chp.model.participants.generators import ConvexGenerators
 from chp.model.rough_prices import merit_order_prices, typical_price
+from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Affine, Program, pick
 
 
@@ -22,10 +27,17 @@ class CommitmentProgram:
 
     `on_at` holds the commitment's columns by (unit, time), and `price_rows` the rows whose multipliers
     are a price vector. `sold[product]` and `unit_cost` are functions of a solution, by (unit, time).
+
+    A grid's limits are left out, and `solver` adds those that bind. Only `with_limits` does the program hold
+    the market's own, so that any solver can take it.
     """
 
-    def __init__(self, market: Market, formulation: UnitFormulation | None = None) -> None:
-        built = build_commitment(market, formulation)
+    def __init__(
+        self, market: Market, formulation: UnitFormulation | None = None, *, with_limits: bool = False
+    ) -> None:
+        built = build_commitment(market if with_limits else market.watching(Limits.none()), formulation)
+        self.grid = market.lines.grid if market.lines and not with_limits else None
+        self.watchlist = Watchlist()
         self.market, self.model = market, built.model
         self.money: float = 2.0 ** round(np.log2(typical_price(market, merit_order_prices(market)) / 30))
         self.program = _in_units_of(self.money, program_of(built.model))
@@ -84,17 +96,50 @@ class CommitmentProgram:
             program = program.with_rows(sold.matrix[off], np.zeros(len(off)), 0.0)
         return program
 
+    def solver(self, program: Program, *, exact: bool = True, **options: Any) -> LiveModel | SecureModel:
+        """For this model's program or one made from it. `options` are HiGHS's own."""
+        if self.grid:
+            return SecureModel(self.grid, program, self.money, self.watchlist, exact=exact, **options)
+        return LiveModel(program, **options)
+
+    def violation(self, x: np.ndarray) -> float:
+        """How far a solution is from feasible, relatively, with the limits that the program leaves out."""
+        if not self.grid:
+            return self.program.violation(x)
+        flows = x[self.program.columns["line_flow"]]
+        hard = self.grid.overloads(self.grid.screen(flows))[np.isinf(self.grid.overload_price)]
+        return max(self.program.violation(x), float(hard.max(initial=0) / (1 + np.abs(flows).max())))
+
+    def dual_bound(self, optimum: Solution) -> float:
+        """The bound on the program's cost that a solution's multipliers prove, in currency."""
+        if not (self.grid and isinstance(optimum, GridSolution)):
+            return self.currency(self.program.dual_bound(optimum.row_dual))
+        rent = self.grid.most_rent(optimum.limits).sum()
+        return self.currency(without_flows(self.program).dual_bound(optimum.row_dual)) - float(rent)
+
+    def with_limit_rows(self, program: Program, limits: Limits) -> Program:
+        """A program of this model with rows for some of the limits that it leaves out."""
+        assert self.grid
+        grid, count = self.grid, len(program.cost)
+        rows = grid.rows(limits) @ membership(program.columns["line_flow"].ravel(), count).T
+        if "line_overload" in program.columns:
+            at = program.columns["line_overload"].ravel()[grid.overload_at(limits)]
+            rows = rows - (membership(at.clip(0), count) * (at >= 0)).T
+        return program.with_rows(sp.csr_array(rows), np.full(len(limits), -np.inf), grid.capacity_of(limits))
+
     def currency(self, objective: float) -> float:
         return float(objective * self.money)
 
     def commitment(self, x: np.ndarray) -> np.ndarray:
         return x[self.on_at] > 0.5
 
-    def solved(self, x: np.ndarray, row_dual: np.ndarray | None = None) -> Solved:
-        duals = np.zeros(0) if row_dual is None else row_dual
+    def solved(self, x: np.ndarray, priced: Solution | None = None) -> Solved:
+        """A solution by the model's names, with the multipliers of one that is `priced`."""
+        duals = priced.row_dual if priced else np.zeros(0)
         return Solved(
             quantity=lambda name: pick(x, self.program.columns[name]) + 0.0,
             shadow=lambda name: pick(duals, self.program.rows[name]) * self.money,
+            limits=priced.limits if isinstance(priced, GridSolution) else None,
         )
 
     def unserved(self, x: np.ndarray) -> np.ndarray:

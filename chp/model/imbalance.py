@@ -4,6 +4,7 @@ import numpy as np
 
 from chp.case import arrays
 from chp.errors import InfeasibleError, Problem
+from chp.model.grid.limits import Limits
 from chp.model.market import Market
 
 
@@ -23,9 +24,16 @@ def infeasible(market: Market, missing: np.ndarray) -> InfeasibleError:
     return InfeasibleError(problems or whole, arrays.source(market.case))
 
 
-def needlessly_extreme(market: Market, prices: np.ndarray, unserved: np.ndarray) -> np.ndarray:
-    """Which prices stand at the floor with nothing spilled, or at or past the cap with nothing shed at it."""
-    lowest, highest = market.price_bounds[0], market.join(market.lost_load_price, market.penalty)
+def needlessly_extreme(
+    market: Market, prices: np.ndarray, unserved: np.ndarray, limits: Limits
+) -> np.ndarray:
+    """Which prices stand at the floor with nothing spilled, or at or past the cap with nothing shed at it.
+
+    A lost-load price counts as the cap, but not in the steps of priced `limits`, which carry prices past it.
+    """
+    is_congested = np.isin(np.arange(len(market.time)), limits.step) & ~market.price_taker[:, None]
+    cap = np.where(is_congested, market.price_cap, market.lost_load_price)
+    lowest, highest = market.price_bounds[0], market.join(cap, market.penalty)
     close, rounding = 1e-9 * np.abs(highest), _rounding(market)
     is_energy = np.arange(len(prices)) < market.net_demand.size
     at_floor = is_energy & (prices <= lowest + close) & (unserved > -rounding)

@@ -24,10 +24,12 @@ from chp.case.validate import validate
 from chp.errors import InputError, unknown
 from chp.model.costs import Fuels
 from chp.model.extensions import ConvexParticipant, Extension, UnitConstraint
+from chp.model.grid.limits import Limits
 from chp.model.participants import Participant, of_tables
 from chp.model.participants.custom import Custom
 from chp.model.participants.flow_based import FlowBased
 from chp.model.participants.generators import ConvexGenerators
+from chp.model.participants.lines import Lines
 from chp.model.units import Units
 from chp.model.units_of_case import units_of
 
@@ -47,6 +49,7 @@ class Market:
         self._read_extensions()
         self.fuels = Fuels(self.case)
         self._sort_generators(units_of(self.case, self.fuels, self.counts_towards.any(axis=2)))
+        self._of_tables = of_tables(self.case)
         self._gather_participants()
         self._refuse_infeasible_participants()
         self._set_ceiling(beyond_cap=True)
@@ -67,6 +70,21 @@ class Market:
         other.patched = patched
         other._gather_participants()
         other._refuse_infeasible_participants()
+        return other
+
+    @property
+    def lines(self) -> Lines | None:
+        return next((each for each in self.participants if isinstance(each, Lines)), None)
+
+    def watching(self, limits: Limits) -> "Market":
+        """The same market with only these of its grid's limits."""
+        other, lines = copy.copy(self), self.lines
+        if lines:
+            relaxed = lines.watching(limits)
+            other._of_tables, other.participants = (
+                [relaxed if each is lines else each for each in group]
+                for group in (self._of_tables, self.participants)
+            )
         return other
 
     def with_ceiling(self, *, beyond_cap: bool) -> "Market":
@@ -154,7 +172,7 @@ class Market:
         self.participants: list[Participant] = []
         if len(convex):
             self.participants.append(ConvexGenerators(case, self.fleet.take(convex), self.generator[convex]))
-        self.participants += of_tables(case)
+        self.participants += self._of_tables
         if (self.field("zone_region") != "").any():
             self.participants.append(FlowBased(case, self.patched))
         self.participants += [Custom(case, e) for e in self.extensions if isinstance(e, ConvexParticipant)]
@@ -171,11 +189,13 @@ class Market:
     @cached_property
     def worth_matrix(self) -> sp.csr_array:
         """Maps a price vector to what a MW earns in a step, flattened from (zone, product, time)."""
-        zones = len(self.zone)
-        paid_by = np.zeros((zones, self.products, zones + len(self.requirement)))
-        paid_by[:, 0, :zones] = np.eye(zones)
-        paid_by[:, 1:, zones:] = self.counts_towards[: self.products - 1].transpose(1, 0, 2)
-        paid_by = sp.csr_array(paid_by.reshape(zones * self.products, -1))
+        zones, requirements = len(self.zone), len(self.requirement)
+        reserve, zone, requirement = np.nonzero(self.counts_towards[: self.products - 1])
+        row = np.append(np.arange(zones) * self.products, zone * self.products + 1 + reserve)
+        column = np.append(np.arange(zones), zones + requirement)
+        paid_by = sp.csr_array(
+            (np.ones(len(row)), (row, column)), (zones * self.products, zones + requirements)
+        )
         return sp.csr_array(sp.kron(paid_by, sp.diags_array(self.hours), format="csr"))
 
     def worth(self, prices: np.ndarray) -> np.ndarray:

@@ -23,29 +23,35 @@ class FirstCut(NamedTuple):
     cost: float
 
 
-def build_master(market: Market, first: FirstCut, blocks: int, periods: int) -> Model:
+def build_master(
+    market: Market, first: FirstCut, blocks: int, periods: int, *, without_grid: bool = False
+) -> Model:
     """The master with its first cut for each block of units.
 
     A *block* is some units that share their cuts: usually one, but all in the thesis's own methods.
     A block's profit is that of its first plan, plus `extra_profit`, which later cuts push up. So a
     block with one cut needs no row, and a later cut holds only the steps in which its plan differs.
     With more than one period there is an extra profit for each step, so that a cut can cover only some.
+
+    `without_grid` leaves out the lines, shedding and the bounds on energy prices, for a solver that adds
+    only those that bind.
     """
     zone, time = market.zone, market.time
     unserved, unheld = market.split(market.payment - first.supply)
     with strict():
         model = Model()
-        price = model.add_variables(
-            over(market.floor, zone, time), over(market.ceiling, zone, time), name="energy_price"
-        )
+        floor, ceiling = (-np.inf, np.inf) if without_grid else (market.floor, market.ceiling)
+        price = model.add_variables(over(floor, zone, time), over(ceiling, zone, time), name="energy_price")
         payment = [total(price, unserved)]
         if len(market.requirement):
             axes = [market.requirement, time]
             reserve_price = model.add_variables(0, over(market.penalty, *axes), name="requirement_price")
             payment.append(total(reserve_price, unheld))
         worth = add_up((market.hours, price))
-        profits = [each.dual(model, worth) for each in market.participants]
-        if (may_earn := (market.lost_load_price < market.ceiling) & (market.sheddable > 0)).any():
+        left_out = market.lines if without_grid else None
+        profits = [each.dual(model, worth) for each in market.participants if each is not left_out]
+        may_earn = (market.lost_load_price < market.ceiling) & (market.sheddable > 0)
+        if may_earn.any() and not without_grid:
             profits.append(_shedding(model, market, worth, may_earn))
         if blocks:
             axes = [pd.RangeIndex(blocks, name="block"), time][: 1 + (periods > 1)]

@@ -1,9 +1,10 @@
 """The profit problem of the convex participants, solved as one LP of their primal rows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from chp.model.market import Market
-from chp.model.participants.base import OwnProgram
+from chp.model.participants.base import OwnProgram, Participant
 from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel
 
@@ -11,8 +12,8 @@ from chp.solver.highs import LiveModel
 class ConvexResponse:
     """`injection` (by zone and time) and `cost` are functions of a plan that `solve` returns."""
 
-    def __init__(self, market: Market) -> None:
-        _, self.program, self.injection, self.cost = OwnProgram.of(market.participants)
+    def __init__(self, participants: Sequence[Participant]) -> None:
+        _, self.program, self.injection, self.cost = OwnProgram.of(participants)
         self._live = LiveModel(self.program)
 
     def solve(self, worth: np.ndarray, budget: Budget | None = None) -> np.ndarray | None:

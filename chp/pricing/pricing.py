@@ -19,7 +19,7 @@ from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
 from chp.pricing.rule import rule_named
 from chp.results.belonging import patched_rows
-from chp.results.user_input import price_vector
+from chp.results.user_input import starting_from
 from chp.scheduling.given import own_schedule
 from chp.scheduling.intuitive import with_intuitive_patch
 from chp.scheduling.search import gap_for_pricing, search_schedule
@@ -77,9 +77,8 @@ def price(
     with request.budget.running(), connected(scheduler) as client:
         market = Market(case, extensions, patched_rows(schedule))
         request = replace(
-            request,
+            starting_from(market, request, start),
             scheduler=client,
-            start=None if start is None else price_vector(market, start),
             schedule=None if schedule is None else own_schedule(market, schedule),
         )
         if intuitive:

@@ -17,7 +17,7 @@ from chp.model.market import Market
 from chp.model.participants.base import PRICE
 from chp.results import layout, variables
 from chp.results.belonging import patched_rows
-from chp.results.user_input import price_vector
+from chp.results.user_input import starting_from
 from chp.solver.budget import Budget
 
 
@@ -40,9 +40,7 @@ def price_ranges(
     with budget.running():
         market = Market(case, extensions, patched_rows(start if isinstance(start, xr.Dataset) else None))
         zones, steps = chosen_zones(market.zone, zone), step_positions(market.case, time)
-        request = Request(
-            budget=budget, tol=0.0, start=None if start is None else price_vector(market, start)
-        )
+        request = starting_from(market, Request(budget=budget, tol=0.0), start)
         hull = solve_hull(request.oracle_for(market), request)
         if hull.status != "optimal":
             raise NoResultError(f"the search for the hull value ended {hull.status}, so there are no ranges")

@@ -64,36 +64,44 @@ def total_cost(market: Market, schedule: xr.Dataset) -> float:
     return float(sum(account.cost.sum() for _, account in cleared(market, schedule, 0 * market.payment)))
 
 
-def best_profits(oracle: Oracle, prices: np.ndarray) -> np.ndarray:
-    """(3.4) for each unit, then each convex participant's members from their primal rows, then shedding."""
+def best_profits(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None = None) -> np.ndarray:
+    """(3.4) for each unit, then each convex participant's members from their primal rows, then shedding.
+
+    A result `near` these prices, such as their own, spares a grid most of the work.
+    """
     market = oracle.market
     worth = market.worth(prices)
     profits = [oracle.respond(prices).profit(worth, oracle.zone)[oracle.twin]]
-    if market.participants:
-        response = ConvexResponse(market)
-        x = response.solve(worth[:, 0])
-        if x is None:
-            raise InputError("at these prices a participant without limits could earn an unbounded profit")
-        solved = Solved(lambda name: pick(x, response.program.columns[name]), lambda name: np.zeros(0))
-        for participant in market.participants:
-            account = participant.account(xr.Dataset(participant.quantities(solved)), worth[:, 0])
-            profits.append(account.revenue - account.cost)
+    profits += _of_convex_participants(market, worth[:, 0], near)
     shedding = (worth[:, 0] - market.lost_load_price * market.hours).clip(0)[~market.price_taker]
     return np.concatenate([*profits, [(shedding * market.sheddable[~market.price_taker]).sum()]])
 
 
-def lagrangian(oracle: Oracle, prices: np.ndarray) -> float:
+def _of_convex_participants(market: Market, worth: np.ndarray, near: xr.Dataset | None) -> list[np.ndarray]:
+    profits = {each: each.best_profit(worth, near) for each in market.participants}
+    if by_lp := [each for each, profit in profits.items() if profit is None]:
+        response = ConvexResponse(by_lp)
+        if (x := response.solve(worth)) is None:
+            raise InputError("at these prices a participant without limits could earn an unbounded profit")
+        solved = Solved(lambda name: pick(x, response.program.columns[name]), lambda name: np.zeros(0))
+        for participant in by_lp:
+            account = participant.account(xr.Dataset(participant.quantities(solved)), worth)
+            profits[participant] = account.revenue - account.cost
+    return [each for each in profits.values() if each is not None]
+
+
+def lagrangian(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None = None) -> float:
     """(3.3) and (A.2): a lower bound on the cost of any schedule."""
-    return float(prices @ oracle.market.payment - best_profits(oracle, prices).sum())
+    return float(prices @ oracle.market.payment - best_profits(oracle, prices, near).sum())
 
 
-def ledger(oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray) -> pd.DataFrame:
+def ledger(oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray, near: xr.Dataset) -> pd.DataFrame:
     """One row for each participant, generators first in the case's order."""
     accounts = [
         pd.DataFrame({"name": account.names, "kind": kind, "revenue": account.revenue, "cost": account.cost})
         for kind, account in cleared(oracle.market, schedule, prices)
     ]
-    table, best = pd.concat(accounts, ignore_index=True), best_profits(oracle, prices)
+    table, best = pd.concat(accounts, ignore_index=True), best_profits(oracle, prices, near)
     # Spilling, reserve that falls short and trade at an observed price can earn nothing at prices within Q.
     table["best_profit"] = np.pad(best, (0, len(table) - len(best)))
     rules = {"name": " + ".join, "kind": "first", "revenue": "sum", "cost": "sum", "best_profit": "sum"}

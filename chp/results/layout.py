@@ -103,4 +103,6 @@ def without_context(result: xr.Dataset) -> xr.Dataset:
 def price_names(result: xr.Dataset) -> list[str]:
     """The variables that a rule has priced: energy, reserve, congestion and water."""
     own = without_context(result).data_vars
-    return [str(name) for name, each in own.items() if each.attrs.get("units") == PRICE]
+    return [
+        str(name) for name, each in own.items() if each.attrs.get("units") == PRICE and "time" in each.dims
+    ]

@@ -1,14 +1,18 @@
 """A hull solution as a result: the prices, their certificate, and the log of the search."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
+from chp.errors import Stopped
 from chp.methods.gap import relative_gap
 from chp.methods.hull import solve_hull
 from chp.methods.log import log_dataset
 from chp.methods.request import Request
 from chp.methods.solution import Hull
 from chp.model.algebra import membership
+from chp.model.grid.rent import best_rent
 from chp.model.market import Market
 from chp.model.plans import Plans
 from chp.oracle.fleet import Oracle
@@ -20,14 +24,14 @@ _CANONICAL_GAP = 1e-11
 
 def hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
     """Solve the hull of the oracle's market, and lay the solution out."""
-    hull = solve_hull(oracle, request)
+    hull = _with_true_rent(solve_hull(oracle, request))
     market, statistics = oracle.market, hull.statistics
-    prices = xr.Dataset(variables.price_variables(market, hull.prices, hull.shadow_prices))
+    prices = variables.with_prices(market, _convexified(market, hull), hull.prices, hull.shadow_prices)
     gap = relative_gap(market, hull.prices, hull.lower_bound, hull.upper_bound)
     met = gap <= max(request.tol, _CANONICAL_GAP * request.canonical)
     return layout.finish(
         market,
-        layout.merged(prices, _convexified(market, hull), log_dataset(statistics.log)),
+        layout.merged(prices, log_dataset(statistics.log)),
         "prices",
         rule="convex-hull",
         method=request.method.name,
@@ -41,6 +45,19 @@ def hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
         build_seconds=statistics.build_seconds,
         **layout.about_oracle(oracle),
     )
+
+
+def _with_true_rent(hull: Hull) -> Hull:
+    """Short of the optimum, a grid's multipliers may promise it more rent than any secure flows can earn."""
+    market = hull.oracle.market
+    if not market.lines:
+        return hull
+    grid, flows = market.lines.grid, hull.schedule.convex.quantity("line_flow")
+    try:
+        rent = best_rent(grid, market.worth(hull.prices)[:, 0], flows, hull.limits)
+    except Stopped:
+        return hull
+    return replace(hull, lower_bound=hull.lower_bound + float((grid.most_rent(hull.limits) - rent).sum()))
 
 
 def _convexified(market: Market, hull: Hull) -> xr.Dataset:

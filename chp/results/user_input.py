@@ -1,5 +1,6 @@
 """Prices and quantities that a user brings, as arrays in a market's own order."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ import xarray as xr
 from chp.case import arrays
 from chp.case.time_labels import axis_of
 from chp.errors import InputError, Problem
+from chp.methods.request import Request
 from chp.model.algebra import over
+from chp.model.grid.limit_table import limits_in
+from chp.model.grid.limits import Limits
 from chp.model.market import Market
 from chp.results.layout import reserve_axis
 
@@ -42,6 +46,15 @@ def price_vector(market: Market, given: Any) -> np.ndarray:
     prices = _as_dataset(market, given)
     requirement = _requirement_prices(market, prices)
     return market.join(aligned(prices, "energy_price", market.zone, market.time), requirement)
+
+
+def starting_from(market: Market, request: Request, given: Any) -> Request:
+    """The request, to start from a user's prices, and on a grid from the limits that they list."""
+    lines, result = market.lines, given if isinstance(given, xr.Dataset) else None
+    if given is None:
+        return request
+    limits = limits_in(lines.grid, result) if lines else Limits.none()
+    return replace(request, start=price_vector(market, given), start_limits=limits)
 
 
 def _as_dataset(market: Market, given: Any) -> xr.Dataset:

@@ -6,9 +6,10 @@ import xarray as xr
 from chp.case import arrays
 from chp.model.algebra import over
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.grid.limit_table import limit_variables
 from chp.model.market import Market
 from chp.model.participants.base import Solved
-from chp.results.layout import reserve_axis
+from chp.results.layout import merged, reserve_axis
 
 Variables = dict[str, xr.DataArray]
 # Below this share of the market's size, an imbalance is the solver's rounding.
@@ -97,8 +98,8 @@ def fuel_use(
     return {"fuel_use": over(burnt, market.generator, arrays.labels(market.case, "fuel"), market.time).copy()}
 
 
-def price_variables(market: Market, prices: np.ndarray, solved: Solved) -> Variables:
-    """A price vector, and the participants' shadow prices that go with it."""
+def with_prices(market: Market, result: xr.Dataset, prices: np.ndarray, solved: Solved) -> xr.Dataset:
+    """A price vector and the shadow prices that go with it, and then the quantities of a result."""
     energy, requirement = market.split(prices + 0.0)
     found = {"energy_price": over(energy, market.zone, market.time)}
     if len(market.requirement):
@@ -107,4 +108,7 @@ def price_variables(market: Market, prices: np.ndarray, solved: Solved) -> Varia
         found["requirement_price"] = over(requirement, market.requirement, market.time)
     for participant in market.participants:
         found |= participant.shadow_prices(solved, energy * market.hours)
-    return {name: each.copy() for name, each in found.items()}
+    priced = merged(xr.Dataset({name: each.copy() for name, each in found.items()}), result)
+    if not (lines := market.lines):
+        return priced
+    return priced.assign(limit_variables(lines.grid, lines.priced_limits(solved), result["line_flow"].values))

@@ -10,9 +10,9 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.imbalance import beyond_demand, infeasible
 from chp.results import accounts, layout, variables
 from chp.solver.budget import Budget, overtime
-from chp.solver.highs import LiveModel, Solution
+from chp.solver.highs import Solution
 from chp.solver.program import Program
-from chp.solver.reduced import Reduced
+from chp.solver.reduced import ReducedModel
 
 
 def dispatch(
@@ -25,14 +25,13 @@ def dispatch(
     market, program, status = model.market, model.settled(on, program), "optimal"
     # Only a non-convex cost or a user's rows leave a choice that the commitment does not settle.
     if market.units.non_convex_cost().any() or market.constraints:
-        whole = LiveModel(program, mip_rel_gap=1e-9).solve(budget)
+        whole = model.solver(program, mip_rel_gap=1e-9).solve(budget)
         if not whole.found:
             return program, whole
         choices, status, budget = whole.x[program.integer].round(), whole.status, None
         program = program.with_bounds(program.integer, choices, choices)
     program, budget = program.relaxed(), budget or overtime()
-    reduced = Reduced(program)
-    live = LiveModel(reduced.program)
+    live = model.solver(program) if model.grid else ReducedModel(program)
     found = live.solve(budget)
     if not found.found:
         return program, found
@@ -41,8 +40,8 @@ def dispatch(
         # Water that is worth nothing within the horizon is still not spilled while there is room for it.
         preference = np.zeros(len(program.cost))
         preference[np.concatenate(stocks)] = -1
-        found = live.among_optima(found, reduced.program, preference[reduced.free], budget)
-    return program, replace(reduced.in_whole(found), status=status)
+        found = live.among_optima(found, preference, budget)
+    return program, replace(found, status=status)
 
 
 def required(model: CommitmentProgram, found: Solution, what: str) -> Solution:
@@ -60,7 +59,7 @@ def _least_unserved(model: CommitmentProgram) -> np.ndarray:
     shed, cost = program.columns["shed"][~market.price_taker], np.zeros(len(program.cost))
     cost[shed] = 1
     elastic = program.with_bounds(shed, market.sheddable[~market.price_taker], np.inf)
-    return model.unserved(LiveModel(replace(elastic, cost=cost)).solve().require("the shortage").x)
+    return model.unserved(model.solver(replace(elastic, cost=cost)).solve().require("the shortage").x)
 
 
 def commitment_of(schedule: xr.Dataset, model: CommitmentProgram) -> np.ndarray:
@@ -82,7 +81,7 @@ def schedule_result(
     model: CommitmentProgram, x: np.ndarray, bound: float, gap: float, budget: Budget
 ) -> xr.Dataset:
     """It is `optimal` if its cost is within `gap` of the proven `bound`."""
-    if model.program.violation(x) > 1e-6:
+    if model.violation(x) > 1e-6:
         raise SolverError("the solver returned a schedule that breaks the model's rows")
     schedule = variables.quantities_of_solution(model, x, whole=True)
     cost = accounts.total_cost(model.market, schedule)

@@ -4,8 +4,6 @@ Rounding a large unit puts the market out of balance by much. So each round fixe
 and solves the hull again, in which smaller ones make up the difference and are the next to be mixed.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from chp.errors import InfeasibleError, Stopped
@@ -54,7 +52,7 @@ def _with_fixed(hull: Hull, fixed: np.ndarray, on: np.ndarray, request: Request)
         may_on=np.where(fixed[:, None], on, market.fleet.may_on),
     )
     try:
-        return solve_hull(request.oracle_for(market.with_fleet(fleet)), replace(request, start=hull.prices))
+        return solve_hull(request.oracle_for(market.with_fleet(fleet)), hull.continuing(request))
     except (InfeasibleError, Stopped):
         return None
 

@@ -6,7 +6,6 @@ itself, so schedules and prices must both be found on the patched market.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,7 +18,7 @@ from chp.model.algebra import membership
 from chp.model.market import Market
 from chp.model.participants.flow_based import FlowBased
 from chp.oracle.fleet import Oracle
-from chp.results.user_input import price_vector
+from chp.results.user_input import starting_from
 from chp.solver.highs import LiveModel
 from chp.solver.program import Program
 
@@ -39,7 +38,7 @@ def with_intuitive_patch(
         if not (rows := _rows_to_patch(network, result, offending)).any():
             return market, result.assign_attrs(status="stalled")
         market = market.with_patch(network.patched | rows)
-        request = replace(request, start=price_vector(market, result))
+        request = starting_from(market, request, result)
 
 
 def _rows_to_patch(network: FlowBased, result: xr.Dataset, offending: np.ndarray) -> np.ndarray:

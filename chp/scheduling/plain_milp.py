@@ -9,6 +9,7 @@ import xarray as xr
 
 from chp.errors import SolverError, Stopped
 from chp.methods.request import Request
+from chp.model.commitment import build_commitment
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.rough_prices import merit_order_prices
 from chp.oracle.fleet import Oracle
@@ -16,7 +17,7 @@ from chp.results import accounts
 from chp.scheduling.dispatch import dispatch, required, schedule_result
 from chp.solver import through_linopy
 from chp.solver.budget import Budget
-from chp.solver.highs import LiveModel, Solution
+from chp.solver.highs import Solution
 
 # The options of HiGHS that are amounts of money, which the program has scaled.
 _IN_CURRENCY = ("mip_abs_gap", "objective_bound", "objective_target")
@@ -33,10 +34,13 @@ def plain_schedule(
 ) -> xr.Dataset:
     through_linopy.check_solver(solver)
     model, budget = CommitmentProgram(oracle.market, request.formulation), request.budget
+    if model.grid:
+        # The relaxation finds most of the limits that bind, for far less than a round of the MILP each.
+        model.solver(model.program.relaxed()).solve(budget)
     if solver == "highs":
         on, bound, status = _by_highs(model, gap, budget, options)
     else:
-        on, bound, status = _by_another(model, solver, gap, budget, options)
+        on, bound, status = _by_another(model, request, solver, gap, options)
     if on is None and status not in ("time_limit", "interrupted", "node_limit"):
         with_options = f" with the solver_options {', '.join(options)}" if options else ""
         if status == "infeasible" and not options:
@@ -58,7 +62,7 @@ def plain_schedule(
 
 
 def _by_highs(model: CommitmentProgram, gap: float, budget: Budget, options: Mapping[str, Any]) -> _Outcome:
-    live = LiveModel(model.program, mip_rel_gap=gap)
+    live = model.solver(model.program, mip_rel_gap=gap)
     live.obey(options)
     live.set_options(**{name: live.option(name) / model.money for name in _IN_CURRENCY if name in options})
     # HiGHS prunes what lies above a cut-off, so it proves nothing beyond that.
@@ -68,11 +72,19 @@ def _by_highs(model: CommitmentProgram, gap: float, budget: Budget, options: Map
 
 
 def _by_another(
-    model: CommitmentProgram, solver: str, gap: float, budget: Budget, options: Mapping[str, Any]
+    model: CommitmentProgram, request: Request, solver: str, gap: float, options: Mapping[str, Any]
 ) -> _Outcome:
-    status, found, bound = through_linopy.solve(model.model, solver, gap, budget, options)
-    if not found:
-        return _Outcome(None, bound, status)
-    if not len(model.on_at):
-        return _Outcome(model.market.units.must_on, bound, status)
-    return _Outcome(model.model.variables["commitment"].solution.values > 0.5, bound, status)
+    """On a grid the model is built and solved again, until its flows break no limit that it lacks."""
+    market, grid, limits = model.market, model.grid, model.watchlist.limits
+    while True:
+        built = build_commitment(market.watching(limits), request.formulation).model if grid else model.model
+        status, found, bound = through_linopy.solve(built, solver, gap, request.budget, options)
+        if not found:
+            return _Outcome(None, bound, status)
+        if grid and not request.budget.spent:
+            flows = built.variables["line_flow"].solution.values
+            if len(missing := grid.missing(grid.screen(flows), flows, limits)):
+                limits += missing
+                continue
+        on = built.variables["commitment"].solution.values > 0.5 if len(model.on_at) else market.units.must_on
+        return _Outcome(on, bound, status)

@@ -22,6 +22,7 @@ import xarray as xr
 from chp.methods.hull import solve_hull
 from chp.methods.request import Request
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.grid.limits import Limits
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.results.layout import about_oracle
@@ -30,7 +31,7 @@ from chp.scheduling.dive import dive
 from chp.scheduling.regret import regrets
 from chp.scheduling.rounding import Rounding
 from chp.solver.budget import Budget
-from chp.solver.highs import LiveModel, Solution
+from chp.solver.highs import Solution
 
 DEFAULT_GAP = 1e-3
 # Commitments (unit-steps) left open in the first MILP. Each further one has twice as many.
@@ -70,6 +71,7 @@ class ScheduleSearch:
         self.bound = self.hull.lower_bound
         self.rounding = Rounding(self.hull)
         self.model = CommitmentProgram(self.market, request.formulation)
+        self.model.watchlist.limits = self.hull.limits
 
     @property
     def cost(self) -> float:
@@ -130,14 +132,15 @@ class ScheduleSearch:
             return
         self._keep_if_cheaper(self.model.commitment(found.x))
         no_time_for_that = self.budget.spent and found.objective < self.best.objective
-        if no_time_for_that and self.model.program.violation(found.x) <= 1e-9:
+        if no_time_for_that and self.model.violation(found.x) <= 1e-9:
             self.best = found
 
     def _solve_milp(self, on: np.ndarray, free: np.ndarray, is_last: bool) -> Solution:
         """With the commitment held at `on` except where it is `free`, from the best schedule so far."""
         good_enough = self.bound / (1 - self.gap * np.sign(self.bound))
-        live = LiveModel(
+        live = self.model.solver(
             self.model.fixed(on, free),
+            exact=is_last,
             mip_rel_gap=0.99 * (self.gap if is_last else self.gap / 4),
             mip_abs_gap=1e-7,
             objective_target=good_enough / self.model.money,
@@ -154,7 +157,15 @@ class ScheduleSearch:
     def _for_stage(self, tol: float) -> Request:
         """A quiet request for hull solutions, with half of the time that is left."""
         budget = self.budget.part(self.budget.remaining / 2)
-        return replace(self.request, budget=budget, tol=tol, progress=False, start=None, canonical=False)
+        return replace(
+            self.request,
+            budget=budget,
+            tol=tol,
+            progress=False,
+            start=None,
+            start_limits=Limits.none(),
+            canonical=False,
+        )
 
     def _keep_if_cheaper(self, on: np.ndarray) -> None:
         if not self.best.found or not np.array_equal(on, self.model.commitment(self.best.x)):

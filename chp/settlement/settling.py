@@ -42,7 +42,10 @@ def settle(
 def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     """`settle` for a whole schedule of the oracle's market."""
     market, vector = oracle.market, _within_bounds(oracle.market, prices)
-    table = _with_payments(market, accounts.ledger(oracle, schedule, vector))
+    near = (
+        prices if isinstance(prices, xr.Dataset) and not belonging.foreign_axes(market, prices) else schedule
+    )
+    table = _with_payments(market, accounts.ledger(oracle, schedule, vector, near))
     shared = table.name.duplicated(keep=False)
     names = pd.Index(table.name.where(~shared, table.name + " (" + table.kind + ")"), name="participant")
     settlement = xr.Dataset(

@@ -141,6 +141,10 @@ class LiveModel:
         """Of the last run."""
         return int(self._highs.getInfo().simplex_iteration_count)
 
+    @property
+    def row_count(self) -> int:
+        return int(self._highs.getNumRow())
+
     def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
         self._check(self._highs.changeColsBounds(*_listed(columns, lower, upper)))
 
@@ -184,16 +188,33 @@ class LiveModel:
                 status = self._run_afresh(budget, options)
         return self._solution(status)
 
-    def among_optima(self, optimum: Solution, program: Program, cost: np.ndarray, budget: Budget) -> Solution:
-        """Of the optimal solutions of this LP, the one of least second `cost`. The model is used up.
+    def solve_within(self, far: float, budget: Budget | None = None) -> Solution:
+        """With every infinite bound at this distance, for once. It shows which way an LP is unbounded."""
+        lp = self._highs.getLp()
+        lower, upper, columns = np.array(lp.col_lower_), np.array(lp.col_upper_), np.arange(lp.num_col_)
+        self.set_bounds(columns, np.nan_to_num(lower, neginf=-far), np.nan_to_num(upper, posinf=far))
+        try:
+            return self.solve(budget)
+        finally:
+            self.set_bounds(columns, lower, upper)
+
+    def keep_optimal(self) -> None:
+        """Leave only the optimal solutions of the LP just solved, and no objective.
 
         They are those that keep each row and bound with a multiplier tight.
         """
-        reduced = program.cost - optimum.row_dual @ program.matrix
-        columns, rows = (np.flatnonzero(np.abs(each) > 1e-9) for each in (reduced, optimum.row_dual))
-        activity = (program.matrix @ optimum.x).clip(program.row_lower, program.row_upper)
-        self.set_bounds(columns, optimum.x[columns], optimum.x[columns])
-        self.set_row_bounds(rows, activity[rows], activity[rows])
+        found = self._highs.getSolution()
+        for multiplier, value, hold in (
+            (found.col_dual, found.col_value, self.set_bounds),
+            (found.row_dual, found.row_value, self.set_row_bounds),
+        ):
+            tight = np.flatnonzero(np.abs(multiplier) > 1e-9)
+            hold(tight, np.array(value)[tight], np.array(value)[tight])
+        self.set_costs(np.arange(self._highs.getNumCol()), 0.0)
+
+    def among_optima(self, optimum: Solution, cost: np.ndarray, budget: Budget) -> Solution:
+        """Of the optimal solutions of the LP just solved, the one of least `cost`. The model is used up."""
+        self.keep_optimal()
         self.set_costs(np.arange(len(cost)), cost)
         second = self._solution(self._run(budget))
         return replace(optimum, x=second.x) if second.status == "optimal" else optimum

@@ -4,17 +4,22 @@ HiGHS's presolve would find them too, but takes several times as long, and canno
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from chp.solver.highs import Solution
+from chp.solver.budget import Budget
+from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
 
 class Reduced:
-    """`program` has the `free` columns of the `whole`, and the rows that these leave open or broken."""
+    """`program` has the `free` columns of the `whole`, and the rows that these leave open or broken.
 
-    def __init__(self, whole: Program) -> None:
+    The rows at `kept` stay in any case, and `row_at` tells where each row of the whole went.
+    """
+
+    def __init__(self, whole: Program, kept: np.ndarray | slice = slice(0)) -> None:
         self.free = whole.lower != whole.upper
         # HiGHS does not solve a model without columns.
         self.free[:1] = True
@@ -22,6 +27,8 @@ class Reduced:
         matrix, activity = whole.matrix[:, self.free], whole.matrix @ self._fixed
         lower, upper = whole.row_lower - activity, whole.row_upper - activity
         self._rows = (np.diff(matrix.indptr) > 0) | (lower > 0) | (upper < 0)
+        self._rows[kept] = True
+        self.row_at = np.cumsum(self._rows) - 1
         self.program = Program(
             cost=whole.cost[self.free],
             lower=whole.lower[self.free],
@@ -34,7 +41,26 @@ class Reduced:
         )
 
     def in_whole(self, found: Solution) -> Solution:
-        """An optimal solution of `program` as one of the whole LP."""
+        """A solution of `program` as one of the whole."""
         x, row_dual = self._fixed.copy(), np.zeros(len(self._rows))
-        x[self.free], row_dual[self._rows] = found.x, found.row_dual
+        x[self.free] = found.x
+        if not len(found.row_dual):
+            return replace(found, x=x)
+        row_dual[self._rows] = found.row_dual
         return replace(found, x=x, row_dual=row_dual)
+
+
+class ReducedModel:
+    """A `LiveModel` of an LP's free columns, which answers in terms of the whole."""
+
+    def __init__(self, whole: Program, **options: Any) -> None:
+        self._reduced = Reduced(whole)
+        self._live = LiveModel(self._reduced.program, **options)
+
+    def solve(self, budget: Budget | None = None) -> Solution:
+        self._found = found = self._live.solve(budget)
+        return self._reduced.in_whole(found) if found.found else found
+
+    def among_optima(self, optimum: Solution, cost: np.ndarray, budget: Budget) -> Solution:
+        second = self._live.among_optima(self._found, cost[self._reduced.free], budget)
+        return replace(optimum, x=self._reduced.in_whole(second).x)

@@ -12,7 +12,6 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.formulation import PIECES, ExtendedHull, Formulation, UnitFormulation
 from chp.model.market import Market
 from chp.solver.budget import Budget
-from chp.solver.highs import LiveModel
 from chp.studies.side_by_side import below, run_each
 
 
@@ -60,9 +59,9 @@ def formulations(
         building = Budget()
         model = CommitmentProgram(market, formulation)
         program, build_seconds = model.program, building.elapsed
-        relaxed = LiveModel(program.relaxed()).solve(lp := Budget(time_limit))
+        relaxed = model.solver(program.relaxed()).solve(lp := Budget(time_limit))
         lp_seconds = lp.elapsed
-        found = LiveModel(program, mip_rel_gap=gap).solve(milp := Budget(time_limit))
+        found = model.solver(program, mip_rel_gap=gap).solve(milp := Budget(time_limit))
         value = model.currency(relaxed.objective) if relaxed.found else np.nan
         cost = model.currency(found.objective) if found.found else np.nan
         return {

@@ -31,7 +31,8 @@ class Reading:
         return self.case[name].variable.set_dims(sizes).values
 
     def zone_of(self, name: str) -> np.ndarray:
-        return np.array([self.zones.index(str(zone)) for zone in self[name]], int)
+        position = {zone: at for at, zone in enumerate(self.zones)}
+        return np.array([position[str(zone)] for zone in self[name]], int)
 
     def by_zone(self, name: str, quantity: np.ndarray) -> np.ndarray:
         summed = np.zeros((len(self.zones), self.steps))

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
 import xarray as xr
-from scipy.sparse.linalg import spsolve
 
 from chp.errors import Problem
+from chp.verification.lines import line_faults
 from chp.verification.reading import Reading
 
 
@@ -119,30 +118,12 @@ class System:
         yield from read.within("link", "link_flow", (flow + back) * split, 0, most.clip(0))
 
     def _lines(self) -> Iterator[Problem]:
-        read, flow = self.read, self["line_flow"]
-        in_service = read["line_in_service"] > 0
-        self.give(read.by_zone("line_to", flow) - read.by_zone("line_from", flow))
-        most = np.where(in_service, read["line_capacity"], 0)
-        yield from read.within("line", "line_flow", flow, -most, most)
-        missed = np.zeros(flow.shape)
-        for lines in np.unique(in_service, axis=1).T:
-            part = np.ix_(lines, (lines == in_service.T).all(axis=1))
-            if lines.any():
-                missed[part] = np.abs(self._flows_from_angles(lines, flow[part]) - flow[part])
-        text = "the flow (MW) misses Kirchhoff's voltage law"
-        yield from read.above("line", missed, 0, text, size=np.abs(flow).max())
-
-    def _flows_from_angles(self, lines: np.ndarray, flow: np.ndarray) -> np.ndarray:
-        """The flows of the angles that explain these best, with one bus of each island held at 0."""
-        read = self.read
-        buses = sp.eye_array(len(read.zones), format="csr")
-        drop = buses[read.zone_of("line_from")[lines]] - buses[read.zone_of("line_to")[lines]]
-        reactance = read["line_reactance"][lines, None]
-        island = sp.csgraph.connected_components(drop.T @ drop, directed=False)[1]
-        drop = drop[:, np.setdiff1d(np.arange(len(island)), np.unique(island, return_index=True)[1])]
-        weighted = sp.csr_array(drop / np.abs(reactance))
-        angle = spsolve(sp.csc_array(drop.T @ weighted), weighted.T @ (flow * reactance))
-        return drop @ angle.reshape(-1, flow.shape[1]) / reactance
+        read, flow, price = self.read, self["line_flow"], self.read["line_overload_price"]
+        overload = self["line_overload"] if "line_overload" in self.result else np.zeros(flow.shape)
+        cost = np.nan_to_num(price) * overload
+        self.give(read.by_zone("line_to", flow) - read.by_zone("line_from", flow), cost)
+        yield from read.within("line", "line_overload", overload, 0, np.where(np.isnan(price), 0, np.inf))
+        yield from line_faults(read, flow, overload, np.abs(self["power"]).max(initial=0))
 
     def _regions(self) -> Iterator[Problem]:
         read, region = self.read, self.read["zone_region"]

@@ -61,7 +61,7 @@ def test_faults_of_a_generator(fields, message):
 
 
 def test_nan_is_refused_in_every_field_that_has_no_blank():
-    case = random_market(np.random.default_rng(0))
+    case = random_market(np.random.default_rng(0)).assign(line_phase_shift=("line", np.zeros(4)))
     strict = [name for name, field in FIELDS.items() if field.kind is float and not field.allows_blank]
     with pytest.raises(chp.InputError) as caught:
         chp.check(case.assign({name: case[name] * np.nan for name in strict}))

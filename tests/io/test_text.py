@@ -6,7 +6,7 @@ import pytest
 
 from chp.case import limits
 from chp.errors import InputError, InputWarning
-from chp.io import pglib
+from chp.io import json_text
 from chp.io.text import read_text
 
 pytestmark = pytest.mark.filterwarnings("error::chp.errors.InputWarning")
@@ -101,4 +101,4 @@ def test_a_gzip_bomb_is_refused(tmp_path, monkeypatch):
 def test_json_that_python_cannot_hold(tmp_path, text, message):
     (tmp_path / "file").write_text(text)
     with pytest.raises(InputError, match=message):
-        pglib.read(tmp_path / "file")
+        json_text.load(tmp_path / "file", None)

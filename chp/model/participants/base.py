@@ -25,6 +25,7 @@ from chp.model.algebra import (
     strict,
     total,
 )
+from chp.model.grid.limits import Limits
 from chp.model.matrices import affine_of, program_of
 from chp.solver.program import Affine, Program
 
@@ -75,6 +76,7 @@ class Solved:
     quantity: Callable[[str], np.ndarray]  # a primal variable's value
     shadow: Callable[[str], np.ndarray]  # the slope of total cost in a primal row's right-hand side
     from_master: bool = False
+    limits: Limits | None = None  # of the grid, priced, if they were not rows of the model
 
 
 class Limit(NamedTuple):
@@ -83,6 +85,7 @@ class Limit(NamedTuple):
     name: str
     kind: str
     price: float  # NaN if it has none of its own
+    effect: float = np.nan  # its part of the price that is explained, if that can be told
 
 
 class Memory(Protocol):
@@ -140,6 +143,10 @@ class Participant(ABC):
         """Prices of its own, as variables of a result."""
         return {}
 
+    def best_profit(self, worth: np.ndarray, near: xr.Dataset | None) -> np.ndarray | None:
+        """Of each member, if it has a faster way than its primal's LP. `near` is a result to start from."""
+        return None
+
     def net_export(self, result: xr.Dataset) -> np.ndarray | float:
         """MW by zone and time that it carries away to other zones."""
         return 0.0
@@ -156,8 +163,8 @@ class Participant(ABC):
         """The name and the zone's position of each member that may be setting the price in a step."""
         yield from ()
 
-    def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
-        """Its limits that bind in a step."""
+    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
+        """Its limits that bind in a step, for the explanation of a zone's price."""
         yield from ()
 
     def fixed_values(self, name: str, given: np.ndarray) -> dict[str, np.ndarray]:

@@ -146,7 +146,7 @@ class FlowBased(Participant):
         shadow = -solved.shadow("branch_limit") / self.hours if self.present.any() else 0.0
         return {"branch_congestion_price": self._by_branch(np.where(self.present, shadow, np.nan))}
 
-    def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
+    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
         return priced_limits(result, "branch_congestion_price", "branch", step)
 
     def net_export(self, result: xr.Dataset) -> np.ndarray:

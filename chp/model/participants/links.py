@@ -105,7 +105,7 @@ class Links(Participant):
             price += margin if name == "link_flow" else -margin * self.split
         return {"link_congestion_price": self._over(price)}
 
-    def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
+    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
         return priced_limits(result, "link_congestion_price", "link", step)
 
     def net_export(self, result: xr.Dataset) -> np.ndarray:

@@ -84,7 +84,7 @@ class Storage(Participant):
             between_limits |= (power > CLOSE) & (power < self.flows[name].most[:, step] - CLOSE)
         yield from ((str(self.names[store]), self.at[store]) for store in np.flatnonzero(between_limits))
 
-    def binding(self, result: xr.Dataset, step: int) -> Iterator[Limit]:
+    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
         level, water_value = (result[name].values[:, step] for name in ("storage_level", "water_value"))
         for bound, state in (("capacity", "full"), ("level_min", "empty"), ("target", "target")):
             for store in np.flatnonzero(np.abs(level - self.field(f"storage_{bound}")[:, step]) < CLOSE):

@@ -16,7 +16,7 @@ from chp.pricing.rule import Rule
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     model = CommitmentProgram(oracle.market.with_fleet(_made_convex(oracle.market)))
     found = solve_relaxation(model, request.budget, "economic-dispatch")
-    return dual_prices(oracle, model, found.x, found.row_dual, rule="economic-dispatch", status="optimal")
+    return dual_prices(oracle, model, found, rule="economic-dispatch", status="optimal")
 
 
 RULE = Rule(prices, quantities="relaxed")

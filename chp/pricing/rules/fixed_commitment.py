@@ -20,7 +20,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     program = model.keeping_off(schedule["commitment"].values > 0.5) if is_users_own else None
     program, found = dispatch(model, commitment_of(schedule, model), program)
     found = moderated_duals(model, program, required(model, found, "the dispatch of the commitment"))
-    return dual_prices(oracle, model, found.x, found.row_dual, rule="fixed-commitment", status=found.status)
+    return dual_prices(oracle, model, found, rule="fixed-commitment", status=found.status)
 
 
 RULE = Rule(prices, quantities="schedule", schedule="priced")

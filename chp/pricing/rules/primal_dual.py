@@ -4,12 +4,15 @@ One MILP chooses schedule and prices together, with the prices on a grid. The co
 solved again on a finer grid. Each dispatch on the way is then priced exactly, and the best is returned.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
 from chp.errors import InputError, NoResultError
 from chp.methods.request import Request
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.grid.limits import Limits
 from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices, solve_relaxation
 from chp.pricing.primal_dual_program import BITS, PrimalDual
@@ -20,17 +23,26 @@ from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
 _FINE_GRID_SECONDS = 5
+_FEW_LIMITS = 2000
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     assert request.schedule is not None
-    model = CommitmentProgram(oracle.market, request.formulation)
-    relaxation = solve_relaxation(model, request.budget, "primal-dual")
-    search = _GridSearch(model, request.budget)
-    first = dispatch(model, commitment_of(request.schedule, model))[1]
-    search.consider(required(model, first, "the dispatch of the commitment").x)
-    status = search.on_grids(relaxation.row_dual)
-    gap, x, dual = min(search.candidates, key=lambda each: each[0])
+    limits = _limits_to_begin_with(oracle, request)
+    while True:
+        model = CommitmentProgram(oracle.market.watching(limits), request.formulation, with_limits=True)
+        relaxation = solve_relaxation(model, request.budget, "primal-dual")
+        search = _GridSearch(model, request.budget)
+        first = dispatch(model, commitment_of(request.schedule, model))[1]
+        search.consider(required(model, first, "the dispatch of the commitment").x)
+        status = search.on_grids(relaxation.row_dual)
+        best_first = sorted(search.candidates, key=lambda each: each[0])
+        missing = [search.missing_limits(x) for _, x, _ in best_first]
+        secure = [each for each, lacking in zip(best_first, missing, strict=True) if not len(lacking)]
+        if secure and (not len(missing[0]) or request.budget.spent):
+            break
+        limits = Limits.join([limits, *missing]).distinct()
+    gap, x, dual = secure[0]
     if not dual.found:
         if status in ("time_limit", "interrupted"):
             raise NoResultError(f"the primal-dual rule stopped ({status}) before it had any prices")
@@ -38,12 +50,24 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     return dual_prices(
         oracle,
         model,
-        x,
-        dual.x[: len(relaxation.row_dual)],
+        replace(relaxation, x=x, row_dual=dual.x[: len(relaxation.row_dual)]),
         rule="primal-dual",
         status=status if status in ("optimal", "time_limit", "interrupted") else "stalled",
         duality_gap=model.currency(gap),
     )
+
+
+def _limits_to_begin_with(oracle: Oracle, request: Request) -> Limits:
+    """All limits of a small grid. Of a large one, those that the relaxation and the first guess need."""
+    if not (lines := oracle.market.lines):
+        return Limits.none()
+    if lines.grid.count_of_limits() <= _FEW_LIMITS:
+        return lines.limits
+    assert request.schedule is not None
+    model = CommitmentProgram(oracle.market, request.formulation)
+    solve_relaxation(model, request.budget, "primal-dual")
+    dispatch(model, commitment_of(request.schedule, model))
+    return model.watchlist.limits
 
 
 RULE = Rule(
@@ -67,6 +91,13 @@ class _GridSearch:
         dual = self.programs.prices_for(x)
         self.candidates.append((self.model.program.cost @ x + dual.objective, x, dual))
         return dual
+
+    def missing_limits(self, x: np.ndarray) -> Limits:
+        """The limits that a dispatch breaks and the model lacks."""
+        if not (lines := self.model.market.lines):
+            return Limits.none()
+        flows = x[self.model.program.columns["line_flow"]]
+        return lines.grid.missing(lines.grid.screen(flows), flows, lines.limits)
 
     def on_grids(self, relaxed_duals: np.ndarray) -> str:
         """Solve the MILP on the coarse grid and then the fine one. Returns the status of the first."""

@@ -12,7 +12,7 @@ from chp.pricing.rule import Rule
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     model = CommitmentProgram(oracle.market, request.formulation)
     found = solve_relaxation(model, request.budget, "relaxed")
-    return dual_prices(oracle, model, found.x, found.row_dual, rule="relaxed", status="optimal")
+    return dual_prices(oracle, model, found, rule="relaxed", status="optimal")
 
 
 # Past that size HiGHS takes minutes.

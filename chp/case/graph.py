@@ -1,0 +1,38 @@
+"""The islands that lines make, and the lines that hold one together. A line joins `start` and `end`."""
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def islands(start: np.ndarray, end: np.ndarray, buses: int) -> np.ndarray:
+    """The island of each bus, numbered from 0."""
+    return sp.csgraph.connected_components(_graph(start, end, buses), directed=False)[1]
+
+
+def bridges(start: np.ndarray, end: np.ndarray, buses: int) -> np.ndarray:
+    """Which lines split their island when they are lost.
+
+    In a depth-first tree every line joins a bus to one of its ancestors. So a line is a bridge if it is the
+    only one that leaves the subtree below it.
+    """
+    roots = np.unique(islands(start, end, buses), return_index=True)[1]
+    joined = _graph(np.append(start, roots), np.append(end, np.full(len(roots), buses)), buses + 1)
+    order, parent = sp.csgraph.depth_first_order(joined, buses, directed=False)
+    rank = np.argsort(order)
+    below, above = np.where(rank[start] > rank[end], [start, end], [end, start])
+    leaving = (np.bincount(below, minlength=buses + 1) - np.bincount(above, minlength=buses + 1)).tolist()
+    for bus, its_parent in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+        leaving[its_parent] += leaving[bus]
+    return (parent[below] == above) & (np.array(leaving)[below] == 1)
+
+
+def _graph(start: np.ndarray, end: np.ndarray, buses: int) -> sp.csr_array:
+    return sp.csr_array((np.ones(len(start)), (start, end)), shape=(buses, buses))
+
+
+def topologies(in_service: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From (line, time): the distinct sets of lines in service, by (set, line), and the set of each step."""
+    first_with: dict[bytes, int] = {}
+    first = [first_with.setdefault(lines.tobytes(), step) for step, lines in enumerate(in_service.T)]
+    steps, which = np.unique(first, return_inverse=True)
+    return in_service[:, steps].T, which

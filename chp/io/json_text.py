@@ -1,0 +1,66 @@
+"""What the readers of JSON formats share."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chp.case import limits
+from chp.errors import InputError, Problem, warn
+from chp.io.text import read_text
+
+_SURROGATE = re.compile("[\\ud800-\\udfff]")
+
+
+def load(path: Path, encoding: str | None) -> Any:
+    """A file's content, plain or gzipped. A key that is given twice is refused."""
+    text = read_text(path, encoding)
+    depths = _depths(text)
+    if depths.max(initial=0) > limits.NESTING:
+        raise InputError(f"brackets are nested deeper than the limit of {limits.NESTING}", path)
+    # Julia's parser stops at the end of the first object, so published files have this slip.
+    if depths[-2:].tolist() == [0, -1] and text.rstrip().endswith("}"):
+        warn("the last closing brace is one too many, and was ignored", path)
+        text = text.rstrip()[:-1]
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"the key '{repeated}' appears more than once in one object", path)
+        if broken := _SURROGATE.search("".join(found)) and next(filter(_SURROGATE.search, found)):
+            raise InputError(f"the key {broken!a:.60} is not valid Unicode", path)
+        return found
+
+    try:
+        return json.loads(text, object_pairs_hook=unique)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"not valid JSON: {error}", path) from error
+
+
+def _depths(text: str) -> np.ndarray:
+    """The depth after each bracket. A byte is enough: it passes the limit before it can wrap round."""
+    brackets = np.frombuffer(re.sub(r'"(?:[^"\\]|\\.)*+"?|[^][{}"]++', "", text).encode(), np.uint8)
+    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
+    return np.cumsum(steps, dtype=np.int8)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, float) or (isinstance(value, int) and abs(value) < 1e300)
+
+
+def case_name(path: Path) -> str:
+    return path.name.removesuffix(".gz").removesuffix(".json")
+
+
+def in_file_terms(problems: Iterable[Problem], keys: Mapping[str, str]) -> Iterator[Problem]:
+    """The problems of a case, with each field called by its key in the file."""
+    field = re.compile(rf"\b({'|'.join(name for name in keys if '_' in name)})\b")
+    for problem in problems:
+        text = field.sub(lambda match: keys[match[0]], problem.text)
+        yield Problem(text, keys.get(problem.variable, problem.variable), problem.where)

@@ -1,0 +1,169 @@
+"""The thermal and profiled units of a UnitCommitment.jl file, as rows of a case's generators."""
+
+from math import inf, nan
+from typing import Any
+
+import numpy as np
+
+from chp.case.consistency import ROUNDING, exceeds
+from chp.io.ucjl.entry import Entry
+
+Row = dict[str, Any]
+POWER, COST = "Production cost curve (MW)", "Production cost curve ($)"
+DELAYS, START_COSTS = "Startup delays (h)", "Startup costs ($)"
+_LIMITS = ("Ramp up limit (MW)", "Ramp down limit (MW)", "Startup limit (MW)", "Shutdown limit (MW)")
+# MW that keep a unit from counting as out of service.
+_IDLING = 1e-9
+# What the package itself takes for rounding: in a slope, and in the output of a unit that is off.
+_DENT, _NO_OUTPUT = 1e-5, 1e-3
+
+
+def generator(unit: Entry) -> Row:
+    kind = unit.name("Type", "thermal").lower()
+    if kind not in ("thermal", "profiled"):
+        unit.refuse("Type", f"must be Thermal or Profiled, not '{kind}'")
+    return {"zone": unit.name("Bus")} | (_profiled(unit) if kind == "profiled" else _thermal(unit))
+
+
+def _profiled(unit: Entry) -> Row:
+    return {
+        "committable": False,
+        "technology": "profiled",
+        "power_min": unit.series("Minimum power (MW)", 0.0),
+        "power_max": unit.series("Maximum power (MW)"),
+        "marginal_cost": unit.per_hour("Cost ($/MW)"),
+    }
+
+
+def _thermal(unit: Entry) -> Row:
+    for key in ("Maximum daily energy (MWh)", "Maximum daily starts"):
+        if unit.get(key) is not None:
+            unit.refuse(key, "a case cannot hold this limit; remove it, and write it as a UnitConstraint")
+    row = _production(unit) | _initial_state(unit) | _commitment(unit)
+    row |= _limits(unit, row["power_min"], row["power_max"])
+    row |= _start_types(unit, row["min_down_time"])
+    return row | _without_output(row, unit.file.step_hours) if np.any(row["power_max"] == 0) else row
+
+
+def _production(unit: Entry) -> Row:
+    """The limits and the cost, from points that may each change with time."""
+    points = [[unit.as_series(key, each) for each in unit.listed(key)] for key in (POWER, COST)]
+    if len(points[0]) != len(points[1]) or not points[0]:
+        unit.refuse(COST, f"needs one cost for each point of {POWER}, and at least one")
+        return {"power_min": nan, "power_max": nan}
+    limits = {"power_min": points[0][0], "power_max": points[0][-1]}
+    power, cost = np.split(np.vstack(np.broadcast_arrays(*points[0], *points[1])), 2)
+    width, rise = np.diff(power, axis=0), np.diff(cost, axis=0)
+    if (width < -ROUNDING * np.abs(power[1:])).any():
+        unit.refuse(POWER, "must not fall from one point to the next")
+    # As in the package, a segment without width costs nothing.
+    slope = np.divide(rise, width, out=np.full(width.shape, -inf), where=width > 0)
+    slope = _made_convex(unit, slope) / unit.file.step_hours
+    return limits | _cost_fields(power, cost[0] / unit.file.step_hours, slope)
+
+
+def _made_convex(unit: Entry, slope: np.ndarray) -> np.ndarray:
+    """Each slope raised to the one before it, and with those of empty segments filled in."""
+    convex = np.maximum.accumulate(slope, axis=0)
+    if (np.isfinite(slope) & (convex > slope + _DENT)).any():
+        unit.warn(COST, "is not convex; as in UnitCommitment.jl, each slope is raised to the one before it")
+    first = np.where(np.isfinite(convex), convex, inf).min(axis=0, initial=inf)
+    return np.where(np.isfinite(convex), convex, np.nan_to_num(first, posinf=0))
+
+
+def _cost_fields(power: np.ndarray, at_minimum: np.ndarray, slope: np.ndarray) -> Row:
+    """A case's curve has the same outputs in all steps. So it takes every output at which one has a kink."""
+
+    def compact(series: np.ndarray) -> Any:
+        return float(series[0]) if (series == series[0]).all() else series
+
+    if len(slope) < 2 or not power.any():
+        marginal = slope[:1].sum(axis=0)
+        return {"marginal_cost": compact(marginal), "no_load_cost": compact(at_minimum - marginal * power[0])}
+    outputs = np.unique([power.min(), *power[1:-1].ravel(), power.max()])
+    # The end segments run on, to outputs that the unit has only in other steps.
+    low, high = power[:-1].copy(), power[1:].copy()
+    low[0], high[-1] = -inf, inf
+    filled = np.minimum(np.maximum(outputs[:, None, None], low), high) - power[:-1]
+    costs = at_minimum + (filled * slope).sum(axis=1)
+    return {"curve": list(zip(outputs.tolist(), map(compact, costs), strict=True))}
+
+
+def _initial_state(unit: Entry) -> Row:
+    hours, power = unit.number("Initial status (h)"), unit.number("Initial power (MW)")
+    if hours == 0:
+        unit.refuse("Initial status (h)", "must not be 0: it is hours on if above 0, and hours off if below")
+    power = 0.0 if hours < 0 and abs(power) <= _NO_OUTPUT else power
+    return {"initial_on": not hours < 0, "initial_hours": abs(hours), "initial_power": power}
+
+
+def _commitment(unit: Entry) -> Row:
+    row = {
+        "min_up_time": unit.number("Minimum uptime (h)", 1),
+        "min_down_time": unit.number("Minimum downtime (h)", 1),
+        "must_run": unit.flags("Must run?", False).tolist(),
+    }
+    key, steps = "Commitment status", unit.file.steps
+    if (status := unit.get(key)) is None:
+        return row
+    status = status if isinstance(status, list) else [status] * steps
+    if len(status) != steps or any(each not in (True, False, None) for each in status):
+        unit.refuse(key, f"must be true, false or null for each of the {steps} steps")
+        return row
+    on, off = (np.array([each == state for each in status]) for state in (True, False))
+    if (off & row["must_run"]).any():
+        unit.refuse(key, "is false in a step in which the unit must run")
+    return row | {"must_run": on | row["must_run"], "availability": 1.0 - off}
+
+
+def _limits(unit: Entry, least: Any, most: Any) -> Row:
+    """The format's ramps act on output above minimum, in the steps of a start and a stop too."""
+    up, down, start, stop = limits = [unit.number(key, inf) for key in _LIMITS]
+    if np.ptp(least) > 0:
+        for key in (key for key, limit in zip(_LIMITS, limits, strict=True) if limit < np.max(most)):
+            unit.refuse(key, "the format does not allow this limit with a minimum that changes with time")
+        return {}
+    least = float(np.max(least))
+    if start >= 0 and exceeds(np.array(least), np.array(start)):
+        text = f"{start:g} is below the minimum; as in UnitCommitment.jl, it is raised to {least:g} MW"
+        unit.warn("Startup limit (MW)", text)
+        start = least
+    return {
+        "ramp_up": up / unit.file.step_hours,
+        "ramp_down": down / unit.file.step_hours,
+        "startup_limit": min(start, least + max(up, 0)),
+        "shutdown_power_limit": min(stop, least + max(down, 0)),
+    }
+
+
+def _start_types(unit: Entry, min_down: float) -> Row:
+    delays, costs = unit.numbers(DELAYS, [1]), unit.numbers(START_COSTS, [0])
+    if len(delays) != len(costs):
+        unit.refuse(START_COSTS, f"has {len(costs)} values for the {len(delays)} of {DELAYS}")
+        return {}
+    if (np.diff(costs) < 0).any():
+        unit.warn(START_COSTS, "falls; as in UnitCommitment.jl, each is raised to the one before it")
+        costs = np.maximum.accumulate(costs)
+    # The package charges a stop shorter than the first delay as the coldest start.
+    if len(costs) > 1 and costs[-1] > costs[0] and delays[0] > max(min_down, unit.file.step_hours):
+        unit.refuse(DELAYS, f"begins at {delays[0]:g}, but must at Minimum downtime (h), {min_down:g}")
+    return {"start_types": list(zip(delays.tolist(), costs.tolist(), strict=True))}
+
+
+def _without_output(row: Row, step_hours: float) -> Row:
+    """The format lets a unit stay on with a maximum of 0 MW, which in a case is an outage."""
+    idle = row["power_max"] == 0
+    is_free = "curve" not in row and not np.any(idle * row["no_load_cost"])
+    if is_free and np.all(idle) and not np.any(row["must_run"]):
+        return {"initial_on": False, "initial_power": 0.0}
+    limits = (row.get(name, inf) for name in ("startup_limit", "shutdown_power_limit"))
+    switches_freely = (
+        not any(cost for _, cost in row.get("start_types", ()))
+        and max(row["min_up_time"], row["min_down_time"]) <= step_hours
+        and min(limits) >= np.max(row["power_max"])
+    )
+    return (
+        {}
+        if is_free and switches_freely
+        else {"power_max": np.where(idle, _IDLING, row["power_max"]).tolist()}
+    )

@@ -1,0 +1,312 @@
+"""An LP with a balance row for each bus and step, solved with the grid between those rows.
+
+HiGHS never sees the buses. It has one balance row for each island, and one row for each *watched* limit,
+in which a column stands with its injections times their shift factors. A bus's price is then its island's,
+less the multipliers times those factors. Shedding and spilling are possible at every bus, but such a *spare*
+column is *opened* only once a price asks for it.
+
+To its owner this is a `LiveModel` of the LP with the buses' rows.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from chp.model.algebra import membership
+from chp.model.grid.grid import Grid
+from chp.model.grid.limits import Limits
+from chp.model.grid.shift_factors import ShiftFactors
+from chp.solver.budget import Budget
+from chp.solver.highs import LiveModel, Solution
+from chp.solver.program import Program
+
+# Who a column or a row of HiGHS belongs to. An owner's first rows have the islands' among them.
+_OWNER, _SPARE, _OVERLOAD, _BOX, _FIRST_ROWS, _LIMIT = range(6)
+# The spare columns of one step that are opened at a time.
+_OPENED_AT_ONCE = 50
+
+
+class Spares(NamedTuple):
+    """By (kind, bus, time): up to `most` MW are supplied (1) or taken (-1), by `direction`, at a price."""
+
+    direction: np.ndarray
+    price: np.ndarray
+    most: np.ndarray
+
+
+class Scale(NamedTuple):
+    """What one unit of a bus's row is in MW of supply, by step, and one of the objective in currency."""
+
+    megawatts: np.ndarray
+    currency: float
+
+
+@dataclass(frozen=True)
+class GridSolution(Solution):
+    """`limits` are the watched ones, priced. The rest is in MW: by (bus, time), or laid out as `Spares`."""
+
+    limits: Limits = field(default_factory=Limits.none)
+    injection: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    spare: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+
+class _Places:
+    """The columns, or the rows, of HiGHS by whom they belong to. Each kind keeps its own order."""
+
+    def __init__(self, kind: int, count: int) -> None:
+        self.kind = np.full(count, kind, np.int8)
+
+    def of(self, kind: int) -> np.ndarray:
+        return np.flatnonzero(self.kind == kind)
+
+    def add(self, kind: int, count: int) -> None:
+        self.kind = np.append(self.kind, np.full(count, kind, np.int8))
+
+    def remove(self, kind: int, which: np.ndarray) -> np.ndarray:
+        """Returns where these ones of a kind were."""
+        places = self.of(kind)[which]
+        self.kind = np.delete(self.kind, places)
+        return places
+
+
+class GridModel:
+    """`bus_rows` are the program's rows by (bus, time). With a `box_size` set, the multipliers get a box."""
+
+    def __init__(
+        self, grid: Grid, program: Program, bus_rows: np.ndarray, spares: Spares, scale: Scale, **options: Any
+    ) -> None:
+        self.grid, self.spares, self.scale, self._bus_rows = grid, spares, scale, bus_rows.ravel()
+        self._per_price = np.abs(scale.megawatts) * grid.hours / scale.currency
+        self._map_rows(len(program.row_lower))
+        self._sales = sp.csr_array(program.matrix[self._bus_rows].T)
+        self._lower, self._upper = program.row_lower.copy(), program.row_upper.copy()
+        merged = sp.csr_array(self._merge @ program.matrix)
+        merged.eliminate_zeros()
+        lower, upper = self._merge @ self._lower, self._merge @ self._upper
+        self.highs = LiveModel(replace(program, matrix=merged, row_lower=lower, row_upper=upper), **options)
+        self._columns, self._rows = _Places(_OWNER, len(program.cost)), _Places(_FIRST_ROWS, len(lower))
+        self.limits, self._factors = Limits.none(), ShiftFactors(grid)
+        self.opened, self._overloads = np.zeros(0, int), np.zeros(0, int)
+        self._spare_count = np.count_nonzero(spares.most > 0)
+        self.box_size, self.may_overload, self._loads_moved = 0.0, True, False
+
+    def _map_rows(self, count: int) -> None:
+        """`_row_at` is the row of HiGHS for each of the program's, which for a bus is its island's."""
+        stands_for = np.arange(count)
+        stands_for[self._bus_rows] = self._bus_rows[self.grid.island_at]
+        is_kept = stands_for == np.arange(count)
+        self._row_at = (np.cumsum(is_kept) - 1)[stands_for]
+        self._merge = membership(self._row_at, int(is_kept.sum()))
+        self._bus_of_row = np.full(count, -1)
+        self._bus_of_row[self._bus_rows] = np.arange(len(self._bus_rows))
+
+    # What the owner does, as to a `LiveModel`.
+
+    def add_columns(self, entries: sp.csr_array, cost: Any, upper: Any) -> None:
+        first, count = len(self._row_at), entries.shape[0]
+        column = np.repeat(np.arange(count), np.diff(entries.indptr))
+        bus = np.where(entries.indices < first, self._bus_of_row.take(entries.indices, mode="clip"), -1)
+        at = bus >= 0
+        sales = sp.csr_array((entries.data[at], (column[at], bus[at])), shape=(count, len(self._bus_rows)))
+        row = np.append(self._row_at, self._rows.of(_OWNER))[entries.indices]
+        own = sp.csr_array((entries.data, (column, row)), shape=(count, len(self._rows.kind)))
+        self._add_columns(_OWNER, own + self._in_limit_rows(sales), cost, upper)
+        self._sales = sp.vstack([self._sales, sales], format="csr")
+
+    def delete_columns(self, columns: np.ndarray) -> None:
+        self.highs.delete_columns(self._columns.remove(_OWNER, columns))
+        self._sales = self._sales[np.delete(np.arange(self._sales.shape[0]), columns)]
+
+    def add_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.highs.add_rows(_spread(matrix, self._columns.of(_OWNER), self._columns), lower, upper)
+        self._rows.add(_OWNER, len(lower))
+
+    def delete_rows(self, rows: np.ndarray) -> None:
+        """Only rows that were added."""
+        self.highs.delete_rows(self._rows.remove(_OWNER, rows - len(self._row_at)))
+
+    def set_costs(self, columns: np.ndarray, cost: Any) -> None:
+        self.highs.set_costs(self._columns.of(_OWNER)[columns], cost)
+
+    def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
+        self.highs.set_bounds(self._columns.of(_OWNER)[columns], lower, upper)
+
+    def set_row_bounds(self, rows: np.ndarray, lower: Any, upper: Any) -> None:
+        """Only of the program's own rows."""
+        self._lower[rows], self._upper[rows], self._loads_moved = lower, upper, True
+        changed = np.unique(self._row_at[rows])
+        self.highs.set_row_bounds(
+            changed, *((self._merge @ each)[changed] for each in (self._lower, self._upper))
+        )
+
+    def set_options(self, **options: Any) -> None:
+        self.highs.set_options(**options)
+
+    @property
+    def pivots(self) -> int:
+        return self.highs.pivots
+
+    @property
+    def row_count(self) -> int:
+        return self.highs.row_count
+
+    # The limits.
+
+    def watch(self, limits: Limits) -> None:
+        if not len(limits):
+            return
+        self._add_overloads(limits)
+        self._factors.add(limits)
+        at, columns = self.grid.overload_at(limits), self._columns
+        sales = sp.vstack([self._sales, self._spare_sales(self.opened)], format="csr")
+        flows = sp.csr_array(self._loading(sales, np.arange(len(limits)) + len(self.limits)).T)
+        rows = _spread(flows, np.append(columns.of(_OWNER), columns.of(_SPARE)), columns)
+        row, overload = np.nonzero(at[:, None] == self._overloads)
+        relief = sp.csr_array((np.ones(len(row)), (row, columns.of(_OVERLOAD)[overload])), shape=rows.shape)
+        self.highs.add_rows(sp.csr_array(rows - relief), np.full(len(limits), -np.inf), self._sides(limits))
+        self._rows.add(_LIMIT, len(limits))
+        self.limits += limits
+        if self.box_size:
+            own_row = membership(self._rows.of(_LIMIT)[-len(limits) :].repeat(2), len(self._rows.kind))
+            self._add_columns(
+                _BOX, sp.csr_array((own_row * np.tile([1, -1], len(limits))).T), 0.0, self.box_size
+            )
+
+    def _add_overloads(self, limits: Limits) -> None:
+        new = np.setdiff1d(self.grid.overload_at(limits), self._overloads)
+        price = self.grid.overload_price.ravel()[new]
+        new, price = (each[np.isfinite(price) & self.may_overload] for each in (new, price))
+        cost = price * self._per_price[new % len(self.grid.hours)]
+        self._add_columns(_OVERLOAD, sp.csr_array((len(new), len(self._rows.kind))), cost, np.inf)
+        self._overloads = np.append(self._overloads, new)
+
+    def unwatch(self, which: np.ndarray) -> None:
+        """Drop the limits at these places."""
+        self.highs.delete_rows(self._rows.remove(_LIMIT, which))
+        if self.box_size:
+            self.highs.delete_columns(self._columns.remove(_BOX, (2 * which[:, None] + [0, 1]).ravel()))
+        kept = np.delete(np.arange(len(self.limits)), which)
+        self.limits = self.limits.take(kept)
+        self._factors.keep(kept)
+
+    def box(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Two columns hold each multiplier between these prices: one sells the limit's MW, and one buys."""
+        sides = np.column_stack([-lower, upper]) * self._per_price[self.limits.step, None]
+        self.highs.set_costs(self._columns.of(_BOX), sides.ravel())
+        self.highs.set_bounds(self._columns.of(_BOX)[::2], 0, self.box_size * (lower > 0))
+
+    def _sides(self, limits: Limits) -> np.ndarray:
+        """The room that each limit has while no column is used."""
+        flows = self.grid.flows(-self._in_megawatts(self._lower[self._bus_rows]))
+        return self.grid.room(limits, flows) / np.abs(self.scale.megawatts)[limits.step]
+
+    def _in_megawatts(self, in_bus_rows: np.ndarray) -> np.ndarray:
+        return in_bus_rows.reshape(self.grid.buses, -1) * self.scale.megawatts
+
+    def _loading(self, sales: sp.csr_array, limits: np.ndarray) -> sp.csr_array:
+        """By (column, limit), for the watched limits at these places."""
+        return self._factors.loading(sales, limits) * np.sign(self.scale.megawatts[0])
+
+    def _in_limit_rows(self, sales: sp.csr_array) -> sp.csr_array:
+        return _spread(self._loading(sales, np.arange(len(self.limits))), self._rows.of(_LIMIT), self._rows)
+
+    def _add_columns(self, kind: int, entries: sp.csr_array, cost: Any, upper: Any) -> None:
+        if entries.shape[0]:
+            self.highs.add_columns(entries, cost, upper)
+            self._columns.add(kind, entries.shape[0])
+
+    # The spare columns, which are counted through `Spares` flattened.
+
+    def open(self, spares: np.ndarray) -> bool:
+        """Whether any of these was still closed."""
+        new = np.setdiff1d(spares, self.opened)
+        at = kind, _, step = np.unravel_index(new, self.spares.most.shape)
+        sales = self._spare_sales(new)
+        entries = _spread(sales, self._row_at[self._bus_rows], self._rows) + self._in_limit_rows(sales)
+        cost = self.spares.direction[kind] * self.spares.price[at] * self._per_price[step]
+        self._add_columns(_SPARE, entries, cost, self.spares.most[at] / np.abs(self.scale.megawatts)[step])
+        self.opened = np.append(self.opened, new)
+        return bool(len(new))
+
+    def open_all(self) -> bool:
+        return self.open(np.flatnonzero(self.spares.most > 0))
+
+    def _spare_sales(self, spares: np.ndarray) -> sp.csr_array:
+        kind, bus = np.divmod(spares, len(self._bus_rows))
+        supply = self.spares.direction[kind] * np.sign(self.scale.megawatts[0])
+        return sp.csr_array((supply, bus, np.arange(len(bus) + 1)), shape=(len(bus), len(self._bus_rows)))
+
+    def _in_demand(self, prices: np.ndarray) -> np.ndarray:
+        """The closed spare columns that would earn most at these prices."""
+        gain = ((prices - self.spares.price) * self.spares.direction[:, None, None]).ravel()
+        gain[self.opened] = 0
+        wanted = np.flatnonzero(gain > 0)
+        wanted = wanted[self.spares.most.ravel()[wanted] > 0]
+        step = wanted % prices.shape[1]
+        order = np.lexsort((-gain[wanted], step))
+        rank = np.arange(len(order)) - np.searchsorted(step[order], step[order])
+        return wanted[order[rank < _OPENED_AT_ONCE + len(self.opened) // prices.shape[1]]]
+
+    def solve(self, budget: Budget | None = None, *, opening: bool = True) -> Solution:
+        """The optimum with the watched limits. Unless `opening`, no further spare column is used."""
+        if self._loads_moved and len(self.limits):
+            self.highs.set_row_bounds(self._rows.of(_LIMIT), -np.inf, self._sides(self.limits))
+        self._loads_moved = False
+        while True:
+            found = self.highs.solve(budget, may_fail=opening and not self.all_are_open())
+            if found.status == "infeasible" and opening and self.open_all():
+                continue
+            if not found.found:
+                return found
+            whole = self._in_owners_terms(found)
+            if not opening or not len(found.row_dual) or not self.open(self._in_demand(self._prices(whole))):
+                return whole
+
+    def solve_within(self, far: float, budget: Budget | None) -> Solution:
+        found = self.highs.solve_within(far, budget)
+        return self._in_owners_terms(found) if found.found else found
+
+    def suggest(self, columns: np.ndarray, x: np.ndarray) -> None:
+        self.highs.suggest(self._columns.of(_OWNER)[columns], x)
+
+    def all_are_open(self) -> bool:
+        return len(self.opened) == self._spare_count
+
+    def _prices(self, found: Solution) -> np.ndarray:
+        in_rows = found.row_dual[self._bus_rows].reshape(self.grid.buses, -1)
+        return in_rows / (np.sign(self.scale.megawatts) * self._per_price)
+
+    def _in_owners_terms(self, found: Solution) -> GridSolution:
+        x, opened = found.x[self._columns.of(_OWNER)], found.x[self._columns.of(_SPARE)]
+        spare = np.zeros(self.spares.most.shape)
+        spare.ravel()[self.opened] = opened * np.abs(self.scale.megawatts)[self.opened % len(self.grid.hours)]
+        in_rows = x @ self._sales + opened @ self._spare_sales(self.opened) - self._lower[self._bus_rows]
+        limits, row_dual = self.limits, found.row_dual
+        if len(row_dual):
+            limits = self._priced(row_dual[self._rows.of(_LIMIT)])
+            row_dual = row_dual[np.append(self._row_at, self._rows.of(_OWNER))]
+            congestion = (
+                self.grid.congestion(limits.binding()) * np.sign(self.scale.megawatts) * self._per_price
+            )
+            row_dual[self._bus_rows] += congestion.ravel()
+        own = {"x": x, "row_dual": row_dual}
+        return GridSolution(
+            **vars(found) | own, limits=limits, injection=self._in_megawatts(in_rows), spare=spare
+        )
+
+    def _priced(self, row_dual: np.ndarray) -> Limits:
+        """Within the solver's tolerance, a line's multipliers may add up to more than its overload price."""
+        limits = self.limits
+        price = (-row_dual).clip(0) / self._per_price[limits.step]
+        line = np.unique(self.grid.overload_at(limits), return_inverse=True)[1]
+        in_all, most = np.bincount(line, price)[line], self.grid.overload_price[limits.line, limits.step]
+        return limits.priced(price * np.divide(most, in_all, out=np.ones(len(price)), where=in_all > most))
+
+
+def _spread(matrix: sp.csr_array, places: np.ndarray, among: _Places) -> sp.csr_array:
+    """The matrix with its columns moved to these places."""
+    return sp.csr_array(
+        (matrix.data, places[matrix.indices], matrix.indptr), (matrix.shape[0], len(among.kind))
+    )

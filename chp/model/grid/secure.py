@@ -1,0 +1,151 @@
+"""Solve the commitment model on a grid: solve, screen the flows, add the limits that they break, and repeat.
+
+The program has the flows and the voltage law, but no limits. Here its flows give way to shift factors
+(`live.py`), and are worked out again for each solution.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from chp.model.grid.grid import Grid
+from chp.model.grid.limits import Limits
+from chp.model.grid.live import GridModel, GridSolution, Scale, Spares
+from chp.solver.budget import Budget, overtime
+from chp.solver.highs import Solution
+from chp.solver.program import Program
+from chp.solver.reduced import Reduced
+
+# The broken limits of one step that the first round adds. Each further round may add twice as many.
+_FIRST_LIMITS = 8
+
+
+@dataclass
+class Watchlist:
+    """What the solves of one model have needed so far, and so what the next one starts with."""
+
+    limits: Limits = field(default_factory=Limits.none)
+    spares: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+
+
+class SecureModel:
+    """It stands in for a `LiveModel` of the program with all limits, whose costs are in units of `money`.
+
+    A MILP that need not be `exact` is solved once, with the limits and the spare columns of the watchlist.
+    That gives a good commitment sooner, but no bound, and flows that may break other limits.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        program: Program,
+        money: float,
+        watchlist: Watchlist,
+        *,
+        exact: bool = True,
+        **options: Any,
+    ) -> None:
+        self.grid, self.program, self.watchlist = grid, program, watchlist
+        self._is_rough = bool(program.integer.any()) and not exact
+        self._spare_at = np.stack([program.columns[name] for name in ("shed", "spilled")])
+        self._suggested: tuple[np.ndarray, np.ndarray] | None = None
+        bus_rows = program.rows["energy_balance"]
+        closed = program.lower[self._spare_at]
+        self._reduced = Reduced(
+            without_flows(program).with_bounds(self._spare_at, closed, closed), kept=bus_rows.ravel()
+        )
+        scale = Scale(np.ones(len(grid.hours)), money)
+        self.live = GridModel(
+            grid, self._reduced.program, self._reduced.row_at[bus_rows], self._spares(money), scale, **options
+        )
+        self.live.watch(watchlist.limits)
+        self._open_first_spares()
+
+    def _spares(self, money: float) -> Spares:
+        program, at, direction = self.program, self._spare_at, np.array([1.0, -1.0])
+        price = program.cost[at] * money / self.grid.hours * direction[:, None, None]
+        return Spares(direction, price, program.upper[at] - program.lower[at])
+
+    def _open_first_spares(self) -> None:
+        """A MILP has no prices to tell which are needed."""
+        live, most = self.live, self.live.spares.most
+        live.open(self.watchlist.spares[most.ravel()[self.watchlist.spares] > 0])
+        live.open(np.flatnonzero(np.isinf(most[0]) & (most > 0)))
+        if self.program.integer.any() and not self._is_rough:
+            live.open_all()
+
+    def set_options(self, **options: Any) -> None:
+        self.live.set_options(**options)
+
+    def obey(self, options: Mapping[str, Any]) -> None:
+        self.live.highs.obey(options)
+
+    def option(self, name: str) -> Any:
+        return self.live.highs.option(name)
+
+    def suggest(self, columns: np.ndarray, x: np.ndarray) -> None:
+        """Only the whole numbers, since the solver has other columns for the rest."""
+        wanted = (self._reduced.free & self.program.integer)[columns]
+        self._suggested = (np.cumsum(self._reduced.free) - 1)[columns[wanted]], x[wanted]
+
+    def solve(self, budget: Budget | None = None) -> Solution:
+        budget = budget or overtime()
+        found = self._until_secure(lambda: self._solve_once(budget))
+        if isinstance(found, GridSolution):
+            used = np.flatnonzero(found.spare > 0)
+            self.watchlist.limits, self.watchlist.spares = (
+                self.live.limits,
+                np.union1d(self.watchlist.spares, used),
+            )
+        return replace(found, bound=-np.inf) if self._is_rough else found
+
+    def _solve_once(self, budget: Budget) -> Solution:
+        """With limits left out, the cost may fall without end. Flows far out that way show which to add."""
+        if self._suggested:
+            self.live.suggest(*self._suggested)
+        found = self.live.solve(budget, opening=not self._is_rough)
+        if found.status in ("unbounded", "infeasible") and not self._is_rough:
+            far = self.live.solve_within(self.grid.far_beyond_limits, budget)
+            return replace(far, status=found.status) if far.found else found
+        return found
+
+    def _until_secure(self, solve: Callable[[], Solution]) -> Solution:
+        grid, most = self.grid, _FIRST_LIMITS
+        while isinstance(found := solve(), GridSolution):
+            flows = grid.flows(found.injection)
+            screening = grid.screen(flows)
+            missing = grid.missing(screening, flows, self.live.limits, most)
+            if found.status in ("unbounded", "infeasible") and not len(missing):
+                return Solution.none("unbounded")
+            if not len(missing) or found.stopped or self._is_rough:
+                return self._in_whole(found, flows, grid.overloads(screening))
+            self.live.watch(missing)
+            most *= 2
+        return found
+
+    def _in_whole(self, found: GridSolution, flows: np.ndarray, overloads: np.ndarray) -> Solution:
+        program, whole = self.program, self._reduced.in_whole(found)
+        whole.x[self._spare_at] += found.spare
+        whole.x[program.columns["line_flow"]] = flows
+        if (at := program.columns.get("line_overload")) is not None:
+            whole.x[at[at >= 0]] = overloads[at >= 0]
+        return replace(whole, objective=float(program.cost @ whole.x + program.offset))
+
+    def among_optima(self, optimum: Solution, cost: np.ndarray, budget: Budget) -> Solution:
+        """Of the optimal solutions, the one of least second `cost`. The model is used up."""
+        self.live.highs.keep_optimal()
+        self.live.may_overload = False
+        self.live.set_costs(np.arange(len(self._reduced.program.cost)), cost[self._reduced.free])
+        second = self._until_secure(lambda: self.live.solve(budget, opening=False))
+        return replace(optimum, x=second.x) if second.status == "optimal" else optimum
+
+
+def without_flows(program: Program) -> Program:
+    """The program with no flow and no overload on any line, and without the voltage law."""
+    columns = np.append(program.columns["line_flow"], program.columns.get("line_overload", -1))
+    cycles = np.ravel(program.rows.get("voltage_law", -1))
+    lower, upper = program.row_lower.copy(), program.row_upper.copy()
+    lower[cycles[cycles >= 0]], upper[cycles[cycles >= 0]] = -np.inf, np.inf
+    return replace(program.with_bounds(columns[columns >= 0], 0, 0), row_lower=lower, row_upper=upper)
