@@ -16,7 +16,7 @@ from subprocess import PIPE
 from typing import Any
 
 import xarray as xr
-from common import OUT, ROOT, nodal_rts, pglib, pglib_names, run, show
+from common import DATA, OUT, ROOT, nodal_rts, pglib, pglib_names, run, show
 from scale import finer, more_hours
 
 import chp
@@ -84,11 +84,16 @@ def _figures(cases: list[list[dict[str, Any]]]) -> dict[str, Any]:
 
 
 def hourly() -> None:
-    """Each family of pglib-uc, the bundled europe and nodal RTS."""
+    """Each family of pglib-uc, and the bundled europe."""
     for family, repeats in {"ca": 3, "ferc": 2, "rts_gmlc": 5}.items():
         _compare(family, [pglib(name) for name in pglib_names(family)], repeats)
     _compare("europe", [chp.read("europe")])
+
+
+def networks() -> None:
+    """Nodal RTS and PyPSA's scigrid-de."""
     _compare("nodal RTS", [nodal_rts("2020-01-27"), nodal_rts("2020-07-06")], repeats=2)
+    _compare("scigrid-de", [chp.read(DATA / "pypsa" / "scigrid-de.nc")], repeats=2)
 
 
 def quarter_hours() -> None:
@@ -102,4 +107,4 @@ def long() -> None:
 
 
 if __name__ == "__main__":
-    run(hourly, quarter_hours, long)
+    run(hourly, networks, quarter_hours, long)

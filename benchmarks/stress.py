@@ -20,6 +20,8 @@ import chp
 KINDS = ("plain", "identical", "no demand", "scarce", "zero value", "mixed scales")
 # From this seed on, markets may have 48 steps, steps of 5 or 30 minutes, capped reserve and down reserve.
 FIRST_RICH = 1000
+# Of those, each market with such a remainder stands on a meshed, secured grid.
+GRID_EVERY, GRID_REMAINDER = 5, 3
 
 
 def random_unit(rng: np.random.Generator, size: float, cost: float, steps: int) -> dict[str, Any]:
@@ -51,11 +53,35 @@ def reserve_caps(rng: np.random.Generator, size: float) -> dict[str, Any]:
     return {name: size * rng.uniform(0, 0.2) for name in names}
 
 
+def secured_grid(
+    rng: np.random.Generator, buses: list[str], typical_flow: float, cost: float
+) -> dict[int, Any]:
+    """A mesh with spurs and parallel lines, whose reactances span three orders of magnitude."""
+    ends = [(buses[rng.integers(i)], buses[i]) for i in range(1, len(buses))]
+    ends += [rng.choice(buses, 2, replace=False) for _ in range(rng.integers(2, len(buses) + 1))]
+    share_soft, lines = rng.choice([0, 0.5, 1]), {}
+    for i, (start, end) in enumerate(ends):
+        capacity = typical_flow * rng.uniform(0.3, 2)
+        lines[i] = {
+            "from": start,
+            "to": end,
+            "reactance": 10 ** rng.uniform(-3, 0) * (-0.1 if rng.random() < 0.03 else 1),
+            "capacity": capacity,
+            "emergency_capacity": capacity * rng.choice([1, 1.3]),
+            "contingency": rng.random() < 0.8,
+            "overload_price": cost * rng.uniform(0.1, 10) if rng.random() < share_soft else None,
+            "in_service": rng.random() > 0.03,
+        }
+    return lines
+
+
 def random_market(seed: int) -> xr.Dataset:
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     is_rich = seed >= FIRST_RICH
     steps = int(rng.choice([1, 2, 5, 12, 24] + [48] * is_rich))
     zones = ["A", "B", "C"][: rng.choice([1, 1, 1, 2, 3])]
+    if on_grid := is_rich and seed % GRID_EVERY == GRID_REMAINDER:
+        zones = ["A", *(f"bus {i}" for i in range(rng.integers(3, 20)))]
 
     def scales() -> tuple[float, float]:
         return 10 ** rng.uniform(-1, 4), 10 ** rng.uniform(-3, 5)
@@ -95,6 +121,8 @@ def random_market(seed: int) -> xr.Dataset:
         i: end | ({"reactance": rng.uniform(0.1, 1)} if network == "lines" else {})
         for i, end in enumerate(ends)
     }
+    if on_grid:
+        parts |= {"links": {}, "lines": secured_grid(rng, zones, capacity / len(zones), cost)}
     case = chp.make_case(
         demand={zone: load * rng.uniform(0.2, 1, steps) for zone in zones},
         step_hours=rng.choice([1, 1, 1 / 4] + [1 / 2, 1 / 4, 1 / 12] * is_rich),

@@ -76,7 +76,8 @@ def states(case, step):
     """The lines in service and their limits: in the base case, and after each outage that splits nothing."""
     start, end = (arrays.zone_positions(case, f"line_{side}") for side in ("from", "to"))
     normal, emergency, present = (
-        arrays.values(case, f"line_{name}")[:, step] for name in ("capacity", "emergency_capacity", "in_service")
+        arrays.values(case, f"line_{name}")[:, step]
+        for name in ("capacity", "emergency_capacity", "in_service")
     )
 
     def islands(lines):
@@ -115,7 +116,10 @@ def written_out(case):
     for (step, _, present, limit), own in zip(every, angle.reshape(-1, buses, width), strict=True):
         susceptance = present / case.line_reactance.values
         flow = susceptance[:, None] * ends @ own
-        pushed, limited = susceptance * arrays.values(case, "line_phase_shift")[:, step], present & (limit < np.inf)
+        pushed, limited = (
+            susceptance * arrays.values(case, "line_phase_shift")[:, step],
+            present & (limit < np.inf),
+        )
         for sign in (1, -1):
             rows += [sign * (ends.T @ flow - export[:, step]), (sign * flow - overload[:, step])[limited]]
             sides += [sign * ends.T @ pushed, (limit + sign * pushed)[limited]]

@@ -36,6 +36,7 @@ def explain(
     Along `plan` are the schedules of the units that mix several which differ within `window` steps,
     each with its weight and the fixed costs that it has to recover; a unit earns the same on all of
     them. Along `marginal` are the convex offers at the price, and along `limit` what binds in that step.
+    On a grid, the lines' `limit_effect`s add up to the bus's `congestion_component`.
     """
     market = Market(case, extensions, belonging.patched_rows(prices))
     belonging.require_whole(market, prices)
@@ -43,7 +44,8 @@ def explain(
         raise InputError("only convex hull prices have an explanation", arrays.source(prices))
     at, step = _highest_price(market, prices, zone, time)
     plans = _mixed_plans(market, prices, at, slice(max(0, step - window), step + window + 1))
-    explanation = plans.assign(energy_price=float(prices["energy_price"][at, step]))
+    parts = [name for name in ("energy_price", "energy_component", "congestion_component") if name in prices]
+    explanation = plans.assign({name: float(prices[name][at, step]) for name in parts})
     explanation = explanation.assign(_marginal(market, prices, step)).assign(
         _limits(market, prices, step, at)
     )
@@ -155,6 +157,7 @@ def _limits(market: Market, prices: xr.Dataset, step: int, zone: int) -> xr.Data
         {
             "limit_kind": ("limit", np.array([each.kind for each in limits], object)),
             "limit_price": ("limit", np.array([each.price for each in limits], float)),
+            "limit_effect": ("limit", np.array([each.effect for each in limits], float)),
         },
         {"limit": np.array([each.name for each in limits], object)},
     )

@@ -1,6 +1,7 @@
 """An explanation in words."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,16 @@ import xarray as xr
 
 from chp.analysis.imbalances import imbalances_in
 
+# A list is cut short past this many; the Dataset has them all.
+_FEW = 8
+
 
 def explanation_text(found: xr.Dataset, label: str, time: pd.Index, status: str) -> str:
     lines = [f"The price in {label} is {float(found.energy_price):.6g} per MWh."]
+    if abs(congestion := float(found.get("congestion_component", 0))) > 1e-6 * abs(found.energy_price):
+        lines.append(
+            f"Of that, {float(found.energy_component):.6g} is energy and {congestion:.6g} congestion."
+        )
     if status != "optimal":
         lines.append(f"The search ended {status}, so what follows is approximate.")
     return "\n".join([*lines, *_mixing_units(found, time), *_marginal(found), *_limits(found)])
@@ -21,10 +29,10 @@ def imbalance_text(prices: xr.Dataset, step: int) -> str:
     lines = []
     for name, what in imbalances_in(prices).items() if prices.attrs["status"] == "optimal" else ():
         amount = prices[name].isel(time=step).to_series()
-        lines += [
-            f"\n  {member}: {power:,.6g} MW of {what}" for member, power in amount[amount > 1e-6].items()
-        ]
-    return "".join(["\n\nNot balanced in this step:", *lines]) if lines else ""
+        lines += _first_few(
+            [f"  {member}: {power:,.6g} MW of {what}" for member, power in amount[amount > 1e-6].items()]
+        )
+    return "\n".join(["\n\nNot balanced in this step:", *lines]) if lines else ""
 
 
 def _mixing_units(found: xr.Dataset, time: pd.Index) -> Iterator[str]:
@@ -57,16 +65,26 @@ def _marginal(found: xr.Dataset) -> Iterator[str]:
     if found.sizes["marginal"]:
         yield "\nMarginal in this step:"
     rows = zip(found.marginal.values, found.marginal_zone.values, found.marginal_price.values, strict=True)
-    yield from (f"  {name} ({zone}) at {price:.6g}" for name, zone, price in rows)
+    yield from _first_few([f"  {name} ({zone}) at {price:.6g}" for name, zone, price in rows])
 
 
 def _limits(found: xr.Dataset) -> Iterator[str]:
     if found.sizes["limit"]:
         yield "\nLimits that bind:"
-    for name, kind, price in zip(
-        found.limit.values, found.limit_kind.values, found.limit_price.values, strict=True
-    ):
-        yield f"  {kind} {name}" + ("" if np.isnan(price) else f": {price:.6g}")
+    rows = zip(*(found[f"limit{name}"].values for name in ("", "_kind", "_price", "_effect")), strict=True)
+    for kind, limits in groupby(rows, lambda row: row[1]):
+        yield from _first_few(
+            [f"  {kind} {name}{_worth(price, effect)}" for name, _, price, effect in limits]
+        )
+
+
+def _worth(price: float, effect: float) -> str:
+    adds = "" if np.isnan(effect) else f", which adds {round(effect, 9) + 0:+.6g} here"
+    return "" if np.isnan(price) else f": {price:.6g}{adds}"
+
+
+def _first_few(lines: list[str]) -> list[str]:
+    return lines if len(lines) <= _FEW + 1 else [*lines[:_FEW], f"  ... and {len(lines) - _FEW:,} more"]
 
 
 def _spells(on: np.ndarray, time: pd.Index) -> str:

@@ -1,4 +1,4 @@
-"""What a result says of shed load, spilled power and reserve that is short, in words."""
+"""What a result says of shed load, spilled power, reserve that is short and overloaded lines, in words."""
 
 import xarray as xr
 
@@ -13,5 +13,6 @@ def imbalances_in(result: xr.Dataset) -> dict[str, str]:
         "shed": f"load shed at {shed_at}",
         "spilled": "power spilled at the price floor",
         "reserve_short": f"reserve short at {short_at}",
+        "line_overload": "line overload at its overload price",
     }
     return {name: text for name, text in words.items() if name in result}

@@ -115,6 +115,23 @@ def prices(result: xr.Dataset, zone: Any = None, others: Any = (), ax: Axes | No
     return ax
 
 
+def spread(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """How far the buses' prices lie from their median. The scale is linear near 0 and logarithmic beyond."""
+    result, ax = clock.unbroken(result), canvas.styled(ax)
+    table = pd.DataFrame(selection.only(result["energy_price"], "zone", "time").values)
+    table, edges, entries = table - table.median(), canvas.time_axis(ax, result), []
+    for name, tail, alpha in (("all buses", 0, 0.15), ("98% of them", 0.01, 0.35), ("80% of them", 0.1, 0.9)):
+        low, high = table.quantile([tail, 1 - tail]).to_numpy()
+        entries.append((canvas.band(ax, edges, low, high, color=canvas.colour(0), alpha=alpha), name))
+    ax.axhline(0, color=canvas.INK, linewidth=0.8)
+    typical = float(abs(result["energy_price"]).median()) or 1.0
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(typical)))
+    ax.set_ylabel(f"Price less the median ({selection.currency(result)}/MWh)", parse_math=False)
+    canvas.plain_numbers(ax.yaxis)
+    canvas.legend(ax, entries)
+    return ax
+
+
 def heatmap(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     result = clock.unbroken(selection.with_zones(result))
     names, table = selection.rows(selection.variable(result, "energy_price"))

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis import canvas, clock, markup, plots, price_plots, selection, statistics
+from chp.analysis import canvas, clock, congestion, markup, plots, price_plots, selection, statistics
 from chp.analysis.digest import digits, first, frame, has, mean_price, step_names
 from chp.analysis.imbalances import imbalances_in
+from chp.results.limit_tables import with_own_limits
 
 Markup = Iterator[str]
 _ZONE_PLOTS = 6
+# Past this many zones, only the extreme ones are listed.
+_LISTED_ZONES, _EXTREMES = 100, 10
 _TOTALS = ("total_uplift", "total_make_whole", "consumer_payment", "reserve_payment", "congestion_rent")
 
 
@@ -58,6 +61,35 @@ def prices(result: xr.Dataset) -> Markup:
         yield markup.figure(partial(price_plots.heatmap, shown), "Prices by zone and step", height) + note
 
 
+def limits(result: xr.Dataset) -> Markup:
+    if not has(result, "limit_line", "limit"):
+        if has(result, "congestion_component"):
+            yield markup.text("No line's limit binds, so each island has one price in each step.")
+        return
+    shown, note = first(result, "energy_price", "zone", "time")
+    shown, money = with_own_limits(shown), selection.currency(result)
+    yield markup.figure(partial(price_plots.spread, shown), "Spread of prices over the buses", 3) + note
+    if shown.sizes["limit"]:
+        yield markup.text(
+            f"The limits that bind, costliest first. A shadow price ({money}/MWh) is what one more MW of the "
+            f"limit would save, and the rent ({money}) is that price times the limit, over all steps."
+        )
+        names = {
+            "outage": "after the loss of",
+            "capacity": "limit (MW)",
+            "highest_price": "highest shadow price",
+        }
+        yield markup.table(congestion.costliest_limits(shown).rename(columns=names), digits(result))
+
+
+def extremes(result: xr.Dataset) -> Markup:
+    if has(result, "energy_price") and result.sizes["zone"] > 2 * _EXTREMES:
+        shown, note = first(result, "energy_price", "zone", "time")
+        money = selection.currency(result)
+        yield markup.text(f"The {_EXTREMES} dearest and the {_EXTREMES} cheapest on average, in {money}/MWh.")
+        yield markup.table(congestion.extreme_buses(shown, _EXTREMES), digits(result)) + note
+
+
 def ranges(result: xr.Dataset) -> Markup:
     if has(result, "lowest_price") and has(result, "highest_price"):
         ends = {name: result[name] for name in ("lowest_price", "highest_price")}
@@ -70,7 +102,7 @@ def ranges(result: xr.Dataset) -> Markup:
 
 
 def by_zone(result: xr.Dataset) -> Markup:
-    if not has(result, "energy_price"):
+    if not has(result, "energy_price") or result.sizes["zone"] > _LISTED_ZONES:
         return
     price = result["energy_price"]
     columns = {"base": statistics.base_price(result), "peak": statistics.peak_price(result)}
@@ -121,7 +153,9 @@ def caps(result: xr.Dataset) -> Markup:
         steps = selection.rows(step_names(result).broadcast_like(amount).transpose(*amount.dims))[1]
         found += [(places[i], steps[i, t], present[name], table[i, t]) for i, t in np.argwhere(table > 1e-6)]
     if found:
-        yield markup.text(f"The cap or the floor binds {len(found):,} time{'s' * (len(found) > 1)}.", "bad")
+        yield markup.text(
+            f"A cap, a floor or a penalty binds {len(found):,} time{'s' * (len(found) > 1)}.", "bad"
+        )
         yield markup.table(pd.DataFrame(found, columns=["where", "step", "what", "MW"]), 3)
     else:
         yield markup.text("Nothing is shed at the cap or spilled at the floor, and no reserve is short.")
@@ -195,6 +229,8 @@ SECTIONS: dict[str, Callable[[xr.Dataset], Markup]] = {
     "Explanation": explanation,
     "Rules": rules,
     "Prices": prices,
+    "Congestion": limits,
+    "Extreme buses": extremes,
     "Ranges": ranges,
     "Statistics by zone": by_zone,
     "Price cap and floor": caps,

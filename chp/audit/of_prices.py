@@ -16,7 +16,7 @@ from chp.pricing.rule import rule_named
 from chp.results import accounts
 from chp.results.user_input import price_vector
 from chp.scheduling.extension_rows import constraint_faults, participant_faults
-from chp.verification import System, generator_faults, reserves_of
+from chp.verification import Reading, System, generator_faults, limit_faults, reserves_of
 
 
 class _Schedules(NamedTuple):
@@ -33,6 +33,9 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
     prices, quantities = price_vector(market, result), rule_named(result.attrs["rule"]).quantities
     yield _within_bounds(market, result, prices)
     yield _lagrangian(Oracle(market, "milp", scheduler=scheduler), prices, result)
+    # Results of the first format list no limits.
+    if market.lines and "energy_component" in result:
+        yield rows_hold("binding limits", list(limit_faults(Reading(market.case), result)))
     if quantities == "schedule":
         whole = result.assign(commitment=result["commitment"].round(6))
         yield from checked_schedule(market, whole, result.attrs["cost"])

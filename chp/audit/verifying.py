@@ -16,6 +16,7 @@ from chp.model.market import Market
 from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
 from chp.results import belonging, layout
+from chp.results.limit_tables import with_own_limits
 from chp.settlement.settling import settled
 from chp.solver.budget import Budget
 
@@ -97,7 +98,7 @@ def _comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[
     yield from checked_schedule(market, result, float(result["schedule_cost"][0]))
     oracle = Oracle(market, "milp", scheduler=scheduler)
     for rule in result["rule"].values:
-        own = result.sel(rule=rule)
+        own = with_own_limits(result.sel(rule=rule))
         again = layout.without_context(settled(oracle, result.drop_attrs(deep=False), own.drop_attrs()))
         allowed = (
             AGREE

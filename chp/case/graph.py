@@ -1,5 +1,7 @@
 """The islands that lines make, and the lines that hold one together. A line joins `start` and `end`."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,15 +17,34 @@ def bridges(start: np.ndarray, end: np.ndarray, buses: int) -> np.ndarray:
     In a depth-first tree every line joins a bus to one of its ancestors. So a line is a bridge if it is the
     only one that leaves the subtree below it.
     """
-    roots = np.unique(islands(start, end, buses), return_index=True)[1]
-    joined = _graph(np.append(start, roots), np.append(end, np.full(len(roots), buses)), buses + 1)
-    order, parent = sp.csgraph.depth_first_order(joined, buses, directed=False)
+    order, parent = _depth_first(start, end, np.arange(buses))
     rank = np.argsort(order)
     below, above = np.where(rank[start] > rank[end], [start, end], [end, start])
     leaving = (np.bincount(below, minlength=buses + 1) - np.bincount(above, minlength=buses + 1)).tolist()
     for bus, its_parent in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
         leaving[its_parent] += leaving[bus]
     return (parent[below] == above) & (np.array(leaving)[below] == 1)
+
+
+def behind_bridges(start: np.ndarray, end: np.ndarray, root: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each bridge, and the buses that its loss cuts off from their `root`, which is given by bus."""
+    buses, lines = len(root), np.flatnonzero(bridges(start, end, len(root)))
+    order, parent = _depth_first(start, end, root)
+    rank, size = np.argsort(order), np.ones(buses + 1, int)
+    for bus in order[:0:-1].tolist():
+        size[parent[bus]] += size[bus]
+    for line in lines.tolist():
+        below = max(start[line], end[line], key=lambda bus: rank[bus])
+        yield line, order[rank[below] : rank[below] + size[below]]
+
+
+def _depth_first(start: np.ndarray, end: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The order and the parents in one tree, whose top is an extra bus tied to a root in each island."""
+    buses = len(root)
+    roots = root[np.unique(islands(start, end, buses), return_index=True)[1]]
+    joined = _graph(np.append(start, roots), np.append(end, np.full(len(roots), buses)), buses + 1)
+    order, parent = sp.csgraph.depth_first_order(joined, buses, directed=False)
+    return order, parent
 
 
 def _graph(start: np.ndarray, end: np.ndarray, buses: int) -> sp.csr_array:

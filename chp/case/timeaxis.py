@@ -111,6 +111,8 @@ def _resampled(
     longer = step_hours > old
     if name in ("weight", "level_weight") and variable.notnull().any():
         variable = xr.Variable("time", arrays.hours(case, name) * step_hours / old)
+    elif name == "line_emergency_capacity" and longer and "time" in variable.dims:
+        variable = variable.fillna(case["line_capacity"].variable)
     elif _at_step_end(name) and not longer and variable.notnull().any():
         variable = variable.set_dims({**variable.sizes, "time": case.sizes["time"]})
     if "time" not in variable.dims:

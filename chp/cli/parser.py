@@ -8,7 +8,10 @@ from chp.pricing.rules import RULES
 
 _RULES = f"{', '.join(RULES[:-1])} or {RULES[-1]}"
 _METHODS = "level, level-euclidean, kelley, accpm, mid-point, subgradient or epsd"
-_CASE = "a NetCDF, pglib-uc, PyPSA or Excel file, a folder of CSV tables, or a bundled case's name"
+_CASE = (
+    "a NetCDF, pglib-uc, UnitCommitment.jl, PyPSA or Excel file, a folder of CSV tables, "
+    "or a bundled case's name"
+)
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "case": {"metavar": "CASE", "help": _CASE},

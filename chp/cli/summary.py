@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chp.analysis.congestion import costliest_limits
 from chp.analysis.imbalances import imbalances_in
 from chp.case.arrays import local_time
 from chp.case.schema import TABLES
 
 # Past these a table is cut short; the file has it all.
-_ZONES, _ROWS, _STEPS = 20, 15, 200
+_ZONES, _ROWS, _STEPS, _LIMITS = 20, 15, 200, 5
 
 
 def _time(result: xr.Dataset) -> pd.Index:
@@ -128,7 +129,15 @@ def prices(result: xr.Dataset) -> str:
         units_by_MILP=attrs.get("milp_units"),
         time=f"{attrs['solve_seconds']:.2f} s",
     )
-    return "\n\n".join([head, _price_table(result), *_imbalances(result)])
+    return "\n\n".join([head, _price_table(result), *_limits(result), *_imbalances(result)])
+
+
+def _limits(result: xr.Dataset) -> list[str]:
+    if "limit_line" not in result:
+        return []
+    table = costliest_limits(result).rename(columns={"capacity": "MW", "highest_price": "highest price"})
+    title = f"{len(table)} of the grid's limits bind" + f"; the {_LIMITS} costliest" * (len(table) > _LIMITS)
+    return [f"{title}\n{_table(table.head(_LIMITS).set_index('line').rename_axis(None))}"]
 
 
 def schedule(result: xr.Dataset) -> str:

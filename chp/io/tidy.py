@@ -89,9 +89,10 @@ def _column(result: xr.Dataset, name: Hashable) -> xr.Variable:
     if variable.dtype.kind != "M":
         return variable.to_base_variable()
     times = pd.DatetimeIndex(variable.values.ravel())
-    if name == "time" and result.attrs.get("timezone"):
+    is_step = name in ("time", "limit_time")
+    if is_step and result.attrs.get("timezone"):
         times = times.tz_localize("UTC").tz_convert(result.attrs["timezone"])
-    dates = name != "time" and (times.dropna() == times.dropna().normalize()).all()
+    dates = not is_step and (times.dropna() == times.dropna().normalize()).all()
     spelt = [None if each is pd.NaT else str(each.date() if dates else each) for each in times]
     return xr.Variable(variable.dims, np.array(spelt, object).reshape(variable.shape))
 

@@ -8,6 +8,7 @@ hard limits there is none until the schedule is secure.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from chp.model.grid.grid import Grid
 from chp.model.grid.limits import Limits
 from chp.model.grid.live import GridModel, GridSolution, Scale, Spares
 from chp.model.participants.base import Solved
+from chp.solver.budget import Budget
 from chp.solver.highs import Solution
 
 # The broken limits of one step that are added in an iteration.
@@ -30,7 +32,7 @@ class GridTrial(Trial):
     limits: Limits
     numbers: np.ndarray
     overflow: np.ndarray  # the value's gradient in each multiplier: hours times the MW that the box relieves
-    flows: np.ndarray
+    injection: np.ndarray  # MW by (bus, time)
     unserved: np.ndarray  # MW, laid out like prices
     missing: Limits
 
@@ -104,6 +106,19 @@ class GridMaster(TransposedMaster):
                 each[~idle] for each in (self._numbers, self._centre, self._idle_solves)
             )
 
+    def solve(self, lower: np.ndarray, upper: np.ndarray, budget: Budget | None = None) -> Trial | None:
+        """At the edge of Q a bus's own shedding or spilling must hold its price, and not the box."""
+        (floor, ceiling), buses, beyond = (
+            self.market.price_bounds,
+            self.market.net_demand.size,
+            self.scaling.money,
+        )
+        lower, upper = lower.copy(), upper.copy()
+        at = np.flatnonzero(self.tracked[:buses])
+        lower[at] -= beyond * (lower[at] <= floor[at])
+        upper[at] += beyond * (upper[at] >= ceiling[at])
+        return super().solve(lower, upper, budget)
+
     def _trial(self, solution: Solution) -> Trial:
         assert isinstance(solution, GridSolution)
         market, grid, limits, trial = self.market, self.grid, solution.limits, super()._trial(solution)
@@ -112,12 +127,12 @@ class GridMaster(TransposedMaster):
         injection = supplied - lacking / market.hours
         shortage = without_rounding(-grid.by_island(injection), grid.by_island(np.abs(market.net_demand)))
         unserved = supplied + self._placed(shortage, supplied)
-        flows = grid.flows(injection + unserved - supplied)
-        screening, tolerance = (
-            grid.screen(flows),
-            10 * TOLERANCE * self.scaling.megawatts / market.hours.min(),
-        )
-        overflow = self._overflow(limits, grid.flows(injection) if shortage.any() else flows, tolerance)
+        injection += unserved - supplied
+        flows = grid.flows(injection, refined=False)
+        screening = grid.screen(flows)
+        tolerance = 10 * TOLERANCE * self.scaling.megawatts / market.hours.min()
+        is_idle = (grid.room(limits, flows) > tolerance) & (limits.price == 0) & (self._centre == 0)
+        self._idle_solves = np.where(is_idle, self._idle_solves + 1, 0)
         prices = np.clip(trial.prices, *market.price_bounds)
         own = {
             "prices": prices,
@@ -131,8 +146,8 @@ class GridMaster(TransposedMaster):
             **vars(trial) | own,
             limits=limits,
             numbers=self._numbers,
-            overflow=overflow,
-            flows=flows,
+            overflow=solution.relief * (np.abs(solution.relief) > tolerance) * market.hours[limits.step],
+            injection=injection,
             unserved=market.join(unserved, reserve / market.hours),
             missing=grid.missing(screening, flows, limits, _NEW_LIMITS),
         )
@@ -167,31 +182,16 @@ class GridMaster(TransposedMaster):
         margin = (market.split(prices)[0] - market.lost_load_price).clip(0)
         return float((margin * self.live.spares.most[0] @ market.hours).sum())
 
-    def _overflow(self, limits: Limits, flows: np.ndarray, tolerance: float) -> np.ndarray:
-        """Beyond what a priced overload explains, where the multiplier can follow. It notes idle limits."""
-        grid, excess = self.grid, -self.grid.room(limits, flows)
-        is_idle = (excess < -tolerance) & (limits.price == 0) & (self._centre == 0)
-        self._idle_solves = np.where(is_idle, self._idle_solves + 1, 0)
-        line = np.unique(grid.overload_at(limits), return_inverse=True)[1]
-        at_most = np.bincount(line, limits.price)[line] >= grid.overload_price[limits.line, limits.step] * (
-            1 - 1e-9
-        )
-        overload = np.zeros(len(limits))
-        np.maximum.at(overload, line, np.where(at_most & (limits.price > 0), excess, 0))
-        excess -= overload[line]
-        is_held = (excess > tolerance) | ((excess < -tolerance) & (limits.price > 0))
-        return excess * is_held * grid.hours[limits.step]
-
     def imbalance(self, proof: Trial) -> tuple[np.ndarray, float]:
         assert isinstance(proof, GridTrial)
         return proof.unserved, proof.upper_bound
 
     def solved(self, trial: Trial) -> Solved:
         assert isinstance(trial, GridTrial)
-        others, flows = super().solved(trial), trial.flows
+        others, flows = super().solved(trial), cache(lambda: self.grid.flows(trial.injection))
         return replace(
             others,
-            quantity=lambda name: flows if name == "line_flow" else others.quantity(name),
+            quantity=lambda name: flows() if name == "line_flow" else others.quantity(name),
             limits=trial.limits,
         )
 

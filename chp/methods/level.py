@@ -23,6 +23,7 @@ from typing import NoReturn
 import numpy as np
 
 from chp.errors import InputError
+from chp.methods.gap import ROUNDING
 from chp.methods.master import Trial
 from chp.methods.search import Method, Point, Search, Stop
 
@@ -79,7 +80,9 @@ class Level(Method):
             if watch.record_gap():
                 search.master.drop_slack_cuts(_SLACK_SOLVES)
             gap = search.proof.upper_bound - search.best.value
-            trial = box.project(target_rise=min(factor * model_rise, self.alpha * gap))
+            # A model that lacked some of a grid's limits says little of the rise that they will bring.
+            target_rise = min(factor * model_rise, self.alpha * gap)
+            trial = box.project(target_rise, may_shrink=search.master.is_complete(trial))
 
 
 def _growth(agreement: float, share_with_new_cut: float) -> float:
@@ -102,7 +105,7 @@ class _Box:
         self.radius = min(max(self.radius, _LEAST_RADIUS * search.scale), 1e9 * search.scale)
         return self._solve()
 
-    def project(self, target_rise: float) -> Trial:
+    def project(self, target_rise: float, *, may_shrink: bool) -> Trial:
         """The model's maximum in the box, resized once if its rise is far from the target.
 
         The rise is concave in the radius and the reduced costs give its slope, so Newton's step finds
@@ -113,7 +116,7 @@ class _Box:
         slope = np.abs(self.search.coordinates(trial)[1]) @ self.weight
         if rise < target_rise / _ROUGHLY and slope > 0:
             self.radius += min((target_rise / _ROUGHLY - rise) / slope, 10 * self.radius)
-        elif rise > target_rise * _ROUGHLY > 0:
+        elif rise > target_rise * _ROUGHLY > ROUNDING * abs(trial.value) and may_shrink:
             self.radius *= target_rise * _ROUGHLY / rise
         else:
             return trial

@@ -175,8 +175,11 @@ class Search:
         That is the tracked prices, and then a grid's multipliers, which grow in number.
         """
         multipliers, overflow = self.master.multipliers(trial)
-        gradient = self.feasible_direction(trial.prices, trial.gradient)[self.tracked]
-        return np.append(trial.prices[self.tracked], multipliers), np.append(gradient, overflow)
+        prices, gradient, floor, cap = (
+            each[self.tracked] for each in (trial.prices, trial.gradient, *self.market.price_bounds)
+        )
+        gradient *= np.where(gradient > 0, prices < cap, prices > floor)
+        return np.append(prices, multipliers), np.append(gradient, overflow)
 
     def around(self, centre: Trial, radius: np.ndarray) -> Trial:
         """The master's best prices within a radius for each coordinate."""

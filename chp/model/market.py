@@ -78,13 +78,17 @@ class Market:
 
     def watching(self, limits: Limits) -> "Market":
         """The same market with only these of its grid's limits."""
-        other, lines = copy.copy(self), self.lines
-        if lines:
-            relaxed = lines.watching(limits)
-            other._of_tables, other.participants = (
-                [relaxed if each is lines else each for each in group]
-                for group in (self._of_tables, self.participants)
-            )
+        return self.with_grid(self.lines.watching(limits), self.floor) if self.lines else self
+
+    def with_grid(self, lines: Lines, floor: np.ndarray) -> "Market":
+        """The same market with other lines, and other prices at which its buses spill."""
+        other = copy.copy(self)
+        other._of_tables, other.participants = (
+            [lines if each is self.lines else each for each in group]
+            for group in (self._of_tables, self.participants)
+        )
+        other.floor = floor
+        other.price_bounds = self.join(floor, 0 * self.penalty), self.price_bounds[1]
         return other
 
     def with_ceiling(self, *, beyond_cap: bool) -> "Market":

@@ -33,7 +33,7 @@ CONTEXT = (
     "lost_load_price",
     "requirement_penalty",
 )
-IMBALANCES = ("shed", "spilled", "reserve_short")
+IMBALANCES = ("shed", "spilled", "reserve_short", "line_overload")
 
 
 def overall_status(*statuses: str) -> str:

@@ -11,6 +11,9 @@ through three stages, and stops as soon as its best schedule is within `gap` of 
    *regret* first (`regret.py`). A schedule costs the Lagrangian plus its uplifts, so one that changes a
    fixed commitment costs at least the hull value plus that regret. This lets the stage raise the bound,
    and with everything open it ends at the exact optimum.
+
+On a grid, the hull is that of a market in which no unit can pass a radial line by being partly on
+(`radial_units.py`).
 """
 
 import sys
@@ -28,6 +31,7 @@ from chp.oracle.fleet import Oracle
 from chp.results.layout import about_oracle
 from chp.scheduling.dispatch import dispatch, gap_is_met, required, schedule_gap, schedule_result
 from chp.scheduling.dive import dive
+from chp.scheduling.radial_units import with_radial_units_capped
 from chp.scheduling.regret import regrets
 from chp.scheduling.rounding import Rounding
 from chp.solver.budget import Budget
@@ -67,6 +71,8 @@ class ScheduleSearch:
 
     def __init__(self, oracle: Oracle, request: Request, gap: float) -> None:
         self.market, self.request, self.budget, self.gap = oracle.market, request, request.budget, gap
+        if (capped := with_radial_units_capped(self.market)) is not self.market:
+            oracle = request.oracle_for(capped)
         self.hull = solve_hull(oracle, self._for_stage(_HULL_TOL))
         self.bound = self.hull.lower_bound
         self.rounding = Rounding(self.hull)

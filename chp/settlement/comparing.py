@@ -17,6 +17,7 @@ from chp.pricing.rule import rule_named
 from chp.pricing.rules import RULES
 from chp.results import layout
 from chp.results.belonging import patched_rows
+from chp.results.limit_tables import joined_limits, limit_table
 from chp.scheduling.given import own_schedule
 from chp.scheduling.search import gap_for_pricing, search_schedule
 from chp.settlement.settling import settled
@@ -58,7 +59,10 @@ def compare(
     if not outcomes:
         raise NoResultError("no rule gave prices: " + "; ".join(left_out.values()))
     axis = pd.Index(list(outcomes), name="rule")
-    table = xr.concat(outcomes.values(), axis, coords="minimal", compat="override")
+    by_rule = [each.drop_dims("limit", errors="ignore") for each in outcomes.values()]
+    table = xr.concat(by_rule, axis, coords="minimal", compat="override").assign(
+        joined_limits(outcomes, "rule")
+    )
     return layout.finish(
         market,
         table.merge(layout.without_context(schedule)),
@@ -94,7 +98,12 @@ def _outcome(rule: str, oracle: Oracle, request: Request) -> xr.Dataset:
     names = [name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]
     payments = layout.without_context(settled(oracle, request.schedule, prices))
     about = {name: prices.attrs[name] for name in ("status", "solve_seconds")}
-    return prices[names].merge(payments.drop_vars(layout.IMBALANCES, errors="ignore")).assign(about)
+    return (
+        prices[names]
+        .merge(payments.drop_vars(layout.IMBALANCES, errors="ignore"))
+        .assign(about)
+        .assign(limit_table(prices))
+    )
 
 
 def _too_large(market: Market) -> dict[str, str]:

@@ -44,7 +44,7 @@ class Reduced:
         """A solution of `program` as one of the whole."""
         x, row_dual = self._fixed.copy(), np.zeros(len(self._rows))
         x[self.free] = found.x
-        if not len(found.row_dual):
+        if self.program.integer.any():
             return replace(found, x=x)
         row_dual[self._rows] = found.row_dual
         return replace(found, x=x, row_dual=row_dual)

@@ -15,6 +15,7 @@ from chp.oracle.fanout import connected
 from chp.pricing.pricing import price
 from chp.pricing.rule import rule_named
 from chp.results import layout
+from chp.results.limit_tables import first_steps, limit_table
 from chp.scheduling.committing import commit
 from chp.scheduling.search import DEFAULT_GAP
 from chp.solver.budget import Budget
@@ -87,7 +88,9 @@ class _Sequence:
         prices = self._prices(case, schedule)
         if isinstance(prices, str):
             return prices
-        day = schedule.assign(prices[layout.price_names(prices)]).isel(time=slice(length))
+        day = first_steps(
+            schedule.assign(prices[layout.price_names(prices)]).assign(limit_table(prices)), length
+        )
         status = schedule.attrs["status"] if prices.attrs["status"] == "optimal" else prices.attrs["status"]
         return day.drop_attrs(deep=False).assign_attrs(prices.attrs, status=status)
 

@@ -8,6 +8,7 @@ from chp import __version__
 from chp.case.schema import ATTRIBUTES
 from chp.errors import SolverError
 from chp.results import layout
+from chp.results.limit_tables import first_steps, joined_limits
 from chp.studies.parts import Part, status_of
 
 
@@ -15,7 +16,7 @@ def within_day(part: Part, length: int) -> Part:
     """The first steps, numbered from 1 so that days can be stacked."""
     if isinstance(part, str):
         return part
-    day = part.isel(time=slice(length))
+    day = first_steps(part, length)
     return day.assign(date_time=day["time"].variable.to_base_variable()).assign_coords(
         time=np.arange(1, length + 1)
     )
@@ -24,7 +25,9 @@ def within_day(part: Part, length: int) -> Part:
 def _series(parts: list[Part]) -> list[xr.Dataset]:
     """The parts that have a result, without what has no common shape."""
     found = [
-        part.drop_dims(["plan", "iteration"], errors="ignore") for part in parts if not isinstance(part, str)
+        part.drop_dims(["plan", "iteration", "limit"], errors="ignore")
+        for part in parts
+        if not isinstance(part, str)
     ]
     if not found:
         raise SolverError("nothing was priced: " + "; ".join(dict.fromkeys(map(str, parts))))
@@ -67,7 +70,11 @@ def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, r
             axis.name,
             [np.nan if isinstance(part, str) else part.attrs.get(name, np.nan) for part in parts],
         )
-    own = [part.attrs for part in parts if not isinstance(part, str)]
+    results = {label: part for label, part in zip(axis, parts, strict=True) if not isinstance(part, str)}
+    whole, own = (
+        whole.assign(joined_limits(results, str(axis.name))),
+        [part.attrs for part in results.values()],
+    )
     whole.attrs = {
         name: own[0][name]
         for name in (*ATTRIBUTES, "extensions", "milp_units")

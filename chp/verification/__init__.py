@@ -9,9 +9,19 @@ import xarray as xr
 from chp.case.schema import RESERVES
 from chp.errors import Problem
 from chp.verification.generators import generator_faults
+from chp.verification.lines import limit_faults
+from chp.verification.reading import Reading
 from chp.verification.system import CHECKED_TABLES, System
 
-__all__ = ["CHECKED_TABLES", "System", "generator_faults", "reserves_of", "schedule_faults"]
+__all__ = [
+    "CHECKED_TABLES",
+    "Reading",
+    "System",
+    "generator_faults",
+    "limit_faults",
+    "reserves_of",
+    "schedule_faults",
+]
 
 
 def reserves_of(result: xr.Dataset, name: str, dim: str) -> np.ndarray:

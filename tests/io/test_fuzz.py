@@ -17,6 +17,7 @@ import pytest
 import chp
 from chp.case.validate import validate
 from tests.synthetic import random_market
+from tests.ucjl_files import instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::chp.errors.InputWarning")
 
@@ -252,6 +253,12 @@ def test_pglib(tmp_path, mutate):
     path, content = tmp_path / "case.json", json.dumps(PGLIB).encode()
     path.write_bytes(content)
     assert chp.read(path)["power_max"].values.tolist() == [[9, 9], [1, 2]]
+    fuzz(path, lambda rng: path.write_bytes(mutate(rng, content)))
+
+
+@pytest.mark.parametrize("mutate", [scramble, restructure])
+def test_ucjl(tmp_path, mutate):
+    path, content = tmp_path / "case.json", json.dumps(instance()).encode()
     fuzz(path, lambda rng: path.write_bytes(mutate(rng, content)))
 
 

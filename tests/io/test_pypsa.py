@@ -35,6 +35,7 @@ def random_network(seed):
         x=rng.uniform(0.005, 0.02, 2),
         s_nom=50,
         tap_ratio=1.05,
+        phase_shift=[0, 0.5 * (seed % 2)],
     )
     n.add("Link", "to d", bus0="a", bus1="d", p_nom=30, efficiency=0.9, marginal_cost=1)
     n.add("Link", "both ways", bus0="c", bus1="d", p_nom=10, p_min_pu=-1)
@@ -217,9 +218,7 @@ def test_a_phase_shift_matters_only_if_it_drives_flow_round_a_loop():
     network.add("Transformer", ["one", "two"], bus0="a", bus1="b", type="25 MVA 110/20 kV")
     assert network.transformer_types.phase_shift["25 MVA 110/20 kV"] == 150
     assert cost(read_without_warning(network)) == approx(50 * 20 + 30 * 70)
-    network.transformers.loc["two", ["bus0", "bus1"]] = ["b", "a"]
-    with pytest.raises(chp.InputError, match="Transformer 'one', 'two': phase_shift in a loop"):
-        chp.read(network)
+    assert "line_phase_shift" not in chp.read(network)
 
 
 @pytest.mark.parametrize("carrier", ["AC", "DC", "electricity", "low voltage"])
@@ -302,7 +301,6 @@ def test_what_is_not_supported_is_refused_by_name():
     network.add("Store", "tank", bus="a", e_nom=5)
     network.add("Generator", "curved", bus="a", p_nom=5, marginal_cost_quadratic=0.1)
     network.add("Link", "chp", bus0="a", bus1="b", bus2="c", p_nom=5, committable=True)
-    network.transformers.loc["ca", "phase_shift"] = 5.0
     with pytest.raises(chp.InputError) as caught:
         chp.read(network)
     for words in (
@@ -310,7 +308,6 @@ def test_what_is_not_supported_is_refused_by_name():
         "'curved': marginal_cost_quadratic",
         "'chp': bus2",
         "'chp': committable",
-        "'ca': phase_shift",
     ):
         assert words in str(caught.value)
 

@@ -41,7 +41,8 @@ def test_no_power_appears_at_a_bus_without_load(rule, committable):
 
 def test_an_early_stop_that_sheds_more_than_demand_claims_no_upper_bound():
     case = mesh(True)
-    prices = chp.price(case, iteration_limit=1, start=np.array([[5], [10_000], [2005]]))
+    # This method has a price for each bus, so its first schedule has power from nowhere at the empty one.
+    prices = chp.price(case, method="kelley", iteration_limit=1, start=np.array([[5], [10_000], [2005]]))
     assert (prices.status, prices.upper_bound) == ("iteration_limit", np.inf)
     assert chp.verify(case, prices)
 

@@ -30,11 +30,11 @@ class Branches:
         self.loops = topology.loops(self.start, self.end, len(self.buses))
 
     def problems(self) -> Iterator[Problem]:
-        shift = stacked([np.zeros((len(self.typed["Line"]), 1)), self._series("Transformer", "phase_shift")])
-        # Equal shifts cancel, as in two transformers of one type side by side.
-        driven = (np.abs(self.loops @ shift) > 1e-9).any(axis=1)
-        shifting = self._in_loops(np.flatnonzero(driven)) & shift.any(axis=1)
-        yield from refused("Transformer", "phase_shift in a loop", self.table.index[shifting])
+        yield from refused(
+            "Transformer",
+            "a phase_shift without an impedance",
+            self.table.index[self._shift().any(axis=1) & (self._impedance() == 0)],
+        )
         unusable = self._in_loops() & ~np.isfinite(self._impedance())
         for kind, names in self._by_kind(unusable):
             text = "its per-unit impedance is not finite; check x, r, s_nom, num_parallel and v_nom"
@@ -55,6 +55,8 @@ class Branches:
             "line_reactance": self._reactance(free)[:, None],
             "line_capacity": capacity,
         }
+        if (shift := self._shift()).any():
+            lines["line_phase_shift"] = shift
         links = {
             "link_from": start,
             "link_to": end,
@@ -69,6 +71,14 @@ class Branches:
 
     def _series(self, kind: str, attribute: str) -> np.ndarray:
         return self.components.series(kind, attribute, self.typed[kind])
+
+    def _shift(self) -> np.ndarray:
+        """In radians. It is 0 unless it drives flow round some loop: equal shifts side by side cancel."""
+        degrees = stacked(
+            [np.zeros((len(self.typed["Line"]), 1)), self._series("Transformer", "phase_shift")]
+        )
+        drives = (np.abs(self.loops @ degrees) > 1e-9).any()
+        return np.radians(degrees) * self._in_loops()[:, None] * drives
 
     def _names(self) -> np.ndarray:
         """A line and a transformer may share a name. Each then gets its kind in front."""
@@ -88,8 +98,8 @@ class Branches:
         reactance, resistance = (self.table[name].to_numpy(float) for name in ("x_pu_eff", "r_pu_eff"))
         return np.where(self._carrier() == "AC", reactance, resistance)
 
-    def _in_loops(self, which: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return np.isin(np.arange(len(self.table)), self.loops[which].indices)
+    def _in_loops(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.table)), self.loops.indices)
 
     def _closing_loops_without_impedance(self) -> np.ndarray:
         closing = self._impedance() == 0

@@ -3,11 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
+from chp.case import graph
+
 
 def first_buses(start: np.ndarray, end: np.ndarray, buses: int) -> np.ndarray:
     """For each bus, the first one of its island."""
-    graph = sp.csr_array((np.ones(len(start)), (start, end)), shape=(buses, buses))
-    island = sp.csgraph.connected_components(graph, directed=False)[1]
+    island = graph.islands(start, end, buses)
     return np.unique(island, return_index=True)[1][island]
 
 

@@ -79,8 +79,10 @@ def case_of(data: Any, path: Path) -> xr.Dataset:
         raise InputError(file.problems, path)
     with np.errstate(invalid="ignore", over="ignore"):
         parts = _tables(root, parameters) | _about(root)
-    for each in (parameters, root):
-        each.refuse_other_keys()
+    parameters.name_other_keys()
+    for key, text in root.other_keys():
+        # A whole section that is left out would change the answer.
+        (root.refuse if isinstance(root.content[key], dict) else root.warn)(key, text)
     if file.problems:
         raise InputError(file.problems, path)
     try:

@@ -18,7 +18,7 @@ class File:
     """What all entries share. The format counts money and ramps by the step, and a case by the hour."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.problems = path, list[Problem]()
+        self.path, self.problems, self.ignored = path, list[Problem](), set[str]()
         self.version, self.steps, self.step_hours = (0, 2), 1, 1.0
 
 
@@ -102,11 +102,18 @@ class Entry:
         for name, content in Entry(self.file, self.get(key, {}), key).content.items():
             member = Entry(self.file, content, key, **{dim: name})
             yield name, member
-            member.refuse_other_keys()
+            member.name_other_keys()
 
-    def refuse_other_keys(self) -> None:
-        """A key that nothing has asked for could change the answer."""
+    def other_keys(self) -> Iterator[tuple[str, str]]:
+        """Those that nothing has asked for, each with what is wrong with it."""
         for key, value in self.content.items():
             if key not in self._asked and value is not None:
                 hint = did_you_mean(key, sorted(self._asked))
-                self.refuse(key, f"not a field of UnitCommitment.jl 0.2 to 0.4{hint}")
+                yield key, f"not a field of UnitCommitment.jl 0.2 to 0.4{hint}"
+
+    def name_other_keys(self) -> None:
+        """The package ignores them too. Each is named once, where it first stands."""
+        for key, text in self.other_keys():
+            if key not in self.file.ignored:
+                self.file.ignored.add(key)
+                self.warn(key, f"{text}; it is ignored wherever it stands")

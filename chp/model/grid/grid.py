@@ -82,11 +82,13 @@ class Grid:
                 flows[:, steps] = topology.flows(topology.gather @ pushed) - pushed
         return flows
 
-    def flows(self, injection: np.ndarray) -> np.ndarray:
+    def flows(self, injection: np.ndarray, *, refined: bool = True) -> np.ndarray:
         """From MW by (bus, time). Each reference bus takes up what its island leaves over."""
+        if len(self.topologies) == 1:
+            return self.topologies[0].flows(injection, refined=refined) + self.loop_flows
         flows = self.loop_flows.copy()
         for topology, steps in zip(self.topologies, self.steps_of, strict=True):
-            flows[:, steps] += topology.flows(injection[:, steps])
+            flows[:, steps] += topology.flows(injection[:, steps], refined=refined)
         return flows
 
     def exports(self, flows: np.ndarray) -> np.ndarray:

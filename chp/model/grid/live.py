@@ -45,11 +45,16 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True)
 class GridSolution(Solution):
-    """`limits` are the watched ones, priced. The rest is in MW: by (bus, time), or laid out as `Spares`."""
+    """`limits` are the watched ones, priced. The rest is in MW.
+
+    `injection` is by (bus, time), `spare` is laid out as `Spares`, and `relief` is what the box gives each
+    limit.
+    """
 
     limits: Limits = field(default_factory=Limits.none)
     injection: np.ndarray = field(default_factory=lambda: np.zeros(0))
     spare: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    relief: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 class _Places:
@@ -89,8 +94,10 @@ class GridModel:
         self._columns, self._rows = _Places(_OWNER, len(program.cost)), _Places(_FIRST_ROWS, len(lower))
         self.limits, self._factors = Limits.none(), ShiftFactors(grid)
         self.opened, self._overloads = np.zeros(0, int), np.zeros(0, int)
+        supplies = spares.direction > 0
+        self._calm = spares.price[~supplies].max(), spares.price[supplies].min()  # prices that ask for none
         self._spare_count = np.count_nonzero(spares.most > 0)
-        self.box_size, self.may_overload, self._loads_moved = 0.0, True, False
+        self.box_size, self.may_overload, self._sides = 0.0, True, np.zeros(0)
 
     def _map_rows(self, count: int) -> None:
         """`_row_at` is the row of HiGHS for each of the program's, which for a bus is its island's."""
@@ -133,13 +140,18 @@ class GridModel:
     def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
         self.highs.set_bounds(self._columns.of(_OWNER)[columns], lower, upper)
 
-    def set_row_bounds(self, rows: np.ndarray, lower: Any, upper: Any) -> None:
+    def set_row_bounds(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         """Only of the program's own rows."""
-        self._lower[rows], self._upper[rows], self._loads_moved = lower, upper, True
-        changed = np.unique(self._row_at[rows])
-        self.highs.set_row_bounds(
-            changed, *((self._merge @ each)[changed] for each in (self._lower, self._upper))
+        at = np.flatnonzero((bus := self._bus_of_row[rows]) >= 0)
+        added = sp.csr_array(
+            ((lower - self._lower[rows])[at], bus[at], [0, len(at)]), (1, len(self._bus_rows))
         )
+        self._sides += self._loading(added, np.arange(len(self.limits))).toarray()[0]
+        self.highs.set_row_bounds(self._rows.of(_LIMIT), -np.inf, self._sides)
+        self._lower[rows], self._upper[rows] = lower, upper
+        changed = np.unique(self._row_at[rows])
+        merge = self._merge[changed]
+        self.highs.set_row_bounds(changed, merge @ self._lower, merge @ self._upper)
 
     def set_options(self, **options: Any) -> None:
         self.highs.set_options(**options)
@@ -160,12 +172,16 @@ class GridModel:
         self._add_overloads(limits)
         self._factors.add(limits)
         at, columns = self.grid.overload_at(limits), self._columns
+        new = len(self.limits) + np.arange(len(limits))
         sales = sp.vstack([self._sales, self._spare_sales(self.opened)], format="csr")
-        flows = sp.csr_array(self._loading(sales, np.arange(len(limits)) + len(self.limits)).T)
+        flows = sp.csr_array(self._loading(sales, new).T)
         rows = _spread(flows, np.append(columns.of(_OWNER), columns.of(_SPARE)), columns)
         row, overload = np.nonzero(at[:, None] == self._overloads)
         relief = sp.csr_array((np.ones(len(row)), (row, columns.of(_OVERLOAD)[overload])), shape=rows.shape)
-        self.highs.add_rows(sp.csr_array(rows - relief), np.full(len(limits), -np.inf), self._sides(limits))
+        loads = self._in_megawatts(self._lower[self._bus_rows])
+        room = self.grid.room(limits, self.grid.loop_flows) + self._factors.flows(loads, new)
+        self._sides = np.append(self._sides, room / np.abs(self.scale.megawatts)[limits.step])
+        self.highs.add_rows(sp.csr_array(rows - relief), np.full(len(limits), -np.inf), self._sides[new])
         self._rows.add(_LIMIT, len(limits))
         self.limits += limits
         if self.box_size:
@@ -188,7 +204,7 @@ class GridModel:
         if self.box_size:
             self.highs.delete_columns(self._columns.remove(_BOX, (2 * which[:, None] + [0, 1]).ravel()))
         kept = np.delete(np.arange(len(self.limits)), which)
-        self.limits = self.limits.take(kept)
+        self.limits, self._sides = self.limits.take(kept), self._sides[kept]
         self._factors.keep(kept)
 
     def box(self, lower: np.ndarray, upper: np.ndarray) -> None:
@@ -196,11 +212,6 @@ class GridModel:
         sides = np.column_stack([-lower, upper]) * self._per_price[self.limits.step, None]
         self.highs.set_costs(self._columns.of(_BOX), sides.ravel())
         self.highs.set_bounds(self._columns.of(_BOX)[::2], 0, self.box_size * (lower > 0))
-
-    def _sides(self, limits: Limits) -> np.ndarray:
-        """The room that each limit has while no column is used."""
-        flows = self.grid.flows(-self._in_megawatts(self._lower[self._bus_rows]))
-        return self.grid.room(limits, flows) / np.abs(self.scale.megawatts)[limits.step]
 
     def _in_megawatts(self, in_bus_rows: np.ndarray) -> np.ndarray:
         return in_bus_rows.reshape(self.grid.buses, -1) * self.scale.megawatts
@@ -240,6 +251,8 @@ class GridModel:
 
     def _in_demand(self, prices: np.ndarray) -> np.ndarray:
         """The closed spare columns that would earn most at these prices."""
+        if self._calm[0] <= prices.min() and prices.max() <= self._calm[1]:
+            return np.zeros(0, int)
         gain = ((prices - self.spares.price) * self.spares.direction[:, None, None]).ravel()
         gain[self.opened] = 0
         wanted = np.flatnonzero(gain > 0)
@@ -251,9 +264,6 @@ class GridModel:
 
     def solve(self, budget: Budget | None = None, *, opening: bool = True) -> Solution:
         """The optimum with the watched limits. Unless `opening`, no further spare column is used."""
-        if self._loads_moved and len(self.limits):
-            self.highs.set_row_bounds(self._rows.of(_LIMIT), -np.inf, self._sides(self.limits))
-        self._loads_moved = False
         while True:
             found = self.highs.solve(budget, may_fail=opening and not self.all_are_open())
             if found.status == "infeasible" and opening and self.open_all():
@@ -287,13 +297,19 @@ class GridModel:
         if len(row_dual):
             limits = self._priced(row_dual[self._rows.of(_LIMIT)])
             row_dual = row_dual[np.append(self._row_at, self._rows.of(_OWNER))]
-            congestion = (
-                self.grid.congestion(limits.binding()) * np.sign(self.scale.megawatts) * self._per_price
+            congestion = self._factors.congestion(limits.price) * (
+                np.sign(self.scale.megawatts) * self._per_price
             )
             row_dual[self._bus_rows] += congestion.ravel()
+        relief = found.x[self._columns.of(_BOX)].reshape(-1, 2) @ [-1.0, 1.0]
+        relief *= np.abs(self.scale.megawatts)[limits.step[: len(relief)]]
         own = {"x": x, "row_dual": row_dual}
         return GridSolution(
-            **vars(found) | own, limits=limits, injection=self._in_megawatts(in_rows), spare=spare
+            **vars(found) | own,
+            limits=limits,
+            injection=self._in_megawatts(in_rows),
+            spare=spare,
+            relief=relief,
         )
 
     def _priced(self, row_dual: np.ndarray) -> Limits:

@@ -27,7 +27,7 @@ class ShiftFactors:
         if len(new := first[~np.isin(distinct, self._keys)]):
             self._forget_unused(keys)
             factors = grid.shift_factors(replace(limits.take(new), sign=np.ones(len(new), int)))
-            self._table = np.vstack([self._table, factors * (np.abs(factors) > _NOISE)])
+            self._table = np.vstack([self._table, factors])
             self._keys = np.append(self._keys, keys[new])
         order = np.argsort(self._keys)
         self._row = np.append(self._row, order[np.searchsorted(self._keys, keys, sorter=order)])
@@ -42,6 +42,20 @@ class ShiftFactors:
             self._table, self._keys = self._table[used], self._keys[used]
             self._row = (np.cumsum(used) - 1)[self._row]
 
+    def flows(self, injection: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """What MW by (bus, time) add to the flows that the limits at these places hold."""
+        limits = self._limits.take(which)
+        return limits.sign * np.einsum("lb,lb->l", self._table[self._row[which]], injection.T[limits.step])
+
+    def congestion(self, price: np.ndarray) -> np.ndarray:
+        """By (bus, time), what these multipliers add to the price at the reference bus."""
+        at, limits = np.flatnonzero(price), self._limits
+        shape = len(self._grid.hours), len(self._table)
+        return (
+            sp.csr_array((-price[at] * limits.sign[at], (limits.step[at], self._row[at])), shape)
+            @ self._table
+        ).T
+
     def loading(self, injections: sp.csr_array, which: np.ndarray) -> sp.csr_array:
         """By (column, limit), for the limits at these places. A column's injections are by bus and time."""
         steps, limits = len(self._grid.hours), self._limits.take(which)
@@ -49,6 +63,7 @@ class ShiftFactors:
         met = sp.csr_array(membership(limits.step, steps))[step]
         count = np.diff(met.indptr)
         factors = self._table[self._row[which][met.indices], bus.repeat(count)] * limits.sign[met.indices]
+        factors[np.abs(factors) <= _NOISE] = 0
         entries = (factors * injections.data.repeat(count), met.indices, met.indptr[injections.indptr])
         loading = sp.csr_array(entries, shape=(injections.shape[0], len(limits)))
         loading.sum_duplicates()

@@ -1,0 +1,39 @@
+"""The tables of binding limits of several results, as one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+
+def limit_table(result: xr.Dataset) -> xr.Dataset:
+    """The variables along `limit`."""
+    return xr.Dataset({name: each.variable for name, each in result.items() if each.dims == ("limit",)})
+
+
+def first_steps(result: xr.Dataset, count: int) -> xr.Dataset:
+    """A result cut short, without the limits of the steps that it loses."""
+    result = result.isel(time=slice(count))
+    if "limit_time" not in result:
+        return result
+    return result.isel(limit=np.isin(result["limit_time"], result["time"]))
+
+
+def joined_limits(parts: Mapping[Any, xr.Dataset], dim: str) -> xr.Dataset:
+    """One table after the other, with each row's rule, day or scenario in `limit_<dim>`."""
+    tables = [
+        table.assign({f"limit_{dim}": ("limit", pd.Index([label]).repeat(table.sizes["limit"]).to_numpy())})
+        for label, part in parts.items()
+        if (table := limit_table(part)).sizes.get("limit")
+    ]
+    return xr.concat(tables, "limit") if tables else xr.Dataset()
+
+
+def with_own_limits(part: xr.Dataset) -> xr.Dataset:
+    """One rule, day or scenario of a joined result, without the limits of the others."""
+    for dim in ("rule", "day", "scenario"):
+        if f"limit_{dim}" in part and dim in part.coords and not part[dim].ndim:
+            part = part.isel(limit=(part[f"limit_{dim}"] == part[dim]).values)
+    return part

@@ -1,0 +1,126 @@
+import gzip
+import json
+
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from pytest import approx
+
+import chp
+from chp.case import limits
+from tests.ucjl_files import instance
+
+GAS = ("Generators", "gas")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def with_changes(*changes):
+        """Each change is a path of keys and then a value."""
+        data = instance()
+        for *keys, last, value in changes:
+            node = data
+            for key in keys:
+                node = node.setdefault(key, {})
+            node[last] = value
+        (tmp_path / "grid.json").write_text(json.dumps(data))
+        return chp.read(tmp_path / "grid.json")
+
+    return with_changes
+
+
+def cost(case):
+    return chp.commit(case, gap=0).cost
+
+
+def test_plain_and_gzipped_files_are_the_same_secure_market(read, tmp_path):
+    (tmp_path / "grid.json.gz").write_bytes(gzip.compress(json.dumps(instance()).encode()))
+    xr.testing.assert_identical(case := read(), chp.read(tmp_path / "grid.json.gz"))
+    assert_allclose(chp.price(case).energy_price, [[10, 10], [60, 10]])
+    assert cost(case) == approx(40 * 10 + 60 * 50 + 1000 + 30 * 10)
+
+
+STORE = {"Bus": "east", "Maximum level (MWh)": 15, "Initial level (MWh)": 15, "Discharge efficiency": 0.8}
+STORE |= {f"Maximum {way} rate (MW)": 50 for way in ("charge", "discharge")}
+STORE |= {"Charge cost ($/MW)": 0, "Discharge cost ($/MW)": 2}
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        # Money is by the step, so half-hours cost the same.
+        ([("Parameters", "Time horizon (h)", 1), ("Parameters", "Time step (min)", 30)], 5500),
+        ([(*GAS, "Commitment status", [None, True])], 4700 + 20 * 40),
+        ([(*GAS, "Commitment status", [False, None])], 700 + 60 * 1000),
+        ([("Reserves", "spin", "Amount (MW)", [0, 5])], 4700 + 20 * 40),
+        (
+            [
+                (
+                    "Reserves",
+                    "spin",
+                    {"Type": "spinning", "Amount (MW)": [0, 5], "Shortfall penalty ($/MW)": 7},
+                )
+            ],
+            4735,
+        ),
+        # The ramp acts on output above minimum at a start too, so 10 MW are shed, and it can stop from there.
+        ([(*GAS, "Ramp up limit (MW)", 30)], 4700 + 10 * (1000 - 50)),
+        (
+            [
+                ("Transmission lines", "l2", "Flow limit penalty ($/MW)", 1),
+                ("Buses", "east", "Load (MW)", 60),
+            ],
+            1240,
+        ),
+        ([("Price-sensitive loads", "p", {"Bus": "west", "Revenue ($/MW)": 12, "Demand (MW)": 5})], 4680),
+        ([("Storage units", "s", STORE)], 4700 - 12 * (50 - 2)),
+    ],
+)
+def test_each_part_costs_what_the_format_says(read, changes, expected):
+    assert cost(read(*changes)) == approx(expected)
+
+
+def test_version_2_has_one_reserve_that_all_provide(read):
+    old = [("Parameters", {"Time (h)": 2}), ("Reserves", {"Spinning (MW)": [0, 5]})]
+    assert cost(read(*old, (*GAS, "Reserve eligibility", None))) == approx(5500)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (("Parameters", "Version", "0.5"), "Version: is '0.5'"),
+        (("Parameters", "Scenario weight", 0.5), "several scenarios"),
+        (("Reserves", "spin", "Type", "flexiramp"), "'spin': chp has no flexible ramp"),
+        (("Contingencies", "c1", "Affected generators", ["gas"]), "'c1': .*not of generators"),
+        (("Contingencies", "c1", "Affected lines", ["l1", "l2"]), "only one can be lost"),
+        (("Contingencies", "c1", "Affected lines", ["l11"]), "unknown line 'l11'"),
+        (("Storage units", "s", STORE | {"Minimum charge rate (MW)": 1}), "Minimum charge rate"),
+        (("Interfaces", {"north": {}}), "Interfaces: not a field"),
+        ((*GAS, "Bus", "south"), "Bus of generator 'gas'"),
+        (("Buses", "east", "Load (MW)", [1, 2, 3]), r"Load \(MW\) of bus 'east': has 3 values for 2 steps"),
+        (("Parameters", "Time horizon (h)", 1e9), "whole steps"),
+    ],
+)
+def test_what_a_case_cannot_hold_is_refused_by_name(read, change, words):
+    with pytest.raises(chp.InputError, match=f"(?s)grid.json.*{words}"):
+        read(change)
+
+
+def test_a_key_that_the_package_ignores_is_named(read):
+    with pytest.warns(chp.InputWarning, match=r"Must run of generator 'gas'.*did you mean 'Must run\?'"):
+        assert not read((*GAS, "Must run", True)).must_run.any()
+
+
+def test_size_limits_hold_before_anything_is_spread_over_time(read, monkeypatch):
+    monkeypatch.setattr(limits, "CELLS", 1000)
+    with pytest.raises(chp.InputError, match="the limit is 1,000"):
+        read(("Parameters", "Time horizon (h)", 500))
+
+
+def test_the_packages_own_examples(data):
+    folder = data / "ucjl" / "current-format"
+    for number, expected in enumerate([(50, 50), (50, 60), (50, 70, 100), (50, 70, 90)], 1):
+        prices = chp.price(chp.read(folder / f"lmp_simple_test_{number}.json.gz"), "fixed-commitment")
+        assert_allclose(prices.energy_price[:, 0], expected)
+    assert chp.price(chp.read(folder / "aelmp_simple.json.gz")).energy_price.item() == approx(229.7778)
+    assert chp.read(folder / "ucjl-0.2.json.gz").sizes["line"] == 20
