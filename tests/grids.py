@@ -74,7 +74,7 @@ def random_grid(seed, *, buses=6, units=5, steps=3):
 
 def states(case, step):
     """The lines in service and their limits: in the base case, and after each outage that splits nothing."""
-    start, end = (arrays.zone_positions(case, f"line_{side}") for side in ("from", "to"))
+    start, end = (arrays.positions(case, f"line_{side}") for side in ("from", "to"))
     normal, emergency, present = (
         arrays.values(case, f"line_{name}")[:, step]
         for name in ("capacity", "emergency_capacity", "in_service")
@@ -93,7 +93,7 @@ def states(case, step):
 
 
 def leaving(case):
-    start, end = (arrays.zone_positions(case, f"line_{side}") for side in ("from", "to"))
+    start, end = (arrays.positions(case, f"line_{side}") for side in ("from", "to"))
     buses = np.eye(case.sizes["zone"])
     return buses[start] - buses[end]
 

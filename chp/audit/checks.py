@@ -32,7 +32,12 @@ def agrees(name: str, stated: float, found: float, turnover: float) -> Check:
 
 def spent(market: Market, result: xr.Dataset) -> float:
     """The size of the terms that a cost is summed from. Idle capacity, however large, is none of them."""
-    return float(np.abs(market.fleet.cost(result["commitment"].values > 0, result["power"].values)).sum())
+    of_book = (
+        np.abs(market.order_book.book.cost) @ result["tranche_accepted"].values if market.order_book else 0.0
+    )
+    return float(
+        np.abs(market.fleet.cost(result["commitment"].values > 0, result["power"].values)).sum() + of_book
+    )
 
 
 def checked_schedule(market: Market, result: xr.Dataset, stated: float) -> Iterator[Check]:

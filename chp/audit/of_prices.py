@@ -30,10 +30,13 @@ class _Schedules(NamedTuple):
 
 
 def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
-    prices, quantities = price_vector(market, result), rule_named(result.attrs["rule"]).quantities
+    prices, rule = price_vector(market, result), rule_named(result.attrs["rule"])
+    oracle, quantities = Oracle(market, "milp", scheduler=scheduler), rule.quantities
     yield _within_bounds(market, result, prices)
-    yield _lagrangian(Oracle(market, "milp", scheduler=scheduler), prices, result)
-    # Results of the first format list no limits.
+    yield _lagrangian(oracle, prices, result)
+    if rule.faults:
+        yield rows_hold(f"{result.attrs['rule']} conditions", list(rule.faults(oracle, result)))
+    # Prices that are no duals list no limits, nor do results of the first format.
     if market.lines and "energy_component" in result:
         yield rows_hold("binding limits", list(limit_faults(Reading(market.case), result)))
     if quantities == "schedule":

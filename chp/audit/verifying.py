@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from chp.audit.checks import AGREE, Check, checked_schedule
+from chp.audit.checks import AGREE, Check, checked_schedule, rows_hold
 from chp.audit.of_prices import check_prices
 from chp.case import arrays
 from chp.errors import InputError
@@ -15,6 +15,7 @@ from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
+from chp.pricing.rule import rule_named
 from chp.results import belonging, layout
 from chp.results.limit_tables import with_own_limits
 from chp.settlement.settling import settled
@@ -67,6 +68,7 @@ def verify(
 def _finite(result: xr.Dataset) -> Check:
     may_be_blank = (
         "branch_",
+        "european_branch_",
         *layout.CONTEXT,
         "log_",
         *(name + "_" for name in result.attrs.get("extensions", "").split("; ")),
@@ -95,11 +97,22 @@ def _schedule(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Ch
 
 
 def _comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
-    yield from checked_schedule(market, result, float(result["schedule_cost"][0]))
+    yield from checked_schedule(market, result, result.attrs.get("cost", float(result["schedule_cost"][0])))
     oracle = Oracle(market, "milp", scheduler=scheduler)
     for rule in result["rule"].values:
         own = with_own_limits(result.sel(rule=rule))
-        again = layout.without_context(settled(oracle, result.drop_attrs(deep=False), own.drop_attrs()))
+        schedule = own.assign(
+            {
+                name.removeprefix(f"{rule}_"): own[name]
+                for name in map(str, own)
+                if name.startswith(f"{rule}_")
+            }
+        )
+        if rule_named(rule).schedule == "own" and (faults := rule_named(rule).faults):
+            checks = checked_schedule(market, schedule, float(own["schedule_cost"]))
+            yield from (check._replace(name=f"{rule} {check.name}") for check in checks)
+            yield rows_hold(f"{rule} conditions", list(faults(oracle, schedule)))
+        again = layout.without_context(settled(oracle, schedule.drop_attrs(), own.drop_attrs()))
         allowed = (
             AGREE
             * float(abs(again["revenue"]).sum() + abs(again["cost"]).sum() + abs(again["best_profit"]).sum())
@@ -108,8 +121,18 @@ def _comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[
         wrong = [
             str(name)
             for name in again.data_vars
-            if not np.allclose(own[name], again[name], rtol=0, atol=allowed)
+            # The first format has no network_loss.
+            if (name in own or name != "network_loss")
+            and not _same(own[name].values, again[name].values, allowed)
         ]
         yield Check(
             f"{rule} settlement", not wrong, f"differs in {', '.join(wrong)}" if wrong else "as recomputed"
         )
+
+
+def _same(stated: np.ndarray, found: np.ndarray, allowed: float) -> bool:
+    return (
+        np.array_equal(stated, found)
+        if found.dtype == object
+        else np.allclose(stated, found, rtol=0, atol=allowed)
+    )

@@ -10,6 +10,9 @@ import xarray as xr
 from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.errors import Problem, unknown
 
+# A slip in a column of a book is one fault, not thousands.
+_TRANCHES_NAMED = 5
+
 
 def compact(case: xr.Dataset, name: str) -> np.ndarray:
     """A field with one axis for each of its dimensions, of length 1 where the case leaves it out."""
@@ -31,10 +34,14 @@ def labels(case: xr.Dataset, dim: str) -> pd.Index:
     return case.indexes[dim] if dim in case.indexes else pd.RangeIndex(case.sizes.get(dim, 0), name=dim)
 
 
-def zone_positions(case: xr.Dataset, name: str) -> np.ndarray:
-    """The position of the zone that each member names; -1 if there is no such zone."""
-    known = {str(zone): position for position, zone in enumerate(labels(case, "zone"))}
-    return np.array([known.get(str(zone), -1) for zone in values(case, name)], dtype=np.int64)
+def positions(case: xr.Dataset, name: str) -> np.ndarray:
+    """The position of the zone, step or order that each member names; -1 if there is none such."""
+    given, dim = values(case, name), FIELDS[name].refers
+    if dim == "time":
+        return labels(case, dim).get_indexer(given)
+    known = {str(label): position for position, label in enumerate(labels(case, dim))}
+    which, distinct = pd.factorize(given, use_na_sentinel=False)
+    return np.array([known.get(str(label), -1) for label in distinct], dtype=np.int64)[which]
 
 
 def hours(case: xr.Dataset, name: str = "weight") -> np.ndarray:
@@ -84,7 +91,9 @@ def locate(
         yield Problem(text if isinstance(text, str) else text(()), name)
         return
     along = [local_time(case) if dim == "time" else labels(case, dim) for dim in dims]
-    for member in np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1)):
+    members = np.flatnonzero(bad.reshape(len(bad), -1).any(axis=1))
+    named = members[:_TRANCHES_NAMED] if dims[0] == "tranche" else members
+    for member in named:
         hits = np.argwhere(np.atleast_1d(bad[member]))
         index = (int(member), *map(int, hits[0]))[: len(dims)]
         where: dict[str, Any] = {
@@ -93,6 +102,8 @@ def locate(
             if length == len(axis)
         }
         more = f" (and {len(hits) - 1} more)" if len(hits) > 1 else ""
+        if member == named[-1] != members[-1]:
+            more = f", and the same in {len(members) - len(named):,} more tranches"
         yield Problem((text if isinstance(text, str) else text(index)) + more, name, where)
 
 

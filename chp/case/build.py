@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import limits
+from chp.case import limits, tranche_table
 from chp.case.decimals import is_narrow, widened
 from chp.case.decoding import decoded_variable
 from chp.case.schema import ATTRIBUTES, FIELDS, IMPLIED_ZONE, POSITIONS, TABLES, Field, columns
@@ -35,7 +35,8 @@ def make_case(*, demand: Any = None, reserve: Any = None, time: Any = None, **pa
 
     A table is a DataFrame or a dict of dicts, with a row for each member. A cell holds one value, a
     list over time, or a dict by zone or fuel. `curve` takes (MW, cost per hour) pairs and
-    `start_types` (hours offline, cost) pairs.
+    `start_types` (hours offline, cost) pairs. An order book's `tranches` may also be a list of dicts,
+    and then there need be no `demand`.
 
     >>> make_case(demand=[30, 80], generators={"A": {"power_max": 100, "marginal_cost": 20}}).sizes["time"]
     2
@@ -53,16 +54,23 @@ def assemble(
 ) -> xr.Dataset:
     """`make_case` for a reader, which names its file and brings the problems it has found."""
     problems = [*known, *_unknown_keywords(parts)]
-    tables = {
-        dim: _rows(dim, parts[name], problems) for dim, name in TABLES.items() if parts.get(name) is not None
-    }
+    given = {dim: parts[name] for dim, name in TABLES.items() if parts.get(name) is not None}
+    tranches = tranche_table.tranche_frame(given.pop("tranche", []), problems)
+    tables = {dim: _rows(dim, table, problems) for dim, table in given.items()}
+    if len(tranches):
+        demand = _demand_of_book(tables, demand, tranche_table.zones_in(tranches))
     _add_demand(tables, demand, problems)
     _add_reserve(tables, reserve)
     settings = {name: parts[name] for name in columns("") if parts.get(name) is not None}
     coords = {dim: pd.Index(list(rows), tupleize_cols=False) for dim, rows in tables.items() if rows}
-    coords["time"] = _time(time, tables, settings)
+    coords["time"] = _time(time, tables, settings, tranche_table.steps_in(tranches))
 
     variables = _variables(_cells_by_field(tables, settings, coords, problems), coords, source)
+    for dim in given.keys() & coords.keys() - {"zone"}:
+        variables |= _own_columns(dim, given[dim], coords[dim])
+    if len(tranches):
+        variables |= tranche_table.tranche_variables(tranches, problems)
+        coords["tranche"] = tranches.index
     attrs = {name: parts[name] for name in ATTRIBUTES if parts.get(name)}
     return validate(xr.Dataset(variables, coords, attrs), source, problems)
 
@@ -118,9 +126,26 @@ def _rows(dim: str, table: Any, problems: list[Problem]) -> Rows:
                     rows[member] |= {name: [pair[i] for pair in value] for i, name in enumerate(PAIRS[key])}
                 else:
                     problems.append(Problem("must be a list of pairs", key, {dim: member}))
-            else:
+            elif not str(key).startswith("x_") or dim == "zone":
                 problems.append(Problem(f"not a field{did_you_mean(key, names)}", str(key), {dim: member}))
     return rows
+
+
+def _own_columns(dim: str, table: Any, members: pd.Index) -> dict[str, xr.Variable]:
+    """The columns that begin with x_, which a case keeps and the model ignores."""
+    if not isinstance(frame := table, pd.DataFrame):
+        frame = pd.DataFrame(
+            [{k: v for k, v in row.items() if str(k).startswith("x_")} for row in table.values()]
+        )
+    own = {
+        str(key): column
+        for key, column in frame.items()
+        if str(key).startswith("x_") and len(frame) == len(members)
+    }
+    return {
+        key: xr.Variable(dim, (each if each.dtype.kind in "biuf" else each.fillna("")).to_numpy())
+        for key, each in own.items()
+    }
 
 
 def _frame_rows(dim: str, frame: pd.DataFrame, problems: list[Problem]) -> Rows:
@@ -133,6 +158,21 @@ def _frame_rows(dim: str, frame: pd.DataFrame, problems: list[Problem]) -> Rows:
         label: {key: cells[at] for key, cells in by_key.items() if pd.isna(cells[at]) is not True}
         for at, label in enumerate(frame.index)
     }
+
+
+def _demand_of_book(tables: dict[str, Rows], demand: Any, named: list[Any]) -> Any:
+    """A book needs no demand. Without that or a table of zones, the zones are those that anything names."""
+    if isinstance(demand, pd.DataFrame | Mapping):
+        return demand
+    if not tables.get("zone"):
+        rows = (row for table in tables.values() for row in table.values())
+        named = named + [zone for row in rows for name, zone in row.items() if FIELDS[name].refers == "zone"]
+        tables["zone"] = {zone: {} for zone in named or ["system"]}
+    if demand is None or (np.ndim(demand) == 0 and demand == 0):
+        for row in tables["zone"].values():
+            row.setdefault("demand", 0.0)
+        return None
+    return demand
 
 
 def _add_demand(tables: dict[str, Rows], demand: Any, problems: list[Problem]) -> None:
@@ -168,8 +208,8 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range | pd.Series | pd.Index) or getattr(value, "ndim", 0) > 0
 
 
-def _time(time: Any, tables: dict[str, Rows], settings: dict[str, Any]) -> pd.Index:
-    """The labels given, or else those of the first series, demand first."""
+def _time(time: Any, tables: dict[str, Rows], settings: dict[str, Any], of_book: pd.Index | None) -> pd.Index:
+    """The labels given, or else those of the first series, demand first, or else those of the tranches."""
     if isinstance(time, xr.DataArray):
         return time.to_index()
     if time is not None:
@@ -178,8 +218,11 @@ def _time(time: Any, tables: dict[str, Rows], settings: dict[str, Any]) -> pd.In
     for name, value in (item for row in rows for item in row.items()):
         if "time" in FIELDS[name].dims and "point" not in FIELDS[name].dims:
             for series in filter(_is_list, value.values() if isinstance(value, Mapping) else [value]):
-                return series.index if isinstance(series, pd.Series) else pd.Index(np.arange(len(series)) + 1)
-    return pd.Index([1])
+                if isinstance(series, pd.Series):
+                    return series.index
+                fits_book = of_book is not None and len(of_book) == len(series)
+                return of_book if fits_book else pd.Index(np.arange(len(series)) + 1)
+    return pd.Index([1]) if of_book is None else of_book
 
 
 def _cells(

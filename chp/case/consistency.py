@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case.arrays import compact, labels, local_time, locate, zone_positions
+from chp.case.arrays import compact, labels, local_time, locate, positions
 from chp.case.schema import FIELDS, RESERVES, STEP_TOLERANCE
 from chp.errors import Problem, did_you_mean
 
@@ -179,7 +179,7 @@ def _requirements(case: xr.Dataset) -> Iterator[Problem]:
 def _network(case: xr.Dataset) -> Iterator[Problem]:
     region = compact(case, "zone_region")
     for table in ("link", "line", "border"):
-        start, end = zone_positions(case, f"{table}_from"), zone_positions(case, f"{table}_to")
+        start, end = positions(case, f"{table}_from"), positions(case, f"{table}_to")
         known = (start >= 0) & (end >= 0)
         yield from locate(case, f"{table}_to", known & (start == end), f"is the same zone as {table}_from")
         if table == "border":

@@ -4,16 +4,18 @@ A reader's warnings are about a file, so the case keeps them, in `encoding`, fro
 to the report. Doubts are about the values, so they are found anew whenever the case is validated.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from chp.case import arrays, graph
+from chp.case.book_checks import cumulative_curves, empty_orders
 from chp.case.consistency import exceeds
 from chp.errors import Problem, warn
 
+Trace = Callable[[Problem], Problem]
 # Of one kind of doubt, this many members are named.
 _NAMED = 10
 
@@ -30,10 +32,15 @@ def keep_warnings(case: xr.Dataset, texts: Iterable[str]) -> None:
         case.encoding["warnings"] = tuple(kept)
 
 
-def raise_doubts(case: xr.Dataset, earlier: xr.Dataset) -> None:
+def raise_doubts(case: xr.Dataset, earlier: xr.Dataset, trace: Trace | None) -> None:
     """Warn of the doubts that are new since the `earlier` form of a case, whose warnings it takes over."""
     prefix = f"{arrays.source(case)}: " * bool(arrays.source(case))
-    if doubts := tuple(f"{prefix}{problem}" for problem in _doubts(case)):
+
+    def worded(problem: Problem) -> str:
+        with_place = (text for text in earlier.encoding.get("doubts", ()) if f"{problem} (" in text)
+        return next(with_place, f"{prefix}{trace(problem) if trace and problem.where else problem}")
+
+    if doubts := tuple(map(worded, _doubts(case))):
         case.encoding["doubts"] = doubts
     for text in doubts:
         if text not in earlier.encoding.get("doubts", ()):
@@ -42,10 +49,13 @@ def raise_doubts(case: xr.Dataset, earlier: xr.Dataset) -> None:
 
 
 def _doubts(case: xr.Dataset) -> Iterator[Problem]:
-    if not case.sizes.get("generator"):
-        yield Problem("the case has no generators, so demand that nothing else serves is shed")
-    else:
+    if case.sizes.get("generator"):
         yield from _cannot_switch(case)
+    elif not case.sizes.get("tranche"):
+        yield Problem("the case has no generators, so demand that nothing else serves is shed")
+    if case.sizes.get("tranche"):
+        yield from cumulative_curves(case)
+        yield from _first_few(empty_orders(case))
     if case.sizes.get("line"):
         yield from _blocking_lines(case)
         yield from _splitting_outages(case)
@@ -82,7 +92,7 @@ def _blocking_lines(case: xr.Dataset) -> Iterator[Problem]:
     capacity, in_service = np.broadcast_arrays(
         *(arrays.compact(case, f"line_{name}") for name in ("capacity", "in_service"))
     )
-    start, end = (arrays.zone_positions(case, f"line_{side}") for side in ("from", "to"))
+    start, end = (arrays.positions(case, f"line_{side}") for side in ("from", "to"))
     closed, zones = in_service & (capacity == 0), case.sizes["zone"]
     blocking = np.zeros(len(start), bool)
     if closed.any():
@@ -98,7 +108,7 @@ def _splitting_outages(case: xr.Dataset) -> Iterator[Problem]:
     contingency = arrays.compact(case, "line_contingency")
     if not contingency.any():
         return
-    start, end = (arrays.zone_positions(case, f"line_{side}") for side in ("from", "to"))
+    start, end = (arrays.positions(case, f"line_{side}") for side in ("from", "to"))
     splits = np.zeros(len(start), bool)
     for lines in graph.topologies(arrays.compact(case, "line_in_service"))[0]:
         splits[lines] |= graph.bridges(start[lines], end[lines], case.sizes["zone"])

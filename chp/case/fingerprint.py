@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case.arrays import compact, labels
+from chp.case.arrays import compact, labels, positions
 from chp.case.schema import FIELDS, TABLES
 
 
@@ -19,7 +19,7 @@ def fingerprint(case: xr.Dataset) -> str:
         if len(index):
             digest.update(repr((dim, [str(name) for name in names.tolist()])).encode())
     for name, field in sorted(FIELDS.items()):
-        given = compact(case, name)
+        given = positions(case, name) if field.refers == "time" else compact(case, name)
         blank = pd.isna(given) if field.allows_blank else False
         if name == "technology" or np.all((given == field.default) | blank):
             continue

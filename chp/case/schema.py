@@ -20,7 +20,11 @@ TABLES = {
     "line": "lines",
     "branch": "branches",
     "border": "borders",
+    "tranche": "tranches",
+    "order": "orders",
 }
+_TABLE_SINCE = {"tranche": 2, "order": 2}
+SIDES, ORDER_KINDS = ("buy", "sell"), ("block", "complex")
 # Dimensions that only count positions; shorter members are padded with NaN.
 POSITIONS = ("point", "start_type")
 ATTRIBUTES = {
@@ -56,7 +60,7 @@ class Field:
     refers: str = ""  # the dimension whose labels it holds
     at_most: str = ""  # a field of the same table that it may not exceed
     at_step_end: bool = False  # it holds at the end of a step, not throughout
-    since: int = 1  # the format version that brought it. From 2 on, a case has it only if it was given
+    since: int = 1  # the format version that brought it
 
     @property
     def table(self) -> str:
@@ -69,6 +73,11 @@ class Field:
         return self.name.removeprefix(f"{self.table}_")
 
     @property
+    def is_addition(self) -> bool:
+        """Whether it is newer than its table. A case then has it only if it was given, and keeps its format."""
+        return self.since > _TABLE_SINCE.get(self.table, 1)
+
+    @property
     def allows_blank(self) -> bool:
         return isinstance(self.default, float) and not abs(self.default) < inf
 
@@ -79,8 +88,8 @@ def _field(name: str, dims: str, unit: str, default: Any, meaning: str, **rules:
     return Field(name, tuple(word.rstrip("?") for word in words), optional, unit, default, meaning, **rules)
 
 
-def _zone(name: str, dim: str, meaning: str) -> Field:
-    return _field(name, dim, "", None, meaning, kind=str, refers="zone")
+def _zone(name: str, dim: str, meaning: str, **rules: Any) -> Field:
+    return _field(name, dim, "", None, meaning, kind=str, refers="zone", **rules)
 
 
 G, GT, ST = "generator", "generator time?", "storage time?"
@@ -126,6 +135,7 @@ FIELDS = {field.name: field for field in (
     _field("shutdown_power_min", G, "MW", 0.0, "The same for the last step on", low=0),
     _field("min_up_time", G, "h", 0.0, "Shortest run, rounded up to whole steps", low=0),
     _field("min_down_time", G, "h", 0.0, "Shortest stop, rounded up to whole steps", low=0),
+    _field("fast_start", G, "", nan, "The `fast-start` rule lets it set the price. Blank: if both minimum times are at most an hour", kind=bool, since=2),
     _field("initial_on", G, "", False, "On in the step before the first", kind=bool),
     _field("initial_hours", G, "h", inf, "How long it has been on, or off, by then", low=0),
     _field("initial_power", G, "MW", nan, "Output in that step. Blank: unknown, so no ramp or shut-down limit looks back at it"),
@@ -186,6 +196,22 @@ FIELDS = {field.name: field for field in (
 
     _zone("border_from", "border", "One side of a two-way border within a flow-based region, for the intuitive patch. A region without borders has one between every two zones"),
     _zone("border_to", "border", "The other side"),
+
+    _field("tranche_side", "tranche", "", None, "`buy` or `sell`", kind=str, since=2),
+    _zone("tranche_zone", "tranche", "Where it trades. May be left out in a case of one zone", since=2),
+    _field("tranche_time", "tranche", "", None, "The label of its step. May be left out in a case of one step", kind=object, refers="time", since=2),
+    _field("tranche_quantity", "tranche", "MW", None, "Its own size, not the sum of the curve up to it", low=0, since=2),
+    _field("tranche_price", "tranche", PRICE, None, "The most that a buyer pays, or the least that a seller takes", since=2),
+    _field("tranche_order", "tranche", "", "", "Its order. Blank: it is accepted freely, in any part", kind=str, refers="order", since=2),
+    _field("tranche_min_ratio", "tranche", "fraction", 0.0, "In a complex order: the least share accepted if the order is", low=0, high=1, since=2),
+
+    _field("order_kind", "order", "", None, "`block`: one share for all its tranches. `complex`: accepted or not as a whole, and each tranche has its own share", kind=str, since=2),
+    _field("order_min_ratio", "order", "fraction", 1.0, "A block's share is 0, or from this to 1", low=0, high=1, since=2),
+    _field("order_fixed_cost", "order", "currency", 0.0, "Paid once if it is accepted", low=0, since=2),
+    _field("order_ramp_up", "order", "MW/h", inf, "Largest rise of a complex order's volume between consecutive steps. There is no initial condition", low=0, since=2),
+    _field("order_ramp_down", "order", "MW/h", inf, "The same for a fall", low=0, since=2),
+    _field("order_parent", "order", "", "", "A block's share is at most that of this block", kind=str, refers="order", since=2),
+    _field("order_group", "order", "", "", "At most one order of a group is accepted. A flexible order is a group of one-step blocks", kind=str, since=2),
 )}
 # fmt: on
 

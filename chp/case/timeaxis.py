@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import arrays
+from chp.case import arrays, book_steps
 from chp.case.consistency import ROUNDING
+from chp.case.doubts import keep_warnings
 from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.case.validate import validate
-from chp.errors import InputError
+from chp.errors import InputError, Problem, recording_warnings, warn
 
 
 def _step(data: xr.Dataset, label: Any) -> int:
@@ -62,7 +63,8 @@ def whole_steps(case: xr.Dataset, hours: float, what: str) -> int:
 def window(case: xr.Dataset, start: Any = None, hours: float | None = None) -> xr.Dataset:
     """The `hours` from the step labelled `start`. Dates are read in the case's time zone.
 
-    The initial state stays as the case gives it, and a cyclic store is cyclic over the window.
+    The initial state stays as the case gives it, and a cyclic store is cyclic over the window. Orders lose
+    their tranches outside it, with a warning.
     """
     case = validate(case)
     first = 0 if start is None else _step(case, start)
@@ -72,7 +74,15 @@ def window(case: xr.Dataset, start: Any = None, hours: float | None = None) -> x
         most = left * float(case["step_hours"])
         text = f"the window must last from one step to the {most:g} h that are left, not {hours:g} h"
         raise InputError(text, arrays.source(case))
-    return validate(case.isel(time=slice(first, first + count)))
+    part = validate(book_steps.cut(case, slice(first, first + count)))
+    if len(short := book_steps.orders_cut_short(case, part)):
+        text = (
+            f"the window cuts this order short, and {len(short) - 1:,} more; each keeps its whole fixed cost"
+        )
+        with recording_warnings() as warnings:
+            warn(Problem(text, where={"order": short[0]}), arrays.source(case))
+        keep_warnings(part, warnings)
+    return part
 
 
 def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
@@ -80,7 +90,7 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
 
     A shorter step repeats each value. A longer one takes the mean, except that an outage of a unit
     with a minimum output or of a line, or `must_run`, in any part holds for all of it. Targets stay
-    at step ends.
+    at step ends, and a tranche keeps its energy.
     """
     case = validate(case)
     old, time = float(case["step_hours"]), arrays.labels(case, "time")
@@ -99,6 +109,10 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
         variables["availability"] = _with_outages(case, variables["availability"], factor)
     coords = {name: each for name, each in case.coords.items() if "time" not in each.dims}
     coords["time"] = _new_labels(time, step_hours, factor, longer)
+    if case.sizes.get("tranche"):
+        tranches = book_steps.resampled_tranches(case, np.asarray(coords["time"]), factor, longer)
+        variables |= {name: each.variable for name, each in tranches.items()}
+        coords["tranche"] = tranches["tranche"]
     resampled = xr.Dataset({**variables, "step_hours": step_hours}, coords, case.attrs)
     resampled.encoding = case.encoding
     return validate(resampled)

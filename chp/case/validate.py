@@ -10,25 +10,30 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import arrays, limits
+from chp.case.book_checks import book_problems
 from chp.case.consistency import inconsistencies
 from chp.case.decoding import decoded
-from chp.case.doubts import keep_warnings, raise_doubts
+from chp.case.doubts import Trace, keep_warnings, raise_doubts
 from chp.case.schema import FIELDS, FORMAT_VERSION, IMPLIED_ZONE, LARGEST, TABLES, UNLIMITED, Field
+from chp.case.steps import plain_label, steps_named
 from chp.case.time_labels import TimeAxis, spacing_problems, time_axis
 from chp.case.unit_conversion import SchemaUnit, currency_problems, in_schema_unit
 from chp.errors import InputError, Problem, did_you_mean, recording_warnings
 
 
-def validate(data: xr.Dataset, source: object = "", known: Iterable[Problem] = ()) -> xr.Dataset:
+def validate(
+    data: xr.Dataset, source: object = "", known: Iterable[Problem] = (), trace: Trace | None = None
+) -> xr.Dataset:
     """A new case with defaults filled in, or an `InputError` with every problem.
 
-    `known` are problems that a reader has found already: they are listed with the rest.
+    `known` are problems that a reader has found already: they are listed with the rest. With `trace`, it adds
+    the place in its file to a doubt.
     """
     if not isinstance(data, xr.Dataset):
         raise InputError(f"a case is an xarray Dataset, not {type(data).__name__}; see chp.read")
     with recording_warnings() as warnings:
         case = _in_schema_form(data, source or arrays.source(data), list(known))
-    raise_doubts(case, earlier=data)
+    raise_doubts(case, data, trace)
     keep_warnings(case, warnings)
     return case
 
@@ -77,9 +82,11 @@ def _variables(data: xr.Dataset, time: TimeAxis, problems: list[Problem], source
     """Every field whose dimensions the case has, and the user's own variables."""
     variables, sizes = {}, data.sizes
     for field in FIELDS.values():
-        if field.since > 1 and field.name not in data.variables:
+        if field.is_addition and field.name not in data.variables:
             continue
-        if all(dim in sizes for dim in field.dims):
+        if field.refers == "time" and field.table in sizes:
+            variables[field.name] = _steps(data, field, time, problems)
+        elif all(dim in sizes for dim in field.dims):
             variables[field.name] = _variable(data, field, time, problems, source)
         elif field.name in data.variables:
             problems.append(_wrong_dims(field, data.variables[field.name]))
@@ -99,7 +106,7 @@ def _content_problems(case: xr.Dataset, time: TimeAxis, unusable: set[str]) -> l
         if field.name in case.variables and field.name not in unusable:
             problems += _value_problems(case, field)
     with np.errstate(invalid="ignore", over="ignore"):
-        return [*problems, *spacing_problems(time, case), *inconsistencies(case)]
+        return [*problems, *spacing_problems(time, case), *inconsistencies(case), *book_problems(case)]
 
 
 def _member(problem: Problem) -> tuple[str, str]:
@@ -119,6 +126,8 @@ def _frame_problems(data: xr.Dataset) -> Iterator[Problem]:
     for dim in (*TABLES, "time"):
         if dim in data.indexes and data.indexes[dim].ndim == 1:
             index = data.indexes[dim]
+            if index.dtype.kind in "iu" and index.is_unique:
+                continue
             text = index.astype(str)
             for label in text[text.duplicated()].unique():
                 yield Problem("the label appears more than once", where={dim: label})
@@ -188,6 +197,24 @@ def _variable(
     return xr.Variable(needed, np.full(shape, default, object if field.kind is str else field.kind), attrs)
 
 
+def _steps(data: xr.Dataset, field: Field, time: TimeAxis, problems: list[Problem]) -> xr.Variable:
+    """A field that names steps, in the labels of `time` itself. The first stands in for an unknown one."""
+    given, steps = data.variables.get(field.name), np.zeros(data.sizes[field.table], int)
+    if given is None and len(time.labels) > 1 and len(steps):
+        problems.append(Problem("is missing", field.name))
+    elif given is not None and given.dims != field.dims:
+        problems.append(_wrong_dims(field, given))
+    elif given is not None:
+        timezone = time.timezone or str(data.attrs.get("timezone", ""))
+        raw = given.values if isinstance(given.dtype, np.dtype) else np.asarray(given.data, object)
+        steps, span = steps_named(raw, time, timezone), f"{time.labels[0]} to {time.labels[-1]}"
+        span += " UTC; a local time that comes twice needs its offset" * bool(timezone)
+        problems += arrays.locate(
+            data, field.name, steps < 0, lambda at: f"unknown step '{raw[at]}'; time runs from {span}"
+        )
+    return xr.Variable(field.dims, time.labels.to_numpy()[steps.clip(0)])
+
+
 def _default(data: xr.Dataset, field: Field, time: TimeAxis) -> Any:
     if field.name in IMPLIED_ZONE and data.sizes["zone"] == 1:
         return str(data.indexes["zone"][0])
@@ -197,17 +224,13 @@ def _default(data: xr.Dataset, field: Field, time: TimeAxis) -> Any:
 
 
 def _text(raw: np.ndarray, field: Field, data: xr.Dataset) -> np.ndarray:
-    """Labels as text. A blank among whole numbers makes floats of them all, so 1.0 names zone 1."""
-    items = raw.ravel().tolist()
-    if not all(type(item) is str for item in items):
-        zones = data.indexes["zone"].tolist() if field.refers else []
-        spelling = {zone: str(zone) for zone in zones}
-        items = ["" if pd.isna(item) else spelling.get(item) or _without_point(item) for item in items]
-    return np.array(items, object).reshape(raw.shape)
-
-
-def _without_point(label: Any) -> str:
-    return str(int(label) if isinstance(label, float | np.floating) and label.is_integer() else label)
+    """Labels as text."""
+    which, items = pd.factorize(raw.ravel())
+    spelling = {label: str(label) for label in data.indexes.get(field.refers, ())}
+    texts = [spelling.get(item) or plain_label(item) for item in items.tolist()]
+    if field.name in ("tranche_side", "order_kind"):
+        texts = [text.strip().casefold() for text in texts]
+    return np.array([*texts, ""], object)[which].reshape(raw.shape)
 
 
 def _cast(raw: np.ndarray, field: Field) -> np.ndarray:
@@ -215,9 +238,9 @@ def _cast(raw: np.ndarray, field: Field) -> np.ndarray:
         raise TypeError
     numbers = np.array(raw, dtype=float, order="C")
     if field.kind is bool:
-        if not np.isin(numbers, (0, 1)).all():
+        if not (np.isin(numbers, (0, 1)) | (np.isnan(numbers) & field.allows_blank)).all():
             raise ValueError
-        return numbers.astype(bool)
+        return numbers if field.allows_blank else numbers.astype(bool)
     if field.default == inf:
         numbers[np.isnan(numbers)] = inf
     return numbers
@@ -225,12 +248,12 @@ def _cast(raw: np.ndarray, field: Field) -> np.ndarray:
 
 def _value_problems(case: xr.Dataset, field: Field) -> Iterator[Problem]:
     given = arrays.compact(case, field.name)
-    if field.refers:
+    if field.refers == "zone":
         zones = arrays.labels(case, "zone")
         yield from arrays.locate(
             case,
             field.name,
-            arrays.zone_positions(case, field.name) < 0,
+            arrays.positions(case, field.name) < 0,
             lambda at: f"unknown zone '{given[at]}'{did_you_mean(given[at], zones)}",
         )
     if field.kind is not float:

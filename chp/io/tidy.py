@@ -89,7 +89,7 @@ def _column(result: xr.Dataset, name: Hashable) -> xr.Variable:
     if variable.dtype.kind != "M":
         return variable.to_base_variable()
     times = pd.DatetimeIndex(variable.values.ravel())
-    is_step = name in ("time", "limit_time")
+    is_step = name in ("time", "limit_time", "tranche_time")
     if is_step and result.attrs.get("timezone"):
         times = times.tz_localize("UTC").tz_convert(result.attrs["timezone"])
     dates = not is_step and (times.dropna() == times.dropna().normalize()).all()

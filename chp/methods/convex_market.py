@@ -1,4 +1,7 @@
-"""A market with no unit to cut. Its master is just the dual of its dispatch (corollary 2), one LP."""
+"""A market with no unit to cut, such as an order book.
+
+Its master is just the dual of its dispatch (corollary 2), one LP.
+"""
 
 from time import perf_counter
 
@@ -26,7 +29,7 @@ def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
         found.require("the dispatch")
     if found.status != "optimal":
         return None
-    found = moderated_duals(model, model.program, found)
+    found = moderated_duals(model, model.program.relaxed(), found)
     prices = model.prices(found.row_dual)
     lower, upper = model.dual_bound(found), model.currency(found.objective)
     row = Iteration(
@@ -51,7 +54,7 @@ def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
 
 def _solve(model: CommitmentProgram) -> Solution:
     """Shedding and spilling are rarely needed and slow the first solve down, so they come in second."""
-    program = model.program
+    program = model.program.relaxed()
     live = model.solver(program, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
     if not isinstance(live, LiveModel):
         return live.solve()

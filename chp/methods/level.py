@@ -15,6 +15,9 @@ around the best prices, and no QP is needed. One iteration:
    box. If it is bad and many units needed a cut, halve them. Otherwise leave them.
 5. Move the units' base plans to where the search is (`transposed_master.py`), and drop the cuts that have
    long been slack.
+
+Where the optimum lies far along a narrow ridge, small boxes would crawl. So if the gap has not halved for
+many iterations, the box is forced to grow and all cuts are kept, which is ever more like Kelley's method.
 """
 
 from dataclasses import dataclass
@@ -32,6 +35,8 @@ _ROUGHLY = 4.0
 # Solves for which a cut may stay slack, and iterations for which the gap may stay as it is.
 _SLACK_SOLVES = 8
 _PATIENCE = 300
+# Iterations without a halving of the gap that count as crawling, and after which the box then grows tenfold.
+_CRAWLING, _GROWING_EVERY = 30, 4
 
 # How far a price's side of the box may differ from the radius.
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.2, 100.0
@@ -77,8 +82,9 @@ class Level(Method):
             with search.timing_master():
                 search.master.adapt(trial)
             # Only after progress, so that no cut is dropped and found again for ever.
-            if watch.record_gap():
+            if watch.record_gap() and watch.since_halving < _CRAWLING:
                 search.master.drop_slack_cuts(_SLACK_SOLVES)
+            box.keep_wide(watch.since_halving - _CRAWLING)
             gap = search.proof.upper_bound - search.best.value
             # A model that lacked some of a grid's limits says little of the rise that they will bring.
             target_rise = min(factor * model_rise, self.alpha * gap)
@@ -97,12 +103,19 @@ class _Box:
     """The coordinates within `radius` times their own `weight` of the best so far."""
 
     def __init__(self, search: Search) -> None:
-        self.search, self.radius = search, search.first_step
+        self.search, self.radius, self._forced_radius = search, search.first_step, 0.0
         self.weight, self._last_side = np.zeros(0), np.zeros(0)
+
+    def keep_wide(self, crawling_for: int) -> None:
+        if crawling_for < 0:
+            self._forced_radius = 0.0
+        elif crawling_for % _GROWING_EVERY == 0:
+            self._forced_radius = 10 * self.radius
 
     def maximise_model(self) -> Trial:
         search = self.search
-        self.radius = min(max(self.radius, _LEAST_RADIUS * search.scale), 1e9 * search.scale)
+        least = max(_LEAST_RADIUS * search.scale, self._forced_radius)
+        self.radius = min(max(self.radius, least), 1e9 * search.scale)
         return self._solve()
 
     def project(self, target_rise: float, *, may_shrink: bool) -> Trial:
@@ -116,7 +129,11 @@ class _Box:
         slope = np.abs(self.search.coordinates(trial)[1]) @ self.weight
         if rise < target_rise / _ROUGHLY and slope > 0:
             self.radius += min((target_rise / _ROUGHLY - rise) / slope, 10 * self.radius)
-        elif rise > target_rise * _ROUGHLY > ROUNDING * abs(trial.value) and may_shrink:
+        elif (
+            rise > target_rise * _ROUGHLY > ROUNDING * abs(trial.value)
+            and may_shrink
+            and not self._forced_radius
+        ):
             self.radius *= target_rise * _ROUGHLY / rise
         else:
             return trial
@@ -140,11 +157,12 @@ class _Box:
 
 
 class _GapWatch:
-    """Counts the iterations since the bounds last came closer."""
+    """Counts the iterations since the bounds last came closer, and since their gap last halved."""
 
     def __init__(self, search: Search) -> None:
         self.search, self.idle_iterations = search, 0
         self.gap, self.lower_bound = np.inf, -np.inf
+        self.since_halving, self._gap_then, self._lower_then = 0, np.inf, -np.inf
 
     def record_gap(self) -> bool:
         """Take note of an iteration, and say whether the gap has narrowed."""
@@ -152,6 +170,12 @@ class _GapWatch:
         narrowed = upper - lower < self.gap or (upper == np.inf and lower > self.lower_bound)
         self.gap, self.lower_bound = upper - lower, lower
         self.idle_iterations = 0 if narrowed else self.idle_iterations + 1
+        self.since_halving += 1
+        # Without an upper bound, a real rise of the lower one counts as that.
+        if self.gap < self._gap_then / 2 or (
+            upper == np.inf and lower - self._lower_then > 1e-5 * abs(lower)
+        ):
+            self.since_halving, self._gap_then, self._lower_then = 0, self.gap, lower
         return narrowed
 
     def stop_if_stalled(self, point: Point) -> None:

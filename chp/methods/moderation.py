@@ -8,7 +8,6 @@ Such prices are taken as near to 0 as they can be while they stay optimal.
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from chp.methods.gap import relative_gap
 from chp.methods.optimal_face import confirmed, dualised_master
@@ -63,16 +62,8 @@ def moderated_duals(model: CommitmentProgram, program: Program, optimum: Solutio
     if model.grid:
         limits = (priced + model.grid.reached(optimum.x[program.columns["line_flow"]])).distinct()
         program = model.with_limit_rows(program, limits)
-    cone, count = program.directions_from(optimum.x), len(prices)
-    free_megawatt = membership(model.price_rows, len(cone.row_lower))
-    widened = replace(
-        cone,
-        cost=np.append(cone.cost, np.zeros(count)),
-        lower=np.append(cone.lower, -np.ones(count)),
-        upper=np.append(cone.upper, np.ones(count)),
-        integer=np.zeros(len(cone.cost) + count, bool),
-        matrix=sp.hstack([cone.matrix, free_megawatt], format="csr"),
-    )
+    cone = program.directions_from(optimum.x).relaxed()
+    widened = cone.with_columns(membership(model.price_rows, len(cone.row_lower)), 0.0, -1.0, 1.0)
     found = LiveModel(widened, dual_feasibility_tolerance=1e-9).solve()
     if not found.found:
         return optimum

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
-from chp.case.arrays import compact, values, zone_positions
+from chp.case.arrays import compact, positions, values
 
 
 class Fuels:
@@ -22,7 +22,7 @@ class Fuels:
         order = np.argsort(~burns, axis=1, kind="stable")[:, : self.choices]
         self.fuel = np.where(np.take_along_axis(burns, order, 1), order, order[:, :1])
         emission = values(case, "fuel_co2")[:, None, None] * values(case, "co2_price")
-        zone = zone_positions(case, "generator_zone")[:, None]
+        zone = positions(case, "generator_zone")[:, None]
         self.price = (values(case, "fuel_price") + emission)[self.fuel, zone].transpose(0, 2, 1)
         self.heat_rate, self.no_load_heat, self.startup_heat = (
             np.take_along_axis(np.nan_to_num(values(case, name)), self.fuel, 1)[:, None, :]

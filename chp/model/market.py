@@ -3,7 +3,8 @@
 Some words that the whole package uses:
 
 - The *fleet* is all generators. Those whose commitment matters are the *units*, and the oracle solves them.
-- The *convex participants* are everyone else: the other generators, bids, storage and networks.
+- The *convex participants* are everyone else: the other generators, bids, storage and networks. So is an
+  order book, whose relaxation is its convex hull.
 - A unit's *products* are energy, then the reserves up to the last one in use.
 - A *price vector* lists the energy prices by (zone, time), then the requirements' by (requirement, time).
 - *Worth* is what one MW of a product earns in a step: its price times the step's hours.
@@ -30,6 +31,7 @@ from chp.model.participants.custom import Custom
 from chp.model.participants.flow_based import FlowBased
 from chp.model.participants.generators import ConvexGenerators
 from chp.model.participants.lines import Lines
+from chp.model.participants.order_book import OrderBook
 from chp.model.units import Units
 from chp.model.units_of_case import units_of
 
@@ -75,6 +77,15 @@ class Market:
     @property
     def lines(self) -> Lines | None:
         return next((each for each in self.participants if isinstance(each, Lines)), None)
+
+    @property
+    def order_book(self) -> OrderBook | None:
+        return next((each for each in self.participants if isinstance(each, OrderBook)), None)
+
+    @property
+    def has_orders(self) -> bool:
+        """Whether a schedule must accept or reject any."""
+        return bool(self.case.sizes.get("order"))
 
     def watching(self, limits: Limits) -> "Market":
         """The same market with only these of its grid's limits."""
@@ -160,7 +171,10 @@ class Market:
         A generator is `indifferent` if being on costs and limits nothing, so it is kept on.
         """
         self.fleet = fleet
-        sizes = np.abs(fleet.power_max).max(axis=1)
+        # The tranches of a step count as one more generator.
+        sizes = np.append(
+            np.abs(fleet.power_max).max(axis=1), self.field("tranche_quantity").sum() / len(self.time)
+        )
         self.generator_sizes = np.sort(sizes[sizes > 0])  # MW, smallest first
         self.indifferent = fleet.costless_to_keep_on() & ~self.constrained
         always_on = fleet.initial_on & (fleet.must_on & fleet.may_on).all(axis=1) & ~fleet.ramped()

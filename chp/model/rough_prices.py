@@ -1,16 +1,31 @@
 """Prices that need no solver: a first guess for a search, and a scale for tolerances."""
 
+from functools import partial
+
 import numpy as np
 
+from chp.model.algebra import groups
+from chp.model.book import Book
 from chp.model.market import Market
 from chp.model.units import Units
+
+Offers = tuple[np.ndarray, np.ndarray, float]  # of one step: their costs and MW, and the MW in demand
 
 
 def merit_order_prices(market: Market) -> np.ndarray:
     """One copper-plate price in each step, with every unit offering at its lowest average cost."""
     cost, width = _offers(market.fleet)
     wanted = market.net_demand.sum(axis=0) + market.required.max(axis=0, initial=0) / 2
-    price = np.array(list(map(_clearing_cost, cost, width, wanted))) / market.hours
+    offers = list(zip(cost, width, wanted, strict=True))
+    if market.order_book:
+        offers = list(
+            map(
+                partial(_with_tranches, market.order_book.book),
+                groups(market.order_book.book.step, len(wanted)),
+                offers,
+            )
+        )
+    price = np.array([_clearing_cost(*each) for each in offers]) / market.hours
     prices = market.join(np.broadcast_to(price, market.net_demand.shape), np.zeros(market.required.shape))
     return np.clip(prices, *market.price_bounds)
 
@@ -30,6 +45,16 @@ def _offers(fleet: Units) -> tuple[np.ndarray, np.ndarray]:
     cost = np.concatenate([average, np.maximum(fleet.slope, average)], axis=2)
     width = np.concatenate([fleet.power_min[..., None], fleet.width], axis=2) * fleet.may_on[..., None]
     return cost.transpose(1, 0, 2).reshape(steps, -1), width.transpose(1, 0, 2).reshape(steps, -1)
+
+
+def _with_tranches(book: Book, own: np.ndarray, offers: Offers) -> Offers:
+    """A purchase is demand, with an offer to do without it."""
+    (cost, width, wanted), sign, quantity = offers, book.sign[own], book.quantity[own]
+    return (
+        np.append(cost, sign * book.cost[own]),
+        np.append(width, quantity),
+        wanted + quantity[sign < 0].sum(),
+    )
 
 
 def _lowest_average_cost(fleet: Units) -> np.ndarray:

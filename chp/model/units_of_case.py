@@ -36,7 +36,7 @@ class _Generators:
 
     def __init__(self, case: xr.Dataset) -> None:
         self.case = case
-        self.zone, self.committable = arrays.zone_positions(case, "generator_zone"), self["committable"]
+        self.zone, self.committable = arrays.positions(case, "generator_zone"), self["committable"]
         self._read_availability()
         self._read_initial_state()
 

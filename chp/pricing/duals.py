@@ -1,17 +1,22 @@
 """Shared by the rules that read their prices from the duals of an LP's balance rows."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
-from chp.errors import Stopped
+from chp.errors import Problem, Stopped
 from chp.methods.log import log_dataset
 from chp.methods.moderation import moderated_duals
+from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.participants.base import Solved
 from chp.oracle.fleet import Oracle
 from chp.results import accounts, layout, variables
 from chp.scheduling.dispatch import required
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
+from chp.solver.program import Program
 
 
 def solve_relaxation(model: CommitmentProgram, budget: Budget, rule: str) -> Solution:
@@ -25,15 +30,40 @@ def dual_prices(oracle: Oracle, model: CommitmentProgram, found: Solution, **att
     x, prices = found.x, model.prices(found.row_dual)
     quantities = variables.quantities_of_solution(model, x, whole=False)
     priced = variables.with_prices(model.market, quantities, prices, model.solved(x, found))
+    return finished(
+        oracle, priced, prices, cost=model.currency(model.program.cost @ x + model.program.offset), **attrs
+    )
+
+
+def priced_schedule(
+    oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray, solved: Solved | None, **attrs: object
+) -> xr.Dataset:
+    """The result for prices that go with a schedule as it is. `solved` has their shadow prices, if any."""
+    quantities = layout.without_context(schedule).drop_attrs(deep=False)
+    priced = variables.with_prices(oracle.market, quantities, prices, solved)
+    return finished(oracle, priced, prices, cost=schedule.attrs["cost"], **attrs)
+
+
+def finished(oracle: Oracle, priced: xr.Dataset, prices: np.ndarray, **attrs: object) -> xr.Dataset:
     try:
         lower_bound = accounts.lagrangian(oracle, prices, priced)
     except Stopped as stop:
         lower_bound, attrs["status"] = -np.inf, stop.status
     return layout.finish(
-        oracle.market,
-        layout.merged(priced, log_dataset([])),
-        "prices",
-        **attrs,
-        cost=model.currency(model.program.cost @ x + model.program.offset),
-        lower_bound=lower_bound,
+        oracle.market, layout.merged(priced, log_dataset([])), "prices", **attrs, lower_bound=lower_bound
     )
+
+
+def faults_as_duals(model: CommitmentProgram, program: Program, prices: np.ndarray) -> Iterator[Problem]:
+    """Prices are optimal duals of an LP exactly if it gains nothing by trading at them."""
+    program, market = program.relaxed(), model.market
+    worth = (prices.reshape(-1, len(market.time)) * market.hours).ravel() / model.money
+    trading = program.with_columns(membership(model.price_rows, len(program.row_lower)), worth, -1.0, 1.0)
+    alone, with_trade = (model.solver(each).solve().require("the rule's LP") for each in (program, trading))
+    if (gain := alone.objective - with_trade.objective) > 1e-7 * np.abs(worth).sum() + 1e-11 * abs(
+        alone.objective
+    ):
+        text = (
+            f"these are not duals of the rule's LP: a MW traded at each would save {model.currency(gain):.6g}"
+        )
+        yield Problem(text, "energy_price")

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from chp.case import arrays
 from chp.errors import InputError
 from chp.methods import method_named
 from chp.methods.log import Progress
@@ -89,11 +90,13 @@ def price(
 def apply_rule(name: str, oracle: Oracle, request: Request) -> xr.Dataset:
     """Price the oracle's market, after finding a schedule if the rule needs one and has none."""
     rule, market, budget = rule_named(name), oracle.market, request.budget
+    if why := rule.refusal(market):
+        raise InputError(f"the {name} rule cannot price this case: {why}", arrays.source(market.case))
     if (size := rule.size(market)) > rule.largest_size:
         raise InputError(
             f"{name} pricing: {size:,} generator-steps is past its limit of {rule.largest_size:,}"
         )
-    if rule.schedule == "unused" or request.schedule is not None:
+    if rule.schedule in ("unused", "own") or request.schedule is not None:
         result = rule.prices(oracle, request)
         if rule.schedule == "priced" and request.schedule is not None:
             result.attrs["schedule_status"] = request.schedule.attrs["status"]

@@ -1,6 +1,6 @@
 """What a pricing rule tells the rest of the package about itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from importlib import import_module
 from math import inf
@@ -8,7 +8,7 @@ from typing import Literal
 
 import xarray as xr
 
-from chp.errors import unknown
+from chp.errors import Problem, unknown
 from chp.methods.request import Request
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
@@ -23,11 +23,26 @@ class Rule:
     # What the quantities in its result are, which tells `chp.verify` what to check.
     quantities: Literal["convexified", "schedule", "relaxed"]
     # What it does with `request.schedule`. If it has a use for one and the user gave none, one is found.
-    schedule: Literal["unused", "priced", "first guess"] = "unused"
+    # A rule that makes its `own` is settled on that.
+    schedule: Literal["unused", "priced", "first guess", "own"] = "unused"
+    # Why it cannot price a market, if it cannot; and whether `chp.compare` runs it unasked.
+    refusal: Callable[[Market], str] = lambda market: ""
+    by_default: Callable[[Market], bool] = lambda market: True
+    # The faults of a result in the property that defines the rule, for `chp.verify`.
+    faults: Callable[[Oracle, xr.Dataset], Iterable[Problem]] | None = None
     # Past the first `chp.compare` leaves the rule out, and past the second it is refused.
     practical_size: float = inf
     largest_size: float = inf
     size: Callable[[Market], int] = lambda market: market.units.may_on.size
+
+
+def only_when_named(market: Market) -> bool:
+    return False
+
+
+def has_more_than_a_book(market: Market) -> bool:
+    """On a book alone, a rule that relaxes generators gives the hull prices again."""
+    return not market.order_book or bool(len(market.unit_at))
 
 
 def rule_named(name: str) -> Rule:

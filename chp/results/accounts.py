@@ -98,14 +98,32 @@ def lagrangian(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None = Non
 def ledger(oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray, near: xr.Dataset) -> pd.DataFrame:
     """One row for each participant, generators first in the case's order."""
     accounts = [
-        pd.DataFrame({"name": account.names, "kind": kind, "revenue": account.revenue, "cost": account.cost})
+        pd.DataFrame(
+            {
+                "name": account.names,
+                "kind": kind,
+                "revenue": account.revenue,
+                "cost": account.cost,
+                "loss": account.loss,
+            }
+        )
         for kind, account in cleared(oracle.market, schedule, prices)
     ]
     table, best = pd.concat(accounts, ignore_index=True), best_profits(oracle, prices, near)
     # Spilling, reserve that falls short and trade at an observed price can earn nothing at prices within Q.
     table["best_profit"] = np.pad(best, (0, len(table) - len(best)))
-    rules = {"name": " + ".join, "kind": "first", "revenue": "sum", "cost": "sum", "best_profit": "sum"}
-    return table.groupby(_ledger_rows(oracle, len(table))).agg(rules)
+    rows = _ledger_rows(oracle, len(table))
+    for tied in np.flatnonzero(np.bincount(rows) > 1):
+        table.loc[rows == tied, "name"] = " + ".join(table.name[rows == tied])
+    table = (
+        table.astype({"loss": float})
+        .groupby(rows)
+        .agg(
+            {"name": "first", "kind": "first", "loss": "first"}
+            | dict.fromkeys(("revenue", "cost", "best_profit"), "sum")
+        )
+    )
+    return table.assign(loss=table.loss.fillna((table.cost - table.revenue).clip(lower=0)))
 
 
 def _ledger_rows(oracle: Oracle, accounts: int) -> np.ndarray:
@@ -117,3 +135,14 @@ def _ledger_rows(oracle: Oracle, accounts: int) -> np.ndarray:
     for tied in np.flatnonzero(np.bincount(oracle.block) > 1):
         row[: len(block)][block == tied] = market.unit_at[block == tied][0]
     return row
+
+
+def traders(market: Market) -> set[str]:
+    """The kinds of participant that are made whole for a loss."""
+    return {"generator", *(each.kind for each in market.participants if not each.is_network)}
+
+
+def network_loss(market: Market, table: pd.DataFrame) -> float:
+    """By how much the rents of all networks in a ledger fall short of their costs."""
+    own = table[table.kind.isin([each.kind for each in market.participants if each.is_network])]
+    return max(0.0, float((own.cost - own.revenue).sum()))

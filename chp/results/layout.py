@@ -32,6 +32,8 @@ CONTEXT = (
     "step_weight",
     "lost_load_price",
     "requirement_penalty",
+    *(f"tranche_{name}" for name in ("side", "zone", "time", "quantity", "price", "order")),
+    "order_kind",
 )
 IMBALANCES = ("shed", "spilled", "reserve_short", "line_overload")
 
@@ -51,12 +53,17 @@ def merged(*parts: xr.Dataset) -> xr.Dataset:
 
 def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
     """Add what analysis needs from the case."""
+    dims = {"zone", "time", "generator", *result.sizes}
+    absent = {"tranche", "order"} - dims
     given = {
-        name: case[name].variable.copy() for name in CONTEXT if name in case and case[name].notnull().any()
+        name: case[name].variable.copy()
+        for name in CONTEXT
+        if name in case and absent.isdisjoint(case[name].dims) and case[name].notnull().any()
     }
-    result = result.assign(given).assign_coords(
-        {dim: case[dim] for dim in ("zone", "time", "generator") if dim in case.sizes}
-    )
+    labelled = [
+        dim for dim in ("zone", "time", "generator", "tranche", "order") if dim in dims and dim in case.sizes
+    ]
+    result = result.assign(given).assign_coords({dim: case[dim] for dim in labelled})
     return result.assign(step_weight=("time", arrays.hours(case), {"units": "h"}))
 
 
@@ -75,6 +82,8 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
         **{name: case.attrs[name] for name in ATTRIBUTES if name in case.attrs},
         **attrs,
     }
+    if case.sizes.get("bid") or (market.field("tranche_side") == "buy").any():
+        result.attrs["has_buyers"] = 1
     if warnings := warnings_of(case):
         result.attrs["warnings"] = "\n".join(warnings)
     if market.extensions:

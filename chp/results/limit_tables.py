@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -11,14 +10,6 @@ import xarray as xr
 def limit_table(result: xr.Dataset) -> xr.Dataset:
     """The variables along `limit`."""
     return xr.Dataset({name: each.variable for name, each in result.items() if each.dims == ("limit",)})
-
-
-def first_steps(result: xr.Dataset, count: int) -> xr.Dataset:
-    """A result cut short, without the limits of the steps that it loses."""
-    result = result.isel(time=slice(count))
-    if "limit_time" not in result:
-        return result
-    return result.isel(limit=np.isin(result["limit_time"], result["time"]))
 
 
 def joined_limits(parts: Mapping[Any, xr.Dataset], dim: str) -> xr.Dataset:

@@ -98,17 +98,25 @@ def fuel_use(
     return {"fuel_use": over(burnt, market.generator, arrays.labels(market.case, "fuel"), market.time).copy()}
 
 
-def with_prices(market: Market, result: xr.Dataset, prices: np.ndarray, solved: Solved) -> xr.Dataset:
-    """A price vector and the shadow prices that go with it, and then the quantities of a result."""
+def with_prices(market: Market, result: xr.Dataset, prices: np.ndarray, solved: Solved | None) -> xr.Dataset:
+    """A price vector and any shadow prices that go with it, and then the quantities of a result."""
     energy, requirement = market.split(prices + 0.0)
     found = {"energy_price": over(energy, market.zone, market.time)}
     if len(market.requirement):
         by_zone = market.counts_towards[market.reserves] @ requirement
         found["reserve_price"] = over(by_zone, reserve_axis(market), market.zone, market.time)
         found["requirement_price"] = over(requirement, market.requirement, market.time)
-    for participant in market.participants:
-        found |= participant.shadow_prices(solved, energy * market.hours)
+    if solved:
+        for participant in market.participants:
+            found |= participant.shadow_prices(solved, energy * market.hours)
     priced = merged(xr.Dataset({name: each.copy() for name, each in found.items()}), result)
-    if not (lines := market.lines):
+    priced = with_outcomes(market, priced, energy * market.hours)
+    if not (solved and (lines := market.lines)):
         return priced
     return priced.assign(limit_variables(lines.grid, lines.priced_limits(solved), result["line_flow"].values))
+
+
+def with_outcomes(market: Market, result: xr.Dataset, worth: np.ndarray) -> xr.Dataset:
+    for participant in market.participants:
+        result = result.assign(participant.outcomes(result, worth))
+    return result

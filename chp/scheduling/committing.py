@@ -16,14 +16,14 @@ from chp.results.of_hull import hull_prices
 from chp.scheduling.given import complete
 from chp.scheduling.intuitive import with_intuitive_patch
 from chp.scheduling.plain_milp import plain_schedule
-from chp.scheduling.search import DEFAULT_GAP, search_schedule
+from chp.scheduling.search import default_gap, search_schedule
 from chp.solver.budget import Budget
 
 
 def commit(
     case: xr.Dataset,
     *,
-    gap: float = DEFAULT_GAP,
+    gap: float | None = None,
     time_limit: float | None = None,
     given: xr.Dataset | xr.DataArray | None = None,
     solver: str | None = None,
@@ -35,15 +35,17 @@ def commit(
 ) -> xr.Dataset:
     """A feasible schedule with its `cost` and a proven `lower_bound`. An early stop returns the best found.
 
-    - `gap`: the relative distance between the two at which to stop.
+    - `gap`: the relative distance between the two at which to stop: by default 0.001, and 1e-10 for an
+      order book.
     - `time_limit` (seconds) and Ctrl-C stop early.
     - `given`: your own `commitment`, and any of `power`, `reserve_held`, `storage_charge`,
-      `storage_discharge`, `link_flow` and `bid_accepted`. The rest is chosen at least cost.
+      `storage_discharge`, `link_flow`, `bid_accepted`, `order_accepted` and `tranche_accepted`.
+      The rest is chosen at least cost.
     - `solver`: hand the plain MILP to this linopy solver, with `solver_options`, in place of the search.
     - `intuitive`: use the flow-based rows as the intuitive patch leaves them at convex hull prices.
     """
     request = Request(budget=Budget(time_limit), formulation=formulation, progress=progress)
-    check_gap("gap", gap)
+    check_gap("gap", 0 if gap is None else gap)
     if solver_options and (solver is None or not isinstance(solver_options, Mapping)):
         raise InputError('solver_options must be a dict, and needs a solver such as solver="highs"')
     if given is not None and solver_options:
@@ -54,7 +56,7 @@ def commit(
             market = with_intuitive_patch(market, replace(request, progress=False), hull_prices)[0]
         if given is not None:
             return complete(market, given)
-        oracle = request.oracle_for(market)
+        oracle, gap = request.oracle_for(market), default_gap(market) if gap is None else gap
         if solver is not None:
             return plain_schedule(oracle, request, gap, solver, solver_options or {})
         return search_schedule(oracle, request, gap)

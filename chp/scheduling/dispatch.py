@@ -8,27 +8,32 @@ import xarray as xr
 from chp.errors import InputError, SolverError
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.imbalance import beyond_demand, infeasible
+from chp.model.participants.orders import ACCEPTED
 from chp.results import accounts, layout, variables
-from chp.solver.budget import Budget, overtime
+from chp.scheduling.acceptances import best_acceptances
+from chp.solver.budget import Budget, overtime, running
 from chp.solver.highs import Solution
 from chp.solver.program import Program
 from chp.solver.reduced import ReducedModel
 
 
 def dispatch(
-    model: CommitmentProgram, on: np.ndarray, program: Program | None = None, budget: Budget | None = None
+    model: CommitmentProgram,
+    on: np.ndarray,
+    program: Program | None = None,
+    budget: Budget | None = None,
+    gap: float = 1e-10,
 ) -> tuple[Program, Solution]:
     """The LP that is left when the units' commitment is `on`, in `program` or else the whole model, solved.
 
-    Where the commitment leaves discrete choices and time runs out over them, the status says so.
+    Orders that are still open are accepted or rejected first, to within `gap`. Where the commitment leaves
+    such choices, the solution has their MILP's bound, and if time runs out over them, its status says so.
     """
-    market, program, status = model.market, model.settled(on, program), "optimal"
-    # Only a non-convex cost or a user's rows leave a choice that the commitment does not settle.
-    if market.units.non_convex_cost().any() or market.constraints:
-        whole = model.solver(program, mip_rel_gap=1e-9).solve(budget)
+    market, program = model.market, model.settled(on, program)
+    if whole := _other_choices(model, program, budget, gap):
         if not whole.found:
             return program, whole
-        choices, status, budget = whole.x[program.integer].round(), whole.status, None
+        choices, budget = whole.x[program.integer].round(), None
         program = program.with_bounds(program.integer, choices, choices)
     program, budget = program.relaxed(), budget or overtime()
     live = model.solver(program) if model.grid else ReducedModel(program)
@@ -41,7 +46,27 @@ def dispatch(
         preference = np.zeros(len(program.cost))
         preference[np.concatenate(stocks)] = -1
         found = live.among_optima(found, preference, budget)
-    return program, replace(found, status=status)
+    return program, replace(found, status=whole.status, bound=whole.bound) if whole else found
+
+
+def _other_choices(
+    model: CommitmentProgram, program: Program, budget: Budget | None, gap: float
+) -> Solution | None:
+    """Only a non-convex cost, a user's rows or orders leave a choice that the commitment does not settle."""
+    market, orders = model.market, program.columns.get(ACCEPTED, np.zeros(0, int))
+    if market.units.non_convex_cost().any() or market.constraints:
+        return model.solver(program, mip_rel_gap=1e-9).solve(budget)
+    if (program.lower[orders] < program.upper[orders]).any():
+        return best_acceptances(model, program, gap, budget or running())
+    return None
+
+
+def holding_orders(model: CommitmentProgram, schedule: xr.Dataset, program: Program | None = None) -> Program:
+    """The program with each order accepted or rejected as in a schedule."""
+    program = program or model.program
+    if not model.market.has_orders:
+        return program
+    return program.with_bounds(program.columns[ACCEPTED], *[schedule[ACCEPTED].values] * 2)
 
 
 def required(model: CommitmentProgram, found: Solution, what: str) -> Solution:

@@ -7,6 +7,7 @@ from chp.case import arrays
 from chp.errors import InputError, Problem
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
+from chp.model.participants.orders import ACCEPTED
 from chp.oracle.stuck import stuck_units
 from chp.results import belonging
 from chp.results.layout import reserve_axis
@@ -38,7 +39,8 @@ def _is_intact(market: Market, schedule: xr.Dataset) -> bool:
 def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """The cheapest schedule with the commitment, and any quantities, that are given."""
     budget = Budget()
-    given = given.to_dataset(name="commitment") if isinstance(given, xr.DataArray) else given
+    if isinstance(given, xr.DataArray):
+        given = given.to_dataset(name=ACCEPTED if "order" in given.dims else "commitment")
     on, power = _read_generators(market, given)
     _refuse_faults(market, on, power, arrays.source(given))
 
@@ -46,11 +48,13 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     program = _with_participants(model, _with_generators(model, given, on, power), given)
     found = dispatch(model, on[market.unit_at] | market.units.must_on, program)[1]
     if found.status == "infeasible":
-        text = "no dispatch meets all that the schedule fixes (reserve, storage, flows or a UnitConstraint)"
+        text = "no dispatch meets all that the schedule fixes (reserve, storage, flows, orders or a UnitConstraint)"
         raise InputError(text, arrays.source(given))
     schedule = schedule_result(model, required(model, found, "the dispatch").x, -np.inf, np.inf, budget)
     as_given = {"commitment": on.astype(np.int8)} | _fixed_quantities(market, given)
     schedule = schedule.assign({name: schedule[name].copy(data=each) for name, each in as_given.items()})
+    if "tranche_accepted" in as_given and (faults := all_faults(market, schedule)[0]):
+        raise InputError(faults, arrays.source(given))
     return schedule.assign_attrs(status=found.status if found.stopped else "given")
 
 
@@ -58,9 +62,14 @@ def _read_generators(market: Market, given: xr.Dataset) -> tuple[np.ndarray, np.
     """The commitment, and the output if it is given, by (generator, time)."""
     if not isinstance(given, xr.Dataset):
         raise InputError("a schedule is a Dataset with commitment(generator, time), and power if you fix it")
+    for name in ("commitment", ACCEPTED):
+        if name in given and not given[name].fillna(0).isin((0, 1)).all():
+            raise InputError(Problem("must be 0 or 1", name), arrays.source(given))
+    if market.has_orders and ACCEPTED not in given and "tranche_accepted" not in given:
+        raise InputError(Problem("is missing; give 0 or 1 for each order", ACCEPTED), arrays.source(given))
+    if not len(market.generator):
+        return np.zeros((0, len(market.time)), bool), None
     on = aligned(given, "commitment", market.generator, market.time)
-    if not np.isin(on, (0, 1)).all():
-        raise InputError(Problem("must be 0 or 1", "commitment"), arrays.source(given))
     return on > 0, aligned(given, "power", market.generator, market.time) if "power" in given else None
 
 
@@ -92,7 +101,7 @@ def _with_generators(
 def _with_participants(model: CommitmentProgram, program: Program, given: xr.Dataset) -> Program:
     fixed = _fixed_quantities(model.market, given)
     for participant in model.market.participants:
-        for name in fixed.keys() & set(participant.fixable):
+        for name in filter(fixed.__contains__, participant.fixable):
             for variable, values in participant.fixed_values(name, fixed[name]).items():
                 at = program.columns[variable]
                 if ((values < program.lower[at] - 1e-6) | (values > program.upper[at] + 1e-6)).any():
@@ -103,7 +112,7 @@ def _with_participants(model: CommitmentProgram, program: Program, given: xr.Dat
 
 def _fixed_quantities(market: Market, given: xr.Dataset) -> dict[str, np.ndarray]:
     return {
-        name: aligned(given, name, arrays.labels(market.case, participant.table), market.time)
+        name: aligned(given, name, *participant.axes_of(name))
         for participant in market.participants
         for name in participant.fixable
         if name in given

@@ -11,6 +11,7 @@ from chp.errors import SolverError, Stopped
 from chp.methods.request import Request
 from chp.model.commitment import build_commitment
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.participants.orders import ACCEPTED
 from chp.model.rough_prices import merit_order_prices
 from chp.oracle.fleet import Oracle
 from chp.results import accounts
@@ -27,6 +28,7 @@ class _Outcome(NamedTuple):
     on: np.ndarray | None  # the commitment, if one was found
     bound: float
     status: str
+    accepted: np.ndarray | None = None  # its orders
 
 
 def plain_schedule(
@@ -38,9 +40,9 @@ def plain_schedule(
         # The relaxation finds most of the limits that bind, for far less than a round of the MILP each.
         model.solver(model.program.relaxed()).solve(budget)
     if solver == "highs":
-        on, bound, status = _by_highs(model, gap, budget, options)
+        on, bound, status, accepted = _by_highs(model, gap, budget, options)
     else:
-        on, bound, status = _by_another(model, request, solver, gap, options)
+        on, bound, status, accepted = _by_another(model, request, solver, gap, options)
     if on is None and status not in ("time_limit", "interrupted", "node_limit"):
         with_options = f" with the solver_options {', '.join(options)}" if options else ""
         if status == "infeasible" and not options:
@@ -52,7 +54,10 @@ def plain_schedule(
         on = oracle.respond(prices).on[oracle.twin] if on is None else on
         with suppress(Stopped):
             bound = max(bound, accounts.lagrangian(oracle, prices))
-    found = dispatch(model, on)[1]
+    program = model.program
+    if accepted is not None:
+        program = program.with_bounds(program.columns[ACCEPTED], accepted.round(), accepted.round())
+    found = dispatch(model, on, program)[1]
     if found.status == "infeasible":
         raise Stopped(status, "the MILP")
     schedule = schedule_result(model, required(model, found, "the dispatch").x, bound, gap, budget)
@@ -68,7 +73,10 @@ def _by_highs(model: CommitmentProgram, gap: float, budget: Budget, options: Map
     # HiGHS prunes what lies above a cut-off, so it proves nothing beyond that.
     cut_off, found = live.option("objective_bound"), live.solve(budget)
     bound = min(found.bound, cut_off)
-    return _Outcome(model.commitment(found.x) if found.found else None, model.currency(bound), found.status)
+    if not found.found:
+        return _Outcome(None, model.currency(bound), found.status)
+    accepted = found.x[model.program.columns[ACCEPTED]] if model.market.has_orders else None
+    return _Outcome(model.commitment(found.x), model.currency(bound), found.status, accepted)
 
 
 def _by_another(
@@ -87,4 +95,6 @@ def _by_another(
                 limits += missing
                 continue
         on = built.variables["commitment"].solution.values > 0.5 if len(model.on_at) else market.units.must_on
-        return _Outcome(on, bound, status)
+        return _Outcome(
+            on, bound, status, built.variables[ACCEPTED].solution.values if market.has_orders else None
+        )

@@ -13,7 +13,8 @@ through three stages, and stops as soon as its best schedule is within `gap` of 
    and with everything open it ends at the exact optimum.
 
 On a grid, the hull is that of a market in which no unit can pass a radial line by being partly on
-(`radial_units.py`).
+(`radial_units.py`). Orders are accepted or rejected with each dispatch (`acceptances.py`), and without units
+that is all there is to do.
 """
 
 import sys
@@ -27,6 +28,7 @@ from chp.methods.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.grid.limits import Limits
 from chp.model.market import Market
+from chp.model.participants.orders import ACCEPTED
 from chp.oracle.fleet import Oracle
 from chp.results.layout import about_oracle
 from chp.scheduling.dispatch import dispatch, gap_is_met, required, schedule_gap, schedule_result
@@ -37,19 +39,34 @@ from chp.scheduling.rounding import Rounding
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
 
-DEFAULT_GAP = 1e-3
+DEFAULT_GAP, _BOOK_GAP = 1e-3, 1e-10
 # Commitments (unit-steps) left open in the first MILP. Each further one has twice as many.
 _FIRST_OPEN = 400
 # The hull is a means here, so it need not be solved as sharply as for prices.
 _HULL_TOL, _DIVE_TOL = 1e-7, 1e-6
 
 
+def default_gap(market: Market) -> float:
+    """A book's welfare is mostly what buyers would have paid at the cap, so a share of it says nothing.
+
+    Beside a book, the usual gap is therefore taken of the units' part of the money only.
+    """
+    if not market.order_book:
+        return DEFAULT_GAP
+    book, units = market.order_book.book, market.units
+    of_units = np.abs(units.cost(units.may_on, units.power_max)).sum() / 2
+    return max(_BOOK_GAP, DEFAULT_GAP * of_units / (of_units + np.abs(book.cost) @ book.quantity or 1))
+
+
 def gap_for_pricing(market: Market) -> float:
     """Prices can hang on the commitment, so a rule that needs one solves a small case exactly."""
-    return 0.0 if market.units.may_on.size <= _FIRST_OPEN else DEFAULT_GAP
+    is_small = market.units.may_on.size + market.case.sizes.get("order", 0) <= _FIRST_OPEN
+    return 0.0 if is_small else default_gap(market)
 
 
 def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
+    if oracle.market.order_book and not len(oracle.distinct):
+        return _of_orders_alone(oracle.market, request, gap)
     search = ScheduleSearch(oracle, request, gap)
     search.round()
     # A small case goes to the MILP whole.
@@ -62,6 +79,12 @@ def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
     best = required(search.model, search.best, "any dispatch")
     schedule = schedule_result(search.model, best.x, search.bound, gap, request.budget)
     return schedule.assign_attrs(about_oracle(oracle))
+
+
+def _of_orders_alone(market: Market, request: Request, gap: float) -> xr.Dataset:
+    model = CommitmentProgram(market)
+    found = required(model, dispatch(model, market.units.must_on, gap=gap)[1], "the order book")
+    return schedule_result(model, found.x, model.currency(found.bound), gap, request.budget)
 
 
 class ScheduleSearch:
@@ -93,7 +116,7 @@ class ScheduleSearch:
 
     def round(self) -> None:
         on = self.rounding.upward()[self.market.unit_at]
-        self.best = dispatch(self.model, on)[1]
+        self.best = dispatch(self.model, on, gap=self.gap / 4)[1]
         # A commitment may leave too little for what storage or links must take. The next stages find another.
         if self.best.status != "infeasible":
             required(self.model, self.best, "the first dispatch")
@@ -136,7 +159,7 @@ class ScheduleSearch:
         if not found.found:
             self.best = found if is_last and not self.best.found else self.best
             return
-        self._keep_if_cheaper(self.model.commitment(found.x))
+        self._keep_if_cheaper(self.model.commitment(found.x), found if self.market.has_orders else None)
         no_time_for_that = self.budget.spent and found.objective < self.best.objective
         if no_time_for_that and self.model.violation(found.x) <= 1e-9:
             self.best = found
@@ -173,9 +196,19 @@ class ScheduleSearch:
             canonical=False,
         )
 
-    def _keep_if_cheaper(self, on: np.ndarray) -> None:
-        if not self.best.found or not np.array_equal(on, self.model.commitment(self.best.x)):
-            found = dispatch(self.model, on, budget=self.budget if self.best.found else None)[1]
+    def _keep_if_cheaper(self, on: np.ndarray, with_orders_of: Solution | None = None) -> None:
+        program = self.model.program
+        if with_orders_of:
+            at = program.columns[ACCEPTED]
+            program = program.with_bounds(at, *[with_orders_of.x[at].round()] * 2)
+        if (
+            with_orders_of
+            or not self.best.found
+            or not np.array_equal(on, self.model.commitment(self.best.x))
+        ):
+            found = dispatch(self.model, on, program, self.budget if self.best.found else None, self.gap / 4)[
+                1
+            ]
             self.best = min(self.best, found, key=lambda each: each.objective)
 
     def _report(self, stage: str) -> None:

@@ -1,8 +1,9 @@
-"""`chp.compare`: several rules' prices, each settled on the same schedule."""
+"""`chp.compare`: several rules' prices, each settled on the same schedule, unless it makes its own."""
 
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -24,6 +25,12 @@ from chp.settlement.settling import settled
 from chp.solver.budget import Budget
 
 
+class _Outcome(NamedTuple):
+    by_rule: xr.Dataset  # prices and payments
+    limits: xr.Dataset
+    own_schedule: xr.Dataset  # with the rule's name before each variable's; empty if it has none
+
+
 def compare(
     case: xr.Dataset,
     schedule: xr.Dataset | None = None,
@@ -35,11 +42,15 @@ def compare(
 ) -> xr.Dataset:
     """Prices and settlement of each rule on one schedule, along a `rule` dimension.
 
+    `rules` names those to run, or is `"all"` for all that apply. `european` is settled on its own schedule.
     `time_limit` holds for the schedule and for each rule. A rule that is too large for the case is
     left out unless `rules` names it; the attribute `left_out` says which and why.
     """
-    request = Request(budget=Budget(time_limit), progress=progress)
-    for rule in rules or ():
+    request, rules = (
+        Request(budget=Budget(time_limit), progress=progress),
+        [rules] if isinstance(rules, str) else rules,
+    )
+    for rule in set(rules or ()) - {"all"}:
         rule_named(rule)
     with request.budget.running():
         market = Market(case, extensions, patched_rows(schedule))
@@ -48,34 +59,46 @@ def compare(
             schedule = search_schedule(oracle, request, gap_for_pricing(market))
         else:
             schedule = own_schedule(market, schedule)
-        left_out = {} if rules else _too_large(market)
-        wanted = [rule for rule in rules or RULES if rule not in left_out]
+        wanted, left_out = _chosen(market, rules or ())
         outcomes, failures = _under_each(wanted, oracle, replace(request, schedule=schedule))
     left_out |= {rule: str(error) for rule, error in failures.items()}
-    statuses = [schedule.attrs["status"], *(str(each["status"].item()) for each in outcomes.values())]
+    statuses = [schedule.attrs["status"], *(str(each.by_rule["status"].item()) for each in outcomes.values())]
     statuses += [
         getattr(each, "status", "time_limit") for each in failures.values() if isinstance(each, NoResultError)
     ]
     if not outcomes:
         raise NoResultError("no rule gave prices: " + "; ".join(left_out.values()))
-    axis = pd.Index(list(outcomes), name="rule")
-    by_rule = [each.drop_dims("limit", errors="ignore") for each in outcomes.values()]
-    table = xr.concat(by_rule, axis, coords="minimal", compat="override").assign(
-        joined_limits(outcomes, "rule")
-    )
     return layout.finish(
         market,
-        table.merge(layout.without_context(schedule)),
+        _side_by_side(outcomes, schedule),
         "comparison",
         status=layout.overall_status(*statuses),
         schedule_status=schedule.attrs["status"],
+        cost=schedule.attrs["cost"],
         left_out="\n".join(f"{rule}: {why}" for rule, why in left_out.items()),
     )
 
 
+def _chosen(market: Market, asked: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """The rules to run, and why others that would have been are left out."""
+    named, left_out = [name for name in asked if name != "all"], {}
+    unnamed = [
+        name for name in RULES if ("all" in asked or (not asked and rule_named(name).by_default(market)))
+    ]
+    for name in (name for name in unnamed if name not in named):
+        rule = rule_named(name)
+        if why := rule.refusal(market):
+            left_out[name] = why
+        elif (size := rule.size(market)) > rule.practical_size:
+            left_out[name] = (
+                f"{size:,} generator-steps is past its practical size of {rule.practical_size:,}; name the rule to try it"
+            )
+    return [name for name in dict.fromkeys([*unnamed, *named]) if name not in left_out], left_out
+
+
 def _under_each(
     rules: list[str], oracle: Oracle, request: Request
-) -> tuple[dict[str, xr.Dataset], dict[str, Exception]]:
+) -> tuple[dict[str, _Outcome], dict[str, Exception]]:
     """Prices and payments by rule, and why the other rules have none."""
     outcomes, failures = {}, dict[str, Exception]()
     for rule in rules:
@@ -92,24 +115,37 @@ def _under_each(
     return outcomes, failures
 
 
-def _outcome(rule: str, oracle: Oracle, request: Request) -> xr.Dataset:
+def _outcome(rule: str, oracle: Oracle, request: Request) -> _Outcome:
     assert request.schedule is not None
-    prices = apply_rule(rule, oracle, request)
+    prices, is_own = apply_rule(rule, oracle, request), rule_named(rule).schedule == "own"
+    payments = layout.without_context(settled(oracle, prices if is_own else request.schedule, prices))
     names = [name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]
-    payments = layout.without_context(settled(oracle, request.schedule, prices))
-    about = {name: prices.attrs[name] for name in ("status", "solve_seconds")}
-    return (
-        prices[names]
-        .merge(payments.drop_vars(layout.IMBALANCES, errors="ignore"))
-        .assign(about)
-        .assign(limit_table(prices))
+    by_rule = prices[names].merge(payments.drop_vars(layout.IMBALANCES, errors="ignore"))
+    by_rule = by_rule.assign({name: prices.attrs[name] for name in ("status", "solve_seconds")})
+    quantities = layout.without_context(request.schedule).data_vars if is_own else ()
+    return _Outcome(
+        by_rule, limit_table(prices), xr.Dataset({f"{rule}_{name}": prices[name] for name in quantities})
     )
 
 
-def _too_large(market: Market) -> dict[str, str]:
-    sizes = {name: (rule_named(name).size(market), rule_named(name).practical_size) for name in RULES}
-    return {
-        name: f"{size:,} generator-steps is past its practical size of {most:,}; name the rule to try it"
-        for name, (size, most) in sizes.items()
-        if size > most
-    }
+def _side_by_side(outcomes: dict[str, _Outcome], schedule: xr.Dataset) -> xr.Dataset:
+    axis = pd.Index(list(outcomes), name="rule")
+    table = xr.concat(
+        [each.by_rule for each in outcomes.values()],
+        axis,
+        data_vars="all",
+        coords="minimal",
+        compat="override",
+    )
+    table = table.merge(layout.without_context(schedule))
+    table = table.assign(joined_limits({rule: each.limits for rule, each in outcomes.items()}, "rule"))
+    for each in outcomes.values():
+        table = table.assign(each.own_schedule)
+    if "european" in outcomes:
+        table["welfare_lost"] = (table["schedule_cost"] - schedule.attrs["cost"]).where(
+            table["rule"] == "european", 0.0
+        )
+    if {"european", "convex-hull"} <= outcomes.keys():
+        european, hull = (outcomes[rule].by_rule["energy_price"] for rule in ("european", "convex-hull"))
+        table["price_difference"] = (european - hull).assign_attrs(hull.attrs)
+    return table

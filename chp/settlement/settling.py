@@ -56,6 +56,8 @@ def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     for variable in settlement.data_vars.values():
         variable.attrs["units"] = "currency"
     settlement = settlement.assign({name: schedule[name] for name in layout.IMBALANCES if name in schedule})
+    for participant in market.participants:
+        settlement = settlement.assign(participant.outcomes(schedule, market.worth(vector)[:, 0]))
     about, statuses = getattr(prices, "attrs", {}), {"schedule_status": schedule.attrs.get("status", "given")}
     statuses["prices_status"] = about.get("status", "given")
     overall = layout.overall_status(statuses["prices_status"], statuses["schedule_status"])
@@ -73,9 +75,8 @@ def _within_bounds(market: Market, prices: Any) -> np.ndarray:
 
 
 def _with_payments(market: Market, ledger: pd.DataFrame) -> pd.DataFrame:
-    traders = {"generator", *(each.kind for each in market.participants if not each.is_network)}
     profit = ledger.revenue - ledger.cost
-    make_whole = (-profit).clip(lower=0).where(ledger.kind.isin(traders), 0.0) + 0.0
+    make_whole = ledger.loss.where(ledger.kind.isin(accounts.traders(market)), 0.0) + 0.0
     return ledger.assign(profit=profit, uplift=ledger.best_profit - profit, make_whole=make_whole)
 
 
@@ -86,9 +87,11 @@ def _totals(market: Market, schedule: xr.Dataset, prices: np.ndarray, table: pd.
     energy, requirement = (each * market.hours for each in market.split(prices))
     served = market.field("demand") - schedule["shed"].values
     return {
-        "consumer_payment": (energy * served).sum() - revenue("bid"),
+        "consumer_payment": (energy * served).sum()
+        + sum(each.paid_for_energy(schedule, energy) for each in market.participants),
         "reserve_payment": (requirement * market.required).sum() - revenue("reserve"),
         "congestion_rent": revenue(*(each.kind for each in market.participants if each.is_network)),
+        "network_loss": accounts.network_loss(market, table),
         "total_uplift": table.uplift.sum(),
         "total_make_whole": table.make_whole.sum(),
         "schedule_cost": table.cost.sum(),

@@ -135,11 +135,15 @@ class Budget:
             _RUNNING.reset(before)
 
 
+def running() -> Budget:
+    return _RUNNING.get() or Budget()
+
+
 def overtime() -> Budget:
     """The budget for one step without which there would be no result."""
-    running = _RUNNING.get() or Budget()
-    grace = max(_GRACE_SECONDS, _GRACE_SHARE * running.seconds)
-    return running._sharing_ctrl_c(running.remaining + grace, patience=_GRACE_SECONDS)
+    budget = running()
+    grace = max(_GRACE_SECONDS, _GRACE_SHARE * budget.seconds)
+    return budget._sharing_ctrl_c(budget.remaining + grace, patience=_GRACE_SECONDS)
 
 
 @contextmanager

@@ -37,6 +37,15 @@ class Program:
             row_upper=np.concatenate([self.row_upper, np.broadcast_to(upper, lower.shape)]),
         )
 
+    def with_columns(self, matrix: sp.sparray, cost: Any, lower: Any, upper: Any) -> "Program":
+        """With more continuous variables, which stand in the rows as the matrix says."""
+        added = {"cost": cost, "lower": lower, "upper": upper, "integer": False}
+        longer: dict[str, Any] = {
+            name: np.append(getattr(self, name), np.broadcast_to(each, matrix.shape[1]))
+            for name, each in added.items()
+        }
+        return replace(self, matrix=sp.hstack([self.matrix, matrix], format="csr"), **longer)
+
     def requiring(self, value: "Affine", given: np.ndarray, slack: float = 0.0) -> "Program":
         """With rows that hold an expression at the values given."""
         side = (given - value.const).ravel()
@@ -47,6 +56,23 @@ class Program:
         lowest, highest = self.lower.copy(), self.upper.copy()
         lowest[columns], highest[columns] = lower, upper
         return replace(self, lower=lowest, upper=highest)
+
+    def optimal_face(self, x: np.ndarray, row_dual: np.ndarray) -> "Program":
+        """The optima of an LP, with no objective: each row and bound that has a multiplier is held tight."""
+        rows, columns = np.abs(row_dual) > 1e-9, np.abs(self.cost - row_dual @ self.matrix) > 1e-9
+        side = np.clip(self.matrix @ x, self.row_lower, self.row_upper)
+        return replace(
+            self.with_bounds(columns, x[columns], x[columns]),
+            cost=0 * self.cost,
+            row_lower=np.where(rows, side, self.row_lower),
+            row_upper=np.where(rows, side, self.row_upper),
+        )
+
+    def around(self, x: np.ndarray) -> "Program":
+        """The same in terms of the step from x."""
+        activity = self.matrix @ x
+        rows = {"row_lower": self.row_lower - activity, "row_upper": self.row_upper - activity}
+        return replace(self, lower=self.lower - x, upper=self.upper - x, **rows)
 
     def directions_from(self, x: np.ndarray) -> "Program":
         """The LP over the directions that stay feasible from x: only the limits that are met there remain."""

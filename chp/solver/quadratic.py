@@ -10,8 +10,13 @@ from chp.solver.program import Program
 ITERATIONS = 100
 
 
-def nearest(program: Program, curvature: np.ndarray, budget: Budget) -> np.ndarray | None:
-    """The feasible x with the least sum of curvature * x**2; None if the solver does not get there."""
+def nearest(
+    program: Program, curvature: np.ndarray, budget: Budget, *, sharp: bool = False
+) -> np.ndarray | None:
+    """The feasible x with the least sum of curvature * x**2; None if the solver does not get there.
+
+    The sum is flat at its least, so x itself is good only if that is solved `sharp`.
+    """
     matrix = sp.vstack([program.matrix, sp.eye_array(len(curvature))], format="csr")
     lower, upper = (
         np.concatenate([program.row_lower, program.lower]),
@@ -26,6 +31,8 @@ def nearest(program: Program, curvature: np.ndarray, budget: Budget) -> np.ndarr
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_iter, settings.time_limit = False, ITERATIONS, budget.remaining
     settings.direct_solve_method = "qdldl"
+    if sharp:
+        settings.tol_gap_abs = settings.tol_gap_rel = 1e-13
     solver = clarabel.DefaultSolver(
         sp.diags(curvature, format="csc"),
         np.zeros(len(curvature)),

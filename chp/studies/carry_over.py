@@ -8,7 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import arrays
+from chp.case.book_steps import cut
 from chp.case.timeaxis import whole_steps
+from chp.errors import InputError
+from chp.model.book import Book
 from chp.model.costs import Fuels
 from chp.model.participants import of_tables
 from chp.model.units_of_case import units_of
@@ -24,6 +27,19 @@ def days_of(case: xr.Dataset) -> dict[Hashable, slice]:
         day = pd.Index(1 + np.arange(len(time)) // whole_steps(case, 24, "a day"))
     first = np.flatnonzero(~day.duplicated()).tolist()
     return {day[begin]: slice(begin, end) for begin, end in zip(first, [*first[1:], len(time)], strict=True)}
+
+
+def refuse_orders_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None:
+    """Each day is an auction of its own, which cannot decide on an order of another."""
+    if not case.sizes.get("order"):
+        return
+    book, ends = Book(case), [steps.stop for steps in days.values()]
+    day = pd.Series(np.searchsorted(ends, book.step[~book.is_free], "right"))
+    days_of_family = day.groupby(book.family[book.order[~book.is_free]]).nunique()
+    spans = np.isin(book.family, days_of_family.index[days_of_family > 1])
+    text = "it, or its family or group, has tranches on several days; price the case in one piece"
+    if problems := list(arrays.locate(case, "order_kind", spans, text)):
+        raise InputError(problems, arrays.source(case))
 
 
 def _steps_that_matter(case: xr.Dataset) -> int:
@@ -47,6 +63,11 @@ class Rolling:
         self.on, self.power = np.zeros(shape, bool), np.zeros(shape)
         self.memories = [memory for each in of_tables(case) if (memory := each.memory())]
 
+    @property
+    def has_state(self) -> bool:
+        """Whether anything ties one day to the next."""
+        return bool(len(self.on) or self.memories)
+
     def follow(self, window: slice, schedule: xr.Dataset) -> None:
         """Take a window's schedule as what happened."""
         self.on[:, self.known : window.start] = self._on_before(self.known)[:, None]
@@ -59,7 +80,7 @@ class Rolling:
 
     def case_for(self, window: slice) -> xr.Dataset:
         """The window as a case that begins where the history stands."""
-        part, known = self.case.isel(time=window), min(window.start, self.known)
+        part, known = cut(self.case, window), min(window.start, self.known)
         if known and len(self.on):
             part = part.assign(self._state_of_generators(known, window.start))
         for memory in self.memories:
@@ -68,7 +89,7 @@ class Rolling:
 
     def alone(self, window: slice) -> xr.Dataset:
         """The window with no history."""
-        part = self.case.isel(time=window)
+        part = cut(self.case, window)
         for memory in self.memories:
             part = memory.alone(part, window)
         return part

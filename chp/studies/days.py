@@ -11,16 +11,17 @@ from tqdm.auto import tqdm
 
 from chp.case.timeaxis import whole_steps
 from chp.case.validate import validate
+from chp.model.participants.order_book import OrderBook
 from chp.oracle.fanout import connected
 from chp.pricing.pricing import price
 from chp.pricing.rule import rule_named
 from chp.results import layout
-from chp.results.limit_tables import first_steps, limit_table
+from chp.results.limit_tables import limit_table
 from chp.scheduling.committing import commit
 from chp.scheduling.search import DEFAULT_GAP
 from chp.solver.budget import Budget
-from chp.studies.carry_over import Rolling, days_of
-from chp.studies.joining import joined, stacked, within_day
+from chp.studies.carry_over import Rolling, days_of, refuse_orders_across
+from chp.studies.joining import first_steps, joined, stacked, within_day
 from chp.studies.parts import NOT_RUN, Part, Saved, attempt, in_parallel, pricing_options
 
 
@@ -28,7 +29,7 @@ def price_days(
     case: xr.Dataset,
     *,
     look_ahead: float = 24.0,
-    gap: float = DEFAULT_GAP,
+    gap: float | None = None,
     independent: bool = False,
     resume: str | os.PathLike[str] | None = None,
     scheduler: Any = None,
@@ -44,13 +45,14 @@ def price_days(
     and they are stacked along `day`, with `time` counting steps within the day.
     """
     case, options = validate(case), pricing_options(options)
-    days, ahead = days_of(case), whole_steps(case, look_ahead, "look_ahead")
+    days, rolling = days_of(case), Rolling(case)
+    refuse_orders_across(case, days)
+    ahead = whole_steps(case, look_ahead, "look_ahead") * (rolling.has_state or bool(options["extensions"]))
     windows = [slice(steps.start, min(steps.stop + ahead, case.sizes["time"])) for steps in days.values()]
-    lengths = [steps.stop - steps.start for steps in days.values()]
-    axis, saved, rolling = (
-        pd.Index(list(days), name="day"),
-        Saved(resume, options | {"gap": gap}),
-        Rolling(case),
+    lengths, axis = [steps.stop - steps.start for steps in days.values()], pd.Index(list(days), name="day")
+    # Parts that were saved under the usual gap are found whether it is given or not.
+    saved = Saved(
+        resume, options | {"gap": DEFAULT_GAP if gap is None and "tranche" not in case.sizes else gap}
     )
     if independent:
         parts = in_parallel(
@@ -74,7 +76,7 @@ class _Sequence:
 
     rolling: Rolling
     options: dict[str, Any]  # of `chp.price`
-    gap: float
+    gap: float | None
     saved: Saved
 
     def next_day(self, window: slice, length: int) -> Part:
@@ -88,9 +90,10 @@ class _Sequence:
         prices = self._prices(case, schedule)
         if isinstance(prices, str):
             return prices
-        day = first_steps(
-            schedule.assign(prices[layout.price_names(prices)]).assign(limit_table(prices)), length
-        )
+        day = schedule.assign(prices[layout.price_names(prices)]).assign(limit_table(prices))
+        if case.sizes.get("order"):
+            day = day.assign(OrderBook(case).outcomes(day, (day["energy_price"] * day["step_weight"]).values))
+        day = first_steps(day, length)
         status = schedule.attrs["status"] if prices.attrs["status"] == "optimal" else prices.attrs["status"]
         return day.drop_attrs(deep=False).assign_attrs(prices.attrs, status=status)
 
@@ -110,6 +113,8 @@ class _Sequence:
             window = slice(window.start, min(end, 2 * window.stop - window.start))
 
     def _schedule(self, case: xr.Dataset) -> Part:
+        if rule_named(self.options["rule"]).schedule == "own":
+            return self.saved.or_else("prices", case, lambda: attempt(price, case, self.options))
         options = {
             name: self.options[name] for name in ("time_limit", "intuitive", "formulation", "extensions")
         }
@@ -118,7 +123,8 @@ class _Sequence:
         )
 
     def _prices(self, case: xr.Dataset, schedule: xr.Dataset) -> Part:
-        options = self.options
-        if rule_named(options["rule"]).schedule != "unused":
-            options = options | {"schedule": schedule}
+        use = rule_named(self.options["rule"]).schedule
+        if use == "own":
+            return schedule
+        options = self.options | ({} if use == "unused" else {"schedule": schedule})
         return self.saved.or_else("prices", case, lambda: attempt(price, case, options))

@@ -8,8 +8,21 @@ from chp import __version__
 from chp.case.schema import ATTRIBUTES
 from chp.errors import SolverError
 from chp.results import layout
-from chp.results.limit_tables import first_steps, joined_limits
+from chp.results.limit_tables import joined_limits
 from chp.studies.parts import Part, status_of
+
+_OF_ONE_DAY = ("tranche", "order")
+
+
+def first_steps(result: xr.Dataset, count: int) -> xr.Dataset:
+    """A result cut short, without the limits, tranches and orders of the steps that it loses."""
+    result = result.isel(time=slice(count))
+    for dim in ("limit", "tranche"):
+        if f"{dim}_time" in result:
+            result = result.isel({dim: np.isin(result[f"{dim}_time"], result["time"])})
+    if "order" in result.dims:
+        result = result.isel(order=result.indexes["order"].astype(str).isin(result["tranche_order"].values))
+    return result
 
 
 def within_day(part: Part, length: int) -> Part:
@@ -22,10 +35,10 @@ def within_day(part: Part, length: int) -> Part:
     )
 
 
-def _series(parts: list[Part]) -> list[xr.Dataset]:
+def _series(parts: list[Part], apart: tuple[str, ...]) -> list[xr.Dataset]:
     """The parts that have a result, without what has no common shape."""
     found = [
-        part.drop_dims(["plan", "iteration", "limit"], errors="ignore")
+        part.drop_dims(["plan", "iteration", "limit", *apart], errors="ignore")
         for part in parts
         if not isinstance(part, str)
     ]
@@ -36,7 +49,7 @@ def _series(parts: list[Part]) -> list[xr.Dataset]:
 
 def stacked(parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
     """Independent parts side by side, along a new dimension."""
-    found = _series(parts)
+    found = _series(parts, _OF_ONE_DAY if axis.name == "day" else ())
     text = xr.Dataset()
     for part in found:
         text = text.combine_first(part[[name for name in ("generator_zone", "technology") if name in part]])
@@ -49,14 +62,31 @@ def stacked(parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
         .assign(text)
         .set_coords([name for name in ("date_time",) if name in whole])
     )
-    return _finished(whole, parts, axis, "scenarios", rule)
+    blanks = {name: each.fillna("") for name, each in whole.items() if each.dtype == object}
+    return _finished(
+        _with_books(whole, parts) if axis.name == "day" else whole.assign(blanks),
+        parts,
+        axis,
+        "scenarios",
+        rule,
+    )
 
 
 def joined(case: xr.Dataset, parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
     """Consecutive days, one after the other along time."""
-    found = [layout.without_context(part) for part in _series(parts)]
+    found = [layout.without_context(part) for part in _series(parts, _OF_ONE_DAY)]
     whole = xr.concat(found, "time", data_vars="minimal", coords="minimal", compat="override", join="outer")
-    return _finished(layout.with_context(whole.reindex(time=case["time"]), case), parts, axis, "days", rule)
+    whole = layout.with_context(whole.reindex(time=case["time"]), case)
+    return _finished(_with_books(whole, parts), parts, axis, "days", rule)
+
+
+def _with_books(whole: xr.Dataset, days: list[Part]) -> xr.Dataset:
+    """Each tranche and order belongs to one day, so they follow each other."""
+    for dim in _OF_ONE_DAY:
+        own = [day for day in days if not isinstance(day, str) and day.sizes.get(dim)]
+        if tables := [day[[name for name, each in day.items() if each.dims == (dim,)]] for day in own]:
+            whole = whole.assign(xr.concat(tables, dim))
+    return whole
 
 
 def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, rule: str) -> xr.Dataset:
@@ -77,7 +107,7 @@ def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, r
     )
     whole.attrs = {
         name: own[0][name]
-        for name in (*ATTRIBUTES, "extensions", "milp_units")
+        for name in (*ATTRIBUTES, "extensions", "milp_units", "has_buyers")
         if name in own[0] and all(each.get(name) == own[0][name] for each in own)
     }
     overall = next((each for each in status if each != "optimal"), "optimal")

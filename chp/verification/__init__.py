@@ -8,6 +8,7 @@ import xarray as xr
 
 from chp.case.schema import RESERVES
 from chp.errors import Problem
+from chp.verification.book import Acceptances
 from chp.verification.generators import generator_faults
 from chp.verification.lines import limit_faults
 from chp.verification.reading import Reading
@@ -15,6 +16,7 @@ from chp.verification.system import CHECKED_TABLES, System
 
 __all__ = [
     "CHECKED_TABLES",
+    "Acceptances",
     "Reading",
     "System",
     "generator_faults",
@@ -40,8 +42,9 @@ def schedule_faults(
     on, power = schedule["commitment"].values, schedule["power"].values
     reserve = reserves_of(schedule, "reserve_held", "generator")
     faults, cost = generator_faults(case, np.arange(len(on)), on > 0.5, power, reserve)
-    if not np.isin(on, (0, 1)).all():
-        faults.append(Problem("must be 0 or 1", "commitment"))
+    for name in ("commitment", "order_accepted"):
+        if name in schedule and not np.isin(schedule[name].values, (0, 1)).all():
+            faults.append(Problem("must be 0 or 1", name))
     system = System(case, schedule, supply)
     faults += system.faults()
     return faults, float(cost.sum() + system.cost)

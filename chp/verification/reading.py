@@ -32,7 +32,7 @@ class Reading:
 
     def zone_of(self, name: str) -> np.ndarray:
         position = {zone: at for at, zone in enumerate(self.zones)}
-        return np.array([position[str(zone)] for zone in self[name]], int)
+        return np.fromiter(map(position.__getitem__, self[name]), int)
 
     def by_zone(self, name: str, quantity: np.ndarray) -> np.ndarray:
         summed = np.zeros((len(self.zones), self.steps))

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import Problem
+from chp.verification.book import Acceptances
 from chp.verification.lines import line_faults
 from chp.verification.reading import Reading
 
@@ -125,6 +126,14 @@ class System:
         yield from read.within("line", "line_overload", overload, 0, np.where(np.isnan(price), 0, np.inf))
         yield from line_faults(read, flow, overload, np.abs(self["power"]).max(initial=0))
 
+    def _book(self) -> Iterator[Problem]:
+        book = Acceptances(self.read, self.result)
+        for name, sign in (("volume_sold", 1), ("volume_bought", -1)):
+            self.give(sign * (traded := book.traded(sign)))
+            yield from self.read.within("zone", name, self[name], traded, traded)
+        self.cost += book.cost()
+        yield from book.faults()
+
     def _regions(self) -> Iterator[Problem]:
         read, region = self.read, self.read["zone_region"]
         position = self["region_position"] * (region != "")[:, None]
@@ -162,4 +171,5 @@ CHECKED_TABLES = {
     "link": System._links,
     "line": System._lines,
     "requirement": System._reserve,
+    "tranche": System._book,
 }

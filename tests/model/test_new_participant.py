@@ -30,7 +30,7 @@ class Flywheels(Participant):
 
     def __init__(self, case):
         super().__init__(case)
-        self.names, self.at = arrays.labels(case, "flywheel"), arrays.zone_positions(case, "flywheel_zone")
+        self.names, self.at = arrays.labels(case, "flywheel"), arrays.positions(case, "flywheel_zone")
         self.most = self.field("flywheel_power_max") * (np.arange(len(self.time)) < len(self.time) - 1)
 
     def primal(self, model):

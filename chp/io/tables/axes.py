@@ -38,7 +38,7 @@ class Axes:
             return pd.DatetimeIndex(labels).as_unit("ns")
         if dim == "time" and not self.clock.declared and self.clock.is_numbered(labels):
             return np.array([int(each) for each in labels])
-        return typed(np.array(labels, object))
+        return np.array(labels) if isinstance(labels[0], int) else typed(np.array(labels, object))
 
     def unit_problems(self, field: Field, unit: str, place: str) -> list[Problem]:
         """Check a unit that is stated for a field, and note its currency."""
@@ -60,10 +60,11 @@ class Axes:
     def spelt(self, dim: str, given: Sequence[str]) -> list[str]:
         """Names as their own table spells them, where no eye could tell the difference."""
         labels = self.labels.get(dim, [])
-        alike = {names.plain(label): label for label in labels}
+        alike = {names.plain(str(label)): label for label in labels}
         if len(alike) < len(labels):
             return list(given)
-        return [alike.get(names.plain(each), each) for each in given]
+        spelling = {each: alike.get(names.plain(each), each) for each in set(given)}
+        return [spelling[each] for each in given]
 
     def take_zones(self, demand: Series, named: Collection[str]) -> None:
         """Without a table of zones they are those of demand, spelt as the other tables spell them."""
@@ -81,7 +82,7 @@ class Axes:
         """The row and column of every value, and its position along each dimension."""
         field, table = series.field, series.table
         problems: list[Problem] = []
-        positions = {dim: self._positions(series, dim, problems) for dim in field.dims if series.has(dim)}
+        positions = {dim: self.positions(series, dim, problems) for dim in field.dims if series.has(dim)}
         for column in series.values:
             in_header = "" if series.across else _value_unit(table.header[column])
             problems += self.column_unit_problems(field, table, column, in_header)
@@ -104,7 +105,7 @@ class Axes:
             index[field.table] = np.zeros(height * width, int)
         return np.repeat(np.arange(height), width), np.tile(series.values, height), index
 
-    def _positions(self, series: Series, dim: str, problems: list[Problem]) -> list[int]:
+    def positions(self, series: Series, dim: str, problems: list[Problem]) -> list[int]:
         given = list(series.steps) if dim == "time" else series.texts(dim)
         if dim == "time" and dim not in self.labels:
             self.labels[dim] = self.clock.axis(given, partial(series.fault, dim))

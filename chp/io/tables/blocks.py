@@ -41,7 +41,8 @@ class Block:
 
     def find(self, position: Mapping[str, int]) -> int | None:
         """The first cell at these positions."""
-        found = np.arange(len(self.rows)) if self.field.table not in position else self._by_member
+        few_cells_each = self.field.table not in position or len(self.index) == 1
+        found = np.arange(len(self.rows)) if few_cells_each else self._by_member
         if isinstance(found, dict):
             found = found.get(position[self.field.table], np.arange(0))
         for dim in self.index.keys() & position.keys():
@@ -53,19 +54,19 @@ class Block:
         members = self.index[self.field.table]
         return pd.Series(members).groupby(members).indices
 
-    def _cells(self) -> list[Cell]:
+    def cells(self) -> list[Cell]:
         columns = self.table.columns
         return [columns[c][r] for r, c in zip(self.rows.tolist(), self.columns.tolist(), strict=True)]
 
     def stated_units(self) -> Iterator[tuple[str, str]]:
         """Each unit or currency that stands beside a number, with its first place."""
-        raw = self._cells()
+        raw = self.cells()
         first = {cells.unit_of(cell): cell for cell in reversed(dict.fromkeys(raw))}
         found = sorted((raw.index(cell), unit) for unit, cell in first.items() if unit)
         return ((unit, self.place(at)) for at, unit in found)
 
     def values(self, blank: Any, labels: Labels, problems: list[Problem]) -> np.ndarray:
-        field, raw = self.field, self._cells()
+        field, raw = self.field, self.cells()
         parsed, faults = {}, {}
         for cell in set(raw):
             try:
@@ -73,7 +74,7 @@ class Block:
             except ValueError as error:
                 parsed[cell], faults[cell] = blank, str(error)
         by_member = defaultdict(list)
-        members = self.index.get(field.table, np.zeros(len(raw)))
+        members = self.index.get(field.table if field.table != "tranche" else "", np.zeros(len(raw)))
         for at in (at for at, cell in enumerate(raw) if cell in faults) if faults else ():
             by_member[members[at]].append(self.problem(faults[raw[at]], at, labels))
         problems += [problem for each in by_member.values() for problem in abridged(each)]

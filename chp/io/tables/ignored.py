@@ -18,6 +18,8 @@ _OTHER_NAMES = {
     "fuel_price": "gas coal commodity",
     "fuels": "fuel carrier",
     "co2_price": "co2 carbon emission",
+    "tranches": "tranche book orderbook curve",
+    "orders": "order block",
     "bids": "bid flexible elastic",
     "demand": "demand load consumption",
     "generators": "generator plant powerplant unit gen generation fleet station thermal supply offer",

@@ -1,6 +1,7 @@
 """The table of a dimension, such as generators: a row for each member and a column for each field."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from chp.case.schema import Field, columns
 from chp.errors import InputError, Problem, did_you_mean
@@ -21,17 +22,21 @@ def looks_numeric(cells: Sequence[Cell]) -> bool:
     return all(is_number(c) and not (text(c)[0] == "0" and text(c)[1:2].isdigit()) for c in cells if c != "")
 
 
-def key_column(dim: str, table: Table) -> int:
+def key_column(dim: str, table: Table) -> int | None:
+    """Only tranches may do without."""
     words = [names.word(header) for header in table.header]
-    for each in (dim, "name", ""):
+    for each in (dim, "name") if dim == "tranche" else (dim, "name", ""):
         if each in words:
             return words.index(each)
+    if dim == "tranche":
+        return None
     hint = did_you_mean(table.header[0], [dim, "name"])
     raise InputError(table.problem(f"a column '{dim}' or 'name' must name each {dim}{hint}", None, 0))
 
 
-def labels(dim: str, table: Table) -> list[str]:
-    column = key_column(dim, table)
+def labels(dim: str, table: Table) -> list[Any]:
+    if (column := key_column(dim, table)) is None:
+        return list(range(1, len(table.rows) + 1))
     found = [text(cell) for cell in table.columns[column]]
     first: dict[str, int] = {}
     problems = []
@@ -52,7 +57,7 @@ def fields(dim: str, table: Table, settings: Settings, problems: list[Problem]) 
     known = {name: field for column, field in columns(dim).items() for name in (column, field.name)}
     key, found = key_column(dim, table), dict[int, Field]()
     for column, header in enumerate(table.header):
-        if column == key or (column == 0 and is_row_count(table)):
+        if column == key or (column == 0 and (is_row_count(table) or (key is None and not header))):
             continue
         word = names.word(header)
         field = known.get(word) or next((f for n, f in known.items() if n.replace("_", "") == word), None)

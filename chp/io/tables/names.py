@@ -10,7 +10,11 @@ ATTRIBUTES = "attributes"  # only the export of a result has this table
 EXPORTED = "these tables are the export of a result, not a case; only a .nc result can be read back"
 DIMENSIONS = (*TABLES, *POSITIONS, "time")
 MEMBERS = {name: dim for dim, name in TABLES.items()}
-CASE_TABLES = (SETTINGS, *MEMBERS, *(name for name, field in FIELDS.items() if field.dims))
+CASE_TABLES = (
+    SETTINGS,
+    *MEMBERS,
+    *(name for name, field in FIELDS.items() if field.dims and field.table != "tranche"),
+)
 TIME_WORDS = (
     *("time", "date", "datetime", "date_time", "timestamp", "time_stamp", "time_of_day"),
     *("snapshot", "step", "period", "hour"),

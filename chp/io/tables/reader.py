@@ -24,6 +24,7 @@ from chp.io.tables import (
     names,
     settings,
     totals,
+    tranches,
     units,
     workbook,
 )
@@ -77,6 +78,8 @@ class _Reader:
             self._clock(date_order), units.Currencies(str(self.settings.attrs.get("currency", "")))
         )
         self.blocks: dict[str, list[Block]] = defaultdict(list)
+        self.timed: tranches.Timed | None = None
+        self.tranche_steps: np.ndarray | None = None
 
     def _read_settings(self) -> settings.Settings:
         table = self.tables.get(names.SETTINGS)
@@ -110,12 +113,14 @@ class _Reader:
                 with self._reading(name):
                     self._members(dim, self._member_rows(name, dim))
         own = [name for name in self.tables if name in FIELDS or name.startswith("x_")]
-        for name in sorted(own, key=lambda name: name != "demand"):  # it gives the steps, and may give zones
+        # Demand gives the steps, and may give the zones. Without it, the tranches do.
+        for name in sorted([*own, "tranches"], key=lambda name: (name != "demand", name != "tranches")):
             with self._reading(name):
-                self._series(name, self.tables[name])
-        if "demand" not in self.blocks and not self.lost & {"demand", "zones"}:
+                self._place_tranches() if name == "tranches" else self._series(name, self.tables[name])
+        has_book = "tranche" in self.axes.labels
+        if "demand" not in self.blocks and not has_book and not self.lost & {"demand", "zones", "tranches"}:
             what = "there is no table of demand (MW); the least that a case needs is generators and demand"
-            raise InputError([*self.problems, what])
+            raise InputError([*self.problems, f"{what}, or tranches"])
         if self.lost & {"demand", *names.MEMBERS}:
             for each in self.blocks.values():
                 for block in each:
@@ -168,8 +173,11 @@ class _Reader:
     def _member_rows(self, name: str, dim: str) -> Table:
         """A table of members without its remarks and totals. To list a zone is to say that it is one."""
         table = ignored.without_remarks(self.tables[name], (), self.notices)
-        if dim != "zone" and not self.settings.declares(dim):
-            table = totals.without_total_rows(table, members.key_column(dim, table), dim, self.notices)
+        key = None if dim == "zone" or self.settings.declares(dim) else members.key_column(dim, table)
+        if key is not None:
+            table = totals.without_total_rows(table, key, dim, self.notices)
+        if dim == "tranche":
+            table, self.timed = tranches.split_off_time(table, self.notices)
         self.tables[name] = table
         return table
 
@@ -184,6 +192,13 @@ class _Reader:
             self.problems += self.axes.column_unit_problems(field, table, column, unit)
             rows = np.flatnonzero([cell != "" for cell in table.columns[column]])
             self._add(field, table, rows, np.full(len(rows), column), {dim: rows}, mark)
+
+    def _place_tranches(self) -> None:
+        if "tranche" not in self.axes.labels or "demand" in self.lost:
+            return
+        self.axes.labels.setdefault("zone", sorted(self._zones_named()) or ["system"])
+        if self.timed:
+            self.tranche_steps = tranches.steps_of(self.timed, self.axes)
 
     def _series(self, name: str, table: Table) -> None:
         field = FIELDS.get(name) or self._extra(name, table)
@@ -217,12 +232,8 @@ class _Reader:
         return self.settings.extra(name, dims, members.looks_numeric(table.columns[-1]))
 
     def _zones_named(self) -> set[str]:
-        return {
-            cells.text(block.table.columns[block.columns[0]][row])
-            for each in self.blocks.values()
-            for block in each
-            for row in (block.rows if block.field.refers else ())
-        }
+        naming = [block for each in self.blocks.values() for block in each if block.field.refers == "zone"]
+        return {cells.text(cell) for block in naming for cell in set(block.cells())}
 
     def _dataset(self) -> xr.Dataset:
         self.axes.labels.setdefault("time", ["1"])
@@ -238,9 +249,14 @@ class _Reader:
         for each in given:
             name = each[0].field.name
             variable = blocks.fill(each, sizes, shown, self.problems)
-            if each[0].field.refers:
-                variable.values[:] = self.axes.spelt("zone", variable.values.tolist())
+            if refers := each[0].field.refers:
+                variable.values[:] = self.axes.spelt(refers, variable.values.tolist())
             variables[name] = variable.copy(data=self._typed(name, variable.values))
+        variables.setdefault(
+            "demand", xr.Variable(("zone", "time"), np.zeros((sizes["zone"], sizes["time"])))
+        )
+        if self.tranche_steps is not None:
+            variables["tranche_time"] = xr.Variable("tranche", coords["time"].values[self.tranche_steps])
         attrs = {**self.settings.attrs, **({"timezone": z} if (z := self.axes.clock.zone_name) else {})}
         for name, about in self.settings.about.items():
             if name in FIELDS and name not in variables:
@@ -269,13 +285,14 @@ class _Reader:
             raise InputError([*self.problems, *error.problems]) from None
 
     def _validated(self, data: xr.Dataset, path: Path) -> xr.Dataset:
+        tracer = Tracer(self.tables, self.blocks, self.axes)
         try:
-            case = validate(data, path)
+            case = validate(data, path, trace=tracer.traced)
         except InputError as error:
             # A cell that could not be read is blank by now; once is enough.
             told = {subject(problem) for problem in self.problems if problem.variable}
             news = [p for p in error.problems if subject(p) not in told and p.variable not in self.lost]
-            self.problems += map(Tracer(self.tables, self.blocks, self.axes).traced, news)
+            self.problems += map(tracer.traced, news)
             raise InputError(self.problems) from None
         if self.problems:
             raise InputError(self.problems)

@@ -30,12 +30,18 @@ def tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
     about = {dim: _about_labels(case, dim) for dim in labels if dim not in POSITIONS}
     single: dict[str, Any] = {"chp_format": case.attrs["chp_format"], **dict(_attributes(case))}
     columns: dict[str, dict[str, Any]] = {dim: {dim: labels[dim]} for dim in TABLES if dim in labels}
+    if np.array_equal(labels.get("tranche", [0]), np.arange(1, case.sizes.get("tranche", 0) + 1)):
+        columns["tranche"], about["tranche"] = {}, {}
     own = {}
     for field, variable, about[field.name] in _variables(case):
         if not variable.size or not (about[field.name] or _says_something(field, variable)):
             continue
         if not variable.dims:
             single[field.name] = variable.values.item()
+        elif field.refers == "time":
+            columns[field.table]["time"] = np.array(labels["time"], object)[
+                arrays.positions(case, field.name)
+            ]
         elif variable.dims == (field.table,):
             columns[field.table][field.column] = _cells(field, variable.values)
         else:

@@ -54,7 +54,7 @@ class Grid:
         self.overload_price = np.where(np.isnan(price), np.inf, price)
 
     def _read_topologies(self) -> None:
-        start, end = (arrays.zone_positions(self.case, f"line_{side}") for side in ("from", "to"))
+        start, end = (arrays.positions(self.case, f"line_{side}") for side in ("from", "to"))
         reactance, contingency = (
             arrays.values(self.case, f"line_{name}") for name in ("reactance", "contingency")
         )

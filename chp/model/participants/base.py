@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression, Model
 
@@ -39,6 +40,10 @@ class Primal(NamedTuple):
     cost: LinearExpression  # one number, in currency
 
 
+class HasPrimal(Protocol):
+    def primal(self, model: Model) -> Primal: ...
+
+
 class OwnProgram(NamedTuple):
     """Some participants' primal rows alone, with their injection and cost as functions of a solution."""
 
@@ -48,7 +53,7 @@ class OwnProgram(NamedTuple):
     cost: Affine
 
     @classmethod
-    def of(cls, participants: Sequence["Participant"]) -> "OwnProgram":
+    def of(cls, participants: Sequence[HasPrimal]) -> "OwnProgram":
         with strict():
             model = Model()
             primals = [each.primal(model) for each in participants]
@@ -63,6 +68,7 @@ class Account(NamedTuple):
     names: list[str]
     revenue: np.ndarray
     cost: np.ndarray
+    loss: np.ndarray | None = None  # if a member stands for several traders, who are each made whole
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,13 @@ class Solved:
     shadow: Callable[[str], np.ndarray]  # the slope of total cost in a primal row's right-hand side
     from_master: bool = False
     limits: Limits | None = None  # of the grid, priced, if they were not rows of the model
+
+
+class Trades(NamedTuple):
+    """For each trader who would be made whole: the MW that it supplies, by (zone, time) flattened, and its cost."""
+
+    supply: sp.csr_array
+    cost: np.ndarray
 
 
 class Limit(NamedTuple):
@@ -147,6 +160,35 @@ class Participant(ABC):
         """Of each member, if it has a faster way than its primal's LP. `near` is a result to start from."""
         return None
 
+    def outcomes(self, result: xr.Dataset, worth: np.ndarray) -> dict[str, xr.DataArray]:
+        """How its members fare with these quantities at these prices, as variables of a result."""
+        return {}
+
+    def paid_for_energy(self, result: xr.Dataset, worth: np.ndarray) -> float:
+        """What its members pay as consumers."""
+        return 0.0
+
+    def trades(self, result: xr.Dataset) -> Trades:
+        """Those of a result's quantities. Unless a kind says otherwise, all its members count as one."""
+        cost = self.account(result, np.zeros((len(self.zone), len(self.time)))).cost.sum(keepdims=True)
+        supply = (
+            -self.net_export(result) if self.is_network else self.own_program.injection(self.plan(result))
+        )
+        return Trades(sp.csr_array(np.reshape(supply, (1, -1))), cost)
+
+    def trades_at(self, zone: np.ndarray, supply: np.ndarray, result: xr.Dataset) -> Trades:
+        """Of members that each supply these MW by (member, time) in one zone."""
+        cost = self.account(result, np.zeros((len(self.zone), len(self.time)))).cost
+        return Trades(in_own_zones(zone, supply, len(self.zone)), cost)
+
+    def may_earn_without_limit(self) -> bool:
+        """Whether its best profit is unbounded at some prices."""
+        return False
+
+    def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
+        """The commitment model, with what its members sell held to the schedule's MW and `slack` more."""
+        return program
+
     def net_export(self, result: xr.Dataset) -> np.ndarray | float:
         """MW by zone and time that it carries away to other zones."""
         return 0.0
@@ -166,6 +208,10 @@ class Participant(ABC):
     def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
         """Its limits that bind in a step, for the explanation of a zone's price."""
         yield from ()
+
+    def axes_of(self, name: str) -> list[pd.Index]:
+        """Those of one of the `fixable` quantities."""
+        return [arrays.labels(self.case, self.table), self.time]
 
     def fixed_values(self, name: str, given: np.ndarray) -> dict[str, np.ndarray]:
         """The values of its primal variables for which one of the `fixable` quantities is as given."""
@@ -200,6 +246,15 @@ class Participant(ABC):
     def at_zones(self, worth: LinearExpression, zone: np.ndarray, members: pd.Index) -> LinearExpression:
         """The worth that each member faces."""
         return product(membership(zone, len(self.zone)).T, worth, members)
+
+
+def in_own_zones(zone: np.ndarray, values: np.ndarray, zones: int) -> sp.csr_array:
+    """Values by (member, ...) as a matrix by member and (zone, ...) flattened."""
+    width = int(np.prod(values.shape[1:]))
+    columns = (zone[:, None] * width + np.arange(width)).ravel()
+    return sp.csr_array(
+        (values.ravel(), columns, np.arange(len(zone) + 1) * width), (len(zone), zones * width)
+    )
 
 
 def at_price(cost: np.ndarray, price: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.model.algebra import add_up, over, total
-from chp.model.participants.base import Account, Participant, Primal, Solved, at_price
+from chp.model.participants.base import Account, Participant, Primal, Solved, Trades, at_price
 from chp.model.participants.merit_order import MeritOrder
 
 
@@ -19,7 +19,7 @@ class Bids(Participant):
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
-        self.names, self.at = arrays.labels(case, "bid"), arrays.zone_positions(case, "bid_zone")
+        self.names, self.at = arrays.labels(case, "bid"), arrays.positions(case, "bid_zone")
         self.benefit, self.quantity = self.field("bid_price") * self.hours, self.field("bid_quantity")
         # A bid is an offer with the signs of price and cost reversed.
         self.merit = MeritOrder("bid_accepted", self.at, -self.benefit, self.quantity, self.zone)
@@ -43,6 +43,12 @@ class Bids(Participant):
         accepted = result["bid_accepted"].values
         paid, benefit = (worth[self.at] * accepted).sum(axis=1), (self.benefit * accepted).sum(axis=1)
         return Account(list(map(str, self.names)), -paid, -benefit)
+
+    def trades(self, result: xr.Dataset) -> Trades:
+        return self.trades_at(self.at, -result["bid_accepted"].values, result)
+
+    def paid_for_energy(self, result: xr.Dataset, worth: np.ndarray) -> float:
+        return -float(self.account(result, worth).revenue.sum())
 
     def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
         price = result["energy_price"].values[self.at, step]

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from numbers import Real
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
 
 from chp.errors import InputError, Problem, unknown
-from chp.model.algebra import add_up, dims_of, flat_product, over, product, total
+from chp.model.algebra import dims_of, total
 from chp.model.extensions import ConvexParticipant
-from chp.model.participants.base import Account, Participant, Primal, Solved, best_margin
+from chp.model.participants.base import Account, Participant, Primal, Solved
+from chp.model.participants.dualising import dual_of, value_of
 from chp.solver.highs import is_feasible
 
 
@@ -48,30 +48,12 @@ class Custom(Participant):
         return Primal(self.into_zones(injection, self.zone.get_indexer(zones)), cost)
 
     def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        program = self.program
-        column = pd.RangeIndex(len(program.cost), name=f"{self.name}_column")
-        row = pd.RangeIndex(len(program.row_lower), name=f"{self.name}_row")
-        margin = add_up(
-            flat_product(self.injection.matrix.T, worth, column), const=-self.cost.matrix.toarray()[0]
-        )
-        profit = [total(worth, self.injection.const) - float(self.cost.const)]
-        if len(row):
-            below, above = np.isfinite(program.row_lower), np.isfinite(program.row_upper)
-            signs = over(np.where(above, -np.inf, 0), row), over(np.where(below, np.inf, 0), row)
-            shadow = model.add_variables(*signs, name=f"{self.name}_shadow")
-            margin = margin + product(program.matrix.T, shadow, column)
-            profit.append(total(shadow, -np.where(below, program.row_lower, program.row_upper)))
-        profit.append(best_margin(model, f"{self.name}_plan", margin, program.lower, program.upper))
-        return add_up(*profit)
+        return dual_of(self.own_program, self.name, model, worth)
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         found = {}
         for name, position in self.program.columns.items():
-            values = (
-                solved.quantity(f"{self.name}_plan")[position]
-                if solved.from_master
-                else solved.quantity(name)
-            )
+            values = value_of(self.own_program, self.name, solved, name)
             variable = self.linopy_model.variables[name]
             labels = variable.labels.drop_attrs().transpose(*dims_of(variable))
             found[self.result_name(name)] = labels.copy(data=np.where(position >= 0, values, np.nan))
@@ -79,6 +61,9 @@ class Custom(Participant):
 
     def result_name(self, variable: str) -> str:
         return f"{self.name}_{variable}"
+
+    def may_earn_without_limit(self) -> bool:
+        return True
 
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
         x = self.plan(result)

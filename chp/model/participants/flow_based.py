@@ -71,7 +71,7 @@ class FlowBased(Participant):
         self.patched_factors = loading * patched[:, None]
 
     def _borders(self) -> tuple[np.ndarray, np.ndarray]:
-        sides = (arrays.zone_positions(self.case, f"border_{side}") for side in ("from", "to"))
+        sides = (arrays.positions(self.case, f"border_{side}") for side in ("from", "to"))
         pairs = list(zip(*(np.searchsorted(self.inside, side) for side in sides), strict=True))
         for region in set(range(len(self.region))) - {self.region_of[one] for one, _ in pairs}:
             pairs += combinations(np.flatnonzero(self.region_of == region), 2)
@@ -151,6 +151,9 @@ class FlowBased(Participant):
 
     def net_export(self, result: xr.Dataset) -> np.ndarray:
         return result["region_position"].values
+
+    def may_earn_without_limit(self) -> bool:
+        return True
 
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
         rent = -(worth * result["region_position"].values)[self.inside].sum(axis=1)

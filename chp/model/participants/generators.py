@@ -6,7 +6,7 @@ import xarray as xr
 from linopy import LinearExpression, Model
 
 from chp.model.algebra import add_up, membership, over, total
-from chp.model.participants.base import Account, Participant, Primal, Solved
+from chp.model.participants.base import Account, Participant, Primal, Solved, Trades
 from chp.model.participants.merit_order import MeritOrder
 from chp.model.units import Units
 
@@ -50,3 +50,6 @@ class ConvexGenerators(Participant):
         power = result["power"].sel(generator=self.names).values
         revenue = (worth[self.units.zone] * power).sum(axis=1)
         return Account(list(map(str, self.names)), revenue, self.units.cost(self.units.may_on, power))
+
+    def trades(self, result: xr.Dataset) -> Trades:
+        return self.trades_at(self.units.zone, result["power"].sel(generator=self.names).values, result)

@@ -188,6 +188,10 @@ class Lines(Participant):
             after = f" after the loss of {self.names[outage]}" * bool(outage >= 0)
             yield Limit(f"{name}{after}", "line", limits.sign[at] * limits.price[at], effect[at])
 
+    def may_earn_without_limit(self) -> bool:
+        grid = self.grid
+        return bool((grid.in_service & (np.isinf(grid.capacity) | np.isfinite(grid.overload_price))).any())
+
     def net_export(self, result: xr.Dataset) -> np.ndarray:
         return self.grid.exports(result["line_flow"].values)
 

@@ -46,7 +46,7 @@ class Links(Participant):
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
         self.names = arrays.labels(case, "link")
-        self.start, self.end = (arrays.zone_positions(case, f"link_{side}") for side in ("from", "to"))
+        self.start, self.end = (arrays.positions(case, f"link_{side}") for side in ("from", "to"))
         self.efficiency, self.cost = self.field("link_efficiency"), self.field("link_cost") * self.hours
         self._split_directions(self.field("link_flow_min"), self.field("link_capacity"))
 
@@ -107,6 +107,9 @@ class Links(Participant):
 
     def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
         return priced_limits(result, "link_congestion_price", "link", step)
+
+    def may_earn_without_limit(self) -> bool:
+        return bool(np.isinf(self.field("link_capacity")).any())
 
     def net_export(self, result: xr.Dataset) -> np.ndarray:
         zones, export = len(self.zone), np.zeros((len(self.zone), len(self.time)))

@@ -13,9 +13,20 @@ from linopy import LinearExpression, Model
 from chp.case import arrays
 from chp.errors import Problem
 from chp.model.algebra import add_rows, add_up, over, shifted, total
-from chp.model.participants.base import CLOSE, PRICE, Account, Limit, Participant, Primal, Solved, best_margin
+from chp.model.participants.base import (
+    CLOSE,
+    PRICE,
+    Account,
+    Limit,
+    Participant,
+    Primal,
+    Solved,
+    Trades,
+    best_margin,
+)
 from chp.model.storage_levels import Levels, flows_of
 from chp.model.storage_memory import StorageMemory
+from chp.solver.program import Program
 
 
 class Storage(Participant):
@@ -30,7 +41,7 @@ class Storage(Participant):
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
-        self.names, self.at = arrays.labels(case, "storage"), arrays.zone_positions(case, "storage_zone")
+        self.names, self.at = arrays.labels(case, "storage"), arrays.positions(case, "storage_zone")
         self.flows, self.levels = flows_of(case), Levels(case)
 
     def _over(self, values: np.ndarray) -> xr.DataArray:
@@ -76,6 +87,17 @@ class Storage(Participant):
         output = result["storage_discharge"].values - result["storage_charge"].values
         cost = np.sum([result[name].values * flow.cost for name, flow in self.flows.items()], axis=(0, 2))
         return Account(list(map(str, self.names)), (worth[self.at] * output).sum(axis=1), cost)
+
+    def trades(self, result: xr.Dataset) -> Trades:
+        return self.trades_at(
+            self.at, (result["storage_discharge"] - result["storage_charge"]).values, result
+        )
+
+    def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
+        at = program.columns["storage_discharge"]
+        return program.with_bounds(
+            at, 0, np.minimum(program.upper[at], schedule["storage_discharge"].values + slack)
+        )
 
     def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
         between_limits = np.zeros(len(self.names), bool)

@@ -3,4 +3,14 @@
 The list imports nothing, so that the command line can show it without loading a solver.
 """
 
-RULES = ("convex-hull", "economic-dispatch", "fixed-commitment", "relaxed", "primal-dual")
+RULES = (
+    "convex-hull",
+    "economic-dispatch",
+    "fixed-commitment",
+    "relaxed",
+    "primal-dual",
+    "european",
+    "average-incremental-cost",
+    "least-make-whole",
+    "fast-start",
+)

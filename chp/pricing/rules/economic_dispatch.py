@@ -9,8 +9,9 @@ from chp.model.market import Market
 from chp.model.units import DOWN, UP, Units
 from chp.model.units_of_case import spinning_reserve_max
 from chp.oracle.fleet import Oracle
+from chp.pricing.changed_fleets import marginal_cost_at_minimum, without_minimum
 from chp.pricing.duals import dual_prices, solve_relaxation
-from chp.pricing.rule import Rule
+from chp.pricing.rule import Rule, has_more_than_a_book
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
@@ -19,7 +20,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     return dual_prices(oracle, model, found, rule="economic-dispatch", status="optimal")
 
 
-RULE = Rule(prices, quantities="relaxed")
+RULE = Rule(prices, quantities="relaxed", by_default=has_more_than_a_book)
 
 
 def _made_convex(market: Market) -> Units:
@@ -41,21 +42,10 @@ def _made_convex(market: Market) -> Units:
 
 
 def _without_minimum(market: Market, must_run: np.ndarray) -> Units:
-    """Output below the old minimum becomes a segment that costs what the first MW above it does.
-
-    For a unit with only one output, that is its average cost less no-load cost.
-    """
-    fleet = market.fleet
-    freed = np.where(must_run, 0.0, fleet.power_min)
-    running_cost = fleet.base_cost - market.field("no_load_cost") * market.hours
-    average = np.divide(running_cost, freed, out=np.zeros(freed.shape), where=freed > 0)
-    slope = np.where(fleet.width.any(axis=2), fleet.first_slope(), average)
-    return fleet._replace(
-        power_min=fleet.power_min - freed,
-        base_cost=slope * (fleet.power_min - freed),
-        width=np.concatenate([freed[..., None], fleet.width], axis=2),
-        slope=np.concatenate([(slope * (freed > 0))[..., None], fleet.slope], axis=2),
-    )
+    """Output below the old minimum costs what the first MW above it does."""
+    slope = marginal_cost_at_minimum(market)
+    fleet = without_minimum(market.fleet, np.where(must_run, 0.0, market.fleet.power_min), slope)
+    return fleet._replace(base_cost=slope * fleet.power_min)
 
 
 def _without_switching(fleet: Units) -> Units:

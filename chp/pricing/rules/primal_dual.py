@@ -74,6 +74,10 @@ RULE = Rule(
     prices,
     quantities="schedule",
     schedule="first guess",
+    refusal=lambda market: (
+        "it keeps only generators from a loss; for orders, use european" * market.has_orders
+    ),
+    by_default=lambda market: not market.order_book,
     practical_size=20,
     largest_size=10_000,
     size=lambda market: market.fleet.may_on.size,

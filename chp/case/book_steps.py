@@ -1,0 +1,57 @@
+"""What becomes of an order book when its case is cut in time, or resampled."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.case import arrays
+
+
+def cut(case: xr.Dataset, steps: slice) -> xr.Dataset:
+    """The case in these steps, with their tranches, the orders of those, and their parents."""
+    part = case.isel(time=steps)
+    if not case.sizes.get("tranche"):
+        return part
+    inside = np.isin(arrays.positions(case, "tranche_time"), np.arange(case.sizes["time"])[steps])
+    kept = with_ancestors(case, arrays.positions(case, "tranche_order")[inside])
+    part = part.isel(tranche=inside, order=kept, missing_dims="ignore")
+    return part.drop_dims([dim for dim in ("tranche", "order") if part.sizes.get(dim) == 0])
+
+
+def with_ancestors(case: xr.Dataset, orders: np.ndarray) -> np.ndarray:
+    """Which orders are at these positions, or above one that is."""
+    parent, found = arrays.positions(case, "order_parent"), np.zeros(case.sizes.get("order", 0), bool)
+    while len(orders := np.unique(orders[orders >= 0])):
+        found[orders], orders = True, parent[orders]
+    return found
+
+
+def orders_cut_short(case: xr.Dataset, part: xr.Dataset) -> pd.Index:
+    """Those that have lost some of their tranches, but not all."""
+    if not part.sizes.get("order"):
+        return pd.Index([])
+    before, after = (pd.Series(each["tranche_order"].values).value_counts() for each in (case, part))
+    return after.index[after < before[after.index]].drop("", errors="ignore")
+
+
+def resampled_tranches(case: xr.Dataset, time: np.ndarray, factor: int, longer: bool) -> xr.Dataset:
+    """The variables along `tranche` for new steps with these labels. Each tranche keeps its energy."""
+    tranches = case[[name for name, each in case.items() if each.dims == ("tranche",)]]
+    step = arrays.positions(case, "tranche_time")
+    if longer:
+        quantity = tranches["tranche_quantity"]
+        return tranches.assign(
+            tranche_time=("tranche", time[step // factor]),
+            tranche_quantity=quantity.copy(data=quantity.values / factor),
+        )
+    each, within = np.divmod(np.arange(len(step) * factor), factor)
+    names = arrays.labels(case, "tranche")[each]
+    if factor > 1:
+        numbered = names.dtype.kind in "iu"
+        names = (
+            np.arange(1, len(each) + 1)
+            if numbered
+            else [f"{n} ({k + 1})" for n, k in zip(names, within, strict=True)]
+        )
+    finer = tranches.isel(tranche=each).assign_coords(tranche=names)
+    return finer.assign(tranche_time=("tranche", time[step[each] * factor + within]))

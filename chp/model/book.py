@@ -1,0 +1,100 @@
+"""An order book as plain arrays.
+
+A *tranche* is some MW at one price, in one zone and step. It is *free*, or part of an order. A linked
+block with all below it is a *subtree*, and a tree, or a group of trees, is a *family*: one participant.
+"""
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import xarray as xr
+
+from chp.case import arrays
+from chp.model.algebra import groups, membership
+
+
+class Book:
+    """By tranche: `sign` is 1 for a sale, `cell` is its place in (zone, time) flattened, and `order` is -1 if free.
+
+    A MW of it has the `cost` of its price for the step, which for a purchase is below 0. By order: those with
+    the same `choice` exclude each other, and `levels` lists the orders at each depth of their trees.
+    """
+
+    def __init__(self, case: xr.Dataset) -> None:
+        self.case = case
+        self._read_tranches()
+        self._read_orders()
+        self._find_families()
+
+    def _field(self, name: str) -> np.ndarray:
+        return arrays.values(self.case, name)
+
+    def _read_tranches(self) -> None:
+        case, steps = self.case, self.case.sizes["time"]
+        self.tranches, self.cells = arrays.labels(case, "tranche"), case.sizes["zone"] * steps
+        self.zone, self.step, self.order = (
+            arrays.positions(case, f"tranche_{dim}") for dim in ("zone", "time", "order")
+        )
+        self.cell, self.is_free = self.zone * steps + self.step, self.order < 0
+        self.sign = np.where(self._field("tranche_side") == "sell", 1.0, -1.0)
+        self.quantity, self.price = self._field("tranche_quantity"), self._field("tranche_price")
+        self.least = self.quantity * self._field("tranche_min_ratio")
+        self.cost = self.sign * self.price * arrays.hours(case)[self.step]
+
+    def _read_orders(self) -> None:
+        self.orders, self.is_block = arrays.labels(self.case, "order"), self._field("order_kind") == "block"
+        self.min_ratio, self.fixed_cost = self._field("order_min_ratio"), self._field("order_fixed_cost")
+        step = float(self.case["step_hours"])
+        self.ramp_up, self.ramp_down = (self._field(f"order_ramp_{way}") * step for way in ("up", "down"))
+        self.in_block = np.append(self.is_block, False)[self.order]
+        self.in_complex = ~self.is_free & ~self.in_block
+        self.by_order = membership(self.order + 1, len(self.orders) + 1)[1:]
+
+    def _find_families(self) -> None:
+        self.parent, self.group = arrays.positions(self.case, "order_parent"), self._field("order_group")
+        own = np.arange(len(self.orders))
+        self.choice = pd.factorize(np.where(self.group == "", own, -1 - pd.factorize(self.group)[0]))[0]
+        root, depth = own, np.zeros(len(own), int)
+        while (climbs := self.parent[root] >= 0).any():
+            root, depth = np.where(climbs, self.parent[root], root), depth + climbs
+        self.levels = groups(depth)
+        self.family = pd.factorize(self.choice[root])[0]
+        heads = root[np.unique(self.family, return_index=True)[1]]
+        self.families = [self.group[head] or str(self.orders[head]) for head in heads]
+
+    def into_cells(self, which: np.ndarray | slice = slice(None)) -> sp.csr_array:
+        """The (cell, tranche) matrix of the MW supplied for each MW accepted."""
+        return sp.csr_array(membership(self.cell[which], self.cells) * self.sign[which])
+
+    def margin(self, worth: np.ndarray) -> np.ndarray:
+        """What a MW of each tranche earns, at prices times hours by (zone, time)."""
+        return self.sign * worth.ravel()[self.cell] - self.cost
+
+    def with_descendants(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each order's subtree."""
+        summed = values.copy()
+        for level in self.levels[:0:-1]:
+            np.add.at(summed, self.parent[level], summed[level])
+        return summed
+
+    def best_choice(self, profit: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
+        """Which orders each family would have accepted, if each makes this profit.
+
+        From the leaves up, the best order of each choice is taken if its subtree gains more than `least`.
+        """
+        gain, taken = profit.copy(), np.zeros(len(profit), bool)
+        least = np.broadcast_to(least, profit.shape)
+        for level in self.levels[::-1]:
+            level = level[np.argsort(-gain[level], kind="stable")]
+            best = level[np.unique(self.choice[level], return_index=True)[1]]
+            best = best[gain[best] > least[best]]
+            taken[best], children = True, best[self.parent[best] >= 0]
+            np.add.at(gain, self.parent[children], gain[children])
+        for level in self.levels[1:]:
+            taken[level] &= taken[self.parent[level]]
+        return taken
+
+    def share(self, accepted: np.ndarray) -> np.ndarray:
+        """The part of each order's MW that is accepted."""
+        offered = self.by_order @ self.quantity
+        return np.divide(self.by_order @ accepted, offered, out=np.zeros(len(offered)), where=offered > 0)

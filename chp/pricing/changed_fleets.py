@@ -1,0 +1,47 @@
+"""The generators as a rule pretends that they are, so that an LP can price them."""
+
+import numpy as np
+import xarray as xr
+
+from chp.model.market import Market
+from chp.model.units import Units
+
+
+def scheduled_commitment(market: Market, schedule: xr.Dataset) -> np.ndarray:
+    """By (generator, time). One whose commitment decides nothing is on, unless a user's own schedule says no."""
+    is_users_own = (
+        schedule.attrs.get("lower_bound") == -np.inf or schedule.attrs.get("schedule_status") == "given"
+    )
+    kept_on = market.fleet.must_on | (market.fleet.may_on & market.indifferent[:, None] & (not is_users_own))
+    return (schedule["commitment"].values > 0.5) | kept_on
+
+
+def only_while_on(fleet: Units, on: np.ndarray) -> Units:
+    """As if each were out of service in the other steps."""
+    limits = {name: getattr(fleet, name) * on for name in ("power_min", "power_max", "base_cost")}
+    return fleet._replace(
+        **limits, width=fleet.width * on[..., None], slope=fleet.slope * on[..., None], may_on=on
+    )
+
+
+def without_minimum(fleet: Units, freed: np.ndarray, slope: np.ndarray) -> Units:
+    """The `freed` MW of the minimum become a first segment with this slope. Any output costs what it did."""
+    keeps_floors = ~freed.any(axis=1)
+    return fleet._replace(
+        power_min=fleet.power_min - freed,
+        base_cost=fleet.base_cost - slope * freed,
+        width=np.concatenate([freed[..., None], fleet.width], axis=2),
+        slope=np.concatenate([(slope * (freed > 0))[..., None], fleet.slope], axis=2),
+        startup_floor=fleet.startup_floor * keeps_floors,
+        shutdown_floor=fleet.shutdown_floor * keeps_floors,
+    )
+
+
+def marginal_cost_at_minimum(market: Market) -> np.ndarray:
+    """That of the first MW above it. For a unit with only one output, its average cost less no-load cost."""
+    fleet = market.fleet
+    running_cost = fleet.base_cost - market.field("no_load_cost") * market.hours
+    average = np.divide(
+        running_cost, fleet.power_min, out=np.zeros(running_cost.shape), where=fleet.power_min > 0
+    )
+    return np.where(fleet.width.any(axis=2), fleet.first_slope(), average)

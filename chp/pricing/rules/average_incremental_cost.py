@@ -1,0 +1,126 @@
+"""Average incremental cost pricing (Stevens, O'Neill and Papavasiliou, 2025: definition 3, option A*).
+
+The prices are the duals of an LP in which the schedule may only shrink. Each commitment, start and stop lies
+between 0 and its scheduled value, and each output is at most that commitment times its scheduled output, plus
+a little. So the last MW saves a part of some unit's fixed costs, and its price covers them. There is no
+minimum output.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from chp.errors import Problem
+from chp.methods.moderation import moderated_duals
+from chp.methods.request import Request
+from chp.model.algebra import membership
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.market import Market
+from chp.model.units import Units
+from chp.oracle.fleet import Oracle
+from chp.pricing import changed_fleets
+from chp.pricing.duals import faults_as_duals, priced_schedule
+from chp.pricing.rule import Rule, only_when_named
+from chp.results.user_input import price_vector
+from chp.scheduling.dispatch import required
+from chp.solver.program import Program
+from chp.solver.reduced import ReducedModel
+from chp.verification import reserves_of
+
+_SLACK = 1e-3  # MW
+
+
+def prices(oracle: Oracle, request: Request) -> xr.Dataset:
+    assert request.schedule is not None
+    model, program = _shrinking(oracle.market, request.schedule)
+    live = model.solver(program) if model.grid else ReducedModel(program)
+    found = moderated_duals(
+        model, program, required(model, live.solve(), "the LP of average incremental costs")
+    )
+    vector, solved = model.prices(found.row_dual), model.solved(found.x, found)
+    return priced_schedule(
+        oracle, request.schedule, vector, solved, rule="average-incremental-cost", status="optimal"
+    )
+
+
+def _shrinking(market: Market, schedule: xr.Dataset) -> tuple[CommitmentProgram, Program]:
+    power, on = schedule["power"].values, changed_fleets.scheduled_commitment(market, schedule)
+    model = CommitmentProgram(market.with_fleet(changed_fleets.only_while_on(_from_zero(market, power), on)))
+    program, market = model.program.relaxed(), model.market
+    if len(market.unit_at):
+        sold = np.concatenate(
+            [power[:, None], reserves_of(schedule, "reserve_held", "generator")[:, :2]], axis=1
+        )
+        program = _units_at_most(model, program, on[market.unit_at], sold[market.unit_at])
+    if len(market.convex_at):
+        output = model.convex_terms()[0]
+        most = (power[market.convex_at] + _SLACK - output.const).ravel()
+        program = program.with_rows(output.matrix, np.full(len(most), -np.inf), most)
+    for participant in market.participants:
+        program = participant.supplying_at_most(program, schedule, _SLACK)
+    return model, program
+
+
+def _from_zero(market: Market, power: np.ndarray) -> Units:
+    """The fleet without minimum outputs. A cost that is not convex runs straight to the scheduled output."""
+    freed = market.fleet.power_min * market.field("committable")[:, None]
+    fleet = changed_fleets.without_minimum(
+        market.fleet, freed, changed_fleets.marginal_cost_at_minimum(market)
+    )
+    above = power - fleet.power_min
+    variable_cost = fleet.costs(fleet.may_on, power)["running"] - fleet.base_cost * fleet.may_on
+    average = np.divide(variable_cost, above, out=fleet.first_slope(), where=above > _SLACK)
+    dented = fleet.non_convex_cost()[:, None, None] & (fleet.width > 0)
+    no_floor = np.zeros(len(power))
+    return fleet._replace(
+        slope=np.where(dented, average[..., None], fleet.slope),
+        startup_floor=no_floor,
+        shutdown_floor=no_floor,
+    )
+
+
+def _units_at_most(model: CommitmentProgram, program: Program, on: np.ndarray, sold: np.ndarray) -> Program:
+    """`sold` is by (unit, product, time): energy and the spinning reserves."""
+    switch = np.diff(on.astype(int), prepend=model.market.units.initial_on[:, None])
+    may_stop = (switch < 0) | (np.arange(on.shape[1]) == 0)
+    for name, allowed in (("startup", switch > 0), ("shutdown", may_stop)):
+        program = program.with_bounds(program.columns[name][~allowed], 0, 0)
+    commitment = membership(model.on_at.ravel(), len(program.cost)).T
+    for product, terms in enumerate(model.sold[:3]):
+        rows = sp.csr_array(terms.matrix - sp.diags_array(sold[:, product].ravel()) @ commitment)[on.ravel()]
+        program = program.with_rows(rows, np.full(on.sum(), -np.inf), _SLACK)
+    return program
+
+
+def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
+    market, vector = oracle.market, price_vector(oracle.market, result)
+    yield from faults_as_duals(*_shrinking(market, result), vector)
+    has_fixed_demand = all(each.kind == "generator" or each.is_network for each in market.participants)
+    below_scarcity = (result["energy_price"].values < market.lost_load_price) & ~result[
+        "spilled"
+    ].values.any()
+    if has_fixed_demand and below_scarcity.all() and not (market.field("link_efficiency") != 1).any():
+        yield from _losses(market, result, vector)
+
+
+def _losses(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iterator[Problem]:
+    """With fixed demand, no generator that could have stayed off does worse than that.
+
+    The others' slack may take some MW from it, and so the whole of a run that is smaller than those.
+    """
+    fleet, power, on = market.fleet, result["power"].values, result["commitment"].values > 0.5
+    sold = np.concatenate([power[:, None], reserves_of(result, "reserve_held", "generator")], axis=1)
+    worth, displaced = market.worth(prices)[fleet.zone], 2 * _SLACK * len(power)
+    profit = (sold[:, : market.products] * worth).sum(axis=(1, 2)) - fleet.cost(on, power)
+    rounding = displaced * (np.abs(worth).sum(axis=1) + np.abs(fleet.slope).max(axis=2)).sum(axis=1)
+    judged = ~fleet.must_on.any(axis=1) & ~market.constrained & ((power > 10 * displaced) == on).all(axis=1)
+    loss = -profit - fleet.initial_on * fleet.shutdown_cost[:, 0]
+    for at in np.flatnonzero(judged & (loss > rounding)):
+        yield Problem(
+            f"could have stayed off, but loses {loss[at]:.6g}", where={"generator": market.generator[at]}
+        )
+
+
+RULE = Rule(prices, quantities="schedule", schedule="priced", by_default=only_when_named, faults=_faults)

@@ -1,0 +1,173 @@
+"""The rule of Europe's day-ahead auctions: the most welfare at which prices alone clear the market.
+
+At those prices all that is convex does what is best for it, and no accepted order loses. An order in the
+money may be rejected, and nothing else is paid. A set of orders has such prices exactly if the LP that may
+accept any part of them does no better than accepting them whole, and that LP's duals are the prices. The
+search is that of Madani and Van Vyve (2018):
+
+1. Solve the MILP of most welfare. If its orders pass that test, they are the answer.
+2. Otherwise forbid accepting them all together, and go back.
+
+The cut is safe, with linked and exclusive orders too. A larger set has at least the same LP welfare, which is
+more than the MILP's bound allows any outcome that is left, so it fails the test as well. The same holds for
+any part of the set whose LP passes that bound, so the cut is made on as small a part as is quickly found.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from chp.errors import Problem
+from chp.methods.moderation import moderated_duals
+from chp.methods.request import Request
+from chp.model.algebra import membership
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.market import Market
+from chp.oracle.fleet import Oracle
+from chp.pricing.duals import dual_prices, solve_relaxation
+from chp.pricing.rule import Rule
+from chp.results import accounts
+from chp.results.user_input import price_vector
+from chp.scheduling import acceptances
+from chp.scheduling.dispatch import required, schedule_gap
+from chp.solver.budget import Budget, overtime
+from chp.solver.highs import Solution
+from chp.solver.program import Program
+from chp.verification import Acceptances, Reading
+
+# Costs within this share of each other, or within a solver's tolerance, are equal.
+_ROUNDING, _TOLERANCE = 1e-12, 1e-6
+# The most LPs that are spent on making one cut smaller.
+_TRIES = 12
+
+
+def prices(oracle: Oracle, request: Request) -> xr.Dataset:
+    market, budget = oracle.market, request.budget
+    model = CommitmentProgram(market)
+    program = model.settled(market.units.may_on)
+    if market.has_orders:
+        search = _Search(model, program, budget)
+        status, found, bound = search.run(), search.best, search.bound
+        found = moderated_duals(model, search.with_only(search.accepted(found)), found)
+    else:
+        found = solve_relaxation(model, budget, "european")
+        status, bound = "optimal", found.objective
+    cost, bound = model.currency(found.objective), model.currency(min(bound, found.objective))
+    about = {"status": status, "cost_bound": bound, "gap": schedule_gap(model, cost, bound)}
+    return dual_prices(oracle, model, found, rule="european", **about)
+
+
+class _Search:
+    """`best` is the best outcome that has prices, with them as its duals. No such outcome costs less than `bound`."""
+
+    def __init__(self, model: CommitmentProgram, program: Program, budget: Budget) -> None:
+        self.lp, self.budget = acceptances.Acceptances(model, program), budget
+        relaxation, everything = (
+            required(model, self.lp.relaxation, "the order book"),
+            np.ones(len(self.lp.at), bool),
+        )
+        self.best = required(model, self.lp.rounded_down(relaxation, everything, budget), "the order book")
+        self.bound, self._cuts = relaxation.objective, list[np.ndarray]()
+        self._rounding = _TOLERANCE + _ROUNDING * abs(self.bound)
+
+    def run(self) -> str:
+        while self.best.objective - self.bound > self._rounding and not self.budget.spent:
+            found = self.lp.solve_milp(
+                self._with_cuts(self.lp.narrowed(self.best.objective)), self.best, 0.0, self.budget
+            )
+            self.bound = max(self.bound, min(found.bound, self.best.objective))
+            if found.objective < self.best.objective - self._rounding:
+                self._take_or_cut(self.accepted(found))
+            elif not found.stopped:
+                found.require("the order book")
+                self.bound = self.best.objective
+        return "optimal" if self.best.objective - self.bound <= self._rounding else self.budget.spent
+
+    def accepted(self, found: Solution) -> np.ndarray:
+        return self.lp.acceptance(found) > 0.5
+
+    def with_only(self, allowed: np.ndarray) -> Program:
+        return self.lp.program.with_bounds(self.lp.at, 0, allowed).relaxed()
+
+    def _take_or_cut(self, accepted: np.ndarray) -> None:
+        whole, in_part = (self.lp.allowing(accepted, overtime(), whole=each) for each in (True, False))
+        if in_part.found and whole.objective - in_part.objective <= self._rounding:
+            self._keep_if_cheaper(replace(in_part, x=self.lp.made_whole(whole).x, objective=whole.objective))
+        elif in_part.found:
+            self._keep_if_cheaper(self.lp.rounded_down(in_part, accepted, self.budget))
+        beyond_bound = in_part.objective < self.bound - self._rounding
+        # Within the MILP's tolerance, only the very set can be ruled out. It has been dealt with.
+        self._cuts.append(1.0 * self._smaller(in_part) if beyond_bound else np.where(accepted, 1.0, -1.0))
+
+    def _keep_if_cheaper(self, found: Solution) -> None:
+        self.best = min(self.best, found, key=lambda each: each.objective)
+
+    def _smaller(self, found: Solution) -> np.ndarray:
+        """Of the orders in an LP whose cost is below the bound, as few as keep it there.
+
+        Without an order the cost rises by its profit at least, so those of least profit are tried first.
+        """
+        book, model, needed = self.lp.book, self.lp.model, np.zeros(len(self.lp.at), bool)
+        for _ in range(_TRIES):
+            used, worth = (
+                self.lp.acceptance(found) > 0,
+                model.market.worth(model.prices(found.row_dual))[:, 0],
+            )
+            profit = book.book.with_descendants(self.lp.orders.profit_if_accepted(worth) * used) / model.money
+            hopeful = np.flatnonzero(used & ~needed & (profit < self.bound - found.objective))
+            if not len(hopeful) or self.budget.spent:
+                break
+            order = hopeful[profit[hopeful].argmax()]
+            without = self.lp.allowing(used & (np.arange(len(used)) != order), self.budget)
+            needed[order] = not without.objective < self.bound - self._rounding
+            found = found if needed[order] else without
+        return self.lp.acceptance(found) > 0
+
+    def _with_cuts(self, program: Program) -> Program:
+        """Each has 1 for the orders that may not all be accepted, and -1 for any that would excuse that."""
+        cuts = np.reshape(self._cuts, (len(self._cuts), len(self.lp.at)))
+        rows = sp.csr_array(cuts) @ membership(self.lp.at, len(program.cost)).T
+        return program.with_rows(
+            sp.csr_array(rows), np.full(len(cuts), -np.inf), (cuts > 0).sum(axis=1) - 1.0
+        )
+
+
+def _refusal(market: Market) -> str:
+    units = market.units
+    decides = (
+        (units.must_on != units.may_on).any(axis=1)
+        | units.non_convex_cost()
+        | market.constrained[market.unit_at]
+    )
+    if not decides.any():
+        return ""
+    return (
+        f"it accepts or rejects whole orders, but {decides.sum()} of the generators, such as "
+        f"'{market.unit_names[decides][0]}', choose step by step when to run. Write them as complex orders, "
+        "or use a rule for generators, such as least-make-whole"
+    )
+
+
+def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
+    market, vector = oracle.market, price_vector(oracle.market, result)
+    if market.order_book:
+        yield from Acceptances(Reading(market.case), result).european_faults(result["energy_price"].values)
+    table = accounts.ledger(oracle, result, vector, result)
+    uplift, turnover = table.best_profit - table.revenue + table.cost, table.revenue.abs().sum()
+    for row in table.assign(uplift=uplift)[
+        (table.kind != "order") & (uplift > 1e-8 * turnover + 1e-6)
+    ].itertuples():
+        yield Problem(f"could earn {row.uplift:.6g} more at these prices", where={"participant": row.name})
+
+
+RULE = Rule(
+    prices,
+    quantities="schedule",
+    schedule="own",
+    refusal=_refusal,
+    by_default=lambda market: market.order_book is not None,
+    faults=_faults,
+)

@@ -1,0 +1,199 @@
+"""The prices of least make-whole payments (Stevens, Papavasiliou and Smeers, 2024: definitions 9 and 12).
+
+One LP finds the least sum of the participants' losses under the schedule, the network's included. Many prices
+reach it, so a QP takes the nearest of them to the `relaxed` prices. Prices at which a link or a line without
+a limit could earn without end are ruled out.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+from linopy import Model
+
+from chp.errors import Problem, SolverError
+from chp.methods.request import Request
+from chp.model.algebra import add_up, membership, over, set_objective, strict, total
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.grid.limits import Limits
+from chp.model.market import Market
+from chp.model.matrices import program_of
+from chp.model.participants.base import PRICE, in_own_zones
+from chp.model.rough_prices import typical_price
+from chp.oracle.fleet import Oracle
+from chp.pricing.duals import priced_schedule, solve_relaxation
+from chp.pricing.rule import Rule, only_when_named
+from chp.results import accounts
+from chp.results.user_input import price_vector
+from chp.solver import quadratic
+from chp.solver.budget import overtime
+from chp.solver.highs import LiveModel, Solution
+from chp.solver.program import Program
+
+# Of a grid with more limits than this, only those that the relaxation or the schedule needs may part prices.
+_FEW_LIMITS = 2000
+
+
+def prices(oracle: Oracle, request: Request) -> xr.Dataset:
+    assert request.schedule is not None
+    market, model = oracle.market, CommitmentProgram(oracle.market, request.formulation)
+    relaxation = solve_relaxation(model, request.budget, "least-make-whole")
+    relaxed, limits = model.prices(relaxation.row_dual), model.solved(relaxation.x, relaxation).limits
+    losses = _Losses(market, request.schedule, relaxed, (limits or Limits.none()).binding())
+    result = priced_schedule(
+        oracle, request.schedule, losses.nearest(), None, rule="least-make-whole", status="optimal"
+    )
+    energy, requirement = market.split(relaxed)
+    result["relaxed_energy_price"] = ("zone", "time"), energy, {"units": PRICE}
+    if len(requirement):
+        result["relaxed_requirement_price"] = ("requirement", "time"), requirement, {"units": PRICE}
+    return result
+
+
+class _Losses:
+    """`program` minimises them. Its prices, in the columns `at`, are in units of a typical one."""
+
+    def __init__(self, market: Market, schedule: xr.Dataset, relaxed: np.ndarray, limits: Limits) -> None:
+        self.market, self.relaxed, self.unit = market, relaxed, typical_price(market, relaxed)
+        program = self._allowed_prices(_with_few_limits(market, schedule, limits))
+        self.at = market.join(
+            program.columns["energy_price"], program.columns.get("requirement_price", np.zeros(0, int))
+        )
+        self.revenue, self.cost = _accounts(market, schedule)
+        size = abs(self.revenue).sum(axis=1) + np.abs(self.cost) / self.unit
+        rows, cost, size = self.revenue[size > 0], self.cost[size > 0], size[size > 0]
+        program = program.with_rows(
+            sp.csr_array(rows / size[:, None] @ membership(self.at, len(program.cost)).T),
+            cost / size / self.unit,
+            np.inf,
+        )
+        covers = membership(len(program.row_lower) - len(size) + np.arange(len(size)), len(program.row_lower))
+        self.program = program.with_columns(covers, size / (np.median(size) if len(size) else 1), 0.0, np.inf)
+
+    def _allowed_prices(self, market: Market) -> Program:
+        """Those within the floor and the cap at which no profit is unbounded, with no objective."""
+        lowest, ceiling = market.price_bounds
+        highest = np.minimum(ceiling, np.maximum(market.price_cap, self.relaxed))
+        (low, _), (high, penalty) = market.split(lowest), market.split(highest)
+        with strict():
+            model, axes = Model(), (market.zone, market.time)
+            price = model.add_variables(
+                over(low / self.unit, *axes), over(high / self.unit, *axes), name="energy_price"
+            )
+            if len(penalty):
+                model.add_variables(
+                    0, over(penalty / self.unit, market.requirement, market.time), name="requirement_price"
+                )
+            for each in market.participants:
+                if each.may_earn_without_limit():
+                    each.dual(model, add_up((market.hours * self.unit, price)))
+            set_objective(model, total(price, 0.0), "min")
+        program = program_of(model)
+        return replace(program, cost=0 * program.cost)
+
+    def total_at(self, prices: np.ndarray) -> float:
+        return float((self.cost - self.revenue @ prices).clip(0).sum())
+
+    def prices(self, found: Solution) -> np.ndarray:
+        return np.clip(found.x[self.at] * self.unit, *self.market.price_bounds)
+
+    def least(self) -> tuple[Solution, Program]:
+        """One optimum, and the program that leaves only the optima."""
+        found = _solved(self.program)
+        return found, self.program.optimal_face(found.x, found.row_dual)
+
+    def nearest(self) -> np.ndarray:
+        """The QP's answer is moved onto the optima exactly, by as little as an LP can."""
+        face, budget = self.least()[1], overtime()
+        centre, curvature = np.zeros((2, len(face.cost)))
+        centre[self.at], curvature[self.at] = self.relaxed / self.unit, 1
+        onto = self._projected(face, centre)
+        if np.allclose(onto.x[self.at], centre[self.at], rtol=0, atol=1e-12):
+            return self.relaxed
+        if (step := quadratic.nearest(face.around(centre), curvature, budget, sharp=True)) is None:
+            budget.check("the nearest prices")
+            raise SolverError("Clarabel did not find the nearest prices of least make-whole payments")
+        return self.prices(self._projected(face, centre + step))
+
+    def _projected(self, face: Program, point: np.ndarray) -> Solution:
+        count = len(self.at)
+        program = face.with_rows(
+            sp.csr_array(membership(self.at, len(face.cost)).T), point[self.at], point[self.at]
+        )
+        moves = membership(len(face.row_lower) + np.arange(count), len(program.row_lower))
+        return _solved(program.with_columns(sp.hstack([moves, -moves]), 1.0, 0.0, np.inf))
+
+
+def _solved(program: Program) -> Solution:
+    live = LiveModel(program, primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-10)
+    return live.solve().require("the least make-whole payments")
+
+
+def _with_few_limits(market: Market, schedule: xr.Dataset, priced: Limits) -> Market:
+    if not market.lines or market.lines.grid.count_of_limits() <= _FEW_LIMITS:
+        return market
+    return market.watching((priced + market.lines.grid.reached(schedule["line_flow"].values)).distinct())
+
+
+def _accounts(market: Market, schedule: xr.Dataset) -> tuple[sp.csr_array, np.ndarray]:
+    """Each trader's revenue for each unit of each price, and its cost. The network as a whole comes last."""
+    plans, zones = accounts.unit_plans(market, schedule), len(market.zone)
+    revenue = [in_own_zones(market.units.zone, plans.quantity, zones) @ market.worth_matrix]
+    cost, steps = [plans.cost], len(market.time)
+    energy = market.worth_matrix[
+        ((np.arange(zones) * market.products * steps)[:, None] + np.arange(steps)).ravel()
+    ]
+    of_network, network_cost = sp.csr_array((1, zones * steps)), np.zeros(1)
+    for each in market.participants:
+        trades = each.trades(schedule)
+        if each.is_network:
+            of_network, network_cost = of_network + trades.supply, network_cost + trades.cost
+        else:
+            revenue.append(trades.supply @ energy)
+            cost.append(trades.cost)
+    return sp.vstack([*revenue, of_network @ energy], format="csr"), np.concatenate([*cost, network_cost])
+
+
+def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
+    """The losses are those of the settlement. No optimum may lie towards the relaxed prices from these."""
+    market, vector = oracle.market, price_vector(oracle.market, result)
+    relaxed = market.join(
+        result["relaxed_energy_price"].values, np.asarray(result.get("relaxed_requirement_price", []))
+    )
+    losses = _Losses(market, result, relaxed, Limits.none())
+    (found, face), table = losses.least(), accounts.ledger(oracle, result, vector, result)
+    stated = table.loss[table.kind.isin(accounts.traders(market))].sum() + accounts.network_loss(
+        market, table
+    )
+    least, rounding = (
+        losses.total_at(losses.prices(found)),
+        1e-8 * (table.revenue.abs().sum() + table.cost.abs().sum()),
+    )
+    if stated > least + rounding + 1e-6:
+        yield Problem(
+            f"the losses come to {stated:.10g}, but other prices leave {least:.10g}", "energy_price"
+        )
+    away, direction = (vector - relaxed) / losses.unit, np.zeros(len(face.cost))
+    direction[losses.at] = away
+    near = face.with_bounds(
+        losses.at,
+        *(
+            np.clip(vector / losses.unit + side, face.lower[losses.at], face.upper[losses.at])
+            for side in (-1, 1)
+        ),
+    )
+    nearer = LiveModel(replace(near, cost=direction)).solve()
+    if nearer.found and away @ (vector / losses.unit - nearer.x[losses.at]) > 1e-4 * (np.abs(away).sum() + 1):
+        yield Problem("other prices with these losses lie nearer to the relaxed ones", "energy_price")
+
+
+RULE = Rule(
+    prices,
+    quantities="schedule",
+    schedule="priced",
+    by_default=only_when_named,
+    faults=_faults,
+    practical_size=20_000,
+)

@@ -1,0 +1,118 @@
+"""Choose which orders to accept, in a program of the commitment model that leaves nothing else to choose.
+
+The relaxation accepts only a few orders in part. Rejecting those, bit by bit, gives a first outcome in which
+no accepted order loses. How far its cost lies above the relaxation's then tells which tranches can still
+change, so the MILP gets only those near the prices.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.participants import pools
+from chp.model.participants.orders import ACCEPTED
+from chp.solver.budget import Budget, overtime
+from chp.solver.highs import LiveModel, Solution
+from chp.solver.program import Program
+from chp.solver.reduced import Reduced
+
+_SHARP: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+
+
+class Acceptances:
+    """`relaxation` is the optimum with every order allowed in part. Sets of orders are arrays of booleans."""
+
+    def __init__(self, model: CommitmentProgram, program: Program) -> None:
+        assert model.market.order_book and model.market.order_book.orders
+        self.model, self.program, self.at = model, program, program.columns[ACCEPTED]
+        self.book, self.orders = model.market.order_book, model.market.order_book.orders
+        self._live = None if model.grid else LiveModel(program.relaxed(), **_SHARP, presolve="off")
+        self.relaxation = self.allowing(np.ones(len(self.at), bool))
+
+    def allowing(self, allowed: np.ndarray, budget: Budget | None = None, *, whole: bool = False) -> Solution:
+        """The LP in which only these orders may be accepted: in any part, or else `whole`."""
+        upper = np.minimum(allowed, self.program.upper[self.at])
+        lower = upper if whole else np.minimum(upper, self.program.lower[self.at])
+        if self._live:
+            self._live.set_bounds(self.at, lower, upper)
+        live = self._live or self.model.solver(
+            self.program.with_bounds(self.at, lower, upper).relaxed(), **_SHARP
+        )
+        return live.solve(budget, may_fail=whole) if isinstance(live, LiveModel) else live.solve(budget)
+
+    def acceptance(self, found: Solution) -> np.ndarray:
+        return self.book.acceptance(self.orders.vector(self.model.solved(found.x)))
+
+    def made_whole(self, found: Solution) -> Solution:
+        """A solution whose `acceptance` is whole, with just that in its columns."""
+        x = found.x.copy()
+        x[self.at] = self.acceptance(found).round()
+        return replace(found, x=x)
+
+    def rounded_down(self, found: Solution, allowed: np.ndarray, budget: Budget) -> Solution:
+        """Reject the orders that are least accepted until none is in part.
+
+        The result is the optimum of an LP that might have left out any order, so at its prices none loses.
+        """
+        while found.found and len(in_part := np.flatnonzero((accepted := self.acceptance(found)) % 1 > 0)):
+            allowed, in_part = allowed.copy(), in_part[np.argsort(accepted[in_part], kind="stable")]
+            if budget.spent:
+                allowed &= accepted == 1
+            allowed[in_part[: 1 + len(in_part) // 3]] = False
+            found = self.allowing(allowed, overtime())
+        return self.made_whole(found) if found.found else found
+
+    def narrowed(self, cost: float) -> Program:
+        """The program without what no outcome up to this cost would change from the relaxation.
+
+        Going against the relaxation's prices costs the margin for each MW, and a zone's tranches give way in
+        their merit order. So one behind others that together cost more than there is to lose stays as it is.
+        """
+        program, relaxation = self.program, self.relaxation
+        if not self.book.pools or not np.isfinite(cost):
+            return program
+        own, at, model = self.book.pools, program.columns[pools.NAME], self.model
+        worth = relaxation.row_dual[program.rows["energy_balance"].ravel()]
+        margin = own.sign * worth[own.cell] - own.cost / model.money
+        curve = 2 * own.cell + (own.sign * margin > 0)
+        order = np.lexsort((np.abs(margin), curve))
+        to_lose = (cost - relaxation.objective) * (1 + 1e-6) + 1e-6 + 1e-12 * abs(cost)
+        lost = np.minimum(np.abs(margin) * own.quantity, 2 * to_lose)[order]
+        before = np.cumsum(lost) - lost
+        stays = order[before - before[np.searchsorted(curve[order], curve[order])] > to_lose]
+        stays = stays[program.lower[at[stays]] < program.upper[at[stays]]]
+        return program.with_bounds(at[stays], relaxation.x[at[stays]], relaxation.x[at[stays]])
+
+    def solve_milp(self, program: Program, start: Solution, gap: float, budget: Budget) -> Solution:
+        """Its bound holds for every outcome that costs less than `start`."""
+        options: dict[str, Any] = {"mip_rel_gap": gap, "mip_abs_gap": 1e-7}
+        if self.model.grid:
+            return self.model.solver(program, **options).solve(budget)
+        reduced = Reduced(program)
+        live = LiveModel(reduced.program, **options)
+        if start.found:
+            live.suggest(np.arange(len(reduced.program.cost)), start.x[reduced.free])
+        found = live.solve(budget)
+        return reduced.in_whole(found) if found.found else found
+
+
+def best_acceptances(model: CommitmentProgram, program: Program, gap: float, budget: Budget) -> Solution:
+    """The outcome of most welfare, with its bound. When time runs out, it is the best so far."""
+    search = Acceptances(model, program)
+    if not (relaxation := search.relaxation).found:
+        return relaxation
+    best = search.rounded_down(relaxation, np.ones(len(search.at), bool), budget)
+    if best.objective - relaxation.objective <= gap * abs(relaxation.objective) + 1e-7:
+        return replace(best, bound=relaxation.objective)
+    if budget.spent and best.found:
+        return replace(best, status=budget.spent, bound=relaxation.objective)
+    found = search.solve_milp(search.narrowed(best.objective), best, gap, budget)
+    if not found.found and not best.found:
+        return found
+    bound = max(relaxation.objective, min(found.bound, best.objective))
+    if found.objective < best.objective:
+        dispatched = search.allowing(search.acceptance(found) > 0.5, overtime(), whole=True)
+        best = min(best, dispatched, key=lambda each: each.objective)
+    return replace(search.made_whole(best) if best.found else found, status=found.status, bound=bound)
