@@ -34,6 +34,7 @@ _SOUND = ("optimal", "time_limit", "interrupted", "target", "node_limit")
 _DEFAULTS = {"output_flag": False, "mip_find_analytic_centre": False}
 # An LP with fewer entries than this ends within moments, and is not worth a callback in each pivot.
 _BRIEF = 20_000
+_LARGEST_DUAL = 2.0**18
 # What to try, from a cold start, after a failure or a verdict that presolve may have got wrong.
 _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off"},
@@ -83,6 +84,7 @@ class LiveModel:
         self._highs: Any = highspy.Highs()
         self._integer = bool(program.integer.any())
         self._users_options: Mapping[str, Any] = {}
+        self._cost_unit = 1.0
         self.set_options(**_DEFAULTS | options)
         self._pass(program)
 
@@ -152,7 +154,17 @@ class LiveModel:
         self._check(self._highs.changeRowsBounds(*_listed(rows, lower, upper)))
 
     def set_costs(self, columns: np.ndarray, cost: Any) -> None:
-        self._check(self._highs.changeColsCost(*_listed(columns, cost)))
+        self._check(self._highs.changeColsCost(*_listed(columns, np.divide(cost, self._cost_unit))))
+
+    def expect_duals_up_to(self, largest: float) -> None:
+        """HiGHS gives up on an LP whose duals dwarf its tolerances, so it gets the costs in a larger unit."""
+        unit = max(1.0, 16.0 ** np.ceil(np.log2(max(largest, 1) / _LARGEST_DUAL) / 4))
+        if unit > self._cost_unit or 16 * unit < self._cost_unit:
+            lp = self._highs.getLp()
+            cost, offset = np.array(lp.col_cost_) * self._cost_unit, lp.offset_ * self._cost_unit
+            self._cost_unit = unit
+            self.set_costs(np.arange(len(cost)), cost)
+            self._check(self._highs.changeObjectiveOffset(offset / unit))
 
     def add_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
         starts, columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
@@ -160,7 +172,7 @@ class LiveModel:
 
     def add_columns(self, entries: sp.csr_array, cost: Any, upper: Any) -> None:
         """Columns from 0 to `upper`, each with one row of `entries`."""
-        count, _, *values = _listed(np.arange(entries.shape[0]), cost, 0.0, upper)
+        count, _, *values = _listed(np.arange(entries.shape[0]), np.divide(cost, self._cost_unit), 0.0, upper)
         starts, rows = entries.indptr.astype(np.int32), entries.indices.astype(np.int32)
         self._check(self._highs.addCols(count, *values, entries.nnz, starts, rows, entries.data))
 
@@ -278,11 +290,11 @@ class LiveModel:
         info = self._highs.getInfo()
         if status != "optimal" and not (self._integer and status in _SOUND and info.valid):
             return Solution.none(status)
-        objective, nodes = info.objective_function_value, max(0, info.mip_node_count)
+        objective, nodes = info.objective_function_value * self._cost_unit, max(0, info.mip_node_count)
         if not self._integer:
             found = self._highs.getSolution()
             return Solution(
-                status, np.array(found.col_value), np.array(found.row_dual), objective, objective, 0
+                status, np.array(found.col_value), np.array(found.row_dual) * self._cost_unit, objective, objective, 0
             )
         if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
             return (

@@ -26,6 +26,7 @@ from chp.solver.program import Program
 _OWNER, _SPARE, _OVERLOAD, _BOX, _FIRST_ROWS, _LIMIT = range(6)
 # The spare columns of one step that are opened at a time.
 _OPENED_AT_ONCE = 50
+_HUGE_DUAL = 1e13
 
 
 class Spares(NamedTuple):
@@ -98,6 +99,7 @@ class GridModel:
         self._calm = spares.price[~supplies].max(), spares.price[supplies].min()  # prices that ask for none
         self._spare_count = np.count_nonzero(spares.most > 0)
         self.box_size, self.may_overload, self._sides = 0.0, True, np.zeros(0)
+        self._is_milp, self._largest_dual = bool(program.integer.any()), 0.0
 
     def _map_rows(self, count: int) -> None:
         """`_row_at` is the row of HiGHS for each of the program's, which for a bus is its island's."""
@@ -268,11 +270,21 @@ class GridModel:
             found = self.highs.solve(budget, may_fail=opening and not self.all_are_open())
             if found.status == "infeasible" and opening and self.open_all():
                 continue
+            if found.status == "failed" and not self._is_milp and self._largest_dual < _HUGE_DUAL:
+                self._expect_duals_up_to(1e3 * max(self._largest_dual, 1e5))
+                continue
             if not found.found:
                 return found
+            if not self._is_milp:
+                self._expect_duals_up_to(np.abs(found.row_dual).max())
             whole = self._in_owners_terms(found)
             if not opening or not len(found.row_dual) or not self.open(self._in_demand(self._prices(whole))):
                 return whole
+
+    def _expect_duals_up_to(self, largest: float) -> None:
+        """Behind a full line, prices can be millions of times a typical one."""
+        self._largest_dual = largest
+        self.highs.expect_duals_up_to(largest)
 
     def solve_within(self, far: float, budget: Budget | None) -> Solution:
         found = self.highs.solve_within(far, budget)
