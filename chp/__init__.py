@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from chp.case.timeaxis import resample, window
     from chp.errors import InputError, InputWarning, SolverError
     from chp.io import read, write
+    from chp.io.pypsa import to_pypsa
     from chp.model.extensions import ConvexParticipant, UnitConstraint
     from chp.model.formulation import Formulation
     from chp.pricing.inspection import check, commitment_model, master_model
@@ -40,6 +41,7 @@ _HOMES = {
     "case.timeaxis": ("resample", "window"),
     "errors": ("InputError", "InputWarning", "SolverError"),
     "io": ("read", "write"),
+    "io.pypsa": ("to_pypsa",),
     "model.extensions": ("ConvexParticipant", "UnitConstraint"),
     "model.formulation": ("Formulation",),
     "pricing.inspection": ("check", "commitment_model", "master_model"),
@@ -57,7 +59,7 @@ __all__ = [
     "ConvexParticipant", "Formulation", "InputError", "InputWarning", "SolverError", "UnitConstraint",
     "benchmark", "check", "commit", "commitment_model", "compare", "explain", "formulations", "make_case",
     "master_model", "methods", "plot_cost_curve", "price", "price_days", "price_ranges", "price_scenarios",
-    "read", "report", "resample", "settle", "verify", "window", "write",
+    "read", "report", "resample", "settle", "to_pypsa", "verify", "window", "write",
 ]  # fmt: skip
 
 

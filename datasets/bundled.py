@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from auction import auction
 from synthetic import belgium, europe
 
 import chp
@@ -62,6 +63,7 @@ CASES: dict[str, Callable[[], xr.Dataset]] = {
         generators=scarf_units(6, 5, 5),
         demand=61,
     ),
+    "auction": auction,
     "belgium": belgium,
     "europe": europe,
 }

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from chp.analysis import plots, price_plots, statistics
+from chp.analysis import market_plots, plots, price_plots, statistics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,6 +100,10 @@ class Analysis:
     def plot_heatmap(self, *, ax: Axes | None = None) -> Axes:
         """Prices as colours, with a row for each zone (and rule or scenario) and a column for each step."""
         return price_plots.heatmap(self._result, ax)
+
+    def plot_curves(self, zone: Any = None, time: Any = None, *, ax: Axes | None = None) -> Axes:
+        """An order book's supply and demand in a zone and step, with the price. The default is the highest price."""
+        return market_plots.curves(self._result, zone, time, ax)
 
     def plot_convergence(self, *, ax: Axes | None = None) -> Axes:
         """The relative gap between the bounds, by iteration; for a benchmark, of each method."""

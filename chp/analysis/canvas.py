@@ -21,6 +21,7 @@ COLOURS = (
 )  # fmt: skip
 INK, GREY = "#1f2933", "#b4bcc6"
 _LONGEST_NAME = 40
+PHONE = "for a phone"
 
 
 def styled(ax: Any, grid: Any = "y") -> Axes:
@@ -38,28 +39,46 @@ def styled(ax: Any, grid: Any = "y") -> Axes:
     return ax
 
 
+def is_narrow(ax: Axes) -> bool:
+    """Whether the plot is the report's, for a phone."""
+    return ax.figure.get_label() == PHONE
+
+
 def colour(position: int) -> str:
     return COLOURS[position % len(COLOURS)]
 
 
-def short(name: str) -> str:
+def short(name: str, longest: int = _LONGEST_NAME) -> str:
     """A name that leaves room for the plot. Names often differ only in their ends."""
-    name, half = " ".join(name.split()), _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
+    name, half = " ".join(name.split()), longest // 2
+    return name if len(name) <= longest else f"{name[: half - 1]}…{name[-half:]}"
+
+
+def name_rows(ax: Axes, rows: np.ndarray, names: Sequence[Any], **style: Any) -> None:
+    longest = 24 if is_narrow(ax) else _LONGEST_NAME
+    style = style | {"fontsize": "small"} if is_narrow(ax) else style
+    ax.set_yticks(rows, [short(str(name), longest) for name in names], parse_math=False, **style)
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **place: Any) -> None:
     """Names are set afterwards: matplotlib would drop `_this` and typeset `$that$`."""
-    place = place or {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-    box = ax.legend(
+    beside, below = (
+        {"loc": "upper left", "bbox_to_anchor": (1.01, 1)},
+        {"loc": "outside lower left", "ncols": 2},
+    )
+    holder = ax.figure if is_narrow(ax) and not place else ax
+    place = place or (below if is_narrow(ax) else beside)
+    box = holder.legend(
         [each for each, _ in entries], ["-"] * len(entries), frameon=False, fontsize="small", **place
     )
     for text, (_, name) in zip(box.get_texts(), entries, strict=True):
-        text.set(text=short(name), parse_math=False)
+        text.set(text=short(name, 24 if is_narrow(ax) else _LONGEST_NAME), parse_math=False)
 
 
 def plain_numbers(axis: Any) -> None:
     """Whole numbers with separators, in place of an offset or a power of ten in the corner."""
+    if axis.axis_name == "x" and is_narrow(axis.axes):
+        axis.axes.locator_params(axis="x", nbins=3)
     axis.set_major_formatter(lambda value, _: f"{round(value, 9) + 0:,.12g}")
 
 
@@ -78,7 +97,9 @@ def time_axis(ax: Axes, result: xr.Dataset) -> np.ndarray:
     if edges.dtype.kind == "M":
         dates, tz = optional("matplotlib.dates", "plot"), ZoneInfo(zone or "UTC")
         ax.xaxis_date(tz)
-        locator = dates.AutoDateLocator(tz, minticks=4, maxticks=10)
+        locator = dates.AutoDateLocator(
+            tz, minticks=2 if is_narrow(ax) else 4, maxticks=5 if is_narrow(ax) else 10
+        )
         days = ["", "%Y", "%b", "%d %b", "%H:%M", "%H:%M"]
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(
@@ -88,7 +109,7 @@ def time_axis(ax: Axes, result: xr.Dataset) -> np.ndarray:
         ax.set_xlabel(f"Time from {first:%d %b %Y}" + (f" ({zone})" if zone else ""), parse_math=False)
     else:
         labels = selection.names(result["time"].values)
-        every = -(-len(labels) * (max(map(len, labels)) + 2) // 70)
+        every = -(-len(labels) * (max(map(len, labels)) + 2) // (28 if is_narrow(ax) else 70))
         ticks = np.arange(0, len(labels), every)
         ax.set_xticks(ticks + 1, [short(labels[i]) for i in ticks], parse_math=False)
         ax.set_xlabel("Step of the day" if "date_time" in result.coords else "Step")

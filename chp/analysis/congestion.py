@@ -31,7 +31,7 @@ def _hours(result: xr.Dataset, limits: pd.DataFrame) -> np.ndarray:
 
 
 def extreme_buses(result: xr.Dataset, count: int) -> pd.DataFrame:
-    """The `count` buses of the highest mean price, and as many of the lowest."""
+    """The `count` buses of the highest mean price, as many of the lowest, and those with the extreme prices."""
     price, weight = result["energy_price"], clock.weights(result)
     others = selection.other_dims(price, "zone")
     columns = {"mean price": statistics.mean(price, weight, others)}
@@ -42,4 +42,5 @@ def extreme_buses(result: xr.Dataset, count: int) -> pd.DataFrame:
         {"bus": selection.names(price["zone"].values)} | {k: v.values for k, v in columns.items()}
     )
     table = table.sort_values("mean price", ascending=False, kind="stable")
-    return table if len(table) <= 2 * count else pd.concat([table.head(count), table.tail(count)])
+    shown = [*table.index[:count], *table.index[-count:], table["highest"].idxmax(), table["lowest"].idxmin()]
+    return table[table.index.isin(shown)]

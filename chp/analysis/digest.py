@@ -1,4 +1,4 @@
-"""What the parts of a report take from a result."""
+"""What summaries and the parts of a report take from a result."""
 
 from typing import Any
 
@@ -19,11 +19,22 @@ def digits(result: xr.Dataset) -> int:
     return int(np.clip(2 - np.floor(np.log10(np.median(sizes[sizes > 0]))), 2, 8)) if sizes.any() else 2
 
 
+def has_load(result: xr.Dataset) -> bool:
+    return has(result, "demand") and bool(statistics.load(result).any())
+
+
 def mean_price(result: xr.Dataset, *kept: str) -> xr.DataArray:
     """Weighted by load, or by time where there is no load."""
-    loaded = has(result, "demand") and bool((result["demand"] > 0).any())
-    price, weight = result["energy_price"], statistics.load(result) if loaded else clock.weights(result)
+    price, weight = (
+        result["energy_price"],
+        statistics.load(result) if has_load(result) else clock.weights(result),
+    )
     return statistics.mean(price, weight, selection.other_dims(price, *kept))
+
+
+def own_part(result: xr.Dataset) -> xr.Dataset:
+    """The zones that the market prices. Every overall figure is of these."""
+    return result.sel(zone=selection.own_zones(result)) if "zone" in result.dims else result
 
 
 def frame(columns: Any, *leading: str) -> pd.DataFrame:

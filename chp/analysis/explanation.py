@@ -11,7 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis.explanation_text import explanation_text, imbalance_text
+from chp.analysis import selection
+from chp.analysis.cause import cause
+from chp.analysis.explanation_text import evidence, imbalance_text
+from chp.analysis.order_explanation import explain_order
 from chp.case import arrays
 from chp.case.timeaxis import step_positions
 from chp.errors import InputError
@@ -29,9 +32,13 @@ def explain(
     zone: Any = None,
     *,
     window: int = 3,
+    order: Any = None,
     extensions: Sequence[Extension] = (),
 ) -> xr.Dataset:
-    """What sets the highest convex hull price in the steps and zones named. `text` says it in words.
+    """What sets the highest price in the steps and zones named. `text` says it in words.
+
+    The prices are convex hull or European ones. With `order`, it says instead why that order of a book was
+    accepted or rejected, under any rule.
 
     Along `plan` are the schedules of the units that mix several which differ within `window` steps,
     each with its weight and the fixed costs that it has to recover; a unit earns the same on all of
@@ -40,8 +47,12 @@ def explain(
     """
     market = Market(case, extensions, belonging.patched_rows(prices))
     belonging.require_whole(market, prices)
-    if prices.attrs.get("rule") != "convex-hull" or prices.attrs.get("chp_kind") != "prices":
-        raise InputError("only convex hull prices have an explanation", arrays.source(prices))
+    is_prices = prices.attrs.get("chp_kind") == "prices"
+    if order is not None and is_prices:
+        return explain_order(market, prices, order)
+    if prices.attrs.get("rule") not in ("convex-hull", "european") or not is_prices:
+        text = "only convex hull prices and European ones have an explanation; give a result of chp price"
+        raise InputError(text, arrays.source(prices))
     at, step = _highest_price(market, prices, zone, time)
     plans = _mixed_plans(market, prices, at, slice(max(0, step - window), step + window + 1))
     parts = [name for name in ("energy_price", "energy_component", "congestion_component") if name in prices]
@@ -50,7 +61,17 @@ def explain(
         _limits(market, prices, step, at)
     )
     clock = arrays.local_time(market.case)
-    text = explanation_text(explanation, f"{market.zone[at]} at {clock[step]}", clock, prices.attrs["status"])
+    when = (
+        f"at {clock[step]:%Y-%m-%d %H:%M}"
+        if isinstance(clock, pd.DatetimeIndex)
+        else f"in step {clock[step]}"
+    )
+    where = f"in {market.zone[at]} " * (len(market.zone) > 1)
+    price = f"{float(explanation.energy_price):,.6g} {prices.attrs.get('currency', '')}".strip()
+    text = (
+        f"The price {where}{when} is {price} per MWh because {cause(market, prices, explanation, at, step)}."
+    )
+    text += evidence(explanation, clock, prices.attrs["status"], has_units=bool(len(market.unit_at)))
     text += imbalance_text(prices, step)
     return explanation.assign_attrs(prices.attrs, chp_kind="explanation", text=text)
 
@@ -58,8 +79,8 @@ def explain(
 def _highest_price(market: Market, prices: xr.Dataset, zone: Any, time: Any) -> tuple[int, int]:
     """Its zone and step, among those chosen. A price-taker's price is an input, so it comes last."""
     zones, steps = arrays.chosen_zones(market.zone, zone), step_positions(market.case, time)
-    if zone is None and not market.price_taker.all():
-        zones = np.flatnonzero(~market.price_taker)
+    if zone is None:
+        zones = market.zone.get_indexer(selection.own_zones(prices))
     chosen = prices["energy_price"].values[np.ix_(zones, steps)]
     row, column = np.unravel_index(chosen.argmax(), chosen.shape)
     return int(zones[row]), int(steps[column])

@@ -1,4 +1,4 @@
-"""An explanation in words."""
+"""The evidence of an explanation, in words."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -13,15 +13,18 @@ from chp.analysis.imbalances import imbalances_in
 _FEW = 8
 
 
-def explanation_text(found: xr.Dataset, label: str, time: pd.Index, status: str) -> str:
-    lines = [f"The price in {label} is {float(found.energy_price):.6g} per MWh."]
+def evidence(found: xr.Dataset, time: pd.Index, status: str, *, has_units: bool) -> str:
+    """The lines that follow the cause."""
+    lines = [""]
     if abs(congestion := float(found.get("congestion_component", 0))) > 1e-6 * abs(found.energy_price):
         lines.append(
             f"Of that, {float(found.energy_component):.6g} is energy and {congestion:.6g} congestion."
         )
     if status != "optimal":
         lines.append(f"The search ended {status}, so what follows is approximate.")
-    return "\n".join([*lines, *_mixing_units(found, time), *_marginal(found), *_limits(found)])
+    return "\n".join(
+        [*lines, *(_mixing_units(found, time) if has_units else ()), *_marginal(found), *_limits(found)]
+    )
 
 
 def imbalance_text(prices: xr.Dataset, step: int) -> str:
@@ -40,15 +43,19 @@ def _mixing_units(found: xr.Dataset, time: pd.Index) -> Iterator[str]:
     plans["spells"] = [_spells(on, time) for on in found.plan_commitment.values]
     switching = plans.plan_mixes_commitment.astype(bool)
     if switching.any():
-        yield "\nUnits that mix commitments near this step. Each earns the same on all its plans:"
+        yield "\nUnits that are only partly needed near this step. Each earns the same on all its plans:"
     else:
-        yield "\nNo unit mixes commitments near this step."
-    for name, own in plans[switching].groupby("plan_generator", sort=False):
+        yield "\nNo unit is only partly needed near this step."
+    units = list(plans[switching].groupby("plan_generator", sort=False))
+    for name, own in units[:_FEW]:
         yield f"  {name} ({own.plan_zone.iloc[0]}), profit {round(own.plan_profit.iloc[0], 2) + 0:,.2f}"
         for spells, same in own.groupby("spells", sort=False):
             yield f"    {same.plan_weight.sum():6.1%}  {spells}{_recovered(same.iloc[0])}"
-    if len(others := plans.plan_generator[~switching].unique()):
-        yield f"\nUnits that mix outputs only: {', '.join(map(str, others))}"
+    if len(units) > _FEW:
+        yield f"  ... and {len(units) - _FEW:,} more"
+    if len(others := list(map(str, plans.plan_generator[~switching].unique()))):
+        more = f" and {len(others) - _FEW:,} more" * (len(others) > _FEW)
+        yield f"\nUnits that earn the same at several outputs: {', '.join(others[:_FEW])}{more}"
 
 
 def _recovered(plan: pd.Series) -> str:
@@ -80,6 +87,7 @@ def _limits(found: xr.Dataset) -> Iterator[str]:
 
 def _worth(price: float, effect: float) -> str:
     adds = "" if np.isnan(effect) else f", which adds {round(effect, 9) + 0:+.6g} here"
+    adds = ", with no effect here" if abs(effect) <= 1e-6 * abs(price) else adds
     return "" if np.isnan(price) else f": {price:.6g}{adds}"
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from chp.analysis.canvas import PHONE
 from chp.errors import optional
 
 # Rows that a table shows without scrolling, and the most that it holds.
@@ -35,14 +36,19 @@ figure{margin:12px 0}svg{width:100%;height:auto;display:block}
 table{border-collapse:collapse;width:100%;font-size:13.5px;font-variant-numeric:tabular-nums}
 th,td{padding:4px 10px;text-align:left;border-bottom:1px solid #e9edf1;overflow-wrap:break-word}
 th{position:sticky;top:0;background:#eef2f6;vertical-align:bottom}.n{text-align:right}td.n{white-space:nowrap}
+td:first-child{min-width:7em}
 pre{white-space:pre-wrap;font-size:13px}
+.lead{font-size:17px}.narrow{display:none}
+@media (max-width:760px){.wide{display:none}.narrow{display:block;max-width:460px;margin:auto}
+main{padding:14px 8px}section{padding:12px 8px}h1{font-size:22px}.lead{font-size:15px}
+dl{grid-template-columns:repeat(3,1fr);gap:6px;margin:10px 0}dl div{padding:6px 8px}dd{font-size:15px}
+dt{font-size:12px}.long{grid-column:span 3}.good,.bad{margin:8px 0;padding:6px 10px}}
 @media print{body{background:#fff}nav{display:none}.table{max-height:none}figure,tr{break-inside:avoid}}
 """
 # The browser itself then refuses scripts and anything from outside the file.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _PLOT_STYLE = {
     "svg.fonttype": "none",
-    "svg.hashsalt": "chp",
     "font.size": 10,
     "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
 }
@@ -64,7 +70,7 @@ def text(words: object, style: str = "note", tag: str = "p") -> str:
 def cards(figures: Mapping[str, tuple[str, str]]) -> str:
     """Key figures: a value and its unit, by name."""
     items = (
-        f"<div><dt>{escape(name)}</dt><dd>{escape(value)} <small>{escape(unit)}</small></dd></div>"
+        f"<div{' class=long' * (len(value) > 10)}><dt>{escape(name)}</dt><dd>{escape(value)} <small>{escape(unit)}</small></dd></div>"
         for name, (value, unit) in figures.items()
     )
     return f"<dl>{''.join(items)}</dl>" if figures else ""
@@ -99,29 +105,42 @@ def table(frame: pd.DataFrame, digits: int = 2) -> str:
 
 
 def figure(draw: Callable[[Any], object], label: str, height: float = 3.6) -> str:
-    """A plot as inline SVG. It bypasses pyplot and the user's style, and changes neither."""
-    buffer = io.StringIO()
-    with optional("matplotlib.style", "plot").context(["default", _PLOT_STYLE]), warnings.catch_warnings():
+    """A plot, drawn once for a wide screen and once for a phone. The page shows the one that fits."""
+    wide, narrow = _svg(draw, label, (10.5, height), ""), _svg(draw, label, (3.9, height), PHONE)
+    return f'<figure role="img" aria-label="{escape(label)}"><div class="wide">{wide}</div><div class="narrow">{narrow}</div></figure>'
+
+
+def _svg(draw: Callable[[Any], object], label: str, inches: tuple[float, float], screen: str) -> str:
+    """It bypasses pyplot and the user's style, and changes neither. A hidden plot must share no ids with others."""
+    buffer, style = io.StringIO(), _PLOT_STYLE | {"svg.hashsalt": label + screen}
+    with optional("matplotlib.style", "plot").context(["default", style]), warnings.catch_warnings():
         # The browser draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        sheet = optional("matplotlib.figure", "plot").Figure(figsize=(10.5, height), layout="constrained")
+        sheet = optional("matplotlib.figure", "plot").Figure(figsize=inches, layout="constrained")
+        sheet.set_label(screen)
         draw(sheet.subplots())
-        unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        sheet.savefig(buffer, format="svg", dpi=150, metadata=unsigned)
+        rows_below = sum((len(legend.get_texts()) + 1) // 2 for legend in sheet.legends)
+        sheet.set_figheight(inches[1] + 0.19 * rows_below)
+        sheet.savefig(
+            buffer, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        )
     svg = buffer.getvalue()
-    return f'<figure role="img" aria-label="{escape(label)}">{svg[svg.index("<svg") :]}</figure>'
+    return svg[svg.index("<svg") :]
 
 
 def page(title: str, header: str, sections: Mapping[str, str], footer: str) -> str:
     links = "".join(f'<a href="#part{i}">{escape(name)}</a>' for i, name in enumerate(sections))
-    parts = "\n".join(
+    parts = [
         f'<section id="part{i}"><h2>{escape(name)}</h2>{body}</section>'
         for i, (name, body) in enumerate(sections.items())
-    )
+    ]
+    # The first section belongs on the first screen, so the links come after it.
+    parts.insert(1, f"<nav>{links}</nav>" * (len(parts) > 2))
+    body = "\n".join(parts)
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n<body><main><header>{header}</header>"
-        f"<nav>{links}</nav>\n{parts}\n<footer>{escape(footer)}</footer></main></body></html>\n"
+        f"\n{body}\n<footer>{escape(footer)}</footer></main></body></html>\n"
     )

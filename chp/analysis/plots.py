@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 _BARS = 15
 # The rest of the energy balance: variable, sign, label and colour.
 _ZONAL = (
+    ("volume_sold", 1, "sold in the book", "#56b4e9"),
+    ("volume_bought", -1, "bought in the book", "#d9c7ec"),
     ("net_position", -1, "net import", "#c9d8ea"),
     ("external_supply", 1, "price takers", "#e5dcc3"),
     ("shed", 1, "load shed", "#ff1f1f"),
@@ -172,8 +174,11 @@ def uplift(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.annotate(text, (total, row), (4, 0), textcoords="offset points", va="center", fontsize="small")
     if not len(names):
         ax.text(0.5, 0.5, "No uplift", transform=ax.transAxes, ha="center")
-    ax.set_yticks(np.arange(len(names)), [canvas.short(name) for name in names], parse_math=False)
-    ax.set(xlim=(0, 1.15 * max(totals.max(initial=0), 0.01)), ylim=(max(len(names), 1) - 0.4, -0.6))
+    canvas.name_rows(ax, np.arange(len(names)), names)
+    ax.set(
+        xlim=(0, (1.5 if canvas.is_narrow(ax) else 1.15) * max(totals.max(initial=0), 0.01)),
+        ylim=(max(len(names), 1) - 0.4, -0.6),
+    )
     ax.set_xlabel(f"Uplift ({selection.currency(result)})", parse_math=False)
     canvas.plain_numbers(ax.xaxis)
     return ax

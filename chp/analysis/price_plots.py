@@ -149,7 +149,7 @@ def heatmap(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     edges, rows = canvas.time_axis(ax, result), np.arange(len(names) + 1) - 0.5
     mesh = ax.pcolormesh(edges, rows, table, vmin=low, vmax=high, cmap="viridis", rasterized=True)
     ticks = np.arange(0, len(names), 1 if len(names) <= _ROWS else -(-len(names) // 20))
-    ax.set_yticks(ticks, [canvas.short(names[row]) for row in ticks], parse_math=False, fontsize="small")
+    canvas.name_rows(ax, ticks, [names[row] for row in ticks], fontsize="small")
     ax.set_ylim(rows[-1], rows[0])
     beyond = ("neither", "min", "max", "both")[int(known.min() < low) + 2 * int(known.max() > high)]
     bar = ax.figure.colorbar(mesh, ax=ax, extend=beyond, pad=0.02)

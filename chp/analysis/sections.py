@@ -8,29 +8,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis import canvas, clock, congestion, markup, plots, price_plots, selection, statistics
-from chp.analysis.digest import digits, first, frame, has, mean_price, step_names
+from chp.analysis import canvas, clock, market_sections, markup, plots, price_plots, selection, statistics
+from chp.analysis.digest import digits, first, frame, has, own_part, step_names
+from chp.analysis.headline import is_convexified
 from chp.analysis.imbalances import imbalances_in
-from chp.results.limit_tables import with_own_limits
+from chp.analysis.rule_table import left_short, rule_table
 
 Markup = Iterator[str]
 _ZONE_PLOTS = 6
 # Past this many zones, only the extreme ones are listed.
-_LISTED_ZONES, _EXTREMES = 100, 10
-_TOTALS = ("total_uplift", "total_make_whole", "consumer_payment", "reserve_payment", "congestion_rent")
+_LISTED_ZONES = 600
 
 
 def rules(result: xr.Dataset) -> Markup:
     if not has(result, "energy_price", "rule"):
         return
-    columns = {"mean price": mean_price(result, "rule")}
-    columns |= {
-        name: result[name]
-        for name in (*_TOTALS, "status")
-        if has(result, name, "rule") and result[name].values.any()
-    }
-    yield markup.text(f"Every rule settles the same schedule. Amounts are in {selection.currency(result)}.")
-    yield markup.table(frame(columns), digits(result))
+    table, own = rule_table(result), ", but european its own" * ("welfare_lost" in result)
+    if "make_whole" in result:
+        table["left short"] = left_short(result)
+    if "status" in result and (result["status"] != "optimal").any():
+        table["status"] = result["status"].values
+    yield markup.table(table.rename_axis("rule").reset_index(), digits(result))
+    yield markup.text(
+        f"Every rule settles the same schedule{own}. Amounts are in {selection.currency(result)}. The lost "
+        "opportunity is the whole uplift: what all could have earned at these prices beyond their profit."
+    )
     yield from (
         markup.text(f"Left out, {line}") for line in str(result.attrs.get("left_out", "")).splitlines()
     )
@@ -56,38 +58,9 @@ def prices(result: xr.Dataset) -> Markup:
     else:
         yield markup.figure(partial(price_plots.prices, result, None, ()), "Prices")
     if name == "energy_price" and result.sizes["zone"] > 2:
-        shown, note = first(result, name, "zone", "time")
-        height = min(6.5, 1.4 + 0.19 * result.sizes["zone"])
+        shown, note = first(own_part(result), name, "zone", "time")
+        height = min(6.5, 1.4 + 0.19 * len(zones))
         yield markup.figure(partial(price_plots.heatmap, shown), "Prices by zone and step", height) + note
-
-
-def limits(result: xr.Dataset) -> Markup:
-    if not has(result, "limit_line", "limit"):
-        if has(result, "congestion_component"):
-            yield markup.text("No line's limit binds, so each island has one price in each step.")
-        return
-    shown, note = first(result, "energy_price", "zone", "time")
-    shown, money = with_own_limits(shown), selection.currency(result)
-    yield markup.figure(partial(price_plots.spread, shown), "Spread of prices over the buses", 3) + note
-    if shown.sizes["limit"]:
-        yield markup.text(
-            f"The limits that bind, costliest first. A shadow price ({money}/MWh) is what one more MW of the "
-            f"limit would save, and the rent ({money}) is that price times the limit, over all steps."
-        )
-        names = {
-            "outage": "after the loss of",
-            "capacity": "limit (MW)",
-            "highest_price": "highest shadow price",
-        }
-        yield markup.table(congestion.costliest_limits(shown).rename(columns=names), digits(result))
-
-
-def extremes(result: xr.Dataset) -> Markup:
-    if has(result, "energy_price") and result.sizes["zone"] > 2 * _EXTREMES:
-        shown, note = first(result, "energy_price", "zone", "time")
-        money = selection.currency(result)
-        yield markup.text(f"The {_EXTREMES} dearest and the {_EXTREMES} cheapest on average, in {money}/MWh.")
-        yield markup.table(congestion.extreme_buses(shown, _EXTREMES), digits(result)) + note
 
 
 def ranges(result: xr.Dataset) -> Markup:
@@ -104,6 +77,7 @@ def ranges(result: xr.Dataset) -> Markup:
 def by_zone(result: xr.Dataset) -> Markup:
     if not has(result, "energy_price") or result.sizes["zone"] > _LISTED_ZONES:
         return
+    everywhere, result = result, own_part(result)
     price = result["energy_price"]
     columns = {"base": statistics.base_price(result), "peak": statistics.peak_price(result)}
     if clock.dates(result) is None or columns["peak"].isnull().all():
@@ -122,23 +96,28 @@ def by_zone(result: xr.Dataset) -> Markup:
         columns |= {f"reserve {kind}": means.sel(reserve=kind, drop=True) for kind in means["reserve"].values}
     note = f"Prices in {selection.currency(result)}/MWh."
     note += " Peak is 08:00 to 20:00 local time, Monday to Friday." * ("peak" in columns)
-    if takers := selection.price_takers(result):
-        note += f" Price takers, whose prices are inputs: {', '.join(map(str, takers))}."
+    if (takers := selection.price_takers(everywhere)) and result.sizes["zone"] < everywhere.sizes["zone"]:
+        note += f" Price takers, whose prices are inputs, are left out: {', '.join(map(str, takers))}."
     yield markup.text(note)
     yield markup.table(frame(columns, "zone"), digits(result))
 
 
-def _convexified(result: xr.Dataset) -> bool:
-    """Days in sequence and settlements carry a real schedule, whatever their rule."""
-    real = result.attrs.get("chp_kind") in ("days", "settlement")
-    return result.attrs.get("rule") in ("convex-hull", "relaxed") and not real
+def other_carriers(result: xr.Dataset) -> Markup:
+    if has(result, "energy_price") and (zones := selection.other_carriers(result)):
+        part = result.sel(zone=zones)
+        price = part["energy_price"]
+        columns = {"carrier": part["zone_carrier"], "base": statistics.base_price(part)}
+        yield markup.text(f"These count in no figure above. Prices are in {selection.currency(result)}/MWh.")
+        yield markup.table(
+            frame(columns | {"least": price.min("time"), "most": price.max("time")}, "zone"), digits(result)
+        )
 
 
 def caps(result: xr.Dataset) -> Markup:
     present = {name: text for name, text in imbalances_in(result).items() if has(result, name)}
     if not present:
         return
-    if _convexified(result) and result.attrs.get("status", "optimal") != "optimal":
+    if is_convexified(result) and result.attrs.get("status", "optimal") != "optimal":
         if "status" not in result:
             yield markup.text(
                 "The search stopped early, and its schedule is too rough to tell where they bind."
@@ -176,9 +155,13 @@ def dispatch(result: xr.Dataset) -> Markup:
     if not has(result, "power"):
         return
     shown, note = first(result, "power", "generator", "time")
-    if _convexified(result):
-        yield markup.text("The convexified schedule behind the prices: a unit may be partly on.")
-    yield markup.figure(partial(plots.dispatch, shown, None), "Dispatch", 4) + note
+    if is_convexified(result):
+        yield markup.text("The schedule behind these prices, in which a unit may be partly on.")
+    electric = shown.indexes["zone"].drop(selection.other_carriers(shown))
+    yield (
+        markup.figure(partial(plots.dispatch, shown, electric if len(electric) else None), "Dispatch", 4)
+        + note
+    )
 
 
 def storage(result: xr.Dataset) -> Markup:
@@ -229,11 +212,16 @@ SECTIONS: dict[str, Callable[[xr.Dataset], Markup]] = {
     "Explanation": explanation,
     "Rules": rules,
     "Prices": prices,
-    "Congestion": limits,
-    "Extreme buses": extremes,
+    "European less convex hull prices": market_sections.price_difference,
+    "Supply and demand": market_sections.curves,
+    "Orders": market_sections.orders,
+    "Congestion": market_sections.limits,
+    "Extreme buses": market_sections.extremes,
     "Ranges": ranges,
     "Statistics by zone": by_zone,
-    "Price cap and floor": caps,
+    "Other carriers": other_carriers,
+    "Flows between zones": market_sections.flows,
+    "Shortage and surplus": caps,
     "Errors against observed prices": errors,
     "Uplift": uplift,
     "Dispatch": dispatch,

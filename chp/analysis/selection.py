@@ -25,7 +25,11 @@ def with_zones(result: xr.Dataset) -> xr.Dataset:
         return result
     zone = [result["zone"].item() if "zone" in result.coords else "system"]
     zonal = ("energy_price", "lowest_price", "highest_price", "observed_price", "demand", "shed", "spilled")
-    names = [name for name in (*zonal, "net_position", "external_supply") if name in result]
+    names = [
+        name
+        for name in (*zonal, "net_position", "external_supply", "volume_bought", "volume_sold")
+        if name in result
+    ]
     bare = result.drop_vars("zone", errors="ignore")
     return bare.assign({name: bare[name].expand_dims("zone") for name in names}).assign_coords(zone=zone)
 
@@ -54,10 +58,17 @@ def price_takers(result: xr.Dataset) -> list[Any]:
     return list(result["zone"].values[(same.all(rest) & price.notnull().any(rest)).values])
 
 
+def other_carriers(result: xr.Dataset) -> list[Any]:
+    """The zones that trade something else than electricity, such as heat."""
+    if "zone_carrier" not in result or result["zone_carrier"].dims != ("zone",):
+        return []
+    return list(result["zone"].values[result["zone_carrier"].fillna("").values != ""])
+
+
 def own_zones(result: xr.Dataset) -> list[Any]:
-    """The zones that the market prices, or all if there are none such."""
-    every, takers = zones(result, None), set(price_takers(result))
-    return [zone for zone in every if zone not in takers] or every
+    """The zones whose electricity the market prices, or all if there are none such."""
+    every, others = zones(result, None), {*price_takers(result), *other_carriers(result)}
+    return [zone for zone in every if zone not in others] or every
 
 
 def other_dims(data: xr.DataArray, *dims: str) -> list[Hashable]:

@@ -67,8 +67,9 @@ def peak_price(
 
 
 def load(result: xr.Dataset) -> xr.DataArray:
-    """The MWh consumed in each step. A zone that feeds in on balance consumes nothing."""
-    return selection.variable(result, "demand").clip(min=0).fillna(0.0) * clock.weights(result)
+    """The MWh consumed in each step, purchases in a book included. A zone that feeds in on balance consumes nothing."""
+    power = selection.variable(result, "demand").clip(min=0) + result.get("volume_bought", 0.0)
+    return power.fillna(0.0) * clock.weights(result)
 
 
 def load_weighted_price(result: xr.Dataset, per: str | None = None) -> xr.DataArray:
@@ -98,7 +99,10 @@ def spreads(result: xr.Dataset, reference: Any = None) -> xr.DataArray:
     price = _price(result)
     if reference is not None and len(selection.zones(result, reference)) != 1:
         raise InputError(f"the reference must be one zone, not {reference!r}")
-    base = price.sel(zone=selection.zones(result, reference)).reduce(np.fmin.reduce, "zone")
+    electric = result.indexes["zone"].drop(selection.other_carriers(result))
+    base = price.sel(
+        zone=electric if reference is None and len(electric) else selection.zones(result, reference)
+    ).reduce(np.fmin.reduce, "zone")
     return (price - base).rename("spread").assign_attrs(_UNITS)
 
 

@@ -185,6 +185,11 @@ def _network(case: xr.Dataset) -> Iterator[Problem]:
         if table == "border":
             outside = known & ((region[start] != region[end]) | (region[start] == ""))
             yield from locate(case, "border_to", outside, "is not in the same zone_region as border_from")
+    link, links = compact(case, "port_link"), labels(case, "link")
+    stray = positions(case, "port_link") < 0
+    yield from locate(
+        case, "port_link", stray, lambda at: f"unknown link '{link[at]}'{did_you_mean(link[at], links)}"
+    )
     yield from locate(case, "line_reactance", compact(case, "line_reactance") == 0, "must not be 0")
     if case.sizes.get("branch"):
         touched = (np.abs(compact(case, "branch_ptdf")) > 0).any(axis=2)

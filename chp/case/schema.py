@@ -17,19 +17,21 @@ TABLES = {
     "bid": "bids",
     "storage": "storage",
     "link": "links",
+    "port": "ports",
     "line": "lines",
     "branch": "branches",
     "border": "borders",
     "tranche": "tranches",
     "order": "orders",
 }
-_TABLE_SINCE = {"tranche": 2, "order": 2}
+_TABLE_SINCE = {"port": 2, "tranche": 2, "order": 2}
 SIDES, ORDER_KINDS = ("buy", "sell"), ("block", "complex")
 # Dimensions that only count positions; shorter members are padded with NaN.
 POSITIONS = ("point", "start_type")
 ATTRIBUTES = {
     "name": "A title for summaries and reports",
     "description": "Free text",
+    "note": "A sentence that every summary and report repeats",
     "currency": "The currency's name, for display",
     "timezone": "An IANA name such as Europe/Brussels. With it, `time` holds UTC",
 }
@@ -109,6 +111,7 @@ FIELDS = {field.name: field for field in (
     _field("observed_price", "zone time?", PRICE, nan, "The real market's price. It enters the model only in a price-taker zone"),
     _field("price_taker", "zone", "", False, "The zone buys and sells any amount at `observed_price`", kind=bool),
     _field("zone_region", "zone", "", "", "The flow-based region that the zone belongs to, if any", kind=str),
+    _field("zone_carrier", "zone", "", "", "What the zone trades, if not electricity: heat, say. Overall statistics leave it out", kind=str, since=2),
     _field("co2_price", "zone time?", "currency/t", 0.0, "Price of the CO2 that fuels emit"),
 
     _zone("generator_zone", G, "Where it stands. May be left out in a case of one zone"),
@@ -180,6 +183,10 @@ FIELDS = {field.name: field for field in (
     _field("link_flow_min", "link time?", "MW", 0.0, "Least flow sent. Below 0 the link also runs backwards, with the same losses and cost", at_most="link_capacity"),
     _field("link_efficiency", "link time?", "fraction", 1.0, "Share of the flow that arrives", positive=True),
     _field("link_cost", "link time?", PRICE, 0.0, "Cost of energy sent"),
+
+    _field("port_link", "port", "", None, "The link that has this further output, such as a plant's heat", kind=str, refers="link", since=2),
+    _zone("port_zone", "port", "Where it goes", since=2),
+    _field("port_efficiency", "port time?", "MW/MW", None, "What arrives there for each MW of `link_flow`. Below 0, it is a further input", since=2),
 
     _zone("line_from", "line", "The zone (bus) where a line of the DC network begins"),
     _zone("line_to", "line", "Where it ends"),

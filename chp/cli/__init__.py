@@ -5,13 +5,10 @@ import gc
 import io
 import os
 import sys
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Sequence
 
 from chp.cli.parser import build_parser
-from chp.errors import InputError, InputWarning, SolverError
+from chp.errors import InputError, SolverError, Stopped
 
 DONE, FAILED_VERIFICATION, BAD_INPUT, STOPPED_EARLY = 0, 1, 2, 3
 
@@ -25,14 +22,18 @@ def main(argv: Sequence[str] | None = None) -> int:
             errors="backslashreplace"
         )  # a name that the terminal lacks must not end the run
     try:
-        from chp.cli import commands
+        from chp.cli import commands, stderr
 
-        with _printing_warnings():
+        with stderr.printing_warnings(whole=getattr(args, "verbose", args.command in ("check", "convert"))):
             code: int = commands.COMMANDS[args.command](args)
         sys.stdout.flush()
         return code
     except InputError as error:
         return _fail(error, BAD_INPUT)
+    except Stopped as stop:
+        return _fail(
+            f"{stop}{'; allow more with --time-limit' * (stop.status == 'time_limit')}", STOPPED_EARLY
+        )
     except SolverError as error:
         return _fail(error, STOPPED_EARLY)
     except MemoryError:
@@ -49,24 +50,6 @@ def _spare_the_collector() -> None:
     """The libraries make half a million objects, which Python would search for garbage again and again."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-
-
-@contextmanager
-def _printing_warnings() -> Iterator[None]:
-    """Each warning about the input once, as a plain line on stderr."""
-    shown, usual = set(), warnings.showwarning
-
-    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-        if not issubclass(category, InputWarning):
-            usual(message, category, *where, **more)
-        elif str(message) not in shown:
-            shown.add(str(message))
-            print(f"chp: warning: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = show
-        yield
 
 
 def _fail(reason: object, code: int) -> int:

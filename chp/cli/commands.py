@@ -1,7 +1,9 @@
 """What each command does: read, call the library, write, summarise."""
 
+import sys
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,11 @@ import xarray as xr
 import chp
 from chp import io
 from chp.case.doubts import warnings_of
-from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, summary
+from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, summary, text
+from chp.cli.stderr import ProgressLine
 from chp.errors import InputError
+
+Describe = Callable[[xr.Dataset, bool], str]
 
 
 def _read(args: Namespace, source: str) -> xr.Dataset:
@@ -35,13 +40,21 @@ def _own(path: str | None) -> xr.Dataset | None:
     return None if path is None else io.read_any(path)
 
 
-def _finish(args: Namespace, result: xr.Dataset, describe: Callable[[xr.Dataset], str]) -> int:
+def _finish(args: Namespace, describe: Describe, solve: Callable[[Any], xr.Dataset]) -> int:
+    """`solve` is given what to show its progress with."""
+    is_line = not (args.quiet or args.verbose or args.command in ("days", "scenarios", "benchmark"))
+    with (
+        ProgressLine()
+        if is_line
+        else nullcontext(not args.quiet and (args.verbose or sys.stderr.isatty())) as progress
+    ):
+        result = solve(progress)
     # The summary is printed even if the file cannot be written, so that a long solve is not lost.
     try:
         if args.output:
             chp.write(result, args.output)
     finally:
-        print(describe(result))
+        print(describe(result, args.verbose))
     return _exit_code(result)
 
 
@@ -49,54 +62,54 @@ def _exit_code(result: xr.Dataset) -> int:
     return DONE if result.attrs.get("status", "optimal") in ("optimal", "given") else STOPPED_EARLY
 
 
+def _flags(args: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names}
+
+
 def _pricing(args: Namespace) -> dict[str, Any]:
-    names = ("rule", "method", "oracle", "tol", "time_limit", "iteration_limit", "scheduler", "intuitive")
-    return {name: getattr(args, name) for name in names} | {"progress": not args.quiet}
+    return _flags(
+        args, "rule", "method", "oracle", "tol", "time_limit", "iteration_limit", "scheduler", "intuitive"
+    )
 
 
 def price(args: Namespace) -> int:
-    extra = {"start": _own(args.start), "schedule": _own(args.schedule), "canonical": args.canonical}
-    return _finish(args, chp.price(_case(args), **_pricing(args), **extra), summary.prices)
+    options = {"start": _own(args.start), "schedule": _own(args.schedule), "canonical": args.canonical}
+    case, options = _case(args), options | _pricing(args)
+    return _finish(args, summary.prices, lambda progress: chp.price(case, progress=progress, **options))
 
 
 def commit(args: Namespace) -> int:
-    options = {name: getattr(args, name) for name in ("gap", "time_limit", "solver", "intuitive")}
-    return _finish(
-        args,
-        chp.commit(_case(args), given=_own(args.given), progress=not args.quiet, **options),
-        summary.schedule,
-    )
+    case, options = _case(args), _flags(args, "gap", "time_limit", "solver", "intuitive")
+    options["given"] = _own(args.given)
+    return _finish(args, summary.schedule, lambda progress: chp.commit(case, progress=progress, **options))
 
 
 def settle(args: Namespace) -> int:
-    return _finish(
-        args,
-        chp.settle(_case(args), io.read_any(args.schedule), io.read_any(args.prices)),
-        summary.settlement,
-    )
+    case, schedule, prices = _case(args), io.read_any(args.schedule), io.read_any(args.prices)
+    return _finish(args, summary.settlement, lambda _: chp.settle(case, schedule, prices))
 
 
 def compare(args: Namespace) -> int:
-    result = chp.compare(
-        _case(args),
-        _own(args.schedule),
-        rules=args.rules,
-        time_limit=args.time_limit,
-        progress=not args.quiet,
+    case, schedule, options = _case(args), _own(args.schedule), _flags(args, "rules", "time_limit")
+    return _finish(
+        args, summary.comparison, lambda progress: chp.compare(case, schedule, progress=progress, **options)
     )
-    return _finish(args, result, summary.comparison)
 
 
 def ranges(args: Namespace) -> int:
-    return _finish(
-        args, chp.price_ranges(_case(args), args.zone, args.time, time_limit=args.time_limit), summary.ranges
-    )
+    case, options = _case(args), _flags(args, "zone", "time", "time_limit")
+    return _finish(args, summary.ranges, lambda _: chp.price_ranges(case, **options))
 
 
 def explain(args: Namespace) -> int:
     case = _case(args)
-    prices = chp.read(args.result) if args.result else chp.price(case)
-    print(chp.explain(case, prices, args.time, args.zone, window=args.window).attrs["text"])
+    if args.result:
+        prices = chp.read(args.result)
+    else:
+        prices = chp.price(case, args.rule or ("european" if args.order else "convex-hull"))
+    explanation = chp.explain(case, prices, args.time, args.zone, **_flags(args, "window", "order"))
+    cause, *evidence = explanation.attrs["text"].splitlines()
+    print(cause, *(text.wrapped(line, " " * 12 * line.startswith(" ")) for line in evidence), sep="\n")
     return _exit_code(prices)
 
 
@@ -107,8 +120,8 @@ def verify(args: Namespace) -> int:
 
 
 def days(args: Namespace) -> int:
-    options = {name: getattr(args, name) for name in ("look_ahead", "gap", "independent", "resume")}
-    return _finish(args, chp.price_days(_case(args), **options, **_pricing(args)), summary.many)
+    case, options = _case(args), _flags(args, "look_ahead", "gap", "independent", "resume") | _pricing(args)
+    return _finish(args, summary.many, lambda progress: chp.price_days(case, progress=progress, **options))
 
 
 def scenarios(args: Namespace) -> int:
@@ -119,7 +132,10 @@ def scenarios(args: Namespace) -> int:
     stems = [Path(each).stem for each in args.cases]
     names = stems if len(set(stems)) == len(stems) else args.cases
     cases = {name: _read(args, source) for name, source in zip(names, args.cases, strict=True)}
-    return _finish(args, chp.price_scenarios(cases, resume=args.resume, **_pricing(args)), summary.many)
+    options = _pricing(args) | {"resume": args.resume}
+    return _finish(
+        args, summary.many, lambda progress: chp.price_scenarios(cases, progress=progress, **options)
+    )
 
 
 def check(args: Namespace) -> int:
@@ -128,6 +144,8 @@ def check(args: Namespace) -> int:
     count = len(warnings_of(case))
     verdict = f"it can be priced, but see the {count} warning{'s' * (count > 1)}" if count else "no problems"
     print(f"{args.case}: {verdict}\n{summary.case(case)}")
+    if note := case.attrs.get("note"):
+        print(note)
     return DONE
 
 
@@ -157,15 +175,19 @@ def benchmark(args: Namespace) -> int:
 
     if args.plot:
         check_plot(args.plot)
-    options = {"time_limit": args.time_limit, "progress": not args.quiet}
-    if args.kind == "methods":
-        result = chp.benchmark.methods(_case(args), args.only, tol=args.tol, oracle=args.oracle, **options)
-    else:
-        result = chp.benchmark.formulations(_case(args), args.only, **options)
-    code = _finish(args, result, summary.benchmark)
-    if args.plot:
-        chp.benchmark.plot(result, args.plot)
-    return code
+    case = _case(args)
+
+    def compared(progress: bool) -> xr.Dataset:
+        options = {"time_limit": args.time_limit, "progress": progress}
+        if args.kind == "methods":
+            result = chp.benchmark.methods(case, args.only, **_flags(args, "tol", "oracle"), **options)
+        else:
+            result = chp.benchmark.formulations(case, args.only, **options)
+        if args.plot:
+            chp.benchmark.plot(result, args.plot)
+        return result
+
+    return _finish(args, summary.benchmark, compared)
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {

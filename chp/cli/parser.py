@@ -1,9 +1,11 @@
 """The commands and their flags."""
 
+import re
 from argparse import ArgumentParser
-from typing import Any
+from typing import Any, NoReturn
 
 from chp import __version__
+from chp.errors import did_you_mean
 from chp.pricing.rules import RULES
 
 _RULES = f"{', '.join(RULES[:-1])} or {RULES[-1]}"
@@ -58,7 +60,9 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "--resume": {"metavar": "DIR", "help": "save each part in this folder, and reuse those already there"},
     "-q --quiet": {"action": "store_true", "help": "no progress on stderr"},
+    "-v --verbose": {"action": "store_true", "help": "print every iteration, every warning and whole tables"},
 }
+_SAYING = ("-q --quiet", "-v --verbose")
 _READING = ("--encoding", "--date-order", "--decimal", "--from", "--hours", "--step-hours")
 _PRICING = (
     "--rule",
@@ -72,8 +76,25 @@ _PRICING = (
 )
 
 
+class _Parser(ArgumentParser):
+    """Its errors are one line, with the nearest name for a misspelt one."""
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        parsed, rest = super().parse_known_args(args, namespace)
+        if rest:
+            hint = did_you_mean(rest[0].partition("=")[0], self._option_string_actions)
+            self.error(f"unknown argument {rest[0]}{hint}")
+        return parsed, rest
+
+    def error(self, message: str) -> NoReturn:
+        if wrong := re.search(r"invalid choice: '(.*?)' \(choose from (.*)\)", message):
+            choices = wrong[2].replace("'", "").split(", ")
+            message = f"{message[: wrong.end(1) + 1]}{did_you_mean(wrong[1], choices)}; choose from {', '.join(choices)}"
+        self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
+
+
 def build_parser() -> ArgumentParser:
-    parser = ArgumentParser(
+    parser = _Parser(
         prog="chp",
         description="Exact, certified convex hull prices for electricity markets. Try: chp price europe",
         epilog="Exit codes: 0 done, 1 failed verification, 2 bad input, 3 stopped early.",
@@ -84,22 +105,23 @@ def build_parser() -> ArgumentParser:
 
     def command(name: str, summary: str, *flags: str, within: Any = commands) -> ArgumentParser:
         sub: ArgumentParser = within.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        for flag in flags:
+        for flag in (*flags, *_SAYING * ("-o --output" in flags)):
             sub.add_argument(*flag.split(), **_FLAGS[flag])
         return sub
 
-    output, quiet = "-o --output", "-q --quiet"
-    sub = command("price", "price a case", "case", output, *_PRICING, "--schedule", quiet, *_READING)
+    output = "-o --output"
+    sub = command("price", "price a case", "case", output, *_PRICING, "--schedule", *_READING)
     sub.add_argument("--start", metavar="FILE", help="begin the search from the prices in this result")
     sub.add_argument(
         "--canonical", action="store_true", help="of all optimal prices, give those of least norm"
     )
 
-    sub = command(
-        "commit", "find a schedule", "case", output, "--time-limit", "--intuitive", quiet, *_READING
-    )
+    sub = command("commit", "find a schedule", "case", output, "--time-limit", "--intuitive", *_READING)
     sub.add_argument(
-        "--gap", type=float, default=1e-3, metavar="X", help="relative gap to stop at (default: 0.001)"
+        "--gap",
+        type=float,
+        metavar="X",
+        help="relative gap to stop at (default: 0.001, and 1e-10 for a book)",
     )
     sub.add_argument(
         "--solver", metavar="NAME", help="solve the plain MILP with this linopy solver, such as highs"
@@ -110,11 +132,12 @@ def build_parser() -> ArgumentParser:
     sub.add_argument("schedule", metavar="SCHEDULE", help=_FLAGS["--schedule"]["help"])
     sub.add_argument("prices", metavar="PRICES", help="a result of chp price")
 
-    sub = command(
-        "compare", "show every rule on one schedule", "case", output, "--schedule", quiet, *_READING
-    )
+    sub = command("compare", "show every rule on one schedule", "case", output, "--schedule", *_READING)
     sub.add_argument(
-        "--rules", nargs="+", metavar="R", help="the rules to run (default: all that suit the case's size)"
+        "--rules",
+        nargs="+",
+        metavar="R",
+        help="the rules to run, or all (default: the usual ones for the case)",
     )
     sub.add_argument(
         "--time-limit",
@@ -130,9 +153,13 @@ def build_parser() -> ArgumentParser:
     sub.add_argument("--zone", nargs="+", help="default: all")
     sub.add_argument("--time", nargs="+", help="default: all")
 
-    sub = command("explain", "say why a price is what it is", "case", *_READING)
+    sub = command("explain", "say why a price is what it is, or why an order was rejected", "case", *_READING)
+    sub.add_argument("result", nargs="?", metavar="RESULT", help="its prices (default: compute them)")
+    sub.add_argument("--order", metavar="NAME", help="explain this order of a book in place of a price")
     sub.add_argument(
-        "result", nargs="?", metavar="RESULT", help="its convex hull prices (default: compute them)"
+        "--rule",
+        metavar="R",
+        help="of the prices to compute (default: convex-hull, and european for an order)",
     )
     sub.add_argument("--zone", help="default: that of the highest price")
     sub.add_argument("--time", help="default: the step of the highest price")
@@ -143,9 +170,7 @@ def build_parser() -> ArgumentParser:
     sub = command("verify", "check a result by independent means", "case", "--scheduler", *_READING)
     sub.add_argument("result", metavar="RESULT")
 
-    sub = command(
-        "days", "price a long case day by day", "case", output, *_PRICING, "--resume", quiet, *_READING
-    )
+    sub = command("days", "price a long case day by day", "case", output, *_PRICING, "--resume", *_READING)
     sub.add_argument(
         "--look-ahead",
         type=float,
@@ -156,17 +181,14 @@ def build_parser() -> ArgumentParser:
     sub.add_argument(
         "--gap",
         type=float,
-        default=1e-3,
         metavar="X",
-        help="of the schedules that carry the state over (default: 0.001)",
+        help="of the schedules that carry the state over (default: as in chp commit)",
     )
     sub.add_argument(
         "--independent", action="store_true", help="start each day from the case's initial state, in parallel"
     )
 
-    sub = command(
-        "scenarios", "price several cases in parallel", output, *_PRICING, "--resume", quiet, *_READING
-    )
+    sub = command("scenarios", "price several cases in parallel", output, *_PRICING, "--resume", *_READING)
     sub.add_argument("cases", nargs="+", metavar="CASE", help=_CASE)
 
     command("check", "list all that is wrong with a case", "case", *_READING)
@@ -188,7 +210,7 @@ def build_parser() -> ArgumentParser:
         ("formulations", "names as in its table, such as default or ramps=BigM"),
         ("methods", _METHODS),
     ):
-        sub = command(kind, f"compare {kind} on a case", "case", output, quiet, *_READING, within=kinds)
+        sub = command(kind, f"compare {kind} on a case", "case", output, *_READING, within=kinds)
         sub.add_argument("--only", nargs="+", metavar="NAME", help=names)
         sub.add_argument(
             "--time-limit", type=float, default=30.0, metavar="S", help="seconds for each run (default: 30)"

@@ -1,4 +1,4 @@
-"""Results as text for a terminal."""
+"""Results as text for a terminal. Each leads with the answer and with anything alarming."""
 
 from collections.abc import Iterator
 
@@ -6,263 +6,239 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis.congestion import costliest_limits
+from chp.analysis import digest, headline, selection
 from chp.analysis.imbalances import imbalances_in
-from chp.case.arrays import local_time
+from chp.analysis.rule_table import left_short, rule_table
 from chp.case.schema import TABLES
+from chp.cli import price_tables, text
+from chp.cli.text import amount, wrapped
+from chp.model.order_outcomes import STATUSES
 
-# Past these a table is cut short; the file has it all.
-_ZONES, _ROWS, _STEPS, _LIMITS = 20, 15, 200, 5
-
-
-def _time(result: xr.Dataset) -> pd.Index:
-    time = local_time(result)
-    if not isinstance(time, pd.DatetimeIndex):
-        return time.rename(None)
-    return time.strftime("%Y-%m-%d %H:%M" + " %z" * (not time.tz_localize(None).is_unique)).rename(None)
-
-
-def _table(frame: pd.DataFrame, digits: int = 2) -> str:
-    return frame.to_string(float_format=lambda x: f"{round(x, digits) + 0:,.{digits}f}", na_rep="-")
-
-
-def _digits(values: xr.DataArray) -> int:
-    """Decimals that show four figures of a typical price."""
-    sizes = np.abs(values.values[np.nan_to_num(values.values) != 0])
-    return int(np.clip(3 - np.floor(np.log10(np.median(sizes))), 2, 8)) if sizes.size else 2
-
-
-def _head(result: xr.Dataset, **lines: object) -> str:
-    shown = {"case": result.attrs.get("name"), **lines}
-    return "\n".join(
-        f"{name.replace('_', ' '):17}{value}" for name, value in shown.items() if value is not None
-    )
-
-
-def _number(result: xr.Dataset, name: str, form: str = ",.12g") -> str | None:
-    return format(result.attrs[name], form) if name in result.attrs else None
-
-
-def _money(result: xr.Dataset) -> str:
-    return f"{result.attrs.get('currency', 'currency')}/MWh"
+# Past these a list is cut short, unless all is asked for.
+_ROWS, _PLACES = 25, 3
 
 
 def case(data: xr.Dataset) -> str:
     counts = [
-        f"{data.sizes[dim]} {dim if data.sizes[dim] == 1 else name}"
-        for dim, name in TABLES.items()
-        if data.sizes.get(dim)
+        headline.count(data.sizes[dim], dim, name) for dim, name in TABLES.items() if data.sizes.get(dim)
     ]
     return ", ".join([f"{data.sizes['time']} x {float(data['step_hours']):g} h", *counts])
 
 
-def _price_table(result: xr.Dataset) -> str:
-    price, digits = result["energy_price"], _digits(result["energy_price"])
-    table = pd.DataFrame(
-        price.transpose("time", "zone").values, _time(result), result.indexes["zone"].rename(None)
-    )
-    title = f"Energy prices ({_money(result)})"
-    if len(table.columns) > _ZONES:
-        title += f" over {len(table.columns)} zones"
-        table = table.agg(["min", "median", "mean", "max"], axis=1)
-    requirement = result.get("requirement_price")
-    if requirement is not None and len(table.columns) + len(requirement) <= 10:
-        title += ", then reserve prices"
-        table = pd.concat(
-            [
-                table,
-                pd.DataFrame(
-                    requirement.values.T,
-                    table.index,
-                    [f"[{name}]" for name in requirement.requirement.values],
-                ),
-            ],
-            axis=1,
+def _opening(result: xr.Dataset, *answer: str) -> str:
+    """What was priced, the answer, whether it is proven, and the alarms."""
+    name = result.attrs.get("name")
+    lines = [
+        f"{name}: " * bool(name) + headline.scope(result),
+        *filter(None, [*answer, result.attrs.get("note")]),
+        headline.status_line(result),
+    ]
+    lines += [f"! {alarm}" for alarm in headline.alarms(result)]
+    lines += _imbalances(result)
+    if warnings := result.attrs.get("warnings", "").splitlines():
+        lines.append(
+            f"! {headline.count(len(warnings), 'warning')} about the input; chp check lists them all."
         )
-    more = f"\n... and {len(table) - _STEPS} more steps" if len(table) > _STEPS else ""
-    return f"{title}\n{_table(table.head(_STEPS), digits)}{more}"
+    return "\n".join(wrapped(line, "    ") for line in lines)
 
 
 def _imbalances(result: xr.Dataset) -> list[str]:
-    """Shed load, spilled power and reserve that is short: the totals, and then where."""
-    attrs = result.attrs
-    if attrs["chp_kind"] == "prices" and attrs["rule"] == "convex-hull" and attrs["status"] != "optimal":
+    if headline.imbalances_are_unknown(result):
         return [
             "Shed load, spilled power and reserve shortfall are not known, since the search stopped early."
         ]
-    present = imbalances_in(result)
-    places = [line for name, text in present.items() for line in _places(result, name, text)]
-    if not places:
-        return ["No load is shed, no power is spilled and no reserve is short."]
-    energy = {name: float((result[name] * result["step_weight"]).sum()) for name in present}
-    totals = ", ".join(
-        f"{energy[name]:,.6g} MWh of {text.partition(' at ')[0]}" for name, text in present.items()
+    places = sorted(
+        (each for name, words in imbalances_in(result).items() for each in _places(result, name, words)),
+        key=lambda each: -each[0],
     )
-    more = [f"  ... and {len(places) - _ROWS} more"] * (len(places) > _ROWS)
-    return ["\n".join([f"In all {totals}:", *places[:_ROWS], *more])]
+    count = sum(int((result[name] > 1e-6).sum()) for name in imbalances_in(result))
+    more = [f"    ... and {count - _PLACES:,} more"] * (count > _PLACES)
+    return [line for _, line in places[:_PLACES]] + more or [
+        "No load is shed, no power is spilled and no reserve is short."
+    ]
 
 
-def _places(result: xr.Dataset, name: str, text: str) -> Iterator[str]:
-    amount, time = result[name].transpose(..., "time"), _time(result)
-    for *member, step in np.argwhere(amount.values > 1e-6):
-        labels = [str(amount[dim].values[i]) for dim, i in zip(amount.dims, member, strict=False)]
-        yield f"  {', '.join(labels)}, {time[step]}: {amount.values[*member, step]:,.6g} MW of {text}"
+def _places(result: xr.Dataset, name: str, words: str) -> Iterator[tuple[float, str]]:
+    """Where there is most of it, each with its MW."""
+    power, time = result[name].transpose(..., "time"), text.steps(result)
+    found = np.argwhere(power.values > 1e-6)
+    for *member, step in found[np.argsort(-power.values[tuple(found.T)], kind="stable")[:_PLACES]]:
+        labels, size = (
+            [text.short(power[dim].values[i]) for dim, i in zip(power.dims, member, strict=False)],
+            power.values[*member, step],
+        )
+        yield size, f"    {', '.join(labels)}, {time[step]}: {size:,.6g} MW of {words}"
 
 
-def _status(status: str | None, what: str) -> str | None:
-    finished = status in (None, "optimal", "given")
-    return status if finished else f"{status} ({what} not optimal)"
+def _prices_in_words(result: xr.Dataset) -> str:
+    digits, money = text.digits(result["energy_price"]), selection.currency(result)
+    mean, low, high = (amount(each, digits) for each in headline.price_figures(result).values())
+    rule = str(result.attrs["rule"]).replace("convex-hull", "convex hull").capitalize()
+    spread = f"{mean} {money}/MWh" + f" on average, from {low} to {high}" * (low != high)
+    return f"{rule} prices: {spread}."
 
 
-def prices(result: xr.Dataset) -> str:
-    attrs, steps = result.attrs, result.sizes["iteration"]
-    head = _head(
-        result,
-        rule=attrs["rule"]
-        + (f" ({attrs['method']}, {steps} iteration{'s' * (steps != 1)})" if "method" in attrs else ""),
-        status=_status(attrs["status"], "these prices are"),
-        schedule=_status(attrs.get("schedule_status"), "the schedule is"),
-        lower_bound=_number(result, "lower_bound"),
-        upper_bound=_number(result, "upper_bound"),
-        gap=_number(result, "gap", ".1e"),
-        patched_rows=int(result["patched"].sum()) if "patched" in result else None,
-        units_by_MILP=attrs.get("milp_units"),
-        time=f"{attrs['solve_seconds']:.2f} s",
+def _money(result: xr.Dataset, cost: float) -> str:
+    name, value = headline.cost_or_welfare(result, cost)
+    return f"{name} {amount(value)} {result.attrs.get('currency', '')}".strip()
+
+
+def _orders(result: xr.Dataset) -> str:
+    if "order_status" in result and result["order_status"].ndim == 1:
+        counts = {status: int((result["order_status"] == status).sum()) for status in STATUSES}
+    elif "order_accepted" in result and result["order_accepted"].ndim == 1:
+        counts = {
+            "accepted": (taken := int(result["order_accepted"].sum())),
+            "rejected": result.sizes["order"] - taken,
+        }
+    else:
+        return ""
+    return f"Orders: {', '.join(f'{number:,} {status}' for status, number in counts.items() if number)}."
+
+
+def _closing(result: xr.Dataset, *facts: str) -> str:
+    lines = [f"{' '.join(filter(None, facts))} It took {result.attrs['solve_seconds']:.2f} s.".strip()]
+    if units := result.attrs.get("milp_units"):
+        lines.append(f"Units solved as MILPs, which is slow: {units}.")
+    return "\n".join(map(wrapped, lines))
+
+
+def prices(result: xr.Dataset, whole: bool) -> str:
+    attrs, facts = result.attrs, []
+    if "upper_bound" in attrs:
+        name = "The hull's welfare is" if attrs.get("has_buyers") else "The hull value is"
+        low, high = sorted(
+            headline.cost_or_welfare(result, attrs[each])[1] for each in ("lower_bound", "upper_bound")
+        )
+        value = f"{low:,.12g}" if attrs["status"] == "optimal" else f"from {low:,.12g} to {high:,.12g}"
+        facts.append(f"{name} {value} after {headline.count(result.sizes['iteration'], 'iteration')}.")
+    if "cost_bound" in attrs and attrs["status"] != "optimal":
+        facts.append(f"No outcome under this rule does better than {_money(result, attrs['cost_bound'])}.")
+    if "patched" in result:
+        facts.append(f"The intuitive patch changed {headline.count(int(result['patched'].sum()), 'row')}.")
+    outcome = (
+        f"Its schedule has {_money(result, attrs['cost'])}."
+        if "cost" in attrs and not headline.is_convexified(result)
+        else ""
     )
-    return "\n\n".join([head, _price_table(result), *_limits(result), *_imbalances(result)])
-
-
-def _limits(result: xr.Dataset) -> list[str]:
-    if "limit_line" not in result:
-        return []
-    table = costliest_limits(result).rename(columns={"capacity": "MW", "highest_price": "highest price"})
-    title = f"{len(table)} of the grid's limits bind" + f"; the {_LIMITS} costliest" * (len(table) > _LIMITS)
-    return [f"{title}\n{_table(table.head(_LIMITS).set_index('line').rename_axis(None))}"]
-
-
-def schedule(result: xr.Dataset) -> str:
-    head = _head(
-        result,
-        status=result.attrs["status"],
-        cost=_number(result, "cost"),
-        lower_bound=_number(result, "lower_bound"),
-        gap=_number(result, "gap", ".3%"),
-        units_by_MILP=result.attrs.get("milp_units"),
-        time=f"{result.attrs['solve_seconds']:.2f} s",
-    )
-    columns = {
-        "generators on": result["commitment"].sum("generator"),
-        "output (MW)": result["power"].sum("generator"),
-        "demand (MW)": result["demand"].sum("zone"),
-    }
-    table = pd.DataFrame({name: each.values for name, each in columns.items()}, _time(result))
-    return "\n\n".join([head, _table(table.head(_STEPS), 1), *_imbalances(result)])
-
-
-_TOTALS = (
-    "schedule_cost",
-    "total_uplift",
-    "total_make_whole",
-    "consumer_payment",
-    "reserve_payment",
-    "congestion_rent",
-)
-
-
-def settlement(result: xr.Dataset) -> str:
-    head = _head(
-        result,
-        rule=result.attrs["rule"],
-        prices=_status(result.attrs["prices_status"], "these prices are"),
-        schedule=_status(result.attrs["schedule_status"], "the schedule is"),
-        **{name: f"{float(result[name]):,.2f}" for name in _TOTALS},
-    )
-    table = (
-        result[["revenue", "cost", "profit", "best_profit", "uplift", "make_whole"]]
-        .to_dataframe()
-        .rename_axis(None)
-    )
-    cut = f" (the {_ROWS} largest of {len(table)})" if len(table) > _ROWS else ""
-    largest = table.sort_values("uplift", ascending=False, kind="stable").head(_ROWS)
-    return "\n\n".join([head, f"By uplift{cut}\n{_table(largest)}", *_imbalances(result)])
-
-
-def comparison(result: xr.Dataset) -> str:
-    price, load = result["energy_price"], result["demand"].clip(min=0) * result["step_weight"]
-    rows = {
-        "mean price": price.weighted(load if load.any() else load + 1).mean(["zone", "time"]),
-        "lowest price": price.min(["zone", "time"]),
-        "highest price": price.max(["zone", "time"]),
-        **{name.replace("_", " "): result[name] for name in _TOTALS[1:]},
-    }
-    digits = _digits(price)
-    table = pd.DataFrame(
-        {
-            name: [
-                f"{round(x, n) + 0:,.{n}f}" for n in [digits if "price" in name else 2] for x in row.values
-            ]
-            for name, row in rows.items()
-        },
-        result.indexes["rule"].rename(None),
-    ).assign(status=result["status"].values)
-    head = _head(
-        result,
-        schedule=_status(result.attrs["schedule_status"], "the schedule is"),
-        schedule_cost=f"{float(result['schedule_cost'][0]):,.2f}",
-    )
-    notes = [f"Left out, {line}" for line in result.attrs["left_out"].splitlines()]
+    opening = _opening(result, _prices_in_words(result), outcome, _orders(result))
     return "\n\n".join(
         [
-            head,
-            f"Prices in {_money(result)}; the mean is weighted by load\n{table.T.to_string()}",
-            *notes,
-            *_imbalances(result),
+            opening,
+            price_tables.prices(result, whole=whole),
+            *price_tables.limits(result),
+            _closing(result, *facts),
         ]
     )
 
 
-def ranges(result: xr.Dataset) -> str:
+def _head_of(table: pd.DataFrame, digits: int, whole: bool, rows: int = _ROWS) -> str:
+    more = f"\n... and {len(table) - rows:,} more; --verbose prints all." * (len(table) > rows and not whole)
+    return text.table(table if whole else table.head(rows), digits) + more
+
+
+def schedule(result: xr.Dataset, whole: bool) -> str:
+    columns = {"demand (MW)": result["demand"].drop_sel(zone=selection.other_carriers(result)).sum("zone")}
+    if result.sizes["generator"]:
+        columns |= {
+            "generators on": result["commitment"].sum("generator"),
+            "output (MW)": result["power"].sum("generator"),
+        }
+    if "volume_sold" in result:
+        columns |= {f"{name} (MW)": result[f"volume_{name}"].sum("zone") for name in ("sold", "bought")}
+    table = pd.DataFrame({name: each.values for name, each in columns.items()}, text.steps(result))
+    bound = result.attrs["lower_bound"]
+    facts = f"No schedule does better than {_money(result, bound)}." if np.isfinite(bound) else ""
+    opening = _opening(result, f"A schedule with {_money(result, result.attrs['cost'])}.", _orders(result))
+    return "\n\n".join([opening, _head_of(table, 1, whole), _closing(result, facts)])
+
+
+def settlement(result: xr.Dataset, whole: bool) -> str:
+    total = {name: amount(float(each)) for name, each in result.items() if not each.ndim}
+    opening = _opening(
+        result,
+        f"Under {result.attrs['rule']} prices the uplift is {total['total_uplift']}, of which "
+        f"{total['total_make_whole']} makes losers whole. The schedule has {_money(result, float(result['schedule_cost']))}.",
+        f"Consumers pay {total['consumer_payment']}, reserve is paid {total['reserve_payment']}, "
+        f"and the congestion rent is {total['congestion_rent']}.",
+        _orders(result),
+    )
+    table = (
+        result[["revenue", "cost", "profit", "uplift", "make_whole"]].reset_coords(drop=True).to_dataframe()
+    )
+    largest = table.sort_values("uplift", ascending=False, kind="stable").rename(
+        columns={"make_whole": "make-whole"}
+    )
+    return f"{opening}\n\nBy uplift\n{_head_of(largest, 2, whole, 15)}"
+
+
+def comparison(result: xr.Dataset, whole: bool) -> str:
+    table, money = rule_table(result), selection.currency(result)
+    cost = result.attrs.get("cost", float(result["schedule_cost"][0]))
+    least = table.index[np.argmin(table["lost opportunity"].round(6))]
+    answer = headline.welfare_against_uplift(result) or f"Of these rules, {least} needs the least uplift."
+    opening = _opening(
+        result,
+        f"One schedule with {_money(result, cost)}, under {headline.count(len(table), 'rule')}.",
+        answer,
+    )
+    table["mean price"] = [amount(each, text.digits(result["energy_price"])) for each in table["mean price"]]
+    payments = text.table(table)
+    if not text.fits(payments, _ROWS):
+        payments = "\n".join(text.table(table.iloc[:, part]) for part in (slice(3), slice(3, None)))
+    short = [
+        wrapped(f"  {rule}: {who}", "    ") for rule, who in zip(table.index, left_short(result), strict=True)
+    ]
+    parts = [
+        opening,
+        f"In {money}. The lost opportunity is the whole uplift, make-whole included.\n{payments}",
+    ]
+    parts.append("\n".join(["Left short before side payments", *short]))
+    if "price_difference" in result:
+        difference = result["price_difference"].to_pandas().T.set_axis(text.steps(result))
+        if whole or text.fits(text.table(difference), _ROWS):
+            parts.append(f"European less convex hull prices\n{text.table(difference)}")
+    return "\n\n".join(
+        [*parts, *(wrapped(f"Left out, {line}") for line in result.attrs["left_out"].splitlines())]
+    )
+
+
+def ranges(result: xr.Dataset, whole: bool) -> str:
     table = (
         result[["lowest_price", "highest_price"]]
-        .assign_coords(time=_time(result))
+        .assign_coords(time=text.steps(result))
         .to_dataframe(["zone", "time"])
     )
-    head = _head(result, status=result.attrs["status"])
-    return "\n\n".join([head, _table(table, 2 + _digits(result["lowest_price"])), *_imbalances(result)])
-
-
-def many(result: xr.Dataset) -> str:
-    """Days or scenarios."""
-    dim = result["status"].dims[0]
-    table = result[["status", "lower_bound", "solve_seconds"]].to_dataframe()
-    errors = [f"{dim} {label} failed: {text}" for label, text in result["error"].to_series().items() if text]
-    if result["energy_price"].ndim == 2:
-        detail = [_price_table(result)]
-    else:
-        means = result["energy_price"].mean(
-            [each for each in result["energy_price"].dims if each not in (dim, "zone")]
-        )
-        detail = [
-            f"Mean energy prices ({_money(result)})\n"
-            + _table(means.transpose("zone", dim).to_pandas().head(_ZONES), _digits(means))
-        ]
-    return "\n\n".join(
-        [
-            _head(
-                result,
-                rule=result.attrs["rule"],
-                status=result.attrs["status"],
-                units_by_MILP=result.attrs.get("milp_units"),
-            ),
-            _table(table),
-            *detail,
-            *_imbalances(result),
-            *errors,
-        ]
+    width, digits = table["highest_price"] - table["lowest_price"], 2 + text.digits(result["lowest_price"])
+    movable = int((width > 10.0**-digits).sum())
+    answer = (
+        f"{movable:,} of these {len(table):,} prices can move"
+        + f", by up to {amount(width.max(), digits)}" * bool(movable)
     )
+    shown = (
+        table if whole or len(table) <= _ROWS else table.iloc[np.argsort(-width.to_numpy(), kind="stable")]
+    )
+    return f"{_opening(result, answer + '.')}\n\n{_head_of(shown, digits, whole)}"
 
 
-def benchmark(result: xr.Dataset) -> str:
+def many(result: xr.Dataset, whole: bool) -> str:
+    """Days or scenarios."""
+    dim, price = str(result["status"].dims[0]), result["energy_price"]
+    table = result[["status", "lower_bound", "solve_seconds"]].to_dataframe()
+    table = table.rename(columns={"lower_bound": "lower bound", "solve_seconds": "seconds"})
+    if dim in price.dims:
+        table.insert(1, "mean price", digest.mean_price(digest.own_part(result), dim).values)
+    parts = [_opening(result, _prices_in_words(result), _orders(result)), _head_of(table, 2, whole, 14)]
+    parts += [] if dim in price.dims else [price_tables.prices(result, whole=whole)]
+    parts += [
+        wrapped(f"{dim} {label} failed: {why}") for label, why in result["error"].to_series().items() if why
+    ]
+    if units := result.attrs.get("milp_units"):
+        parts.append(wrapped(f"Units solved as MILPs, which is slow: {units}."))
+    return "\n\n".join(parts)
+
+
+def benchmark(result: xr.Dataset, whole: bool) -> str:
     dim = "dual_method" if "dual_method" in result.dims else "formulation"
     table = (
         result[[name for name, each in result.data_vars.items() if each.dims == (dim,)]]
@@ -271,7 +247,8 @@ def benchmark(result: xr.Dataset) -> str:
     )
     notes = [f"{name}: {text}" for name, text in table.pop("note").items() if text]
     forms = {name: _column_format(name).format for name in table.select_dtypes("number")}
-    head = _head(result, hull_value=_number(result, "hull_value"))
+    value = f"; the hull value is {result.attrs['hull_value']:,.12g}" if "hull_value" in result.attrs else ""
+    head = f"{result.attrs.get('name', 'The case')}{value}"
     return "\n\n".join([head, table.to_string(formatters=forms, na_rep="-"), *notes])
 
 

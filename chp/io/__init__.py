@@ -93,7 +93,7 @@ def write(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     elif form == "folder":
         folder.save(writer.tables(validate(data)), target, names.is_case_table)
     else:
-        workbook.save(writer.tables(validate(data)), target)
+        workbook.save(writer.sheets(validate(data)), target)
 
 
 def _find(source: str | os.PathLike[str]) -> Path:

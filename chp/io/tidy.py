@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable
 from math import prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,13 @@ Groups = dict[tuple[Hashable, ...], list[Hashable]]  # variables by their dimens
 
 
 def save_workbook(result: xr.Dataset, path: Path) -> None:
-    workbook.save(_tables(result), path)
+    """A spreadsheet's dates have no zone, so a column beside the steps gives their offset from UTC."""
+    tables = _tables(result)
+    for table in tables.values():
+        for name in [name for name, kind in table.dtypes.items() if isinstance(kind, pd.DatetimeTZDtype)]:
+            offset = table[name].dt.tz_localize(None) - table[name].dt.tz_convert(None)
+            table["hours_ahead_of_utc"] = offset / pd.Timedelta(hours=1)
+    workbook.save(tables, path)
 
 
 def save_folder(result: xr.Dataset, path: Path) -> None:
@@ -75,26 +82,23 @@ def _table(result: xr.Dataset, dims: tuple[Hashable, ...], variables: list[Hasha
     sizes = {dim: result.sizes[dim] for dim in dims}
     limits.check_sizes({}, prod(sizes.values()) * (len(dims) + len(variables)))
     described = sorted(variables, key=lambda name: name in result.data_vars)  # coordinates first
-    table = pd.DataFrame(
-        {name: _column(result, name).set_dims(sizes).values.ravel() for name in (*dims, *described)}
-    )
+    table = pd.DataFrame({name: _column(result, name, sizes) for name in (*dims, *described)})
     table = table.dropna(how="all", subset=variables) if len(dims) > 1 else table
     # A table may be passed on alone, so each says if the result is unfinished.
     status = str(result.attrs.get("status", "optimal"))
     return table if status in ("optimal", "given") or "status" in table else table.assign(status=status)
 
 
-def _column(result: xr.Dataset, name: Hashable) -> xr.Variable:
-    variable = result[name].variable
-    if variable.dtype.kind != "M":
-        return variable.to_base_variable()
-    times = pd.DatetimeIndex(variable.values.ravel())
-    is_step = name in ("time", "limit_time", "tranche_time")
-    if is_step and result.attrs.get("timezone"):
-        times = times.tz_localize("UTC").tz_convert(result.attrs["timezone"])
-    dates = not is_step and (times.dropna() == times.dropna().normalize()).all()
-    spelt = [None if each is pd.NaT else str(each.date() if dates else each) for each in times]
-    return xr.Variable(variable.dims, np.array(spelt, object).reshape(variable.shape))
+def _column(result: xr.Dataset, name: Hashable, sizes: dict[Hashable, int]) -> Any:
+    """Steps are in local time, and other times at midnight are days."""
+    values = result[name].variable.to_base_variable().set_dims(sizes).values.ravel()
+    if values.dtype.kind != "M":
+        return values
+    times = pd.DatetimeIndex(values)
+    if name in ("time", "limit_time", "tranche_time"):
+        zone = result.attrs.get("timezone")
+        return times.tz_localize("UTC").tz_convert(zone) if zone else times
+    return times.date if (times.dropna() == times.dropna().normalize()).all() else times
 
 
 def exported(path: Path) -> set[str]:

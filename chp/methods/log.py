@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from chp.solver.budget import Budget
+
 
 class Iteration(NamedTuple):
     number: int
@@ -71,6 +73,14 @@ Progress = bool | Callable[[Iteration], object]
 def report(row: Iteration, progress: Progress) -> None:
     if progress:
         (progress if callable(progress) else _print)(row)
+
+
+def announce(text: str, progress: Progress, budget: Budget) -> None:
+    """Tell of a stage. A function hears of it only if it has an `announce` of its own."""
+    if callable(progress):
+        getattr(progress, "announce", str)(text)
+    elif progress:
+        print(f"{text}, {budget.elapsed:.1f} s", file=sys.stderr)
 
 
 def _print(row: Iteration) -> None:

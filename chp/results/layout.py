@@ -27,6 +27,7 @@ _UNITS = {
 CONTEXT = (
     "demand",
     "observed_price",
+    "zone_carrier",
     "generator_zone",
     "technology",
     "step_weight",
@@ -34,6 +35,7 @@ CONTEXT = (
     "requirement_penalty",
     *(f"tranche_{name}" for name in ("side", "zone", "time", "quantity", "price", "order")),
     "order_kind",
+    *(f"{table}_{side}" for table in ("link", "line") for side in ("from", "to")),
 )
 IMBALANCES = ("shed", "spilled", "reserve_short", "line_overload")
 
@@ -54,7 +56,7 @@ def merged(*parts: xr.Dataset) -> xr.Dataset:
 def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
     """Add what analysis needs from the case."""
     dims = {"zone", "time", "generator", *result.sizes}
-    absent = {"tranche", "order"} - dims
+    absent = {"tranche", "order", "link", "line"} - dims
     given = {
         name: case[name].variable.copy()
         for name in CONTEXT
@@ -80,6 +82,8 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
         "chp_version": __version__,
         "case_digest": fingerprint(case),
         **{name: case.attrs[name] for name in ATTRIBUTES if name in case.attrs},
+        "price_floor": float(case["price_floor"]),
+        "price_cap": market.price_cap,
         **attrs,
     }
     if case.sizes.get("bid") or (market.field("tranche_side") == "buy").any():

@@ -17,13 +17,13 @@ On a grid, the hull is that of a market in which no unit can pass a radial line 
 that is all there is to do.
 """
 
-import sys
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from chp.methods.hull import solve_hull
+from chp.methods.log import announce
 from chp.methods.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.grid.limits import Limits
@@ -212,6 +212,5 @@ class ScheduleSearch:
             self.best = min(self.best, found, key=lambda each: each.objective)
 
     def _report(self, stage: str) -> None:
-        if self.request.progress and not callable(self.request.progress):
-            figures = f"cost {self.cost:.10g}  bound {self.bound:.10g}  gap {self.gap_reached:.2e}"
-            print(f"{stage:>12}  {figures}  {self.budget.elapsed:.1f} s", file=sys.stderr)
+        figures = f"cost {self.cost:,.10g}, bound {self.bound:,.10g}, gap {self.gap_reached:.1e}"
+        announce(f"{stage}, {figures}", self.request.progress, self.budget)

@@ -1,6 +1,5 @@
 """`chp.compare`: several rules' prices, each settled on the same schedule, unless it makes its own."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.errors import InputError, NoResultError, Stopped
+from chp.methods.log import announce
 from chp.methods.request import Request
 from chp.model.extensions import Extension
 from chp.model.market import Market
@@ -102,8 +102,7 @@ def _under_each(
     """Prices and payments by rule, and why the other rules have none."""
     outcomes, failures = {}, dict[str, Exception]()
     for rule in rules:
-        if request.progress:
-            print(f"pricing by {rule} ...", file=sys.stderr)
+        announce(f"pricing by {rule}", request.progress, request.budget)
         if request.budget.interrupted:
             failures[rule] = Stopped("interrupted", "this rule")
             continue

@@ -294,7 +294,12 @@ class LiveModel:
         if not self._integer:
             found = self._highs.getSolution()
             return Solution(
-                status, np.array(found.col_value), np.array(found.row_dual) * self._cost_unit, objective, objective, 0
+                status,
+                np.array(found.col_value),
+                np.array(found.row_dual) * self._cost_unit,
+                objective,
+                objective,
+                0,
             )
         if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
             return (

@@ -11,6 +11,7 @@ from chp.results import layout
 from chp.results.limit_tables import joined_limits
 from chp.studies.parts import Part, status_of
 
+_LABELS = ("zone_carrier", "generator_zone", "technology", "link_from", "link_to", "line_from", "line_to")
 _OF_ONE_DAY = ("tranche", "order")
 
 
@@ -52,7 +53,7 @@ def stacked(parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
     found = _series(parts, _OF_ONE_DAY if axis.name == "day" else ())
     text = xr.Dataset()
     for part in found:
-        text = text.combine_first(part[[name for name in ("generator_zone", "technology") if name in part]])
+        text = text.combine_first(part[[name for name in _LABELS if name in part]])
     numbers = [part.drop_vars(text.data_vars, errors="ignore") for part in found]
     whole = xr.concat(
         numbers, axis[[not isinstance(part, str) for part in parts]], data_vars="all", join="outer"
@@ -107,7 +108,7 @@ def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, r
     )
     whole.attrs = {
         name: own[0][name]
-        for name in (*ATTRIBUTES, "extensions", "milp_units", "has_buyers")
+        for name in (*ATTRIBUTES, "extensions", "milp_units", "has_buyers", "price_floor", "price_cap")
         if name in own[0] and all(each.get(name) == own[0][name] for each in own)
     }
     overall = next((each for each in status if each != "optimal"), "optimal")

@@ -113,6 +113,8 @@ class System:
         for sent, start, end in ((flow + back, "link_from", "link_to"), (back, "link_to", "link_from")):
             arrives = read.by_zone(end, sent * read["link_efficiency"])
             self.give(arrives - read.by_zone(start, sent), read["link_cost"] * sent)
+        of_port = read.case.indexes["link"].astype(str).get_indexer(read["port_link"])
+        self.give(read.by_zone("port_zone", flow[of_port] * read["port_efficiency"]))
         least, most = read["link_flow_min"], read["link_capacity"]
         yield from read.within("link", "link_flow", flow, least, most)
         yield from read.within("link", "link_flow_back", back, 0, (-least).clip(0))

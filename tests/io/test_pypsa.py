@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import chp
+from chp.analysis.headline import price_figures
 from chp.errors import InputWarning
 
 pypsa = pytest.importorskip("pypsa")
@@ -251,10 +252,15 @@ def test_a_lossy_link_run_backwards_keeps_pypsas_meaning():
         assert cost(chp.read(network)) == approx(20 * 20 + 40 * 70 - 40 * 3)
 
 
-def test_buses_of_another_carrier_are_pointed_out():
-    network = market(carrier=["AC", "H2"])
-    with pytest.warns(InputWarning, match="Bus 'b': its carrier is 'H2'"):
-        chp.read(network)
+def test_buses_of_another_carrier_stay_out_of_the_overall_figures():
+    with pytest.warns(InputWarning, match=r"Bus 'b': the carrier is not electricity \(H2\)"):
+        prices = chp.price(chp.read(market(carrier=["AC", "H2"])))
+    assert prices.zone_carrier.values.tolist() == ["", "H2"]
+    assert (
+        set(price_figures(prices).values())
+        == {prices.energy_price[0, 0].item()}
+        != {prices.energy_price[1, 0].item()}
+    )
 
 
 @pytest.mark.parametrize("day", ["2024-03-31", "2024-10-27"])
@@ -298,15 +304,14 @@ def test_faults_name_the_file_and_the_component(tmp_path):
 
 def test_what_is_not_supported_is_refused_by_name():
     network = random_network(0)
-    network.add("Store", "tank", bus="a", e_nom=5)
+    network.add("Store", "tank", bus="a", e_nom=5, marginal_cost_storage=1)
     network.add("Generator", "curved", bus="a", p_nom=5, marginal_cost_quadratic=0.1)
     network.add("Link", "chp", bus0="a", bus1="b", bus2="c", p_nom=5, committable=True)
     with pytest.raises(chp.InputError) as caught:
         chp.read(network)
     for words in (
-        "Store 'tank'",
+        "Store 'tank': marginal_cost_storage",
         "'curved': marginal_cost_quadratic",
-        "'chp': bus2",
         "'chp': committable",
     ):
         assert words in str(caught.value)

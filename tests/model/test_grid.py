@@ -10,7 +10,6 @@ from pytest import approx
 import chp
 from chp.case import arrays
 from chp.model.grid.grid import Grid
-from chp.pricing.rules import RULES
 from tests.grids import power_flow, random_grid, states, written_out
 from tests.known import convex, unit
 
@@ -87,8 +86,10 @@ def test_schedules_ranges_and_uplift_equal_those_of_the_full_model(seed):
 
 def test_every_rule_is_secure_and_a_comparison_lists_its_limits():
     case = two_lines()
-    comparison = chp.compare(case, rules=RULES)
-    assert list(comparison.limit_rule) == list(RULES) and set(comparison.limit_outage.values) == {"one"}
+    comparison = chp.compare(case)
+    assert list(comparison.limit_rule) == list(comparison.rule) and set(comparison.limit_outage.values) == {
+        "one"
+    }
     assert chp.verify(case, comparison)
 
 

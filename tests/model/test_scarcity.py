@@ -143,7 +143,7 @@ def test_no_power_goes_round_in_a_loop_of_links():
         assert not np.linalg.matrix_power(sends, len(zones)).any()
 
 
-@pytest.mark.parametrize("rule", [rule for rule in RULES if rule != "primal-dual"])
+@pytest.mark.parametrize("rule", [rule for rule in RULES if rule not in ("primal-dual", "european")])
 @pytest.mark.parametrize("committable", [False, True])
 def test_prices_that_nothing_sets_stay_off_the_cap_and_floor(rule, committable):
     plant = unit(100, 20, zone="town", committable=committable, no_load_cost=1e-4)

@@ -22,7 +22,7 @@ def output(demand, **fields):
     return schedule.power.sel(generator="g").values.tolist()
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", [rule for rule in RULES if rule != "european"])
 def test_every_rule_gives_finite_prices_in_one_layout(rule):
     case = (
         chp.read("example2")

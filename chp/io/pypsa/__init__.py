@@ -1,4 +1,4 @@
-"""Read a PyPSA network as a case whose cheapest schedule costs what PyPSA's optimum does.
+"""Read a PyPSA network as a case whose cheapest schedule costs what PyPSA's optimum does, and write results back.
 
 The mapping follows the rows of PyPSA's own optimiser. What would change the answer and has no place
 in a case is refused by name.
@@ -19,9 +19,10 @@ from chp.io.netcdf import LOCK, local_path
 from chp.io.pypsa.case import case_of
 from chp.io.pypsa.components import Components
 from chp.io.pypsa.lines import Branches
+from chp.io.pypsa.results import with_result
 from chp.io.pypsa.unsupported import unknown_buses, unsupported
 
-__all__ = ["is_network", "is_network_file", "read"]
+__all__ = ["is_network", "is_network_file", "read", "to_pypsa"]
 
 
 def is_network_file(data: xr.Dataset) -> bool:
@@ -44,6 +45,21 @@ def read(source: Any) -> xr.Dataset:
     for note in components.notes:
         warn(note, path)
     return validate(data, path)
+
+
+def to_pypsa(result: xr.Dataset, network: Any, *, schedule: xr.Dataset | None = None) -> Any:
+    """A copy of the `pypsa.Network` that a case was read from, with a result in PyPSA's own tables.
+
+    Prices go to `buses_t.marginal_price` and `global_constraints.mu`, and quantities to `generators_t.p` and
+    `status`, the flows and the storage. Convex hull prices come with units that may be partly on; give a
+    `schedule` from `chp.commit` to have its quantities in their place. Earlier results are cleared.
+    """
+    if not is_network(network):
+        raise InputError(
+            f"to_pypsa needs the pypsa.Network that the case was read from, not {type(network).__name__}"
+        )
+    with _quiet_and_offline() as pypsa:
+        return with_result(Components(network, pypsa), result, result if schedule is None else schedule)
 
 
 def _converted(components: Components) -> xr.Dataset:

@@ -7,6 +7,7 @@ lose accuracy as their numbers spread.
 import numpy as np
 
 from chp.case.schema import FIELDS, LARGEST
+from chp.io.pypsa.components import stacked
 
 Fields = dict[str, np.ndarray]  # those of all tables, each as (member, time)
 
@@ -58,8 +59,10 @@ def ample_power(fields: Fields, demand: np.ndarray) -> float:
 
 def _losses(fields: Fields) -> float:
     """The most MWh sent for one that arrives, or the reverse, up to a thousand."""
-    efficiency = fields["link_efficiency"]
-    through_links = _each_largest(np.maximum(efficiency, 1 / efficiency)).clip(1).prod()
+    # A price can pass through a port too, either way.
+    efficiency = np.abs(stacked([fields["link_efficiency"], fields["port_efficiency"]]))
+    efficiency = np.where(efficiency > 0, efficiency, 1.0)
+    through_links = np.exp(min(np.abs(np.log(efficiency)).max(axis=1).sum(), 10))
     round_trip = fields["storage_charge_efficiency"] * fields["storage_discharge_efficiency"]
     kept = (1 - fields["storage_loss"]).prod(axis=1)
     return float(min(through_links * max(_largest(1 / round_trip), 1) * max(_largest(1 / kept), 1), 1e3))

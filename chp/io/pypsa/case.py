@@ -3,35 +3,42 @@
 import re
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from chp.case.schema import FIELDS, LARGEST
 from chp.io.pypsa import bounds
-from chp.io.pypsa.components import Components, Table, joined
+from chp.io.pypsa.components import NOMINAL, Components, Table, joined
 from chp.io.pypsa.generators import generators_of
 from chp.io.pypsa.lines import Branches
 from chp.io.pypsa.links import links_of
 from chp.io.pypsa.snapshots import steps_of
-from chp.io.pypsa.storage import storage_of
+from chp.io.pypsa.storage import storage_of, stores_of
+from chp.io.pypsa.totals import with_totals
 
 _ELECTRIC = re.compile(r"|(hv|mv|lv)?(ac|dc)?|el|elec|electric.*|power|(low|medium|high)[ _-]voltage", re.I)
-_COMPONENT = {"generator": "Generator", "storage": "StorageUnit", "link": "Link"}
+_COMPONENT = {"generator": "Generator", "storage": "Store or StorageUnit", "link": "Link"}
 
 
 def case_of(components: Components, branches: Branches) -> xr.Dataset:
-    _note_other_carriers(components)
     time, step_hours = steps_of(components)
     demand, weight = _demand(components), components.weights("objective")
-    lines, free_lines = branches.lines_and_links()
+    (lines, free_lines), (links, ports) = branches.lines_and_links(), links_of(components)
     tables = {
+        "zone": _zones(components),
         "generator": generators_of(components, step_hours),
-        "storage": storage_of(components),
-        "link": joined([links_of(components), free_lines]),
+        "storage": joined([storage_of(components), stores_of(components)]),
+        "link": joined([links, free_lines]),
+        "port": ports,
         "line": lines,
     }
-    fields = {name: values for table in tables.values() for name, values in table.fields.items()}
-    fields |= _finite_sizes(components, tables, bounds.ample_power(fields, demand))
+    tables = with_totals(
+        components, _with_finite_sizes(components, tables, bounds.ample_power(_fields(tables), demand))
+    )
+    fields, demand = _fields(tables), np.pad(demand, [(0, len(tables["zone"].names) - len(demand)), (0, 0)])
     cap = bounds.price_cap(fields, weight, meshed=branches.loops.shape[0] > 0)
+    if not fields["zone_carrier"].any():
+        del fields["zone_carrier"]
 
     members = {dim: table.names for dim, table in tables.items() if len(table.names)}
     variables = {
@@ -45,20 +52,28 @@ def case_of(components: Components, branches: Branches) -> xr.Dataset:
         "price_cap": cap,
         "price_floor": -cap,
     }
-    coords = {"zone": components.names("Bus"), "time": time, **members}
-    title = components.network.name
-    return xr.Dataset(variables | settings, coords, {"name": title} if title else {})
+    return xr.Dataset(variables | settings, {"time": time, **members}, _attributes(components))
 
 
-def _note_other_carriers(components: Components) -> None:
-    carriers = components.table("Bus")["carrier"].fillna("")
-    for carrier in carriers.unique():
-        if not _ELECTRIC.fullmatch(str(carrier)):
-            text = (
-                f"its carrier is '{carrier}', but it becomes a zone like any other, "
-                "so its price and demand count in totals and means as if they were electricity"
-            )
-            components.note("Bus", carriers.index[carriers == carrier], text)
+def _fields(tables: dict[str, Table]) -> bounds.Fields:
+    return {name: values for table in tables.values() for name, values in table.fields.items()}
+
+
+def _attributes(components: Components) -> dict[str, str]:
+    built = sum(len(components.extendable(kind)) for kind in NOMINAL)
+    note = f"Its {built:,} extendable component{'s are' if built > 1 else ' is'} at the optimal capacities that PyPSA found."
+    return {
+        name: text for name, text in (("name", components.network.name), ("note", note * bool(built))) if text
+    }
+
+
+def _zones(components: Components) -> Table:
+    carriers = components.table("Bus")["carrier"].fillna("").astype(str)
+    other = np.array([["" if _ELECTRIC.fullmatch(each) else each] for each in carriers], object)
+    kinds = ", ".join(pd.unique(other[other != ""])[:5])
+    text = f"the carrier is not electricity ({kinds}); overall statistics leave such zones out, and so should sums of your own"
+    components.note("Bus", components.names("Bus")[other[:, 0] != ""], text)
+    return Table(components.names("Bus"), {"zone_carrier": other})
 
 
 def _demand(components: Components) -> np.ndarray:
@@ -69,19 +84,22 @@ def _demand(components: Components) -> np.ndarray:
     return demand
 
 
-def _finite_sizes(components: Components, tables: dict[str, Table], ample: float) -> bounds.Fields:
-    """The fields that hold an infinite size where a case needs a number, with `ample` MW in its place."""
-    ample_energy = min(ample * max(components.weights("stores").sum(), 1), LARGEST)
-    finite = {}
+def _with_finite_sizes(components: Components, tables: dict[str, Table], ample: float) -> dict[str, Table]:
+    """Where a case needs a number for an infinite size, it gets `ample` MW."""
+    ample_energy, tables = min(ample * max(components.weights("stores").sum(), 1), LARGEST), dict(tables)
     for name, infinity in bounds.MUST_BE_FINITE.items():
         field = FIELDS[name]
         table = tables[field.table]
         if (unlimited := table.fields[name] == infinity).any():
-            size = np.sign(infinity) * (ample_energy if field.unit == "MWh" else ample)
-            finite[name] = np.where(unlimited, size, table.fields[name])
-            text = f"its size is infinite; {name} is {size:g} {field.unit}, more than the network can use"
+            size = np.sign(infinity) * ample
+            if field.unit == "MWh":
+                size = ample_energy + np.nan_to_num(table.fields["storage_initial_level"])
+            tables[field.table] = Table(
+                table.names, table.fields | {name: np.where(unlimited, size, table.fields[name])}
+            )
+            text = f"its size is infinite; {name} is {np.max(size):g} {field.unit}, more than the network can use"
             components.note(_COMPONENT[field.table], table.names[unlimited.any(axis=1)], text)
-    return finite
+    return tables
 
 
 def _variable(name: str, values: np.ndarray) -> xr.Variable:

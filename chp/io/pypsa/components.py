@@ -7,9 +7,15 @@ import numpy as np
 import pandas as pd
 
 from chp.case.decimals import widened
+from chp.case.schema import FIELDS
 from chp.errors import InputError, Problem
 
 RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
+NOMINAL = dict.fromkeys(("Generator", "StorageUnit", "Link"), "p_nom") | {
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+    "Store": "e_nom",
+}
 
 
 class Table(NamedTuple):
@@ -61,6 +67,24 @@ class Components:
             values[static.index.get_indexer(changing)] = widened(aligned.to_numpy()).T
         return values
 
+    def size(self, component: str, static: pd.DataFrame | None = None) -> np.ndarray:
+        """The nominal size of each member: as an optimisation has built it, if it is extendable."""
+        nominal, own = NOMINAL[component], self.table(component)
+        built, given = self.series(component, f"{nominal}_opt"), self.series(component, nominal, static)
+        return np.where(own[f"{nominal}_extendable"].to_numpy(bool)[:, None], built.clip(0), given)
+
+    def extendable(self, component: str) -> pd.Index:
+        table = self.table(component)
+        return table.index[table[f"{NOMINAL[component]}_extendable"].to_numpy(bool)]
+
+    @property
+    def is_solved(self) -> bool:
+        """Files of older versions have the optimal sizes, but may have lost the objective."""
+        built = (
+            self.table(kind).loc[self.extendable(kind), f"{name}_opt"].any() for kind, name in NOMINAL.items()
+        )
+        return bool(self.network.is_solved or any(built))
+
     def _by_snapshot(self, component: str, attribute: str, frame: pd.DataFrame) -> pd.DataFrame:
         """PyPSA matches the rows of a series to the snapshots by label, whatever their order."""
         if frame.index.equals(self.snapshots):
@@ -105,7 +129,12 @@ def stacked(arrays: list[np.ndarray]) -> np.ndarray:
 
 
 def joined(tables: list[Table]) -> Table:
-    """The members of several tables with the same fields."""
+    """The members of several tables. A field that one lacks is at its default there."""
+    names = dict.fromkeys(name for each in tables for name in each.fields)
     tables = [each for each in tables if len(each.names)] or tables[:1]
-    fields = {name: stacked([each.fields[name] for each in tables]) for name in tables[0].fields}
+
+    def field(table: Table, name: str) -> np.ndarray:
+        return table.fields.get(name, np.full((len(table.names), 1), FIELDS[name].default))
+
+    fields = {name: stacked([field(each, name) for each in tables]) for name in names}
     return Table(np.concatenate([each.names for each in tables]), fields)

@@ -27,7 +27,7 @@ class _Fleet:
     def __init__(self, components: Components, step_hours: float) -> None:
         self.components, self.step_hours = components, step_hours
         self.sign = self.get("sign")
-        self.size = self.get("p_nom") * np.abs(self.sign)
+        self.size = components.size("Generator") * np.abs(self.sign)
         # In a case, a committable unit of 0 MW is on outage, whereas PyPSA lets it stay on.
         self.committable = (self.get("committable") > 0) & (self.size != 0)
         self.status_only = (self.get("committable") > 0) & (self.size == 0)

@@ -47,7 +47,7 @@ class Branches:
         """
         self._note_resistances()
         free = self._closing_loops_without_impedance()
-        names, capacity = self._names(), self._capacity()
+        names, capacity = self.names(), self._capacity()
         start, end = (self.table[port].to_numpy(object)[:, None] for port in ("bus0", "bus1"))
         lines = {
             "line_from": start,
@@ -80,13 +80,18 @@ class Branches:
         drives = (np.abs(self.loops @ degrees) > 1e-9).any()
         return np.radians(degrees) * self._in_loops()[:, None] * drives
 
-    def _names(self) -> np.ndarray:
+    def names(self) -> np.ndarray:
         """A line and a transformer may share a name. Each then gets its kind in front."""
         names, kinds = self.table.index.to_numpy(object), self.table["kind"].to_numpy(object)
         return np.where(self.table.index.duplicated(keep=False), kinds + " " + names, names)
 
     def _capacity(self) -> np.ndarray:
-        capacity = stacked([share_of(*(self._series(k, a) for a in ("s_nom", "s_max_pu"))) for k in _KINDS])
+        capacity = stacked(
+            [
+                share_of(self.components.size(kind, self.typed[kind]), self._series(kind, "s_max_pu"))
+                for kind in _KINDS
+            ]
+        )
         return capacity[:, :1] if (capacity == capacity[:, :1]).all() else capacity
 
     def _carrier(self) -> np.ndarray:

@@ -5,20 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from chp.errors import Problem
-from chp.io.pypsa.components import RAMPS, Components, listed, refused
+from chp.io.pypsa import totals
+from chp.io.pypsa.components import NOMINAL, RAMPS, Components, listed, refused
+from chp.io.pypsa.links import further_ports
+from chp.io.pypsa.storage import store_offset
 
-_ABSENT = {
-    "Store": "use a StorageUnit",
-    "Process": "use a Link",
-    "GlobalConstraint": "write it as a UnitConstraint",
-}
-_INVESTMENT = "capacity expansion is an investment problem, not a market to price; fix the capacities first"
-_DISPATCHED = ("p_nom_extendable", "p_set", "marginal_cost_quadratic")
-_PASSIVE = ("s_nom_extendable", "v_ang_min", "v_ang_max")
+_UNSOLVED = "capacity expansion is an investment problem, not a market to price; run network.optimize() first, or fix the capacities"
+_DISPATCHED = ("p_set", "marginal_cost_quadratic")
+_PASSIVE = ("v_ang_min", "v_ang_max")
 # Attributes that must stay at PyPSA's default.
 _AT_DEFAULT = {
-    "Generator": (*_DISPATCHED, "maintainable", "e_sum_min", "e_sum_max"),
+    "Generator": (*_DISPATCHED, "maintainable"),
     "StorageUnit": (*_DISPATCHED, "p_dispatch_set", "p_store_set", "marginal_cost_storage"),
+    "Store": (*_DISPATCHED, "marginal_cost_storage"),
     "Link": (*_DISPATCHED, *RAMPS, "committable", "maintainable", "delay"),
     "Line": _PASSIVE,
     "Transformer": (*_PASSIVE, "phase_shift_min", "phase_shift_max"),
@@ -26,23 +25,41 @@ _AT_DEFAULT = {
 
 
 def unsupported(components: Components) -> Iterator[Problem]:
-    for component, advice in _ABSENT.items():
-        yield from refused(component, "this component", components.names(component), advice)
+    yield from refused("Process", "this component", components.names("Process"), "use a Link")
     for component in _AT_DEFAULT:
+        yield from _not_built(components, component)
         yield from _changed_attributes(components, component)
         yield from _piecewise_curves(components, component)
-    yield from _further_ports(components)
     yield from _generators(components)
     yield from _signs(components)
+    yield from _stores(components)
+    yield from totals.problems(components)
+
+
+def _not_built(components: Components, component: str) -> Iterator[Problem]:
+    """An optimal size below its least shows that the component came after the solve."""
+    nominal, table = NOMINAL[component], components.table(component).loc[components.extendable(component)]
+    is_built = (table[f"{nominal}_opt"] >= table[f"{nominal}_min"] * (1 - 1e-6) - 1e-6) & components.is_solved
+    yield from refused(component, f"{nominal}_extendable", table.index[~is_built], _UNSOLVED)
+
+
+def _stores(components: Components) -> Iterator[Problem]:
+    if (components.series("Store", "sign") > 0).all():
+        leaks = (store_offset(components) > 0) & (components.series("Store", "standing_loss") > 0)
+        yield from refused(
+            "Store", "a standing_loss with a level below 0", components.names("Store")[leaks.any(axis=1)]
+        )
 
 
 def _changed_attributes(components: Components, component: str) -> Iterator[Problem]:
-    for attribute in _AT_DEFAULT[component]:
+    delays = [f"delay{number}" for number in further_ports(components)] * (component == "Link")
+    for attribute in (*_AT_DEFAULT[component], *delays):
         if attribute in components.table(component):
             given = components.series(component, attribute)
-            changed = ((given != components.default(component, attribute)) & ~np.isnan(given)).any(axis=1)
-            why = _INVESTMENT if attribute.endswith("extendable") else ""
-            yield from refused(component, attribute, components.names(component)[changed], why)
+            changed = (
+                (given != components.default(component, attribute.rstrip("0123456789"))) & ~np.isnan(given)
+            ).any(axis=1)
+            yield from refused(component, attribute, components.names(component)[changed])
 
 
 def _piecewise_curves(components: Components, component: str) -> Iterator[Problem]:
@@ -55,16 +72,13 @@ def _piecewise_curves(components: Components, component: str) -> Iterator[Proble
 def unknown_buses(components: Components) -> Iterator[Problem]:
     for component in (*_AT_DEFAULT, "Load"):
         table = components.table(component)
-        for port in table.columns.intersection(["bus", "bus0", "bus1"]):
-            stray = table[port][~table[port].isin(components.names("Bus"))]
+        further = [f"bus{number}" for number in further_ports(components)] * (component == "Link")
+        for port in table.columns.intersection(["bus", "bus0", "bus1", *further]):
+            stray = table[port][
+                ~table[port].fillna("").isin([*components.names("Bus"), *[""] * (port in further)])
+            ]
             for bus in stray.unique():
                 yield Problem(f"{listed(component, stray.index[stray.isin([bus])])}: unknown {port} '{bus}'")
-
-
-def _further_ports(components: Components) -> Iterator[Problem]:
-    links = components.table("Link")
-    for port in links.filter(regex=r"^bus([2-9]|\d\d)$"):
-        yield from refused("Link", port, links.index[links[port].fillna("") != ""])
 
 
 def _generators(components: Components) -> Iterator[Problem]:
@@ -74,7 +88,7 @@ def _generators(components: Components) -> Iterator[Problem]:
     def refuse(what: str, where: np.ndarray, why: str = "") -> Iterator[Problem]:
         return refused("Generator", what, components.names("Generator")[where.any(axis=1)], why)
 
-    committable, size = get("committable") > 0, get("p_nom")
+    committable, size = get("committable") > 0, components.size("Generator")
     yield from refuse("p_nom_mod with committable", committable & (get("p_nom_mod") > 0))
     yield from refuse("an infinite p_nom with committable", committable & np.isinf(size))
     for attribute in RAMPS:
@@ -92,5 +106,6 @@ def _signs(components: Components) -> Iterator[Problem]:
     names = components.names("Generator")
     yield from refused("Generator", "a sign of 0", names[sign == 0])
     yield from refused("Generator", "a negative sign with committable", names[(sign < 0) & (committable > 0)])
-    reversed_stores = components.series("StorageUnit", "sign")[:, 0] <= 0
-    yield from refused("StorageUnit", "a sign of 0 or less", components.names("StorageUnit")[reversed_stores])
+    for component in ("StorageUnit", "Store"):
+        is_reversed = components.series(component, "sign")[:, 0] <= 0
+        yield from refused(component, "a sign of 0 or less", components.names(component)[is_reversed])

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import closing
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from itertools import islice
 from math import isinf
@@ -180,7 +180,7 @@ def save(frames: Mapping[str, pd.DataFrame], path: Path) -> None:
             with closing(book.create_sheet(name)) as sheet:
                 sheet.freeze_panes = "B2"
                 for at, header in enumerate(frame.columns):
-                    wide = 26 if at == 0 or header == "time" else min(max(len(str(header)) + 2, 10), 40)
+                    wide = 26 if at == 0 or "time" in str(header) else min(max(len(str(header)) + 2, 10), 40)
                     sheet.column_dimensions[letters(at)].width = wide
                 sheet.append([_written(openpyxl, sheet, header) for header in frame.columns])
                 for row in frame.itertuples(index=False, name=None):
@@ -204,6 +204,8 @@ def _too_large(name: str, frame: pd.DataFrame) -> Iterator[str]:
 def _written(openpyxl: Any, sheet: Any, value: Any) -> Any:
     if pd.isna(value) is True or value == "":
         return None
+    if isinstance(value, date):
+        return _dated(openpyxl, sheet, value)
     if isinstance(value, bool) or (isinstance(value, int) and abs(value) < 10**15):
         return value
     if isinstance(value, float) and not isinf(value):
@@ -220,4 +222,16 @@ def _written(openpyxl: Any, sheet: Any, value: Any) -> Any:
     cell.data_type = "s"
     if text.startswith(("=", "+", "-", "@")):
         cell.quotePrefix = True  # so that it stays text when the cell is edited
+    return cell
+
+
+def _dated(openpyxl: Any, sheet: Any, value: date) -> Any:
+    """A spreadsheet's dates have no zone, so the cell holds the local time and its format shows the zone."""
+    if not isinstance(value, datetime):
+        return value if value.year > 1900 else str(value)
+    if value.year <= 1900 or value.microsecond:
+        return str(value)
+    cell = openpyxl.cell.WriteOnlyCell(sheet, datetime(*value.timetuple()[:6]))
+    zone = f' "{value.tzname()}"' if value.tzinfo else ""
+    cell.number_format = "yyyy-mm-dd hh:mm" + ":ss" * bool(value.second) + zone
     return cell

@@ -22,6 +22,21 @@ from chp.io.tables.members import fits_column
 _ALWAYS = ("step_hours", "price_floor", "price_cap", "price_taker", "marginal_cost", "fuel_co2")
 
 
+def sheets(case: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The tables for a workbook, whose dates have no offset. So where an hour comes twice, they are in UTC."""
+    frames, time = tables(case), arrays.local_time(case)
+    if not isinstance(time, pd.DatetimeIndex) or time.tz_localize(None).is_unique:
+        return frames
+    return {
+        name: frame.assign(time=pd.to_datetime(frame["time"], utc=True)).rename(
+            columns={"time": "time (UTC)"}
+        )
+        if "time" in frame
+        else frame
+        for name, frame in frames.items()
+    }
+
+
 def tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
     """Of a valid case. Fields that are at their default throughout are left out."""
     if problems := list(_unwritable(case)):
@@ -90,7 +105,11 @@ def _labels(case: xr.Dataset, dim: str) -> list[Any]:
     if dim in POSITIONS:
         return list(range(1, case.sizes[dim] + 1))
     index = arrays.local_time(case) if dim == "time" else case.indexes[dim]
-    return [str(each) for each in index] if isinstance(index, pd.DatetimeIndex) else index.tolist()
+    return (
+        [str(each) for each in index]
+        if isinstance(index, pd.DatetimeIndex) and dim != "time"
+        else index.tolist()
+    )
 
 
 def _about_labels(case: xr.Dataset, dim: str) -> dict[str, Any]:

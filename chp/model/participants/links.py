@@ -1,7 +1,8 @@
 """ATC links: (A.5) and its dual (A.6).
 
 A link that may run backwards is one variable of either sign, unless it has losses or a cost. Those apply
-whichever way power goes, so then it is *split*: what is sent forwards, and `link_flow_back`.
+whichever way power goes, so then it is *split*: what is sent forwards, and `link_flow_back`. A *port* is
+one more end of a link, which gets a multiple of its flow.
 """
 
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ import xarray as xr
 from linopy import LinearExpression, Model
 
 from chp.case import arrays
-from chp.model.algebra import add_up, membership, over, total
+from chp.model.algebra import add_up, membership, over, product, total
 from chp.model.participants.base import (
     PRICE,
     Account,
@@ -35,6 +36,7 @@ class _Direction(NamedTuple):
     end: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    sign: int = 1  # of its part in the link's flow
 
 
 class Links(Participant):
@@ -48,6 +50,9 @@ class Links(Participant):
         self.names = arrays.labels(case, "link")
         self.start, self.end = (arrays.positions(case, f"link_{side}") for side in ("from", "to"))
         self.efficiency, self.cost = self.field("link_efficiency"), self.field("link_cost") * self.hours
+        self.ports, self.port_efficiency = arrays.labels(case, "port"), self.field("port_efficiency")
+        self.port_zone = arrays.positions(case, "port_zone")
+        self.ports_of = membership(arrays.positions(case, "port_link"), len(self.names))
         self._split_directions(self.field("link_flow_min"), self.field("link_capacity"))
 
     def _split_directions(self, lower: np.ndarray, upper: np.ndarray) -> None:
@@ -56,7 +61,7 @@ class Links(Participant):
         self.directions = {"link_flow": _Direction(self.start, self.end, *limits)}
         if self.split.any():
             limits = np.where(self.split, (-upper).clip(0), 0), np.where(self.split, -lower, 0)
-            self.directions["link_flow_back"] = _Direction(self.end, self.start, *limits)
+            self.directions["link_flow_back"] = _Direction(self.end, self.start, *limits, sign=-1)
 
     def _over(self, values: np.ndarray) -> xr.DataArray:
         return over(values, self.names, self.time)
@@ -67,6 +72,11 @@ class Links(Participant):
             sent = model.add_variables(self._over(way.lower), self._over(way.upper), name=name)
             arrives = self.into_zones(add_up((self.efficiency, sent)), way.end)
             injection.append(add_up(arrives, (-1, self.into_zones(sent, way.start))))
+            if len(self.ports):
+                at_ports = add_up(
+                    (way.sign * self.port_efficiency, product(self.ports_of.T, sent, self.ports))
+                )
+                injection.append(self.into_zones(at_ports, self.port_zone))
             cost.append(total(sent, self.cost))
         return Primal(add_up(*injection), add_up(*cost))
 
@@ -75,6 +85,9 @@ class Links(Participant):
         for name, way in self.directions.items():
             sold, bought = (self.at_zones(worth, zone, self.names) for zone in (way.end, way.start))
             margin = add_up((self.efficiency, sold), (-1, bought), const=-self.cost)
+            if len(self.ports):
+                at_ports = add_up((self.port_efficiency, self.at_zones(worth, self.port_zone, self.ports)))
+                margin = add_up(margin, (way.sign, product(self.ports_of, at_ports, self.names)))
             profit.append(best_margin(model, name, margin, way.lower, way.upper))
         return add_up(*profit)
 
@@ -117,7 +130,8 @@ class Links(Participant):
             export += membership(way.start, zones) @ sent - membership(way.end, zones) @ (
                 sent * self.efficiency
             )
-        return export
+        at_ports = self.port_efficiency * (self.ports_of.T @ result["link_flow"].values)
+        return export - membership(self.port_zone, zones) @ at_ports
 
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
         revenue = np.sum(
@@ -133,7 +147,8 @@ class Links(Participant):
         )
 
     def _price_spread(self, worth: np.ndarray, way: _Direction) -> np.ndarray:
-        return worth[way.end] * self.efficiency - worth[way.start]
+        at_ports = self.ports_of @ (worth[self.port_zone] * self.port_efficiency)
+        return worth[way.end] * self.efficiency - worth[way.start] + way.sign * at_ports
 
     def _incidence(self, way: _Direction) -> sp.csr_array:
         return membership(way.end, len(self.zone)) - membership(way.start, len(self.zone))
@@ -141,6 +156,7 @@ class Links(Participant):
     def _without_loops(self, flow: np.ndarray) -> np.ndarray:
         """Take out power that goes round a loop for free, as over two opposite links."""
         way, free = self.directions["link_flow"], (self.efficiency == 1) & (self.cost == 0)
+        free = free & (self.ports_of.sum(axis=1) == 0)[:, None]
         excess = (flow - np.clip(0, way.lower, way.upper)) * free
         if (np.count_nonzero(excess, axis=0) < 2).all():
             return flow

@@ -78,7 +78,13 @@ class Storage(Participant):
         return add_up(*profit)
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
-        return {name: self._over(solved.quantity(name)) for name in (*self.flows, "storage_level")}
+        found = {name: solved.quantity(name) for name in (*self.flows, "storage_level")}
+        # Where it neither loses nor costs anything, a solver may charge and discharge at once for no reason.
+        charge, discharge = (self.flows[f"storage_{way}"] for way in ("charge", "discharge"))
+        is_idle = (charge.stored + discharge.stored == 0) & (charge.cost + discharge.cost == 0)
+        both = np.minimum(found["storage_charge"], found["storage_discharge"]) * is_idle
+        found |= {name: found[name] - both for name in ("storage_charge", "storage_discharge")}
+        return {name: self._over(each) for name, each in found.items()}
 
     def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
         return {"water_value": self._over(-solved.shadow("storage_balance"))}

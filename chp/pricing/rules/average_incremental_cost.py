@@ -101,7 +101,8 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
     below_scarcity = (result["energy_price"].values < market.lost_load_price) & ~result[
         "spilled"
     ].values.any()
-    if has_fixed_demand and below_scarcity.all() and not (market.field("link_efficiency") != 1).any():
+    is_lossless = (market.field("link_efficiency") == 1).all() and not market.case.sizes.get("port")
+    if has_fixed_demand and below_scarcity.all() and is_lossless:
         yield from _losses(market, result, vector)
 
 

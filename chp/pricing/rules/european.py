@@ -21,6 +21,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from chp.errors import Problem
+from chp.methods.log import announce
 from chp.methods.moderation import moderated_duals
 from chp.methods.request import Request
 from chp.model.algebra import membership
@@ -33,7 +34,7 @@ from chp.results import accounts
 from chp.results.user_input import price_vector
 from chp.scheduling import acceptances
 from chp.scheduling.dispatch import required, schedule_gap
-from chp.solver.budget import Budget, overtime
+from chp.solver.budget import overtime
 from chp.solver.highs import Solution
 from chp.solver.program import Program
 from chp.verification import Acceptances, Reading
@@ -45,15 +46,15 @@ _TRIES = 12
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
-    market, budget = oracle.market, request.budget
+    market = oracle.market
     model = CommitmentProgram(market)
     program = model.settled(market.units.may_on)
     if market.has_orders:
-        search = _Search(model, program, budget)
+        search = _Search(model, program, request)
         status, found, bound = search.run(), search.best, search.bound
         found = moderated_duals(model, search.with_only(search.accepted(found)), found)
     else:
-        found = solve_relaxation(model, budget, "european")
+        found = solve_relaxation(model, request.budget, "european")
         status, bound = "optimal", found.objective
     cost, bound = model.currency(found.objective), model.currency(min(bound, found.objective))
     about = {"status": status, "cost_bound": bound, "gap": schedule_gap(model, cost, bound)}
@@ -63,7 +64,8 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
 class _Search:
     """`best` is the best outcome that has prices, with them as its duals. No such outcome costs less than `bound`."""
 
-    def __init__(self, model: CommitmentProgram, program: Program, budget: Budget) -> None:
+    def __init__(self, model: CommitmentProgram, program: Program, request: Request) -> None:
+        budget, self.progress = request.budget, request.progress
         self.lp, self.budget = acceptances.Acceptances(model, program), budget
         relaxation, everything = (
             required(model, self.lp.relaxation, "the order book"),
@@ -75,6 +77,8 @@ class _Search:
 
     def run(self) -> str:
         while self.best.objective - self.bound > self._rounding and not self.budget.spent:
+            gap = self.lp.model.currency(self.best.objective - self.bound)
+            announce(f"round {len(self._cuts) + 1}, gap {gap:,.2f} of welfare", self.progress, self.budget)
             found = self.lp.solve_milp(
                 self._with_cuts(self.lp.narrowed(self.best.objective)), self.best, 0.0, self.budget
             )

@@ -1,0 +1,161 @@
+"""What a reader must know first about a result: what it is, whether it is proven, and anything alarming."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.analysis import clock, digest, selection
+from chp.analysis.imbalances import imbalances_in
+
+_NAMED = 8
+_SUBJECTS = {"prices": "these prices are", "schedule": "this schedule is"}
+_REMEDIES = {
+    "time_limit": "Allow more time with --time-limit.",
+    "iteration_limit": "Raise --iteration-limit.",
+    "stalled": "Rounding keeps the gap open; if it is small enough for you, ask for it with --tol.",
+}
+
+
+def count(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def scope(result: xr.Dataset) -> str:
+    """What was priced: how many zones, generators and so on, and when."""
+    sizes = {str(dim): size for dim, size in result.sizes.items() if size}
+    zones = ("bus", "buses") if "line" in sizes else ("zone",)
+    parts = [count(sizes["zone"], *zones)] if "zone" in sizes else []
+    parts += [
+        count(sizes[dim], dim) for dim in ("generator", "tranche", "order", "scenario", "day") if dim in sizes
+    ]
+    parts += [count(sizes["time"], "step")] if "time" in sizes else []
+    if (local := clock.wall_clock(result)) is not None and local.notnull().any():
+        time = pd.DatetimeIndex(local.values.ravel())
+        parts[-1] += f" from {time.min():%d %b %Y %H:%M} {result.attrs.get('timezone', '')}".rstrip()
+    return ", ".join(parts)
+
+
+def unfinished(result: xr.Dataset) -> dict[str, str]:
+    """The status of each part that is not optimal, by what it is."""
+    named = (("status", "this result"), ("prices_status", "the prices"), ("schedule_status", "the schedule"))
+    states = {subject: str(result.attrs[name]) for name, subject in named if name in result.attrs}
+    if "prices_status" in result.attrs:
+        del states["this result"]
+    if "status" in result and result["status"].ndim == 1:
+        dim = result["status"].dims[0]
+        pairs = zip(selection.names(result[dim].values), result["status"].values, strict=True)
+        if (result["status"] != "optimal").any():
+            states.pop("this result", None)
+        states |= {f"{dim} {label}": str(status) for label, status in pairs}
+    elif "status" in result and result["status"].ndim == 0:
+        states["this result"] = str(result["status"].item())
+    return {subject: status for subject, status in states.items() if status not in ("optimal", "given")}
+
+
+def not_optimal(result: xr.Dataset) -> str:
+    """For a page. Empty if all is finished."""
+    short = [f"{subject} ({status.replace('_', ' ')})" for subject, status in unfinished(result).items()]
+    more = f" and {len(short) - _NAMED} more" * (len(short) > _NAMED)
+    return f"Not optimal: {', '.join(short[:_NAMED])}{more}." if short else ""
+
+
+def status_line(result: xr.Dataset) -> str:
+    """For a terminal: the status in its own spelling, what that means, and what to do about it."""
+    short, attrs = unfinished(result), result.attrs
+    if not short:
+        return f"Status: {attrs.get('status', 'optimal')}. {proof(result)}".strip()
+    subjects = {"this result": _SUBJECTS.get(attrs.get("chp_kind", ""), "this result is")}
+    subjects |= {"the prices": "the prices are"}
+    told = [
+        f"{status} ({subjects.get(subject, subject + ' is')} not optimal)"
+        for subject, status in short.items()
+    ]
+    more = f" and {len(told) - 3} more" * (len(told) > 3)
+    gap = f" The gap is {attrs['gap']:.1e}." if "gap" in attrs and "this result" in short else ""
+    return (
+        f"Status: {', '.join(told[:3])}{more}.{gap} {_REMEDIES.get(next(iter(short.values())), '')}".strip()
+    )
+
+
+def proof(result: xr.Dataset) -> str:
+    """What `optimal` means for this kind of result."""
+    attrs = result.attrs
+    kind, rule = attrs.get("chp_kind"), attrs.get("rule")
+    if kind == "schedule":
+        if attrs.get("status") == "given":
+            return "This schedule was given, so nothing is proven of its cost."
+        by = f" by more than {100 * attrs['gap']:.2g}%" if attrs.get("gap", 0) > 1e-12 else ""
+        return f"It is proven that no schedule is better{by}."
+    if rule == "convex-hull" and kind in ("prices", "days", "scenarios"):
+        return "It is proven that no other prices need less uplift."
+    if rule == "european" and kind in ("prices", "days", "scenarios"):
+        return "It is proven that no outcome under this rule has more welfare."
+    return ""
+
+
+def is_convexified(result: xr.Dataset) -> bool:
+    """Days in sequence and settlements carry a real schedule, whatever their rule."""
+    real = result.attrs.get("chp_kind") in ("days", "settlement")
+    return result.attrs.get("rule") in ("convex-hull", "relaxed") and not real
+
+
+def imbalances_are_unknown(result: xr.Dataset) -> bool:
+    """An unfinished search sheds and spills whatever its prices leave over."""
+    return (
+        is_convexified(result)
+        and "status" not in result
+        and result.attrs.get("status", "optimal") != "optimal"
+    )
+
+
+def alarms(result: xr.Dataset) -> Iterator[str]:
+    """Shed load and the like, and prices at the cap or the floor."""
+    if not imbalances_are_unknown(result):
+        present = {name: text for name, text in imbalances_in(result).items() if (result[name] > 1e-6).any()}
+        energy = (
+            f"{float((result[name] * clock.weights(result)).sum()):,.6g} MWh of {text}"
+            for name, text in present.items()
+        )
+        yield from [f"In all {', and '.join(energy)}."] if present else ()
+    if digest.has(result, "energy_price") and "price_cap" in result.attrs:
+        price = digest.own_part(result)["energy_price"]
+        for name, sign in (("cap", 1), ("floor", -1)):
+            limit = result.attrs[f"price_{name}"]
+            if hits := int((sign * (price - limit) >= -1e-9 * abs(limit)).sum()):
+                beyond = " or beyond" * bool((sign * (price - limit) > 1e-9 * abs(limit)).any())
+                yield f"{count(hits, 'price is', 'prices are')} at the {name} of {limit:,.6g}{beyond}."
+
+
+def price_figures(result: xr.Dataset) -> dict[str, float]:
+    """The mean, the lowest and the highest, of the zones that the market prices."""
+    own = digest.own_part(result)
+    return {
+        "Mean price by load" if digest.has_load(own) else "Mean price": float(digest.mean_price(own)),
+        "Lowest price": float(own["energy_price"].min()),
+        "Highest price": float(own["energy_price"].max()),
+    }
+
+
+def cost_or_welfare(result: xr.Dataset, cost: float) -> tuple[str, float]:
+    """Where there are buyers, what they would have paid counts against the cost."""
+    return ("welfare", 0.0 - cost) if result.attrs.get("has_buyers") else ("cost", cost)
+
+
+def welfare_against_uplift(result: xr.Dataset) -> str:
+    """In a comparison, the question that the European rule raises."""
+    if "price_difference" not in result:
+        return ""
+    european, hull, money = (
+        result.sel(rule="european"),
+        result.sel(rule="convex-hull"),
+        selection.currency(result),
+    )
+    difference = np.abs(result["price_difference"])
+    return (
+        f"The European rule gives up {round(float(european['welfare_lost']), 2) + 0:,.2f} {money} of welfare, "
+        f"and pays no uplift. Convex hull pricing keeps that welfare, and pays "
+        f"{round(float(hull['total_uplift']), 2) + 0:,.2f} {money} of uplift. Their prices differ by "
+        f"{float(difference.mean()):,.2f} {money}/MWh on average, and by {float(difference.max()):,.2f} at most."
+    )

@@ -1,0 +1,170 @@
+"""Put a result into the tables of a PyPSA network, in PyPSA's own units and signs."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.errors import InputError, warn
+from chp.io.pypsa.components import NOMINAL, Components, listed
+from chp.io.pypsa.lines import Branches
+from chp.io.pypsa.links import BACKWARDS, further_ports
+from chp.io.pypsa.snapshots import steps_of
+from chp.io.pypsa.storage import store_names, store_offset
+
+_KINDS = ("prices", "schedule", "days")
+
+
+def with_result(components: Components, prices: xr.Dataset, schedule: xr.Dataset) -> Any:
+    for each in (prices, schedule):
+        if not isinstance(each, xr.Dataset) or each.attrs.get("chp_kind") not in _KINDS:
+            raise InputError("to_pypsa takes one result of chp.price, chp.commit or chp.price_days")
+        if (status := each.attrs.get("status")) not in ("optimal", "given"):
+            warn(f"the result is not optimal ({status}), and the network's tables cannot say so")
+    if any((schedule[name] > 1e-6).any() for name in ("shed", "spilled")):
+        warn(
+            "the result sheds load or spills power, which PyPSA has no table for, so its buses do not balance"
+        )
+    writer = _Writer(components)
+    writer.write_prices(prices)
+    for write in (writer.generators, writer.storage_units, writer.stores, writer.links, writer.branches):
+        write(schedule)
+    writer.loads_and_buses()
+    writer.network._objective = schedule.attrs.get("cost", schedule.attrs.get("upper_bound", np.nan))
+    return writer.network
+
+
+class _Writer:
+    """Arrays are by (member, snapshot), and blank in the snapshots that a result lacks."""
+
+    def __init__(self, components: Components) -> None:
+        self.components, self.time = components, steps_of(components)[0]
+        # A solver's model cannot be copied, and would be that of other results.
+        solved = components.network._model
+        self.network = copy.deepcopy(components.network, {id(solved): None})
+        self._clear()
+
+    def _clear(self) -> None:
+        for component in self.network.components:
+            status = component.defaults.status
+            for name in status.index[status.str.startswith("Output")].intersection(list(component.dynamic)):
+                component.dynamic[name] = component.dynamic[name].iloc[:, :0]
+        for kind, nominal in NOMINAL.items():
+            static = self.network.components[kind].static
+            static[f"{nominal}_opt"] = static[f"{nominal}_opt"].where(
+                static[f"{nominal}_extendable"], static[nominal]
+            )
+        self.network.components["GlobalConstraint"].static["mu"] = 0.0
+
+    def _taken(
+        self, result: xr.Dataset, name: str, members: np.ndarray, *, optional: bool = False
+    ) -> np.ndarray:
+        """With `optional`, a member that the result lacks has 0."""
+        if not len(members) or (optional and name not in result):
+            return np.zeros((len(members), len(self.time)))
+        table = pd.DataFrame(result[name].transpose(..., "time").to_pandas() if name in result else None)
+        if not optional and len(absent := members[~np.isin(members, table.index)]):
+            raise InputError(f"the result is of another network: it has no {listed(f'{name} of', absent)}")
+        if not table.columns.isin(self.time).all():
+            raise InputError("the result's steps are not snapshots of this network; was its case resampled?")
+        return table.reindex(members, fill_value=0.0).reindex(columns=self.time).to_numpy(float)
+
+    def _put(self, kind: str, **tables: np.ndarray) -> None:
+        """Inactive members do nothing."""
+        component = self.network.components[kind]
+        for name, values in tables.items() if len(component.static) else ():
+            table = pd.DataFrame(values.T + 0.0, self.components.snapshots, self.components.table(kind).index)
+            component.dynamic[name] = table.reindex(columns=component.static.index, fill_value=0.0)
+
+    def write_prices(self, result: xr.Dataset) -> None:
+        if "energy_price" not in result:
+            return
+        self._put("Bus", marginal_price=self._taken(result, "energy_price", self.components.names("Bus")))
+        # A zone of allowances counts them for the hours of the stores, and pays for those of the objective.
+        hours = self.components.weights("objective") / self.components.weights("stores")
+        price = self._taken(result, "energy_price", self.components.names("GlobalConstraint"), optional=True)
+        self.network.components["GlobalConstraint"].static["mu"] = 0 - np.nanmean(price * hours, axis=1)
+
+    def generators(self, result: xr.Dataset) -> None:
+        components, names = self.components, self.components.names("Generator")
+        self._put("Generator", p=self._taken(result, "power", names) / components.series("Generator", "sign"))
+        on = self._taken(result, "commitment", names)
+        was_on = (components.series("Generator", "up_time_before") > 0) & (
+            components.series("Generator", "down_time_before") == 0
+        )
+        switch, committable = np.diff(on, prepend=was_on), components.series("Generator", "committable") > 0
+        status = {"status": np.where(committable, on, 1), "start_up": switch.clip(0) * committable}
+        self._put("Generator", **status, shut_down=(-switch).clip(0) * committable)
+
+    def _storage(self, result: xr.Dataset, kind: str, names: np.ndarray) -> list[np.ndarray]:
+        sign = self.components.series(kind, "sign")
+        return [
+            self._taken(result, f"storage_{name}", names) / sign
+            for name in ("charge", "discharge", "level", "spill")
+        ]
+
+    def storage_units(self, result: xr.Dataset) -> None:
+        charge, discharge, level, spill = self._storage(
+            result, "StorageUnit", self.components.names("StorageUnit")
+        )
+        self._put(
+            "StorageUnit",
+            p=discharge - charge,
+            p_store=charge,
+            p_dispatch=discharge,
+            state_of_charge=level,
+            spill=spill,
+        )
+
+    def stores(self, result: xr.Dataset) -> None:
+        charge, discharge, level, _ = self._storage(result, "Store", store_names(self.components))
+        self._put(
+            "Store",
+            p=discharge - charge,
+            e=level - store_offset(self.components) / self.components.series("Store", "sign"),
+        )
+
+    def links(self, result: xr.Dataset) -> None:
+        components, names = self.components, self.components.names("Link")
+        efficiency = components.series("Link", "efficiency")
+        backwards = self._taken(result, "link_flow", names + BACKWARDS, optional=True)
+        flow = self._taken(result, "link_flow", names) - backwards / np.where(
+            (efficiency > 0).all(axis=1, keepdims=True), efficiency, 1
+        )
+        self._put("Link", p=flow, p0=flow, p1=-efficiency * flow)
+        for number in further_ports(components):
+            used = components.labels("Link", f"bus{number}") != ""
+            self._put(
+                "Link",
+                **{f"p{number}": -np.where(used, components.series("Link", f"efficiency{number}"), 0) * flow},
+            )
+
+    def branches(self, result: xr.Dataset) -> None:
+        branches = Branches(self.components)
+        names, kinds = branches.names(), branches.table["kind"].to_numpy(object)
+        flow = self._taken(result, "line_flow", names, optional=True)
+        flow = flow + self._taken(
+            result, "link_flow", kinds + " " + branches.table.index.to_numpy(object), optional=True
+        )
+        for kind in ("Line", "Transformer"):
+            self._put(kind, p0=flow[kinds == kind], p1=-flow[kinds == kind])
+
+    def loads_and_buses(self) -> None:
+        """As in PyPSA, a bus's `p` is what all but its lines and transformers give it."""
+        components = self.components
+        self._put("Load", p=components.series("Load", "p_set") + np.zeros(len(self.time)))
+        buses = components.table("Bus").index
+        net = np.zeros((len(buses), len(self.time)))
+        ends = [(kind, "bus", "p") for kind in ("Generator", "Load", "StorageUnit", "Store")]
+        ends += [("Link", f"bus{number}", f"p{number}") for number in ("0", "1", *further_ports(components))]
+        for kind, port, name in ends:
+            if len(table := components.table(kind)):
+                sign = -1 if kind == "Link" else components.series(kind, "sign")
+                power, at = (
+                    sign * self.network.components[kind].dynamic[name][table.index].to_numpy().T,
+                    buses.get_indexer(table[port]),
+                )
+                np.add.at(net, at[at >= 0], power[at >= 0])
+        self._put("Bus", p=net)

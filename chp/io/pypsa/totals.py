@@ -1,0 +1,184 @@
+"""PyPSA's limits on a total over all snapshots: on emissions, on a carrier's output, or on one generator's.
+
+Each becomes a market for its allowances: a zone, with a store that holds what is left of them. Whoever counts
+towards a limit stands in a zone of its own, behind a link that draws allowances for all that it passes on.
+So the units see the limit's price in their own, and the store's `water_value` is that price.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from chp.errors import Problem
+from chp.io.pypsa.components import Components, Table, joined, refused, stacked
+from chp.io.pypsa.storage import store_names
+
+_ON_TOTALS = ("primary_energy", "operational_limit")
+# These limit only what is built.
+_ON_INVESTMENT = (
+    "tech_capacity_expansion_limit",
+    "transmission_volume_expansion_limit",
+    "transmission_expansion_cost_limit",
+)
+
+
+class Total(NamedTuple):
+    """What a MW at the bus adds in each snapshot, by (member, time), and what the sum may come to."""
+
+    name: str
+    of_generators: np.ndarray
+    of_stores: np.ndarray
+    least: float
+    most: float
+
+
+def totals_of(components: Components) -> list[Total]:
+    weight = components.weights("generators") / components.series("Generator", "sign")
+    stored = (
+        components.weights("stores")
+        / components.series("Store", "sign")
+        * (components.series("Store", "e_cyclic") == 0)
+    )
+    totals = []
+    for name, limit in _limits(components).iterrows():
+        by_fuel = components.series("Generator", "efficiency") if limit.type == "primary_energy" else 1.0
+        rate = _rate(components, limit, "Generator")
+        of_generators = np.divide(
+            rate * weight, by_fuel, out=np.zeros(weight.shape), where=(rate != 0) & (by_fuel != 0)
+        )
+        ends = (
+            -np.inf if limit.sense == "<=" else limit.constant,
+            np.inf if limit.sense == ">=" else limit.constant,
+        )
+        totals.append(Total(str(name), of_generators, _rate(components, limit, "Store") * stored, *ends))
+    least, most = (components.series("Generator", f"e_sum_{end}")[:, 0] for end in ("min", "max"))
+    for at in np.flatnonzero(np.isfinite(least) | np.isfinite(most)):
+        own = weight * (np.arange(len(weight)) == at)[:, None]
+        totals.append(
+            Total(f"{components.names('Generator')[at]} e_sum", own, 0 * stored, least[at], most[at])
+        )
+    return [each for each in totals if each.of_generators.any() or each.of_stores.any()]
+
+
+def _limits(components: Components) -> pd.DataFrame:
+    table = components.table("GlobalConstraint")
+    return table[table.type.isin(_ON_TOTALS)]
+
+
+def _rate(components: Components, limit: pd.Series, component: str) -> np.ndarray:
+    """What each member's carrier counts for, as one column."""
+    carrier = components.table(component)["carrier"]
+    if limit.type == "operational_limit":
+        return (carrier == limit.carrier_attribute).to_numpy(float)[:, None]
+    rates = components.table("Carrier").get(limit.carrier_attribute, {})
+    return carrier.map(rates).to_numpy(float, na_value=0.0)[:, None]
+
+
+def problems(components: Components) -> Iterator[Problem]:
+    table = components.table("GlobalConstraint")
+    for kind, names in table.groupby("type").groups.items():
+        if kind not in (*_ON_TOTALS, *_ON_INVESTMENT):
+            yield from refused("GlobalConstraint", f"the type '{kind}'", names)
+    for name, limit in _limits(components).iterrows():
+        if limit.type == "primary_energy" and limit.carrier_attribute not in components.table("Carrier"):
+            yield Problem(f"GlobalConstraint '{name}': the carriers have no {limit.carrier_attribute}")
+        is_depleted = components.series("StorageUnit", "cyclic_state_of_charge") == 0
+        leaks = (components.series("Store", "e_cyclic") == 0) & components.series(
+            "Store", "standing_loss"
+        ).any(axis=1, keepdims=True)
+        for component, what, members in (
+            ("StorageUnit", "counting its level", is_depleted),
+            ("Store", "counting a standing loss", leaks),
+        ):
+            counted = (members & (_rate(components, limit, component) != 0))[:, 0]
+            yield from refused(component, f"{what} towards '{name}'", components.names(component)[counted])
+
+
+def with_totals(components: Components, tables: dict[str, Table]) -> dict[str, Table]:
+    """The tables of a case with the limits. Their sizes must be finite by now."""
+    if not (totals := totals_of(components)):
+        return tables
+    generators, storage = tables["generator"], tables["storage"]
+    stores = pd.Index(storage.names).get_indexer(store_names(components))
+    # By (limit, member, time), for the generators and then the stores.
+    counts = np.stack([stacked([each.of_generators, each.of_stores]) for each in totals])
+    power = stacked(
+        [
+            np.maximum(generators.fields["power_max"], 0 - generators.fields["power_min"]),
+            storage.fields["storage_charge_max"][stores],
+        ]
+    ).max(axis=1)
+    buses = np.append(generators.fields["generator_zone"], storage.fields["storage_zone"][stores])
+    zone, behind = _zones_behind(counts, buses, np.append(generators.names, storage.names[stores]))
+    storage_zone = storage.fields["storage_zone"].copy()
+    storage_zone[stores, 0] = zone[len(generators.names) :]
+    added = _links(
+        totals,
+        counts[:, behind] / components.weights("stores"),
+        zone[behind],
+        buses[behind],
+        pd.Series(power).groupby(zone).sum(),
+    )
+    names = np.array([each.name for each in totals], object)
+    carriers = ["allowances"] * len(names) + ["net of allowances"] * len(behind)
+    added["zone"] = Table(
+        np.append(names, zone[behind]), {"zone_carrier": np.array(carriers, object)[:, None]}
+    )
+    added["storage"] = _allowances(
+        totals, names, np.abs(counts).sum(axis=2) @ power, components.weights("stores")
+    )
+    tables = tables | {
+        "generator": Table(
+            generators.names, generators.fields | {"generator_zone": zone[: len(generators.names), None]}
+        ),
+        "storage": Table(storage.names, storage.fields | {"storage_zone": storage_zone}),
+    }
+    return tables | {dim: joined([tables[dim], table]) for dim, table in added.items()}
+
+
+def _zones_behind(counts: np.ndarray, buses: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each member's zone, and one member of each new zone. Those at one bus that count alike share theirs."""
+    zone, first = buses.copy(), dict[tuple[str, bytes], int]()
+    for member in np.flatnonzero(counts.any(axis=(0, 2))).tolist():
+        leader = first.setdefault((buses[member], counts[:, member].tobytes()), member)
+        zone[member] = f"{names[leader]} at {buses[leader]}"
+    return zone, np.array(list(first.values()))
+
+
+def _links(
+    totals: list[Total], drawn: np.ndarray, zones: np.ndarray, buses: np.ndarray, power: pd.Series
+) -> dict[str, Table]:
+    """From each new zone to its bus, with room to spare, and a port for each limit that it counts towards."""
+    room = 2 * power[zones].to_numpy()[:, None] + 1
+    fields = {
+        "link_from": zones[:, None],
+        "link_to": buses[:, None],
+        "link_capacity": room,
+        "link_flow_min": -room,
+    }
+    limit, link = np.nonzero(drawn.any(axis=2))
+    names = np.array([each.name for each in totals], object)[limit]
+    ports = {
+        "port_link": zones[link, None],
+        "port_zone": names[:, None],
+        "port_efficiency": 0 - drawn[limit, link],
+    }
+    return {"link": Table(zones, fields), "port": Table(zones[link] + " " + names, ports)}
+
+
+def _allowances(totals: list[Total], names: np.ndarray, reach: np.ndarray, weight: np.ndarray) -> Table:
+    """No sum can pass its `reach`. So a store that begins at twice that is limited only at the end."""
+    initial = 2 * reach[:, None] + 1
+    lowest, highest = np.zeros((len(names), len(weight))), 2 * initial.repeat(len(weight), axis=1)
+    for ends, sums in ((lowest, [each.most for each in totals]), (highest, [each.least for each in totals])):
+        ends[:, -1] = np.clip(initial[:, 0] - sums, 0, 2 * initial[:, 0])
+    fields = {
+        "storage_zone": names[:, None],
+        "storage_capacity": highest,
+        "storage_level_min": lowest,
+        "storage_initial_level": initial,
+        **dict.fromkeys(("storage_charge_max", "storage_discharge_max"), initial / weight.min()),
+    }
+    return Table(names, fields)
