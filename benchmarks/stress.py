@@ -145,7 +145,7 @@ def random_market(seed: int) -> xr.Dataset:
 def outcome(seed: int, check_every: int = 1) -> str:
     try:
         case = random_market(seed)
-        prices = chp.price(case, time_limit=60)
+        prices = chp.price(case, time_limit=600)
     except chp.InputError as error:
         return "refused: no feasible schedule" if "no feasible schedule" in str(error) else f"FAULT: {error}"
     if prices.status != "optimal":

@@ -195,6 +195,9 @@ class GridMaster(TransposedMaster):
             limits=trial.limits,
         )
 
+    def sharpen(self) -> None:
+        self.live.sharpness = min(16 * self.live.sharpness, 4096)
+
     def is_complete(self, trial: Trial) -> bool:
         assert isinstance(trial, GridTrial)
         return not len(trial.missing)

@@ -34,7 +34,7 @@ from chp.methods.search import Method, Point, Search, Stop
 _ROUGHLY = 4.0
 # Solves for which a cut may stay slack, and iterations for which the gap may stay as it is.
 _SLACK_SOLVES = 8
-_PATIENCE = 300
+_STUCK, _PATIENCE = 12, 300
 # Iterations without a halving of the gap that count as crawling, and after which the box then grows tenfold.
 _CRAWLING, _GROWING_EVERY = 30, 4
 
@@ -183,5 +183,7 @@ class _GapWatch:
         search = self.search
         is_held_back = search.coordinates(point.trial)[1].any()
         nothing_to_try = not point.new_cuts and not is_held_back and search.master.is_complete(point.trial)
+        if self.idle_iterations % _STUCK == _STUCK - 1 or (nothing_to_try and self.idle_iterations):
+            search.master.sharpen()
         if self.idle_iterations > (3 if nothing_to_try else _PATIENCE):
             raise Stop("stalled")

@@ -151,6 +151,9 @@ class Master(ABC):
     def box_multipliers(self, centre: np.ndarray, radius: np.ndarray) -> None:  # noqa: B027
         """Hold those within a box in the solves that follow."""
 
+    def sharpen(self) -> None:  # noqa: B027
+        """The search is stuck, so use any precision that has been held back."""
+
     def is_complete(self, trial: Trial) -> bool:
         """Whether the trial's schedule keeps all limits that the master has left out so far."""
         return True

@@ -58,7 +58,7 @@ def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
     dims = {"zone", "time", "generator", *result.sizes}
     absent = {"tranche", "order", "link", "line"} - dims
     given = {
-        name: case[name].variable.copy()
+        name: case[name].variable.copy(deep=False, data=case[name].values.copy())
         for name in CONTEXT
         if name in case and absent.isdisjoint(case[name].dims) and case[name].notnull().any()
     }

@@ -156,10 +156,10 @@ class LiveModel:
     def set_costs(self, columns: np.ndarray, cost: Any) -> None:
         self._check(self._highs.changeColsCost(*_listed(columns, np.divide(cost, self._cost_unit))))
 
-    def expect_duals_up_to(self, largest: float) -> None:
+    def expect_duals_up_to(self, largest: float, sharpness: float = 1.0) -> None:
         """HiGHS gives up on an LP whose duals dwarf its tolerances, so it gets the costs in a larger unit."""
-        unit = max(1.0, 16.0 ** np.ceil(np.log2(max(largest, 1) / _LARGEST_DUAL) / 4))
-        if unit > self._cost_unit or 16 * unit < self._cost_unit:
+        unit = max(1.0, 16.0 ** np.ceil(np.log2(max(largest, 1) / _LARGEST_DUAL) / 4)) / sharpness
+        if unit > self._cost_unit or (16 if sharpness == 1 else 1) * unit < self._cost_unit:
             lp = self._highs.getLp()
             cost, offset = np.array(lp.col_cost_) * self._cost_unit, lp.offset_ * self._cost_unit
             self._cost_unit = unit

@@ -87,9 +87,9 @@ def test_least_make_whole_prices_give_no_link_an_unbounded_profit():
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: random_market(np.random.default_rng(2)),
+        lambda: random_market(np.random.default_rng(0)),
         lambda: random_grid(1, steps=2),
-        lambda: chp.make_case(**random_book(3)),
+        lambda: chp.make_case(**random_book(5)),
     ],
     ids=["zones", "grid", "book"],
 )

@@ -100,6 +100,7 @@ class GridModel:
         self._spare_count = np.count_nonzero(spares.most > 0)
         self.box_size, self.may_overload, self._sides = 0.0, True, np.zeros(0)
         self._is_milp, self._largest_dual = bool(program.integer.any()), 0.0
+        self.sharpness = 1.0  # above 1, HiGHS is held to finer tolerances at a greater risk of failing
 
     def _map_rows(self, count: int) -> None:
         """`_row_at` is the row of HiGHS for each of the program's, which for a bus is its island's."""
@@ -284,7 +285,7 @@ class GridModel:
     def _expect_duals_up_to(self, largest: float) -> None:
         """Behind a full line, prices can be millions of times a typical one."""
         self._largest_dual = largest
-        self.highs.expect_duals_up_to(largest)
+        self.highs.expect_duals_up_to(largest, self.sharpness)
 
     def solve_within(self, far: float, budget: Budget | None) -> Solution:
         found = self.highs.solve_within(far, budget)
