@@ -136,7 +136,7 @@ def public() -> None:
 
 
 def coupled_book(zones: int = 40, steps: int = 96, tranches: int = 500_000, blocks: int = 5000) -> xr.Dataset:
-    """Synthetic: zones of unequal size on a meshed ring, with plain, curtailable, linked and exclusive blocks."""
+    """Synthetic: unequal zones on a meshed ring, with plain, curtailable, linked and exclusive blocks."""
     rng = np.random.default_rng(0)
     names, size, level = (
         np.array([f"Z{i:02}" for i in range(zones)], object),

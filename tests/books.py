@@ -49,7 +49,7 @@ def random_book(seed, *, orders=5, steps=2):
 
 
 class Enumeration:
-    """The columns are each tranche's share, each order's acceptance and share, the flows, and what is spilled."""
+    """The columns are tranches' shares, orders' acceptances and shares, flows, and what is spilled."""
 
     def __init__(self, book):
         self.tranches, self.orders = book["tranches"], book["orders"]

@@ -17,7 +17,7 @@ RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
 
 
 # A default that is now chosen by the case, and is what it was for every case of that release.
-BY_THE_CASE = {"gap", "chp commit --gap", "chp days --gap"}
+BY_THE_CASE = {"chp.commit gap", "chp.price_days gap", "chp commit --gap", "chp days --gap"}
 
 
 def parameters(member):
@@ -56,7 +56,9 @@ def test_every_call_and_flag_of_a_release_still_works(release):
     assert default_gap(Market(chp.read("example2"))) == 1e-3
     for name, old in then["calls"].items():
         new = now["calls"][name]
-        old = [[key, kind, "None" if key in BY_THE_CASE else default] for key, kind, default in old]
+        old = [
+            [key, kind, "None" if f"{name} {key}" in BY_THE_CASE else default] for key, kind, default in old
+        ]
         by_position = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(by_position)] == by_position, name
         assert all(each in new for each in old), name

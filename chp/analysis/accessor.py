@@ -102,7 +102,7 @@ class Analysis:
         return price_plots.heatmap(self._result, ax)
 
     def plot_curves(self, zone: Any = None, time: Any = None, *, ax: Axes | None = None) -> Axes:
-        """An order book's supply and demand in a zone and step, with the price. The default is the highest price."""
+        """A book's supply and demand with the price, by default in the zone and step of the highest."""
         return market_plots.curves(self._result, zone, time, ax)
 
     def plot_convergence(self, *, ax: Axes | None = None) -> Axes:

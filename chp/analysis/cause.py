@@ -20,14 +20,21 @@ def cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int, step
     here = _marginal_offer(market, found, alike) or _fixed_costs(market, found, alike, step)
     elsewhere = _marginal_offer(market, found, market.zone) or _fixed_costs(market, found, market.zone, step)
     full = _full_connection(market, found, alike)
-    if here or (elsewhere and full):
-        return (here or elsewhere) + f", and {full}" * bool(full)
-    return (
-        _other_steps(found)
-        or full
-        or elsewhere
-        or "no offer stands at it, so others nearby may do as well (see chp ranges)"
-    )
+    if here:
+        return here + f", and {full}" * bool(full)
+    if full and len(offers := _offers(found)) > 1:
+        return f"{full}, so it is a blend of the offers of {' and '.join(offers[:2])}" + ", among others" * (
+            len(offers) > 2
+        )
+    if full and elsewhere:
+        return f"{full}, and beyond it {elsewhere}"
+    no_offer = "no offer stands at it, so others nearby may do as well (see chp ranges)"
+    return _other_steps(found) or full or elsewhere or no_offer
+
+
+def _offers(found: xr.Dataset) -> list[str]:
+    pairs = zip(found["marginal"].values, found["marginal_price"].values, strict=True)
+    return [f"{name} at {price:.6g}" for name, price in pairs]
 
 
 def _outside_the_offers(market: Market, prices: xr.Dataset, zone: int, step: int) -> str:
@@ -104,7 +111,7 @@ def _full_connection(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
 def _other_steps(found: xr.Dataset) -> str:
     for name, kind in zip(found["limit"].values, found["limit_kind"].values, strict=True):
         if kind in ("ramp up", "ramp down", "start-up limit"):
-            return f"{name} is held by its {kind.split()[0]} limit, which ties this price to those of the steps beside it"
+            return f"{name} is held by its {kind.split()[0]} limit, which ties this price to other steps"
         if kind == "reserve requirement":
             return f"one more MW would have to be taken from the reserve '{name}'"
     return ""

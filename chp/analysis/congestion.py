@@ -31,7 +31,7 @@ def _hours(result: xr.Dataset, limits: pd.DataFrame) -> np.ndarray:
 
 
 def extreme_buses(result: xr.Dataset, count: int) -> pd.DataFrame:
-    """The `count` buses of the highest mean price, as many of the lowest, and those with the extreme prices."""
+    """The `count` dearest and cheapest buses on average, and those with the extreme prices."""
     price, weight = result["energy_price"], clock.weights(result)
     others = selection.other_dims(price, "zone")
     columns = {"mean price": statistics.mean(price, weight, others)}

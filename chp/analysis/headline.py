@@ -22,6 +22,15 @@ def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def title(result: xr.Dataset) -> str:
+    return str(result.attrs.get("name") or result.attrs.get("case_file", ""))
+
+
+def rule_name(result: xr.Dataset) -> str:
+    rule = str(result.attrs.get("rule", "given"))
+    return {"convex-hull": "convex hull", "european": "European"}.get(rule, rule)
+
+
 def scope(result: xr.Dataset) -> str:
     """What was priced: how many zones, generators and so on, and when."""
     sizes = {str(dim): size for dim, size in result.sizes.items() if size}
@@ -82,17 +91,18 @@ def status_line(result: xr.Dataset) -> str:
 def proof(result: xr.Dataset) -> str:
     """What `optimal` means for this kind of result."""
     attrs = result.attrs
-    kind, rule = attrs.get("chp_kind"), attrs.get("rule")
+    kind, rule = str(attrs.get("chp_kind")), str(attrs.get("rule"))
     if kind == "schedule":
         if attrs.get("status") == "given":
             return "This schedule was given, so nothing is proven of its cost."
         by = f" by more than {100 * attrs['gap']:.2g}%" if attrs.get("gap", 0) > 1e-12 else ""
         return f"It is proven that no schedule is better{by}."
-    if rule == "convex-hull" and kind in ("prices", "days", "scenarios"):
-        return "It is proven that no other prices need less uplift."
-    if rule == "european" and kind in ("prices", "days", "scenarios"):
-        return "It is proven that no outcome under this rule has more welfare."
-    return ""
+    claims = {
+        "convex-hull": "no other prices need less uplift",
+        "european": "no outcome under this rule has more welfare",
+    }
+    where = {"prices": "", "days": ", for each day with its look-ahead,", "scenarios": ", for each of them,"}
+    return f"It is proven{where[kind]} that {claims[rule]}." if rule in claims and kind in where else ""
 
 
 def is_convexified(result: xr.Dataset) -> bool:
@@ -152,10 +162,11 @@ def welfare_against_uplift(result: xr.Dataset) -> str:
         result.sel(rule="convex-hull"),
         selection.currency(result),
     )
-    difference = np.abs(result["price_difference"])
+    lost, difference = round(float(european["welfare_lost"]), 2) + 0, np.abs(result["price_difference"])
     return (
-        f"The European rule gives up {round(float(european['welfare_lost']), 2) + 0:,.2f} {money} of welfare, "
+        f"The European rule gives up {lost:,.2f} {money} of welfare, "
         f"and pays no uplift. Convex hull pricing keeps that welfare, and pays "
         f"{round(float(hull['total_uplift']), 2) + 0:,.2f} {money} of uplift. Their prices differ by "
-        f"{float(difference.mean()):,.2f} {money}/MWh on average, and by {float(difference.max()):,.2f} at most."
+        f"{float(difference.mean()):,.2f} {money}/MWh on average, "
+        f"and by {float(difference.max()):,.2f} at most."
     )

@@ -41,8 +41,8 @@ def extremes(result: xr.Dataset) -> Markup:
         shown, note = first(own_part(result), "energy_price", "zone", "time")
         money = selection.currency(result)
         yield markup.text(
-            f"The {_EXTREMES} dearest and the {_EXTREMES} cheapest on average, and those with the highest and "
-            f"the lowest price of all, in {money}/MWh."
+            f"The {_EXTREMES} dearest and the {_EXTREMES} cheapest on average, and those with the "
+            f"highest and the lowest price of all, in {money}/MWh."
         )
         yield markup.table(congestion.extreme_buses(shown, _EXTREMES), digits(result)) + note
 
@@ -99,4 +99,6 @@ def price_difference(result: xr.Dataset) -> Markup:
             f"The European price less the convex hull price, in {selection.currency(result)}/MWh."
         )
         table = difference.to_pandas().T.set_axis(step_names(result).values).iloc[:, :_EXCHANGES]
-        yield markup.table(table.rename_axis(index="step", columns=None).reset_index(), digits(result))
+        yield markup.table(
+            table.rename_axis(index="Step", columns=None).reset_index(), digits(result), own_titles=True
+        )

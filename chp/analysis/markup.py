@@ -41,7 +41,8 @@ pre{white-space:pre-wrap;font-size:13px}
 .lead{font-size:17px}.narrow{display:none}
 @media (max-width:760px){.wide{display:none}.narrow{display:block;max-width:460px;margin:auto}
 main{padding:14px 8px}section{padding:12px 8px}h1{font-size:22px}.lead{font-size:15px}
-dl{grid-template-columns:repeat(3,1fr);gap:6px;margin:10px 0}dl div{padding:6px 8px}dd{font-size:15px}
+dl{grid-template-columns:repeat(3,1fr);grid-auto-flow:dense;gap:6px;margin:10px 0}
+dl div{padding:6px 8px}dd{font-size:15px}
 dt{font-size:12px}.long{grid-column:span 3}.good,.bad{margin:8px 0;padding:6px 10px}}
 @media print{body{background:#fff}nav{display:none}.table{max-height:none}figure,tr{break-inside:avoid}}
 """
@@ -70,10 +71,15 @@ def text(words: object, style: str = "note", tag: str = "p") -> str:
 def cards(figures: Mapping[str, tuple[str, str]]) -> str:
     """Key figures: a value and its unit, by name."""
     items = (
-        f"<div{' class=long' * (len(value) > 10)}><dt>{escape(name)}</dt><dd>{escape(value)} <small>{escape(unit)}</small></dd></div>"
+        f"<div{' class=long' * (len(value) > 10)}><dt>{escape(name)}</dt>"
+        f"<dd>{escape(value)} <small>{escape(unit)}</small></dd></div>"
         for name, (value, unit) in figures.items()
     )
     return f"<dl>{''.join(items)}</dl>" if figures else ""
+
+
+def _title(name: str) -> str:
+    return name[:1].upper() + name[1:].replace("_", " ")
 
 
 def _column(values: pd.Series, digits: int) -> list[str]:
@@ -86,17 +92,17 @@ def _column(values: pd.Series, digits: int) -> list[str]:
     return [number(each, digits) for each in values]
 
 
-def table(frame: pd.DataFrame, digits: int = 2) -> str:
-    """The columns of a frame; its index is not shown."""
+def table(frame: pd.DataFrame, digits: int = 2, *, own_titles: bool = False) -> str:
+    """The columns of a frame; its index is not shown. With `own_titles` they are a user's names, and stay."""
     shown = frame.head(_ROWS)
     align = [' class="n"' if dtype.kind in "iuf" else "" for dtype in shown.dtypes]
-    titles = [str(name).replace("_", " ") for name in shown.columns]
+    titles = [str(name) if own_titles else _title(str(name)) for name in shown.columns]
 
     def row(tag: str, cells: Iterable[str]) -> str:
         pairs = zip(align, cells, strict=True)
         return "<tr>" + "".join(f"<{tag}{how}>{escape(cell)}</{tag}>" for how, cell in pairs) + "</tr>"
 
-    head = row("th", (title[:1].upper() + title[1:] for title in titles))
+    head = row("th", titles)
     columns = [_column(values, digits) for _, values in shown.items()]
     body = "\n".join(row("td", cells) for cells in zip(*columns, strict=True))
     count = f"The first {_ROWS:,} of {len(frame):,}" if len(frame) > _ROWS else f"{len(frame):,}"
@@ -107,11 +113,12 @@ def table(frame: pd.DataFrame, digits: int = 2) -> str:
 def figure(draw: Callable[[Any], object], label: str, height: float = 3.6) -> str:
     """A plot, drawn once for a wide screen and once for a phone. The page shows the one that fits."""
     wide, narrow = _svg(draw, label, (10.5, height), ""), _svg(draw, label, (3.9, height), PHONE)
-    return f'<figure role="img" aria-label="{escape(label)}"><div class="wide">{wide}</div><div class="narrow">{narrow}</div></figure>'
+    both = f'<div class="wide">{wide}</div><div class="narrow">{narrow}</div>'
+    return f'<figure role="img" aria-label="{escape(label)}">{both}</figure>'
 
 
 def _svg(draw: Callable[[Any], object], label: str, inches: tuple[float, float], screen: str) -> str:
-    """It bypasses pyplot and the user's style, and changes neither. A hidden plot must share no ids with others."""
+    """It bypasses pyplot and the user's style. Its ids are its own, since a hidden plot's do not work."""
     buffer, style = io.StringIO(), _PLOT_STYLE | {"svg.hashsalt": label + screen}
     with optional("matplotlib.style", "plot").context(["default", style]), warnings.catch_warnings():
         # The browser draws the text, with fonts of its own.

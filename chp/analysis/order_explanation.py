@@ -40,18 +40,20 @@ def _reason(book: Book, prices: xr.Dataset, alone: np.ndarray, at: int) -> str:
     status, profit, accepted = (prices[f"order_{name}"].values for name in ("status", "profit", "accepted"))
     family_profit = book.with_descendants(profit)[at]
     if status[at] == "partly accepted":
-        return f"it is at the margin: these prices leave its best choice open, and {accepted[at]:.1%} of it balances the market"
+        return f"it does as well without trading, and {accepted[at]:.1%} of it just balances the market"
     if status[at] == "paradoxically accepted":
         return f"the schedule needs it, although it loses {-family_profit:,.2f} at these prices"
     if status[at] == "accepted" and round(profit[at], 2) < 0:
-        return f"the blocks linked below it earn {family_profit - profit[at]:,.2f}, which covers its loss of {-profit[at]:,.2f}"
+        below = family_profit - profit[at]
+        return f"the blocks linked below it earn {below:,.2f}, which covers its loss of {-profit[at]:,.2f}"
     if status[at] == "accepted":
         return f"it earns {round(profit[at], 2) + 0:,.2f} at these prices"
     rivals = np.flatnonzero((book.choice == book.choice[at]) & (accepted > 0))
     if status[at] == "paradoxically rejected":
         gain = f"it would have earned {alone[at]:,.2f}" if alone[at] > 0 else "its family would have gained"
         if prices.attrs["rule"] == "european":
-            return f"accepting it would lower welfare, or move the prices until an accepted order lost, although {gain} at these"
+            why = "accepting it would lower welfare, or move the prices until an accepted order lost"
+            return f"{why}, although {gain} at these prices"
         return f"the schedule has more welfare without it, although {gain} at these prices"
     if round(alone[at], 2) < 0:
         return f"it would lose {-alone[at]:,.2f} at these prices"
@@ -86,7 +88,8 @@ def _tranches(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) ->
         found["tranche_energy_price"].values,
     )
     lines = [
-        f"  {time[book.step[each]]}, {market.zone[book.zone[each]]}: {'sell' if book.sign[each] > 0 else 'buy'} "
+        f"  {time[book.step[each]]}, {market.zone[book.zone[each]]}: "
+        f"{'sell' if book.sign[each] > 0 else 'buy'} "
         f"{book.quantity[each]:,.6g} MW at {book.price[each]:.6g}; the price is {price[row]:.6g}, "
         f"and {power[row]:,.6g} MW are accepted"
         for row, each in enumerate(own[:_STEPS])

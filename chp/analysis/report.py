@@ -19,7 +19,7 @@ _KINDS = {
     "ranges": "Ranges of convex hull prices",
     "explanation": "Explanation of a price",
 }
-_WARNINGS_AT_TOP = 2
+_WARNINGS_AT_TOP = 1
 
 
 def report(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -31,9 +31,9 @@ def report(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     optional("matplotlib", "plot")
     check_writable(path)
     result = selection.with_zones(result) if "time" in result.dims else result
-    title = str(result.attrs.get("name") or "Electricity market")
+    title = headline.title(result) or "Electricity market"
     header = _built(_heading, result, title) + "".join(
-        _built(part, result) for part in (_status, _alarms, _key_figures)
+        _built(part, result) for part in (_status, _alarms, _key_figures, _warnings)
     )
     parts = {name: _built(section, result) for name, section in sections.SECTIONS.items()}
     parts = {name: body for name, body in parts.items() if body}
@@ -66,7 +66,7 @@ def _built(part: Callable[..., Iterator[str]], *arguments: object) -> str:
 def _heading(result: xr.Dataset, title: str) -> Iterator[str]:
     kind = str(result.attrs.get("chp_kind", "result"))
     kind = "independent days" if kind == "scenarios" and "day" in result.dims else kind
-    rule = str(result.attrs.get("rule", "given")).replace("convex-hull", "convex hull")
+    rule = headline.rule_name(result)
     yield markup.text(
         _KINDS.get(kind, kind.capitalize()) + f" under the {rule} rule" * (rule != "given"), "kind"
     )
@@ -89,6 +89,9 @@ def _status(result: xr.Dataset) -> Iterator[str]:
 
 def _alarms(result: xr.Dataset) -> Iterator[str]:
     yield from (markup.text(text, "bad") for text in headline.alarms(result))
+
+
+def _warnings(result: xr.Dataset) -> Iterator[str]:
     warnings = str(result.attrs.get("warnings", "")).splitlines()
     yield from (markup.text(f"Warning: {text}", "bad") for text in warnings[:_WARNINGS_AT_TOP])
     if more := len(warnings[_WARNINGS_AT_TOP:]):

@@ -67,7 +67,7 @@ def peak_price(
 
 
 def load(result: xr.Dataset) -> xr.DataArray:
-    """The MWh consumed in each step, purchases in a book included. A zone that feeds in on balance consumes nothing."""
+    """The MWh consumed in each step, a book's purchases included. Negative demand counts as none."""
     power = selection.variable(result, "demand").clip(min=0) + result.get("volume_bought", 0.0)
     return power.fillna(0.0) * clock.weights(result)
 

@@ -112,7 +112,9 @@ def _comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[
             checks = checked_schedule(market, schedule, float(own["schedule_cost"]))
             yield from (check._replace(name=f"{rule} {check.name}") for check in checks)
             yield rows_hold(f"{rule} conditions", list(faults(oracle, schedule)))
-        again = layout.without_context(settled(oracle, schedule.drop_attrs(), own.drop_attrs()))
+        again = layout.without_context(
+            settled(oracle, schedule.drop_attrs(deep=False), own.drop_attrs(deep=False))
+        )
         allowed = (
             AGREE
             * float(abs(again["revenue"]).sum() + abs(again["cost"]).sum() + abs(again["best_profit"]).sum())

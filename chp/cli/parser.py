@@ -89,7 +89,8 @@ class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
         if wrong := re.search(r"invalid choice: '(.*?)' \(choose from (.*)\)", message):
             choices = wrong[2].replace("'", "").split(", ")
-            message = f"{message[: wrong.end(1) + 1]}{did_you_mean(wrong[1], choices)}; choose from {', '.join(choices)}"
+            hint = did_you_mean(wrong[1], choices) or f"; choose from {', '.join(choices)}"
+            message = message[: wrong.end(1) + 1] + hint
         self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
 
 

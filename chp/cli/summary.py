@@ -27,7 +27,7 @@ def case(data: xr.Dataset) -> str:
 
 def _opening(result: xr.Dataset, *answer: str) -> str:
     """What was priced, the answer, whether it is proven, and the alarms."""
-    name = result.attrs.get("name")
+    name = headline.title(result)
     lines = [
         f"{name}: " * bool(name) + headline.scope(result),
         *filter(None, [*answer, result.attrs.get("note")]),
@@ -73,7 +73,7 @@ def _places(result: xr.Dataset, name: str, words: str) -> Iterator[tuple[float, 
 def _prices_in_words(result: xr.Dataset) -> str:
     digits, money = text.digits(result["energy_price"]), selection.currency(result)
     mean, low, high = (amount(each, digits) for each in headline.price_figures(result).values())
-    rule = str(result.attrs["rule"]).replace("convex-hull", "convex hull").capitalize()
+    rule = headline.rule_name(result).capitalize()
     spread = f"{mean} {money}/MWh" + f" on average, from {low} to {high}" * (low != high)
     return f"{rule} prices: {spread}."
 
@@ -158,7 +158,8 @@ def settlement(result: xr.Dataset, whole: bool) -> str:
     opening = _opening(
         result,
         f"Under {result.attrs['rule']} prices the uplift is {total['total_uplift']}, of which "
-        f"{total['total_make_whole']} makes losers whole. The schedule has {_money(result, float(result['schedule_cost']))}.",
+        f"{total['total_make_whole']} makes losers whole.",
+        f"The schedule has {_money(result, float(result['schedule_cost']))}.",
         f"Consumers pay {total['consumer_payment']}, reserve is paid {total['reserve_payment']}, "
         f"and the congestion rent is {total['congestion_rent']}.",
         _orders(result),

@@ -24,6 +24,7 @@ Terms = Variable | LinearExpression
 _OPTIONS = threading.RLock()
 # What an expression consists of in the versions of linopy in which its constructor may be passed by.
 _KNOWN_STATE = {"_data", "_model", "_csr"}
+_KNOWN_ROWS = linopy.__version__.startswith("0.10.")
 _STATE = {name for each in LinearExpression.__mro__ for name in vars(each).get("__slots__", ())}
 
 
@@ -74,10 +75,17 @@ def add_rows(model: Model, name: str, terms: Terms, sign: str, where: Any = None
         "rhs": (dims, 0 - const),
         "scaling": (dims, np.ones(const.shape)),
     }
-    rows = Constraint(xr.Dataset(data, dict(zip(dims, axes, strict=True))), model, skip_broadcast=True)
-    model.add_constraints(
-        rows, name=name, mask=None if where is None or np.all(where) else over(where, *axes)
-    )
+    coords = dict(zip(dims, axes, strict=True))
+    if _STATE != _KNOWN_STATE or not _KNOWN_ROWS or not np.isfinite(const).all() or name in model.constraints:
+        rows = Constraint(xr.Dataset(data, coords), model, skip_broadcast=True)
+        model.add_constraints(rows, name=name, mask=None if where is None else over(where, *axes))
+        return
+    # What `add_constraints` does, without aligning these arrays five more times.
+    first, model._cCounter = model._cCounter, model._cCounter + const.size
+    numbers = model._allocate_labels(first, model._cCounter).reshape(const.shape)
+    data["labels"] = (dims, numbers if where is None else np.where(where, numbers, -1))
+    numbered = xr.Dataset(data, coords, {"label_range": (first, model._cCounter), "name": name})
+    model.constraints.add(Constraint(numbered, model, name=name, skip_broadcast=True))
 
 
 def sum_last(terms: Terms, weight: Any = 1.0) -> LinearExpression:

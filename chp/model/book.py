@@ -14,10 +14,11 @@ from chp.model.algebra import groups, membership
 
 
 class Book:
-    """By tranche: `sign` is 1 for a sale, `cell` is its place in (zone, time) flattened, and `order` is -1 if free.
+    """Arrays run over the tranches or over the orders.
 
-    A MW of it has the `cost` of its price for the step, which for a purchase is below 0. By order: those with
-    the same `choice` exclude each other, and `levels` lists the orders at each depth of their trees.
+    A tranche's `sign` is 1 for a sale, its `cell` is its place in (zone, time) flattened, and its `order` is
+    -1 if it is free. A MW of it has the `cost` of its price for the step, which for a purchase is below 0.
+    Orders with the same `choice` exclude each other, and `levels` lists those at each depth of their trees.
     """
 
     def __init__(self, case: xr.Dataset) -> None:

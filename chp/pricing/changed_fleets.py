@@ -8,7 +8,7 @@ from chp.model.units import Units
 
 
 def scheduled_commitment(market: Market, schedule: xr.Dataset) -> np.ndarray:
-    """By (generator, time). One whose commitment decides nothing is on, unless a user's own schedule says no."""
+    """By (generator, time). One whose commitment decides nothing is on, unless a user says no."""
     is_users_own = (
         schedule.attrs.get("lower_bound") == -np.inf or schedule.attrs.get("schedule_status") == "given"
     )

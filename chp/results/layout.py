@@ -1,5 +1,6 @@
 """What all results share: the context from their case, units of measure, and the marks of their origin."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -86,6 +87,8 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
         "price_cap": market.price_cap,
         **attrs,
     }
+    if source := Path(arrays.source(case)).name:
+        result.attrs["case_file"] = source
     if case.sizes.get("bid") or (market.field("tranche_side") == "buy").any():
         result.attrs["has_buyers"] = 1
     if warnings := warnings_of(case):

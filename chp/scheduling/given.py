@@ -48,7 +48,7 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     program = _with_participants(model, _with_generators(model, given, on, power), given)
     found = dispatch(model, on[market.unit_at] | market.units.must_on, program)[1]
     if found.status == "infeasible":
-        text = "no dispatch meets all that the schedule fixes (reserve, storage, flows, orders or a UnitConstraint)"
+        text = "no dispatch meets all that is given (reserve, storage, flows, orders or a UnitConstraint)"
         raise InputError(text, arrays.source(given))
     schedule = schedule_result(model, required(model, found, "the dispatch").x, -np.inf, np.inf, budget)
     as_given = {"commitment": on.astype(np.int8)} | _fixed_quantities(market, given)

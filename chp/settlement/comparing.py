@@ -91,7 +91,8 @@ def _chosen(market: Market, asked: Sequence[str]) -> tuple[list[str], dict[str, 
             left_out[name] = why
         elif (size := rule.size(market)) > rule.practical_size:
             left_out[name] = (
-                f"{size:,} generator-steps is past its practical size of {rule.practical_size:,}; name the rule to try it"
+                f"{size:,} generator-steps is past its practical size of {rule.practical_size:,}; "
+                "name the rule to try it"
             )
     return [name for name in dict.fromkeys([*unnamed, *named]) if name not in left_out], left_out
 

@@ -108,7 +108,15 @@ def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, r
     )
     whole.attrs = {
         name: own[0][name]
-        for name in (*ATTRIBUTES, "extensions", "milp_units", "has_buyers", "price_floor", "price_cap")
+        for name in (
+            *ATTRIBUTES,
+            "extensions",
+            "milp_units",
+            "has_buyers",
+            "case_file",
+            "price_floor",
+            "price_cap",
+        )
         if name in own[0] and all(each.get(name) == own[0][name] for each in own)
     }
     overall = next((each for each in status if each != "optimal"), "optimal")

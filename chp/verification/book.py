@@ -103,7 +103,7 @@ class Acceptances:
             )
 
     def european_faults(self, price: np.ndarray) -> Iterator[Problem]:
-        """Each free tranche does what is best at the prices, and no accepted order loses with those below it."""
+        """Free tranches do what is best at the prices, and no accepted order loses with those below it."""
         read, at_price = self.read, price[self.zone, self.step]
         margin = self.sign * (at_price - read["tranche_price"])
         is_clear = (np.abs(margin) > 1e-7 * (np.abs(at_price) + np.median(np.abs(price)))) & (self.order < 0)

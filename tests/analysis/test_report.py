@@ -10,6 +10,7 @@ import xarray as xr
 import chp
 from chp.analysis.report import report
 from tests.analysis.results import AWKWARD, independent_days, result
+from tests.known import convex
 
 pytest.importorskip("matplotlib")
 
@@ -73,6 +74,29 @@ def test_an_early_stop_is_flagged(page):
     assert found.texts["warning"] == ["Not optimal: this result (time limit)."]
 
 
+def test_tiles_agree_with_the_table_and_alarms_come_first(page):
+    data = result(
+        {"own": [10, 50], "taker": [70, 20]},
+        observed_price=[[np.nan, np.nan], [70, 20]],
+        external_supply=[[0, 0], [1, 1]],
+        shed=[[0, 3], [0, 0]],
+    )
+    found = page(data.assign_attrs(status="optimal", price_cap=50, price_floor=0))
+    highest = found.rows[0].index("Highest")
+    assert found.figures["Highest price"] == found.rows[1][highest] == "50.00" and found.rows[2][0] != "taker"
+    assert found.texts["warning"][:2] == [
+        "In all 3 MWh of load shed at the price cap.",
+        "1 price is at the cap of 50.",
+    ]
+
+
+def test_flows_between_zones(page):
+    links = {"west": {"from": "B", "to": "A", "capacity": 5, "flow_min": -30}}
+    generators = {"cheap": convex("A", 10), "dear": convex("B", 50)}
+    case = chp.make_case(demand={"A": [0, 0], "B": [20, 100]}, generators=generators, links=links)
+    assert ["A", "B", "25", "20", "30", "1"] in page(chp.price(case)).rows
+
+
 def test_names_stay_text(page):
     case = chp.make_case(
         name=AWKWARD[0],
@@ -111,8 +135,8 @@ def test_a_failed_day(page):
 def test_many_zones_stay_small(page):
     prices = np.random.default_rng(0).uniform(0, 99, (585, 24))
     found = page(result({f"bus {i}": row for i, row in enumerate(prices)}, "2016-07-01"))
-    assert sum(row[0].startswith("bus") for row in found.rows) == 585
-    assert len(found.source) < 500_000
+    assert len({row[0] for row in found.rows if row[0].startswith("bus")}) == 585
+    assert len(found.source) < 600_000
 
 
 def test_a_benchmark(page):

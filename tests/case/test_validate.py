@@ -61,11 +61,20 @@ def test_faults_of_a_generator(fields, message):
 
 
 def test_nan_is_refused_in_every_field_that_has_no_blank():
-    case = random_market(np.random.default_rng(0)).assign(line_phase_shift=("line", np.zeros(4)))
-    strict = [name for name, field in FIELDS.items() if field.kind is float and not field.allows_blank]
-    with pytest.raises(chp.InputError) as caught:
-        chp.check(case.assign({name: case[name] * np.nan for name in strict}))
-    assert {each.variable for each in caught.value.problems} >= set(strict)
+    market = random_market(np.random.default_rng(0)).assign(line_phase_shift=("line", np.zeros(4)))
+    coupled = chp.make_case(
+        demand={"power": 1, "heat": 1},
+        generators={"g": {"zone": "power", "power_max": 5}},
+        links={"pump": {"from": "power", "to": "heat"}},
+        ports={"waste": {"link": "pump", "zone": "heat", "efficiency": 0.1}},
+    )
+    strict = {name for name, field in FIELDS.items() if field.kind is float and not field.allows_blank}
+    refused = set()
+    for case in (market, coupled, chp.read("auction")):
+        with pytest.raises(chp.InputError) as caught:
+            chp.check(case.assign({name: case[name] * np.nan for name in strict if name in case}))
+        refused |= {each.variable for each in caught.value.problems}
+    assert refused >= strict
 
 
 def test_faults_of_a_dataset():

@@ -23,12 +23,57 @@ def run(capsys, tmp_path, monkeypatch):
 
 def test_price_prints_a_summary_and_progress_apart(run):
     out, err = run("price example2 -o prices.nc")
-    assert "status           optimal" in out
+    assert "Status: optimal" in out
     assert "22.50" in out
     assert "lower bound" in err
     assert "22.50" not in err
     assert chp.read("prices.nc").lower_bound == approx(837.5)
     assert run("price example2 -q --start prices.nc --oracle milp --method kelley").err == ""
+
+
+def fits_a_screen(printed):
+    lines = (printed.err + printed.out).splitlines()
+    return len(lines) <= 45 and max(map(len, lines)) <= 100
+
+
+def test_a_summary_fits_a_screen_and_leads_with_the_answer(run):
+    printed = run("price europe --hours 30")
+    assert fits_a_screen(printed) and printed.out.splitlines()[1].startswith("Convex hull prices: ")
+    buses = [f"a bus with a rather long name, which is number {i}" for i in range(300)]
+    stuck = {"power_max": 9, "power_min": 5, "startup_limit": 1, "zone": buses[0]}
+    lines = {bus: {"from": buses[0], "to": bus, "reactance": 1, "capacity": 0.5} for bus in buses[1:]}
+    generators = {f"g{i}": stuck for i in range(20)} | {"big": {"zone": buses[0], "power_max": 999}}
+    chp.write(chp.make_case(demand=dict.fromkeys(buses, 1), generators=generators, lines=lines), "grid.nc")
+    printed = run("price grid.nc")
+    assert fits_a_screen(printed) and "there are more warnings" in printed.err
+    assert all(
+        f"! {alarm}" in printed.out
+        for alarm in ("In all 149.5 MWh of load shed", "299 prices are at the cap", "11 warnings")
+    )
+
+
+def test_progress_is_one_line_on_a_terminal_and_a_table_on_request(run, monkeypatch):
+    assert run("price example5 --verbose").err.split()[:3] == ["iter", "lower", "bound"]
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    live = run("price example5").err
+    assert "\n" not in live and "gap" in live and live.endswith("\r\x1b[K")
+
+
+@pytest.mark.parametrize(
+    ("line", "meant"), [("prise europe", "price"), ("price europe --time-limt 3", "--time-limit")]
+)
+def test_a_misspelt_name_gets_the_nearest(line, meant, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(line.split())
+    assert f"did you mean '{meant}'?" in capsys.readouterr().err
+
+
+def test_an_order_book_from_tables_to_the_comparison(run):
+    run("convert auction book/")
+    assert "gives up 4,000.00 EUR of welfare" in run("compare book").out
+    run("price book --rule european -o european.nc")
+    assert "paradoxically rejected" in run("settle book european.nc european.nc").out
+    assert run("explain book --order coal").out.startswith("Order coal is paradoxically rejected")
 
 
 def test_a_binding_cap_is_reported_by_zone_step_and_megawatts(run):

@@ -5,7 +5,8 @@ import xarray as xr
 import chp
 from tests.books import two_days
 
-TRANCHES = "side,zone,time,quantity,price,order\nbuy,A,1,50,90,\nsell,A,1,30,20,\nsell,A,2,40,30,x\nbuy,A,2,60,80,y\n"
+TRANCHES = "side,zone,time,quantity,price,order\n"
+TRANCHES += "buy,A,1,50,90,\nsell,A,1,30,20,\nsell,A,2,40,30,x\nbuy,A,2,60,80,y\n"
 ORDERS = "order,kind,parent,group\nx,block,,\ny,block,,\n"
 
 

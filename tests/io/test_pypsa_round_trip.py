@@ -190,7 +190,7 @@ def test_a_solved_expansion_is_priced_at_its_optimal_capacities(tmp_path, capsys
     )
     network.export_to_netcdf(tmp_path / "solved.nc")
     assert main(["price", str(tmp_path / "solved.nc"), "-o", str(tmp_path / "prices.nc")]) == 0
-    assert "3 extendable components are at the optimal capacities" in capsys.readouterr().out
+    assert "components (3) are at the optimal capacities" in capsys.readouterr().out
     assert chp.read(tmp_path / "prices.nc").lower_bound == approx(cost, rel=1e-7)
 
 

@@ -61,7 +61,7 @@ def test_a_workbook_has_a_sheet_for_each_set_of_dimensions(result, tmp_path):
     chp.write(result, tmp_path / "out.xlsx")
     book = openpyxl.load_workbook(tmp_path / "out.xlsx")
     assert book.sheetnames == ["by_generator_time", "by_participant", "by_zone_time", "totals", "attributes"]
-    assert list(book["by_zone_time"].values)[1] == ("=A1", "2024-10-27 02:00:00+02:00", 0.1 + 0.2, 0)
+    assert list(book["by_zone_time"].values)[1] == ("=A1", pd.Timestamp("2024-10-27 02:00"), 0.1 + 0.2, 0, 2)
     assert book["by_zone_time"]["A2"].data_type == "s"
     about = dict(book["attributes"].values)
     assert (about["chp_format"], about["gap"], about["units:energy_price"]) == (1, 1e-9, "currency/MWh")
@@ -103,3 +103,20 @@ def test_excels_row_limit(tmp_path):
     with pytest.raises(chp.InputError, match=r"1,048,576 rows.*folder of CSV"):
         chp.write(result, tmp_path / "out.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def test_times_in_a_workbook_are_real_dates_with_their_zone(tmp_path):
+    openpyxl = pytest.importorskip("openpyxl")
+    time = pd.date_range("2024-10-27 02:00+02:00", periods=2, freq="h").tz_convert("Europe/Paris")
+    case = chp.make_case(demand=[1, 2], time=time, generators={"g": {"power_max": 5}})
+    for data, name in ((chp.price(case), "prices"), (case, "case"), (case.isel(time=[0]), "hour")):
+        chp.write(data, tmp_path / f"{name}.xlsx")
+    header, *rows = openpyxl.load_workbook(tmp_path / "prices.xlsx")["by_zone_time"].rows
+    assert [(row[1].value, row[1].number_format[-6:], row[-1].value) for row in rows] == [
+        (pd.Timestamp("2024-10-27 02:00"), '"CEST"', 2),
+        (pd.Timestamp("2024-10-27 02:00"), ' "CET"', 1),
+    ]
+    header, first, _ = openpyxl.load_workbook(tmp_path / "case.xlsx")["demand"].values
+    assert (header[0], first[0]) == ("time (UTC)", pd.Timestamp("2024-10-27 00:00"))
+    assert chp.read(tmp_path / "case.xlsx").time.equals(case.time)
+    assert chp.read(tmp_path / "hour.xlsx").time.equals(case.time[:1])

@@ -3,6 +3,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from linopy.testing import assert_model_equal
 from numpy.testing import assert_allclose
 from pytest import approx
 
@@ -125,3 +126,10 @@ def test_combinations_that_cannot_work_are_refused():
         chp.commitment_model(dented, f.ExtendedHull())
     with pytest.raises(chp.InputError, match="its limit is"):
         chp.commitment_model(chp.read("belgium"), f.ExtendedHull())
+
+
+def test_the_quick_ways_of_building_give_linopys_own_model(monkeypatch):
+    case = chp.read("example5")
+    quick = chp.commitment_model(case)
+    monkeypatch.setattr("chp.model.algebra._KNOWN_STATE", set())
+    assert_model_equal(quick, chp.commitment_model(case))

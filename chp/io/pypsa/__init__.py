@@ -1,4 +1,4 @@
-"""Read a PyPSA network as a case whose cheapest schedule costs what PyPSA's optimum does, and write results back.
+"""Read a PyPSA network as a case whose cheapest schedule costs what PyPSA's optimum does, and go back.
 
 The mapping follows the rows of PyPSA's own optimiser. What would change the answer and has no place
 in a case is refused by name.

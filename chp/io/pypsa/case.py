@@ -61,7 +61,7 @@ def _fields(tables: dict[str, Table]) -> bounds.Fields:
 
 def _attributes(components: Components) -> dict[str, str]:
     built = sum(len(components.extendable(kind)) for kind in NOMINAL)
-    note = f"Its {built:,} extendable component{'s are' if built > 1 else ' is'} at the optimal capacities that PyPSA found."
+    note = f"Its extendable components ({built:,}) are at the optimal capacities that PyPSA found."
     return {
         name: text for name, text in (("name", components.network.name), ("note", note * bool(built))) if text
     }
@@ -71,7 +71,7 @@ def _zones(components: Components) -> Table:
     carriers = components.table("Bus")["carrier"].fillna("").astype(str)
     other = np.array([["" if _ELECTRIC.fullmatch(each) else each] for each in carriers], object)
     kinds = ", ".join(pd.unique(other[other != ""])[:5])
-    text = f"the carrier is not electricity ({kinds}); overall statistics leave such zones out, and so should sums of your own"
+    text = f"the carrier is not electricity ({kinds}); overall statistics leave such zones out"
     components.note("Bus", components.names("Bus")[other[:, 0] != ""], text)
     return Table(components.names("Bus"), {"zone_carrier": other})
 
@@ -97,7 +97,7 @@ def _with_finite_sizes(components: Components, tables: dict[str, Table], ample: 
             tables[field.table] = Table(
                 table.names, table.fields | {name: np.where(unlimited, size, table.fields[name])}
             )
-            text = f"its size is infinite; {name} is {np.max(size):g} {field.unit}, more than the network can use"
+            text = f"its size is infinite; {name} is {np.max(size):g} {field.unit}, more than can be used"
             components.note(_COMPONENT[field.table], table.names[unlimited.any(axis=1)], text)
     return tables
 

@@ -14,7 +14,7 @@ BACKWARDS = " (backwards)"
 
 
 def links_of(components: Components) -> tuple[Table, Table]:
-    """The links and their ports. A link of a case delivers something, so a port makes up for one that does not."""
+    """The links and their ports. An efficiency of 0 or less becomes 1, with a port that takes the rest."""
     size, efficiency = components.size("Link"), components.series("Link", "efficiency")
     delivers = efficiency.min(axis=1, keepdims=True) > 0
     fields = {

@@ -1,4 +1,4 @@
-"""PyPSA's storage units and stores as the storage of a case, in MW and MWh at the bus whatever their `sign`."""
+"""PyPSA's storage units and stores as storage, in MW and MWh at the bus whatever their `sign`."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def _loss(components: Components, loss: np.ndarray, cyclic: np.ndarray) -> np.nd
 
 
 def store_limits(components: Components) -> tuple[np.ndarray, np.ndarray]:
-    """Each store's lowest and highest level. An infinite lowest one is as far down as all load could take it."""
+    """Each store's lowest and highest level. An infinite lowest one is put far out of reach."""
     sign, size = components.series("Store", "sign"), components.size("Store")
     lowest, highest = (
         sign * share_of(size, components.series("Store", name)) for name in ("e_min_pu", "e_max_pu")

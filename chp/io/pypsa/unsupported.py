@@ -10,7 +10,10 @@ from chp.io.pypsa.components import NOMINAL, RAMPS, Components, listed, refused
 from chp.io.pypsa.links import further_ports
 from chp.io.pypsa.storage import store_offset
 
-_UNSOLVED = "capacity expansion is an investment problem, not a market to price; run network.optimize() first, or fix the capacities"
+_UNSOLVED = (
+    "capacity expansion is an investment problem, not a market to price; "
+    "run network.optimize() first, or fix the capacities"
+)
 _DISPATCHED = ("p_set", "marginal_cost_quadratic")
 _PASSIVE = ("v_ang_min", "v_ang_max")
 # Attributes that must stay at PyPSA's default.

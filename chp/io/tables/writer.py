@@ -23,9 +23,9 @@ _ALWAYS = ("step_hours", "price_floor", "price_cap", "price_taker", "marginal_co
 
 
 def sheets(case: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """The tables for a workbook, whose dates have no offset. So where an hour comes twice, they are in UTC."""
+    """For a workbook, whose dates have no offset. So if an hour comes twice, all are in UTC."""
     frames, time = tables(case), arrays.local_time(case)
-    if not isinstance(time, pd.DatetimeIndex) or time.tz_localize(None).is_unique:
+    if not isinstance(time, pd.DatetimeIndex) or _tells_its_instants(time):
         return frames
     return {
         name: frame.assign(time=pd.to_datetime(frame["time"], utc=True)).rename(
@@ -35,6 +35,10 @@ def sheets(case: xr.Dataset) -> dict[str, pd.DataFrame]:
         else frame
         for name, frame in frames.items()
     }
+
+
+def _tells_its_instants(time: pd.DatetimeIndex) -> bool:
+    return time.tz is None or not time.tz_localize(None).tz_localize(time.tz, ambiguous="NaT").hasnans
 
 
 def tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -86,7 +86,7 @@ class Solved:
 
 
 class Trades(NamedTuple):
-    """For each trader who would be made whole: the MW that it supplies, by (zone, time) flattened, and its cost."""
+    """For each trader that is made whole: the MW supplied, by (zone, time) flattened, and their cost."""
 
     supply: sp.csr_array
     cost: np.ndarray

@@ -23,9 +23,9 @@ ACCEPTED = "order_accepted"
 
 
 class Orders:
-    """The variables are each order's acceptance, each curtailable block's share, and each complex tranche's MW.
+    """The variables are the orders' acceptances, curtailable blocks' shares, and complex tranches' MW.
 
-    Below, they are one vector, and `accepted`, `share` (by order) and `power` (by tranche) are matrices over it.
+    Here they are one vector. `accepted` and `share` (by order) and `power` (by tranche) are matrices over it.
     """
 
     def __init__(self, book: Book, zone: pd.Index, time: pd.Index) -> None:
@@ -111,7 +111,7 @@ class Orders:
         return rows
 
     def _families(self) -> dict[str, tuple[sp.csr_array, float]]:
-        """The children of one group share one row: at most one of them has a share, and so the hull is exact."""
+        """Children in one group share a row, since at most one has a share. That keeps the hull exact."""
         book = self.book
         by_choice = membership(book.choice, book.choice.max() + 1)
         parent = book.parent[np.unique(book.choice, return_index=True)[1]]
@@ -141,7 +141,7 @@ class Orders:
         )
 
     def profit_if_accepted(self, worth: np.ndarray) -> np.ndarray:
-        """The most that each order alone makes: a block in full. One that its ramps keep from gaining gets 0."""
+        """The most that each makes alone, a block in full. One that its ramps keep from a gain has 0."""
         book, margin = self.book, self.book.margin(worth)
         profit = book.by_order @ (
             margin * np.where(book.in_complex & (margin < 0), book.least, book.quantity)

@@ -1,4 +1,4 @@
-"""The free tranches of an order book. Those of one side, zone, step and price are one *pool*, shared pro rata."""
+"""A book's free tranches. Those of one side, zone, step and price are one *pool*, shared pro rata."""
 
 from functools import cached_property
 

@@ -62,7 +62,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
 
 
 class _Search:
-    """`best` is the best outcome that has prices, with them as its duals. No such outcome costs less than `bound`."""
+    """`best` is the best outcome that has prices, which are its duals. None costs less than `bound`."""
 
     def __init__(self, model: CommitmentProgram, program: Program, request: Request) -> None:
         budget, self.progress = request.budget, request.progress

@@ -1,8 +1,8 @@
 """Fast-start pricing: MISO's approximate extended LMP, as UnitCommitment.jl has it.
 
-The schedule's commitment stays. But a fast-start unit may run from zero in the steps where it is on: its first
-`power_min` MW cost their average, and each of its MW carries a part of its start. The prices are the duals
-of that dispatch.
+The schedule's commitment stays. But a fast-start unit may run from zero in the steps where it is on: its
+first `power_min` MW cost their average, and each of its MW carries a part of its start. The prices are the
+duals of that dispatch.
 """
 
 from collections.abc import Iterator
