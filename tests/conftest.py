@@ -1,11 +1,15 @@
 import gc
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
 # Test processes run side by side; BLAS threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tests start many Pythons, and without bytecode each would parse all the libraries again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 # xarray makes so many small objects that collecting them at Python's own pace takes a tenth of the time.
 gc.set_threshold(50_000, 20, 20)
 

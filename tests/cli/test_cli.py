@@ -175,10 +175,14 @@ def test_a_small_case_compiles_nothing_and_a_large_one_says_that_it_does(tmp_pat
     small = python(code, NUMBA_CACHE_DIR=str(tmp_path))
     assert (float(small.stdout), small.stderr) == (22.5, "")
     assert float(python(code, NUMBA_DISABLE_JIT="1").stdout) == 22.5
-    first, second = (
-        python("import chp; chp.price(chp.read('belgium'))", NUMBA_CACHE_DIR=str(tmp_path)) for _ in "12"
-    )
-    assert ("compiling" in first.stderr, "compiling" in second.stderr) == (True, False)
+    # It says so before it compiles, which is all that this waits for.
+    code = "import chp; chp.price(chp.read('belgium'))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen([sys.executable, "-c", code], env=environment, stderr=subprocess.PIPE) as large:
+        assert b"compiling" in large.stderr.readline()
+        large.kill()
+    chp.price(chp.read("belgium"))
+    assert "compiling" not in python(code).stderr
 
 
 def test_units_that_go_to_the_milp_are_counted(run):

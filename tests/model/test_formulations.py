@@ -16,6 +16,7 @@ from chp.oracle.fleet import Oracle
 from chp.oracle.milp import unit_programs
 from chp.solver.highs import LiveModel
 from tests import known
+from tests.effort import THOROUGH, seeds
 from tests.synthetic import fleet_case, random_market, random_prices, without_stuck_units
 
 COMBINATIONS = [
@@ -35,7 +36,16 @@ def profits(oracle, prices):
     return oracle.respond(prices).profit(oracle.market.worth(prices), oracle.zone)
 
 
-@pytest.mark.parametrize(("seed", "formulation"), list(enumerate([*COMBINATIONS, f.ExtendedHull()])), ids=str)
+# Every fifth still holds each piece.
+TRIED = list(enumerate([f.ExtendedHull(), *COMBINATIONS[:: 1 if THOROUGH else 5]]))
+
+
+def test_each_piece_is_tried():
+    used = {type(getattr(each, slot)) for _, each in TRIED[1:] for slot in PIECES}
+    assert used == {type(piece) for pieces in PIECES.values() for piece in pieces}
+
+
+@pytest.mark.parametrize(("seed", "formulation"), TRIED, ids=str)
 def test_every_combination_has_the_same_integer_optimum(seed, formulation):
     market, prices = fleet(seed)
     assert_allclose(
@@ -80,7 +90,7 @@ def test_relaxations_are_ordered_as_theory_says():
     assert_allclose(relaxed_profits(market, prices, f.ExtendedHull()), exact, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_relaxation_hull_and_cost_are_ordered_and_the_extended_lp_is_the_hull(seed):
     case = random_market(np.random.default_rng(seed), units=7, steps=5).drop_dims("fuel")
     hull = chp.price(case).lower_bound

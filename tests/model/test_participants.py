@@ -11,6 +11,7 @@ from chp.model.market import Market
 from chp.model.matrices import program_of
 from chp.solver.highs import LiveModel
 from tests import known
+from tests.effort import seeds
 from tests.enumeration import hull_value
 from tests.synthetic import random_market
 
@@ -46,7 +47,7 @@ def test_each_dual_has_the_value_of_its_primal(seed):
         assert minimum(dual) == approx(-minimum(primal), rel=1e-9), participant.kind
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds(5, 10))
 def test_hull_value_equals_an_lp_over_enumerated_commitments(seed):
     case = random_market(np.random.default_rng(seed), units=5, steps=3 + seed % 2).drop_dims("fuel")
     prices = chp.price(case)

@@ -7,6 +7,7 @@ from pytest import approx
 
 import chp
 from chp.pricing.rules import RULES
+from tests.effort import seeds
 from tests.enumeration import hull_value
 from tests.known import convex, unit
 from tests.synthetic import random_market
@@ -61,7 +62,7 @@ def scarce_market(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3, 6))
 def test_scarce_markets_against_enumeration(seed):
     case = scarce_market(seed)
     prices, schedule = chp.price(case), chp.commit(case, gap=0)

@@ -12,8 +12,11 @@ from chp.oracle.fleet import Oracle
 from chp.studies.of_formulations import standard_formulations
 from chp.verification import generator_faults
 from chp.verification.reading import Reading
+from tests.effort import THOROUGH
 from tests.enumeration import Unit
 from tests.synthetic import all_reserves, fleet_case, random_prices, without_stuck_units
+
+SHARE = 1 if THOROUGH else 0.4
 
 
 def checked_profit(oracle, prices):
@@ -33,10 +36,10 @@ def checked_profit(oracle, prices):
 )
 def test_dynamic_programme_equals_milp(steps, step_hours):
     rng = np.random.default_rng(steps)
-    market = Market(without_stuck_units(fleet_case(rng, 500, steps, step_hours=step_hours)))
+    market = Market(without_stuck_units(fleet_case(rng, int(500 * SHARE), steps, step_hours=step_hours)))
     quick, slow = Oracle(market), Oracle(market, "milp")
     assert quick.all_by_kernel
-    assert len(quick.distinct) > 350
+    assert len(quick.distinct) > 350 * SHARE
     for _ in range(2):
         prices = random_prices(rng, market)
         assert_allclose(checked_profit(quick, prices), checked_profit(slow, prices), rtol=1e-9, atol=1e-6)
@@ -44,7 +47,7 @@ def test_dynamic_programme_equals_milp(steps, step_hours):
 
 @pytest.mark.parametrize(("steps", "count"), [(1, 300), (2, 300), (3, 250), (5, 150)])
 def test_dynamic_programme_equals_enumeration_and_knows_who_is_stuck(steps, count):
-    rng = np.random.default_rng(100 + steps)
+    rng, count = np.random.default_rng(100 + steps), int(count * SHARE)
     market = Market(fleet_case(rng, count, steps, step_hours=rng.choice([1, 0.5])))
     worth, read = market.worth(random_prices(rng, market)), Reading(market.case)
     plans = dynamic.DynamicBatch(np.arange(len(market.unit_at)), market.units).respond(worth)
@@ -88,7 +91,7 @@ def test_identical_units_are_solved_once():
 @pytest.mark.parametrize("formulation", [None, standard_formulations()["one-bin"], ExtendedHull()], ids=str)
 def test_units_that_cannot_start_or_stop(formulation):
     rng = np.random.default_rng(11)
-    market = Market(without_stuck_units(fleet_case(rng, 120, 4, barred=True)))
+    market = Market(without_stuck_units(fleet_case(rng, 120 if THOROUGH else 60, 4, barred=True)))
     assert (market.units.startup_limit[:, None] < market.units.power_min).any(axis=1).sum() > 5
     prices, read, oracle = (
         random_prices(rng, market),

@@ -6,6 +6,7 @@ from pytest import approx
 
 import chp
 from tests.books import Enumeration, madani_1, madani_2, random_book, two_days
+from tests.effort import seeds
 from tests.known import unit
 
 
@@ -31,7 +32,7 @@ def test_madanis_second_example():
     assert chp.price(case, "european").cost == approx(-5000)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(5, 8))
 def test_tiny_books_against_enumeration(seed):
     book = random_book(seed)
     case, every = chp.make_case(**book), Enumeration(book)

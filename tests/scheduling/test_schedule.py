@@ -5,10 +5,11 @@ from pytest import approx
 
 import chp
 from tests import known
+from tests.effort import seeds
 from tests.synthetic import random_market
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_search_finds_the_plain_milps_optimum_with_a_true_bound(seed, monkeypatch):
     # So small a first round that the dive and several widenings all happen.
     monkeypatch.setattr("chp.scheduling.search._FIRST_OPEN", 3)
