@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import re
+from collections import Counter
 from collections.abc import Iterator
 from math import inf
 from pathlib import Path
@@ -13,6 +14,7 @@ from chp.case.schema import ATTRIBUTES, FORMAT_VERSION, LARGEST, TABLES, Field, 
 from chp.cli.parser import build_parser
 
 MARK = "<!-- The rest of this page is written by docs/generate.py. -->\n"
+_FURTHER_EXAMPLES = {"zone": ["demand"], "generator": ["heat_rate"], "branch": ["branch_ptdf"]}
 
 
 def _default(field: Field) -> str:
@@ -30,6 +32,9 @@ def case_format() -> Iterator[str]:
     yield from (f"- `{name}`: {meaning}." for name, meaning in ATTRIBUTES.items())
     for table, title in {"": "settings", **TABLES}.items():
         yield f"\n## {title.capitalize()}\n"
+        for name in (title, *_FURTHER_EXAMPLES.get(table, ())):
+            rows = (Path(__file__).with_name("example") / f"{name}.csv").read_text(encoding="utf-8")
+            yield f"`{name}.csv`:\n\n```csv\n{rows}```\n"
         yield "| Field | Dimensions | Unit | Default | Meaning |\n|---|---|---|---|---|"
         for field in columns(table).values():
             dims = ", ".join(f"[{dim}]" if dim in field.optional else dim for dim in field.dims)
@@ -52,30 +57,34 @@ def _commands(parser: argparse.ArgumentParser) -> Iterator[argparse.ArgumentPars
         yield from _commands(sub)
 
 
+def _argument(action: argparse.Action) -> tuple[str, str]:
+    """How it is written, and what it means."""
+    value = action.metavar or (" or ".join(action.choices) if action.choices else action.dest.upper())
+    value = "" if action.nargs == 0 else f"{value}{' ...' * (action.nargs == '+')}"
+    return " ".join([", ".join(action.option_strings), value]).strip(), action.help or ""
+
+
+def _arguments(rows: list[tuple[str, str]]) -> Iterator[str]:
+    yield from ["\n| Argument | Meaning |\n|---|---|"] * bool(rows)
+    yield from (f"| `{written}` | {meaning} |" for written, meaning in rows)
+
+
 def cli() -> Iterator[str]:
-    commands = list(_commands(build_parser()))
-    reading = [
-        action
-        for action in next(c for c in commands if c.prog == "chp check")._actions[1:]
-        if action.option_strings
-    ]
-
-    def rows(actions: list[argparse.Action]) -> Iterator[str]:
-        yield "\n| Argument | Meaning |\n|---|---|"
-        for action in actions:
-            value = action.metavar or (" or ".join(action.choices) if action.choices else action.dest.upper())
-            value = "" if action.nargs == 0 else f"{value}{' ...' * (action.nargs == '+')}"
-            yield f"| `{' '.join([', '.join(action.option_strings), value]).strip()}` | {action.help or ''} |"
-
+    commands = {each: [_argument(own) for own in each._actions[1:]] for each in _commands(build_parser())}
+    uses = Counter(row for rows in commands.values() for row in rows)
+    reading = next(rows for each, rows in commands.items() if each.prog == "chp check")
+    shared = [row for row, count in uses.items() if count > 1 and row not in reading]
     yield "## Reading a case\n\nEvery command that reads a case takes these."
-    yield from rows(reading)
-    for command in commands:
-        own = [
-            action for action in command._actions[1:] if action.dest not in [each.dest for each in reading]
-        ]
+    yield from _arguments(reading)
+    yield "\n## Shared options\n\nEach command below names the ones that it takes."
+    yield from _arguments(shared)
+    for command, rows in commands.items():
         text = str(command.description)
-        yield f"\n## {command.prog}\n\n{text[0].upper()}{text[1:]}."
-        yield from rows(own) if own else ()
+        places = [_argument(each)[0] for each in command._actions if not each.option_strings]
+        flags = [f"`{re.split('[ ,]', row[0])[0]}`" for row in rows if row in shared]
+        yield f"\n## {command.prog}\n\n`{' '.join([command.prog, *places])}`: {text}."
+        yield from [f"It takes {', '.join(flags)}."] * bool(flags)
+        yield from _arguments([row for row in rows if row not in shared + reading and row[0] != "CASE ..."])
 
 
 def api() -> Iterator[str]:

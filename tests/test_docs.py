@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import chp
+from chp.case.doubts import warnings_of
 from chp.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -14,22 +16,41 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(
-        r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
+    """The language and text of each block, after the name of the file that it shows, if any."""
+    pattern = r"^(?:`(\w+/[\w.]+)`:\n\n)?```(python|sh|console|csv)\n(.*?)^```"
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def run(line):
+    program, *arguments = shlex.split(line, comments=True)
+    assert program == "chp"
+    assert main(arguments) == 0, line
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples(page, tmp_path, monkeypatch):
+def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, code in blocks(page):
+    for file, language, code in blocks(page):
+        if file:
+            Path(file).parent.mkdir(exist_ok=True)
+            Path(file).write_text(code)
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
         for line in code.splitlines() if language == "sh" else ():
-            program, *arguments = shlex.split(line, comments=True)
-            assert program == "chp"
-            assert main(arguments) == 0, line
+            run(line)
+        for session in code.split("$ ")[1:] if language == "console" else ():
+            line, _, shown = session.partition("\n")
+            capsys.readouterr()
+            run(line)
+            printed = capsys.readouterr().out
+            assert re.fullmatch(".*".join(map(re.escape, shown.split("...\n"))), printed, re.DOTALL), printed
+
+
+def test_the_example_rows_are_a_case():
+    case = chp.read(ROOT / "docs" / "example")
+    assert not warnings_of(case)
+    assert chp.verify(case, chp.price(case))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

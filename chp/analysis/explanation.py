@@ -54,7 +54,7 @@ def explain(
         text = "only convex hull prices and European ones have an explanation; give a result of chp price"
         raise InputError(text, arrays.source(prices))
     at, step = _highest_price(market, prices, zone, time)
-    plans = _mixed_plans(market, prices, at, slice(max(0, step - window), step + window + 1))
+    plans = _mixed_plans(market, prices, at, step, window)
     parts = [name for name in ("energy_price", "energy_component", "congestion_component") if name in prices]
     explanation = plans.assign({name: float(prices[name][at, step]) for name in parts})
     explanation = explanation.assign(_marginal(market, prices, step)).assign(
@@ -86,14 +86,18 @@ def _highest_price(market: Market, prices: xr.Dataset, zone: Any, time: Any) -> 
     return int(zones[row]), int(steps[column])
 
 
-def _mixed_plans(market: Market, prices: xr.Dataset, zone: int, near: slice) -> xr.Dataset:
-    """The plans of the units whose plans differ in the steps `near`."""
+def _mixed_plans(market: Market, prices: xr.Dataset, zone: int, step: int, window: int) -> xr.Dataset:
+    """The plans of the units whose plans differ within `window` steps of this one."""
     generator, weight, on, sold = _plans_in(market, prices)
+    near = slice(max(0, step - window), step + window + 1)
     switches = _differ(generator, on[:, near])
     rows = np.flatnonzero(switches | _differ(generator, sold[..., near]))
-    # Units that mix commitments come first, and of those the ones in the zone itself.
-    elsewhere = market.fleet.zone[generator[rows]] != zone
-    rows = rows[np.lexsort((-weight[rows], generator[rows], elsewhere, ~switches[rows]))]
+    # The likeliest cause comes first: a unit at this price, with the most output undecided in this step.
+    price = prices["energy_price"].values[:, step]
+    elsewhere = ~at_price(price[market.fleet.zone[generator]], price[zone])
+    undecided = pd.Series(sold[:, 0, step] * _differ(generator, on[:, [step]])).groupby(generator)
+    keys = np.stack([-weight, generator, -undecided.transform("max").to_numpy(), elsewhere, ~switches])
+    rows = rows[np.lexsort(keys[:, rows])]
     generator, on, sold = generator[rows], on[rows], sold[rows]
     columns = {
         "generator": np.asarray(market.generator[generator]),

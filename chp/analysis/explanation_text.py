@@ -78,16 +78,18 @@ def _marginal(found: xr.Dataset) -> Iterator[str]:
 def _limits(found: xr.Dataset) -> Iterator[str]:
     if found.sizes["limit"]:
         yield "\nLimits that bind:"
-    rows = zip(*(found[f"limit{name}"].values for name in ("", "_kind", "_price", "_effect")), strict=True)
-    for kind, limits in groupby(rows, lambda row: row[1]):
+    is_remote = np.abs(found.limit_effect.values) <= 1e-6 * np.abs(found.limit_price.values)
+    columns = (found[f"limit{name}"].values[~is_remote] for name in ("", "_kind", "_price", "_effect"))
+    for kind, limits in groupby(zip(*columns, strict=True), lambda row: row[1]):
         yield from _first_few(
             [f"  {kind} {name}{_worth(price, effect)}" for name, _, price, effect in limits]
         )
+    if is_remote.any():
+        yield f"  {is_remote.sum():,} of the grid's, with no effect here"
 
 
 def _worth(price: float, effect: float) -> str:
     adds = "" if np.isnan(effect) else f", which adds {round(effect, 9) + 0:+.6g} here"
-    adds = ", with no effect here" if abs(effect) <= 1e-6 * abs(price) else adds
     return "" if np.isnan(price) else f": {price:.6g}{adds}"
 
 

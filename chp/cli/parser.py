@@ -169,7 +169,7 @@ def build_parser() -> ArgumentParser:
     )
 
     sub = command("verify", "check a result by independent means", "case", "--scheduler", *_READING)
-    sub.add_argument("result", metavar="RESULT")
+    sub.add_argument("result", metavar="RESULT", help="prices, a schedule or a comparison")
 
     sub = command("days", "price a long case day by day", "case", output, *_PRICING, "--resume", *_READING)
     sub.add_argument(
@@ -200,7 +200,7 @@ def build_parser() -> ArgumentParser:
     )
 
     sub = command("report", "write a result as one web page")
-    sub.add_argument("result", metavar="RESULT")
+    sub.add_argument("result", metavar="RESULT", help="a .nc file that any command has written")
     sub.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")
     command("cases", "list the bundled cases")
 

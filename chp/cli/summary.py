@@ -61,13 +61,13 @@ def _imbalances(result: xr.Dataset) -> list[str]:
 def _places(result: xr.Dataset, name: str, words: str) -> Iterator[tuple[float, str]]:
     """Where there is most of it, each with its MW."""
     power, time = result[name].transpose(..., "time"), text.steps(result)
-    found = np.argwhere(power.values > 1e-6)
+    found, before = np.argwhere(power.values > 1e-6), "step " * (result["time"].dtype.kind in "iu")
     for *member, step in found[np.argsort(-power.values[tuple(found.T)], kind="stable")[:_PLACES]]:
         labels, size = (
             [text.short(power[dim].values[i]) for dim, i in zip(power.dims, member, strict=False)],
             power.values[*member, step],
         )
-        yield size, f"    {', '.join(labels)}, {time[step]}: {size:,.6g} MW of {words}"
+        yield size, f"    {', '.join(labels)}, {before}{time[step]}: {size:,.6g} MW of {words}"
 
 
 def _prices_in_words(result: xr.Dataset) -> str:

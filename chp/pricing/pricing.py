@@ -50,7 +50,7 @@ def price(
 ) -> xr.Dataset:
     """Price a case. Read `status` before the prices: it is `optimal` only if the gap was met.
 
-    - `rule`: `convex-hull`, or one of the [other rules](settlement.md#rules), such as `fixed-commitment`.
+    - `rule`: `convex-hull`, or one of the [other rules](rules.md), such as `fixed-commitment`.
     - `method`: a name, or an object from `chp.methods` with its options.
     - `tol`: the relative gap between the bounds at which to stop.
     - `time_limit` (seconds), `iteration_limit` and Ctrl-C stop early and keep the best prices.

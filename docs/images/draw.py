@@ -16,12 +16,23 @@ def prices() -> Figure:
     return figure
 
 
-def cost_curve() -> Figure:
+def concepts() -> Figure:
+    generators = {
+        "base": {"power_max": 100, "marginal_cost": 20},
+        "mid": {"power_min": 40, "power_max": 80, "marginal_cost": 30, "startup_cost": 1200},
+        "peak": {"power_max": 25, "marginal_cost": 90},
+    }
     figure = Figure(figsize=(9, 3.6), layout="constrained")
-    chp.plot_cost_curve(chp.read("example2"), axes=figure.subplots(1, 2))
+    chp.plot_cost_curve(chp.make_case(demand=160, generators=generators), axes=figure.subplots(1, 2))
+    return figure
+
+
+def curves() -> Figure:
+    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    chp.price(chp.read("auction"), "european").chp.plot_curves("south", 3, ax=figure.subplots())
     return figure
 
 
 if __name__ == "__main__":
-    for draw in (prices, cost_curve):
+    for draw in (prices, concepts, curves):
         draw().savefig(Path(__file__).with_name(f"{draw.__name__}.png"), dpi=150, metadata={"Software": None})
