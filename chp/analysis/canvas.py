@@ -62,10 +62,8 @@ def name_rows(ax: Axes, rows: np.ndarray, names: Sequence[Any], **style: Any) ->
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **place: Any) -> None:
     """Names are set afterwards: matplotlib would drop `_this` and typeset `$that$`."""
-    beside, below = (
-        {"loc": "upper left", "bbox_to_anchor": (1.01, 1)},
-        {"loc": "outside lower left", "ncols": 2},
-    )
+    beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    below = {"loc": "outside lower left", "ncols": 2}
     holder = ax.figure if is_narrow(ax) and not place else ax
     place = place or (below if is_narrow(ax) else beside)
     box = holder.legend(

@@ -63,6 +63,7 @@ def _congestion(found: xr.Dataset) -> str:
 
 def _marginal_offer(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
     stores = set(map(str, market.case["storage"].values)) if "storage" in market.case.sizes else set()
+    stores -= set(map(str, market.generator))
     near = np.flatnonzero(np.isin(found["marginal_zone"].values, list(map(str, zones))))
     if not len(near):
         return ""

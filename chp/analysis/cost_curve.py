@@ -31,10 +31,8 @@ class _Step:
     def __init__(self, market: Market, budget: Budget) -> None:
         model, self.budget = CommitmentProgram(market), budget
         imbalance = np.concatenate([model.program.columns[name].ravel() for name in ("shed", "spilled")])
-        self.program, self.scale = (
-            model.program.with_bounds(imbalance, 0, 0),
-            float(model.money / market.hours[0]),
-        )
+        self.program = model.program.with_bounds(imbalance, 0, 0)
+        self.scale = float(model.money / market.hours[0])
         self._locate_balance(market)
         # Heuristics cost more than the whole search on models this small.
         self.whole = LiveModel(self.program, mip_rel_gap=1e-9, mip_heuristic_run_feasibility_jump=False)

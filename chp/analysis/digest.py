@@ -25,10 +25,8 @@ def has_load(result: xr.Dataset) -> bool:
 
 def mean_price(result: xr.Dataset, *kept: str) -> xr.DataArray:
     """Weighted by load, or by time where there is no load."""
-    price, weight = (
-        result["energy_price"],
-        statistics.load(result) if has_load(result) else clock.weights(result),
-    )
+    price = result["energy_price"]
+    weight = statistics.load(result) if has_load(result) else clock.weights(result)
     return statistics.mean(price, weight, selection.other_dims(price, *kept))
 
 

@@ -10,11 +10,12 @@ from chp.analysis import clock, digest, selection
 from chp.analysis.imbalances import imbalances_in
 
 _NAMED = 8
+_EXACT = 1e-8
 _SUBJECTS = {"prices": "these prices are", "schedule": "this schedule is"}
 _REMEDIES = {
     "time_limit": "Allow more time with --time-limit.",
     "iteration_limit": "Raise --iteration-limit.",
-    "stalled": "Rounding keeps the gap open; if it is small enough for you, ask for it with --tol.",
+    "stalled": "Rounding keeps the gap open; if it is small enough for you, ask for that gap.",
 }
 
 
@@ -97,12 +98,20 @@ def proof(result: xr.Dataset) -> str:
             return "This schedule was given, so nothing is proven of its cost."
         by = f" by more than {100 * attrs['gap']:.2g}%" if attrs.get("gap", 0) > 1e-12 else ""
         return f"It is proven that no schedule is better{by}."
+    by = f", by more than {attrs['upper_bound'] - attrs['lower_bound']:,.6g}" if is_loose(result) else ""
+    if kind != "prices" and attrs.get("tol", 0) > _EXACT:
+        by = f", to a tolerance of {attrs['tol']:g}"
     claims = {
-        "convex-hull": "no other prices need less uplift",
+        "convex-hull": f"no other prices need less uplift{by}",
         "european": "no outcome under this rule has more welfare",
     }
     where = {"prices": "", "days": ", for each day with its look-ahead,", "scenarios": ", for each of them,"}
     return f"It is proven{where[kind]} that {claims[rule]}." if rule in claims and kind in where else ""
+
+
+def is_loose(result: xr.Dataset) -> bool:
+    """Whether the bounds on the hull value differ by more than the default tolerance allows."""
+    return "upper_bound" in result.attrs and result.attrs["gap"] > _EXACT
 
 
 def is_convexified(result: xr.Dataset) -> bool:
@@ -157,11 +166,9 @@ def welfare_against_uplift(result: xr.Dataset) -> str:
     """In a comparison, the question that the European rule raises."""
     if "price_difference" not in result:
         return ""
-    european, hull, money = (
-        result.sel(rule="european"),
-        result.sel(rule="convex-hull"),
-        selection.currency(result),
-    )
+    european = result.sel(rule="european")
+    hull = result.sel(rule="convex-hull")
+    money = selection.currency(result)
     lost, difference = round(float(european["welfare_lost"]), 2) + 0, np.abs(result["price_difference"])
     return (
         f"The European rule gives up {lost:,.2f} {money} of welfare, "

@@ -49,6 +49,7 @@ def curves(result: xr.Dataset, zone: Any = None, time: Any = None, ax: Axes | No
     ax.plot([traded.max()], [float(price)], "o", color=canvas.INK)
     _around_the_price(ax, tranches.price, float(price))
     step = digest.step_names(result).values[result.indexes["time"].get_loc(price["time"].values[()])]
+    step = f"step {step}" if result["time"].dtype.kind in "iu" else step
     ax.set_title(f"{canvas.short(str(price['zone'].item()))}, {step}", loc="left", parse_math=False)
     ax.set_xlabel("MW, after accepted orders and net imports")
     ax.set_ylabel(f"Price ({selection.currency(result)}/MWh)", parse_math=False)
@@ -60,7 +61,8 @@ def curves(result: xr.Dataset, zone: Any = None, time: Any = None, ax: Axes | No
 def _around_the_price(ax: Axes, offered: pd.Series, price: float) -> None:
     """Bids at the cap would flatten all the rest."""
     distance = np.abs(offered - price)
-    reach = 1.15 * (distance.max() if len(offered) < 20 else distance.quantile(0.7)) or 1.0
+    near = distance[distance <= (10 * distance.median() or np.inf)]
+    reach = 1.15 * (near.max() if len(offered) < 20 else distance.quantile(0.7)) or 1.0
     ax.set_ylim(
         max(price - reach, min(offered.min(), price) - reach / 10),
         min(price + reach, max(offered.max(), price) + reach / 10),

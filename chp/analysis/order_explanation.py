@@ -82,11 +82,9 @@ def _terms(book: Book, at: int) -> list[str]:
 
 
 def _tranches(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) -> list[str]:
-    time, power, price = (
-        arrays.local_time(market.case),
-        found["tranche_accepted"].values,
-        found["tranche_energy_price"].values,
-    )
+    time = arrays.local_time(market.case)
+    power = found["tranche_accepted"].values
+    price = found["tranche_energy_price"].values
     lines = [
         f"  {time[book.step[each]]}, {market.zone[book.zone[each]]}: "
         f"{'sell' if book.sign[each] > 0 else 'buy'} "

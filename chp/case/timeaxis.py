@@ -1,12 +1,13 @@
 """Find steps by their labels, cut a window from a case, and resample it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import arrays, book_steps
+from chp.case import allowances, arrays, book_steps
 from chp.case.consistency import ROUNDING
 from chp.case.doubts import keep_warnings
 from chp.case.schema import FIELDS, STEP_TOLERANCE
@@ -74,15 +75,26 @@ def window(case: xr.Dataset, start: Any = None, hours: float | None = None) -> x
         most = left * float(case["step_hours"])
         text = f"the window must last from one step to the {most:g} h that are left, not {hours:g} h"
         raise InputError(text, arrays.source(case))
-    part = validate(book_steps.cut(case, slice(first, first + count)))
+    part = validate(allowances.with_limits_of(case, book_steps.cut(case, slice(first, first + count))))
+    with recording_warnings() as warnings:
+        for problem in _cut_short(case, part):
+            warn(problem, arrays.source(case))
+    keep_warnings(part, warnings)
+    return part
+
+
+def _cut_short(case: xr.Dataset, part: xr.Dataset) -> Iterator[Problem]:
+    """What was meant for more steps than the window has."""
     if len(short := book_steps.orders_cut_short(case, part)):
         text = (
             f"the window cuts this order short, and {len(short) - 1:,} more; each keeps its whole fixed cost"
         )
-        with recording_warnings() as warnings:
-            warn(Problem(text, where={"order": short[0]}), arrays.source(case))
-        keep_warnings(part, warnings)
-    return part
+        yield Problem(text, where={"order": short[0]})
+    if part.sizes["time"] < case.sizes["time"]:
+        for name in arrays.labels(case, "storage")[allowances.stores(case)]:
+            yield Problem(
+                "its whole limit on a total now holds for the window alone", where={"storage": name}
+            )
 
 
 def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
@@ -115,7 +127,7 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
         coords["tranche"] = tranches["tranche"]
     resampled = xr.Dataset({**variables, "step_hours": step_hours}, coords, case.attrs)
     resampled.encoding = case.encoding
-    return validate(resampled)
+    return validate(allowances.with_limits_of(case, resampled))
 
 
 def _resampled(

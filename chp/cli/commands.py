@@ -105,6 +105,8 @@ def explain(args: Namespace) -> int:
     case = _case(args)
     if args.result:
         prices = chp.read(args.result)
+        if args.rule not in (None, prices.attrs.get("rule")):
+            raise InputError(f"these are not {args.rule} prices; leave out the file or --rule", args.result)
     else:
         prices = chp.price(case, args.rule or ("european" if args.order else "convex-hull"))
     explanation = chp.explain(case, prices, args.time, args.zone, **_flags(args, "window", "order"))

@@ -62,6 +62,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "-q --quiet": {"action": "store_true", "help": "no progress on stderr"},
     "-v --verbose": {"action": "store_true", "help": "print every iteration, every warning and whole tables"},
 }
+_OUTPUT = "-o --output"
 _SAYING = ("-q --quiet", "-v --verbose")
 _READING = ("--encoding", "--date-order", "--decimal", "--from", "--hours", "--step-hours")
 _PRICING = (
@@ -104,20 +105,34 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"chp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, *flags: str, within: Any = commands) -> ArgumentParser:
-        sub: ArgumentParser = within.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        for flag in (*flags, *_SAYING * ("-o --output" in flags)):
-            sub.add_argument(*flag.split(), **_FLAGS[flag])
-        return sub
+    for add in (
+        _add_solving_commands,
+        _add_checking_commands,
+        _add_many_runs,
+        _add_file_commands,
+        _add_benchmarks,
+    ):
+        add(commands)
+    return parser
 
-    output = "-o --output"
-    sub = command("price", "price a case", "case", output, *_PRICING, "--schedule", *_READING)
+
+def _command(commands: Any, name: str, summary: str, *flags: str) -> ArgumentParser:
+    sub: ArgumentParser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    for flag in (*flags, *_SAYING * (_OUTPUT in flags)):
+        sub.add_argument(*flag.split(), **_FLAGS[flag])
+    return sub
+
+
+def _add_solving_commands(commands: Any) -> None:
+    sub = _command(commands, "price", "price a case", "case", _OUTPUT, *_PRICING, "--schedule", *_READING)
     sub.add_argument("--start", metavar="FILE", help="begin the search from the prices in this result")
     sub.add_argument(
         "--canonical", action="store_true", help="of all optimal prices, give those of least norm"
     )
 
-    sub = command("commit", "find a schedule", "case", output, "--time-limit", "--intuitive", *_READING)
+    sub = _command(
+        commands, "commit", "find a schedule", "case", _OUTPUT, "--time-limit", "--intuitive", *_READING
+    )
     sub.add_argument(
         "--gap",
         type=float,
@@ -129,11 +144,13 @@ def build_parser() -> ArgumentParser:
     )
     sub.add_argument("--given", metavar="FILE", help="complete the commitment in this NetCDF file")
 
-    sub = command("settle", "show who is paid what", "case", output, *_READING)
+    sub = _command(commands, "settle", "show who is paid what", "case", _OUTPUT, *_READING)
     sub.add_argument("schedule", metavar="SCHEDULE", help=_FLAGS["--schedule"]["help"])
     sub.add_argument("prices", metavar="PRICES", help="a result of chp price")
 
-    sub = command("compare", "show every rule on one schedule", "case", output, "--schedule", *_READING)
+    sub = _command(
+        commands, "compare", "show every rule on one schedule", "case", _OUTPUT, "--schedule", *_READING
+    )
     sub.add_argument(
         "--rules",
         nargs="+",
@@ -148,13 +165,23 @@ def build_parser() -> ArgumentParser:
         help="seconds for the schedule and for each rule (default: 60)",
     )
 
-    sub = command(
-        "ranges", "show the lowest and highest optimal prices", "case", output, "--time-limit", *_READING
+
+def _add_checking_commands(commands: Any) -> None:
+    sub = _command(
+        commands,
+        "ranges",
+        "show the lowest and highest optimal prices",
+        "case",
+        _OUTPUT,
+        "--time-limit",
+        *_READING,
     )
     sub.add_argument("--zone", nargs="+", help="default: all")
     sub.add_argument("--time", nargs="+", help="default: all")
 
-    sub = command("explain", "say why a price is what it is, or why an order was rejected", "case", *_READING)
+    sub = _command(
+        commands, "explain", "say why a price is what it is, or why an order was rejected", "case", *_READING
+    )
     sub.add_argument("result", nargs="?", metavar="RESULT", help="its prices (default: compute them)")
     sub.add_argument("--order", metavar="NAME", help="explain this order of a book in place of a price")
     sub.add_argument(
@@ -168,10 +195,16 @@ def build_parser() -> ArgumentParser:
         "--window", type=int, default=3, metavar="N", help="steps either side to look at (default: 3)"
     )
 
-    sub = command("verify", "check a result by independent means", "case", "--scheduler", *_READING)
+    sub = _command(
+        commands, "verify", "check a result by independent means", "case", "--scheduler", *_READING
+    )
     sub.add_argument("result", metavar="RESULT", help="prices, a schedule or a comparison")
 
-    sub = command("days", "price a long case day by day", "case", output, *_PRICING, "--resume", *_READING)
+
+def _add_many_runs(commands: Any) -> None:
+    sub = _command(
+        commands, "days", "price a long case day by day", "case", _OUTPUT, *_PRICING, "--resume", *_READING
+    )
     sub.add_argument(
         "--look-ahead",
         type=float,
@@ -189,36 +222,42 @@ def build_parser() -> ArgumentParser:
         "--independent", action="store_true", help="start each day from the case's initial state, in parallel"
     )
 
-    sub = command("scenarios", "price several cases in parallel", output, *_PRICING, "--resume", *_READING)
+    sub = _command(
+        commands, "scenarios", "price several cases in parallel", _OUTPUT, *_PRICING, "--resume", *_READING
+    )
     sub.add_argument("cases", nargs="+", metavar="CASE", help=_CASE)
 
-    command("check", "list all that is wrong with a case", "case", *_READING)
-    sub = command("convert", "write a case or a result in another format", *_READING)
+
+def _add_file_commands(commands: Any) -> None:
+    _command(commands, "check", "list all that is wrong with a case", "case", *_READING)
+    sub = _command(commands, "convert", "write a case or a result in another format", *_READING)
     sub.add_argument("case", metavar="IN", help=f"{_CASE}; or a result")
     sub.add_argument(
         "output", metavar="OUT", help="a .nc or .xlsx file, a folder/ of CSV tables, or for a result one .csv"
     )
 
-    sub = command("report", "write a result as one web page")
+    sub = _command(commands, "report", "write a result as one web page")
     sub.add_argument("result", metavar="RESULT", help="a .nc file that any command has written")
     sub.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")
-    command("cases", "list the bundled cases")
+    _command(commands, "cases", "list the bundled cases")
 
-    kinds = command("benchmark", "compare formulations or methods on a case").add_subparsers(
+
+def _add_benchmarks(commands: Any) -> None:
+    kinds = _command(commands, "benchmark", "compare formulations or methods on a case").add_subparsers(
         dest="kind", required=True
     )
     for kind, names in (
         ("formulations", "names as in its table, such as default or ramps=BigM"),
         ("methods", _METHODS),
     ):
-        sub = command(kind, f"compare {kind} on a case", "case", output, *_READING, within=kinds)
+        sub = _command(kinds, kind, f"compare {kind} on a case", "case", _OUTPUT, *_READING)
         sub.add_argument("--only", nargs="+", metavar="NAME", help=names)
         sub.add_argument(
             "--time-limit", type=float, default=30.0, metavar="S", help="seconds for each run (default: 30)"
         )
         sub.add_argument("--plot", metavar="FILE", help="draw the comparison to a .png, .svg or .pdf file")
-    sub.add_argument(
+    methods = kinds.choices["methods"]
+    methods.add_argument(
         "--tol", type=float, default=5e-4, metavar="X", help="relative gap to stop at (default: 5e-4)"
     )
-    sub.add_argument("--oracle", **_FLAGS["--oracle"])
-    return parser
+    methods.add_argument("--oracle", **_FLAGS["--oracle"])

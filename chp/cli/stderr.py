@@ -13,7 +13,7 @@ from chp.cli.text import wrapped
 from chp.errors import InputWarning
 
 _TICK = 0.2
-# Without a terminal, a line comes after so many seconds, and each further one so many times later.
+# Without a terminal, the second line comes after so many seconds, and each further one so many times later.
 _FIRST_WAIT, _LONGER = 10.0, 4
 _WARNING_LINES = 6
 

@@ -63,10 +63,8 @@ def _places(result: xr.Dataset, name: str, words: str) -> Iterator[tuple[float, 
     power, time = result[name].transpose(..., "time"), text.steps(result)
     found, before = np.argwhere(power.values > 1e-6), "step " * (result["time"].dtype.kind in "iu")
     for *member, step in found[np.argsort(-power.values[tuple(found.T)], kind="stable")[:_PLACES]]:
-        labels, size = (
-            [text.short(power[dim].values[i]) for dim, i in zip(power.dims, member, strict=False)],
-            power.values[*member, step],
-        )
+        labels = [text.short(power[dim].values[i]) for dim, i in zip(power.dims, member, strict=False)]
+        size = power.values[*member, step]
         yield size, f"    {', '.join(labels)}, {before}{time[step]}: {size:,.6g} MW of {words}"
 
 
@@ -110,7 +108,7 @@ def prices(result: xr.Dataset, whole: bool) -> str:
         low, high = sorted(
             headline.cost_or_welfare(result, attrs[each])[1] for each in ("lower_bound", "upper_bound")
         )
-        value = f"{low:,.12g}" if attrs["status"] == "optimal" else f"from {low:,.12g} to {high:,.12g}"
+        value = f"from {low:,.12g} to {high:,.12g}" if headline.is_loose(result) else f"{low:,.12g}"
         facts.append(f"{name} {value} after {headline.count(result.sizes['iteration'], 'iteration')}.")
     if "cost_bound" in attrs and attrs["status"] != "optimal":
         facts.append(f"No outcome under this rule does better than {_money(result, attrs['cost_bound'])}.")

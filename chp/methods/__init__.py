@@ -1,6 +1,10 @@
 """Dual methods (thesis chapter 3). Pass a name, or one of these objects with its options, as `method`.
 
 Each maximises the Lagrangian. `hull.py` is the way in, and `search.py` holds what they share.
+
+*Q* is the box of allowed prices, from floor to ceiling. A *trial* is the master's optimum within some box,
+and a *point* is a trial that the oracle has answered. A *block* is the units that share their cuts. The
+*proof* is the trial whose schedule gives the upper bound.
 """
 
 from chp.errors import unknown

@@ -32,10 +32,8 @@ class Region:
         """Add the cut through x, and return the mid-point (3.7)."""
         direction = supgradient / np.linalg.norm(supgradient)
         middle = x + self.room(x, direction) / 2 * direction
-        self.normals, self.sides = (
-            np.vstack([self.normals, -direction]),
-            np.append(self.sides, -direction @ x),
-        )
+        self.normals = np.vstack([self.normals, -direction])
+        self.sides = np.append(self.sides, -direction @ x)
         return middle
 
     def along_wedge(self, x: np.ndarray, middle: np.ndarray) -> np.ndarray:

@@ -35,10 +35,8 @@ class DirectMaster(Master):
 
     def _take_from_solver(self, dropped: np.ndarray) -> None:
         self.live.delete_rows(self._model_rows + dropped)
-        lp, kept = (
-            self.with_cuts,
-            np.delete(np.arange(len(self.with_cuts.row_lower)), self._model_rows + dropped),
-        )
+        lp = self.with_cuts
+        kept = np.delete(np.arange(len(self.with_cuts.row_lower)), self._model_rows + dropped)
         self.with_cuts = replace(
             lp, matrix=lp.matrix[kept], row_lower=lp.row_lower[kept], row_upper=lp.row_upper[kept]
         )
@@ -70,10 +68,8 @@ class DirectMaster(Master):
         known = np.concatenate([optimum.row_dual, optimum.weight * self._most_weight(optimum.cuts.block)])
         multipliers[: len(known)] = known
         with np.errstate(divide="ignore"):
-            slack, shift = (
-                allowance / np.abs(multipliers),
-                allowance / np.abs(self._reduced_costs(multipliers)),
-            )
+            slack = allowance / np.abs(multipliers)
+            shift = allowance / np.abs(self._reduced_costs(multipliers))
         side, rows, columns = _sides(lp), np.arange(len(slack)), np.arange(len(x))
         self.live.set_row_bounds(
             rows, np.maximum(lp.row_lower, side - slack), np.minimum(lp.row_upper, side + slack)

@@ -16,7 +16,7 @@ from chp.methods.master import OPTIONS, TOLERANCE, Trial, without_rounding
 from chp.methods.transposed_master import TransposedMaster
 from chp.model.grid.grid import Grid
 from chp.model.grid.limits import Limits
-from chp.model.grid.live import GridModel, GridSolution, Scale, Spares
+from chp.model.grid.live import GridModel, GridSolution, RowUnits, Slacks
 from chp.model.participants.base import Solved
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
@@ -51,7 +51,7 @@ class GridMaster(TransposedMaster):
         self._centre, self._idle_solves = np.zeros(0), np.zeros(0, int)
         super()._hand_to_solver()
         self.live.box_size = self._most_imbalance()
-        self.live.open(np.flatnonzero(self.market.price_taker[:, None] & (self.live.spares.most > 0)))
+        self.live.open(np.flatnonzero(self.market.price_taker[:, None] & (self.live.slacks.most > 0)))
 
     def _track_islands(self) -> None:
         market, grid = self.market, self.grid
@@ -62,16 +62,16 @@ class GridMaster(TransposedMaster):
         """At each bus: shedding, more of it at the ceiling, and spilling."""
         market, unlimited = self.market, np.full(self.market.sheddable.shape, np.inf)
         shed = np.where(market.lost_load_price < market.ceiling, market.sheddable, 0)
-        spares = Spares(
+        slacks = Slacks(
             direction=np.array([1.0, 1.0, -1.0]),
             price=np.stack([market.lost_load_price, market.ceiling, market.floor]),
             most=np.stack([shed, unlimited, unlimited]),
         )
-        scale = Scale(-self.scaling.megawatts / market.hours, self.scaling.currency)
-        return GridModel(self.grid, self.static, market.split(self._price_rows)[0], spares, scale, **OPTIONS)
+        scale = RowUnits(-self.scaling.megawatts / market.hours, self.scaling.currency)
+        return GridModel(self.grid, self.static, market.split(self._price_rows)[0], slacks, scale, **OPTIONS)
 
     def start_from(self, limits: Limits) -> None:
-        """Watch these, and hold their multipliers where they are until the next `box_limits`."""
+        """Watch these, and hold their multipliers where they are until the next `box_multipliers`."""
         self._watch(limits)
         self._centre = limits.price
         self.live.box(limits.price, limits.price)
@@ -93,13 +93,12 @@ class GridMaster(TransposedMaster):
         self._centre, radius = centre[self._numbers], radius[self._numbers]
         self.live.box((self._centre - radius).clip(0), self._centre + radius)
 
-    def adapt(self, trial: Trial) -> None:
+    def watch_broken_limits(self, trial: Trial) -> None:
         assert isinstance(trial, GridTrial)
-        super().adapt(trial)
         self._watch(trial.missing)
 
-    def drop_slack_cuts(self, solves: int) -> None:
-        super().drop_slack_cuts(solves)
+    def drop_slack_rows(self, solves: int) -> None:
+        super().drop_slack_rows(solves)
         if (idle := self._idle_solves >= solves).any():
             self.live.unwatch(np.flatnonzero(idle))
             self._numbers, self._centre, self._idle_solves = (
@@ -108,11 +107,9 @@ class GridMaster(TransposedMaster):
 
     def solve(self, lower: np.ndarray, upper: np.ndarray, budget: Budget | None = None) -> Trial | None:
         """At the edge of Q a bus's own shedding or spilling must hold its price, and not the box."""
-        (floor, ceiling), buses, beyond = (
-            self.market.price_bounds,
-            self.market.net_demand.size,
-            self.scaling.money,
-        )
+        floor, ceiling = self.market.price_bounds
+        buses = self.market.net_demand.size
+        beyond = self.scaling.money
         lower, upper = lower.copy(), upper.copy()
         at = np.flatnonzero(self.tracked[:buses])
         lower[at] -= beyond * (lower[at] <= floor[at])
@@ -121,36 +118,48 @@ class GridMaster(TransposedMaster):
 
     def _trial(self, solution: Solution) -> Trial:
         assert isinstance(solution, GridSolution)
-        market, grid, limits, trial = self.market, self.grid, solution.limits, super()._trial(solution)
+        market, grid, limits = self.market, self.grid, solution.limits
+        trial = super()._trial(solution)
         lacking, reserve = market.split(trial.gradient)
-        supplied = np.tensordot(self.live.spares.direction, solution.spare, 1)
-        injection = supplied - lacking / market.hours
-        shortage = without_rounding(-grid.by_island(injection), grid.by_island(np.abs(market.net_demand)))
-        unserved = supplied + self._placed(shortage, supplied)
-        injection += unserved - supplied
+        injection, unserved, shortage = self._balanced(solution, lacking)
         flows = grid.flows(injection, refined=False)
         screening = grid.screen(flows)
         tolerance = 10 * TOLERANCE * self.scaling.megawatts / market.hours.min()
-        is_idle = (grid.room(limits, flows) > tolerance) & (limits.price == 0) & (self._centre == 0)
-        self._idle_solves = np.where(is_idle, self._idle_solves + 1, 0)
+        self._note_idle_limits(limits, flows, tolerance)
+
         prices = np.clip(trial.prices, *market.price_bounds)
-        own = {
+        overload_cost = grid.overload_cost(screening, tolerance).sum()
+        with_grid = {
             "prices": prices,
-            "value": trial.value - grid.most_rent(limits).sum() - self._profit_of_shedding(prices),
+            "value": trial.value - grid.rent_bound(limits).sum() - self._profit_of_shedding(prices),
             "gradient": market.join(shortage * market.hours, reserve),
-            "upper_bound": trial.upper_bound
-            + self._cost_of(unserved)
-            + grid.overload_cost(screening, tolerance).sum(),
+            "upper_bound": trial.upper_bound + self._cost_of(unserved) + overload_cost,
         }
         return GridTrial(
-            **vars(trial) | own,
+            **vars(trial) | with_grid,
             limits=limits,
             numbers=self._numbers,
             overflow=solution.relief * (np.abs(solution.relief) > tolerance) * market.hours[limits.step],
             injection=injection,
             unserved=market.join(unserved, reserve / market.hours),
-            missing=grid.missing(screening, flows, limits, _NEW_LIMITS),
+            missing=grid.unwatched_violations(screening, flows, limits, _NEW_LIMITS),
         )
+
+    def _balanced(self, solution: GridSolution, lacking: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The box lets an island be short, so shed that too. `lacking` is the MWh that each bus needs.
+
+        Returns the MW injected and unserved at each bus, and each island's shortage at its reference.
+        """
+        market, grid = self.market, self.grid
+        supplied = np.tensordot(self.live.slacks.direction, solution.slack, 1)
+        injection = supplied - lacking / market.hours
+        shortage = without_rounding(-grid.by_island(injection), grid.by_island(np.abs(market.net_demand)))
+        unserved = supplied + self._placed(shortage, supplied)
+        return injection + (unserved - supplied), unserved, shortage
+
+    def _note_idle_limits(self, limits: Limits, flows: np.ndarray, tolerance: float) -> None:
+        is_idle = (self.grid.headroom(limits, flows) > tolerance) & (limits.price == 0) & (self._centre == 0)
+        self._idle_solves = np.where(is_idle, self._idle_solves + 1, 0)
 
     def _edge_of_prices(self, surplus: np.ndarray) -> np.ndarray:
         """A bus's surplus goes into the grid, so only reserve's is priced here."""
@@ -180,7 +189,7 @@ class GridMaster(TransposedMaster):
     def _profit_of_shedding(self, prices: np.ndarray) -> float:
         market = self.market
         margin = (market.split(prices)[0] - market.lost_load_price).clip(0)
-        return float((margin * self.live.spares.most[0] @ market.hours).sum())
+        return float((margin * self.live.slacks.most[0] @ market.hours).sum())
 
     def imbalance(self, proof: Trial) -> tuple[np.ndarray, float]:
         assert isinstance(proof, GridTrial)
@@ -198,6 +207,6 @@ class GridMaster(TransposedMaster):
     def sharpen(self) -> None:
         self.live.sharpness = min(16 * self.live.sharpness, 4096)
 
-    def is_complete(self, trial: Trial) -> bool:
+    def is_secure(self, trial: Trial) -> bool:
         assert isinstance(trial, GridTrial)
         return not len(trial.missing)

@@ -35,7 +35,7 @@ def solve_hull(oracle: Oracle, request: Request) -> Hull:
     as_default = request.method == Level() and request.start is None and not request.canonical
     if as_default and not len(oracle.distinct) and (direct := solve_convex_market(oracle, request)):
         return direct
-    hull = _shedding_no_more_than_demand(oracle, replace(request, tol=0.0) if request.canonical else request)
+    hull = _within_cap_then_beyond(oracle, replace(request, tol=0.0) if request.canonical else request)
     if hull.status != "optimal":
         return hull
     try:
@@ -48,7 +48,7 @@ def solve_hull(oracle: Oracle, request: Request) -> Hull:
         return replace(hull, status=stop.status) if request.canonical else hull
 
 
-def _shedding_no_more_than_demand(oracle: Oracle, request: Request) -> Hull:
+def _within_cap_then_beyond(oracle: Oracle, request: Request) -> Hull:
     """Search within the cap, as if any amount could be shed at it. Only if that mattered, go on beyond it."""
     market, capped = oracle.market, oracle.of(oracle.market.with_ceiling(beyond_cap=False))
     first = None
@@ -102,6 +102,9 @@ def _adding_outages(oracle: Oracle, request: Request, earlier: Statistics | None
     assert oracle.market.lines
     grid = oracle.market.lines.grid
     limits = (grid.base_limits() + request.start_limits).distinct()
+    last_iteration = (request.iteration_limit or request.method.iteration_limit) + len(
+        earlier.log if earlier else ()
+    )
     while True:
         try:
             hull = replace(
@@ -113,12 +116,14 @@ def _adding_outages(oracle: Oracle, request: Request, earlier: Statistics | None
             limits = every
             continue
         flows = hull.schedule.convex.quantity("line_flow")
-        if not len(missing := grid.missing(grid.screen(flows), flows, limits)):
+        if not len(missing := grid.broken_limits(flows, limits)):
             return hull
         hull, limits = _without_upper_bound(hull), limits + missing
         if hull.status != "optimal" or request.budget.spent:
             return replace(hull, status=request.budget.spent or hull.status)
-        request, earlier = hull.continuing(request), hull.statistics
+        if (left := last_iteration - len(hull.statistics.log)) <= 0:
+            return replace(hull, status="iteration_limit")
+        request, earlier = replace(hull.continuing(request), iteration_limit=left), hull.statistics
 
 
 def _one_search(oracle: Oracle, request: Request, earlier: Statistics | None) -> Hull:

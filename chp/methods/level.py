@@ -16,6 +16,10 @@ around the best prices, and no QP is needed. One iteration:
 5. Move the units' base plans to where the search is (`transposed_master.py`), and drop the cuts that have
    long been slack.
 
+Each side of the box has a weight, which doubles while its price keeps reaching that side. On a grid the box
+also holds the multipliers of the watched limits. Each solve of the master then screens its flows, and step 5
+adds the worst limits that they break (`grid_master.py`).
+
 Where the optimum lies far along a narrow ridge, small boxes would crawl. So if the gap has not halved for
 many iterations, the box is forced to grow and all cuts are kept, which is ever more like Kelley's method.
 """
@@ -80,15 +84,16 @@ class Level(Method):
             box.radius *= factor
 
             with search.timing_master():
-                search.master.adapt(trial)
+                search.master.move_base_plans(trial)
+                search.master.watch_broken_limits(trial)
             # Only after progress, so that no cut is dropped and found again for ever.
             if watch.record_gap() and watch.since_halving < _CRAWLING:
-                search.master.drop_slack_cuts(_SLACK_SOLVES)
+                search.master.drop_slack_rows(_SLACK_SOLVES)
             box.keep_wide(watch.since_halving - _CRAWLING)
             gap = search.proof.upper_bound - search.best.value
-            # A model that lacked some of a grid's limits says little of the rise that they will bring.
             target_rise = min(factor * model_rise, self.alpha * gap)
-            trial = box.project(target_rise, may_shrink=search.master.is_complete(trial))
+            # A model that lacked some of a grid's limits says little of the rise that they will bring.
+            trial = box.project(target_rise, may_shrink=search.master.is_secure(trial))
 
 
 def _growth(agreement: float, share_with_new_cut: float) -> float:
@@ -149,10 +154,8 @@ class _Box:
     def _solve(self) -> Trial:
         centre = self.search.best.trial
         new = len(self.search.coordinates(centre)[0]) - len(self.weight)
-        self.weight, self._last_side = (
-            np.append(self.weight, np.ones(new)),
-            np.append(self._last_side, np.zeros(new)),
-        )
+        self.weight = np.append(self.weight, np.ones(new))
+        self._last_side = np.append(self._last_side, np.zeros(new))
         return self.search.around(centre, self.radius * self.weight)
 
 
@@ -182,7 +185,7 @@ class _GapWatch:
         """With no new cut or limit, and no price held back by the box, only rounding keeps the gap open."""
         search = self.search
         is_held_back = search.coordinates(point.trial)[1].any()
-        nothing_to_try = not point.new_cuts and not is_held_back and search.master.is_complete(point.trial)
+        nothing_to_try = not point.new_cuts and not is_held_back and search.master.is_secure(point.trial)
         if self.idle_iterations % _STUCK == _STUCK - 1 or (nothing_to_try and self.idle_iterations):
             search.master.sharpen()
         if self.idle_iterations > (3 if nothing_to_try else _PATIENCE):

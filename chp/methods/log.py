@@ -53,11 +53,9 @@ class Statistics:
             )
             for row in self.log
         ]
-        fallbacks, building = (
-            earlier.qp_fallbacks + self.qp_fallbacks,
-            earlier.build_seconds + self.build_seconds,
-        )
-        return replace(earlier, log=earlier.log + log, qp_fallbacks=fallbacks, build_seconds=building)
+        totals = ("qp_fallbacks", "build_seconds", "oracle_seconds", "master_seconds")
+        sums = {name: getattr(earlier, name) + getattr(self, name) for name in totals}
+        return replace(earlier, log=earlier.log + log, **sums)
 
     @property
     def volatility(self) -> float:
@@ -77,9 +75,9 @@ def report(row: Iteration, progress: Progress) -> None:
 
 def announce(text: str, progress: Progress, budget: Budget) -> None:
     """Tell of a stage. A function hears of it only if it has an `announce` of its own."""
-    if callable(progress):
-        getattr(progress, "announce", str)(text)
-    elif progress:
+    if hasattr(progress, "announce"):
+        progress.announce(text)
+    elif progress and not callable(progress):
         print(f"{text}, {budget.elapsed:.1f} s", file=sys.stderr)
 
 

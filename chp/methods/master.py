@@ -141,8 +141,11 @@ class Master(ABC):
         surplus = gain[rows] - trial.extra_profit[block] - rounding[block, None] / len(self.market.time)
         return trial.value - float(missed.sum()), units.cuts(plans.unit[rows], change[rows], surplus)
 
-    def adapt(self, trial: Trial) -> None:  # noqa: B027
+    def move_base_plans(self, trial: Trial) -> None:  # noqa: B027
         """A chance to rearrange the cuts around the last trial, once it has been evaluated."""
+
+    def watch_broken_limits(self, trial: Trial) -> None:  # noqa: B027
+        """On a grid, add the limits that the trial's flows break."""
 
     def multipliers(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         """What the box holds beside prices, and the value's gradient in it. Only a grid has any."""
@@ -154,7 +157,7 @@ class Master(ABC):
     def sharpen(self) -> None:  # noqa: B027
         """The search is stuck, so use any precision that has been held back."""
 
-    def is_complete(self, trial: Trial) -> bool:
+    def is_secure(self, trial: Trial) -> bool:
         """Whether the trial's schedule keeps all limits that the master has left out so far."""
         return True
 
@@ -174,7 +177,7 @@ class Master(ABC):
         rows.data *= np.repeat(per_size, np.diff(rows.indptr))
         return rows, cost * per_size / self.scaling.money
 
-    def drop_slack_cuts(self, solves: int) -> None:
+    def drop_slack_rows(self, solves: int) -> None:
         """Drop the cuts that have been slack in this many solves in a row."""
         self._drop(self._slack_solves >= solves)
 

@@ -60,7 +60,7 @@ def moderated_duals(model: CommitmentProgram, program: Program, optimum: Solutio
         return optimum
     rows, limits = len(program.row_lower), Limits.none()
     if model.grid:
-        limits = (priced + model.grid.reached(optimum.x[program.columns["line_flow"]])).distinct()
+        limits = (priced + model.grid.tight_limits(optimum.x[program.columns["line_flow"]])).distinct()
         program = model.with_limit_rows(program, limits)
     cone = program.directions_from(optimum.x).relaxed()
     widened = cone.with_columns(membership(model.price_rows, len(cone.row_lower)), 0.0, -1.0, 1.0)

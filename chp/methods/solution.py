@@ -57,7 +57,7 @@ class Hull:
         """That of a market with the same optimal prices, and only the limits that the schedule reaches."""
         if not (lines := self.oracle.market.lines):
             return self.oracle
-        tight = lines.grid.reached(self.schedule.convex.quantity("line_flow"))
+        tight = lines.grid.tight_limits(self.schedule.convex.quantity("line_flow"))
         return self.oracle.of(self.oracle.market.watching((self.limits + tight).distinct()))
 
     def plans_of_all_units(self) -> tuple[Plans, np.ndarray]:
@@ -66,8 +66,6 @@ class Hull:
         order = np.argsort(plans.unit, kind="stable")
         counts = np.bincount(plans.unit, minlength=len(self.oracle.distinct))
         end = np.cumsum(counts)[twin]
-        unit, rows = (
-            np.repeat(np.arange(len(twin)), counts[twin]),
-            order[points_within(end - counts[twin], end)],
-        )
+        unit = np.repeat(np.arange(len(twin)), counts[twin])
+        rows = order[points_within(end - counts[twin], end)]
         return plans.take(rows)._replace(unit=unit), self.schedule.weight[rows]

@@ -106,7 +106,7 @@ class TransposedMaster(Master):
     def _take_from_solver(self, dropped: np.ndarray) -> None:
         self.live.delete_columns(self._first_cut + dropped)
 
-    def adapt(self, trial: Trial) -> None:
+    def move_base_plans(self, trial: Trial) -> None:
         """Move the base plans to where the search is, so that new plans fall into short excursions.
 
         A cut of weight 1 over several steps is taken into the base. So is a cut of less weight that turns a
@@ -187,40 +187,42 @@ class TransposedMaster(Master):
         x = np.zeros(len(self.program.cost))
         x[self._kept] = -solution.row_dual[:rows]
         x = x.clip(self.program.lower, self.program.upper)
-        y = np.where(self._is_imbalance, 0.0, solution.x[: len(static.cost)].clip(static.lower, static.upper))
+        quantities = np.where(
+            self._is_imbalance, 0.0, solution.x[: len(static.cost)].clip(static.lower, static.upper)
+        )
         most = self._most_weight(self.cuts.block)
-        on_cuts = solution.x[self._first_cut :].clip(0, most)
-        of_overlaps = (-solution.row_dual[rows:]).clip(0)
+        cut_weights = solution.x[self._first_cut :].clip(0, most)
+        overlap_duals = (-solution.row_dual[rows:]).clip(0)
         covering = intervals.covering(self.cuts.start, self.cuts.end, self.overlaps)
-        gain = self.cut_sides - self.cut_rows @ x - covering @ of_overlaps
+        gain = self.cut_sides - self.cut_rows @ x - covering @ overlap_duals
         self._note_slack(-gain)
-        self._note_slack_overlaps(on_cuts @ covering)
-        extra_profit = self._extra_profit(of_overlaps, gain * (on_cuts > 0))
-        imbalance, cost = self._imbalance_and_cost(y, on_cuts)
+        self._note_slack_overlaps(cut_weights @ covering)
+        extra_profit = self._extra_profit(overlap_duals, gain * (cut_weights > 0))
+        imbalance, cost = self._imbalance_and_cost(quantities, cut_weights)
         return Trial(
             prices=x[self.price_at] * scaling.money + 0.0,
-            value=self._constant + self._value_of_base(x, y) * scaling.currency - float(extra_profit.sum()),
+            value=self._constant
+            + self._value_of_base(x, quantities) * scaling.currency
+            - float(extra_profit.sum()),
             gradient=-imbalance * scaling.megawatts,
             upper_bound=self._constant + cost * scaling.currency,
             extra_profit=extra_profit,
             x=x,
-            row_dual=self._parts @ y[: self._parts.shape[1]],
+            row_dual=self._parts @ quantities[: self._parts.shape[1]],
             base=self.units.base,
             cuts=self.cuts,
-            weight=on_cuts / most,
+            weight=cut_weights / most,
         )
 
     def _note_slack_overlaps(self, weight: np.ndarray) -> None:
         self._overlap_is_slack = weight < 0.999 * self._most_weight(self.overlaps // self.units.periods)
 
-    def _extra_profit(self, of_overlaps: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    def _extra_profit(self, overlap_duals: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """By (block, period): the overlaps' multipliers, and what a cut of weight 1 gains beyond them."""
         cuts, units, full = self.cuts, self.units, np.flatnonzero(gain > 0)
-        length, period = (
-            (cuts.end - cuts.start)[full],
-            intervals.points_within(cuts.start[full], cuts.end[full]),
-        )
-        amounts = np.concatenate([of_overlaps, np.repeat(gain[full] / length, length)])
+        length = (cuts.end - cuts.start)[full]
+        period = intervals.points_within(cuts.start[full], cuts.end[full])
+        amounts = np.concatenate([overlap_duals, np.repeat(gain[full] / length, length)])
         profit = np.bincount(np.concatenate([self.overlaps, period]), amounts, units.blocks * units.periods)
         return (
             profit.reshape(units.blocks, units.periods)
@@ -228,20 +230,30 @@ class TransposedMaster(Master):
             * self.scaling.money
         )
 
-    def _value_of_base(self, x: np.ndarray, y: np.ndarray) -> float:
+    def _value_of_base(self, x: np.ndarray, quantities: np.ndarray) -> float:
         """The objective of (A.9) with no extra profit. Each folded variable takes its best value."""
         static, x = self.static, x[self._kept]
         reduced = np.where(self._is_imbalance, 0.0, static.cost + x @ static.matrix)
         best = np.where(reduced > 0, static.lower, static.upper)
-        return float(static.offset - self._sides() @ x + reduced @ np.where(np.isfinite(best), best, y))
+        return float(
+            static.offset - self._sides() @ x + reduced @ np.where(np.isfinite(best), best, quantities)
+        )
 
-    def _imbalance_and_cost(self, y: np.ndarray, on_cuts: np.ndarray) -> tuple[np.ndarray, float]:
+    def _imbalance_and_cost(
+        self, quantities: np.ndarray, cut_weights: np.ndarray
+    ) -> tuple[np.ndarray, float]:
         """The surplus in each balance row, and the schedule's cost with that priced at the edge of Q."""
         static, sides = self.static, self._sides()[self._price_rows]
-        surplus = sides - (static.matrix @ y)[self._price_rows] - (on_cuts @ self.cut_rows)[self.price_at]
+        surplus = (
+            sides
+            - (static.matrix @ quantities)[self._price_rows]
+            - (cut_weights @ self.cut_rows)[self.price_at]
+        )
         surplus = without_rounding(surplus, sides)
         edge = self._edge_of_prices(surplus)
-        return surplus, float(static.offset + static.cost @ y - self.cut_sides @ on_cuts - surplus @ edge)
+        return surplus, float(
+            static.offset + static.cost @ quantities - self.cut_sides @ cut_weights - surplus @ edge
+        )
 
     def _edge_of_prices(self, surplus: np.ndarray) -> np.ndarray:
         return np.where(surplus > 0, self.program.lower[self.price_at], self.program.upper[self.price_at])

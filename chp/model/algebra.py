@@ -120,7 +120,8 @@ def parts(terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return labels, (labels >= 0).astype(float), np.zeros(labels.shape[:-1])
     data, dims = terms.data.variables, dims_of(terms)
     labels, coeffs = (data[name].transpose(*dims, "_term").values for name in ("vars", "coeffs"))
-    return labels, np.where(labels >= 0, coeffs, 0.0), np.nan_to_num(data["const"].transpose(*dims).values)
+    const = data["const"].transpose(*dims).values
+    return labels, np.where(labels >= 0, coeffs, 0.0), np.where(np.isnan(const), 0.0, const)
 
 
 def product(matrix: Any, terms: Terms, onto: pd.Index) -> LinearExpression:

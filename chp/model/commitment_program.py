@@ -76,7 +76,7 @@ class CommitmentProgram:
         held = ~np.broadcast_to(free, on.shape)
         return (program or self.program).with_bounds(self.on_at[held], on[held], on[held])
 
-    def settled(self, on: np.ndarray, program: Program | None = None) -> Program:
+    def with_commitment_fixed(self, on: np.ndarray, program: Program | None = None) -> Program:
         """The program with all of the commitment held at `on`, and with it the starts and stops."""
         program = self.fixed(on, program=program)
         if self._has_switches:
@@ -96,10 +96,14 @@ class CommitmentProgram:
             program = program.with_rows(sold.matrix[off], np.zeros(len(off)), 0.0)
         return program
 
-    def solver(self, program: Program, *, exact: bool = True, **options: Any) -> LiveModel | SecureModel:
+    def solver(
+        self, program: Program, *, single_round: bool = False, **options: Any
+    ) -> LiveModel | SecureModel:
         """For this model's program or one made from it. `options` are HiGHS's own."""
         if self.grid:
-            return SecureModel(self.grid, program, self.money, self.watchlist, exact=exact, **options)
+            return SecureModel(
+                self.grid, program, self.money, self.watchlist, single_round=single_round, **options
+            )
         return LiveModel(program, **options)
 
     def violation(self, x: np.ndarray) -> float:
@@ -114,7 +118,7 @@ class CommitmentProgram:
         """The bound on the program's cost that a solution's multipliers prove, in currency."""
         if not (self.grid and isinstance(optimum, GridSolution)):
             return self.currency(self.program.dual_bound(optimum.row_dual))
-        rent = self.grid.most_rent(optimum.limits).sum()
+        rent = self.grid.rent_bound(optimum.limits).sum()
         return self.currency(without_flows(self.program).dual_bound(optimum.row_dual)) - float(rent)
 
     def with_limit_rows(self, program: Program, limits: Limits) -> Program:

@@ -103,10 +103,8 @@ class Units(NamedTuple):
         filled = np.clip((power - self.power_min)[..., None] - below, 0, self.width)
         was_on = np.column_stack([self.initial_on, on[:, :-1]])
         stopped = np.maximum.accumulate(np.where(was_on, step, -1), axis=1)
-        first, later = (
-            self.type_cost_at(step, self.type_first_step),
-            self.type_cost_at(step - stopped, self.type_lag),
-        )
+        first = self.type_cost_at(step, self.type_first_step)
+        later = self.type_cost_at(step - stopped, self.type_lag)
         type_cost = np.where(stopped < 0, first, later)
         return {
             "running": on * (self.base_cost + (filled * self.slope).sum(axis=2)),

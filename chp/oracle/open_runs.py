@@ -98,12 +98,10 @@ def thin_out(
                     continue
                 if stop <= runs[kept - 1].earliest_stop:
                     kept -= 1
-            runs[kept].slot, runs[kept].lead, runs[kept].start, runs[kept].earliest_stop = (
-                shared,
-                lead,
-                start,
-                stop,
-            )
+            runs[kept].slot = shared
+            runs[kept].lead = lead
+            runs[kept].start = start
+            runs[kept].earliest_stop = stop
             slots[shared].in_use = True
             kept += 1
     return kept

@@ -84,10 +84,8 @@ def dispatch_with_ramps(
                 pieces = 0
                 put(f, CLOSING, 0, 0.0 if unbound else unit.initial_power, 0.0, 0.0)
             note_peaks(f, CLOSING, pieces, now)
-            margin_pieces, limits = (
-                write_margin(f, data[t], segments[t], now),
-                limits_of(unit, data[t], unbound, first, last),
-            )
+            margin_pieces = write_margin(f, data[t], segments[t], now)
+            limits = limits_of(unit, data[t], unbound, first, last)
             pieces = advance(f, CLOSING, pieces, margin_pieces, unit, now, limits, CLOSING)
             if pieces < 0:
                 return False

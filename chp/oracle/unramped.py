@@ -87,10 +87,8 @@ def _margins_at_ends(
     if unit.min_up > 1:
         return as_first, as_last, NEVER
     bottom = max(unit.startup_floor, unit.shutdown_floor)
-    top, ceiling = (
-        min(unit.startup_limit, unit.shutdown_power_limit),
-        min(unit.startup_limit, unit.shutdown_limit),
-    )
+    top = min(unit.startup_limit, unit.shutdown_power_limit)
+    ceiling = min(unit.startup_limit, unit.shutdown_limit)
     now.output_only, as_only = _best_step(unit, given, segments, now, bottom, top, ceiling)
     return as_first, as_last, as_only
 

@@ -13,7 +13,7 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.participants.base import Solved
 from chp.oracle.fleet import Oracle
 from chp.results import accounts, layout, variables
-from chp.scheduling.dispatch import required
+from chp.scheduling.outcome import require_solution
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
 from chp.solver.program import Program
@@ -21,7 +21,7 @@ from chp.solver.program import Program
 
 def solve_relaxation(model: CommitmentProgram, budget: Budget, rule: str) -> Solution:
     program = model.program.relaxed()
-    found = required(model, model.solver(program).solve(budget), f"the LP of the {rule} rule")
+    found = require_solution(model, model.solver(program).solve(budget), f"the LP of the {rule} rule")
     return moderated_duals(model, program, found)
 
 

@@ -26,9 +26,6 @@ from chp.scheduling.intuitive import with_intuitive_patch
 from chp.scheduling.search import gap_for_pricing, search_schedule
 from chp.solver.budget import Budget
 
-# The share of the time limit that goes to finding a schedule, by what the rule wants it for.
-_TIME_FOR_SCHEDULE = {"priced": 1.0, "first guess": 0.25}
-
 
 def price(
     case: xr.Dataset,
@@ -57,7 +54,7 @@ def price(
     - `start`: prices to begin from, as a result, an array or a number.
     - `canonical`: of all optimal prices, return the vector of least Euclidean norm.
     - `intuitive`: patch flow-based rows until no exchange runs from a dearer zone to a cheaper.
-    - `schedule`: the commitment for `fixed-commitment`, and the first guess of `primal-dual`.
+    - `schedule`: the one to price, for the rules that price a schedule; and `primal-dual`'s first guess.
     - `oracle`: `dp` or `milp`. `formulation` applies to MILPs and to `relaxed`.
     - `extensions`: `UnitConstraint` and `ConvexParticipant` objects.
     - `scheduler`: `threads`, `synchronous`, `processes`, a dask address or a `distributed.Client`.
@@ -101,7 +98,7 @@ def apply_rule(name: str, oracle: Oracle, request: Request) -> xr.Dataset:
         if rule.schedule == "priced" and request.schedule is not None:
             result.attrs["schedule_status"] = request.schedule.attrs["status"]
         return result.assign_attrs(solve_seconds=budget.elapsed)
-    searching = replace(request, budget=budget.part(budget.remaining * _TIME_FOR_SCHEDULE[rule.schedule]))
+    searching = replace(request, budget=budget.part(budget.remaining * rule.time_for_schedule))
     schedule = search_schedule(oracle, searching, gap_for_pricing(market))
     result = rule.prices(oracle, replace(request, schedule=schedule))
     if rule.schedule == "priced" and result.attrs["status"] == "optimal":

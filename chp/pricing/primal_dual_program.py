@@ -1,6 +1,6 @@
 """The programs of primal-dual pricing: the commitment model and the dual of its relaxation, side by side.
 
-A generator's revenue is price times quantity, which is not linear. So a price is a number of grid steps,
+A generator's revenue is price times quantity, which is not linear. So a price is a number of lattice steps,
 in binary, plus a remainder that earns nothing in the profit rows, which keeps those rows safe.
 """
 
@@ -70,7 +70,7 @@ class PrimalDual:
         high = np.maximum(2 * known.max(axis=0), dearest if only_relaxed else min(dearest, 2 * known.max()))
         return low, high
 
-    def on_grid(self, primal: Program, low: np.ndarray, high: np.ndarray) -> Program:
+    def on_lattice(self, primal: Program, low: np.ndarray, high: np.ndarray) -> Program:
         """The whole MILP, over the primal, the dual, each price's bits, and each bit times each sale."""
         model, dual, prices, sales = self.model, self.dual, len(low), len(self.price)
         bit_value = ((high - low) / (2**BITS - 1))[:, None] * 2.0 ** np.arange(BITS)

@@ -25,6 +25,8 @@ class Rule:
     # What it does with `request.schedule`. If it has a use for one and the user gave none, one is found.
     # A rule that makes its `own` is settled on that.
     schedule: Literal["unused", "priced", "first guess", "own"] = "unused"
+    # The share of the time limit that may go to finding it. A rule that needs only a dispatch can give all.
+    time_for_schedule: float = 1.0
     # Why it cannot price a market, if it cannot; and whether `chp.compare` runs it unasked.
     refusal: Callable[[Market], str] = lambda market: ""
     by_default: Callable[[Market], bool] = lambda market: True

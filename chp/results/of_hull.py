@@ -57,7 +57,7 @@ def _with_true_rent(hull: Hull) -> Hull:
         rent = best_rent(grid, market.worth(hull.prices)[:, 0], flows, hull.limits)
     except Stopped:
         return hull
-    return replace(hull, lower_bound=hull.lower_bound + float((grid.most_rent(hull.limits) - rent).sum()))
+    return replace(hull, lower_bound=hull.lower_bound + float((grid.rent_bound(hull.limits) - rent).sum()))
 
 
 def _convexified(market: Market, hull: Hull) -> xr.Dataset:

@@ -21,7 +21,7 @@ from chp.solver.reduced import Reduced
 _SHARP: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
-class Acceptances:
+class OrderProgram:
     """`relaxation` is the optimum with every order allowed in part. Sets of orders are arrays of booleans."""
 
     def __init__(self, model: CommitmentProgram, program: Program) -> None:
@@ -100,7 +100,7 @@ class Acceptances:
 
 def best_acceptances(model: CommitmentProgram, program: Program, gap: float, budget: Budget) -> Solution:
     """The outcome of most welfare, with its bound. When time runs out, it is the best so far."""
-    search = Acceptances(model, program)
+    search = OrderProgram(model, program)
     if not (relaxation := search.relaxation).found:
         return relaxation
     best = search.rounded_down(relaxation, np.ones(len(search.at), bool), budget)

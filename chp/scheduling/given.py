@@ -12,8 +12,9 @@ from chp.oracle.stuck import stuck_units
 from chp.results import belonging
 from chp.results.layout import reserve_axis
 from chp.results.user_input import aligned
-from chp.scheduling.dispatch import dispatch, required, schedule_result
+from chp.scheduling.dispatch import dispatch
 from chp.scheduling.extension_rows import all_faults
+from chp.scheduling.outcome import require_solution, schedule_result
 from chp.solver.budget import Budget
 from chp.solver.program import Program
 from chp.verification import generator_faults
@@ -46,11 +47,13 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
     model = CommitmentProgram(market)
     program = _with_participants(model, _with_generators(model, given, on, power), given)
-    found = dispatch(model, on[market.unit_at] | market.units.must_on, program)[1]
+    found = dispatch(model, on[market.unit_at] | market.units.must_on, program).solution
     if found.status == "infeasible":
         text = "no dispatch meets all that is given (reserve, storage, flows, orders or a UnitConstraint)"
         raise InputError(text, arrays.source(given))
-    schedule = schedule_result(model, required(model, found, "the dispatch").x, -np.inf, np.inf, budget)
+    schedule = schedule_result(
+        model, require_solution(model, found, "the dispatch").x, -np.inf, np.inf, budget
+    )
     as_given = {"commitment": on.astype(np.int8)} | _fixed_quantities(market, given)
     schedule = schedule.assign({name: schedule[name].copy(data=each) for name, each in as_given.items()})
     if "tranche_accepted" in as_given and (faults := all_faults(market, schedule)[0]):

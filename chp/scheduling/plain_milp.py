@@ -15,7 +15,8 @@ from chp.model.participants.orders import ACCEPTED
 from chp.model.rough_prices import merit_order_prices
 from chp.oracle.fleet import Oracle
 from chp.results import accounts
-from chp.scheduling.dispatch import dispatch, required, schedule_result
+from chp.scheduling.dispatch import dispatch
+from chp.scheduling.outcome import require_solution, schedule_result
 from chp.solver import through_linopy
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
@@ -46,7 +47,7 @@ def plain_schedule(
     if on is None and status not in ("time_limit", "interrupted", "node_limit"):
         with_options = f" with the solver_options {', '.join(options)}" if options else ""
         if status == "infeasible" and not options:
-            required(model, Solution.none(status), "the MILP")
+            require_solution(model, Solution.none(status), "the MILP")
         raise SolverError(f"{solver} found no schedule{with_options}: {status}")
     if on is None or bound == -np.inf:
         # Each unit's own answer to any prices is a schedule too, and gives a bound.
@@ -57,10 +58,10 @@ def plain_schedule(
     program = model.program
     if accepted is not None:
         program = program.with_bounds(program.columns[ACCEPTED], accepted.round(), accepted.round())
-    found = dispatch(model, on, program)[1]
+    found = dispatch(model, on, program).solution
     if found.status == "infeasible":
         raise Stopped(status, "the MILP")
-    schedule = schedule_result(model, required(model, found, "the dispatch").x, bound, gap, budget)
+    schedule = schedule_result(model, require_solution(model, found, "the dispatch").x, bound, gap, budget)
     if status == "time_limit" and schedule.attrs["status"] == "stalled":
         schedule.attrs["status"] = status
     return schedule
@@ -91,7 +92,7 @@ def _by_another(
             return _Outcome(None, bound, status)
         if grid and not request.budget.spent:
             flows = built.variables["line_flow"].solution.values
-            if len(missing := grid.missing(grid.screen(flows), flows, limits)):
+            if len(missing := grid.broken_limits(flows, limits)):
                 limits += missing
                 continue
         on = built.variables["commitment"].solution.values > 0.5 if len(model.on_at) else market.units.must_on

@@ -23,10 +23,8 @@ class Rounding:
             generators, on = self.market.unit_at[twins], plans.on[rows]
             self.mixed[generators] = (on != on[0]).any(axis=0)
             if len(twins) == 1:
-                self.nearest[generators], self._on_in_any[generators] = (
-                    on[weight[rows].argmax()],
-                    on.any(axis=0),
-                )
+                self.nearest[generators] = on[weight[rows].argmax()]
+                self._on_in_any[generators] = on.any(axis=0)
             else:
                 self._share_out(generators, on, weight[rows])
 

@@ -13,8 +13,8 @@ through three stages, and stops as soon as its best schedule is within `gap` of 
    and with everything open it ends at the exact optimum.
 
 On a grid, the hull is that of a market in which no unit can pass a radial line by being partly on
-(`radial_units.py`). Orders are accepted or rejected with each dispatch (`acceptances.py`), and without units
-that is all there is to do.
+(`radial_units.py`), and only the last MILP adds limits until it is secure, so only it gives a bound. Orders
+are accepted or rejected with each dispatch (`acceptances.py`), and without units that is all there is to do.
 """
 
 from dataclasses import replace
@@ -31,8 +31,9 @@ from chp.model.market import Market
 from chp.model.participants.orders import ACCEPTED
 from chp.oracle.fleet import Oracle
 from chp.results.layout import about_oracle
-from chp.scheduling.dispatch import dispatch, gap_is_met, required, schedule_gap, schedule_result
+from chp.scheduling.dispatch import dispatch
 from chp.scheduling.dive import dive
+from chp.scheduling.outcome import gap_is_met, require_solution, schedule_gap, schedule_result
 from chp.scheduling.radial_units import with_radial_units_capped
 from chp.scheduling.regret import regrets
 from chp.scheduling.rounding import Rounding
@@ -42,6 +43,8 @@ from chp.solver.highs import Solution
 DEFAULT_GAP, _BOOK_GAP = 1e-3, 1e-10
 # Commitments (unit-steps) left open in the first MILP. Each further one has twice as many.
 _FIRST_OPEN = 400
+# A case of no more commitments than that goes to the MILP whole.
+_SMALL_CASE = _FIRST_OPEN
 # The hull is a means here, so it need not be solved as sharply as for prices.
 _HULL_TOL, _DIVE_TOL = 1e-7, 1e-6
 
@@ -60,7 +63,7 @@ def default_gap(market: Market) -> float:
 
 def gap_for_pricing(market: Market) -> float:
     """Prices can hang on the commitment, so a rule that needs one solves a small case exactly."""
-    is_small = market.units.may_on.size + market.case.sizes.get("order", 0) <= _FIRST_OPEN
+    is_small = market.units.may_on.size + market.case.sizes.get("order", 0) <= _SMALL_CASE
     return 0.0 if is_small else default_gap(market)
 
 
@@ -69,21 +72,20 @@ def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
         return _of_orders_alone(oracle.market, request, gap)
     search = ScheduleSearch(oracle, request, gap)
     search.round()
-    # A small case goes to the MILP whole.
-    if not search.done and oracle.market.units.may_on.size > _FIRST_OPEN:
+    if not search.done and oracle.market.units.may_on.size > _SMALL_CASE:
         search.dive()
     if not search.done:
         search.widen()
     if not search.best.found:
         request.budget.check("any dispatch")
-    best = required(search.model, search.best, "any dispatch")
+    best = require_solution(search.model, search.best, "any dispatch")
     schedule = schedule_result(search.model, best.x, search.bound, gap, request.budget)
     return schedule.assign_attrs(about_oracle(oracle))
 
 
 def _of_orders_alone(market: Market, request: Request, gap: float) -> xr.Dataset:
     model = CommitmentProgram(market)
-    found = required(model, dispatch(model, market.units.must_on, gap=gap)[1], "the order book")
+    found = require_solution(model, dispatch(model, market.units.must_on, gap=gap).solution, "the order book")
     return schedule_result(model, found.x, model.currency(found.bound), gap, request.budget)
 
 
@@ -116,10 +118,10 @@ class ScheduleSearch:
 
     def round(self) -> None:
         on = self.rounding.upward()[self.market.unit_at]
-        self.best = dispatch(self.model, on, gap=self.gap / 4)[1]
+        self.best = dispatch(self.model, on, gap=self.gap / 4).solution
         # A commitment may leave too little for what storage or links must take. The next stages find another.
         if self.best.status != "infeasible":
-            required(self.model, self.best, "the first dispatch")
+            require_solution(self.model, self.best, "the first dispatch")
         self._report("rounded")
 
     def dive(self) -> None:
@@ -169,7 +171,7 @@ class ScheduleSearch:
         good_enough = self.bound / (1 - self.gap * np.sign(self.bound))
         live = self.model.solver(
             self.model.fixed(on, free),
-            exact=is_last,
+            single_round=not is_last,
             mip_rel_gap=0.99 * (self.gap if is_last else self.gap / 4),
             mip_abs_gap=1e-7,
             objective_target=good_enough / self.model.money,
@@ -201,15 +203,11 @@ class ScheduleSearch:
         if with_orders_of:
             at = program.columns[ACCEPTED]
             program = program.with_bounds(at, *[with_orders_of.x[at].round()] * 2)
-        if (
-            with_orders_of
-            or not self.best.found
-            or not np.array_equal(on, self.model.commitment(self.best.x))
-        ):
-            found = dispatch(self.model, on, program, self.budget if self.best.found else None, self.gap / 4)[
-                1
-            ]
-            self.best = min(self.best, found, key=lambda each: each.objective)
+        elif self.best.found and np.array_equal(on, self.model.commitment(self.best.x)):
+            return
+        budget = self.budget if self.best.found else None
+        found = dispatch(self.model, on, program, budget, self.gap / 4).solution
+        self.best = min(self.best, found, key=lambda each: each.objective)
 
     def _report(self, stage: str) -> None:
         figures = f"cost {self.cost:,.10g}, bound {self.bound:,.10g}, gap {self.gap_reached:.1e}"

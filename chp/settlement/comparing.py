@@ -46,10 +46,8 @@ def compare(
     `time_limit` holds for the schedule and for each rule. A rule that is too large for the case is
     left out unless `rules` names it; the attribute `left_out` says which and why.
     """
-    request, rules = (
-        Request(budget=Budget(time_limit), progress=progress),
-        [rules] if isinstance(rules, str) else rules,
-    )
+    request = Request(budget=Budget(time_limit), progress=progress)
+    rules = [rules] if isinstance(rules, str) else rules
     for rule in set(rules or ()) - {"all"}:
         rule_named(rule)
     with request.budget.running():

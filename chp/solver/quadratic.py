@@ -18,10 +18,8 @@ def nearest(
     The sum is flat at its least, so x itself is good only if that is solved `sharp`.
     """
     matrix = sp.vstack([program.matrix, sp.eye_array(len(curvature))], format="csr")
-    lower, upper = (
-        np.concatenate([program.row_lower, program.lower]),
-        np.concatenate([program.row_upper, program.upper]),
-    )
+    lower = np.concatenate([program.row_lower, program.lower])
+    upper = np.concatenate([program.row_upper, program.upper])
     # Rows of equal length: the thesis's QP failed on the spread of its coefficients.
     length = np.sqrt(matrix.multiply(matrix).sum(axis=1))
     length[length == 0] = 1

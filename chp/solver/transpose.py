@@ -37,10 +37,8 @@ def transposed(lp: Program, foldable: np.ndarray) -> Transpose:
     # A variable with a sign makes an inequality. Any other bound takes a slack column.
     low, high = lp.lower[kept], lp.upper[kept]
     positive, negative = (low == 0) & (high == np.inf), (low == -np.inf) & (high == 0)
-    floors, ceilings = (
-        np.flatnonzero(np.isfinite(low) & ~positive),
-        np.flatnonzero(np.isfinite(high) & ~negative),
-    )
+    floors = np.flatnonzero(np.isfinite(low) & ~positive)
+    ceilings = np.flatnonzero(np.isfinite(high) & ~negative)
     identity, slacks = sp.eye_array(len(kept), format="csc"), len(floors) + len(ceilings)
     program = Program(
         cost=np.concatenate([cost, -low[floors], high[ceilings]]),

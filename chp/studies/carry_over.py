@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import arrays
+from chp.case import allowances, arrays
 from chp.case.book_steps import cut
 from chp.case.timeaxis import whole_steps
-from chp.errors import InputError
+from chp.errors import InputError, Problem
 from chp.model.book import Book
 from chp.model.costs import Fuels
 from chp.model.participants import of_tables
@@ -40,6 +40,13 @@ def refuse_orders_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None:
     text = "it, or its family or group, has tranches on several days; price the case in one piece"
     if problems := list(arrays.locate(case, "order_kind", spans, text)):
         raise InputError(problems, arrays.source(case))
+
+
+def refuse_totals_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None:
+    """No day can tell how much of a limit on emissions, say, it should leave to the others."""
+    text = "holds the allowances of a limit on a total over all days; price the case in one piece"
+    if len(days) > 1 and len(names := arrays.labels(case, "storage")[allowances.stores(case)]):
+        raise InputError([Problem(text, where={"storage": name}) for name in names], arrays.source(case))
 
 
 def _steps_that_matter(case: xr.Dataset) -> int:

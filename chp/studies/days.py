@@ -20,7 +20,7 @@ from chp.results.limit_tables import limit_table
 from chp.scheduling.committing import commit
 from chp.scheduling.search import DEFAULT_GAP
 from chp.solver.budget import Budget
-from chp.studies.carry_over import Rolling, days_of, refuse_orders_across
+from chp.studies.carry_over import Rolling, days_of, refuse_orders_across, refuse_totals_across
 from chp.studies.joining import first_steps, joined, stacked, within_day
 from chp.studies.parts import NOT_RUN, Part, Saved, attempt, in_parallel, pricing_options
 
@@ -47,6 +47,7 @@ def price_days(
     case, options = validate(case), pricing_options(options)
     days, rolling = days_of(case), Rolling(case)
     refuse_orders_across(case, days)
+    refuse_totals_across(case, days)
     ahead = whole_steps(case, look_ahead, "look_ahead") * (rolling.has_state or bool(options["extensions"]))
     windows = [slice(steps.start, min(steps.stop + ahead, case.sizes["time"])) for steps in days.values()]
     lengths, axis = [steps.stop - steps.start for steps in days.values()], pd.Index(list(days), name="day")

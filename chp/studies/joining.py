@@ -102,10 +102,8 @@ def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, r
             [np.nan if isinstance(part, str) else part.attrs.get(name, np.nan) for part in parts],
         )
     results = {label: part for label, part in zip(axis, parts, strict=True) if not isinstance(part, str)}
-    whole, own = (
-        whole.assign(joined_limits(results, str(axis.name))),
-        [part.attrs for part in results.values()],
-    )
+    whole = whole.assign(joined_limits(results, str(axis.name)))
+    own = [part.attrs for part in results.values()]
     whole.attrs = {
         name: own[0][name]
         for name in (

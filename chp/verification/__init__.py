@@ -8,7 +8,7 @@ import xarray as xr
 
 from chp.case.schema import RESERVES
 from chp.errors import Problem
-from chp.verification.book import Acceptances
+from chp.verification.book import BookCheck
 from chp.verification.generators import generator_faults
 from chp.verification.lines import limit_faults
 from chp.verification.reading import Reading
@@ -16,7 +16,7 @@ from chp.verification.system import CHECKED_TABLES, System
 
 __all__ = [
     "CHECKED_TABLES",
-    "Acceptances",
+    "BookCheck",
     "Reading",
     "System",
     "generator_faults",

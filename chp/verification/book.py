@@ -10,7 +10,7 @@ from chp.errors import Problem
 from chp.verification.reading import Reading, tolerance
 
 
-class Acceptances:
+class BookCheck:
     """A result's, beside the book. An order may be accepted in part, which scales all of its limits."""
 
     def __init__(self, read: Reading, result: xr.Dataset) -> None:
@@ -22,10 +22,8 @@ class Acceptances:
             self.names.get_indexer(read[name]) for name in ("tranche_order", "order_parent")
         )
         self.accepted = result["order_accepted"].values if len(self.names) else np.zeros(0)
-        self.zone, self.step = (
-            read.zone_of("tranche_zone"),
-            read.case.indexes["time"].get_indexer(read["tranche_time"]),
-        )
+        self.zone = read.zone_of("tranche_zone")
+        self.step = read.case.indexes["time"].get_indexer(read["tranche_time"])
         self.sign = np.where(read["tranche_side"] == "sell", 1, -1)
 
     def traded(self, sign: int) -> np.ndarray:
@@ -68,11 +66,9 @@ class Acceptances:
             yield from self._ramps()
 
     def _blocks(self) -> Iterator[Problem]:
-        read, quantity, is_block = (
-            self.read,
-            self.read["tranche_quantity"],
-            self.read["order_kind"] == "block",
-        )
+        read = self.read
+        quantity = self.read["tranche_quantity"]
+        is_block = self.read["order_kind"] == "block"
         offered = self._by_order(quantity)
         share = np.where(
             offered > 0, self._by_order(self.power) / np.where(offered > 0, offered, 1), self.accepted

@@ -131,10 +131,8 @@ class _Network:
 
     def outage_faults(self, flow: np.ndarray, most: np.ndarray, steps: list[int]) -> Iterator[Problem]:
         """Losing a line is the same as shifting its phase until it carries nothing."""
-        lost, names = (
-            np.flatnonzero(self.read["line_contingency"][self.lines]),
-            self.read.case["line"].values[self.lines],
-        )
+        lost = np.flatnonzero(self.read["line_contingency"][self.lines])
+        names = self.read.case["line"].values[self.lines]
         room, peak = (most - np.abs(flow)).min(axis=1, keepdims=True), np.abs(flow).max(axis=1)
         reported = np.isinf(room[:, 0])
         for first in range(0, len(lost) * (not reported.all()), _OUTAGES_AT_ONCE):

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import Problem
-from chp.verification.book import Acceptances
+from chp.verification.book import BookCheck
 from chp.verification.lines import line_faults
 from chp.verification.reading import Reading
 
@@ -129,7 +129,7 @@ class System:
         yield from line_faults(read, flow, overload, np.abs(self["power"]).max(initial=0))
 
     def _book(self) -> Iterator[Problem]:
-        book = Acceptances(self.read, self.result)
+        book = BookCheck(self.read, self.result)
         for name, sign in (("volume_sold", 1), ("volume_bought", -1)):
             self.give(sign * (traded := book.traded(sign)))
             yield from self.read.within("zone", name, self[name], traded, traded)

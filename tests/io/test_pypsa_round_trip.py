@@ -197,3 +197,86 @@ def test_a_solved_expansion_is_priced_at_its_optimal_capacities(tmp_path, capsys
 def test_the_result_of_another_network_is_refused():
     with pytest.raises(chp.InputError, match="another network"):
         chp.to_pypsa(chp.price(chp.read("example2")), coupled(0))
+
+
+def small(load=(50, 80, 30), hours=1):
+    """Coal at 10 emits a tonne for each MWh, and clean power costs 100."""
+    n = pypsa.Network(snapshots=pd.date_range("2024-01-01", periods=len(load), freq=f"{hours}h"))
+    n.snapshot_weightings.loc[:] = float(hours)
+    n.add("Carrier", ["coal", "gas", "co2"], co2_emissions=[1, 0.2, -1])
+    n.add("Bus", ["a", "gas"], carrier=["AC", "gas"])
+    n.add("Load", "town", bus="a", p_set=list(load))
+    n.add(
+        "Generator",
+        ["coal", "clean"],
+        bus="a",
+        p_nom=[60, 200],
+        marginal_cost=[10, 100],
+        carrier=["coal", ""],
+    )
+    return n
+
+
+@pytest.mark.parametrize(("name", "sense"), [("co2", "<="), ("a", "<")])
+def test_a_limit_on_emissions_outlives_resampling_and_windows(name, sense):
+    network = small([50] * 8, hours=6)
+    network.add("GlobalConstraint", name, sense=sense, constant=600)
+    case = chp.read(network)
+    with pytest.warns(chp.InputWarning, match="window alone"):
+        day = chp.window(case, hours=24)
+    for each in (case, chp.resample(case, 12), chp.resample(case, 3), day):
+        prices = chp.price(each)
+        assert (prices.power.sel(generator="coal") * prices.step_weight).sum() == approx(600)
+    assert chp.to_pypsa(chp.price(case), network).global_constraints.mu[name] == approx(-90)
+    with pytest.raises(chp.InputError, match="total over all days"):
+        chp.price_days(case)
+
+
+def test_a_loose_limit_is_no_equality_and_a_store_has_its_buss_carrier():
+    network = small()
+    network.add("Store", "tank", bus="gas", e_nom=1000, e_initial=1000)
+    network.add("Link", "turbine", bus0="gas", bus1="a", p_nom=500, efficiency=0.5)
+    network.add("GlobalConstraint", ["tight", "loose"], sense="<", constant=[10, 9000])
+    # Each tonne gives 2.5 MWh from gas.
+    assert chp.price(chp.read(network)).lower_bound == approx((160 - 25) * 100)
+
+
+def test_a_bottomless_store_serves_any_efficiency():
+    network = small()
+    network.add("Store", "mine", bus="gas", e_nom=np.inf, e_min_pu=-1, marginal_cost=0.01)
+    network.add("Link", "burner", bus0="gas", bus1="a", p_nom=np.inf, efficiency=0.005)
+    assert chp.price(chp.read(network)).lower_bound == approx(160 * 2)
+
+
+def test_an_atmosphere_without_limits_over_a_year():
+    network = small(hours=2920)
+    network.remove("Generator", "coal")
+    network.add("Bus", "air", carrier="co2")
+    network.add("Store", "air", bus="air", e_nom=np.inf, e_min_pu=-1)
+    network.add("Generator", "well", bus="gas", p_nom=1e6, marginal_cost=2)
+    network.add(
+        "Link", "turbine", bus0="gas", bus1="a", bus2="air", p_nom=500, efficiency=0.5, efficiency2=0.2
+    )
+    network.add("GlobalConstraint", "co2", sense="<=", constant=10 * 2920)
+    network.optimize.add_load_shedding(buses=pd.Index(["a"]))
+    assert chp.price(chp.read(network)).lower_bound == approx((25 * 4 + 135 * 100) * 2920)
+
+
+def test_committable_candidates_of_a_solved_expansion():
+    network = small([30, 30, 0])
+    unit = {"bus": "a", "committable": True, "p_nom_extendable": True, "p_min_pu": 0.3, "p_nom_max": 60}
+    network.add("Generator", "built", p_nom_min=60, ramp_limit_up=0.2, marginal_cost=5, **unit)
+    costs = {"capital_cost": 999, "start_up_cost": 500, "stand_by_cost": 20}
+    network.add("Generator", "not built", up_time_before=0, **costs, **unit)
+    cost = optimise(network)
+    schedule = chp.commit(chp.read(network), gap=0)
+    assert schedule.cost == approx(cost) == 300
+    assert chp.to_pypsa(schedule, network).statistics.opex().sum() == approx(cost)
+
+
+def test_faults_of_the_case_are_named_with_what_is_unsupported():
+    network = small()
+    network.generators.loc["coal", "marginal_cost_quadratic"] = 1
+    network.add("StorageUnit", "lake", bus="a", p_nom=5, inflow=-1)
+    with pytest.raises(chp.InputError, match=r"(?s)quadratic.*inflow of storage 'lake'"):
+        chp.read(network)

@@ -69,7 +69,7 @@ def test_cuts_that_overlap_never_join_the_base_together():
     prices = np.full(10, 15.0)
     trial = master.solve(prices, prices)
     master.add_cuts(master.cuts.take(np.array([1])))
-    master.adapt(replace(trial, weight=np.array([1, 1e-8])))
+    master.move_base_plans(replace(trial, weight=np.array([1, 1e-8])))
     assert master.solve(prices, prices).value == approx(trial.value)
 
 

@@ -11,10 +11,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from chp.case.validate import validate
-from chp.errors import InputError, optional, warn
+from chp.errors import InputError, Problem, optional, warn
 from chp.io.netcdf import LOCK, local_path
 from chp.io.pypsa.case import case_of
 from chp.io.pypsa.components import Components
@@ -68,8 +69,25 @@ def _converted(components: Components) -> xr.Dataset:
         raise InputError(problems + fatal)
     branches = Branches(components)
     if problems := [*problems, *branches.problems()]:
-        raise InputError(problems)
+        raise InputError(problems + _faults_of_the_rest(components, branches, problems))
     return case_of(components, branches)
+
+
+def _faults_of_the_rest(components: Components, branches: Branches, known: list[Problem]) -> list[Problem]:
+    """What the case would be refused for next, other than in the members that are named already."""
+    named = " ".join(map(str, known))
+    try:
+        with np.errstate(all="ignore"):
+            validate(case_of(components, branches))
+    except InputError as error:
+        return [
+            each
+            for each in error.problems
+            if each.where and not any(f"'{label}'" in named for label in each.where.values())
+        ]
+    except (ArithmeticError, LookupError, ValueError):  # what is unsupported may not convert at all
+        pass
+    return []
 
 
 def _load(pypsa: Any, path: Path) -> Any:

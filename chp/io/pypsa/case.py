@@ -10,11 +10,11 @@ from chp.case.schema import FIELDS, LARGEST
 from chp.io.pypsa import bounds
 from chp.io.pypsa.components import NOMINAL, Components, Table, joined
 from chp.io.pypsa.generators import generators_of
+from chp.io.pypsa.global_constraints import with_totals
 from chp.io.pypsa.lines import Branches
 from chp.io.pypsa.links import links_of
 from chp.io.pypsa.snapshots import steps_of
 from chp.io.pypsa.storage import storage_of, stores_of
-from chp.io.pypsa.totals import with_totals
 
 _ELECTRIC = re.compile(r"|(hv|mv|lv)?(ac|dc)?|el|elec|electric.*|power|(low|medium|high)[ _-]voltage", re.I)
 _COMPONENT = {"generator": "Generator", "storage": "Store or StorageUnit", "link": "Link"}

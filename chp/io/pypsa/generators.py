@@ -23,6 +23,19 @@ def generators_of(components: Components, step_hours: float) -> Table:
     return Table(components.names("Generator"), fields)
 
 
+def status_of(components: Components, on: np.ndarray) -> dict[str, np.ndarray]:
+    """PyPSA's tables for a commitment. A committable generator of 0 MW gets the status that costs least."""
+    fleet, on = _Fleet(components, 1.0), on.copy()
+    for unit in np.flatnonzero(fleet.status_only).tolist():
+        on[unit] = fleet.cheapest_status(unit)[1]
+    switch, committable = np.diff(on, prepend=fleet.was_on), fleet.committable | fleet.status_only
+    return {
+        "status": np.where(committable, on, 1),
+        "start_up": switch.clip(0) * committable,
+        "shut_down": (-switch).clip(0) * committable,
+    }
+
+
 class _Fleet:
     def __init__(self, components: Components, step_hours: float) -> None:
         self.components, self.step_hours = components, step_hours
@@ -48,7 +61,7 @@ class _Fleet:
     def costs(self) -> dict[str, np.ndarray]:
         no_load_cost = self.if_committable(self.get("stand_by_cost"))
         for unit in np.flatnonzero(self.status_only).tolist():
-            no_load_cost[unit] = self._least_status_cost(unit) / self.components.weights("objective").sum()
+            no_load_cost[unit] = self.cheapest_status(unit)[0] / self.components.weights("objective").sum()
         charged = self.components.names("Generator")[self.status_only[:, 0] & no_load_cost.any(axis=1)]
         text = "is committable with a p_nom of 0 MW; the least that its status costs became its no_load_cost"
         self.components.note("Generator", charged, text)
@@ -73,14 +86,15 @@ class _Fleet:
             share_of(self.size, np.where(np.isnan(each), 1, each)) for each in (up, down, start, stop)
         )
         rise, fall = np.where(has_up, up, np.inf), np.where(has_down, down, np.inf)
+        # Its ramp-up row also holds at a stop, and its ramp-down row at a start, unless it is extendable.
+        holds_at_switch = self.committable & (self.get("p_nom_extendable") == 0)
         return {
             "ramp_up": np.where(self.sign > 0, rise, fall) / self.step_hours,
             "ramp_down": np.where(self.sign > 0, fall, rise) / self.step_hours,
             "startup_limit": np.where(has_up & self.committable, start, np.inf),
             "shutdown_limit": np.where(has_down & self.committable, stop, np.inf),
-            # Its ramp-up row also holds at a stop, and its ramp-down row at a start.
-            "shutdown_power_min": np.where(has_up & self.committable, np.fmax(start - up, 0), 0.0),
-            "startup_power_min": np.where(has_down & self.committable, np.fmax(stop - down, 0), 0.0),
+            "shutdown_power_min": np.where(has_up & holds_at_switch, np.fmax(start - up, 0), 0.0),
+            "startup_power_min": np.where(has_down & holds_at_switch, np.fmax(stop - down, 0), 0.0),
         }
 
     def initial_state(self) -> dict[str, np.ndarray]:
@@ -111,8 +125,8 @@ class _Fleet:
         on, off = self.get("up_time_before"), self.get("down_time_before")
         return np.where(self.was_on, on, np.where(off > 0, off, np.inf))
 
-    def _least_status_cost(self, unit: int) -> float:
-        """The cheapest way to be on and off, for a unit that produces nothing either way."""
+    def cheapest_status(self, unit: int) -> tuple[float, list[int]]:
+        """The cost and the status of the cheapest way for a unit that produces nothing to be on and off."""
         weight = self.components.weights("objective")
         stand_by, start, stop = (
             np.broadcast_to(self.get(name)[unit], weight.shape)
@@ -123,6 +137,7 @@ class _Fleet:
         switch_to = [stop, start]
         spent = [np.zeros(len(weight) + 1), np.concatenate([[0], np.cumsum(stand_by * weight)])]
         to_go = np.zeros((2, len(weight) + 1))  # from a snapshot in which it is free to switch
+        switches = np.zeros(to_go.shape, bool)
 
         def holding(status: int, first: int, snapshots: float) -> float:
             end = min(first + ceil(snapshots), len(weight))
@@ -130,7 +145,14 @@ class _Fleet:
 
         for at in reversed(range(len(weight))):
             for status, other in ((0, 1), (1, 0)):
+                staying = holding(status, at, 1)
                 switching = switch_to[other][at] + holding(other, at, max(minimum[other], 1))
-                to_go[status, at] = min(holding(status, at, 1), switching)
+                to_go[status, at], switches[status, at] = min(staying, switching), switching < staying
         status = int(self.was_on[unit, 0])
-        return holding(status, 0, max(minimum[status] - self._snapshots_before()[unit, 0], 0))
+        left = max(minimum[status] - self._snapshots_before()[unit, 0], 0)
+        cost, path = holding(status, 0, left), [status] * ceil(left)
+        while len(path) < len(weight):
+            switching_now = switches[status, len(path)]
+            status = 1 - status if switching_now else status
+            path += [status] * (ceil(max(minimum[status], 1)) if switching_now else 1)
+        return cost, path[: len(weight)]

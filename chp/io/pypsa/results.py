@@ -9,6 +9,8 @@ import xarray as xr
 
 from chp.errors import InputError, warn
 from chp.io.pypsa.components import NOMINAL, Components, listed
+from chp.io.pypsa.generators import status_of
+from chp.io.pypsa.global_constraints import zone_of_limit
 from chp.io.pypsa.lines import Branches
 from chp.io.pypsa.links import BACKWARDS, further_ports
 from chp.io.pypsa.snapshots import steps_of
@@ -33,6 +35,7 @@ def with_result(components: Components, prices: xr.Dataset, schedule: xr.Dataset
         write(schedule)
     writer.loads_and_buses()
     writer.network._objective = schedule.attrs.get("cost", schedule.attrs.get("upper_bound", np.nan))
+    writer.network._objective_constant = 0.0
     return writer.network
 
 
@@ -44,6 +47,7 @@ class _Writer:
         # A solver's model cannot be copied, and would be that of other results.
         solved = components.network._model
         self.network = copy.deepcopy(components.network, {id(solved): None})
+        self.network.calculate_dependent_values()  # as a solve does, to give each component a carrier
         self._clear()
 
     def _clear(self) -> None:
@@ -84,19 +88,14 @@ class _Writer:
         self._put("Bus", marginal_price=self._taken(result, "energy_price", self.components.names("Bus")))
         # A zone of allowances counts them for the hours of the stores, and pays for those of the objective.
         hours = self.components.weights("objective") / self.components.weights("stores")
-        price = self._taken(result, "energy_price", self.components.names("GlobalConstraint"), optional=True)
+        zones = [zone_of_limit(self.components, name) for name in self.components.names("GlobalConstraint")]
+        price = self._taken(result, "energy_price", np.array(zones, object), optional=True)
         self.network.components["GlobalConstraint"].static["mu"] = 0 - np.nanmean(price * hours, axis=1)
 
     def generators(self, result: xr.Dataset) -> None:
         components, names = self.components, self.components.names("Generator")
         self._put("Generator", p=self._taken(result, "power", names) / components.series("Generator", "sign"))
-        on = self._taken(result, "commitment", names)
-        was_on = (components.series("Generator", "up_time_before") > 0) & (
-            components.series("Generator", "down_time_before") == 0
-        )
-        switch, committable = np.diff(on, prepend=was_on), components.series("Generator", "committable") > 0
-        status = {"status": np.where(committable, on, 1), "start_up": switch.clip(0) * committable}
-        self._put("Generator", **status, shut_down=(-switch).clip(0) * committable)
+        self._put("Generator", **status_of(components, self._taken(result, "commitment", names)))
 
     def _storage(self, result: xr.Dataset, kind: str, names: np.ndarray) -> list[np.ndarray]:
         sign = self.components.series(kind, "sign")
@@ -162,9 +161,7 @@ class _Writer:
         for kind, port, name in ends:
             if len(table := components.table(kind)):
                 sign = -1 if kind == "Link" else components.series(kind, "sign")
-                power, at = (
-                    sign * self.network.components[kind].dynamic[name][table.index].to_numpy().T,
-                    buses.get_indexer(table[port]),
-                )
+                power = sign * self.network.components[kind].dynamic[name][table.index].to_numpy().T
+                at = buses.get_indexer(table[port])
                 np.add.at(net, at[at >= 0], power[at >= 0])
         self._put("Bus", p=net)

@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from chp.case.schema import LARGEST
+from chp.io.pypsa import throughput
 from chp.io.pypsa.components import Components, Table, share_of
+
+_DEEPEST = LARGEST / 100
 
 
 def storage_of(components: Components) -> Table:
@@ -35,18 +39,17 @@ def _loss(components: Components, loss: np.ndarray, cyclic: np.ndarray) -> np.nd
 
 
 def store_limits(components: Components) -> tuple[np.ndarray, np.ndarray]:
-    """Each store's lowest and highest level. An infinite lowest one is put far out of reach."""
+    """Each store's lowest and highest level. An infinite one is put out of reach, where that can be told."""
     sign, size = components.series("Store", "sign"), components.size("Store")
     lowest, highest = (
         sign * share_of(size, components.series("Store", name)) for name in ("e_min_pu", "e_max_pu")
     )
-    sizes = np.concatenate([components.size(kind).ravel() for kind in ("Generator", "Link")])
-    throughput = (
-        np.abs(components.series("Load", "p_set")).max(axis=1).sum() + sizes[np.isfinite(sizes)].sum()
-    )
-    return np.maximum(
-        lowest, np.where(np.isinf(lowest), -10 * throughput * components.weights("stores").sum(), lowest)
-    ), highest
+    hours, initial = components.weights("stores").sum(), components.series("Store", "e_initial") * sign
+    reach = 2 * throughput.of_stores(components) * hours + 1 + np.abs(initial)
+    for bound in (lowest, highest, np.nan_to_num(components.series("Store", "e_set") * sign)):
+        reach = reach + np.abs(bound).max(axis=1, keepdims=True, where=np.isfinite(bound), initial=0)
+    depth = np.where(np.isfinite(reach), reach, min(throughput.of_network(components) * hours, _DEEPEST))
+    return np.where(lowest == -np.inf, -depth, lowest), np.where(highest == np.inf, reach, highest)
 
 
 def store_offset(components: Components) -> np.ndarray:
@@ -66,7 +69,9 @@ def stores_of(components: Components) -> Table:
     initial = np.where(cyclic, np.nan, get("e_initial") * sign + offset)
     swing = np.fmax(highest.max(axis=1, keepdims=True) + offset, initial)
     # Twice what any step can move, so that only the level ever binds.
-    power = 2 * swing / components.weights("stores").min()
+    power = np.minimum(
+        2 * swing / components.weights("stores").min(), 2 * throughput.of_stores(components) + 1
+    )
     fields = {
         "storage_zone": components.labels("Store", "bus"),
         "storage_capacity": highest + offset,

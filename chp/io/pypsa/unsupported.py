@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from chp.errors import Problem
-from chp.io.pypsa import totals
+from chp.io.pypsa import global_constraints
 from chp.io.pypsa.components import NOMINAL, RAMPS, Components, listed, refused
 from chp.io.pypsa.links import further_ports
 from chp.io.pypsa.storage import store_offset
@@ -15,7 +15,7 @@ _UNSOLVED = (
     "run network.optimize() first, or fix the capacities"
 )
 _DISPATCHED = ("p_set", "marginal_cost_quadratic")
-_PASSIVE = ("v_ang_min", "v_ang_max")
+_PASSIVE = ("v_ang_max",)  # PyPSA ignores v_ang_min
 # Attributes that must stay at PyPSA's default.
 _AT_DEFAULT = {
     "Generator": (*_DISPATCHED, "maintainable"),
@@ -36,7 +36,7 @@ def unsupported(components: Components) -> Iterator[Problem]:
     yield from _generators(components)
     yield from _signs(components)
     yield from _stores(components)
-    yield from totals.problems(components)
+    yield from global_constraints.problems(components)
 
 
 def _not_built(components: Components, component: str) -> Iterator[Problem]:

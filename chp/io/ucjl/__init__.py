@@ -79,7 +79,7 @@ def case_of(data: Any, path: Path) -> xr.Dataset:
         raise InputError(file.problems, path)
     with np.errstate(invalid="ignore", over="ignore"):
         parts = _tables(root, parameters) | _about(root)
-    parameters.name_other_keys()
+    parameters.warn_of_unknown_keys()
     for key, text in root.other_keys():
         # A whole section that is left out would change the answer.
         (root.refuse if isinstance(root.content[key], dict) else root.warn)(key, text)

@@ -102,7 +102,7 @@ class Entry:
         for name, content in Entry(self.file, self.get(key, {}), key).content.items():
             member = Entry(self.file, content, key, **{dim: name})
             yield name, member
-            member.name_other_keys()
+            member.warn_of_unknown_keys()
 
     def other_keys(self) -> Iterator[tuple[str, str]]:
         """Those that nothing has asked for, each with what is wrong with it."""
@@ -111,7 +111,7 @@ class Entry:
                 hint = did_you_mean(key, sorted(self._asked))
                 yield key, f"not a field of UnitCommitment.jl 0.2 to 0.4{hint}"
 
-    def name_other_keys(self) -> None:
+    def warn_of_unknown_keys(self) -> None:
         """The package ignores them too. Each is named once, where it first stands."""
         for key, text in self.other_keys():
             if key not in self.file.ignored:

@@ -15,7 +15,7 @@ _LIMITS = ("Ramp up limit (MW)", "Ramp down limit (MW)", "Startup limit (MW)", "
 # MW that keep a unit from counting as out of service.
 _IDLING = 1e-9
 # What the package itself takes for rounding: in a slope, and in the output of a unit that is off.
-_DENT, _NO_OUTPUT = 1e-5, 1e-3
+_SLOPE_ROUNDING, _NO_OUTPUT = 1e-5, 1e-3
 
 
 def generator(unit: Entry) -> Row:
@@ -65,7 +65,7 @@ def _production(unit: Entry) -> Row:
 def _made_convex(unit: Entry, slope: np.ndarray) -> np.ndarray:
     """Each slope raised to the one before it, and with those of empty segments filled in."""
     convex = np.maximum.accumulate(slope, axis=0)
-    if (np.isfinite(slope) & (convex > slope + _DENT)).any():
+    if (np.isfinite(slope) & (convex > slope + _SLOPE_ROUNDING)).any():
         unit.warn(COST, "is not convex; as in UnitCommitment.jl, each slope is raised to the one before it")
     first = np.where(np.isfinite(convex), convex, inf).min(axis=0, initial=inf)
     return np.where(np.isfinite(convex), convex, np.nan_to_num(first, posinf=0))

@@ -29,7 +29,7 @@ def products_of(root: Entry, parameters: Entry) -> dict[str, Product]:
             if np.any(reserves.series(key, 0.0) > 0):
                 reserves.refuse(key, _NO_FLEXIRAMP)
         amount = reserves.series("Spinning (MW)", 0.0)
-        reserves.name_other_keys()
+        reserves.warn_of_unknown_keys()
         return {_OLD_NAME: _product(root, amount, parameters.per_hour(_OLD_PENALTY, -1))}
     if parameters.get(_OLD_PENALTY) is not None:
         parameters.warn(_OLD_PENALTY, "is ignored, since from version 0.3 on each reserve has its own")

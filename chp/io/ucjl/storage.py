@@ -41,10 +41,8 @@ def _refuse_what_is_not_convex(unit: Entry, row: dict[str, Any]) -> None:
         if np.any(unit.series(key, 0.0) > 0):
             unit.refuse(key, "storage in chp is convex, so it has no least rate; set it to 0")
     # Doing both at once pays only if it wastes energy or earns money.
-    key, wastes = (
-        "Allow simultaneous charging and discharging",
-        row["charge_efficiency"] * row["discharge_efficiency"] < 1,
-    )
+    key = "Allow simultaneous charging and discharging"
+    wastes = row["charge_efficiency"] * row["discharge_efficiency"] < 1
     could_pay = wastes | (row["charge_cost"] + row["discharge_cost"] < 0)
     if np.any(~unit.flags(key, True) & could_pay & (np.minimum(row["charge_max"], row["discharge_max"]) > 0)):
         unit.refuse(

@@ -52,10 +52,8 @@ def _dispatch_copies(unit: UnitModel, spell_labels: np.ndarray) -> LinearExpress
     units, data, steps = unit.arrays, unit.data, len(unit.axes[1])
     row, end = np.nonzero((spell_labels >= 0).any(axis=0))
     begin, step = row - 1, np.arange(steps)[:, None]
-    spell, segment = (
-        pd.RangeIndex(len(row), name="spell"),
-        pd.RangeIndex(units.width.shape[2], name="segment"),
-    )
+    spell = pd.RangeIndex(len(row), name="spell")
+    segment = pd.RangeIndex(units.width.shape[2], name="segment")
     labels = spell_labels[:, row, end]
     within = unit.over((labels >= 0)[:, None] & (step >= begin) & (step < end), spell)
     chosen = expression(unit.model, labels[..., None], 1.0, unit.axes[0], spell)

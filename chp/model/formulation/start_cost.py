@@ -49,10 +49,8 @@ class Stairwise(StartCost):
 
     def add(self, unit: UnitModel) -> LinearExpression:
         units = unit.arrays
-        kind, step = (
-            pd.RangeIndex(units.type_cost.shape[1], name="start_type"),
-            np.arange(len(unit.axes[1]))[:, None],
-        )
+        kind = pd.RangeIndex(units.type_cost.shape[1], name="start_type")
+        step = np.arange(len(unit.axes[1]))[:, None]
         cost = units.startup_cost[..., None] + units.type_cost[:, None]
         off_since_before = ~units.initial_on[:, None, None] & (step >= units.type_first_step[:, None])
         possible = (step >= units.type_lag[:, None]) | off_since_before

@@ -21,6 +21,7 @@ from chp.model.grid.topology import Resonance, Topology
 _ROUNDING = 1e-10
 # The most limits that a model may hold if it is to have them all.
 _MOST_LISTED = 2_000_000
+_FEW_LIMITS = 2000
 
 
 class Screening(NamedTuple):
@@ -79,7 +80,7 @@ class Grid:
         flows = np.zeros(shift.shape)
         for topology, steps in zip(self.topologies, self.steps_of, strict=True):
             if (pushed := shift[:, steps] * (topology.susceptance * topology.meshed)[:, None]).any():
-                flows[:, steps] = topology.flows(topology.gather @ pushed) - pushed
+                flows[:, steps] = topology.flows(topology.bus_incidence @ pushed) - pushed
         return flows
 
     def flows(self, injection: np.ndarray, *, refined: bool = True) -> np.ndarray:
@@ -93,7 +94,7 @@ class Grid:
 
     def exports(self, flows: np.ndarray) -> np.ndarray:
         """The MW by (bus, time) that these flows carry away."""
-        return self.topologies[0].gather @ flows
+        return self.topologies[0].bus_incidence @ flows
 
     def by_island(self, values: np.ndarray) -> np.ndarray:
         """The sums over each island, at its reference bus."""
@@ -134,20 +135,20 @@ class Grid:
         steps, lost = steps or len(self.hours), np.flatnonzero(limits.outage != BASE_CASE)
         row = np.append(np.arange(len(limits)), lost)
         column = np.append(limits.line, limits.outage[lost]) * steps + limits.step[row]
-        factor = np.append(limits.sign, (limits.sign * limits.share)[lost])
+        factor = np.append(limits.sign, (limits.sign * limits.lodf)[lost])
         return sp.csr_array((factor, (row, column)), shape=(len(limits), len(self.capacity) * steps))
 
     def capacity_of(self, limits: Limits) -> np.ndarray:
         at = limits.line, limits.step
         return np.where(limits.outage == BASE_CASE, self.capacity[at], self.emergency_capacity[at])
 
-    def room(self, limits: Limits, flows: np.ndarray) -> np.ndarray:
+    def headroom(self, limits: Limits, flows: np.ndarray) -> np.ndarray:
         """The MW that each limit has left at these flows."""
         return self.capacity_of(limits) - limits.flows(flows)
 
-    def most_rent(self, limits: Limits) -> np.ndarray:
+    def rent_bound(self, limits: Limits) -> np.ndarray:
         """By step, a bound on what the grid can earn at the prices that these multipliers make."""
-        earned = limits.price * self.room(limits, self.loop_flows)
+        earned = limits.price * self.headroom(limits, self.loop_flows)
         return np.bincount(limits.step, earned, len(self.hours)) * self.hours
 
     def screen(self, flows: np.ndarray) -> Screening:
@@ -202,18 +203,22 @@ class Grid:
         cost = np.where(np.isinf(price) & (excess <= tolerance), 0.0, price) * excess
         return np.bincount(worst.step, cost, len(self.hours)) * self.hours
 
-    def missing(
+    def unwatched_violations(
         self, screening: Screening, flows: np.ndarray, watched: Limits, most: int | None = None
     ) -> Limits:
         """The broken limits that are worse than any watched one of their line, at `most` so many a step."""
         known = np.zeros(flows.size)
-        np.maximum.at(known, self.overload_at(watched), -self.room(watched, flows))
+        np.maximum.at(known, self.overload_at(watched), -self.headroom(watched, flows))
         beyond = screening.excess - known[self.overload_at(screening.worst)]
         new = np.flatnonzero(beyond > _ROUNDING * np.abs(flows).max())
         new = new[np.lexsort((-beyond[new], screening.worst.step[new]))]
         step = screening.worst.step[new]
         rank = np.arange(len(new)) - np.searchsorted(step, step)
         return screening.worst.take(new[rank < (most or len(new))])
+
+    def broken_limits(self, flows: np.ndarray, watched: Limits) -> Limits:
+        """Screen these flows for all `unwatched_violations`."""
+        return self.unwatched_violations(self.screen(flows), flows, watched)
 
     def base_limits(self) -> Limits:
         """All that hold while no line is lost."""
@@ -226,6 +231,11 @@ class Grid:
             np.isfinite(self.capacity).sum() + np.isfinite(self.emergency_capacity).sum(axis=0) @ outages
         )
 
+    @property
+    def has_few_limits(self) -> bool:
+        """Whether a rule can afford a model with all of them."""
+        return self.count_of_limits() <= _FEW_LIMITS
+
     def all_limits(self) -> Limits:
         if any(map(len, self.lost)) and (count := self.count_of_limits()) > _MOST_LISTED:
             text = (
@@ -233,31 +243,31 @@ class Grid:
             )
             raise InputError(Problem(text, "line_contingency"), arrays.source(self.case))
         with np.errstate(invalid="ignore"):
-            return self.reached(self.loop_flows, np.inf)
+            return self.tight_limits(self.loop_flows, np.inf)
 
-    def reached(self, flows: np.ndarray, within: float | None = None) -> Limits:
+    def tight_limits(self, flows: np.ndarray, within: float | None = None) -> Limits:
         """All limits that these flows, overloads counted in, leave no room, or less than `within` MW."""
         within = 1e-6 + 1e-8 * np.abs(flows).max() if within is None else within
         least = self.overloads(self.screen(flows)) - within
         base = self.base_limits()
-        found = [base.take(-self.room(base, flows) > least[base.line, base.step])]
+        found = [base.take(-self.headroom(base, flows) > least[base.line, base.step])]
         for outages, steps in self._secured(flows):
             near = (each.line for each, _ in outages.exceeded(flows[:, steps], least[:, steps]))
-            lines = outages.watched if within == np.inf else np.unique(np.concatenate(list(near)))
+            lines = outages.monitored if within == np.inf else np.unique(np.concatenate(list(near)))
             for limits in outages.reached(flows[:, steps], least[:, steps], lines):
                 found.append(replace(limits, step=steps[limits.step]))
         return Limits.join(found)
 
-    def named(
+    def existing_limits(
         self, line: np.ndarray, outage: np.ndarray, step: np.ndarray, sign: np.ndarray, price: np.ndarray
     ) -> Limits:
-        """Those of these limits that the grid has, with their shares found again."""
+        """Those of these limits that the grid has, with their LODFs found again."""
         limits = Limits(line, outage, step, sign, np.zeros(len(line)), price)
         is_real = np.isfinite(self.capacity_of(limits)) & (outage != line)
         for topology, lost, at in zip(self.topologies, self.lost, self._by_topology(limits), strict=True):
             is_real[at] &= np.isin(outage[at], np.append(lost, BASE_CASE))
             if len(at := at[is_real[at] & (outage[at] != BASE_CASE)]):
                 distinct, column = np.unique(outage[at], return_inverse=True)
-                flows, bypass = topology.diverted(distinct)
-                limits.share[at] = flows[line[at], column] / bypass[column]
+                flows, bypass = topology.outage_transfers(distinct)
+                limits.lodf[at] = flows[line[at], column] / bypass[column]
         return limits.take(is_real)

@@ -37,4 +37,4 @@ def limits_in(grid: Grid, result: xr.Dataset | None) -> Limits:
     step = arrays.labels(grid.case, "time").get_indexer(time)
     known = (line >= 0) & (is_base | (outage >= 0)) & (step >= 0) & np.isfinite(price)
     sign = np.where(price < 0, -1, 1)
-    return grid.named(line[known], outage[known], step[known], sign[known], np.abs(price[known]))
+    return grid.existing_limits(line[known], outage[known], step[known], sign[known], np.abs(price[known]))

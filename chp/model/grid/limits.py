@@ -12,7 +12,7 @@ BASE_CASE = -1
 class Limits:
     """Each holds `sign` times the flow on `line` to its capacity, in one `step`, after the loss of `outage`.
 
-    That flow is the line's own plus `share` of the lost line's: the line outage distribution factor.
+    That flow is the line's own plus `lodf` times the lost line's: the line outage distribution factor.
     `price` is the limit's multiplier, per MWh and not below 0.
     """
 
@@ -20,14 +20,14 @@ class Limits:
     outage: np.ndarray
     step: np.ndarray
     sign: np.ndarray
-    share: np.ndarray
+    lodf: np.ndarray
     price: np.ndarray
 
     @classmethod
     def of(
-        cls, line: np.ndarray, outage: np.ndarray, step: np.ndarray, sign: np.ndarray, share: np.ndarray
+        cls, line: np.ndarray, outage: np.ndarray, step: np.ndarray, sign: np.ndarray, lodf: np.ndarray
     ) -> "Limits":
-        return cls(line, outage, step, sign.astype(int), share, np.zeros(len(line)))
+        return cls(line, outage, step, sign.astype(int), lodf, np.zeros(len(line)))
 
     @classmethod
     def none(cls) -> "Limits":
@@ -61,4 +61,4 @@ class Limits:
 
     def flows(self, flows: np.ndarray) -> np.ndarray:
         """What each limit holds, from the flows by (line, time)."""
-        return self.sign * (flows[self.line, self.step] + self.share * flows[self.outage, self.step])
+        return self.sign * (flows[self.line, self.step] + self.lodf * flows[self.outage, self.step])

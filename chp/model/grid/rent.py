@@ -51,7 +51,7 @@ def _bound(grid: Grid, worth: np.ndarray, limits: Limits) -> np.ndarray:
     is_proof = np.abs(unexplained).max(axis=0) <= 1e-10 * np.abs(worth).max(axis=0)
     by_line = np.bincount(grid.overload_at(limits), limits.price, grid.capacity.size)
     is_proof &= (by_line.reshape(grid.capacity.shape) <= grid.overload_price * (1 + 1e-12)).all(axis=0)
-    return np.where(is_proof, grid.most_rent(limits), np.inf)
+    return np.where(is_proof, grid.rent_bound(limits), np.inf)
 
 
 class _Search:
@@ -80,7 +80,7 @@ class _Search:
             for at in open_steps:
                 rent[at], flows[:, self.steps[at]] = self.programs[at].solve()
             open_steps = open_steps[rent[open_steps] > enough[open_steps]]
-            missing = grid.missing(grid.screen(flows), flows, self.watched)
+            missing = grid.broken_limits(flows, self.watched)
             missing = missing.take(np.isin(missing.step, self.steps[open_steps]))
             self._watch(missing)
             open_steps = np.flatnonzero(np.isin(self.steps, missing.step))
@@ -95,7 +95,7 @@ class _Step:
     def __init__(self, grid: Grid, step: int, worth: np.ndarray, flows: np.ndarray) -> None:
         topology, price = grid.topologies[grid.topology_of[step]], grid.overload_price[:, step]
         self.grid, self.flows, self.known, self.lines = grid, flows, flows[:, step], len(price)
-        loss, law = topology.drop @ worth, topology.voltage_law
+        loss, law = topology.incidence @ worth, topology.voltage_law
         self.money = (np.abs(worth).max() or 1.0) / _SIZE
         most = np.where(topology.in_service, np.inf, 0)
         program = Program(
@@ -114,7 +114,7 @@ class _Step:
         if len(limits):
             on_flows = self.grid.rows(replace(limits, step=0 * limits.step), steps=1)
             rows = sp.hstack([on_flows, -membership(limits.line, self.lines).T], format="csr")
-            self.live.add_rows(rows, np.full(len(limits), -np.inf), self.grid.room(limits, self.flows))
+            self.live.add_rows(rows, np.full(len(limits), -np.inf), self.grid.headroom(limits, self.flows))
 
     def solve(self) -> tuple[float, np.ndarray]:
         """The rent and the flows. If the rent has no end, flows far out in a direction in which it grows."""

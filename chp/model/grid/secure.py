@@ -12,7 +12,7 @@ import numpy as np
 
 from chp.model.grid.grid import Grid
 from chp.model.grid.limits import Limits
-from chp.model.grid.live import GridModel, GridSolution, Scale, Spares
+from chp.model.grid.live import GridModel, GridSolution, RowUnits, Slacks
 from chp.solver.budget import Budget, overtime
 from chp.solver.highs import Solution
 from chp.solver.program import Program
@@ -27,13 +27,13 @@ class Watchlist:
     """What the solves of one model have needed so far, and so what the next one starts with."""
 
     limits: Limits = field(default_factory=Limits.none)
-    spares: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    slacks: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
 
 class SecureModel:
     """It stands in for a `LiveModel` of the program with all limits, whose costs are in units of `money`.
 
-    A MILP that need not be `exact` is solved once, with the limits and the spare columns of the watchlist.
+    In a `single_round`, a MILP is solved once, with the limits and the slack columns of the watchlist.
     That gives a good commitment sooner, but no bound, and flows that may break other limits.
     """
 
@@ -44,36 +44,36 @@ class SecureModel:
         money: float,
         watchlist: Watchlist,
         *,
-        exact: bool = True,
+        single_round: bool = False,
         **options: Any,
     ) -> None:
         self.grid, self.program, self.watchlist = grid, program, watchlist
-        self._is_rough = bool(program.integer.any()) and not exact
-        self._spare_at = np.stack([program.columns[name] for name in ("shed", "spilled")])
+        self._single_round = bool(program.integer.any()) and single_round
+        self._slack_at = np.stack([program.columns[name] for name in ("shed", "spilled")])
         self._suggested: tuple[np.ndarray, np.ndarray] | None = None
         bus_rows = program.rows["energy_balance"]
-        closed = program.lower[self._spare_at]
+        closed = program.lower[self._slack_at]
         self._reduced = Reduced(
-            without_flows(program).with_bounds(self._spare_at, closed, closed), kept=bus_rows.ravel()
+            without_flows(program).with_bounds(self._slack_at, closed, closed), kept=bus_rows.ravel()
         )
-        scale = Scale(np.ones(len(grid.hours)), money)
+        scale = RowUnits(np.ones(len(grid.hours)), money)
         self.live = GridModel(
-            grid, self._reduced.program, self._reduced.row_at[bus_rows], self._spares(money), scale, **options
+            grid, self._reduced.program, self._reduced.row_at[bus_rows], self._slacks(money), scale, **options
         )
         self.live.watch(watchlist.limits)
-        self._open_first_spares()
+        self._open_first_slacks()
 
-    def _spares(self, money: float) -> Spares:
-        program, at, direction = self.program, self._spare_at, np.array([1.0, -1.0])
+    def _slacks(self, money: float) -> Slacks:
+        program, at, direction = self.program, self._slack_at, np.array([1.0, -1.0])
         price = program.cost[at] * money / self.grid.hours * direction[:, None, None]
-        return Spares(direction, price, program.upper[at] - program.lower[at])
+        return Slacks(direction, price, program.upper[at] - program.lower[at])
 
-    def _open_first_spares(self) -> None:
+    def _open_first_slacks(self) -> None:
         """A MILP has no prices to tell which are needed."""
-        live, most = self.live, self.live.spares.most
-        live.open(self.watchlist.spares[most.ravel()[self.watchlist.spares] > 0])
+        live, most = self.live, self.live.slacks.most
+        live.open(self.watchlist.slacks[most.ravel()[self.watchlist.slacks] > 0])
         live.open(np.flatnonzero(np.isinf(most[0]) & (most > 0)))
-        if self.program.integer.any() and not self._is_rough:
+        if self.program.integer.any() and not self._single_round:
             live.open_all()
 
     def set_options(self, **options: Any) -> None:
@@ -94,19 +94,17 @@ class SecureModel:
         budget = budget or overtime()
         found = self._until_secure(lambda: self._solve_once(budget))
         if isinstance(found, GridSolution):
-            used = np.flatnonzero(found.spare > 0)
-            self.watchlist.limits, self.watchlist.spares = (
-                self.live.limits,
-                np.union1d(self.watchlist.spares, used),
-            )
-        return replace(found, bound=-np.inf) if self._is_rough else found
+            used = np.flatnonzero(found.slack > 0)
+            self.watchlist.limits = self.live.limits
+            self.watchlist.slacks = np.union1d(self.watchlist.slacks, used)
+        return replace(found, bound=-np.inf) if self._single_round else found
 
     def _solve_once(self, budget: Budget) -> Solution:
         """With limits left out, the cost may fall without end. Flows far out that way show which to add."""
         if self._suggested:
             self.live.suggest(*self._suggested)
-        found = self.live.solve(budget, opening=not self._is_rough)
-        if found.status in ("unbounded", "infeasible") and not self._is_rough:
+        found = self.live.solve(budget, opening=not self._single_round)
+        if found.status in ("unbounded", "infeasible") and not self._single_round:
             far = self.live.solve_within(self.grid.far_beyond_limits, budget)
             return replace(far, status=found.status) if far.found else found
         return found
@@ -116,10 +114,10 @@ class SecureModel:
         while isinstance(found := solve(), GridSolution):
             flows = grid.flows(found.injection)
             screening = grid.screen(flows)
-            missing = grid.missing(screening, flows, self.live.limits, most)
+            missing = grid.unwatched_violations(screening, flows, self.live.limits, most)
             if found.status in ("unbounded", "infeasible") and not len(missing):
                 return Solution.none("unbounded")
-            if not len(missing) or found.stopped or self._is_rough:
+            if not len(missing) or found.stopped or self._single_round:
                 return self._in_whole(found, flows, grid.overloads(screening))
             self.live.watch(missing)
             most *= 2
@@ -127,7 +125,7 @@ class SecureModel:
 
     def _in_whole(self, found: GridSolution, flows: np.ndarray, overloads: np.ndarray) -> Solution:
         program, whole = self.program, self._reduced.in_whole(found)
-        whole.x[self._spare_at] += found.spare
+        whole.x[self._slack_at] += found.slack
         whole.x[program.columns["line_flow"]] = flows
         if (at := program.columns.get("line_overload")) is not None:
             whole.x[at[at >= 0]] = overloads[at >= 0]

@@ -25,15 +25,19 @@ class Resonance(Exception):
 
 
 class Topology:
-    """Arrays run over all of the case's lines. One that is out of service has no `susceptance`."""
+    """Arrays run over all of the case's lines. One that is out of service has no `susceptance`.
+
+    `incidence` is by (line, bus), with 1 where a line begins and -1 where it ends. `bus_incidence` is its
+    transpose.
+    """
 
     def __init__(
         self, start: np.ndarray, end: np.ndarray, reactance: np.ndarray, in_service: np.ndarray, buses: int
     ) -> None:
         self.start, self.end, self.reactance, self.in_service = start, end, reactance, in_service
         self.susceptance = in_service / reactance
-        self.drop = sp.csr_array((membership(start, buses) - membership(end, buses)).T)
-        self.gather = sp.csr_array(self.drop.T)
+        self.incidence = sp.csr_array((membership(start, buses) - membership(end, buses)).T)
+        self.bus_incidence = sp.csr_array(self.incidence.T)
         self._find_islands(buses)
         self._factorise()
 
@@ -44,7 +48,7 @@ class Topology:
         self.meshed = lines.copy()
         self.meshed[lines] = ~graph.bridges(start[lines], end[lines], buses)
         mesh = graph.islands(start[self.meshed], end[self.meshed], buses)
-        degree = abs(self.gather) @ (2.0 * self.meshed + lines)
+        degree = abs(self.bus_incidence) @ (2.0 * self.meshed + lines)
         best_first = np.lexsort((-degree, -np.bincount(mesh)[mesh]))
         self.reference = best_first[np.unique(self.island[best_first], return_index=True)[1]][self.island]
         self.is_reference = self.reference == np.arange(buses)
@@ -52,7 +56,7 @@ class Topology:
     def _factorise(self) -> None:
         """Reactances may be negative, so the matrix need not be definite."""
         loose = sp.diags_array(1.0 * ~self.is_reference)
-        laplacian = loose @ self.gather @ sp.diags_array(self.susceptance) @ self.drop @ loose
+        laplacian = loose @ self.bus_incidence @ sp.diags_array(self.susceptance) @ self.incidence @ loose
         matrix = sp.csc_array(laplacian + sp.diags_array(1.0 * self.is_reference))
         try:
             self._lu = splu(
@@ -62,7 +66,7 @@ class Topology:
             raise Resonance from None
         sizes = np.abs(self.susceptance[self.in_service])
         self._refinements = 2 if len(sizes) and sizes.max() > _WIDE_RANGE * sizes.min() else 0
-        at_bus = np.where(self.is_reference, 1.0, abs(self.gather) @ np.abs(self.susceptance))
+        at_bus = np.where(self.is_reference, 1.0, abs(self.bus_incidence) @ np.abs(self.susceptance))
         pivots = np.abs(self._lu.U.diagonal()[self._lu.perm_c])
         if (self.susceptance < 0).any() and (pivots < _SINGULAR * at_bus).any():
             raise Resonance
@@ -71,27 +75,27 @@ class Topology:
         """By bus, for each column of injections."""
         angles = self._solve(injection)
         for _ in range(self._refinements):
-            angles += self._solve(injection - self.gather @ self._carried(angles))
+            angles += self._solve(injection - self.bus_incidence @ self._carried(angles))
         return angles
 
     def flows(self, injection: np.ndarray, *, refined: bool = True) -> np.ndarray:
         """By line, for each column of injections. Refined flows balance each bus to the last digits."""
         flows = self._carried(self._solve(injection))
         for _ in range(max(self._refinements, refined)):
-            flows += self._carried(self._solve(injection - self.gather @ flows))
+            flows += self._carried(self._solve(injection - self.bus_incidence @ flows))
         return flows
 
     def shift_factors(self, weights: np.ndarray | sp.sparray) -> np.ndarray:
         """By bus, for each column of weights on the lines. The Laplacian's symmetry makes it one solve."""
-        injection = self.gather @ (weights * self.susceptance[:, None])
+        injection = self.bus_incidence @ (weights * self.susceptance[:, None])
         return self.angles(injection.toarray() if sp.issparse(injection) else injection)
 
-    def diverted(self, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def outage_transfers(self, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For one MW sent from end to end of each of these lines: the others' flows, and their part of it."""
-        flows, column = self.flows(self.drop[lost].toarray().T, refined=False), np.arange(len(lost))
+        flows, column = self.flows(self.incidence[lost].toarray().T, refined=False), np.arange(len(lost))
         flows[lost, column] = 0
         # Summed at the line's first bus, since 1 less its own part would lose digits.
-        bypass = (self.gather[self.start[lost]] @ flows)[column, column]
+        bypass = (self.bus_incidence[self.start[lost]] @ flows)[column, column]
         if (np.abs(bypass) < _SINGULAR).any():
             raise Resonance
         return flows, bypass
@@ -102,7 +106,7 @@ class Topology:
         return angles
 
     def _carried(self, angles: np.ndarray) -> np.ndarray:
-        return (self.drop @ angles) * self.susceptance[:, None]
+        return (self.incidence @ angles) * self.susceptance[:, None]
 
     @cached_property
     def voltage_law(self) -> sp.csr_array:

@@ -43,7 +43,7 @@ class Lines(Participant):
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
         self.names, self.grid = arrays.labels(case, "line"), Grid(case)
-        self.incidence = -self.grid.topologies[0].gather
+        self.incidence = -self.grid.topologies[0].bus_incidence
 
     @cached_property
     def limits(self) -> Limits:

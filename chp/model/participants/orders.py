@@ -30,10 +30,8 @@ class Orders:
 
     def __init__(self, book: Book, zone: pd.Index, time: pd.Index) -> None:
         self.book, self.zone, self.time = book, zone, time
-        self.curtailable, self.parts = (
-            np.flatnonzero(book.is_block & (book.min_ratio < 1)),
-            np.flatnonzero(book.in_complex),
-        )
+        self.curtailable = np.flatnonzero(book.is_block & (book.min_ratio < 1))
+        self.parts = np.flatnonzero(book.in_complex)
         self.upper = {
             ACCEPTED: np.ones(len(book.orders)),
             "block_share": np.ones(len(self.curtailable)),

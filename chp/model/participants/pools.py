@@ -48,10 +48,8 @@ class Pools:
         """A zone's n-th offer is its n-th pool in each step."""
         own, steps = np.flatnonzero(self.sign == sign), len(self.time)
         zone, step = np.divmod(self.cell[own], steps)
-        rank, offers = (
-            np.arange(len(own)) - np.searchsorted(self.cell[own], self.cell[own]),
-            np.zeros(len(self.zone), int),
-        )
+        rank = np.arange(len(own)) - np.searchsorted(self.cell[own], self.cell[own])
+        offers = np.zeros(len(self.zone), int)
         np.maximum.at(offers, zone, rank + 1)
         place = ((np.cumsum(offers) - offers)[zone] + rank) * steps + step
         spread = membership(place, offers.sum() * steps) @ membership(own, len(self.cost)).T

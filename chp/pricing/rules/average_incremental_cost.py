@@ -24,7 +24,7 @@ from chp.pricing import changed_fleets
 from chp.pricing.duals import faults_as_duals, priced_schedule
 from chp.pricing.rule import Rule, only_when_named
 from chp.results.user_input import price_vector
-from chp.scheduling.dispatch import required
+from chp.scheduling.outcome import require_solution
 from chp.solver.program import Program
 from chp.solver.reduced import ReducedModel
 from chp.verification import reserves_of
@@ -37,7 +37,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     model, program = _shrinking(oracle.market, request.schedule)
     live = model.solver(program) if model.grid else ReducedModel(program)
     found = moderated_duals(
-        model, program, required(model, live.solve(), "the LP of average incremental costs")
+        model, program, require_solution(model, live.solve(), "the LP of average incremental costs")
     )
     vector, solved = model.prices(found.row_dual), model.solved(found.x, found)
     return priced_schedule(
@@ -72,10 +72,10 @@ def _from_zero(market: Market, power: np.ndarray) -> Units:
     above = power - fleet.power_min
     variable_cost = fleet.costs(fleet.may_on, power)["running"] - fleet.base_cost * fleet.may_on
     average = np.divide(variable_cost, above, out=fleet.first_slope(), where=above > _SLACK)
-    dented = fleet.non_convex_cost()[:, None, None] & (fleet.width > 0)
+    non_convex = fleet.non_convex_cost()[:, None, None] & (fleet.width > 0)
     no_floor = np.zeros(len(power))
     return fleet._replace(
-        slope=np.where(dented, average[..., None], fleet.slope),
+        slope=np.where(non_convex, average[..., None], fleet.slope),
         startup_floor=no_floor,
         shutdown_floor=no_floor,
     )

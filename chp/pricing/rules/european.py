@@ -33,11 +33,11 @@ from chp.pricing.rule import Rule
 from chp.results import accounts
 from chp.results.user_input import price_vector
 from chp.scheduling import acceptances
-from chp.scheduling.dispatch import required, schedule_gap
+from chp.scheduling.outcome import require_solution, schedule_gap
 from chp.solver.budget import overtime
 from chp.solver.highs import Solution
 from chp.solver.program import Program
-from chp.verification import Acceptances, Reading
+from chp.verification import BookCheck, Reading
 
 # Costs within this share of each other, or within a solver's tolerance, are equal.
 _ROUNDING, _TOLERANCE = 1e-12, 1e-6
@@ -48,7 +48,7 @@ _TRIES = 12
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     market = oracle.market
     model = CommitmentProgram(market)
-    program = model.settled(market.units.may_on)
+    program = model.with_commitment_fixed(market.units.may_on)
     if market.has_orders:
         search = _Search(model, program, request)
         status, found, bound = search.run(), search.best, search.bound
@@ -66,12 +66,12 @@ class _Search:
 
     def __init__(self, model: CommitmentProgram, program: Program, request: Request) -> None:
         budget, self.progress = request.budget, request.progress
-        self.lp, self.budget = acceptances.Acceptances(model, program), budget
-        relaxation, everything = (
-            required(model, self.lp.relaxation, "the order book"),
-            np.ones(len(self.lp.at), bool),
+        self.lp, self.budget = acceptances.OrderProgram(model, program), budget
+        relaxation = require_solution(model, self.lp.relaxation, "the order book")
+        everything = np.ones(len(self.lp.at), bool)
+        self.best = require_solution(
+            model, self.lp.rounded_down(relaxation, everything, budget), "the order book"
         )
-        self.best = required(model, self.lp.rounded_down(relaxation, everything, budget), "the order book")
         self.bound, self._cuts = relaxation.objective, list[np.ndarray]()
         self._rounding = _TOLERANCE + _ROUNDING * abs(self.bound)
 
@@ -116,15 +116,13 @@ class _Search:
         """
         book, model, needed = self.lp.book, self.lp.model, np.zeros(len(self.lp.at), bool)
         for _ in range(_TRIES):
-            used, worth = (
-                self.lp.acceptance(found) > 0,
-                model.market.worth(model.prices(found.row_dual))[:, 0],
-            )
+            used = self.lp.acceptance(found) > 0
+            worth = model.market.worth(model.prices(found.row_dual))[:, 0]
             profit = book.book.with_descendants(self.lp.orders.profit_if_accepted(worth) * used) / model.money
-            hopeful = np.flatnonzero(used & ~needed & (profit < self.bound - found.objective))
-            if not len(hopeful) or self.budget.spent:
+            droppable = np.flatnonzero(used & ~needed & (profit < self.bound - found.objective))
+            if not len(droppable) or self.budget.spent:
                 break
-            order = hopeful[profit[hopeful].argmax()]
+            order = droppable[profit[droppable].argmax()]
             without = self.lp.allowing(used & (np.arange(len(used)) != order), self.budget)
             needed[order] = not without.objective < self.bound - self._rounding
             found = found if needed[order] else without
@@ -158,7 +156,7 @@ def _refusal(market: Market) -> str:
 def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
     market, vector = oracle.market, price_vector(oracle.market, result)
     if market.order_book:
-        yield from Acceptances(Reading(market.case), result).european_faults(result["energy_price"].values)
+        yield from BookCheck(Reading(market.case), result).european_faults(result["energy_price"].values)
     table = accounts.ledger(oracle, result, vector, result)
     uplift, turnover = table.best_profit - table.revenue + table.cost, table.revenue.abs().sum()
     for row in table.assign(uplift=uplift)[

@@ -21,7 +21,8 @@ from chp.pricing.changed_fleets import only_while_on, scheduled_commitment, with
 from chp.pricing.duals import faults_as_duals, priced_schedule
 from chp.pricing.rule import Rule, only_when_named
 from chp.results.user_input import price_vector
-from chp.scheduling.dispatch import dispatch, holding_orders, required
+from chp.scheduling.dispatch import dispatch, holding_orders
+from chp.scheduling.outcome import require_solution
 from chp.solver.highs import Solution
 from chp.solver.program import Program
 
@@ -39,14 +40,12 @@ def _dispatch(market: Market, schedule: xr.Dataset) -> tuple[CommitmentProgram, 
     fleet = _with_fixed_costs_spread(only_while_on(market.fleet, on)._replace(must_on=on), _is_fast(market))
     model = CommitmentProgram(market.with_fleet(fleet))
     program, found = dispatch(model, on[model.market.unit_at], holding_orders(model, schedule))
-    return model, program, required(model, found, "the dispatch of the fast-start rule")
+    return model, program, require_solution(model, found, "the dispatch of the fast-start rule")
 
 
 def _is_fast(market: Market) -> np.ndarray:
-    marked, longest = (
-        market.field("fast_start"),
-        np.maximum(market.field("min_up_time"), market.field("min_down_time")),
-    )
+    marked = market.field("fast_start")
+    longest = np.maximum(market.field("min_up_time"), market.field("min_down_time"))
     return np.where(np.isnan(marked), longest <= 1, marked == 1) & market.field("committable")
 
 

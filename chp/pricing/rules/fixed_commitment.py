@@ -9,7 +9,8 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices
 from chp.pricing.rule import Rule
-from chp.scheduling.dispatch import commitment_of, dispatch, holding_orders, required
+from chp.scheduling.dispatch import commitment_of, dispatch, holding_orders
+from chp.scheduling.outcome import require_solution
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
@@ -19,7 +20,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     is_users_own = schedule.attrs["lower_bound"] == -np.inf
     program = model.keeping_off(schedule["commitment"].values > 0.5) if is_users_own else None
     program, found = dispatch(model, commitment_of(schedule, model), holding_orders(model, schedule, program))
-    found = moderated_duals(model, program, required(model, found, "the dispatch of the commitment"))
+    found = moderated_duals(model, program, require_solution(model, found, "the dispatch of the commitment"))
     return dual_prices(oracle, model, found, rule="fixed-commitment", status=found.status)
 
 

@@ -32,9 +32,6 @@ from chp.solver.budget import overtime
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
-# Of a grid with more limits than this, only those that the relaxation or the schedule needs may part prices.
-_FEW_LIMITS = 2000
-
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     assert request.schedule is not None
@@ -132,9 +129,10 @@ def _solved(program: Program) -> Solution:
 
 
 def _with_few_limits(market: Market, schedule: xr.Dataset, priced: Limits) -> Market:
-    if not market.lines or market.lines.grid.count_of_limits() <= _FEW_LIMITS:
+    """On a large grid, only the limits that the relaxation or the schedule needs may part prices."""
+    if not market.lines or market.lines.grid.has_few_limits:
         return market
-    return market.watching((priced + market.lines.grid.reached(schedule["line_flow"].values)).distinct())
+    return market.watching((priced + market.lines.grid.tight_limits(schedule["line_flow"].values)).distinct())
 
 
 def _accounts(market: Market, schedule: xr.Dataset) -> tuple[sp.csr_array, np.ndarray]:
@@ -167,10 +165,8 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
     stated = table.loss[table.kind.isin(accounts.traders(market))].sum() + accounts.network_loss(
         market, table
     )
-    least, rounding = (
-        losses.total_at(losses.prices(found)),
-        1e-8 * (table.revenue.abs().sum() + table.cost.abs().sum()),
-    )
+    least = losses.total_at(losses.prices(found))
+    rounding = 1e-8 * (table.revenue.abs().sum() + table.cost.abs().sum())
     if stated > least + rounding + 1e-6:
         yield Problem(
             f"the losses come to {stated:.10g}, but other prices leave {least:.10g}", "energy_price"
@@ -193,6 +189,7 @@ RULE = Rule(
     prices,
     quantities="schedule",
     schedule="priced",
+    time_for_schedule=0.5,
     by_default=only_when_named,
     faults=_faults,
     practical_size=20_000,

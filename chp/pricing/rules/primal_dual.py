@@ -1,7 +1,7 @@
 """Primal-dual pricing (Ruiz, Conejo and Gabriel, 2012): the least duality gap at which no generator loses.
 
-One MILP chooses schedule and prices together, with the prices on a grid. The commitment that it finds is
-solved again on a finer grid. Each dispatch on the way is then priced exactly, and the best is returned.
+One MILP chooses schedule and prices together, with the prices on a lattice. The commitment that it finds is
+solved again on a finer lattice. Each dispatch on the way is then priced exactly, and the best is returned.
 """
 
 from dataclasses import replace
@@ -17,13 +17,13 @@ from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices, solve_relaxation
 from chp.pricing.primal_dual_program import BITS, PrimalDual
 from chp.pricing.rule import Rule
-from chp.scheduling.dispatch import commitment_of, dispatch, required
+from chp.scheduling.dispatch import commitment_of, dispatch
+from chp.scheduling.outcome import require_solution
 from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
-_FINE_GRID_SECONDS = 5
-_FEW_LIMITS = 2000
+_FINE_LATTICE_SECONDS = 5
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
@@ -32,10 +32,10 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     while True:
         model = CommitmentProgram(oracle.market.watching(limits), request.formulation, with_limits=True)
         relaxation = solve_relaxation(model, request.budget, "primal-dual")
-        search = _GridSearch(model, request.budget)
-        first = dispatch(model, commitment_of(request.schedule, model))[1]
-        search.consider(required(model, first, "the dispatch of the commitment").x)
-        status = search.on_grids(relaxation.row_dual)
+        search = _LatticeSearch(model, request.budget)
+        first = dispatch(model, commitment_of(request.schedule, model)).solution
+        search.consider(require_solution(model, first, "the dispatch of the commitment").x)
+        status = search.on_lattices(relaxation.row_dual)
         best_first = sorted(search.candidates, key=lambda each: each[0])
         missing = [search.missing_limits(x) for _, x, _ in best_first]
         secure = [each for each, lacking in zip(best_first, missing, strict=True) if not len(lacking)]
@@ -61,7 +61,7 @@ def _limits_to_begin_with(oracle: Oracle, request: Request) -> Limits:
     """All limits of a small grid. Of a large one, those that the relaxation and the first guess need."""
     if not (lines := oracle.market.lines):
         return Limits.none()
-    if lines.grid.count_of_limits() <= _FEW_LIMITS:
+    if lines.grid.has_few_limits:
         return lines.limits
     assert request.schedule is not None
     model = CommitmentProgram(oracle.market, request.formulation)
@@ -74,6 +74,7 @@ RULE = Rule(
     prices,
     quantities="schedule",
     schedule="first guess",
+    time_for_schedule=0.25,
     refusal=lambda market: (
         "it keeps only generators from a loss; for orders, use european" * market.has_orders
     ),
@@ -84,7 +85,7 @@ RULE = Rule(
 )
 
 
-class _GridSearch:
+class _LatticeSearch:
     """Each of the `candidates` is a duality gap, a dispatch and the best dual solution for it."""
 
     def __init__(self, model: CommitmentProgram, budget: Budget) -> None:
@@ -101,10 +102,10 @@ class _GridSearch:
         if not (lines := self.model.market.lines):
             return Limits.none()
         flows = x[self.model.program.columns["line_flow"]]
-        return lines.grid.missing(lines.grid.screen(flows), flows, lines.limits)
+        return lines.grid.broken_limits(flows, lines.limits)
 
-    def on_grids(self, relaxed_duals: np.ndarray) -> str:
-        """Solve the MILP on the coarse grid and then the fine one. Returns the status of the first."""
+    def on_lattices(self, relaxed_duals: np.ndarray) -> str:
+        """Solve the MILP on the coarse lattice and then the fine one. Returns the status of the first."""
         rows = self.model.price_rows
         known = [relaxed_duals[rows], *(dual.x[rows] for *_, dual in self.candidates if dual.found)]
         low, high = self.programs.price_range(np.stack(known))
@@ -112,14 +113,14 @@ class _GridSearch:
         if coarse.found and (dual := self.consider(self._dispatch_in(coarse))).found:
             near, reach = dual.x[rows], 4 * (high - low) / 2**BITS
             program = self.model.fixed(self.model.commitment(coarse.x))
-            fine = self._solve(program, near - reach, near + reach, self.budget.part(_FINE_GRID_SECONDS))
+            fine = self._solve(program, near - reach, near + reach, self.budget.part(_FINE_LATTICE_SECONDS))
             if fine.found:
                 self.consider(self._dispatch_in(fine))
         return coarse.status
 
     def _solve(self, program: Program, low: np.ndarray, high: np.ndarray, budget: Budget) -> Solution:
-        on_grid = self.programs.on_grid(program, low, high)
-        return LiveModel(on_grid, mip_rel_gap=1e-4, mip_abs_gap=1e-7).solve(budget)
+        on_lattice = self.programs.on_lattice(program, low, high)
+        return LiveModel(on_lattice, mip_rel_gap=1e-4, mip_abs_gap=1e-7).solve(budget)
 
     def _dispatch_in(self, solution: Solution) -> np.ndarray:
         return solution.x[: len(self.model.program.cost)]

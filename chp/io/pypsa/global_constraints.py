@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from chp.case import allowances
 from chp.errors import Problem
 from chp.io.pypsa.components import Components, Table, joined, refused, stacked
 from chp.io.pypsa.storage import store_names
@@ -49,10 +50,17 @@ def totals_of(components: Components) -> list[Total]:
             rate * weight, by_fuel, out=np.zeros(weight.shape), where=(rate != 0) & (by_fuel != 0)
         )
         ends = (
-            -np.inf if limit.sense == "<=" else limit.constant,
-            np.inf if limit.sense == ">=" else limit.constant,
+            -np.inf if limit.sense in ("<=", "<") else limit.constant,
+            np.inf if limit.sense in (">=", ">") else limit.constant,
         )
-        totals.append(Total(str(name), of_generators, _rate(components, limit, "Store") * stored, *ends))
+        totals.append(
+            Total(
+                zone_of_limit(components, name),
+                of_generators,
+                _rate(components, limit, "Store") * stored,
+                *ends,
+            )
+        )
     least, most = (components.series("Generator", f"e_sum_{end}")[:, 0] for end in ("min", "max"))
     for at in np.flatnonzero(np.isfinite(least) | np.isfinite(most)):
         own = weight * (np.arange(len(weight)) == at)[:, None]
@@ -62,6 +70,16 @@ def totals_of(components: Components) -> list[Total]:
     return [each for each in totals if each.of_generators.any() or each.of_stores.any()]
 
 
+def zone_of_limit(components: Components, name: str) -> str:
+    """Its own name, unless a bus or a store has that."""
+    taken = (
+        name in components.table("Bus").index
+        or name in store_names(components)
+        or name in components.names("StorageUnit")
+    )
+    return f"{name} ({allowances.CARRIER})" if taken else str(name)
+
+
 def _limits(components: Components) -> pd.DataFrame:
     table = components.table("GlobalConstraint")
     return table[table.type.isin(_ON_TOTALS)]
@@ -69,7 +87,10 @@ def _limits(components: Components) -> pd.DataFrame:
 
 def _rate(components: Components, limit: pd.Series, component: str) -> np.ndarray:
     """What each member's carrier counts for, as one column."""
-    carrier = components.table(component)["carrier"]
+    table = components.table(component)
+    carrier = table["carrier"]
+    if component == "Store":  # PyPSA gives one without a carrier that of its bus
+        carrier = carrier.where(carrier != "", table["bus"].map(components.table("Bus")["carrier"]))
     if limit.type == "operational_limit":
         return (carrier == limit.carrier_attribute).to_numpy(float)[:, None]
     rates = components.table("Carrier").get(limit.carrier_attribute, {})
@@ -84,6 +105,8 @@ def problems(components: Components) -> Iterator[Problem]:
     for name, limit in _limits(components).iterrows():
         if limit.type == "primary_energy" and limit.carrier_attribute not in components.table("Carrier"):
             yield Problem(f"GlobalConstraint '{name}': the carriers have no {limit.carrier_attribute}")
+        if limit.sense not in ("<=", "<", ">=", ">", "==", "="):
+            yield Problem(f"GlobalConstraint '{name}': the sense must be <=, >= or ==, not '{limit.sense}'")
         is_depleted = components.series("StorageUnit", "cyclic_state_of_charge") == 0
         leaks = (components.series("Store", "e_cyclic") == 0) & components.series(
             "Store", "standing_loss"
@@ -100,42 +123,48 @@ def with_totals(components: Components, tables: dict[str, Table]) -> dict[str, T
     """The tables of a case with the limits. Their sizes must be finite by now."""
     if not (totals := totals_of(components)):
         return tables
-    generators, storage = tables["generator"], tables["storage"]
-    stores = pd.Index(storage.names).get_indexer(store_names(components))
+    stores = pd.Index(tables["storage"].names).get_indexer(store_names(components))
     # By (limit, member, time), for the generators and then the stores.
     counts = np.stack([stacked([each.of_generators, each.of_stores]) for each in totals])
-    power = stacked(
-        [
-            np.maximum(generators.fields["power_max"], 0 - generators.fields["power_min"]),
-            storage.fields["storage_charge_max"][stores],
-        ]
-    ).max(axis=1)
-    buses = np.append(generators.fields["generator_zone"], storage.fields["storage_zone"][stores])
-    zone, behind = _zones_behind(counts, buses, np.append(generators.names, storage.names[stores]))
-    storage_zone = storage.fields["storage_zone"].copy()
-    storage_zone[stores, 0] = zone[len(generators.names) :]
-    added = _links(
-        totals,
-        counts[:, behind] / components.weights("stores"),
-        zone[behind],
-        buses[behind],
-        pd.Series(power).groupby(zone).sum(),
+    power, weight = _largest_power(tables, stores), components.weights("stores")
+    buses = np.append(
+        tables["generator"].fields["generator_zone"], tables["storage"].fields["storage_zone"][stores]
     )
+    zone, behind = _zones_behind(
+        counts, buses, np.append(tables["generator"].names, tables["storage"].names[stores])
+    )
+
     names = np.array([each.name for each in totals], object)
-    carriers = ["allowances"] * len(names) + ["net of allowances"] * len(behind)
+    carriers = [allowances.CARRIER] * len(names) + ["net of allowances"] * len(behind)
+    added = _links(
+        totals, counts[:, behind] / weight, zone[behind], buses[behind], pd.Series(power).groupby(zone).sum()
+    )
     added["zone"] = Table(
         np.append(names, zone[behind]), {"zone_carrier": np.array(carriers, object)[:, None]}
     )
-    added["storage"] = _allowances(
-        totals, names, np.abs(counts).sum(axis=2) @ power, components.weights("stores")
-    )
-    tables = tables | {
+    added["storage"] = _allowances(totals, names, np.abs(counts).sum(axis=2) @ power, weight)
+    tables = _moved_to(zone, tables, stores)
+    return tables | {dim: joined([tables[dim], table]) for dim, table in added.items()}
+
+
+def _largest_power(tables: dict[str, Table], stores: np.ndarray) -> np.ndarray:
+    """Either way, of the generators and then of these stores."""
+    generators = tables["generator"].fields
+    of_generators = np.maximum(generators["power_max"], 0 - generators["power_min"])
+    return stacked([of_generators, tables["storage"].fields["storage_charge_max"][stores]]).max(axis=1)
+
+
+def _moved_to(zone: np.ndarray, tables: dict[str, Table], stores: np.ndarray) -> dict[str, Table]:
+    """The tables with the generators, and then these stores, in new zones."""
+    generators, storage = tables["generator"], tables["storage"]
+    storage_zone = storage.fields["storage_zone"].copy()
+    storage_zone[stores, 0] = zone[len(generators.names) :]
+    return tables | {
         "generator": Table(
             generators.names, generators.fields | {"generator_zone": zone[: len(generators.names), None]}
         ),
         "storage": Table(storage.names, storage.fields | {"storage_zone": storage_zone}),
     }
-    return tables | {dim: joined([tables[dim], table]) for dim, table in added.items()}
 
 
 def _zones_behind(counts: np.ndarray, buses: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

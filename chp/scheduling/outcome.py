@@ -1,0 +1,60 @@
+"""A solution of the commitment model as a schedule, or the error that says why there is none."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from chp.errors import InputError, SolverError
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.imbalance import beyond_demand, infeasible
+from chp.results import accounts, layout, variables
+from chp.solver.budget import Budget
+from chp.solver.highs import Solution
+
+
+def require_solution(model: CommitmentProgram, found: Solution, what: str) -> Solution:
+    """A solution of the commitment model, or the error that says why there is none."""
+    if found.status == "infeasible":
+        raise infeasible(model.market, beyond_demand(model.market, _least_unserved(model)))
+    if found.status == "unbounded":
+        raise InputError("some participant can earn without limit, so the market has no finite cost")
+    return found if found.found else found.require(what)
+
+
+def _least_unserved(model: CommitmentProgram) -> np.ndarray:
+    """In the LP relaxation, the least power that would have to come from nowhere, with all load shed."""
+    program, market = model.program.relaxed(), model.market
+    shed, cost = program.columns["shed"][~market.price_taker], np.zeros(len(program.cost))
+    cost[shed] = 1
+    elastic = program.with_bounds(shed, market.sheddable[~market.price_taker], np.inf)
+    return model.unserved(model.solver(replace(elastic, cost=cost)).solve().require("the shortage").x)
+
+
+def schedule_gap(model: CommitmentProgram, cost: float, bound: float) -> float:
+    return np.inf if cost == np.inf else max(0.0, cost - bound) / max(abs(cost), 1e-3 * model.money)
+
+
+def gap_is_met(model: CommitmentProgram, cost: float, bound: float, gap: float) -> bool:
+    """A MILP's bound is only as sharp as its tolerances."""
+    return schedule_gap(model, cost, bound) <= gap + 1e-9 or cost - bound <= 1e-6 * model.money
+
+
+def schedule_result(
+    model: CommitmentProgram, x: np.ndarray, bound: float, gap: float, budget: Budget
+) -> xr.Dataset:
+    """It is `optimal` if its cost is within `gap` of the proven `bound`."""
+    if model.violation(x) > 1e-6:
+        raise SolverError("the solver returned a schedule that breaks the model's rows")
+    schedule = variables.quantities_of_solution(model, x, whole=True)
+    cost = accounts.total_cost(model.market, schedule)
+    return layout.finish(
+        model.market,
+        schedule,
+        "schedule",
+        status="optimal" if gap_is_met(model, cost, bound, gap) else budget.spent or "stalled",
+        cost=cost,
+        lower_bound=min(bound, cost),
+        gap=schedule_gap(model, cost, bound),
+        solve_seconds=budget.elapsed,
+    )
