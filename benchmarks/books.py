@@ -210,7 +210,7 @@ def _european_of_coupled() -> dict[str, Any]:
         "welfare": f"{-european.cost:,.2f}",
     }
     return figures | {
-        "below its bound": f"{european.cost - european.cost_bound:,.2f}",
+        "below its bound": f"{european.cost - european.cost_lower_bound:,.2f}",
         "verified": bool(chp.verify(case, european)),
     }
 

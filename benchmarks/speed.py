@@ -84,6 +84,17 @@ def reserve_caps() -> None:
         show(name, {"uncapped": without, "capped": within, "ratio": within / without})
 
 
+def rules() -> None:
+    """The rules that price a given schedule, against `relaxed`, on one ferc case."""
+    schedule = chp.commit(case := pglib(FERC))
+    relaxed = chp.price(case, "relaxed").solve_seconds
+    show("relaxed", {"seconds": relaxed})
+    for rule in ("average-incremental-cost", "least-make-whole", "fast-start"):
+        prices = chp.price(case, rule, schedule=schedule)
+        seconds = prices.solve_seconds
+        show(rule, {"status": prices.status, "seconds": seconds, "of relaxed's": seconds / relaxed})
+
+
 def _cold_seconds(*arguments: str) -> float:
     """Of a new Python process whose numba cache is empty."""
     with tempfile.TemporaryDirectory() as cache:
@@ -155,4 +166,4 @@ def egret() -> None:
 
 
 if __name__ == "__main__":
-    run(cases, relaxation, oracles, reserve_caps, first_answer, networks, egret)
+    run(cases, relaxation, oracles, reserve_caps, rules, first_answer, networks, egret)

@@ -101,7 +101,7 @@ class Analysis:
         """Prices as colours, with a row for each zone (and rule or scenario) and a column for each step."""
         return price_plots.heatmap(self._result, ax)
 
-    def plot_curves(self, zone: Any = None, time: Any = None, *, ax: Axes | None = None) -> Axes:
+    def plot_supply_and_demand(self, zone: Any = None, time: Any = None, *, ax: Axes | None = None) -> Axes:
         """A book's supply and demand with the price, by default in the zone and step of the highest."""
         return market_plots.curves(self._result, zone, time, ax)
 

@@ -28,7 +28,8 @@ def cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int, step
         )
     if full and elsewhere:
         return f"{full}, and beyond it {elsewhere}"
-    no_offer = "no offer stands at it, so others nearby may do as well (see chp ranges)"
+    no_offer = "no offer stands at it, so others nearby may do as well"
+    no_offer += " (see chp ranges)" * (prices.attrs["rule"] == "convex-hull")
     return _other_steps(found) or full or elsewhere or no_offer
 
 

@@ -85,7 +85,9 @@ def _limits(found: xr.Dataset) -> Iterator[str]:
             [f"  {kind} {name}{_worth(price, effect)}" for name, _, price, effect in limits]
         )
     if is_remote.any():
-        yield f"  {is_remote.sum():,} of the grid's, with no effect here"
+        names = found.limit.values[is_remote]
+        more = f" and {len(names) - 3:,} more" * (len(names) > 3)
+        yield f"  setting other buses' prices apart from this one: line {', '.join(names[:3])}{more}"
 
 
 def _worth(price: float, effect: float) -> str:

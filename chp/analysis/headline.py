@@ -138,6 +138,9 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
             for name, text in present.items()
         )
         yield from [f"In all {', and '.join(energy)}."] if present else ()
+    for name, text in imbalances_in(result).items():
+        if (own := result.get(f"european_{name}")) is not None and (own > 1e-6).any():
+            yield f"The European outcome has {float((own * clock.weights(result)).sum()):,.6g} MWh of {text}."
     if digest.has(result, "energy_price") and "price_cap" in result.attrs:
         price = digest.own_part(result)["energy_price"]
         for name, sign in (("cap", 1), ("floor", -1)):
@@ -169,10 +172,11 @@ def welfare_against_uplift(result: xr.Dataset) -> str:
     european = result.sel(rule="european")
     hull = result.sel(rule="convex-hull")
     money = selection.currency(result)
-    lost, difference = round(float(european["welfare_lost"]), 2) + 0, np.abs(result["price_difference"])
+    lost, difference = round(float(european["lost_welfare"]), 2) + 0, np.abs(result["price_difference"])
+    welfare = f"gives up {lost:,.2f} {money} of" if lost >= 0 else f"finds {-lost:,.2f} {money} more"
     return (
-        f"The European rule gives up {lost:,.2f} {money} of welfare, "
-        f"and pays no uplift. Convex hull pricing keeps that welfare, and pays "
+        f"The European rule {welfare} welfare, and pays no uplift. "
+        f"Convex hull pricing keeps {'that welfare' if lost >= 0 else 'the schedule'}, and pays "
         f"{round(float(hull['total_uplift']), 2) + 0:,.2f} {money} of uplift. Their prices differ by "
         f"{float(difference.mean()):,.2f} {money}/MWh on average, "
         f"and by {float(difference.max()):,.2f} at most."

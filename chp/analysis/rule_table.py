@@ -22,6 +22,9 @@ def rule_table(result: xr.Dataset) -> pd.DataFrame:
         {"mean price": digest.mean_price(digest.own_part(result), "rule").values},
         selection.names(result["rule"].values),
     )
+    if "european_volume_bought" in result:
+        own = result.sel(rule="european").assign(volume_bought=result["european_volume_bought"])
+        table.loc["european", "mean price"] = float(digest.mean_price(digest.own_part(own)))
     for title, name in _COLUMNS.items():
         if name in result and (name != "reserve_payment" or result[name].values.any()):
             table[title] = result[name].values

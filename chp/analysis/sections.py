@@ -23,7 +23,7 @@ _LISTED_ZONES = 600
 def rules(result: xr.Dataset) -> Markup:
     if not has(result, "energy_price", "rule"):
         return
-    table, own = rule_table(result), ", but european its own" * ("welfare_lost" in result)
+    table, own = rule_table(result), ", but european its own" * ("lost_welfare" in result)
     if "make_whole" in result:
         table["left short"] = left_short(result)
     if "status" in result and (result["status"] != "optimal").any():

@@ -44,3 +44,11 @@ def checked_schedule(market: Market, result: xr.Dataset, stated: float) -> Itera
     faults, cost = all_faults(market, result)
     yield rows_hold("schedule", faults)
     yield agrees("cost", stated, cost, spent(market, result))
+
+
+def same(stated: np.ndarray, found: np.ndarray, allowed: float) -> bool:
+    return (
+        np.array_equal(stated, found)
+        if found.dtype == object
+        else np.allclose(stated, found, rtol=0, atol=allowed)
+    )

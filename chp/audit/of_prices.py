@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from chp.audit.checks import Check, agrees, checked_schedule, rows_hold, spent
+from chp.audit.checks import Check, agrees, checked_schedule, rows_hold, same, spent
 from chp.errors import InputError, Problem
 from chp.methods.gap import relative_gap
 from chp.model.market import Market
@@ -36,6 +36,10 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
     yield _lagrangian(oracle, prices, result)
     if rule.faults:
         yield rows_hold(f"{result.attrs['rule']} conditions", list(rule.faults(oracle, result)))
+    if market.has_orders:
+        yield _order_outcomes(market, result, prices)
+    if "cost_lower_bound" in result.attrs:
+        yield _bound_on_cost(result)
     # Prices that are no duals list no limits, nor do results of the first format.
     if market.lines and "energy_component" in result:
         yield rows_hold("binding limits", list(limit_faults(Reading(market.case), result)))
@@ -46,6 +50,21 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
         yield _market_rows(market, result)
     else:
         yield from _certificate(market, result, prices)
+
+
+def _order_outcomes(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:
+    assert market.order_book
+    again = market.order_book.outcomes(result, market.worth(prices)[:, 0])
+    wrong = [name for name, each in again.items() if not same(result[name].values, each.values, 1e-3)]
+    return Check("orders", not wrong, f"differ in {', '.join(wrong)}" if wrong else "as recomputed")
+
+
+def _bound_on_cost(result: xr.Dataset) -> Check:
+    cost, bound, status = (result.attrs[name] for name in ("cost", "cost_lower_bound", "status"))
+    rounding = 1e-9 * abs(cost) + 1e-2
+    fits = bound <= cost + rounding and (status != "optimal" or cost - bound <= rounding)
+    text = f"{bound:.12g} {'fits' if fits else 'does not fit'} the cost and status; it is not recomputed"
+    return Check("bound", bool(fits), text)
 
 
 def _within_bounds(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:

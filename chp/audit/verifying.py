@@ -1,4 +1,4 @@
-"""`chp.verify`: choose the checks for a result's kind. Those of prices are in `of_prices.py`."""
+"""`chp.verify`: choose the checks for a result's kind. Most are in the files beside this one."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,18 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from chp.audit.checks import AGREE, Check, checked_schedule, rows_hold
+from chp.audit.checks import Check, checked_schedule
+from chp.audit.of_comparisons import check_comparison
 from chp.audit.of_prices import check_prices
 from chp.case import arrays
 from chp.errors import InputError
 from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.oracle.fanout import connected
-from chp.oracle.fleet import Oracle
-from chp.pricing.rule import rule_named
 from chp.results import belonging, layout
-from chp.results.limit_tables import with_own_limits
-from chp.settlement.settling import settled
 from chp.solver.budget import Budget
 
 
@@ -54,7 +51,7 @@ def verify(
         )
     market = Market(case, extensions, belonging.patched_rows(result))
     belonging.require_whole(market, result)
-    check = {"prices": check_prices, "schedule": _schedule, "comparison": _comparison}[kind]
+    check = {"prices": check_prices, "schedule": _schedule, "comparison": check_comparison}[kind]
     with Budget().running(keeping_best=False), connected(scheduler) as client:
         try:
             checks = [_finite(result)]
@@ -93,48 +90,4 @@ def _schedule(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Ch
         "bound",
         bool(consistent),
         f"{bound:.12g} {'fits' if consistent else 'does not fit'} the cost and gap; it is not recomputed",
-    )
-
-
-def _comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
-    yield from checked_schedule(market, result, result.attrs.get("cost", float(result["schedule_cost"][0])))
-    oracle = Oracle(market, "milp", scheduler=scheduler)
-    for rule in result["rule"].values:
-        own = with_own_limits(result.sel(rule=rule))
-        schedule = own.assign(
-            {
-                name.removeprefix(f"{rule}_"): own[name]
-                for name in map(str, own)
-                if name.startswith(f"{rule}_")
-            }
-        )
-        if rule_named(rule).schedule == "own" and (faults := rule_named(rule).faults):
-            checks = checked_schedule(market, schedule, float(own["schedule_cost"]))
-            yield from (check._replace(name=f"{rule} {check.name}") for check in checks)
-            yield rows_hold(f"{rule} conditions", list(faults(oracle, schedule)))
-        again = layout.without_context(
-            settled(oracle, schedule.drop_attrs(deep=False), own.drop_attrs(deep=False))
-        )
-        allowed = (
-            AGREE
-            * float(abs(again["revenue"]).sum() + abs(again["cost"]).sum() + abs(again["best_profit"]).sum())
-            + 1e-9
-        )
-        wrong = [
-            str(name)
-            for name in again.data_vars
-            # The first format has no network_loss.
-            if (name in own or name != "network_loss")
-            and not _same(own[name].values, again[name].values, allowed)
-        ]
-        yield Check(
-            f"{rule} settlement", not wrong, f"differs in {', '.join(wrong)}" if wrong else "as recomputed"
-        )
-
-
-def _same(stated: np.ndarray, found: np.ndarray, allowed: float) -> bool:
-    return (
-        np.array_equal(stated, found)
-        if found.dtype == object
-        else np.allclose(stated, found, rtol=0, atol=allowed)
     )

@@ -1,4 +1,4 @@
-"""Limits on a total over all steps, such as emissions, when a case is cut in time or resampled.
+"""Limits on a total over all steps, such as emissions, when a case is cut in time.
 
 Such a limit is a store in a zone whose carrier is `allowances`. Its level is what is left of them, and only
 its bounds in the last step limit the total. So those must stay with whichever step is the last.
@@ -19,14 +19,14 @@ def stores(case: xr.Dataset) -> np.ndarray:
     return (case["zone_carrier"].values == CARRIER)[arrays.positions(case, "storage_zone")]
 
 
-def with_limits_of(case: xr.Dataset, changed: xr.Dataset) -> xr.Dataset:
-    """A window or a resampled form of the case, with the case's limits on its own totals."""
+def with_limits_of(case: xr.Dataset, part: xr.Dataset) -> xr.Dataset:
+    """A window of the case, with the case's limits on its own totals."""
     if not (holds := stores(case)).any():
-        return changed
-    is_last = np.arange(changed.sizes["time"]) == changed.sizes["time"] - 1
+        return part
+    is_last = np.arange(part.sizes["time"]) == part.sizes["time"] - 1
     for name in ("storage_level_min", "storage_capacity"):
         bounds = arrays.values(case, name)
         limit = np.where(is_last, bounds[:, -1:], bounds[:, :1])
-        values = np.where(holds[:, None], limit, arrays.values(changed, name))
-        changed = changed.assign({name: (("storage", "time"), values)})
-    return changed
+        values = np.where(holds[:, None], limit, arrays.values(part, name))
+        part = part.assign({name: (("storage", "time"), values)})
+    return part

@@ -27,11 +27,15 @@ def with_ancestors(case: xr.Dataset, orders: np.ndarray) -> np.ndarray:
 
 
 def orders_cut_short(case: xr.Dataset, part: xr.Dataset) -> pd.Index:
-    """Those that have lost some of their tranches, but not all."""
+    """Those that remain with fewer tranches. A parent may remain with none, and then costs nothing."""
     if not part.sizes.get("order"):
         return pd.Index([])
-    before, after = (pd.Series(each["tranche_order"].values).value_counts() for each in (case, part))
-    return after.index[after < before[after.index]].drop("", errors="ignore")
+    kept = part.indexes["order"]
+    before, after = (
+        pd.Series(each["tranche_order"].values).value_counts().reindex(kept.astype(str), fill_value=0)
+        for each in (case, part)
+    )
+    return kept[after < before]
 
 
 def resampled_tranches(case: xr.Dataset, time: np.ndarray, factor: int, longer: bool) -> xr.Dataset:

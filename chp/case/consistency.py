@@ -161,6 +161,8 @@ def _fuels(case: xr.Dataset) -> Iterator[Problem]:
 def _storage(case: xr.Dataset) -> Iterator[Problem]:
     yield from _ordered(case, "storage_level_min", "storage_target")
     above = exceeds(compact(case, "storage_initial_level"), compact(case, "storage_capacity").max(axis=1))
+    # A capacity that changes holds from the end of the first step, so the store may come down to it.
+    above &= "time" not in case["storage_capacity"].dims
     yield from locate(case, "storage_initial_level", above, "is above storage_capacity (MWh)")
 
 

@@ -56,6 +56,11 @@ def _doubts(case: xr.Dataset) -> Iterator[Problem]:
     if case.sizes.get("tranche"):
         yield from cumulative_curves(case)
         yield from _first_few(empty_orders(case))
+    zones = arrays.labels(case, "zone").astype(str)
+    if len(alike := zones[zones.str.casefold().duplicated(keep=False)]):
+        yield Problem(
+            f"the zones {', '.join(map(repr, alike[:4]))} differ only in letter case, and are kept apart"
+        )
     if case.sizes.get("line"):
         yield from _blocking_lines(case)
         yield from _splitting_outages(case)

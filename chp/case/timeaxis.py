@@ -14,6 +14,8 @@ from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.case.validate import validate
 from chp.errors import InputError, Problem, recording_warnings, warn
 
+_LOOSER_LEVEL = {"storage_level_min": np.minimum, "storage_capacity": np.maximum}
+
 
 def _step(data: xr.Dataset, label: Any) -> int:
     time = arrays.local_time(data)
@@ -101,8 +103,8 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
     """The case in longer or shorter steps. One length must be a whole multiple of the other.
 
     A shorter step repeats each value. A longer one takes the mean, except that an outage of a unit
-    with a minimum output or of a line, or `must_run`, in any part holds for all of it. Targets stay
-    at step ends, and a tranche keeps its energy.
+    with a minimum output or of a line, or `must_run`, in any part holds for all of it. Targets, and
+    bounds on a store's level, stay at step ends, and a tranche keeps its energy.
     """
     case = validate(case)
     old, time = float(case["step_hours"]), arrays.labels(case, "time")
@@ -127,7 +129,7 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
         coords["tranche"] = tranches["tranche"]
     resampled = xr.Dataset({**variables, "step_hours": step_hours}, coords, case.attrs)
     resampled.encoding = case.encoding
-    return validate(allowances.with_limits_of(case, resampled))
+    return validate(resampled)
 
 
 def _resampled(
@@ -143,7 +145,21 @@ def _resampled(
         variable = variable.set_dims({**variable.sizes, "time": case.sizes["time"]})
     if "time" not in variable.dims:
         return variable
+    if name in _LOOSER_LEVEL:
+        return _level_bound(case, name, factor, longer)
     return _coarser(case, name, variable, factor) if longer else _finer(name, variable, factor)
+
+
+def _level_bound(case: xr.Dataset, name: str, factor: int, longer: bool) -> xr.Variable:
+    """It holds at the end of a step. On the way there, so does the looser of it and the one before."""
+    at_end = arrays.values(case, name)
+    if longer:
+        return xr.Variable(("storage", "time"), at_end[:, factor - 1 :: factor])
+    initial = np.nan_to_num(arrays.values(case, "storage_initial_level"))
+    first = np.where(arrays.values(case, "storage_cyclic"), at_end[:, -1], initial)
+    bound = _LOOSER_LEVEL[name](at_end, np.column_stack([first, at_end[:, :-1]])).repeat(factor, axis=1)
+    bound[:, factor - 1 :: factor] = at_end
+    return xr.Variable(("storage", "time"), bound)
 
 
 def _new_labels(time: pd.Index, step_hours: float, factor: int, longer: bool) -> Any:

@@ -52,6 +52,8 @@ def _imbalances(result: xr.Dataset) -> list[str]:
         key=lambda each: -each[0],
     )
     count = sum(int((result[name] > 1e-6).sum()) for name in imbalances_in(result))
+    if not count and any(result.get(f"european_{name}", np.zeros(1)).any() for name in imbalances_in(result)):
+        return []
     more = [f"    ... and {count - _PLACES:,} more"] * (count > _PLACES)
     return [line for _, line in places[:_PLACES]] + more or [
         "No load is shed, no power is spilled and no reserve is short."
@@ -110,8 +112,10 @@ def prices(result: xr.Dataset, whole: bool) -> str:
         )
         value = f"from {low:,.12g} to {high:,.12g}" if headline.is_loose(result) else f"{low:,.12g}"
         facts.append(f"{name} {value} after {headline.count(result.sizes['iteration'], 'iteration')}.")
-    if "cost_bound" in attrs and attrs["status"] != "optimal":
-        facts.append(f"No outcome under this rule does better than {_money(result, attrs['cost_bound'])}.")
+    if "cost_lower_bound" in attrs and attrs["status"] != "optimal":
+        facts.append(
+            f"No outcome under this rule does better than {_money(result, attrs['cost_lower_bound'])}."
+        )
     if "patched" in result:
         facts.append(f"The intuitive patch changed {headline.count(int(result['patched'].sum()), 'row')}.")
     outcome = (

@@ -63,4 +63,5 @@ def in_file_terms(problems: Iterable[Problem], keys: Mapping[str, str]) -> Itera
     field = re.compile(rf"\b({'|'.join(name for name in keys if '_' in name)})\b")
     for problem in problems:
         text = field.sub(lambda match: keys[match[0]], problem.text)
+        text = re.sub(r"( \(\w+\))\1", r"\1", text)  # a key may have the unit in it already
         yield Problem(text, keys.get(problem.variable, problem.variable), problem.where)

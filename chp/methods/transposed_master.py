@@ -67,8 +67,12 @@ class TransposedMaster(Master):
 
         Then the price leaves the box, as it must for that link's profit to be finite.
         """
-        demand = np.abs(self.market.split(self.market.payment)[0])
-        return float(4 * (self.scaling.block_size.sum() + demand.sum(axis=0).max()) / self.scaling.megawatts)
+        market = self.market
+        demand = np.abs(market.split(market.payment)[0]).sum(axis=0).max()
+        if market.order_book:
+            book = market.order_book.book
+            demand += (np.bincount(book.step, book.quantity, len(market.time)) * market.hours).max()
+        return float(4 * (self.scaling.block_size.sum() + demand) / self.scaling.megawatts) or 1.0
 
     def _add_box(self) -> None:
         rows, most = self._price_rows[self.tracked], self._most_imbalance()

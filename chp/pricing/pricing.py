@@ -72,6 +72,8 @@ def price(
     )
     if rule_named(rule).quantities != "convexified" and (canonical or start is not None):
         raise InputError(f"canonical and start apply to the convex-hull rule, not to {rule}")
+    if rule_named(rule).schedule == "own" and schedule is not None:
+        raise InputError(f"the {rule} rule makes its own schedule, so it takes none")
     with request.budget.running(), connected(scheduler) as client:
         market = Market(case, extensions, patched_rows(schedule))
         request = replace(

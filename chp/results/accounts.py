@@ -142,7 +142,7 @@ def traders(market: Market) -> set[str]:
     return {"generator", *(each.kind for each in market.participants if not each.is_network)}
 
 
-def network_loss(market: Market, table: pd.DataFrame) -> float:
+def network_shortfall(market: Market, table: pd.DataFrame) -> float:
     """By how much the rents of all networks in a ledger fall short of their costs."""
     own = table[table.kind.isin([each.kind for each in market.participants if each.is_network])]
     return max(0.0, float((own.cost - own.revenue).sum()))

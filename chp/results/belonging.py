@@ -15,6 +15,10 @@ def require_own(market: Market, result: xr.Dataset) -> None:
     """Refuse a result that was computed for another case, or with other extensions."""
     where = arrays.source(result)
     if result.attrs.get("case_digest") != fingerprint(market.case):
+        if result.attrs.get("chp_kind") in ("days", "scenarios"):
+            raise InputError(
+                "this result joins several runs; give that of one chp price or chp commit", where
+            )
         name = f" ('{result.attrs['name']}')" if "name" in result.attrs else ""
         raise InputError(
             f"this result belongs to another case{name}, or the case has been changed since", where

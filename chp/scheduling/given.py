@@ -45,6 +45,8 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     on, power = _read_generators(market, given)
     _refuse_faults(market, on, power, arrays.source(given))
 
+    _refuse_faults_of_orders(market, given)
+
     model = CommitmentProgram(market)
     program = _with_participants(model, _with_generators(model, given, on, power), given)
     found = dispatch(model, on[market.unit_at] | market.units.must_on, program).solution
@@ -84,6 +86,31 @@ def _refuse_faults(market: Market, on: np.ndarray, power: np.ndarray | None, whe
         faults = stuck_units(market, np.arange(len(on)), on)
     if faults:
         raise InputError(faults, where)
+
+
+def _refuse_faults_of_orders(market: Market, given: xr.Dataset) -> None:
+    """Before the dispatch, which could not say which order is wrong."""
+    fixed = _fixed_quantities(market, given)
+    if ACCEPTED not in fixed:
+        return
+    assert market.order_book
+    book, accepted = market.order_book.book, fixed[ACCEPTED] > 0
+    orphan = accepted & (book.parent >= 0) & ~accepted[book.parent]
+    has_rival = accepted & (np.bincount(book.choice, accepted)[book.choice] > 1)
+    trades = book.by_order @ fixed.get("tranche_accepted", 0 * book.quantity) > 1e-6
+    is_idle = accepted & ~trades & book.is_block & (book.min_ratio * (book.by_order @ book.quantity) > 0)
+    disagrees = ((trades & ~accepted) | is_idle) & ("tranche_accepted" in fixed)
+    problems = [
+        Problem(text, ACCEPTED, {"order": name})
+        for wrong, text in (
+            (orphan, "is 1, but its parent is rejected"),
+            (has_rival, "is 1, and so is that of another order in its group"),
+            (disagrees, "disagrees with tranche_accepted (MW); leave that out to have it chosen"),
+        )
+        for name in book.orders[wrong]
+    ]
+    if problems:
+        raise InputError(problems, arrays.source(given))
 
 
 def _with_generators(

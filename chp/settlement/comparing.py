@@ -28,7 +28,7 @@ from chp.solver.budget import Budget
 class _Outcome(NamedTuple):
     by_rule: xr.Dataset  # prices and payments
     limits: xr.Dataset
-    own_schedule: xr.Dataset  # with the rule's name before each variable's; empty if it has none
+    own: xr.Dataset  # what no other rule has, such as its own schedule under its own name
 
 
 def compare(
@@ -121,9 +121,9 @@ def _outcome(rule: str, oracle: Oracle, request: Request) -> _Outcome:
     by_rule = prices[names].merge(payments.drop_vars(layout.IMBALANCES, errors="ignore"))
     by_rule = by_rule.assign({name: prices.attrs[name] for name in ("status", "solve_seconds")})
     quantities = layout.without_context(request.schedule).data_vars if is_own else ()
-    return _Outcome(
-        by_rule, limit_table(prices), xr.Dataset({f"{rule}_{name}": prices[name] for name in quantities})
-    )
+    own = {f"{rule}_{name}": prices[name] for name in quantities}
+    own |= {str(name): each for name, each in prices.items() if str(name).startswith("relaxed_")}
+    return _Outcome(by_rule, limit_table(prices), xr.Dataset(own))
 
 
 def _side_by_side(outcomes: dict[str, _Outcome], schedule: xr.Dataset) -> xr.Dataset:
@@ -138,12 +138,18 @@ def _side_by_side(outcomes: dict[str, _Outcome], schedule: xr.Dataset) -> xr.Dat
     table = table.merge(layout.without_context(schedule))
     table = table.assign(joined_limits({rule: each.limits for rule, each in outcomes.items()}, "rule"))
     for each in outcomes.values():
-        table = table.assign(each.own_schedule)
-    if "european" in outcomes:
-        table["welfare_lost"] = (table["schedule_cost"] - schedule.attrs["cost"]).where(
-            table["rule"] == "european", 0.0
+        table = table.assign(each.own)
+    return table.assign(european_against_the_rest(table, schedule.attrs["cost"]))
+
+
+def european_against_the_rest(table: xr.Dataset, cost: float) -> dict[str, xr.DataArray]:
+    """The welfare that it gives up against the schedule of this `cost`, and its prices less the hull's."""
+    rules, found = table.indexes["rule"], {}
+    if "european" in rules:
+        found["lost_welfare"] = (table["schedule_cost"] - cost).where(table["rule"] == "european", 0.0)
+    if "european" in rules and "convex-hull" in rules:
+        european, hull = (
+            table["energy_price"].sel(rule=each, drop=True) for each in ("european", "convex-hull")
         )
-    if {"european", "convex-hull"} <= outcomes.keys():
-        european, hull = (outcomes[rule].by_rule["energy_price"] for rule in ("european", "convex-hull"))
-        table["price_difference"] = (european - hull).assign_attrs(hull.attrs)
-    return table
+        found["price_difference"] = (european - hull).assign_attrs(hull.attrs)
+    return found

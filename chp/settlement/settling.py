@@ -91,7 +91,7 @@ def _totals(market: Market, schedule: xr.Dataset, prices: np.ndarray, table: pd.
         + sum(each.paid_for_energy(schedule, energy) for each in market.participants),
         "reserve_payment": (requirement * market.required).sum() - revenue("reserve"),
         "congestion_rent": revenue(*(each.kind for each in market.participants if each.is_network)),
-        "network_loss": accounts.network_loss(market, table),
+        "network_shortfall": accounts.network_shortfall(market, table),
         "total_uplift": table.uplift.sum(),
         "total_make_whole": table.make_whole.sum(),
         "schedule_cost": table.cost.sum(),

@@ -99,11 +99,17 @@ class BookCheck:
             )
 
     def european_faults(self, price: np.ndarray) -> Iterator[Problem]:
-        """Free tranches do what is best at the prices, and no accepted order loses with those below it."""
+        """Tranches do what is best at the prices, and no accepted order loses with those below it.
+
+        Those of a block have no choice of their own, and a ramp may hold back those of a complex order.
+        """
         read, at_price = self.read, price[self.zone, self.step]
         margin = self.sign * (at_price - read["tranche_price"])
-        is_clear = (np.abs(margin) > 1e-7 * (np.abs(at_price) + np.median(np.abs(price)))) & (self.order < 0)
-        wrong = np.abs(self.power - read["tranche_quantity"] * (margin > 0)) * is_clear
+        no_ramp = np.isinf(np.minimum(read["order_ramp_up"], read["order_ramp_down"]))
+        chooses = np.append((read["order_kind"] == "complex") & no_ramp & (self.accepted == 1), True)
+        is_clear = np.abs(margin) > 1e-7 * (np.abs(at_price) + np.median(np.abs(price)))
+        best = read["tranche_quantity"] * np.where(margin > 0, 1, read["tranche_min_ratio"])
+        wrong = np.abs(self.power - best) * is_clear * chooses[self.order]
         yield from self._broken(
             "tranche", wrong, "tranche_accepted (MW) goes against the price", read["tranche_quantity"]
         )

@@ -29,7 +29,7 @@ def concepts() -> Figure:
 
 def curves() -> Figure:
     figure = Figure(figsize=(6, 3.6), layout="constrained")
-    chp.price(chp.read("auction"), "european").chp.plot_curves("south", 3, ax=figure.subplots())
+    chp.price(chp.read("auction"), "european").chp.plot_supply_and_demand("south", 3, ax=figure.subplots())
     return figure
 
 

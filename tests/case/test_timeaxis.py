@@ -55,3 +55,16 @@ def test_resampling_keeps_energy_outages_and_targets():
         chp.resample(case, 0.75)
     with pytest.raises(chp.InputError, match="storage_target falls inside"):
         chp.resample(case, 2)
+
+
+@pytest.mark.parametrize("step_hours", [0.5, 1, 2])
+def test_bounds_on_a_level_stay_at_the_ends_of_steps(step_hours):
+    filling = {"capacity": 15, "level_min": [0, 10], "charge_max": 5, "discharge_max": 5}
+    draining = {"capacity": [15, 3], "initial_level": 10, "discharge_max": 4, "discharge_cost": 99}
+    case = chp.make_case(
+        demand=[20, 20],
+        generators={"g": {"power_max": 50, "marginal_cost": 10}},
+        storage={"filling": filling, "draining": draining},
+    )
+    level = chp.commit(chp.resample(case, step_hours)).storage_level
+    assert level.values[:, -1].round(6).tolist() == [10, 3]

@@ -209,17 +209,24 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_file_whole(tmp_path, fault):
     assert fault == "kill" or list(tmp_path.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_files_stored_in_each_format_open_whole(version):
+def opened_whole(name, version):
     """These files are never written again: every later release must read them as they are."""
-    case, prices, schedule = (
-        chp.read(STORED / f"v{version}-{name}.nc") for name in ("case", "prices", "schedule")
-    )
-    for name, opened in (("case", case), ("prices", prices), ("schedule", schedule)):
-        raw = xr.load_dataset(STORED / f"v{version}-{name}.nc")
-        assert raw.chp_format == version
-        xr.testing.assert_equal(opened[list(raw.data_vars)], raw)
+    raw, opened = xr.load_dataset(STORED / f"v{version}-{name}.nc"), chp.read(STORED / f"v{version}-{name}.nc")
+    assert raw.chp_format == version
+    xr.testing.assert_equal(opened[list(raw.data_vars)], raw)
+    return opened
+
+
+@pytest.mark.parametrize(("version", "prefix"), [(1, ""), (2, ""), (2, "grid-and-book-")])
+def test_files_stored_in_each_format_open_whole(version, prefix):
+    case, prices, schedule = (opened_whole(prefix + name, version) for name in ("case", "prices", "schedule"))
     assert chp.verify(case, prices)
     assert chp.verify(case, schedule)
     assert chp.price(case).lower_bound == approx(prices.lower_bound, rel=1e-8)
-    assert chp.read(STORED / f"v{version}-tables").equals(case)
+    assert chp.read(STORED / f"v{version}-{prefix}tables").equals(case)
+
+
+def test_a_stored_comparison_of_a_book_opens_whole():
+    case, comparison = (opened_whole(f"auction-{name}", 2) for name in ("case", "comparison"))
+    assert chp.verify(case, comparison)
+    xr.testing.assert_allclose(chp.compare(case).lost_welfare, comparison.lost_welfare)

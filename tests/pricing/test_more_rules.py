@@ -102,7 +102,7 @@ def test_no_rule_beats_the_hull_in_uplift_or_least_make_whole_in_losses(make):
     assert all(chp.verify(case, results[rule]) for rule in NEW)
     settled = {rule: chp.settle(case, schedule, prices) for rule, prices in results.items()}
     uplift = {rule: float(each.total_uplift) for rule, each in settled.items()}
-    losses = {rule: float(each.total_make_whole + each.network_loss) for rule, each in settled.items()}
+    losses = {rule: float(each.total_make_whole + each.network_shortfall) for rule, each in settled.items()}
     assert uplift["convex-hull"] <= min(uplift.values()) + 1e-3 < max(uplift.values())
     assert losses[LEAST] <= min(losses.values()) + 1e-3 < max(losses.values())
 

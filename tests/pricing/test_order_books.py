@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import chp
+from chp.cli import main
 from tests.books import Enumeration, madani_1, madani_2, random_book, two_days
 from tests.effort import seeds
 from tests.known import unit
@@ -16,7 +17,7 @@ def test_madanis_first_example():
     hull, european = (comparison.sel(rule=rule) for rule in ("convex-hull", "european"))
     assert (hull.schedule_cost, hull.energy_price.item()) == (approx(-2570), approx(40))
     assert hull.uplift.sel(participant="low") == hull.total_make_whole == approx(30)
-    assert (european.welfare_lost, european.energy_price.item()) == (approx(570), approx(100))
+    assert (european.lost_welfare, european.energy_price.item()) == (approx(570), approx(100))
     assert (european.order_status.item(), european.order_lost_profit.item()) == (
         "paradoxically rejected",
         approx(720),
@@ -119,7 +120,7 @@ def test_verify_refuses_an_outcome_that_breaks_the_european_conditions():
 def test_with_no_time_there_is_still_a_valid_outcome_and_a_bound():
     case = madani_1()
     european = chp.price(case, "european", time_limit=0)
-    assert (european.status, european.cost, european.cost_bound) == (
+    assert (european.status, european.cost, european.cost_lower_bound) == (
         "time_limit",
         approx(-2000),
         approx(-2600),
@@ -133,7 +134,7 @@ def test_ranges_explanations_and_curves():
     assert (ranges.lowest_price.item(), ranges.highest_price.item()) == (approx(60), approx(60))
     prices = chp.price(case)
     assert "because order S just breaks even" in chp.explain(case, prices).text
-    supply, demand, price, _ = prices.chp.plot_curves().lines
+    supply, demand, price, _ = prices.chp.plot_supply_and_demand().lines
     assert_allclose([supply.get_xdata()[-1], demand.get_xdata()[-1], price.get_ydata()[0]], [250, 250, 60])
 
 
@@ -161,3 +162,98 @@ def test_public_books(data):
         case, known = chp.read(data / "order-books" / name), values.loc[name]
         assert chp.price(case).lower_bound == approx(known.hull_value, rel=2e-8)
         assert chp.price(case, "european").cost == approx(known.european_cost, abs=1)
+
+
+def offers(*rows, **parts):
+    """Each row is side, MW, price and any further columns."""
+    tranches = [
+        {"side": side, "quantity": quantity, "price": price, "time": 1} | (more[0] if more else {})
+        for side, quantity, price, *more in rows
+    ]
+    return chp.make_case(tranches=tranches, price_cap=4000, price_floor=-500, **parts)
+
+
+BLOCK = {"orders": {"K": {"kind": "block"}}}
+
+
+def test_a_comparison_shows_and_verifies_what_the_european_outcome_sheds(tmp_path, capsys):
+    case = offers(("sell", 100, 50, {"order": "K"}), ("sell", 30, 70), ("buy", 20, 10), demand=90, **BLOCK)
+    chp.write(case, tmp_path / "book.nc")
+    assert main(["compare", str(tmp_path / "book.nc"), "-o", str(tmp_path / "all.nc")]) == 0
+    printed = capsys.readouterr().out
+    assert "European outcome has 60 MWh of load shed" in printed and "No load is shed" not in printed
+    comparison = chp.read(tmp_path / "all.nc")
+    assert chp.verify(case, comparison)
+    for name in ("lost_welfare", "price_difference"):
+        assert not chp.verify(case, comparison.assign({name: comparison[name] + 1}))
+    for rule in ("convex-hull", "fast-start"):
+        relabelled = comparison.sel(rule=["fixed-commitment"]).assign_coords(rule=[rule])
+        assert bool(chp.verify(case, relabelled)) == (rule == "fast-start")
+
+
+def test_a_complex_order_has_the_average_incremental_cost_of_the_same_generator():
+    order = {"order": "C", "min_ratio": 0.9}
+    rows = ("sell", 30, 10), ("sell", 100, 10, {"time": 2})
+    rows += ("sell", 100, 20, order), ("sell", 100, 20, order | {"time": 2})
+    case = offers(*rows, demand=[125, 120], orders={"C": {"kind": "complex", "fixed_cost": 1000}})
+    prices = chp.price(case, "average-incremental-cost")
+    assert prices.energy_price.values[0] == approx([20 + 1000 / 95, 20], abs=1e-3)
+
+
+def test_the_european_rule_lets_no_generator_lose():
+    forced = {"g": unit(50, 90, power_min=40, must_run=True)}
+    case = offers(
+        ("buy", 100, 200), ("sell", 200, 20), ("sell", 10, 5, {"order": "K"}), generators=forced, **BLOCK
+    )
+    with pytest.raises(chp.InputError, match="generator 'g': must run, and loses 2,800"):
+        chp.price(case, "european")
+
+
+def test_a_european_outcome_is_found_where_rejecting_orders_leaves_too_little():
+    rows = [
+        ("sell", mw, price, {"order": name, "zone": "a"})
+        for name, mw, price in (("K", 20, 20), ("L", 100, 30))
+    ]
+    rows += [("buy", 105, 70, {"zone": "b"}), ("buy", 50, 5, {"zone": "b"})]
+    link = {"from": "a", "to": "b", "flow_min": 50, "capacity": 200}
+    case = offers(*rows, orders={name: {"kind": "block"} for name in "KL"}, links={"ab": link})
+    european = chp.price(case, "european")
+    assert (european.cost, european.status) == (approx(-4000), "optimal") and chp.verify(case, european)
+    assert not chp.verify(case, european.assign(order_profit=european.order_profit + 1))
+    assert not chp.verify(case, european.assign_attrs(cost_lower_bound=-5000.0))
+
+
+@pytest.mark.parametrize("canonical", [False, True])
+def test_a_book_alone_on_a_grid(canonical):
+    lines = {
+        ends: {"from": ends[0], "to": ends[1], "reactance": 1, "capacity": capacity}
+        for ends, capacity in (("ab", 30), ("bc", 10), ("ac", 30))
+    }
+    rows = ("buy", 50, 4000, {"zone": "a"}), ("buy", 40, 40, {"zone": "b"}), ("sell", 40, 20, {"zone": "c"})
+    case = offers(*rows, lines=lines)
+    prices = chp.price(case, canonical=canonical)
+    assert prices.lower_bound == approx(30 * (20 - 4000)) and chp.verify(case, prices)
+
+
+def test_least_make_whole_with_one_trader_and_a_block_that_sets_the_price():
+    alone = offers(("sell", 100, 10), ("sell", 100, 20), demand=50)
+    assert chp.price(alone, "least-make-whole").energy_price.item() == approx(10)
+    case = offers(("buy", 100, 200), ("sell", 100, 80), ("sell", 100, 50, {"order": "K"}), **BLOCK)
+    prices = chp.price(case, canonical=True)
+    assert "50 per MWh because order K just breaks even" in chp.explain(case, prices).text
+
+
+def test_orders_that_are_given_or_cut_wrongly_are_named():
+    case = chp.read("auction")
+    schedule = chp.commit(case)
+    everything = xr.ones_like(schedule.order_accepted)
+    with pytest.raises(chp.InputError, match="'hydro late': is 1, and so is"):
+        chp.commit(case, given=everything)
+    with pytest.raises(chp.InputError, match="'coal': disagrees with tranche_accepted"):
+        chp.commit(case, given=schedule.assign(order_accepted=0 * everything))
+    orders = {"P": {"kind": "block"}, "C": {"kind": "block", "parent": "P"}}
+    family = offers(
+        ("sell", 50, 150, {"order": "P"}), ("sell", 50, 70, {"order": "C", "time": 2}), orders=orders
+    )
+    with pytest.warns(chp.InputWarning, match="order 'P': the window cuts"):
+        chp.window(family, 2)

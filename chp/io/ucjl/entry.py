@@ -12,6 +12,7 @@ from chp.io.json_text import is_number
 
 # One number, or one for each step.
 Series = Any
+_OF_LATER_VERSIONS = ("Investment cost ($)", "Shutdown cost ($)", "Non-spinning reserve capacity (MW)")
 
 
 class File:
@@ -113,6 +114,9 @@ class Entry:
 
     def warn_of_unknown_keys(self) -> None:
         """The package ignores them too. Each is named once, where it first stands."""
+        for key in _OF_LATER_VERSIONS:
+            if np.any(self.series(key, 0.0)):
+                self.refuse(key, "belongs to a later version of the format, and would change the answer")
         for key, text in self.other_keys():
             if key not in self.file.ignored:
                 self.file.ignored.add(key)

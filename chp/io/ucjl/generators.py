@@ -141,6 +141,12 @@ def _start_types(unit: Entry, min_down: float) -> Row:
     if len(delays) != len(costs):
         unit.refuse(START_COSTS, f"has {len(costs)} values for the {len(delays)} of {DELAYS}")
         return {}
+    if (np.diff(delays) <= 0).any():
+        unit.warn(
+            DELAYS, "does not rise; as in UnitCommitment.jl, each is at least a step after the one before"
+        )
+        offset = np.arange(len(delays)) * unit.file.step_hours
+        delays = np.maximum.accumulate(delays - offset) + offset
     if (np.diff(costs) < 0).any():
         unit.warn(START_COSTS, "falls; as in UnitCommitment.jl, each is raised to the one before it")
         costs = np.maximum.accumulate(costs)

@@ -15,6 +15,9 @@ def lines_of(root: Entry, buses: list[str]) -> dict[str, dict[str, Any]]:
                 lines[name]["contingency"] = True
             else:
                 contingency.refuse("Affected lines", f"unknown line '{name}'{did_you_mean(name, lines)}")
+    for name in [name for name, line in lines.items() if line["from"] == line["to"] in buses]:
+        root.warn("Transmission lines", f"'{name}' ends at the bus where it begins, so it is left out")
+        del lines[name]
     if lines or len(buses) < 2:
         return lines
     root.warn("Transmission lines", "there are none, so as in UnitCommitment.jl no limit parts the buses")

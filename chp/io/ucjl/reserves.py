@@ -29,17 +29,19 @@ def products_of(root: Entry, parameters: Entry) -> dict[str, Product]:
             if np.any(reserves.series(key, 0.0) > 0):
                 reserves.refuse(key, _NO_FLEXIRAMP)
         amount = reserves.series("Spinning (MW)", 0.0)
+        if any(isinstance(each, dict) for each in reserves.content.values()):
+            root.refuse("Reserves", 'has named products, so Parameters needs a "Version" of "0.3" or "0.4"')
         reserves.warn_of_unknown_keys()
         return {_OLD_NAME: _product(root, amount, parameters.per_hour(_OLD_PENALTY, -1))}
     if parameters.get(_OLD_PENALTY) is not None:
         parameters.warn(_OLD_PENALTY, "is ignored, since from version 0.3 on each reserve has its own")
     products = {}
     for name, reserve in root.section("Reserves", "requirement"):
-        if (kind := reserve.name("Type").lower()) not in ("spinning", ""):
-            reserve.refuse(
-                "Type", _NO_FLEXIRAMP if kind == "flexiramp" else f"must be spinning, not '{kind}'"
-            )
         amount, penalty = reserve.series("Amount (MW)"), reserve.per_hour("Shortfall penalty ($/MW)", -1)
+        if (kind := reserve.name("Type").lower()) == "flexiramp" and np.any(amount):
+            reserve.refuse("Type", _NO_FLEXIRAMP)
+        elif kind not in ("spinning", "flexiramp", ""):
+            reserve.refuse("Type", f"must be spinning, not '{kind}'")
         if np.any(amount < 0):
             reserve.refuse("Amount (MW)", "must be at least 0")
         products[name] = _product(root, amount, penalty)

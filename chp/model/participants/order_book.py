@@ -124,14 +124,17 @@ class OrderBook(Participant):
                 @ membership(self.pools.members, len(power)).T
             )
             traders.append(sp.csr_array(by_pool)[self.pools.pooled(power) > 0])
-        traded = sp.vstack(traders, format="csr") * power
+        traded = sp.csr_array(sp.vstack(traders, format="csr") @ sp.diags_array(power))
         cost = traded @ book.cost
         if self.orders:
             cost[: len(book.families)] += np.bincount(book.family, book.fixed_cost * result[ACCEPTED].values)
         return Trades(sp.csr_array(traded @ book.into_cells().T), cost)
 
     def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
-        """An order may be accepted in any part of what it was, and its sales shrink with that part."""
+        """An order may be accepted in any part of what it was, and its sales shrink with that part.
+
+        As with a generator, a complex order's sales have no minimum.
+        """
         power = schedule["tranche_accepted"].values
         if self.pools:
             at, most = program.columns[pools.NAME], self.pools.pooled(power) + slack
@@ -149,6 +152,7 @@ class OrderBook(Participant):
             rows = sp.csr_array(rows @ membership(columns, len(program.cost)).T)
             program = program.with_rows(rows, np.full(len(sales), -np.inf), slack)
             program = program.with_bounds(program.columns[ACCEPTED], 0, schedule[ACCEPTED].values)
+            program = orders.without_least_sales(program)
         return program
 
     def best_profit(self, worth: np.ndarray, near: xr.Dataset | None) -> np.ndarray:
@@ -167,7 +171,7 @@ class OrderBook(Participant):
         return (book.into_cells() @ (book.quantity * (book.margin(worth) > 0))).reshape(worth.shape)
 
     def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
-        """Tranches at the price, and orders that are partly accepted because they just break even."""
+        """Tranches at the price, and accepted orders that just break even, in part or whole."""
         book, here = self.book, np.flatnonzero((self.book.step == step) & (self.book.quantity > 0))
         accepted = np.append(result[ACCEPTED].values if self.orders else [], 1)[book.order[here]]
         share = result["tranche_accepted"].values[here] / book.quantity[here]
@@ -175,6 +179,7 @@ class OrderBook(Participant):
         in_part = (accepted % 1 > 0) | (
             book.in_block[here] & (share > least + NO_SHARE) & (share < 1 - NO_SHARE)
         )
+        in_part |= (share > NO_SHARE) & self._breaks_even(result)[book.order[here]]
         for at in np.unique(book.order[here[in_part]], return_index=True)[1]:
             tranche = here[in_part][at]
             yield f"order {book.orders[book.order[tranche]]}", book.zone[tranche]
@@ -184,6 +189,15 @@ class OrderBook(Participant):
             of_order = "" if book.is_free[tranche] else f" of order {book.orders[book.order[tranche]]}"
             side = "sell" if book.sign[tranche] > 0 else "buy"
             yield f"{side} tranche {book.tranches[tranche]}{of_order}", book.zone[tranche]
+
+    def _breaks_even(self, result: xr.Dataset) -> np.ndarray:
+        """For each order, and last for no order: whether it is a block or has a fixed cost, and earns 0."""
+        book = self.book
+        if not self.orders:
+            return np.array([False])
+        turnover = book.by_order @ np.abs(book.cost * result["tranche_accepted"].values) + book.fixed_cost
+        is_even = np.abs(result["order_profit"].values) <= 1e-7 * turnover
+        return np.append(is_even & (book.is_block | (book.fixed_cost > 0)), False)
 
     def axes_of(self, name: str) -> list[pd.Index]:
         return [self.book.orders if name == ACCEPTED else self.book.tranches]

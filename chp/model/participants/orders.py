@@ -18,6 +18,7 @@ from chp.model.book import Book
 from chp.model.participants.base import OwnProgram, Primal, Solved
 from chp.model.participants.dualising import dual_of, value_of
 from chp.solver.highs import LiveModel
+from chp.solver.program import Program
 
 ACCEPTED = "order_accepted"
 
@@ -87,6 +88,13 @@ class Orders:
                 0,
             ),
         }
+
+    def without_least_sales(self, program: Program) -> Program:
+        """A program with these orders' rows, less the minimum ratios of complex orders' sales."""
+        with_least, upper = self.parts[self.book.least[self.parts] > 0], program.row_upper.copy()
+        if len(with_least):
+            upper[program.rows["complex_least"][self.book.sign[with_least] > 0]] = np.inf
+        return replace(program, row_upper=upper)
 
     def _ramps(self) -> dict[str, tuple[sp.csr_array, float]]:
         """An order's volume is what it sells less what it buys, or what it buys if it only does that."""

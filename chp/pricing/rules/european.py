@@ -17,10 +17,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from chp.errors import Problem
+from chp.case import arrays
+from chp.errors import InputError, Problem
 from chp.methods.log import announce
 from chp.methods.moderation import moderated_duals
 from chp.methods.request import Request
@@ -57,8 +59,25 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
         found = solve_relaxation(model, request.budget, "european")
         status, bound = "optimal", found.objective
     cost, bound = model.currency(found.objective), model.currency(min(bound, found.objective))
-    about = {"status": status, "cost_bound": bound, "gap": schedule_gap(model, cost, bound)}
-    return dual_prices(oracle, model, found, rule="european", **about)
+    about = {"status": status, "cost_lower_bound": bound, "gap": schedule_gap(model, cost, bound)}
+    result = dual_prices(oracle, model, found, rule="european", **about)
+    if len(market.generator) and (losers := list(_generators_at_a_loss(_ledger(oracle, result)))):
+        advice = "; the european rule lets none lose, so write forced output as exogenous_supply or a tranche"
+        raise InputError(
+            [replace(each, text=each.text + advice) for each in losers], arrays.source(market.case)
+        )
+    return result
+
+
+def _ledger(oracle: Oracle, result: xr.Dataset) -> pd.DataFrame:
+    return accounts.ledger(oracle, result, price_vector(oracle.market, result), result)
+
+
+def _generators_at_a_loss(ledger: pd.DataFrame) -> Iterator[Problem]:
+    """Each does what is best for it, so only one that is forced to run can lose."""
+    loses = (ledger.kind == "generator") & (ledger.loss > 1e-8 * ledger.revenue.abs().sum() + 1e-6)
+    for row in ledger[loses].itertuples():
+        yield Problem(f"must run, and loses {row.loss:,.6g} at these prices", where={"generator": row.name})
 
 
 class _Search:
@@ -86,8 +105,14 @@ class _Search:
             if found.objective < self.best.objective - self._rounding:
                 self._take_or_cut(self.accepted(found))
             elif not found.stopped:
-                found.require("the order book")
+                if found.status != "infeasible":
+                    found.require("the order book")
                 self.bound = self.best.objective
+                break
+        if not self.best.found:
+            self.budget.check("the order book")
+            text = "no outcome has European prices: every set of orders that balances the market has a loser"
+            raise InputError(text, arrays.source(self.lp.model.market.case))
         return "optimal" if self.best.objective - self.bound <= self._rounding else self.budget.spent
 
     def accepted(self, found: Solution) -> np.ndarray:
@@ -154,10 +179,11 @@ def _refusal(market: Market) -> str:
 
 
 def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
-    market, vector = oracle.market, price_vector(oracle.market, result)
+    market = oracle.market
     if market.order_book:
         yield from BookCheck(Reading(market.case), result).european_faults(result["energy_price"].values)
-    table = accounts.ledger(oracle, result, vector, result)
+    table = _ledger(oracle, result)
+    yield from _generators_at_a_loss(table)
     uplift, turnover = table.best_profit - table.revenue + table.cost, table.revenue.abs().sum()
     for row in table.assign(uplift=uplift)[
         (table.kind != "order") & (uplift > 1e-8 * turnover + 1e-6)

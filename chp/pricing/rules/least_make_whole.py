@@ -23,7 +23,7 @@ from chp.model.matrices import program_of
 from chp.model.participants.base import PRICE, in_own_zones
 from chp.model.rough_prices import typical_price
 from chp.oracle.fleet import Oracle
-from chp.pricing.duals import priced_schedule, solve_relaxation
+from chp.pricing.duals import faults_as_duals, priced_schedule, solve_relaxation
 from chp.pricing.rule import Rule, only_when_named
 from chp.results import accounts
 from chp.results.user_input import price_vector
@@ -42,6 +42,8 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     result = priced_schedule(
         oracle, request.schedule, losses.nearest(), None, rule="least-make-whole", status="optimal"
     )
+    if request.formulation:
+        result.attrs["formulation"] = str(request.formulation)
     energy, requirement = market.split(relaxed)
     result["relaxed_energy_price"] = ("zone", "time"), energy, {"units": PRICE}
     if len(requirement):
@@ -160,9 +162,13 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
     relaxed = market.join(
         result["relaxed_energy_price"].values, np.asarray(result.get("relaxed_requirement_price", []))
     )
+    if "formulation" not in result.attrs:
+        model = CommitmentProgram(market)
+        for problem in faults_as_duals(model, model.program, relaxed):
+            yield replace(problem, variable="relaxed_energy_price")
     losses = _Losses(market, result, relaxed, Limits.none())
     (found, face), table = losses.least(), accounts.ledger(oracle, result, vector, result)
-    stated = table.loss[table.kind.isin(accounts.traders(market))].sum() + accounts.network_loss(
+    stated = table.loss[table.kind.isin(accounts.traders(market))].sum() + accounts.network_shortfall(
         market, table
     )
     least = losses.total_at(losses.prices(found))
