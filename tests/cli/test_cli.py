@@ -78,7 +78,7 @@ def test_an_order_book_from_tables_to_the_comparison(run):
 
 def test_a_binding_cap_is_reported_by_zone_step_and_megawatts(run):
     chp.write(chp.make_case(demand={"north": [5, 17.5]}, generators={"g": {"power_max": 10}}), "short.nc")
-    assert "north, 2: 7.5 MW of load shed at the price cap" in run("price short.nc").out
+    assert "north, step 2: 7.5 MW of load shed at the price cap" in run("price short.nc").out
 
 
 def test_an_early_stop_writes_its_best_and_exits_3(run):

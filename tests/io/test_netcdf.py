@@ -211,7 +211,10 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_file_whole(tmp_path, fault):
 
 def opened_whole(name, version):
     """These files are never written again: every later release must read them as they are."""
-    raw, opened = xr.load_dataset(STORED / f"v{version}-{name}.nc"), chp.read(STORED / f"v{version}-{name}.nc")
+    raw, opened = (
+        xr.load_dataset(STORED / f"v{version}-{name}.nc"),
+        chp.read(STORED / f"v{version}-{name}.nc"),
+    )
     assert raw.chp_format == version
     xr.testing.assert_equal(opened[list(raw.data_vars)], raw)
     return opened

@@ -106,6 +106,7 @@ def test_integer_labels_stay_integers(path):
         ["1"],
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*differ only in letter case")
 def test_any_name_survives(path, names):
     generators = {name: {"zone": name, "technology": name, "power_max": [1, 2]} for name in names}
     demand = {name: [1, 2] for name in names}

@@ -91,7 +91,7 @@ def test_version_2_has_one_reserve_that_all_provide(read):
         (("Parameters", "Version", "0.5"), "Version: is '0.5'"),
         (("Parameters", "Version", None), 'needs a "Version"'),
         (("Transmission lines", "l1", "Investment cost ($)", 5), "a later version"),
-        (("Reserves", "spin", "Type", "flexiramp"), "'spin': chp has no flexible ramp"),
+        (("Reserves", "spin", {"Type": "flexiramp", "Amount (MW)": 5}), "'spin': chp has no flexible ramp"),
         (("Contingencies", "c1", "Affected generators", ["gas"]), "'c1': .*not of generators"),
         (("Contingencies", "c1", "Affected lines", ["l1", "l2"]), "only one can be lost"),
         (("Contingencies", "c1", "Affected lines", ["l11"]), "unknown line 'l11'"),

@@ -99,7 +99,7 @@ def test_a_child_may_save_its_parent_and_statuses_say_who_lost():
         "paradoxically accepted"
     ]
     assert_allclose(settlement.uplift.sel(participant=["parent", "dear"]), [150, 200])
-    with pytest.raises(chp.InputError, match="no dispatch meets"):
+    with pytest.raises(chp.InputError, match="order 'child': is 1, but its parent is rejected"):
         chp.commit(case, given=xr.DataArray([0, 1, 0], {"order": list(orders)}))
 
 

@@ -88,9 +88,8 @@ class _Search:
         self.lp, self.budget = acceptances.OrderProgram(model, program), budget
         relaxation = require_solution(model, self.lp.relaxation, "the order book")
         everything = np.ones(len(self.lp.at), bool)
-        self.best = require_solution(
-            model, self.lp.rounded_down(relaxation, everything, budget), "the order book"
-        )
+        # Rounding down finds nothing where the orders that it leaves cannot balance the market.
+        self.best = self.lp.rounded_down(relaxation, everything, budget)
         self.bound, self._cuts = relaxation.objective, list[np.ndarray]()
         self._rounding = _TOLERANCE + _ROUNDING * abs(self.bound)
 
