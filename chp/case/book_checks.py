@@ -18,7 +18,8 @@ def book_problems(case: xr.Dataset) -> Iterator[Problem]:
     if case.sizes.get("tranche"):
         yield from _tranches(case)
     elif case.sizes.get("order"):
-        yield Problem("there are orders, but no tranches to give their quantities (MW) and prices")
+        text = "there are orders, but no tranches to give their quantities (MW) and prices"
+        yield Problem(text, where={"order": case.indexes["order"][0]})
     if case.sizes.get("order"):
         yield from _orders(case)
         yield from _families(case)

@@ -43,7 +43,7 @@ _STUCK, _PATIENCE = 12, 300
 _CRAWLING, _GROWING_EVERY = 30, 4
 
 # How far a price's side of the box may differ from the radius.
-_LEAST_WEIGHT, _MOST_WEIGHT = 0.2, 100.0
+_LEAST_WEIGHT, _MOST_WEIGHT = 0.05, 100.0
 _LEAST_RADIUS = 1e-3  # of a typical price
 
 

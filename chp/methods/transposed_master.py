@@ -27,6 +27,8 @@ from chp.solver.transpose import transposed
 _NEARLY = 1e-9
 # Steps on from which a run is long, and solves within which a cut must have been tight to be recent.
 _LONG_RUN, _RECENT = 4, 2
+# A master whose cuts have fewer entries is solved sooner than its base is moved.
+_FEW_ENTRIES = 6000
 # Dual simplex's edge weights, approximate and exact. The first suit an LP with many rows and few pivots.
 _DEVEX, _STEEPEST_EDGE = ({"simplex_dual_edge_weight_strategy": each} for each in (1, 2))
 _MANY_ROWS, _ROWS_PER_PIVOT = 2000, 12
@@ -117,6 +119,8 @@ class TransposedMaster(Master):
         unit on for long, if the oracle has just asked for another such: as an excursion, each pattern of its
         outputs would need a cut of its own, whereas turning a unit off has no outputs.
         """
+        if not self._is_worth_moving():
+            return
         weight = np.append(trial.weight, np.zeros(len(self.cuts) - len(trial.weight)))
         is_full = (weight > 1 - _NEARLY) & (self.cuts.end - self.cuts.start > 1)
         long_runs = self._long_runs_in_demand(weight, is_new=np.arange(len(weight)) >= len(trial.weight))
@@ -126,6 +130,10 @@ class TransposedMaster(Master):
         if len(taken):
             blocks_to_resplit = self.cuts.block[long_runs[np.isin(long_runs, taken)]]
             self._move_base(taken[np.argsort(self.cuts.start[taken])], weight, blocks_to_resplit)
+
+    def _is_worth_moving(self) -> bool:
+        """In short steps or on a grid it saves many iterations, however few the cuts."""
+        return bool(self.market.hours.min() < 1 or self.market.lines or self.cut_rows.nnz >= _FEW_ENTRIES)
 
     def _long_runs_in_demand(self, weight: np.ndarray, is_new: np.ndarray) -> np.ndarray:
         """At most one cut for each block: of those in part use, the one that is on for longest."""

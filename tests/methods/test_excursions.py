@@ -64,7 +64,8 @@ def test_weights_that_overlap_within_the_solvers_tolerance_still_make_feasible_p
     assert plans.quantity[:, 0].max() == 100
 
 
-def test_cuts_that_overlap_never_join_the_base_together():
+def test_cuts_that_overlap_never_join_the_base_together(monkeypatch):
+    monkeypatch.setattr("chp.methods.transposed_master._FEW_ENTRIES", 0)
     master = overlapping_runs(TransposedMaster)
     prices = np.full(10, 15.0)
     trial = master.solve(prices, prices)
