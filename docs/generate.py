@@ -28,7 +28,8 @@ def _default(field: Field) -> str:
 def case_format() -> Iterator[str]:
     yield "## Attributes\n"
     yield f"`chp_format` is the format version, from 1 to {FORMAT_VERSION}. A case has the lowest that holds"
-    yield "its fields, so an older release refuses only what it would misprice. The others are optional.\n"
+    yield "its fields: 1, unless it uses one that is marked with a format below. A chp that does not"
+    yield "know that format then refuses the case rather than misprice it. The others are optional.\n"
     yield from (f"- `{name}`: {meaning}." for name, meaning in ATTRIBUTES.items())
     for table, title in {"": "settings", **TABLES}.items():
         yield f"\n## {title.capitalize()}\n"
@@ -73,7 +74,9 @@ def cli() -> Iterator[str]:
     commands = {each: [_argument(own) for own in each._actions[1:]] for each in _commands(build_parser())}
     uses = Counter(row for rows in commands.values() for row in rows)
     reading = next(rows for each, rows in commands.items() if each.prog == "chp check")
-    shared = [row for row, count in uses.items() if count > 1 and row not in reading]
+    # A flag with several meanings is shared in its commonest one only.
+    commonest = {row[0]: row for row in sorted(uses, key=uses.__getitem__)}.values()
+    shared = [row for row, count in uses.items() if count > 1 and row in commonest and row not in reading]
     yield "## Reading a case\n\nEvery command that reads a case takes these."
     yield from _arguments(reading)
     yield "\n## Shared options\n\nEach command below names the ones that it takes."

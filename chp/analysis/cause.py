@@ -81,6 +81,8 @@ def _marginal_offer(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
 def _fixed_costs(market: Market, found: xr.Dataset, zones: pd.Index, step: int) -> str:
     """Of the units that are on in this step in only some of their plans, the one with the most output."""
     plans = found.drop_dims(["marginal", "limit"]).isel(time=step).to_dataframe()
+    units = market.fleet.take(market.generator.get_indexer(found["plan_generator"].values))
+    plans["starts"] = units.starts(found["plan_commitment"].values > 0).sum(axis=1)
     plans = plans[plans.plan_zone.isin(list(zones))]
     undecided = plans.groupby("plan_generator").filter(lambda own: own.plan_commitment.nunique() > 1)
     if undecided.empty:
@@ -88,10 +90,16 @@ def _fixed_costs(market: Market, found: xr.Dataset, zones: pd.Index, step: int) 
     own = undecided[undecided.plan_generator == undecided.plan_generator[undecided.plan_power.idxmax()]]
     on, off = (own[own.plan_commitment == state].sort_values("plan_weight").iloc[-1] for state in (1, 0))
     unit = f"{on.plan_generator}" + f" in {on.plan_zone}" * (len(market.zone) > 1)
-    if (start := on.plan_startup_cost - off.plan_startup_cost) > 0.005:
+    start, starts = on.plan_startup_cost - off.plan_startup_cost, on.starts - off.starts
+    if start > 0.005 and starts > 1:
+        return f"it helps to pay for {starts} starts of {unit}, which cost {start:,.2f} in all"
+    if start > 0.005:
         return f"it pays for the start of {unit}, which costs {start:,.2f}"
     if start < -0.005:
-        return f"{unit} would as soon stay on as stop and pay {-start:,.2f} to start again"
+        return (
+            f"{unit} would as soon stay on as stop and pay {-start:,.2f} to start again"
+            + f" {-starts} times" * (starts < -1)
+        )
     if (no_load := on.plan_no_load_cost - off.plan_no_load_cost) > 0.005:
         return f"it pays for keeping {unit} on, at a no-load cost of {no_load:,.2f}"
     return f"{unit} just breaks even on running in this step"

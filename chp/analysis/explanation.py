@@ -51,7 +51,7 @@ def explain(
     if order is not None and is_prices:
         return explain_order(market, prices, order)
     if prices.attrs.get("rule") not in ("convex-hull", "european") or not is_prices:
-        text = "only convex hull prices and European ones have an explanation; give a result of chp price"
+        text = "only convex hull prices and European ones have an explanation; price by one of those rules"
         raise InputError(text, arrays.source(prices))
     at, step = _highest_price(market, prices, zone, time)
     plans = _mixed_plans(market, prices, at, step, window)
@@ -82,7 +82,7 @@ def _highest_price(market: Market, prices: xr.Dataset, zone: Any, time: Any) -> 
     if zone is None:
         zones = market.zone.get_indexer(selection.own_zones(prices))
     chosen = prices["energy_price"].values[np.ix_(zones, steps)]
-    row, column = np.unravel_index(chosen.argmax(), chosen.shape)
+    row, column = np.unravel_index(chosen.round(9).argmax(), chosen.shape)
     return int(zones[row]), int(steps[column])
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from chp.analysis.imbalances import imbalances_in
 
 # A list is cut short past this many; the Dataset has them all.
-_FEW = 8
+_FEW, _PLANS = 8, 4
 
 
 def evidence(found: xr.Dataset, time: pd.Index, status: str, *, has_units: bool) -> str:
@@ -49,13 +49,29 @@ def _mixing_units(found: xr.Dataset, time: pd.Index) -> Iterator[str]:
     units = list(plans[switching].groupby("plan_generator", sort=False))
     for name, own in units[:_FEW]:
         yield f"  {name} ({own.plan_zone.iloc[0]}), profit {round(own.plan_profit.iloc[0], 2) + 0:,.2f}"
-        for spells, same in own.groupby("spells", sort=False):
-            yield f"    {same.plan_weight.sum():6.1%}  {spells}{_recovered(same.iloc[0])}"
+        yield from _weighted_spells(own)
     if len(units) > _FEW:
         yield f"  ... and {len(units) - _FEW:,} more"
+    if _is_spread(found):
+        yield "Their costs might be spread over the steps in other ways; chp ranges shows how far."
     if len(others := list(map(str, plans.plan_generator[~switching].unique()))):
         more = f" and {len(others) - _FEW:,} more" * (len(others) > _FEW)
         yield f"\nUnits that earn the same at several outputs: {', '.join(others[:_FEW])}{more}"
+
+
+def _weighted_spells(plans: pd.DataFrame) -> Iterator[str]:
+    """One unit's heaviest plans. Those that differ only in output count as one."""
+    alike = sorted(plans.groupby("spells", sort=False), key=lambda each: -each[1].plan_weight.sum())
+    for spells, same in alike[:_PLANS]:
+        yield f"    {same.plan_weight.sum():6.1%}  {spells}{_recovered(same.iloc[0])}"
+    if rest := alike[_PLANS:]:
+        yield f"    {sum(same.plan_weight.sum() for _, same in rest):6.1%}  {len(rest):,} more"
+
+
+def _is_spread(found: xr.Dataset) -> bool:
+    """Whether some unit is only partly needed in more than one step."""
+    by_unit = pd.DataFrame(found.plan_commitment.values).groupby(found.plan_generator.values)
+    return bool(((by_unit.max() != by_unit.min()).sum(axis=1) > 1).any())
 
 
 def _recovered(plan: pd.Series) -> str:
@@ -87,12 +103,12 @@ def _limits(found: xr.Dataset) -> Iterator[str]:
     if is_remote.any():
         names = found.limit.values[is_remote]
         more = f" and {len(names) - 3:,} more" * (len(names) > 3)
-        yield f"  setting other buses' prices apart from this one: line {', '.join(names[:3])}{more}"
+        yield f"  line {', '.join(names[:3])}{more}: this moves the prices at other buses only"
 
 
 def _worth(price: float, effect: float) -> str:
     adds = "" if np.isnan(effect) else f", which adds {round(effect, 9) + 0:+.6g} here"
-    return "" if np.isnan(price) else f": {price:.6g}{adds}"
+    return "" if np.isnan(price) else f": {price:.6g} per MWh{adds}"
 
 
 def _first_few(lines: list[str]) -> list[str]:
@@ -102,5 +118,7 @@ def _first_few(lines: list[str]) -> list[str]:
 def _spells(on: np.ndarray, time: pd.Index) -> str:
     names = time.strftime("%d %b %H:%M") if isinstance(time, pd.DatetimeIndex) else time.astype(str)
     edges = np.flatnonzero(np.diff(on, prepend=0, append=0)).reshape(-1, 2)
-    spells = [names[begin] + (f" to {names[end - 1]}" if end - begin > 1 else "") for begin, end in edges]
+    spells = [
+        names[begin] + (f" through {names[end - 1]}" if end - begin > 1 else "") for begin, end in edges
+    ]
     return "on " + ", ".join(spells) if spells else "off"

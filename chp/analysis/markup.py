@@ -32,11 +32,13 @@ small{display:block;color:#5b6775;font-size:12px;font-weight:400}
 .good,.bad{padding:8px 14px;border-left:4px solid;border-radius:4px;margin:12px 0}
 .good{background:#e5f4ee;color:#17664c}.bad{background:#fdeceb;color:#a02630;font-weight:600}
 figure{margin:12px 0}svg{width:100%;height:auto;display:block}
-.table{max-height:620px;overflow:auto;margin:12px 0}
+.table{max-height:620px;overflow:auto;margin:12px 0;
+background:linear-gradient(#fff,#fff) right/24px 100% local no-repeat,
+linear-gradient(to left,#1f293355,#fff0) right/14px 100% no-repeat}
 table{border-collapse:collapse;width:100%;font-size:13.5px;font-variant-numeric:tabular-nums}
 th,td{padding:4px 10px;text-align:left;border-bottom:1px solid #e9edf1;overflow-wrap:break-word}
 th{position:sticky;top:0;background:#eef2f6;vertical-align:bottom}.n{text-align:right}td.n{white-space:nowrap}
-td:first-child{min-width:7em}
+td:first-child{min-width:7em}td:nth-child(n+6):not(.n){min-width:15em}
 pre{white-space:pre-wrap;font-size:13px}
 .lead{font-size:17px}.narrow{display:none}
 @media (max-width:760px){.wide{display:none}.narrow{display:block;max-width:460px;margin:auto}

@@ -56,7 +56,8 @@ def _reason(book: Book, prices: xr.Dataset, alone: np.ndarray, at: int) -> str:
             return f"{why}, although {gain} at these prices"
         return f"the schedule has more welfare without it, although {gain} at these prices"
     if round(alone[at], 2) < 0:
-        return f"it would lose {-alone[at]:,.2f} at these prices"
+        instead = "".join(f", and {book.orders[each]} of its group is accepted" for each in rivals)
+        return f"it would lose {-alone[at]:,.2f} at these prices{instead}"
     if len(rivals):
         return (
             f"{book.orders[rivals[0]]} is accepted, and only one order of the group {book.group[at]} may be"

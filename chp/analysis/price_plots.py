@@ -49,7 +49,8 @@ def _other_layers(result: xr.Dataset, others: Any) -> Iterator[Layer]:
 
 def _draw(ax: Axes, edges: np.ndarray, price: xr.DataArray, shade: bool, **style: Any) -> list[Any]:
     """A line; for several series their median, and their range if `shade`."""
-    table = pd.DataFrame(selection.rows(price)[1])
+    # Else a flat price's rounding errors would fill the axis.
+    table = pd.DataFrame(selection.rows(price)[1]).round(9)
     drawn = [canvas.stairs(ax, edges, table.median().to_numpy(), **style)]
     if len(table) > 1 and shade:
         low, high = table.min().to_numpy(), table.max().to_numpy()

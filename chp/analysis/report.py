@@ -113,7 +113,7 @@ def _key_figures(result: xr.Dataset) -> Iterator[str]:
     if digest.has(result, "total_uplift", "rule"):
         least = result.isel(rule=int(np.nanargmin(result["total_uplift"].values.round(6))))
         figures["Rule with the least uplift"] = str(least["rule"].item()), ""
-        figures["Its uplift"] = markup.number(float(least["total_uplift"])), money
+        figures["Least uplift"] = markup.number(float(least["total_uplift"])), money
     yield markup.cards(figures)
 
 

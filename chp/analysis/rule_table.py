@@ -17,7 +17,7 @@ _CENT = 0.005
 
 
 def rule_table(result: xr.Dataset) -> pd.DataFrame:
-    """A row for each rule. The lost opportunity is the total uplift, which includes the make-whole."""
+    """A row for each rule. The lost opportunity is the total uplift."""
     table = pd.DataFrame(
         {"mean price": digest.mean_price(digest.own_part(result), "rule").values},
         selection.names(result["rule"].values),

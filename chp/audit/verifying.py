@@ -46,7 +46,8 @@ def verify(
     kind = result.attrs.get("chp_kind")
     if kind not in ("prices", "schedule", "comparison"):
         raise InputError(
-            f"only prices, a schedule or a comparison can be verified, not: {kind or 'a case'}",
+            f"only prices, a schedule or a comparison can be verified, not: {kind or 'a case'}; "
+            "give a result of chp price, chp commit or chp compare",
             arrays.source(result),
         )
     market = Market(case, extensions, belonging.patched_rows(result))

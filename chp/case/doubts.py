@@ -56,6 +56,8 @@ def _doubts(case: xr.Dataset) -> Iterator[Problem]:
     if case.sizes.get("tranche"):
         yield from cumulative_curves(case)
         yield from _first_few(empty_orders(case))
+    if case.sizes.get("storage"):
+        yield from _stores_never_filled(case)
     zones = arrays.labels(case, "zone").astype(str)
     if len(alike := zones[zones.str.casefold().duplicated(keep=False)]):
         yield Problem(
@@ -90,6 +92,17 @@ def _cannot_switch(case: xr.Dataset) -> Iterator[Problem]:
             return f"{limit[at]:g} MW is below power_min, {least[at].max():g} MW, so the unit {when}"
 
         yield from _first_few(arrays.locate(case, name, barred.any(axis=1), describe))
+
+
+def _stores_never_filled(case: xr.Dataset) -> Iterator[Problem]:
+    def has(name: str) -> np.ndarray:
+        return (
+            np.fmax.reduce(arrays.compact(case, f"storage_{name}").reshape(case.sizes["storage"], -1), 1) > 0
+        )
+
+    idle = has("discharge_max") & ~(has("charge_max") | has("inflow") | has("initial_level"))
+    text = "is 0 MW, and with no inflow or initial level either, the store never has anything to give"
+    yield from _first_few(arrays.locate(case, "storage_charge_max", idle, text, ["storage"]))
 
 
 def _blocking_lines(case: xr.Dataset) -> Iterator[Problem]:

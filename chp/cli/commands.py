@@ -14,7 +14,7 @@ from chp import io
 from chp.case.doubts import warnings_of
 from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, summary, text
 from chp.cli.stderr import ProgressLine
-from chp.errors import InputError
+from chp.errors import InputError, warn
 
 Describe = Callable[[xr.Dataset, bool], str]
 
@@ -90,7 +90,8 @@ def settle(args: Namespace) -> int:
 
 
 def compare(args: Namespace) -> int:
-    case, schedule, options = _case(args), _own(args.schedule), _flags(args, "rules", "time_limit")
+    case, schedule, options = _case(args), _own(args.schedule), _flags(args, "time_limit")
+    options["rules"] = args.rules and " ".join(args.rules).replace(",", " ").split()
     return _finish(
         args, summary.comparison, lambda progress: chp.compare(case, schedule, progress=progress, **options)
     )
@@ -160,7 +161,9 @@ def convert(args: Namespace) -> int:
 def report(args: Namespace) -> int:
     if Path(args.output).suffix.lower() not in (".html", ".htm"):
         raise InputError("a report's name must end in .html", args.output)
-    chp.report(chp.read(args.result), args.output)
+    if (result := chp.read(args.result)).attrs.get("chp_kind") == "case":
+        warn("this is a case, so its report has no prices; first run chp price with -o", args.result)
+    chp.report(result, args.output)
     print(f"wrote {args.output}")
     return DONE
 

@@ -19,6 +19,11 @@ def prices(result: xr.Dataset, *, whole: bool) -> str:
             return f"{title}\n{text.table(by_step, digits)}"
     if result.sizes["zone"] <= _LINES - 8:
         return f"Energy prices ({money}). {_WHERE}\n{text.table(_by_zone(result), digits)}"
+    if not (
+        result["energy_price"].max("zone") - result["energy_price"].min("zone") > 10.0 ** -(digits + 2)
+    ).any():
+        everywhere = _by_zone(result.isel(zone=[0])).set_axis(["everywhere"])
+        return f"Energy prices ({money}). {_WHERE}\n{text.table(everywhere, digits)}"
     extremes = congestion.extreme_buses(digest.own_part(result), _EXTREMES).set_index("bus")
     return f"The dearest and the cheapest ({money}); -o FILE keeps them all.\n{text.table(extremes, digits)}"
 
@@ -46,7 +51,7 @@ def _by_zone(result: xr.Dataset) -> pd.DataFrame:
             "mean": statistics.mean(price, clock.weights(result)).values,
             "lowest": price.min("time").values,
             "highest": price.max("time").values,
-            "highest at": text.steps(result)[price.fillna(-float("inf")).argmax("time").values],
+            "highest at": text.steps(result)[price.round(9).fillna(-float("inf")).argmax("time").values],
         },
         [f"{zone} ({notes[zone]})" if zone in notes else zone for zone in result["zone"].values],
     )

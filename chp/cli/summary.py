@@ -159,8 +159,8 @@ def settlement(result: xr.Dataset, whole: bool) -> str:
     total = {name: amount(float(each)) for name, each in result.items() if not each.ndim}
     opening = _opening(
         result,
-        f"Under {result.attrs['rule']} prices the uplift is {total['total_uplift']}, of which "
-        f"{total['total_make_whole']} makes losers whole.",
+        f"Under {result.attrs['rule']} prices the uplift is {total['total_uplift']}. Making losers whole "
+        f"takes {total['total_make_whole']}.",
         f"The schedule has {_money(result, float(result['schedule_cost']))}.",
         f"Consumers pay {total['consumer_payment']}, reserve is paid {total['reserve_payment']}, "
         f"and the congestion rent is {total['congestion_rent']}.",
@@ -169,22 +169,19 @@ def settlement(result: xr.Dataset, whole: bool) -> str:
     table = (
         result[["revenue", "cost", "profit", "uplift", "make_whole"]].reset_coords(drop=True).to_dataframe()
     )
-    largest = table.sort_values("uplift", ascending=False, kind="stable").rename(
-        columns={"make_whole": "make-whole"}
-    )
-    return f"{opening}\n\nBy uplift\n{_head_of(largest, 2, whole, 15)}"
+    order = np.argsort(-table[["uplift", "make_whole"]].max(axis=1).to_numpy(), kind="stable")
+    largest = table.iloc[order].rename(columns={"make_whole": "make-whole"})
+    return f"{opening}\n\nThe largest side payments first\n{_head_of(largest, 2, whole, 15)}"
 
 
 def comparison(result: xr.Dataset, whole: bool) -> str:
-    table, money = rule_table(result), selection.currency(result)
+    table, money = rule_table(result), result.attrs.get("currency")
     cost = result.attrs.get("cost", float(result["schedule_cost"][0]))
     least = table.index[np.argmin(table["lost opportunity"].round(6))]
     answer = headline.welfare_against_uplift(result) or f"Of these rules, {least} needs the least uplift."
-    opening = _opening(
-        result,
-        f"One schedule with {_money(result, cost)}, under {headline.count(len(table), 'rule')}.",
-        answer,
-    )
+    own = " The European rule chooses its own." * ("lost_welfare" in result)
+    rules = headline.count(len(table) - bool(own), "rule")
+    opening = _opening(result, f"One schedule with {_money(result, cost)}, under {rules}.{own}", answer)
     table["mean price"] = [amount(each, text.digits(result["energy_price"])) for each in table["mean price"]]
     payments = text.table(table)
     if not text.fits(payments, _ROWS):
@@ -192,11 +189,10 @@ def comparison(result: xr.Dataset, whole: bool) -> str:
     short = [
         wrapped(f"  {rule}: {who}", "    ") for rule, who in zip(table.index, left_short(result), strict=True)
     ]
-    parts = [
-        opening,
-        f"In {money}. The lost opportunity is the whole uplift, make-whole included.\n{payments}",
-    ]
-    parts.append("\n".join(["Left short before side payments", *short]))
+    legend = (
+        f"In {money}. " * bool(money) + "The lost opportunity is the uplift. Make-whole covers only losses."
+    )
+    parts = [opening, f"{legend}\n{payments}", "\n".join(["Left short before side payments", *short])]
     if "price_difference" in result:
         difference = result["price_difference"].to_pandas().T.set_axis(text.steps(result))
         if whole or text.fits(text.table(difference), _ROWS):

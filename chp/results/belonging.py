@@ -21,7 +21,9 @@ def require_own(market: Market, result: xr.Dataset) -> None:
             )
         name = f" ('{result.attrs['name']}')" if "name" in result.attrs else ""
         raise InputError(
-            f"this result belongs to another case{name}, or the case has been changed since", where
+            f"this result belongs to another case{name}, or the case has been changed since; "
+            "if it was made with --from, --hours or --step-hours, give the same again",
+            where,
         )
     if (used := result.attrs.get("extensions", "")) != describe_extensions(market):
         raise InputError(

@@ -69,7 +69,9 @@ def _read_generators(market: Market, given: xr.Dataset) -> tuple[np.ndarray, np.
         raise InputError("a schedule is a Dataset with commitment(generator, time), and power if you fix it")
     for name in ("commitment", ACCEPTED):
         if name in given and not given[name].fillna(0).isin((0, 1)).all():
-            raise InputError(Problem("must be 0 or 1", name), arrays.source(given))
+            hint = "; these are prices, where a schedule from chp commit is needed"
+            text = "must be 0 or 1" + hint * (given.attrs.get("chp_kind") == "prices")
+            raise InputError(Problem(text, name), arrays.source(given))
     if market.has_orders and ACCEPTED not in given and "tranche_accepted" not in given:
         raise InputError(Problem("is missing; give 0 or 1 for each order", ACCEPTED), arrays.source(given))
     if not len(market.generator):

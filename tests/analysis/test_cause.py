@@ -39,3 +39,17 @@ def two_zones():
 def test_the_first_line_gives_the_cause(make, words):
     case = make()
     assert words in chp.explain(case, chp.price(case)).text.splitlines()[0]
+
+
+def test_a_price_that_pays_for_several_starts_says_so():
+    peaker = {"power_min": 40, "power_max": 100, "marginal_cost": 45, "startup_cost": 1500}
+    case = chp.make_case(demand=[60, 0, 0, 60], generators={"gas": peaker})
+    prices = chp.price(case)
+    always_together = prices.isel(plan=[0, 0]).assign(
+        plan_weight=("plan", [0.6, 0.4]),
+        plan_commitment=(("plan", "time"), [[1, 0, 0, 1], [0, 0, 0, 0]]),
+        plan_power=(("plan", "time"), [[100.0, 0, 0, 100], [0, 0, 0, 0]]),
+    )
+    text = chp.explain(case, always_together, time=1).text
+    assert "is 60 per MWh because it helps to pay for 2 starts of gas, which cost 3,000.00 in all." in text
+    assert "chp ranges" in text

@@ -132,3 +132,13 @@ def test_the_digest_follows_meaning_and_not_layout():
     spread = case.assign(power_max=case.power_max.expand_dims(time=case.time, axis=1)).drop_vars("ramp_up")
     assert fingerprint(spread) == fingerprint(case)
     assert fingerprint(case.assign(power_max=case.power_max + 1e-9)) != fingerprint(case)
+
+
+def test_a_store_that_nothing_fills_is_named():
+    size = {"capacity": 10, "discharge_max": 5}
+    stores = {"idle": size, "battery": size | {"charge_max": 5}, "lake": size | {"initial_level": 3}}
+    with pytest.warns(chp.InputWarning) as caught:
+        chp.make_case(demand=[1, 2], generators={"g": {"power_max": 5}}, storage=stores)
+    assert [str(each.message).partition(":")[0] for each in caught] == [
+        "storage_charge_max of storage 'idle'"
+    ]

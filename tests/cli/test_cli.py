@@ -191,3 +191,36 @@ def test_units_that_go_to_the_milp_are_counted(run):
     for command in ("price", "commit", "days"):
         assert "2 with a cost that is not convex" in run(f"{command} dented.nc").out
     assert "MILP" not in run("price example2").out
+
+
+def test_a_forced_loss_is_shown_although_it_is_no_uplift(run):
+    cheap = {f"g{i}": {"power_max": 10, "marginal_cost": 20} for i in range(20)}
+    forced = {"power_min": 10, "power_max": 10, "marginal_cost": 70, "must_run": True}
+    chp.write(chp.make_case(demand=55, generators=cheap | {"forced": forced}), "case.nc")
+    run("price case.nc -o prices.nc")
+    run("commit case.nc -o schedule.nc")
+    out = run("settle case.nc schedule.nc prices.nc").out
+    assert "the uplift is 0.00. Making losers whole takes 500.00." in out
+    assert out.partition("make-whole\n")[2].startswith("forced")
+
+
+def test_slips_on_the_command_line_say_what_to_do(run):
+    run("price example2 -o prices.nc")
+    run("commit example2 -o schedule.nc")
+    assert "a schedule from chp commit is needed" in run("settle example2 prices.nc schedule.nc", 2).err
+    assert "--step-hours, give the same" in run("explain example2 prices.nc --step-hours 0.5", 2).err
+    assert "under 2 rules" in run("compare example2 --rules convex-hull,relaxed").out
+
+
+def test_one_price_at_many_buses_is_said_once(run):
+    buses = [f"b{i}" for i in range(40)]
+    lines = {bus: {"from": "b0", "to": bus, "reactance": 1, "capacity": 99} for bus in buses[1:]}
+    plant = {"zone": "b0", "power_max": 99, "marginal_cost": 25}
+    chp.write(
+        chp.make_case(demand=dict.fromkeys(buses, [1] * 12), generators={"g": plant}, lines=lines), "grid.nc"
+    )
+    assert ["everywhere", *["25.00"] * 3, "1"] in map(str.split, run("price grid.nc").out.splitlines())
+
+
+def test_a_loose_tolerance_does_not_claim_more_than_it_proves(run):
+    assert "need less uplift, by more than" in " ".join(run("price belgium --hours 24 --tol 0.5").out.split())

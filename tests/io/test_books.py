@@ -49,6 +49,10 @@ def test_round_trips(make, name, tmp_path):
             r"must be block or complex, not 'blok' \(orders.csv, row 3",
         ),
         ({"tranches": TRANCHES.replace(",y", ",yy")}, r"unknown order 'yy'.*tranches.csv, row 5"),
+        (
+            {"tranches": "side,zone,time,quantity,price\n", "demand": "time,A\n1,0\n"},
+            r"no tranches.*orders.csv, row 2",
+        ),
         ({"demand": "time,B\n1,0\n2,0\n"}, r"unknown zone 'A'.*tranches.csv, row 2"),
         ({"demand": "time,A\n1,0\n"}, r"'2' is not one of the case's 1 steps.*tranches.csv, row 4"),
         (

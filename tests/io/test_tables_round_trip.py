@@ -16,7 +16,9 @@ from chp.case.validate import validate
 from chp.io import check_target
 from tests.synthetic import random_market
 
-pytestmark = pytest.mark.filterwarnings("error::chp.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::chp.errors.InputWarning", "ignore:.*the zones 'NO', 'no' differ"
+)
 
 NAMES = [
     *("=SUM(A1)", "+x", "-x", "@x", "<script>", "'quoted", "'both'", "'", "=a '", "=a ", " padded ", "\ttab"),
@@ -106,7 +108,6 @@ def test_integer_labels_stay_integers(path):
         ["1"],
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*differ only in letter case")
 def test_any_name_survives(path, names):
     generators = {name: {"zone": name, "technology": name, "power_max": [1, 2]} for name in names}
     demand = {name: [1, 2] for name in names}

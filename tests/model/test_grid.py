@@ -35,7 +35,7 @@ def test_an_outage_sets_the_price_and_is_listed():
     settlement = chp.settle(case, chp.commit(case), prices)
     assert (settlement.congestion_rent, settlement.total_uplift) == (approx(2000), approx(400))
     explanation = chp.explain(case, prices, time=1, zone="A")
-    assert "line two after the loss of one: 50, which adds -50 here" in explanation.text
+    assert "line two after the loss of one: 50 per MWh, which adds -50 here" in explanation.text
 
 
 def test_an_overload_is_paid_once_for_all_outages():
@@ -66,6 +66,15 @@ def test_hull_values_equal_those_of_the_full_model(seed):
     prices = chp.price(case)
     assert (prices.status, prices.lower_bound) == ("optimal", approx(chp.price(plain, **options).lower_bound))
     assert chp.verify(case, prices)
+
+
+@pytest.mark.parametrize("limit", [1, 3])
+def test_a_search_stopped_early_still_brackets_the_hull_value(limit):
+    case = random_grid(100)
+    early, value = chp.price(case, iteration_limit=limit), chp.price(case).lower_bound
+    assert early.status == "iteration_limit"
+    assert early.lower_bound <= value <= early.upper_bound
+    assert chp.verify(case, early)
 
 
 @pytest.mark.parametrize("seed", [0, 3])

@@ -64,7 +64,8 @@ def fields(dim: str, table: Table, settings: Settings, problems: list[Problem]) 
         if word.startswith("x_"):
             field = settings.extra(word, (dim,), looks_numeric(table.columns[column]))
         if field is None:
-            what = f"not a field{did_you_mean(word, known)}; columns of your own begin with x_"
+            hint = did_you_mean(word, known) or " (docs/case-format.md lists them)"
+            what = f"not a field{hint}; columns of your own begin with x_"
         elif not fits_column(field):
             what = f"varies by {field.dims[1]}, so it goes in a table of its own, {field.name}"
         elif field.name in (each.name for each in found.values()):

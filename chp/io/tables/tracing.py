@@ -1,7 +1,7 @@
 """From a problem that the checks of a case find, back to the cell that caused it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,8 @@ class Tracer:
 
     def traced(self, problem: Problem) -> Problem:
         """The problem with its cell, or else with its member's row or its table."""
+        if not problem.variable and "time" not in problem.where:
+            return self._with_members_row(problem)
         field = FIELDS.get(problem.variable or "demand")
         if field is None:
             return problem
@@ -50,6 +52,12 @@ class Tracer:
         if not places:
             return problem
         return Problem(f"{text} ({'; '.join(places)})", problem.variable, _counted(problem.where))
+
+    def _with_members_row(self, problem: Problem) -> Problem:
+        for dim, row in self._position(problem).items():
+            if members := self.tables.get(TABLES.get(dim, "")):
+                return replace(problem, text=f"{problem.text} ({members.place(row)})")
+        return problem
 
     def _position(self, problem: Problem) -> dict[str, int]:
         return {
