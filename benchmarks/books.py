@@ -2,6 +2,7 @@
 
 import statistics
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -35,12 +36,8 @@ def plain_model(case: xr.Dataset, *, whole: bool) -> linopy.Model:
                 share.sel(tranche=own.tranche) >= (1 if kind == "block" else own.tranche_min_ratio) * of_order
             )
     if len(children := order[case.order_parent != ""]):
-        parents = xr.DataArray(case.order_parent.sel(order=children).values, dims="child")
-        model.add_constraints(
-            block_share.sel(order=xr.DataArray(children.to_numpy(), dims="child"))
-            - block_share.sel(order=parents)
-            <= 0
-        )
+        of_parent = (1 * block_share).sel(order=case.order_parent.sel(order=children).values)
+        model.add_constraints(block_share.sel(order=children) <= of_parent.assign_coords(order=children))
     if len(grouped := order[case.order_group != ""]):
         model.add_constraints(
             accepted.sel(order=grouped).groupby(case.order_group.sel(order=grouped)).sum() <= 1
@@ -73,7 +70,7 @@ def plain_loop(case: xr.Dataset, seconds: float) -> float:
     while time.perf_counter() - began < seconds:
         cost = _solve(milp, mip_rel_gap=0)
         chosen = milp.variables["accepted"].solution > 0.5
-        lp.variables["accepted"].upper = chosen * 1.0
+        lp.variables["accepted"].update(upper=chosen * 1.0)
         if _solve(lp) >= cost - 1e-3:
             return cost
         milp.add_constraints((milp.variables["accepted"] * chosen).sum() <= int(chosen.sum()) - 1)
@@ -131,6 +128,7 @@ def _public_book(name: str, known: pd.Series) -> None:
 
 def public() -> None:
     """Each public book, against its known values."""
+    warnings.simplefilter("ignore", linopy.config.LinopySemanticsWarning)
     for name, known in pd.read_csv(FOLDER / "values.csv", index_col="case").iterrows():
         _public_book(str(name), known)
 

@@ -103,7 +103,7 @@ def quarter_hours() -> None:
 
 def long() -> None:
     """The ferc fleet over 480 hours."""
-    _compare("480 hours", [more_hours(10)])
+    _compare("480 hours", [more_hours(10)], repeats=2)
 
 
 if __name__ == "__main__":
