@@ -85,8 +85,8 @@ def reserve_caps() -> None:
 
 
 def rules() -> None:
-    """The rules that price a given schedule, against `relaxed`, on one ferc case."""
-    schedule = chp.commit(case := pglib(FERC))
+    """The rules that price a given schedule, against `relaxed`, on the first day of a ferc case."""
+    schedule = chp.commit(case := chp.window(pglib(FERC), hours=24))
     relaxed = chp.price(case, "relaxed").solve_seconds
     show("relaxed", {"seconds": relaxed})
     for rule in ("average-incremental-cost", "least-make-whole", "fast-start"):
