@@ -10,7 +10,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from common import DATA, in_new_process, lp_seconds, nodal_rts, pglib, pglib_names, run, show
+from common import DATA, in_new_process, lp_seconds, pglib, pglib_names, run, show
 
 import chp
 from chp.model.market import Market
@@ -115,13 +115,9 @@ def first_answer() -> None:
 
 
 def networks() -> None:
-    """Nodal RTS against its LP relaxation, and SciGRID against PyPSA's optimize."""
+    """SciGRID against PyPSA's optimize."""
     import pypsa
 
-    for day in ("2020-01-27", "2020-07-06"):
-        case = nodal_rts(day)
-        ours, (theirs, _) = chp.price(case).solve_seconds, lp_seconds(case, 120)
-        show(f"nodal RTS, {day}", {"chp": ours, "LP": theirs, "chp / LP": ours / theirs})
     logging.disable(logging.WARNING)
     network = pypsa.Network(DATA / "pypsa" / "scigrid-de.nc")
     prices, began = chp.price(chp.read(network)), perf_counter()
