@@ -1,7 +1,7 @@
 """The checks that every kind of result shares."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -46,7 +46,14 @@ def checked_schedule(market: Market, result: xr.Dataset, stated: float) -> Itera
     yield agrees("cost", stated, cost, spent(market, result))
 
 
-def same(stated: np.ndarray, found: np.ndarray, allowed: float) -> bool:
+def as_recomputed(check: str, stated: xr.Dataset, again: Mapping[Any, xr.DataArray], allowed: float) -> Check:
+    wrong = [
+        str(name) for name, each in again.items() if not _same(stated[name].values, each.values, allowed)
+    ]
+    return Check(check, not wrong, f"differs in {', '.join(wrong)}" if wrong else "as recomputed")
+
+
+def _same(stated: np.ndarray, found: np.ndarray, allowed: float) -> bool:
     return (
         np.array_equal(stated, found)
         if found.dtype == object

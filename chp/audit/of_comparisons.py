@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from chp.audit.checks import AGREE, Check, checked_schedule, rows_hold, same
+from chp.audit.checks import AGREE, Check, as_recomputed, checked_schedule, rows_hold
 from chp.methods.hull import solve_hull
 from chp.methods.request import Request
 from chp.model.market import Market
@@ -34,9 +34,9 @@ def check_comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iter
         again = layout.without_context(settled(oracle, bare, bare))
         # The first format has no network_shortfall.
         again = again if "network_shortfall" in part else again.drop_vars("network_shortfall")
-        yield _as_recomputed(f"{name} settlement", part, dict(again.data_vars), _rounding(again))
+        yield as_recomputed(f"{name} settlement", part, again.data_vars, _rounding(again))
     if differences := european_against_the_rest(result, cost):
-        yield _as_recomputed("european against the rest", result, differences, 1e-6)
+        yield as_recomputed("european against the rest", result, differences, 1e-6)
 
 
 def _part_of(result: xr.Dataset, rule: str) -> xr.Dataset:
@@ -57,8 +57,3 @@ def _is_hull_value(market: Market, part: xr.Dataset) -> Check:
     stated, found = float(part["lagrangian"]), solve_hull(Oracle(market), Request()).lower_bound
     holds = stated >= found - 2e-8 * abs(found) - _rounding(part)
     return Check("convex-hull value", holds, f"{stated:.12g}, and {found:.12g} when solved again")
-
-
-def _as_recomputed(check: str, stated: xr.Dataset, again: dict[Any, xr.DataArray], allowed: float) -> Check:
-    wrong = [str(name) for name, each in again.items() if not same(stated[name].values, each.values, allowed)]
-    return Check(check, not wrong, f"differs in {', '.join(wrong)}" if wrong else "as recomputed")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from chp.audit.checks import Check, agrees, checked_schedule, rows_hold, same, spent
+from chp.audit.checks import Check, agrees, as_recomputed, checked_schedule, rows_hold, spent
 from chp.errors import InputError, Problem
 from chp.methods.gap import relative_gap
 from chp.model.market import Market
@@ -55,8 +55,7 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
 def _order_outcomes(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:
     assert market.order_book
     again = market.order_book.outcomes(result, market.worth(prices)[:, 0])
-    wrong = [name for name, each in again.items() if not same(result[name].values, each.values, 1e-3)]
-    return Check("orders", not wrong, f"differ in {', '.join(wrong)}" if wrong else "as recomputed")
+    return as_recomputed("orders", result, again, 1e-3)
 
 
 def _bound_on_cost(result: xr.Dataset) -> Check:

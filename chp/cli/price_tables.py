@@ -19,9 +19,8 @@ def prices(result: xr.Dataset, *, whole: bool) -> str:
             return f"{title}\n{text.table(by_step, digits)}"
     if result.sizes["zone"] <= _LINES - 8:
         return f"Energy prices ({money}). {_WHERE}\n{text.table(_by_zone(result), digits)}"
-    if not (
-        result["energy_price"].max("zone") - result["energy_price"].min("zone") > 10.0 ** -(digits + 2)
-    ).any():
+    spread = result["energy_price"].max("zone") - result["energy_price"].min("zone")
+    if not (spread > 10.0 ** -(digits + 2)).any():
         everywhere = _by_zone(result.isel(zone=[0])).set_axis(["everywhere"])
         return f"Energy prices ({money}). {_WHERE}\n{text.table(everywhere, digits)}"
     extremes = congestion.extreme_buses(digest.own_part(result), _EXTREMES).set_index("bus")

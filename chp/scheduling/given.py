@@ -44,11 +44,13 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
         given = given.to_dataset(name=ACCEPTED if "order" in given.dims else "commitment")
     on, power = _read_generators(market, given)
     _refuse_faults(market, on, power, arrays.source(given))
-
-    _refuse_faults_of_orders(market, given)
+    fixed = _fixed_quantities(market, given)
+    _refuse_faults_of_orders(market, fixed, arrays.source(given))
 
     model = CommitmentProgram(market)
-    program = _with_participants(model, _with_generators(model, given, on, power), given)
+    program = _with_participants(
+        model, _with_generators(model, given, on, power), fixed, arrays.source(given)
+    )
     found = dispatch(model, on[market.unit_at] | market.units.must_on, program).solution
     if found.status == "infeasible":
         text = "no dispatch meets all that is given (reserve, storage, flows, orders or a UnitConstraint)"
@@ -56,7 +58,7 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     schedule = schedule_result(
         model, require_solution(model, found, "the dispatch").x, -np.inf, np.inf, budget
     )
-    as_given = {"commitment": on.astype(np.int8)} | _fixed_quantities(market, given)
+    as_given = {"commitment": on.astype(np.int8)} | fixed
     schedule = schedule.assign({name: schedule[name].copy(data=each) for name, each in as_given.items()})
     if "tranche_accepted" in as_given and (faults := all_faults(market, schedule)[0]):
         raise InputError(faults, arrays.source(given))
@@ -90,9 +92,8 @@ def _refuse_faults(market: Market, on: np.ndarray, power: np.ndarray | None, whe
         raise InputError(faults, where)
 
 
-def _refuse_faults_of_orders(market: Market, given: xr.Dataset) -> None:
+def _refuse_faults_of_orders(market: Market, fixed: dict[str, np.ndarray], where: str) -> None:
     """Before the dispatch, which could not say which order is wrong."""
-    fixed = _fixed_quantities(market, given)
     if ACCEPTED not in fixed:
         return
     assert market.order_book
@@ -112,7 +113,7 @@ def _refuse_faults_of_orders(market: Market, given: xr.Dataset) -> None:
         for name in book.orders[wrong]
     ]
     if problems:
-        raise InputError(problems, arrays.source(given))
+        raise InputError(problems, where)
 
 
 def _with_generators(
@@ -130,14 +131,15 @@ def _with_generators(
     return program
 
 
-def _with_participants(model: CommitmentProgram, program: Program, given: xr.Dataset) -> Program:
-    fixed = _fixed_quantities(model.market, given)
+def _with_participants(
+    model: CommitmentProgram, program: Program, fixed: dict[str, np.ndarray], where: str
+) -> Program:
     for participant in model.market.participants:
         for name in filter(fixed.__contains__, participant.fixable):
             for variable, values in participant.fixed_values(name, fixed[name]).items():
                 at = program.columns[variable]
                 if ((values < program.lower[at] - 1e-6) | (values > program.upper[at] + 1e-6)).any():
-                    raise InputError(Problem("lies outside its limits (MW)", name), arrays.source(given))
+                    raise InputError(Problem("lies outside its limits (MW)", name), where)
                 program = program.with_bounds(at, values, values)
     return program
 
