@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.analysis import clock, digest, selection
-from chp.analysis.imbalances import imbalances_in
+from chp.analysis.imbalances import european_imbalances, imbalances_in
 
 _NAMED = 8
 _EXACT = 1e-8
@@ -138,9 +138,8 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
             for name, text in present.items()
         )
         yield from [f"In all {', and '.join(energy)}."] if present else ()
-    for name, text in imbalances_in(result).items():
-        if (own := result.get(f"european_{name}")) is not None and (own > 1e-6).any():
-            yield f"The European outcome has {float((own * clock.weights(result)).sum()):,.6g} MWh of {text}."
+    for text, power in european_imbalances(result).items():
+        yield f"The European outcome has {float((power * clock.weights(result)).sum()):,.6g} MWh of {text}."
     if digest.has(result, "energy_price") and "price_cap" in result.attrs:
         price = digest.own_part(result)["energy_price"]
         for name, sign in (("cap", 1), ("floor", -1)):

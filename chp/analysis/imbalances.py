@@ -16,3 +16,9 @@ def imbalances_in(result: xr.Dataset) -> dict[str, str]:
         "line_overload": "line overload at its overload price",
     }
     return {name: text for name, text in words.items() if name in result}
+
+
+def european_imbalances(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """In a comparison, those that the European rule's own schedule has beyond rounding, by their words."""
+    own = {text: result.get(f"european_{name}") for name, text in imbalances_in(result).items()}
+    return {text: power for text, power in own.items() if power is not None and (power > 1e-6).any()}

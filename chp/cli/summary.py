@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.analysis import digest, headline, selection
-from chp.analysis.imbalances import imbalances_in
+from chp.analysis.imbalances import european_imbalances, imbalances_in
 from chp.analysis.rule_table import left_short, rule_table
 from chp.case.schema import TABLES
 from chp.cli import price_tables, text
@@ -52,7 +52,7 @@ def _imbalances(result: xr.Dataset) -> list[str]:
         key=lambda each: -each[0],
     )
     count = sum(int((result[name] > 1e-6).sum()) for name in imbalances_in(result))
-    if not count and any(result.get(f"european_{name}", np.zeros(1)).any() for name in imbalances_in(result)):
+    if not count and european_imbalances(result):
         return []
     more = [f"    ... and {count - _PLACES:,} more"] * (count > _PLACES)
     return [line for _, line in places[:_PLACES]] + more or [
