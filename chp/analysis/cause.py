@@ -96,9 +96,8 @@ def _fixed_costs(market: Market, found: xr.Dataset, zones: pd.Index, step: int) 
     if start > 0.005:
         return f"it pays for the start of {unit}, which costs {start:,.2f}"
     if start < -0.005:
-        return (
-            f"{unit} would as soon stay on as stop and pay {-start:,.2f} to start again"
-            + f" {-starts} times" * (starts < -1)
+        return f"{unit} would as soon stay on as stop and pay {-start:,.2f} to start again" + (
+            f" {-starts} times" if starts < -1 else ""
         )
     if (no_load := on.plan_no_load_cost - off.plan_no_load_cost) > 0.005:
         return f"it pays for keeping {unit} on, at a no-load cost of {no_load:,.2f}"

@@ -14,6 +14,7 @@ import xarray as xr
 from chp.analysis import selection
 from chp.analysis.cause import cause
 from chp.analysis.explanation_text import evidence, imbalance_text
+from chp.analysis.one_run import as_prices
 from chp.analysis.order_explanation import explain_order
 from chp.case import arrays
 from chp.case.timeaxis import step_positions
@@ -21,7 +22,9 @@ from chp.errors import InputError
 from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.model.participants.base import CLOSE, Limit, at_price, priced_limits
+from chp.oracle.milp import added_costs
 from chp.results import belonging
+from chp.results.layout import with_plain_labels
 from chp.results.user_input import price_vector
 
 
@@ -37,8 +40,8 @@ def explain(
 ) -> xr.Dataset:
     """What sets the highest price in the steps and zones named. `text` says it in words.
 
-    The prices are convex hull or European ones. With `order`, it says instead why that order of a book was
-    accepted or rejected, under any rule.
+    The prices are convex hull or European ones, and may be one rule of a comparison or one scenario. With
+    `order`, it says instead why that order of a book was accepted or rejected, under any rule.
 
     Along `plan` are the schedules of the units that mix several which differ within `window` steps,
     each with its weight and the fixed costs that it has to recover; a unit earns the same on all of
@@ -46,7 +49,7 @@ def explain(
     On a grid, the lines' `limit_effect`s add up to the bus's `congestion_component`.
     """
     market = Market(case, extensions, belonging.patched_rows(prices))
-    belonging.require_whole(market, prices)
+    prices = as_prices(market, prices)
     is_prices = prices.attrs.get("chp_kind") == "prices"
     if order is not None and is_prices:
         return explain_order(market, prices, order)
@@ -73,7 +76,7 @@ def explain(
     )
     text += evidence(explanation, clock, prices.attrs["status"], has_units=bool(len(market.unit_at)))
     text += imbalance_text(prices, step)
-    return explanation.assign_attrs(prices.attrs, chp_kind="explanation", text=text)
+    return with_plain_labels(explanation).assign_attrs(prices.attrs, chp_kind="explanation", text=text)
 
 
 def _highest_price(market: Market, prices: xr.Dataset, zone: Any, time: Any) -> tuple[int, int]:
@@ -148,7 +151,7 @@ def _money(
         "startup_cost": costs["startup"],
         "shutdown_cost": costs["shutdown"],
         "no_load_cost": (on * no_load).sum(axis=1),
-        "profit": revenue - sum(costs.values()),
+        "profit": revenue - sum(costs.values()) - added_costs(market, generator, on * 1.0, sold).sum(axis=1),
     }
 
 

@@ -55,13 +55,22 @@ def unfinished(result: xr.Dataset) -> dict[str, str]:
         del states["this result"]
     if "status" in result and result["status"].ndim == 1:
         dim = result["status"].dims[0]
-        pairs = zip(selection.names(result[dim].values), result["status"].values, strict=True)
         if (result["status"] != "optimal").any():
             states.pop("this result", None)
-        states |= {f"{dim} {label}": str(status) for label, status in pairs}
+        for at, label in enumerate(selection.names(result[dim].values)):
+            states |= _statuses_of_part(result, at, f"{dim} {label}")
     elif "status" in result and result["status"].ndim == 0:
         states["this result"] = str(result["status"].item())
     return {subject: status for subject, status in states.items() if status not in ("optimal", "given")}
+
+
+def _statuses_of_part(result: xr.Dataset, at: int, name: str) -> dict[str, str]:
+    """The status of one rule, scenario or day. A day says whether its prices or its schedule fell short."""
+    if "schedule_status" in result:
+        prices, schedule = (str(result[f"{what}_status"].values[at]) for what in ("prices", "schedule"))
+        if prices != schedule:
+            return {f"the prices of {name}": prices, f"the schedule of {name}": schedule}
+    return {name: str(result["status"].values[at])}
 
 
 def not_optimal(result: xr.Dataset) -> str:
@@ -77,7 +86,7 @@ def status_line(result: xr.Dataset) -> str:
     if not short:
         return f"Status: {attrs.get('status', 'optimal')}. {proof(result)}".strip()
     subjects = {"this result": _SUBJECTS.get(attrs.get("chp_kind", ""), "this result is")}
-    subjects |= {"the prices": "the prices are"}
+    subjects |= {subject: f"{subject} are" for subject in short if subject.startswith("the prices")}
     told = [
         f"{status} ({subjects.get(subject, subject + ' is')} not optimal)"
         for subject, status in short.items()
@@ -130,7 +139,7 @@ def imbalances_are_unknown(result: xr.Dataset) -> bool:
 
 
 def alarms(result: xr.Dataset) -> Iterator[str]:
-    """Shed load and the like, and prices at the cap or the floor."""
+    """Shed load and the like, stores that waste energy, and prices at the cap or the floor."""
     if not imbalances_are_unknown(result):
         present = {name: text for name, text in imbalances_in(result).items() if (result[name] > 1e-6).any()}
         energy = (
@@ -140,6 +149,8 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
         yield from [f"In all {', and '.join(energy)}."] if present else ()
     for text, power in european_imbalances(result).items():
         yield f"The European outcome has {float((power * clock.weights(result)).sum()):,.6g} MWh of {text}."
+    if "storage_charge" in result and not imbalances_are_unknown(result):
+        yield from _stores_running_both_ways(result)
     if digest.has(result, "energy_price") and "price_cap" in result.attrs:
         price = digest.own_part(result)["energy_price"]
         for name, sign in (("cap", 1), ("floor", -1)):
@@ -147,6 +158,20 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
             if hits := int((sign * (price - limit) >= -1e-9 * abs(limit)).sum()):
                 beyond = " or beyond" * bool((sign * (price - limit) > 1e-9 * abs(limit)).any())
                 yield f"{count(hits, 'price is', 'prices are')} at the {name} of {limit:,.6g}{beyond}."
+
+
+def _stores_running_both_ways(result: xr.Dataset) -> Iterator[str]:
+    both = np.minimum(result["storage_charge"], result["storage_discharge"])
+    if not (both > 1e-6).any():
+        return
+    energy = float((both * clock.weights(result)).sum())
+    names = selection.names(
+        np.atleast_1d(both["storage"])[(both > 1e-6).any(selection.other_dims(both, "storage"))]
+    )
+    who = f"The store {names[0]} charges and discharges"
+    if len(names) > 1:
+        who = f"{len(names):,} stores, such as {names[0]}, charge and discharge"
+    yield f"{who} at once, by {energy:,.6g} MWh in all. Storage may do so where losing energy pays."
 
 
 def price_figures(result: xr.Dataset) -> dict[str, float]:
@@ -174,7 +199,8 @@ def welfare_against_uplift(result: xr.Dataset) -> str:
     lost, difference = round(float(european["lost_welfare"]), 2) + 0, np.abs(result["price_difference"])
     welfare = f"gives up {lost:,.2f} {money} of" if lost >= 0 else f"finds {-lost:,.2f} {money} more"
     return (
-        f"The European rule {welfare} welfare, and pays no uplift. "
+        f"The European rule {welfare} welfare, and makes no side payments, which leaves "
+        f"{round(float(european['total_uplift']), 2) + 0:,.2f} {money} of lost opportunity unpaid. "
         f"Convex hull pricing keeps {'that welfare' if lost >= 0 else 'the schedule'}, and pays "
         f"{round(float(hull['total_uplift']), 2) + 0:,.2f} {money} of uplift. Their prices differ by "
         f"{float(difference.mean()):,.2f} {money}/MWh on average, "

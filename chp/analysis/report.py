@@ -110,7 +110,8 @@ def _key_figures(result: xr.Dataset) -> Iterator[str]:
             markup.number(value, 0 if abs(value) >= 1e5 else 2),
             money,
         )
-    if digest.has(result, "total_uplift", "rule"):
+    # The European rule pays no uplift at all, and the lead sets that against what the hull's prices pay.
+    if digest.has(result, "total_uplift", "rule") and "lost_welfare" not in result:
         least = result.isel(rule=int(np.nanargmin(result["total_uplift"].values.round(6))))
         figures["Rule with the least uplift"] = str(least["rule"].item()), ""
         figures["Least uplift"] = markup.number(float(least["total_uplift"])), money

@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import Problem
+from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
+from chp.scheduling.dispatch import commitment_of, dispatch, holding_orders
 from chp.scheduling.extension_rows import all_faults
+from chp.scheduling.outcome import is_refuted
 
 # Two computations agree within this share of their value plus a hundredth of the turnover.
 AGREE = 2e-9
@@ -26,7 +29,8 @@ def rows_hold(name: str, faults: list[Problem]) -> Check:
 
 
 def agrees(name: str, stated: float, found: float, turnover: float) -> Check:
-    close = abs(stated - found) <= AGREE * (abs(found) + turnover / 100)
+    both_are_zero = max(abs(stated), abs(found)) <= AGREE * turnover
+    close = both_are_zero or abs(stated - found) <= AGREE * (abs(found) + turnover / 100)
     return Check(name, bool(close), f"stated {stated:.12g}, recomputed {found:.12g}")
 
 
@@ -44,6 +48,18 @@ def checked_schedule(market: Market, result: xr.Dataset, stated: float) -> Itera
     faults, cost = all_faults(market, result)
     yield rows_hold("schedule", faults)
     yield agrees("cost", stated, cost, spent(market, result))
+
+
+def bound_against_redispatch(market: Market, schedule: xr.Dataset, bound: float) -> Check:
+    """Dispatch the schedule's commitment and orders again. A cost below the stated bound disproves that."""
+    model = CommitmentProgram(market)
+    found = dispatch(model, commitment_of(schedule, model), holding_orders(model, schedule)).solution
+    if not found.found:
+        return Check("re-dispatch", False, f"the commitment has no dispatch ({found.status})")
+    cost = model.currency(found.objective)
+    if is_refuted(model, bound, found):
+        return Check("re-dispatch", False, f"the same commitment can cost {cost:.12g}, below the bound")
+    return Check("re-dispatch", True, f"the commitment costs {cost:.12g} at least, not below the bound")
 
 
 def as_recomputed(check: str, stated: xr.Dataset, again: Mapping[Any, xr.DataArray], allowed: float) -> Check:

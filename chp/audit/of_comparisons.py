@@ -12,17 +12,18 @@ from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.pricing.rule import rule_named
 from chp.results import layout
-from chp.results.limit_tables import with_own_limits
 from chp.settlement.comparing import european_against_the_rest
+from chp.settlement.one_rule import is_one_rule, with_own_schedule
 from chp.settlement.settling import settled
 
 
 def check_comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
-    cost = result.attrs.get("cost", float(result["schedule_cost"][0]))
+    cost = result.attrs.get("cost", float(result["schedule_cost"].values.flat[0]))
     yield from checked_schedule(market, result, cost)
     oracle = Oracle(market, "milp", scheduler=scheduler)
-    for name in result["rule"].values:
-        rule, part = rule_named(name), _part_of(result, name)
+    for name in result["rule"].values.flat:
+        rule = rule_named(name)
+        part = with_own_schedule(result if is_one_rule(result) else result.sel(rule=name))
         if rule.schedule == "own":
             checks = checked_schedule(market, part, float(part["schedule_cost"]))
             yield from (check._replace(name=f"{name} {check.name}") for check in checks)
@@ -35,16 +36,8 @@ def check_comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iter
         # The first format has no network_shortfall.
         again = again if "network_shortfall" in part else again.drop_vars("network_shortfall")
         yield as_recomputed(f"{name} settlement", part, again.data_vars, _rounding(again))
-    if differences := european_against_the_rest(result, cost):
+    if not is_one_rule(result) and (differences := european_against_the_rest(result, cost)):
         yield as_recomputed("european against the rest", result, differences, 1e-6)
-
-
-def _part_of(result: xr.Dataset, rule: str) -> xr.Dataset:
-    """One rule's prices and payments, with its own schedule if it has one."""
-    part, prefix = with_own_limits(result.sel(rule=rule)), f"{rule}_"
-    return part.assign(
-        {name.removeprefix(prefix): part[name] for name in map(str, part) if name.startswith(prefix)}
-    )
 
 
 def _rounding(settlement: xr.Dataset) -> float:

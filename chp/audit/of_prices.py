@@ -90,9 +90,8 @@ def _lagrangian(oracle: Oracle, prices: np.ndarray, result: xr.Dataset) -> Check
 
 def _typical_revenue(market: Market, prices: np.ndarray) -> float:
     """A value of 0 is a difference of revenue and cost, so a middling generator's revenue counts too."""
-    sizes = market.generator_sizes
-    size = sizes[(len(sizes) - 1) // 2] if len(sizes) else 0.0
-    return float(max(np.abs(prices).max(), typical_price(market, prices)) * size * market.hours.sum())
+    price = max(np.abs(prices).max(), typical_price(market, prices))
+    return float(price * market.scales.size * market.hours.sum())
 
 
 def _system(market: Market, result: xr.Dataset) -> tuple[System, list[Problem], float]:
@@ -154,8 +153,8 @@ def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Pr
     if not np.allclose(rows.on, rows.on.round(), rtol=0, atol=1e-9):
         faults.append(Problem("is a fraction in a generator without plans", "commitment"))
     found, cost = generator_faults(market.case, rows.generator, rows.on > 0.5, rows.power, rows.reserve)
-    found += constraint_faults(market, rows.generator, rows.on, rows.power, rows.reserve)
-    return faults + found, float(rows.weight @ cost)
+    broken, added_cost = constraint_faults(market, rows.generator, rows.on, rows.power, rows.reserve)
+    return faults + found + broken, float(rows.weight @ (cost + added_cost.sum(axis=1)))
 
 
 def _wrong_means(market: Market, stated: _Schedules, plans: _Schedules) -> Iterator[Problem]:

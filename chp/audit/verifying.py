@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from chp.audit.checks import Check, checked_schedule
+from chp.audit.checks import Check, bound_against_redispatch, checked_schedule
 from chp.audit.of_comparisons import check_comparison
 from chp.audit.of_prices import check_prices
 from chp.case import arrays
@@ -92,3 +92,5 @@ def _schedule(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Ch
         bool(consistent),
         f"{bound:.12g} {'fits' if consistent else 'does not fit'} the cost and gap; it is not recomputed",
     )
+    if bound > -np.inf:
+        yield bound_against_redispatch(market, result, bound)

@@ -215,7 +215,7 @@ FIELDS = {field.name: field for field in (
     _field("order_kind", "order", "", None, "`block`: one share for all its tranches. `complex`: accepted or not as a whole, and each tranche has its own share", kind=str, since=2),
     _field("order_min_ratio", "order", "fraction", 1.0, "A block's share is 0, or from this to 1", low=0, high=1, since=2),
     _field("order_fixed_cost", "order", "currency", 0.0, "Paid once if it is accepted", low=0, since=2),
-    _field("order_ramp_up", "order", "MW/h", inf, "Largest rise of a complex order's volume between consecutive steps. There is no initial condition", low=0, since=2),
+    _field("order_ramp_up", "order", "MW/h", inf, "Largest rise of a complex order's volume between consecutive steps. It holds within the days on which the order has tranches, with no initial condition", low=0, since=2),
     _field("order_ramp_down", "order", "MW/h", inf, "The same for a fall", low=0, since=2),
     _field("order_parent", "order", "", "", "A block's share is at most that of this block", kind=str, refers="order", since=2),
     _field("order_group", "order", "", "", "At most one order of a group is accepted. A flexible order is a group of one-step blocks", kind=str, since=2),

@@ -14,7 +14,7 @@ from chp import io
 from chp.case.doubts import warnings_of
 from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, summary, text
 from chp.cli.stderr import ProgressLine
-from chp.errors import InputError, warn
+from chp.errors import InputError, unknown, warn
 
 Describe = Callable[[xr.Dataset, bool], str]
 
@@ -106,7 +106,12 @@ def explain(args: Namespace) -> int:
     case = _case(args)
     if args.result:
         prices = chp.read(args.result)
-        if args.rule not in (None, prices.attrs.get("rule")):
+        if "rule" in prices.dims:
+            rules = prices["rule"].values.tolist()
+            if (rule := args.rule or ("european" if args.order else "convex-hull")) not in rules:
+                raise unknown("rule", rule, rules)
+            prices = prices.sel(rule=rule)
+        elif args.rule not in (None, prices.attrs.get("rule")):
             raise InputError(f"these are not {args.rule} prices; leave out the file or --rule", args.result)
     else:
         prices = chp.price(case, args.rule or ("european" if args.order else "convex-hull"))

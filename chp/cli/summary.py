@@ -178,7 +178,8 @@ def comparison(result: xr.Dataset, whole: bool) -> str:
     table, money = rule_table(result), result.attrs.get("currency")
     cost = result.attrs.get("cost", float(result["schedule_cost"][0]))
     least = table.index[np.argmin(table["lost opportunity"].round(6))]
-    answer = headline.welfare_against_uplift(result) or f"Of these rules, {least} needs the least uplift."
+    what = "leaves the least lost opportunity" if "lost_welfare" in result else "needs the least uplift"
+    answer = headline.welfare_against_uplift(result) or f"Of these rules, {least} {what}."
     own = " The European rule chooses its own." * ("lost_welfare" in result)
     rules = headline.count(len(table) - bool(own), "rule")
     opening = _opening(result, f"One schedule with {_money(result, cost)}, under {rules}.{own}", answer)
@@ -205,6 +206,7 @@ def comparison(result: xr.Dataset, whole: bool) -> str:
 def ranges(result: xr.Dataset, whole: bool) -> str:
     table = (
         result[["lowest_price", "highest_price"]]
+        .reset_coords(drop=True)
         .assign_coords(time=text.steps(result))
         .to_dataframe(["zone", "time"])
     )
@@ -223,8 +225,10 @@ def ranges(result: xr.Dataset, whole: bool) -> str:
 def many(result: xr.Dataset, whole: bool) -> str:
     """Days or scenarios."""
     dim, price = str(result["status"].dims[0]), result["energy_price"]
-    table = result[["status", "lower_bound", "solve_seconds"]].to_dataframe()
-    table = table.rename(columns={"lower_bound": "lower bound", "solve_seconds": "seconds"})
+    figures = ("status", "lower_bound", "schedule_cost", "solve_seconds")
+    table = result[[name for name in figures if name in result]].to_dataframe()
+    titles = {"lower_bound": "lower bound", "schedule_cost": "day's cost", "solve_seconds": "seconds"}
+    table = table.rename(columns=titles)
     if dim in price.dims:
         table.insert(1, "mean price", digest.mean_price(digest.own_part(result), dim).values)
     parts = [_opening(result, _prices_in_words(result), _orders(result)), _head_of(table, 2, whole, 14)]

@@ -25,7 +25,8 @@ from chp.model.master import FirstCut, build_master
 from chp.model.matrices import program_of
 from chp.model.participants.base import Solved
 from chp.model.plans import Plans
-from chp.oracle.fleet import Responder
+from chp.model.scales import NEGLIGIBLE_SHARE, OVERSIZED_SHARE
+from chp.oracle.fleet import Oracle, Responder
 from chp.solver.budget import Budget
 from chp.solver.program import Program, pick
 
@@ -36,6 +37,7 @@ OPTIONS: dict[str, Any] = {
     "simplex_dual_edge_weight_strategy": 1,
     "simplex_scale_strategy": 0,
     "small_matrix_value": 1e-12,
+    "checks_duals": False,  # the search proves its own bounds
 }
 
 
@@ -94,9 +96,11 @@ class Master(ABC):
     def _scale(self, typical_price: float, unit_size: np.ndarray) -> None:
         program = program_of(self.model)
         self._locate(program)
-        energy = self.units.count * np.where(unit_size > 0, unit_size, 1.0) * self.market.hours.mean()
-        block_size = np.bincount(self.units.block, energy, self.units.blocks)
-        self.scaling = Scaling.of(program, typical_price, block_size)
+        scales, hours = self.market.scales, self.market.hours.mean()
+        sizes = self.units.count * np.maximum(unit_size, NEGLIGIBLE_SHARE * scales.load / 2)
+        block_size = np.bincount(self.units.block, sizes, self.units.blocks)
+        typical_size = scales.typical(block_size) if len(block_size) else scales.size
+        self.scaling = Scaling.of(typical_price, typical_size * hours, block_size * hours)
         self.program = self.scaling.apply(program, self.extra_at)
 
     def _locate(self, program: Program) -> None:
@@ -228,6 +232,19 @@ class Master(ABC):
         return market.join(left_over + by_rows, reserve), proof.upper_bound - float(
             (saved @ market.hours).sum()
         )
+
+
+def base_plans(oracle: Responder, best: Plans) -> Plans:
+    """The plans that a master starts from: the `best` ones, but an oversized unit's at the lowest prices.
+
+    Every value of the master is a difference from the base, so 1e9 MW in it would cost that many digits.
+    """
+    oversized = np.abs(best.quantity[:, 0]).max(axis=1) > OVERSIZED_SHARE * oracle.market.scales.load
+    if not oversized.any() or not isinstance(oracle, Oracle):
+        return best
+    replaced = np.isin(oracle.block, oracle.block[oversized])
+    idle = oracle.respond(oracle.market.price_bounds[0])
+    return Plans.join([best, idle]).take(np.arange(len(replaced)) + len(replaced) * replaced)
 
 
 def without_rounding(reduced_cost: np.ndarray, cost: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 from chp.errors import SolverError
 from chp.methods.direct_master import DirectMaster
 from chp.methods.excursions import States
-from chp.methods.master import Trial
+from chp.methods.master import Trial, base_plans
 from chp.methods.search import Point
 from chp.methods.solution import Hull
 from chp.model.plans import Plans
@@ -32,7 +32,8 @@ _WIDENINGS = 12
 def dualised_master(oracle: Oracle, prices: np.ndarray, plans: Plans) -> DirectMaster:
     """The plain master (A.9) around these prices, with a cut for each plan, whichever method found it."""
     scale, states = typical_price(oracle.market, prices), States(oracle.units, oracle.splittable)
-    master = DirectMaster(oracle, oracle.respond(prices), oracle.block, scale, states=states)
+    base = base_plans(oracle, oracle.respond(prices))
+    master = DirectMaster(oracle, base, oracle.block, scale, states=states)
     master.add_cuts(master.units.cuts_for(plans))
     return master
 

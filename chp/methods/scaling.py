@@ -20,10 +20,8 @@ class Scaling:
     block_size: np.ndarray
 
     @classmethod
-    def of(cls, program: Program, typical_price: float, block_size: np.ndarray) -> "Scaling":
+    def of(cls, typical_price: float, typical_size: float, block_size: np.ndarray) -> "Scaling":
         """Powers of 2, so that scaling rounds nothing."""
-        sizes = block_size if len(block_size) else np.abs(program.cost[program.cost != 0])
-        typical_size = np.quantile(sizes, 0.5, method="lower")
         money, megawatts = 2.0 ** np.round(np.log2([typical_price / 100, typical_size]))
         return cls(money, megawatts, block_size)
 

@@ -27,7 +27,7 @@ from chp.methods.excursions import States
 from chp.methods.gap import relative_gap, require_order
 from chp.methods.grid_master import GridMaster
 from chp.methods.log import Iteration, Statistics, report
-from chp.methods.master import Master, Trial
+from chp.methods.master import Master, Trial, base_plans
 from chp.methods.transposed_master import TransposedMaster
 from chp.model.plans import Plans
 from chp.model.rough_prices import typical_price
@@ -106,16 +106,17 @@ class Search:
 
     def _build_master(self) -> None:
         began, oracle, method = perf_counter(), self.oracle, self.request.method
+        base = base_plans(oracle, self._first_plans)
         self.master: Master
         if method.transposes and isinstance(oracle, Oracle):
             kind = GridMaster if self.market.lines else TransposedMaster
             states = States(oracle.units, oracle.splittable)
-            self.master = kind(oracle, self._first_plans, oracle.block, self.scale, states)
+            self.master = kind(oracle, base, oracle.block, self.scale, states)
             if isinstance(self.master, GridMaster):
                 self.master.start_from(self.request.start_limits)
         else:
             block = oracle.block if method.per_unit_cuts else np.zeros_like(oracle.block)
-            self.master = DirectMaster(oracle, self._first_plans, block, self.scale)
+            self.master = DirectMaster(oracle, base, block, self.scale)
         self.tracked = self.master.tracked
         self.statistics.build_seconds = perf_counter() - began
 

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from chp.case import arrays
+from chp.case.days import day_of_each_step
 from chp.model.algebra import groups, membership
 
 
@@ -26,6 +27,7 @@ class Book:
         self._read_tranches()
         self._read_orders()
         self._find_families()
+        self._find_days()
 
     def _field(self, name: str) -> np.ndarray:
         return arrays.values(self.case, name)
@@ -62,6 +64,14 @@ class Book:
         self.family = pd.factorize(self.choice[root])[0]
         heads = root[np.unique(self.family, return_index=True)[1]]
         self.families = [self.group[head] or str(self.orders[head]) for head in heads]
+
+    def _find_days(self) -> None:
+        """An order's ramps hold from `first_step` to `last_step`, the days on which it has tranches."""
+        day, own = pd.factorize(day_of_each_step(self.case))[0], ~self.is_free
+        first, last = np.full(len(self.orders), day[-1]), np.zeros(len(self.orders), int)
+        np.minimum.at(first, self.order[own], day[self.step[own]])
+        np.maximum.at(last, self.order[own], day[self.step[own]])
+        self.first_step, self.last_step = np.searchsorted(day, first), np.searchsorted(day, last, "right") - 1
 
     def into_cells(self, which: np.ndarray | slice = slice(None)) -> sp.csr_array:
         """The (cell, tranche) matrix of the MW supplied for each MW accepted."""

@@ -1,6 +1,6 @@
 """The unit commitment (2.2), with the whole market of (A.1) around it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from linopy import LinearExpression, Model
@@ -11,6 +11,7 @@ from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.formulation.unit_model import UnitTerms
 from chp.model.market import Market
 from chp.model.participants.base import Primal
+from chp.model.unit_constraints import add_unit_constraints
 from chp.model.units import Units
 
 
@@ -30,10 +31,9 @@ def add_units(
             "a UnitConstraint needs start-up and shut-down variables, which a 1-bin status lacks"
         )
     terms = formulation.build(model, units.take(which), names, market.time)
-    for constraint in market.constraints:
-        if constraint.generators[0] in names:
-            constraint.rule(model, terms.variables(list(constraint.generators)))
-    return terms
+    if (added_cost := add_unit_constraints(model, market, terms, names)) is None:
+        return terms
+    return replace(terms, cost=add_up(terms.cost, added_cost), added_cost=added_cost)
 
 
 def build_commitment(market: Market, formulation: UnitFormulation | None = None) -> Commitment:

@@ -24,7 +24,8 @@ class UnitVariables:
 class UnitConstraint:
     """`rule(model, units)` adds rows, and variables if it needs them, on the generators named.
 
-    These units go to the MILP oracle. Units that a row ties together maximise their profit as one.
+    A cost that it returns, in currency, is added to theirs. These units go to the MILP oracle. Units that a
+    row ties together maximise their profit as one.
     """
 
     rule: Callable[[Model, UnitVariables], Any]

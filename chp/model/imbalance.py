@@ -4,6 +4,7 @@ import numpy as np
 
 from chp.case import arrays
 from chp.errors import InfeasibleError, Problem
+from chp.model.extensions import ConvexParticipant
 from chp.model.grid.limits import Limits
 from chp.model.market import Market
 
@@ -16,12 +17,35 @@ def beyond_demand(market: Market, unserved: np.ndarray) -> np.ndarray:
 
 def infeasible(market: Market, missing: np.ndarray) -> InfeasibleError:
     text = "no feasible schedule: with all load shed, {:.6g} MW are still missing"
-    cause = " for storage, links, exogenous_supply or a power_min below 0"
+    suspects = _forced_withdrawals(market)
+    cause = f" for {' or '.join(suspects)}" if suspects else ""
     problems = list(
         arrays.locate(market.case, "demand", missing > 0, lambda at: text.format(missing[at]) + cause)
     )
-    whole = Problem("no feasible schedule balances every zone, even with all load shed", "demand")
+    whole = Problem(f"no feasible schedule: even with all load shed, power is missing{cause}", "demand")
     return InfeasibleError(problems or whole, arrays.source(market.case))
+
+
+def _forced_withdrawals(market: Market) -> list[str]:
+    """The fields of this case that can force power out of a zone whatever the price."""
+    field = market.field
+    must_fill = (field("storage_charge_max") > 0).any(axis=1)
+    leaks = field("storage_cyclic") & (field("storage_loss") > 0).any(axis=1)
+    present = {
+        "a storage_target": field("storage_target")[must_fill] > 0,
+        "a storage_level_min": field("storage_level_min")[must_fill] > 0,
+        "the storage_loss of a cyclic store": leaks & must_fill,
+        "a link_flow_min above 0": field("link_flow_min") > 0,
+        "a link_capacity below 0": field("link_capacity") < 0,
+        "lines that a line_phase_shift would overload": field("line_phase_shift") != 0,
+        "a branch_ram below 0": field("branch_ram") < 0,
+        "an exogenous_supply below 0": field("exogenous_supply") < 0,
+        "a power_min below 0": market.fleet.power_min < 0,
+    }
+    own = [
+        f"the participant '{each.name}'" for each in market.extensions if isinstance(each, ConvexParticipant)
+    ]
+    return [cause for cause, where in present.items() if where.any()] + own
 
 
 def needlessly_extreme(

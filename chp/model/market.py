@@ -32,6 +32,7 @@ from chp.model.participants.flow_based import FlowBased
 from chp.model.participants.generators import ConvexGenerators
 from chp.model.participants.lines import Lines
 from chp.model.participants.order_book import OrderBook
+from chp.model.scales import Scales
 from chp.model.units import Units
 from chp.model.units_of_case import units_of
 
@@ -39,18 +40,28 @@ _BEYOND_CAP = 1e4
 
 
 class Market:
-    """`patched` marks the flow-based rows that the intuitive patch has changed, by (branch, time)."""
+    """`patched` marks the flow-based rows that the intuitive patch has changed, by (branch, time).
+
+    With `plain_names`, for a model that only a user solves, extensions keep their names where they can.
+    """
 
     def __init__(
-        self, case: xr.Dataset, extensions: Sequence[Extension] = (), patched: np.ndarray | None = None
+        self,
+        case: xr.Dataset,
+        extensions: Sequence[Extension] = (),
+        patched: np.ndarray | None = None,
+        *,
+        plain_names: bool = False,
     ) -> None:
         self.case, self.extensions, self.patched = validate(case), tuple(extensions), patched
+        self.plain_names = plain_names
         self._read_axes()
         self._read_demand()
         self._read_requirements()
         self._read_extensions()
         self.fuels = Fuels(self.case)
         self._sort_generators(units_of(self.case, self.fuels, self.counts_towards.any(axis=2)))
+        self.scales = Scales(self.case, self.fleet)
         self._of_tables = of_tables(self.case)
         self._gather_participants()
         self._refuse_infeasible_participants()
@@ -100,6 +111,20 @@ class Market:
         )
         other.floor = floor
         other.price_bounds = self.join(floor, 0 * self.penalty), self.price_bounds[1]
+        return other
+
+    def with_only_networks(self, net_demand: np.ndarray) -> "Market":
+        """The market with all trade fixed, where only flows, shedding and spilling meet this demand."""
+        other = copy.copy(self)
+        other.participants = [participant for participant in self.participants if participant.is_network]
+        other.net_demand, other.constraints = net_demand, []
+        other.unit_at, other.units = self.unit_at[:0], self.units.take(slice(0))
+        other.requirement, other.required, other.penalty = (
+            self.requirement[:0],
+            self.required[:0],
+            self.penalty[:0],
+        )
+        other._set_ceiling(beyond_cap=True)
         return other
 
     def with_ceiling(self, *, beyond_cap: bool) -> "Market":
@@ -157,6 +182,9 @@ class Market:
         for each in self.extensions:
             if not isinstance(each, Extension):
                 raise InputError(f"an extension is a UnitConstraint or a ConvexParticipant, not {each!r}")
+        names = pd.Index([each.name for each in self.extensions if isinstance(each, ConvexParticipant)])
+        for name in names[names.duplicated()]:
+            raise InputError(f"two participants are named '{name}'; give each its own name")
         self.constraints = [each for each in self.extensions if isinstance(each, UnitConstraint)]
         for constraint in self.constraints:
             if isinstance(constraint.generators, str) or not len(constraint.generators):
@@ -171,11 +199,6 @@ class Market:
         A generator is `indifferent` if being on costs and limits nothing, so it is kept on.
         """
         self.fleet = fleet
-        # The tranches of a step count as one more generator.
-        sizes = np.append(
-            np.abs(fleet.power_max).max(axis=1), self.field("tranche_quantity").sum() / len(self.time)
-        )
-        self.generator_sizes = np.sort(sizes[sizes > 0])  # MW, smallest first
         self.indifferent = fleet.costless_to_keep_on() & ~self.constrained
         always_on = fleet.initial_on & (fleet.must_on & fleet.may_on).all(axis=1) & ~fleet.ramped()
         needs_oracle = fleet.holds_reserve() | fleet.non_convex_cost() | self.constrained
@@ -193,7 +216,10 @@ class Market:
         self.participants += self._of_tables
         if (self.field("zone_region") != "").any():
             self.participants.append(FlowBased(case, self.patched))
-        self.participants += [Custom(case, e) for e in self.extensions if isinstance(e, ConvexParticipant)]
+        axes = dict(case.indexes)
+        for extension in self.extensions:
+            if isinstance(extension, ConvexParticipant):
+                self.participants.append(Custom(case, extension, axes, self.plain_names))
 
     def _refuse_infeasible_participants(self) -> None:
         if problems := [problem for each in self.participants for problem in each.problems()]:

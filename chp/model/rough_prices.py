@@ -7,6 +7,7 @@ import numpy as np
 from chp.model.algebra import groups
 from chp.model.book import Book
 from chp.model.market import Market
+from chp.model.scales import NEGLIGIBLE_SHARE
 from chp.model.units import Units
 
 Offers = tuple[np.ndarray, np.ndarray, float]  # of one step: their costs and MW, and the MW in demand
@@ -25,16 +26,15 @@ def merit_order_prices(market: Market) -> np.ndarray:
                 offers,
             )
         )
-    price = np.array([_clearing_cost(*each) for each in offers]) / market.hours
+    negligible = NEGLIGIBLE_SHARE * market.scales.load
+    price = np.array([_clearing_cost(*in_step, negligible) for in_step in offers]) / market.hours
     prices = market.join(np.broadcast_to(price, market.net_demand.shape), np.zeros(market.required.shape))
     return np.clip(prices, *market.price_bounds)
 
 
 def typical_price(market: Market, prices: np.ndarray) -> float:
     """A scale for money. It sets tolerances and first steps, never the answer."""
-    energy = np.abs(market.split(prices)[0])
-    sample = energy if energy.any() else np.abs(market.fleet.slope / market.hours[:, None])
-    return float(np.median(sample[sample > 0])) if sample.any() else market.price_cap / 100
+    return market.scales.of_prices(market.split(prices)[0])
 
 
 def _offers(fleet: Units) -> tuple[np.ndarray, np.ndarray]:
@@ -66,9 +66,9 @@ def _lowest_average_cost(fleet: Units) -> np.ndarray:
     return np.divide(spent, output, out=np.full(spent.shape, np.inf), where=output > 0).min(axis=2)
 
 
-def _clearing_cost(cost: np.ndarray, width: np.ndarray, demand: float) -> float:
+def _clearing_cost(cost: np.ndarray, width: np.ndarray, demand: float, negligible: float) -> float:
     """The cost of the offer that meets the last MW, or of the dearest if they do not suffice."""
-    offered = np.flatnonzero(width != 0)
+    offered = np.flatnonzero(np.abs(width) >= negligible)
     order = offered[np.argsort(cost[offered])]
     priced = np.isfinite(cost[order])
     if not priced.any():

@@ -91,6 +91,11 @@ class Levels:
         high = np.minimum((self.highest * after + rise).min(axis=1), steady)
         return np.where(self.wraps, low, self.initial), np.where(self.wraps, high, self.initial)
 
+    def cyclic_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest level at which a store that wraps can both begin and end."""
+        (low, high), (needed, allowed) = self._first_range(), self.still_feasible(-1)
+        return np.maximum(low, needed), np.minimum(high, allowed)
+
     def reachable(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each step, the lowest and highest level that the earlier steps allow."""
         (low, high), (most_added, least_added) = self._first_range(), self._swings()

@@ -22,11 +22,31 @@ class StorageMemory:
         self.level[:, window] = schedule["storage_level"].values
         if self.whole.wraps.any():
             # The level that a cyclic store chose to begin with is the one that it must end on.
-            given = self.case["storage_initial_level"]
-            chosen = np.where(self.whole.wraps, self.level[:, window.stop - 1], given)
-            self.whole = Levels(self.case.assign(storage_initial_level=("storage", chosen)))
+            self._fix_initial_level(self.whole.wraps, self.level[:, window.stop - 1])
+
+    def _fix_initial_level(self, stores: np.ndarray, level: np.ndarray) -> None:
+        chosen = np.where(stores, level, self.case["storage_initial_level"])
+        self.case = self.case.assign(storage_initial_level=("storage", chosen))
+        self.whole = Levels(self.case)
+
+    def _with_cyclic_range(self, part: xr.Dataset, last: int) -> xr.Dataset:
+        """A cyclic store chooses its level in the first window, among those that suit the whole case too.
+
+        If the window has no such level to begin and end on, the store takes the middle of the case's.
+        """
+        (low, high), (needed, allowed) = self.whole.cyclic_range(), self.whole.still_feasible(last)
+        least, most = (arrays.values(part, f"storage_{name}").copy() for name in ("level_min", "capacity"))
+        own_low, own_high = Levels(part).cyclic_range()
+        lowest, highest = np.max([low, needed, own_low], axis=0), np.min([high, allowed, own_high], axis=0)
+        self._fix_initial_level(self.whole.wraps & (lowest > highest), (low + high) / 2)
+        wraps = self.whole.wraps
+        least[wraps, -1], most[wraps, -1] = lowest[wraps], highest[wraps]
+        dims = ("storage", "time")
+        return part.assign(storage_level_min=(dims, least), storage_capacity=(dims, most))
 
     def continued(self, part: xr.Dataset, window: slice, known: int) -> xr.Dataset:
+        if self.whole.wraps.any():
+            part = self._with_cyclic_range(part, window.stop - 1)
         begin = self.level[:, known - 1] if known else self.whole.initial
         return self._with_end(self._with_beginning(part, begin), window.stop - 1)
 
@@ -48,9 +68,9 @@ class StorageMemory:
         return course
 
     def _with_beginning(self, part: xr.Dataset, level: np.ndarray) -> xr.Dataset:
-        level = level.clip(0, arrays.values(part, "storage_capacity").max(axis=1))
+        """The level may lie above the window's capacity, which holds from the end of its first step."""
         return part.assign(
-            storage_initial_level=("storage", np.where(self.whole.wraps, np.nan, level)),
+            storage_initial_level=("storage", np.where(self.whole.wraps, np.nan, level.clip(0))),
             storage_cyclic=("storage", self.whole.wraps),
         )
 

@@ -14,7 +14,7 @@ class ConvexResponse:
 
     def __init__(self, participants: Sequence[Participant]) -> None:
         _, self.program, self.injection, self.cost = OwnProgram.of(participants)
-        self._live = LiveModel(self.program.relaxed())
+        self._live = LiveModel(self.program.relaxed(), primal_feasibility_tolerance=1e-10)
 
     def solve(self, worth: np.ndarray, budget: Budget | None = None) -> np.ndarray | None:
         """Their best plan at these prices times hours; None if their profit is unbounded."""

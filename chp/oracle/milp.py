@@ -1,7 +1,7 @@
 """The MILP oracle: the commitment model's own rows, cut into one live model for each unit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from chp.case.arrays import source
 from chp.errors import InputError, Problem, SolverError
 from chp.model.algebra import groups, strict
 from chp.model.commitment import add_units
-from chp.model.formulation import UnitFormulation
+from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.market import Market
 from chp.model.matrices import affine_of, program_of
 from chp.model.plans import Plans
@@ -52,6 +52,7 @@ class UnitProgram:
     on: Affine
     quantity: Affine
     cost: Affine
+    added_cost: Affine  # the part of `cost` that users' rules have returned
     _live: dict[bool, LiveModel] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -75,6 +76,16 @@ class UnitProgram:
         loss = self._loss(worth)
         x = self._solve(loss * _SIZE / (np.abs(loss).max() or 1.0), budget)
         return Plans(self.which, self.on(x) > 0.5, self.quantity(x), self.cost(x))
+
+    def least_added_cost(self, on: np.ndarray, sold: np.ndarray) -> np.ndarray | None:
+        """What users' rules add to this schedule's cost, by (unit, time). None if it breaks their rows."""
+        held = replace(self.program.requiring(self.on, on), cost=self.added_cost.matrix.sum(axis=0))
+        # A solver's schedule may be off by its tolerance. Allowing that from the start would shave the cost.
+        for slack in (0.0, 1e-6):
+            found = LiveModel(held.requiring(self.quantity, sold, slack), mip_rel_gap=0.0).solve()
+            if found.status != "infeasible":
+                return self.added_cost(found.require("a UnitConstraint").x)
+        return None
 
     def _solve(self, loss: np.ndarray, budget: Budget) -> np.ndarray:
         """The LP first, since it is often integral. A MILP's answer is solved again as an LP."""
@@ -126,6 +137,21 @@ def unit_programs(market: Market, which: np.ndarray, formulation: UnitFormulatio
     return programs
 
 
+def added_costs(market: Market, generator: np.ndarray, on: np.ndarray, sold: np.ndarray) -> np.ndarray:
+    """What `UnitConstraint`s add to the cost of some schedules, by (schedule, time).
+
+    Each row is a schedule of some `generator`. The cost is NaN in one that breaks a constraint.
+    """
+    cost = np.zeros(on.shape)
+    for tied in unit_programs(market, np.flatnonzero(market.constrained[market.unit_at]), Formulation()):
+        # The n-th schedules of tied units go together.
+        rows_of_units = [np.flatnonzero(generator == unit) for unit in market.unit_at[tied.which]]
+        for rows in zip(*rows_of_units, strict=False):
+            added = tied.least_added_cost(on[list(rows)].round(), sold[list(rows), : market.products])
+            cost[list(rows)] = np.nan if added is None else added
+    return cost
+
+
 def _split(market: Market, which: np.ndarray, formulation: UnitFormulation) -> list[UnitProgram]:
     """Build the units as one vectorised model, and cut it where no row joins two parts."""
     whole = _build(market, which, formulation)
@@ -145,7 +171,10 @@ def _build(market: Market, which: np.ndarray, formulation: UnitFormulation) -> U
     unit_first = np.arange(by_product.const.size).reshape(by_product.const.shape).transpose(1, 0, 2)
     quantity = Affine(by_product.matrix[unit_first.ravel()], by_product.const.transpose(1, 0, 2))
     on, cost = affine_of(terms.commitment, program), affine_of(terms.cost, program)
-    return UnitProgram(which, market.units.zone[which], program, on, quantity, cost)
+    added_cost = Affine(sp.csr_array(cost.matrix.shape), np.zeros(cost.const.shape))
+    if terms.added_cost is not None:
+        added_cost = affine_of(terms.added_cost, program)
+    return UnitProgram(which, market.units.zone[which], program, on, quantity, cost, added_cost)
 
 
 def _by_unit(terms: Affine) -> Affine:
@@ -183,8 +212,11 @@ def _cut_out(
         row_lower=full.row_lower[rows],
         row_upper=full.row_upper[rows],
     )
-    on, quantity, cost = (_part(each, units, local, width) for each in (whole.on, whole.quantity, whole.cost))
-    return UnitProgram(whole.which[units], whole.zone[units], program, on, quantity, cost)
+    on, quantity, cost, added_cost = (
+        _part(terms, units, local, width)
+        for terms in (whole.on, whole.quantity, whole.cost, whole.added_cost)
+    )
+    return UnitProgram(whole.which[units], whole.zone[units], program, on, quantity, cost, added_cost)
 
 
 def _block(matrix: sp.csr_array, rows: np.ndarray, local: np.ndarray, width: int) -> sp.csr_array:

@@ -36,7 +36,7 @@ def commitment_model(
     case: xr.Dataset, formulation: UnitFormulation | None = None, *, extensions: Sequence[Extension] = ()
 ) -> Model:
     """The unit commitment (2.2) within the whole market (A.1), as a plain linopy model."""
-    market = Market(case, extensions)
+    market = Market(case, extensions, plain_names=True)
     refuse_stuck_units(market)
     return build_commitment(market, formulation).model
 

@@ -20,6 +20,7 @@ from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
 from chp.pricing.rule import rule_named
 from chp.results.belonging import patched_rows
+from chp.results.layout import overall_status
 from chp.results.user_input import starting_from
 from chp.scheduling.given import own_schedule
 from chp.scheduling.intuitive import with_intuitive_patch
@@ -103,6 +104,7 @@ def apply_rule(name: str, oracle: Oracle, request: Request) -> xr.Dataset:
     searching = replace(request, budget=budget.part(budget.remaining * rule.time_for_schedule))
     schedule = search_schedule(oracle, searching, gap_for_pricing(market))
     result = rule.prices(oracle, replace(request, schedule=schedule))
-    if rule.schedule == "priced" and result.attrs["status"] == "optimal":
-        result.attrs["status"] = schedule.attrs["status"]
+    if rule.schedule == "priced":
+        statuses = {"prices_status": result.attrs["status"], "schedule_status": schedule.attrs["status"]}
+        result = result.assign_attrs(statuses, status=overall_status(*statuses.values()))
     return result.assign_attrs(solve_seconds=budget.elapsed)

@@ -17,6 +17,7 @@ from chp.model.market import Market
 from chp.model.participants.base import PRICE
 from chp.results import layout, variables
 from chp.results.belonging import patched_rows
+from chp.results.of_hull import convexified
 from chp.results.user_input import starting_from
 from chp.solver.budget import Budget
 
@@ -46,7 +47,8 @@ def price_ranges(
             raise NoResultError(f"the search for the hull value ended {hull.status}, so there are no ranges")
         lowest, highest, status = _ends(OptimalFace(hull, budget), zones, steps)
     attrs = {"status": status, "lower_bound": hull.lower_bound, "solve_seconds": budget.elapsed}
-    imbalances = xr.Dataset(variables.imbalances(market, hull.schedule.unserved)).copy(deep=True)
+    schedule = convexified(market, hull)
+    imbalances = schedule[list(variables.imbalances(market, hull.schedule.unserved))]
     chosen = layout.finish(market, imbalances, "ranges", **attrs).isel(zone=zones, time=steps)
     ends = {"lowest_price": lowest, "highest_price": highest}
     return chosen.assign({name: (("zone", "time"), each, {"units": PRICE}) for name, each in ends.items()})

@@ -10,6 +10,7 @@ from chp.model.participants.base import Account, Solved
 from chp.model.plans import Plans
 from chp.oracle.convex import ConvexResponse
 from chp.oracle.fleet import Oracle
+from chp.oracle.milp import added_costs
 from chp.solver.program import pick
 
 
@@ -20,14 +21,16 @@ def unit_plans(market: Market, schedule: xr.Dataset) -> Plans:
     sold[:, 0], on = schedule["power"].values[at], schedule["commitment"].values[at] > 0.5
     if len(market.requirement):
         sold[:, 1 + market.reserves] = schedule["reserve_held"].values[:, at].transpose(1, 0, 2)
-    return Plans(np.arange(len(at)), on, sold, market.units.step_cost(on, sold[:, 0]))
+    cost = market.units.step_cost(on, sold[:, 0]) + np.nan_to_num(added_costs(market, at, on * 1.0, sold))
+    return Plans(np.arange(len(at)), on, sold, cost)
 
 
 def cleared(market: Market, schedule: xr.Dataset, prices: np.ndarray) -> list[tuple[str, Account]]:
     """Accounts by kind: the units, the convex participants, then the operator's own positions."""
     worth, plans = market.worth(prices), unit_plans(market, schedule)
     revenue = plans.profit(worth, market.units.zone) + plans.cost
-    accounts = [("generator", Account(list(map(str, market.unit_names)), revenue, plans.cost))]
+    of_units = Account(list(map(str, market.unit_names)), revenue, plans.cost, market.units.zone)
+    accounts = [("generator", of_units)]
     accounts += [(each.kind, each.account(schedule, worth[:, 0])) for each in market.participants]
     accounts.append(("imbalance", _imbalance(market, schedule, worth[:, 0])))
     if market.price_taker.any():
@@ -49,7 +52,7 @@ def _price_takers(market: Market, schedule: xr.Dataset, worth: np.ndarray) -> Ac
     revenue, cost = (
         (each * supply)[taker].sum(axis=1) for each in (worth, market.lost_load_price * market.hours)
     )
-    return Account(list(map(str, market.zone[taker])), revenue, cost)
+    return Account(list(map(str, market.zone[taker])), revenue, cost, np.flatnonzero(taker))
 
 
 def _reserve(market: Market, schedule: xr.Dataset, plans: Plans, price: np.ndarray) -> Account:
@@ -96,12 +99,16 @@ def lagrangian(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None = Non
 
 
 def ledger(oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray, near: xr.Dataset) -> pd.DataFrame:
-    """One row for each participant, generators first in the case's order."""
+    """One row for each participant, generators first. The technology of any other is its kind."""
+    market = oracle.market
+    zone_names = np.array([*map(str, market.zone), ""], object)
     accounts = [
         pd.DataFrame(
             {
                 "name": account.names,
                 "kind": kind,
+                "technology": kind,
+                "zone": zone_names[account.zone],
                 "revenue": account.revenue,
                 "cost": account.cost,
                 "loss": account.loss,
@@ -112,14 +119,20 @@ def ledger(oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray, near: xr.Da
     table, best = pd.concat(accounts, ignore_index=True), best_profits(oracle, prices, near)
     # Spilling, reserve that falls short and trade at an observed price can earn nothing at prices within Q.
     table["best_profit"] = np.pad(best, (0, len(table) - len(best)))
+    generators = np.concatenate([market.unit_at, market.convex_at])
+    table.loc[table.index[: len(generators)], "technology"] = market.field("technology")[generators]
     rows = _ledger_rows(oracle, len(table))
     for tied in np.flatnonzero(np.bincount(rows) > 1):
-        table.loc[rows == tied, "name"] = " + ".join(table.name[rows == tied])
+        together = table[rows == tied]
+        table.loc[together.index, "name"] = " + ".join(together.name)
+        for label in ("technology", "zone"):
+            if together[label].nunique() > 1:
+                table.loc[together.index, label] = ""
     table = (
         table.astype({"loss": float})
         .groupby(rows)
         .agg(
-            {"name": "first", "kind": "first", "loss": "first"}
+            dict.fromkeys(("name", "kind", "technology", "zone", "loss"), "first")
             | dict.fromkeys(("revenue", "cost", "best_profit"), "sum")
         )
     )

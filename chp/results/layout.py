@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -24,19 +25,17 @@ _UNITS = {
     **dict.fromkeys(("shed", "spilled", "reserve_short", "external_supply", "net_position"), "MW"),
     "fuel_use": "MWh",
 }
-# What a result repeats from its case, so that it can be analysed alone.
-CONTEXT = (
-    "demand",
-    "observed_price",
-    "zone_carrier",
-    "generator_zone",
-    "technology",
-    "step_weight",
-    "lost_load_price",
-    "requirement_penalty",
-    *(f"tranche_{name}" for name in ("side", "zone", "time", "quantity", "price", "order")),
-    "order_kind",
+# What a result repeats from its case, so that it can be analysed alone. The labels describe its members, and
+# are coordinates, so that a variable can be grouped or selected by them.
+LABELS = (
+    *("zone_carrier", "generator_zone", "technology", "storage_zone", "bid_zone", "order_kind"),
+    *(f"tranche_{name}" for name in ("side", "zone", "time", "order")),
     *(f"{table}_{side}" for table in ("link", "line") for side in ("from", "to")),
+)
+CONTEXT = (
+    *LABELS,
+    *("demand", "observed_price", "step_weight", "lost_load_price", "requirement_penalty"),
+    *("tranche_quantity", "tranche_price"),
 )
 IMBALANCES = ("shed", "spilled", "reserve_short", "line_overload")
 
@@ -57,7 +56,7 @@ def merged(*parts: xr.Dataset) -> xr.Dataset:
 def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
     """Add what analysis needs from the case."""
     dims = {"zone", "time", "generator", *result.sizes}
-    absent = {"tranche", "order", "link", "line"} - dims
+    absent = {"tranche", "order", "link", "line", "storage", "bid"} - dims
     given = {
         name: case[name].variable.copy(deep=False, data=case[name].values.copy())
         for name in CONTEXT
@@ -67,7 +66,17 @@ def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
         dim for dim in ("zone", "time", "generator", "tranche", "order") if dim in dims and dim in case.sizes
     ]
     result = result.assign(given).assign_coords({dim: case[dim] for dim in labelled})
-    return result.assign(step_weight=("time", arrays.hours(case), {"units": "h"}))
+    return with_plain_labels(result.assign(step_weight=("time", arrays.hours(case), {"units": "h"})))
+
+
+def with_plain_labels(result: xr.Dataset) -> xr.Dataset:
+    """Make the `LABELS` coordinates, and all text objects: xarray's `idxmin` fails on newer string types."""
+    as_objects = {
+        name: (variable.dims, np.asarray(variable.values, object), variable.attrs)
+        for name, variable in result.variables.items()
+        if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind == "T"
+    }
+    return result.assign(as_objects).set_coords([name for name in LABELS if name in result])
 
 
 def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Dataset:

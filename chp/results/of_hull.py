@@ -26,7 +26,7 @@ def hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
     """Solve the hull of the oracle's market, and lay the solution out."""
     hull = _with_true_rent(solve_hull(oracle, request))
     market, statistics = oracle.market, hull.statistics
-    prices = variables.with_prices(market, _convexified(market, hull), hull.prices, hull.shadow_prices)
+    prices = variables.with_prices(market, convexified(market, hull), hull.prices, hull.shadow_prices)
     gap = relative_gap(market, hull.prices, hull.lower_bound, hull.upper_bound)
     met = gap <= max(request.tol, _CANONICAL_GAP * request.canonical)
     return layout.finish(
@@ -60,7 +60,7 @@ def _with_true_rent(hull: Hull) -> Hull:
     return replace(hull, lower_bound=hull.lower_bound + float((grid.rent_bound(hull.limits) - rent).sum()))
 
 
-def _convexified(market: Market, hull: Hull) -> xr.Dataset:
+def convexified(market: Market, hull: Hull) -> xr.Dataset:
     """Each unit's weighted mean, and the plans of those that mix several."""
     (plans, weight), shape = hull.plans_of_all_units(), (market.products, len(market.time))
     mean = membership(plans.unit, len(market.unit_at)) * weight

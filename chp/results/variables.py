@@ -1,5 +1,7 @@
 """The variables of a result: who does what, and the prices."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -7,9 +9,11 @@ from chp.case import arrays
 from chp.model.algebra import over
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.grid.limit_table import limit_variables
+from chp.model.grid.limits import Limits
 from chp.model.market import Market
 from chp.model.participants.base import Solved
 from chp.results.layout import merged, reserve_axis
+from chp.results.local_imbalance import misplaced_steps, rerouted
 
 Variables = dict[str, xr.DataArray]
 # Below this share of the market's size, an imbalance is the solver's rounding.
@@ -17,7 +21,13 @@ _NOISE = 1e-11
 
 
 def quantities(
-    market: Market, solved: Solved, on: np.ndarray, sold: np.ndarray, unserved: np.ndarray
+    market: Market,
+    solved: Solved,
+    on: np.ndarray,
+    sold: np.ndarray,
+    unserved: np.ndarray,
+    *,
+    may_reroute: bool = True,
 ) -> xr.Dataset:
     """Who does what. `on` and `sold` are the units', and `unserved` (MW) is laid out like prices."""
     found: Variables = {}
@@ -25,19 +35,42 @@ def quantities(
         found |= participant.quantities(solved)
     found |= _of_generators(market, on, sold, found.get("power")) | imbalances(market, unserved)
     result = xr.Dataset({name: each.copy() for name, each in found.items()})
-    if len(market.zone) > 1:
-        exports = sum(each.net_export(result) for each in market.participants)
-        result["net_position"] = over(exports + 0.0, market.zone, market.time).copy()
-    return result
+    if len(market.zone) == 1:
+        return result
+    result = _with_net_position(market, result)
+    return _with_local_imbalance(market, result, solved) if may_reroute else result
 
 
-def quantities_of_solution(model: CommitmentProgram, x: np.ndarray, *, whole: bool) -> xr.Dataset:
+def _with_net_position(market: Market, result: xr.Dataset) -> xr.Dataset:
+    exports = sum(participant.net_export(result) for participant in market.participants)
+    return result.assign(net_position=over(exports + 0.0, market.zone, market.time).copy())
+
+
+def _with_local_imbalance(market: Market, result: xr.Dataset, solved: Solved) -> xr.Dataset:
+    """Where it costs the same, a zone does not shed load in order to export, or import in order to spill."""
+    steps = misplaced_steps(result)
+    if not steps.any() or not (again := rerouted(market, result, solved.limits or Limits.none())):
+        return result
+    model, x = again
+    found = imbalances(model.market, model.unserved(x))
+    for network in model.market.participants:
+        found |= network.quantities(model.solved(x))
+    changed = {
+        name: result[name].copy(data=np.where(steps, new, result[name])) for name, new in found.items()
+    }
+    return _with_net_position(market, result.assign(changed))
+
+
+def quantities_of_solution(
+    model: CommitmentProgram, x: np.ndarray, *, whole: bool, may_reroute: bool = True
+) -> xr.Dataset:
     """Who does what in a solution of the commitment model. Unless `whole`, commitment may be a fraction."""
     market = model.market
     on = model.commitment(x).astype(np.int8) if whole else x[model.on_at].clip(0, 1)
     sold = np.stack([each(x) for each in model.sold], axis=1)
     sold[:, :3] *= on[:, None] > 0
-    result = quantities(market, model.solved(x), on, sold, model.unserved(x))
+    solved = replace(model.solved(x), limits=model.watchlist.limits)
+    result = quantities(market, solved, on, sold, model.unserved(x), may_reroute=may_reroute)
     # A fraction of a unit burns that fraction of the fuel, at the output that it has while on.
     share, power = result["commitment"].values, result["power"].values
     while_on = np.divide(power, share, out=np.zeros(power.shape), where=share > 0)

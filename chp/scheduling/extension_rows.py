@@ -9,11 +9,9 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import Problem
-from chp.model.formulation import Formulation
 from chp.model.market import Market
 from chp.model.participants.custom import Custom
-from chp.oracle.milp import unit_programs
-from chp.solver.highs import is_feasible
+from chp.oracle.milp import added_costs
 from chp.verification import CHECKED_TABLES, reserves_of, schedule_faults
 
 
@@ -32,19 +30,12 @@ def participant_faults(market: Market, result: xr.Dataset) -> tuple[Any, float, 
 
 def constraint_faults(
     market: Market, generator: np.ndarray, on: np.ndarray, power: np.ndarray, reserve: np.ndarray
-) -> list[Problem]:
-    """The schedules, one of some generator in each row, that break a `UnitConstraint`."""
-    sold, faults = np.concatenate([power[:, None], reserve], axis=1)[:, : market.products], []
-    for tied in unit_programs(market, np.flatnonzero(market.constrained[market.unit_at]), Formulation()):
-        # The n-th schedules of tied units go together.
-        for rows in np.array([np.flatnonzero(generator == unit) for unit in market.unit_at[tied.which]]).T:
-            held = tied.program.requiring(tied.on, on[rows].round()).requiring(
-                tied.quantity, sold[rows], 1e-6
-            )
-            if not is_feasible(held, "a UnitConstraint"):
-                name = market.generator[generator[rows[0]]]
-                faults.append(Problem("breaks a UnitConstraint", where={"generator": name}))
-    return faults
+) -> tuple[list[Problem], np.ndarray]:
+    """Of schedules, one generator's in each row: those that break a `UnitConstraint`, and its costs."""
+    cost = added_costs(market, generator, on, np.concatenate([power[:, None], reserve], axis=1))
+    names = market.generator[generator[np.isnan(cost).any(axis=1)]].unique()
+    faults = [Problem("breaks a UnitConstraint", where={"generator": name}) for name in names]
+    return faults, np.nan_to_num(cost)
 
 
 def all_faults(market: Market, schedule: xr.Dataset) -> tuple[list[Problem], float]:
@@ -53,5 +44,5 @@ def all_faults(market: Market, schedule: xr.Dataset) -> tuple[list[Problem], flo
     faults, cost = schedule_faults(market.case, schedule, supply)
     on, power = schedule["commitment"].values, schedule["power"].values
     reserve = reserves_of(schedule, "reserve_held", "generator")
-    faults += constraint_faults(market, np.arange(len(on)), on, power, reserve)
-    return own_faults + faults, cost + own_cost
+    broken, added_cost = constraint_faults(market, np.arange(len(on)), on, power, reserve)
+    return own_faults + faults + broken, cost + own_cost + float(added_cost.sum())

@@ -53,11 +53,13 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     )
     found = dispatch(model, on[market.unit_at] | market.units.must_on, program).solution
     if found.status == "infeasible":
-        text = "no dispatch meets all that is given (reserve, storage, flows, orders or a UnitConstraint)"
+        names = [name for name in ("commitment", "power", "reserve_held", *fixed) if name in given]
+        text = f"no dispatch meets the {' and '.join(names)} given"
+        if market.constraints:
+            text += " and every UnitConstraint"
         raise InputError(text, arrays.source(given))
-    schedule = schedule_result(
-        model, require_solution(model, found, "the dispatch").x, -np.inf, np.inf, budget
-    )
+    x = require_solution(model, found, "the dispatch").x
+    schedule = schedule_result(model, x, -np.inf, np.inf, budget, may_reroute="link_flow" not in fixed)
     as_given = {"commitment": on.astype(np.int8)} | fixed
     schedule = schedule.assign({name: schedule[name].copy(data=each) for name, each in as_given.items()})
     if "tranche_accepted" in as_given and (faults := all_faults(market, schedule)[0]):

@@ -1,6 +1,7 @@
 """A solution of the commitment model as a schedule, or the error that says why there is none."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,15 @@ from chp.model.imbalance import beyond_demand, infeasible
 from chp.results import accounts, layout, variables
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
+from chp.solver.program import pick
+
+# For a second try at a MILP whose answer did not hold up. They cost time, so the first does without.
+CAUTIOUS_OPTIONS: dict[str, Any] = {
+    "presolve": "off",
+    "mip_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-10,
+}
 
 
 def require_solution(model: CommitmentProgram, found: Solution, what: str) -> Solution:
@@ -40,13 +50,25 @@ def gap_is_met(model: CommitmentProgram, cost: float, bound: float, gap: float) 
     return schedule_gap(model, cost, bound) <= gap + 1e-9 or cost - bound <= 1e-6 * model.money
 
 
+def is_refuted(model: CommitmentProgram, bound: float, dispatch: Solution) -> bool:
+    """Whether a real dispatch costs less than a bound in currency, by more than its tolerance explains."""
+    cost, prices = model.currency(dispatch.objective), pick(dispatch.row_dual, model.price_rows)
+    return bound - cost > 1e-8 * abs(cost) + 1e-6 * model.currency(1 + np.abs(prices).sum())
+
+
 def schedule_result(
-    model: CommitmentProgram, x: np.ndarray, bound: float, gap: float, budget: Budget
+    model: CommitmentProgram,
+    x: np.ndarray,
+    bound: float,
+    gap: float,
+    budget: Budget,
+    *,
+    may_reroute: bool = True,
 ) -> xr.Dataset:
     """It is `optimal` if its cost is within `gap` of the proven `bound`."""
     if model.violation(x) > 1e-6:
         raise SolverError("the solver returned a schedule that breaks the model's rows")
-    schedule = variables.quantities_of_solution(model, x, whole=True)
+    schedule = variables.quantities_of_solution(model, x, whole=True, may_reroute=may_reroute)
     cost = accounts.total_cost(model.market, schedule)
     return layout.finish(
         model.market,

@@ -16,7 +16,8 @@ from chp.model.rough_prices import merit_order_prices
 from chp.oracle.fleet import Oracle
 from chp.results import accounts
 from chp.scheduling.dispatch import dispatch
-from chp.scheduling.outcome import require_solution, schedule_result
+from chp.scheduling.outcome import is_refuted, require_solution, schedule_result
+from chp.scheduling.oversized_units import oversized_units, with_oversized_units_capped
 from chp.solver import through_linopy
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
@@ -49,26 +50,33 @@ def plain_schedule(
         if status == "infeasible" and not options:
             require_solution(model, Solution.none(status), "the MILP")
         raise SolverError(f"{solver} found no schedule{with_options}: {status}")
-    if on is None or bound == -np.inf:
-        # Each unit's own answer to any prices is a schedule too, and gives a bound.
-        prices = merit_order_prices(oracle.market)
-        on = oracle.respond(prices).on[oracle.twin] if on is None else on
-        with suppress(Stopped):
-            bound = max(bound, accounts.lagrangian(oracle, prices))
+    # Each unit's own answer to any prices is a schedule too, and gives a bound.
+    prices = merit_order_prices(oracle.market)
+    on = oracle.respond(prices).on[oracle.twin] if on is None else on
     program = model.program
     if accepted is not None:
         program = program.with_bounds(program.columns[ACCEPTED], accepted.round(), accepted.round())
     found = dispatch(model, on, program).solution
     if found.status == "infeasible":
         raise Stopped(status, "the MILP")
-    schedule = schedule_result(model, require_solution(model, found, "the dispatch").x, bound, gap, budget)
+    found = require_solution(model, found, "the dispatch")
+    if is_refuted(model, bound, found):
+        bound = -np.inf
+    if bound == -np.inf:
+        with suppress(Stopped):
+            bound = accounts.lagrangian(oracle, prices)
+    schedule = schedule_result(model, found.x, bound, gap, budget)
     if status == "time_limit" and schedule.attrs["status"] == "stalled":
         schedule.attrs["status"] = status
     return schedule
 
 
 def _by_highs(model: CommitmentProgram, gap: float, budget: Budget, options: Mapping[str, Any]) -> _Outcome:
-    live = model.solver(model.program, mip_rel_gap=gap)
+    program = model.program
+    if len(oversized_units(model.market)):
+        known = dispatch(model, model.market.units.must_on, budget=budget).solution
+        program = with_oversized_units_capped(model, known, budget)
+    live = model.solver(program, mip_rel_gap=gap)
     live.obey(options)
     live.set_options(**{name: live.option(name) / model.money for name in _IN_CURRENCY if name in options})
     # HiGHS prunes what lies above a cut-off, so it proves nothing beyond that.

@@ -18,6 +18,7 @@ are accepted or rejected with each dispatch (`acceptances.py`), and without unit
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,22 +30,31 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.grid.limits import Limits
 from chp.model.market import Market
 from chp.model.participants.orders import ACCEPTED
+from chp.model.scales import NEGLIGIBLE_SHARE
 from chp.oracle.fleet import Oracle
 from chp.results.layout import about_oracle
 from chp.scheduling.dispatch import dispatch
 from chp.scheduling.dive import dive
-from chp.scheduling.outcome import gap_is_met, require_solution, schedule_gap, schedule_result
+from chp.scheduling.outcome import (
+    CAUTIOUS_OPTIONS,
+    gap_is_met,
+    is_refuted,
+    require_solution,
+    schedule_gap,
+    schedule_result,
+)
+from chp.scheduling.oversized_units import with_oversized_units_capped
 from chp.scheduling.radial_units import with_radial_units_capped
 from chp.scheduling.regret import regrets
 from chp.scheduling.rounding import Rounding
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
+from chp.solver.program import Program
 
 DEFAULT_GAP, _BOOK_GAP = 1e-3, 1e-10
-# Commitments (unit-steps) left open in the first MILP. Each further one has twice as many.
+# Commitments (unit-steps) left open in the first MILP, which takes a case of no more than that whole.
+# Each further one has twice as many.
 _FIRST_OPEN = 400
-# A case of no more commitments than that goes to the MILP whole.
-_SMALL_CASE = _FIRST_OPEN
 # The hull is a means here, so it need not be solved as sharply as for prices.
 _HULL_TOL, _DIVE_TOL = 1e-7, 1e-6
 
@@ -57,13 +67,16 @@ def default_gap(market: Market) -> float:
     if not market.order_book:
         return DEFAULT_GAP
     book, units = market.order_book.book, market.units
-    of_units = np.abs(units.cost(units.may_on, units.power_max)).sum() / 2
+    # A negligible unit counts for nothing, and an oversized one for no more than the load.
+    output = np.minimum(units.power_max, np.maximum(units.power_min, market.scales.load))
+    counts = output.max(axis=1) >= NEGLIGIBLE_SHARE * market.scales.load
+    of_units = np.abs(units.cost(units.may_on, output)) @ counts / 2
     return max(_BOOK_GAP, DEFAULT_GAP * of_units / (of_units + np.abs(book.cost) @ book.quantity or 1))
 
 
 def gap_for_pricing(market: Market) -> float:
     """Prices can hang on the commitment, so a rule that needs one solves a small case exactly."""
-    is_small = market.units.may_on.size + market.case.sizes.get("order", 0) <= _SMALL_CASE
+    is_small = market.units.may_on.size + market.case.sizes.get("order", 0) <= _FIRST_OPEN
     return 0.0 if is_small else default_gap(market)
 
 
@@ -72,7 +85,7 @@ def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
         return _of_orders_alone(oracle.market, request, gap)
     search = ScheduleSearch(oracle, request, gap)
     search.round()
-    if not search.done and oracle.market.units.may_on.size > _SMALL_CASE:
+    if not search.done and oracle.market.units.may_on.size > _FIRST_OPEN:
         search.dive()
     if not search.done:
         search.widen()
@@ -133,18 +146,26 @@ class ScheduleSearch:
     def widen(self) -> None:
         nearest, mixed = self.rounding.nearest[self.market.unit_at], self.rounding.mixed[self.market.unit_at]
         regret = np.where(mixed, 0, regrets(self.hull, nearest, self.budget))
-        count = _FIRST_OPEN + int(mixed.sum())
+        count, options = _FIRST_OPEN + int(mixed.sum()), dict[str, Any]()
+        program = with_oversized_units_capped(self.model, self.best, self.budget)
         while not self.done:
             cost_before = self.cost
             free, is_last = self._to_open(nearest, regret, count)
-            found = self._solve_milp(nearest, free, is_last)
-            bound_if_a_fixed_one_changes = self.hull.lower_bound + regret[~free].min(initial=np.inf)
-            self.bound = max(self.bound, min(self.model.currency(found.bound), bound_if_a_fixed_one_changes))
+            found = self._solve_milp(self.model.fixed(nearest, free, program), is_last, options)
             self._take(found, is_last)
+            milp_bound = self.model.currency(found.bound)
+            if is_refuted(self.model, self.bound, self.best):
+                self.bound = self.hull.lower_bound
+            if not is_refuted(self.model, milp_bound, self.best):
+                bound_if_a_fixed_one_changes = self.hull.lower_bound + regret[~free].min(initial=np.inf)
+                self.bound = max(self.bound, min(milp_bound, bound_if_a_fixed_one_changes))
             self._report(f"{free.sum()} open")
             # The MILP stops at a cost that would do for the old bound. Any other end of the last is final.
             if is_last and (found.status != "target" or self.cost >= cost_before):
-                return
+                if options:
+                    return
+                # The gap is still open, so the solver's tolerances have misled it.
+                options = CAUTIOUS_OPTIONS
             count *= 2
 
     def _to_open(self, nearest: np.ndarray, regret: np.ndarray, count: int) -> tuple[np.ndarray, bool]:
@@ -166,15 +187,16 @@ class ScheduleSearch:
         if no_time_for_that and self.model.violation(found.x) <= 1e-9:
             self.best = found
 
-    def _solve_milp(self, on: np.ndarray, free: np.ndarray, is_last: bool) -> Solution:
-        """With the commitment held at `on` except where it is `free`, from the best schedule so far."""
+    def _solve_milp(self, program: Program, is_last: bool, options: dict[str, Any]) -> Solution:
+        """Start from the best schedule so far, and stop at one that meets the gap."""
         good_enough = self.bound / (1 - self.gap * np.sign(self.bound))
         live = self.model.solver(
-            self.model.fixed(on, free),
+            program,
             single_round=not is_last,
             mip_rel_gap=0.99 * (self.gap if is_last else self.gap / 4),
             mip_abs_gap=1e-7,
             objective_target=good_enough / self.model.money,
+            **options,
         )
         if self.best.found:
             live.suggest(np.arange(len(self.best.x)), self.best.x)

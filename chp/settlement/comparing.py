@@ -118,10 +118,12 @@ def _outcome(rule: str, oracle: Oracle, request: Request) -> _Outcome:
     prices, is_own = apply_rule(rule, oracle, request), rule_named(rule).schedule == "own"
     payments = layout.without_context(settled(oracle, prices if is_own else request.schedule, prices))
     names = [name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]
+    prices = layout.without_context(prices)
     by_rule = prices[names].merge(payments.drop_vars(layout.IMBALANCES, errors="ignore"))
     by_rule = by_rule.assign({name: prices.attrs[name] for name in ("status", "solve_seconds")})
-    quantities = layout.without_context(request.schedule).data_vars if is_own else ()
-    own = {f"{rule}_{name}": prices[name] for name in quantities}
+    shadow_prices = [name for name in layout.price_names(prices) if name not in names]
+    kept = [*layout.without_context(request.schedule).data_vars, *shadow_prices] if is_own else []
+    own = {f"{rule}_{name}": prices[name] for name in kept}
     own |= {str(name): each for name, each in prices.items() if str(name).startswith("relaxed_")}
     return _Outcome(by_rule, limit_table(prices), xr.Dataset(own))
 

@@ -15,6 +15,7 @@ from chp.oracle.fleet import Oracle
 from chp.results import accounts, belonging, layout
 from chp.results.user_input import price_vector
 from chp.scheduling.given import own_schedule
+from chp.settlement.one_rule import is_one_rule
 
 _COLUMNS = ("revenue", "cost", "profit", "best_profit", "uplift", "make_whole")
 
@@ -51,14 +52,22 @@ def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     settlement = xr.Dataset(
         {name: ("participant", table[name].to_numpy(float)) for name in _COLUMNS}
         | _totals(market, schedule, vector, table),
-        {"participant": names, "kind": ("participant", table.kind.to_numpy(object))},
+        {
+            "participant": names,
+            "kind": ("participant", table.kind.to_numpy(object)),
+            "participant_technology": ("participant", table.technology.to_numpy(object)),
+            "participant_zone": ("participant", table.zone.to_numpy(object)),
+        },
     )
     for variable in settlement.data_vars.values():
         variable.attrs["units"] = "currency"
-    settlement = settlement.assign({name: schedule[name] for name in layout.IMBALANCES if name in schedule})
+    bare = layout.without_context(schedule)
+    settlement = settlement.assign({name: bare[name] for name in layout.IMBALANCES if name in bare})
     for participant in market.participants:
         settlement = settlement.assign(participant.outcomes(schedule, market.worth(vector)[:, 0]))
     about, statuses = getattr(prices, "attrs", {}), {"schedule_status": schedule.attrs.get("status", "given")}
+    if isinstance(prices, xr.Dataset) and is_one_rule(prices):
+        about = {name: prices[name].item() for name in ("rule", "status")}
     statuses["prices_status"] = about.get("status", "given")
     overall = layout.overall_status(statuses["prices_status"], statuses["schedule_status"])
     return layout.finish(

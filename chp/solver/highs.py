@@ -35,6 +35,8 @@ _DEFAULTS = {"output_flag": False, "mip_find_analytic_centre": False}
 # An LP with fewer entries than this ends within moments, and is not worth a callback in each pivot.
 _BRIEF = 20_000
 _LARGEST_DUAL = 2.0**18
+# The share of what an LP spends that it may fail to save; and how often and how much its costs then grow.
+_OVERLOOKED_SHARE, _RESCALINGS, _RESCALING = 1e-10, 3, 1024
 # What to try, from a cold start, after a failure or a verdict that presolve may have got wrong.
 _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off"},
@@ -78,10 +80,15 @@ class Solution:
 
 
 class LiveModel:
-    """`options` are HiGHS's own."""
+    """`options` are HiGHS's own.
 
-    def __init__(self, program: Program, **options: Any) -> None:
+    HiGHS's tolerances are absolute, so it overlooks costs that are small in the program's unit of money.
+    With `checks_duals`, an LP whose reduced costs still promise a saving is solved on in a smaller unit.
+    """
+
+    def __init__(self, program: Program, *, checks_duals: bool = True, **options: Any) -> None:
         self._highs: Any = highspy.Highs()
+        self._checks_duals = checks_duals
         self._integer = bool(program.integer.any())
         self._users_options: Mapping[str, Any] = {}
         self._cost_unit = 1.0
@@ -160,11 +167,14 @@ class LiveModel:
         """HiGHS gives up on an LP whose duals dwarf its tolerances, so it gets the costs in a larger unit."""
         unit = max(1.0, 16.0 ** np.ceil(np.log2(max(largest, 1) / _LARGEST_DUAL) / 4)) / sharpness
         if unit > self._cost_unit or (16 if sharpness == 1 else 1) * unit < self._cost_unit:
-            lp = self._highs.getLp()
-            cost, offset = np.array(lp.col_cost_) * self._cost_unit, lp.offset_ * self._cost_unit
-            self._cost_unit = unit
-            self.set_costs(np.arange(len(cost)), cost)
-            self._check(self._highs.changeObjectiveOffset(offset / unit))
+            self._set_cost_unit(unit)
+
+    def _set_cost_unit(self, unit: float) -> None:
+        lp = self._highs.getLp()
+        cost, offset = np.array(lp.col_cost_) * self._cost_unit, lp.offset_ * self._cost_unit
+        self._cost_unit = unit
+        self.set_costs(np.arange(len(cost)), cost)
+        self._check(self._highs.changeObjectiveOffset(offset / unit))
 
     def add_rows(self, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
         starts, columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
@@ -198,7 +208,34 @@ class LiveModel:
                 break
             if not options.keys() & self._users_options.keys():
                 status = self._run_afresh(budget, options)
-        return self._solution(status)
+        found = self._solution(status)
+        is_checked = self._checks_duals and not self._integer and status == "optimal"
+        return self._without_overlooked_savings(found, budget) if is_checked else found
+
+    def _without_overlooked_savings(self, found: Solution, budget: Budget) -> Solution:
+        """Solve an LP again, in ever smaller units of money, until its duals prove it optimal."""
+        for _ in range(_RESCALINGS):
+            if not self._may_overlook_a_saving(found.x):
+                break
+            unit = self._cost_unit
+            self._set_cost_unit(unit / _RESCALING)
+            if (status := self._run(budget)) != "optimal":
+                self._set_cost_unit(unit)
+                return self._solution(self._run(budget) if status == "failed" else status)
+            found = self._solution(status)
+        return found
+
+    def _may_overlook_a_saving(self, x: np.ndarray) -> bool:
+        """Whether the reduced costs of the wrong sign are more than rounding in what the solution spends."""
+        info = self._highs.getInfo()
+        saving = info.sum_dual_infeasibilities * max(np.abs(x).max(initial=0), 1)
+        if saving <= _OVERLOOKED_SHARE * abs(info.objective_function_value):
+            return False
+        cost = np.abs(self._highs.getLp().col_cost_)
+        is_rounding = info.max_dual_infeasibility <= 1e-14 * np.abs(self._highs.getSolution().row_dual).max(
+            initial=0
+        )
+        return bool(saving > _OVERLOOKED_SHARE * (cost @ np.abs(x)) and not is_rounding)
 
     def solve_within(self, far: float, budget: Budget | None = None) -> Solution:
         """With every infinite bound at this distance, for once. It shows which way an LP is unbounded."""

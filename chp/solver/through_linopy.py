@@ -1,6 +1,10 @@
 """A MILP in the hands of any other solver that linopy supports."""
 
-from collections.abc import Mapping
+import ctypes
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import linopy
@@ -24,6 +28,9 @@ _OPTION_NAMES = {
 }
 
 
+_QUIET: dict[str, dict[str, Any]] = {"scip": {"display/verblevel": 0}, "gurobi": {"LogToConsole": 0}}
+
+
 class Outcome(NamedTuple):
     status: str
     found: bool  # whether the model now holds a feasible solution
@@ -40,12 +47,13 @@ def solve(
 ) -> Outcome:
     """Solve to a relative `gap`. linopy writes the solution into the model."""
     limits = _limits(solver, gap, budget)
-    settings = limits | dict(options)
+    settings = _QUIET.get(solver, {}) | limits | dict(options)
     if budget.seconds < np.inf:
         time_name = _OPTION_NAMES[solver][1]
         settings[time_name] = min(limits[time_name], settings[time_name])
     try:
-        status, condition = model.solve(solver, progress=False, sanitize_zeros=False, **settings)
+        with _stdout_to_stderr():
+            status, condition = model.solve(solver, progress=False, sanitize_zeros=False, **settings)
     except KeyboardInterrupt:
         budget.interrupt()
         return Outcome("interrupted", False, -np.inf)
@@ -68,6 +76,26 @@ def solve(
         proven = condition == "optimal" and solver in _OPTION_NAMES and not options
         bound = value - gap * abs(value) if proven else -np.inf
     return Outcome(condition, True, bound)
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Standard output is for results. Solvers write to it from C, so the descriptor itself is redirected."""
+    sys.stdout.flush()
+    try:
+        saved = os.dup(1)
+    except OSError:  # a program without a console
+        yield
+        return
+    try:
+        os.dup2(2, 1)
+        yield
+    finally:
+        sys.stdout.flush()
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def _limits(solver: str, gap: float, budget: Budget) -> dict[str, Any]:

@@ -1,52 +1,41 @@
-"""Cut a long case into windows, and carry the state of units and storage from one to the next."""
+"""Carry the state of units and storage from one window of a long case to the next."""
 
 import copy
-from collections.abc import Hashable
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from chp.case import allowances, arrays
+from chp.case import arrays
 from chp.case.book_steps import cut
-from chp.case.timeaxis import whole_steps
-from chp.errors import InputError, Problem
-from chp.model.book import Book
+from chp.case.consistency import ROUNDING
+from chp.case.schema import FIELDS
 from chp.model.costs import Fuels
 from chp.model.participants import of_tables
 from chp.model.units_of_case import units_of
 from chp.oracle.dynamic import feasible
+from chp.verification import reserves_of
+
+# The fields through which what a generator does in one step bears on the next.
+_TIES_BETWEEN_STEPS = (
+    *("startup_cost", "start_type_cost", "startup_heat", "shutdown_cost", "min_up_time", "min_down_time"),
+    *("ramp_up", "ramp_down", "startup_limit", "shutdown_limit", "shutdown_power_limit"),
+    *("startup_power_min", "shutdown_power_min"),
+)
 
 
-def days_of(case: xr.Dataset) -> dict[Hashable, slice]:
-    """The steps of each local day. Without dates, a day is 24 hours."""
-    time = arrays.local_time(case)
-    if isinstance(time, pd.DatetimeIndex):
-        day = time.strftime("%Y-%m-%d")
-    else:
-        day = pd.Index(1 + np.arange(len(time)) // whole_steps(case, 24, "a day"))
-    first = np.flatnonzero(~day.duplicated()).tolist()
-    return {day[begin]: slice(begin, end) for begin, end in zip(first, [*first[1:], len(time)], strict=True)}
+def has_state(case: xr.Dataset) -> bool:
+    """Whether anything ties one day to the next. A generator or a store that can do nothing does not."""
 
+    def is_set(name: str) -> np.ndarray:
+        """For each member, whether the field has a value anywhere other than 0, a blank or no limit."""
+        given = arrays.compact(case, name)
+        is_limit = FIELDS[name].default == np.inf
+        return (np.isfinite(given) & ((given != 0) | is_limit)).any(axis=tuple(range(1, given.ndim)))
 
-def refuse_orders_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None:
-    """Each day is an auction of its own, which cannot decide on an order of another."""
-    if not case.sizes.get("order"):
-        return
-    book, ends = Book(case), [steps.stop for steps in days.values()]
-    day = pd.Series(np.searchsorted(ends, book.step[~book.is_free], "right"))
-    days_of_family = day.groupby(book.family[book.order[~book.is_free]]).nunique()
-    spans = np.isin(book.family, days_of_family.index[days_of_family > 1])
-    text = "it, or its family or group, has tranches on several days; price the case in one piece"
-    if problems := list(arrays.locate(case, "order_kind", spans, text)):
-        raise InputError(problems, arrays.source(case))
-
-
-def refuse_totals_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None:
-    """No day can tell how much of a limit on emissions, say, it should leave to the others."""
-    text = "holds the allowances of a limit on a total over all days; price the case in one piece"
-    if len(days) > 1 and len(names := arrays.labels(case, "storage")[allowances.stores(case)]):
-        raise InputError([Problem(text, where={"storage": name}) for name in names], arrays.source(case))
+    can_run = is_set("power_max") | is_set("power_min")
+    is_tied = np.any([is_set(name) for name in _TIES_BETWEEN_STEPS], axis=0)
+    can_trade = is_set("storage_charge_max") | is_set("storage_discharge_max")
+    return bool((can_run & is_tied).any() or can_trade.any())
 
 
 def _steps_that_matter(case: xr.Dataset) -> int:
@@ -67,13 +56,8 @@ class Rolling:
     def __init__(self, case: xr.Dataset) -> None:
         self.case, self.known = case, 0  # the steps that have a schedule
         shape = (case.sizes.get("generator", 0), case.sizes["time"])
-        self.on, self.power = np.zeros(shape, bool), np.zeros(shape)
+        self.on, self.power, self.reserve_up = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape)
         self.memories = [memory for each in of_tables(case) if (memory := each.memory())]
-
-    @property
-    def has_state(self) -> bool:
-        """Whether anything ties one day to the next."""
-        return bool(len(self.on) or self.memories)
 
     def follow(self, window: slice, schedule: xr.Dataset) -> None:
         """Take a window's schedule as what happened."""
@@ -81,6 +65,7 @@ class Rolling:
         if len(self.on):
             self.on[:, window] = schedule["commitment"].values
             self.power[:, window] = schedule["power"].values
+            self.reserve_up[:, window] = reserves_of(schedule, "reserve_held", "generator")[:, 0]
         for memory in self.memories:
             memory.follow(window, schedule)
         self.known = window.stop
@@ -90,6 +75,10 @@ class Rolling:
         part, known = cut(self.case, window), min(window.start, self.known)
         if known and len(self.on):
             part = part.assign(self._state_of_generators(known, window.start))
+            if known == window.start and (held := self._held_on_by_reserve(known)).any():
+                must_run = arrays.values(part, "must_run").copy()
+                must_run[held, 0] = True
+                part = part.assign(must_run=(("generator", "time"), must_run))
         for memory in self.memories:
             part = memory.continued(part, window, known)
         return part
@@ -106,8 +95,13 @@ class Rolling:
         if not len(self.on):
             return True
         trial = copy.copy(self)
-        trial.on, trial.power, trial.memories = self.on.copy(), self.power.copy(), []
+        trial.on, trial.power, trial.reserve_up = self.on.copy(), self.power.copy(), self.reserve_up.copy()
+        trial.memories = []
         trial.follow(window, schedule)
+        next_step = self.case.isel(time=[step])
+        is_out = arrays.values(next_step, "power_max") * arrays.values(next_step, "availability") == 0
+        if (trial._held_on_by_reserve(step) & is_out[:, 0]).any():
+            return False
         end = step + _steps_that_matter(self.case)
         changing = _with_changing_limits(self.case.isel(time=slice(step - 1, end)))
         ahead = trial.case_for(slice(step, end)).isel(generator=changing)
@@ -115,6 +109,15 @@ class Rolling:
             return True
         no_reserve = np.zeros((3, ahead.sizes["zone"]), bool)
         return bool(feasible(units_of(ahead, Fuels(ahead), no_reserve)).all())
+
+    def _held_on_by_reserve(self, step: int) -> np.ndarray:
+        """Who cannot be off in this step, as its last output and upward reserve pass `shutdown_limit`."""
+        offered, limit = (self.power + self.reserve_up)[:, step - 1], self.case["shutdown_limit"].values
+        return (
+            self.on[:, step - 1]
+            & (self.reserve_up[:, step - 1] > 0)
+            & (offered > limit * (1 + ROUNDING) + 1e-7)
+        )
 
     def _on_before(self, step: int) -> np.ndarray:
         return self.on[:, step - 1] if step else arrays.values(self.case, "initial_on")

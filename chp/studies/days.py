@@ -11,17 +11,20 @@ from tqdm.auto import tqdm
 
 from chp.case.timeaxis import whole_steps
 from chp.case.validate import validate
+from chp.model.market import Market
 from chp.model.participants.order_book import OrderBook
 from chp.oracle.fanout import connected
 from chp.pricing.pricing import price
 from chp.pricing.rule import rule_named
 from chp.results import layout
+from chp.results.belonging import patched_rows
 from chp.results.limit_tables import limit_table
 from chp.scheduling.committing import commit
 from chp.scheduling.search import DEFAULT_GAP
 from chp.solver.budget import Budget
-from chp.studies.carry_over import Rolling, days_of, refuse_orders_across, refuse_totals_across
-from chp.studies.joining import first_steps, joined, stacked, within_day
+from chp.studies.carry_over import Rolling, has_state
+from chp.studies.cutting import cost_of_first_steps, days_of, orders_by_day, refuse_totals_across
+from chp.studies.joining import first_steps, joined, numbered, stacked
 from chp.studies.parts import NOT_RUN, Part, Saved, attempt, in_parallel, pricing_options
 
 
@@ -46,11 +49,13 @@ def price_days(
     """
     case, options = validate(case), pricing_options(options)
     days, rolling = days_of(case), Rolling(case)
-    refuse_orders_across(case, days)
     refuse_totals_across(case, days)
-    ahead = whole_steps(case, look_ahead, "look_ahead") * (rolling.has_state or bool(options["extensions"]))
+    ahead = whole_steps(case, look_ahead, "look_ahead")
+    if not options["extensions"] and not has_state(case):
+        ahead = 0
     windows = [slice(steps.start, min(steps.stop + ahead, case.sizes["time"])) for steps in days.values()]
     lengths, axis = [steps.stop - steps.start for steps in days.values()], pd.Index(list(days), name="day")
+    orders = orders_by_day(case, days)
     # Parts that were saved under the usual gap are found whether it is given or not.
     saved = Saved(
         resume, options | {"gap": DEFAULT_GAP if gap is None and "tranche" not in case.sizes else gap}
@@ -59,13 +64,16 @@ def price_days(
         parts = in_parallel(
             [rolling.alone(window) for window in windows], options, saved, scheduler, progress
         )
-        return stacked(list(map(within_day, parts, lengths)), axis, options["rule"])
+        for day, part in enumerate(parts):
+            if not isinstance(part, str):
+                parts[day] = numbered(first_steps(part, lengths[day], orders[day]))
+        return stacked(parts, axis, options["rule"])
 
     parts = [NOT_RUN] * len(days)
     with suppress(KeyboardInterrupt), Budget().running() as budget, connected(scheduler) as client:
         sequence = _Sequence(rolling, options | {"scheduler": client}, gap, saved)
         for day, window in enumerate(tqdm(windows, unit="day", disable=not progress)):
-            parts[day] = sequence.next_day(window, lengths[day])
+            parts[day] = sequence.next_day(window, lengths[day], orders[day])
             if budget.interrupted:
                 break
     return joined(case, parts, axis, options["rule"])
@@ -80,8 +88,8 @@ class _Sequence:
     gap: float | None
     saved: Saved
 
-    def next_day(self, window: slice, length: int) -> Part:
-        """The first `length` steps of the window's schedule, with their prices."""
+    def next_day(self, window: slice, length: int, orders: pd.Index) -> Part:
+        """The first `length` steps of the window's schedule, with their prices and the day's own orders."""
         window, case, schedule = self._far_enough(window, length)
         if isinstance(schedule, str):
             return schedule
@@ -91,12 +99,22 @@ class _Sequence:
         prices = self._prices(case, schedule)
         if isinstance(prices, str):
             return prices
-        day = schedule.assign(prices[layout.price_names(prices)]).assign(limit_table(prices))
+        day = schedule.assign(prices[layout.price_names(prices)].data_vars).assign(limit_table(prices))
         if case.sizes.get("order"):
             day = day.assign(OrderBook(case).outcomes(day, (day["energy_price"] * day["step_weight"]).values))
-        day = first_steps(day, length)
-        status = schedule.attrs["status"] if prices.attrs["status"] == "optimal" else prices.attrs["status"]
-        return day.drop_attrs(deep=False).assign_attrs(prices.attrs, status=status)
+        market = Market(case, self.options["extensions"], patched_rows(schedule))
+        return (
+            first_steps(day, length, orders)
+            .drop_attrs(deep=False)
+            .assign_attrs(
+                prices.attrs,
+                status=layout.overall_status(prices.attrs["status"], schedule.attrs["status"]),
+                prices_status=prices.attrs["status"],
+                schedule_status=schedule.attrs["status"],
+                schedule_cost=cost_of_first_steps(market, schedule, length, orders),
+                schedule_gap=schedule.attrs["gap"],
+            )
+        )
 
     def _far_enough(self, window: slice, length: int) -> tuple[slice, xr.Dataset, Part]:
         """Schedule the window, and longer ones until the day leaves every unit a way through what follows."""

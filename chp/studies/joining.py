@@ -1,129 +1,196 @@
 """Join the parts of a long job into one Dataset."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from chp import __version__
+from chp.case import arrays
 from chp.case.schema import ATTRIBUTES
-from chp.errors import SolverError
+from chp.errors import InputError, SolverError
 from chp.results import layout
 from chp.results.limit_tables import joined_limits
-from chp.studies.parts import Part, status_of
+from chp.studies.parts import Part, Refusal, status_of
 
-_LABELS = ("zone_carrier", "generator_zone", "technology", "link_from", "link_to", "line_from", "line_to")
 _OF_ONE_DAY = ("tranche", "order")
+# A result has these only if some step can use them. In one that lacks them, they are 0.
+_ZERO_IF_ABSENT = (
+    "link_flow_back",
+    "line_overload",
+    "volume_sold",
+    "volume_bought",
+    "external_supply",
+    "patched",
+)
+# What a part says of itself, and the joined result along its days or scenarios.
+_FIGURES = ("lower_bound", "upper_bound", "solve_seconds")
+_FIGURES_OF_DAYS = ("schedule_cost", "schedule_gap")
+_SHARED_ATTRIBUTES = (
+    *ATTRIBUTES,
+    *("extensions", "milp_units", "has_buyers", "case_file", "price_floor", "price_cap"),
+)
 
 
-def first_steps(result: xr.Dataset, count: int) -> xr.Dataset:
-    """A result cut short, without the limits, tranches and orders of the steps that it loses."""
+def first_steps(result: xr.Dataset, count: int, orders: pd.Index) -> xr.Dataset:
+    """A result cut short, with only these orders, and without the limits and tranches of later steps."""
     result = result.isel(time=slice(count))
     for dim in ("limit", "tranche"):
         if f"{dim}_time" in result:
             result = result.isel({dim: np.isin(result[f"{dim}_time"], result["time"])})
-    if "order" in result.dims:
-        result = result.isel(order=result.indexes["order"].astype(str).isin(result["tranche_order"].values))
-    return result
+    return result.isel(order=result.indexes["order"].isin(orders)) if "order" in result.dims else result
 
 
-def within_day(part: Part, length: int) -> Part:
-    """The first steps, numbered from 1 so that days can be stacked."""
-    if isinstance(part, str):
-        return part
-    day = first_steps(part, length)
-    return day.assign(date_time=day["time"].variable.to_base_variable()).assign_coords(
-        time=np.arange(1, length + 1)
-    )
+def numbered(result: xr.Dataset) -> xr.Dataset:
+    """Number the steps from 1, so that different times can be stacked. `date_time` keeps the labels."""
+    result = result.assign(date_time=result["time"].variable.to_base_variable())
+    return result.assign_coords(time=np.arange(1, result.sizes["time"] + 1))
 
 
-def _series(parts: list[Part], apart: tuple[str, ...]) -> list[xr.Dataset]:
-    """The parts that have a result, without what has no common shape."""
+def _results(parts: list[Part], apart: tuple[str, ...]) -> list[xr.Dataset]:
+    """The parts that have a result, with the same variables, and without those that have no common shape."""
     found = [
-        part.drop_dims(["plan", "iteration", "limit", *apart], errors="ignore")
+        part.drop_dims(["plan", "iteration", "limit", *apart], errors="ignore").reset_coords()
         for part in parts
         if not isinstance(part, str)
     ]
     if not found:
-        raise SolverError("nothing was priced: " + "; ".join(dict.fromkeys(map(str, parts))))
+        error = InputError if all(isinstance(part, Refusal) for part in parts) else SolverError
+        raise error("nothing was priced: " + "; ".join(dict.fromkeys(map(str, parts))))
+    optional = {name: part[name].variable for part in found for name in _ZERO_IF_ABSENT if name in part}
+    for part in found:
+        for name, like in optional.items():
+            if name not in part and set(like.dims) <= set(part.dims):
+                part[name] = (
+                    like.dims,
+                    np.zeros([part.sizes[dim] for dim in like.dims], like.dtype),
+                    like.attrs,
+                )
     return found
 
 
 def stacked(parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
-    """Independent parts side by side, along a new dimension."""
-    found = _series(parts, _OF_ONE_DAY if axis.name == "day" else ())
-    text = xr.Dataset()
-    for part in found:
-        text = text.combine_first(part[[name for name in _LABELS if name in part]])
-    numbers = [part.drop_vars(text.data_vars, errors="ignore") for part in found]
+    """Independent parts side by side, along a new dimension. A member that a part lacks is blank there."""
+    parts = _with_comparable_labels(parts)
+    found = _on_common_axes(_results(parts, _OF_ONE_DAY if axis.name == "day" else ()))
+    shared = _shared_labels(found)
+    succeeded = axis[[not isinstance(part, str) for part in parts]]
     whole = xr.concat(
-        numbers, axis[[not isinstance(part, str) for part in parts]], data_vars="all", join="outer"
+        [part.drop_vars(shared, errors="ignore") for part in found], succeeded, data_vars="all", join="exact"
     )
-    whole = (
-        whole.reindex({axis.name: axis})
-        .assign(text)
-        .set_coords([name for name in ("date_time",) if name in whole])
-    )
-    blanks = {name: each.fillna("") for name, each in whole.items() if each.dtype == object}
+    whole = whole.reindex({axis.name: axis}).assign(shared)
+    whole = whole.assign({name: data.fillna("") for name, data in whole.items() if data.dtype == object})
+    whole = whole.set_coords(["date_time"] if "date_time" in whole else [])
     return _finished(
-        _with_books(whole, parts) if axis.name == "day" else whole.assign(blanks),
-        parts,
-        axis,
-        "scenarios",
-        rule,
+        _with_books(whole, parts) if axis.name == "day" else whole, parts, axis, "scenarios", rule
     )
+
+
+def _with_comparable_labels(parts: list[Part]) -> list[Part]:
+    """Where parts label a dimension in different ways, number the steps, and write other labels as text."""
+
+    def kind(index: pd.Index) -> str:
+        return "number" if index.dtype.kind in "iuf" else index.dtype.kind
+
+    kinds: dict[Hashable, set[str]] = {}
+    for part in parts:
+        for dim, index in {} if isinstance(part, str) else part.indexes.items():
+            kinds.setdefault(dim, set()).update([kind(index)] if len(index) else [])
+    mixed = [dim for dim, found in kinds.items() if len(found) > 1]
+
+    def relabelled(part: xr.Dataset) -> xr.Dataset:
+        if "time" in mixed:
+            time = part.indexes["time"]
+            for name in {"limit_time", "tranche_time"} & set(part.variables):
+                part = part.assign({name: (part[name].dims, 1 + time.get_indexer(part[name].values))})
+            part = numbered(part) if kind(time) == "M" else numbered(part).drop_vars("date_time")
+        texts = [dim for dim in mixed if dim != "time" and dim in part.indexes]
+        return part.assign_coords({dim: part.indexes[dim].astype(str).to_numpy(object) for dim in texts})
+
+    return [part if isinstance(part, str) else relabelled(part) for part in parts]
+
+
+def _on_common_axes(results: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Give each result every member of any. Steps that are labelled by text keep their order."""
+    axes: dict[Hashable, pd.Index] = {}
+    for result in results:
+        for dim, index in result.indexes.items():
+            known = axes.setdefault(dim, index)
+            if len(index) and not known.equals(index):
+                keeps_order = dim == "time" and index.dtype.kind not in "iufMm"
+                axes[dim] = known.union(index, sort=False if keeps_order else None) if len(known) else index
+    # A coordinate of each result's own, so that xarray makes no guess at a missing one.
+    return [
+        result.reindex({dim: axis for dim, axis in axes.items() if dim in result.dims}).assign_coords(
+            {dim: axis for dim, axis in axes.items() if dim not in result.dims}
+        )
+        for result in results
+    ]
+
+
+def _shared_labels(results: list[xr.Dataset]) -> dict[str, xr.Variable]:
+    """The members' labels on which all results agree, such as a line's ends. Others stay by result."""
+    shared = {}
+    for name in layout.LABELS:
+        given = [result[name] for result in results if name in result]
+        if given and given[0].dims[0] not in _OF_ONE_DAY:
+            table = pd.DataFrame([label.values for label in given])
+            if (table.nunique() <= 1).all():
+                shared[name] = xr.Variable(given[0].dims, table.bfill().iloc[0].to_numpy(object))
+    return shared
 
 
 def joined(case: xr.Dataset, parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
-    """Consecutive days, one after the other along time."""
-    found = [layout.without_context(part) for part in _series(parts, _OF_ONE_DAY)]
+    """Consecutive days, one after the other along time, with the tranches and orders in the case's order."""
+    found = [layout.without_context(part) for part in _results(parts, _OF_ONE_DAY)]
     whole = xr.concat(found, "time", data_vars="minimal", coords="minimal", compat="override", join="outer")
-    whole = layout.with_context(whole.reindex(time=case["time"]), case)
-    return _finished(_with_books(whole, parts), parts, axis, "days", rule)
+    whole = layout.without_context(_with_books(whole.reindex(time=case["time"]), parts))
+    whole = whole.reindex({dim: arrays.labels(case, dim) for dim in _OF_ONE_DAY if dim in whole.dims})
+    if "order_status" in whole:
+        whole["order_status"] = whole["order_status"].fillna("")
+    whole = layout.with_context(whole, case)
+    for name in ("prices_status", "schedule_status"):
+        statuses = [status_of(part) if isinstance(part, str) else part.attrs[name] for part in parts]
+        whole[name] = axis.name, np.array(statuses, object)
+    return _finished(whole.assign(_figures(parts, axis, _FIGURES_OF_DAYS)), parts, axis, "days", rule)
 
 
 def _with_books(whole: xr.Dataset, days: list[Part]) -> xr.Dataset:
     """Each tranche and order belongs to one day, so they follow each other."""
     for dim in _OF_ONE_DAY:
-        own = [day for day in days if not isinstance(day, str) and day.sizes.get(dim)]
-        if tables := [day[[name for name, each in day.items() if each.dims == (dim,)]] for day in own]:
+        own = [day.reset_coords() for day in days if not isinstance(day, str) and day.sizes.get(dim)]
+        if tables := [day[[name for name, data in day.items() if data.dims == (dim,)]] for day in own]:
             whole = whole.assign(xr.concat(tables, dim))
     return whole
 
 
+def _figures(parts: list[Part], axis: pd.Index, names: tuple[str, ...]) -> dict[str, xr.Variable]:
+    attrs = [{} if isinstance(part, str) else part.attrs for part in parts]
+    return {name: xr.Variable(axis.name, [own.get(name, np.nan) for own in attrs]) for name in names}
+
+
 def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, rule: str) -> xr.Dataset:
     status = np.array([status_of(part) for part in parts], object)
-    whole = whole.assign_coords({axis.name: axis}).assign(
-        status=(axis.name, status),
-        error=(axis.name, np.array([part if isinstance(part, str) else "" for part in parts], object)),
-    )
-    for name in ("lower_bound", "upper_bound", "solve_seconds"):
-        whole[name] = (
-            axis.name,
-            [np.nan if isinstance(part, str) else part.attrs.get(name, np.nan) for part in parts],
-        )
+    errors = np.array([str(part) if isinstance(part, str) else "" for part in parts], object)
     results = {label: part for label, part in zip(axis, parts, strict=True) if not isinstance(part, str)}
-    whole = whole.assign(joined_limits(results, str(axis.name)))
+    whole = whole.assign_coords({axis.name: axis}).assign(
+        status=(axis.name, status), error=(axis.name, errors)
+    )
+    whole = whole.assign(_figures(parts, axis, _FIGURES)).assign(joined_limits(results, str(axis.name)))
+
     own = [part.attrs for part in results.values()]
     whole.attrs = {
         name: own[0][name]
-        for name in (
-            *ATTRIBUTES,
-            "extensions",
-            "milp_units",
-            "has_buyers",
-            "case_file",
-            "price_floor",
-            "price_cap",
-        )
-        if name in own[0] and all(each.get(name) == own[0][name] for each in own)
+        for name in _SHARED_ATTRIBUTES
+        if name in own[0] and all(attrs.get(name) == own[0][name] for attrs in own)
     }
-    overall = next((each for each in status if each != "optimal"), "optimal")
-    if warnings := dict.fromkeys(line for each in own for line in each.get("warnings", "").splitlines()):
+    if warnings := dict.fromkeys(line for attrs in own for line in attrs.get("warnings", "").splitlines()):
         whole.attrs["warnings"] = "\n".join(warnings)
-    return whole.assign_attrs(
+    return layout.with_plain_labels(whole).assign_attrs(
         chp_kind=kind,
-        chp_format=max(each["chp_format"] for each in own),
+        chp_format=max(attrs["chp_format"] for attrs in own),
         chp_version=__version__,
         rule=rule,
-        status=overall,
+        status=layout.overall_status(*status),
     )

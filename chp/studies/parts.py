@@ -32,6 +32,12 @@ Tasks = dict[int, Callable[[], Part]]
 NOT_RUN = "not run: interrupted"
 
 
+class Refusal(str):
+    """The reason for a part without a result, where the input is at fault and not a solver."""
+
+    __slots__ = ()
+
+
 def pricing_options(keywords: dict[str, Any]) -> dict[str, Any]:
     """`chp.price`'s keywords with their defaults. A bad one is an error now, not a failure of every part."""
     given = inspect.signature(price).bind(None, **keywords)
@@ -87,7 +93,9 @@ class Saved:
 def attempt(solve: Callable[..., xr.Dataset], case: xr.Dataset, options: Mapping[str, Any]) -> Part:
     try:
         return solve(case, **options)
-    except (InputError, SolverError, MemoryError) as error:
+    except InputError as error:
+        return Refusal(error)
+    except (SolverError, MemoryError) as error:
         if isinstance(error, Stopped) and error.status == "interrupted":
             return NOT_RUN
         return str(error) or "out of memory"
@@ -126,7 +134,7 @@ def _saved_or_case(case: xr.Dataset, saved: Saved) -> Part:
     try:
         case = validate(case)
     except InputError as error:
-        return str(error)
+        return Refusal(error)
     return case if (prices := saved.get("prices", case)) is None else prices
 
 

@@ -11,6 +11,7 @@ from tqdm.auto import tqdm
 from chp import __version__
 from chp.errors import InputError, SolverError
 from chp.pricing.pricing import price
+from chp.results.layout import with_plain_labels
 from chp.solver.budget import Budget
 
 Entry = TypeVar("Entry")
@@ -66,7 +67,7 @@ def _table(case: xr.Dataset, rows: dict[str, dict[str, Any]], dim: str, hull: fl
         result = result.assign(log.reindex({dim: result[dim]}).data_vars)
     named = {"name": case.attrs["name"]} if "name" in case.attrs else {}
     status = "interrupted" if "interrupted" in table["status"].to_numpy() else "optimal"
-    return result.assign_attrs(
+    return with_plain_labels(result).assign_attrs(
         named,
         chp_kind="benchmark",
         chp_format=1,

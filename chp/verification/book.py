@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chp.case.days import day_of_each_step
 from chp.errors import Problem
 from chp.verification.reading import Reading, tolerance
 
@@ -91,6 +92,12 @@ class BookCheck:
         volume = np.zeros((len(self.names), read.steps))
         np.add.at(volume, (self.order[own], self.step[own]), (self.sign * self.power)[own])
         rise = np.diff(volume) * np.where(self._by_order(self.sign > 0) > 0, 1, -1)[:, None]
+        # Ramps hold only from the first to the last day on which an order has tranches.
+        day = pd.factorize(day_of_each_step(read.case))[0]
+        span = (
+            pd.Series(day[self.step]).groupby(self.order).agg(["min", "max"]).reindex(range(len(self.names)))
+        )
+        rise *= (day[:-1] >= span[["min"]].to_numpy()) & (day[1:] <= span[["max"]].to_numpy())
         for name, change in (("order_ramp_up", rise), ("order_ramp_down", -rise)):
             limit = np.where(self.accepted > 0, read[name], 0) * read.step * self.accepted
             excess = change.max(axis=1, initial=0) - np.where(np.isinf(read[name]), np.inf, limit)

@@ -41,7 +41,9 @@ class _Rows:
 
     def above(self, left: np.ndarray, right: np.ndarray | float, text: str) -> Iterator[Problem]:
         names = self.read.case["generator"].values[self.generator]
-        return self.read.above("generator", left * 1.0, right, text, names, self["power_max"])
+        # Its maximum says nothing of the rounding: an idle unit may have 1e9 MW.
+        output = np.abs(self.power).max(axis=1, keepdims=True)
+        return self.read.above("generator", left * 1.0, right, text, names, output)
 
     def limits(self, up: np.ndarray, down: np.ndarray, standing: np.ndarray) -> Iterator[Problem]:
         on, power, step = self.on, self.power, self.read.step

@@ -217,8 +217,10 @@ def test_a_huge_idle_generator_loosens_neither_the_gap_nor_verification():
     assert not chp.verify(case, prices.assign(energy_price=prices.energy_price + 0.1))
 
 
-def test_awkward_scales_end_optimal_and_verified():
-    stress = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "stress.py"))
-    assert {stress["outcome"](seed) for seed in (0, 1, 2, 3, 4, 5, 514, 672, 887, 1004, 1007)} == {
-        "optimal and verified"
-    }
+def test_awkward_scales_end_optimal_and_verified(monkeypatch):
+    pytest.importorskip("pyscipopt")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    stress = runpy.run_module("stress")
+    seeds = (0, 1, 2, 3, 4, 5, 514, 672, 887, 1004, 1007, 1198, 1255, 1303, 1323)
+    outcomes = {stress["outcome"](seed) for seed in seeds}
+    assert outcomes == {"optimal and verified", "optimal, verified and scheduled"}

@@ -134,3 +134,62 @@ def test_a_participant_in_a_zone_labelled_0():
         chp.make_case(demand={1: 5, 0: 5}), extensions=[chp.ConvexParticipant("p", supply, zone=0)]
     )
     assert prices.shed.values.ravel().tolist() == [5, 0]
+
+
+def test_a_cost_that_a_unit_constraint_returns_is_each_units_own():
+    units = {name: known.unit(30, 10, power_min=10) for name in "ab"} | {"gas": known.unit(99, 30)}
+
+    def levy(model, own):
+        above = model.add_variables(0, coords=own.power.indexes.values(), name="above")
+        model.add_constraints(above >= own.power - 20)
+        return 50 * above.sum() + 2 * own.commitment.sum()
+
+    # The same as a curve whose slope rises by 50 from 20 MW on, and a no-load cost.
+    taxed = {name: units[name] | {"curve": [(0, 2), (20, 2), (30, 502)]} for name in "ab"}
+    case, same = (chp.make_case(demand=[15, 50], generators=units | own) for own in ({}, taxed))
+    options = {"extensions": [chp.UnitConstraint(levy, ["a", "b"])]}
+    schedule, prices = chp.commit(case, gap=0, **options), chp.price(case, **options)
+    assert schedule.cost == approx(chp.commit(same, gap=0).cost) == 856
+    assert prices.lower_bound == approx(chp.price(same).lower_bound)
+    assert chp.verify(case, schedule, **options)
+    assert chp.verify(case, prices, **options)
+    settled = chp.settle(case, schedule, prices, **options)
+    assert sorted(settled.cost.sel(participant=["a", "b"]).values) == approx([202, 354])
+    assert float(settled.total_uplift) == approx(schedule.cost - prices.lower_bound)
+
+
+def test_a_row_that_a_unit_constraint_only_returns_holds_too():
+    case = chp.make_case(demand=[50], generators={"hydro": known.unit(80, 0), "gas": known.unit(99, 30)})
+    limit = chp.UnitConstraint(lambda model, own: own.power <= 20, ["hydro"])
+    assert chp.commit(case, extensions=[limit]).cost == approx(900)
+
+
+def test_extensions_may_share_a_rule_and_its_names():
+    def offers(sizes):
+        def rule(model, case):
+            most = xr.DataArray(list(sizes.values()), {"part": list(sizes)})
+            model.add_variables(0, 9, coords=[most.indexes["part"], case.indexes["time"]], name="power")
+            sold = model.add_variables(0, coords=[case.indexes["time"]])
+            model.add_constraints(model.variables["power"] <= most, name="limit")
+            model.add_constraints(sold == model["power"].sum("part"))
+            return sold, sold
+
+        return rule
+
+    def cap(model, own):
+        model.add_constraints(own.power <= 10, name="limit")
+
+    plants = {"a": known.unit(50, 5), "b": known.unit(50, 6), "gas": known.unit(99, 30)}
+    case = chp.make_case(demand=[50], generators=plants)
+    extensions = [
+        chp.ConvexParticipant("east", offers({"x": 1, "y": 2})),
+        chp.ConvexParticipant("west", offers({"z": 4})),
+        *(chp.UnitConstraint(cap, [name]) for name in "ab"),
+    ]
+    for result in (chp.commit(case, extensions=extensions), chp.price(case, extensions=extensions)):
+        assert result.lower_bound == approx(7 + 50 + 60 + 23 * 30)
+        assert (result.east_power.sum(), result.west_power.sum(), result.west_var0) == approx((3, 4, 4))
+        assert chp.verify(case, result, extensions=extensions)
+    assert {"power", "west_power"} <= set(chp.commitment_model(case, extensions=extensions).variables)
+    with pytest.raises(chp.InputError, match="two participants are named 'east'"):
+        chp.commit(case, extensions=extensions[:1] * 2)

@@ -189,3 +189,23 @@ def test_scaled_variables_of_an_extension_mean_the_same():
     )
     assert chp.commit(case, extensions=extensions).cost == approx(25 * 4 + 25 * 10 + 1)
     assert chp.price(case, extensions=extensions).x_bought.item() == approx(25)
+
+
+@pytest.mark.parametrize(
+    ("parts", "cause"),
+    [
+        ({"lines": {"near": {"capacity": 10, "phase_shift": -6}, "far": {}}}, "line_phase_shift"),
+        ({"links": {"forced": {"flow_min": 5, "from": "b", "to": "a"}}}, "link_flow_min"),
+    ],
+)
+def test_an_infeasible_network_is_blamed_on_what_the_case_has(parts, cause):
+    ((table, members),) = parts.items()
+    usual = {"from": "a", "to": "b"} | ({"reactance": 0.1} if table == "lines" else {})
+    case = chp.make_case(
+        demand={"a": [50], "b": [0]},
+        generators={"plant": {"zone": "a", "power_max": 200, "marginal_cost": 10}},
+        **{table: {name: usual | own for name, own in members.items()}},
+    )
+    with pytest.raises(chp.InputError, match=cause) as refusal:
+        chp.commit(case)
+    assert "storage" not in str(refusal.value)

@@ -1,6 +1,8 @@
 import os
 
+import dask
 import pytest
+from dask.callbacks import Callback
 from numpy.testing import assert_array_equal
 from pytest import approx
 
@@ -33,11 +35,16 @@ def client():
 
 def test_threads_give_the_same_prices_to_the_last_bit(case, alone, monkeypatch):
     monkeypatch.setattr("chp.oracle.fleet._WORTH_A_THREAD", 1)
-    assert_array_equal(chp.price(case).energy_price, alone.energy_price)
+    tasks = []
+    with dask.config.set(num_workers=2), Callback(pretask=lambda key, *_: tasks.append(key)):
+        assert_array_equal(chp.price(case).energy_price, alone.energy_price)
+    assert set(tasks) == {"respond-0", "respond-1"}
 
 
 def test_cluster_by_client_and_by_address(case, alone, client):
-    assert_array_equal(chp.price(case, scheduler=client).energy_price, alone.energy_price)
+    with distributed.get_task_stream(client) as stream:
+        assert_array_equal(chp.price(case, scheduler=client).energy_price, alone.energy_price)
+    assert any("respond" in str(task["key"]) for task in stream.data)
     by_address = chp.price(chp.read("example6"), oracle="milp", scheduler=client.scheduler.address)
     assert by_address.lower_bound == approx(328.125)
     assert client.status == "running"

@@ -111,3 +111,13 @@ def test_all_means_every_rule_that_applies():
     case = chp.read("example2")
     comparison = chp.compare(case, chp.commit(case), rules="all")
     assert comparison.sizes["rule"] == 8 and comparison.left_out.startswith("european: ")
+
+
+def test_average_incremental_cost_takes_output_below_the_minimum_at_its_average():
+    steep = {"power_min": 40, "power_max": 90, "curve": [(40, 600), (90, 8600)]}
+    case = chp.make_case(
+        demand=[110], generators={"base": {"power_max": 80, "marginal_cost": 25}, "steep": steep}
+    )
+    prices = chp.price(case, "average-incremental-cost")
+    assert prices.energy_price.item() == approx(25)
+    assert chp.verify(case, prices)

@@ -10,15 +10,18 @@ from tests.synthetic import random_market
 
 
 @pytest.mark.parametrize("seed", seeds(1, 3))
-def test_search_finds_the_plain_milps_optimum_with_a_true_bound(seed, monkeypatch):
+def test_search_finds_the_plain_milps_optimum_with_a_true_bound(seed, monkeypatch, capsys):
     # So small a first round that the dive and several widenings all happen.
     monkeypatch.setattr("chp.scheduling.search._FIRST_OPEN", 3)
     case = random_market(np.random.default_rng(seed), units=12, steps=5, odd=seed == 2)
     optimum, found, rough = (
         chp.commit(case, gap=0, solver="highs"),
-        chp.commit(case, gap=0),
+        chp.commit(case, gap=0, progress=True),
         chp.commit(case, gap=0.05),
     )
+    stages = capsys.readouterr().err
+    assert "dived" in stages
+    assert stages.count(" open, ") > 1
     assert (optimum.status, found.status, rough.status) == ("optimal",) * 3
     assert (found.cost, found.lower_bound) == approx((optimum.cost, optimum.cost), rel=1e-7)
     assert rough.lower_bound - 1e-6 <= optimum.cost <= rough.cost + 1e-6
@@ -49,10 +52,11 @@ def test_no_time_still_gives_a_feasible_schedule(solver):
     assert chp.verify(case, schedule)
 
 
-def test_another_solver():
+def test_another_solver(capfd):
     pytest.importorskip("pyscipopt")
     schedule = chp.commit(known.chen(), solver="scip", time_limit=600)
     assert (schedule.status, schedule.cost) == ("optimal", approx(7340))
+    assert not capfd.readouterr().out
     with pytest.raises(chp.InputError, match="missing solver 'magic'"):
         chp.commit(known.chen(), solver="magic")
 

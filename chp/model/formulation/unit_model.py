@@ -23,6 +23,7 @@ class UnitTerms:
     power: LinearExpression
     reserves: tuple[LinearExpression, LinearExpression, LinearExpression]
     cost: LinearExpression
+    added_cost: LinearExpression | None = None  # the part of `cost` that users' rules have returned
 
     def variables(self, generators: list[Hashable]) -> UnitVariables:
         assert self.startup is not None and self.shutdown is not None

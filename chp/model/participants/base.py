@@ -33,6 +33,8 @@ from chp.solver.program import Affine, Program
 PRICE = "currency/MWh"
 # Prices within this share of each other, and quantities within this many MW, are explained as equal.
 CLOSE = 1e-6
+# In place of the zone of a member that trades in several, or in none.
+NO_ZONE = -1
 
 
 class Primal(NamedTuple):
@@ -68,6 +70,7 @@ class Account(NamedTuple):
     names: list[str]
     revenue: np.ndarray
     cost: np.ndarray
+    zone: np.ndarray | int = NO_ZONE  # the position of the one in which each member trades
     loss: np.ndarray | None = None  # if a member stands for several traders, who are each made whole
 
 
@@ -229,12 +232,8 @@ class Participant(ABC):
         """A result's quantities as a solution of `own_program`."""
         x = np.zeros(len(self.own_program.program.cost))
         for name, column in self.own_program.program.columns.items():
-            x[column[column >= 0]] = result[self.result_name(name)].values[column >= 0]
+            x[column[column >= 0]] = result[name].values[column >= 0]
         return x
-
-    def result_name(self, variable: str) -> str:
-        """What a result calls one of its primal variables."""
-        return variable
 
     def field(self, name: str) -> np.ndarray:
         return arrays.values(self.case, name)
@@ -255,6 +254,12 @@ def in_own_zones(zone: np.ndarray, values: np.ndarray, zones: int) -> sp.csr_arr
     return sp.csr_array(
         (values.ravel(), columns, np.arange(len(zone) + 1) * width), (len(zone), zones * width)
     )
+
+
+def only_zone(trades_in: sp.csr_array) -> np.ndarray:
+    """Return each member's zone, or `NO_ZONE`, from a (member, zone) matrix that is not 0 where it trades."""
+    present = sp.csr_array(trades_in != 0).astype(int)
+    return np.where(present.sum(axis=1) == 1, present @ np.arange(present.shape[1]), NO_ZONE)
 
 
 def at_price(cost: np.ndarray, price: np.ndarray) -> np.ndarray:

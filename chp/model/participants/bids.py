@@ -42,7 +42,7 @@ class Bids(Participant):
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
         accepted = result["bid_accepted"].values
         paid, benefit = (worth[self.at] * accepted).sum(axis=1), (self.benefit * accepted).sum(axis=1)
-        return Account(list(map(str, self.names)), -paid, -benefit)
+        return Account(list(map(str, self.names)), -paid, -benefit, self.at)
 
     def trades(self, result: xr.Dataset) -> Trades:
         return self.trades_at(self.at, -result["bid_accepted"].values, result)

@@ -1,32 +1,65 @@
 """A user's convex participant: written once as a primal, and dualised here row by row."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from numbers import Real
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
 
 from chp.errors import InputError, Problem, unknown
 from chp.model.algebra import dims_of, total
 from chp.model.extensions import ConvexParticipant
-from chp.model.participants.base import Account, Participant, Primal, Solved
+from chp.model.own_names import OwnNames
+from chp.model.participants.base import Account, Participant, Primal, Solved, only_zone
 from chp.model.participants.dualising import dual_of, value_of
 from chp.solver.highs import is_feasible
 
 
 class Custom(Participant):
+    """Its variables are `<name>_<variable>`, in models and in results.
+
+    `axes` has the labels of each dimension of a result so far, and gains this participant's own.
+    """
+
     kind = "extension"
 
-    def __init__(self, case: xr.Dataset, extension: ConvexParticipant) -> None:
+    def __init__(
+        self,
+        case: xr.Dataset,
+        extension: ConvexParticipant,
+        axes: dict[Hashable, pd.Index],
+        plain_names: bool,
+    ) -> None:
         super().__init__(case)
-        self.extension, self.name = extension, extension.name
+        self.extension, self.name, self._plain_names, self._axes = (
+            extension,
+            extension.name,
+            plain_names,
+            axes,
+        )
         self.linopy_model, self.program, self.injection, self.cost = self.own_program
         if self.program.integer.any():
             raise InputError(f"participant '{self.name}' has discrete variables, so it is not convex")
+        self._labels = {
+            name: self._labelled(variable) for name, variable in self.linopy_model.variables.items()
+        }
+
+    def _labelled(self, variable: Variable) -> xr.DataArray:
+        """A variable's labels. A dimension that has other members elsewhere takes the participant's name."""
+        labels = variable.labels.drop_attrs().transpose(*dims_of(variable))
+        for dim, own in variable.labels.indexes.items():
+            if not own.isin(self._axes.setdefault(dim, own)).all():
+                labels = labels.rename({dim: f"{self.name}_{dim}"})
+                self._axes.setdefault(f"{self.name}_{dim}", own)
+        return labels
 
     def primal(self, model: Model) -> Primal:
-        injection, cost = self.extension.rule(model, self.case)
+        own: Any = OwnNames(model, self.name, plain=self._plain_names)
+        injection, cost = self.extension.rule(own, self.case)
         if not isinstance(injection, Variable | LinearExpression):
             raise InputError(f"participant '{self.name}': the injection must be a linear expression")
         if not isinstance(cost, Variable | LinearExpression | Real):
@@ -48,26 +81,33 @@ class Custom(Participant):
         return Primal(self.into_zones(injection, self.zone.get_indexer(zones)), cost)
 
     def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        return dual_of(self.own_program, self.name, model, worth)
+        return dual_of(self.own_program, f"extension {self.name}", model, worth)
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         found = {}
         for name, position in self.program.columns.items():
-            values = value_of(self.own_program, self.name, solved, name)
-            variable = self.linopy_model.variables[name]
-            labels = variable.labels.drop_attrs().transpose(*dims_of(variable))
-            found[self.result_name(name)] = labels.copy(data=np.where(position >= 0, values, np.nan))
+            values = value_of(self.own_program, f"extension {self.name}", solved, name)
+            own = self._labels[name].copy(data=np.where(position >= 0, values, np.nan))
+            found[name] = own.reindex({dim: self._axes[dim] for dim in own.indexes})
         return found
 
-    def result_name(self, variable: str) -> str:
-        return f"{self.name}_{variable}"
+    def plan(self, result: xr.Dataset) -> np.ndarray:
+        own = {name: result[name].sel(dict(labels.indexes)) for name, labels in self._labels.items()}
+        x = np.zeros(len(self.program.cost))
+        for name, column in self.program.columns.items():
+            x[column[column >= 0]] = own[name].transpose(*self._labels[name].dims).values[column >= 0]
+        return x
 
     def may_earn_without_limit(self) -> bool:
         return True
 
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
         x = self.plan(result)
-        return Account([self.name], np.array([(worth * self.injection(x)).sum()]), self.cost(x).reshape(1))
+        terms = np.diff(self.injection.matrix.indptr).reshape(worth.shape) + np.abs(self.injection.const)
+        zone = only_zone(sp.csr_array(terms.sum(axis=1)[None]))
+        return Account(
+            [self.name], np.array([(worth * self.injection(x)).sum()]), self.cost(x).reshape(1), zone
+        )
 
     def problems(self) -> Iterator[Problem]:
         if not is_feasible(self.program, f"the participant '{self.name}'"):

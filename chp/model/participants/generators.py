@@ -49,7 +49,8 @@ class ConvexGenerators(Participant):
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
         power = result["power"].sel(generator=self.names).values
         revenue = (worth[self.units.zone] * power).sum(axis=1)
-        return Account(list(map(str, self.names)), revenue, self.units.cost(self.units.may_on, power))
+        cost = self.units.cost(self.units.may_on, power)
+        return Account(list(map(str, self.names)), revenue, cost, self.units.zone)
 
     def trades(self, result: xr.Dataset) -> Trades:
         return self.trades_at(self.units.zone, result["power"].sel(generator=self.names).values, result)

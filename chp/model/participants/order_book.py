@@ -18,7 +18,7 @@ from chp.model.algebra import add_up, membership, over
 from chp.model.book import Book
 from chp.model.order_outcomes import order_outcomes
 from chp.model.participants import pools
-from chp.model.participants.base import Account, Participant, Primal, Solved, Trades, at_price
+from chp.model.participants.base import Account, Participant, Primal, Solved, Trades, at_price, only_zone
 from chp.model.participants.orders import ACCEPTED, Orders
 from chp.solver.program import Program
 
@@ -112,7 +112,8 @@ class OrderBook(Participant):
         fixed = self.by_member(book.fixed_cost * result[ACCEPTED].values) if self.orders else 0.0
         of_families = (of_tranches @ ((cost - revenue) * ~book.is_free) + fixed).clip(0)
         loss = of_families + of_tranches @ ((cost - revenue) * book.is_free).clip(0)
-        return Account(names, of_tranches @ revenue, of_tranches @ cost + fixed, loss)
+        zone = only_zone(of_tranches @ membership(book.zone, len(self.zone)).T)
+        return Account(names, of_tranches @ revenue, of_tranches @ cost + fixed, zone, loss)
 
     def trades(self, result: xr.Dataset) -> Trades:
         """The families, and then each pool that trades."""

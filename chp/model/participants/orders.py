@@ -108,7 +108,9 @@ class Orders:
                 (membership(place, len(limited) * steps) * direction[own]) @ self.power[own]
             )
             later = np.flatnonzero(np.arange(volume.shape[0]) % steps)
-            order = limited[later // steps]
+            order, step = limited[later // steps], later % steps
+            within = (step > book.first_step[order]) & (step <= book.last_step[order])
+            later, order = later[within], order[within]
             rows[name] = (
                 way * (volume[later] - volume[later - 1])
                 - sp.diags_array(ramp[order]) @ self.accepted[order],

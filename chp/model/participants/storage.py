@@ -92,7 +92,7 @@ class Storage(Participant):
     def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
         output = result["storage_discharge"].values - result["storage_charge"].values
         cost = np.sum([result[name].values * flow.cost for name, flow in self.flows.items()], axis=(0, 2))
-        return Account(list(map(str, self.names)), (worth[self.at] * output).sum(axis=1), cost)
+        return Account(list(map(str, self.names)), (worth[self.at] * output).sum(axis=1), cost, self.at)
 
     def trades(self, result: xr.Dataset) -> Trades:
         return self.trades_at(
@@ -113,7 +113,8 @@ class Storage(Participant):
         yield from ((str(self.names[store]), self.at[store]) for store in np.flatnonzero(between_limits))
 
     def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
-        level, water_value = (result[name].values[:, step] for name in ("storage_level", "water_value"))
+        level = result["storage_level"].values[:, step]
+        water_value = result["water_value"].values[:, step] if "water_value" in result else level * np.nan
         for bound, state in (("capacity", "full"), ("level_min", "empty"), ("target", "target")):
             for store in np.flatnonzero(np.abs(level - self.field(f"storage_{bound}")[:, step]) < CLOSE):
                 yield Limit(str(self.names[store]), f"storage {state}", float(water_value[store]))

@@ -66,9 +66,11 @@ def _shrinking(market: Market, schedule: xr.Dataset) -> tuple[CommitmentProgram,
 def _from_zero(market: Market, power: np.ndarray) -> Units:
     """The fleet without minimum outputs. A cost that is not convex runs straight to the scheduled output."""
     freed = market.fleet.power_min * market.field("committable")[:, None]
-    fleet = changed_fleets.without_minimum(
-        market.fleet, freed, changed_fleets.marginal_cost_at_minimum(market)
-    )
+    # Output below the minimum costs its average there. Where that is above the next MW's cost, the difference
+    # stays a cost of being on, which the LP spreads over the scheduled output all the same.
+    at_minimum = np.divide(market.fleet.base_cost, freed, out=np.full(freed.shape, np.inf), where=freed > 0)
+    slope = np.minimum(at_minimum, changed_fleets.marginal_cost_at_minimum(market))
+    fleet = changed_fleets.without_minimum(market.fleet, freed, slope)
     above = power - fleet.power_min
     variable_cost = fleet.costs(fleet.may_on, power)["running"] - fleet.base_cost * fleet.may_on
     average = np.divide(variable_cost, above, out=fleet.first_slope(), where=above > _SLACK)

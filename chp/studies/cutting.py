@@ -1,0 +1,75 @@
+"""What belongs to each day of a long case: its steps, its orders and its part of a window's cost."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.case import allowances, arrays
+from chp.case.days import day_of_each_step
+from chp.case.timeaxis import whole_steps
+from chp.errors import InputError, Problem
+from chp.model.book import Book
+from chp.model.market import Market
+from chp.results import accounts
+
+
+def days_of(case: xr.Dataset) -> dict[Hashable, slice]:
+    """The steps of each local day. Without dates, a day is 24 hours."""
+    if not isinstance(arrays.labels(case, "time"), pd.DatetimeIndex):
+        whole_steps(case, 24, "a day")
+    day = day_of_each_step(case)
+    first = np.flatnonzero(~day.duplicated()).tolist()
+    return {day[begin]: slice(begin, end) for begin, end in zip(first, [*first[1:], len(day)], strict=True)}
+
+
+def orders_by_day(case: xr.Dataset, days: dict[Hashable, slice]) -> list[pd.Index]:
+    """Each day is an auction of its own, so a family of orders with tranches on several days is refused."""
+    if not case.sizes.get("order"):
+        return [pd.Index([])] * len(days)
+    book, ends = Book(case), [steps.stop for steps in days.values()]
+    day = pd.Series(np.searchsorted(ends, book.step[~book.is_free], "right"))
+    of_family = day.groupby(book.family[book.order[~book.is_free]]).agg(["min", "max"]).reindex(book.family)
+    text = "it, or its family or group, has tranches on several days; price the case in one piece"
+    if problems := list(
+        arrays.locate(case, "order_kind", (of_family["min"] < of_family["max"]).to_numpy(), text)
+    ):
+        raise InputError(problems, arrays.source(case))
+    return [book.orders[of_family["min"].to_numpy() == number] for number in range(len(days))]
+
+
+def refuse_totals_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None:
+    """No day can tell how much of a limit on emissions, say, it should leave to the others."""
+    text = "holds the allowances of a limit on a total over all days; price the case in one piece"
+    if len(days) > 1 and len(names := arrays.labels(case, "storage")[allowances.stores(case)]):
+        raise InputError([Problem(text, where={"storage": name}) for name in names], arrays.source(case))
+
+
+def cost_of_first_steps(market: Market, schedule: xr.Dataset, count: int, orders: pd.Index) -> float:
+    """The cost of a window's schedule without its look-ahead, in which only these orders are the day's."""
+    is_kept = {
+        "time": np.arange(len(market.time)) < count,
+        "order": arrays.labels(market.case, "order").isin(orders),
+    }
+    is_kept["tranche"] = arrays.positions(market.case, "tranche_time") < count
+    # All but the generators' costs are linear, so the look-ahead drops out with its quantities.
+    quantities = {
+        name: data * xr.Variable(dim, is_kept[dim])
+        for name, data in schedule.items()
+        for dim in is_kept
+        if dim in data.dims
+        and data.dtype.kind in "if"
+        and name not in ("commitment", "power", "reserve_held")
+    }
+    others = accounts.cleared(market, schedule.assign(quantities), 0 * market.payment)
+    convex = market.fleet.take(market.convex_at)
+    generators = np.vstack(
+        [
+            accounts.unit_plans(market, schedule).step_cost,
+            convex.step_cost(convex.may_on, schedule["power"].values[market.convex_at]),
+        ]
+    )
+    return float(
+        generators[:, :count].sum() + sum(own.cost.sum() for kind, own in others if kind != "generator")
+    )
