@@ -13,6 +13,7 @@ import xarray as xr
 from chp.case import arrays, graph
 from chp.case.book_checks import cumulative_curves, empty_orders
 from chp.case.consistency import exceeds
+from chp.case.wording import foreign_source, in_words_of
 from chp.errors import Problem, warn
 
 Trace = Callable[[Problem], Problem]
@@ -34,13 +35,13 @@ def keep_warnings(case: xr.Dataset, texts: Iterable[str]) -> None:
 
 def raise_doubts(case: xr.Dataset, earlier: xr.Dataset, trace: Trace | None) -> None:
     """Warn of the doubts that are new since the `earlier` form of a case, whose warnings it takes over."""
-    prefix = f"{arrays.source(case)}: " * bool(arrays.source(case))
+    prefix = f"{arrays.source(case)}: " if arrays.source(case) else ""
 
     def worded(problem: Problem) -> str:
         with_place = (text for text in earlier.encoding.get("doubts", ()) if f"{problem} (" in text)
         return next(with_place, f"{prefix}{trace(problem) if trace and problem.where else problem}")
 
-    if doubts := tuple(map(worded, _doubts(case))):
+    if doubts := tuple(map(worded, in_words_of(foreign_source(case), _doubts(case)))):
         case.encoding["doubts"] = doubts
     for text in doubts:
         if text not in earlier.encoding.get("doubts", ()):

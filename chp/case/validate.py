@@ -18,6 +18,7 @@ from chp.case.schema import FIELDS, FORMAT_VERSION, IMPLIED_ZONE, LARGEST, TABLE
 from chp.case.steps import plain_label, steps_named
 from chp.case.time_labels import TimeAxis, spacing_problems, time_axis
 from chp.case.unit_conversion import SchemaUnit, currency_problems, in_schema_unit
+from chp.case.wording import ForeignSource, foreign_source, in_words_of
 from chp.errors import InputError, Problem, did_you_mean, recording_warnings
 
 
@@ -27,12 +28,20 @@ def validate(
     """A new case with defaults filled in, or an `InputError` with every problem.
 
     `known` are problems that a reader has found already: they are listed with the rest. With `trace`, it adds
-    the place in its file to a doubt.
+    the place in its file to a doubt. With a `ForeignSource`, problems and doubts are told in its keys.
     """
     if not isinstance(data, xr.Dataset):
         raise InputError(f"a case is an xarray Dataset, not {type(data).__name__}; see chp.read")
     with recording_warnings() as warnings:
-        case = _in_schema_form(data, source or arrays.source(data), list(known))
+        try:
+            case = _in_schema_form(data, source or arrays.source(data), list(known))
+        except InputError as error:
+            if isinstance(source, ForeignSource):
+                raise InputError(in_words_of(source, error.problems), source) from None
+            raise
+    foreign = source if isinstance(source, ForeignSource) else foreign_source(data)
+    if foreign is not None:
+        case.encoding["foreign_source"] = foreign
     raise_doubts(case, data, trace)
     keep_warnings(case, warnings)
     return case

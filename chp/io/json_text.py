@@ -3,14 +3,13 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from chp.case import limits
-from chp.errors import InputError, Problem, warn
+from chp.errors import InputError, warn
 from chp.io.text import read_text
 
 _SURROGATE = re.compile("[\\ud800-\\udfff]")
@@ -56,12 +55,3 @@ def is_number(value: Any) -> bool:
 
 def case_name(path: Path) -> str:
     return path.name.removesuffix(".gz").removesuffix(".json")
-
-
-def in_file_terms(problems: Iterable[Problem], keys: Mapping[str, str]) -> Iterator[Problem]:
-    """The problems of a case, with each field called by its key in the file."""
-    field = re.compile(rf"\b({'|'.join(name for name in keys if '_' in name)})\b")
-    for problem in problems:
-        text = field.sub(lambda match: keys[match[0]], problem.text)
-        text = re.sub(r"( \(\w+\))\1", r"\1", text)  # a key may have the unit in it already
-        yield Problem(text, keys.get(problem.variable, problem.variable), problem.where)

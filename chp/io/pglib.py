@@ -12,8 +12,10 @@ import xarray as xr
 from chp.case import limits
 from chp.case.build import assemble
 from chp.case.consistency import ROUNDING
+from chp.case.schema import FIELDS
+from chp.case.wording import ForeignSource, MemberKeys
 from chp.errors import InputError, Problem, did_you_mean, warn
-from chp.io.json_text import case_name, in_file_terms, is_number
+from chp.io.json_text import case_name, is_number
 
 Point = tuple[float, float]  # MW, and cost per hour
 
@@ -40,15 +42,18 @@ _KEYS = {
     "ramp_down": "ramp_down_limit",
     "startup_limit": "ramp_startup_limit",
     "shutdown_limit": "ramp_shutdown_limit",
+    "shutdown_power_limit": "ramp_down_limit",
     "min_up_time": "time_up_minimum",
     "min_down_time": "time_down_minimum",
     "initial_power": "power_output_t0",
     "initial_on": "unit_on_t0",
+    "initial_hours": "time_down_t0",
     "curve_power": "piecewise_production.mw",
     "curve_cost": "piecewise_production.cost",
     "start_type_hours": "startup.lag",
     "start_type_cost": "startup.cost",
     "requirement_quantity": "reserves",
+    "committable unit": "thermal unit",
 }
 
 
@@ -65,10 +70,14 @@ def case_of(data: Any, path: Path) -> xr.Dataset:
     problems += _short_stops(generators, steps)
     _make_convex(generators, path)
     parts = {"generators": generators, "name": case_name(path)}
-    try:
-        return assemble(data["demand"], _reserve(data), np.arange(1, steps + 1), parts, path, problems)
-    except InputError as error:
-        raise InputError(in_file_terms(error.problems, _KEYS), path) from None
+    source = _source(path, generators)
+    return assemble(data["demand"], _reserve(data), np.arange(1, steps + 1), parts, source, problems)
+
+
+def _source(path: Path, generators: dict[str, dict[str, Any]]) -> ForeignSource:
+    on = frozenset(name for name, unit in generators.items() if unit.get("initial_on"))
+    hours_on = MemberKeys("generator", on, {"initial_hours": "time_up_t0"})
+    return ForeignSource(path, _KEYS, [hours_on], {"zone": "", "requirement": "", "start_type": "entry"})
 
 
 def _horizon_problems(data: dict[str, Any]) -> list[Problem]:
@@ -169,7 +178,9 @@ def _has(
     for key in entry:
         if key not in keys and key not in optional:
             hint = did_you_mean(key, [*keys, *optional])
-            problems.append(Problem(f"not a pglib-uc field{hint}", within + key, where))
+            # Without quotes, one of chp's own field names would be reworded as the right key.
+            shown = f"'{key}'" if key in FIELDS else key
+            problems.append(Problem(f"not a pglib-uc field{hint}", within + shown, where))
     missing = [key for key in keys if key not in entry]
     problems += [Problem(f"is missing ({keys[key]})", within + key, where) for key in missing]
     return not missing

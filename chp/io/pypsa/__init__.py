@@ -17,6 +17,7 @@ import xarray as xr
 from chp.case.validate import validate
 from chp.errors import InputError, Problem, optional, warn
 from chp.io.netcdf import LOCK, local_path
+from chp.io.pypsa.attributes import source_of
 from chp.io.pypsa.case import case_of
 from chp.io.pypsa.components import Components
 from chp.io.pypsa.lines import Branches
@@ -45,7 +46,7 @@ def read(source: Any) -> xr.Dataset:
             raise InputError(error.problems, path) from error
     for note in components.notes:
         warn(note, path)
-    return validate(data, path)
+    return validate(data, source_of(components, path))
 
 
 def to_pypsa(result: xr.Dataset, network: Any, *, schedule: xr.Dataset | None = None) -> Any:
@@ -78,12 +79,12 @@ def _faults_of_the_rest(components: Components, branches: Branches, known: list[
     named = " ".join(map(str, known))
     try:
         with np.errstate(all="ignore"):
-            validate(case_of(components, branches))
+            validate(case_of(components, branches), source_of(components, ""))
     except InputError as error:
         return [
-            each
-            for each in error.problems
-            if each.where and not any(f"'{label}'" in named for label in each.where.values())
+            problem
+            for problem in error.problems
+            if problem.where and not any(f"'{label}'" in named for label in problem.where.values())
         ]
     except (ArithmeticError, LookupError, ValueError):  # what is unsupported may not convert at all
         pass

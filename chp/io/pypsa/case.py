@@ -71,7 +71,7 @@ def _zones(components: Components) -> Table:
     carriers = components.table("Bus")["carrier"].fillna("").astype(str)
     other = np.array([["" if _ELECTRIC.fullmatch(each) else each] for each in carriers], object)
     kinds = ", ".join(pd.unique(other[other != ""])[:5])
-    text = f"the carrier is not electricity ({kinds}); overall statistics leave such zones out"
+    text = f"the carrier is not electricity ({kinds}); overall statistics leave such buses out"
     components.note("Bus", components.names("Bus")[other[:, 0] != ""], text)
     return Table(components.names("Bus"), {"zone_carrier": other})
 
@@ -97,7 +97,7 @@ def _with_finite_sizes(components: Components, tables: dict[str, Table], ample: 
             tables[field.table] = Table(
                 table.names, table.fields | {name: np.where(unlimited, size, table.fields[name])}
             )
-            text = f"its size is infinite; {name} is {np.max(size):g} {field.unit}, more than can be used"
+            text = f"its size is infinite, and is taken as {np.abs(size).max():g} {field.unit}, more than can be used"
             components.note(_COMPONENT[field.table], table.names[unlimited.any(axis=1)], text)
     return tables
 

@@ -1,7 +1,6 @@
 """Put the sections of a UnitCommitment.jl file together as a case."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,51 +11,14 @@ from chp.case import limits
 from chp.case.build import assemble
 from chp.case.schema import LARGEST
 from chp.errors import InputError
-from chp.io.json_text import case_name, in_file_terms
-from chp.io.ucjl import generators, network, reserves, storage
+from chp.io.json_text import case_name
+from chp.io.ucjl import generators, keys, network, reserves, storage
 from chp.io.ucjl.entry import Entry, File
 
 Table = dict[str, dict[str, Any]]
 _NEWEST = (0, 4)
 # The format has no floor and no cap, so they are put this many times as far out as any price in the file.
 _OUT_OF_THE_WAY = 200
-# What a problem's field is called in the file.
-_KEYS = {
-    **dict.fromkeys(("generator_zone", "bid_zone", "storage_zone"), "Bus"),
-    "demand": "Load (MW)",
-    "lost_load_price": "Power balance penalty ($/MW)",
-    "power_min": "minimum power (MW)",
-    "power_max": "maximum power (MW)",
-    "curve_power": generators.POWER,
-    "curve_cost": generators.COST,
-    "start_type_hours": generators.DELAYS,
-    "start_type_cost": generators.START_COSTS,
-    "ramp_up": "Ramp up limit (MW)",
-    "ramp_down": "Ramp down limit (MW)",
-    "startup_limit": "Startup limit (MW)",
-    "shutdown_power_limit": "Shutdown limit (MW)",
-    "min_up_time": "Minimum uptime (h)",
-    "min_down_time": "Minimum downtime (h)",
-    "initial_on": "Initial status (h)",
-    "initial_hours": "Initial status (h)",
-    "initial_power": "Initial power (MW)",
-    "requirement_quantity": "reserve amount (MW)",
-    "bid_price": "Revenue ($/MW)",
-    "bid_quantity": "Demand (MW)",
-    "storage_capacity": "Maximum level (MWh)",
-    "storage_level_min": "Minimum level (MWh)",
-    "storage_initial_level": "Initial level (MWh)",
-    "storage_charge_max": "Maximum charge rate (MW)",
-    "storage_discharge_max": "Maximum discharge rate (MW)",
-    "storage_charge_efficiency": "Charge efficiency",
-    "storage_discharge_efficiency": "Discharge efficiency",
-    "line_from": "Source bus",
-    "line_to": "Target bus",
-    "line_reactance": "Susceptance (S)",
-    "line_capacity": "Normal flow limit (MW)",
-    "line_emergency_capacity": "Emergency flow limit (MW)",
-    "line_overload_price": "Flow limit penalty ($/MW)",
-}
 
 
 def is_instance(data: Any) -> bool:
@@ -83,13 +45,7 @@ def case_of(data: Any, path: Path) -> xr.Dataset:
         (root.refuse if isinstance(root.content[key], dict) else root.warn)(key, text)
     if file.problems:
         raise InputError(file.problems, path)
-    try:
-        return assemble(None, None, np.arange(1, file.steps + 1), parts, path)
-    except InputError as error:
-        problems = [
-            replace(each, text=each.text.replace("_on is false", "_on is below 0")) for each in error.problems
-        ]
-        raise InputError(in_file_terms(problems, _KEYS), path) from None
+    return assemble(None, None, np.arange(1, file.steps + 1), parts, keys.source_of(root, parts))
 
 
 def _parameters(root: Entry) -> Entry:
