@@ -1,6 +1,7 @@
 import gzip
 import json
 
+import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -8,6 +9,8 @@ from pytest import approx
 
 import chp
 from chp.case import limits
+from chp.io.ucjl import generators
+from tests.effort import seeds
 from tests.ucjl_files import instance
 
 GAS = ("Generators", "gas")
@@ -125,3 +128,77 @@ def test_the_packages_own_examples(data):
         assert_allclose(prices.energy_price[:, 0], expected)
     assert chp.price(chp.read(folder / "aelmp_simple.json.gz")).energy_price.item() == approx(229.7778)
     assert chp.read(folder / "ucjl-0.2.json.gz").sizes["line"] == 20
+
+
+def solar(maximum, **keys):
+    """Changes that add a unit with no minimum beside 10 MW of load, which is otherwise shed at 1,000."""
+    unit = {"Bus": "b", "Production cost curve (MW)": [0, maximum], "Production cost curve ($)": [0, 0]}
+    unit |= {"Initial status (h)": -5, "Initial power (MW)": 0, "Startup costs ($)": [70]}
+    return [
+        ("Parameters", "Time horizon (h)", len(maximum)),
+        ("Buses", {"b": {"Load (MW)": 10}}),
+        ("Generators", {"solar": unit | keys}),
+        *((section, {}) for section in ("Transmission lines", "Contingencies")),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("maximum", "keys", "expected", "at_night"),
+    [
+        ([0, 20, 0], {}, 20_070, 0),
+        ([20, 0, 20], {"Initial status (h)": 5}, 10_000, 0),
+        ([20, 0, 20], {"Initial status (h)": 5, "Reserve eligibility": ["spin"]}, 10_000, 0),
+        # One start serves both days only if the unit stays on through the night.
+        ([20, 0, 20], {}, 10_070, 1e-9),
+    ],
+)
+def test_a_maximum_of_0_is_no_outage(read, maximum, keys, expected, at_night):
+    amount = [5, 0, 0] if "Reserve eligibility" in keys else 0
+    case = read(*solar(maximum, **keys), ("Reserves", "spin", "Amount (MW)", amount))
+    assert case.power_max.min() == at_night
+    assert cost(case) == approx(expected)
+
+
+def least_cost_at(case, prices):
+    """The units' cost less their income, if they can sell any amount at these prices."""
+    return cost(case.assign(price_taker=True, observed_price=(("zone", "time"), prices)))
+
+
+@pytest.mark.parametrize("seed", seeds(1, 12))
+def test_idle_units_earn_what_they_would_if_kept_in_service(read, monkeypatch, seed):
+    rng, steps = np.random.default_rng(seed), 5
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def unit():
+        maximum, on = rng.choice([0, 0, 8, 20], steps), pick(True, False)
+        idling = pick(0, 0, 30, -30)
+        return {
+            "Bus": "b",
+            "Production cost curve (MW)": [pick(0, 0, (maximum / 4).tolist()), maximum.tolist()],
+            "Production cost curve ($)": [idling, (idling + 10 * maximum).tolist()],
+            "Initial status (h)": pick(1, 5) * (1 if on else -1),
+            "Initial power (MW)": 4 * on,
+            "Startup delays (h)": [1, 3],
+            "Startup costs ($)": pick([0, 0], [50, 50], [0, 90]),
+            "Minimum uptime (h)": pick(1, 1, 3),
+            "Must run?": pick(False, False, False, True, (rng.random(steps) < 0.3).tolist()),
+        }
+
+    def in_service(row, steps, step_hours):
+        return row | {"power_max": np.maximum(row["power_max"], 1e-9).tolist()}
+
+    units = {f"unit {number}": unit() for number in range(150)}
+    for content in units.values():
+        if content["Production cost curve (MW)"][0] == 0:
+            content[pick("Ramp up limit (MW)", "Startup limit (MW)", "Shutdown limit (MW)")] = pick(5, 99)
+        if content["Must run?"] is False:
+            content |= {"Minimum downtime (h)": pick(1, 3)}
+    changes = [*solar([0] * steps), ("Generators", units)]
+    exact = read(*changes)
+    monkeypatch.setattr(generators, "with_idle_steps", in_service)
+    reference = read(*changes)
+    assert 0 < (exact.power_max == 1e-9).any("time").sum() < 130
+    for prices in rng.uniform(-40, 60, (3, 1, steps)):
+        assert least_cost_at(exact, prices) == approx(least_cost_at(reference, prices), abs=1e-3)

@@ -122,9 +122,10 @@ def _generators(root: Entry, products: dict[str, reserves.Product]) -> tuple[Tab
     providers: Table = {name: {} for name, each in products.items() if each.amount.any()}
     for name, unit in root.section("Generators", "generator"):
         row = rows[name] = generators.generator(unit)
-        if row.get("committable", True):
+        if row.get("technology") != "profiled":
             provided = providers.keys() & reserves.provided_by(unit, products)
-            row["reserve_up_max"] = None if provided else 0.0
+            no_limit = None if row.get("committable", True) else np.inf
+            row["reserve_up_max"] = no_limit if provided else 0.0
             for product in provided:
                 providers[product][name] = row["zone"]
     return rows, providers

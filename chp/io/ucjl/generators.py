@@ -7,13 +7,12 @@ import numpy as np
 
 from chp.case.consistency import ROUNDING, exceeds
 from chp.io.ucjl.entry import Entry
+from chp.io.ucjl.idling import with_idle_steps
 
 Row = dict[str, Any]
 POWER, COST = "Production cost curve (MW)", "Production cost curve ($)"
 DELAYS, START_COSTS = "Startup delays (h)", "Startup costs ($)"
 _LIMITS = ("Ramp up limit (MW)", "Ramp down limit (MW)", "Startup limit (MW)", "Shutdown limit (MW)")
-# MW that keep a unit from counting as out of service.
-_IDLING = 1e-9
 # What the package itself takes for rounding: in a slope, and in the output of a unit that is off.
 _SLOPE_ROUNDING, _NO_OUTPUT = 1e-5, 1e-3
 
@@ -42,7 +41,7 @@ def _thermal(unit: Entry) -> Row:
     row = _production(unit) | _initial_state(unit) | _commitment(unit)
     row |= _limits(unit, row["power_min"], row["power_max"])
     row |= _start_types(unit, row["min_down_time"])
-    return row | _without_output(row, unit.file.step_hours) if np.any(row["power_max"] == 0) else row
+    return with_idle_steps(row, unit.file.steps, unit.file.step_hours)
 
 
 def _production(unit: Entry) -> Row:
@@ -154,22 +153,3 @@ def _start_types(unit: Entry, min_down: float) -> Row:
     if len(costs) > 1 and costs[-1] > costs[0] and delays[0] > max(min_down, unit.file.step_hours):
         unit.refuse(DELAYS, f"begins at {delays[0]:g}, but must at Minimum downtime (h), {min_down:g}")
     return {"start_types": list(zip(delays.tolist(), costs.tolist(), strict=True))}
-
-
-def _without_output(row: Row, step_hours: float) -> Row:
-    """The format lets a unit stay on with a maximum of 0 MW, which in a case is an outage."""
-    idle = row["power_max"] == 0
-    is_free = "curve" not in row and not np.any(idle * row["no_load_cost"])
-    if is_free and np.all(idle) and not np.any(row["must_run"]):
-        return {"initial_on": False, "initial_power": 0.0}
-    limits = (row.get(name, inf) for name in ("startup_limit", "shutdown_power_limit"))
-    switches_freely = (
-        not any(cost for _, cost in row.get("start_types", ()))
-        and max(row["min_up_time"], row["min_down_time"]) <= step_hours
-        and min(limits) >= np.max(row["power_max"])
-    )
-    return (
-        {}
-        if is_free and switches_freely
-        else {"power_max": np.where(idle, _IDLING, row["power_max"]).tolist()}
-    )
