@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case.arrays import compact, labels, locate, positions
+from chp.case.consistency import ROUNDING
 from chp.case.schema import FIELDS, ORDER_KINDS, SIDES
 from chp.errors import Problem, did_you_mean
 
@@ -101,6 +102,20 @@ def empty_orders(case: xr.Dataset) -> Iterator[Problem]:
     used = np.concatenate([positions(case, name) for name in ("tranche_order", "order_parent")])
     unused = ~np.isin(np.arange(case.sizes.get("order", 0)), used)
     yield from locate(case, "order_kind", unused, "no tranche names this order, so it trades nothing")
+
+
+def groups_that_could_share(case: xr.Dataset) -> Iterator[Problem]:
+    """The groups in which an exchange could accept parts of two blocks, where chp accepts one."""
+    group, ratio = compact(case, "order_group"), compact(case, "order_min_ratio")
+    curtailable = (group != "") & (ratio < 1)
+    blocks = pd.Series(ratio[curtailable], labels(case, "order")[curtailable])
+    for name, ratios in blocks.groupby(group[curtailable], sort=False):
+        if len(ratios) > 1 and np.sort(ratios)[:2].sum() <= 1 + ROUNDING:
+            text = (
+                f"at most one order of the group '{name}' is accepted, even in part. Exchanges instead let "
+                "the shares of its curtailable blocks add up to 1, which can give more welfare"
+            )
+            yield Problem(text, "order_group", {"order": ratios.index[0]})
 
 
 def cumulative_curves(case: xr.Dataset) -> Iterator[Problem]:

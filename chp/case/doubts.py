@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from chp.case import arrays, graph
-from chp.case.book_checks import cumulative_curves, empty_orders
+from chp.case.book_checks import cumulative_curves, empty_orders, groups_that_could_share
 from chp.case.consistency import exceeds
 from chp.case.wording import foreign_source, in_words_of
 from chp.errors import Problem, warn
@@ -57,6 +57,7 @@ def _doubts(case: xr.Dataset) -> Iterator[Problem]:
     if case.sizes.get("tranche"):
         yield from cumulative_curves(case)
         yield from _first_few(empty_orders(case))
+        yield from _first_few(groups_that_could_share(case))
     if case.sizes.get("storage"):
         yield from _stores_never_filled(case)
     zones = arrays.labels(case, "zone").astype(str)

@@ -142,3 +142,18 @@ def test_a_store_that_nothing_fills_is_named():
     assert [str(each.message).partition(":")[0] for each in caught] == [
         "storage_charge_max of storage 'idle'"
     ]
+
+
+@pytest.mark.parametrize(
+    ("ratios", "could_share"), [((0.3, 1, 0.7), True), ((0.6, 0.6), False), ((0, 1), False)]
+)
+def test_a_group_whose_blocks_an_exchange_could_share_is_named(recwarn, ratios, could_share):
+    orders = {
+        f"o{at}": {"kind": "block", "min_ratio": ratio, "group": "dam"} for at, ratio in enumerate(ratios)
+    }
+    chp.make_case(
+        tranches=[{"side": "sell", "quantity": 9, "price": 1, "order": name} for name in orders],
+        orders=orders,
+    )
+    told = [str(warning.message) for warning in recwarn if warning.category is chp.InputWarning]
+    assert ["'dam'" in text and "add up to 1" in text for text in told] == ([True] if could_share else [])
