@@ -40,7 +40,7 @@ def orders_cut_short(case: xr.Dataset, part: xr.Dataset) -> pd.Index:
 
 def resampled_tranches(case: xr.Dataset, time: np.ndarray, factor: int, longer: bool) -> xr.Dataset:
     """The variables along `tranche` for new steps with these labels. Each tranche keeps its energy."""
-    tranches = case[[name for name, each in case.items() if each.dims == ("tranche",)]]
+    tranches = case[[name for name, data in case.items() if "tranche" in data.dims]]
     step = arrays.positions(case, "tranche_time")
     if longer:
         quantity = tranches["tranche_quantity"]
@@ -48,14 +48,14 @@ def resampled_tranches(case: xr.Dataset, time: np.ndarray, factor: int, longer: 
             tranche_time=("tranche", time[step // factor]),
             tranche_quantity=quantity.copy(data=quantity.values / factor),
         )
-    each, within = np.divmod(np.arange(len(step) * factor), factor)
-    names = arrays.labels(case, "tranche")[each]
+    origin, within = np.divmod(np.arange(len(step) * factor), factor)
+    names = arrays.labels(case, "tranche")[origin]
     if factor > 1:
         numbered = names.dtype.kind in "iu"
         names = (
-            np.arange(1, len(each) + 1)
+            np.arange(1, len(origin) + 1)
             if numbered
-            else [f"{n} ({k + 1})" for n, k in zip(names, within, strict=True)]
+            else [f"{name} ({part + 1})" for name, part in zip(names, within, strict=True)]
         )
-    finer = tranches.isel(tranche=each).assign_coords(tranche=names)
-    return finer.assign(tranche_time=("tranche", time[step[each] * factor + within]))
+    finer = tranches.isel(tranche=origin).assign_coords(tranche=names)
+    return finer.assign(tranche_time=("tranche", time[step[origin] * factor + within]))

@@ -1,8 +1,10 @@
 """Sizes past which input is refused before anything is allocated."""
 
 from collections.abc import Mapping
+from math import prod
 from typing import Any
 
+from chp.case.schema import FIELDS
 from chp.errors import InputError
 
 FILE_BYTES = 2**31  # a NetCDF file
@@ -23,3 +25,9 @@ def check_sizes(sizes: Mapping[Any, int], cells: int, source: object = "") -> No
         problems.append(f"it needs {cells:,} values; the limit is {CELLS:,}")
     if problems:
         raise InputError(problems, source)
+
+
+def check_case_sizes(sizes: Mapping[Any, int], source: object = "") -> None:
+    """Refuse a case of these dimensions if one of them, or any field spread over them, is too large."""
+    cells = max(prod(sizes.get(dim, 1) for dim in field.dims) for field in FIELDS.values())
+    check_sizes(sizes, cells, source)

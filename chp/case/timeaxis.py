@@ -1,13 +1,16 @@
 """Find steps by their labels, cut a window from a case, and resample it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import timedelta
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import allowances, arrays, book_steps
+from chp.case import allowances, arrays, book_steps, limits
 from chp.case.consistency import ROUNDING
 from chp.case.doubts import keep_warnings
 from chp.case.schema import FIELDS, STEP_TOLERANCE
@@ -19,10 +22,12 @@ _LOOSER_LEVEL = {"storage_level_min": np.minimum, "storage_capacity": np.maximum
 
 def _step(data: xr.Dataset, label: Any) -> int:
     time = arrays.local_time(data)
+    if isinstance(label, xr.DataArray) and not label.ndim:
+        label = label.values[()]
     if isinstance(time, pd.DatetimeIndex):
         try:
             wanted = pd.Timestamp(label)
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, OverflowError):
             raise InputError(f"'{label}' is not a date and time such as 2016-09-17 18:00") from None
         # A label taken from the Dataset itself is in UTC; text without an offset is local time.
         if isinstance(label, np.datetime64):
@@ -54,9 +59,20 @@ def step_positions(data: xr.Dataset, labels: Any) -> np.ndarray:
     )
 
 
+def _as_hours(given: Any, what: str) -> float:
+    """A number of hours or a duration, as a float."""
+    value = given.values[()] if isinstance(given, xr.DataArray) else given
+    with suppress(TypeError, ValueError, OverflowError):
+        if isinstance(value, timedelta | np.timedelta64):
+            return pd.Timedelta(value) / pd.Timedelta(hours=1)
+        if not np.ndim(value) and np.asarray(value).dtype.kind in "biufO":
+            return float(value)
+    raise InputError(f"{what} must be a number of hours, not {value!r:.40}")
+
+
 def whole_steps(case: xr.Dataset, hours: float, what: str) -> int:
-    step = float(case["step_hours"])
-    if not 0 <= hours < np.inf or arrays.in_steps(case, hours) % 1:
+    step, hours = float(case["step_hours"]), _as_hours(hours, what)
+    if not 0 <= hours / step < np.inf or arrays.in_steps(case, hours) % 1:
         raise InputError(
             f"{what} must be a whole number of steps of {step:g} h, not {hours:g} h", arrays.source(case)
         )
@@ -70,6 +86,7 @@ def window(case: xr.Dataset, start: Any = None, hours: float | None = None) -> x
     their tranches outside it, with a warning.
     """
     case = validate(case)
+    hours = None if hours is None else _as_hours(hours, "the window")
     first = 0 if start is None else _step(case, start)
     left = case.sizes["time"] - first
     count = left if hours is None else whole_steps(case, hours, "the window")
@@ -107,29 +124,54 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
     bounds on a store's level, stay at step ends, and a tranche keeps its energy.
     """
     case = validate(case)
-    old, time = float(case["step_hours"]), arrays.labels(case, "time")
-    ratio = max(step_hours / old, old / step_hours) if 0 < step_hours < np.inf else 0.5
-    factor, longer = round(ratio), step_hours > old
-    if abs(ratio - factor) > STEP_TOLERANCE * ratio or (longer and len(time) % factor):
-        raise InputError(
-            f"{len(time)} steps of {old:g} h do not divide into steps of {step_hours:g} h",
-            arrays.source(case),
-        )
+    step_hours, time = _as_hours(step_hours, "step_hours"), arrays.labels(case, "time")
+    factor, longer = _factor(case, step_hours), step_hours > float(case["step_hours"])
     variables = {
         name: _resampled(case, str(name), data.variable, step_hours, factor)
         for name, data in case.data_vars.items()
     }
     if longer and "generator" in case.sizes:
         variables["availability"] = _with_outages(case, variables["availability"], factor)
-    coords = {name: each for name, each in case.coords.items() if "time" not in each.dims}
+    coords = {name: labels.variable for name, labels in case.coords.items() if "time" not in labels.dims}
     coords["time"] = _new_labels(time, step_hours, factor, longer)
     if case.sizes.get("tranche"):
         tranches = book_steps.resampled_tranches(case, np.asarray(coords["time"]), factor, longer)
-        variables |= {name: each.variable for name, each in tranches.items()}
-        coords["tranche"] = tranches["tranche"]
+        variables |= {name: data.variable for name, data in tranches.items()}
+        coords |= {name: labels.variable for name, labels in tranches.coords.items()}
     resampled = xr.Dataset({**variables, "step_hours": step_hours}, coords, case.attrs)
     resampled.encoding = case.encoding
     return validate(resampled)
+
+
+def _factor(case: xr.Dataset, step_hours: float) -> int:
+    """How many of the shorter steps make a longer one. A result that would be too large is refused."""
+    old, steps, source = float(case["step_hours"]), case.sizes["time"], arrays.source(case)
+    if not 0 < step_hours < np.inf:
+        raise InputError(f"step_hours must be above 0 and finite, not {step_hours:g} h", source)
+    ratio, longer = max(step_hours / old, old / step_hours), step_hours > old
+    if not longer and steps * ratio > limits.DIMENSION * (1 + STEP_TOLERANCE):
+        text = f"a step_hours of {step_hours:g} h makes {steps * ratio:,.7g} steps"
+        raise InputError(f"{text}; the limit is {limits.DIMENSION:,}", source)
+    factor = round(min(ratio, limits.DIMENSION + 1))
+    if abs(1 - factor / ratio) > STEP_TOLERANCE or (longer and steps % factor):
+        raise InputError(f"{steps} steps of {old:g} h do not divide into steps of {step_hours:g} h", source)
+    if not longer:
+        _check_finer(case, step_hours, factor)
+    return factor
+
+
+def _check_finer(case: xr.Dataset, step_hours: float, factor: int) -> None:
+    source = arrays.source(case)
+    sizes = {dim: size * factor if dim in ("time", "tranche") else size for dim, size in case.sizes.items()}
+    limits.check_case_sizes(sizes, source)
+    # The user's own variables may have dimensions that no field has.
+    for variable in case.variables.values():
+        limits.check_sizes({}, prod(sizes[dim] for dim in variable.dims), source)
+    is_dated = isinstance(arrays.labels(case, "time"), pd.DatetimeIndex)
+    if is_dated and factor > 1 and step_hours * 3600 < 1 - STEP_TOLERANCE:
+        raise InputError(
+            f"step_hours is {step_hours:g} h, but steps with dates last a second or more", source
+        )
 
 
 def _resampled(

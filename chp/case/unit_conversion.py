@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from chp.case.decimals import tidied
-from chp.case.schema import FIELDS, Field
+from chp.case.schema import FIELDS, PRICE, Field
 from chp.errors import Problem, warn
 
 
@@ -126,6 +126,37 @@ def stated_unit(variable: xr.Variable) -> str:
         return ""
     text = (text.decode(errors="replace") if isinstance(text, bytes) else str(text)).strip()
     return "" if text.lower() in _UNSTATED else text
+
+
+def without_copied_units(data: xr.Dataset, source: object) -> xr.Dataset:
+    """Return a case that xarray has stored, without the `units` that one field has taken from another.
+
+    A file loses the type `SchemaUnit`, so there only its spelling tells chp's own label. The user may have
+    written the same, which is why there is a warning.
+    """
+    labels = {
+        str(name): label
+        for name, variable in data.variables.items()
+        if name in FIELDS and isinstance(label := variable.attrs.get("units"), str)
+    }
+    plain = {name: label for name, label in labels.items() if not isinstance(label, SchemaUnit)}
+    is_from_chp = "chp_kind" in data.attrs or plain.get("price_cap") == PRICE
+    if not is_from_chp or 2 * len(plain) <= len(labels):
+        return data
+    own = {field.unit for field in FIELDS.values() if field.unit}
+    if not {"storage", "fuel"} & set(data.sizes):
+        own.remove("MWh")  # nothing in this case or its results has it, and it is a common slip for MW
+    data = data.copy()
+    for name, label in plain.items():
+        field = FIELDS[name]
+        if label in own and parse(field.unit) and _factor(label, field) != 1:
+            text = (
+                f"its units, '{label}', look copied from another field by xarray, so its values are taken "
+                f"to be in {field.unit}; if they are, set the attribute to that"
+            )
+            warn(Problem(text, name), source)
+            del data.variables[name].attrs["units"]
+    return data
 
 
 def hours_in(text: str) -> Fraction | None:

@@ -1,7 +1,7 @@
 """Bring a Dataset to the schema's form, and list all that is wrong with it."""
 
 from collections.abc import Iterable, Iterator
-from math import inf, prod
+from math import inf
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -17,7 +17,7 @@ from chp.case.doubts import Trace, keep_warnings, raise_doubts
 from chp.case.schema import FIELDS, FORMAT_VERSION, IMPLIED_ZONE, LARGEST, TABLES, UNLIMITED, Field
 from chp.case.steps import plain_label, steps_named
 from chp.case.time_labels import TimeAxis, spacing_problems, time_axis
-from chp.case.unit_conversion import SchemaUnit, currency_problems, in_schema_unit
+from chp.case.unit_conversion import SchemaUnit, currency_problems, in_schema_unit, without_copied_units
 from chp.case.wording import ForeignSource, foreign_source, in_words_of
 from chp.errors import InputError, Problem, did_you_mean, recording_warnings
 
@@ -48,11 +48,12 @@ def validate(
 
 
 def _in_schema_form(data: xr.Dataset, source: object, problems: list[Problem]) -> xr.Dataset:
-    _check_size(data, source)
+    limits.check_case_sizes(data.sizes, source)
     data = decoded(data, source)
     if fatal := list(_frame_problems(data)):
         raise InputError(problems + fatal, source)
 
+    data = without_copied_units(data, source)
     time = time_axis(data, source)
     attrs = _attributes(data, time, problems)
     found = list(currency_problems(data))
@@ -66,12 +67,6 @@ def _in_schema_form(data: xr.Dataset, source: object, problems: list[Problem]) -
     if source:
         case.encoding["source"] = str(source)
     return case
-
-
-def _check_size(data: xr.Dataset, source: object) -> None:
-    sizes = dict(data.sizes)
-    cells = max(prod(sizes.get(dim, 1) for dim in field.dims) for field in FIELDS.values())
-    limits.check_sizes(sizes, cells, source)
 
 
 def _attributes(data: xr.Dataset, time: TimeAxis, problems: list[Problem]) -> dict:

@@ -67,7 +67,7 @@ def foreign_source(case: xr.Dataset) -> ForeignSource | None:
 
 
 def in_words_of(source: object, problems: Iterable[Problem]) -> list[Problem]:
-    """Reword the problems if the source is foreign. Two fields that come from one key may give one problem."""
+    """Reword the problems if the source is foreign. Those that then read the same are kept once."""
     if not isinstance(source, ForeignSource):
         return list(problems)
     return list({str(problem): problem for problem in map(source.reworded, problems)}.values())

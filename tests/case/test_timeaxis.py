@@ -68,3 +68,46 @@ def test_bounds_on_a_level_stay_at_the_ends_of_steps(step_hours):
     )
     level = chp.commit(chp.resample(case, step_hours)).storage_level
     assert level.values[:, -1].round(6).tolist() == [10, 3]
+
+
+SMALL = chp.make_case(demand=[1, 2], generators={"g": unit(5, 1)})
+
+
+@pytest.mark.parametrize(
+    "hours", ["2", [1, 2], np.ones(2), 1j, {}, 10**400, np.nan, np.inf, -1, 0, 1e308, 5e-324]
+)
+def test_a_length_that_cannot_be_is_refused(hours):
+    with pytest.raises(chp.InputError):
+        chp.resample(SMALL, hours)
+    with pytest.raises(chp.InputError):
+        chp.window(SMALL.assign(step_hours=0.25), hours=hours)
+
+
+@pytest.mark.parametrize(
+    "hour", [pd.Timedelta("60min"), np.timedelta64(1, "h"), SMALL.step_hours, np.int8(1)]
+)
+def test_a_length_may_be_a_duration_or_come_from_a_case(hour):
+    assert chp.resample(SMALL.assign(step_hours=0.5), hour).demand.item() == 1.5
+    assert chp.window(SMALL, SMALL.time[1], hour).demand.item() == 2
+
+
+def test_sizes_are_checked_before_resampling():
+    book = chp.make_case(tranches=[{"side": "buy", "quantity": 1, "price": 1}] * 5000)
+    wide = SMALL.assign(x_draws=(("draw", "time"), np.zeros((50_000, 2))))
+    dated = SMALL.assign_coords(time=pd.date_range("2024-01-01", periods=2, freq="h"))
+    for case, step_hours, words in (
+        (SMALL, 1e-12, "makes 2e\\+12 steps; the limit is 1,000,000"),
+        (book, 1e-6, "'tranche' has 5,000,000,000 labels"),
+        (wide, 1e-5, "needs 10,000,000,000 values"),
+        (dated, 1e-4, "a second or more"),
+    ):
+        with pytest.raises(chp.InputError, match=words):
+            chp.resample(case, step_hours)
+
+
+def test_a_users_own_data_follow_the_tranches_into_shorter_steps():
+    book = chp.make_case(tranches=[{"side": "buy", "quantity": 1, "price": price} for price in (1, 2)])
+    book = book.assign_coords(firm=("tranche", ["a", "b"])).assign(x_share=(("tranche", "zone"), [[3], [4]]))
+    halves = chp.resample(book, 0.5)
+    assert halves.firm.values.tolist() == ["a", "a", "b", "b"]
+    assert halves.x_share.values.ravel().tolist() == [3, 3, 4, 4]

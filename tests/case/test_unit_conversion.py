@@ -16,7 +16,7 @@ CASE = chp.make_case(
     demand=5,
     generators={"g": {"power_max": 900, "heat_rate": {"gas": 2}}},
     fuels={"gas": {"price": 30}},
-    storage={"s": {"capacity": 10, "discharge_max": 1}},
+    storage={"s": {"capacity": 10, "discharge_max": 1, "inflow": 1}},
 )
 
 
@@ -122,3 +122,38 @@ def test_float32_in_make_case(form):
 def test_zone_numbers_beside_a_blank_in_a_dataframe():
     plants = pd.DataFrame({"zone": [4, None], "power_max": 1})
     assert chp.make_case(demand={4: 1}, generators=plants).generator_zone.values.tolist() == ["4", "4"]
+
+
+def read_or_opened(case, path):
+    """The case as it comes back through each of the two ways to read a file that xarray wrote."""
+    case.to_netcdf(path)
+    yield lambda: chp.read(path)
+    yield lambda: validate(xr.load_dataset(path))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("ramp_up", CASE.power_max / 2),
+        ("startup_cost", CASE.power_max * 3),
+        ("storage_charge_max", CASE.storage_capacity / 4),
+        ("min_up_time", CASE.availability * 2),
+    ],
+)
+def test_a_unit_that_xarray_copied_does_not_spoil_a_file(tmp_path, name, values):
+    for read in read_or_opened(CASE.assign({name: values}), tmp_path / "case.nc"):
+        with pytest.warns(InputWarning, match=f"case.nc: {name}: its units, '{values.units}', look copied"):
+            case = read()
+        assert (validate(case)[name].item(), case[name].units) == (values.item(), FIELDS[name].unit)
+
+
+def test_a_unit_that_the_user_stated_in_a_file_still_counts(tmp_path):
+    for read in read_or_opened(stated("ramp_up", 2, "MW/min"), tmp_path / "minutes.nc"):
+        with pytest.warns(InputWarning, match="converted from MW/min"):
+            assert read().ramp_up == 120
+    own_file = xr.Dataset({"demand": CASE.demand.assign_attrs(units="MW/h")})
+    without_energy = stated("demand", 1, "MWh", chp.make_case(demand=1, generators={"g": {"power_max": 9}}))
+    for case in (stated("ramp_up", 2, "kW"), own_file, without_energy):
+        for read in read_or_opened(case, tmp_path / "wrong.nc"):
+            with pytest.raises(chp.InputError, match="do not convert"):
+                read()
