@@ -35,8 +35,8 @@ def read(
     `dmy` or `mdy`, and `decimal` is `.` or `,`. What is ignored or looks wrong gives an `InputWarning`.
     """
     with recording_warnings() as warnings:
-        if pypsa.is_network(source):
-            data = pypsa.read(source)
+        if pypsa.is_from_pypsa(source):
+            data = pypsa.read(pypsa.single_network(source, "chp.read"))
         else:
             data = read_path(_find(source), TextOptions(encoding, date_order, decimal))
     keep_warnings(data, warnings)
@@ -72,7 +72,7 @@ def check_target(path: str | os.PathLike[str], *, is_case: bool) -> None:
 
 
 def _form(path: str | os.PathLike[str]) -> str:
-    if not os.fspath(path):
+    if not _path_text(path, "a path to write to"):
         raise InputError("the name to write to is empty")
     suffix = Path(path).suffix.lower()
     if os.fspath(path).endswith(("/", os.sep)) or not suffix:
@@ -83,6 +83,10 @@ def _form(path: str | os.PathLike[str]) -> str:
 
 def write(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a case or a result. An existing file is replaced only by a whole new one."""
+    if not isinstance(data, xr.Dataset):
+        raise InputError(
+            f"chp.write takes a case or a result, as an xarray Dataset, not {type(data).__name__}"
+        )
     check_target(path, is_case=is_case(data))
     form, target = _form(path), Path(path)
     if form == ".nc":
@@ -96,8 +100,16 @@ def write(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
         workbook.save(writer.sheets(validate(data)), target)
 
 
+def _path_text(path: object, wanted: str) -> str:
+    text = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not isinstance(text, str):
+        hint = "; a case in memory can be used as it is" if isinstance(path, xr.Dataset) else ""
+        raise InputError(f"expected {wanted}, not {type(path).__name__}{hint}")
+    return text
+
+
 def _find(source: str | os.PathLike[str]) -> Path:
-    if os.path.exists(source):
+    if os.path.exists(_path_text(source, "a path, the name of a bundled case or a pypsa.Network")):
         return Path(source)
     cases = bundled()
     if str(source) in cases:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from chp.case.schema import FIELDS
 from chp.case.unit_conversion import SchemaUnit
 from chp.case.validate import validate, version_problems
 from chp.errors import InputError
-from chp.io import json_text, netcdf, pglib, pypsa, ucjl
+from chp.io import json_text, netcdf, other_tools, pglib, pypsa, ucjl
 from chp.io.tables import reader
 
 
@@ -46,6 +47,10 @@ def _read_netcdf(path: Path, options: TextOptions) -> xr.Dataset:
     data = load_netcdf(path)
     if pypsa.is_network_file(data):
         return pypsa.read(path)
+    if not {*data.attrs, *data.variables, *data.dims} & {"chp_kind", "zone", *FIELDS}:
+        other_tools.refuse_by_parts(data.sizes, path)
+        text = "unknown format; this NetCDF file has no field of a case, such as demand, and no PyPSA network"
+        raise InputError(text, path)
     if is_case(data):
         return validate(data, path)
     for variable in data.variables.values():
@@ -60,7 +65,15 @@ def _read_tables(path: Path, options: TextOptions) -> xr.Dataset:
 
 def _read_json(path: Path, options: TextOptions) -> xr.Dataset:
     data = json_text.load(path, options.encoding)
-    return (ucjl if ucjl.is_instance(data) else pglib).case_of(data, path)
+    for json_format in (ucjl, pglib):
+        if json_format.is_instance(data):
+            return json_format.case_of(data, path)
+    other_tools.refuse_by_parts(data if isinstance(data, dict) else (), path)
+    raise InputError(
+        "unknown format; chp reads the JSON of pglib-uc, which has time_periods and thermal_generators, "
+        "and that of UnitCommitment.jl, which has Parameters and Buses",
+        path,
+    )
 
 
 def _refused(reason: str) -> Callable[[Path, TextOptions], xr.Dataset]:
@@ -90,13 +103,15 @@ FORMATS = (
 
 def read_path(path: Path, options: TextOptions) -> xr.Dataset:
     if path.is_dir():
+        other_tools.refuse_folder(path)
         return _read_tables(path, options)
     try:
         with path.open("rb") as file:
             beginning = file.read(64).lstrip()
     except OSError as error:
         raise InputError(f"cannot read: {error.strerror}", path) from error
-    for each in FORMATS:
-        if beginning.startswith(each.marks) or path.name.lower().endswith(each.endings):
-            return each.read(path, options)
+    other_tools.refuse_file(path)
+    for known in FORMATS:
+        if beginning.startswith(known.marks) or path.name.lower().endswith(known.endings):
+            return known.read(path, options)
     raise InputError("unknown format; chp reads .nc, .xlsx, .json, .json.gz and folders of CSV files", path)

@@ -57,6 +57,12 @@ _KEYS = {
 }
 
 
+def is_instance(data: Any) -> bool:
+    """Whether a JSON file's content is meant to be in this format. Any tool may have a key `demand`."""
+    own_keys = ("time_periods", "thermal_generators", "renewable_generators")
+    return isinstance(data, dict) and not data.keys().isdisjoint(own_keys)
+
+
 def case_of(data: Any, path: Path) -> xr.Dataset:
     """A case of one zone from a file's content. Problems are told in the file's own keys."""
     problems: list[Problem] = []

@@ -80,7 +80,7 @@ def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
             path,
         )
         return raw.decode(_WESTERN)
-    except (LookupError, ValueError) as error:
+    except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"unknown encoding '{encoding}'", path) from error
 
 

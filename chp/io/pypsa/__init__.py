@@ -20,19 +20,30 @@ from chp.io.netcdf import LOCK, local_path
 from chp.io.pypsa.attributes import source_of
 from chp.io.pypsa.case import case_of
 from chp.io.pypsa.components import Components
+from chp.io.pypsa.last_solve import note_what_is_left_out
 from chp.io.pypsa.lines import Branches
 from chp.io.pypsa.results import with_result
-from chp.io.pypsa.unsupported import unknown_buses, unsupported
+from chp.io.pypsa.unsupported import note_stray_series, unknown_buses, unsupported
 
-__all__ = ["is_network", "is_network_file", "read", "to_pypsa"]
+__all__ = ["is_from_pypsa", "is_network_file", "read", "single_network", "to_pypsa"]
 
 
 def is_network_file(data: xr.Dataset) -> bool:
     return "buses_i" in data.dims or "network_pypsa_version" in data.attrs
 
 
-def is_network(source: object) -> bool:
+def is_from_pypsa(source: object) -> bool:
+    """Whether the object is of one of PyPSA's classes. It does not import PyPSA, which is an extra."""
     return any(kind.__module__.partition(".")[0] == "pypsa" for kind in type(source).__mro__)
+
+
+def single_network(source: object, function: str) -> Any:
+    """Return the object if it is a `pypsa.Network`, and else refuse it in the name of a function."""
+    if is_from_pypsa(source) and isinstance(source, optional("pypsa", "pypsa").Network):
+        return source
+    kind = type(source).__name__
+    hint = "; give it each of its networks in turn" if kind == "NetworkCollection" else ""
+    raise InputError(f"{function} needs one pypsa.Network, not {kind}{hint}")
 
 
 def read(source: Any) -> xr.Dataset:
@@ -56,12 +67,12 @@ def to_pypsa(result: xr.Dataset, network: Any, *, schedule: xr.Dataset | None = 
     `status`, the flows and the storage. Convex hull prices come with units that may be partly on; give a
     `schedule` from `chp.commit` to have its quantities in their place. Earlier results are cleared.
     """
-    if not is_network(network):
-        raise InputError(
-            f"to_pypsa needs the pypsa.Network that the case was read from, not {type(network).__name__}"
-        )
+    network, schedule = single_network(network, "to_pypsa"), result if schedule is None else schedule
     with _quiet_and_offline() as pypsa:
-        return with_result(Components(network, pypsa), result, result if schedule is None else schedule)
+        filled, notes = with_result(Components(network, pypsa), result, schedule)
+    for note in notes:
+        warn(note)
+    return filled
 
 
 def _converted(components: Components) -> xr.Dataset:
@@ -71,6 +82,8 @@ def _converted(components: Components) -> xr.Dataset:
     branches = Branches(components)
     if problems := [*problems, *branches.problems()]:
         raise InputError(problems + _faults_of_the_rest(components, branches, problems))
+    note_stray_series(components)
+    note_what_is_left_out(components)
     return case_of(components, branches)
 
 
@@ -105,6 +118,7 @@ def _quiet_and_offline() -> Iterator[Any]:
     """PyPSA without its log, its warnings and the update check that it makes on reading a file.
 
     All three settings belong to the whole process, so threads take turns to change and restore them.
+    chp's own warnings are silenced too, so they must be collected within and given afterwards.
     """
     pypsa, log = optional("pypsa", "pypsa"), logging.getLogger("pypsa")
     with LOCK, pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings():

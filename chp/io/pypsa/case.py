@@ -97,7 +97,8 @@ def _with_finite_sizes(components: Components, tables: dict[str, Table], ample: 
             tables[field.table] = Table(
                 table.names, table.fields | {name: np.where(unlimited, size, table.fields[name])}
             )
-            text = f"its size is infinite, and is taken as {np.abs(size).max():g} {field.unit}, more than can be used"
+            taken = f"{np.abs(size).max():g} {field.unit}"
+            text = f"its size is infinite, and is taken as {taken}, more than can be used"
             components.note(_COMPONENT[field.table], table.names[unlimited.any(axis=1)], text)
     return tables
 

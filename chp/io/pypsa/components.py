@@ -34,6 +34,8 @@ class Components:
     def __init__(self, network: Any, pypsa: Any) -> None:
         if network.has_periods or network.has_scenarios:
             raise InputError("networks with investment periods or scenarios are not supported; select one")
+        if network.components["Bus"].static.empty or not len(network.snapshots):
+            raise InputError("the network needs at least one Bus and one snapshot")
         self.network, self.pypsa = network, pypsa
         self.snapshots: pd.Index = network.snapshots
         self.notes: list[str] = []

@@ -63,7 +63,7 @@ class _Fleet:
         for unit in np.flatnonzero(self.status_only).tolist():
             no_load_cost[unit] = self.cheapest_status(unit)[0] / self.components.weights("objective").sum()
         charged = self.components.names("Generator")[self.status_only[:, 0] & no_load_cost.any(axis=1)]
-        text = "is committable with a p_nom of 0 MW; the least that its status costs is spread over all snapshots"
+        text = "is committable with a p_nom of 0 MW; its cheapest status is charged evenly over time"
         self.components.note("Generator", charged, text)
         return {
             "marginal_cost": self.get("marginal_cost") / self.sign,

@@ -105,6 +105,8 @@ def problems(components: Components) -> Iterator[Problem]:
     for name, limit in _limits(components).iterrows():
         if limit.type == "primary_energy" and limit.carrier_attribute not in components.table("Carrier"):
             yield Problem(f"GlobalConstraint '{name}': the carriers have no {limit.carrier_attribute}")
+        if pd.notna(limit.get("investment_period")):
+            yield from refused("GlobalConstraint", "investment_period", [name], "the network has no periods")
         if limit.sense not in ("<=", "<", ">=", ">", "==", "="):
             yield Problem(f"GlobalConstraint '{name}': the sense must be <=, >= or ==, not '{limit.sense}'")
         is_depleted = components.series("StorageUnit", "cyclic_state_of_charge") == 0

@@ -1,13 +1,14 @@
 """Put a result into the tables of a PyPSA network, in PyPSA's own units and signs."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.errors import InputError, warn
+from chp.errors import InputError
 from chp.io.pypsa.components import NOMINAL, Components, listed
 from chp.io.pypsa.generators import status_of
 from chp.io.pypsa.global_constraints import zone_of_limit
@@ -17,18 +18,14 @@ from chp.io.pypsa.snapshots import steps_of
 from chp.io.pypsa.storage import store_names, store_offset
 
 _KINDS = ("prices", "schedule", "days")
+_ROUNDING = 1e-6  # MW
+_BALANCE_TOLERANCE = 1e-4  # as a share of what passes through a bus
 
 
-def with_result(components: Components, prices: xr.Dataset, schedule: xr.Dataset) -> Any:
-    for each in (prices, schedule):
-        if not isinstance(each, xr.Dataset) or each.attrs.get("chp_kind") not in _KINDS:
-            raise InputError("to_pypsa takes one result of chp.price, chp.commit or chp.price_days")
-        if (status := each.attrs.get("status")) not in ("optimal", "given"):
-            warn(f"the result is not optimal ({status}), and the network's tables cannot say so")
-    if any((schedule[name] > 1e-6).any() for name in ("shed", "spilled")):
-        warn(
-            "the result sheds load or spills power, which PyPSA has no table for, so its buses do not balance"
-        )
+def with_result(components: Components, prices: xr.Dataset, schedule: xr.Dataset) -> tuple[Any, list[str]]:
+    """Return a copy of the network with the results, and warnings of what its tables cannot show."""
+    for result in (prices, schedule):
+        _check(result)
     writer = _Writer(components)
     writer.write_prices(prices)
     for write in (writer.generators, writer.storage_units, writer.stores, writer.links, writer.branches):
@@ -36,7 +33,33 @@ def with_result(components: Components, prices: xr.Dataset, schedule: xr.Dataset
     writer.loads_and_buses()
     writer.network._objective = schedule.attrs.get("cost", schedule.attrs.get("upper_bound", np.nan))
     writer.network._objective_constant = 0.0
-    return writer.network
+    notes = [*_statuses(prices, schedule), *_imbalances(schedule), *writer.unexplained_imbalances(schedule)]
+    return writer.network, notes
+
+
+def _check(result: object) -> None:
+    if not isinstance(result, xr.Dataset) or str(result.attrs.get("chp_kind")) not in _KINDS:
+        raise InputError("to_pypsa takes one result of chp.price, chp.commit or chp.price_days")
+    for name in ("shed", "spilled"):
+        if name not in result or set(result[name].dims) != {"zone", "time"}:
+            raise InputError(f"to_pypsa takes one whole result, and this has no {name} over zone and time")
+
+
+def _statuses(prices: xr.Dataset, schedule: xr.Dataset) -> Iterator[str]:
+    results = {"result": prices} if schedule is prices else {"result": prices, "schedule": schedule}
+    for name, result in results.items():
+        if (status := result.attrs.get("status")) not in ("optimal", "given"):
+            yield f"the {name}'s status is {status}, not optimal, and the network's tables cannot say so"
+
+
+def _imbalances(result: xr.Dataset) -> Iterator[str]:
+    for name, what in (("shed", "sheds load"), ("spilled", "spills power")):
+        most = result[name].max("time").to_series()
+        if len(buses := most.index[most > _ROUNDING]):
+            yield (
+                f"{listed('Bus', buses)}: the result {what} there, up to {most.max():g} MW. "
+                "PyPSA has no table for that, so the network does not balance"
+            )
 
 
 class _Writer:
@@ -47,13 +70,16 @@ class _Writer:
         # A solver's model cannot be copied, and would be that of other results.
         solved = components.network._model
         self.network = copy.deepcopy(components.network, {id(solved): None})
+        self.network._linearized_uc = 0
         self.network.calculate_dependent_values()  # as a solve does, to give each component a carrier
         self._clear()
 
     def _clear(self) -> None:
         for component in self.network.components:
             status = component.defaults.status
-            for name in status.index[status.str.startswith("Output")].intersection(list(component.dynamic)):
+            # A solve with losses adds a table that PyPSA does not list.
+            outputs = status.index[status.str.startswith("Output")].union(["loss"])
+            for name in outputs.intersection(list(component.dynamic)):
                 component.dynamic[name] = component.dynamic[name].iloc[:, :0]
         for kind, nominal in NOMINAL.items():
             static = self.network.components[kind].static
@@ -68,6 +94,8 @@ class _Writer:
         """With `optional`, a member that the result lacks has 0."""
         if not len(members) or (optional and name not in result):
             return np.zeros((len(members), len(self.time)))
+        if name in result and (result[name].ndim != 2 or "time" not in result[name].dims):
+            raise InputError(f"to_pypsa takes one whole result, but {name} is over {result[name].dims}")
         table = pd.DataFrame(result[name].transpose(..., "time").to_pandas() if name in result else None)
         if not optional and len(absent := members[~np.isin(members, table.index)]):
             raise InputError(f"the result is of another network: it has no {listed(f'{name} of', absent)}")
@@ -165,3 +193,25 @@ class _Writer:
                 at = buses.get_indexer(table[port])
                 np.add.at(net, at[at >= 0], power[at >= 0])
         self._put("Bus", p=net)
+
+    def unexplained_imbalances(self, result: xr.Dataset) -> Iterator[str]:
+        """Warn of buses at which the result trades with something that the network lacks, such as a bid."""
+        buses = self.components.table("Bus").index
+        net = self.network.components["Bus"].dynamic["p"][buses].to_numpy().T.copy()
+        turnover = 1 + np.abs(net)
+        for kind in ("Line", "Transformer"):
+            table, flows = self.components.table(kind), self.network.components[kind].dynamic
+            for end in ("0", "1"):
+                flow, at = (
+                    flows[f"p{end}"][table.index].to_numpy(float).T,
+                    buses.get_indexer(table[f"bus{end}"]),
+                )
+                np.subtract.at(net, at, flow)
+                np.add.at(turnover, at, np.abs(flow))
+        shed, spilled = (self._taken(result, name, buses.to_numpy(object)) for name in ("shed", "spilled"))
+        unexplained = np.abs(net + shed - spilled) > _BALANCE_TOLERANCE * turnover
+        if unexplained.any():
+            yield (
+                f"{listed('Bus', buses[unexplained.any(axis=1)])}: the result does not balance there in "
+                "PyPSA's tables, so its case has demand or members that this network lacks"
+            )

@@ -5,15 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from chp.errors import Problem
-from chp.io.pypsa import global_constraints
-from chp.io.pypsa.components import NOMINAL, RAMPS, Components, listed, refused
+from chp.io.pypsa import global_constraints, last_solve
+from chp.io.pypsa.components import RAMPS, Components, listed, refused
 from chp.io.pypsa.links import further_ports
 from chp.io.pypsa.storage import store_offset
 
-_UNSOLVED = (
-    "capacity expansion is an investment problem, not a market to price; "
-    "run network.optimize() first, or fix the capacities"
-)
 _DISPATCHED = ("p_set", "marginal_cost_quadratic")
 _PASSIVE = ("v_ang_max",)  # PyPSA ignores v_ang_min
 # Attributes that must stay at PyPSA's default.
@@ -30,7 +26,7 @@ _AT_DEFAULT = {
 def unsupported(components: Components) -> Iterator[Problem]:
     yield from refused("Process", "this component", components.names("Process"), "use a Link")
     for component in _AT_DEFAULT:
-        yield from _not_built(components, component)
+        yield from last_solve.not_sized(components, component)
         yield from _changed_attributes(components, component)
         yield from _piecewise_curves(components, component)
     yield from _generators(components)
@@ -39,11 +35,14 @@ def unsupported(components: Components) -> Iterator[Problem]:
     yield from global_constraints.problems(components)
 
 
-def _not_built(components: Components, component: str) -> Iterator[Problem]:
-    """An optimal size below its least shows that the component came after the solve."""
-    nominal, table = NOMINAL[component], components.table(component).loc[components.extendable(component)]
-    is_built = (table[f"{nominal}_opt"] >= table[f"{nominal}_min"] * (1 - 1e-6) - 1e-6) & components.is_solved
-    yield from refused(component, f"{nominal}_extendable", table.index[~is_built], _UNSOLVED)
+def note_stray_series(components: Components) -> None:
+    """Have the user warned of an input series whose column is the name of no member."""
+    for kind in (*_AT_DEFAULT, "Load"):
+        component = components.network.components[kind]
+        status = component.defaults.status
+        for attribute in status.index[status.str.startswith("Input")].intersection(list(component.dynamic)):
+            stray = component.dynamic[attribute].columns.difference(component.static.index)
+            components.note(kind, stray, f"there is no such {kind}, so its series of {attribute} is ignored")
 
 
 def _stores(components: Components) -> Iterator[Problem]:
