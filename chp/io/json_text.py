@@ -18,6 +18,8 @@ _SURROGATE = re.compile("[\\ud800-\\udfff]")
 def load(path: Path, encoding: str | None) -> Any:
     """A file's content, plain or gzipped. A key that is given twice is refused."""
     text = read_text(path, encoding)
+    if not text.strip():
+        raise InputError("the file is empty", path)
     depths = _depths(text)
     if depths.max(initial=0) > limits.NESTING:
         raise InputError(f"brackets are nested deeper than the limit of {limits.NESTING}", path)
@@ -38,6 +40,12 @@ def load(path: Path, encoding: str | None) -> Any:
         return json.loads(text, object_pairs_hook=unique)
     except InputError:
         raise
+    except json.JSONDecodeError as error:
+        found = text[error.pos : error.pos + 20].partition("\n")[0].rstrip()
+        place = f"at {found!r}" if found else "where the line ends"
+        if found.startswith(("}", "]")) and text[: error.pos].rstrip().endswith(","):
+            place += "; remove the comma before it"
+        raise InputError(f"not valid JSON: {error}, {place}", path) from error
     except ValueError as error:
         raise InputError(f"not valid JSON: {error}", path) from error
 

@@ -28,6 +28,7 @@ class Tool(NamedTuple):
 
 # Any lines of a text file. NetCDF files and workbooks have a zero byte before any text of the user's.
 _LINES = rb"[^\0]*?^"
+_XML = rb"[^\w{]{0,9}<[^\0]*?"
 _VIA_PYPSA = (
     "open it with pypsa.Network(path), and give chp.read that network or the file that its "
     "export_to_netcdf writes"
@@ -41,7 +42,7 @@ TOOLS = (
     Tool("PyPSA's CSV or Excel export", ("buses", "snapshots"), advice=_VIA_PYPSA),
     Tool("PyPSA's CSV or Excel export", ("buses", "network"), advice=_VIA_PYPSA),
     Tool("PyPSA's CSV or Excel export", ("buses", "loads", "generators"), advice=_VIA_PYPSA),
-    Tool("PyPSA's HDF5 export", (), rb"(?s)\x89HDF(?=.*PYTABLES_FORMAT)(?=.*snapshots)", _VIA_PYPSA),
+    Tool("an HDF5 store, such as PyPSA's HDF5 export", (), rb"(?s)\x89HDF.*PYTABLES_FORMAT", _VIA_PYPSA),
     Tool("Egret's JSON", ("elements", "system")),
     Tool("a MATPOWER case", (), _LINES + rb"[ \t]*(function\s+(mpc\b|\[baseMVA)|mpc\.\w+\s*=)"),
     Tool("a MATLAB .mat file, such as a MATPOWER case", (), rb"MATLAB \d\.\d MAT-file"),
@@ -57,8 +58,8 @@ TOOLS = (
     Tool("a Calliope model", ("techs", "timesteps")),
     Tool("a PSS/E raw file", (), rb"\s*(@!IC|[01] *, *[\d.]+ *, *[23]\d *,[ \d.,]*/)"),
     Tool("a PSS/E raw file", (), rb"(?i)" + _LINES + rb" *0 */ *end of bus data"),
-    Tool("a CIM or CGMES grid model", (), rb"[^\0]*?xmlns:cim="),
-    Tool("a PLEXOS model", (), rb"[^\0]*?<MasterDataSet"),
+    Tool("a CIM or CGMES grid model", (), _XML + rb"xmlns:cim="),
+    Tool("a PLEXOS model", (), _XML + rb"MasterDataSet"),
 )
 # Every case in tables has one of these, since it needs demand or an order book.
 _OF_EVERY_CASE = frozenset(("demand", "zones", "tranches"))
@@ -118,7 +119,7 @@ def _tool_of(path: Path) -> Tool | None:
 
 
 def _zipped_parts(path: Path) -> set[str]:
-    """The sheets of a workbook, or the files of another archive. None if the file is no sound archive."""
+    """The sheets of a workbook, or the files of another archive. Empty if the file is no sound archive."""
     with suppress(Exception), zipfile.ZipFile(path) as archive:  # damage surfaces as almost any type
         if "xl/workbook.xml" not in archive.namelist():
             return {_part(Path(name).name) for name in archive.namelist()}

@@ -34,6 +34,7 @@ def refusal(path):
         (OMIE_TRANCHE, "OMIE"),
         (b"MARGINALPDBC;\r\n2025;01;01;1;50;50;\r\n", "OMIE"),
         (b"0,   100.00, 33, 0, 1, 60.00     / a grid\n", "PSS/E"),
+        (b'<?xml version="1.0"?>\n<rdf:RDF xmlns:cim="x">', "CIM"),
         (b"GEN UID,Bus ID,Gen ID\n", "RTS-GMLC"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -58,6 +59,15 @@ def test_a_file_is_told_by_its_content_whatever_its_name(tmp_path, content, word
 def test_json_is_told_by_its_keys(tmp_path, content, words):
     (tmp_path / "model.json").write_text(json.dumps(content))
     assert words in refusal(tmp_path / "model.json")
+
+
+@pytest.mark.parametrize(
+    ("text", "words"), [(" ", "is empty"), ('{"a": 1,\n}', "comma"), ("// mine\n{}", "line 1.*at '// mine'")]
+)
+def test_broken_json_shows_where(tmp_path, text, words):
+    (tmp_path / "day.json").write_text(text)
+    with pytest.raises(chp.InputError, match=words):
+        chp.read(tmp_path / "day.json")
 
 
 def test_netcdf_without_a_case_is_an_unknown_format(tmp_path):

@@ -103,6 +103,10 @@ def test_a_network_is_told_of_in_pypsas_attributes():
         "ramp_limit_start_up * p_nom of generator 'oil': 1 MW is below p_min_pu * p_nom, 5 MW, "
         "so the unit can never start"
     ]
+    network.add("Store", "vague", bus="a", e_nom=1)
+    network.stores["e_min_pu"] = float("nan")
+    assert messages(lambda: chp.read(network)) == ["Store 'vague': e_min_pu must be a number, not nan"]
+    network.remove("Store", "vague")
     network.add("Store", "tank", bus="a", e_nom=1, e_initial=2)
     network.add("StorageUnit", "lake", bus="a", p_nom=1, state_of_charge_initial=2)
     network.add("Link", "ring", bus0="a", bus1="a")

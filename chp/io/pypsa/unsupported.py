@@ -31,6 +31,7 @@ def unsupported(components: Components) -> Iterator[Problem]:
         yield from _piecewise_curves(components, component)
     yield from _generators(components)
     yield from _signs(components)
+    yield from _not_numbers(components)
     yield from _stores(components)
     yield from global_constraints.problems(components)
 
@@ -43,6 +44,16 @@ def note_stray_series(components: Components) -> None:
         for attribute in status.index[status.str.startswith("Input")].intersection(list(component.dynamic)):
             stray = component.dynamic[attribute].columns.difference(component.static.index)
             components.note(kind, stray, f"there is no such {kind}, so its series of {attribute} is ignored")
+
+
+def _not_numbers(components: Components) -> Iterator[Problem]:
+    """These enter several fields of a case, whose checks would blame other attributes."""
+    signs = [(kind, "sign") for kind in ("Load", "Generator", "StorageUnit", "Store")]
+    for kind, attribute in (*signs, ("Store", "e_min_pu"), ("Store", "e_initial")):
+        values = components.series(kind, attribute)
+        is_bad = ~np.isfinite(values) if attribute == "sign" else np.isnan(values)
+        if len(names := components.names(kind)[is_bad.any(axis=1)]):
+            yield Problem(f"{listed(kind, names)}: {attribute} must be a number, not {values[is_bad][0]}")
 
 
 def _stores(components: Components) -> Iterator[Problem]:

@@ -138,7 +138,7 @@ def _bids(root: Entry) -> Table:
             "price": load.per_hour("Revenue ($/MW)"),
             "quantity": load.series("Demand (MW)"),
         }
-        for name, load in root.section("Price-sensitive loads", "bid")
+        for name, load in root.section("Price-sensitive loads", "load")
     }
 
 

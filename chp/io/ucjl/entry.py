@@ -95,7 +95,8 @@ class Entry:
     def _as_number(self, key: str, value: Any) -> float:
         if is_number(value) and value == value:
             return float(value)
-        self.refuse(key, f"must be a number, not {value!r:.40}")
+        quoted = "; write numbers without quotes" if isinstance(value, str) else ""
+        self.refuse(key, f"must be a number, not {value!r:.40}{quoted}")
         return nan
 
     def section(self, key: str, dim: str) -> Iterator[tuple[str, "Entry"]]:

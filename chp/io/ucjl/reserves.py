@@ -36,7 +36,7 @@ def products_of(root: Entry, parameters: Entry) -> dict[str, Product]:
     if parameters.get(_OLD_PENALTY) is not None:
         parameters.warn(_OLD_PENALTY, "is ignored, since from version 0.3 on each reserve has its own")
     products = {}
-    for name, reserve in root.section("Reserves", "requirement"):
+    for name, reserve in root.section("Reserves", "reserve"):
         amount, penalty = reserve.series("Amount (MW)"), reserve.per_hour("Shortfall penalty ($/MW)", -1)
         if (kind := reserve.name("Type").lower()) == "flexiramp" and np.any(amount):
             reserve.refuse("Type", _NO_FLEXIRAMP)
