@@ -1,7 +1,7 @@
 """Bring a Dataset to the schema's form, and list all that is wrong with it."""
 
 from collections.abc import Iterable, Iterator
-from math import inf, prod
+from math import inf
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -17,7 +17,8 @@ from chp.case.doubts import Trace, keep_warnings, raise_doubts
 from chp.case.schema import FIELDS, FORMAT_VERSION, IMPLIED_ZONE, LARGEST, TABLES, UNLIMITED, Field
 from chp.case.steps import plain_label, steps_named
 from chp.case.time_labels import TimeAxis, spacing_problems, time_axis
-from chp.case.unit_conversion import SchemaUnit, currency_problems, in_schema_unit
+from chp.case.unit_conversion import SchemaUnit, currency_problems, in_schema_unit, without_copied_units
+from chp.case.wording import ForeignSource, foreign_source, in_words_of
 from chp.errors import InputError, Problem, did_you_mean, recording_warnings
 
 
@@ -27,23 +28,32 @@ def validate(
     """A new case with defaults filled in, or an `InputError` with every problem.
 
     `known` are problems that a reader has found already: they are listed with the rest. With `trace`, it adds
-    the place in its file to a doubt.
+    the place in its file to a doubt. With a `ForeignSource`, problems and doubts are told in its keys.
     """
     if not isinstance(data, xr.Dataset):
         raise InputError(f"a case is an xarray Dataset, not {type(data).__name__}; see chp.read")
     with recording_warnings() as warnings:
-        case = _in_schema_form(data, source or arrays.source(data), list(known))
+        try:
+            case = _in_schema_form(data, source or arrays.source(data), list(known))
+        except InputError as error:
+            if isinstance(source, ForeignSource):
+                raise InputError(in_words_of(source, error.problems), source) from None
+            raise
+    foreign = source if isinstance(source, ForeignSource) else foreign_source(data)
+    if foreign is not None:
+        case.encoding["foreign_source"] = foreign
     raise_doubts(case, data, trace)
     keep_warnings(case, warnings)
     return case
 
 
 def _in_schema_form(data: xr.Dataset, source: object, problems: list[Problem]) -> xr.Dataset:
-    _check_size(data, source)
+    limits.check_case_sizes(data.sizes, source)
     data = decoded(data, source)
     if fatal := list(_frame_problems(data)):
         raise InputError(problems + fatal, source)
 
+    data = without_copied_units(data, source)
     time = time_axis(data, source)
     attrs = _attributes(data, time, problems)
     found = list(currency_problems(data))
@@ -57,12 +67,6 @@ def _in_schema_form(data: xr.Dataset, source: object, problems: list[Problem]) -
     if source:
         case.encoding["source"] = str(source)
     return case
-
-
-def _check_size(data: xr.Dataset, source: object) -> None:
-    sizes = dict(data.sizes)
-    cells = max(prod(sizes.get(dim, 1) for dim in field.dims) for field in FIELDS.values())
-    limits.check_sizes(sizes, cells, source)
 
 
 def _attributes(data: xr.Dataset, time: TimeAxis, problems: list[Problem]) -> dict:

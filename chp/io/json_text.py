@@ -3,14 +3,13 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from chp.case import limits
-from chp.errors import InputError, Problem, warn
+from chp.errors import InputError, warn
 from chp.io.text import read_text
 
 _SURROGATE = re.compile("[\\ud800-\\udfff]")
@@ -19,6 +18,8 @@ _SURROGATE = re.compile("[\\ud800-\\udfff]")
 def load(path: Path, encoding: str | None) -> Any:
     """A file's content, plain or gzipped. A key that is given twice is refused."""
     text = read_text(path, encoding)
+    if not text.strip():
+        raise InputError("the file is empty", path)
     depths = _depths(text)
     if depths.max(initial=0) > limits.NESTING:
         raise InputError(f"brackets are nested deeper than the limit of {limits.NESTING}", path)
@@ -39,6 +40,12 @@ def load(path: Path, encoding: str | None) -> Any:
         return json.loads(text, object_pairs_hook=unique)
     except InputError:
         raise
+    except json.JSONDecodeError as error:
+        found = text[error.pos : error.pos + 20].partition("\n")[0].rstrip()
+        place = f"at {found!r}" if found else "where the line ends"
+        if found.startswith(("}", "]")) and text[: error.pos].rstrip().endswith(","):
+            place += "; remove the comma before it"
+        raise InputError(f"not valid JSON: {error}, {place}", path) from error
     except ValueError as error:
         raise InputError(f"not valid JSON: {error}", path) from error
 
@@ -56,12 +63,3 @@ def is_number(value: Any) -> bool:
 
 def case_name(path: Path) -> str:
     return path.name.removesuffix(".gz").removesuffix(".json")
-
-
-def in_file_terms(problems: Iterable[Problem], keys: Mapping[str, str]) -> Iterator[Problem]:
-    """The problems of a case, with each field called by its key in the file."""
-    field = re.compile(rf"\b({'|'.join(name for name in keys if '_' in name)})\b")
-    for problem in problems:
-        text = field.sub(lambda match: keys[match[0]], problem.text)
-        text = re.sub(r"( \(\w+\))\1", r"\1", text)  # a key may have the unit in it already
-        yield Problem(text, keys.get(problem.variable, problem.variable), problem.where)
