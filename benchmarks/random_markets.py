@@ -78,7 +78,9 @@ def add_odd_member(
     own_size = size * rng.choice([0, 10 ** rng.uniform(-10, -5), 10 ** rng.uniform(4, 7)])
     own_cost = cost * rng.choice([1, 1, 10 ** rng.uniform(-9, -5), 10 ** rng.uniform(3, 5)])
     zone, price = rng.choice(zones), min(own_cost * rng.random(), parts["price_cap"])
-    fixed_costs = {name: min(own_cost * size, 1e11) * rng.random() for name in ("no_load_cost", "startup_cost")}
+    fixed_costs = {
+        name: min(own_cost * size, 1e11) * rng.random() for name in ("no_load_cost", "startup_cost")
+    }
     unit = {"zone": zone, "power_max": own_size, "marginal_cost": own_cost * rng.random()}
     store = {"zone": zone, "capacity": own_size, "charge_max": own_size, "discharge_max": own_size}
     choices = [

@@ -78,3 +78,33 @@ def test_a_program_of_the_first_release():
     assert methods(case, ["level"]).status.item() == "optimal"
     # A result's own units do not make it unfit for another field.
     assert chp.price(case.assign(ramp_up=schedule.power.max("time") + 99)).lower_bound == 837.5
+
+
+def test_a_program_of_the_second_release(tmp_path):
+    """It reads variables that are now coordinates, and the names of its own extension in linopy's model."""
+
+    def rooftops(model, case):
+        return model.add_variables(0, 4, coords=[case.indexes["time"]], name="sun"), 0
+
+    plant = {"zone": "a", "power_max": 50, "marginal_cost": 10, "technology": "coal"}
+    case = chp.make_case(
+        demand={"a": [10, 20], "b": [5, 5]},
+        step_hours=24,
+        generators={"plant": plant},
+        lines={"ab": {"from": "a", "to": "b", "reactance": 1, "capacity": 9}},
+    )
+    options = {"extensions": [chp.ConvexParticipant("roofs", rooftops, "b")]}
+    days = chp.price_days(case, look_ahead=0, gap=0, **options)
+    assert days.status.values.tolist() == ["optimal"] * 2
+    assert days.roofs_sun.values.tolist() == [4, 4]
+    assert days.power.groupby(days.technology).sum().values.tolist() == [[11, 21]]
+    assert days[["line_from", "line_to"]].to_dataframe().to_numpy().tolist() == [["a", "b"]]
+    assert days["generator_zone"].to_series().to_dict() == {"plant": "a"}
+    assert chp.commitment_model(case, **options).variables["sun"].upper.max() == 4
+    chp.write(days, tmp_path / "days.xlsx")
+    both = chp.price_scenarios({"one": case, "two": case})
+    assert both.line_from.dims == ("line",)
+    book = chp.read("auction")
+    compared = chp.compare(book, rules=["european", "convex-hull"])
+    assert compared.lost_welfare.sel(rule="european") == pytest.approx(4000)
+    assert compared.european_tranche_accepted.where(compared.tranche_side == "sell").sum() > 0

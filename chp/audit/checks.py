@@ -11,7 +11,7 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.scheduling.dispatch import commitment_of, dispatch, holding_orders
 from chp.scheduling.extension_rows import all_faults
-from chp.scheduling.outcome import is_refuted
+from chp.scheduling.outcome import is_refuted, schedule_gap
 
 # Two computations agree within this share of their value plus a hundredth of the turnover.
 AGREE = 2e-9
@@ -28,9 +28,10 @@ def rows_hold(name: str, faults: list[Problem]) -> Check:
     return Check(name, not faults, "; ".join(map(str, faults[:5])) + more if faults else "every row holds")
 
 
-def agrees(name: str, stated: float, found: float, turnover: float) -> Check:
+def agrees(name: str, stated: float, found: float, turnover: float, allowed: float = 0.0) -> Check:
+    """Whether two values differ only by rounding in the `turnover`, and by what is `allowed` besides."""
     both_are_zero = max(abs(stated), abs(found)) <= AGREE * turnover
-    close = both_are_zero or abs(stated - found) <= AGREE * (abs(found) + turnover / 100)
+    close = both_are_zero or abs(stated - found) <= AGREE * (abs(found) + turnover / 100) + allowed
     return Check(name, bool(close), f"stated {stated:.12g}, recomputed {found:.12g}")
 
 
@@ -50,9 +51,19 @@ def checked_schedule(market: Market, result: xr.Dataset, stated: float) -> Itera
     yield agrees("cost", stated, cost, spent(market, result))
 
 
-def bound_against_redispatch(market: Market, schedule: xr.Dataset, bound: float) -> Check:
+def checked_bound(market: Market, schedule: xr.Dataset) -> Iterator[Check]:
+    model, (cost, bound) = (
+        CommitmentProgram(market),
+        (schedule.attrs[name] for name in ("cost", "lower_bound")),
+    )
+    fits = bound <= cost and schedule_gap(model, cost, bound) <= schedule.attrs["gap"] + 1e-9
+    verdict = "fits" if fits else "does not fit"
+    yield Check("bound", bool(fits), f"{bound:.12g} {verdict} the cost and gap; it is not recomputed")
+    yield _against_redispatch(model, schedule, bound)
+
+
+def _against_redispatch(model: CommitmentProgram, schedule: xr.Dataset, bound: float) -> Check:
     """Dispatch the schedule's commitment and orders again. A cost below the stated bound disproves that."""
-    model = CommitmentProgram(market)
     found = dispatch(model, commitment_of(schedule, model), holding_orders(model, schedule)).solution
     if not found.found:
         return Check("re-dispatch", False, f"the commitment has no dispatch ({found.status})")

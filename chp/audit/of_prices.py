@@ -85,7 +85,15 @@ def _lagrangian(oracle: Oracle, prices: np.ndarray, result: xr.Dataset) -> Check
         )
     except InputError as unbounded:
         return Check(name, False, str(unbounded))
-    return agrees(name, stated, terms.sum(), np.abs(terms).sum() + _typical_revenue(oracle.market, prices))
+    market, found = oracle.market, terms.sum()
+    # Rounding in a huge member's shadow prices only lowers the stated bound, which then still holds.
+    allowed = _worth_of_tolerance(market, prices) + (1e-8 * abs(found) if stated < found else 0.0)
+    return agrees(name, stated, found, np.abs(terms).sum() + _typical_revenue(market, prices), allowed)
+
+
+def _worth_of_tolerance(market: Market, prices: np.ndarray) -> float:
+    """What a member below a solver's tolerance in MW can earn: one route may see it, and the other not."""
+    return float(1e-7 * np.abs(market.split(prices)[0]).max(axis=0) @ market.hours)
 
 
 def _typical_revenue(market: Market, prices: np.ndarray) -> float:
@@ -125,7 +133,8 @@ def _certificate(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iter
     # An imbalance too small to report still counts at the cap.
     unreported = 1e-3 * min(market.price_cap, 1e3 * np.abs(prices).max() + 1e4) * np.abs(market.payment).sum()
     turnover = spent(market, result) + _typical_revenue(market, prices) + unreported
-    yield agrees("upper bound", result.attrs["upper_bound"], system_cost + unit_cost, turnover)
+    cost, allowed = system_cost + unit_cost, _worth_of_tolerance(market, prices)
+    yield agrees("upper bound", result.attrs["upper_bound"], cost, turnover, allowed)
 
     gap = relative_gap(market, prices, result.attrs["lower_bound"], result.attrs["upper_bound"])
     honest = result.attrs["status"] != "optimal" or gap <= max(result.attrs["tol"], 1e-11)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from chp.audit.checks import Check, bound_against_redispatch, checked_schedule
+from chp.audit.checks import Check, checked_bound, checked_schedule
 from chp.audit.of_comparisons import check_comparison
 from chp.audit.of_prices import check_prices
 from chp.case import arrays
@@ -84,13 +84,5 @@ def _finite(result: xr.Dataset) -> Check:
 def _schedule(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
     cost, bound = result.attrs["cost"], result.attrs["lower_bound"]
     yield from checked_schedule(market, result, cost)
-    consistent = bound <= cost and (
-        bound == -np.inf or cost - bound <= (result.attrs["gap"] + 1e-12) * max(abs(cost), 1)
-    )
-    yield Check(
-        "bound",
-        bool(consistent),
-        f"{bound:.12g} {'fits' if consistent else 'does not fit'} the cost and gap; it is not recomputed",
-    )
     if bound > -np.inf:
-        yield bound_against_redispatch(market, result, bound)
+        yield from checked_bound(market, result)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from chp.errors import Problem
+from chp.errors import InputError, Problem
 
 # What the format has for a field of the case, or for a phrase of a message.
 Keys = Mapping[str, str]
@@ -64,6 +64,11 @@ def _with_keys(text: str, keys: Keys) -> str:
 def foreign_source(case: xr.Dataset) -> ForeignSource | None:
     """The source of a case that was read from another tool's format."""
     return case.encoding.get("foreign_source")
+
+
+def refusal(case: xr.Dataset, problems: Iterable[Problem], kind: type[InputError] = InputError) -> InputError:
+    """The error for problems that show only when a valid case is solved, in the words of its file."""
+    return kind(in_words_of(foreign_source(case), problems), case.encoding.get("source", ""))
 
 
 def in_words_of(source: object, problems: Iterable[Problem]) -> list[Problem]:

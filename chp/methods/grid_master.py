@@ -154,6 +154,7 @@ class GridMaster(TransposedMaster):
         supplied = np.tensordot(self.live.slacks.direction, solution.slack, 1)
         injection = supplied - lacking / market.hours
         shortage = without_rounding(-grid.by_island(injection), grid.by_island(np.abs(market.net_demand)))
+        shortage[np.abs(shortage) * market.hours < self._tolerated_imbalance] = 0
         unserved = supplied + self._placed(shortage, supplied)
         return injection + (unserved - supplied), unserved, shortage
 
@@ -205,6 +206,7 @@ class GridMaster(TransposedMaster):
         )
 
     def sharpen(self) -> None:
+        super().sharpen()
         self.live.sharpness = min(16 * self.live.sharpness, 4096)
 
     def is_secure(self, trial: Trial) -> bool:

@@ -57,7 +57,7 @@ def _within_cap_then_beyond(oracle: Oracle, request: Request) -> Hull:
             first = _by_search(capped, request)
     if first and not beyond_demand(market, first.schedule.unserved).any():
         return first
-    if first and first.status != "optimal":
+    if first and first.status not in ("optimal", "stalled"):
         return _without_upper_bound(first)
     try:
         hull = _continued(first, oracle, request) if first else _by_search(oracle, request)

@@ -239,7 +239,7 @@ def base_plans(oracle: Responder, best: Plans) -> Plans:
 
     Every value of the master is a difference from the base, so 1e9 MW in it would cost that many digits.
     """
-    oversized = np.abs(best.quantity[:, 0]).max(axis=1) > OVERSIZED_SHARE * oracle.market.scales.load
+    oversized = np.abs(best.quantity).max(axis=(1, 2)) > OVERSIZED_SHARE * oracle.market.scales.load
     if not oversized.any() or not isinstance(oracle, Oracle):
         return best
     replaced = np.isin(oracle.block, oracle.block[oversized])

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from chp.methods import intervals
 from chp.methods.cuts import Cuts
-from chp.methods.master import OPTIONS, Master, Trial, without_rounding
+from chp.methods.master import OPTIONS, TOLERANCE, Master, Trial, without_rounding
 from chp.model.algebra import membership
 from chp.model.grid.live import GridModel
 from chp.solver.budget import Budget
@@ -25,6 +25,8 @@ from chp.solver.transpose import transposed
 
 # A weight within this of 0 or 1 counts as that, when the base is moved.
 _NEARLY = 1e-9
+# The imbalance that a stuck search takes for none. It is a tenth of what `chp.verify` allows a row.
+_NEGLIGIBLE_MEGAWATTS = 1e-7
 # Steps on from which a run is long, and solves within which a cut must have been tight to be recent.
 _LONG_RUN, _RECENT = 4, 2
 # A master whose cuts have fewer entries is solved sooner than its base is moved.
@@ -46,6 +48,12 @@ class TransposedMaster(Master):
         self._add_box()
         self.overlaps = np.zeros(0, int)  # the period of each such row, counted as a cut's `start` is
         self._overlap_is_slack = np.zeros(0, bool)
+        self._tolerated_imbalance = 0.0  # MWh
+
+    def sharpen(self) -> None:
+        """What is left of the gap may be an imbalance within tolerance, charged at the edge of Q."""
+        self.live.set_options(primal_feasibility_tolerance=TOLERANCE / 10)
+        self._tolerated_imbalance = _NEGLIGIBLE_MEGAWATTS * self.market.hours.min()
 
     def _new_solver(self) -> LiveModel | GridModel:
         return LiveModel(self.static, **OPTIONS)
@@ -262,6 +270,7 @@ class TransposedMaster(Master):
             - (cut_weights @ self.cut_rows)[self.price_at]
         )
         surplus = without_rounding(surplus, sides)
+        surplus[np.abs(surplus) * self.scaling.megawatts < self._tolerated_imbalance] = 0
         edge = self._edge_of_prices(surplus)
         return surplus, float(
             static.offset + static.cost @ quantities - self.cut_sides @ cut_weights - surplus @ edge

@@ -3,7 +3,8 @@
 import numpy as np
 
 from chp.case import arrays
-from chp.errors import InfeasibleError, Problem
+from chp.case.wording import refusal
+from chp.errors import InfeasibleError, InputError, Problem
 from chp.model.extensions import ConvexParticipant
 from chp.model.grid.limits import Limits
 from chp.model.market import Market
@@ -15,7 +16,7 @@ def beyond_demand(market: Market, unserved: np.ndarray) -> np.ndarray:
     return np.where(missing > _rounding(market), missing, 0.0)
 
 
-def infeasible(market: Market, missing: np.ndarray) -> InfeasibleError:
+def infeasible(market: Market, missing: np.ndarray) -> InputError:
     text = "no feasible schedule: with all load shed, {:.6g} MW are still missing"
     suspects = _forced_withdrawals(market)
     cause = f" for {' or '.join(suspects)}" if suspects else ""
@@ -23,7 +24,7 @@ def infeasible(market: Market, missing: np.ndarray) -> InfeasibleError:
         arrays.locate(market.case, "demand", missing > 0, lambda at: text.format(missing[at]) + cause)
     )
     whole = Problem(f"no feasible schedule: even with all load shed, power is missing{cause}", "demand")
-    return InfeasibleError(problems or whole, arrays.source(market.case))
+    return refusal(market.case, problems or [whole], InfeasibleError)
 
 
 def _forced_withdrawals(market: Market) -> list[str]:

@@ -22,6 +22,7 @@ import xarray as xr
 from chp.case import arrays
 from chp.case.schema import RESERVES
 from chp.case.validate import validate
+from chp.case.wording import refusal
 from chp.errors import InputError, unknown
 from chp.model.costs import Fuels
 from chp.model.extensions import ConvexParticipant, Extension, UnitConstraint
@@ -223,7 +224,7 @@ class Market:
 
     def _refuse_infeasible_participants(self) -> None:
         if problems := [problem for each in self.participants for problem in each.problems()]:
-            raise InputError(problems, arrays.source(self.case))
+            raise refusal(self.case, problems)
 
     @cached_property
     def payment(self) -> np.ndarray:

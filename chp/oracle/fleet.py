@@ -5,8 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from chp.case.arrays import source
-from chp.errors import InputError
+from chp.case.wording import refusal
 from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.market import Market
 from chp.model.plans import Plans
@@ -105,7 +104,7 @@ class Oracle:
 
 def refuse_stuck_units(market: Market) -> None:
     if problems := stuck_units(market, market.unit_at):
-        raise InputError(problems, source(market.case))
+        raise refusal(market.case, problems)
 
 
 def _milp_batches(programs: list[milp.UnitProgram], workers: int) -> list[fanout.Batch]:

@@ -65,8 +65,10 @@ def quantities_of_solution(
     model: CommitmentProgram, x: np.ndarray, *, whole: bool, may_reroute: bool = True
 ) -> xr.Dataset:
     """Who does what in a solution of the commitment model. Unless `whole`, commitment may be a fraction."""
-    market = model.market
-    on = model.commitment(x).astype(np.int8) if whole else x[model.on_at].clip(0, 1)
+    market, columns = model.market, len(model.program.cost)
+    # A solver may pass a bound by its tolerance, which for a tiny member is more than its size.
+    x = x[:columns].clip(model.program.lower, model.program.upper)
+    on = model.commitment(x).astype(np.int8) if whole else x[model.on_at]
     sold = np.stack([each(x) for each in model.sold], axis=1)
     sold[:, :3] *= on[:, None] > 0
     solved = replace(model.solved(x), limits=model.watchlist.limits)

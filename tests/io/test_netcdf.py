@@ -233,3 +233,15 @@ def test_a_stored_comparison_of_a_book_opens_whole():
     case, comparison = (opened_whole(f"auction-{name}", 2) for name in ("case", "comparison"))
     assert chp.verify(case, comparison)
     xr.testing.assert_allclose(chp.compare(case).lost_welfare, comparison.lost_welfare)
+
+
+@pytest.mark.parametrize("kind", ["settlement", "days", "scenarios"])
+def test_stored_results_of_many_runs_open_whole_and_can_be_reported(kind, tmp_path):
+    result = opened_whole(f"grid-and-book-{kind}", 2)
+    chp.report(result, tmp_path / "page.html")
+    assert "could not be shown" not in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_one_rule_of_a_stored_comparison_can_be_explained():
+    case, compared = (opened_whole(f"auction-{name}", 2) for name in ("case", "comparison"))
+    assert "because" in chp.explain(case, compared.sel(rule="european")).text

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 import xarray as xr
 
 from chp.case import arrays, graph
-from chp.errors import InputError, Problem
+from chp.case.wording import refusal
+from chp.errors import Problem
 from chp.model.algebra import groups
 from chp.model.grid.limits import BASE_CASE, Limits
 from chp.model.grid.outages import Found, Outages
@@ -71,7 +72,7 @@ class Grid:
             yield
         except Resonance:
             text = "negative ones cancel the others, now or after an outage, so flows are not determined"
-            raise InputError(Problem(text, "line_reactance"), arrays.source(self.case)) from None
+            raise refusal(self.case, [Problem(text, "line_reactance")]) from None
 
     @cached_property
     def loop_flows(self) -> np.ndarray:
@@ -241,7 +242,7 @@ class Grid:
             text = (
                 f"this needs a model with all {count:,} limits of the grid, and the most is {_MOST_LISTED:,}"
             )
-            raise InputError(Problem(text, "line_contingency"), arrays.source(self.case))
+            raise refusal(self.case, [Problem(text, "line_contingency")])
         with np.errstate(invalid="ignore"):
             return self.tight_limits(self.loop_flows, np.inf)
 
