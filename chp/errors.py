@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -103,11 +104,71 @@ class Stopped(NoResultError):
         return f"{cause} before {self.what} was solved, so there is no result"
 
 
+# The words that fields are named with, and what people write for them.
+_SYNONYMS = {
+    "min": "minimum minimal lower lowest least",
+    "max": "maximum maximal upper highest",
+    "power": "p output generation gen production",
+    "power min": "pmin msg sel",
+    "power max": "pmax nameplate",
+    "up time": "uptime",
+    "down time": "downtime",
+    "startup": "start",
+    "shutdown": "stop",
+    "marginal": "variable var",
+    "marginal cost": "mc srmc",
+    "initial": "init",
+    "cost": "costs",
+    "efficiency": "eff",
+    "quantity": "volume qty amount",
+    "zone": "bus node area country",
+    "technology": "tech",
+    "level": "soc",
+    "": "mw mwh eur usd of",
+}
+_OWN_WORDS = {other: own for own, others in _SYNONYMS.items() for other in others.split()}
+# Whole names that mean a field only where no field has their words.
+_OTHER_NAMES = {
+    "power_max": "capacity installed_capacity max_capacity p_nom rated_power max_load size",
+    "power_min": "min_capacity min_load min_stable min_stable_level min_stable_power min_stable_load",
+    "marginal_cost": "cost price energy_cost running_cost",
+    "min_up_time": "min_up min_run_time min_on_time mut",
+    "min_down_time": "min_down min_off_time mdt",
+    "ramp_up": "ramp_up_rate ramp_up_limit ramp_up_max",
+    "ramp_down": "ramp_down_rate ramp_down_limit ramp_down_max",
+    "initial_on": "initial_status initial_state",
+    "charge_max": "charge_power charge_power_max",
+    "discharge_max": "discharge_power discharge_power_max power_max",
+    "capacity": "energy_capacity max_level max_energy max_flow limit rating ntc atc",
+    "quantity": "power size",
+    "side": "direction buy_sell",
+    "from": "source origin from_zone",
+    "to": "target destination to_zone",
+    "demand": "load consumption",
+}
+
+
 def did_you_mean(word: object, choices: Iterable[object]) -> str:
-    """A hint to append to a message, or nothing if no choice is close."""
-    known = {str(choice).casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(str(word).casefold(), known, n=1)
-    return f" (did you mean '{known[close[0]]}'?)" if close else ""
+    """A hint to append to a message, or nothing if no choice is close in meaning or in spelling."""
+    known = {str(choice).casefold(): str(choice) for choice in choices}
+    meant = known.get(str(word).casefold()) or synonym(str(word), known.values())
+    if not meant and (close := difflib.get_close_matches(str(word).casefold(), known, n=1)):
+        meant = known[close[0]]
+    return f" (did you mean '{meant}'?)" if meant else ""
+
+
+def synonym(name: str, choices: Iterable[str]) -> str:
+    """Return the choice with the same words as `name` in any order, or their usual synonyms, if any."""
+    words, listed = _words(name), list(choices)
+    same = [choice for choice in listed if words and _words(choice) == words]
+    same += [own for own, others in _OTHER_NAMES.items() if words in map(_words, others.split())]
+    return next((choice for choice in same if choice in listed), "")
+
+
+def _words(name: str) -> list[str]:
+    spaced = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+    joined = re.sub(r"\b(start) (up)\b|\b(shut) (down)\b", r"\1\2\3\4", spaced)
+    return sorted(" ".join(_OWN_WORDS.get(word, word) for word in joined.split()).split())
 
 
 def unknown(what: str, word: object, choices: Iterable[object]) -> InputError:

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Collection, Iterable
 
-from chp.errors import Problem
+from chp.errors import Problem, synonym
 from chp.io.tables import names
 from chp.io.tables.cells import is_number
 from chp.io.tables.grid import Table
@@ -41,7 +41,7 @@ def report(
         if name.startswith("_") or name in _PROSE:
             continue
         misspelt = misspelt_table(name, present)
-        meant = misspelt or meant_table(name)
+        meant = misspelt or synonym(name, names.CASE_TABLES) or meant_table(name)
         hint = f" (did you mean '{meant}'?)" if meant else ""
         # Demand may also be a column of the zones.
         if misspelt or (meant == "demand" and "demand" not in present and "zones" not in present):
