@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 from chp.case import limits
 from chp.case.schema import columns
@@ -88,12 +89,16 @@ def find_header(name: str, rows: Sequence[Row]) -> tuple[int, int]:
     """How sure it is (0 is best) and where the header stands among rows that are not empty."""
     known = {*names.DIMENSIONS, *names.TIME_WORDS, "name", "setting", "attribute", "value"}
     known |= set(columns(names.MEMBERS[name])) if name in names.MEMBERS else set()
+    top = [cells for _, cells in rows[:TITLE_ROWS]]
+    data = _first_data_row(top)
     found = [(4, 0)]
-    for at, (_, cells) in enumerate(rows[:TITLE_ROWS]):
-        filled = [cell for cell in cells if cell != ""]
-        if str(filled[0]).startswith("#") and cells[0] != "":
+    for at, cells in enumerate(top if data is None else top[: data + 1]):
+        filled = _filled(cells)
+        if _is_comment(cells):
             continue
         named = any(names.word(text(cell)) in known for cell in filled)
+        if data is not None and _is_title(cells, top[at + 1 : data], top[data], named):
+            continue
         if named and len(filled) > 1:
             return 0, at
         if len(filled) > 1 and name not in names.MEMBERS and timewords.meaning(text(filled[0])):
@@ -102,9 +107,48 @@ def find_header(name: str, rows: Sequence[Row]) -> tuple[int, int]:
             found.append((2, at))
         elif len(filled) > 1 or cells[0] == "":
             found.append((3, at))
-        if len(filled) > 1 and any(map(is_number, filled)):
-            break  # data: a title holds no row of numbers
     return min(found)
+
+
+def _filled(cells: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in cells if cell != ""]
+
+
+def _width(cells: Sequence[Cell]) -> int:
+    """The count of cells up to the last that is filled."""
+    return max(at for at, cell in enumerate(cells, 1) if cell != "")
+
+
+def _is_comment(cells: Sequence[Cell]) -> bool:
+    return str(cells[0]).startswith("#")
+
+
+def _holds_numbers(cells: Sequence[Cell]) -> bool:
+    """Numbers that head the hours of a day do not count."""
+    filled = _filled(cells)
+    counts_hours = ",".join(map(str, range(1, 24))) in ",".join(map(text, filled))
+    return len(filled) > 1 and any(map(is_number, filled)) and not counts_hours
+
+
+def _first_data_row(rows: Sequence[Sequence[Cell]]) -> int | None:
+    """The first row with numbers, unless it stands above a fuller row of words, as a title with a year does."""
+    numeric = [at for at, cells in enumerate(rows) if _holds_numbers(cells) and not _is_comment(cells)]
+    for at, following in pairwise(numeric):
+        if all(len(_filled(cells)) <= len(_filled(rows[at])) for cells in rows[at + 1 : following]):
+            return at
+    return numeric[-1] if numeric else None
+
+
+def _is_title(
+    cells: Sequence[Cell], below: Sequence[Sequence[Cell]], data: Sequence[Cell], named: bool
+) -> bool:
+    """Whether a row `below` heads the data better. A row that has a known name must also be too short."""
+    if named and _width(cells) >= _width(data):
+        return False
+    count = len(_filled(cells))
+    return any(
+        len(_filled(row)) > count and _width(row) >= _width(data) for row in below if not _holds_units(row)
+    )
 
 
 def tabulate(name: str, title: str, rows: list[Row], separator: str = "") -> Table:
