@@ -10,6 +10,7 @@ pytestmark = pytest.mark.filterwarnings("error::chp.errors.InputWarning")
 
 UNITS = "name,zone,power_max,marginal_cost\nlignite,east,300,35\nccgt,west,150,62\n"
 DEMAND = "time,east,west\n1,210,40\n2,260,90\n"
+ZONES = "zone\neast\nwest\n"
 
 
 @pytest.fixture
@@ -59,7 +60,7 @@ def assert_clean(case):
 )
 def test_money_in_cells(read, value, cells):
     for cell in cells:
-        case = read(generators=f"name;zone;power_max;marginal_cost\na;east;5 MW;{cell}\n")
+        case = read(generators=f"name;zone;power_max;marginal_cost\na;east;5 MW;{cell}\n", zones=ZONES)
         assert (case["marginal_cost"].item(), case["power_max"].item()) == (value, 5), cell
 
 
@@ -76,7 +77,7 @@ def test_a_cell_in_another_unit_is_refused(read, old, cell):
 
 
 def test_money_in_a_column_of_ones_own_stays_text(read):
-    case = read(generators="name,zone,power_max,x_paid\na,east,5,€7\n")
+    case = read(generators="name,zone,power_max,x_paid\na,east,5,€7\n", zones=ZONES)
     assert case["x_paid"].values.tolist() == ["€7"]
 
 

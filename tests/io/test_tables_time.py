@@ -228,7 +228,7 @@ def test_a_day_and_a_zone_in_each_row(read):
 
 
 def test_headers_that_name_zones_are_not_about_time(read):
-    units = "name,zone,power_max\na,1,5\nb,HE,5\n"
+    units = "name,zone,power_max\na,1,5\nb,HE,5\nc,2,5\n"
     case = read("date,1,2,HE\n2025-02-03,1,2,3\n2025-02-04,4,5,6\n", generators=units)
     assert case["demand"].to_pandas().T.to_dict("list") == {"1": [1, 4], "2": [2, 5], "HE": [3, 6]}
 

@@ -78,6 +78,7 @@ class _Reader:
             self._clock(date_order), units.Currencies(str(self.settings.attrs.get("currency", "")))
         )
         self.blocks: dict[str, list[Block]] = defaultdict(list)
+        self.zones_from: Series | None = None  # demand, in a case without a table of zones
         self.timed: tranches.Timed | None = None
         self.tranche_steps: np.ndarray | None = None
 
@@ -126,7 +127,13 @@ class _Reader:
                 for block in each:
                     block.values(np.nan, self.axes.shown(), self.problems)
             raise InputError(self.problems)
+        # If no table names a zone, a stray column is why the case is refused. Otherwise a slip may be the cause.
+        names_zones = bool(self._zones_named())
+        if not names_zones:
+            self._check_zones_are_used()
         case = self._validated(self._dataset(), path)
+        if names_zones:
+            self._check_zones_are_used()
         self._check_costs(case)
         return case
 
@@ -174,6 +181,8 @@ class _Reader:
         """A table of members without its remarks and totals. To list a zone is to say that it is one."""
         table = ignored.without_remarks(self.tables[name], (), self.notices)
         key = None if dim == "zone" or self.settings.declares(dim) else members.key_column(dim, table)
+        if dim == "tranche":
+            table = totals.without_total_tranches(table, self.notices)
         if key is not None:
             table = totals.without_total_rows(table, key, dim, self.notices)
         if dim == "tranche":
@@ -208,6 +217,7 @@ class _Reader:
         series = self._arranged(field, table)
         if "zone" not in self.axes.labels and name == "demand":
             self.axes.take_zones(series, self._zones_named())
+            self.zones_from = series
         rows, columns, index = self.axes.place(series)
         numbers = [(at, series.table.columns[at]) for at in series.values if field.kind is float]
         self._add(field, series.table, rows, columns, index, self._mark(series.table, numbers))
@@ -234,6 +244,17 @@ class _Reader:
     def _zones_named(self) -> set[str]:
         naming = [block for each in self.blocks.values() for block in each if block.field.refers == "zone"]
         return {cells.text(cell) for block in naming for cell in set(block.cells())}
+
+    def _check_zones_are_used(self) -> None:
+        zones = self.axes.labels.get("zone", [])
+        if not self.zones_from or len(zones) < 2 or self.lost:
+            return
+        used = set(self.axes.spelt("zone", list(self._zones_named())))
+        for name, given in self.blocks.items():
+            for block in given:
+                if name != "demand" and "zone" in block.index:
+                    used.update(zones[at] for at in np.unique(block.index["zone"]))
+        self.notices += totals.unused_zones(self.zones_from, zones, used)
 
     def _dataset(self) -> xr.Dataset:
         self.axes.labels.setdefault("time", ["1"])

@@ -5,10 +5,11 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from math import isclose, isfinite
 
+from chp.case.schema import SIDES
 from chp.errors import Problem
 from chp.io.tables import dates, names
-from chp.io.tables.cells import Cell, number, unit_of
-from chp.io.tables.grid import Table
+from chp.io.tables.cells import Cell, number, text, unit_of
+from chp.io.tables.grid import Table, abridged
 from chp.io.tables.series import Series
 from chp.io.tables.units import is_currency
 
@@ -17,9 +18,11 @@ _TOTAL = {"total", "totals", "subtotal", "sum", "all", "totaal", "totale", "summ
 _GENERAL = {
     *("grand", "sub", "of", "system", "installed", "capacity", "generation", "load", "demand", "supply"),
     *("power", "fleet", "daily", "day", "mw", "mwh", "zones", "units", "plants", "generators"),
+    *("buy", "sell", "volume", "quantity", "tranches"),
 }
 _MAY_BE_SUMS = ("requirement", "branch")  # one for the whole system may stand beside those of its parts
 _ROUNDING = 1e-3  # a sum of rounded numbers may be off by this share
+_MOST_SUSPECTS = 20  # zones or rows without a telling name that are tried as sums, which takes time
 
 
 def mentions_total(label: str) -> bool:
@@ -50,6 +53,34 @@ def without_total_rows(table: Table, key: int, dim: str, notices: list[Problem])
             what = f"'{labels[row]}' looks like a total but was read as a {dim}; remove the row, or rename it"
             notices.append(table.problem(what, row, key))
     return table.without_rows(dropped)
+
+
+def without_total_tranches(table: Table, notices: list[Problem]) -> Table:
+    """The table of tranches without its totals. A total lacks a side or a price, and may say so in any column."""
+    words = [names.word(header).removeprefix("tranche_") for header in table.header]
+    if "side" not in words or "price" not in words:
+        return table
+    side = words.index("side")
+    sides, prices = table.texts(side), table.columns[words.index("price")]
+    is_tranche = [
+        given.casefold() in SIDES and price != "" for given, price in zip(sides, prices, strict=True)
+    ]
+    members = [row for row, whole in enumerate(is_tranche) if whole]
+    dropped, unlabelled = [], 0
+    for row in (row for row, whole in enumerate(is_tranche) if members and not whole):
+        saying = [column for column, cells in enumerate(table.columns) if says_total(text(cells[row]))]
+        may_add_up = not saying and not sides[row] and unlabelled < _MOST_SUSPECTS
+        unlabelled += may_add_up
+        if saying or (may_add_up and _adds_up_quantities(table, words, row, members)):
+            dropped.append(row)
+            what = "the row is a total of other rows, not a tranche, and was left out; remove it"
+            notices.append(table.problem(what, row, saying[0] if saying else side))
+    return table.without_rows(dropped)
+
+
+def _adds_up_quantities(table: Table, words: Sequence[str], row: int, members: Sequence[int]) -> bool:
+    others = [column for column, word in enumerate(words) if word != "quantity"]
+    return bool(_summed_columns(table.without_columns(others), row, members, least=2))
 
 
 def _summed_columns(table: Table, row: int, members: Sequence[int], least: int) -> int:
@@ -106,18 +137,56 @@ def without_total_members(series: Series, dim: str, known: Collection[str], noti
     if suspects and len(suspects) < len(distinct):
         found = _summing(series, dim, suspects) | set(filter(says_total, suspects))
         return _without_labels(series, dim, labels, found, notices)
-    if len(strangers) == 1 and _summing(series, dim, strangers):
-        what = f"'{strangers[0]}' is the sum of the others, and no other table names it, but it was read as a"
-        what += f" {dim}; if it is a total, remove it"
-        notices.append(series.fault(dim, what, labels.index(strangers[0])))
     return series
+
+
+def unused_zones(demand: Series, zones: Sequence[str], used: Collection[str]) -> list[Problem]:
+    """Name the `zones` of demand that no other table uses. Such a column may be a total, or not demand at all."""
+    labels = demand.texts("zone")
+    label_of = dict(zip(zones, filter(None, dict.fromkeys(labels)), strict=False))
+    unused = [label for zone, label in label_of.items() if zone not in used]
+    sums = _sums_of_others(demand, unused) if unused else set()
+    notices = []
+    for label in sorted(unused, key=lambda label: label not in sums):
+        if label in sums:
+            what = "is the sum of the others, and no other table names it, but it was read as a zone; "
+            what += "if it is a total, remove it"
+        elif demand.across != "zone":  # a column of zones says what its cells are
+            continue
+        else:
+            what = "was read as a zone with this demand (MW), but no other table names it; "
+            what += "remove it, or if it is a zone, list the zones in a table called zones"
+        notices.append(demand.fault("zone", f"'{label}' {what}", labels.index(label)))
+    return abridged(notices)
+
+
+def _sums_of_others(demand: Series, unused: Sequence[str]) -> set[str]:
+    """The unused zones that add up the used ones, with none, all or all but one of the other unused ones."""
+    values = _by_label(demand, "zone")
+    for mark in ".,":
+        with suppress(ValueError):
+            sizes = {label: _added(cells, mark) for label, cells in values.items()}
+            found = set()
+            for label in unused[:_MOST_SUSPECTS]:
+                others = {other: size for other, size in sizes.items() if other != label and size}
+                for left_out in ((), unused, *([other] for other in unused[:_MOST_SUSPECTS])):
+                    parts = [others[other] for other in others.keys() - left_out]
+                    if len(parts) > 1 and isclose(sum(parts), sizes[label], rel_tol=_ROUNDING):
+                        found.add(label)
+            return found
+    return set()
+
+
+def _by_label(series: Series, dim: str) -> dict[str, list[Cell]]:
+    values: dict[str, list[Cell]] = defaultdict(list)
+    for label, cells in zip(series.texts(dim), series.cells(dim), strict=True):
+        values[label] += cells
+    return values
 
 
 def _summing(series: Series, dim: str, suspects: Collection[str]) -> set[str]:
     """The suspects whose values add up to those of all other labels."""
-    values: dict[str, list[Cell]] = defaultdict(list)
-    for label, cells in zip(series.texts(dim), series.cells(dim), strict=True) if suspects else ():
-        values[label] += cells
+    values = _by_label(series, dim) if suspects else {}
     others = [cells for label, cells in values.items() if label not in suspects]
     return {label for label in suspects if _is_sum(values[label], others, least=2)}
 
