@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import lru_cache
 from types import ModuleType
 from typing import Any
 
@@ -152,8 +153,15 @@ def did_you_mean(word: object, choices: Iterable[object]) -> str:
     """A hint to append to a message, or nothing if no choice is close in meaning or in spelling."""
     known = {str(choice).casefold(): str(choice) for choice in choices}
     meant = known.get(str(word).casefold()) or synonym(str(word), known.values())
-    if not meant and (close := difflib.get_close_matches(str(word).casefold(), known, n=1)):
-        meant = known[close[0]]
+    # A slip of the keys may come on top of another order of the words.
+    by_words = {" ".join(_words(choice)): choice for choice in known.values()}
+    for typed, spellings, cutoff in (
+        (str(word).casefold(), known, 0.85),
+        (" ".join(_words(str(word))), by_words, 0.85),
+        (str(word).casefold(), known, 0.6),
+    ):
+        if not meant and (close := difflib.get_close_matches(typed, spellings, 1, cutoff)):
+            meant = spellings[close[0]]
     return f" (did you mean '{meant}'?)" if meant else ""
 
 
@@ -165,10 +173,11 @@ def synonym(name: str, choices: Iterable[str]) -> str:
     return next((choice for choice in same if choice in listed), "")
 
 
-def _words(name: str) -> list[str]:
+@lru_cache(maxsize=2**14)
+def _words(name: str) -> tuple[str, ...]:
     spaced = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
     joined = re.sub(r"\b(start) (up)\b|\b(shut) (down)\b", r"\1\2\3\4", spaced)
-    return sorted(" ".join(_OWN_WORDS.get(word, word) for word in joined.split()).split())
+    return tuple(sorted(" ".join(_OWN_WORDS.get(word, word) for word in joined.split()).split()))
 
 
 def unknown(what: str, word: object, choices: Iterable[object]) -> InputError:
