@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import limits, tranche_table
+from chp.case import limits, long_tranches, tranche_table
 from chp.case.decimals import is_narrow, widened
 from chp.case.decoding import decoded_variable
+from chp.case.horizon import Horizon, Times, horizon
 from chp.case.schema import ATTRIBUTES, FIELDS, IMPLIED_ZONE, POSITIONS, TABLES, Field, columns
+from chp.case.steps import states_ends
 from chp.case.unit_conversion import in_schema_unit
 from chp.case.validate import validate
 from chp.errors import InputError, Problem, did_you_mean
@@ -36,7 +38,8 @@ def make_case(*, demand: Any = None, reserve: Any = None, time: Any = None, **pa
     A table is a DataFrame or a dict of dicts, with a row for each member. A cell holds one value, a
     list over time, or a dict by zone or fuel. `curve` takes (MW, cost per hour) pairs and
     `start_types` (hours offline, cost) pairs. An order book's `tranches` may also be a list of dicts,
-    and then there need be no `demand`.
+    and then there need be no `demand`. A pandas Interval or Period, in a series' index or as a
+    tranche's time, lasts until its end, over as many steps as that takes.
 
     >>> make_case(demand=[30, 80], generators={"A": {"power_max": 100, "marginal_cost": 20}}).sizes["time"]
     2
@@ -63,16 +66,21 @@ def assemble(
     _add_reserve(tables, reserve)
     settings = {name: parts[name] for name in columns("") if parts.get(name) is not None}
     coords = {dim: pd.Index(list(rows), tupleize_cols=False) for dim, rows in tables.items() if rows}
-    coords["time"] = _time(time, tables, settings, tranche_table.steps_in(tranches))
+    steps = horizon(_times(time, tables, settings, tranches, str(parts.get("timezone") or ""), source))
+    coords["time"] = steps.labels
+    # Before the series are copied, which takes as much room as the fields do.
+    members = max((len(rows) for rows in tables.values()), default=1)
+    limits.check_sizes({}, len(steps.labels) * members, source)
 
-    variables = _variables(_cells_by_field(tables, settings, coords, problems), coords, source)
+    variables = _variables(_cells_by_field(tables, settings, coords, steps, problems), coords, source)
     for dim in given.keys() & coords.keys() - {"zone"}:
         variables |= _own_columns(dim, given[dim], coords[dim])
     if len(tranches):
         variables |= tranche_table.tranche_variables(tranches, problems)
         coords["tranche"] = tranches.index
+    counts = steps.complete(variables, tranches, problems)
     attrs = {name: parts[name] for name in ATTRIBUTES if parts.get(name)}
-    return validate(xr.Dataset(variables, coords, attrs), source, problems)
+    return long_tranches.spread(validate(xr.Dataset(variables, coords, attrs), source, problems), counts)
 
 
 def _unknown_keywords(parts: Mapping[str, Any]) -> Iterator[Problem]:
@@ -83,13 +91,20 @@ def _unknown_keywords(parts: Mapping[str, Any]) -> Iterator[Problem]:
 
 
 def _cells_by_field(
-    tables: dict[str, Rows], settings: dict[str, Any], coords: dict[str, pd.Index], problems: list[Problem]
+    tables: dict[str, Rows],
+    settings: dict[str, Any],
+    coords: dict[str, pd.Index],
+    steps: Horizon,
+    problems: list[Problem],
 ) -> dict[str, list[Cell]]:
-    cells = {name: list(_cells(FIELDS[name], each, {}, coords, problems)) for name, each in settings.items()}
+    cells = {
+        name: list(_cells(FIELDS[name], value, {}, coords, steps, problems))
+        for name, value in settings.items()
+    }
     for dim, rows in tables.items():
         for position, row in enumerate(rows.values()):
             for name, value in row.items():
-                found = _cells(FIELDS[name], value, {dim: position}, coords, problems)
+                found = _cells(FIELDS[name], value, {dim: position}, coords, steps, problems)
                 cells.setdefault(name, []).extend(found)
     return cells
 
@@ -100,8 +115,7 @@ def _variables(
     sizes = {dim: len(index) for dim, index in coords.items()}
     for dim in POSITIONS:
         sizes[dim] = 1 + max((at.get(dim, -1) for each in cells.values() for at, _ in each), default=-1)
-    limits.check_sizes({}, sizes["time"] * max(sizes.values()), source)
-    return {name: _fill(FIELDS[name], each, sizes, coords) for name, each in cells.items() if each}
+    return {name: _fill(FIELDS[name], given, sizes, coords, source) for name, given in cells.items() if given}
 
 
 def _rows(dim: str, table: Any, problems: list[Problem]) -> Rows:
@@ -208,25 +222,63 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range | pd.Series | pd.Index) or getattr(value, "ndim", 0) > 0
 
 
-def _time(time: Any, tables: dict[str, Rows], settings: dict[str, Any], of_book: pd.Index | None) -> pd.Index:
-    """The labels given, or else those of the first series, demand first, or else those of the tranches."""
-    if isinstance(time, xr.DataArray):
-        return time.to_index()
+def _times(
+    time: Any,
+    tables: dict[str, Rows],
+    settings: dict[str, Any],
+    tranches: pd.DataFrame,
+    timezone: str,
+    source: object,
+) -> Times:
+    """The horizon is the labels given, or else those of demand, of another series or of the tranches."""
+    demand = [{"demand": row["demand"]} for row in tables["zone"].values() if "demand" in row]
+    rows = [
+        *demand,
+        *tables["zone"].values(),
+        settings,
+        *(row for table in tables.values() for row in table.values()),
+    ]
+    series = [
+        found for row in rows for name, value in row.items() for found in _series_in(FIELDS[name], value)
+    ]
+    lengths = [len(labels) for labels in (time, *series) if _is_list(labels)]
+    limits.check_sizes({"time": max(lengths, default=1)}, 0, source)
+    indexes = list(
+        {id(found.index): found.index for found in series if isinstance(found, pd.Series)}.values()
+    )
+    of_book = tranche_table.steps_in(tranches)
     if time is not None:
-        return pd.Index(time)
-    rows = [*tables["zone"].values(), settings, *(row for each in tables.values() for row in each.values())]
-    for name, value in (item for row in rows for item in row.items()):
-        if "time" in FIELDS[name].dims and "point" not in FIELDS[name].dims:
-            for series in filter(_is_list, value.values() if isinstance(value, Mapping) else [value]):
-                if isinstance(series, pd.Series):
-                    return series.index
-                fits_book = of_book is not None and len(of_book) == len(series)
-                return of_book if fits_book else pd.Index(np.arange(len(series)) + 1)
-    return pd.Index([1]) if of_book is None else of_book
+        first, origin = time.to_index() if isinstance(time, xr.DataArray) else pd.Index(time), "time"
+    elif series and isinstance(series[0], pd.Series):
+        first, origin = series[0].index, "series"
+    elif of_book is not None and (not series or len(of_book) == len(series[0]) or states_ends(of_book)):
+        first, origin = of_book, "tranches"
+    else:
+        first, origin = pd.Index(np.arange(len(series[0]) if series else 1) + 1), "series"
+    hours = _plain(FIELDS["step_hours"], settings.get("step_hours"), [])
+    step_hours = float(hours) if _is_number(hours) and 0 < hours < 1e6 else 0.0
+    named = pd.Index([]) if of_book is None else of_book
+    return Times(first, origin, indexes, named, step_hours, "weight" in settings, timezone)
+
+
+def _series_in(field: Field, value: Any) -> Iterator[Any]:
+    """The lists over time in a cell. A curve's list runs over its points."""
+    if "time" not in field.dims:
+        return
+    if isinstance(value, Mapping):
+        for inner in value.values():
+            yield from _series_in(field, inner)
+    elif _is_list(value) and "point" not in field.dims:
+        yield value
 
 
 def _cells(
-    field: Field, value: Any, at: dict[str, int], coords: dict[str, pd.Index], problems: list[Problem]
+    field: Field,
+    value: Any,
+    at: dict[str, int],
+    coords: dict[str, pd.Index],
+    steps: Horizon,
+    problems: list[Problem],
 ) -> Iterator[Cell]:
     """Take a value apart: a dict runs along a named dimension, a list along positions or time."""
 
@@ -241,25 +293,24 @@ def _cells(
         members = coords.get(dim, pd.Index([]))
         for label, inner in value.items():
             if label in members:
-                yield from _cells(field, inner, {**at, dim: members.get_loc(label)}, coords, problems)
+                yield from _cells(field, inner, {**at, dim: members.get_loc(label)}, coords, steps, problems)
             else:
                 fault(f"unknown {dim} '{label}'{did_you_mean(label, members)}")
     elif dim in POSITIONS:
         for position, inner in enumerate(_items(value) if _is_list(value) else [value]):
-            yield from _cells(field, inner, {**at, dim: position}, coords, problems)
+            yield from _cells(field, inner, {**at, dim: position}, coords, steps, problems)
     elif dim == "fuel":
         fault("must be a dict by fuel")
     elif _is_list(value) and "time" in open_dims:
-        time = coords["time"]
         series = np.array([np.nan if item is None else item for item in _items(value)], dtype=object)
-        if series.shape != time.shape:
-            fault(f"has {len(series)} values for {len(time)} steps")
-        elif isinstance(value, pd.Series) and not _same_steps(value.index, time):
-            fault("its index is not the case's time")
-        elif not all(map(_is_number, series)):
+        if series.ndim > 1 or not all(map(_is_number, series)):
             fault(f"must hold numbers ({field.unit})")
-        else:
-            yield at, series.astype(float)
+            return
+        index = value.index if isinstance(value, pd.Series) else None
+        try:
+            yield at, steps.on_steps(field, at.get(field.table, 0), index, series.astype(float))
+        except ValueError as misfit:
+            fault(str(misfit))
     elif _is_number(value) or (field.kind is str and isinstance(value, str | bytes)):
         yield at, value
     else:
@@ -292,10 +343,6 @@ def _items(values: Any) -> list[Any]:
     return list(values)
 
 
-def _same_steps(index: pd.Index, time: pd.Index) -> bool:
-    return index.equals(pd.RangeIndex(len(time))) or list(index) == list(time)
-
-
 def _is_number(value: Any) -> bool:
     if isinstance(value, int):
         return abs(value) < 1e300
@@ -304,13 +351,15 @@ def _is_number(value: Any) -> bool:
     )
 
 
-def _fill(field: Field, cells: list[Cell], sizes: dict[str, int], coords: dict[str, pd.Index]) -> xr.Variable:
+def _fill(
+    field: Field, cells: list[Cell], sizes: dict[str, int], coords: dict[str, pd.Index], source: object
+) -> xr.Variable:
     used = {dim for at, _ in cells for dim in at}
     if any(isinstance(value, np.ndarray) for _, value in cells):
         used.add("time")
     dims = [dim for dim in field.dims if dim not in field.optional or dim in used]
     shape = [sizes.get(dim, 0) for dim in dims]
-    limits.check_sizes({}, prod(shape))
+    limits.check_sizes({}, prod(shape), source)
     default = np.nan if field.default is None else field.default
     if field.name in IMPLIED_ZONE and sizes.get("zone") == 1:
         default = coords["zone"][0]

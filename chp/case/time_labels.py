@@ -7,12 +7,13 @@ calendar become ordinary ones where those exist and are as far apart, and text w
 import re
 from collections.abc import Iterator
 from datetime import date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chp.case import quarter_names
 from chp.case.schema import STEP_TOLERANCE
 from chp.case.unit_conversion import hours_in, stated_unit
 from chp.errors import InputError, Problem, warn
@@ -26,6 +27,7 @@ class TimeAxis(NamedTuple):
     timezone: str = ""  # of zoned dates, whose labels are in UTC
     step_hours: float | None = None  # None if the labels do not tell
     spacing: np.ndarray | None = None  # hours between labels that are not dates, but must agree with the step
+    lengths: np.ndarray | None = None  # hours that periods and intervals last, which must agree too
 
 
 def time_axis(data: xr.Dataset, source: object = "") -> TimeAxis:
@@ -38,6 +40,9 @@ def time_axis(data: xr.Dataset, source: object = "") -> TimeAxis:
         return axis_of(_dates_since(variable, source), source)
     if stated and (hours := hours_in(stated)):
         return _spaced(index, np.diff(index.to_numpy(float)) * hours.numerator / hours.denominator)
+    naming = quarter_names.naming(index) if index.dtype.kind in "OT" else None
+    if naming and naming.by_hour:
+        return TimeAxis(index, step_hours=0.25)
     return axis_of(to_the_second(index) if _stored_as_floats(variable) else index, source)
 
 
@@ -48,9 +53,9 @@ def axis_of(index: pd.Index, source: object = "") -> TimeAxis:
     if isinstance(index, pd.TimedeltaIndex):
         return _spaced(index, np.diff(index.values) / HOUR)
     if isinstance(index, pd.PeriodIndex):
-        return _dated(index.to_timestamp(), index.shift(1).to_timestamp()[0])
+        return _dated(index.to_timestamp(), index.shift(1).to_timestamp())
     if isinstance(index, pd.IntervalIndex) and isinstance(index.left, pd.DatetimeIndex):
-        return _dated(index.left, index.right[0])
+        return _dated(index.left, index.right)
     if isinstance(index, xr.CFTimeIndex):
         return _other_calendar(index, source)
     if isinstance(index[0], date) and all(isinstance(label, date) for label in index):
@@ -62,9 +67,13 @@ def axis_of(index: pd.Index, source: object = "") -> TimeAxis:
 
 def spacing_problems(axis: TimeAxis, case: xr.Dataset) -> Iterator[Problem]:
     """Labels that measure time follow the rule for dates: a step apart, or just rising if weighted."""
+    step, weighted = float(case["step_hours"]), not case["weight"].isnull().any()
+    if axis.lengths is not None and not weighted:
+        for at in np.flatnonzero(np.abs(axis.lengths - step) > STEP_TOLERANCE * step)[:1]:
+            text = f"its interval lasts {axis.lengths[at]:g} h, but step_hours is {step:g} h"
+            yield Problem(text, where={"time": axis.labels[at]})
     if axis.spacing is None:
         return
-    step, weighted = float(case["step_hours"]), not case["weight"].isnull().any()
     uneven = axis.spacing <= 0 if weighted else np.abs(axis.spacing - step) > STEP_TOLERANCE * step
     for at in np.flatnonzero(uneven)[:1]:
         text = f"comes {axis.spacing[at]:g} h after the step before it, but step_hours is {step:g} h"
@@ -94,14 +103,15 @@ def _dates_since(variable: xr.Variable, source: object) -> pd.Index:
     return to_the_second(dates.get_index("time"))
 
 
-def _dated(dates: pd.DatetimeIndex, first_end: Any = None) -> TimeAxis:
-    """`first_end` is when the first step ends, for labels that know it."""
-    if first_end is None and len(dates) > 1:
-        first_end = dates[1]
-    step = None if first_end is None else abs(first_end - dates[0]) / pd.Timedelta(hours=1)
+def _dated(dates: pd.DatetimeIndex, ends: pd.DatetimeIndex | None = None) -> TimeAxis:
+    """`ends` are those of the steps, for labels that know them."""
+    lengths = None if ends is None else (ends - dates).to_numpy() / HOUR
+    step = None if lengths is None else float(lengths[0])
+    if step is None and len(dates) > 1:
+        step = abs(dates[1] - dates[0]) / pd.Timedelta(hours=1)
     if dates.tz is None:
-        return TimeAxis(dates, "", step)
-    return TimeAxis(dates.tz_convert(None), str(dates.tz), step)
+        return TimeAxis(dates, "", step, lengths=lengths)
+    return TimeAxis(dates.tz_convert(None), str(dates.tz), step, lengths=lengths)
 
 
 def _spaced(labels: pd.Index, spacing: np.ndarray) -> TimeAxis:

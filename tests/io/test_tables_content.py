@@ -241,3 +241,70 @@ def test_a_column_of_remarks_is_left_out(read):
     remarked = UNITS.replace("cost", "cost,Comment").replace("35", "35,old").replace("62", "62,")
     with pytest.warns(InputWarning, match="remarks was ignored.*column E 'Comment'"):
         assert_clean(read(generators=remarked))
+
+
+def test_a_total_of_demand_is_told_from_other_unused_columns(read):
+    with pytest.warns(InputWarning) as heard:
+        read(demand="time,east,west,celsius,NET\n1,210,40,11,250\n2,260,90,14,350\n")
+    total, stray = (str(warning.message) for warning in heard)
+    assert "'NET' is the sum of the others" in total
+    assert "'celsius' was read as a zone" in stray
+
+
+def test_a_zone_that_only_a_series_names_is_used(read):
+    read(demand="time,east,west,isle\n1,210,40,9\n", exogenous_supply="time,isle\n1,9\n")
+
+
+@pytest.mark.parametrize("row", ["Total,,,70,", ",,,70,", "sell,east,Sum,30,"])
+def test_a_total_of_tranches_is_left_out(read, row):
+    with pytest.warns(InputWarning, match=r"is a total.*tranches\.csv, row 4"):
+        case = read(tranches=f"side,zone,time,quantity,price\nbuy,east,1,40,80\nsell,east,1,30,9\n{row}\n")
+    assert case.tranche_quantity.values.tolist() == [40, 30]
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"),
+    [
+        *((name, "power_min") for name in ("min_power", "Minimum Output", "Pmin", "min_powr")),
+        ("capacity", "power_max"),
+        ("variable cost", "marginal_cost"),
+        ("cost_start_up", "startup_cost"),
+    ],
+)
+def test_another_name_is_pointed_to_its_field(read, name, meant):
+    with pytest.raises(chp.InputError, match=f"did you mean '{meant}'"):
+        read(generators=UNITS.replace("marginal_cost", name))
+    with pytest.raises(chp.InputError, match=f"did you mean '{meant}'"):
+        chp.make_case(demand=1, generators={"ccgt": {name: 1}})
+
+
+@pytest.mark.parametrize("title", ["Park;Stand Mai;;", "Bericht;2026", "Date;17.02.2026;;"])
+def test_a_title_is_not_taken_for_an_unknown_header(read, title):
+    with pytest.raises(chp.InputError, match="row 2, column A 'Kraftwerk'"):
+        read(generators=f"{title}\nKraftwerk;Ort;Leistung;Kosten\nGuD;east;150;62\n")
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        (
+            {"orders": "order\nx\n", "tranches": "side,zone,time,quantity,price,order\nbuy,east,1,1,1,x\n"},
+            r": kind: is missing; add that column \(orders\.csv, row 1\)$",
+        ),
+        (
+            {"storage": "name,zone,discharge_max,level_min,Capacity\nlake,east,1,9,5\n"},
+            "above the column 'Capacity'",
+        ),
+        (
+            {
+                "demand": None,
+                "tranches": "side,zone,time,quantity,price\n"
+                + "".join(f"buy,east,2026-02-17 {hour}:00,1,1\n" for hour in (10, 11, 15)),
+            },
+            r"first steps are 1 h apart \(tranches\.csv, row 4\)",
+        ),
+    ],
+)
+def test_a_message_names_what_the_file_has(read, tables, message):
+    with pytest.raises(chp.InputError, match=message):
+        read(**tables)

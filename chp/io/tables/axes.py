@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,11 @@ import pandas as pd
 from chp.case import limits
 from chp.case.schema import POSITIONS, TABLES, Field
 from chp.errors import InputError, Problem, did_you_mean
-from chp.io.tables import names, units
+from chp.io.tables import names, overlaps, units
+from chp.io.tables.blocks import Block
 from chp.io.tables.grid import SHOWN, Table, abridged
 from chp.io.tables.series import Series, check_unique
+from chp.io.tables.timeline import Timeline
 from chp.io.tables.times import Clock
 
 
@@ -24,6 +25,12 @@ class Axes:
     clock: Clock
     currencies: units.Currencies
     labels: dict[str, list[Any]] = field(default_factory=dict)
+    timeline: Timeline | None = None
+
+    def take_steps(self, tables: Sequence[Series]) -> None:
+        """From all tables over time, of which the first gives the horizon."""
+        self.timeline = Timeline(self.clock, tables)
+        self.labels["time"] = self.timeline.labels
 
     def shown(self) -> dict[str, list[Any]]:
         """The labels as messages give them."""
@@ -78,11 +85,17 @@ class Axes:
             zones = [zone if zone in named else spelt.get(names.key(zone), zone) for zone in zones]
         self.labels["zone"] = [zone for zone in dict.fromkeys(zones) if zone]
 
-    def place(self, series: Series) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    def place(self, series: Series, mark: Callable[[], str]) -> Block:
         """The row and column of every value, and its position along each dimension."""
         field, table = series.field, series.table
         problems: list[Problem] = []
-        positions = {dim: self.positions(series, dim, problems) for dim in field.dims if series.has(dim)}
+        positions: dict[str, Any] = {
+            dim: self.positions(series, dim, problems)
+            for dim in field.dims
+            if dim != "time" and series.has(dim)
+        }
+        if cover := self.timeline.cover(series, problems) if self.timeline and series.has("time") else None:
+            positions["time"] = cover.first
         for column in series.values:
             in_header = "" if series.across else _value_unit(table.header[column])
             problems += self.column_unit_problems(field, table, column, in_header)
@@ -95,24 +108,26 @@ class Axes:
         height, width = len(table.rows), len(series.values)
         if not series.keys and height > 1:
             raise InputError(table.problem("the rows need labels, as in: time, value"))
-        check_unique(series, list(series.keys), positions)
-        check_unique(series, [series.across] if series.across else [], positions)
-        index = {
-            dim: np.tile(each, height) if dim == series.across else np.repeat(each, width)
-            for dim, each in positions.items()
-        }
+        labels = positions | ({"time": list(zip(cover.first, cover.count, strict=True))} if cover else {})
+        check_unique(series, list(series.keys), labels)
+        check_unique(series, [series.across] if series.across else [], labels)
+
+        def per_cell(dim: str, values: Any) -> np.ndarray:
+            return np.tile(values, height) if dim == series.across else np.repeat(values, width)
+
+        index = {dim: per_cell(dim, values) for dim, values in positions.items()}
         if implied:
             index[field.table] = np.zeros(height * width, int)
-        return np.repeat(np.arange(height), width), np.tile(series.values, height), index
+        counts = per_cell("time", cover.count) if cover and cover.count.max() > 1 else None
+        rows, columns = np.repeat(np.arange(height), width), np.tile(series.values, height)
+        return overlaps.resolved(Block(field, table, rows, columns, index, mark(), counts))
 
     def positions(self, series: Series, dim: str, problems: list[Problem]) -> list[int]:
-        given = list(series.steps) if dim == "time" else series.texts(dim)
-        if dim == "time" and dim not in self.labels:
-            self.labels[dim] = self.clock.axis(given, partial(series.fault, dim))
+        given = series.texts(dim)
         known = {label: at for at, label in enumerate(self.labels.get(dim, ()))}
-        if dim == series.across and dim != "time":
+        if dim == series.across:
             given = self._headers(series, given, known, problems)
-        elif dim != "time":
+        else:
             given = self.spelt(dim, given)
         if dim in POSITIONS:
             whole = (each for each in set(given) if each.isdecimal() and len(each) < 8)
@@ -149,9 +164,6 @@ class Axes:
         if dim in POSITIONS:
             return f"{label!r:.40} is not a {dim}'s number: 1, 2, 3 and so on"
         labels = self.labels.get(dim, [])
-        if dim == "time":
-            step, first, last = map(self.clock.show, (label, labels[0], labels[-1]))
-            return f"'{step:.50}' is not one of the case's {len(labels):,} steps, from {first} to {last}"
         if not label:
             return f"the {dim} is blank"
         return f"{dim} '{label}' is not among the {TABLES[dim]}{did_you_mean(label, labels)}"

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import limits
+from chp.case import intervals, limits
 from chp.case.schema import IMPLIED_ZONE, POSITIONS, Field
 from chp.errors import Problem
 from chp.io.tables import cells
@@ -31,6 +31,7 @@ class Block:
     columns: np.ndarray
     index: dict[str, np.ndarray]
     mark: str
+    counts: np.ndarray | None = None  # the steps that each lasts, where some last more than one
 
     def place(self, at: int) -> str:
         return self.table.place(self.rows[at], self.columns[at])
@@ -46,13 +47,23 @@ class Block:
         if isinstance(found, dict):
             found = found.get(position[self.field.table], np.arange(0))
         for dim in self.index.keys() & position.keys():
-            found = found[self.index[dim][found] == position[dim]]
+            after = position[dim] - self.index[dim][found]
+            reach = self.counts[found] if dim == "time" and self.counts is not None else 1
+            found = found[(after >= 0) & (after < reach)]
         return int(found[0]) if len(found) else None
 
     @cached_property
     def _by_member(self) -> Any:
         members = self.index[self.field.table]
         return pd.Series(members).groupby(members).indices
+
+    def by_step(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """For every value that goes into the field, its cell and its position along each dimension."""
+        if self.counts is None:
+            return np.arange(len(self.rows)), self.index
+        cell, within = intervals.pieces(self.counts)
+        index = {dim: positions[cell] for dim, positions in self.index.items()}
+        return cell, index | {"time": index["time"] + within}
 
     def cells(self) -> list[Cell]:
         columns = self.table.columns
@@ -121,23 +132,40 @@ def fill(
     for block in blocks:
         axes = [dims.index(dim) for dim in block.index]
         target, seen = (np.moveaxis(each, axes, range(len(axes))) for each in (array, given))
-        index, blank = tuple(block.index.values()), default
+        cell, positions = block.by_step()
+        index, blank = tuple(positions.values()), default
         if field.name == "requirement_zones":  # to list some zones is to leave out the others
             array[block.index["requirement"]] = blank = False
         values = block.values(blank, labels, problems)
+        if block.counts is not None:
+            within = positions["time"] - block.index["time"][cell]
+            values = intervals.spread(field.name, values[cell], block.counts[cell], within)
         if not index:
             target[...] = values[0]
             seen[...] = True
             continue
         twice = np.flatnonzero(seen[index].any(axis=tuple(range(1, len(dims) - len(axes) + 1))))
-        members = block.index.get(field.table, np.zeros(len(values)))[twice]
+        members = positions.get(field.table, np.zeros(len(values)))[twice]
         for at in twice[np.unique(members, return_index=True)[1]]:
             what = f"is given in {blocks[0].table.title} too; leave it blank there or leave it out here"
-            problems.append(block.problem(what, at, labels))
+            problems.append(block.problem(what, cell[at], labels))
         target[index] = values.reshape(-1, *[1] * (len(dims) - len(axes)))
         seen[index] = True
     problems += _gaps(field, dims, given, labels, blocks[-1].table.title)
     return xr.Variable(dims, array)
+
+
+def loosen_level_bounds(variables: dict[str, xr.Variable], blocks: Mapping[str, Sequence[Block]]) -> None:
+    """A bound on a store's level holds at the end of its interval."""
+    for name in intervals.LEVEL_BOUNDS:
+        for block in blocks.get(name, ()):
+            if block.counts is not None:
+                cell, index = block.by_step()
+                first = block.index["time"][cell]
+                goes_on = index["time"] < first + block.counts[cell] - 1
+                begins = np.full(variables[name].shape, -1)
+                begins[index["storage"], index["time"]] = np.where(goes_on, first, -1)
+                intervals.loosen_level_bounds(variables, name, begins)
 
 
 def _dims(blocks: Sequence[Block]) -> list[str]:

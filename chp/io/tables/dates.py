@@ -6,6 +6,8 @@ from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
+from chp.case import quarter_names
+
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 # Days from 1900 on, as a spreadsheet shows a date that has lost its format.
 SERIAL_DATES = range(30_000, 80_000)
@@ -25,9 +27,16 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNO
 _COMPACT = re.compile(r"((?:19|20)\d{6})(?:T?(\d\d)(\d\d)?(\d\d)?(Z?))?")
 _DATELIKE = re.compile(r"\d[-/.:]\s?\d|\d.*\b(?:19|20)\d\d\b|\d[- ][A-Za-z]{3}[- ]\d")
 _DOTTED = re.compile(r"(?<![\d.])\d\d?\.\s?\d\d?\.\s?\d\d")
-_INTERVAL = re.compile(r"(.*?\d:\d\d.*?)(?:\s+(?:-|to)\s+|\s*\u2013\s*|/|-(?=\d+[./]))\d.*:\d\d.*")
-_TIGHT_INTERVAL = re.compile(r"(.*?(\d\d?):(\d\d))-(\d\d?):(\d\d)")
-_DAY_INTERVAL = re.compile(r"(\d\d?)(:\d\d)?(?::00)?\s*(?:[-\u2013]|to)\s*\d\d?(?::\d\d){0,2}")
+_TO = r"\s+(?:-|to|bis|until)\s+|\s*[\u2013\u2014]\s*"
+# Each has a start and an end.
+_INTERVALS = (
+    re.compile(r"[\[(](\d{4}-[^,]+), ?(\d{4}-[^,]+)[\])]"),  # as pandas writes them
+    re.compile(rf"(.*?\d:\d\d.*?)(?:{_TO}|/|-(?=\d+[./]|\d{{4}}-))(\d.*:\d\d.*|PT?\d\w+)"),
+    re.compile(rf"(\d+[-./]\d+[-./]\d+)(?:{_TO}|/(?=\d{{4}}-))(\d+[-./]\d+[-./]\d+)"),
+)
+_HOURS_AFTER_DATE = re.compile(r"(\d+[-./]\d+[-./]\d+),? (\d\d?) ?[-\u2013] ?(\d\d?)")
+_TIGHT_INTERVAL = re.compile(r"(.*?(\d\d?):(\d\d)(:\d\d)?)-((\d\d?):(\d\d)(?::\d\d)?)")
+_DAY_INTERVAL = re.compile(r"(\d\d?)(:\d\d)?(?::00)?\s*(?:[-\u2013]|to)\s*(\d\d?)((?::\d\d){0,2})h?")
 _NUMBERED = re.compile(
     r"(?P<word>he|hb|h|hr|hour(?:[ _]?(?:ending|beginning))?|p|period|sp|q|qh)?[ _]?"
     r"(?P<number>[0-9]{1,4})(?:[.,]0+)?h?\s?(?:[abx*]|dst)?",
@@ -43,7 +52,7 @@ def is_whole_date(label: str) -> bool:
     """Whether the label has a year, a month and a day, and cannot be a number."""
     for order in () if label.isdecimal() else ("dmy", "mdy"):
         with suppress(ValueError, OverflowError):
-            return stamp(interval_start(label), order, named=False) is not None
+            return stamp(interval_ends(_spaced(label))[0], order, named=False) is not None
     return False
 
 
@@ -59,7 +68,7 @@ def is_end_of_day(label: str) -> bool:
 def has_time(label: str) -> bool:
     """Whether a date has a time of day other than midnight."""
     compact = _COMPACT.fullmatch(label)
-    digits = compact.groups("")[1:4] if compact else re.findall(r"\d+:[\d:]+", label)[:1]
+    digits = compact.groups("")[1:4] if compact else re.findall(r"(?<![+\d:-])\d+:[\d:]+", label)
     return bool("".join(digits).strip("0:"))
 
 
@@ -70,16 +79,21 @@ def without_midnight(label: str) -> str:
 
 def time_of_day(label: str) -> str:
     """`18:00` as it is, and the start of `18:00-19:00` or `18 - 19`. Empty for anything else."""
+    return times_of_day(label)[0]
+
+
+def times_of_day(label: str) -> tuple[str, str]:
+    """The start of a time of day or of a range of them, and the end if it has one."""
     if interval := _DAY_INTERVAL.fullmatch(label):
-        return interval[1] + (interval[2] or ":00")
-    if whole := re.fullmatch(r"(\d\d?)\s*([ap]m)", label, re.IGNORECASE):
-        return f"{whole[1]}:00 {whole[2]}"
-    start = interval_start(label)
-    return start if _TIME_OF_DAY.fullmatch(start) else ""
+        return interval[1] + (interval[2] or ":00"), interval[3] + (interval[4] or ":00")
+    if whole := re.fullmatch(r"(\d\d?)\s*([ap]m)(?:\s*(?:-|to)\s*(\d\d?)\s*([ap]m))?", label, re.IGNORECASE):
+        return f"{whole[1]}:00 {whole[2]}", f"{whole[3]}:00 {whole[4]}" if whole[3] else ""
+    start, end = interval_ends(label)
+    return (start, end) if is_time_of_day(start) else ("", "")
 
 
-def is_day_interval(label: str) -> bool:
-    return bool(_DAY_INTERVAL.fullmatch(label)) or interval_start(label) != label
+def is_time_of_day(label: str) -> bool:
+    return bool(_TIME_OF_DAY.fullmatch(label))
 
 
 def numbered(label: str) -> re.Match[str] | None:
@@ -87,26 +101,87 @@ def numbered(label: str) -> re.Match[str] | None:
     return _NUMBERED.fullmatch(label)
 
 
+def numbered_ranges(labels: Sequence[str], may_be_hours: bool) -> tuple[list[str], list[str]] | None:
+    """The first and last numbers of labels such as `33-48`, if some are ranges and all are numbers.
+
+    `8-12` is read on the clock where it may be, unless bare numbers or ranges such as 1-4, 5-8 rule that out.
+    """
+    found = {
+        label: re.fullmatch(r"([0-9]{1,6})(?: ?[-\u2013] ?([0-9]{1,6}))?", label) for label in set(labels)
+    }
+    split = {label: (match[1], match[2] or "") for label, match in found.items() if match}
+    firsts, lasts = ({int(pair[side]) for pair in split.values() if pair[side]} for side in (0, 1))
+    if (
+        len(split) < len(found)
+        or not lasts
+        or any(int(last or first) < int(first) for first, last in split.values())
+    ):
+        return None
+    has_bare = not all(last for _, last in split.values())
+    counts_on = 1 in firsts and not firsts & lasts and any(last + 1 in firsts for last in lasts)
+    if may_be_hours and not (has_bare or counts_on or max(lasts) > 24):
+        return None
+    return [split[label][0] for label in labels], [split[label][1] for label in labels]
+
+
 def is_part_of_day(label: str) -> bool:
-    return bool(numbered(label) or time_of_day(label))
+    return bool(numbered(label) or time_of_day(label) or quarter_names.parse(label))
 
 
-def interval_start(label: str) -> str:
-    interval = _INTERVAL.fullmatch(label) if len(label) < 80 else None
-    return interval[1] if interval else label
+def interval_ends(label: str) -> tuple[str, str]:
+    """The start and the end of an interval, or any other label and no end."""
+    if len(label) >= 80:
+        return label, ""
+    if hours := _HOURS_AFTER_DATE.fullmatch(label):
+        return f"{hours[1]} {hours[2]}:00", f"{hours[3]}:00"
+    for pattern in _INTERVALS:
+        if interval := pattern.fullmatch(label):
+            return interval[1], re.sub(r"\s*\(\w+/\w+\)$", "", interval[2])
+    return label, ""
 
 
-def interval_starts(labels: Sequence[str]) -> list[str]:
-    """The start of each label that is an interval, and the other labels as they are."""
-    distinct = set(labels)
-    # In `18:00-19:00` the end could be an offset, but an offset does not move on with the time.
-    tight = [match for each in distinct if len(each) < 80 and (match := _TIGHT_INTERVAL.fullmatch(each))]
-    lengths = {((int(m[4]) - int(m[2])) * 60 + int(m[5]) - int(m[3])) % 1440 for m in tight}
-    if len(tight) == len(distinct) and len(lengths) == 1 and len({m[4] + m[5] for m in tight}) > 1:
-        starts = {match[0]: match[1] for match in tight}
-    else:
-        starts = {each: interval_start(each) for each in distinct}
-    return [starts[each] for each in labels]
+def _spaced(label: str) -> str:
+    """`18:00-19:00` as `18:00 - 19:00`, which cannot be an offset."""
+    tight = _TIGHT_INTERVAL.fullmatch(label) if len(label) < 80 and not interval_ends(label)[1] else None
+    return f"{tight[1]} - {tight[5]}" if tight else label
+
+
+def split_intervals(labels: Sequence[str], western: bool | None) -> tuple[list[str], list[str], bool]:
+    """Each label's start and end, and whether it was a guess that ends such as -05:00 are offsets.
+
+    `western` says whether the case's times are behind UTC, if that is known.
+    """
+    split = {label: interval_ends(label) for label in set(labels)}
+    candidates = (label for label, (_, end) in split.items() if not end and len(label) < 80)
+    tight = list(filter(None, map(_TIGHT_INTERVAL.fullmatch, candidates)))
+    offsets, guessed = _are_offsets(tight, western) if tight else (True, False)
+    if not offsets:
+        split |= {match[0]: (match[1], match[5]) for match in tight}
+    return [split[label][0] for label in labels], [split[label][1] for label in labels], guessed
+
+
+def _are_offsets(tight: Sequence[re.Match[str]], western: bool | None) -> tuple[bool, bool]:
+    """Whether the 19:00 of `18:00-19:00` is an offset, and whether that is a guess.
+
+    An offset does not move on with the time, is one that the Americas have, and is what programs write
+    after a T or after seconds.
+    """
+    minutes = {(int(match[2]) * 60 + int(match[3]), int(match[6]) * 60 + int(match[7])) for match in tight}
+    ends, lengths = {end for _, end in minutes}, {(end - start) % 1440 for start, end in minutes}
+    if len(lengths) == 1 and len(ends) > 1:
+        return False, False
+    by_program = all(match[4] or re.search(r"\dT\d", match[1]) for match in tight)
+    if by_program and all(end % 30 == 0 and end <= 720 for end in ends):
+        return True, False
+    if any(end % 30 or not 120 <= end <= 600 for end in ends):
+        return False, False
+    if len(minutes) > 1 and any(end <= start for start, end in minutes):
+        return True, False
+    if western is not None:
+        return western, False
+    one_end_each = len({start for start, _ in minutes}) == len(minutes)
+    offsets = one_end_each and max(lengths) > 60 and max(ends) - min(ends) <= 60
+    return offsets, offsets
 
 
 def time_zone(name: str) -> tzinfo:

@@ -15,8 +15,11 @@ def are_parts_of_day(headers: Sequence[str]) -> bool:
     return not labels[0].isdecimal() or int(labels[0]) <= 1
 
 
-def stacked(table: Table, labelling: Collection[int], across: Sequence[int]) -> Table:
-    """The `labelling` columns, then one with the headers of those `across` and one with their values."""
+def stacked(table: Table, labelling: Collection[int], across: Sequence[int], has_length: bool) -> Table:
+    """The `labelling` columns, then one with the headers of those `across` and one with their values.
+
+    Where a column gives their length, numbered headers are periods.
+    """
     headers = [table.header[column] for column in across]
     labels = _labels(headers)
     keys = table.without_columns(set(range(len(table.header))).difference(labelling))
@@ -24,7 +27,7 @@ def stacked(table: Table, labelling: Collection[int], across: Sequence[int]) -> 
     given = {table.units[column] for column in across} | {_unit(header) for header in headers}
     return replace(
         keys,
-        header=[*keys.header, _heading(labels), "value"],
+        header=[*keys.header, _heading(labels, has_length), "value"],
         rows=[row for row in table.rows for _ in across],
         columns=[
             *([cell for cell in cells for _ in across] for cells in keys.columns),
@@ -53,8 +56,8 @@ def _labels(headers: Sequence[str]) -> list[str]:
     return labels
 
 
-def _heading(labels: Sequence[str]) -> str:
+def _heading(labels: Sequence[str], has_length: bool) -> str:
     """No day has more than 25 hours, so more columns are periods. Their count tells a period's length."""
     numbers = [int(match["number"]) for match in map(dates.numbered, labels) if match]
     counts_up = bool(numbers) and max(numbers) <= len(numbers)
-    return "period" if counts_up and len(numbers) > 25 else "hour"
+    return "period" if counts_up and (has_length or len(numbers) > 25) else "hour"

@@ -131,7 +131,7 @@ def _holds_numbers(cells: Sequence[Cell]) -> bool:
 
 
 def _first_data_row(rows: Sequence[Sequence[Cell]]) -> int | None:
-    """The first row with numbers, unless it stands above a fuller row of words, as a title with a year does."""
+    """The first row with numbers that is not above a fuller row of words, as a title with a year is."""
     numeric = [at for at, cells in enumerate(rows) if _holds_numbers(cells) and not _is_comment(cells)]
     for at, following in pairwise(numeric):
         if all(len(_filled(cells)) <= len(_filled(rows[at])) for cells in rows[at + 1 : following]):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from chp.case.intervals import WEIGHTS
 from chp.case.schema import FIELDS, Field
 from chp.errors import InputError, Problem
 from chp.io.tables import dates, dayrows, keys, names, timecolumns, totals
@@ -54,13 +55,19 @@ def _keyed(field: Field, table: Table, known: Known, notices: list[Problem]) -> 
     if has_time and (dates.is_date(first) or (first and is_number(first))):
         raise InputError(table.problem("the table needs a header, such as: time, value"))
     labels = [label for dim in field.dims for label in known.get(dim, ())]
-    parts, used = timecolumns.find(table, labels, notices) if has_time else ({}, [])
+    holds_lengths = field.name in WEIGHTS and not set(keys.value_words(field)) & set(
+        map(names.word, table.header)
+    )
+    parts, used = timecolumns.find(table, labels, notices, not holds_lengths) if has_time else ({}, [])
     found = keys.find(field, table, known, used)
     if 0 not in (*used, *found.values()):
-        if has_time and not parts and (not first or dates.is_date(text(table.columns[0][0]))):
-            parts = {"stamp": 0}
-        elif not first and field.table and not found and not parts:
+        has_start = bool(timecolumns.of_start(parts))
+        if has_time and not has_start and (not first or dates.is_date(text(table.columns[0][0]))):
+            parts = {"stamp": 0} | parts
+        elif not first and field.table and not found and not has_start:
             found[field.table] = 0
+    if not timecolumns.of_start(parts):
+        parts, used = {}, []
     used += [*parts.values(), *found.values(), *([0] if is_row_count(table) else [])]
     if parts:
         found = {"time": timecolumns.finest(parts)} | found
@@ -88,7 +95,8 @@ def _with_hours_stacked(series: Series, hours: list[int], known: Known, notices:
     for column in sorted(set(series.values).difference(hours)):
         notices.append(table.problem("the column holds totals, and was left out; remove it", None, column))
     labelling = {*series.keys.values(), *series.time_parts.values()}
-    return _keyed(series.field, dayrows.stacked(table, labelling, hours), known, notices)
+    stacked = dayrows.stacked(table, labelling, hours, "length" in series.time_parts)
+    return _keyed(series.field, stacked, known, notices)
 
 
 def _has_rival_values(series: Series, known: Known) -> bool:

@@ -6,7 +6,7 @@ from datetime import timedelta
 from itertools import pairwise
 
 from chp.io.tables.dates import DAY, HOUR
-from chp.io.tables.timecolumns import TimeLabels
+from chp.io.tables.timelabels import TimeLabels
 
 # A whole day's count of periods, also on the days when the clocks change, and their length.
 _LENGTHS = {hours * each: HOUR / each for hours in (23, 24, 25) for each in (1, 2, 4, 6, 12)}
@@ -27,21 +27,32 @@ def first_hour(labels: TimeLabels, earlier: int | None) -> int | None:
 
 def count_within_hours(labels: TimeLabels) -> bool:
     """Whether periods start anew in every hour, rather than once a day."""
+    if labels.in_quarters:
+        return bool(labels.hours)
     hours = defaultdict(set)
     for hour, period in zip(labels.hours, labels.periods, strict=False):
         hours[period].add(hour)
     return bool(hours) and max(hours) <= 12 and all(len(each) > 1 for each in hours.values())
 
 
-def length(labels: TimeLabels, step: timedelta | None, weighted: bool) -> timedelta | None:
-    """Of a period. Days that follow each other show it best, then the case's `step`, then one whole day."""
+def length(labels: TimeLabels, step: timedelta | None, weighted: bool, stated: bool) -> timedelta | None:
+    """Of a period. Days that follow each other show it best, then the case's `step`, then one whole day.
+
+    The table itself may say it. A step that was not `stated` gives way if the periods would overrun a day.
+    """
+    if labels.in_quarters:
+        return HOUR / 4
+    if labels.counts_itself and any(labels.lengths):
+        return min(filter(None, labels.lengths))
     numbers = set(labels.periods)
     count = len(numbers) if len(numbers) == max(numbers) - min(numbers) + 1 and min(numbers) <= 1 else 0
     several_days = len(set(labels.texts)) > 1
     if several_days and count in _LENGTHS:
         return _LENGTHS[count]
-    if step:
+    if step and (stated or count not in _LENGTHS or count * step <= DAY + HOUR):
         return step
+    if len(set(labels.lengths)) == 1 and labels.lengths[0] and count > 1:
+        return labels.lengths[0]
     if several_days and count and not weighted:
         return DAY / count
     return _LENGTHS.get(count) or (_LENGTHS.get(max(numbers)) if several_days else None)

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from chp.case import long_tranches
+from chp.case.intervals import WEIGHTS, Cover, one_weight_text
 from chp.case.schema import FIELDS, POSITIONS, TABLES, Field
 from chp.case.validate import validate
 from chp.errors import InputError, Problem, unknown, warn
@@ -80,7 +82,7 @@ class _Reader:
         self.blocks: dict[str, list[Block]] = defaultdict(list)
         self.zones_from: Series | None = None  # demand, in a case without a table of zones
         self.timed: tranches.Timed | None = None
-        self.tranche_steps: np.ndarray | None = None
+        self.tranche_steps: Cover | None = None
 
     def _read_settings(self) -> settings.Settings:
         table = self.tables.get(names.SETTINGS)
@@ -108,16 +110,12 @@ class _Reader:
     def case(self, path: Path) -> xr.Dataset:
         with self._reading(names.SETTINGS):
             self._settings()
-            self.axes.clock.step = self._stated_step()
+            self.axes.clock.stated_step = self._stated_step()
         for name, dim in names.MEMBERS.items():
             if name in self.tables:
                 with self._reading(name):
                     self._members(dim, self._member_rows(name, dim))
-        own = [name for name in self.tables if name in FIELDS or name.startswith("x_")]
-        # Demand gives the steps, and may give the zones. Without it, the tranches do.
-        for name in sorted([*own, "tranches"], key=lambda name: (name != "demand", name != "tranches")):
-            with self._reading(name):
-                self._place_tranches() if name == "tranches" else self._series(name, self.tables[name])
+        self._read_series()
         has_book = "tranche" in self.axes.labels
         if "demand" not in self.blocks and not has_book and not self.lost & {"demand", "zones", "tranches"}:
             what = "there is no table of demand (MW); the least that a case needs is generators and demand"
@@ -127,7 +125,7 @@ class _Reader:
                 for block in each:
                     block.values(np.nan, self.axes.shown(), self.problems)
             raise InputError(self.problems)
-        # If no table names a zone, a stray column is why the case is refused. Otherwise a slip may be the cause.
+        # If no table names a zone, a stray column of demand is why the case is refused, so say it first.
         names_zones = bool(self._zones_named())
         if not names_zones:
             self._check_zones_are_used()
@@ -135,7 +133,32 @@ class _Reader:
         if names_zones:
             self._check_zones_are_used()
         self._check_costs(case)
+        self._check_steps()
+        if self.tranche_steps:
+            trace = Tracer(self.tables, self.blocks, self.axes).traced
+            return long_tranches.spread(case, self.tranche_steps.count, trace)
         return case
+
+    def _read_series(self) -> None:
+        """All tables over time are laid out before any is placed, since together they give the steps."""
+        own = [name for name in self.tables if name in FIELDS or name.startswith("x_")]
+        found: dict[str, Series] = {}
+        # Demand gives the horizon, and may give the zones. Without it, the tranches do.
+        for name in sorted([*own, "tranches"], key=lambda name: (name != "demand", name != "tranches")):
+            with self._reading(name):
+                if series := self._timed_tranches() if name == "tranches" else self._series(name):
+                    found[name] = series
+        if timed := {name: series for name, series in found.items() if series.has("time")}:
+            with self._reading("demand"):
+                self.axes.take_steps(list(timed.values()))
+        for name, series in found.items():
+            with self._reading(name):
+                if "demand" in self.lost:
+                    raise InputError([])
+                if name == "tranches" and self.timed:
+                    self.tranche_steps = tranches.steps_of(self.timed, self.axes)
+                else:
+                    self._keep(self.axes.place(series, partial(self._mark_of, series)))
 
     def _mark(self, table: Table, numbers: Sequence[tuple[int, Sequence[cells.Cell]]]) -> str:
         mark = cells.decimal_mark(
@@ -148,10 +171,18 @@ class _Reader:
                 raise InputError(table.problem(f"{what}, as in --decimal , or --decimal .", row, column))
         return mark
 
+    def _mark_of(self, series: Series) -> str:
+        numbers = [(at, series.table.columns[at]) for at in series.values if series.field.kind is float]
+        return self._mark(series.table, numbers)
+
     def _add(self, field: Field, table: Table, rows: Any, columns: Any, index: Any, mark: str) -> None:
+        self._keep(Block(field, table, np.asarray(rows, int), np.asarray(columns, int), index, mark))
+
+    def _keep(self, block: Block) -> None:
+        field = block.field
         if (earlier := self.blocks[field.name]) and field != earlier[0].field:
-            raise InputError(table.problem(f"{field.name} is in {earlier[0].table.title} too"))
-        earlier.append(Block(field, table, np.asarray(rows, int), np.asarray(columns, int), index, mark))
+            raise InputError(block.table.problem(f"{field.name} is in {earlier[0].table.title} too"))
+        earlier.append(block)
 
     def _settings(self) -> None:
         if not self.settings.rows:
@@ -173,7 +204,7 @@ class _Reader:
         """The setting step_hours. A faulty one is reported with the other values."""
         for block in self.blocks.get("step_hours", ()):
             hours = block.values(np.nan, {}, [])[0]
-            if 1 / 3600 <= hours <= 24:
+            if 1 / 3600 <= hours <= 24 * 366:
                 return timedelta(seconds=round(hours * 3600))
         return None
 
@@ -202,14 +233,17 @@ class _Reader:
             rows = np.flatnonzero([cell != "" for cell in table.columns[column]])
             self._add(field, table, rows, np.full(len(rows), column), {dim: rows}, mark)
 
-    def _place_tranches(self) -> None:
+    def _timed_tranches(self) -> Series | None:
         if "tranche" not in self.axes.labels or "demand" in self.lost:
-            return
+            return None
         self.axes.labels.setdefault("zone", sorted(self._zones_named()) or ["system"])
-        if self.timed:
-            self.tranche_steps = tranches.steps_of(self.timed, self.axes)
+        if not self.timed:
+            return None
+        self.timed = self.timed._replace(series=self.timed.series.timed(self.axes.clock))
+        return self.timed.series
 
-    def _series(self, name: str, table: Table) -> None:
+    def _series(self, name: str) -> Series:
+        table = self.tables[name]
         field = FIELDS.get(name) or self._extra(name, table)
         needs = {TABLES.get(dim) for dim in field.dims} | ({"demand"} if name != "demand" else set())
         if self.lost & needs:
@@ -218,9 +252,7 @@ class _Reader:
         if "zone" not in self.axes.labels and name == "demand":
             self.axes.take_zones(series, self._zones_named())
             self.zones_from = series
-        rows, columns, index = self.axes.place(series)
-        numbers = [(at, series.table.columns[at]) for at in series.values if field.kind is float]
-        self._add(field, series.table, rows, columns, index, self._mark(series.table, numbers))
+        return series
 
     def _arranged(self, field: Field, table: Table) -> Series:
         """A field's table with its layout and its steps, and without its remarks and totals."""
@@ -264,7 +296,8 @@ class _Reader:
             ends = [b.index[dim].max() for each in given for b in each if dim in b.index]
             sizes[dim] = int(max(ends, default=-1)) + 1
         blocks.check_sizes(given, sizes)
-        variables, coords = {}, {}
+        variables: dict[str, xr.Variable] = {}
+        coords = {}
         for dim in shown:
             coords[dim] = xr.Variable(dim, self.axes.index(dim, partial(self._typed, dim)))
         for each in given:
@@ -273,11 +306,16 @@ class _Reader:
             if refers := each[0].field.refers:
                 variable.values[:] = self.axes.spelt(refers, variable.values.tolist())
             variables[name] = variable.copy(data=self._typed(name, variable.values))
+        blocks.loosen_level_bounds(variables, self.blocks)
+        if self.axes.timeline and (step_hours := self.axes.timeline.step_hours):
+            variables.setdefault("step_hours", xr.Variable((), step_hours))
         variables.setdefault(
             "demand", xr.Variable(("zone", "time"), np.zeros((sizes["zone"], sizes["time"])))
         )
         if self.tranche_steps is not None:
-            variables["tranche_time"] = xr.Variable("tranche", coords["time"].values[self.tranche_steps])
+            variables["tranche_time"] = xr.Variable(
+                "tranche", coords["time"].values[self.tranche_steps.first]
+            )
         attrs = {**self.settings.attrs, **({"timezone": z} if (z := self.axes.clock.zone_name) else {})}
         for name, about in self.settings.about.items():
             if name in FIELDS and name not in variables:
@@ -299,6 +337,15 @@ class _Reader:
                     self.axes.currencies.note(unit, place)
         self.notices += self.axes.currencies.conflicts()
 
+    def _check_steps(self) -> None:
+        if not (timeline := self.axes.timeline):
+            return
+        self.notices += timeline.doubts()
+        for name in WEIGHTS if timeline.steps.are_divided else ():
+            for block in self.blocks.get(name, ()):
+                if "time" not in block.index:
+                    self.notices.append(block.problem(one_weight_text(timeline.steps), 0, {}))
+
     def _typed(self, name: str, values: np.ndarray) -> np.ndarray:
         try:
             return self.settings.typed(name, values)
@@ -313,7 +360,9 @@ class _Reader:
             # A cell that could not be read is blank by now; once is enough.
             told = {subject(problem) for problem in self.problems if problem.variable}
             news = [p for p in error.problems if subject(p) not in told and p.variable not in self.lost]
-            self.problems += map(tracer.traced, news)
+            # Nor does a missing column need a word for each of its rows.
+            missing = {p.variable for p in news if not p.where and p.text.startswith("is missing")}
+            self.problems += (tracer.traced(p) for p in news if not (p.where and p.variable in missing))
             raise InputError(self.problems) from None
         if self.problems:
             raise InputError(self.problems)

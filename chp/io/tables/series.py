@@ -1,17 +1,17 @@
 """The table of one field once its layout is known: the labels and the values of its rows and columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from chp.case.schema import Field
 from chp.errors import InputError, Problem
-from chp.io.tables import timecolumns, timewords
+from chp.io.tables import timelabels, timewords
 from chp.io.tables.cells import Cell, is_empty
 from chp.io.tables.grid import Table, abridged
-from chp.io.tables.timecolumns import Parts, TimeLabels
-from chp.io.tables.times import Clock, Rows
+from chp.io.tables.timecolumns import Parts
+from chp.io.tables.timelabels import TimeLabels
+from chp.io.tables.times import Clock, Rows, When
 
 
 @dataclass
@@ -24,7 +24,7 @@ class Series:
     time_parts: Parts
     values: list[int]
     across: str
-    steps: Sequence[Any] = ()  # once a clock has read the time labels
+    steps: Sequence[When] = ()  # once a clock has read the time labels
 
     def has(self, dim: str) -> bool:
         return dim in self.keys or dim == self.across
@@ -67,10 +67,12 @@ class Series:
         if self.across == "time":
             steps = clock.read(TimeLabels(self.texts("time")), Rows([()] * len(blank), blank, fault))
         else:
-            labels = timecolumns.labels(self.table, self.time_parts)
+            labels = timelabels.read(self.table, self.time_parts, clock.stated_step)
             others = [self.texts(dim) for dim in self.keys if dim != "time"]
             groups = list(zip(*others, strict=True)) or [()] * len(blank)
-            steps = clock.read(labels, Rows(groups, blank, fault), self._zone_name(clock))
+            steps = clock.read(
+                labels, Rows(groups, blank, fault, self.field.table == "tranche"), self._zone_name(clock)
+            )
         if not any(steps):
             raise InputError(fault("none of these times exists", 0))
         padding = {at for at, step in enumerate(steps) if step is None}
@@ -78,24 +80,28 @@ class Series:
 
     def _zone_name(self, clock: Clock) -> str:
         """The time zone that the header of a time column names, if any."""
-        table = self.table
-        for column in self.time_parts.values():
+        table, found = self.table, ""
+        for kind, column in self.time_parts.items():
             spelt = timewords.zone_text(table.header[column], table.units[column], bool(clock.zone_name))
-            if not spelt or spelt.casefold() == clock.zone_name.casefold():
+            if not spelt or kind == "length" or (found and not kind.startswith("end")):
                 continue
-            if not (name := timewords.zone_name(spelt)):
+            is_setting = spelt.casefold() == clock.zone_name.casefold()
+            if not (name := clock.zone_name if is_setting else timewords.zone_name(spelt)):
                 what = f"'{spelt}' is not a known time zone; take it out and add the setting timezone"
                 raise InputError(table.problem(what, None, column))
-            if spelt.casefold() in timewords.STANDARD_TIMES and not clock.zone_name:
+            if found and name != found:
+                what = f"the ends are in {name} and the starts in {found}; give both in one time zone"
+                raise InputError(table.problem(what, None, column))
+            if spelt.casefold() in timewords.STANDARD_TIMES and not clock.zone_name and not found:
                 fix = "add the setting timezone, or for a fixed offset write it as in (UTC+1)"
                 clock.notices.append(table.problem(f"{spelt} was read with summer time; {fix}", None, column))
-            return name
-        return ""
+            found = name
+        return found
 
 
-def check_unique(series: Series, dims: Sequence[str], positions: Mapping[str, Sequence[int]]) -> None:
+def check_unique(series: Series, dims: Sequence[str], positions: Mapping[str, Sequence[Hashable]]) -> None:
     """Two rows, or two columns, with the same labels."""
-    first: dict[tuple[int, ...], int] = {}
+    first: dict[tuple[Hashable, ...], int] = {}
     problems = []
     for at, labels in enumerate(zip(*(positions[dim] for dim in dims), strict=True)):
         if (earlier := first.setdefault(labels, at)) != at:

@@ -1,62 +1,113 @@
-"""The columns that give a table's time, and the one label for each row that they make together."""
+"""Which columns of a table tell its time, and which part of it each holds."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from functools import partial
 
+from chp.case import quarter_names
 from chp.errors import InputError, Problem
-from chp.io.tables import dates, names, timewords
+from chp.io.tables import dates, lengths, names, timewords
 from chp.io.tables.grid import Table
 
-# Columns by what they hold: year, month, day, date, stamp, clock, hour, period or minute.
+# Columns by what they hold. Year, month, day, date, stamp, clock, hour, period and minute give the start.
 # A stamp says all by itself: it is a date with its time, or the number or name of a step.
 Parts = dict[str, int]
 _WITHIN_DAY = ("minute", "period", "hour", "clock")
+_OF_END = ("end", "end_date", "end_minute", "length")
 
 
-@dataclass
-class TimeLabels:
-    """`texts` label the steps. With `hours` or `periods` they are days, and those count within each."""
-
-    texts: list[str]
-    edge: str = ""  # start or end, where the table says which of them it gives
-    hours: list[int] = field(default_factory=list)
-    periods: list[int] = field(default_factory=list)
-
-
-def find(table: Table, labels: Collection[str], notices: list[Problem]) -> tuple[Parts, list[int]]:
+def find(
+    table: Table, labels: Collection[str], notices: list[Problem], with_length: bool = True
+) -> tuple[Parts, list[int]]:
     """The parts of the time, and all columns about time. A header among the case's `labels` is data."""
     taken = set(map(names.key, labels))
+    free = [
+        at for at, header in enumerate(table.header) if not {names.key(header), names.word(header)} & taken
+    ]
+    length = [column for column in free if with_length and lengths.is_length(table, column)][:1]
     columns = [
         column
         for column, header in enumerate(table.header)
-        if names.word(header) in names.TIME_WORDS
-        or (timewords.meaning(header) and not {names.key(header), names.word(header)} & taken)
+        if column not in length
+        and (names.word(header) in names.TIME_WORDS or (column in free and timewords.meaning(header)))
     ]
     if 0 not in columns and names.word(table.header[0]) not in (*names.DIMENSIONS, "name"):
         columns += [0] if dates.is_whole_date(table.texts(0)[0]) else []  # whatever its header
-    kinds = {column: kind for column in columns if (kind := _kind(table, column))}
-    if not {"stamp", "date", "year", "day"} & set(kinds.values()):
-        return _undated(table, kinds)
-    parts = _chosen(table, kinds)
+    kinds = {column: kind for column in columns if (kind := kind_of(table, column))}
+    kinds |= _numbered_edges(table, [column for column in columns if column not in kinds], kinds)
+    unfilled = [at for at in columns if edge_of(table, at) == "end" and not any(table.texts(at))]
+    kinds = {column: kind for column, kind in kinds.items() if column not in unfilled}
+    if {"stamp", "date", "year", "day"} & set(kinds.values()):
+        parts, used = _dated(table, kinds, notices), list(kinds)
+    else:
+        parts, used = _undated(table, kinds)
+    return parts | ({"length": length[0]} if length else {}), [*used, *unfilled, *length]
+
+
+def edge_of(table: Table, column: int) -> str:
+    return timewords.edge(table.header[column])
+
+
+def _numbered_edges(table: Table, columns: Sequence[int], kinds: dict[int, str]) -> dict[int, str]:
+    """Bare numbers under `from` and `to` are times only as a pair, since a zone may be called TO."""
+    texts = {column: list(filter(None, table.texts(column))) for column in columns if edge_of(table, column)}
+    numbered = [column for column, cells in texts.items() if cells and dates.numbered(cells[0])]
+    has_pair = {edge_of(table, column) for column in (*numbered, *kinds)} >= {"start", "end"}
+    starts = [kind for kind in kinds.values() if kind in ("hour", "period")]
+    return {
+        column: "clock" if _is_military(texts[column]) else starts[0] if starts else "hour"
+        for column in numbered
+        if has_pair or (starts and names.word(table.header[column]) in ("end", "until"))
+    }
+
+
+def _dated(table: Table, kinds: dict[int, str], notices: list[Problem]) -> Parts:
+    ending = {column: kind for column, kind in kinds.items() if edge_of(table, column) == "end"}
+    others = {column: kind for column, kind in kinds.items() if column not in ending}
+    # Beside nothing but a date, an end is the time itself, as in: date, hour_ending.
+    has_start = set(others.values()) & {"stamp", "date", "day"} and any(
+        kind in ("stamp", "clock", *ending.values())
+        or edge_of(table, column) == "start"
+        or names.word(table.header[column]) in ("time", "datetime", "timestamp")
+        for column, kind in others.items()
+    )
+    parts = _chosen(table, others if has_start else kinds)
     _check_complete(table, parts)
+    parts |= _end_parts(table, parts, ending) if has_start else {}
     for column in sorted(kinds.keys() - parts.values()):
-        ends_interval = timewords.edge(table.header[column]) == "end" and kinds[column] in parts
-        if not ends_interval:
-            used = " and ".join(f"'{table.header[each]}'" for each in sorted(parts.values()))
-            what = f"the column was ignored, as the time is read from {used}; remove it"
-            notices.append(table.problem(what, None, column))
-    return parts, list(kinds)
+        used = " and ".join(f"'{table.header[part]}'" for part in sorted(parts.values()))
+        what = f"the column was ignored, as the time is read from {used}; remove it"
+        notices.append(table.problem(what, None, column))
+    return parts
 
 
-def _kind(table: Table, column: int) -> str:
+def _end_parts(table: Table, start: Parts, ending: dict[int, str]) -> Parts:
+    """The columns that give the end, in a form that goes with the start's."""
+    first = {ending[column]: column for column in sorted(ending, key=partial(_rank, table), reverse=True)}
+    counted = next((kind for kind in ("period", "hour") if kind in start and "minute" not in start), "")
+    if counted in first and not {"hour", "period"} <= start.keys():
+        within = {"end": first[counted]}
+    elif "stamp" in first:
+        return {"end": first["stamp"]}
+    elif "minute" in start and {"hour", "minute"} <= first.keys():
+        return {"end": first["hour"], "end_minute": first["minute"]}
+    else:
+        within = {"end": first["clock"]} if "clock" in first else {}
+    return within | ({"end_date": first["date"]} if "date" in first else {})
+
+
+def kind_of(table: Table, column: int) -> str:
     """What a column holds, by its header and its cells. Empty if the cells are not about time."""
     header = table.header[column]
     said = timewords.meaning(header)
     part = said.part if said else "time"
     texts = list(dict.fromkeys(filter(None, table.texts(column)))) or [""]
     number = dates.numbered(texts[0])
+    if part == "period" and dates.numbered_ranges(texts, may_be_hours=True):
+        return "period"
     if dates.time_of_day(texts[0]):
         return "clock"
+    if part in ("time", "hour", "period") and _names_quarters(texts):
+        return "period"
     is_calendar_part = part in ("year", "month", "minute") or (part == "day" and number)
     if is_calendar_part and not dates.is_whole_date(texts[0]):
         return part
@@ -70,6 +121,11 @@ def _kind(table: Table, column: int) -> str:
     return "name" if names.word(header) in names.TIME_WORDS else ""
 
 
+def _names_quarters(texts: Sequence[str]) -> bool:
+    """Whether all are labels such as H1 and H1Q1, and some name a quarter or a range."""
+    return quarter_names.naming(texts) is not None
+
+
 def _is_military(texts: Sequence[str]) -> bool:
     """Whether numbers are times of day without their colon: 0030, 100, 2400."""
     numbers = [int(each) for each in texts if each.isascii() and each.isdecimal() and len(each) <= 4]
@@ -78,23 +134,35 @@ def _is_military(texts: Sequence[str]) -> bool:
 
 
 def _undated(table: Table, kinds: dict[int, str]) -> tuple[Parts, list[int]]:
-    """Without a date, one column numbers or names the steps."""
+    """Without a date, one column numbers or names the steps. Others may give quarters or ends."""
+    words = {column: names.words(table.header[column]) for column in kinds}
     usual = [column for column in kinds if names.word(table.header[column]) in names.TIME_WORDS]
-    columns = usual or [column for column, kind in kinds.items() if kind in ("hour", "period", "clock")][:1]
+    counted = [column for column, kind in kinds.items() if kind in ("hour", "period", "clock")]
+    columns = usual or sorted(counted, key=partial(_rank, table))[:1]
     if len(columns) > 1:
         what = "more than one column gives the time; keep one, or a date and an hour or a time of day"
         raise InputError(table.problem(what, None, columns[-1]))
-    return ({"stamp": columns[0]} if columns else {}), columns
+    parts = {"stamp": columns[0]} if columns else {}
+    for column in (column for column in counted if column not in columns):
+        if (
+            edge_of(table, column) == "end"
+            and words[column] != ["he"]
+            and edge_of(table, columns[0]) != "end"
+        ):
+            parts.setdefault("end", column)
+        elif "quarter" in words[column] and kinds[columns[0]] == "hour":
+            parts.setdefault("period", column)
+    return parts, list(parts.values())
+
+
+def _rank(table: Table, column: int) -> tuple[bool, bool, int]:
+    """Starts come before ends, and UTC before local time."""
+    return edge_of(table, column) == "end", "utc" not in names.words(table.header[column]), column
 
 
 def _chosen(table: Table, kinds: dict[int, str]) -> Parts:
-    """The fewest columns that tell the time. Starts come before ends, and UTC before local time."""
-
-    def rank(column: int) -> tuple[bool, bool, int]:
-        header = table.header[column]
-        return timewords.edge(header) == "end", "utc" not in names.words(header), column
-
-    first = {kinds[column]: column for column in sorted(kinds, key=rank, reverse=True)}
+    """The fewest columns that tell the time."""
+    first = {kinds[column]: column for column in sorted(kinds, key=partial(_rank, table), reverse=True)}
     if "stamp" in first:
         return {"stamp": first["stamp"]}
     if "name" in first:
@@ -119,63 +187,12 @@ def _check_complete(table: Table, parts: Parts) -> None:
 
 def finest(parts: Parts) -> int:
     """The column that a message about a row's time points at."""
-    return next((parts[kind] for kind in _WITHIN_DAY if kind in parts), max(parts.values()))
+    return next((parts[kind] for kind in _WITHIN_DAY if kind in parts), max(of_start(parts).values()))
+
+
+def of_start(parts: Parts) -> Parts:
+    return {kind: column for kind, column in parts.items() if kind not in _OF_END}
 
 
 def is_daily(parts: Parts) -> bool:
     return bool(parts) and not parts.keys() & {"stamp", *_WITHIN_DAY}
-
-
-def labels(table: Table, parts: Parts) -> TimeLabels:
-    for column in parts.values():
-        if "" in (texts := table.texts(column)):
-            raise InputError(table.problem("the time is blank", texts.index(""), column))
-    edge = timewords.edge(table.header[parts.get("hour", finest(parts))])
-    if "stamp" in parts:
-        return TimeLabels(table.texts(parts["stamp"]), edge)
-    days = _days(table, parts)
-    if "clock" in parts:
-        return _with_times_of_day(days, table.texts(parts["clock"]), edge)
-    hours, periods = (_numbers(table, parts[kind]) if kind in parts else [] for kind in ("hour", "period"))
-    if "minute" in parts:
-        return _with_minutes(days, hours, _numbers(table, parts["minute"]), edge)
-    if hours and (number := dates.numbered(table.texts(parts["hour"])[0])):
-        edge = timewords.edge((number["word"] or "").replace("hour", "hour ")) or edge
-    return TimeLabels(days, edge if hours or periods else "", hours, periods)
-
-
-def _days(table: Table, parts: Parts) -> list[str]:
-    if "date" in parts:
-        texts = table.texts(parts["date"])
-        return list(map(dates.without_midnight, texts)) if len(parts) > 1 else texts
-    years, days = (_numbers(table, parts[kind]) for kind in ("year", "day"))
-    months = (month.removesuffix(".0") for month in table.texts(parts["month"]))
-    return [f"{year:04}-{month}-{day:02}" for year, month, day in zip(years, months, days, strict=True)]
-
-
-def _numbers(table: Table, column: int) -> list[int]:
-    texts, numbers = table.texts(column), {}
-    for each in dict.fromkeys(texts):
-        if not (match := dates.numbered(each)):
-            what = f"{each!r:.40} is not a whole number, as that of an hour or a day must be"
-            raise InputError(table.problem(what, texts.index(each), column))
-        numbers[each] = int(match["number"])
-    return [numbers[each] for each in texts]
-
-
-def _with_times_of_day(days: Sequence[str], times: Sequence[str], edge: str) -> TimeLabels:
-    starts = {
-        each: f"{each[:-2] or 0}:{each[-2:]:0>2}" if each.isdecimal() else dates.time_of_day(each) or each
-        for each in set(times)
-    }
-    texts = [f"{day} {starts[time]}" for day, time in zip(days, times, strict=True)]
-    return TimeLabels(texts, "start" if dates.is_day_interval(times[0]) else edge)
-
-
-def _with_minutes(days: Sequence[str], hours: Sequence[int], minutes: Sequence[int], edge: str) -> TimeLabels:
-    """Hours and minutes are those of the clock, unless the hours evidently count from 1."""
-    past_midnight = any(hour == 24 and minute for hour, minute in zip(hours, minutes, strict=True))
-    first_hour = int(edge == "end" or past_midnight)
-    totals = ((hour - first_hour) * 60 + minute for hour, minute in zip(hours, minutes, strict=True))
-    texts = [f"{day} {total // 60}:{total % 60:02}" for day, total in zip(days, totals, strict=True)]
-    return TimeLabels(texts, "end" if 60 in minutes else "start" if first_hour else edge)

@@ -1,21 +1,34 @@
 """The steps of a case, from the time labels of its tables: dates, step numbers, or names."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
+from math import gcd
 from typing import Any, NamedTuple
 
+from chp.case.intervals import TICK, in_words
 from chp.errors import InputError, Problem
-from chp.io.tables import dates, periods
+from chp.io.tables import dates, ends, periods
 from chp.io.tables.clockchange import Fault, Localiser, LocalStep
 from chp.io.tables.dates import DAY, HOUR, SERIAL_DATES
 from chp.io.tables.grid import abridged
-from chp.io.tables.timecolumns import TimeLabels
+from chp.io.tables.timelabels import TimeLabels
 
 _WHOLE = re.compile(r"-?[0-9]{1,18}")
 _WHOLE_AS_FLOAT = re.compile(r"[0-9]{1,9}(?:[.,]0{1,2}|(?:[.,][0-9]{1,9})?[eE]\+?0?[0-9])")
+_NONE = timedelta(0)
+
+
+class When(NamedTuple):
+    """A row's time. Its `label` is text, or its start: in UTC if there is a time zone."""
+
+    label: Any
+    length: timedelta = _NONE  # if the row states its end
+    least: timedelta = _NONE  # of a row that only names an hour, a period or a day
+    steps: int = 0  # how many numbered ones it lasts, if the row names its last
+    counts_itself: bool = False  # its number counts periods of its own length
 
 
 class Rows(NamedTuple):
@@ -24,6 +37,7 @@ class Rows(NamedTuple):
     series: Sequence[Hashable]
     blank: Sequence[bool]
     fault: Fault
+    are_products: bool = False  # an order book's hour is an hour, however far apart its hours are
 
 
 class _Timing(NamedTuple):
@@ -33,6 +47,8 @@ class _Timing(NamedTuple):
     length: timedelta = timedelta(0)  # of a step, where the labels are ends or numbers
     ending: bool = False
     counting: str = ""
+    ends: Sequence[datetime | None] = ()  # on the clock
+    lengths: Sequence[timedelta] = ()
 
 
 @dataclass
@@ -44,64 +60,176 @@ class Clock:
     declared: bool = False  # the labels are not dates, whatever they look like
     weighted: bool = False
     notices: list[Problem] = field(default_factory=list)
-    step: timedelta | None = None
+    stated_step: timedelta | None = None
+    step: timedelta | None = None  # the stated one, or else that of the first table
+    behind_utc: bool = False  # the first table has offsets such as -05:00
     dated: bool | None = None
     seen_order: str | None = None
     first_hour: int | None = None
     counted_days: set[datetime] = field(default_factory=set)
 
-    def read(self, labels: TimeLabels, rows: Rows, zone_name: str = "") -> list[Any]:
-        """Text, or the start of each step: in UTC if there is a time zone. The table may name its own.
+    def read(self, labels: TimeLabels, rows: Rows, zone_name: str = "") -> list[When | None]:
+        """The time of each row. The table may name its own time zone.
 
         A blank row that stands for no step, such as the hour that is skipped in spring, gives None.
         """
         first, counted = self.dated is None, bool(labels.hours or labels.periods)
         labels = labels if self.declared else _as_whole_numbers(labels)
+        may_be_numbered = not (self.declared or self.dated or counted)
+        if may_be_numbered and (ranges := dates.numbered_ranges(labels.texts, may_be_hours=first)):
+            labels = replace(labels, texts=ranges[0], ends=ranges[1], ends_included=True)
         if first:
             self.dated = not self.declared and (counted or any(map(dates.is_date, set(labels.texts))))
+            self.step = self.stated_step
         if not self.dated:
-            return list(labels.texts) if self.declared else _step_names(labels.texts)
-        timing = self._counted(labels, rows.fault) if counted else self._stamped(labels, rows)
+            return list(_undated(labels, self.declared, rows.fault))
+        if counted:
+            timing = self._counted(labels, rows.fault)
+        else:
+            timing = self._stamped(labels, rows, zone_name or self.zone_name, first)
         self._settle_zone(timing, zone_name, first, labels, rows.fault)
+        # A time that comes twice is taken in order, among the rows of one length.
+        series = zip(rows.series, _nominal_lengths(timing), strict=True)
         steps = [
-            LocalStep(*start, series, blank)
-            for start, series, blank in zip(timing.starts, rows.series, rows.blank, strict=True)
+            LocalStep(*start, group, blank)
+            for start, group, blank in zip(timing.starts, series, rows.blank, strict=True)
         ]
         if first and not self.zone_name:
             _check_no_skipped_hour(steps, rows.fault)
-        localiser = Localiser(steps, zone_name or self.zone_name, *timing[1:], self.counted_days)
-        return localiser.instants(rows.fault)
+        localiser = Localiser(steps, zone_name or self.zone_name, *timing[1:4], self.counted_days)
+        times = self._with_lengths(localiser, timing, labels, rows.fault, first)
+        if first and rows.are_products and not self.stated_step:
+            times = self._as_products(times, bool(timing.counting) or labels.whole == "hour", rows.fault)
+        if first and not self.step and not self.weighted:
+            self.step = _usual_step([when for when in times if when])
+        return times
 
-    def _stamped(self, labels: TimeLabels, rows: Rows) -> _Timing:
-        texts = dates.interval_starts(labels.texts)
-        stamps = self._parse(texts, [timedelta(0)] * len(texts), rows.fault)
-        if texts != labels.texts or not _are_ends(labels, stamps, rows.fault):
-            return _Timing(list(map(_split_at_midnight, stamps)))
-        length = self._length_between(stamps)
-        ends = _with_midnight_last(stamps, rows.series, length)
-        return _Timing([_split_at_midnight(end - length) for end in ends], length, ending=True)
+    def _with_lengths(
+        self, localiser: Localiser, timing: _Timing, labels: TimeLabels, fault: Fault, first: bool
+    ) -> list[When | None]:
+        times: list[When | None] = []
+        for row, (step, instant) in enumerate(zip(localiser.steps, localiser.instants(fault), strict=True)):
+            if instant is None:
+                times.append(None)
+                continue
+            stated, end = (
+                timing.lengths[row] if timing.lengths else _NONE,
+                timing.ends[row] if timing.ends else None,
+            )
+            length, least = stated, timing.length
+            if end and timing.counting and step.midnight in self.counted_days:
+                length = ends.on_the_clock(step.start, end)
+            elif end:
+                length = ends.elapsed(step.start, instant, end, localiser.zone)
+            elif stated and timing.ending and not timing.counting:
+                instant += timing.length - stated
+            elif stated and not stated % DAY and not step.since_midnight:
+                length = ends.elapsed(step.start, instant, step.start + stated, localiser.zone)
+            elif labels.whole == "day" and not first:
+                least = ends.elapsed(step.start, instant, step.start + DAY, localiser.zone)
+            if end:
+                ends.check_length(length, stated, labels.counts_itself, bool(localiser.zone), fault, row)
+            times.append(When(instant, length, least))
+        if timing.ends and not localiser.zone:
+            sizes = [when.length if when else _NONE for when in times]
+            ends.check_none_skips_an_hour([step.start for step in localiser.steps], sizes, fault)
+        return times
 
-    def _length_between(self, ends: Sequence[datetime]) -> timedelta:
+    def _as_products(self, times: list[When | None], whole: bool, fault: Fault) -> list[When | None]:
+        """In a book without demand, a numbered hour or period is a product of that length."""
+        if not whole:
+            return times
+        given = [when for when in times if when and not when.length]
+        gaps = _gaps([when.label for when in given])
+        if len(gaps) > 1 and len(set(gaps)) == 1 and gaps[0] > given[0].least and not self.weighted:
+            apart, length = in_words(gaps[0] // TICK), in_words(given[0].least // TICK)
+            what = f"the times are {apart} apart, but each was read as {length}; give step_hours to say which"
+            self.notices.append(fault(what, 0))
+        return [when and when._replace(length=when.length or when.least) for when in times]
+
+    def _stamped(self, labels: TimeLabels, rows: Rows, zone_name: str, first: bool) -> _Timing:
+        zone = dates.time_zone(zone_name) if zone_name else None
+        texts, within, guessed = dates.split_intervals(labels.texts, self._is_western(zone, first))
+        if guessed:
+            what = f"'{labels.texts[0]}' was read as a time with its offset; write an interval with spaces"
+            self.notices.append(rows.fault(f"{what} around its dash, or else add the setting timezone", 0))
+        end_texts = [own or other for own, other in zip(within, labels.ends or within, strict=True)]
+        labels = replace(labels, days_only=False) if any(within) else labels
+        stamps, until = self._with_ends(texts, end_texts, labels, zone, rows.fault)
+        self.behind_utc |= first and (stamps[0].utcoffset() or _NONE) < _NONE
+        if until or not _are_ends(labels, stamps, rows.fault):
+            return _Timing(list(map(_split_at_midnight, stamps)), ends=until, lengths=labels.lengths)
+        length = min(filter(None, labels.lengths), default=None) or self._length_between(stamps, labels, rows)
+        last = _with_midnight_last(stamps, rows.series, length)
+        starts = [_split_at_midnight(end - length) for end in last]
+        return _Timing(starts, length, ending=True, lengths=labels.lengths)
+
+    def _is_western(self, zone: tzinfo | None, first: bool) -> bool | None:
+        if first and not zone:
+            return None
+        return self.behind_utc or (datetime(2020, 1, 1, tzinfo=zone).utcoffset() or _NONE) < _NONE
+
+    def _with_ends(
+        self, texts: list[str], end_texts: list[str], labels: TimeLabels, zone: tzinfo | None, fault: Fault
+    ) -> tuple[list[datetime], list[datetime | None]]:
+        """The starts and the ends. Those with dates are read together, in one order of day and month."""
+        dated = [
+            row
+            for row, end in enumerate(end_texts)
+            if end and not (end[0] == "P" or dates.is_time_of_day(end))
+        ]
+        row_of = [*range(len(texts)), *dated]
+        both = [*texts, *(end_texts[row] for row in dated)]
+        parsed = self._parse(both, [_NONE] * len(both), lambda what, at: fault(what, row_of[at]))
+        stamps, with_date = parsed[: len(texts)], dict(zip(dated, parsed[len(texts) :], strict=True))
+        if not any(end_texts):
+            return stamps, []
+        return stamps, ends.on_dates(stamps, end_texts, with_date, labels, zone, fault)
+
+    def _length_between(self, times: Sequence[datetime], labels: TimeLabels, rows: Rows) -> timedelta:
         zone = dates.time_zone(self.zone_name or "UTC")
-        lengths = _gaps([end.replace(tzinfo=end.tzinfo or zone).astimezone(UTC) for end in set(ends)])
-        if self.step or self.weighted or not lengths:
-            lengths.append(self.step or HOUR)
-        return min(lengths)
+        gaps = _gaps([end.replace(tzinfo=end.tzinfo or zone).astimezone(UTC) for end in set(times)])
+        hourly = labels.whole == "hour" and not any(end.minute for end in times)
+        if hourly and (self.step or rows.are_products):
+            gaps.append(max(self.step or HOUR, HOUR))
+        elif self.step or self.weighted or not gaps:
+            gaps.append(self.step or HOUR)
+        return min(gaps)
 
     def _counted(self, labels: TimeLabels, fault: Fault) -> _Timing:
         within_hours = periods.count_within_hours(labels)
         first_period = int(0 not in labels.periods)
         if labels.periods and not within_hours:
             length, counting, ending = self._period_length(labels, fault), "period", bool(first_period)
-            times = [(period - first_period) * length for period in labels.periods]
+            sizes = labels.lengths if labels.counts_itself else [length] * len(labels.periods)
+            times = [
+                (period - first_period) * (size or length)
+                for period, size in zip(labels.periods, sizes, strict=True)
+            ]
         else:
             first_hour = self._first_hour(labels, fault)
-            length, counting, ending = HOUR / (len(set(labels.periods)) or 1), "hour", bool(first_hour)
+            length = HOUR / (4 if labels.in_quarters else len(set(labels.periods)) or 1)
+            counting, ending = "hour", bool(first_hour)
             times = [(hour - first_hour) * HOUR for hour in periods.with_repeat_in_place(labels.hours)]
             for row, period in enumerate(labels.periods):
                 times[row] += (period - first_period) * length
         days = self._parse(labels.texts, times, fault)
-        return _Timing(list(zip(days, times, strict=True)), length, ending, counting)
+        timing = _Timing(
+            list(zip(days, times, strict=True)), length, ending, counting, lengths=labels.lengths
+        )
+        if not any(labels.ends):
+            return timing
+        starts = [day + time for day, time in timing.starts]
+        if any(":" in end for end in labels.ends):
+            zone = dates.time_zone(self.zone_name) if self.zone_name else None
+            texts = [f"{start:%Y-%m-%d %H:%M}" for start in starts]
+            return timing._replace(ends=self._with_ends(texts, labels.ends, labels, zone, fault)[1])
+        counts = ends.counts(labels.periods or labels.hours, labels, DAY // length, fault)
+        return timing._replace(
+            ends=[
+                start + count * length if count else None for start, count in zip(starts, counts, strict=True)
+            ]
+        )
 
     def _first_hour(self, labels: TimeLabels, fault: Fault) -> int:
         number = periods.first_hour(labels, self.first_hour)
@@ -113,7 +241,7 @@ class Clock:
         return number
 
     def _period_length(self, labels: TimeLabels, fault: Fault) -> timedelta:
-        if length := periods.length(labels, self.step, self.weighted):
+        if length := periods.length(labels, self.step, self.weighted, bool(self.stated_step)):
             return length
         what = "the periods do not fill a day, so their length is not known"
         if max(labels.periods) > 24:
@@ -155,11 +283,8 @@ class Clock:
         self.zone_name = offset if named in ("", "UTC") else named
 
     def axis(self, labels: Sequence[Any], fault: Fault) -> list[Any]:
-        """The steps of the case, from the labels of one table."""
+        """The steps of a case without dates, from the labels of one table."""
         steps = list(dict.fromkeys(labels))
-        if self.dated:
-            self.step = self.step or (None if self.weighted else min(_gaps(steps), default=None))
-            return sorted(steps)
         numbered = [each for each in steps if _WHOLE.fullmatch(each)]
         if self.declared or not numbered:
             return steps
@@ -189,6 +314,32 @@ class Clock:
         if self.dated and self.zone_name:
             label = label.replace(tzinfo=UTC).astimezone(dates.time_zone(self.zone_name))
         return str(label)
+
+
+def _undated(labels: TimeLabels, declared: bool, fault: Fault) -> Iterator[When]:
+    texts = labels.texts if declared else _step_names(labels.texts)
+    counts = [0] * len(texts)
+    if any(labels.ends):
+        counts = ends.counts(ends.step_numbers(texts, fault), labels, 0, fault)
+    for text, length, count in zip(texts, labels.lengths or [_NONE] * len(texts), counts, strict=True):
+        yield When(text, length, steps=count, counts_itself=labels.counts_itself and bool(length))
+
+
+def _nominal_lengths(timing: _Timing) -> list[timedelta]:
+    """Each row's length on a clock that does not go back, or 0."""
+    if not timing.ends:
+        return list(timing.lengths) or [_NONE] * len(timing.starts)
+    found = []
+    for (day, time), end in zip(timing.starts, timing.ends, strict=True):
+        size = ends.on_the_clock(day + time, end) if end else _NONE
+        found.append(size + HOUR if end and size <= _NONE else size)
+    return found
+
+
+def _usual_step(times: Sequence[When]) -> timedelta | None:
+    """What the tables after the first take a period or a row that gives only its end to last."""
+    gaps = _gaps([when.label for when in times if not when.length])
+    return gcd(min(gaps, default=_NONE) // TICK, *(when.length // TICK for when in times)) * TICK or None
 
 
 def _step_names(texts: Sequence[str]) -> list[str]:

@@ -8,7 +8,7 @@ from chp.io.tables import dates, names
 
 _PARTS = {
     "minute": "minute minutes min",
-    "period": "period periods step interval quarter isp ptu mtu sp",
+    "period": "period periods step interval quarter isp ptu mtu sp product",
     "hour": "hour hours hr he hb stunde heure uur hora",
     "time": "time datetime timestamp stamp snapshot zeit uhrzeit tijd",
     "date": "date dt datum fecha settlementdate",
@@ -17,8 +17,10 @@ _PARTS = {
     "year": "year",
 }
 _PART_OF = {word: part for part, words in _PARTS.items() for word in words.split()}
-_STARTS = {"start", "starting", "begin", "beginning", "from", "hb", "von"}
-_ENDS = {"end", "ending", "ended", "to", "until", "he", "bis"}
+_STARTS = {"start", "starting", "begin", "beginning", "from", "hb", "von", "beginn", "anfang"}
+_ENDS = {"end", "ending", "ended", "to", "until", "he", "bis", "till", "stop", "finish", "ende"}
+# Beside a word for a step, these mark the start and the end too.
+_FIRST, _LAST = "first", "last"
 # A pair of abbreviations names a zone that changes its clocks.
 _ZONES = {
     **dict.fromkeys(("utc", "gmt"), "UTC"),
@@ -35,7 +37,7 @@ _ZONES = {
 STANDARD_TIMES = ("cet", "mez", "eet", "wet")
 _QUALIFIERS = {
     *("delivery", "settlement", "trading", "trade", "operating", "opr", "market", "local", "of", "half"),
-    *("number", "no", *_ZONES),
+    *("number", "no", "valid", "block", _FIRST, _LAST, *_ZONES),
 }
 _NO_ZONE = re.compile(r"h?|local(?: time)?|\d+\s*-\s*\d+|[ymdhs\s:./-]{4,}")
 
@@ -65,8 +67,13 @@ def meaning(header: str) -> Meaning | None:
 def edge(header: str) -> str:
     """Whether a header says that its times are the start or the end of each step."""
     words = set(names.words(header))
-    starts, ends = bool(words & _STARTS), bool(words & _ENDS)
+    starts, ends = bool(words & {*_STARTS, _FIRST}), bool(words & {*_ENDS, _LAST})
     return "start" if starts else "end" if ends else ""
+
+
+def names_last(header: str) -> bool:
+    """Whether a column of ends names the last step or day of each interval, as `last_period` does."""
+    return _LAST in names.words(header)
 
 
 def zone_text(header: str, unit: str, zoned: bool) -> str:

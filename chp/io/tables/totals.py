@@ -7,7 +7,7 @@ from math import isclose, isfinite
 
 from chp.case.schema import SIDES
 from chp.errors import Problem
-from chp.io.tables import dates, names
+from chp.io.tables import dates, names, timecolumns
 from chp.io.tables.cells import Cell, number, text, unit_of
 from chp.io.tables.grid import Table, abridged
 from chp.io.tables.series import Series
@@ -56,7 +56,7 @@ def without_total_rows(table: Table, key: int, dim: str, notices: list[Problem])
 
 
 def without_total_tranches(table: Table, notices: list[Problem]) -> Table:
-    """The table of tranches without its totals. A total lacks a side or a price, and may say so in any column."""
+    """The tranches without their totals. A total lacks a side or a price, and any column may name it."""
     words = [names.word(header).removeprefix("tranche_") for header in table.header]
     if "side" not in words or "price" not in words:
         return table
@@ -116,7 +116,7 @@ def _added(cells: Iterable[Cell], mark: str) -> float:
 
 def without_total_steps(series: Series, notices: list[Problem]) -> Series:
     """A series without the sum over time that a spreadsheet has below it, or beside it."""
-    columns = [series.table.texts(column) for column in series.time_parts.values()]
+    columns = [series.table.texts(column) for column in timecolumns.of_start(series.time_parts).values()]
     for labels in [series.texts("time")] if series.across == "time" else columns:
         # Among steps that have names, one may well be called `all`.
         if dates.is_date(labels[0]) or dates.is_part_of_day(labels[0]):
@@ -141,7 +141,7 @@ def without_total_members(series: Series, dim: str, known: Collection[str], noti
 
 
 def unused_zones(demand: Series, zones: Sequence[str], used: Collection[str]) -> list[Problem]:
-    """Name the `zones` of demand that no other table uses. Such a column may be a total, or not demand at all."""
+    """Name the `zones` of demand that no other table uses: each may be a total, or not demand at all."""
     labels = demand.texts("zone")
     label_of = dict(zip(zones, filter(None, dict.fromkeys(labels)), strict=False))
     unused = [label for zone, label in label_of.items() if zone not in used]

@@ -1,5 +1,6 @@
 """From a problem that the checks of a case find, back to the cell that caused it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,13 @@ from chp.io.tables import names
 from chp.io.tables.axes import Axes
 from chp.io.tables.blocks import Block
 from chp.io.tables.grid import Table
+
+
+class _NoColumn(Problem):
+    """A field that a table lacks. Its text names the column to add, which is not the field's full name."""
+
+    def __str__(self) -> str:
+        return self.text
 
 
 @dataclass
@@ -28,22 +36,16 @@ class Tracer:
         """The problem with its cell, or else with its member's row or its table."""
         if not problem.variable and "time" not in problem.where:
             return self._with_members_row(problem)
-        field = FIELDS.get(problem.variable or "demand")
-        if field is None:
+        if not problem.variable:
+            return self._with_steps_row(problem)
+        if (field := FIELDS.get(problem.variable)) is None:
             return problem
-        at, text = self._position(problem), problem.text
-        if (
-            not problem.variable
-            and "time" in at
-            and self.axes.clock.may_skip_an_hour(self.axes.labels["time"])
-        ):
-            text += "; if the clocks go forward, add the setting timezone"
+        at, text = self._position(problem), self._in_headers(problem.text)
         given, members = self.blocks.get(field.name, []), self.tables.get(TABLES.get(field.table, ""))
-        places = [
-            block.place(cell) if problem.variable else block.table.place(block.rows[cell])
-            for block in given
-            if (cell := block.find(at)) is not None
-        ][-1:]
+        if members and not given and not problem.where and text.startswith("is missing"):
+            fix = "add that column" + (f", or a table {field.name}" if "time" in field.dims else "")
+            return _NoColumn(f"{field.column}: {text}; {fix} ({members.place()})", field.name)
+        places = [block.place(cell) for block in given if (cell := block.find(at)) is not None][-1:]
         if not places and members:
             places.append(_member_place(field, members, at.get(field.table), given))
             text = text.replace("unknown zone ''", "is blank, and needs a zone")
@@ -52,6 +54,30 @@ class Tracer:
         if not places:
             return problem
         return Problem(f"{text} ({'; '.join(places)})", problem.variable, _counted(problem.where))
+
+    def _in_headers(self, text: str) -> str:
+        """Other fields that a text mentions, by the header of their column where that is another name."""
+
+        def header(mention: re.Match[str]) -> str:
+            field, given = FIELDS.get(mention[0]), self.blocks.get(mention[0], [])
+            if not field or field.column == field.name or len(given) != 1 or not len(given[0].columns):
+                return mention[0]
+            if given[0].table is not self.tables.get(TABLES[field.table]):
+                return mention[0]
+            return f"the column '{given[0].table.header[given[0].columns[0]]}'"
+
+        return re.sub(r"(?<!')\b[a-z]+(?:_[a-z]+)+\b(?!')", header, text)
+
+    def _with_steps_row(self, problem: Problem) -> Problem:
+        """A fault in the steps lies in the table that gives them."""
+        timeline, step, text = self.axes.timeline, self._position(problem).get("time"), problem.text
+        if not timeline or step is None:
+            return problem
+        if not self.blocks.get("step_hours"):
+            text = re.sub(r"step_hours is (\S+ h)", r"the first steps are \1 apart", text)
+        if self.axes.clock.may_skip_an_hour(timeline.labels):
+            text += "; if the clocks go forward, add the setting timezone"
+        return replace(problem, text=f"{text} ({timeline.place(step)})")
 
     def _with_members_row(self, problem: Problem) -> Problem:
         for dim, row in self._position(problem).items():

@@ -1,5 +1,6 @@
 """The table of tranches: its rows need no names, and some of its columns tell their steps."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from chp.case.intervals import Cover
 from chp.case.schema import FIELDS, columns
 from chp.errors import InputError, Problem
 from chp.io.tables import names, timecolumns
@@ -26,12 +28,12 @@ class Timed(NamedTuple):
 
 def split_off_time(table: Table, notices: list[Problem]) -> tuple[Table, Timed | None]:
     """The table without the columns that tell the time, and those columns."""
-    header = ["time" if names.word(each) == _TIME.name else each for each in table.header]
+    header = [_without_prefix(given) for given in table.header]
     others = {*columns("tranche"), *FIELDS, "tranche", "name"} - {"time"}
     fields = [at for at, each in enumerate(header) if names.word(each) in others or each.startswith("x_")]
     rest = replace(table, header=header).without_columns(fields)
     parts, about_time = timecolumns.find(rest, (), notices) if rest.header and rest.rows else ({}, [])
-    if not parts:
+    if not timecolumns.of_start(parts):
         return table, None
     first: dict[tuple[Any, ...], int] = {}
     rows = [
@@ -45,22 +47,27 @@ def split_off_time(table: Table, notices: list[Problem]) -> tuple[Table, Timed |
     return table.without_columns(taken), Timed(series, np.unique(rows, return_inverse=True)[1])
 
 
-def steps_of(timed: Timed, axes: Axes) -> np.ndarray:
-    """The position of each tranche's step. Without a table of demand, these are the steps of the case."""
+def _without_prefix(header: str) -> str:
+    """`tranche_time` is `time`, and `tranche_end` is `end`."""
+    return re.sub(r"^tranche[ _-]?(?=time|start|end|duration)", "", header, flags=re.IGNORECASE)
+
+
+def steps_of(timed: Timed, axes: Axes) -> Cover:
+    """The first step of each tranche, and how many it lasts."""
+    assert axes.timeline
     problems: list[Problem] = []
-    series = timed.series.timed(axes.clock)
-    steps = np.array(axes.positions(series, "time", problems))
-    if problems := problems or _hour_that_comes_twice(series, steps, axes):
+    cover = axes.timeline.cover(timed.series, problems)
+    if problems := problems or _hour_that_comes_twice(timed.series, cover, axes):
         raise InputError(problems)
-    return steps[timed.row_of]
+    return Cover(cover.first[timed.row_of], cover.count[timed.row_of], cover.cut[timed.row_of])
 
 
-def _hour_that_comes_twice(series: Series, steps: np.ndarray, axes: Axes) -> list[Problem]:
-    """Rows come in any order, so a local time alone cannot tell the two apart."""
-    if not (axes.clock.dated and axes.clock.zone_name):
+def _hour_that_comes_twice(series: Series, cover: Cover, axes: Axes) -> list[Problem]:
+    """Rows come in any order, so the number of an hour alone cannot tell the two apart."""
+    if not (axes.clock.dated and axes.clock.zone_name and series.time_parts.keys() & {"hour", "period"}):
         return []
-    on_clock = [shown[:19] for shown in axes.shown()["time"]]
-    times, used = Counter(on_clock), Counter(on_clock[step] for step in set(steps.tolist()))
+    on_clock, steps = [shown[:19] for shown in axes.shown()["time"]], cover.first.tolist()
+    times, used = Counter(on_clock), Counter(on_clock[step] for step in set(steps))
     text = "this time comes twice as the clocks go back, but the tranches name only one; add their offsets"
     fault = partial(series.fault, "time", text)
     return [fault(row) for row, step in enumerate(steps) if used[on_clock[step]] < times[on_clock[step]]][:1]
