@@ -279,9 +279,10 @@ def test_a_tranche_with_its_offset_may_stand_in_one_of_the_repeated_hours(read):
     assert (case.sizes["time"], case.tranche_time[1]) == (3, np.datetime64(f"{AUTUMN}T01:00"))
 
 
-def test_offsets_behind_utc_are_not_ends(read):
-    case = read(demand=["time,demand", f"{DAY} 04:00-05:00,1", f"{DAY} 05:00-05:00,2"])
-    assert (case.timezone, case.sizes["time"]) == ("UTC-05:00", 2)
+@pytest.mark.parametrize("offset", ["-05:00", "-01:00"])
+def test_offsets_behind_utc_are_not_ends(read, offset):
+    case = read(demand=["time,demand", *(f"{DAY} 0{hour}:00{offset},1" for hour in (4, 5, 6))])
+    assert (case.timezone, case.sizes["time"]) == (f"UTC{offset}", 3)
 
 
 @pytest.mark.parametrize("ends", [("17", "18"), ("18", "19")])
@@ -347,6 +348,7 @@ def book(header, *times):
         ({"tranches": book("start,end", f"{at(60)},{at(0)}")}, "does not end after it starts"),
         ({"tranches": book("start,end,duration", f"{at(0)},{at(60)},2 h")}, "lasts 1 h.*length as 2 h"),
         ({"tranches": book("time,duration", f"{at(0)},4")}, r"'4' is not a length.*column C 'duration'"),
+        ({"zones": ["zone,demand", "A,1"], "co2_price": clock("25:00")}, "not a date and time"),
         ({"tranches": book("start,end", "3,6")}, "before or after the step"),
         ({"tranches": book("date,time", f"{DAY},06-09", f"{DAY},7")}, "not a date and time"),
         ({"tranches": book("time,duration", "night,8 h")}, "steps with names"),

@@ -173,6 +173,8 @@ def _are_offsets(tight: Sequence[re.Match[str]], western: bool | None) -> tuple[
     by_program = all(match[4] or re.search(r"\dT\d", match[1]) for match in tight)
     if by_program and all(end % 30 == 0 and end <= 720 for end in ends):
         return True, False
+    if len(minutes) > 2 and len(ends) == 1 and any(0 < end <= min(start, 720) for start, end in minutes):
+        return True, False
     if any(end % 30 or not 120 <= end <= 600 for end in ends):
         return False, False
     if len(minutes) > 1 and any(end <= start for start, end in minutes):

@@ -145,7 +145,8 @@ def _is_title(
     """Whether a row `below` heads the data better. A row that has a known name must also be too short."""
     if named and _width(cells) >= _width(data):
         return False
-    count = len(_filled(cells))
+    # A header may leave the cell above its labels blank.
+    count = len(_filled(cells)) + (cells[0] == "")
     return any(
         len(_filled(row)) > count and _width(row) >= _width(data) for row in below if not _holds_units(row)
     )

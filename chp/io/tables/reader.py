@@ -289,7 +289,8 @@ class _Reader:
         self.notices += totals.unused_zones(self.zones_from, zones, used)
 
     def _dataset(self) -> xr.Dataset:
-        self.axes.labels.setdefault("time", ["1"])
+        if not self.axes.timeline:  # a table may have shown dates before it was refused
+            self.axes.labels["time"], self.axes.clock.dated = ["1"], False
         shown, given = self.axes.shown(), [each for each in self.blocks.values() if each]
         sizes = {dim: len(labels) for dim, labels in shown.items()}
         for dim in POSITIONS:
