@@ -101,6 +101,10 @@ def test_a_program_of_the_second_release(tmp_path):
     assert days[["line_from", "line_to"]].to_dataframe().to_numpy().tolist() == [["a", "b"]]
     assert days["generator_zone"].to_series().to_dict() == {"plant": "a"}
     assert chp.commitment_model(case, **options).variables["sun"].upper.max() == 4
+    tomorrow = case.assign(initial_power=days.power.isel(time=-1, drop=True), initial_on=True)
+    tomorrow["line_capacity"] = days.line_flow + 1
+    tomorrow["technology"].loc["plant"] = "lignite"
+    assert chp.commit(tomorrow, **options).technology.item() == "lignite"
     chp.write(days, tmp_path / "days.xlsx")
     both = chp.price_scenarios({"one": case, "two": case})
     assert both.line_from.dims == ("line",)

@@ -21,15 +21,15 @@ def cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int, step
     elsewhere = _marginal_offer(market, found, market.zone) or _fixed_costs(market, found, market.zone, step)
     full = _full_connection(market, found, alike)
     if here:
-        return here + f", and {full}" * bool(full)
+        return here + (f", and {full}" if full else "")
     if full and len(offers := _offers(found)) > 1:
-        return f"{full}, so it is a blend of the offers of {' and '.join(offers[:2])}" + ", among others" * (
-            len(offers) > 2
+        return f"{full}, so it is a blend of the offers of {' and '.join(offers[:2])}" + (
+            ", among others" if len(offers) > 2 else ""
         )
     if full and elsewhere:
         return f"{full}, and beyond it {elsewhere}"
     no_offer = "no offer stands at it, so others nearby may do as well"
-    no_offer += " (see chp ranges)" * (prices.attrs["rule"] == "convex-hull")
+    no_offer += " (see chp ranges)" if prices.attrs["rule"] == "convex-hull" else ""
     return _other_steps(found) or full or elsewhere or no_offer
 
 
@@ -70,7 +70,7 @@ def _marginal_offer(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
         return ""
     names = found["marginal"].values
     at = min(near, key=lambda at: (names[at] in stores, names[at].startswith("order ")))
-    where = f" in {found['marginal_zone'].values[at]}" * (len(market.zone) > 1)
+    where = f" in {found['marginal_zone'].values[at]}" if len(market.zone) > 1 else ""
     if names[at] in stores:
         return f"the store {names[at]}{where} is marginal, and carries over the price of other steps"
     if market.has_orders and names[at].startswith("order "):
@@ -89,7 +89,7 @@ def _fixed_costs(market: Market, found: xr.Dataset, zones: pd.Index, step: int) 
         return ""
     own = undecided[undecided.plan_generator == undecided.plan_generator[undecided.plan_power.idxmax()]]
     on, off = (own[own.plan_commitment == state].sort_values("plan_weight").iloc[-1] for state in (1, 0))
-    unit = f"{on.plan_generator}" + f" in {on.plan_zone}" * (len(market.zone) > 1)
+    unit = f"{on.plan_generator}" + (f" in {on.plan_zone}" if len(market.zone) > 1 else "")
     start, starts = on.plan_startup_cost - off.plan_startup_cost, on.starts - off.starts
     if start > 0.005 and starts > 1:
         return f"it helps to pay for {starts} starts of {unit}, which cost {start:,.2f} in all"

@@ -69,7 +69,7 @@ def explain(
         if isinstance(clock, pd.DatetimeIndex)
         else f"in step {clock[step]}"
     )
-    where = f"in {market.zone[at]} " * (len(market.zone) > 1)
+    where = f"in {market.zone[at]} " if len(market.zone) > 1 else ""
     price = f"{float(explanation.energy_price):,.6g} {prices.attrs.get('currency', '')}".strip()
     text = (
         f"The price {where}{when} is {price} per MWh because {cause(market, prices, explanation, at, step)}."

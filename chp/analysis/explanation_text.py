@@ -55,7 +55,7 @@ def _mixing_units(found: xr.Dataset, time: pd.Index) -> Iterator[str]:
     if _is_spread(found):
         yield "Their costs might be spread over the steps in other ways; chp ranges shows how far."
     if len(others := list(map(str, plans.plan_generator[~switching].unique()))):
-        more = f" and {len(others) - _FEW:,} more" * (len(others) > _FEW)
+        more = f" and {len(others) - _FEW:,} more" if len(others) > _FEW else ""
         yield f"\nUnits that earn the same at several outputs: {', '.join(others[:_FEW])}{more}"
 
 
@@ -102,7 +102,7 @@ def _limits(found: xr.Dataset) -> Iterator[str]:
         )
     if is_remote.any():
         names = found.limit.values[is_remote]
-        more = f" and {len(names) - 3:,} more" * (len(names) > 3)
+        more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
         yield f"  line {', '.join(names[:3])}{more}: this moves the prices at other buses only"
 
 

@@ -76,7 +76,7 @@ def _statuses_of_part(result: xr.Dataset, at: int, name: str) -> dict[str, str]:
 def not_optimal(result: xr.Dataset) -> str:
     """For a page. Empty if all is finished."""
     short = [f"{subject} ({status.replace('_', ' ')})" for subject, status in unfinished(result).items()]
-    more = f" and {len(short) - _NAMED} more" * (len(short) > _NAMED)
+    more = f" and {len(short) - _NAMED} more" if len(short) > _NAMED else ""
     return f"Not optimal: {', '.join(short[:_NAMED])}{more}." if short else ""
 
 
@@ -91,7 +91,7 @@ def status_line(result: xr.Dataset) -> str:
         f"{status} ({subjects.get(subject, subject + ' is')} not optimal)"
         for subject, status in short.items()
     ]
-    more = f" and {len(told) - 3} more" * (len(told) > 3)
+    more = f" and {len(told) - 3} more" if len(told) > 3 else ""
     gap = f" The gap is {attrs['gap']:.1e}." if "gap" in attrs and "this result" in short else ""
     return (
         f"Status: {', '.join(told[:3])}{more}.{gap} {_REMEDIES.get(next(iter(short.values())), '')}".strip()
@@ -156,12 +156,12 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
         for name, sign in (("cap", 1), ("floor", -1)):
             limit = result.attrs[f"price_{name}"]
             if hits := int((sign * (price - limit) >= -1e-9 * abs(limit)).sum()):
-                beyond = " or beyond" * bool((sign * (price - limit) > 1e-9 * abs(limit)).any())
+                beyond = " or beyond" if (sign * (price - limit) > 1e-9 * abs(limit)).any() else ""
                 yield f"{count(hits, 'price is', 'prices are')} at the {name} of {limit:,.6g}{beyond}."
 
 
 def _stores_running_both_ways(result: xr.Dataset) -> Iterator[str]:
-    both = np.minimum(result["storage_charge"], result["storage_discharge"])
+    both = result["storage_charge"].clip(max=result["storage_discharge"])
     if not (both > 1e-6).any():
         return
     energy = float((both * clock.weights(result)).sum())

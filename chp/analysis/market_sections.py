@@ -54,8 +54,10 @@ def flows(result: xr.Dataset) -> Markup:
     height = 1 + 0.22 * min(20, shown.sizes["zone"])
     yield markup.figure(partial(market_plots.net_exports, shown), "Net exports", height) + note
     if len(table := market_plots.exchanges(shown)):
-        largest = f", the {_EXCHANGES} largest of {len(table):,}" * (len(table) > _EXCHANGES)
-        region = " Within a flow-based region there are only net exports." * ("region_position" in result)
+        largest = f", the {_EXCHANGES} largest of {len(table):,}" if len(table) > _EXCHANGES else ""
+        region = (
+            " Within a flow-based region there are only net exports." if "region_position" in result else ""
+        )
         yield markup.text(f"Net flows over links and lines{largest}. One below 0 runs the other way.{region}")
         yield markup.table(table.head(_EXCHANGES), 0)
 

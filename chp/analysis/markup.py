@@ -73,7 +73,7 @@ def text(words: object, style: str = "note", tag: str = "p") -> str:
 def cards(figures: Mapping[str, tuple[str, str]]) -> str:
     """Key figures: a value and its unit, by name."""
     items = (
-        f"<div{' class=long' * (len(value) > 10)}><dt>{escape(name)}</dt>"
+        f"<div{' class=long' if len(value) > 10 else ''}><dt>{escape(name)}</dt>"
         f"<dd>{escape(value)} <small>{escape(unit)}</small></dd></div>"
         for name, (value, unit) in figures.items()
     )
@@ -144,7 +144,7 @@ def page(title: str, header: str, sections: Mapping[str, str], footer: str) -> s
         for i, (name, body) in enumerate(sections.items())
     ]
     # The first section belongs on the first screen, so the links come after it.
-    parts.insert(1, f"<nav>{links}</nav>" * (len(parts) > 2))
+    parts.insert(1, (f"<nav>{links}</nav>" if len(parts) > 2 else ""))
     body = "\n".join(parts)
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'

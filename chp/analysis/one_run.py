@@ -11,7 +11,7 @@ from chp.methods.request import Request
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.results import accounts, belonging, layout
-from chp.results.limit_tables import with_own_limits
+from chp.results.limit_tables import limit_table, with_own_limits
 from chp.results.of_hull import hull_prices
 from chp.results.user_input import price_vector, starting_from
 from chp.scheduling.extension_rows import all_faults
@@ -71,7 +71,7 @@ def _with_plans(market: Market, part: xr.Dataset, status: str) -> xr.Dataset:
         return solved
     # Hull prices need not be unique. The optimal plans answer all of them, but the shadow prices do not.
     stale = [name for name, data in solved.items() if data.dims == ("limit",)] + layout.price_names(solved)
-    kept = [name for name in stale if name in part] + [name for name in part if name.startswith("limit_")]
+    kept = [name for name in stale if name in part] + list(limit_table(part))
     return (
         solved.drop_vars(stale)
         .assign({name: part[name].variable for name in kept})

@@ -93,4 +93,4 @@ def _tranches(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) ->
         f"and {power[row]:,.6g} MW are accepted"
         for row, each in enumerate(own[:_STEPS])
     ]
-    return lines + [f"  ... and {len(own) - _STEPS:,} more tranches"] * (len(own) > _STEPS)
+    return lines + ([f"  ... and {len(own) - _STEPS:,} more tranches"] if len(own) > _STEPS else [])

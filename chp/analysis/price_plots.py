@@ -28,7 +28,7 @@ def _layers(name: str, price: xr.DataArray, prefix: bool = False) -> Iterator[La
         yield name, price
         return
     for position, label in enumerate(selection.names(price[extra[0]].values)):
-        yield f"{name}, " * prefix + label, price.isel({extra[0]: position})
+        yield f"{name}, {label}" if prefix else label, price.isel({extra[0]: position})
 
 
 def _rule(result: xr.Dataset) -> str:
@@ -95,15 +95,15 @@ def prices(result: xr.Dataset, zone: Any = None, others: Any = (), ax: Axes | No
             style["linestyle"] = ":" if seen else _DASHES[position]
             for at, each in enumerate(zones):
                 line = _draw(ax, edges, price.sel(zone=each), False, color=canvas.colour(at), **style)[0]
-                entries += [(line, str(each))] * (not position)
+                entries += [(line, str(each))] if not position else []
             if len(layers) > 1 or price.ndim > 2:
                 key = ax.plot([], [], color=canvas.INK, **style)[0]
-                entries.append((key, name + ", median" * (price.ndim > 2)))
+                entries.append((key, name + (", median" if price.ndim > 2 else "")))
             continue
         style |= {"color": canvas.INK, "linestyle": ":"} if seen else {"color": canvas.colour(position)}
         chosen = price.sel(zone=zones)
         line, *shaded = _draw(ax, edges, chosen, not position, **style)
-        entries.append((line, name + ", median" * (chosen.size > chosen.sizes["time"])))
+        entries.append((line, name + (", median" if chosen.size > chosen.sizes["time"] else "")))
         many = [f"{size} {dim}s" for dim, size in chosen.sizes.items() if dim != "time" and size > 1]
         entries += [(each, f"range of {' and '.join(many)}") for each in shaded]
     if ranged and len(zones) == 1:

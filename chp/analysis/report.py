@@ -68,7 +68,7 @@ def _heading(result: xr.Dataset, title: str) -> Iterator[str]:
     kind = "independent days" if kind == "scenarios" and "day" in result.dims else kind
     rule = headline.rule_name(result)
     yield markup.text(
-        _KINDS.get(kind, kind.capitalize()) + f" under the {rule} rule" * (rule != "given"), "kind"
+        _KINDS.get(kind, kind.capitalize()) + (f" under the {rule} rule" if rule != "given" else ""), "kind"
     )
     yield markup.text(title, "", "h1")
     yield markup.text(headline.scope(result))

@@ -36,6 +36,6 @@ def left_short(result: xr.Dataset, most: int = 3) -> list[str]:
     names, texts = selection.names(result["participant"].values), []
     for loss in result["make_whole"].transpose("rule", "participant").values:
         losers = np.argsort(-loss, kind="stable")[: np.count_nonzero(loss > _CENT)]
-        more = f" and {len(losers) - most:,} more" * (len(losers) > most)
+        more = f" and {len(losers) - most:,} more" if len(losers) > most else ""
         texts.append(", ".join(f"{names[at]} ({loss[at]:,.2f})" for at in losers[:most]) + more or "nobody")
     return texts

@@ -23,7 +23,7 @@ _LISTED_ZONES = 600
 def rules(result: xr.Dataset) -> Markup:
     if not has(result, "energy_price", "rule"):
         return
-    table, own = rule_table(result), ", but european its own" * ("lost_welfare" in result)
+    table, own = rule_table(result), (", but european its own" if "lost_welfare" in result else "")
     if "make_whole" in result:
         table["left short"] = left_short(result)
     if "status" in result and (result["status"] != "optimal").any():
@@ -95,7 +95,7 @@ def by_zone(result: xr.Dataset) -> Markup:
         means = statistics.mean(result["reserve_price"], clock.weights(result))
         columns |= {f"reserve {kind}": means.sel(reserve=kind, drop=True) for kind in means["reserve"].values}
     note = f"Prices in {selection.currency(result)}/MWh."
-    note += " Peak is 08:00 to 20:00 local time, Monday to Friday." * ("peak" in columns)
+    note += " Peak is 08:00 to 20:00 local time, Monday to Friday." if "peak" in columns else ""
     if (takers := selection.price_takers(everywhere)) and result.sizes["zone"] < everywhere.sizes["zone"]:
         note += f" Price takers, whose prices are inputs, are left out: {', '.join(map(str, takers))}."
     yield markup.text(note)
@@ -133,7 +133,7 @@ def caps(result: xr.Dataset) -> Markup:
         found += [(places[i], steps[i, t], present[name], table[i, t]) for i, t in np.argwhere(table > 1e-6)]
     if found:
         yield markup.text(
-            f"A cap, a floor or a penalty binds {len(found):,} time{'s' * (len(found) > 1)}.", "bad"
+            f"A cap, a floor or a penalty binds {len(found):,} time{'s' if len(found) > 1 else ''}.", "bad"
         )
         yield markup.table(pd.DataFrame(found, columns=["where", "step", "what", "MW"]), 3)
     else:

@@ -67,7 +67,7 @@ def _orders(case: xr.Dataset) -> Iterator[Problem]:
         ("order_ramp_up", "block", "in a block, whose shape is fixed"),
         ("order_ramp_down", "block", "in a block, whose shape is fixed"),
     ):
-        unit = f" ({FIELDS[name].unit})" * bool(FIELDS[name].unit)
+        unit = f" ({FIELDS[name].unit})" if FIELDS[name].unit else ""
         is_set = compact(case, name) != FIELDS[name].default
         yield from locate(case, name, is_set & (kind == wrong_kind), f"is set{unit} {why}")
 

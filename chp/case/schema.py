@@ -229,6 +229,14 @@ UNLIMITED = {name for name, field in FIELDS.items() if field.default == inf} | {
     "reserve_non_spinning_max",
     "line_emergency_capacity",
 }
+# What describes members is a coordinate, in cases and in results, so that a variable can be grouped by it.
+# It must be so in both: xarray refuses to put a result's variable into a case that disagrees on this.
+LABELS = (
+    *("zone_carrier", "generator_zone", "technology", "storage_zone", "bid_zone", "order_kind"),
+    *(f"tranche_{name}" for name in ("side", "zone", "time", "order")),
+    *(f"{table}_{side}" for table in ("link", "line") for side in ("from", "to")),
+)
+
 # With one zone there is nothing to choose.
 IMPLIED_ZONE = {name for name, field in FIELDS.items() if field.refers == field.column == "zone"}
 

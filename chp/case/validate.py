@@ -14,7 +14,7 @@ from chp.case.book_checks import book_problems
 from chp.case.consistency import inconsistencies
 from chp.case.decoding import decoded
 from chp.case.doubts import Trace, keep_warnings, raise_doubts
-from chp.case.schema import FIELDS, FORMAT_VERSION, IMPLIED_ZONE, LARGEST, TABLES, UNLIMITED, Field
+from chp.case.schema import FIELDS, FORMAT_VERSION, IMPLIED_ZONE, LABELS, LARGEST, TABLES, UNLIMITED, Field
 from chp.case.steps import plain_label, steps_named
 from chp.case.time_labels import TimeAxis, spacing_problems, time_axis
 from chp.case.unit_conversion import SchemaUnit, currency_problems, in_schema_unit, without_copied_units
@@ -58,6 +58,7 @@ def _in_schema_form(data: xr.Dataset, source: object, problems: list[Problem]) -
     attrs = _attributes(data, time, problems)
     found = list(currency_problems(data))
     case = xr.Dataset(_variables(data, time, found, source), _coordinates(data, time), attrs)
+    case = case.set_coords([name for name in LABELS if name in case])
     found += _content_problems(case, time, unusable={problem.variable for problem in found})
     # A cell that the reader could not parse is blank here; once is enough.
     told = {_member(problem) for problem in problems}
@@ -212,7 +213,7 @@ def _steps(data: xr.Dataset, field: Field, time: TimeAxis, problems: list[Proble
         timezone = time.timezone or str(data.attrs.get("timezone", ""))
         raw = given.values if isinstance(given.dtype, np.dtype) else np.asarray(given.data, object)
         steps, span = steps_named(raw, time, timezone), f"{time.labels[0]} to {time.labels[-1]}"
-        span += " UTC; a local time that comes twice needs its offset" * bool(timezone)
+        span += " UTC; a local time that comes twice needs its offset" if timezone else ""
         problems += arrays.locate(
             data, field.name, steps < 0, lambda at: f"unknown step '{raw[at]}'; time runs from {span}"
         )

@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(error, BAD_INPUT)
     except Stopped as stop:
         return _fail(
-            f"{stop}{'; allow more with --time-limit' * (stop.status == 'time_limit')}", STOPPED_EARLY
+            f"{stop}{'; allow more with --time-limit' if stop.status == 'time_limit' else ''}", STOPPED_EARLY
         )
     except SolverError as error:
         return _fail(error, STOPPED_EARLY)

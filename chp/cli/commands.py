@@ -11,6 +11,7 @@ import xarray as xr
 
 import chp
 from chp import io
+from chp.analysis import headline
 from chp.case.doubts import warnings_of
 from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, summary, text
 from chp.cli.stderr import ProgressLine
@@ -117,7 +118,9 @@ def explain(args: Namespace) -> int:
         prices = chp.price(case, args.rule or ("european" if args.order else "convex-hull"))
     explanation = chp.explain(case, prices, args.time, args.zone, **_flags(args, "window", "order"))
     cause, *evidence = explanation.attrs["text"].splitlines()
-    print(cause, *(text.wrapped(line, " " * 12 * line.startswith(" ")) for line in evidence), sep="\n")
+    print(
+        cause, *(text.wrapped(line, " " * 12 if line.startswith(" ") else "") for line in evidence), sep="\n"
+    )
     return _exit_code(prices)
 
 
@@ -150,7 +153,7 @@ def check(args: Namespace) -> int:
     case = _case(args)
     chp.check(case)
     count = len(warnings_of(case))
-    verdict = f"it can be priced, but see the {count} warning{'s' * (count > 1)}" if count else "no problems"
+    verdict = f"it can be priced, but see the {headline.count(count, 'warning')}" if count else "no problems"
     print(f"{args.case}: {verdict}\n{summary.case(case)}")
     if note := case.attrs.get("note"):
         print(note)

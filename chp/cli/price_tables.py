@@ -14,7 +14,9 @@ def prices(result: xr.Dataset, *, whole: bool) -> str:
     money, digits = f"{selection.currency(result)}/MWh", text.digits(result["energy_price"])
     if whole or result.sizes["zone"] * result.sizes["time"] < 400:
         by_step = _by_step(result)
-        title = f"Energy prices ({money})" + ", then reserve prices" * ("requirement_price" in result)
+        title = f"Energy prices ({money})" + (
+            ", then reserve prices" if "requirement_price" in result else ""
+        )
         if whole or text.fits(text.table(by_step, digits), _LINES):
             return f"{title}\n{text.table(by_step, digits)}"
     if result.sizes["zone"] <= _LINES - 8:
@@ -63,7 +65,7 @@ def limits(result: xr.Dataset) -> list[str]:
     table = congestion.costliest_limits(result).set_index("line")
     table = table.assign(outage=table["outage"].map(text.short)).drop(columns="capacity")
     table = table.rename(columns={"outage": "after losing", "highest_price": "highest price"})
-    title = f"Limits of the grid that bind: {len(table)}" + f"; the {_LIMITS} costliest" * (
-        len(table) > _LIMITS
+    title = f"Limits of the grid that bind: {len(table)}" + (
+        f"; the {_LIMITS} costliest" if len(table) > _LIMITS else ""
     )
     return [f"{title}\n{text.table(table.head(_LIMITS))}"]

@@ -74,7 +74,7 @@ def printing_warnings(*, whole: bool) -> Iterator[None]:
             elif not whole:
                 text = wrapped(text)
                 lines += text.count("\n") + 1
-            print("\x1b[K" * sys.stderr.isatty() + text, file=sys.stderr)
+            print(f"\x1b[K{text}" if sys.stderr.isatty() else text, file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)

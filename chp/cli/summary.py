@@ -29,7 +29,7 @@ def _opening(result: xr.Dataset, *answer: str) -> str:
     """What was priced, the answer, whether it is proven, and the alarms."""
     name = headline.title(result)
     lines = [
-        f"{name}: " * bool(name) + headline.scope(result),
+        (f"{name}: " if name else "") + headline.scope(result),
         *filter(None, [*answer, result.attrs.get("note")]),
         headline.status_line(result),
     ]
@@ -54,7 +54,7 @@ def _imbalances(result: xr.Dataset) -> list[str]:
     count = sum(int((result[name] > 1e-6).sum()) for name in imbalances_in(result))
     if not count and european_imbalances(result):
         return []
-    more = [f"    ... and {count - _PLACES:,} more"] * (count > _PLACES)
+    more = [f"    ... and {count - _PLACES:,} more"] if count > _PLACES else []
     return [line for _, line in places[:_PLACES]] + more or [
         "No load is shed, no power is spilled and no reserve is short."
     ]
@@ -63,7 +63,7 @@ def _imbalances(result: xr.Dataset) -> list[str]:
 def _places(result: xr.Dataset, name: str, words: str) -> Iterator[tuple[float, str]]:
     """Where there is most of it, each with its MW."""
     power, time = result[name].transpose(..., "time"), text.steps(result)
-    found, before = np.argwhere(power.values > 1e-6), "step " * (result["time"].dtype.kind in "iu")
+    found, before = np.argwhere(power.values > 1e-6), ("step " if result["time"].dtype.kind in "iu" else "")
     for *member, step in found[np.argsort(-power.values[tuple(found.T)], kind="stable")[:_PLACES]]:
         labels = [text.short(power[dim].values[i]) for dim, i in zip(power.dims, member, strict=False)]
         size = power.values[*member, step]
@@ -74,7 +74,7 @@ def _prices_in_words(result: xr.Dataset) -> str:
     digits, money = text.digits(result["energy_price"]), selection.currency(result)
     mean, low, high = (amount(each, digits) for each in headline.price_figures(result).values())
     rule = headline.rule_name(result).capitalize()
-    spread = f"{mean} {money}/MWh" + f" on average, from {low} to {high}" * (low != high)
+    spread = f"{mean} {money}/MWh" + (f" on average, from {low} to {high}" if low != high else "")
     return f"{rule} prices: {spread}."
 
 
@@ -135,7 +135,11 @@ def prices(result: xr.Dataset, whole: bool) -> str:
 
 
 def _head_of(table: pd.DataFrame, digits: int, whole: bool, rows: int = _ROWS) -> str:
-    more = f"\n... and {len(table) - rows:,} more; --verbose prints all." * (len(table) > rows and not whole)
+    more = (
+        f"\n... and {len(table) - rows:,} more; --verbose prints all."
+        if len(table) > rows and not whole
+        else ""
+    )
     return text.table(table if whole else table.head(rows), digits) + more
 
 
@@ -180,7 +184,7 @@ def comparison(result: xr.Dataset, whole: bool) -> str:
     least = table.index[np.argmin(table["lost opportunity"].round(6))]
     what = "leaves the least lost opportunity" if "lost_welfare" in result else "needs the least uplift"
     answer = headline.welfare_against_uplift(result) or f"Of these rules, {least} {what}."
-    own = " The European rule chooses its own." * ("lost_welfare" in result)
+    own = " The European rule chooses its own." if "lost_welfare" in result else ""
     rules = headline.count(len(table) - bool(own), "rule")
     opening = _opening(result, f"One schedule with {_money(result, cost)}, under {rules}.{own}", answer)
     table["mean price"] = [amount(each, text.digits(result["energy_price"])) for each in table["mean price"]]
@@ -191,8 +195,8 @@ def comparison(result: xr.Dataset, whole: bool) -> str:
         wrapped(f"  {rule}: {who}", "    ") for rule, who in zip(table.index, left_short(result), strict=True)
     ]
     legend = (
-        f"In {money}. " * bool(money) + "The lost opportunity is the uplift. Make-whole covers only losses."
-    )
+        f"In {money}. " if money else ""
+    ) + "The lost opportunity is the uplift. Make-whole covers only losses."
     parts = [opening, f"{legend}\n{payments}", "\n".join(["Left short before side payments", *short])]
     if "price_difference" in result:
         difference = result["price_difference"].to_pandas().T.set_axis(text.steps(result))
@@ -212,9 +216,8 @@ def ranges(result: xr.Dataset, whole: bool) -> str:
     )
     width, digits = table["highest_price"] - table["lowest_price"], 2 + text.digits(result["lowest_price"])
     movable = int((width > 10.0**-digits).sum())
-    answer = (
-        f"{movable:,} of these {len(table):,} prices can move"
-        + f", by up to {amount(width.max(), digits)}" * bool(movable)
+    answer = f"{movable:,} of these {len(table):,} prices can move" + (
+        f", by up to {amount(width.max(), digits)}" if movable else ""
     )
     shown = (
         table if whole or len(table) <= _ROWS else table.iloc[np.argsort(-width.to_numpy(), kind="stable")]

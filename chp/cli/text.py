@@ -39,7 +39,9 @@ def steps(result: xr.Dataset) -> pd.Index:
     time = local_time(result)
     if not isinstance(time, pd.DatetimeIndex):
         return time.rename(None)
-    return time.strftime("%Y-%m-%d %H:%M" + " %z" * (not time.tz_localize(None).is_unique)).rename(None)
+    return time.strftime("%Y-%m-%d %H:%M" + (" %z" if not time.tz_localize(None).is_unique else "")).rename(
+        None
+    )
 
 
 def digits(values: xr.DataArray) -> int:

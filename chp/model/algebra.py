@@ -100,7 +100,7 @@ def dims_of(terms: Any) -> list[Hashable]:
     """The order that arrays have here, which arithmetic may shuffle: the member, time, the rest."""
     dims = terms.coord_dims if isinstance(terms, LinearExpression) else terms.data.variables["labels"].dims
     others = sorted((dim for dim in dims if dim != "time"), key=lambda dim: dim != "generator")
-    return others[:1] + ["time"] * ("time" in dims) + others[1:]
+    return others[:1] + (["time"] if "time" in dims else []) + others[1:]
 
 
 def axes_of(terms: Terms) -> list[pd.Index]:

@@ -12,7 +12,7 @@ class OwnNames:
     """
 
     def __init__(self, model: Model, owner: str, *, plain: bool = False) -> None:
-        self._model = model
+        self._model: Any = model
         self.variables = _Names(model.variables, owner, "var", plain)
         self.constraints = _Names(model.constraints, owner, "con", plain)
 

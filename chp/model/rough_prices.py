@@ -28,6 +28,10 @@ def merit_order_prices(market: Market) -> np.ndarray:
         )
     negligible = NEGLIGIBLE_SHARE * market.scales.load
     price = np.array([_clearing_cost(*in_step, negligible) for in_step in offers]) / market.hours
+    # Load is shed before a dearer offer is taken.
+    price = np.minimum(
+        price, market.lost_load_price[~market.price_taker].max(axis=0, initial=market.floor.max())
+    )
     prices = market.join(np.broadcast_to(price, market.net_demand.shape), np.zeros(market.required.shape))
     return np.clip(prices, *market.price_bounds)
 

@@ -66,7 +66,7 @@ def _by_unit_and_step(
                 found = axis.get_indexer(variable.indexes[axis.name])[at[axis.name]]
                 place[known] = np.where(found >= 0, found, place[known])
     fixed = np.zeros((len(names), len(time)))
-    fixed[first, 0] = np.sum(const)
+    fixed[first, 0] = np.asarray(const).sum()
     # One term of 0 stands in where a cost has none.
     terms = expression(
         model, np.append(labels, -1)[:, None], 1.0, pd.RangeIndex(len(labels) + 1, name="term")

@@ -77,6 +77,10 @@ class UnitProgram:
         x = self._solve(loss * _SIZE / (np.abs(loss).max() or 1.0), budget)
         return Plans(self.which, self.on(x) > 0.5, self.quantity(x), self.cost(x))
 
+    @property
+    def has_added_cost(self) -> bool:
+        return bool(self.added_cost.matrix.nnz or self.added_cost.const.any())
+
     def least_added_cost(self, on: np.ndarray, sold: np.ndarray) -> np.ndarray | None:
         """What users' rules add to this schedule's cost, by (unit, time). None if it breaks their rows."""
         held = replace(self.program.requiring(self.on, on), cost=self.added_cost.matrix.sum(axis=0))
@@ -137,13 +141,18 @@ def unit_programs(market: Market, which: np.ndarray, formulation: UnitFormulatio
     return programs
 
 
-def added_costs(market: Market, generator: np.ndarray, on: np.ndarray, sold: np.ndarray) -> np.ndarray:
+def added_costs(
+    market: Market, generator: np.ndarray, on: np.ndarray, sold: np.ndarray, *, check: bool = False
+) -> np.ndarray:
     """What `UnitConstraint`s add to the cost of some schedules, by (schedule, time).
 
-    Each row is a schedule of some `generator`. The cost is NaN in one that breaks a constraint.
+    Each row is a schedule of some `generator`. The cost is NaN in one that breaks a constraint, but a
+    constraint without a cost is only looked at with `check`.
     """
     cost = np.zeros(on.shape)
     for tied in unit_programs(market, np.flatnonzero(market.constrained[market.unit_at]), Formulation()):
+        if not check and not tied.has_added_cost:
+            continue
         # The n-th schedules of tied units go together.
         rows_of_units = [np.flatnonzero(generator == unit) for unit in market.unit_at[tied.which]]
         for rows in zip(*rows_of_units, strict=False):

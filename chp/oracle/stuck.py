@@ -64,5 +64,7 @@ def _described(case: xr.Dataset, name: str) -> str:
     """With its value in the last step, where the unit is stuck."""
     value, field = arrays.values(case, name).ravel()[-1], FIELDS[name]
     return (
-        name if field.kind is bool else f"{name} ({value:g}{f' {field.unit}' * (field.unit != 'fraction')})"
+        name
+        if field.kind is bool
+        else f"{name} ({value:g}{'' if field.unit == 'fraction' else ' ' + field.unit})"
     )

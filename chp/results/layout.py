@@ -11,7 +11,7 @@ from chp import __version__
 from chp.case import arrays
 from chp.case.doubts import warnings_of
 from chp.case.fingerprint import fingerprint
-from chp.case.schema import ATTRIBUTES, RESERVES
+from chp.case.schema import ATTRIBUTES, LABELS, RESERVES
 from chp.case.unit_conversion import SchemaUnit
 from chp.model.extensions import ConvexParticipant
 from chp.model.market import Market
@@ -25,13 +25,7 @@ _UNITS = {
     **dict.fromkeys(("shed", "spilled", "reserve_short", "external_supply", "net_position"), "MW"),
     "fuel_use": "MWh",
 }
-# What a result repeats from its case, so that it can be analysed alone. The labels describe its members, and
-# are coordinates, so that a variable can be grouped or selected by them.
-LABELS = (
-    *("zone_carrier", "generator_zone", "technology", "storage_zone", "bid_zone", "order_kind"),
-    *(f"tranche_{name}" for name in ("side", "zone", "time", "order")),
-    *(f"{table}_{side}" for table in ("link", "line") for side in ("from", "to")),
-)
+# What a result repeats from its case, so that it can be analysed alone.
 CONTEXT = (
     *LABELS,
     *("demand", "observed_price", "step_weight", "lost_load_price", "requirement_penalty"),
@@ -65,7 +59,7 @@ def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
     labelled = [
         dim for dim in ("zone", "time", "generator", "tranche", "order") if dim in dims and dim in case.sizes
     ]
-    result = result.assign(given).assign_coords({dim: case[dim] for dim in labelled})
+    result = result.assign(given).assign_coords({dim: case[dim].variable for dim in labelled})
     return with_plain_labels(result.assign(step_weight=("time", arrays.hours(case), {"units": "h"})))
 
 

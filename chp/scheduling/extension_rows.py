@@ -32,7 +32,7 @@ def constraint_faults(
     market: Market, generator: np.ndarray, on: np.ndarray, power: np.ndarray, reserve: np.ndarray
 ) -> tuple[list[Problem], np.ndarray]:
     """Of schedules, one generator's in each row: those that break a `UnitConstraint`, and its costs."""
-    cost = added_costs(market, generator, on, np.concatenate([power[:, None], reserve], axis=1))
+    cost = added_costs(market, generator, on, np.concatenate([power[:, None], reserve], axis=1), check=True)
     names = market.generator[generator[np.isnan(cost).any(axis=1)]].unique()
     faults = [Problem("breaks a UnitConstraint", where={"generator": name}) for name in names]
     return faults, np.nan_to_num(cost)

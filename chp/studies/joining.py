@@ -8,7 +8,7 @@ import xarray as xr
 
 from chp import __version__
 from chp.case import arrays
-from chp.case.schema import ATTRIBUTES
+from chp.case.schema import ATTRIBUTES, LABELS
 from chp.errors import InputError, SolverError
 from chp.results import layout
 from chp.results.limit_tables import joined_limits
@@ -132,7 +132,7 @@ def _on_common_axes(results: list[xr.Dataset]) -> list[xr.Dataset]:
 def _shared_labels(results: list[xr.Dataset]) -> dict[str, xr.Variable]:
     """The members' labels on which all results agree, such as a line's ends. Others stay by result."""
     shared = {}
-    for name in layout.LABELS:
+    for name in LABELS:
         given = [result[name] for result in results if name in result]
         if given and given[0].dims[0] not in _OF_ONE_DAY:
             table = pd.DataFrame([label.values for label in given])
@@ -145,7 +145,7 @@ def joined(case: xr.Dataset, parts: list[Part], axis: pd.Index, rule: str) -> xr
     """Consecutive days, one after the other along time, with the tranches and orders in the case's order."""
     found = [layout.without_context(part) for part in _results(parts, _OF_ONE_DAY)]
     whole = xr.concat(found, "time", data_vars="minimal", coords="minimal", compat="override", join="outer")
-    whole = layout.without_context(_with_books(whole.reindex(time=case["time"]), parts))
+    whole = layout.without_context(_with_books(whole.reindex(time=case.indexes["time"]), parts))
     whole = whole.reindex({dim: arrays.labels(case, dim) for dim in _OF_ONE_DAY if dim in whole.dims})
     if "order_status" in whole:
         whole["order_status"] = whole["order_status"].fillna("")

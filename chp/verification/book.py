@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case.days import day_of_each_step
 from chp.errors import Problem
 from chp.verification.reading import Reading, tolerance
 
@@ -93,7 +92,7 @@ class BookCheck:
         np.add.at(volume, (self.order[own], self.step[own]), (self.sign * self.power)[own])
         rise = np.diff(volume) * np.where(self._by_order(self.sign > 0) > 0, 1, -1)[:, None]
         # Ramps hold only from the first to the last day on which an order has tranches.
-        day = pd.factorize(day_of_each_step(read.case))[0]
+        day = read.days()
         span = (
             pd.Series(day[self.step]).groupby(self.order).agg(["min", "max"]).reindex(range(len(self.names)))
         )

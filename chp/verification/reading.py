@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from chp.case.schema import FIELDS
+from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.errors import Problem
 
 
@@ -29,6 +30,14 @@ class Reading:
         if name not in self.case:
             return np.full(list(sizes.values()), FIELDS[name].default or 0.0)
         return self.case[name].variable.set_dims(sizes).values
+
+    def days(self) -> np.ndarray:
+        """A number for the local day on which each step begins."""
+        time = self.case.indexes["time"]
+        if not isinstance(time, pd.DatetimeIndex):
+            return np.floor(np.arange(self.steps) * self.step / 24 * (1 + STEP_TOLERANCE))
+        local = time.tz_localize("UTC").tz_convert(self.case.attrs.get("timezone") or "UTC")
+        return np.array([date.toordinal() for date in local.date])
 
     def zone_of(self, name: str) -> np.ndarray:
         position = {zone: at for at, zone in enumerate(self.zones)}

@@ -216,7 +216,8 @@ def opened_whole(name, version):
         chp.read(STORED / f"v{version}-{name}.nc"),
     )
     assert raw.chp_format == version
-    xr.testing.assert_equal(opened[list(raw.data_vars)], raw)
+    # The fields that describe members have become coordinates.
+    xr.testing.assert_equal(opened.reset_coords()[list(raw.reset_coords())], raw.reset_coords())
     return opened
 
 

@@ -112,7 +112,7 @@ def test_verify_gives_a_huge_unit_no_output_while_it_is_off():
 def test_no_one_member_moves_the_scales_far(odd):
     plain, beside = Market(short_grid()), Market(short_grid(odd=odd))
     assert 0.5 <= beside.scales.size / plain.scales.size <= 2
-    assert 1e-3 <= CommitmentProgram(beside).money / CommitmentProgram(plain).money <= 1e2
+    assert 2**-10 <= CommitmentProgram(beside).money / CommitmentProgram(plain).money <= 2**5
 
 
 def test_a_hull_value_of_zero_is_optimal_at_canonical_prices():

@@ -88,7 +88,7 @@ def unknown_buses(components: Components) -> Iterator[Problem]:
         further = [f"bus{number}" for number in further_ports(components)] * (component == "Link")
         for port in table.columns.intersection(["bus", "bus0", "bus1", *further]):
             stray = table[port][
-                ~table[port].fillna("").isin([*components.names("Bus"), *[""] * (port in further)])
+                ~table[port].fillna("").isin([*components.names("Bus"), *([""] if port in further else [])])
             ]
             for bus in stray.unique():
                 yield Problem(f"{listed(component, stray.index[stray.isin([bus])])}: unknown {port} '{bus}'")

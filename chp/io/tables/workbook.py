@@ -233,5 +233,5 @@ def _dated(openpyxl: Any, sheet: Any, value: date) -> Any:
         return str(value)
     cell = openpyxl.cell.WriteOnlyCell(sheet, datetime(*value.timetuple()[:6]))
     zone = f' "{value.tzname()}"' if value.tzinfo else ""
-    cell.number_format = "yyyy-mm-dd hh:mm" + ":ss" * bool(value.second) + zone
+    cell.number_format = "yyyy-mm-dd hh:mm" + (":ss" if value.second else "") + zone
     return cell

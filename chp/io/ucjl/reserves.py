@@ -60,7 +60,7 @@ def provided_by(unit: Entry, products: dict[str, Product]) -> list[str]:
         provides = unit.flags("Provides spinning reserves?", True)
         if provides.any() != provides.all():
             unit.refuse("Provides spinning reserves?", "changes with time, which a case cannot hold")
-        return [_OLD_NAME] * bool(provides.all())
+        return [_OLD_NAME] if provides.all() else []
     names = list(map(str, unit.listed("Reserve eligibility", [])))
     for name in names:
         if name not in products:

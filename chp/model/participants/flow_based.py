@@ -175,7 +175,7 @@ class FlowBased(Participant):
         )
         for region, step in np.argwhere(excess > 1e-7):
             yield Problem(
-                f"the {'patched ' * bool(self.patched[:, step].any())}flow-based domain is empty: "
+                f"the {'patched ' if self.patched[:, step].any() else ''}flow-based domain is empty: "
                 f"no net positions come within {excess[region, step]:.6g} MW of every margin",
                 "branch_ram",
                 {"region": self.region[region], "time": arrays.local_time(self.case)[step]},

@@ -185,7 +185,7 @@ class Lines(Participant):
         effect = -limits.price * (factors[:, zone] - factors @ weight / weight.sum())
         for at in np.argsort(-np.abs(effect), kind="stable"):
             name, outage = self.names[limits.line[at]], limits.outage[at]
-            after = f" after the loss of {self.names[outage]}" * bool(outage >= 0)
+            after = f" after the loss of {self.names[outage]}" if outage >= 0 else ""
             yield Limit(f"{name}{after}", "line", limits.sign[at] * limits.price[at], effect[at])
 
     def may_earn_without_limit(self) -> bool:

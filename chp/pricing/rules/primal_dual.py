@@ -76,7 +76,7 @@ RULE = Rule(
     schedule="first guess",
     time_for_schedule=0.25,
     refusal=lambda market: (
-        "it keeps only generators from a loss; for orders, use european" * market.has_orders
+        "it keeps only generators from a loss; for orders, use european" if market.has_orders else ""
     ),
     by_default=lambda market: not market.order_book,
     practical_size=20,
