@@ -17,7 +17,7 @@ import xarray as xr
 from random_markets import KINDS, random_market
 
 import chp
-from chp.verification import schedule_faults
+from chp.verification.rows import schedule_faults
 
 # The most generator-steps of a market that is scheduled exactly.
 SMALL = 60

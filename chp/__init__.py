@@ -12,10 +12,9 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from chp import benchmark, formulations, methods
-    from chp.analysis.cost_curve import plot_cost_curve
-    from chp.analysis.explanation import explain
+    from chp.analysis.explain.explanation import explain
+    from chp.analysis.plots.cost_curve import plot_cost_curve
     from chp.analysis.report import report
-    from chp.audit.verifying import verify
     from chp.case.build import make_case
     from chp.case.timeaxis import resample, window
     from chp.errors import InputError, InputWarning, SolverError
@@ -31,12 +30,13 @@ if TYPE_CHECKING:
     from chp.settlement.settling import settle
     from chp.studies.days import price_days
     from chp.studies.scenarios import price_scenarios
+    from chp.verification.claims.verifying import verify
 
 _HOMES = {
-    "analysis.cost_curve": ("plot_cost_curve",),
-    "analysis.explanation": ("explain",),
+    "analysis.plots.cost_curve": ("plot_cost_curve",),
+    "analysis.explain.explanation": ("explain",),
     "analysis.report": ("report",),
-    "audit.verifying": ("verify",),
+    "verification.claims.verifying": ("verify",),
     "case.build": ("make_case",),
     "case.timeaxis": ("resample", "window"),
     "errors": ("InputError", "InputWarning", "SolverError"),

@@ -1,6 +1,6 @@
 """Compare formulations and dual methods on a case of your own."""
 
-from chp.analysis.benchmark_plots import plot
+from chp.analysis.plots.benchmark_plots import plot
 from chp.studies.of_formulations import formulations
 from chp.studies.of_methods import methods
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
-from chp.verification.reading import Reading
+from chp.verification.rows.reading import Reading
 
 
 class Unit:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from chp.analysis import market_plots, plots, price_plots, statistics
+from chp.analysis import plots, statistics
+from chp.analysis.plots import market_plots, price_plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

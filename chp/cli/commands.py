@@ -11,7 +11,7 @@ import xarray as xr
 
 import chp
 from chp import io
-from chp.analysis import headline
+from chp.analysis.statistics import headline
 from chp.case.doubts import warnings_of
 from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, summary, text
 from chp.cli.stderr import ProgressLine
@@ -184,7 +184,7 @@ def cases(args: Namespace) -> int:
 
 
 def benchmark(args: Namespace) -> int:
-    from chp.analysis.benchmark_plots import check_plot
+    from chp.analysis.plots.benchmark_plots import check_plot
 
     if args.plot:
         check_plot(args.plot)

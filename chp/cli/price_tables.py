@@ -3,7 +3,8 @@
 import pandas as pd
 import xarray as xr
 
-from chp.analysis import clock, congestion, digest, selection, statistics
+from chp.analysis import statistics
+from chp.analysis.statistics import clock, congestion, digest, selection
 from chp.cli import text
 
 _LINES, _EXTREMES, _LIMITS = 26, 3, 4

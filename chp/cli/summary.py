@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis import digest, headline, selection
-from chp.analysis.imbalances import european_imbalances, imbalances_in
-from chp.analysis.rule_table import left_short, rule_table
+from chp.analysis.statistics import digest, headline, selection
+from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
+from chp.analysis.statistics.rule_table import left_short, rule_table
 from chp.case.schema import TABLES
 from chp.cli import price_tables, text
 from chp.cli.text import amount, wrapped
-from chp.model.order_outcomes import STATUSES
+from chp.participants.book.outcomes import STATUSES
 
 # Past these a list is cut short, unless all is asked for.
 _ROWS, _PLACES = 25, 3

@@ -10,7 +10,7 @@ from chp.model.algebra import add_rows, add_up, membership, over, product, set_o
 from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.formulation.unit_model import UnitTerms
 from chp.model.market import Market
-from chp.model.participants.base import Primal
+from chp.model.participant import Primal
 from chp.model.unit_constraints import add_unit_constraints
 from chp.model.units import Units
 

@@ -10,14 +10,14 @@ from chp.model.algebra import membership
 from chp.model.commitment import build_commitment
 from chp.model.formulation import UnitFormulation
 from chp.model.formulation.unit_model import UnitTerms
-from chp.model.grid.limits import Limits
-from chp.model.grid.live import GridSolution
-from chp.model.grid.secure import SecureModel, Watchlist, without_flows
 from chp.model.market import Market
 from chp.model.matrices import affine_of, program_of
-from chp.model.participants.base import Solved
-from chp.model.participants.generators import ConvexGenerators
+from chp.model.participant import Solved
 from chp.model.rough_prices import merit_order_prices, typical_price
+from chp.participants.generators import ConvexGenerators
+from chp.participants.grid.limits import Limits
+from chp.participants.grid.live import GridSolution
+from chp.participants.grid.secure import SecureModel, Watchlist, without_flows
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Affine, Program, pick
 

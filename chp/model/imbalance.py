@@ -6,8 +6,8 @@ from chp.case import arrays
 from chp.case.wording import refusal
 from chp.errors import InfeasibleError, InputError, Problem
 from chp.model.extensions import ConvexParticipant
-from chp.model.grid.limits import Limits
 from chp.model.market import Market
+from chp.participants.grid.limits import Limits
 
 
 def beyond_demand(market: Market, unserved: np.ndarray) -> np.ndarray:

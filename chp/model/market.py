@@ -26,16 +26,17 @@ from chp.case.wording import refusal
 from chp.errors import InputError, unknown
 from chp.model.costs import Fuels
 from chp.model.extensions import ConvexParticipant, Extension, UnitConstraint
-from chp.model.grid.limits import Limits
-from chp.model.participants import Participant, of_tables
-from chp.model.participants.custom import Custom
-from chp.model.participants.flow_based import FlowBased
-from chp.model.participants.generators import ConvexGenerators
-from chp.model.participants.lines import Lines
-from chp.model.participants.order_book import OrderBook
+from chp.model.participant import Participant
 from chp.model.scales import Scales
 from chp.model.units import Units
 from chp.model.units_of_case import units_of
+from chp.participants.book.order_book import OrderBook
+from chp.participants.custom import Custom
+from chp.participants.flow_based import FlowBased
+from chp.participants.generators import ConvexGenerators
+from chp.participants.grid.limits import Limits
+from chp.participants.grid.lines import Lines
+from chp.participants.tables import of_tables
 
 _BEYOND_CAP = 1e4
 

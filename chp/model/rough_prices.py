@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from chp.model.algebra import groups
-from chp.model.book import Book
 from chp.model.market import Market
 from chp.model.scales import NEGLIGIBLE_SHARE
 from chp.model.units import Units
+from chp.participants.book.book import Book
 
 Offers = tuple[np.ndarray, np.ndarray, float]  # of one step: their costs and MW, and the MW in demand
 

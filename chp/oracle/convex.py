@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chp.model.participants.base import OwnProgram, Participant
+from chp.model.participant import OwnProgram, Participant
 from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel
 

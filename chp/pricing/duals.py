@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import Problem, Stopped
-from chp.methods.log import log_dataset
-from chp.methods.moderation import moderated_duals
+from chp.hull.log import log_dataset
+from chp.hull.moderation import moderated_duals
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.participants.base import Solved
+from chp.model.participant import Solved
 from chp.oracle.fleet import Oracle
 from chp.results import accounts, layout, variables
 from chp.scheduling.outcome import require_solution

@@ -9,7 +9,7 @@ from linopy import Model
 
 from chp.case.doubts import warnings_of
 from chp.errors import recording_warnings, warn
-from chp.methods.direct_master import DirectMaster
+from chp.hull.direct_master import DirectMaster
 from chp.model.commitment import build_commitment
 from chp.model.extensions import Extension
 from chp.model.formulation import UnitFormulation

@@ -9,10 +9,10 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.errors import InputError
-from chp.methods import method_named
-from chp.methods.log import Progress
-from chp.methods.request import Request
-from chp.methods.search import Method
+from chp.hull.log import Progress
+from chp.hull.methods import method_named
+from chp.hull.request import Request
+from chp.hull.search import Method
 from chp.model.extensions import Extension
 from chp.model.formulation import UnitFormulation
 from chp.model.market import Market

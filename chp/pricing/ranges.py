@@ -9,12 +9,12 @@ import xarray as xr
 from chp.case.arrays import chosen_zones
 from chp.case.timeaxis import step_positions
 from chp.errors import NoResultError, Stopped
-from chp.methods.hull import solve_hull
-from chp.methods.optimal_face import OptimalFace
-from chp.methods.request import Request
+from chp.hull.optimal_face import OptimalFace
+from chp.hull.request import Request
+from chp.hull.solving import solve_hull
 from chp.model.extensions import Extension
 from chp.model.market import Market
-from chp.model.participants.base import PRICE
+from chp.model.participant import PRICE
 from chp.results import layout, variables
 from chp.results.belonging import patched_rows
 from chp.results.of_hull import convexified

@@ -9,7 +9,7 @@ from typing import Literal
 import xarray as xr
 
 from chp.errors import Problem, unknown
-from chp.methods.request import Request
+from chp.hull.request import Request
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.pricing.rules import RULES

@@ -6,7 +6,7 @@ import xarray as xr
 
 from chp.errors import InputError
 from chp.model.market import Market
-from chp.model.participants.base import Account, Solved
+from chp.model.participant import Account, Solved
 from chp.model.plans import Plans
 from chp.oracle.convex import ConvexResponse
 from chp.oracle.fleet import Oracle

@@ -15,7 +15,7 @@ from chp.case.schema import ATTRIBUTES, LABELS, RESERVES
 from chp.case.unit_conversion import SchemaUnit
 from chp.model.extensions import ConvexParticipant
 from chp.model.market import Market
-from chp.model.participants.base import PRICE
+from chp.model.participant import PRICE
 from chp.oracle.fleet import Oracle
 
 # Each convex participant names the units of its own variables.

@@ -11,8 +11,8 @@ import xarray as xr
 
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.grid.limits import Limits
 from chp.model.market import Market
+from chp.participants.grid.limits import Limits
 from chp.solver.budget import overtime
 from chp.solver.program import Program
 

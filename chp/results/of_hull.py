@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import Stopped
-from chp.methods.gap import relative_gap
-from chp.methods.hull import solve_hull
-from chp.methods.log import log_dataset
-from chp.methods.request import Request
-from chp.methods.solution import Hull
+from chp.hull.gap import relative_gap
+from chp.hull.log import log_dataset
+from chp.hull.request import Request
+from chp.hull.solution import Hull
+from chp.hull.solving import solve_hull
 from chp.model.algebra import membership
-from chp.model.grid.rent import best_rent
 from chp.model.market import Market
 from chp.model.plans import Plans
 from chp.oracle.fleet import Oracle
+from chp.participants.grid.rent import best_rent
 from chp.results import layout, variables
 
 # Canonical prices are solved to rounding, whatever `tol` is.

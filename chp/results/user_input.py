@@ -10,11 +10,11 @@ import xarray as xr
 from chp.case import arrays
 from chp.case.time_labels import axis_of
 from chp.errors import InputError, Problem
-from chp.methods.request import Request
+from chp.hull.request import Request
 from chp.model.algebra import over
-from chp.model.grid.limit_table import limits_in
-from chp.model.grid.limits import Limits
 from chp.model.market import Market
+from chp.participants.grid.limit_table import limits_in
+from chp.participants.grid.limits import Limits
 from chp.results.layout import reserve_axis
 
 

@@ -8,10 +8,10 @@ import xarray as xr
 from chp.case import arrays
 from chp.model.algebra import over
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.grid.limit_table import limit_variables
-from chp.model.grid.limits import Limits
 from chp.model.market import Market
-from chp.model.participants.base import Solved
+from chp.model.participant import Solved
+from chp.participants.grid.limit_table import limit_variables
+from chp.participants.grid.limits import Limits
 from chp.results.layout import merged, reserve_axis
 from chp.results.local_imbalance import misplaced_steps, rerouted
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.participants import pools
-from chp.model.participants.orders import ACCEPTED
+from chp.participants.book import pools
+from chp.participants.book.orders import ACCEPTED
 from chp.solver.budget import Budget, overtime
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from chp.errors import InputError
-from chp.methods.request import Request, check_gap
+from chp.hull.request import Request, check_gap
 from chp.model.extensions import Extension
 from chp.model.formulation import UnitFormulation
 from chp.model.market import Market

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.participants.orders import ACCEPTED
+from chp.participants.book.orders import ACCEPTED
 from chp.scheduling.acceptances import best_acceptances
 from chp.solver.budget import Budget, overtime, running
 from chp.solver.highs import Solution

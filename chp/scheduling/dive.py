@@ -7,9 +7,9 @@ and solves the hull again, in which smaller ones make up the difference and are 
 import numpy as np
 
 from chp.errors import InfeasibleError, Stopped
-from chp.methods.hull import solve_hull
-from chp.methods.request import Request
-from chp.methods.solution import Hull
+from chp.hull.request import Request
+from chp.hull.solution import Hull
+from chp.hull.solving import solve_hull
 from chp.model.market import Market
 from chp.scheduling.rounding import Rounding
 

@@ -10,9 +10,9 @@ import xarray as xr
 
 from chp.errors import Problem
 from chp.model.market import Market
-from chp.model.participants.custom import Custom
 from chp.oracle.milp import added_costs
-from chp.verification import CHECKED_TABLES, reserves_of, schedule_faults
+from chp.participants.custom import Custom
+from chp.verification.rows import CHECKED_TABLES, reserves_of, schedule_faults
 
 
 def participant_faults(market: Market, result: xr.Dataset) -> tuple[Any, float, list[Problem]]:

@@ -7,8 +7,8 @@ from chp.case import arrays
 from chp.errors import InputError, Problem
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
-from chp.model.participants.orders import ACCEPTED
 from chp.oracle.stuck import stuck_units
+from chp.participants.book.orders import ACCEPTED
 from chp.results import belonging
 from chp.results.layout import reserve_axis
 from chp.results.user_input import aligned
@@ -17,7 +17,7 @@ from chp.scheduling.extension_rows import all_faults
 from chp.scheduling.outcome import require_solution, schedule_result
 from chp.solver.budget import Budget
 from chp.solver.program import Program
-from chp.verification import generator_faults
+from chp.verification.rows import generator_faults
 
 
 def own_schedule(market: Market, schedule: xr.Dataset) -> xr.Dataset:

@@ -13,11 +13,11 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.errors import InputError, Problem
-from chp.methods.request import Request
+from chp.hull.request import Request
 from chp.model.algebra import membership
 from chp.model.market import Market
-from chp.model.participants.flow_based import FlowBased
 from chp.oracle.fleet import Oracle
+from chp.participants.flow_based import FlowBased
 from chp.results.user_input import starting_from
 from chp.solver.highs import LiveModel
 from chp.solver.program import Program

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import SolverError, Stopped
-from chp.methods.request import Request
+from chp.hull.request import Request
 from chp.model.commitment import build_commitment
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.participants.orders import ACCEPTED
 from chp.model.rough_prices import merit_order_prices
 from chp.oracle.fleet import Oracle
+from chp.participants.book.orders import ACCEPTED
 from chp.results import accounts
 from chp.scheduling.dispatch import dispatch
 from chp.scheduling.outcome import is_refuted, require_solution, schedule_result

@@ -14,8 +14,8 @@ import numpy as np
 
 from chp.case import graph
 from chp.model.market import Market
-from chp.model.participants.lines import Lines
 from chp.model.units import Units
+from chp.participants.grid.lines import Lines
 
 
 class _Spur(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chp.methods.solution import Hull
+from chp.hull.solution import Hull
 from chp.oracle import dynamic
 from chp.solver.budget import Budget
 

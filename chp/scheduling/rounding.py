@@ -6,7 +6,7 @@ plans is on, which costs more but leaves no load unserved. A unit under a user's
 
 import numpy as np
 
-from chp.methods.solution import Hull
+from chp.hull.solution import Hull
 from chp.model.algebra import groups
 from chp.oracle import dynamic
 

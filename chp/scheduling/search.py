@@ -23,15 +23,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from chp.methods.hull import solve_hull
-from chp.methods.log import announce
-from chp.methods.request import Request
+from chp.hull.log import announce
+from chp.hull.request import Request
+from chp.hull.solving import solve_hull
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.grid.limits import Limits
 from chp.model.market import Market
-from chp.model.participants.orders import ACCEPTED
 from chp.model.scales import NEGLIGIBLE_SHARE
 from chp.oracle.fleet import Oracle
+from chp.participants.book.orders import ACCEPTED
+from chp.participants.grid.limits import Limits
 from chp.results.layout import about_oracle
 from chp.scheduling.dispatch import dispatch
 from chp.scheduling.dive import dive

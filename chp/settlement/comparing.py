@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from chp.errors import InputError, NoResultError, Stopped
-from chp.methods.log import announce
-from chp.methods.request import Request
+from chp.hull.log import announce
+from chp.hull.request import Request
 from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle

@@ -10,10 +10,10 @@ from chp.case.book_steps import cut
 from chp.case.consistency import ROUNDING
 from chp.case.schema import FIELDS
 from chp.model.costs import Fuels
-from chp.model.participants import of_tables
 from chp.model.units_of_case import units_of
 from chp.oracle.dynamic import feasible
-from chp.verification import reserves_of
+from chp.participants.tables import of_tables
+from chp.verification.rows import reserves_of
 
 # The fields through which what a generator does in one step bears on the next.
 _TIES_BETWEEN_STEPS = (

@@ -10,8 +10,8 @@ from chp.case import allowances, arrays
 from chp.case.days import day_of_each_step
 from chp.case.timeaxis import whole_steps
 from chp.errors import InputError, Problem
-from chp.model.book import Book
 from chp.model.market import Market
+from chp.participants.book.book import Book
 from chp.results import accounts
 
 

@@ -12,8 +12,8 @@ from tqdm.auto import tqdm
 from chp.case.timeaxis import whole_steps
 from chp.case.validate import validate
 from chp.model.market import Market
-from chp.model.participants.order_book import OrderBook
 from chp.oracle.fanout import connected
+from chp.participants.book.order_book import OrderBook
 from chp.pricing.pricing import price
 from chp.pricing.rule import rule_named
 from chp.results import layout

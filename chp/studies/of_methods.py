@@ -5,8 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from chp.methods import METHODS
-from chp.methods.search import Method
+from chp.hull.methods import METHODS
+from chp.hull.search import Method
 from chp.pricing.pricing import price
 from chp.studies.parts import pricing_options
 from chp.studies.side_by_side import below, run_each

@@ -17,10 +17,10 @@ from tqdm.auto import tqdm
 from chp.case.fingerprint import fingerprint
 from chp.case.validate import validate
 from chp.errors import InputError, SolverError, Stopped, optional
+from chp.hull.methods import method_named
+from chp.hull.request import Request
 from chp.io import is_case, netcdf
 from chp.io.atomic import check_writable
-from chp.methods import method_named
-from chp.methods.request import Request
 from chp.oracle.fanout import LOCAL, connected
 from chp.pricing.pricing import price
 from chp.pricing.rule import rule_named

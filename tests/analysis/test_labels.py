@@ -7,7 +7,7 @@ import xarray as xr
 from pytest import approx
 
 import chp
-from chp.analysis import headline
+from chp.analysis.statistics import headline
 from chp.cli import main
 from tests import known
 from tests.known import unit

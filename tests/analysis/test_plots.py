@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import chp
-from chp.analysis.cost_curve import plot_cost_curve
+from chp.analysis.plots.cost_curve import plot_cost_curve
 from tests.analysis.results import AWKWARD, result, stacked
 
 Figure = pytest.importorskip("matplotlib.figure").Figure

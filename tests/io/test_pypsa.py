@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import chp
-from chp.analysis.headline import price_figures
+from chp.analysis.statistics.headline import price_figures
 from chp.errors import InputWarning
 from tests.effort import seeds
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 import chp
 from chp.case import arrays
-from chp.model.grid.grid import Grid
+from chp.participants.grid.grid import Grid
 from tests.grids import power_flow, random_grid, states, written_out
 from tests.known import convex, unit
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from chp.case import arrays
 from chp.model.algebra import add_up, over, shifted, total
-from chp.model.participants.base import Account, Participant, Primal, best_margin
+from chp.model.participant import Account, Participant, Primal, best_margin
 
 
 class Flywheels(Participant):
@@ -82,7 +82,7 @@ assert chp.price_days(case).flywheel_charge.values.round(6).tolist() == [[10, 0]
 def test_a_second_kind_of_storage(tmp_path):
     package = tmp_path / "chp"
     shutil.copytree(Path(chp.__file__).parent, package, ignore=shutil.ignore_patterns("*.nb?"))
-    (package / "model" / "participants" / "flywheels.py").write_text(PARTICIPANT)
+    (package / "participants" / "flywheels.py").write_text(PARTICIPANT)
     schema = package / "case" / "schema.py"
     text = schema.read_text().replace("TABLES = {\n", "TABLES = {\n" + TABLE)
     schema.write_text(text.replace("for field in (\n", "for field in (" + FIELDS, 1))

@@ -6,9 +6,9 @@ from pytest import approx
 
 import chp
 from chp.model.algebra import add_up, over, set_objective, strict, total
-from chp.model.grid.cycles import cycles
 from chp.model.market import Market
 from chp.model.matrices import program_of
+from chp.participants.grid.cycles import cycles
 from chp.solver.highs import LiveModel
 from tests import known
 from tests.effort import seeds

@@ -10,8 +10,8 @@ from chp.model.market import Market
 from chp.oracle import dynamic
 from chp.oracle.fleet import Oracle
 from chp.studies.of_formulations import standard_formulations
-from chp.verification import generator_faults
-from chp.verification.reading import Reading
+from chp.verification.rows import generator_faults
+from chp.verification.rows.reading import Reading
 from tests.effort import THOROUGH
 from tests.enumeration import Unit
 from tests.synthetic import all_reserves, fleet_case, random_prices, without_stuck_units

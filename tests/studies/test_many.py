@@ -8,7 +8,7 @@ from pytest import approx
 import chp
 from chp.studies import days as rolling_days
 from chp.studies import parts
-from chp.verification import schedule_faults
+from chp.verification.rows import schedule_faults
 from tests import known
 from tests.known import unit
 

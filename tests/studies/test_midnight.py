@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import chp
-from chp.analysis import headline
+from chp.analysis.statistics import headline
 from chp.studies import days as rolling_days
-from chp.verification import schedule_faults
+from chp.verification.rows import schedule_faults
 from tests.effort import seeds
 from tests.known import unit
 from tests.synthetic import random_unit, without_stuck_units

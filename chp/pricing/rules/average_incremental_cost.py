@@ -13,8 +13,8 @@ import scipy.sparse as sp
 import xarray as xr
 
 from chp.errors import Problem
-from chp.methods.moderation import moderated_duals
-from chp.methods.request import Request
+from chp.hull.moderation import moderated_duals
+from chp.hull.request import Request
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
@@ -27,7 +27,7 @@ from chp.results.user_input import price_vector
 from chp.scheduling.outcome import require_solution
 from chp.solver.program import Program
 from chp.solver.reduced import ReducedModel
-from chp.verification import reserves_of
+from chp.verification.rows import reserves_of
 
 _SLACK = 1e-3  # MW
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from chp.methods.request import Request
+from chp.hull.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.model.units import DOWN, UP, Units

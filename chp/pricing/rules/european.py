@@ -23,9 +23,9 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.errors import InputError, Problem
-from chp.methods.log import announce
-from chp.methods.moderation import moderated_duals
-from chp.methods.request import Request
+from chp.hull.log import announce
+from chp.hull.moderation import moderated_duals
+from chp.hull.request import Request
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
@@ -39,7 +39,7 @@ from chp.scheduling.outcome import require_solution, schedule_gap
 from chp.solver.budget import overtime
 from chp.solver.highs import Solution
 from chp.solver.program import Program
-from chp.verification import BookCheck, Reading
+from chp.verification.rows import BookCheck, Reading
 
 # Costs within this share of each other, or within a solver's tolerance, are equal.
 _ROUNDING, _TOLERANCE = 1e-12, 1e-6

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import Problem
-from chp.methods.moderation import moderated_duals
-from chp.methods.request import Request
+from chp.hull.moderation import moderated_duals
+from chp.hull.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.model.units import Units

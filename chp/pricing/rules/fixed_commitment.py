@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from chp.methods.moderation import moderated_duals
-from chp.methods.request import Request
+from chp.hull.moderation import moderated_duals
+from chp.hull.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices

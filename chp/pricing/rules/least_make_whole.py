@@ -14,15 +14,15 @@ import xarray as xr
 from linopy import Model
 
 from chp.errors import Problem, SolverError
-from chp.methods.request import Request
+from chp.hull.request import Request
 from chp.model.algebra import add_up, membership, over, set_objective, strict, total
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.grid.limits import Limits
 from chp.model.market import Market
 from chp.model.matrices import program_of
-from chp.model.participants.base import PRICE, in_own_zones
+from chp.model.participant import PRICE, in_own_zones
 from chp.model.rough_prices import typical_price
 from chp.oracle.fleet import Oracle
+from chp.participants.grid.limits import Limits
 from chp.pricing.duals import faults_as_duals, priced_schedule, solve_relaxation
 from chp.pricing.rule import Rule, only_when_named
 from chp.results import accounts

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import InputError, NoResultError
-from chp.methods.request import Request
+from chp.hull.request import Request
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.grid.limits import Limits
 from chp.oracle.fleet import Oracle
+from chp.participants.grid.limits import Limits
 from chp.pricing.duals import dual_prices, solve_relaxation
 from chp.pricing.primal_dual_program import BITS, PrimalDual
 from chp.pricing.rule import Rule

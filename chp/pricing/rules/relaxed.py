@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from chp.methods.request import Request
+from chp.hull.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices, solve_relaxation

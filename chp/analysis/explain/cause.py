@@ -1,0 +1,126 @@
+"""The cause of a price in one sentence, in the market's words."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.model.market import Market
+from chp.model.participant import at_price
+
+# Congestion is the cause of a bus's price if it makes this much of it.
+_MUCH = 0.1
+
+
+def cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int, step: int) -> str:
+    """What follows "because". `found` is the evidence, as `explain` lays it out."""
+    if own := _outside_the_offers(market, prices, zone, step) or _congestion(found):
+        return own
+    price = prices["energy_price"].values[:, step]
+    alike = market.zone[at_price(price, price[zone])]
+    here = _marginal_offer(market, found, alike) or _fixed_costs(market, found, alike, step)
+    elsewhere = _marginal_offer(market, found, market.zone) or _fixed_costs(market, found, market.zone, step)
+    full = _full_connection(market, found, alike)
+    if here:
+        return here + (f", and {full}" if full else "")
+    if full and len(offers := _offers(found)) > 1:
+        return f"{full}, so it is a blend of the offers of {' and '.join(offers[:2])}" + (
+            ", among others" if len(offers) > 2 else ""
+        )
+    if full and elsewhere:
+        return f"{full}, and beyond it {elsewhere}"
+    no_offer = "no offer stands at it, so others nearby may do as well"
+    no_offer += " (see chp ranges)" if prices.attrs["rule"] == "convex-hull" else ""
+    return _other_steps(found) or full or elsewhere or no_offer
+
+
+def _offers(found: xr.Dataset) -> list[str]:
+    pairs = zip(found["marginal"].values, found["marginal_price"].values, strict=True)
+    return [f"{name} at {price:.6g}" for name, price in pairs]
+
+
+def _outside_the_offers(market: Market, prices: xr.Dataset, zone: int, step: int) -> str:
+    price = prices["energy_price"].values[zone, step]
+    shed, spilled = (prices[name].values[:, step].sum() for name in ("shed", "spilled"))
+    if market.price_taker[zone]:
+        return "the zone is a price taker, and that is its observed price"
+    if shed > 1e-6 and at_price(market.lost_load_price[zone, step], price):
+        return f"supply falls short, and {shed:,.6g} MW of load are shed at that price"
+    if spilled > 1e-6 and at_price(market.floor[zone, step], price):
+        return f"there is too much supply, and {spilled:,.6g} MW are spilled at that price"
+    return ""
+
+
+def _congestion(found: xr.Dataset) -> str:
+    effect = np.nan_to_num(found["limit_effect"].values)
+    if not np.abs(effect).max(initial=0) > _MUCH * abs(float(found["energy_price"])):
+        return ""
+    at = np.abs(effect).argmax()
+    line, _, outage = str(found["limit"].values[at]).partition(" after the loss of ")
+    state = f"would be full after the loss of {outage}" if outage else "is full"
+    return (
+        f"line {line} {state}, which {'adds' if effect[at] > 0 else 'takes off'} {abs(effect[at]):.6g} there"
+    )
+
+
+def _marginal_offer(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
+    stores = set(map(str, market.case["storage"].values)) if "storage" in market.case.sizes else set()
+    stores -= set(map(str, market.generator))
+    near = np.flatnonzero(np.isin(found["marginal_zone"].values, list(map(str, zones))))
+    if not len(near):
+        return ""
+    names = found["marginal"].values
+    at = min(near, key=lambda at: (names[at] in stores, names[at].startswith("order ")))
+    where = f" in {found['marginal_zone'].values[at]}" if len(market.zone) > 1 else ""
+    if names[at] in stores:
+        return f"the store {names[at]}{where} is marginal, and carries over the price of other steps"
+    if market.has_orders and names[at].startswith("order "):
+        return f"{names[at]}{where} just breaks even, over all of its steps"
+    return f"{names[at]}{where} is marginal, with an offer of {float(found['marginal_price'][at]):.6g}"
+
+
+def _fixed_costs(market: Market, found: xr.Dataset, zones: pd.Index, step: int) -> str:
+    """Of the units that are on in this step in only some of their plans, the one with the most output."""
+    plans = found.drop_dims(["marginal", "limit"]).isel(time=step).to_dataframe()
+    units = market.fleet.take(market.generator.get_indexer(found["plan_generator"].values))
+    plans["starts"] = units.starts(found["plan_commitment"].values > 0).sum(axis=1)
+    plans = plans[plans.plan_zone.isin(list(zones))]
+    undecided = plans.groupby("plan_generator").filter(lambda own: own.plan_commitment.nunique() > 1)
+    if undecided.empty:
+        return ""
+    own = undecided[undecided.plan_generator == undecided.plan_generator[undecided.plan_power.idxmax()]]
+    on, off = (own[own.plan_commitment == state].sort_values("plan_weight").iloc[-1] for state in (1, 0))
+    unit = f"{on.plan_generator}" + (f" in {on.plan_zone}" if len(market.zone) > 1 else "")
+    start, starts = on.plan_startup_cost - off.plan_startup_cost, on.starts - off.starts
+    if start > 0.005 and starts > 1:
+        return f"it helps to pay for {starts} starts of {unit}, which cost {start:,.2f} in all"
+    if start > 0.005:
+        return f"it pays for the start of {unit}, which costs {start:,.2f}"
+    if start < -0.005:
+        return f"{unit} would as soon stay on as stop and pay {-start:,.2f} to start again" + (
+            f" {-starts} times" if starts < -1 else ""
+        )
+    if (no_load := on.plan_no_load_cost - off.plan_no_load_cost) > 0.005:
+        return f"it pays for keeping {unit} on, at a no-load cost of {no_load:,.2f}"
+    return f"{unit} just breaks even on running in this step"
+
+
+def _full_connection(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
+    """A link into or out of these zones, or else any line or branch."""
+    inside = np.isin(np.stack([market.field("link_from"), market.field("link_to")]), list(map(str, zones)))
+    crossing = set(map(str, market.case["link"].values[inside[0] != inside[1]])) if inside.size else set()
+    matters = ~(np.abs(found["limit_effect"].values) <= 1e-6 * abs(float(found["energy_price"])))
+    for name, kind in zip(found["limit"].values[matters], found["limit_kind"].values[matters], strict=True):
+        if len(zones) < len(market.zone) and (
+            kind in ("line", "branch") or (kind == "link" and name in crossing)
+        ):
+            return f"{kind} {name} is full"
+    return ""
+
+
+def _other_steps(found: xr.Dataset) -> str:
+    for name, kind in zip(found["limit"].values, found["limit_kind"].values, strict=True):
+        if kind in ("ramp up", "ramp down", "start-up limit"):
+            return f"{name} is held by its {kind.split()[0]} limit, which ties this price to other steps"
+        if kind == "reserve requirement":
+            return f"one more MW would have to be taken from the reserve '{name}'"
+    return ""

@@ -1,0 +1,221 @@
+"""`chp.explain`: why a hull price is what it is, read from the convexified schedule behind it.
+
+A price is set by whoever is indifferent at it: a convex offer that is partly accepted, or a unit that
+mixes two plans because both earn it the same. Binding limits carry that to other zones and steps.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.analysis.explain.cause import cause
+from chp.analysis.explain.explanation_text import evidence, imbalance_text
+from chp.analysis.explain.one_run import as_prices
+from chp.analysis.explain.order_explanation import explain_order
+from chp.analysis.statistics import selection
+from chp.case import arrays
+from chp.case.timeaxis import step_positions
+from chp.errors import InputError
+from chp.model.extensions import Extension
+from chp.model.market import Market
+from chp.model.participant import CLOSE, Limit, at_price, priced_limits
+from chp.oracle.milp import added_costs
+from chp.results import belonging
+from chp.results.layout import with_plain_labels
+from chp.results.user_input import price_vector
+
+
+def explain(
+    case: xr.Dataset,
+    prices: xr.Dataset,
+    time: Any = None,
+    zone: Any = None,
+    *,
+    window: int = 3,
+    order: Any = None,
+    extensions: Sequence[Extension] = (),
+) -> xr.Dataset:
+    """What sets the highest price in the steps and zones named. `text` says it in words.
+
+    The prices are convex hull or European ones, and may be one rule of a comparison or one scenario. With
+    `order`, it says instead why that order of a book was accepted or rejected, under any rule.
+
+    Along `plan` are the schedules of the units that mix several which differ within `window` steps,
+    each with its weight and the fixed costs that it has to recover; a unit earns the same on all of
+    them. Along `marginal` are the convex offers at the price, and along `limit` what binds in that step.
+    On a grid, the lines' `limit_effect`s add up to the bus's `congestion_component`.
+    """
+    market = Market(case, extensions, belonging.patched_rows(prices))
+    prices = as_prices(market, prices)
+    is_prices = prices.attrs.get("chp_kind") == "prices"
+    if order is not None and is_prices:
+        return explain_order(market, prices, order)
+    if prices.attrs.get("rule") not in ("convex-hull", "european") or not is_prices:
+        text = "only convex hull prices and European ones have an explanation; price by one of those rules"
+        raise InputError(text, arrays.source(prices))
+    at, step = _highest_price(market, prices, zone, time)
+    plans = _mixed_plans(market, prices, at, step, window)
+    parts = [name for name in ("energy_price", "energy_component", "congestion_component") if name in prices]
+    explanation = plans.assign({name: float(prices[name][at, step]) for name in parts})
+    explanation = explanation.assign(_marginal(market, prices, step)).assign(
+        _limits(market, prices, step, at)
+    )
+    clock = arrays.local_time(market.case)
+    when = (
+        f"at {clock[step]:%Y-%m-%d %H:%M}"
+        if isinstance(clock, pd.DatetimeIndex)
+        else f"in step {clock[step]}"
+    )
+    where = f"in {market.zone[at]} " if len(market.zone) > 1 else ""
+    price = f"{float(explanation.energy_price):,.6g} {prices.attrs.get('currency', '')}".strip()
+    text = (
+        f"The price {where}{when} is {price} per MWh because {cause(market, prices, explanation, at, step)}."
+    )
+    text += evidence(explanation, clock, prices.attrs["status"], has_units=bool(len(market.unit_at)))
+    text += imbalance_text(prices, step)
+    return with_plain_labels(explanation).assign_attrs(prices.attrs, chp_kind="explanation", text=text)
+
+
+def _highest_price(market: Market, prices: xr.Dataset, zone: Any, time: Any) -> tuple[int, int]:
+    """Its zone and step, among those chosen. A price-taker's price is an input, so it comes last."""
+    zones, steps = arrays.chosen_zones(market.zone, zone), step_positions(market.case, time)
+    if zone is None:
+        zones = market.zone.get_indexer(selection.own_zones(prices))
+    chosen = prices["energy_price"].values[np.ix_(zones, steps)]
+    row, column = np.unravel_index(chosen.round(9).argmax(), chosen.shape)
+    return int(zones[row]), int(steps[column])
+
+
+def _mixed_plans(market: Market, prices: xr.Dataset, zone: int, step: int, window: int) -> xr.Dataset:
+    """The plans of the units whose plans differ within `window` steps of this one."""
+    generator, weight, on, sold = _plans_in(market, prices)
+    near = slice(max(0, step - window), step + window + 1)
+    switches = _differ(generator, on[:, near])
+    rows = np.flatnonzero(switches | _differ(generator, sold[..., near]))
+    # The likeliest cause comes first: a unit at this price, with the most output undecided in this step.
+    price = prices["energy_price"].values[:, step]
+    elsewhere = ~at_price(price[market.fleet.zone[generator]], price[zone])
+    undecided = pd.Series(sold[:, 0, step] * _differ(generator, on[:, [step]])).groupby(generator)
+    keys = np.stack([-weight, generator, -undecided.transform("max").to_numpy(), elsewhere, ~switches])
+    rows = rows[np.lexsort(keys[:, rows])]
+    generator, on, sold = generator[rows], on[rows], sold[rows]
+    columns = {
+        "generator": np.asarray(market.generator[generator]),
+        "zone": np.asarray(market.zone[market.fleet.zone[generator]]),
+        "weight": weight[rows],
+        "mixes_commitment": switches[rows],
+        **_money(market, price_vector(market, prices), generator, on, sold),
+    }
+    variables: dict[str, Any] = {f"plan_{name}": ("plan", each) for name, each in columns.items()}
+    variables["plan_commitment"] = ("plan", "time"), on.astype(np.int8)
+    variables["plan_power"] = ("plan", "time"), sold[:, 0]
+    return xr.Dataset(variables, {"time": market.time})
+
+
+def _plans_in(market: Market, prices: xr.Dataset) -> tuple[np.ndarray, ...]:
+    """The generator, weight, commitment and quantities by (product, time) of each plan in a result."""
+    sold = np.zeros((prices.sizes.get("plan", 0), market.products, len(market.time)))
+    if "plan_weight" not in prices:
+        return np.zeros(0, int), np.zeros(0), sold[:, 0] > 0, sold
+    sold[:, 0] = prices["plan_power"].values
+    if "plan_reserve_held" in prices:
+        sold[:, 1 + market.reserves] = prices["plan_reserve_held"].values
+    generator = market.generator.get_indexer(prices["plan_generator"].values)
+    return generator, prices["plan_weight"].values, prices["plan_commitment"].values > 0, sold
+
+
+def _differ(generator: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each plan, whether its generator's plans differ in these values."""
+    _, first, which = np.unique(generator, return_index=True, return_inverse=True)
+    apart = np.abs(values * 1.0 - values[first[which]]) > CLOSE
+    return np.isin(generator, generator[apart.any(axis=tuple(range(1, apart.ndim)))])
+
+
+def _money(
+    market: Market, prices: np.ndarray, generator: np.ndarray, on: np.ndarray, sold: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Each plan's fixed costs and profit."""
+    units = market.fleet.take(generator)
+    costs = {cause: each.sum(axis=1) for cause, each in units.costs(on, sold[:, 0]).items()}
+    # The cost curve's first segment, carried back to zero output.
+    no_load = np.where(
+        units.width.any(axis=2),
+        units.base_cost - units.first_slope() * units.power_min,
+        (market.field("no_load_cost") * market.hours)[generator],
+    )
+    revenue = (sold * market.worth(prices)[units.zone]).sum(axis=(1, 2))
+    return {
+        "startup_cost": costs["startup"],
+        "shutdown_cost": costs["shutdown"],
+        "no_load_cost": (on * no_load).sum(axis=1),
+        "profit": revenue - sum(costs.values()) - added_costs(market, generator, on * 1.0, sold).sum(axis=1),
+    }
+
+
+def _marginal(market: Market, prices: xr.Dataset, step: int) -> xr.Dataset:
+    """Whoever runs between its limits, with a cost equal to its zone's price."""
+    price, fleet = prices["energy_price"].values[:, step], market.fleet
+    running = (prices["commitment"].values[:, step] > 0) | market.indifferent
+    segments = at_price(fleet.slope[:, step] / market.hours[step], price[fleet.zone, None])
+    setting = running & (segments & (fleet.width[:, step] > 0)).any(axis=1)
+    found = [(str(market.generator[g]), fleet.zone[g]) for g in np.flatnonzero(setting)]
+    found += [member for each in market.participants for member in each.marginal(prices, step)]
+    zones = np.array([zone for _, zone in found], int)
+    return xr.Dataset(
+        {
+            "marginal_zone": ("marginal", np.array([str(zone) for zone in market.zone[zones]], object)),
+            "marginal_price": ("marginal", price[zones]),
+        },
+        {"marginal": np.array([name for name, _ in found], object)},
+    )
+
+
+def _limits(market: Market, prices: xr.Dataset, step: int, zone: int) -> xr.Dataset:
+    networks_first = sorted(market.participants, key=lambda each: not each.is_network)
+    limits = [
+        *_price_limits(market, prices, step),
+        *(limit for each in networks_first for limit in each.binding(prices, step, zone)),
+        *priced_limits(prices, "requirement_price", "reserve requirement", step),
+        *_ramp_limits(market, prices, step),
+    ]
+    return xr.Dataset(
+        {
+            "limit_kind": ("limit", np.array([each.kind for each in limits], object)),
+            "limit_price": ("limit", np.array([each.price for each in limits], float)),
+            "limit_effect": ("limit", np.array([each.effect for each in limits], float)),
+        },
+        {"limit": np.array([each.name for each in limits], object)},
+    )
+
+
+def _price_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Limit]:
+    price = prices["energy_price"].values[:, step]
+    lost_load, floor = market.lost_load_price[:, step], market.floor[:, step]
+    for kind, binds in (
+        ("price cap", at_price(lost_load, price) & (lost_load == market.price_cap)),
+        ("lost-load price", at_price(lost_load, price) & (lost_load < market.price_cap)),
+        ("price floor", price == floor),
+    ):
+        for zone in np.flatnonzero(binds & ~market.price_taker):
+            yield Limit(str(market.zone[zone]), kind, float(price[zone]))
+
+
+def _ramp_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Limit]:
+    """Ramps into or out of the step, in the plans that are mixed: they tie this price to its neighbours."""
+    if "plan_weight" not in prices:
+        return
+    units = market.fleet.take(market.generator.get_indexer(prices["plan_generator"].values))
+    power, on = prices["plan_power"].values, prices["plan_commitment"].values > 0
+    change = np.diff(power, prepend=np.nan_to_num(units.initial_power, posinf=np.nan)[:, None])
+    starts = units.starts(on)
+    stays = on & ~starts
+    for kind, binds in (
+        ("ramp up", stays & (change > units.ramp_up[:, None] - CLOSE)),
+        ("ramp down", stays & (-change > units.ramp_down[:, None] - CLOSE)),
+        ("start-up limit", starts & (power > units.startup_limit[:, None] - CLOSE)),
+    ):
+        for name in pd.unique(prices["plan_generator"].values[binds[:, step : step + 2].any(axis=1)]):
+            yield Limit(str(name), kind, np.nan)

@@ -1,0 +1,96 @@
+"""Why one order of a book was accepted or rejected."""
+
+import numpy as np
+import xarray as xr
+
+from chp.case import arrays
+from chp.errors import InputError, unknown
+from chp.model.market import Market
+from chp.participants.book.book import Book
+
+_STEPS = 30
+
+
+def explain_order(market: Market, prices: xr.Dataset, name: object) -> xr.Dataset:
+    """Its outcome, and its tranches beside the prices. `text` says it in words."""
+    if not (market.order_book and market.order_book.orders):
+        raise InputError("the case has no orders", arrays.source(market.case))
+    book, names = market.order_book.book, list(map(str, market.order_book.book.orders))
+    if str(name) not in names:
+        raise unknown("order", name, names)
+    at, energy = names.index(str(name)), prices["energy_price"].values
+    own = np.flatnonzero(book.order == at)
+    own = own[np.argsort(book.step[own], kind="stable")]
+    found = prices[[key for key, each in prices.items() if each.dims in (("order",), ("tranche",))]]
+    found = found.isel(order=at, tranche=own).assign(
+        tranche_energy_price=("tranche", energy.ravel()[book.cell[own]])
+    )
+    alone = market.order_book.orders.profit_if_accepted(energy * market.hours)
+    rule, status = prices.attrs["rule"], found["order_status"].item()
+    lines = [f"Order {name} is {status} under the {rule} rule, because {_reason(book, prices, alone, at)}."]
+    if prices.attrs["status"] != "optimal":
+        lines.append(
+            f"The search ended {prices.attrs['status']}, so a better outcome may treat it otherwise."
+        )
+    lines += ["", *_terms(book, at), *_tranches(market, book, found, own)]
+    return found.assign_attrs(prices.attrs, chp_kind="explanation", text="\n".join(lines))
+
+
+def _reason(book: Book, prices: xr.Dataset, alone: np.ndarray, at: int) -> str:
+    status, profit, accepted = (prices[f"order_{name}"].values for name in ("status", "profit", "accepted"))
+    family_profit = book.with_descendants(profit)[at]
+    if status[at] == "partly accepted":
+        return f"it does as well without trading, and {accepted[at]:.1%} of it just balances the market"
+    if status[at] == "paradoxically accepted":
+        return f"the schedule needs it, although it loses {-family_profit:,.2f} at these prices"
+    if status[at] == "accepted" and round(profit[at], 2) < 0:
+        below = family_profit - profit[at]
+        return f"the blocks linked below it earn {below:,.2f}, which covers its loss of {-profit[at]:,.2f}"
+    if status[at] == "accepted":
+        return f"it earns {round(profit[at], 2) + 0:,.2f} at these prices"
+    rivals = np.flatnonzero((book.choice == book.choice[at]) & (accepted > 0))
+    if status[at] == "paradoxically rejected":
+        gain = f"it would have earned {alone[at]:,.2f}" if alone[at] > 0 else "its family would have gained"
+        if prices.attrs["rule"] == "european":
+            why = "accepting it would lower welfare, or move the prices until an accepted order lost"
+            return f"{why}, although {gain} at these prices"
+        return f"the schedule has more welfare without it, although {gain} at these prices"
+    if round(alone[at], 2) < 0:
+        instead = "".join(f", and {book.orders[each]} of its group is accepted" for each in rivals)
+        return f"it would lose {-alone[at]:,.2f} at these prices{instead}"
+    if len(rivals):
+        return (
+            f"{book.orders[rivals[0]]} is accepted, and only one order of the group {book.group[at]} may be"
+        )
+    if book.parent[at] >= 0 and not accepted[book.parent[at]]:
+        return f"its parent {book.orders[book.parent[at]]} is rejected"
+    return (
+        "it would earn no more than another of its group"
+        if round(alone[at], 2)
+        else "within its limits it would earn nothing at these prices"
+    )
+
+
+def _terms(book: Book, at: int) -> list[str]:
+    terms = {
+        "A block" if book.is_block[at] else "A complex order": True,
+        f"accepted for {book.min_ratio[at]:.0%} or more": book.is_block[at] and 0 < book.min_ratio[at] < 1,
+        f"with a fixed cost of {book.fixed_cost[at]:,.2f}": book.fixed_cost[at] > 0,
+        f"linked below {book.orders[book.parent[at]]}": book.parent[at] >= 0,
+        f"in the group {book.group[at]}": bool(book.group[at]),
+    }
+    return [", ".join(text for text, holds in terms.items() if holds) + ":"]
+
+
+def _tranches(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) -> list[str]:
+    time = arrays.local_time(market.case)
+    power = found["tranche_accepted"].values
+    price = found["tranche_energy_price"].values
+    lines = [
+        f"  {time[book.step[each]]}, {market.zone[book.zone[each]]}: "
+        f"{'sell' if book.sign[each] > 0 else 'buy'} "
+        f"{book.quantity[each]:,.6g} MW at {book.price[each]:.6g}; the price is {price[row]:.6g}, "
+        f"and {power[row]:,.6g} MW are accepted"
+        for row, each in enumerate(own[:_STEPS])
+    ]
+    return lines + ([f"  ... and {len(own) - _STEPS:,} more tranches"] if len(own) > _STEPS else [])

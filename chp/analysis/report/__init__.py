@@ -1,0 +1,129 @@
+"""`chp.report`: any result as one page that works offline."""
+
+import os
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp import __version__
+from chp.analysis.report import markup, sections
+from chp.analysis.statistics import digest, headline, selection
+from chp.errors import InputError, optional
+from chp.io.atomic import check_writable, replacing
+
+_KINDS = {
+    "prices": "Prices",
+    "days": "Prices day by day",
+    "comparison": "Comparison of pricing rules",
+    "ranges": "Ranges of convex hull prices",
+    "explanation": "Explanation of a price",
+}
+_WARNINGS_AT_TOP = 1
+
+
+def report(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a result of any kind as one HTML page, with no scripts and nothing fetched from elsewhere."""
+    if not isinstance(result, xr.Dataset):
+        raise InputError(
+            f"a report needs a result, not {type(result).__name__}; chp.read reads one from a file"
+        )
+    optional("matplotlib", "plot")
+    check_writable(path)
+    result = selection.with_zones(result) if "time" in result.dims else result
+    title = headline.title(result) or "Electricity market"
+    header = _built(_heading, result, title) + "".join(
+        _built(part, result) for part in (_status, _alarms, _key_figures, _warnings)
+    )
+    parts = {name: _built(section, result) for name, section in sections.SECTIONS.items()}
+    parts = {name: body for name, body in parts.items() if body}
+    if not parts:
+        parts = {str(dim): body for dim in result.dims if (body := _built(sections.along, result, str(dim)))}
+    if len(warnings := str(result.attrs.get("warnings", "")).splitlines()) > _WARNINGS_AT_TOP:
+        parts["Warnings"] = "".join(markup.text(f"Warning: {text}", "") for text in warnings)
+    if result.attrs:
+        details = [
+            (name, str(value))
+            for name, value in result.attrs.items()
+            if name not in ("text", "warnings") and str(value)
+        ]
+        parts["Details"] = markup.table(pd.DataFrame(details, columns=["attribute", "value"]))
+    page = markup.page(title, header, parts, f"Written by chp {__version__}")
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _built(part: Callable[..., Iterator[str]], *arguments: object) -> str:
+    """A part of the page. A Dataset in a layout of its own loses that part, not the page."""
+    pieces: list[str] = []
+    try:
+        pieces.extend(part(*arguments))
+    except (ValueError, LookupError, TypeError) as error:
+        pieces.append(markup.text(f"This part could not be shown: {error}", "bad"))
+    return "".join(pieces)
+
+
+def _heading(result: xr.Dataset, title: str) -> Iterator[str]:
+    kind = str(result.attrs.get("chp_kind", "result"))
+    kind = "independent days" if kind == "scenarios" and "day" in result.dims else kind
+    rule = headline.rule_name(result)
+    yield markup.text(
+        _KINDS.get(kind, kind.capitalize()) + (f" under the {rule} rule" if rule != "given" else ""), "kind"
+    )
+    yield markup.text(title, "", "h1")
+    yield markup.text(headline.scope(result))
+    if note := result.attrs.get("note"):
+        yield markup.text(note, "")
+    if question := headline.welfare_against_uplift(result):
+        yield markup.text(question, "lead")
+
+
+def _status(result: xr.Dataset) -> Iterator[str]:
+    if short := headline.not_optimal(result):
+        yield markup.text(short, "bad")
+    elif "status" in result.attrs or "status" in result:
+        yield markup.text(
+            f"Status: {result.attrs.get('status', 'optimal')}. {headline.proof(result)}".strip(), "good"
+        )
+
+
+def _alarms(result: xr.Dataset) -> Iterator[str]:
+    yield from (markup.text(text, "bad") for text in headline.alarms(result))
+
+
+def _warnings(result: xr.Dataset) -> Iterator[str]:
+    warnings = str(result.attrs.get("warnings", "")).splitlines()
+    yield from (markup.text(f"Warning: {text}", "bad") for text in warnings[:_WARNINGS_AT_TOP])
+    if more := len(warnings[_WARNINGS_AT_TOP:]):
+        yield markup.text(
+            f"{headline.count(more, 'more warning')} about the input: see Warnings below.", "bad"
+        )
+
+
+def _key_figures(result: xr.Dataset) -> Iterator[str]:
+    money, figures = selection.currency(result), {}
+    if digest.has(result, "energy_price") and "rule" not in result.dims:
+        for name, value in headline.price_figures(result).items():
+            figures[name] = markup.number(value, digest.digits(result)), f"{money}/MWh"
+    for name, value in _amounts(result):
+        figures[name.replace("_", " ").capitalize()] = (
+            markup.number(value, 0 if abs(value) >= 1e5 else 2),
+            money,
+        )
+    # The European rule pays no uplift at all, and the lead sets that against what the hull's prices pay.
+    if digest.has(result, "total_uplift", "rule") and "lost_welfare" not in result:
+        least = result.isel(rule=int(np.nanargmin(result["total_uplift"].values.round(6))))
+        figures["Rule with the least uplift"] = str(least["rule"].item()), ""
+        figures["Least uplift"] = markup.number(float(least["total_uplift"])), money
+    yield markup.cards(figures)
+
+
+def _amounts(result: xr.Dataset) -> Iterator[tuple[str, float]]:
+    """The money of the whole result, and not of one rule or day."""
+    cost = result.attrs.get("cost", result.get("schedule_cost"))
+    if cost is not None and not headline.is_convexified(result):
+        yield headline.cost_or_welfare(result, float(np.ravel(cost)[0]))
+    for name in ("total_uplift", "total_make_whole", "consumer_payment", "hull_value"):
+        if not np.ndim(value := result.get(name, result.attrs.get(name, []))):
+            yield name, float(value)

@@ -1,0 +1,235 @@
+"""The sections of a report. Each yields markup, or nothing if the result has nothing for it."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.analysis import plots, statistics
+from chp.analysis.plots import canvas, price_plots
+from chp.analysis.report import market_sections, markup
+from chp.analysis.statistics import clock, selection
+from chp.analysis.statistics.digest import digits, frame, has, own_part, step_names
+from chp.analysis.statistics.headline import is_convexified
+from chp.analysis.statistics.imbalances import imbalances_in
+from chp.analysis.statistics.rule_table import left_short, rule_table
+
+Markup = Iterator[str]
+_ZONE_PLOTS = 6
+# Past this many zones, only the extreme ones are listed.
+_LISTED_ZONES = 600
+
+
+def rules(result: xr.Dataset) -> Markup:
+    if not has(result, "energy_price", "rule"):
+        return
+    table, own = rule_table(result), (", but european its own" if "lost_welfare" in result else "")
+    if "make_whole" in result:
+        table["left short"] = left_short(result)
+    if "status" in result and (result["status"] != "optimal").any():
+        table["status"] = result["status"].values
+    yield markup.table(table.rename_axis("rule").reset_index(), digits(result))
+    yield markup.text(
+        f"Every rule settles the same schedule{own}. Amounts are in {selection.currency(result)}. The lost "
+        "opportunity is the whole uplift: what all could have earned at these prices beyond their profit."
+    )
+    yield from (
+        markup.text(f"Left out, {line}") for line in str(result.attrs.get("left_out", "")).splitlines()
+    )
+
+
+def _zone_plot(result: xr.Dataset, zone: Any, last: bool, ax: Any) -> None:
+    price_plots.prices(result, [zone], (), ax)
+    ax.set_title(canvas.short(str(zone)), loc="left", fontweight="bold", parse_math=False)
+    ax.set(ylabel=f"{selection.currency(result)}/MWh", xlabel=ax.get_xlabel() if last else "")
+
+
+def prices(result: xr.Dataset) -> Markup:
+    if not has(result, "energy_price") and not has(result, "lowest_price"):
+        return
+    zones = selection.own_zones(result)
+    name = "energy_price" if "energy_price" in result else "lowest_price"
+    layered = result[name].ndim > 2 or name == "lowest_price" or has(result, "observed_price")
+    if layered and 1 < len(zones) <= _ZONE_PLOTS:
+        for zone in zones:
+            yield markup.figure(
+                partial(_zone_plot, result, zone, zone == zones[-1]), f"Prices in {zone}", 2.2
+            )
+    else:
+        yield markup.figure(partial(price_plots.prices, result, None, ()), "Prices")
+    if name == "energy_price" and result.sizes["zone"] > 2:
+        shown, note = markup.first_slice(own_part(result), name, "zone", "time")
+        height = min(6.5, 1.4 + 0.19 * len(zones))
+        yield markup.figure(partial(price_plots.heatmap, shown), "Prices by zone and step", height) + note
+
+
+def ranges(result: xr.Dataset) -> Markup:
+    if has(result, "lowest_price") and has(result, "highest_price"):
+        ends = {name: result[name] for name in ("lowest_price", "highest_price")}
+        width = ends["highest_price"] - ends["lowest_price"]
+        table = frame({"step": step_names(result), **ends, "width": width}, "zone").drop(columns="time")
+        yield markup.text(
+            "Each end is reached by some convex hull price. A dash was cut off by the time limit."
+        )
+        yield markup.table(table, digits(result))
+
+
+def by_zone(result: xr.Dataset) -> Markup:
+    if not has(result, "energy_price") or result.sizes["zone"] > _LISTED_ZONES:
+        return
+    everywhere, result = result, own_part(result)
+    price = result["energy_price"]
+    columns = {"base": statistics.base_price(result), "peak": statistics.peak_price(result)}
+    if clock.dates(result) is None or columns["peak"].isnull().all():
+        del columns["peak"]
+    if has(result, "demand"):
+        columns["load-weighted"] = statistics.load_weighted_price(result)
+    columns |= {
+        "lowest": price.reduce(np.fmin.reduce, "time"),
+        "highest": price.reduce(np.fmax.reduce, "time"),
+    }
+    columns["hours below 0"] = (
+        ((price < -1e-9) * clock.weights(result)).sum("time").where(columns["base"].notnull())
+    )
+    if has(result, "reserve_price", "reserve"):
+        means = statistics.mean(result["reserve_price"], clock.weights(result))
+        columns |= {f"reserve {kind}": means.sel(reserve=kind, drop=True) for kind in means["reserve"].values}
+    note = f"Prices in {selection.currency(result)}/MWh."
+    note += " Peak is 08:00 to 20:00 local time, Monday to Friday." if "peak" in columns else ""
+    if (takers := selection.price_takers(everywhere)) and result.sizes["zone"] < everywhere.sizes["zone"]:
+        note += f" Price takers, whose prices are inputs, are left out: {', '.join(map(str, takers))}."
+    yield markup.text(note)
+    yield markup.table(frame(columns, "zone"), digits(result))
+
+
+def other_carriers(result: xr.Dataset) -> Markup:
+    if has(result, "energy_price") and (zones := selection.other_carriers(result)):
+        part = result.sel(zone=zones)
+        price = part["energy_price"]
+        columns = {"carrier": part["zone_carrier"], "base": statistics.base_price(part)}
+        yield markup.text(f"These count in no figure above. Prices are in {selection.currency(result)}/MWh.")
+        yield markup.table(
+            frame(columns | {"least": price.min("time"), "most": price.max("time")}, "zone"), digits(result)
+        )
+
+
+def caps(result: xr.Dataset) -> Markup:
+    present = {name: text for name, text in imbalances_in(result).items() if has(result, name)}
+    if not present:
+        return
+    if is_convexified(result) and result.attrs.get("status", "optimal") != "optimal":
+        if "status" not in result:
+            yield markup.text(
+                "The search stopped early, and its schedule is too rough to tell where they bind."
+            )
+            return
+        if set(result["status"].values.ravel()) - {"optimal", "failed"}:
+            yield markup.text("Where the search stopped early, these amounts are rough.")
+    found = []
+    for name in present:
+        amount = result[name].transpose(..., "time")
+        places, table = selection.rows(amount)
+        steps = selection.rows(step_names(result).broadcast_like(amount).transpose(*amount.dims))[1]
+        found += [(places[i], steps[i, t], present[name], table[i, t]) for i, t in np.argwhere(table > 1e-6)]
+    if found:
+        yield markup.text(
+            f"A cap, a floor or a penalty binds {len(found):,} time{'s' if len(found) > 1 else ''}.", "bad"
+        )
+        yield markup.table(pd.DataFrame(found, columns=["where", "step", "what", "MW"]), 3)
+    else:
+        yield markup.text("Nothing is shed at the cap or spilled at the floor, and no reserve is short.")
+
+
+def errors(result: xr.Dataset) -> Markup:
+    if not has(result, "energy_price") or "observed_price" not in result:
+        return
+    seen = result["observed_price"].drop_sel(zone=selection.price_takers(result))
+    if seen.notnull().any():
+        yield markup.text(
+            f"In {selection.currency(result)}/MWh. Bias is the computed price less the observed one."
+        )
+        yield markup.table(frame(statistics.errors(result).rename(rmse="RMSE"), "zone"), digits(result))
+
+
+def dispatch(result: xr.Dataset) -> Markup:
+    if not has(result, "power"):
+        return
+    shown, note = markup.first_slice(result, "power", "generator", "time")
+    if is_convexified(result):
+        yield markup.text("The schedule behind these prices, in which a unit may be partly on.")
+    electric = shown.indexes["zone"].drop(selection.other_carriers(shown))
+    yield (
+        markup.figure(partial(plots.dispatch, shown, electric if len(electric) else None), "Dispatch", 4)
+        + note
+    )
+
+
+def storage(result: xr.Dataset) -> Markup:
+    if has(result, "storage_level"):
+        shown, note = markup.first_slice(result, "storage_level", "storage", "time")
+        yield markup.figure(partial(plots.storage, shown), "Storage levels", 3) + note
+
+
+def convergence(result: xr.Dataset) -> Markup:
+    if has(result, "log_gap", "iteration") and result.sizes["iteration"] > 1:
+        yield markup.figure(partial(plots.convergence, result), "Convergence", 3)
+
+
+def uplift(result: xr.Dataset) -> Markup:
+    if not has(result, "uplift", "participant"):
+        return
+    amount = result["uplift"]
+    yield markup.text(
+        f"What each could have earned at these prices beyond its profit, in {selection.currency(result)}."
+    )
+    height = 3.2 if amount.ndim > 1 else 1.2 + 0.22 * min(15, int((amount > 1e-6).sum()))
+    yield markup.figure(partial(plots.uplift, result), "Uplift", height)
+    if amount.ndim == 1:
+        names = ("revenue", "cost", "profit", "best_profit", "uplift", "make_whole")
+        table = frame({name: result[name] for name in names if name in result})
+    else:
+        labels, values = selection.rows(amount, "participant")
+        table = pd.DataFrame(values.T, columns=labels)
+        table.insert(0, "participant", selection.names(amount["participant"].values), allow_duplicates=True)
+    size = amount.sum(selection.other_dims(amount, "participant")).values
+    yield markup.table(table.iloc[np.argsort(-size.round(6), kind="stable")])
+
+
+def explanation(result: xr.Dataset) -> Markup:
+    if "text" in result.attrs:
+        yield markup.text(result.attrs["text"], "", "pre")
+
+
+def along(result: xr.Dataset, dim: str) -> Markup:
+    """Every variable that runs along this dimension alone."""
+    columns = {name: each for name, each in result.data_vars.items() if each.dims == (dim,)}
+    columns = {name: each for name, each in columns.items() if (each.values != "").any()}
+    if columns:
+        yield markup.table(frame(columns))
+
+
+SECTIONS: dict[str, Callable[[xr.Dataset], Markup]] = {
+    "Explanation": explanation,
+    "Rules": rules,
+    "Prices": prices,
+    "European less convex hull prices": market_sections.price_difference,
+    "Supply and demand": market_sections.curves,
+    "Orders": market_sections.orders,
+    "Congestion": market_sections.limits,
+    "Extreme buses": market_sections.extremes,
+    "Ranges": ranges,
+    "Statistics by zone": by_zone,
+    "Other carriers": other_carriers,
+    "Flows between zones": market_sections.flows,
+    "Shortage and surplus": caps,
+    "Errors against observed prices": errors,
+    "Uplift": uplift,
+    "Dispatch": dispatch,
+    "Storage": storage,
+    "Convergence": convergence,
+    **{f"{dim.title()}s": partial(along, dim=dim) for dim in ("day", "scenario", "formulation")},
+    "Methods": partial(along, dim="dual_method"),
+}

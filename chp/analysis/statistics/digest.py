@@ -1,0 +1,60 @@
+"""What summaries and the parts of a report take from a result."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.analysis import statistics
+from chp.analysis.statistics import clock, selection
+
+
+def has(result: xr.Dataset, name: str, along: str = "time") -> bool:
+    return name in result and along in result[name].dims and bool(result[name].notnull().any())
+
+
+def digits(result: xr.Dataset) -> int:
+    """Decimals that show three figures of a typical price."""
+    sizes = np.abs(np.nan_to_num(result.get("energy_price", result.get("highest_price", 0.0))))
+    return int(np.clip(2 - np.floor(np.log10(np.median(sizes[sizes > 0]))), 2, 8)) if sizes.any() else 2
+
+
+def has_load(result: xr.Dataset) -> bool:
+    return has(result, "demand") and bool(statistics.load(result).any())
+
+
+def mean_price(result: xr.Dataset, *kept: str) -> xr.DataArray:
+    """Weighted by load, or by time where there is no load."""
+    price = result["energy_price"]
+    weight = statistics.load(result) if has_load(result) else clock.weights(result)
+    return statistics.mean(price, weight, selection.other_dims(price, *kept))
+
+
+def own_part(result: xr.Dataset) -> xr.Dataset:
+    """The zones that the market prices. Every overall figure is of these."""
+    return result.sel(zone=selection.own_zones(result)) if "zone" in result.dims else result
+
+
+def frame(columns: Any, *leading: str) -> pd.DataFrame:
+    """Arrays as a table, with their labels as text in the leading columns."""
+    data = xr.Dataset(dict(columns)).reset_coords(drop=True)
+    dims = sorted(data.dims, key=lambda dim: dim not in leading)
+    return (
+        data.assign_coords({dim: selection.names(data[dim].values) for dim in dims})
+        .to_dataframe(dims)
+        .reset_index()
+    )
+
+
+def step_names(result: xr.Dataset) -> xr.DataArray:
+    stored, zone = clock.dates(result), result.attrs.get("timezone")
+    if stored is None:
+        return xr.DataArray(selection.names(result["time"].values), dims="time")
+    time = pd.DatetimeIndex(stored.values.ravel())
+    shown = (
+        time.tz_localize("UTC").tz_convert(zone).strftime("%Y-%m-%d %H:%M %Z")
+        if zone
+        else selection.names(time)
+    )
+    return xr.DataArray(np.array(shown, object).reshape(stored.shape), dims=stored.dims)

@@ -1,0 +1,208 @@
+"""What a reader must know first about a result: what it is, whether it is proven, and anything alarming."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from chp.analysis.statistics import clock, digest, selection
+from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
+
+_NAMED = 8
+_EXACT = 1e-8
+_SUBJECTS = {"prices": "these prices are", "schedule": "this schedule is"}
+_REMEDIES = {
+    "time_limit": "Allow more time with --time-limit.",
+    "iteration_limit": "Raise --iteration-limit.",
+    "stalled": "Rounding keeps the gap open; if it is small enough for you, ask for that gap.",
+}
+
+
+def count(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def title(result: xr.Dataset) -> str:
+    return str(result.attrs.get("name") or result.attrs.get("case_file", ""))
+
+
+def rule_name(result: xr.Dataset) -> str:
+    rule = str(result.attrs.get("rule", "given"))
+    return {"convex-hull": "convex hull", "european": "European"}.get(rule, rule)
+
+
+def scope(result: xr.Dataset) -> str:
+    """What was priced: how many zones, generators and so on, and when."""
+    sizes = {str(dim): size for dim, size in result.sizes.items() if size}
+    zones = ("bus", "buses") if "line" in sizes else ("zone",)
+    parts = [count(sizes["zone"], *zones)] if "zone" in sizes else []
+    parts += [
+        count(sizes[dim], dim) for dim in ("generator", "tranche", "order", "scenario", "day") if dim in sizes
+    ]
+    parts += [count(sizes["time"], "step")] if "time" in sizes else []
+    if (local := clock.wall_clock(result)) is not None and local.notnull().any():
+        time = pd.DatetimeIndex(local.values.ravel())
+        parts[-1] += f" from {time.min():%d %b %Y %H:%M} {result.attrs.get('timezone', '')}".rstrip()
+    return ", ".join(parts)
+
+
+def unfinished(result: xr.Dataset) -> dict[str, str]:
+    """The status of each part that is not optimal, by what it is."""
+    named = (("status", "this result"), ("prices_status", "the prices"), ("schedule_status", "the schedule"))
+    states = {subject: str(result.attrs[name]) for name, subject in named if name in result.attrs}
+    if "prices_status" in result.attrs:
+        del states["this result"]
+    if "status" in result and result["status"].ndim == 1:
+        dim = result["status"].dims[0]
+        if (result["status"] != "optimal").any():
+            states.pop("this result", None)
+        for at, label in enumerate(selection.names(result[dim].values)):
+            states |= _statuses_of_part(result, at, f"{dim} {label}")
+    elif "status" in result and result["status"].ndim == 0:
+        states["this result"] = str(result["status"].item())
+    return {subject: status for subject, status in states.items() if status not in ("optimal", "given")}
+
+
+def _statuses_of_part(result: xr.Dataset, at: int, name: str) -> dict[str, str]:
+    """The status of one rule, scenario or day. A day says whether its prices or its schedule fell short."""
+    if "schedule_status" in result:
+        prices, schedule = (str(result[f"{what}_status"].values[at]) for what in ("prices", "schedule"))
+        if prices != schedule:
+            return {f"the prices of {name}": prices, f"the schedule of {name}": schedule}
+    return {name: str(result["status"].values[at])}
+
+
+def not_optimal(result: xr.Dataset) -> str:
+    """For a page. Empty if all is finished."""
+    short = [f"{subject} ({status.replace('_', ' ')})" for subject, status in unfinished(result).items()]
+    more = f" and {len(short) - _NAMED} more" if len(short) > _NAMED else ""
+    return f"Not optimal: {', '.join(short[:_NAMED])}{more}." if short else ""
+
+
+def status_line(result: xr.Dataset) -> str:
+    """For a terminal: the status in its own spelling, what that means, and what to do about it."""
+    short, attrs = unfinished(result), result.attrs
+    if not short:
+        return f"Status: {attrs.get('status', 'optimal')}. {proof(result)}".strip()
+    subjects = {"this result": _SUBJECTS.get(attrs.get("chp_kind", ""), "this result is")}
+    subjects |= {subject: f"{subject} are" for subject in short if subject.startswith("the prices")}
+    told = [
+        f"{status} ({subjects.get(subject, subject + ' is')} not optimal)"
+        for subject, status in short.items()
+    ]
+    more = f" and {len(told) - 3} more" if len(told) > 3 else ""
+    gap = f" The gap is {attrs['gap']:.1e}." if "gap" in attrs and "this result" in short else ""
+    return (
+        f"Status: {', '.join(told[:3])}{more}.{gap} {_REMEDIES.get(next(iter(short.values())), '')}".strip()
+    )
+
+
+def proof(result: xr.Dataset) -> str:
+    """What `optimal` means for this kind of result."""
+    attrs = result.attrs
+    kind, rule = str(attrs.get("chp_kind")), str(attrs.get("rule"))
+    if kind == "schedule":
+        if attrs.get("status") == "given":
+            return "This schedule was given, so nothing is proven of its cost."
+        by = f" by more than {100 * attrs['gap']:.2g}%" if attrs.get("gap", 0) > 1e-12 else ""
+        return f"It is proven that no schedule is better{by}."
+    by = f", by more than {attrs['upper_bound'] - attrs['lower_bound']:,.6g}" if is_loose(result) else ""
+    if kind != "prices" and attrs.get("tol", 0) > _EXACT:
+        by = f", to a tolerance of {attrs['tol']:g}"
+    claims = {
+        "convex-hull": f"no other prices need less uplift{by}",
+        "european": "no outcome under this rule has more welfare",
+    }
+    where = {"prices": "", "days": ", for each day with its look-ahead,", "scenarios": ", for each of them,"}
+    return f"It is proven{where[kind]} that {claims[rule]}." if rule in claims and kind in where else ""
+
+
+def is_loose(result: xr.Dataset) -> bool:
+    """Whether the bounds on the hull value differ by more than the default tolerance allows."""
+    return "upper_bound" in result.attrs and result.attrs["gap"] > _EXACT
+
+
+def is_convexified(result: xr.Dataset) -> bool:
+    """Days in sequence and settlements carry a real schedule, whatever their rule."""
+    real = result.attrs.get("chp_kind") in ("days", "settlement")
+    return result.attrs.get("rule") in ("convex-hull", "relaxed") and not real
+
+
+def imbalances_are_unknown(result: xr.Dataset) -> bool:
+    """An unfinished search sheds and spills whatever its prices leave over."""
+    return (
+        is_convexified(result)
+        and "status" not in result
+        and result.attrs.get("status", "optimal") != "optimal"
+    )
+
+
+def alarms(result: xr.Dataset) -> Iterator[str]:
+    """Shed load and the like, stores that waste energy, and prices at the cap or the floor."""
+    if not imbalances_are_unknown(result):
+        present = {name: text for name, text in imbalances_in(result).items() if (result[name] > 1e-6).any()}
+        energy = (
+            f"{float((result[name] * clock.weights(result)).sum()):,.6g} MWh of {text}"
+            for name, text in present.items()
+        )
+        yield from [f"In all {', and '.join(energy)}."] if present else ()
+    for text, power in european_imbalances(result).items():
+        yield f"The European outcome has {float((power * clock.weights(result)).sum()):,.6g} MWh of {text}."
+    if "storage_charge" in result and not imbalances_are_unknown(result):
+        yield from _stores_running_both_ways(result)
+    if digest.has(result, "energy_price") and "price_cap" in result.attrs:
+        price = digest.own_part(result)["energy_price"]
+        for name, sign in (("cap", 1), ("floor", -1)):
+            limit = result.attrs[f"price_{name}"]
+            if hits := int((sign * (price - limit) >= -1e-9 * abs(limit)).sum()):
+                beyond = " or beyond" if (sign * (price - limit) > 1e-9 * abs(limit)).any() else ""
+                yield f"{count(hits, 'price is', 'prices are')} at the {name} of {limit:,.6g}{beyond}."
+
+
+def _stores_running_both_ways(result: xr.Dataset) -> Iterator[str]:
+    both = result["storage_charge"].clip(max=result["storage_discharge"])
+    if not (both > 1e-6).any():
+        return
+    energy = float((both * clock.weights(result)).sum())
+    names = selection.names(
+        np.atleast_1d(both["storage"])[(both > 1e-6).any(selection.other_dims(both, "storage"))]
+    )
+    who = f"The store {names[0]} charges and discharges"
+    if len(names) > 1:
+        who = f"{len(names):,} stores, such as {names[0]}, charge and discharge"
+    yield f"{who} at once, by {energy:,.6g} MWh in all. Storage may do so where losing energy pays."
+
+
+def price_figures(result: xr.Dataset) -> dict[str, float]:
+    """The mean, the lowest and the highest, of the zones that the market prices."""
+    own = digest.own_part(result)
+    return {
+        "Mean price by load" if digest.has_load(own) else "Mean price": float(digest.mean_price(own)),
+        "Lowest price": float(own["energy_price"].min()),
+        "Highest price": float(own["energy_price"].max()),
+    }
+
+
+def cost_or_welfare(result: xr.Dataset, cost: float) -> tuple[str, float]:
+    """Where there are buyers, what they would have paid counts against the cost."""
+    return ("welfare", 0.0 - cost) if result.attrs.get("has_buyers") else ("cost", cost)
+
+
+def welfare_against_uplift(result: xr.Dataset) -> str:
+    """In a comparison, the question that the European rule raises."""
+    if "price_difference" not in result:
+        return ""
+    european = result.sel(rule="european")
+    hull = result.sel(rule="convex-hull")
+    money = selection.currency(result)
+    lost, difference = round(float(european["lost_welfare"]), 2) + 0, np.abs(result["price_difference"])
+    welfare = f"gives up {lost:,.2f} {money} of" if lost >= 0 else f"finds {-lost:,.2f} {money} more"
+    return (
+        f"The European rule {welfare} welfare, and makes no side payments, which leaves "
+        f"{round(float(european['total_uplift']), 2) + 0:,.2f} {money} of lost opportunity unpaid. "
+        f"Convex hull pricing keeps {'that welfare' if lost >= 0 else 'the schedule'}, and pays "
+        f"{round(float(hull['total_uplift']), 2) + 0:,.2f} {money} of uplift. Their prices differ by "
+        f"{float(difference.mean()):,.2f} {money}/MWh on average, "
+        f"and by {float(difference.max()):,.2f} at most."
+    )

@@ -1,0 +1,65 @@
+"""A market with no unit to cut, such as an order book.
+
+Its master is just the dual of its dispatch (corollary 2), one LP.
+"""
+
+from time import perf_counter
+
+import numpy as np
+
+from chp.hull.gap import relative_gap
+from chp.hull.log import Iteration, Statistics, report
+from chp.hull.moderation import moderated_duals
+from chp.hull.request import Request
+from chp.hull.solution import Convexified, Hull
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.plans import Plans
+from chp.oracle.fleet import Oracle
+from chp.solver.budget import overtime
+from chp.solver.highs import LiveModel, Solution
+
+
+def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
+    """The hull solution from the dispatch, which solves faster. None if that does not close the gap."""
+    market, began = oracle.market, perf_counter()
+    model = CommitmentProgram(market)
+    build_seconds = perf_counter() - began
+    found = _solve(model)
+    if found.stopped:
+        found.require("the dispatch")
+    if found.status != "optimal":
+        return None
+    found = moderated_duals(model, model.program.relaxed(), found)
+    prices = model.prices(found.row_dual)
+    lower, upper = model.dual_bound(found), model.currency(found.objective)
+    row = Iteration(
+        number=1,
+        value=lower,
+        lower_bound=lower,
+        upper_bound=max(lower, upper),
+        gap=relative_gap(market, prices, lower, upper),
+        cuts=0,
+        move=0.0,
+        seconds=request.budget.elapsed,
+        oracle_seconds=0.0,
+        master_seconds=perf_counter() - began - build_seconds,
+    )
+    if row.gap > request.tol:
+        return None
+    report(row, request.progress)
+    solved, no_plans = model.solved(found.x, found), Plans.none(market.products, len(market.time))
+    schedule = Convexified(upper, no_plans, np.zeros(0), solved, model.unserved(found.x))
+    return Hull(oracle, "optimal", prices, lower, solved, schedule, Statistics([row], build_seconds))
+
+
+def _solve(model: CommitmentProgram) -> Solution:
+    """Shedding and spilling are rarely needed and slow the first solve down, so they come in second."""
+    program = model.program.relaxed()
+    live = model.solver(program, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+    if not isinstance(live, LiveModel):
+        return live.solve()
+    imbalance = np.concatenate([program.columns[name].ravel() for name in ("shed", "spilled")])
+    live.set_bounds(imbalance, 0, 0)
+    live.solve(budget := overtime(), may_fail=True)
+    live.set_bounds(imbalance, 0, program.upper[imbalance])
+    return live.solve(budget)

@@ -1,0 +1,73 @@
+"""Move prices that the market does not determine away from the cap and the floor.
+
+In an empty island, or with demand exactly at capacity, a whole range of prices is optimal. An LP returns
+an end of such a range, and a price at the cap or the floor would say that load is shed or power spilled.
+Such prices are taken as near to 0 as they can be while they stay optimal.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from chp.hull.gap import relative_gap
+from chp.hull.optimal_face import confirmed, dualised_master
+from chp.hull.request import Request
+from chp.hull.solution import Hull
+from chp.model.algebra import membership
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.imbalance import needlessly_extreme
+from chp.participants.grid.limits import Limits
+from chp.participants.grid.live import GridSolution
+from chp.solver.highs import LiveModel, Solution
+from chp.solver.program import Program
+
+# After these many the prices stay as they were, which is optimal too.
+_MOST_ROUNDS = 200
+
+
+def moderated_hull(hull: Hull, request: Request) -> Hull:
+    """An optimal hull solution, with the master leaning towards 0 in the prices that are extreme."""
+    market, prices = hull.oracle.market, hull.prices
+    extreme = needlessly_extreme(market, prices, hull.schedule.unserved, hull.limits)
+    if not extreme.any():
+        return hull
+    # Losses carry an extreme price to others, which must be free to come down with it.
+    movable = extreme | (np.abs(prices) > np.abs(prices[extreme]).min() / 4)
+    ends = np.where(movable, np.clip(0, *market.price_bounds), prices), prices
+    oracle = hull.oracle_of_optima()
+    master = dualised_master(oracle, prices, hull.schedule.plans)
+    master.lean(np.sign(prices) * movable)
+    box = np.minimum(*ends), np.maximum(*ends)
+    found = confirmed(
+        master, oracle, lambda: master.solve(*box, request.budget), request.budget, _MOST_ROUNDS
+    )
+    if found and relative_gap(market, found.prices, found.value, hull.upper_bound) <= request.tol:
+        return replace(
+            hull, prices=found.prices, lower_bound=found.value, shadow_prices=master.solved(found.trial)
+        )
+    return hull
+
+
+def moderated_duals(model: CommitmentProgram, program: Program, optimum: Solution) -> Solution:
+    """An optimal solution of an LP of the commitment model, with the prices of least absolute sum if need be.
+
+    The optimal duals are those of the LP over the directions in which one can move from the optimum. A free
+    MW either way in each balance row adds the absolute value of its price to the dual's cost.
+    """
+    prices, unserved = model.prices(optimum.row_dual), model.unserved(optimum.x)
+    priced = optimum.limits.binding() if isinstance(optimum, GridSolution) else Limits.none()
+    if not needlessly_extreme(model.market, prices, unserved, priced).any():
+        return optimum
+    rows, limits = len(program.row_lower), Limits.none()
+    if model.grid:
+        limits = (priced + model.grid.tight_limits(optimum.x[program.columns["line_flow"]])).distinct()
+        program = model.with_limit_rows(program, limits)
+    cone = program.directions_from(optimum.x).relaxed()
+    widened = cone.with_columns(membership(model.price_rows, len(cone.row_lower)), 0.0, -1.0, 1.0)
+    found = LiveModel(widened, dual_feasibility_tolerance=1e-9).solve()
+    if not found.found:
+        return optimum
+    if isinstance(optimum, GridSolution):
+        price = -found.row_dual[rows:] * model.money / model.market.hours[limits.step]
+        optimum = replace(optimum, limits=limits.priced(price.clip(0)))
+    return replace(optimum, row_dual=found.row_dual[:rows])

@@ -1,0 +1,71 @@
+"""The hull solution: prices, their bounds, and the convexified schedule that proves them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chp.hull.intervals import points_within
+from chp.hull.log import Statistics
+from chp.hull.master import Master, Trial
+from chp.hull.request import Request
+from chp.model.participant import Solved
+from chp.model.plans import Plans
+from chp.oracle.fleet import Oracle
+from chp.participants.grid.limits import Limits
+
+
+@dataclass(frozen=True)
+class Convexified:
+    """A schedule in which each distinct unit follows a mean of `plans`, whose weights sum to 1."""
+
+    cost: float  # the upper bound
+    plans: Plans
+    weight: np.ndarray
+    convex: Solved  # what the convex participants do
+    unserved: np.ndarray  # MW, laid out like prices
+
+    @classmethod
+    def of(cls, master: Master, proof: Trial) -> "Convexified":
+        unserved, cost = master.imbalance(proof)
+        return cls(cost, *master.mix(proof), master.solved(proof), unserved)
+
+
+@dataclass(frozen=True)
+class Hull:
+    oracle: Oracle
+    status: str
+    prices: np.ndarray
+    lower_bound: float  # the Lagrangian at these prices
+    shadow_prices: Solved  # of the convex participants' own rows, such as water values
+    schedule: Convexified
+    statistics: Statistics
+
+    @property
+    def upper_bound(self) -> float:
+        return self.schedule.cost
+
+    @property
+    def limits(self) -> Limits:
+        """The grid's limits that have a price."""
+        return (self.shadow_prices.limits or Limits.none()).binding()
+
+    def continuing(self, request: Request) -> Request:
+        """The request, to start from these prices."""
+        return replace(request, start=self.prices, start_limits=self.limits)
+
+    def oracle_of_optima(self) -> Oracle:
+        """That of a market with the same optimal prices, and only the limits that the schedule reaches."""
+        if not (lines := self.oracle.market.lines):
+            return self.oracle
+        tight = lines.grid.tight_limits(self.schedule.convex.quantity("line_flow"))
+        return self.oracle.of(self.oracle.market.watching((self.limits + tight).distinct()))
+
+    def plans_of_all_units(self) -> tuple[Plans, np.ndarray]:
+        """The convexified schedule's plans and weights, with every twin given its own."""
+        plans, twin = self.schedule.plans, self.oracle.twin
+        order = np.argsort(plans.unit, kind="stable")
+        counts = np.bincount(plans.unit, minlength=len(self.oracle.distinct))
+        end = np.cumsum(counts)[twin]
+        unit = np.repeat(np.arange(len(twin)), counts[twin])
+        rows = order[points_within(end - counts[twin], end)]
+        return plans.take(rows)._replace(unit=unit), self.schedule.weight[rows]

@@ -1,0 +1,171 @@
+"""The blocks and complex orders of a book.
+
+Each row is written so that all its terms shrink with the order's acceptance. Relaxing that to [0, 1] then
+gives the exact convex hull of a block, a complex order, a group and a tree of blocks (Madani, Ruiz, Siddiqui
+and Van Vyve, 2018). So orders need no oracle, and join the master through the dual of these rows.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from linopy import LinearExpression, Model
+
+from chp.model.algebra import add_rows, add_up, expression, flat_product, membership, over, product, total
+from chp.model.dualising import dual_of, value_of
+from chp.model.participant import OwnProgram, Primal, Solved
+from chp.participants.book.book import Book
+from chp.solver.highs import LiveModel
+from chp.solver.program import Program
+
+ACCEPTED = "order_accepted"
+
+
+class Orders:
+    """The variables are the orders' acceptances, curtailable blocks' shares, and complex tranches' MW.
+
+    Here they are one vector. `accepted` and `share` (by order) and `power` (by tranche) are matrices over it.
+    """
+
+    def __init__(self, book: Book, zone: pd.Index, time: pd.Index) -> None:
+        self.book, self.zone, self.time = book, zone, time
+        self.curtailable = np.flatnonzero(book.is_block & (book.min_ratio < 1))
+        self.parts = np.flatnonzero(book.in_complex)
+        self.upper = {
+            ACCEPTED: np.ones(len(book.orders)),
+            "block_share": np.ones(len(self.curtailable)),
+            "complex_power": book.quantity[self.parts],
+        }
+        self._map_variables()
+
+    def _map_variables(self) -> None:
+        book, sizes = self.book, np.cumsum([len(each) for each in self.upper.values()])
+        identity, share_at = sp.eye_array(sizes[-1], format="csr"), np.arange(len(book.orders))
+        share_at[self.curtailable] = np.arange(sizes[0], sizes[1])
+        self.accepted, self.share = identity[: sizes[0]], identity[share_at]
+        of_blocks = (book.by_order * (book.quantity * book.in_block)).T @ self.share
+        self.power = sp.csr_array(
+            of_blocks + membership(self.parts, len(book.quantity)) @ identity[sizes[1] :]
+        )
+
+    def primal(self, model: Model) -> Primal:
+        labels = [
+            model.add_variables(
+                0,
+                over(upper, pd.RangeIndex(len(upper), name=f"{name}_at")),
+                name=name,
+                binary=name == ACCEPTED,
+            ).labels.values
+            for name, upper in self.upper.items()
+            if len(upper)
+        ]
+        vector = np.concatenate(labels)
+        variables = expression(model, vector[:, None], 1.0, pd.RangeIndex(len(vector), name="entry"))
+        for name, (matrix, most) in (self._limits() | self._ramps() | self._families()).items():
+            if matrix.shape[0]:
+                rows = product(matrix, variables, pd.RangeIndex(matrix.shape[0], name=f"{name}_row"))
+                add_rows(model, name, add_up(rows, const=-most), "<=")
+        book = self.book
+        injection = flat_product(book.into_cells() @ self.power, variables, self.zone, self.time)
+        return Primal(injection, total(variables, book.cost @ self.power + book.fixed_cost @ self.accepted))
+
+    def _limits(self) -> dict[str, tuple[sp.csr_array, float]]:
+        """Each family of rows is a matrix, and what it may come to at most."""
+        book, blocks, parts = self.book, self.curtailable, self.parts
+        with_ratio, with_least = blocks[book.min_ratio[blocks] > 0], parts[book.least[parts] > 0]
+
+        def acceptance(order: np.ndarray, factor: np.ndarray) -> sp.csr_array:
+            return sp.diags_array(factor) @ self.accepted[order]
+
+        return {
+            "block_most": (self.share[blocks] - self.accepted[blocks], 0),
+            "block_least": (acceptance(with_ratio, book.min_ratio[with_ratio]) - self.share[with_ratio], 0),
+            "complex_most": (self.power[parts] - acceptance(book.order[parts], book.quantity[parts]), 0),
+            "complex_least": (
+                acceptance(book.order[with_least], book.least[with_least]) - self.power[with_least],
+                0,
+            ),
+        }
+
+    def without_least_sales(self, program: Program) -> Program:
+        """A program with these orders' rows, less the minimum ratios of complex orders' sales."""
+        with_least, upper = self.parts[self.book.least[self.parts] > 0], program.row_upper.copy()
+        if len(with_least):
+            upper[program.rows["complex_least"][self.book.sign[with_least] > 0]] = np.inf
+        return replace(program, row_upper=upper)
+
+    def _ramps(self) -> dict[str, tuple[sp.csr_array, float]]:
+        """An order's volume is what it sells less what it buys, or what it buys if it only does that."""
+        book, steps, rows = self.book, len(self.time), {}
+        direction = np.where(book.by_order @ (1.0 * (book.sign > 0)) > 0, 1, -1)[book.order] * book.sign
+        for name, ramp, way in (("order_ramp_up", book.ramp_up, 1), ("order_ramp_down", book.ramp_down, -1)):
+            limited = np.flatnonzero(np.isfinite(ramp))
+            own = np.flatnonzero(np.isin(book.order, limited))
+            place = np.searchsorted(limited, book.order[own]) * steps + book.step[own]
+            volume = sp.csr_array(
+                (membership(place, len(limited) * steps) * direction[own]) @ self.power[own]
+            )
+            later = np.flatnonzero(np.arange(volume.shape[0]) % steps)
+            order, step = limited[later // steps], later % steps
+            within = (step > book.first_step[order]) & (step <= book.last_step[order])
+            later, order = later[within], order[within]
+            rows[name] = (
+                way * (volume[later] - volume[later - 1])
+                - sp.diags_array(ramp[order]) @ self.accepted[order],
+                0.0,
+            )
+        return rows
+
+    def _families(self) -> dict[str, tuple[sp.csr_array, float]]:
+        """Children in one group share a row, since at most one has a share. That keeps the hull exact."""
+        book = self.book
+        by_choice = membership(book.choice, book.choice.max() + 1)
+        parent = book.parent[np.unique(book.choice, return_index=True)[1]]
+        linked, several = np.flatnonzero(parent >= 0), np.flatnonzero(np.bincount(book.choice) > 1)
+        return {
+            "order_parent": (by_choice[linked] @ self.share - self.share[parent[linked]], 0),
+            "order_group": (by_choice[several] @ self.accepted, 1),
+        }
+
+    @cached_property
+    def own_program(self) -> OwnProgram:
+        return OwnProgram.of([self])
+
+    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
+        return dual_of(self.own_program, "orders", model, worth)
+
+    def vector(self, solved: Solved) -> np.ndarray:
+        def value(name: str) -> np.ndarray:
+            return (
+                value_of(self.own_program, "orders", solved, name)
+                if solved.from_master
+                else solved.quantity(name)
+            )
+
+        return np.concatenate(
+            [value(name).clip(0, upper) for name, upper in self.upper.items() if len(upper)]
+        )
+
+    def profit_if_accepted(self, worth: np.ndarray) -> np.ndarray:
+        """The most that each makes alone, a block in full. One that its ramps keep from a gain has 0."""
+        book, margin = self.book, self.book.margin(worth)
+        profit = book.by_order @ (
+            margin * np.where(book.in_complex & (margin < 0), book.least, book.quantity)
+        )
+        profit -= book.fixed_cost
+        ramped = np.isfinite(np.minimum(book.ramp_up, book.ramp_down)) & (profit > 0)
+        return np.where(ramped, self._profit_within_ramps(margin), profit) if ramped.any() else profit
+
+    def _profit_within_ramps(self, margin: np.ndarray) -> np.ndarray:
+        book, program = self.book, self.own_program.program.relaxed()
+        ungrouped = program.row_upper.copy()
+        ungrouped[program.rows.get("order_group", [])] = np.inf
+        by_order = (book.by_order * margin) @ self.power - sp.diags_array(book.fixed_cost) @ self.accepted
+        loss = -by_order.sum(axis=0)
+        alone = replace(program, cost=loss * 1e3 / np.abs(loss).max(), row_upper=ungrouped)
+        return (
+            by_order
+            @ LiveModel(alone, dual_feasibility_tolerance=1e-10).solve().require("an order's best profit").x
+        )

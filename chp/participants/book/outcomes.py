@@ -1,0 +1,39 @@
+"""How each order fares at some prices: its status, its profit, and the profit that it lost."""
+
+import numpy as np
+import xarray as xr
+
+from chp.participants.book.book import Book
+
+STATUSES = ("accepted", "partly accepted", "paradoxically accepted", "rejected", "paradoxically rejected")
+# A profit below this share of what a family offers is 0 but for rounding.
+_ROUNDING = 1e-8
+
+
+def order_outcomes(
+    book: Book, result: xr.Dataset, worth: np.ndarray, if_accepted: np.ndarray
+) -> dict[str, np.ndarray]:
+    """`if_accepted` is each order's profit if it is. The lost profits of a family add up to its uplift."""
+    accepted, margin = result["order_accepted"].values, book.margin(worth)
+    profit = book.by_order @ (margin * result["tranche_accepted"].values) - book.fixed_cost * accepted
+    size = book.by_order @ (book.quantity * (np.abs(book.cost) + np.abs(worth.ravel()[book.cell])))
+    rounding = _ROUNDING * np.bincount(book.family, size)[book.family]
+
+    wanted = book.best_choice(if_accepted, rounding)
+    lost = if_accepted * wanted - profit
+    lost *= np.bincount(book.family, lost)[book.family] > rounding
+    status = np.select(
+        [
+            (accepted > 0) & (book.with_descendants(profit) < -rounding),
+            accepted == 1,
+            accepted > 0,
+            wanted & (np.bincount(book.family, lost)[book.family] > 0),
+        ],
+        ["paradoxically accepted", "accepted", "partly accepted", "paradoxically rejected"],
+        "rejected",
+    )
+    return {
+        "order_status": status.astype(object),
+        "order_profit": profit + 0.0,
+        "order_lost_profit": lost + 0.0,
+    }

@@ -1,0 +1,182 @@
+"""Flow-based regions: (A.3) and its dual (A.4), with the rows of the intuitive patch."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression, Model, Variable
+
+from chp.case import arrays
+from chp.errors import Problem
+from chp.model.algebra import add_rows, add_up, membership, over, product, stepwise_product, strict, total
+from chp.model.matrices import program_of
+from chp.model.participant import (
+    PRICE,
+    Account,
+    Limit,
+    Participant,
+    Primal,
+    Solved,
+    best_margin,
+    priced_limits,
+)
+from chp.solver.highs import LiveModel
+from chp.solver.program import pick
+
+
+class FlowBased(Participant):
+    """`patched[branch, time]` marks the rows that count only the exchanges which load the branch."""
+
+    kind = "region"
+    is_network = True
+    units_of_measure = {"region_position": "MW", "branch_flow": "MW", "branch_congestion_price": PRICE}
+
+    def __init__(self, case: xr.Dataset, patched: np.ndarray | None = None) -> None:
+        super().__init__(case)
+        self._read_regions()
+        self._read_branches()
+        self._read_exchanges()
+        self._apply_patch(self.present & (False if patched is None else patched))
+
+    def _read_regions(self) -> None:
+        """The `member` zones are those `inside` some region."""
+        region = self.field("zone_region")
+        self.inside = np.flatnonzero(region != "")
+        self.member = self.zone[self.inside].rename("member")
+        names, self.region_of = np.unique(region[self.inside], return_inverse=True)
+        self.region = pd.Index(names, name="region")
+        self.regions = membership(self.region_of, len(names))
+
+    def _read_branches(self) -> None:
+        self.branch = arrays.labels(self.case, "branch")
+        self.ram, self.ptdf = self.field("branch_ram"), self.field("branch_ptdf")[:, self.inside]
+        self.present = np.isfinite(self.ram) & self.ptdf.any(axis=1)
+        self.branch_region = self.region_of[self.ptdf.any(axis=2).argmax(axis=1)]
+
+    def _read_exchanges(self) -> None:
+        """An exchange runs one way over a border, and `exports` sums them to net positions."""
+        self.exporter, self.importer = self._borders()
+        self.exchange = pd.RangeIndex(len(self.exporter), name="exchange")
+        members = len(self.member)
+        self.exports = membership(self.exporter, members) - membership(self.importer, members)
+
+    def _apply_patch(self, patched: np.ndarray) -> None:
+        """Net positions are `split` into exchanges only in the regions and steps with a patched row."""
+        self.patched = patched
+        self.split = (membership(self.branch_region, len(self.region)) @ patched > 0)[self.region_of]
+        self.factors = self.ptdf * ~patched[:, None]
+        loading = (self.ptdf[:, self.exporter] - self.ptdf[:, self.importer]).clip(0)
+        self.patched_factors = loading * patched[:, None]
+
+    def _borders(self) -> tuple[np.ndarray, np.ndarray]:
+        sides = (arrays.positions(self.case, f"border_{side}") for side in ("from", "to"))
+        pairs = list(zip(*(np.searchsorted(self.inside, side) for side in sides), strict=True))
+        for region in set(range(len(self.region))) - {self.region_of[one] for one, _ in pairs}:
+            pairs += combinations(np.flatnonzero(self.region_of == region), 2)
+        one, other = np.array(pairs, dtype=int).reshape(-1, 2).T
+        return np.concatenate([one, other]), np.concatenate([other, one])
+
+    def _by_branch(self, values: np.ndarray) -> xr.DataArray:
+        return over(values, self.branch, self.time)
+
+    def _positions(self, model: Model) -> tuple[Variable, LinearExpression]:
+        """Net positions that sum to 0, and the flow that they put on each branch."""
+        position = model.add_variables(coords=[self.member, self.time], name="net_position")
+        add_rows(model, "region_balance", product(self.regions, position, self.region), "=")
+        flow = stepwise_product(self.factors, position, self.branch)
+        if self.patched.any():
+            wanted = over(self.split[self.exporter], self.exchange, self.time)
+            exchange = model.add_variables(0, coords=wanted.coords, name="exchange", mask=wanted)
+            model.add_constraints(
+                position - product(self.exports, exchange, self.member) == 0,
+                name="exchange_balance",
+                mask=over(self.split, self.member, self.time),
+            )
+            flow = add_up(flow, stepwise_product(self.patched_factors, exchange, self.branch))
+        return position, flow
+
+    def _limit(self, model: Model, flow: LinearExpression) -> None:
+        if self.present.any():
+            excess = add_up(flow, const=-np.where(self.present, self.ram, 0))
+            add_rows(model, "branch_limit", excess, "<=", self.present)
+
+    def primal(self, model: Model) -> Primal:
+        position, flow = self._positions(model)
+        self._limit(model, flow)
+        return Primal(self.into_zones(add_up((-1, position)), self.inside), total(position, 0.0))
+
+    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
+        hub = model.add_variables(coords=[self.region, self.time], name="region_balance")
+        margin = [
+            product(self.regions.T, hub, self.member),
+            self.at_zones(add_up((-1, worth)), self.inside, self.member),
+        ]
+        profit = total(hub, 0.0)
+        if self.present.any():
+            present = self._by_branch(self.present)
+            limit = model.add_variables(upper=0, coords=present.coords, name="branch_limit", mask=present)
+            margin.append(stepwise_product(self.factors.transpose(1, 0, 2), limit, self.member))
+            profit = total(limit, -self.ram)
+        if self.patched.any():
+            split = over(self.split, self.member, self.time)
+            balance = model.add_variables(coords=split.coords, name="exchange_balance", mask=split)
+            margin.append(add_up(balance))
+            gain = stepwise_product(self.patched_factors.transpose(1, 0, 2), limit, self.exchange)
+            gain = gain - product(self.exports.T, balance, self.exchange)
+            wanted = over(self.split[self.exporter], self.exchange, self.time)
+            model.add_constraints(gain <= 0, name="exchange", mask=wanted)
+        return add_up(profit, best_margin(model, "net_position", add_up(*margin), -np.inf, np.inf))
+
+    def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
+        position = solved.quantity("net_position")
+        spread = membership(self.inside, len(self.zone)) @ position
+        found = {"region_position": over(spread, self.zone, self.time)}
+        if len(self.branch):
+            flow = np.where(self.present, (self.ptdf * position).sum(axis=1), np.nan)
+            found["branch_flow"] = self._by_branch(flow)
+        if self.patched.any():
+            found["patched"] = self._by_branch(self.patched)
+        return found
+
+    def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
+        if not len(self.branch):
+            return {}
+        shadow = -solved.shadow("branch_limit") / self.hours if self.present.any() else 0.0
+        return {"branch_congestion_price": self._by_branch(np.where(self.present, shadow, np.nan))}
+
+    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
+        return priced_limits(result, "branch_congestion_price", "branch", step)
+
+    def net_export(self, result: xr.Dataset) -> np.ndarray:
+        return result["region_position"].values
+
+    def may_earn_without_limit(self) -> bool:
+        return True
+
+    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
+        rent = -(worth * result["region_position"].values)[self.inside].sum(axis=1)
+        return Account(list(self.region), self.regions @ rent, np.zeros(len(self.region)))
+
+    def problems(self) -> Iterator[Problem]:
+        """Zero positions meet every margin that is not negative; otherwise find the least overload."""
+        if not (self.present & (self.ram < 0)).any():
+            return
+        with strict():
+            model = Model()
+            overload = model.add_variables(0, coords=[self.region, self.time], name="overload")
+            each_branch = product(membership(self.branch_region, len(self.region)).T, overload, self.branch)
+            self._limit(model, self._positions(model)[1] - each_branch)
+            model.add_objective(total(overload))
+        program = program_of(model)
+        excess = pick(
+            LiveModel(program).solve().require("the flow-based domain").x, program.columns["overload"]
+        )
+        for region, step in np.argwhere(excess > 1e-7):
+            yield Problem(
+                f"the {'patched ' if self.patched[:, step].any() else ''}flow-based domain is empty: "
+                f"no net positions come within {excess[region, step]:.6g} MW of every margin",
+                "branch_ram",
+                {"region": self.region[region], "time": arrays.local_time(self.case)[step]},
+            )

@@ -1,0 +1,274 @@
+"""A case's lines in plain arithmetic: flows from injections, prices from multipliers, and broken limits."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from chp.case import arrays, graph
+from chp.case.wording import refusal
+from chp.errors import Problem
+from chp.model.algebra import groups
+from chp.participants.grid.limits import BASE_CASE, Limits
+from chp.participants.grid.outages import Found, Outages
+from chp.participants.grid.topology import Resonance, Topology
+
+# A limit that is exceeded by less than this share of the largest flow is met but for rounding.
+_ROUNDING = 1e-10
+# The most limits that a model may hold if it is to have them all.
+_MOST_LISTED = 2_000_000
+_FEW_LIMITS = 2000
+
+
+class Screening(NamedTuple):
+    """For each line and step with an overload: the limit that is exceeded most, and by how many MW."""
+
+    worst: Limits
+    excess: np.ndarray
+
+
+class Grid:
+    """Every zone is a bus, and one without lines an island of its own. Arrays are by (line, time).
+
+    `reference` is, by (bus, time), the bus that stands for its island. A hard limit's `overload_price` is
+    infinite.
+    """
+
+    def __init__(self, case: xr.Dataset) -> None:
+        self.case, self.hours, self.buses = case, arrays.hours(case), case.sizes["zone"]
+        self._read_limits()
+        with self._refusing_resonance():
+            self._read_topologies()
+        self._outages: dict[int, Outages] = {}
+
+    def _read_limits(self) -> None:
+        normal, emergency, price, self.in_service = (
+            arrays.values(self.case, f"line_{name}")
+            for name in ("capacity", "emergency_capacity", "overload_price", "in_service")
+        )
+        self.capacity = np.where(self.in_service, normal, np.inf)
+        self.emergency_capacity = np.where(self.in_service & ~np.isnan(emergency), emergency, self.capacity)
+        self.overload_price = np.where(np.isnan(price), np.inf, price)
+
+    def _read_topologies(self) -> None:
+        start, end = (arrays.positions(self.case, f"line_{side}") for side in ("from", "to"))
+        reactance, contingency = (
+            arrays.values(self.case, f"line_{name}") for name in ("reactance", "contingency")
+        )
+        in_service, self.topology_of = graph.topologies(self.in_service)
+        self.topologies = [Topology(start, end, reactance, each, self.buses) for each in in_service]
+        self.steps_of = groups(self.topology_of)
+        self.lost = [np.flatnonzero(contingency & each.meshed) for each in self.topologies]
+        self.reference = np.array([each.reference for each in self.topologies]).T[:, self.topology_of]
+
+    @contextmanager
+    def _refusing_resonance(self) -> Iterator[None]:
+        try:
+            yield
+        except Resonance:
+            text = "negative ones cancel the others, now or after an outage, so flows are not determined"
+            raise refusal(self.case, [Problem(text, "line_reactance")]) from None
+
+    @cached_property
+    def loop_flows(self) -> np.ndarray:
+        """What the phase shifts drive round the grid when nothing is injected."""
+        shift = arrays.values(self.case, "line_phase_shift")
+        flows = np.zeros(shift.shape)
+        for topology, steps in zip(self.topologies, self.steps_of, strict=True):
+            if (pushed := shift[:, steps] * (topology.susceptance * topology.meshed)[:, None]).any():
+                flows[:, steps] = topology.flows(topology.bus_incidence @ pushed) - pushed
+        return flows
+
+    def flows(self, injection: np.ndarray, *, refined: bool = True) -> np.ndarray:
+        """From MW by (bus, time). Each reference bus takes up what its island leaves over."""
+        if len(self.topologies) == 1:
+            return self.topologies[0].flows(injection, refined=refined) + self.loop_flows
+        flows = self.loop_flows.copy()
+        for topology, steps in zip(self.topologies, self.steps_of, strict=True):
+            flows[:, steps] += topology.flows(injection[:, steps], refined=refined)
+        return flows
+
+    def exports(self, flows: np.ndarray) -> np.ndarray:
+        """The MW by (bus, time) that these flows carry away."""
+        return self.topologies[0].bus_incidence @ flows
+
+    def by_island(self, values: np.ndarray) -> np.ndarray:
+        """The sums over each island, at its reference bus."""
+        return np.bincount(self.island_at, values.ravel(), values.size).reshape(values.shape)
+
+    def of_island(self, values: np.ndarray) -> np.ndarray:
+        """For each bus, the value at its reference."""
+        return values.ravel()[self.island_at].reshape(values.shape)
+
+    @cached_property
+    def island_at(self) -> np.ndarray:
+        """`reference`, with both sides flattened from (bus, time)."""
+        return (self.reference * len(self.hours) + np.arange(len(self.hours))).ravel()
+
+    def congestion(self, limits: Limits) -> np.ndarray:
+        """By (bus, time), what these priced limits add to the price at the reference bus."""
+        weights = (-limits.price @ self.rows(limits)).reshape(self.capacity.shape)
+        added, is_priced = np.zeros((self.buses, len(self.hours))), weights.any(axis=0)
+        for topology, steps in zip(self.topologies, self.steps_of, strict=True):
+            if len(priced := steps[is_priced[steps]]):
+                added[:, priced] = topology.shift_factors(weights[:, priced])
+        return added
+
+    def shift_factors(self, limits: Limits) -> np.ndarray:
+        """By (limit, bus): what a MW sent to the reference adds to the flow that the limit holds."""
+        factors = np.zeros((len(limits), self.buses))
+        weights = self.rows(replace(limits, step=0 * limits.step), steps=1)
+        for topology, at in zip(self.topologies, self._by_topology(limits), strict=True):
+            if len(at):
+                factors[at] = topology.shift_factors(weights[at].T).T
+        return factors
+
+    def _by_topology(self, limits: Limits) -> list[np.ndarray]:
+        return groups(self.topology_of[limits.step], len(self.topologies))
+
+    def rows(self, limits: Limits, steps: int | None = None) -> sp.csr_array:
+        """What each limit holds, as rows over the flows flattened from (line, time)."""
+        steps, lost = steps or len(self.hours), np.flatnonzero(limits.outage != BASE_CASE)
+        row = np.append(np.arange(len(limits)), lost)
+        column = np.append(limits.line, limits.outage[lost]) * steps + limits.step[row]
+        factor = np.append(limits.sign, (limits.sign * limits.lodf)[lost])
+        return sp.csr_array((factor, (row, column)), shape=(len(limits), len(self.capacity) * steps))
+
+    def capacity_of(self, limits: Limits) -> np.ndarray:
+        at = limits.line, limits.step
+        return np.where(limits.outage == BASE_CASE, self.capacity[at], self.emergency_capacity[at])
+
+    def headroom(self, limits: Limits, flows: np.ndarray) -> np.ndarray:
+        """The MW that each limit has left at these flows."""
+        return self.capacity_of(limits) - limits.flows(flows)
+
+    def rent_bound(self, limits: Limits) -> np.ndarray:
+        """By step, a bound on what the grid can earn at the prices that these multipliers make."""
+        earned = limits.price * self.headroom(limits, self.loop_flows)
+        return np.bincount(limits.step, earned, len(self.hours)) * self.hours
+
+    def screen(self, flows: np.ndarray) -> Screening:
+        """Check every line in the base case and under every outage."""
+        least = np.maximum(np.abs(flows) - self.capacity, 0)
+        rounding = _ROUNDING * np.abs(flows).max()
+        line, step = np.nonzero(least > rounding)
+        base = Limits.of(line, np.full(len(line), BASE_CASE), step, np.sign(flows[line, step]), 0.0 * line)
+        found: list[Found] = [(base, least[line, step])]
+        for outages, steps in self._secured(flows):
+            for limits, excess in outages.exceeded(flows[:, steps], least[:, steps] + rounding):
+                found.append((replace(limits, step=steps[limits.step]), excess))
+        limits, excess = Limits.join([each for each, _ in found]), np.concatenate([each for _, each in found])
+        worst_first = np.argsort(-excess, kind="stable")
+        first = np.unique(self.overload_at(limits)[worst_first], return_index=True)[1]
+        return Screening(limits.take(worst_first[first]), excess[worst_first[first]])
+
+    def _secured(self, flows: np.ndarray) -> Iterator[tuple[Outages, np.ndarray]]:
+        """The outages and the steps of each topology that has both outages and emergency limits."""
+        for at, (topology, steps, lost) in enumerate(
+            zip(self.topologies, self.steps_of, self.lost, strict=True)
+        ):
+            if at not in self._outages and len(lost) and np.isfinite(self.emergency_capacity[:, steps]).any():
+                capacity, typical = self.emergency_capacity[:, steps], np.abs(flows[:, steps]).max(axis=1)
+                with self._refusing_resonance():
+                    self._outages[at] = Outages(topology, lost, capacity, typical)
+            if at in self._outages:
+                yield self._outages[at], steps
+
+    @cached_property
+    def far_beyond_limits(self) -> float:
+        """So many MW that sending them would break any limit that they touch."""
+        sizes = np.concatenate(
+            [self.capacity, self.emergency_capacity, np.abs(arrays.values(self.case, "demand"))]
+        )
+        return float(1e3 * sizes[np.isfinite(sizes)].max(initial=1))
+
+    def overload_at(self, limits: Limits) -> np.ndarray:
+        """The overload that relaxes each limit, flattened from (line, time)."""
+        return limits.line * len(self.hours) + limits.step
+
+    def overloads(self, screening: Screening) -> np.ndarray:
+        """In MW, by (line, time)."""
+        overloads = np.zeros(self.capacity.shape)
+        overloads[screening.worst.line, screening.worst.step] = screening.excess
+        return overloads
+
+    def overload_cost(self, screening: Screening, tolerance: float) -> np.ndarray:
+        """By step. It is infinite where a hard limit is exceeded by more than `tolerance` MW."""
+        worst, excess = screening
+        price = self.overload_price[worst.line, worst.step]
+        cost = np.where(np.isinf(price) & (excess <= tolerance), 0.0, price) * excess
+        return np.bincount(worst.step, cost, len(self.hours)) * self.hours
+
+    def unwatched_violations(
+        self, screening: Screening, flows: np.ndarray, watched: Limits, most: int | None = None
+    ) -> Limits:
+        """The broken limits that are worse than any watched one of their line, at `most` so many a step."""
+        known = np.zeros(flows.size)
+        np.maximum.at(known, self.overload_at(watched), -self.headroom(watched, flows))
+        beyond = screening.excess - known[self.overload_at(screening.worst)]
+        new = np.flatnonzero(beyond > _ROUNDING * np.abs(flows).max())
+        new = new[np.lexsort((-beyond[new], screening.worst.step[new]))]
+        step = screening.worst.step[new]
+        rank = np.arange(len(new)) - np.searchsorted(step, step)
+        return screening.worst.take(new[rank < (most or len(new))])
+
+    def broken_limits(self, flows: np.ndarray, watched: Limits) -> Limits:
+        """Screen these flows for all `unwatched_violations`."""
+        return self.unwatched_violations(self.screen(flows), flows, watched)
+
+    def base_limits(self) -> Limits:
+        """All that hold while no line is lost."""
+        sign, line, step = np.nonzero(np.broadcast_to(np.isfinite(self.capacity), (2, *self.capacity.shape)))
+        return Limits.of(line, np.full(len(line), BASE_CASE), step, 1 - 2 * sign, 0.0 * line)
+
+    def count_of_limits(self) -> int:
+        outages = np.array([len(each) for each in self.lost])[self.topology_of]
+        return 2 * int(
+            np.isfinite(self.capacity).sum() + np.isfinite(self.emergency_capacity).sum(axis=0) @ outages
+        )
+
+    @property
+    def has_few_limits(self) -> bool:
+        """Whether a rule can afford a model with all of them."""
+        return self.count_of_limits() <= _FEW_LIMITS
+
+    def all_limits(self) -> Limits:
+        if any(map(len, self.lost)) and (count := self.count_of_limits()) > _MOST_LISTED:
+            text = (
+                f"this needs a model with all {count:,} limits of the grid, and the most is {_MOST_LISTED:,}"
+            )
+            raise refusal(self.case, [Problem(text, "line_contingency")])
+        with np.errstate(invalid="ignore"):
+            return self.tight_limits(self.loop_flows, np.inf)
+
+    def tight_limits(self, flows: np.ndarray, within: float | None = None) -> Limits:
+        """All limits that these flows, overloads counted in, leave no room, or less than `within` MW."""
+        within = 1e-6 + 1e-8 * np.abs(flows).max() if within is None else within
+        least = self.overloads(self.screen(flows)) - within
+        base = self.base_limits()
+        found = [base.take(-self.headroom(base, flows) > least[base.line, base.step])]
+        for outages, steps in self._secured(flows):
+            near = (each.line for each, _ in outages.exceeded(flows[:, steps], least[:, steps]))
+            lines = outages.monitored if within == np.inf else np.unique(np.concatenate(list(near)))
+            for limits in outages.reached(flows[:, steps], least[:, steps], lines):
+                found.append(replace(limits, step=steps[limits.step]))
+        return Limits.join(found)
+
+    def existing_limits(
+        self, line: np.ndarray, outage: np.ndarray, step: np.ndarray, sign: np.ndarray, price: np.ndarray
+    ) -> Limits:
+        """Those of these limits that the grid has, with their LODFs found again."""
+        limits = Limits(line, outage, step, sign, np.zeros(len(line)), price)
+        is_real = np.isfinite(self.capacity_of(limits)) & (outage != line)
+        for topology, lost, at in zip(self.topologies, self.lost, self._by_topology(limits), strict=True):
+            is_real[at] &= np.isin(outage[at], np.append(lost, BASE_CASE))
+            if len(at := at[is_real[at] & (outage[at] != BASE_CASE)]):
+                distinct, column = np.unique(outage[at], return_inverse=True)
+                flows, bypass = topology.outage_transfers(distinct)
+                limits.lodf[at] = flows[line[at], column] / bypass[column]
+        return limits.take(is_real)

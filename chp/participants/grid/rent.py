@@ -1,0 +1,130 @@
+"""The grid's own profit problem: the most congestion rent, less overloads, that any secure flows earn.
+
+Prices that come with multipliers have a bound on that rent, and flows that earn the bound settle it. In any
+other step it takes an LP over the flows, which starts from the ones known and gets its outages as needed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from chp.errors import InputError
+from chp.model.algebra import groups, membership
+from chp.participants.grid.grid import Grid
+from chp.participants.grid.limits import BASE_CASE, Limits
+from chp.solver.budget import overtime
+from chp.solver.highs import LiveModel, Solution
+from chp.solver.program import Program
+
+# Amounts that differ by this share of what the flows are worth at their ends are equal but for rounding.
+_ROUNDING = 1e-12
+# The largest objective coefficient is scaled to this, so that tolerances are relative.
+_SIZE = 1e3
+
+
+def best_rent(grid: Grid, worth: np.ndarray, flows: np.ndarray | None, limits: Limits) -> np.ndarray:
+    """By step, at prices times hours by (bus, time). The `flows` and priced `limits` are only hints."""
+    flows = grid.flows(np.zeros(worth.shape) if flows is None else grid.exports(np.nan_to_num(flows)))
+    tolerance = 1e-7 + 1e-9 * np.abs(flows).max()
+    carried = worth * grid.exports(flows)
+    earned = -carried.sum(axis=0) - grid.overload_cost(grid.screen(flows), tolerance)
+    rent, rounding = _bound(grid, worth, limits), _ROUNDING * np.abs(carried).sum(axis=0)
+    if len(steps := np.flatnonzero(rent - rounding > earned)):
+        rent[steps] = _Search(grid, worth, flows, limits, steps).run(enough=(earned + rounding)[steps])
+    return rent
+
+
+def steps_without_flows(grid: Grid) -> np.ndarray:
+    """Without a phase shift, no flow at all meets every limit. With one there may be no way to."""
+    if not grid.loop_flows.any():
+        return np.zeros(0, int)
+    steps = np.flatnonzero(np.isinf(grid.overload_cost(grid.screen(grid.loop_flows), 1e-7)))
+    nothing = np.zeros((grid.buses, len(grid.hours)))
+    search = _Search(grid, nothing, grid.loop_flows, Limits.none(), steps)
+    return steps[search.run(enough=np.full(len(steps), -np.inf)) == -np.inf]
+
+
+def _bound(grid: Grid, worth: np.ndarray, limits: Limits) -> np.ndarray:
+    """What the multipliers prove in each step: nothing, unless they make these very prices."""
+    unexplained = worth - grid.of_island(worth) - grid.congestion(limits) * grid.hours
+    is_proof = np.abs(unexplained).max(axis=0) <= 1e-10 * np.abs(worth).max(axis=0)
+    by_line = np.bincount(grid.overload_at(limits), limits.price, grid.capacity.size)
+    is_proof &= (by_line.reshape(grid.capacity.shape) <= grid.overload_price * (1 + 1e-12)).all(axis=0)
+    return np.where(is_proof, grid.rent_bound(limits), np.inf)
+
+
+class _Search:
+    """The LPs of some steps, solved side by side so that each round screens them all at once."""
+
+    def __init__(
+        self, grid: Grid, worth: np.ndarray, flows: np.ndarray, hints: Limits, steps: np.ndarray
+    ) -> None:
+        self.grid, self.known, self.steps = grid, flows, steps
+        self.programs = [_Step(grid, step, worth[:, step], flows) for step in steps]
+        self.watched = Limits.none()
+        self._watch(grid.base_limits() + hints.take(hints.outage != BASE_CASE))
+
+    def _watch(self, limits: Limits) -> None:
+        limits = limits.take(np.isin(limits.step, self.steps))
+        by_step = groups(limits.step, len(self.grid.hours))
+        for step, program in zip(self.steps, self.programs, strict=True):
+            program.watch(limits.take(by_step[step]))
+        self.watched += limits
+
+    def run(self, enough: np.ndarray) -> np.ndarray:
+        """The rents. One that is no more than `enough` with some limits left out is final."""
+        grid, rent, open_steps = self.grid, np.zeros(len(self.steps)), np.arange(len(self.steps))
+        while len(open_steps):
+            flows = self.known.copy()
+            for at in open_steps:
+                rent[at], flows[:, self.steps[at]] = self.programs[at].solve()
+            open_steps = open_steps[rent[open_steps] > enough[open_steps]]
+            missing = grid.broken_limits(flows, self.watched)
+            missing = missing.take(np.isin(missing.step, self.steps[open_steps]))
+            self._watch(missing)
+            open_steps = np.flatnonzero(np.isin(self.steps, missing.step))
+        if (rent == np.inf).any():
+            raise InputError("at these prices lines without limits could earn an unbounded profit")
+        return rent
+
+
+class _Step:
+    """The columns are each line's change of flow from what is known, and then its overload."""
+
+    def __init__(self, grid: Grid, step: int, worth: np.ndarray, flows: np.ndarray) -> None:
+        topology, price = grid.topologies[grid.topology_of[step]], grid.overload_price[:, step]
+        self.grid, self.flows, self.known, self.lines = grid, flows, flows[:, step], len(price)
+        loss, law = topology.incidence @ worth, topology.voltage_law
+        self.money = (np.abs(worth).max() or 1.0) / _SIZE
+        most = np.where(topology.in_service, np.inf, 0)
+        program = Program(
+            cost=np.append(loss, np.nan_to_num(price, posinf=0) * grid.hours[step]) / self.money,
+            lower=np.append(-most, np.zeros(self.lines)),
+            upper=np.append(most, np.where(np.isfinite(price), np.inf, 0)),
+            integer=np.zeros(2 * self.lines, bool),
+            matrix=sp.csr_array((law.data, law.indices, law.indptr), shape=(law.shape[0], 2 * self.lines)),
+            row_lower=np.zeros(law.shape[0]),
+            row_upper=np.zeros(law.shape[0]),
+            offset=float(loss @ self.known) / self.money,
+        )
+        self.live = LiveModel(program, primal_feasibility_tolerance=1e-9)
+
+    def watch(self, limits: Limits) -> None:
+        if len(limits):
+            on_flows = self.grid.rows(replace(limits, step=0 * limits.step), steps=1)
+            rows = sp.hstack([on_flows, -membership(limits.line, self.lines).T], format="csr")
+            self.live.add_rows(rows, np.full(len(limits), -np.inf), self.grid.headroom(limits, self.flows))
+
+    def solve(self) -> tuple[float, np.ndarray]:
+        """The rent and the flows. If the rent has no end, flows far out in a direction in which it grows."""
+        found = self.live.solve(overtime())
+        if found.status not in ("unbounded", "infeasible"):
+            return -found.require("the lines' best profit").objective * self.money, self._flows(found)
+        found = self.live.solve_within(self.grid.far_beyond_limits + 1e3 * np.abs(self.known).max())
+        if found.status == "infeasible":
+            return -np.inf, self.known
+        return np.inf, self._flows(found.require("the lines' best profit"))
+
+    def _flows(self, found: Solution) -> np.ndarray:
+        return self.known + found.x[: self.lines]

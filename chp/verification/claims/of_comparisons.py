@@ -1,0 +1,52 @@
+"""Verify a comparison: its schedules, what defines each rule, and each settlement with the MILP oracle."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import xarray as xr
+
+from chp.hull.request import Request
+from chp.hull.solving import solve_hull
+from chp.model.market import Market
+from chp.oracle.fleet import Oracle
+from chp.pricing.rule import rule_named
+from chp.results import layout
+from chp.settlement.comparing import european_against_the_rest
+from chp.settlement.one_rule import is_one_rule, with_own_schedule
+from chp.settlement.settling import settled
+from chp.verification.claims.checks import AGREE, Check, as_recomputed, checked_schedule, rows_hold
+
+
+def check_comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
+    cost = result.attrs.get("cost", float(result["schedule_cost"].values.flat[0]))
+    yield from checked_schedule(market, result, cost)
+    oracle = Oracle(market, "milp", scheduler=scheduler)
+    for name in result["rule"].values.flat:
+        rule = rule_named(name)
+        part = with_own_schedule(result if is_one_rule(result) else result.sel(rule=name))
+        if rule.schedule == "own":
+            checks = checked_schedule(market, part, float(part["schedule_cost"]))
+            yield from (check._replace(name=f"{name} {check.name}") for check in checks)
+        if rule.faults:
+            yield rows_hold(f"{name} conditions", list(rule.faults(oracle, part)))
+        if rule.quantities == "convexified" and part["status"] == "optimal":
+            yield _is_hull_value(market, part)
+        bare = part.drop_attrs(deep=False)
+        again = layout.without_context(settled(oracle, bare, bare))
+        # The first format has no network_shortfall.
+        again = again if "network_shortfall" in part else again.drop_vars("network_shortfall")
+        yield as_recomputed(f"{name} settlement", part, again.data_vars, _rounding(again))
+    if not is_one_rule(result) and (differences := european_against_the_rest(result, cost)):
+        yield as_recomputed("european against the rest", result, differences, 1e-6)
+
+
+def _rounding(settlement: xr.Dataset) -> float:
+    money = sum(float(abs(settlement[name]).sum()) for name in ("revenue", "cost", "best_profit"))
+    return AGREE * money + 1e-9
+
+
+def _is_hull_value(market: Market, part: xr.Dataset) -> Check:
+    """A comparison keeps no convexified schedule, so the hull is solved again."""
+    stated, found = float(part["lagrangian"]), solve_hull(Oracle(market), Request()).lower_bound
+    holds = stated >= found - 2e-8 * abs(found) - _rounding(part)
+    return Check("convex-hull value", holds, f"{stated:.12g}, and {found:.12g} when solved again")

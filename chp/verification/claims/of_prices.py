@@ -1,0 +1,182 @@
+"""Verify prices: their lower bound with the MILP oracle, and their quantities row by row."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from chp.errors import InputError, Problem
+from chp.hull.gap import relative_gap
+from chp.model.market import Market
+from chp.model.rough_prices import typical_price
+from chp.oracle.fleet import Oracle
+from chp.pricing.rule import rule_named
+from chp.results import accounts
+from chp.results.user_input import price_vector
+from chp.scheduling.extension_rows import constraint_faults, participant_faults
+from chp.verification.claims.checks import Check, agrees, as_recomputed, checked_schedule, rows_hold, spent
+from chp.verification.rows import Reading, System, generator_faults, limit_faults, reserves_of
+
+
+class _Schedules(NamedTuple):
+    """One schedule of some generator in each row."""
+
+    generator: np.ndarray
+    weight: np.ndarray
+    on: np.ndarray
+    power: np.ndarray
+    reserve: np.ndarray
+
+
+def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
+    prices, rule = price_vector(market, result), rule_named(result.attrs["rule"])
+    oracle, quantities = Oracle(market, "milp", scheduler=scheduler), rule.quantities
+    yield _within_bounds(market, result, prices)
+    yield _lagrangian(oracle, prices, result)
+    if rule.faults:
+        yield rows_hold(f"{result.attrs['rule']} conditions", list(rule.faults(oracle, result)))
+    if market.has_orders:
+        yield _order_outcomes(market, result, prices)
+    if "cost_lower_bound" in result.attrs:
+        yield _bound_on_cost(result)
+    # Prices that are no duals list no limits, nor do results of the first format.
+    if market.lines and "energy_component" in result:
+        yield rows_hold("binding limits", list(limit_faults(Reading(market.case), result)))
+    if quantities == "schedule":
+        whole = result.assign(commitment=result["commitment"].round(6))
+        yield from checked_schedule(market, whole, result.attrs["cost"])
+    elif quantities == "relaxed":
+        yield _market_rows(market, result)
+    else:
+        yield from _certificate(market, result, prices)
+
+
+def _order_outcomes(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:
+    assert market.order_book
+    again = market.order_book.outcomes(result, market.worth(prices)[:, 0])
+    return as_recomputed("orders", result, again, 1e-3)
+
+
+def _bound_on_cost(result: xr.Dataset) -> Check:
+    cost, bound, status = (result.attrs[name] for name in ("cost", "cost_lower_bound", "status"))
+    rounding = 1e-9 * abs(cost) + 1e-2
+    fits = bound <= cost + rounding and (status != "optimal" or cost - bound <= rounding)
+    text = f"{bound:.12g} {'fits' if fits else 'does not fit'} the cost and status; it is not recomputed"
+    return Check("bound", bool(fits), text)
+
+
+def _within_bounds(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:
+    inside = np.array_equal(prices, np.clip(prices, *market.price_bounds))
+    if len(market.requirement):
+        summed = market.counts_towards[market.reserves] @ market.split(prices)[1]
+        inside &= np.allclose(result["reserve_price"], summed, rtol=1e-12, atol=0)
+    fault = "outside the floor or cap, or reserve_price is not the sum of requirement_price"
+    return Check("prices", inside, "within floor and cap" if inside else fault)
+
+
+def _lagrangian(oracle: Oracle, prices: np.ndarray, result: xr.Dataset) -> Check:
+    name, stated = "lower bound", result.attrs["lower_bound"]
+    if stated == -np.inf:
+        return Check(name, True, "none is stated")
+    try:
+        terms = np.concatenate(
+            [prices * oracle.market.payment, -accounts.best_profits(oracle, prices, result)]
+        )
+    except InputError as unbounded:
+        return Check(name, False, str(unbounded))
+    market, found = oracle.market, terms.sum()
+    # Rounding in a huge member's shadow prices only lowers the stated bound, which then still holds.
+    allowed = _worth_of_tolerance(market, prices) + (1e-8 * abs(found) if stated < found else 0.0)
+    return agrees(name, stated, found, np.abs(terms).sum() + _typical_revenue(market, prices), allowed)
+
+
+def _worth_of_tolerance(market: Market, prices: np.ndarray) -> float:
+    """What a member below a solver's tolerance in MW can earn: one route may see it, and the other not."""
+    return float(1e-7 * np.abs(market.split(prices)[0]).max(axis=0) @ market.hours)
+
+
+def _typical_revenue(market: Market, prices: np.ndarray) -> float:
+    """A value of 0 is a difference of revenue and cost, so a middling generator's revenue counts too."""
+    price = max(np.abs(prices).max(), typical_price(market, prices))
+    return float(price * market.scales.size * market.hours.sum())
+
+
+def _system(market: Market, result: xr.Dataset) -> tuple[System, list[Problem], float]:
+    """The faults and the cost of all but the generators."""
+    supply, cost, faults = participant_faults(market, result)
+    system = System(market.case, result, supply)
+    faults += system.faults()
+    return system, faults, cost + system.cost
+
+
+def _market_rows(market: Market, result: xr.Dataset) -> Check:
+    """Under a relaxation a generator keeps only its outermost limits."""
+    system, faults, _ = _system(market, result)
+    read = system.read
+    least, most = read["power_min"].clip(max=0), read["power_max"] * read["availability"]
+    if len(most):
+        faults += read.within("generator", "power", result["power"].values, least, most)
+    return rows_hold("market rows", faults)
+
+
+def _certificate(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iterator[Check]:
+    """The convexified schedule is feasible and costs the upper bound, and the status fits the gap."""
+    if result.attrs["upper_bound"] == np.inf:
+        status = result.attrs["status"]
+        yield Check("status", status != "optimal", f"{status}, with no upper bound")
+        return
+    _, faults, system_cost = _system(market, result)
+    unit_faults, unit_cost = _convexified_generators(market, result)
+    yield rows_hold("convexified schedule", faults + unit_faults)
+
+    # An imbalance too small to report still counts at the cap.
+    unreported = 1e-3 * min(market.price_cap, 1e3 * np.abs(prices).max() + 1e4) * np.abs(market.payment).sum()
+    turnover = spent(market, result) + _typical_revenue(market, prices) + unreported
+    cost, allowed = system_cost + unit_cost, _worth_of_tolerance(market, prices)
+    yield agrees("upper bound", result.attrs["upper_bound"], cost, turnover, allowed)
+
+    gap = relative_gap(market, prices, result.attrs["lower_bound"], result.attrs["upper_bound"])
+    honest = result.attrs["status"] != "optimal" or gap <= max(result.attrs["tol"], 1e-11)
+    yield Check("status", honest, f"{result.attrs['status']} at a gap of {gap:.2g}")
+
+
+def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
+    """Each generator follows one feasible schedule, or a weighted mean of several."""
+    count, reserve = len(market.generator), reserves_of(result, "reserve_held", "generator")
+    rows = _Schedules(
+        np.arange(count), np.ones(count), result["commitment"].values, result["power"].values, reserve
+    )
+    faults: list[Problem] = []
+    if "plan_weight" in result:
+        plans = _Schedules(
+            market.generator.get_indexer(result["plan_generator"].values),
+            result["plan_weight"].values,
+            result["plan_commitment"].values,
+            result["plan_power"].values,
+            reserves_of(result, "plan_reserve_held", "plan"),
+        )
+        faults += _wrong_means(market, rows, plans)
+        unmixed = ~np.isin(rows.generator, plans.generator)
+        rows = _Schedules(*(np.concatenate([a[unmixed], b]) for a, b in zip(rows, plans, strict=True)))
+    if not np.allclose(rows.on, rows.on.round(), rtol=0, atol=1e-9):
+        faults.append(Problem("is a fraction in a generator without plans", "commitment"))
+    found, cost = generator_faults(market.case, rows.generator, rows.on > 0.5, rows.power, rows.reserve)
+    broken, added_cost = constraint_faults(market, rows.generator, rows.on, rows.power, rows.reserve)
+    return faults + found + broken, float(rows.weight @ (cost + added_cost.sum(axis=1)))
+
+
+def _wrong_means(market: Market, stated: _Schedules, plans: _Schedules) -> Iterator[Problem]:
+    for generator in np.unique(plans.generator):
+        own = plans.generator == generator
+        weight = plans.weight[own]
+        pairs = [(plans.power, stated.power), (plans.reserve, stated.reserve)]
+        pairs += [] if market.indifferent[generator] else [(plans.on, stated.on)]
+        is_mean = all(
+            np.allclose(np.tensordot(weight, each[own], 1), mean[generator], rtol=1e-9, atol=1e-7)
+            for each, mean in pairs
+        )
+        if not is_mean or weight.min() < 0 or abs(weight.sum() - 1) > 1e-9:
+            yield Problem(
+                "is not the weighted mean of its plans", where={"generator": market.generator[generator]}
+            )

@@ -1,0 +1,88 @@
+"""`chp.verify`: choose the checks for a result's kind. Most are in the files beside this one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from chp.case import arrays
+from chp.errors import InputError
+from chp.model.extensions import Extension
+from chp.model.market import Market
+from chp.oracle.fanout import connected
+from chp.results import belonging, layout
+from chp.solver.budget import Budget
+from chp.verification.claims.checks import Check, checked_bound, checked_schedule
+from chp.verification.claims.of_comparisons import check_comparison
+from chp.verification.claims.of_prices import check_prices
+
+
+@dataclass(frozen=True)
+class Verification:
+    """True if every check passed."""
+
+    checks: tuple[Check, ...]
+
+    def __bool__(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+    def __str__(self) -> str:
+        lines = [
+            f"{'ok  ' if check.passed else 'FAIL'}  {check.name}: {check.detail}" for check in self.checks
+        ]
+        return "\n".join([*lines, "verified" if self else "verification failed"])
+
+
+def verify(
+    case: xr.Dataset, result: xr.Dataset, *, extensions: Sequence[Extension] = (), scheduler: Any = None
+) -> Verification:
+    """Check prices, a schedule or a comparison. A result of another case is refused with an `InputError`.
+
+    The lower bound is recomputed with the MILP oracle and the convex participants' primal models.
+    Schedules, and the convexified one behind an upper bound, are checked row by row and costed again.
+    """
+    kind = result.attrs.get("chp_kind")
+    if kind not in ("prices", "schedule", "comparison"):
+        raise InputError(
+            f"only prices, a schedule or a comparison can be verified, not: {kind or 'a case'}; "
+            "give a result of chp price, chp commit or chp compare",
+            arrays.source(result),
+        )
+    market = Market(case, extensions, belonging.patched_rows(result))
+    belonging.require_whole(market, result)
+    check = {"prices": check_prices, "schedule": _schedule, "comparison": check_comparison}[kind]
+    with Budget().running(keeping_best=False), connected(scheduler) as client:
+        try:
+            checks = [_finite(result)]
+            if checks[0].passed:
+                checks += check(market, result, client)
+        except KeyError as missing:
+            checks = [Check("contents", False, f"something is missing: {missing}")]
+    return Verification(tuple(checks))
+
+
+def _finite(result: xr.Dataset) -> Check:
+    may_be_blank = (
+        "branch_",
+        "european_branch_",
+        *layout.CONTEXT,
+        "log_",
+        *(name + "_" for name in result.attrs.get("extensions", "").split("; ")),
+    )
+    bad = [
+        str(name)
+        for name, each in result.data_vars.items()
+        if each.dtype.kind == "f"
+        and not str(name).startswith(may_be_blank)
+        and not np.isfinite(each.values).all()
+    ]
+    return Check("numbers", not bad, f"not finite in {', '.join(bad)}" if bad else "all finite")
+
+
+def _schedule(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
+    cost, bound = result.attrs["cost"], result.attrs["lower_bound"]
+    yield from checked_schedule(market, result, cost)
+    if bound > -np.inf:
+        yield from checked_bound(market, result)
