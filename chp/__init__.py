@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from chp.analysis.plots.cost_curve import plot_cost_curve
     from chp.analysis.report import report
     from chp.case.build import make_case
+    from chp.case.editing.edit import edit
     from chp.case.timeaxis import resample, window
     from chp.errors import InputError, InputWarning, SolverError
     from chp.io import read, write
@@ -38,6 +39,7 @@ _HOMES = {
     "analysis.report": ("report",),
     "verification.claims.verifying": ("verify",),
     "case.build": ("make_case",),
+    "case.editing.edit": ("edit",),
     "case.timeaxis": ("resample", "window"),
     "errors": ("InputError", "InputWarning", "SolverError"),
     "io": ("read", "write"),
@@ -57,9 +59,9 @@ _MODULES = ("benchmark", "formulations", "methods")
 
 __all__ = [
     "ConvexParticipant", "Formulation", "InputError", "InputWarning", "SolverError", "UnitConstraint",
-    "benchmark", "check", "commit", "commitment_model", "compare", "explain", "formulations", "make_case",
-    "master_model", "methods", "plot_cost_curve", "price", "price_days", "price_ranges", "price_scenarios",
-    "read", "report", "resample", "settle", "to_pypsa", "verify", "window", "write",
+    "benchmark", "check", "commit", "commitment_model", "compare", "edit", "explain", "formulations",
+    "make_case", "master_model", "methods", "plot_cost_curve", "price", "price_days", "price_ranges",
+    "price_scenarios", "read", "report", "resample", "settle", "to_pypsa", "verify", "window", "write",
 ]  # fmt: skip
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 from chp.case import arrays, limits
 from chp.case.doubts import Trace
 from chp.case.intervals import pieces
-from chp.case.schema import FIELDS, columns
+from chp.case.padding import with_members
 from chp.case.validate import validate
 from chp.errors import InputError, Problem
 
@@ -66,24 +66,13 @@ def _as_blocks(case: xr.Dataset, free: np.ndarray) -> xr.Dataset:
         return case
     orders = [str(label) for label in arrays.labels(case, "order")]
     names = _unused((f"tranche {label}" for label in case.indexes["tranche"][free]), orders)
-    defaults = {field.name: field.default for field in columns("order").values()}
-    values = defaults | {"order_kind": "block", "order_min_ratio": 0.0}
-    labels = pd.Index([*orders, *names], name="order")
-    if orders:
-        own = {name: _blank(variable) for name, variable in case.variables.items() if name not in FIELDS}
-        case = case.assign_coords(order=orders).reindex(order=labels, fill_value=own | values)
-    else:
-        case = case.drop_dims("order", errors="ignore").assign_coords(order=labels)
-        case = case.assign({name: ("order", np.full(len(names), value)) for name, value in values.items()})
+    case = with_members(case, "order", pd.Index([*orders, *names]))
+    for name, value in (("order_kind", "block"), ("order_min_ratio", 0.0)):
+        column = np.concatenate([arrays.compact(case, name)[: len(orders)], np.full(len(names), value)])
+        case = case.assign({name: ("order", column)})
     order = case["tranche_order"].values.astype(object)
     order[free] = names
     return case.assign(tranche_order=case["tranche_order"].copy(data=order))
-
-
-def _blank(variable: xr.Variable) -> Any:
-    """What a column of the user's own holds for a new order."""
-    blanks = {"b": False, "M": np.datetime64("NaT", "s"), "m": np.timedelta64("NaT", "s")}
-    return "" if variable.dtype.kind in "OUT" else blanks.get(variable.dtype.kind, np.nan)
 
 
 def _unused(wanted: Iterable[str], given: Iterable[Any]) -> list[str]:

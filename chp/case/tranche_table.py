@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case.schema import FIELDS, Field, columns
+from chp.case.rows import field_names, is_own
+from chp.case.schema import FIELDS, Field
 from chp.errors import InputError, Problem, did_you_mean
 
 
 def tranche_frame(table: Any, problems: list[Problem]) -> pd.DataFrame:
-    """With the fields' names as columns. Tranches without a name are numbered from 1."""
+    """Return the tranches with the fields' names as columns. Tranches without a name are numbered from 1."""
     if isinstance(table, Mapping) and all(isinstance(row, Mapping) for row in table.values()):
         table = pd.DataFrame(list(table.values()), list(table))
     elif isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
@@ -23,12 +24,19 @@ def tranche_frame(table: Any, problems: list[Problem]) -> pd.DataFrame:
         table = table.set_index(key)
     elif table.index.equals(pd.RangeIndex(len(table))) or table.index.has_duplicates:
         table = table.set_axis(np.arange(1, len(table) + 1))
-    names = {key: field.name for column, field in columns("tranche").items() for key in (column, field.name)}
-    unknown = [key for key in table.columns if key not in names and not str(key).startswith("x_")]
+    names = field_names("tranche")
+    unknown = unknown_columns(table, problems)
+    return table.drop(columns=unknown).rename(columns=names).rename_axis("tranche")
+
+
+def unknown_columns(table: pd.DataFrame, problems: list[Problem]) -> list[Any]:
+    """Return the columns that are neither fields nor the user's own, and add a problem for each."""
+    names = field_names("tranche")
+    unknown = [key for key in table.columns if key not in names and not is_own(key)]
     problems += [
         Problem(f"not a field of the tranches{did_you_mean(key, names)}", str(key)) for key in unknown
     ]
-    return table.drop(columns=unknown).rename(columns=names).rename_axis("tranche")
+    return unknown
 
 
 def zones_in(tranches: pd.DataFrame) -> list[Any]:
@@ -36,7 +44,7 @@ def zones_in(tranches: pd.DataFrame) -> list[Any]:
 
 
 def steps_in(tranches: pd.DataFrame) -> pd.Index | None:
-    """In rising order if they are numbers or dates. Whole numbers have no gaps."""
+    """Return the distinct times, sorted if they are numbers or dates. Gaps in whole numbers are filled."""
     if "tranche_time" not in tranches or not len(
         steps := pd.Index(tranches["tranche_time"].dropna().unique())
     ):
@@ -49,13 +57,13 @@ def steps_in(tranches: pd.DataFrame) -> pd.Index | None:
 def tranche_variables(tranches: pd.DataFrame, problems: list[Problem]) -> dict[str, xr.Variable]:
     return {
         str(name): xr.Variable(
-            "tranche", _values(FIELDS[name], column, problems) if name in FIELDS else column.to_numpy()
+            "tranche", column_values(FIELDS[name], column, problems) if name in FIELDS else column.to_numpy()
         )
         for name, column in tranches.items()
     }
 
 
-def _values(field: Field, column: pd.Series, problems: list[Problem]) -> np.ndarray:
+def column_values(field: Field, column: pd.Series, problems: list[Problem]) -> np.ndarray:
     if field.kind is not float:
         # As objects, dates without a zone are local times.
         return column.to_numpy(None if column.dtype.kind in "ium" else object)

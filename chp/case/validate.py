@@ -61,8 +61,8 @@ def _in_schema_form(data: xr.Dataset, source: object, problems: list[Problem]) -
     case = case.set_coords([name for name in LABELS if name in case])
     found += _content_problems(case, time, unusable={problem.variable for problem in found})
     # A cell that the reader could not parse is blank here; once is enough.
-    told = {_member(problem) for problem in problems}
-    problems += [problem for problem in found if not problem.variable or _member(problem) not in told]
+    told = {member_of(problem) for problem in problems}
+    problems += [problem for problem in found if not problem.variable or member_of(problem) not in told]
     if problems:
         raise InputError(problems, source)
     if source:
@@ -90,7 +90,7 @@ def _variables(data: xr.Dataset, time: TimeAxis, problems: list[Problem], source
         if field.is_addition and field.name not in data.variables:
             continue
         if field.refers == "time" and field.table in sizes:
-            variables[field.name] = _steps(data, field, time, problems)
+            variables[field.name] = as_steps(data, field, time, problems)
         elif all(dim in sizes for dim in field.dims):
             variables[field.name] = _variable(data, field, time, problems, source)
         elif field.name in data.variables:
@@ -114,7 +114,8 @@ def _content_problems(case: xr.Dataset, time: TimeAxis, unusable: set[str]) -> l
         return [*problems, *spacing_problems(time, case), *inconsistencies(case), *book_problems(case)]
 
 
-def _member(problem: Problem) -> tuple[str, str]:
+def member_of(problem: Problem) -> tuple[str, str]:
+    """Return the field and the member that a problem is about."""
     return problem.variable, str(next(iter(problem.where.values()), ""))
 
 
@@ -202,8 +203,8 @@ def _variable(
     return xr.Variable(needed, np.full(shape, default, object if field.kind is str else field.kind), attrs)
 
 
-def _steps(data: xr.Dataset, field: Field, time: TimeAxis, problems: list[Problem]) -> xr.Variable:
-    """A field that names steps, in the labels of `time` itself. The first stands in for an unknown one."""
+def as_steps(data: xr.Dataset, field: Field, time: TimeAxis, problems: list[Problem]) -> xr.Variable:
+    """Return a field that names steps in the labels of `time`. The first stands in for an unknown one."""
     given, steps = data.variables.get(field.name), np.zeros(data.sizes[field.table], int)
     if given is None and len(time.labels) > 1 and len(steps):
         problems.append(Problem("is missing", field.name))

@@ -1,0 +1,1 @@
+"""Change a case with the words of `make_case`."""

@@ -1,0 +1,123 @@
+"""Read the tables of an edit, other than the tranches, with `demand` and `reserve` put into them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from chp.case import arrays
+from chp.case.cells import Rows, is_real
+from chp.case.editing.members import Members, as_labels, members_of
+from chp.case.editing.own_columns import Columns
+from chp.case.rows import by_field, is_own, spell_out_zones, table_rows
+from chp.case.schema import TABLES
+from chp.errors import InputError, Problem
+
+
+@dataclass
+class TableEdit:
+    """`rows` are by their members' positions, and then by field name."""
+
+    members: Members
+    rows: Rows
+    own: Columns
+
+
+@dataclass
+class _Words:
+    """A table as the user gave it. `removed` is None if the whole table goes."""
+
+    rows: Rows = field(default_factory=dict)
+    removed: list[Any] | None = field(default_factory=list)
+
+
+def table_edits(case: xr.Dataset, parts: Mapping[str, Any], problems: list[Problem]) -> dict[str, TableEdit]:
+    """Return what the edit does to each table that it touches, and to the zones in any case."""
+    words = {
+        dim: _words(dim, parts[name], problems)
+        for dim, name in TABLES.items()
+        if name in parts and dim != "tranche"
+    }
+    zones = words.setdefault("zone", _Words())
+    if "demand" in parts:
+        _add_demand(case, zones, parts["demand"], problems)
+    if "reserve" in parts:
+        _add_reserve(case, words.setdefault("requirement", _Words()), parts["reserve"])
+    edits = {dim: _table_edit(case, dim, table, problems) for dim, table in words.items()}
+    _complete_zones(edits["zone"])
+    if "requirement" in edits:
+        _complete_requirements(edits["requirement"], edits["zone"].members.labels)
+    return edits
+
+
+def _words(dim: str, table: Any, problems: list[Problem]) -> _Words:
+    if table is None:
+        return _Words(removed=None)
+    removed = []
+    if isinstance(table, Mapping):
+        removed = [member for member, row in table.items() if row is None]
+        table = {member: row for member, row in table.items() if row is not None}
+    try:
+        rows = table_rows(dim, table, problems)
+    except InputError as error:
+        problems += error.problems
+        rows = {}
+    return _Words({member: dict(row) for member, row in rows.items()}, removed)
+
+
+def _add_demand(case: xr.Dataset, zones: _Words, demand: Any, problems: list[Problem]) -> None:
+    if isinstance(demand, xr.DataArray) and "zone" in demand.dims:
+        demand = {zone: demand.sel(zone=zone) for zone in demand.get_index("zone")}
+    if not isinstance(demand, pd.DataFrame | Mapping):
+        members = members_of(case, "zone", as_labels(zones.rows), zones.removed, [])
+        if members.kept.sum() > 1 and not (demand is None or (is_real(demand) and demand == 0)):
+            problems.append(Problem("must be given by zone in a case with several (MW)", "demand"))
+            return
+        demand = dict.fromkeys(members.labels[members.kept], demand)
+    # As in `make_case`, new zones come in the order of the demand.
+    rows = {zone: zones.rows.pop(zone, {}) | {"demand": series} for zone, series in demand.items()}
+    zones.rows = rows | zones.rows
+
+
+def _add_reserve(case: xr.Dataset, requirements: _Words, reserve: Any) -> None:
+    if reserve is not None:
+        requirements.rows.setdefault("reserve", {})["requirement_quantity"] = reserve
+    elif requirements.removed is not None and case.sizes.get("requirement"):
+        requirements.removed.append("reserve")
+
+
+def _table_edit(case: xr.Dataset, dim: str, words: _Words, problems: list[Problem]) -> TableEdit:
+    members = members_of(case, dim, as_labels(words.rows), words.removed, problems)
+    rows, own = {}, dict[str, dict[int, Any]]()
+    for position, label, row in zip(
+        members.given, members.labels[members.given], words.rows.values(), strict=True
+    ):
+        rows[position] = by_field(dim, label, without_own_index(case, row), problems)
+        for key in filter(is_own, row):
+            own.setdefault(key, {})[position] = row[key]
+    return TableEdit(members, rows, [(key, pd.Series(cells, dtype=object)) for key, cells in own.items()])
+
+
+def without_own_index(case: xr.Dataset, value: Any) -> Any:
+    """Drop the index of every series that has the case's own, which is in UTC where others are local."""
+    if isinstance(value, Mapping):
+        return {key: without_own_index(case, inner) for key, inner in value.items()}
+    if isinstance(value, pd.Series) and value.index.equals(arrays.labels(case, "time")):
+        return value.reset_index(drop=True)
+    return value
+
+
+def _complete_zones(zones: TableEdit) -> None:
+    """A zone that is given no demand has none, as in `make_case`."""
+    for position, row in zones.rows.items():
+        if row.get("demand") is None and ("demand" in row or position >= zones.members.known):
+            row["demand"] = 0.0
+
+
+def _complete_requirements(requirements: TableEdit, zones: pd.Index) -> None:
+    """A list names all of a requirement's zones. For a known one, a dict changes only the zones in it."""
+    for position, row in requirements.rows.items():
+        merges = position < requirements.members.known and isinstance(row.get("requirement_zones"), Mapping)
+        spell_out_zones(row, () if merges else zones)
