@@ -12,12 +12,13 @@ import pandas as pd
 from chp.case import limits
 from chp.case.schema import POSITIONS, TABLES, Field
 from chp.errors import InputError, Problem, did_you_mean
-from chp.io.tables import names, overlaps, units
+from chp.io.tables import names, units
 from chp.io.tables.blocks import Block
 from chp.io.tables.grid import SHOWN, Table, abridged
 from chp.io.tables.series import Series, check_unique
-from chp.io.tables.timeline import Timeline
-from chp.io.tables.times import Clock
+from chp.io.tables.time import overlaps
+from chp.io.tables.time.clock import Clock
+from chp.io.tables.time.timeline import Timeline
 
 
 @dataclass

@@ -8,8 +8,9 @@ from itertools import pairwise
 from chp.case import limits
 from chp.case.schema import columns
 from chp.errors import InputError, Problem
-from chp.io.tables import dates, names, timewords, units
+from chp.io.tables import names, units
 from chp.io.tables.cells import Cell, is_number, text
+from chp.io.tables.time import dates, time_words
 
 Row = tuple[int, Sequence[Cell]]  # its number in the file, and its cells
 # Every cell is a Python object while it is read, so fewer fit than in an array.
@@ -101,7 +102,7 @@ def find_header(name: str, rows: Sequence[Row]) -> tuple[int, int]:
             continue
         if named and len(filled) > 1:
             return 0, at
-        if len(filled) > 1 and name not in names.MEMBERS and timewords.meaning(text(filled[0])):
+        if len(filled) > 1 and name not in names.MEMBERS and time_words.meaning(text(filled[0])):
             found.append((1, at))
         elif named:
             found.append((2, at))
@@ -192,7 +193,7 @@ def _has_hours_across(header: Sequence[str]) -> bool:
     """With a day in each row, a change of the clocks shortens a row or repeats a header."""
     hours = sum(map(dates.is_part_of_day, header))
     return hours >= 23 and any(
-        each.part in ("date", "day") for each in map(timewords.meaning, header) if each
+        each.part in ("date", "day") for each in map(time_words.meaning, header) if each
     )
 
 

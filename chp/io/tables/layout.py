@@ -5,11 +5,12 @@ from dataclasses import replace
 from chp.case.intervals import WEIGHTS
 from chp.case.schema import FIELDS, Field
 from chp.errors import InputError, Problem
-from chp.io.tables import dates, dayrows, keys, names, timecolumns, totals
+from chp.io.tables import keys, names, totals
 from chp.io.tables.cells import is_number, text
 from chp.io.tables.grid import Table
 from chp.io.tables.keys import Known
 from chp.io.tables.series import Series
+from chp.io.tables.time import dates, day_rows, time_columns
 
 
 def is_row_count(table: Table) -> bool:
@@ -58,19 +59,19 @@ def _keyed(field: Field, table: Table, known: Known, notices: list[Problem]) -> 
     holds_lengths = field.name in WEIGHTS and not set(keys.value_words(field)) & set(
         map(names.word, table.header)
     )
-    parts, used = timecolumns.find(table, labels, notices, not holds_lengths) if has_time else ({}, [])
+    parts, used = time_columns.find(table, labels, notices, not holds_lengths) if has_time else ({}, [])
     found = keys.find(field, table, known, used)
     if 0 not in (*used, *found.values()):
-        has_start = bool(timecolumns.of_start(parts))
+        has_start = bool(time_columns.of_start(parts))
         if has_time and not has_start and (not first or dates.is_date(text(table.columns[0][0]))):
             parts = {"stamp": 0} | parts
         elif not first and field.table and not found and not has_start:
             found[field.table] = 0
-    if not timecolumns.of_start(parts):
+    if not time_columns.of_start(parts):
         parts, used = {}, []
     used += [*parts.values(), *found.values(), *([0] if is_row_count(table) else [])]
     if parts:
-        found = {"time": timecolumns.finest(parts)} | found
+        found = {"time": time_columns.finest(parts)} | found
     values = [column for column in range(len(table.header)) if column not in used]
     return Series(field, table, dict(sorted(found.items(), key=lambda key: key[1])), parts, values, "")
 
@@ -82,12 +83,12 @@ def _free_labels(series: Series, known: Known) -> set[str]:
 
 def _hours_across(series: Series, known: Known) -> list[int]:
     """The columns of the hours, if the table has a day in each row."""
-    if not timecolumns.is_daily(series.time_parts) or not set(series.needed_dims) <= {series.field.table}:
+    if not time_columns.is_daily(series.time_parts) or not set(series.needed_dims) <= {series.field.table}:
         return []
     hours = [column for column in series.values if not totals.says_total(series.table.header[column])]
     headers = [series.table.header[column] for column in hours]
     are_labels = not _free_labels(series, known).isdisjoint(map(names.key, headers))
-    return hours if dayrows.are_parts_of_day(headers) and not are_labels else []
+    return hours if day_rows.are_parts_of_day(headers) and not are_labels else []
 
 
 def _with_hours_stacked(series: Series, hours: list[int], known: Known, notices: list[Problem]) -> Series:
@@ -95,7 +96,7 @@ def _with_hours_stacked(series: Series, hours: list[int], known: Known, notices:
     for column in sorted(set(series.values).difference(hours)):
         notices.append(table.problem("the column holds totals, and was left out; remove it", None, column))
     labelling = {*series.keys.values(), *series.time_parts.values()}
-    stacked = dayrows.stacked(table, labelling, hours, "length" in series.time_parts)
+    stacked = day_rows.stacked(table, labelling, hours, "length" in series.time_parts)
     return _keyed(series.field, stacked, known, notices)
 
 

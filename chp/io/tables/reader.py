@@ -35,7 +35,7 @@ from chp.io.tables.blocks import Block
 from chp.io.tables.grid import Table
 from chp.io.tables.layout import arrange
 from chp.io.tables.series import Series
-from chp.io.tables.times import Clock
+from chp.io.tables.time.clock import Clock
 from chp.io.tables.tracing import Tracer, subject
 
 

@@ -6,12 +6,12 @@ from functools import partial
 
 from chp.case.schema import Field
 from chp.errors import InputError, Problem
-from chp.io.tables import timelabels, timewords
 from chp.io.tables.cells import Cell, is_empty
 from chp.io.tables.grid import Table, abridged
-from chp.io.tables.timecolumns import Parts
-from chp.io.tables.timelabels import TimeLabels
-from chp.io.tables.times import Clock, Rows, When
+from chp.io.tables.time import time_labels, time_words
+from chp.io.tables.time.clock import Clock, Rows, When
+from chp.io.tables.time.time_columns import Parts
+from chp.io.tables.time.time_labels import TimeLabels
 
 
 @dataclass
@@ -67,7 +67,7 @@ class Series:
         if self.across == "time":
             steps = clock.read(TimeLabels(self.texts("time")), Rows([()] * len(blank), blank, fault))
         else:
-            labels = timelabels.read(self.table, self.time_parts, clock.stated_step)
+            labels = time_labels.read(self.table, self.time_parts, clock.stated_step)
             others = [self.texts(dim) for dim in self.keys if dim != "time"]
             groups = list(zip(*others, strict=True)) or [()] * len(blank)
             steps = clock.read(
@@ -82,17 +82,17 @@ class Series:
         """The time zone that the header of a time column names, if any."""
         table, found = self.table, ""
         for kind, column in self.time_parts.items():
-            spelt = timewords.zone_text(table.header[column], table.units[column], bool(clock.zone_name))
+            spelt = time_words.zone_text(table.header[column], table.units[column], bool(clock.zone_name))
             if not spelt or kind == "length" or (found and not kind.startswith("end")):
                 continue
             is_setting = spelt.casefold() == clock.zone_name.casefold()
-            if not (name := clock.zone_name if is_setting else timewords.zone_name(spelt)):
+            if not (name := clock.zone_name if is_setting else time_words.zone_name(spelt)):
                 what = f"'{spelt}' is not a known time zone; take it out and add the setting timezone"
                 raise InputError(table.problem(what, None, column))
             if found and name != found:
                 what = f"the ends are in {name} and the starts in {found}; give both in one time zone"
                 raise InputError(table.problem(what, None, column))
-            if spelt.casefold() in timewords.STANDARD_TIMES and not clock.zone_name and not found:
+            if spelt.casefold() in time_words.STANDARD_TIMES and not clock.zone_name and not found:
                 fix = "add the setting timezone, or for a fixed offset write it as in (UTC+1)"
                 clock.notices.append(table.problem(f"{spelt} was read with summer time; {fix}", None, column))
             found = name

@@ -13,8 +13,8 @@ from chp.case.validate import version_problems
 from chp.errors import InputError, Problem, did_you_mean
 from chp.io.tables import names
 from chp.io.tables.cells import text
-from chp.io.tables.dates import time_zone
 from chp.io.tables.grid import Table
+from chp.io.tables.time.dates import time_zone
 
 HEADER = ("setting", "value")
 ATTRIBUTE, ABOUT = "attribute:", "about:"

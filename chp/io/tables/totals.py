@@ -7,10 +7,11 @@ from math import isclose, isfinite
 
 from chp.case.schema import SIDES
 from chp.errors import Problem
-from chp.io.tables import dates, names, timecolumns
+from chp.io.tables import names
 from chp.io.tables.cells import Cell, number, text, unit_of
 from chp.io.tables.grid import Table, abridged
 from chp.io.tables.series import Series
+from chp.io.tables.time import dates, time_columns
 from chp.io.tables.units import is_currency
 
 _TOTAL = {"total", "totals", "subtotal", "sum", "all", "totaal", "totale", "summe", "gesamt", "somme", "suma"}
@@ -116,7 +117,7 @@ def _added(cells: Iterable[Cell], mark: str) -> float:
 
 def without_total_steps(series: Series, notices: list[Problem]) -> Series:
     """A series without the sum over time that a spreadsheet has below it, or beside it."""
-    columns = [series.table.texts(column) for column in timecolumns.of_start(series.time_parts).values()]
+    columns = [series.table.texts(column) for column in time_columns.of_start(series.time_parts).values()]
     for labels in [series.texts("time")] if series.across == "time" else columns:
         # Among steps that have names, one may well be called `all`.
         if dates.is_date(labels[0]) or dates.is_part_of_day(labels[0]):

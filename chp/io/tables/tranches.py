@@ -11,10 +11,11 @@ import numpy as np
 from chp.case.intervals import Cover
 from chp.case.schema import FIELDS, columns
 from chp.errors import InputError, Problem
-from chp.io.tables import names, timecolumns
+from chp.io.tables import names
 from chp.io.tables.axes import Axes
 from chp.io.tables.grid import Table
 from chp.io.tables.series import Series
+from chp.io.tables.time import time_columns
 
 _TIME = FIELDS["tranche_time"]
 
@@ -32,8 +33,8 @@ def split_off_time(table: Table, notices: list[Problem]) -> tuple[Table, Timed |
     others = {*columns("tranche"), *FIELDS, "tranche", "name"} - {"time"}
     fields = [at for at, each in enumerate(header) if names.word(each) in others or each.startswith("x_")]
     rest = replace(table, header=header).without_columns(fields)
-    parts, about_time = timecolumns.find(rest, (), notices) if rest.header and rest.rows else ({}, [])
-    if not timecolumns.of_start(parts):
+    parts, about_time = time_columns.find(rest, (), notices) if rest.header and rest.rows else ({}, [])
+    if not time_columns.of_start(parts):
         return table, None
     first: dict[tuple[Any, ...], int] = {}
     rows = [
@@ -41,7 +42,7 @@ def split_off_time(table: Table, notices: list[Problem]) -> tuple[Table, Timed |
         for row, key in enumerate(zip(*(rest.columns[at] for at in parts.values()), strict=True))
     ]
     distinct = rest.without_rows(set(range(len(rows))).difference(rows))
-    column = timecolumns.finest(parts)
+    column = time_columns.finest(parts)
     series = Series(_TIME, distinct, {"time": column}, parts, [column], "")
     taken = [table.positions.index(rest.positions[at]) for at in about_time]
     return table.without_columns(taken), Timed(series, np.unique(rows, return_inverse=True)[1])

@@ -14,9 +14,9 @@ from chp.case import arrays
 from chp.case.schema import ATTRIBUTES, FIELDS, POSITIONS, TABLES, Field
 from chp.errors import InputError, Problem
 from chp.io.tables import names, settings, totals, workbook
-from chp.io.tables.dates import SERIAL_DATES
 from chp.io.tables.keys import value_words
 from chp.io.tables.members import fits_column
+from chp.io.tables.time.dates import SERIAL_DATES
 
 # Written even at their defaults, so that a template shows them.
 _ALWAYS = ("step_hours", "price_floor", "price_cap", "price_taker", "marginal_cost", "fuel_co2")

@@ -5,8 +5,9 @@ from functools import partial
 
 from chp.case import quarter_names
 from chp.errors import InputError, Problem
-from chp.io.tables import dates, lengths, names, timewords
+from chp.io.tables import names
 from chp.io.tables.grid import Table
+from chp.io.tables.time import dates, lengths, time_words
 
 # Columns by what they hold. Year, month, day, date, stamp, clock, hour, period and minute give the start.
 # A stamp says all by itself: it is a date with its time, or the number or name of a step.
@@ -18,7 +19,7 @@ _OF_END = ("end", "end_date", "end_minute", "length")
 def find(
     table: Table, labels: Collection[str], notices: list[Problem], with_length: bool = True
 ) -> tuple[Parts, list[int]]:
-    """The parts of the time, and all columns about time. A header among the case's `labels` is data."""
+    """Return the column of each part of the time, and all time columns. A header in `labels` is data."""
     taken = set(map(names.key, labels))
     free = [
         at for at, header in enumerate(table.header) if not {names.key(header), names.word(header)} & taken
@@ -28,7 +29,7 @@ def find(
         column
         for column, header in enumerate(table.header)
         if column not in length
-        and (names.word(header) in names.TIME_WORDS or (column in free and timewords.meaning(header)))
+        and (names.word(header) in names.TIME_WORDS or (column in free and time_words.meaning(header)))
     ]
     if 0 not in columns and names.word(table.header[0]) not in (*names.DIMENSIONS, "name"):
         columns += [0] if dates.is_whole_date(table.texts(0)[0]) else []  # whatever its header
@@ -44,11 +45,11 @@ def find(
 
 
 def edge_of(table: Table, column: int) -> str:
-    return timewords.edge(table.header[column])
+    return time_words.edge(table.header[column])
 
 
 def _numbered_edges(table: Table, columns: Sequence[int], kinds: dict[int, str]) -> dict[int, str]:
-    """Bare numbers under `from` and `to` are times only as a pair, since a zone may be called TO."""
+    """Classify numbers under `from` and `to`. They are times only as a pair: a zone may be called TO."""
     texts = {column: list(filter(None, table.texts(column))) for column in columns if edge_of(table, column)}
     numbered = [column for column, cells in texts.items() if cells and dates.numbered(cells[0])]
     has_pair = {edge_of(table, column) for column in (*numbered, *kinds)} >= {"start", "end"}
@@ -81,7 +82,7 @@ def _dated(table: Table, kinds: dict[int, str], notices: list[Problem]) -> Parts
 
 
 def _end_parts(table: Table, start: Parts, ending: dict[int, str]) -> Parts:
-    """The columns that give the end, in a form that goes with the start's."""
+    """Choose the columns that give the end, in a form that goes with the start's."""
     first = {ending[column]: column for column in sorted(ending, key=partial(_rank, table), reverse=True)}
     counted = next((kind for kind in ("period", "hour") if kind in start and "minute" not in start), "")
     if counted in first and not {"hour", "period"} <= start.keys():
@@ -96,9 +97,9 @@ def _end_parts(table: Table, start: Parts, ending: dict[int, str]) -> Parts:
 
 
 def kind_of(table: Table, column: int) -> str:
-    """What a column holds, by its header and its cells. Empty if the cells are not about time."""
+    """Return which part of the time a column holds, by its header and its cells. Empty if none."""
     header = table.header[column]
-    said = timewords.meaning(header)
+    said = time_words.meaning(header)
     part = said.part if said else "time"
     texts = list(dict.fromkeys(filter(None, table.texts(column)))) or [""]
     number = dates.numbered(texts[0])
@@ -128,7 +129,7 @@ def _names_quarters(texts: Sequence[str]) -> bool:
 
 def _is_military(texts: Sequence[str]) -> bool:
     """Whether numbers are times of day without their colon: 0030, 100, 2400."""
-    numbers = [int(each) for each in texts if each.isascii() and each.isdecimal() and len(each) <= 4]
+    numbers = [int(text) for text in texts if text.isascii() and text.isdecimal() and len(text) <= 4]
     on_the_clock = all(number % 100 < 60 and number % 5 == 0 for number in numbers)
     return len(numbers) == len(texts) and max(numbers) >= 100 and on_the_clock
 
@@ -156,12 +157,12 @@ def _undated(table: Table, kinds: dict[int, str]) -> tuple[Parts, list[int]]:
 
 
 def _rank(table: Table, column: int) -> tuple[bool, bool, int]:
-    """Starts come before ends, and UTC before local time."""
+    """Rank columns of one kind: starts before ends, and UTC before local time."""
     return edge_of(table, column) == "end", "utc" not in names.words(table.header[column]), column
 
 
 def _chosen(table: Table, kinds: dict[int, str]) -> Parts:
-    """The fewest columns that tell the time."""
+    """Choose the fewest columns that tell the time."""
     first = {kinds[column]: column for column in sorted(kinds, key=partial(_rank, table), reverse=True)}
     if "stamp" in first:
         return {"stamp": first["stamp"]}
@@ -186,7 +187,7 @@ def _check_complete(table: Table, parts: Parts) -> None:
 
 
 def finest(parts: Parts) -> int:
-    """The column that a message about a row's time points at."""
+    """Return the column that a message about a row's time points at."""
     return next((parts[kind] for kind in _WITHIN_DAY if kind in parts), max(of_start(parts).values()))
 
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from chp.case.intervals import TICK, in_words
 from chp.errors import InputError, Problem
-from chp.io.tables import dates, ends, periods
-from chp.io.tables.clockchange import Fault, Localiser, LocalStep
-from chp.io.tables.dates import DAY, HOUR, SERIAL_DATES
 from chp.io.tables.grid import abridged
-from chp.io.tables.timelabels import TimeLabels
+from chp.io.tables.time import dates, ends, periods
+from chp.io.tables.time.clock_change import Fault, Localiser, LocalStep
+from chp.io.tables.time.dates import DAY, HOUR, SERIAL_DATES
+from chp.io.tables.time.time_labels import TimeLabels
 
 _WHOLE = re.compile(r"-?[0-9]{1,18}")
 _WHOLE_AS_FLOAT = re.compile(r"[0-9]{1,9}(?:[.,]0{1,2}|(?:[.,][0-9]{1,9})?[eE]\+?0?[0-9])")
@@ -41,7 +41,7 @@ class Rows(NamedTuple):
 
 
 class _Timing(NamedTuple):
-    """What a table's labels come to: each start as a day and a time since its midnight."""
+    """A table's labels once parsed: each start as a day and a time since its midnight."""
 
     starts: list[tuple[datetime, timedelta]]
     length: timedelta = timedelta(0)  # of a step, where the labels are ends or numbers
@@ -53,7 +53,7 @@ class _Timing(NamedTuple):
 
 @dataclass
 class Clock:
-    """How one case reads time. The first table settles what the settings leave open."""
+    """The state that all tables of a case share for reading time. The first table settles what the settings leave open."""
 
     zone_name: str = ""
     date_order: str | None = None
@@ -69,7 +69,7 @@ class Clock:
     counted_days: set[datetime] = field(default_factory=set)
 
     def read(self, labels: TimeLabels, rows: Rows, zone_name: str = "") -> list[When | None]:
-        """The time of each row. The table may name its own time zone.
+        """Return the time of each row. The table may name its own time zone.
 
         A blank row that stands for no step, such as the hour that is skipped in spring, gives None.
         """
@@ -136,7 +136,7 @@ class Clock:
         return times
 
     def _as_products(self, times: list[When | None], whole: bool, fault: Fault) -> list[When | None]:
-        """In a book without demand, a numbered hour or period is a product of that length."""
+        """Give each numbered hour or period its own length, as in an order book without demand."""
         if not whole:
             return times
         given = [when for when in times if when and not when.length]
@@ -172,7 +172,7 @@ class Clock:
     def _with_ends(
         self, texts: list[str], end_texts: list[str], labels: TimeLabels, zone: tzinfo | None, fault: Fault
     ) -> tuple[list[datetime], list[datetime | None]]:
-        """The starts and the ends. Those with dates are read together, in one order of day and month."""
+        """Parse the starts and the ends. Those with dates are read together, in one order of day and month."""
         dated = [
             row
             for row, end in enumerate(end_texts)
@@ -250,7 +250,7 @@ class Clock:
         return HOUR
 
     def _parse(self, texts: Sequence[str], times: Sequence[timedelta], fault: Fault) -> list[datetime]:
-        """The dates, with the day or the month first. `times` is what other columns add to each."""
+        """Parse the dates, settling whether the day or the month is first. Other columns add `times`."""
         readings = _readings(texts, self.date_order, fault)
         if len(readings) == 2 and readings["dmy"] == readings["mdy"]:
             return readings["dmy"]
@@ -260,7 +260,7 @@ class Clock:
         elif len(orders) == 2:
             orders = [order for order in orders if not self.weighted and _unbroken(readings[order], times)]
         if len(orders) != 1:
-            row = next(row for row, each in enumerate(readings["dmy"]) if each != readings["mdy"][row])
+            row = next(row for row, stamp in enumerate(readings["dmy"]) if stamp != readings["mdy"][row])
             if dates.is_dotted(texts[row]):
                 return readings["dmy"]
             what = f"'{texts[row]}' may have the day or the month first; say which"
@@ -283,22 +283,22 @@ class Clock:
         self.zone_name = offset if named in ("", "UTC") else named
 
     def axis(self, labels: Sequence[Any], fault: Fault) -> list[Any]:
-        """The steps of a case without dates, from the labels of one table."""
+        """Return the steps of a case without dates, from the labels of one table."""
         steps = list(dict.fromkeys(labels))
-        numbered = [each for each in steps if _WHOLE.fullmatch(each)]
+        numbered = [step for step in steps if _WHOLE.fullmatch(step)]
         if self.declared or not numbered:
             return steps
-        if odd := [each for each in steps if not _WHOLE.fullmatch(each)]:
+        if odd := [step for step in steps if not _WHOLE.fullmatch(step)]:
             raise InputError(fault(f"{odd[0]!r:.40} is not a step number", labels.index(odd[0])))
         steps.sort(key=int)
         if int(steps[0]) in SERIAL_DATES:
             raise InputError(fault(f"{steps[0]} looks like a date that has lost its format", 0))
-        for position, each in enumerate(steps):
-            if int(each) != int(steps[0]) + position:
+        for position, step in enumerate(steps):
+            if int(step) != int(steps[0]) + position:
                 what = (
-                    f"step {each} follows step {steps[position - 1]}; number the steps 1, 2, 3 or give dates"
+                    f"step {step} follows step {steps[position - 1]}; number the steps 1, 2, 3 or give dates"
                 )
-                raise InputError(fault(what, labels.index(each)))
+                raise InputError(fault(what, labels.index(step)))
         return steps
 
     def may_skip_an_hour(self, steps: Sequence[Any]) -> bool:
@@ -326,7 +326,7 @@ def _undated(labels: TimeLabels, declared: bool, fault: Fault) -> Iterator[When]
 
 
 def _nominal_lengths(timing: _Timing) -> list[timedelta]:
-    """Each row's length on a clock that does not go back, or 0."""
+    """Return each row's length as if the clocks never went back, or 0 if it states none."""
     if not timing.ends:
         return list(timing.lengths) or [_NONE] * len(timing.starts)
     found = []
@@ -337,43 +337,43 @@ def _nominal_lengths(timing: _Timing) -> list[timedelta]:
 
 
 def _usual_step(times: Sequence[When]) -> timedelta | None:
-    """What the tables after the first take a period or a row that gives only its end to last."""
+    """Return the first table's step. Later tables take it as the length of a period or of an end time."""
     gaps = _gaps([when.label for when in times if not when.length])
     return gcd(min(gaps, default=_NONE) // TICK, *(when.length // TICK for when in times)) * TICK or None
 
 
 def _step_names(texts: Sequence[str]) -> list[str]:
-    return [str(int(each)) if _WHOLE.fullmatch(each) else each for each in texts]
+    return [str(int(text)) if _WHOLE.fullmatch(text) else text for text in texts]
 
 
 def _as_whole_numbers(labels: TimeLabels) -> TimeLabels:
-    """Step numbers may have been saved as 1.0 or 1E+00."""
+    """Restore step numbers that were saved as 1.0 or 1E+00."""
     if not all(map(_WHOLE_AS_FLOAT.fullmatch, labels.texts)):
         return labels
-    numbers = [float(each.replace(",", ".")) for each in labels.texts]
+    numbers = [float(text.replace(",", ".")) for text in labels.texts]
     return (
-        replace(labels, texts=[f"{each:.0f}" for each in numbers])
+        replace(labels, texts=[f"{number:.0f}" for number in numbers])
         if all(map(float.is_integer, numbers))
         else labels
     )
 
 
 def _readings(texts: Sequence[str], named_order: str | None, fault: Fault) -> dict[str, list[datetime]]:
-    """The dates in each order of day and month that fits them all."""
-    rows = {each: row for row, each in reversed(list(enumerate(texts)))}
+    """Parse the dates under each order of day and month that fits them all."""
+    rows = {text: row for row, text in reversed(list(enumerate(texts)))}
     readings, misfits = {}, []
     for order in [named_order] if named_order else ["dmy", "mdy"]:
         parsed, faults = {}, []
-        for each in dict.fromkeys(texts):
+        for text in dict.fromkeys(texts):
             try:
-                parsed[each] = dates.stamp(each, order, bool(named_order))
+                parsed[text] = dates.stamp(text, order, bool(named_order))
             except (ValueError, OverflowError) as error:
-                faults.append((f"{each!r:.50} is not a date and time: {error}", rows[each]))
+                faults.append((f"{text!r:.50} is not a date and time: {error}", rows[text]))
         misfits.append(faults)
         if not faults:
-            readings[order] = [parsed[each] for each in texts]
+            readings[order] = [parsed[text] for text in texts]
     if not readings:
-        raise InputError(abridged([fault(*each) for each in min(misfits, key=len)]))
+        raise InputError(abridged([fault(what, row) for what, row in min(misfits, key=len)]))
     return readings
 
 
@@ -382,8 +382,8 @@ def _gaps(times: Sequence[datetime]) -> list[timedelta]:
 
 
 def _unbroken(stamps: Sequence[datetime], times: Sequence[timedelta]) -> bool:
-    """Steps within a day that run on past midnight show which number is the day."""
-    gaps = _gaps([each.replace(tzinfo=None) + time for each, time in zip(stamps, times, strict=True)])
+    """Whether all gaps are under a day, as they are only with day and month in the right order."""
+    gaps = _gaps([stamp.replace(tzinfo=None) + time for stamp, time in zip(stamps, times, strict=True)])
     return bool(gaps) and max(gaps) < DAY
 
 
@@ -409,18 +409,18 @@ def _are_ends(labels: TimeLabels, stamps: Sequence[datetime], fault: Fault) -> b
 def _with_midnight_last(
     ends: Sequence[datetime], series: Sequence[Hashable], length: timedelta
 ) -> list[datetime]:
-    """00:00 straight after 23:00 of the same date is the end of that date."""
+    """Move an end of 00:00 to the next date where it follows the last step of its own date."""
     moved: list[datetime] = []
     previous: dict[Hashable, datetime] = {}
-    for end, each in zip(ends, series, strict=True):
-        wraps = length < DAY and not _split_at_midnight(end)[1] and previous.get(each) == end + DAY - length
-        previous[each] = end
+    for end, group in zip(ends, series, strict=True):
+        wraps = length < DAY and not _split_at_midnight(end)[1] and previous.get(group) == end + DAY - length
+        previous[group] = end
         moved.append(end + DAY if wraps else end)
     return moved
 
 
 def _check_no_skipped_hour(steps: Sequence[LocalStep], fault: Fault) -> None:
-    """Clocks go forward on a Sunday in spring, for which a table may keep blank cells."""
+    """Refuse a blank on a Sunday night in spring: it suggests a clock change, and no time zone is set."""
     for row, step in enumerate(steps):
         in_spring = step.midnight.weekday() == 6 and step.midnight.month in (3, 9, 10)
         at_night = HOUR <= step.since_midnight < 4 * HOUR or 23 * HOUR <= step.since_midnight < DAY

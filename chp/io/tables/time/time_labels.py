@@ -1,4 +1,4 @@
-"""The one label for each row that a table's columns about time make together, with its end or its length."""
+"""Combine a table's time columns into one label for each row, with its end or its length."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -7,10 +7,11 @@ from datetime import timedelta
 from chp.case import quarter_names
 from chp.case.intervals import QUARTER, TICK
 from chp.errors import InputError
-from chp.io.tables import dates, lengths, names, timewords
-from chp.io.tables.dates import HOUR
+from chp.io.tables import names
 from chp.io.tables.grid import Table
-from chp.io.tables.timecolumns import Parts, edge_of, finest, is_daily, kind_of, of_start
+from chp.io.tables.time import dates, lengths, time_words
+from chp.io.tables.time.dates import HOUR
+from chp.io.tables.time.time_columns import Parts, edge_of, finest, is_daily, kind_of, of_start
 
 
 @dataclass
@@ -31,10 +32,10 @@ class TimeLabels:
 
 
 def read(table: Table, parts: Parts, step: timedelta | None) -> TimeLabels:
-    """Each row's start, and its end or length where it has one. `step` is the setting step_hours."""
+    """Read each row's start, and its end or length where it has one. `step` is the setting step_hours."""
     found = _starts(table, of_start(parts), step)
     header = table.header[finest(parts)]
-    said = timewords.meaning(header)
+    said = time_words.meaning(header)
     dated = [parts[kind] for kind in ("date", "end_date") if kind in parts]
     # A workbook's dates come with a time of 00:00, but in a text file that was written on purpose.
     timed = any(":" in table.texts(column)[0] for column in dated if table.separator)
@@ -77,7 +78,7 @@ def _starts(table: Table, parts: Parts, step: timedelta | None) -> TimeLabels:
         return _with_minutes(days, hours, _numbers(table, parts["minute"]), edge)
     periods = _numbers(table, parts["period"], blank=1) if "period" in parts else []
     if hours and (number := dates.numbered(table.texts(parts["hour"])[0])):
-        edge = timewords.edge((number["word"] or "").replace("hour", "hour ")) or edge
+        edge = time_words.edge((number["word"] or "").replace("hour", "hour ")) or edge
     found = TimeLabels(days, edge if hours or periods else "", hours, periods)
     if by_quarter and (not hours or max(periods) <= 4):  # a row without its quarter is the whole hour
         sizes = [HOUR / 4 if quarter else HOUR for quarter in table.texts(parts["period"])]
@@ -91,7 +92,7 @@ def _quarter_names(table: Table, hour: int, quarter: int) -> list[str]:
 
 
 def _in_quarters(days: list[str], naming: quarter_names.Naming, table: Table, column: int) -> TimeLabels:
-    """Labels such as H2 and H2Q1, as the number of their first quarter-hour and their length."""
+    """Read labels such as H2 and H2Q1 as the number of their first quarter-hour and their length."""
     spans = naming.spans(table.texts(column))
     if not spans.lengths.all():
         raise InputError(
@@ -104,7 +105,7 @@ def _in_quarters(days: list[str], naming: quarter_names.Naming, table: Table, co
 def _with_ends(starts: TimeLabels, table: Table, parts: Parts) -> TimeLabels:
     column = parts["end"] if "end" in parts else parts["end_date"]
     ends = table.texts(column)
-    included: bool | None = timewords.names_last(table.header[column]) or None
+    included: bool | None = time_words.names_last(table.header[column]) or None
     if "end_minute" in parts:
         minutes = _numbers(table, parts["end_minute"], blank=0)
         ends = [hour and f"{hour}:{minute:02}" for hour, minute in zip(ends, minutes, strict=True)]
@@ -128,7 +129,7 @@ def _with_ends(starts: TimeLabels, table: Table, parts: Parts) -> TimeLabels:
 
 
 def _check_same_day(table: Table, parts: Parts) -> None:
-    """An hour between two dates could be one interval, or that hour of each day."""
+    """Refuse an hour with two different dates: it could be one interval, or that hour of each day."""
     days = _days(table, of_start(parts))
     for row, end in enumerate(table.texts(parts["end_date"])):
         if end and dates.without_midnight(end) != days[row]:
@@ -156,7 +157,7 @@ def _numbers(table: Table, column: int, blank: int = 0) -> list[int]:
 
 
 def _clock_times(times: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The starts and the ends. Among times with a colon, a bare 9 is not 00:09, and is left to be refused."""
+    """Split times of day into starts and ends. Among times with a colon, a bare 9 is left to be refused."""
     distinct = set(filter(None, times))
     military = all(time.isdecimal() for time in distinct)
     split = {"": ("", "")}

@@ -5,8 +5,8 @@ from datetime import timedelta
 
 from chp.errors import InputError
 from chp.io.tables import names
-from chp.io.tables.dates import DAY, HOUR
 from chp.io.tables.grid import Table
+from chp.io.tables.time.dates import DAY, HOUR
 
 _MINUTE = HOUR / 60
 _UNITS = {
@@ -51,7 +51,7 @@ def counts_periods(header: str) -> bool:
 
 
 def read(table: Table, column: int) -> list[timedelta]:
-    """Each row's length, or 0 where the cell is blank."""
+    """Read each row's length, or 0 where the cell is blank."""
     header = table.header[column]
     stated = [word for word in names.words(f"{header} {table.units[column]}") if word in _UNITS]
     unit = _UNITS[stated[-1]] if stated else None
@@ -66,7 +66,7 @@ def read(table: Table, column: int) -> list[timedelta]:
 
 
 def parse(text: str, unit: timedelta | None = None) -> timedelta | None:
-    """`15 min`, `1h30m`, `PT15M`, `0:15` or `hourly`, to the second. A bare number needs the `unit`."""
+    """Parse `15 min`, `1h30m`, `PT15M`, `0:15` or `hourly`, to the second. A bare number needs the `unit`."""
     text = text.casefold()[:60]
     if named := _NAMED.get(re.sub(r"[ _-]", "", text)):
         return named

@@ -14,7 +14,7 @@ from chp.case.intervals import HOUR, NO_STEP, TICK, Cover, Spans, Steps, in_word
 from chp.errors import InputError, Problem
 from chp.io.tables.grid import SHOWN, abridged
 from chp.io.tables.series import Series
-from chp.io.tables.times import Clock, When
+from chp.io.tables.time.clock import Clock, When
 
 _EPOCH = datetime(1970, 1, 1)
 
@@ -69,7 +69,9 @@ class Timeline:
         """Numbered steps with an end or a length. Only a finer resolution divides and renumbers them."""
         rows = self.first.steps
         if self.clock.declared or not all(self.clock.is_numbered([when.label]) for when in rows):
-            table = next(table for table in self.tables if any(w.length or w.steps for w in table.steps))
+            table = next(
+                table for table in self.tables if any(when.length or when.steps for when in table.steps)
+            )
             what = "an end or a length needs dates or numbers; give steps with names a weight (h)"
             raise InputError(table.fault("time", what, 0))
         zero = int(min(int(when.label) for when in rows) > 0)
@@ -118,12 +120,12 @@ class Timeline:
         return self.clock.show(self._label(start))
 
     def place(self, step: int) -> str:
-        """The row of the first table that gives a step."""
+        """Name the row of the first table that gives a step."""
         row = int(np.argmax(self.steps.cover(self._spans(self.first.steps)).first == step))
         return self.first.table.place(None if self.first.across == "time" else row)
 
     def cover(self, series: Series, problems: list[Problem]) -> Cover:
-        """The steps of each row. Add a problem for each time that does not fit them."""
+        """Return the steps that each row covers. Add a problem for each time that does not fit them."""
         spans = self._spans(series.steps)
         cover = self.steps.cover(spans)
         misfits: dict[When, int] = {}
@@ -148,7 +150,7 @@ class Timeline:
         return f"'{label:.50}' is not one of the case's {len(self.labels):,} steps, from {first} to {last}"
 
     def _gap(self, spans: Spans) -> Iterator[Problem]:
-        """Only weighted steps may leave time out. The checks of a case find that among plain dates."""
+        """Report a gap between unweighted intervals. Validation finds those between plain dates."""
         if self.steps.from_ends and not self.clock.weighted and (after := self.steps.first_gap()):
             start, end = self.steps.starts[after - 1] + self.steps.length, self.steps.starts[after]
             what = f"no row covers the interval of {in_words(end - start)} from {self._show(start)}"
@@ -157,7 +159,7 @@ class Timeline:
             yield self.first.fault("time", what, int(np.argmax(spans.starts == end)))
 
     def doubts(self) -> Iterator[Problem]:
-        """Hourly times without ends among shorter steps were probably meant to last an hour."""
+        """Warn of rows without ends that are further apart than a step: they may be meant to last longer."""
         for series in self.tables[1:] if self.clock.dated else ():
             spans, name = self._spans(series.steps), series.field.name
             open_ended = np.flatnonzero(spans.lengths == 0)

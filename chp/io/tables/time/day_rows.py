@@ -3,8 +3,9 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from chp.io.tables import dates, names, units
+from chp.io.tables import names, units
 from chp.io.tables.grid import STACKED, Table
+from chp.io.tables.time import dates
 
 
 def are_parts_of_day(headers: Sequence[str]) -> bool:
@@ -16,7 +17,7 @@ def are_parts_of_day(headers: Sequence[str]) -> bool:
 
 
 def stacked(table: Table, labelling: Collection[int], across: Sequence[int], has_length: bool) -> Table:
-    """The `labelling` columns, then one with the headers of those `across` and one with their values.
+    """Stack the columns `across` into one of their headers and one of their values, after the `labelling`.
 
     Where a column gives their length, numbered headers are periods.
     """
@@ -57,7 +58,7 @@ def _labels(headers: Sequence[str]) -> list[str]:
 
 
 def _heading(labels: Sequence[str], has_length: bool) -> str:
-    """No day has more than 25 hours, so more columns are periods. Their count tells a period's length."""
+    """Return `hour` or `period` as the header for these labels. More than 25 numbers must be periods."""
     numbers = [int(match["number"]) for match in map(dates.numbered, labels) if match]
     counts_up = bool(numbers) and max(numbers) <= len(numbers)
     return "period" if counts_up and (has_length or len(numbers) > 25) else "hour"

@@ -4,7 +4,8 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 
-from chp.io.tables import dates, names
+from chp.io.tables import names
+from chp.io.tables.time import dates
 
 _PARTS = {
     "minute": "minute minutes min",
@@ -51,7 +52,7 @@ class Meaning:
 
 
 def meaning(header: str) -> Meaning | None:
-    """Of a header whose every word speaks of time, such as `Hour Ending` or `delivery_date`."""
+    """Interpret a header such as `Hour Ending` or `delivery_date`. None if a word is not about time."""
     words = set(names.words(names.split_unit(header)[0]))
     parts = {_PART_OF[word] for word in words & _PART_OF.keys()}
     if words - _PART_OF.keys() - _STARTS - _ENDS - _QUALIFIERS:
@@ -65,7 +66,7 @@ def meaning(header: str) -> Meaning | None:
 
 
 def edge(header: str) -> str:
-    """Whether a header says that its times are the start or the end of each step."""
+    """Return `start` or `end` if a header says which edge of a step its times are, and else nothing."""
     words = set(names.words(header))
     starts, ends = bool(words & {*_STARTS, _FIRST}), bool(words & {*_ENDS, _LAST})
     return "start" if starts else "end" if ends else ""
@@ -77,7 +78,7 @@ def names_last(header: str) -> bool:
 
 
 def zone_text(header: str, unit: str, zoned: bool) -> str:
-    """How a header, or the unit below it, spells a time zone; empty if it names none."""
+    """Return the time zone as a header, or the unit below it, spells it; empty if it names none."""
     name, bracket = names.split_unit(header)
     for text in (bracket, unit):
         if not _NO_ZONE.fullmatch(text.casefold()) and not (meaning(text) and "utc" not in text.casefold()):
@@ -87,7 +88,7 @@ def zone_text(header: str, unit: str, zoned: bool) -> str:
 
 
 def zone_name(text: str) -> str:
-    """The time zone that `zone_text` stands for; empty if it is unknown."""
+    """Return the time zone that `zone_text` stands for; empty if it is unknown."""
     if known := _ZONES.get(text.casefold().replace(" ", "")):
         return known
     if offset := re.fullmatch(r"(?:UTC|GMT)\s*([+-])(\d\d?)(?::?(\d\d))?", text, re.IGNORECASE):

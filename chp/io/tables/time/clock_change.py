@@ -11,8 +11,8 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 from chp.errors import InputError, Problem
-from chp.io.tables.dates import DAY, HOUR, time_zone
 from chp.io.tables.grid import abridged
+from chp.io.tables.time.dates import DAY, HOUR, time_zone
 
 Fault = Callable[[str, int], Problem]  # a problem at one of the cells
 Instants = dict[int, datetime]  # by row. A blank row for a time that does not exist has none.
@@ -32,7 +32,7 @@ class LocalStep(NamedTuple):
 
 
 class _MisfitError(Exception):
-    """A way of reading a day does not fit this row."""
+    """Raised when one way of reading a day's labels does not fit a row."""
 
     def __init__(self, what: str, row: int) -> None:
         self.what, self.row = what, row
@@ -40,7 +40,10 @@ class _MisfitError(Exception):
 
 @dataclass
 class Localiser:
-    """`length` is that of a step. `counting` is hour or period if the steps are numbered within each day."""
+    """Converts the local steps of one table to UTC.
+
+    `length` is that of a step. `counting` is hour or period if the steps are numbered within each day.
+    """
 
     steps: Sequence[LocalStep]
     zone_name: str
@@ -54,7 +57,7 @@ class Localiser:
         self.zone = time_zone(self.zone_name) if self.zone_name else None
 
     def instants(self, fault: Fault) -> list[datetime | None]:
-        """Each start in UTC, or as it is without a time zone. None for a blank that only pads a day."""
+        """Return each start in UTC, or unchanged without a time zone. None for a blank that pads a day."""
         found: Instants = {}
         problems = []
         for rows in self._days():
@@ -67,7 +70,7 @@ class Localiser:
         return [found.get(row) for row in range(len(self.steps))]
 
     def _days(self) -> list[list[int]]:
-        """The rows of each day of each series, from early to late if the table is in either order."""
+        """Group the rows by series and day, from early to late if the table is in either order."""
         by_series = defaultdict(list)
         for row, step in enumerate(self.steps):
             by_series[step.series].append(row)
@@ -133,7 +136,7 @@ class Localiser:
         return self._by_clock(rows, self.length)
 
     def _by_clock(self, rows: list[int], shift: timedelta) -> Instants:
-        """The labels are the clock's times, `shift` after each start. A repeated one is taken in order."""
+        """Read the labels as clock times, `shift` after each start. A repeated one is taken in order."""
         by_label = defaultdict(list)
         for row in self._within_day(rows):
             by_label[self.steps[row].start + shift].append(row)

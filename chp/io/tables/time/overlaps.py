@@ -37,7 +37,7 @@ def resolved(block: Block) -> Block:
 
 
 def _overlapping(order: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    """Of these cells, in rising order, those that start before an earlier one ends."""
+    """Return the cells that start before an earlier one ends. `order` sorts them by start."""
     return order[1:][starts[order][1:] < np.maximum.accumulate(stops[order])[:-1]]
 
 

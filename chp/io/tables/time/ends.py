@@ -8,10 +8,10 @@ from typing import Any
 
 from chp.case.intervals import TICK, in_words
 from chp.errors import InputError
-from chp.io.tables import dates, lengths
-from chp.io.tables.clockchange import Fault
-from chp.io.tables.dates import DAY, HOUR
-from chp.io.tables.timelabels import TimeLabels
+from chp.io.tables.time import dates, lengths
+from chp.io.tables.time.clock_change import Fault
+from chp.io.tables.time.dates import DAY, HOUR
+from chp.io.tables.time.time_labels import TimeLabels
 
 _SECOND, _MINUTE = timedelta(seconds=1), timedelta(minutes=1)
 
@@ -24,7 +24,7 @@ def on_dates(
     zone: tzinfo | None,
     fault: Fault,
 ) -> list[datetime | None]:
-    """Each row's end on the clock, or None. Of the `texts`, those that have a date are `parsed` already."""
+    """Return each row's end as a local time, or None. The `texts` with a date are `parsed` already."""
     found = [
         parsed.get(row) or (_end_after(start, text, zone, fault, row) if text else None)
         for row, (start, text) in enumerate(zip(starts, texts, strict=True))
@@ -40,7 +40,7 @@ def on_dates(
 
 
 def _end_after(start: datetime, text: str, zone: tzinfo | None, fault: Fault, row: int) -> datetime:
-    """The end that a time of day, or a length such as PT1H, gives."""
+    """Return the end that a time of day, or a length such as PT1H, gives."""
     if text.startswith("P") and (length := lengths.parse(text)):
         return start + length
     with suppress(ValueError):
@@ -50,7 +50,7 @@ def _end_after(start: datetime, text: str, zone: tzinfo | None, fault: Fault, ro
 
 
 def step_numbers(texts: Sequence[str], fault: Fault) -> list[Any]:
-    """Each as a whole number, or None if it is blank."""
+    """Parse each text as a whole number, or None if it is blank."""
     numbers: dict[str, int | None] = {"": None}
     for text in dict.fromkeys(filter(None, texts)):
         if not (number := re.fullmatch(r"(?P<number>-?[0-9]{1,9})", text) or dates.numbered(text)):
@@ -61,7 +61,7 @@ def step_numbers(texts: Sequence[str], fault: Fault) -> list[Any]:
 
 
 def counts(starts: Sequence[int], labels: TimeLabels, per_day: int, fault: Fault) -> list[int]:
-    """How many numbered steps each row lasts, or 0 if it has no end. With dates, it may run past midnight."""
+    """Count the numbered steps in each row: 0 if it has no end. With dates, a row may run past midnight."""
     last = step_numbers(labels.ends, fault)
     included = _are_included(starts, last, 1, labels.ends_included, fault)
     found = []
@@ -112,7 +112,7 @@ def _are_included(
 
 
 def _rounded_up(start: datetime, end: datetime) -> datetime:
-    """An end such as 00:59 or 00:14:59 names the interval's last minute or second."""
+    """Round up an end such as 00:59 or 00:14:59, which names the interval's last minute or second."""
     if end.second == 59 and not start.second:
         return end.replace(microsecond=0) + _SECOND
     if end.minute % 5 == 4 and not (start.minute % 5 or start.second or end.second):
@@ -125,7 +125,7 @@ def on_the_clock(start: datetime, end: datetime) -> timedelta:
 
 
 def elapsed(start: datetime, instant: datetime, end: datetime, zone: tzinfo | None) -> timedelta:
-    """The time from `start`, which is `instant` in UTC, until `end`. Both are as the row gives them."""
+    """Return the time from `start`, which is `instant` in UTC, until `end`. Both are as the row gives them."""
     if start.tzinfo and end.tzinfo:
         return end - start
     nominal = on_the_clock(start, end)
@@ -156,7 +156,7 @@ def _is_change_night(time: datetime, months: Sequence[int]) -> bool:
 
 
 def check_none_skips_an_hour(starts: Sequence[datetime], sizes: Sequence[timedelta], fault: Fault) -> None:
-    """Without a time zone, the 01:00-03:00 of the night when clocks go forward would pass for two hours."""
+    """Refuse 01:00-03:00 on a night when clocks may go forward: with no time zone it would be two hours."""
     usual = {length for length in sizes if timedelta(0) < length <= HOUR}
     for row, (start, length) in enumerate(zip(starts, sizes, strict=True)):
         suspect = length - HOUR in usual and _is_change_night(start, (3, 9, 10))

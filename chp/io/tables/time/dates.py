@@ -73,17 +73,17 @@ def has_time(label: str) -> bool:
 
 
 def without_midnight(label: str) -> str:
-    """A workbook's dates come with a time of 00:00."""
+    """Drop the time of 00:00 that a workbook's dates come with."""
     return re.sub(r"[ T]0?0:00(?::00(?:\.0+)?)?$", "", label)
 
 
 def time_of_day(label: str) -> str:
-    """`18:00` as it is, and the start of `18:00-19:00` or `18 - 19`. Empty for anything else."""
+    """Return `18:00` for `18:00`, `18:00-19:00` or `18 - 19`. Empty if the label is no time of day."""
     return times_of_day(label)[0]
 
 
 def times_of_day(label: str) -> tuple[str, str]:
-    """The start of a time of day or of a range of them, and the end if it has one."""
+    """Return the start of a time of day or of a range of them, and the end if it has one."""
     if interval := _DAY_INTERVAL.fullmatch(label):
         return interval[1] + (interval[2] or ":00"), interval[3] + (interval[4] or ":00")
     if whole := re.fullmatch(r"(\d\d?)\s*([ap]m)(?:\s*(?:-|to)\s*(\d\d?)\s*([ap]m))?", label, re.IGNORECASE):
@@ -97,12 +97,12 @@ def is_time_of_day(label: str) -> bool:
 
 
 def numbered(label: str) -> re.Match[str] | None:
-    """An hour or a period such as `7`, `HE07` or `3B`: its `word` and its `number`."""
+    """Match an hour or a period such as `7`, `HE07` or `3B`, with the groups `word` and `number`."""
     return _NUMBERED.fullmatch(label)
 
 
 def numbered_ranges(labels: Sequence[str], may_be_hours: bool) -> tuple[list[str], list[str]] | None:
-    """The first and last numbers of labels such as `33-48`, if some are ranges and all are numbers.
+    """Return the first and last numbers of labels such as `33-48`, if some are ranges and all are numbers.
 
     `8-12` is read on the clock where it may be, unless bare numbers or ranges such as 1-4, 5-8 rule that out.
     """
@@ -129,7 +129,7 @@ def is_part_of_day(label: str) -> bool:
 
 
 def interval_ends(label: str) -> tuple[str, str]:
-    """The start and the end of an interval, or any other label and no end."""
+    """Split an interval into its start and its end. Any other label comes back with an empty end."""
     if len(label) >= 80:
         return label, ""
     if hours := _HOURS_AFTER_DATE.fullmatch(label):
@@ -141,13 +141,13 @@ def interval_ends(label: str) -> tuple[str, str]:
 
 
 def _spaced(label: str) -> str:
-    """`18:00-19:00` as `18:00 - 19:00`, which cannot be an offset."""
+    """Rewrite `18:00-19:00` as `18:00 - 19:00`, which cannot be read as an offset."""
     tight = _TIGHT_INTERVAL.fullmatch(label) if len(label) < 80 and not interval_ends(label)[1] else None
     return f"{tight[1]} - {tight[5]}" if tight else label
 
 
 def split_intervals(labels: Sequence[str], western: bool | None) -> tuple[list[str], list[str], bool]:
-    """Each label's start and end, and whether it was a guess that ends such as -05:00 are offsets.
+    """Return each label's start and end, and whether it was a guess that ends such as -05:00 are offsets.
 
     `western` says whether the case's times are behind UTC, if that is known.
     """
@@ -198,7 +198,7 @@ def _offset(text: str) -> tzinfo:
 
 
 def stamp(text: str, order: str, named: bool) -> datetime:
-    """A date with or without a time. `order` is dmy or mdy, and `named` says that the user chose it."""
+    """Parse a date with or without a time. `order` is dmy or mdy, and `named` says that the user chose it."""
     if len(text) >= 80:
         raise ValueError("it is too long")
     if re.fullmatch(r"\d{5}(?:[.,]\d+)?(?: .*)?", text):
@@ -232,7 +232,9 @@ def _date(text: str, order: str, named: bool) -> date:
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", _WEEKDAY.sub("", text).casefold())
     parts = re.split(r"[-/.,\s年月日]+", text.strip(" .,日"))
     words = [part for part in parts if not part.isdecimal()]
-    months = [at + 1 for at, name in enumerate(_MONTHS) for w in words if len(w) > 2 and name.startswith(w)]
+    months = [
+        at + 1 for at, name in enumerate(_MONTHS) for word in words if len(word) > 2 and name.startswith(word)
+    ]
     if len(parts) != 3 or len(words) != len(months) or len(words) > 1:
         raise ValueError("write it as in 2024-01-31 18:00")
     numbers = [part for part in parts if part.isdecimal()]

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from datetime import timedelta
 from itertools import pairwise
 
-from chp.io.tables.dates import DAY, HOUR
-from chp.io.tables.timelabels import TimeLabels
+from chp.io.tables.time.dates import DAY, HOUR
+from chp.io.tables.time.time_labels import TimeLabels
 
 # A whole day's count of periods, also on the days when the clocks change, and their length.
-_LENGTHS = {hours * each: HOUR / each for hours in (23, 24, 25) for each in (1, 2, 4, 6, 12)}
+_LENGTHS = {hours * per_hour: HOUR / per_hour for hours in (23, 24, 25) for per_hour in (1, 2, 4, 6, 12)}
 
 
 def first_hour(labels: TimeLabels, earlier: int | None) -> int | None:
-    """The number of the hour from midnight, 0 or 1. None if neither this table nor an `earlier` shows it."""
+    """Return the number, 0 or 1, of a day's first hour. None if neither this nor an `earlier` table tells."""
     if labels.edge:
         return int(labels.edge == "end" or (0 not in labels.hours and 24 in labels.hours))
     if 0 in labels.hours:
@@ -32,13 +32,14 @@ def count_within_hours(labels: TimeLabels) -> bool:
     hours = defaultdict(set)
     for hour, period in zip(labels.hours, labels.periods, strict=False):
         hours[period].add(hour)
-    return bool(hours) and max(hours) <= 12 and all(len(each) > 1 for each in hours.values())
+    return bool(hours) and max(hours) <= 12 and all(len(of_period) > 1 for of_period in hours.values())
 
 
 def length(labels: TimeLabels, step: timedelta | None, weighted: bool, stated: bool) -> timedelta | None:
-    """Of a period. Days that follow each other show it best, then the case's `step`, then one whole day.
+    """Return the length of a numbered period, or None if nothing tells it.
 
-    The table itself may say it. A step that was not `stated` gives way if the periods would overrun a day.
+    In order of trust: the table's own lengths, the count of periods in several days, the case's `step`, and
+    the count in one day. A step that was not `stated` is passed over if the periods would overrun a day.
     """
     if labels.in_quarters:
         return HOUR / 4
@@ -59,7 +60,7 @@ def length(labels: TimeLabels, step: timedelta | None, weighted: bool, stated: b
 
 
 def with_repeat_in_place(hours: Sequence[int]) -> list[int]:
-    """Some markets call the repeated hour 25 and list it where it falls, as in 1, 2, 25, 3."""
+    """Renumber a repeated hour that is called 25 and listed where it falls: 1, 2, 25, 3 is 1, 2, 2, 3."""
     placed = list(hours)
     runs = [at for at, hour in enumerate(hours) if not at or hour != hours[at - 1]]
     for start, end in pairwise(runs[1:]):
