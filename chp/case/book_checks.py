@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from chp.case.arrays import compact, labels, locate, positions
-from chp.case.consistency import ROUNDING
 from chp.case.schema import FIELDS, ORDER_KINDS, SIDES
 from chp.errors import Problem, did_you_mean
 
 # A curve of the first length may grow all along by chance, so most must. One of the second length does not.
 _SHORT_CURVE, _LONG_CURVE = 4, 10
+_SHARE_SUM_TOLERANCE = 1e-9  # shares whose sum is above 1 by no more than this add up to 1
 
 
 def book_problems(case: xr.Dataset) -> Iterator[Problem]:
@@ -110,7 +110,7 @@ def groups_that_could_share(case: xr.Dataset) -> Iterator[Problem]:
     curtailable = (group != "") & (ratio < 1)
     blocks = pd.Series(ratio[curtailable], labels(case, "order")[curtailable])
     for name, ratios in blocks.groupby(group[curtailable], sort=False):
-        if len(ratios) > 1 and np.sort(ratios)[:2].sum() <= 1 + ROUNDING:
+        if len(ratios) > 1 and np.sort(ratios)[:2].sum() <= 1 + _SHARE_SUM_TOLERANCE:
             text = (
                 f"at most one order of the group '{name}' is accepted, even in part. Exchanges instead let "
                 "the shares of its curtailable blocks add up to 1, which can give more welfare"

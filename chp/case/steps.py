@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from chp.case.intervals import HOUR, NO_STEP, Spans
+from chp.case.schema import STEP_TOLERANCE
 from chp.case.time_labels import TimeAxis
 from chp.errors import InputError, Problem
 
@@ -30,7 +31,7 @@ def _check_one_step_each(labels: pd.Index, time: TimeAxis) -> None:
     if not time.step_hours or not states_ends(labels):
         return
     hours = dated_spans(labels, "").lengths / HOUR
-    for at in np.flatnonzero((hours > 0) & ~np.isclose(hours, time.step_hours))[:1]:
+    for at in np.flatnonzero((hours > 0) & ~np.isclose(hours, time.step_hours, rtol=STEP_TOLERANCE))[:1]:
         what = f"'{labels[at]}' lasts {hours[at]:g} h, but a step lasts {time.step_hours:g} h"
         raise InputError(
             Problem(f"{what}; chp.make_case spreads a tranche over its interval", "tranche_time")

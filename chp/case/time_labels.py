@@ -20,6 +20,8 @@ from chp.errors import InputError, Problem, warn
 
 HOUR = np.timedelta64(1, "h")
 _WRITTEN_DATE = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
+_CALENDAR_SPACING_TOLERANCE = 1e-9  # relative: dates of two calendars within it are equally far apart
+_FLOAT_DATE_NOISE = 1e-3  # the share of a step by which a date stored as a float may miss its second
 
 
 class TimeAxis(NamedTuple):
@@ -85,7 +87,7 @@ def to_the_second(index: pd.Index) -> pd.Index:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2 or index.hasnans:
         return index
     rounded = index.round("s")
-    return rounded if abs(rounded - index).max() < abs(index[1] - index[0]) / 1000 else index
+    return rounded if abs(rounded - index).max() < abs(index[1] - index[0]) * _FLOAT_DATE_NOISE else index
 
 
 def _stored_as_floats(variable: xr.Variable) -> bool:
@@ -123,7 +125,7 @@ def _other_calendar(index: xr.CFTimeIndex, source: object) -> TimeAxis:
     written = pd.Index([label.isoformat() for label in index], dtype=object)
     try:
         dates = pd.to_datetime(written, format="ISO8601").as_unit("ns")
-        if np.allclose(np.diff(dates.values) / HOUR, spacing, rtol=1e-9, atol=0):
+        if np.allclose(np.diff(dates.values) / HOUR, spacing, rtol=_CALENDAR_SPACING_TOLERANCE, atol=0):
             return _dated(to_the_second(dates))
     except ValueError:  # 30 February, or the year 1
         pass

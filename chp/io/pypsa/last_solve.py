@@ -25,6 +25,8 @@ _PYPSAS_OWN = re.compile(
     r"|energy_balance|e_sum_m(in|ax)|\w+_(set|modularity)|\w+-ramp_limit_.*|.*piecewise.*)"
 )
 _SECURITY = "-security-for-"
+_CAPACITY_TOLERANCE = 1e-6  # relative: how far a solver may leave a built capacity outside its bounds
+_LOSS_NOISE = 1e-6  # MW: a smaller loss on a branch is only rounding
 
 
 def not_sized(components: Components, kind: str) -> Iterator[Problem]:
@@ -34,7 +36,7 @@ def not_sized(components: Components, kind: str) -> Iterator[Problem]:
         yield from refused(kind, f"{nominal}_extendable", names, _UNSOLVED)
         return
     built, least, most, fixed = (_sizes(components, kind, end) for end in ("_opt", "_min", "_max", "_set"))
-    slack = 1e-6 * (1 + built.abs())
+    slack = _CAPACITY_TOLERANCE * (1 + built.abs())
     is_impossible = built.isna() | (built < least - slack) | (built > most + slack)
     is_impossible |= (built - fixed).abs() > slack
     dynamic = components.network.components[kind].dynamic
@@ -96,7 +98,7 @@ def _note_losses(components: Components) -> None:
         dynamic, names = components.network.components[kind].dynamic, components.table(kind).index
         # For a transformer, PyPSA leaves the loss out of the flows at the two ends.
         losses = [dynamic["p0"] + dynamic["p1"], dynamic.get("loss", pd.DataFrame())]
-        lossy = np.concatenate([loss.columns[(loss.abs() > 1e-6).any()] for loss in losses])
+        lossy = np.concatenate([loss.columns[(loss.abs() > _LOSS_NOISE).any()] for loss in losses])
         components.note(kind, names[names.isin(lossy)], text)
 
 

@@ -15,7 +15,8 @@ from chp.io.pypsa.components import Components, Table, listed, refused, share_of
 
 _KINDS = ("Line", "Transformer")
 # Stands for an impedance of 0 in a loop, as a share of the smallest other one.
-_NEGLIGIBLE = 1e-8
+_NEGLIGIBLE_IMPEDANCE = 1e-8
+_LOOP_SHIFT_TOLERANCE = 1e-9  # degrees: phase shifts that add up to less around a loop cancel out
 
 
 class Branches:
@@ -77,7 +78,7 @@ class Branches:
         degrees = stacked(
             [np.zeros((len(self.typed["Line"]), 1)), self._series("Transformer", "phase_shift")]
         )
-        drives = (np.abs(self.loops @ degrees) > 1e-9).any()
+        drives = (np.abs(self.loops @ degrees) > _LOOP_SHIFT_TOLERANCE).any()
         return np.radians(degrees) * self._in_loops()[:, None] * drives
 
     def names(self) -> np.ndarray:
@@ -122,7 +123,7 @@ class Branches:
         self._note(
             meshed & ~usable, "has no impedance (x, or r if not AC) in a loop, and got a negligible one"
         )
-        return np.where(usable, impedance, np.where(meshed, _NEGLIGIBLE * smallest, smallest))
+        return np.where(usable, impedance, np.where(meshed, _NEGLIGIBLE_IMPEDANCE * smallest, smallest))
 
     def _note_resistances(self) -> None:
         misnamed = self._in_loops() & ~np.isin(self._carrier(), ("AC", "DC"))

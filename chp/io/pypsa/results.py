@@ -18,7 +18,7 @@ from chp.io.pypsa.snapshots import steps_of
 from chp.io.pypsa.storage import store_names, store_offset
 
 _KINDS = ("prices", "schedule", "days")
-_ROUNDING = 1e-6  # MW
+_IMBALANCE_NOISE = 1e-6  # MW shed or spilled that is only a solver's rounding
 _BALANCE_TOLERANCE = 1e-4  # as a share of what passes through a bus
 
 
@@ -55,7 +55,7 @@ def _statuses(prices: xr.Dataset, schedule: xr.Dataset) -> Iterator[str]:
 def _imbalances(result: xr.Dataset) -> Iterator[str]:
     for name, what in (("shed", "sheds load"), ("spilled", "spills power")):
         most = result[name].max("time").to_series()
-        if len(buses := most.index[most > _ROUNDING]):
+        if len(buses := most.index[most > _IMBALANCE_NOISE]):
             yield (
                 f"{listed('Bus', buses)}: the result {what} there, up to {most.max():g} MW. "
                 "PyPSA has no table for that, so the network does not balance"

@@ -10,6 +10,9 @@ import pandas as pd
 from chp.case.time_labels import HOUR, axis_of
 from chp.io.pypsa.components import Components
 
+_STEPS_PER_DAY_TOLERANCE = 1e-9  # how far from a whole number the steps in a day may be
+_SPACING_DECIMALS = 9  # of an hour: spacings that agree to these are equal
+
 
 def steps_of(components: Components) -> tuple[pd.Index, float]:
     """The labels of the steps, and their length in hours."""
@@ -37,14 +40,18 @@ def _commonest(spacing: np.ndarray) -> float:
 def _weighted_step(components: Components) -> float:
     """Where labels do not tell: a weighting that all snapshots share, if it divides a day."""
     weights = np.unique([components.weights(kind) for kind in ("objective", "stores")])
-    if len(weights) == 1 and 0 < weights[0] <= 24 and abs(24 / weights[0] - round(24 / weights[0])) < 1e-9:
+    if (
+        len(weights) == 1
+        and 0 < weights[0] <= 24
+        and abs(24 / weights[0] - round(24 / weights[0])) < _STEPS_PER_DAY_TOLERANCE
+    ):
         return float(weights[0])
     return 1.0
 
 
 def _rising(labels: pd.Index, spacing: np.ndarray, step: float) -> tuple[pd.Index, str]:
     """Labels that rise, for snapshots that do not, and how they were made."""
-    if np.isin((spacing - step).round(9), (-1, 0, 1)).all() and (spacing == step).any():
+    if np.isin((spacing - step).round(_SPACING_DECIMALS), (-1, 0, 1)).all() and (spacing == step).any():
         elapsed = pd.to_timedelta(np.arange(len(labels)) * step, "h").round("s")
         return (labels[0] + elapsed).rename("time"), "the labels go on as if the clocks had not changed"
     return pd.Index(np.arange(1, len(labels) + 1), name="time"), "the steps are numbered from 1"

@@ -22,7 +22,7 @@ _GENERAL = {
     *("buy", "sell", "volume", "quantity", "tranches"),
 }
 _MAY_BE_SUMS = ("requirement", "branch")  # one for the whole system may stand beside those of its parts
-_ROUNDING = 1e-3  # a sum of rounded numbers may be off by this share
+_SUM_TOLERANCE = 1e-3  # a sum of rounded numbers may be off by this share
 _MOST_SUSPECTS = 20  # zones or rows without a telling name that are tried as sums, which takes time
 
 
@@ -106,7 +106,7 @@ def _is_sum(total: Iterable[Cell], parts: Sequence[Iterable[Cell]], least: int) 
         with suppress(ValueError):
             whole, sizes = _added(total, mark), [_added(cells, mark) for cells in parts]
             enough = sum(map(bool, sizes)) >= least and isfinite(whole)
-            if enough and isclose(sum(sizes), whole, rel_tol=_ROUNDING):
+            if enough and isclose(sum(sizes), whole, rel_tol=_SUM_TOLERANCE):
                 return True
     return False
 
@@ -172,7 +172,7 @@ def _sums_of_others(demand: Series, unused: Sequence[str]) -> set[str]:
                 others = {other: size for other, size in sizes.items() if other != label and size}
                 for left_out in ((), unused, *([other] for other in unused[:_MOST_SUSPECTS])):
                     parts = [others[other] for other in others.keys() - left_out]
-                    if len(parts) > 1 and isclose(sum(parts), sizes[label], rel_tol=_ROUNDING):
+                    if len(parts) > 1 and isclose(sum(parts), sizes[label], rel_tol=_SUM_TOLERANCE):
                         found.add(label)
             return found
     return set()

@@ -19,6 +19,7 @@ Table = dict[str, dict[str, Any]]
 _NEWEST = (0, 4)
 # The format has no floor and no cap, so they are put this many times as far out as any price in the file.
 _OUT_OF_THE_WAY = 200
+_STEP_COUNT_TOLERANCE = 1e-6  # how far from a whole number of steps the horizon may be
 
 
 def is_instance(data: Any) -> bool:
@@ -79,7 +80,10 @@ def _read_horizon(parameters: Entry) -> None:
         parameters.refuse(given[0], f"disagrees with {given[-1]}")
     elif not 0 < step <= 60 or 60 % step:
         parameters.refuse("Time step (min)", f"must be a divisor of 60, not {step:g}")
-    elif not 1 <= (steps := minutes.pop() / step) <= limits.DIMENSION or abs(steps - round(steps)) > 1e-6:
+    elif (
+        not 1 <= (steps := minutes.pop() / step) <= limits.DIMENSION
+        or abs(steps - round(steps)) > _STEP_COUNT_TOLERANCE
+    ):
         parameters.refuse(given[0], f"must be from 1 to {limits.DIMENSION:,} whole steps of {step:g} minutes")
     else:
         parameters.file.steps, parameters.file.step_hours = round(steps), step / 60

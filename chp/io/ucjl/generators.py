@@ -14,7 +14,7 @@ POWER, COST = "Production cost curve (MW)", "Production cost curve ($)"
 DELAYS, START_COSTS = "Startup delays (h)", "Startup costs ($)"
 _LIMITS = ("Ramp up limit (MW)", "Ramp down limit (MW)", "Startup limit (MW)", "Shutdown limit (MW)")
 # What the package itself takes for rounding: in a slope, and in the output of a unit that is off.
-_SLOPE_ROUNDING, _NO_OUTPUT = 1e-5, 1e-3
+_CONVEXITY_TOLERANCE, _OFF_OUTPUT_TOLERANCE = 1e-5, 1e-3
 
 
 def generator(unit: Entry) -> Row:
@@ -64,7 +64,7 @@ def _production(unit: Entry) -> Row:
 def _made_convex(unit: Entry, slope: np.ndarray) -> np.ndarray:
     """Each slope raised to the one before it, and with those of empty segments filled in."""
     convex = np.maximum.accumulate(slope, axis=0)
-    if (np.isfinite(slope) & (convex > slope + _SLOPE_ROUNDING)).any():
+    if (np.isfinite(slope) & (convex > slope + _CONVEXITY_TOLERANCE)).any():
         unit.warn(COST, "is not convex; as in UnitCommitment.jl, each slope is raised to the one before it")
     first = np.where(np.isfinite(convex), convex, inf).min(axis=0, initial=inf)
     return np.where(np.isfinite(convex), convex, np.nan_to_num(first, posinf=0))
@@ -92,7 +92,7 @@ def _initial_state(unit: Entry) -> Row:
     hours, power = unit.number("Initial status (h)"), unit.number("Initial power (MW)")
     if hours == 0:
         unit.refuse("Initial status (h)", "must not be 0: it is hours on if above 0, and hours off if below")
-    power = 0.0 if hours < 0 and abs(power) <= _NO_OUTPUT else power
+    power = 0.0 if hours < 0 and abs(power) <= _OFF_OUTPUT_TOLERANCE else power
     return {"initial_on": not hours < 0, "initial_hours": abs(hours), "initial_power": power}
 
 
