@@ -15,7 +15,8 @@ import xarray as xr
 
 from chp.case import quarter_names
 from chp.case.schema import STEP_TOLERANCE
-from chp.case.unit_conversion import hours_in, stated_unit
+from chp.case.unit_conversion import stated_unit
+from chp.case.units import hours_in
 from chp.errors import InputError, Problem, warn
 
 HOUR = np.timedelta64(1, "h")

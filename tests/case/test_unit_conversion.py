@@ -6,7 +6,7 @@ import xarray as xr
 import chp
 from chp.case.decimals import widened
 from chp.case.schema import FIELDS
-from chp.case.unit_conversion import parse
+from chp.case.units import parse
 from chp.case.validate import validate
 from chp.errors import InputWarning
 

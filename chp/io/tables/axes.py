@@ -14,6 +14,7 @@ from chp.case.schema import POSITIONS, TABLES, Field
 from chp.errors import InputError, Problem, did_you_mean
 from chp.io.tables import names, units
 from chp.io.tables.blocks import Block
+from chp.io.tables.currencies import Currencies
 from chp.io.tables.grid import SHOWN, Table, abridged
 from chp.io.tables.series import Series, check_unique
 from chp.io.tables.time import overlaps
@@ -24,7 +25,7 @@ from chp.io.tables.time.timeline import Timeline
 @dataclass
 class Axes:
     clock: Clock
-    currencies: units.Currencies
+    currencies: Currencies
     labels: dict[str, list[Any]] = field(default_factory=dict)
     timeline: Timeline | None = None
 

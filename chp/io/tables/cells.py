@@ -8,6 +8,7 @@ from math import inf
 from typing import NamedTuple, Self
 
 from chp.io.tables import units
+from chp.io.tables.currencies import is_currency
 
 # A workbook tells numbers from text; in a CSV file all is text.
 Cell = str | float
@@ -121,12 +122,12 @@ def _amount(cell: str) -> Amount:
     # Digits may be full-width and the minus a dash. A raised digit is a footnote, and stays.
     typed = "".join(unicodedata.normalize("NFKC", each) if each >= "\uff00" else each for each in cell[:80])
     typed = typed.replace("\u2212", "-").replace("\u2013", "-")
-    if typed.count("-") == 1 and units.is_currency(sign := typed.replace("-", "").strip()):
+    if typed.count("-") == 1 and is_currency(sign := typed.replace("-", "").strip()):
         return Amount("0", sign)  # zero in a spreadsheet's accounting format
     if len(cell) > 80 or not (parts := _AMOUNT.fullmatch(typed)):
         return Amount(cell)
     before, after = (parts[side].translate(_SIGNS).strip() for side in ("before", "after"))
-    if before and not (units.is_currency(before) and after[:1] in ("", "/")):
+    if before and not (is_currency(before) and after[:1] in ("", "/")):
         return Amount(cell)
     signs = re.sub(r"[^-+()#]", "", f"{parts['before']}#{parts['after']}").replace("#", "0")
     return Amount(parts["digits"], before + after, signs)

@@ -32,6 +32,7 @@ from chp.io.tables import (
 )
 from chp.io.tables.axes import Axes
 from chp.io.tables.blocks import Block
+from chp.io.tables.currencies import Currencies
 from chp.io.tables.grid import Table
 from chp.io.tables.layout import arrange
 from chp.io.tables.series import Series
@@ -76,9 +77,7 @@ class _Reader:
         # Tables and fields that could not be read. What follows from their absence is no news.
         self.lost = tables.keys() - self.tables.keys()
         self.settings = self._read_settings()
-        self.axes = Axes(
-            self._clock(date_order), units.Currencies(str(self.settings.attrs.get("currency", "")))
-        )
+        self.axes = Axes(self._clock(date_order), Currencies(str(self.settings.attrs.get("currency", ""))))
         self.blocks: dict[str, list[Block]] = defaultdict(list)
         self.zones_from: Series | None = None  # demand, in a case without a table of zones
         self.timed: tranches.Timed | None = None

@@ -9,10 +9,10 @@ from chp.case.schema import SIDES
 from chp.errors import Problem
 from chp.io.tables import names
 from chp.io.tables.cells import Cell, number, text, unit_of
+from chp.io.tables.currencies import is_currency
 from chp.io.tables.grid import Table, abridged
 from chp.io.tables.series import Series
 from chp.io.tables.time import dates, time_columns
-from chp.io.tables.units import is_currency
 
 _TOTAL = {"total", "totals", "subtotal", "sum", "all", "totaal", "totale", "summe", "gesamt", "somme", "suma"}
 # With only these beside it, `total` is not a part of a name such as Total Antwerp.

@@ -17,8 +17,9 @@ import pandas as pd
 from chp.case import limits
 from chp.errors import InputError, Problem, optional
 from chp.io.atomic import replacing
-from chp.io.tables import ignored, names, units
+from chp.io.tables import ignored, names
 from chp.io.tables.cells import Cell, Formatted, protect
+from chp.io.tables.currencies import is_currency
 from chp.io.tables.grid import MOST_CELLS, TITLE_ROWS, Row, Table, abridged, letters, tabulate
 
 ROWS, COLUMNS, TITLE, CHARACTERS = 1_048_576, 16_384, 31, 32_767  # Excel's limits
@@ -155,7 +156,7 @@ def _shown_sign(number_format: str) -> str:
         return "%"
     shown = re.sub(r"\[\$([^]-]*)[^]]*\]", r" \1 ", number_format)  # [$€-407] has a sign and a locale
     parts = re.split(r'[\s"#0?,.;()_*/-]+', shown.replace("\\", ""))
-    return next(filter(units.is_currency, parts), "")
+    return next(filter(is_currency, parts), "")
 
 
 def _spelt_time(value: datetime | time | timedelta) -> str:

@@ -53,7 +53,7 @@ class _Timing(NamedTuple):
 
 @dataclass
 class Clock:
-    """The state that all tables of a case share for reading time. The first table settles what the settings leave open."""
+    """Reads the times of all a case's tables. The first table settles what the settings leave open."""
 
     zone_name: str = ""
     date_order: str | None = None
@@ -172,7 +172,7 @@ class Clock:
     def _with_ends(
         self, texts: list[str], end_texts: list[str], labels: TimeLabels, zone: tzinfo | None, fault: Fault
     ) -> tuple[list[datetime], list[datetime | None]]:
-        """Parse the starts and the ends. Those with dates are read together, in one order of day and month."""
+        """Parse starts and ends. Those with dates are read together, in one order of day and month."""
         dated = [
             row
             for row, end in enumerate(end_texts)

@@ -125,7 +125,7 @@ def on_the_clock(start: datetime, end: datetime) -> timedelta:
 
 
 def elapsed(start: datetime, instant: datetime, end: datetime, zone: tzinfo | None) -> timedelta:
-    """Return the time from `start`, which is `instant` in UTC, until `end`. Both are as the row gives them."""
+    """Return the time from `start`, which is `instant` in UTC, to `end`. Both are as the row has them."""
     if start.tzinfo and end.tzinfo:
         return end - start
     nominal = on_the_clock(start, end)
