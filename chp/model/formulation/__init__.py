@@ -7,7 +7,7 @@ import pandas as pd
 from linopy import Model
 
 from chp.errors import InputError
-from chp.model.algebra import add_up
+from chp.model.algebra import Terms
 from chp.model.formulation import production
 from chp.model.formulation.capacity import SimpleCapacity, TightCapacity
 from chp.model.formulation.extended import ExtendedHull
@@ -16,6 +16,7 @@ from chp.model.formulation.pieces import Capacity, MinimumTimes, Piece, Ramps, S
 from chp.model.formulation.ramps import AboveMinimum, BigM, MultiPeriod, TwoPeriod
 from chp.model.formulation.start_cost import Path, Stairwise, TypeSelector
 from chp.model.formulation.status import OneBin, ThreeBin
+from chp.model.formulation.sums import plus
 from chp.model.formulation.unit_model import UnitModel, UnitTerms
 from chp.model.units import Units
 
@@ -45,10 +46,10 @@ class Formulation:
             piece = getattr(self, slot.name)
             kind: Any = slot.type
             if not isinstance(piece, kind):
-                choices = ", ".join(f"{each}()" for each in PIECES[slot.name])
+                choices = ", ".join(f"{other}()" for other in PIECES[slot.name])
                 problems.append(f"{slot.name} must be a {kind.__name__} such as {choices}, not {piece!r}")
             elif piece.needs_switches and not getattr(self.status, "has_switches", True):
-                choices = ", ".join(f"{each}()" for each in PIECES[slot.name] if not each.needs_switches)
+                choices = ", ".join(f"{other}()" for other in PIECES[slot.name] if not other.needs_switches)
                 problems.append(
                     f"{slot.name}={piece}() is written in start-up and shut-down variables, "
                     f"which status={self.status}() does not have; use {choices}"
@@ -65,20 +66,43 @@ class Formulation:
 
     def build(self, model: Model, units: Units, names: pd.Index, time: pd.Index) -> UnitTerms:
         unit = UnitModel(model, units, names, time)
-        for piece in (self.status, self.capacity, self.minimum_times, self.ramps):
-            piece.add(unit)
+        _add(self.status, unit)
+        for name in ("startup", "shutdown") if self.has_switches else ():
+            switch = getattr(unit, name, None)
+            _check(switch, unit, f"{self.status}.add must set unit.{name} to a variable")
+        for piece in (self.capacity, self.minimum_times, self.ramps):
+            _add(piece, unit)
         if unit.has_switches and not self.minimum_times.separates_switches:
-            model.add_constraints(unit.startup <= unit.commitment, name="start_is_on")
-            model.add_constraints(unit.shutdown + unit.commitment <= 1, name="stop_is_off")
+            model.add_constraints(unit.starts <= unit.is_on, name="start_is_on")
+            model.add_constraints(unit.stops <= 1 - unit.is_on, name="stop_is_off")
         production.least_output_at_switches(unit)
         production.impossible_switches(unit)
         production.downward_reserve(unit)
-        cost = add_up(
-            production.running_cost(unit), self.start_cost.add(unit), production.shutdown_cost(unit)
-        )
-        starts, stops = (add_up(unit.startup), add_up(unit.shutdown)) if unit.has_switches else (None, None)
-        reserves = (unit.reserve_up, unit.reserve_down, production.non_spinning_reserve(unit))
-        return UnitTerms(add_up(unit.commitment), starts, stops, unit.power, reserves, cost)
+        running_cost, start_cost = production.running_cost(unit), _add(self.start_cost, unit)
+        _check(start_cost, unit, f"{self.start_cost}.add must return a linear expression")
+        return production.unit_terms(unit, plus(running_cost, start_cost, production.shutdown_cost(unit)))
+
+
+def _add(piece: Any, unit: UnitModel) -> Any:
+    try:
+        return piece.add(unit)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(f"the formulation piece {piece} raised {type(error).__name__}: {error}") from error
+
+
+def _check(terms: object, unit: UnitModel, demand: str) -> None:
+    """Refuse what a piece has made unless it covers exactly the model's generators and steps."""
+    if not isinstance(terms, Terms):
+        found = "None" if terms is None else f"a {type(terms).__name__}"
+    elif set(terms.indexes) != {"generator", "time"}:
+        found = f"one over ({', '.join(map(str, terms.indexes))})"
+    elif not all(terms.indexes[axis.name].equals(axis) for axis in unit.axes):
+        found = "one with other labels than unit.commitment"
+    else:
+        return
+    raise InputError(f"the formulation piece {demand} over (generator, time), not {found}")
 
 
 UnitFormulation = Formulation | ExtendedHull

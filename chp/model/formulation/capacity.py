@@ -1,12 +1,10 @@
 """Generation limits (thesis 2.2.2)."""
 
-from typing import Any
+from xarray import DataArray
 
-import numpy as np
-from linopy import LinearExpression
-
-from chp.model.algebra import add_up, shifted
+from chp.model.algebra import Terms
 from chp.model.formulation.pieces import Capacity
+from chp.model.formulation.sums import plus
 from chp.model.formulation.unit_model import UnitModel
 
 
@@ -16,36 +14,44 @@ class SimpleCapacity(Capacity):
     needs_switches = False
 
     def add(self, unit: UnitModel) -> None:
-        data, used = unit.data, add_up(unit.above_minimum, unit.reserve_up)
-        stays_on = shifted(unit.commitment, -1, 1.0)
-        unit.at_most("capacity", used, data.room * unit.commitment, data.room > 0)
-        for name, left, room, on in (
+        data, used = unit.data, plus(unit.above_minimum, unit.reserve_up)
+        if data.room.any():
+            unit.at_most("capacity", used, data.room * unit.is_on, data.room > 0)
+        for name, output, room, neighbour_on in (
             ("startup_limit", used, data.startup_room, unit.was_on),
-            ("shutdown_limit", used, data.shutdown_room, stays_on),
-            ("shutdown_power_limit", unit.above_minimum, data.shutdown_power_room, stays_on),
+            ("shutdown_limit", used, data.shutdown_room, unit.on_next),
+            ("shutdown_power_limit", unit.above_minimum, data.shutdown_power_room, unit.on_next),
         ):
-            unit.at_most(name, left, (data.room - room) * on + room, room < data.room)
+            if (binds := room < data.room).any():
+                unit.at_most(name, output, room + (data.room - room) * neighbour_on, binds)
 
 
 class TightCapacity(Capacity):
     """(2.2d) to (2.2f), after Gentile, Morales-España and Ramos."""
 
     def add(self, unit: UnitModel) -> None:
-        data, used = unit.data, add_up(unit.above_minimum, unit.reserve_up)
-        stops_next = shifted(unit.shutdown, -1)
-
-        def room_less(at_start: Any, before_stop: np.ndarray) -> LinearExpression:
-            return add_up((data.room, unit.commitment), (-at_start, unit.startup), (-before_stop, stops_next))
-
-        start_cut, stop_cut, power_cut = (
-            data.room.values - data[f"{name}_room"].values
-            for name in ("startup", "shutdown", "shutdown_power")
-        )
+        data, used = unit.data, plus(unit.above_minimum, unit.reserve_up)
+        start_cut, stop_cut = data.room - data.startup_room, data.room - data.shutdown_room
         # A unit that may run for one step needs two rows, since its start and stop can coincide.
-        overlap = np.minimum(start_cut, stop_cut) * (unit.arrays.min_up == 1)[:, None]
-        # (2.2d), or (2.2e) for such a unit
-        unit.at_most("capacity", used, room_less(start_cut, stop_cut - overlap), data.room > 0)
+        overlap = start_cut.clip(max=stop_cut) * (data.min_up == 1)
+        # (2.2d), which is (2.2e) for such a unit
+        generation_limit(unit, "capacity", used, start_cut, stop_cut - overlap, data.room > 0)
         # (2.2f)
-        unit.at_most("capacity_brief", used, room_less(start_cut - overlap, stop_cut), unit.over(overlap > 0))
-        binds = unit.over(power_cut > stop_cut)
-        unit.at_most("shutdown_power_limit", unit.above_minimum, room_less(0, power_cut), binds)
+        generation_limit(unit, "capacity_brief", used, start_cut - overlap, stop_cut, overlap > 0)
+        # Output alone may have a lower limit before a stop than output with reserve.
+        cut = data.room - data.shutdown_power_room
+        generation_limit(unit, "shutdown_power_limit", unit.above_minimum, 0 * cut, cut, cut > stop_cut)
+
+
+def generation_limit(
+    unit: UnitModel, name: str, used: Terms, start_cut: DataArray, stop_cut: DataArray, binds: DataArray
+) -> None:
+    """Keep `used` within the room above minimum, less a cut in a run's first step and one in its last."""
+    if not binds.any():
+        return
+    available = unit.data.room * unit.is_on
+    if start_cut.any():
+        available -= start_cut * unit.starts
+    if stop_cut.any():
+        available -= stop_cut * unit.stops.shift(time=-1).fillna(0)
+    unit.model.add_constraints(used <= available, name=name, mask=binds)

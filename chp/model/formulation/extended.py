@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy import LinearExpression, Model
+from linopy import LinearExpression, Model, Variable
 
 from chp.errors import InputError
-from chp.model.algebra import expression, over, shifted
+from chp.model.algebra import over
 from chp.model.formulation import production
 from chp.model.formulation.spells import add_spells
 from chp.model.formulation.status import ThreeBin
+from chp.model.formulation.sums import linear, plus
 from chp.model.formulation.unit_model import UnitModel, UnitTerms
 from chp.model.units import Units
 
@@ -37,35 +38,31 @@ class ExtendedHull:
             raise InputError(f"the extended hull would need {size:,} copies here; its limit is {LARGEST:,}")
         unit = UnitModel(model, units, names, time)
         ThreeBin().add(unit)
-        spells = add_spells(unit)
+        spells_on, start_cost = add_spells(unit)
         production.impossible_switches(unit)
-        cost = (
-            unit.over(units.base_cost) * unit.commitment + production.shutdown_cost(unit) + spells.start_cost
-        )
-        cost = cost + _dispatch_copies(unit, spells.on.labels.values)
-        reserves = (unit.reserve_up, unit.reserve_down, production.non_spinning_reserve(unit))
-        return UnitTerms(1 * unit.commitment, 1 * unit.startup, 1 * unit.shutdown, unit.power, reserves, cost)
+        costs = (unit.data.base_cost * unit.is_on, start_cost, production.shutdown_cost(unit))
+        return production.unit_terms(unit, plus(*costs, _dispatch_copies(unit, spells_on)))
 
 
-def _dispatch_copies(unit: UnitModel, spell_labels: np.ndarray) -> LinearExpression:
+def _dispatch_copies(unit: UnitModel, spells_on: Variable) -> LinearExpression:
     """Every dispatch row, for each spell, scaled by that spell's variable. Returns the cost above minimum."""
-    units, data, steps = unit.arrays, unit.data, len(unit.axes[1])
-    row, end = np.nonzero((spell_labels >= 0).any(axis=0))
-    begin, step = row - 1, np.arange(steps)[:, None]
-    spell = pd.RangeIndex(len(row), name="spell")
+    units, data, step = unit.arrays, unit.data, unit.step
+    begins, ends = np.nonzero(spells_on.mask.any("generator").values)
+    spell = pd.RangeIndex(len(begins), name="spell")
     segment = pd.RangeIndex(units.width.shape[2], name="segment")
-    labels = spell_labels[:, row, end]
-    within = unit.over((labels >= 0)[:, None] & (step >= begin) & (step < end), spell)
-    chosen = expression(unit.model, labels[..., None], 1.0, unit.axes[0], spell)
-    first, last = (
-        over(each, unit.axes[1], spell) for each in (step == begin, (step == end - 1) & (end < steps))
-    )
+    begin, end = over(begins - 1, spell), over(ends, spell)
+    listed = spells_on.sel(begin=begin, end=end)
+    chosen = linear(listed).drop_vars(["begin", "end"])
+    within = listed.mask.drop_vars(["begin", "end"]) & (step >= begin) & (step < end)
+    within = within.transpose("generator", "time", "spell")
+    first, last = step == begin, (step == end - 1) & (end < data.sizes["time"])
 
     def copy(name: str, most: xr.DataArray, *extra: pd.Index) -> LinearExpression:
         """A variable for each spell, up to `most` times the spell's own."""
         most = within * most
         own = unit.variable(f"spell_{name}", most.values, spell, *extra)
-        unit.at_most(f"spell_{name}_limit", own, most * chosen, most > 0)
+        if most.any():
+            unit.at_most(f"spell_{name}_limit", own, most * chosen, most > 0)
         return own
 
     filled = copy("segment", unit.over(units.width, segment), segment)
@@ -75,18 +72,18 @@ def _dispatch_copies(unit: UnitModel, spell_labels: np.ndarray) -> LinearExpress
         for name, most in (("reserve_up", units.reserve_up_max), ("reserve_down", units.reserve_down_max))
     )
     room = np.minimum(data.startup_room.where(first, data.room), data.shutdown_room.where(last, data.room))
-    unit.at_most("spell_capacity", output + up, room * chosen, within & (data.room > 0))
-    unit.at_most("spell_shutdown", output, data.shutdown_power_room * chosen, within & last & (data.room > 0))
     need = np.maximum(data.startup_need * first, data.shutdown_need * last)
-    unit.at_most("spell_power_min", need * chosen, output, within & (need > 0))
+    change = output - output.shift(time=1).fillna(0)
+    for name, left, limit, binds in (
+        ("capacity", plus(output, up), room, data.room > 0),
+        ("shutdown", output, data.shutdown_power_room, last & (data.room > 0)),
+        ("power_min", -output, -need, need > 0),
+        ("ramp_up", plus(change, up), data.ramp_up_room, ~first & data.ramp_up_binds),
+        ("ramp_down", plus(-change, down), data.ramp_down_room, ~first & data.ramp_down_binds),
+    ):
+        if (within & binds).any():
+            unit.at_most(f"spell_{name}", left, limit * chosen, within & binds)
     unit.at_most("spell_reserve_down_room", down, output, within & (data.room > 0))
-    change = output - shifted(output, 1)
-    unit.at_most(
-        "spell_ramp_up", change + up, data.ramp_up_room * chosen, within & ~first & data.ramp_up_binds
-    )
-    unit.at_most(
-        "spell_ramp_down", down - change, data.ramp_down_room * chosen, within & ~first & data.ramp_down_binds
-    )
     for name, whole, copies in (
         ("above_minimum", unit.above_minimum, output),
         ("reserve_up", unit.reserve_up, up),

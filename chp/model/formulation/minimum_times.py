@@ -1,9 +1,7 @@
 """Minimum up and down times (thesis 2.2.3)."""
 
-import numpy as np
-
-from chp.model.algebra import add_rows, add_up, window_sum
 from chp.model.formulation.pieces import MinimumTimes
+from chp.model.formulation.sums import window_sum
 from chp.model.formulation.unit_model import UnitModel
 
 
@@ -13,15 +11,15 @@ class Aggregated(MinimumTimes):
     needs_switches = False
 
     def add(self, unit: UnitModel) -> None:
-        data, rise = unit.data, unit.commitment - unit.was_on
-        left = np.arange(data.sizes["time"], 0, -1)
-        up, down = (
-            unit.over(np.minimum(each.values[:, None], left)) for each in (data.min_up, data.min_down)
-        )
-        on_after_start = window_sum(unit.commitment, 1 - data.min_up.values, 0)
-        on_after_stop = window_sum(unit.commitment, 1 - data.min_down.values, 0)
-        unit.at_most("minimum_up_time", up * rise, on_after_start, up > 1)
-        unit.at_most("minimum_down_time", on_after_stop - down * rise, down, down > 1)
+        data, rise = unit.data, unit.is_on - unit.was_on
+        steps_left = data.sizes["time"] - unit.step
+        up, down = data.min_up.clip(max=steps_left), data.min_down.clip(max=steps_left)
+        if (up > 1).any():
+            steps_on = window_sum(unit.commitment, 1 - data.min_up, 0)
+            unit.model.add_constraints(up * rise <= steps_on, name="minimum_up_time", mask=up > 1)
+        if (down > 1).any():
+            steps_on = window_sum(unit.commitment, 1 - data.min_down, 0)
+            unit.model.add_constraints(steps_on <= down * (1 + rise), name="minimum_down_time", mask=down > 1)
 
 
 class RajanTakriti(MinimumTimes):
@@ -35,12 +33,12 @@ class RajanTakriti(MinimumTimes):
 
 
 def minimum_up_time(unit: UnitModel) -> None:
-    """(2.2j)"""
-    recent_starts = window_sum(unit.startup, 0, unit.data.min_up.values - 1)
-    add_rows(unit.model, "minimum_up_time", add_up(recent_starts, (-1, unit.commitment)), "<=")
+    """(2.2j): a unit that started within its minimum up time is on."""
+    recent_starts, commitment = window_sum(unit.startup, 0, unit.data.min_up - 1), unit.is_on
+    unit.model.add_constraints(recent_starts <= commitment, name="minimum_up_time")
 
 
 def minimum_down_time(unit: UnitModel) -> None:
-    """(2.2k)"""
-    recent_stops = window_sum(unit.shutdown, 0, unit.data.min_down.values - 1)
-    add_rows(unit.model, "minimum_down_time", add_up(recent_stops, unit.commitment, const=-1), "<=")
+    """(2.2k): a unit that stopped within its minimum down time is off."""
+    recent_stops, commitment = window_sum(unit.shutdown, 0, unit.data.min_down - 1), unit.is_on
+    unit.model.add_constraints(recent_stops <= 1 - commitment, name="minimum_down_time")

@@ -4,65 +4,60 @@ import numpy as np
 import pandas as pd
 from linopy import LinearExpression
 
-from chp.model.algebra import add_rows, add_up, shifted, sum_last
-from chp.model.formulation.unit_model import UnitModel
+from chp.model.formulation.sums import plus
+from chp.model.formulation.unit_model import UnitModel, UnitTerms
 
 
 def running_cost(unit: UnitModel) -> LinearExpression:
     """No-load and production cost. Only a curve of several segments needs variables of its own."""
-    units = unit.arrays
-    in_use = units.width > 0
-    curved = in_use.sum(axis=2) > 1
-    single_slope = np.where(curved, 0, units.slope.sum(axis=2))
-    cost = add_up((units.base_cost, unit.commitment), (single_slope, unit.above_minimum))
-    if not curved.any():
-        return cost
-    segment = pd.RangeIndex(in_use.shape[2], name="segment")
+    curved = (unit.arrays.width > 0).sum(axis=2) > 1
+    slope = unit.over(np.where(curved, 0, unit.arrays.slope.sum(axis=2)))
+    priced = ((unit.data.base_cost, unit.is_on), (slope, unit.above_minimum))
+    costs = [price * amount for price, amount in priced if price.any()]
+    return plus(*costs, _curve_cost(unit, curved) if curved.any() else unit.zero())
+
+
+def _curve_cost(unit: UnitModel, curved: np.ndarray) -> LinearExpression:
+    units, segment = unit.arrays, pd.RangeIndex(unit.arrays.width.shape[2], name="segment")
     width = unit.over(units.width * curved[..., None], segment)
     filled = unit.variable("segment_power", width.values, segment)
-    add_rows(unit.model, "segments", add_up(sum_last(filled), (-1, unit.above_minimum)), "=", curved)
-    unit.at_most("segment_width", filled, width * unit.commitment, width > 0)
+    output = filled.sum("segment")
+    unit.model.add_constraints(output == unit.above_minimum, name="segments", mask=unit.over(curved))
+    unit.at_most("segment_width", filled, width * unit.is_on, width > 0)
     if (non_convex := units.non_convex_cost()).any():
         # Cheaper segments further up would be filled first, so each waits until the one below is full.
         ordered = unit.over((non_convex[:, None] & curved)[..., None] & (segment.values > 0), segment)
         reached = unit.variable("segment_reached", ordered.values, segment, binary=True)
-        below, was_reached = (each.roll(segment=1) for each in (filled, reached))
         unit.at_most("segment_waits", filled, width * reached, ordered & (width > 0))
-        unit.at_most("segment_below_full", width.roll(segment=1) * reached, below, ordered)
-        unit.at_most("segment_order", reached, was_reached, ordered & (ordered.segment > 1))
-    return add_up(cost, sum_last(filled, units.slope))
+        below = width.roll(segment=1)
+        unit.at_most("segment_below_full", below * reached, filled.roll(segment=1), ordered & (below > 0))
+        unit.at_most("segment_order", reached, reached.roll(segment=1), ordered & (ordered.segment > 1))
+    return (unit.over(units.slope, segment) * filled).sum("segment")
 
 
 def shutdown_cost(unit: UnitModel) -> LinearExpression:
-    cost = unit.data.shutdown_cost
+    if not (cost := unit.data.shutdown_cost).any():
+        return unit.zero()
     if unit.has_switches:
-        return add_up((cost, unit.shutdown))
+        return cost * unit.stops
     paid = unit.variable("shutdown_paid", cost.values)
-    unit.at_most("shutdown_due", cost * (unit.was_on - unit.commitment), paid, cost > 0)
+    unit.at_most("shutdown_due", cost * (unit.was_on - unit.is_on), paid, cost > 0)
     return paid
 
 
 def least_output_at_switches(unit: UnitModel) -> None:
-    data, on = unit.data, unit.commitment
-    for name, steps, edge in (("startup", 1, unit.arrays.initial_on), ("shutdown", -1, 1.0)):
-        if (need := data[f"{name}_need"]).any():
-            unit.at_most(
-                f"{name}_power_min",
-                add_up((need, on), (-need, shifted(on, steps, edge))),
-                unit.above_minimum,
-                need > 0,
-            )
+    if (need := unit.data.startup_need).any():
+        unit.at_most("startup_power_min", need * (unit.is_on - unit.was_on), unit.above_minimum, need > 0)
+    if (need := unit.data.shutdown_need).any():
+        unit.at_most("shutdown_power_min", need * (unit.is_on - unit.on_next), unit.above_minimum, need > 0)
 
 
 def impossible_switches(unit: UnitModel) -> None:
     """Where a start-up or shut-down limit is below the minimum, a run cannot begin, or end."""
-    units, on = unit.arrays, unit.commitment
-    for name, limit, steps, edge in (
-        ("no_start", units.startup_limit, 1, units.initial_on),
-        ("no_stop", units.shutdown_power_limit, -1, 1.0),
-    ):
-        if (barred := limit[:, None] < units.power_min).any():
-            unit.at_most(name, on, shifted(on, steps, edge), unit.over(barred))
+    if (barred := unit.arrays.startup_limit[:, None] < unit.arrays.power_min).any():
+        unit.at_most("no_start", unit.is_on, unit.was_on, unit.over(barred))
+    if (barred := unit.arrays.shutdown_power_limit[:, None] < unit.arrays.power_min).any():
+        unit.at_most("no_stop", unit.is_on, unit.on_next, unit.over(barred))
 
 
 def downward_reserve(unit: UnitModel) -> None:
@@ -70,8 +65,10 @@ def downward_reserve(unit: UnitModel) -> None:
     unit.at_most("reserve_down_room", unit.reserve_down, unit.above_minimum, holds)
 
 
-def non_spinning_reserve(unit: UnitModel) -> LinearExpression:
-    """It costs nothing to hold, so a unit that is off holds all it can."""
-    if not unit.arrays.non_spinning.any():
-        return unit.zero()
-    return add_up((-unit.arrays.non_spinning, unit.commitment), const=unit.arrays.non_spinning)
+def unit_terms(unit: UnitModel, cost: LinearExpression) -> UnitTerms:
+    """Collect what the market needs. Non-spinning reserve is free, so a unit that is off holds all it can."""
+    offered = unit.over(unit.arrays.non_spinning)
+    non_spinning = offered * (1 - unit.is_on) if offered.any() else unit.zero()
+    starts, stops = (unit.starts, unit.stops) if unit.has_switches else (None, None)
+    reserves = (unit.reserve_up, unit.reserve_down, non_spinning)
+    return UnitTerms(unit.is_on, starts, stops, unit.power, reserves, cost)

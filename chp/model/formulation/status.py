@@ -1,6 +1,5 @@
 """Status variables (thesis 2.2.1)."""
 
-from chp.model.algebra import add_rows, add_up
 from chp.model.formulation.pieces import Status
 from chp.model.formulation.unit_model import UnitModel
 
@@ -22,5 +21,4 @@ class ThreeBin(Status):
             unit.model.add_variables(coords=unit.axes, binary=True, name=name)
             for name in ("startup", "shutdown")
         )
-        unexplained = add_up(unit.commitment, (-1, unit.was_on), (-1, unit.startup), unit.shutdown)
-        add_rows(unit.model, "logic", unexplained, "=")
+        unit.model.add_constraints(unit.is_on - unit.was_on == unit.starts - unit.stops, name="logic")

@@ -2,14 +2,16 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
 
-from chp.model.algebra import Terms, add_rows, add_up, dims_of, expression, over, shifted
+from chp.model.algebra import Terms, over
 from chp.model.extensions import UnitVariables
+from chp.model.formulation.sums import linear, plus
 from chp.model.units import Units
 
 
@@ -27,8 +29,8 @@ class UnitTerms:
 
     def variables(self, generators: list[Hashable]) -> UnitVariables:
         assert self.startup is not None and self.shutdown is not None
-        terms = (self.commitment, self.startup, self.shutdown, self.power, *self.reserves[:2])
-        return UnitVariables(*(each.sel(generator=generators) for each in terms))
+        shown = (self.commitment, self.startup, self.shutdown, self.power, *self.reserves[:2])
+        return UnitVariables(*(terms.sel(generator=generators) for terms in shown))
 
 
 def unit_data(units: Units, names: pd.Index, time: pd.Index) -> xr.Dataset:
@@ -40,7 +42,7 @@ def unit_data(units: Units, names: pd.Index, time: pd.Index) -> xr.Dataset:
     known = np.isfinite(units.initial_power)
     low, high = units.power_min, units.power_max
     before = np.where(known, units.initial_power, 0.0)
-    low_before, high_before = (np.column_stack([before, each[:, :-1]]) for each in (low, high))
+    low_before, high_before = (np.column_stack([before, limit[:, :-1]]) for limit in (low, high))
     follows = np.column_stack([known, units.may_on[:, :-1]]) & units.may_on
 
     def room(limit: np.ndarray, low: np.ndarray = low, high: np.ndarray = high) -> np.ndarray:
@@ -64,6 +66,7 @@ def unit_data(units: Units, names: pd.Index, time: pd.Index) -> xr.Dataset:
         "ramp_down_room": ramp(units.ramp_down, low_before - low),
         "ramp_up_binds": follows & (units.ramp_up[:, None] < high - low_before),
         "ramp_down_binds": follows & (units.ramp_down[:, None] < high_before - low),
+        "base_cost": units.base_cost,
         "startup_cost": units.startup_cost,
         "shutdown_cost": units.shutdown_cost,
     }
@@ -75,8 +78,8 @@ def unit_data(units: Units, names: pd.Index, time: pd.Index) -> xr.Dataset:
         "initial_on": units.initial_on,
         "initial_power": before,
     }
-    variables: dict = {name: (("generator", "time"), each) for name, each in timed.items()}
-    variables |= {name: ("generator", each) for name, each in fixed.items()}
+    variables: dict = {name: (("generator", "time"), values) for name, values in timed.items()}
+    variables |= {name: ("generator", values) for name, values in fixed.items()}
     return xr.Dataset(variables, {"generator": names, "time": time})
 
 
@@ -93,24 +96,67 @@ class UnitModel:
     def __init__(self, model: Model, units: Units, names: pd.Index, time: pd.Index) -> None:
         self.model, self.arrays, self.axes = model, units, (names, time)
         self.data = unit_data(units, names, time)
+        self.step = over(np.arange(len(time)), time)
         # (2.2n). The initial state's minimum times are in these bounds.
         bounds = self.over(units.must_on * 1.0), self.over(units.may_on * 1.0)
         self.commitment = model.add_variables(*bounds, binary=True, name="commitment")
-        self.was_on = shifted(self.commitment, 1, units.initial_on)
-        self.above_minimum = self.variable("above_minimum", self.data.room.values)
-        self.reserve_up = self._reserve("reserve_up", units.reserve_up_max)
-        self.reserve_down = self._reserve("reserve_down", units.reserve_down_max)
-        self.power = add_up((units.power_min, self.commitment), self.above_minimum)
+        # `is_on`, `starts` and `stops` are u, v and w as expressions, so that no row converts them again.
+        self.is_on = linear(self.commitment)
+        self.was_on = self.before(self.is_on, self.data.initial_on)
+        room = self.data.room.values
+        self.above_minimum = self.variable("above_minimum", room)
+        self.reserve_up = self.variable("reserve_up", np.minimum(units.reserve_up_max[:, None], room))
+        self.reserve_down = self.variable("reserve_down", np.minimum(units.reserve_down_max[:, None], room))
+        self.power = plus(self.data.power_min * self.is_on, self.above_minimum)
 
     @property
     def has_switches(self) -> bool:
         return hasattr(self, "startup")
 
+    @cached_property
+    def starts(self) -> LinearExpression:
+        return linear(self.startup)
+
+    @cached_property
+    def stops(self) -> LinearExpression:
+        return linear(self.shutdown)
+
+    @cached_property
+    def on_next(self) -> LinearExpression:
+        """The commitment in the next step. No unit has to stop at the horizon, so it is 1 there."""
+        return self.is_on.shift(time=-1).fillna(1)
+
+    @cached_property
+    def stays_on(self) -> LinearExpression:
+        return self.is_on - self.starts
+
+    @cached_property
+    def change(self) -> LinearExpression:
+        """The change of output above minimum since the step before."""
+        return self.above_minimum - self.above_minimum.shift(time=1).fillna(0)
+
+    @cached_property
+    def start_types(self) -> xr.Dataset:
+        """Each unit's `number` of types, their `cost`, and the steps `offline` from which they apply."""
+        units, kind = self.arrays, pd.RangeIndex(self.arrays.type_cost.shape[1], name="start_type")
+        by_type = {"cost": units.type_cost, "offline": units.type_lag, "first_step": units.type_first_step}
+        types = xr.Dataset({name: over(values, self.axes[0], kind) for name, values in by_type.items()})
+        return types.assign(number=("generator", units.start_types))
+
+    def before(self, terms: LinearExpression, initial: xr.DataArray) -> LinearExpression:
+        """Return an expression in the step before, which is `initial` for the first step."""
+        earlier = terms.shift(time=1).fillna(0)
+        return earlier + initial * (self.step == 0) * 1.0 if initial.any() else earlier
+
     def over(self, values: np.ndarray | float, *extra: pd.Index) -> xr.DataArray:
         return over(values, *self.axes, *extra)
 
     def zero(self) -> LinearExpression:
-        return expression(self.model, np.zeros((*self.commitment.shape, 0), int), 0.0, *self.axes)
+        return self._zero
+
+    @cached_property
+    def _zero(self) -> LinearExpression:
+        return LinearExpression(self.over(0.0), self.model)
 
     def variable(
         self, name: str, upper: np.ndarray, *extra: pd.Index, binary: bool = False
@@ -118,32 +164,14 @@ class UnitModel:
         """A variable from 0 to `upper`, left out where that is 0."""
         most = self.over(upper * 1.0, *extra)
         if not most.any():
-            return expression(self.model, np.zeros((*most.shape, 0), int), 0.0, *self.axes, *extra)
-        labels = self.model.add_variables(0, most, name=name, mask=most > 0, binary=binary).labels.values
-        return expression(self.model, labels[..., None], 1.0, *self.axes, *extra)
+            return LinearExpression(most, self.model) if extra else self.zero()
+        return linear(self.model.add_variables(0, most, name=name, mask=most > 0, binary=binary))
 
     def at_most(
         self, name: str, left: Terms, right: Terms | xr.DataArray | float, where: xr.DataArray
     ) -> None:
         """Add the rows `left <= right` where they can bind."""
-        if not where.any():
-            return
-        if isinstance(right, Terms) and _laid_out_as(where, left, right):
-            add_rows(self.model, name, add_up(left, (-1, right)), "<=", where.values)
-        else:
+        # linopy refuses rows without variables, such as those between two reserves that nobody holds.
+        empty = all(isinstance(side, LinearExpression) and not side.nterm for side in (left, right))
+        if where.any() and not empty:
             self.model.add_constraints(left <= right, name=name, mask=where)
-
-    def _reserve(self, name: str, most: np.ndarray) -> LinearExpression:
-        return self.variable(name, np.minimum(most[:, None], self.data.room.values))
-
-
-def _laid_out_as(array: xr.DataArray, *terms: Terms) -> bool:
-    """Whether the terms have the array's labels in its order, and no gaps, so that nothing needs aligning."""
-    return all(
-        dims_of(each) == list(array.dims)
-        and all(each.indexes[dim].equals(array.indexes.get(dim)) for dim in array.dims)
-        and not (
-            np.isnan(each.const.values) if isinstance(each, LinearExpression) else each.labels.values < 0
-        ).any()
-        for each in terms
-    )
