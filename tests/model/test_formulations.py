@@ -1,17 +1,21 @@
 from dataclasses import replace
 from itertools import product
 
+import linopy
 import numpy as np
+import pandas as pd
 import pytest
-from linopy.testing import assert_model_equal
 from numpy.testing import assert_allclose
 from pytest import approx
 
 import chp
 from chp import formulations as f
+from chp.model.algebra import over, strict
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.formulation import PIECES
+from chp.model.formulation.sums import window_sum
 from chp.model.market import Market
+from chp.model.matrices import program_of
 from chp.oracle.fleet import Oracle
 from chp.oracle.milp import unit_programs
 from chp.solver.highs import LiveModel
@@ -41,7 +45,7 @@ TRIED = list(enumerate([f.ExtendedHull(), *COMBINATIONS[:: 1 if THOROUGH else 5]
 
 
 def test_each_piece_is_tried():
-    used = {type(getattr(each, slot)) for _, each in TRIED[1:] for slot in PIECES}
+    used = {type(getattr(formulation, slot)) for _, formulation in TRIED[1:] for slot in PIECES}
     assert used == {type(piece) for pieces in PIECES.values() for piece in pieces}
 
 
@@ -56,9 +60,9 @@ def test_every_combination_has_the_same_integer_optimum(seed, formulation):
 def relaxed_profits(market, prices, formulation):
     programs = unit_programs(market, np.arange(len(market.unit_at)), formulation)
     worth, found = market.worth(prices), []
-    for each in programs:
-        x = LiveModel(replace(each.program.relaxed(), cost=each._loss(worth))).solve().x
-        found.append((each.quantity(x) * worth[each.zone]).sum() - each.cost(x).sum())
+    for unit in programs:
+        x = LiveModel(replace(unit.program.relaxed(), cost=unit._loss(worth))).solve().x
+        found.append((unit.quantity(x) * worth[unit.zone]).sum() - unit.cost(x).sum())
     return np.array(found)
 
 
@@ -109,8 +113,6 @@ def test_the_public_models_solve_as_they_stand():
 
 
 def test_building_leaves_the_callers_linopy_options_alone():
-    import linopy
-
     before = linopy.options["semantics"]
     chp.commitment_model(known.chen())
     assert linopy.options["semantics"] == before
@@ -138,8 +140,36 @@ def test_combinations_that_cannot_work_are_refused():
         chp.commitment_model(chp.read("belgium"), f.ExtendedHull())
 
 
-def test_the_quick_ways_of_building_give_linopys_own_model(monkeypatch):
-    case = chp.read("example5")
-    quick = chp.commitment_model(case)
-    monkeypatch.setattr("chp.model.algebra._KNOWN_STATE", set())
-    assert_model_equal(quick, chp.commitment_model(case))
+@pytest.mark.parametrize("formulation", [f.Formulation(), COMBINATIONS[0]], ids=str)
+def test_a_sparse_model_gets_the_same_rows(formulation):
+    market, _ = fleet(1, count=12, steps=4)
+
+    def program(sparse):
+        with strict():
+            linopy.options(warn_on_densify=False)
+            model = linopy.Model(sparse=sparse)
+            formulation.build(model, market.units, market.unit_names, market.time)
+            return program_of(model)
+
+    dense, sparse = program(False), program(True)
+    assert dense.rows.keys() == sparse.rows.keys()
+    for name, rows in dense.rows.items():
+        left, right = rows[rows >= 0], sparse.rows[name][rows >= 0]
+        assert_allclose(dense.matrix[left].toarray(), sparse.matrix[right].toarray(), atol=1e-12)
+        assert_allclose(dense.row_upper[left], sparse.row_upper[right])
+
+
+def test_a_window_differs_by_unit_and_ends_with_the_horizon():
+    names, time = pd.Index(["a", "b"], name="generator"), pd.RangeIndex(3, name="time")
+    with strict():
+        startup = linopy.Model().add_variables(coords=[names, time])
+        behind, ahead = (
+            window_sum(startup, 0, over([0, 1], names)),
+            window_sum(startup, over([-9, -1], names), -1),
+        )
+
+    def labels(window):
+        return [[sorted(cell[cell >= 0]) for cell in unit] for unit in window.vars.values]
+
+    assert labels(behind) == [[[0], [1], [2]], [[3], [3, 4], [4, 5]]]
+    assert labels(ahead) == [[[1, 2], [2], []], [[4], [5], []]]
