@@ -21,7 +21,7 @@ from scale import finer, more_hours
 
 import chp
 
-RELEASE = os.environ.get("CHP_RELEASE", "db47982")
+RELEASE = os.environ.get("CHP_RELEASE", "ced6af4")
 
 
 def _unpacked() -> Path:

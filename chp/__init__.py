@@ -21,9 +21,10 @@ if TYPE_CHECKING:
     from chp.errors import InputError, InputWarning, SolverError
     from chp.io import read, write
     from chp.io.pypsa import to_pypsa
-    from chp.model.extensions import ConvexParticipant, UnitConstraint
+    from chp.model.extensions import ConvexParticipant, Offer, Participant, PricedConstraint, UnitConstraint
     from chp.model.formulation import Formulation
     from chp.pricing.inspection import check, commitment_model, master_model
+    from chp.pricing.own_rule import Rule
     from chp.pricing.pricing import price
     from chp.pricing.ranges import price_ranges
     from chp.scheduling.committing import commit
@@ -44,7 +45,8 @@ _HOMES = {
     "errors": ("InputError", "InputWarning", "SolverError"),
     "io": ("read", "write"),
     "io.pypsa": ("to_pypsa",),
-    "model.extensions": ("ConvexParticipant", "UnitConstraint"),
+    "model.extensions": ("ConvexParticipant", "Offer", "Participant", "PricedConstraint", "UnitConstraint"),
+    "pricing.own_rule": ("Rule",),
     "model.formulation": ("Formulation",),
     "pricing.inspection": ("check", "commitment_model", "master_model"),
     "pricing.pricing": ("price",),
@@ -58,7 +60,8 @@ _HOMES = {
 _MODULES = ("benchmark", "formulations", "methods")
 
 __all__ = [
-    "ConvexParticipant", "Formulation", "InputError", "InputWarning", "SolverError", "UnitConstraint",
+    "ConvexParticipant", "Formulation", "InputError", "InputWarning", "Offer", "Participant",
+    "PricedConstraint", "Rule", "SolverError", "UnitConstraint",
     "benchmark", "check", "commit", "commitment_model", "compare", "edit", "explain", "formulations",
     "make_case", "master_model", "methods", "plot_cost_curve", "price", "price_days", "price_ranges",
     "price_scenarios", "read", "report", "resample", "settle", "to_pypsa", "verify", "window", "write",

@@ -99,9 +99,11 @@ def random_prices(rng, market):
     """Spiky, at times negative, with reserve prices that are often 0."""
     shape = market.net_demand.shape
     energy = rng.uniform(10, 50, (shape[0], 1)) + rng.normal(0, 30, shape) * rng.choice([0.2, 1, 2], shape)
-    return market.join(
-        energy, rng.uniform(0, 25, market.required.shape) * (rng.random(market.required.shape) < 0.5)
-    )
+    others = [
+        rng.uniform(0, 25, rows.side.shape) * (rng.random(rows.side.shape) < 0.5) / rows.megawatts
+        for rows in market.rows
+    ]
+    return market.vector(energy, others)
 
 
 def random_market(rng, *, units=4, steps=4, odd=False):

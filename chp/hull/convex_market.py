@@ -13,10 +13,10 @@ from chp.hull.moderation import moderated_duals
 from chp.hull.request import Request
 from chp.hull.solution import Convexified, Hull
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.plans import Plans
+from chp.model.plans import Mix, Plans, Response
 from chp.oracle.fleet import Oracle
 from chp.solver.budget import overtime
-from chp.solver.highs import LiveModel, Solution
+from chp.solver.highs import Solution
 
 
 def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
@@ -48,7 +48,8 @@ def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
         return None
     report(row, request.progress)
     solved, no_plans = model.solved(found.x, found), Plans.none(market.products, len(market.time))
-    schedule = Convexified(upper, no_plans, np.zeros(0), solved, model.unserved(found.x))
+    no_mix = Mix(Response(no_plans, oracle.members.plans(np.zeros(0))), np.zeros(0), np.zeros(0))
+    schedule = Convexified(upper, no_mix, solved, model.unserved(found.x))
     return Hull(oracle, "optimal", prices, lower, solved, schedule, Statistics([row], build_seconds))
 
 
@@ -56,7 +57,7 @@ def _solve(model: CommitmentProgram) -> Solution:
     """Shedding and spilling are rarely needed and slow the first solve down, so they come in second."""
     program = model.program.relaxed()
     live = model.solver(program, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
-    if not isinstance(live, LiveModel):
+    if model.grid:
         return live.solve()
     imbalance = np.concatenate([program.columns[name].ravel() for name in ("shed", "spilled")])
     live.set_bounds(imbalance, 0, 0)

@@ -1,4 +1,4 @@
-"""What the master knows of the units: a base plan for each, and cuts, which are changes to it.
+"""What the master knows of the oracle's units and members: a base plan for each, and changes to it.
 
 A cut is an excursion of one unit over some steps (`excursions.py`), or else a change to the whole plans of
 a block. Cuts that do not overlap can be combined freely. So the plans known are the base plus any weights
@@ -6,25 +6,31 @@ on the cuts that add up to at most 1 in each step. That is exact, since interval
 unimodular matrix. In the dual, a block has an extra profit for each step, and their sum over a cut's
 interval is at least what the cut gains.
 
-Here a plan is a *profile*: an array by (entry, time), whose entries are its products, cost and commitment.
+Here a unit's plan is a *profile*: an array by (entry, time). Its entries are the quantities of
+`GeneratorTerms`, then its cost, and then its commitment.
 """
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from chp.hull import intervals
 from chp.hull.excursions import States
-from chp.model.algebra import groups, membership
-from chp.model.plans import Plans
-from chp.oracle.fleet import Responder
+from chp.model.algebra import groups, membership, occurrence
+from chp.model.generator_terms import OUTPUTS
+from chp.model.master import BasePlans
+from chp.model.plans import MemberPlans, Mix, Plans, Response
+from chp.oracle.fleet import Oracle
 
-# The entries of a profile that follow its products.
+# The entries of a profile that follow its quantities.
 COST, ON = -2, -1
 # Weights are 0 below this, and 1 above 1 less this.
 WEIGHT_ROUNDING = 1e-13
+# Two plans whose entries differ by less than this share are the same there.
+_ROUNDING_OF_PLANS = 1e-13
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Cuts:
     block: np.ndarray
     start: np.ndarray
     end: np.ndarray
-    change: sp.csr_array  # to the base profiles of all units, flattened
+    change: sp.csr_array  # to the `base` of a `CutModel`
 
     def __len__(self) -> int:
         return len(self.block)
@@ -62,70 +68,144 @@ class Cuts:
         return intervals.overlapping(self.start, self.end, apart.start, apart.end)
 
 
-class CutModel:
-    """`base` has a profile for each of the oracle's units. Without `states`, no plan is split.
+class Changes(NamedTuple):
+    """Some plans less the base: profiles of units, and plans of members."""
 
-    A block has a *period* for each step, or only one if no plan is split. A whole plan's cut takes the first.
+    unit: np.ndarray
+    profile: np.ndarray
+    members: MemberPlans
+
+
+class CutModel:
+    """`base` has a profile for each of the oracle's units, flattened, and then the `x` of its members.
+
+    The units and then the members are the *owners*, and `block` is by owner. A block has a *period* for each
+    step, or only one if no plan is split, as without `states`. A whole plan's cut takes the first period.
     """
 
-    def __init__(self, oracle: Responder, plans: Plans, block: np.ndarray, states: States | None) -> None:
-        self.market, self.zone, self.count = oracle.market, oracle.zone, oracle.count
+    def __init__(self, oracle: Oracle, first: Response, block: np.ndarray, states: States | None) -> None:
+        self.market, self.members = oracle.market, oracle.members
+        self.count, self.unit_terms = oracle.count, oracle.terms
         self.block, self.blocks = block, int(block.max(initial=-1)) + 1
         self.states, self.periods = states, len(self.market.time) if states else 1
-        self.base = _profiles(plans)
+        profiles = self._profiles(first.units)
+        self.shape, self._first_column = profiles.shape, profiles.size
+        self.base = np.append(profiles, first.members.x.sum(axis=0))
+        self._owner = np.append(
+            np.arange(len(profiles)).repeat(np.prod(self.shape[1:])), len(profiles) + self.members.member
+        )
+        self._map_entries()
 
-    @property
-    def base_plans(self) -> Plans:
-        return _plans(np.arange(len(self.base)), self.base)
+    def _map_entries(self) -> None:
+        """Find what each entry of the base earns for one unit of each price, and costs, with all twins."""
+        matrix, per_entry, cost = self.unit_terms.matrix, np.zeros(self.shape, np.int32), np.zeros(self.shape)
+        per_entry[:, :COST] = np.diff(matrix.indptr).reshape(self.unit_terms.shape)
+        for_twins = matrix.data * self.count.repeat(per_entry.sum(axis=(1, 2)))
+        starts = np.append(0, np.cumsum(per_entry))
+        of_units = sp.csr_array((for_twins, matrix.indices, starts), (per_entry.size, matrix.shape[1]))
+        self.revenue = sp.vstack([of_units, self.members.terms], format="csr")
+        self.revenue.data *= self.market.weight[self.revenue.indices]
+        cost[:, COST] = self.count[:, None]
+        self.cost = np.append(cost, self.members.cost)
+
+    def _profiles(self, plans: Plans) -> np.ndarray:
+        return np.concatenate(
+            [self.unit_terms.amounts(plans), plans.step_cost[:, None], plans.on[:, None]], axis=1
+        )
+
+    def _of_units(self, base: np.ndarray) -> np.ndarray:
+        return base[: self._first_column].reshape(self.shape)
+
+    def base_plans(self) -> BasePlans:
+        fixed = self.members.fixed_terms * self.market.weight
+        return BasePlans(
+            self.base @ self.revenue + fixed, float(self.base @ self.cost) + self.members.fixed_cost
+        )
+
+    def supply(self, plans: Response) -> np.ndarray:
+        """What one plan for each owner earns for one unit of each price, without fixed terms."""
+        return np.append(self._profiles(plans.units), plans.members.x.sum(axis=0)) @ self.revenue
 
     def no_cuts(self) -> Cuts:
         none = np.zeros(0, int)
         return Cuts(none, none, none, sp.csr_array((0, self.base.size)))
 
-    def differing(self, plans: Plans) -> Plans:
-        """Of one plan for each unit, those of the blocks in which some plan is not the base."""
-        base = self.base
-        differs = (plans.quantity != base[:, :COST]).any(axis=(1, 2)) | (plans.on != base[:, ON]).any(axis=1)
-        return plans.take(np.flatnonzero(np.bincount(self.block, differs, self.blocks)[self.block]))
+    def changes(self, plans: Response) -> Changes:
+        """These plans less the base, without what is only rounding."""
+        profile, members = self._profiles(plans.units), plans.members
+        change = profile - self._of_units(self.base)[plans.units.unit]
+        change *= np.abs(change) > _ROUNDING_OF_PLANS * np.abs(profile)
+        if not len(members.member):
+            return Changes(plans.units.unit, change, members)
+        moved = sp.csr_array(
+            members.x - self.members.plans(self.base[self._first_column :], members.member).x
+        )
+        moved = sp.csr_array(moved.multiply(abs(moved) > _ROUNDING_OF_PLANS * abs(members.x)))
+        return Changes(plans.units.unit, change, MemberPlans(members.member, moved))
 
-    def changes(self, plans: Plans) -> np.ndarray:
-        """The profiles of these plans less the base, without what is only rounding."""
-        profile = _profiles(plans)
-        change = profile - self.base[plans.unit]
-        change *= np.abs(change) > 1e-13 * np.abs(profile)
-        return change
+    def differing(self, plans: Response) -> Response:
+        """Of one plan for each owner, leave out the units of blocks in which every plan is the base."""
+        base, units = self._of_units(self.base), plans.units
+        differs = (units.quantity != base[:, : self.market.products]).any(axis=(1, 2))
+        differs |= (units.on != base[:, ON]).any(axis=1)
+        block = self.block[: len(base)]
+        return plans._replace(
+            units=units.take(np.flatnonzero(np.bincount(block, differs, self.blocks)[block]))
+        )
 
-    def gains(self, unit: np.ndarray, change: np.ndarray, worth: np.ndarray) -> np.ndarray:
-        """By (plan, time): what a change earns the unit and its twins."""
-        revenue = np.einsum("gpt,gpt->gt", change[:, :COST], worth[self.zone[unit]])
-        return self.count[unit, None] * (revenue - change[:, COST])
+    def missing_cuts(
+        self, best: Response, prices: np.ndarray, extra_profit: np.ndarray, rounding: np.ndarray
+    ) -> tuple[float, Cuts]:
+        """What the `best` plans earn beyond the blocks' `extra_profit`, and the cuts that show it."""
+        (unit, change, members), worth = self.changes(self.differing(best)), self.market.worth(prices)
+        revenue = np.einsum("gqt,gqt->gt", change[:, :COST], self.unit_terms.worth(worth)[unit])
+        gain = self.count[unit, None] * (revenue - change[:, COST])
+        block, member_block = self.block[unit], self.block[self.shape[0] + members.member]
+        missed = np.bincount(block, gain.sum(axis=1), self.blocks) - extra_profit.sum(axis=1)
+        if len(member_block):
+            missed += np.bincount(
+                member_block, members.x @ (self.members.terms @ worth - self.members.cost), self.blocks
+            )
+            members = members.take(np.flatnonzero((missed > rounding)[member_block]))
 
-    def cuts_for(self, plans: Plans) -> Cuts:
+        rows = np.flatnonzero((missed > rounding)[block])
+        surplus = gain[rows] - extra_profit[block[rows]] - rounding[block[rows], None] / self.shape[2]
+        return float(missed.sum()), self._cuts(Changes(unit[rows], change[rows], members), surplus)
+
+    def cuts_for(self, plans: Response) -> Cuts:
         """All the cuts that these plans fall into."""
-        return self.cuts(plans.unit, self.changes(plans)).distinct()
+        return self._cuts(self.changes(plans)).distinct()
 
-    def cuts(self, unit: np.ndarray, change: np.ndarray, surplus: np.ndarray | None = None) -> Cuts:
-        """The cuts that these changes fall into. The n-th plans of a block's units make one cut together.
-
-        With a `surplus` by (plan, time), only the excursions over which it adds up to more than 0.
-        """
+    def _cuts(self, changes: Changes, surplus: np.ndarray | None = None) -> Cuts:
+        """With a `surplus` by (plan, time), only the excursions over which it adds up to more than 0."""
+        unit, change, members = changes
         split = self.states.splittable[unit] if self.states else np.zeros(len(unit), bool)
         if not split.any():
-            return self._whole(unit, change)
-        if split.all():
+            return self._whole(changes)
+        if split.all() and not len(members.member):
             return self._excursions(unit, change, surplus)
         excursions = self._excursions(unit[split], change[split], None if surplus is None else surplus[split])
-        return excursions + self._whole(unit[~split], change[~split])
+        return excursions + self._whole(Changes(unit[~split], change[~split], members))
 
-    def _whole(self, unit: np.ndarray, change: np.ndarray) -> Cuts:
-        keys, cut = np.unique(_occurrence(unit) * self.blocks + self.block[unit], return_inverse=True)
-        block, cut_of_step = keys % max(self.blocks, 1), np.broadcast_to(cut[:, None], change[:, ON].shape)
-        first = block * self.periods
-        return Cuts(block, first, first + 1, self._sparse(unit, change, cut_of_step, len(block)))
+    def _whole(self, changes: Changes) -> Cuts:
+        """The n-th plans of a block's owners make one cut together."""
+        unit, change, members = changes
+        owner = np.append(unit, self.shape[0] + members.member)
+        keys, cut = np.unique(occurrence(owner) * self.blocks + self.block[owner], return_inverse=True)
+        block, cut_of_step = (
+            keys % max(self.blocks, 1),
+            np.broadcast_to(cut[: len(unit), None], change[:, ON].shape),
+        )
+        matrix = self._sparse(unit, change, cut_of_step, len(block))
+        if len(members.member):
+            entries = members.x.tocoo()
+            places = cut[len(unit) + entries.row], self._first_column + entries.col
+            matrix = sp.csr_array(matrix + sp.csr_array((entries.data, places), matrix.shape))
+        return Cuts(block, block * self.periods, block * self.periods + 1, matrix)
 
     def _excursions(self, unit: np.ndarray, change: np.ndarray, surplus: np.ndarray | None) -> Cuts:
         assert self.states
-        steps, base_on = change.shape[2], self.base[unit, ON]
+        steps, base_on = change.shape[2], self._of_units(self.base)[unit, ON]
         is_last = self.states.same(unit, base_on > 0.5, base_on + change[:, ON] > 0.5, change[:, 0] == 0)
         is_last[:, -1] = True
         end = np.flatnonzero(is_last) + 1
@@ -143,79 +223,58 @@ class CutModel:
         self, unit: np.ndarray, change: np.ndarray, cut_of_step: np.ndarray, count: int
     ) -> sp.csr_array:
         """The changes as one row for each cut, leaving out the steps whose cut is -1."""
-        _, entries, steps = self.base.shape
+        _, entries, steps = self.shape
         at = np.flatnonzero((change != 0) & (cut_of_step >= 0)[:, None])
         plan, within = np.divmod(at, entries * steps)
         places = cut_of_step[plan, within % steps], unit[plan] * (entries * steps) + within
         return sp.csr_array((change.ravel()[at], places), shape=(count, self.base.size))
 
-    def sales_and_cost(self, cuts: Cuts) -> tuple[sp.csr_array, np.ndarray]:
-        """What each cut adds for all twins: the MW sold, flat by (zone, product, time), and the cost."""
-        change, sold = cuts.change, self.market.products * len(self.market.time)
-        unit, within = np.divmod(change.indices, sold + 2 * len(self.market.time))
-        amount, is_sold = change.data * self.count[unit], within < sold
-        column = self.zone[unit] * sold + within * is_sold
-        shape = len(cuts), len(self.market.zone) * sold
-        return sp.csr_array((amount * is_sold, column, change.indptr), shape), self._sum(cuts, COST, amount)
-
     def steps_turned_on(self, cuts: Cuts) -> np.ndarray:
         """How many more steps each cut is on than the base."""
-        return self._sum(cuts, ON, cuts.change.data)
-
-    def _sum(self, cuts: Cuts, entry: int, amount: np.ndarray) -> np.ndarray:
-        _, entries, steps = self.base.shape
-        is_entry = cuts.change.indices // steps % entries == entries + entry
+        (_, entries, steps), at = self.shape, cuts.change.indices
+        is_commitment = (at // steps % entries == entries + ON) & (at < self._first_column)
         cut = np.repeat(np.arange(len(cuts)), np.diff(cuts.change.indptr))
-        return np.bincount(cut, amount * is_entry, len(cuts))
+        return np.bincount(cut, cuts.change.data * is_commitment, len(cuts))
 
-    def supply(self, plans: Plans, weight: np.ndarray | float = 1.0) -> np.ndarray:
-        """What these plans earn for each unit of each price."""
-        market = self.market
-        sold = plans.quantity.reshape(len(plans.unit), market.products * len(market.time))
-        into_zones = membership(self.zone[plans.unit], len(market.zone)) * (self.count[plans.unit] * weight)
-        return (into_zones @ sold).ravel() @ market.worth_matrix
-
-    def mix(
-        self, base: np.ndarray, cuts: Cuts, weight: np.ndarray, blocks: np.ndarray
-    ) -> tuple[Plans, np.ndarray]:
-        """A base with weighted cuts of some blocks, as whole plans with weights that add up to 1 by unit."""
+    def mix(self, base: np.ndarray, cuts: Cuts, weight: np.ndarray, blocks: np.ndarray) -> Mix:
+        """A base with weighted cuts of some blocks, as whole plans with weights that add up to 1 by owner."""
         used = weight > WEIGHT_ROUNDING
         cuts, weight = cuts.take(used), weight[used]
         layer_block, share, chosen = _layers(cuts, weight, blocks)
+        layer, owner, first_plan = self._plans_of_layers(layer_block)
+        change = (chosen @ cuts.change).tocoo()
+        plan = first_plan[change.row] + occurrence(self.block)[self._owner[change.col]]
 
-        layer, unit, first_row = self._plans_of_layers(layer_block)
-        profile, change, size = base[unit], (chosen @ cuts.change).tocoo(), base.shape[1] * base.shape[2]
-        changed, within = np.divmod(change.col, size)
-        profile.reshape(len(unit), size)[
-            first_row[change.row] + _occurrence(self.block)[changed], within
-        ] += change.data
-        return _plans(unit, _without_traces(profile) if self.states else profile), share[layer]
+        is_unit, of_unit = owner < self.shape[0], change.col < self._first_column
+        profile, size = self._of_units(base)[owner[is_unit]], self.shape[1] * self.shape[2]
+        places = (np.cumsum(is_unit) - 1)[plan[of_unit]], change.col[of_unit] % size
+        profile.reshape(len(profile), size)[places] += change.data[of_unit]
+
+        members = self.members.plans(base[self._first_column :], owner[~is_unit] - self.shape[0])
+        places = (np.cumsum(~is_unit) - 1)[plan[~of_unit]], change.col[~of_unit] - self._first_column
+        members = members._replace(
+            x=members.x + sp.csr_array((change.data[~of_unit], places), members.x.shape)
+        )
+        plans = Response(self._as_plans(owner[is_unit], profile), members)
+        return Mix(plans, share[layer[is_unit]], share[layer[~is_unit]])
+
+    def _as_plans(self, unit: np.ndarray, profile: np.ndarray) -> Plans:
+        """Sums of changes may leave a trace of output, or of spinning reserve, in a step off."""
+        on, quantity = profile[:, ON] > 0.5, profile[:, : self.market.products]
+        quantity[:, : len(OUTPUTS)] *= on[:, None]
+        return Plans(unit, on, quantity, profile[:, COST])
 
     def _plans_of_layers(self, layer_block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For the plans of all layers in turn: each one's layer and unit, and each layer's first plan."""
-        units_in_block = np.bincount(self.block, minlength=self.blocks)
-        count, end = units_in_block[layer_block], np.cumsum(units_in_block)[layer_block]
-        unit = np.argsort(self.block, kind="stable")[intervals.points_within(end - count, end)]
-        return np.repeat(np.arange(len(count)), count), unit, np.cumsum(count) - count
+        """For the plans of all layers in turn: each one's layer and owner, and each layer's first plan."""
+        owners_in_block = np.bincount(self.block, minlength=self.blocks)
+        count, end = owners_in_block[layer_block], np.cumsum(owners_in_block)[layer_block]
+        owner = np.argsort(self.block, kind="stable")[intervals.points_within(end - count, end)]
+        return np.repeat(np.arange(len(count)), count), owner, np.cumsum(count) - count
 
     def move_base(self, cuts: Cuts) -> None:
         """Take these cuts, which do not overlap, into the base. An earlier trial keeps the old one."""
         self.base = self.base.copy()
-        self.base.reshape(-1)[cuts.change.indices] += cuts.change.data
-
-
-def _profiles(plans: Plans) -> np.ndarray:
-    return np.concatenate([plans.quantity, plans.step_cost[:, None], plans.on[:, None]], axis=1)
-
-
-def _plans(unit: np.ndarray, profile: np.ndarray) -> Plans:
-    return Plans(unit, profile[:, ON] > 0.5, profile[:, :COST], profile[:, COST])
-
-
-def _without_traces(profile: np.ndarray) -> np.ndarray:
-    """Sums of changes may leave a trace of output, or of spinning reserve, in a step off."""
-    profile[:, : min(3, profile.shape[1] + COST)] *= profile[:, ON, None] > 0.5
-    return profile
+        self.base[cuts.change.indices] += cuts.change.data
 
 
 def _layers(
@@ -241,10 +300,3 @@ def _layers(
     count = int(blocks.max(initial=-1)) + 1
     in_all = membership(np.array(layer_block, int), count).T @ (membership(cuts.block, count) * is_full)
     return np.array(layer_block, int), np.array(share), sp.csr_array(chosen + in_all)
-
-
-def _occurrence(key: np.ndarray) -> np.ndarray:
-    """For each entry, how many equal ones come before it."""
-    order, count = np.argsort(key, kind="stable"), np.empty(len(key), int)
-    count[order] = np.arange(len(key)) - np.searchsorted(key[order], key[order])
-    return count

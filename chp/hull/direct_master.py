@@ -28,6 +28,9 @@ class DirectMaster(Master):
         self._model_rows = len(self.program.row_lower)
         self._extra_columns = sp.csr_array(membership(self.extra_at.ravel(), len(self.program.cost)).T)
 
+    def sharpen(self) -> None:
+        self.live.set_options(dual_feasibility_tolerance=TOLERANCE / 10)
+
     def _tell_solver_of(self, cuts: Cuts, rows: sp.csr_array, sides: np.ndarray) -> None:
         rows = rows + covering(cuts.start, cuts.end, np.arange(self.extra_at.size)) @ self._extra_columns
         self.live.add_rows(rows, sides, np.full(len(sides), np.inf))

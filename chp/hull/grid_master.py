@@ -1,7 +1,7 @@
 """The default method's master on a grid, in which only the limits that bind have a price.
 
 A price for each bus and step would make it far too large. So its variables are each island's price and the
-multipliers of the watched limits (`model/grid/live.py`), and those are what the box holds. Limits come as
+multipliers of the watched limits (see `GridModel`), and those are what the box holds. Limits come as
 cuts do: the convexified schedule is screened, and the worst few that it breaks in each step are added. Any
 multipliers give a true lower bound. The upper bound is the schedule's cost with all its overloads, so under
 hard limits there is none until the schedule is secure.
@@ -11,9 +11,11 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+import scipy.sparse as sp
 
 from chp.hull.master import OPTIONS, TOLERANCE, Trial, without_rounding
 from chp.hull.transposed_master import TransposedMaster
+from chp.model.algebra import membership
 from chp.model.participant import Solved
 from chp.participants.grid.grid import Grid
 from chp.participants.grid.limits import Limits
@@ -33,8 +35,12 @@ class GridTrial(Trial):
     numbers: np.ndarray
     overflow: np.ndarray  # the value's gradient in each multiplier: hours times the MW that the box relieves
     injection: np.ndarray  # MW by (bus, time)
-    unserved: np.ndarray  # MW, laid out like prices
+    unserved: np.ndarray  # laid out like prices
     missing: Limits
+
+    @property
+    def is_secure(self) -> bool:
+        return not len(self.missing)
 
 
 class GridMaster(TransposedMaster):
@@ -54,9 +60,15 @@ class GridMaster(TransposedMaster):
         self.live.open(np.flatnonzero(self.market.price_taker[:, None] & (self.live.slacks.most > 0)))
 
     def _track_islands(self) -> None:
+        """A row on flows moves the buses' prices, so its price is tracked too."""
         market, grid = self.market, self.grid
-        (faced, reserve), movable = market.split(self.faced), market.floor < market.ceiling
-        self.tracked = market.join((grid.by_island(faced * 1.0) > 0) & movable, reserve)
+        terms = market.terms.get("line_flow", sp.csr_array((len(market.side), grid.capacity.size)))
+        self._revenue_of_flows = sp.csr_array(terms * market.weight[:, None])
+        self._has_flows = np.diff(terms.indptr) > 0
+        islands = (grid.by_island(market.energy(self.faced) * 1.0) > 0) & (market.floor < market.ceiling)
+        self.tracked = market.with_energy(
+            self.faced | (self._has_flows & np.less(*market.price_bounds)), islands
+        )
 
     def _new_solver(self) -> GridModel:
         """At each bus: shedding, more of it at the ceiling, and spilling."""
@@ -68,10 +80,17 @@ class GridMaster(TransposedMaster):
             most=np.stack([shed, unlimited, unlimited]),
         )
         scale = RowUnits(-self.scaling.megawatts / market.hours, self.scaling.currency)
-        return GridModel(self.grid, self.static, market.split(self._price_rows)[0], slacks, scale, **OPTIONS)
+        on_flows = (
+            membership(self._price_rows, len(self.static.row_lower))
+            @ self._revenue_of_flows
+            / -self.scaling.megawatts
+        )
+        return GridModel(
+            self.grid, self.static, market.energy(self._price_rows), slacks, scale, on_flows, **OPTIONS
+        )
 
     def start_from(self, limits: Limits) -> None:
-        """Watch these, and hold their multipliers where they are until the next `box_multipliers`."""
+        """Watch these, and hold their multipliers where they are until the next `box_around`."""
         self._watch(limits)
         self._centre = limits.price
         self.live.box(limits.price, limits.price)
@@ -83,18 +102,27 @@ class GridMaster(TransposedMaster):
         self._centre = np.append(self._centre, np.zeros(len(limits)))
         self._idle_solves = np.append(self._idle_solves, np.zeros(len(limits), int))
 
-    def multipliers(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+    def _multipliers(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         assert isinstance(trial, GridTrial)
         price, gradient = np.zeros((2, self._found))
         price[trial.numbers], gradient[trial.numbers] = trial.limits.price, trial.overflow
         return price, gradient
 
-    def box_multipliers(self, centre: np.ndarray, radius: np.ndarray) -> None:
-        self._centre, radius = centre[self._numbers], radius[self._numbers]
-        self.live.box((self._centre - radius).clip(0), self._centre + radius)
+    def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        """The tracked prices, and then the multipliers, which grow in number."""
+        (prices, gradient), (multipliers, overflow) = super().coordinates(trial), self._multipliers(trial)
+        return np.append(prices, multipliers), np.append(gradient, overflow)
 
-    def watch_broken_limits(self, trial: Trial) -> None:
+    def box_around(self, centre: Trial, radius: np.ndarray) -> np.ndarray:
+        of_prices, of_limits = np.split(radius, [np.count_nonzero(self.tracked)])
+        self._centre, of_limits = self._multipliers(centre)[0][self._numbers], of_limits[self._numbers]
+        self.live.box((self._centre - of_limits).clip(0), self._centre + of_limits)
+        return super().box_around(centre, of_prices)
+
+    def follow(self, trial: Trial) -> None:
+        """Also watch the limits that the trial's flows break."""
         assert isinstance(trial, GridTrial)
+        super().follow(trial)
         self._watch(trial.missing)
 
     def drop_slack_rows(self, solves: int) -> None:
@@ -120,8 +148,7 @@ class GridMaster(TransposedMaster):
         assert isinstance(solution, GridSolution)
         market, grid, limits = self.market, self.grid, solution.limits
         trial = super()._trial(solution)
-        lacking, reserve = market.split(trial.gradient)
-        injection, unserved, shortage = self._balanced(solution, lacking)
+        injection, unserved, shortage = self._balanced(solution, market.energy(trial.gradient))
         flows = grid.flows(injection, refined=False)
         screening = grid.screen(flows)
         tolerance = 10 * TOLERANCE * self.scaling.megawatts / market.hours.min()
@@ -129,11 +156,15 @@ class GridMaster(TransposedMaster):
 
         prices = np.clip(trial.prices, *market.price_bounds)
         overload_cost = grid.overload_cost(screening, tolerance).sum()
+        gradient = trial.gradient - self._revenue_of_flows @ flows.ravel()
+        gradient[self._has_flows & (np.abs(gradient) <= tolerance * market.hours.min())] = 0
+        cost_of_misses = (gradient * self._has_flows) @ np.where(gradient > 0, *market.price_bounds[::-1])
+        rent = grid.rent_bound(limits).sum() + prices @ (self._revenue_of_flows @ grid.loop_flows.ravel())
         with_grid = {
             "prices": prices,
-            "value": trial.value - grid.rent_bound(limits).sum() - self._profit_of_shedding(prices),
-            "gradient": market.join(shortage * market.hours, reserve),
-            "upper_bound": trial.upper_bound + self._cost_of(unserved) + overload_cost,
+            "value": trial.value - rent - self._profit_of_shedding(prices),
+            "gradient": market.with_energy(gradient, shortage * market.hours),
+            "upper_bound": trial.upper_bound + self._cost_of(unserved) + overload_cost + cost_of_misses,
         }
         return GridTrial(
             **vars(trial) | with_grid,
@@ -141,7 +172,7 @@ class GridMaster(TransposedMaster):
             numbers=self._numbers,
             overflow=solution.relief * (np.abs(solution.relief) > tolerance) * market.hours[limits.step],
             injection=injection,
-            unserved=market.join(unserved, reserve / market.hours),
+            unserved=market.with_energy(gradient / market.weight, unserved),
             missing=grid.unwatched_violations(screening, flows, limits, _NEW_LIMITS),
         )
 
@@ -163,9 +194,8 @@ class GridMaster(TransposedMaster):
         self._idle_solves = np.where(is_idle, self._idle_solves + 1, 0)
 
     def _edge_of_prices(self, surplus: np.ndarray) -> np.ndarray:
-        """A bus's surplus goes into the grid, so only reserve's is priced here."""
-        is_reserve = np.arange(len(surplus)) >= self.market.net_demand.size
-        return np.where(is_reserve, super()._edge_of_prices(surplus), 0.0)
+        """A bus's surplus goes into the grid, and a row with flows is priced once those are known."""
+        return np.where(self.market.with_energy(self._has_flows, True), 0.0, super()._edge_of_prices(surplus))
 
     def _placed(self, shortage: np.ndarray, shed: np.ndarray) -> np.ndarray:
         """An island's shortage spread over the load that is left. All else stays at the reference."""
@@ -189,7 +219,7 @@ class GridMaster(TransposedMaster):
 
     def _profit_of_shedding(self, prices: np.ndarray) -> float:
         market = self.market
-        margin = (market.split(prices)[0] - market.lost_load_price).clip(0)
+        margin = (market.energy(prices) - market.lost_load_price).clip(0)
         return float((margin * self.live.slacks.most[0] @ market.hours).sum())
 
     def imbalance(self, proof: Trial) -> tuple[np.ndarray, float]:
@@ -202,13 +232,9 @@ class GridMaster(TransposedMaster):
         return replace(
             others,
             quantity=lambda name: flows() if name == "line_flow" else others.quantity(name),
-            limits=trial.limits,
+            lazy_rows=trial.limits,
         )
 
     def sharpen(self) -> None:
         super().sharpen()
         self.live.sharpness = min(16 * self.live.sharpness, 4096)
-
-    def is_secure(self, trial: Trial) -> bool:
-        assert isinstance(trial, GridTrial)
-        return not len(trial.missing)

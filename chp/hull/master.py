@@ -19,14 +19,12 @@ import scipy.sparse as sp
 from chp.hull.cuts import CutModel, Cuts
 from chp.hull.excursions import States
 from chp.hull.scaling import Scaling
-from chp.model.algebra import membership
-from chp.model.market import Market
-from chp.model.master import FirstCut, build_master
+from chp.model.master import build_master, price_columns
 from chp.model.matrices import program_of
 from chp.model.participant import Solved
-from chp.model.plans import Plans
+from chp.model.plans import Mix, Plans, Response
 from chp.model.scales import NEGLIGIBLE_SHARE, OVERSIZED_SHARE
-from chp.oracle.fleet import Oracle, Responder
+from chp.oracle.fleet import Oracle
 from chp.solver.budget import Budget
 from chp.solver.program import Program, pick
 
@@ -57,9 +55,14 @@ class Trial:
     cuts: Cuts
     weight: np.ndarray
 
+    @property
+    def is_secure(self) -> bool:
+        """Whether its schedule keeps all rows that the master has left out so far."""
+        return True
+
 
 class Master(ABC):
-    """`first_plans` has a plan for each of the oracle's units, and units of one `block` share their cuts.
+    """`first_plans` has a plan for each unit and member of the oracle. Those of one `block` share cuts.
 
     A cut is the row `extra_profit + cut_rows @ x >= cut_sides`, in the units of `scaling`. Some unit is
     paid each of the `faced` prices, and the box holds the `tracked` ones.
@@ -71,47 +74,44 @@ class Master(ABC):
 
     def __init__(
         self,
-        oracle: Responder,
-        first_plans: Plans,
+        oracle: Oracle,
+        first_plans: Response,
         block: np.ndarray,
         typical_price: float,
         states: States | None = None,
     ) -> None:
         self.market = oracle.market
         self.units = CutModel(oracle, first_plans, block, states)
-        self.tracked = self.faced = _faced_by_units(self.market, oracle.zone)
+        is_paid = np.bincount(self.units.revenue.indices, minlength=len(self.market.side)) > 0
+        self.tracked = self.faced = is_paid & np.less(*self.market.price_bounds)
         self._build_model()
-        self._scale(typical_price, oracle.size)
+        self._scale(typical_price, np.append(oracle.size, oracle.members.size))
         self._forget_cuts()
         self._hand_to_solver()
 
     def _build_model(self) -> None:
-        units, plans = self.units, self.units.base_plans
-        first = FirstCut(units.supply(plans), float(units.count @ plans.cost))
-        blocks = units.blocks * self._declares_extra_profit
-        self.model = build_master(
-            self.market, first, blocks, units.periods, without_grid=self._leaves_out_grid
+        base, blocks = self.units.base_plans(), self.units.blocks * self._declares_extra_profit
+        built = build_master(
+            self.market, base, blocks, self.units.periods, without_grid=self._leaves_out_grid
         )
+        self.model, self.price_variables, self.dual = built
 
-    def _scale(self, typical_price: float, unit_size: np.ndarray) -> None:
+    def _scale(self, typical_price: float, size: np.ndarray) -> None:
         program = program_of(self.model)
         self._locate(program)
         scales, hours = self.market.scales, self.market.hours.mean()
-        sizes = self.units.count * np.maximum(unit_size, NEGLIGIBLE_SHARE * scales.load / 2)
-        block_size = np.bincount(self.units.block, sizes, self.units.blocks)
+        size = np.maximum(size, NEGLIGIBLE_SHARE * scales.load / 2)
+        size[: len(self.units.count)] *= self.units.count
+        block_size = np.bincount(self.units.block, size, self.units.blocks)
         typical_size = scales.typical(block_size) if len(block_size) else scales.size
         self.scaling = Scaling.of(typical_price, typical_size * hours, block_size * hours)
         self.program = self.scaling.apply(program, self.extra_at)
 
     def _locate(self, program: Program) -> None:
         """Find the columns of the prices and of the blocks' extra profits."""
-        columns, none = program.columns, np.zeros(0, int)
-        self.price_at = self.market.join(columns["energy_price"], columns.get("requirement_price", none))
-        self.extra_at = columns.get("extra_profit", none).reshape(-1, self.units.periods)
-        self._constant = float(program.lower[columns["constant"]])
-        self._worth_by_column = sp.csr_array(
-            self.market.worth_matrix @ membership(self.price_at, len(program.cost)).T
-        )
+        self.price_at = price_columns(self.market, program)
+        self.extra_at = program.columns.get("extra_profit", np.zeros(0, int)).reshape(-1, self.units.periods)
+        self._constant = float(program.lower[program.columns["constant"]])
 
     def _forget_cuts(self) -> None:
         self.cuts, self._slack_solves = self.units.no_cuts(), np.zeros(0, int)
@@ -132,38 +132,27 @@ class Master(ABC):
     def _take_from_solver(self, dropped: np.ndarray) -> None:
         """The cuts at these places are gone from `self.cuts` by now."""
 
-    def evaluate(self, plans: Plans, trial: Trial) -> tuple[float, Cuts]:
-        """The Lagrangian at a trial's prices, from the best plans there, and the cuts still missing."""
-        units, plans = self.units, self.units.differing(plans)
-        change, block = units.changes(plans), units.block[plans.unit]
-        gain = units.gains(plans.unit, change, self.market.worth(trial.prices))
-        missed = np.bincount(block, gain.sum(axis=1), units.blocks) - trial.extra_profit.sum(axis=1)
-
-        rounding = 4 * TOLERANCE * self.scaling.money * self.scaling.block_size
-        rows = np.flatnonzero((missed > rounding)[block])
-        block = block[rows]
-        surplus = gain[rows] - trial.extra_profit[block] - rounding[block, None] / len(self.market.time)
-        return trial.value - float(missed.sum()), units.cuts(plans.unit[rows], change[rows], surplus)
-
-    def move_base_plans(self, trial: Trial) -> None:  # noqa: B027
-        """A chance to rearrange the cuts around the last trial, once it has been evaluated."""
-
-    def watch_broken_limits(self, trial: Trial) -> None:  # noqa: B027
-        """On a grid, add the limits that the trial's flows break."""
-
-    def multipliers(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-        """What the box holds beside prices, and the value's gradient in it. Only a grid has any."""
-        return np.zeros(0), np.zeros(0)
-
-    def box_multipliers(self, centre: np.ndarray, radius: np.ndarray) -> None:  # noqa: B027
-        """Hold those within a box in the solves that follow."""
-
-    def sharpen(self) -> None:  # noqa: B027
+    @abstractmethod
+    def sharpen(self) -> None:
         """The search is stuck, so use any precision that has been held back."""
 
-    def is_secure(self, trial: Trial) -> bool:
-        """Whether the trial's schedule keeps all limits that the master has left out so far."""
-        return True
+    def evaluate(self, plans: Response, trial: Trial) -> tuple[float, Cuts]:
+        """The Lagrangian at a trial's prices, from the best plans there, and the cuts still missing."""
+        rounding = 4 * TOLERANCE * self.scaling.money * self.scaling.block_size
+        missed, cuts = self.units.missing_cuts(plans, trial.prices, trial.extra_profit, rounding)
+        return trial.value - missed, cuts
+
+    def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        """What a box holds, and the model's gradient in it where a step that way is possible."""
+        prices, gradient = trial.prices[self.tracked], trial.gradient[self.tracked]
+        floor, cap = (bound[self.tracked] for bound in self.market.price_bounds)
+        return prices, gradient * np.where(gradient > 0, prices < cap, prices > floor)
+
+    def box_around(self, centre: Trial, radius: np.ndarray) -> np.ndarray:
+        """Take a radius for each of the `coordinates`, and return one for each price."""
+        of_prices = np.zeros(len(self.tracked))
+        of_prices[self.tracked] = radius
+        return of_prices
 
     def add_cuts(self, cuts: Cuts) -> None:
         if len(cuts):
@@ -176,10 +165,12 @@ class Master(ABC):
 
     def _as_rows(self, cuts: Cuts) -> tuple[sp.csr_array, np.ndarray]:
         """Minus the revenue that each cut adds, in the model's variables, and minus the cost."""
-        (sales, cost), per_size = self.units.sales_and_cost(cuts), -1 / self.scaling.block_size[cuts.block]
-        rows = sales @ self._worth_by_column
-        rows.data *= np.repeat(per_size, np.diff(rows.indptr))
-        return rows, cost * per_size / self.scaling.money
+        revenue, per_size = cuts.change @ self.units.revenue, -1 / self.scaling.block_size[cuts.block]
+        entries = revenue.data * np.repeat(per_size, np.diff(revenue.indptr))
+        rows = sp.csr_array(
+            (entries, self.price_at[revenue.indices], revenue.indptr), (len(cuts), len(self.program.cost))
+        )
+        return rows, cuts.change @ self.units.cost * per_size / self.scaling.money
 
     def drop_slack_rows(self, solves: int) -> None:
         """Drop the cuts that have been slack in this many solves in a row."""
@@ -199,29 +190,33 @@ class Master(ABC):
         """The multiplier of a cut whose weight is 1: the objective's coefficient of an extra profit."""
         return self.scaling.block_size[block] / self.scaling.megawatts
 
-    def mix(self, trial: Trial) -> tuple[Plans, np.ndarray]:
-        """The plans that the multipliers combine, and their weights, which sum to 1 for each unit."""
+    def mix(self, trial: Trial) -> Mix:
+        """The plans that the multipliers combine."""
         return self.units.mix(trial.base, trial.cuts, trial.weight, np.arange(self.units.blocks))
+
+    def _by_own_names(self, trial: Trial) -> Solved:
+        """In a dual, each row's multiplier is a quantity, and each variable a shadow price."""
+        program, scaling = self.program, self.scaling
+        return Solved(
+            quantity=lambda name: -pick(trial.row_dual, program.rows[name]) * scaling.megawatts + 0.0,
+            shadow=lambda name: pick(trial.x, program.columns[name]) * scaling.money,
+        )
 
     def solved(self, trial: Trial) -> Solved:
         """The convex participants' quantities and shadow prices."""
-        program, scaling = self.program, self.scaling
-        solved = Solved(
-            quantity=lambda name: -pick(trial.row_dual, program.rows[name]) * scaling.megawatts + 0.0,
-            shadow=lambda name: pick(trial.x, program.columns[name]) * scaling.money,
-            from_master=True,
-        )
+        own, dual = self._by_own_names(trial), self.dual
+        solved = Solved(lambda name: dual.quantities[name](own), lambda name: dual.shadows[name](own))
         lines = None if self._leaves_out_grid else self.market.lines
-        return replace(solved, limits=lines.priced_limits(solved)) if lines else solved
+        return replace(solved, lazy_rows=lines.priced_limits(solved)) if lines else solved
 
     def imbalance(self, proof: Trial) -> tuple[np.ndarray, float]:
-        """The MW that a trial's schedule leaves unserved, laid out like prices, and its cost with them.
+        """By how much a trial's schedule misses each priced row, and its cost with that.
 
         The master's bound takes what its own rows did not shed at the ceiling, which may be too dear.
         """
-        market = self.market
-        left_over, reserve = (each / market.hours for each in market.split(proof.gradient))
-        by_rows = self.solved(proof).quantity("shed") if "shed" in self.program.rows else 0.0
+        market, unserved = self.market, proof.gradient / self.market.weight
+        left_over = market.energy(unserved)
+        by_rows = self._by_own_names(proof).quantity("shed") if "shed" in self.program.rows else 0.0
 
         def cost(power: np.ndarray, shedding_at: np.ndarray) -> np.ndarray:
             return power * np.where(power > 0, shedding_at, market.floor)
@@ -229,30 +224,25 @@ class Master(ABC):
         charged = cost(left_over, market.ceiling) + by_rows * market.lost_load_price
         saved = charged - cost(left_over + by_rows, market.lost_load_price)
         saved *= (market.lost_load_price < market.ceiling) & (market.sheddable > 0)
-        return market.join(left_over + by_rows, reserve), proof.upper_bound - float(
+        return market.with_energy(unserved, left_over + by_rows), proof.upper_bound - float(
             (saved @ market.hours).sum()
         )
 
 
-def base_plans(oracle: Responder, best: Plans) -> Plans:
+def base_plans(oracle: Oracle, best: Response) -> Response:
     """The plans that a master starts from: the `best` ones, but an oversized unit's at the lowest prices.
 
     Every value of the master is a difference from the base, so 1e9 MW in it would cost that many digits.
     """
-    oversized = np.abs(best.quantity).max(axis=(1, 2)) > OVERSIZED_SHARE * oracle.market.scales.load
-    if not oversized.any() or not isinstance(oracle, Oracle):
+    oversized = np.abs(best.units.quantity).max(axis=(1, 2)) > OVERSIZED_SHARE * oracle.market.scales.load
+    if not oversized.any():
         return best
     replaced = np.isin(oracle.block, oracle.block[oversized])
-    idle = oracle.respond(oracle.market.price_bounds[0])
-    return Plans.join([best, idle]).take(np.arange(len(replaced)) + len(replaced) * replaced)
+    idle = oracle.respond(oracle.market.with_energy(0 * oracle.market.side, oracle.market.floor))
+    return best._replace(
+        units=Plans.join([best.units, idle]).take(np.arange(len(replaced)) + len(replaced) * replaced)
+    )
 
 
 def without_rounding(reduced_cost: np.ndarray, cost: np.ndarray) -> np.ndarray:
     return np.where(np.abs(reduced_cost) > 1e-11 * (1 + np.abs(cost)), reduced_cost, 0.0)
-
-
-def _faced_by_units(market: Market, zone: np.ndarray) -> np.ndarray:
-    """Which prices can move and matter to a unit in one of these zones."""
-    faced = np.zeros((len(market.zone), market.products * len(market.time)))
-    faced[zone] = 1
-    return (faced.ravel() @ market.worth_matrix > 0) & np.less(*market.price_bounds)

@@ -35,7 +35,7 @@ def moderated_hull(hull: Hull, request: Request) -> Hull:
     movable = extreme | (np.abs(prices) > np.abs(prices[extreme]).min() / 4)
     ends = np.where(movable, np.clip(0, *market.price_bounds), prices), prices
     oracle = hull.oracle_of_optima()
-    master = dualised_master(oracle, prices, hull.schedule.plans)
+    master = dualised_master(oracle, prices, hull.schedule.mix.plans)
     master.lean(np.sign(prices) * movable)
     box = np.minimum(*ends), np.maximum(*ends)
     found = confirmed(

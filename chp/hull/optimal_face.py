@@ -19,7 +19,7 @@ from chp.hull.excursions import States
 from chp.hull.master import Trial, base_plans
 from chp.hull.search import Point
 from chp.hull.solution import Hull
-from chp.model.plans import Plans
+from chp.model.plans import Response
 from chp.model.rough_prices import typical_price
 from chp.oracle.fleet import Oracle
 from chp.solver.budget import Budget
@@ -29,11 +29,11 @@ from chp.solver.quadratic import shortest_mix
 _WIDENINGS = 12
 
 
-def dualised_master(oracle: Oracle, prices: np.ndarray, plans: Plans) -> DirectMaster:
+def dualised_master(oracle: Oracle, prices: np.ndarray, plans: Response) -> DirectMaster:
     """The plain master (A.9) around these prices, with a cut for each plan, whichever method found it."""
     scale, states = typical_price(oracle.market, prices), States(oracle.units, oracle.splittable)
-    base = base_plans(oracle, oracle.respond(prices))
-    master = DirectMaster(oracle, base, oracle.block, scale, states=states)
+    base = base_plans(oracle, oracle.respond_with_members(prices))
+    master = DirectMaster(oracle, base, oracle.block_by_owner, scale, states=states)
     master.add_cuts(master.units.cuts_for(plans))
     return master
 
@@ -50,7 +50,7 @@ def confirmed(
     for _ in range(rounds):
         if not (trial := solve()):
             break
-        plans = oracle.respond(trial.prices, budget)
+        plans = oracle.respond_with_members(trial.prices, budget)
         value, cuts = master.evaluate(plans, trial)
         if not len(cuts) or _same(trial.prices, before):
             return Point(trial, value, plans)
@@ -68,7 +68,7 @@ class OptimalFace:
 
     def __init__(self, hull: Hull, budget: Budget) -> None:
         self.hull, self.oracle, self.budget = hull, hull.oracle_of_optima(), budget
-        self.master = dualised_master(self.oracle, hull.prices, hull.schedule.plans)
+        self.master = dualised_master(self.oracle, hull.prices, hull.schedule.mix.plans)
         self._hold_optimum()
         self._last_confirmed = hull.prices * np.nan
 
@@ -105,9 +105,9 @@ class OptimalFace:
         return self._moved_to(self._least_norm())
 
     def _moved_to(self, prices: np.ndarray) -> Hull:
-        master = dualised_master(self.oracle, self.hull.prices, self.hull.schedule.plans)
+        master = dualised_master(self.oracle, self.hull.prices, self.hull.schedule.mix.plans)
         trial = master.solve_at(prices)
-        value = master.evaluate(self.oracle.respond(trial.prices), trial)[0]
+        value = master.evaluate(self.oracle.respond_with_members(trial.prices), trial)[0]
         return replace(self.hull, prices=trial.prices, lower_bound=value, shadow_prices=master.solved(trial))
 
     def _least_norm(self) -> np.ndarray:

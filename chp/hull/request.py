@@ -7,33 +7,27 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import InputError, unknown
-from chp.hull.log import Progress
 from chp.hull.methods.level import Level
-from chp.hull.search import Method
+from chp.hull.search import Method, Settings
 from chp.model.formulation import UnitFormulation
 from chp.model.market import Market
 from chp.oracle.fanout import Scheduler
 from chp.oracle.fleet import ORACLES, Oracle
-from chp.participants.grid.limits import Limits
 from chp.solver.budget import Budget
 
 
 @dataclass(frozen=True)
-class Request:
+class Request(Settings):
     """The fields are `chp.price`'s keywords, checked once, with the time limit as a running `budget`."""
 
     budget: Budget = field(default_factory=Budget)
     method: Method = field(default_factory=Level)
-    tol: float = 1e-8
-    iteration_limit: int | None = None
     start: np.ndarray | None = None  # a price vector
-    start_limits: Limits = field(default_factory=Limits.none)  # of a grid, with the multipliers of `start`
     canonical: bool = False
     schedule: xr.Dataset | None = None  # a whole one, of this market
     oracle: str = "dp"
     formulation: UnitFormulation | None = None
     scheduler: Scheduler = "threads"
-    progress: Progress = False
 
     def __post_init__(self) -> None:
         if self.oracle not in ORACLES:

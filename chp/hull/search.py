@@ -15,9 +15,9 @@ The upper bound comes with each solve of the master, from its multipliers.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import perf_counter
-from typing import TYPE_CHECKING, ClassVar, NoReturn
+from typing import ClassVar, NoReturn
 
 import numpy as np
 
@@ -26,16 +26,14 @@ from chp.hull.direct_master import DirectMaster
 from chp.hull.excursions import States
 from chp.hull.gap import relative_gap, require_order
 from chp.hull.grid_master import GridMaster
-from chp.hull.log import Iteration, Statistics, report
+from chp.hull.log import Iteration, Progress, Statistics, report
 from chp.hull.master import Master, Trial, base_plans
 from chp.hull.transposed_master import TransposedMaster
-from chp.model.plans import Plans
+from chp.model.plans import Response
 from chp.model.rough_prices import typical_price
-from chp.oracle.fleet import Oracle, Responder
+from chp.oracle.fleet import Oracle
+from chp.participants.grid.limits import Limits
 from chp.solver.budget import Budget
-
-if TYPE_CHECKING:
-    from chp.hull.request import Request
 
 
 class Stop(Exception):
@@ -73,12 +71,24 @@ class Method(ABC):
 
 
 @dataclass(frozen=True)
+class Settings:
+    """The part of a `Request` that a search reads."""
+
+    budget: Budget
+    method: Method
+    tol: float = 1e-8
+    iteration_limit: int | None = None
+    start_limits: Limits = field(default_factory=Limits.none)  # of a grid, with the multipliers at the start
+    progress: Progress = False
+
+
+@dataclass(frozen=True)
 class Point:
     """The Lagrangian at a trial's prices, with the plans that answer them."""
 
     trial: Trial
     value: float
-    plans: Plans
+    plans: Response
     new_cuts: int = 0  # the blocks that got any
 
     @property
@@ -96,7 +106,7 @@ class Search:
     last: Point
     proof: Trial  # whose multipliers give the upper bound
 
-    def __init__(self, oracle: Responder, request: "Request", start: np.ndarray, first_step: float) -> None:
+    def __init__(self, oracle: Oracle, request: Settings, start: np.ndarray, first_step: float) -> None:
         self.oracle, self.market, self.request, self.budget = oracle, oracle.market, request, request.budget
         self.start, self.first_step = start, first_step
         self.scale = typical_price(self.market, start)
@@ -106,18 +116,17 @@ class Search:
 
     def _build_master(self) -> None:
         began, oracle, method = perf_counter(), self.oracle, self.request.method
-        base = base_plans(oracle, self._first_plans)
+        base, block = base_plans(oracle, self._first_plans), oracle.block_by_owner
         self.master: Master
-        if method.transposes and isinstance(oracle, Oracle):
+        if method.transposes:
             kind = GridMaster if self.market.lines else TransposedMaster
             states = States(oracle.units, oracle.splittable)
-            self.master = kind(oracle, base, oracle.block, self.scale, states)
+            self.master = kind(oracle, base, block, self.scale, states)
             if isinstance(self.master, GridMaster):
                 self.master.start_from(self.request.start_limits)
         else:
-            block = oracle.block if method.per_unit_cuts else np.zeros_like(oracle.block)
-            self.master = DirectMaster(oracle, base, block, self.scale)
-        self.tracked = self.master.tracked
+            self.master = DirectMaster(oracle, base, block * method.per_unit_cuts, self.scale)
+        self.tracked, self.coordinates = self.master.tracked, self.master.coordinates
         self.statistics.build_seconds = perf_counter() - began
 
     @property
@@ -156,9 +165,15 @@ class Search:
         finally:
             self.statistics.master_seconds += perf_counter() - began
 
-    def respond(self, prices: np.ndarray) -> Plans:
+    def follow(self, trial: Trial) -> None:
+        """Let a transposed master rearrange itself around the last trial, once that has been evaluated."""
+        if isinstance(self.master, TransposedMaster):
+            with self.timing_master():
+                self.master.follow(trial)
+
+    def respond(self, prices: np.ndarray) -> Response:
         began = perf_counter()
-        plans = self.oracle.respond(prices, self._budget_now)
+        plans = self.oracle.respond_with_members(prices, self._budget_now)
         self.statistics.oracle_seconds += perf_counter() - began
         return plans
 
@@ -170,24 +185,9 @@ class Search:
             self.proof = trial
         return trial
 
-    def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-        """What a box holds, and the model's gradient in it where a step that way is possible.
-
-        That is the tracked prices, and then a grid's multipliers, which grow in number.
-        """
-        multipliers, overflow = self.master.multipliers(trial)
-        prices, gradient, floor, cap = (
-            each[self.tracked] for each in (trial.prices, trial.gradient, *self.market.price_bounds)
-        )
-        gradient *= np.where(gradient > 0, prices < cap, prices > floor)
-        return np.append(prices, multipliers), np.append(gradient, overflow)
-
     def around(self, centre: Trial, radius: np.ndarray) -> Trial:
-        """The master's best prices within a radius for each coordinate."""
-        of_prices, count = np.zeros(len(self.tracked)), np.count_nonzero(self.tracked)
-        of_prices[self.tracked] = radius[:count]
-        self.master.box_multipliers(self.master.multipliers(centre)[0], radius[count:])
-        return self.within(centre.prices, of_prices)
+        """The master's best prices within a radius for each of its `coordinates`."""
+        return self.within(centre.prices, self.master.box_around(centre, radius))
 
     def at(self, prices: np.ndarray) -> Trial:
         """The master with the units' prices fixed, as in Algorithm 4."""
@@ -208,7 +208,7 @@ class Search:
                 raise Unbounded
             radius = np.maximum(4 * radius, 1e-6 * self.scale)
 
-    def evaluate(self, trial: Trial, plans: Plans | None = None) -> Point:
+    def evaluate(self, trial: Trial, plans: Response | None = None) -> Point:
         """One iteration at a trial's prices. `plans` are the oracle's answer, if that is known already."""
         plans = self.respond(trial.prices) if plans is None else plans
         with self.timing_master():
@@ -233,12 +233,12 @@ class Search:
             upper_bound=max(self.proof.upper_bound, self.best.value),
             gap=self.gap,
             cuts=len(self.master.cuts),
-            move=float(np.sqrt(np.mean(self.market.split(move)[0] ** 2))),
+            move=float(np.sqrt(np.mean(self.market.energy(move) ** 2))),
             seconds=self.budget.elapsed,
             oracle_seconds=statistics.oracle_seconds,
             master_seconds=statistics.master_seconds,
         )
-        statistics.record(row, self.market.split(point.prices - self.start)[0])
+        statistics.record(row, self.market.energy(point.prices - self.start))
         return row
 
     def _stop_if_done(self, row: Iteration) -> None:
@@ -252,8 +252,9 @@ class Search:
 
     def supgradient(self, point: Point) -> np.ndarray:
         """Theorem 5, in the tracked prices. The convex participants' part comes from the master."""
-        modelled = self.master.units.supply(*self.master.mix(point.trial))
-        return (point.trial.gradient + modelled - self.master.units.supply(point.plans)) * self.tracked
+        trial, units = point.trial, self.master.units
+        modelled = (trial.base + trial.weight @ trial.cuts.change) @ units.revenue
+        return (trial.gradient + modelled - units.supply(point.plans)) * self.tracked
 
     def feasible_direction(self, prices: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """A direction without the parts that would leave Q."""

@@ -9,25 +9,25 @@ from chp.hull.log import Statistics
 from chp.hull.master import Master, Trial
 from chp.hull.request import Request
 from chp.model.participant import Solved
-from chp.model.plans import Plans
+from chp.model.plans import Mix, Plans
 from chp.oracle.fleet import Oracle
 from chp.participants.grid.limits import Limits
 
 
 @dataclass(frozen=True)
 class Convexified:
-    """A schedule in which each distinct unit follows a mean of `plans`, whose weights sum to 1."""
+    """A schedule in which each distinct unit, and each member, follows a weighted mean of plans."""
 
     cost: float  # the upper bound
-    plans: Plans
-    weight: np.ndarray
-    convex: Solved  # what the convex participants do
-    unserved: np.ndarray  # MW, laid out like prices
+    mix: Mix
+    participants: Solved  # what they do, on average if they mix
+    unserved: np.ndarray  # laid out like prices
 
     @classmethod
     def of(cls, master: Master, proof: Trial) -> "Convexified":
-        unserved, cost = master.imbalance(proof)
-        return cls(cost, *master.mix(proof), master.solved(proof), unserved)
+        (unserved, cost), mix = master.imbalance(proof), master.mix(proof)
+        mean = mix.member_weight @ mix.plans.members.x
+        return cls(cost, mix, master.units.members.solved(mean, master.solved(proof)), unserved)
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Hull:
     @property
     def limits(self) -> Limits:
         """The grid's limits that have a price."""
-        return (self.shadow_prices.limits or Limits.none()).binding()
+        return (self.shadow_prices.lazy_rows or Limits.none()).binding()
 
     def continuing(self, request: Request) -> Request:
         """The request, to start from these prices."""
@@ -57,15 +57,15 @@ class Hull:
         """That of a market with the same optimal prices, and only the limits that the schedule reaches."""
         if not (lines := self.oracle.market.lines):
             return self.oracle
-        tight = lines.grid.tight_limits(self.schedule.convex.quantity("line_flow"))
+        tight = lines.grid.tight_limits(self.schedule.participants.quantity("line_flow"))
         return self.oracle.of(self.oracle.market.watching((self.limits + tight).distinct()))
 
     def plans_of_all_units(self) -> tuple[Plans, np.ndarray]:
         """The convexified schedule's plans and weights, with every twin given its own."""
-        plans, twin = self.schedule.plans, self.oracle.twin
+        plans, twin = self.schedule.mix.plans.units, self.oracle.twin
         order = np.argsort(plans.unit, kind="stable")
         counts = np.bincount(plans.unit, minlength=len(self.oracle.distinct))
         end = np.cumsum(counts)[twin]
         unit = np.repeat(np.arange(len(twin)), counts[twin])
         rows = order[points_within(end - counts[twin], end)]
-        return plans.take(rows)._replace(unit=unit), self.schedule.weight[rows]
+        return plans.take(rows)._replace(unit=unit), self.schedule.mix.unit_weight[rows]

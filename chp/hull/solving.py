@@ -1,6 +1,6 @@
 """Solve the Lagrangian dual (3.3) of a market, for the convex hull rule, price ranges and `commit`.
 
-A market without units is one LP (`convex_market.py`). Any other is a search by some method (`search.py`).
+A market in which all is convex is one LP (`convex_market.py`). Any other is a search (`search.py`).
 """
 
 from contextlib import suppress
@@ -11,7 +11,6 @@ import numpy as np
 from chp.case.arrays import source
 from chp.errors import InputError, Stopped
 from chp.hull.convex_market import solve_convex_market
-from chp.hull.convex_oracle import WithConvexOracle
 from chp.hull.gap import relative_gap
 from chp.hull.log import Statistics
 from chp.hull.methods.level import Level
@@ -21,9 +20,13 @@ from chp.hull.request import Request
 from chp.hull.search import Search, Unbounded
 from chp.hull.solution import Convexified, Hull
 from chp.hull.start import improved_start
-from chp.model.imbalance import beyond_demand, infeasible
+from chp.model.imbalance import beyond_limits, infeasible
+from chp.model.plans import MemberPlans, Response
 from chp.model.rough_prices import merit_order_prices, typical_price
 from chp.oracle.fleet import Oracle
+from chp.oracle.profit_problem import UnboundedProfit
+from chp.participants.grid.limits import Limits
+from chp.solver.lazy import solve_lazily
 
 # The first step as a share of a typical price: from the merit order, and from a caller's prices.
 _COLD_STEP, _WARM_STEP = 0.05, 0.005
@@ -33,7 +36,7 @@ def solve_hull(oracle: Oracle, request: Request) -> Hull:
     """The hull solution of the oracle's market. `Stopped` if there are no prices at all within overtime."""
     oracle = oracle.of(oracle.market.with_ceiling(beyond_cap=True))
     as_default = request.method == Level() and request.start is None and not request.canonical
-    if as_default and not len(oracle.distinct) and (direct := solve_convex_market(oracle, request)):
+    if as_default and not len(oracle.block_by_owner) and (direct := solve_convex_market(oracle, request)):
         return direct
     hull = _within_cap_then_beyond(oracle, replace(request, tol=0.0) if request.canonical else request)
     if hull.status != "optimal":
@@ -49,13 +52,13 @@ def solve_hull(oracle: Oracle, request: Request) -> Hull:
 
 
 def _within_cap_then_beyond(oracle: Oracle, request: Request) -> Hull:
-    """Search within the cap, as if any amount could be shed at it. Only if that mattered, go on beyond it."""
+    """Search within the cap, as if any row could be missed at it. Only if that mattered, go on beyond it."""
     market, capped = oracle.market, oracle.of(oracle.market.with_ceiling(beyond_cap=False))
     first = None
     if request.start is None or (request.start <= capped.market.price_bounds[1]).all():
         with suppress(Unbounded):
             first = _by_search(capped, request)
-    if first and not beyond_demand(market, first.schedule.unserved).any():
+    if first and not beyond_limits(market, first.schedule.unserved).any():
         return first
     if first and first.status not in ("optimal", "stalled"):
         return _without_upper_bound(first)
@@ -64,7 +67,7 @@ def _within_cap_then_beyond(oracle: Oracle, request: Request) -> Hull:
     except Unbounded:
         text = "some participant can earn without limit at every price, so the market has no finite cost"
         raise InputError(text, source(market.case)) from None
-    missing = beyond_demand(market, hull.schedule.unserved)
+    missing = beyond_limits(market, hull.schedule.unserved)
     if missing.any() and hull.status == "optimal":
         raise infeasible(market, missing)
     return _without_upper_bound(hull) if missing.any() else hull
@@ -84,7 +87,7 @@ def _continued(first: Hull, oracle: Oracle, request: Request) -> Hull:
 
 
 def _without_upper_bound(hull: Hull) -> Hull:
-    """A schedule that sheds more than demand is not feasible, so its cost proves nothing."""
+    """A schedule that sheds more than demand, or misses a hard row, is infeasible and proves nothing."""
     log = [row._replace(upper_bound=np.inf, gap=np.inf) for row in hull.statistics.log]
     return replace(
         hull, schedule=replace(hull.schedule, cost=np.inf), statistics=replace(hull.statistics, log=log)
@@ -93,47 +96,69 @@ def _without_upper_bound(hull: Hull) -> Hull:
 
 def _by_search(oracle: Oracle, request: Request, earlier: Statistics | None = None) -> Hull:
     if oracle.market.lines and not request.method.transposes:
-        return _adding_outages(oracle, request, earlier)
+        return _AddingOutages(oracle, request, earlier).run()
     return _one_search(oracle, request, earlier)
 
 
-def _adding_outages(oracle: Oracle, request: Request, earlier: Statistics | None) -> Hull:
+class _AddingOutages:
     """A method with a price for each bus has the base case's limits, and searches again for others."""
-    assert oracle.market.lines
-    grid = oracle.market.lines.grid
-    limits = (grid.base_limits() + request.start_limits).distinct()
-    last_iteration = (request.iteration_limit or request.method.iteration_limit) + len(
-        earlier.log if earlier else ()
-    )
-    while True:
+
+    def __init__(self, oracle: Oracle, request: Request, earlier: Statistics | None) -> None:
+        assert oracle.market.lines
+        self.oracle, self.request, self.earlier, self.grid = (
+            oracle,
+            request,
+            earlier,
+            oracle.market.lines.grid,
+        )
+        self.limits = (self.grid.base_limits() + request.start_limits).distinct()
+        allowed = request.iteration_limit or request.method.iteration_limit
+        self.last_iteration = allowed + len(earlier.log if earlier else ())
+
+    def run(self) -> Hull:
+        solve_lazily(self._search, self._broken, self._add)
+        return self.hull
+
+    def _search(self) -> Hull:
         try:
-            hull = replace(
-                _one_search(oracle.of(oracle.market.watching(limits)), request, earlier), oracle=oracle
+            hull = _one_search(
+                self.oracle.of(self.oracle.market.watching(self.limits)), self.request, self.earlier
             )
         except Unbounded:
-            if len(limits) >= len(every := grid.all_limits()):
+            if len(self.limits) >= len(every := self.grid.all_limits()):
                 raise
-            limits = every
-            continue
-        flows = hull.schedule.convex.quantity("line_flow")
-        if not len(missing := grid.broken_limits(flows, limits)):
-            return hull
-        hull, limits = _without_upper_bound(hull), limits + missing
-        if hull.status != "optimal" or request.budget.spent:
-            return replace(hull, status=request.budget.spent or hull.status)
-        if (left := last_iteration - len(hull.statistics.log)) <= 0:
-            return replace(hull, status="iteration_limit")
-        request, earlier = replace(hull.continuing(request), iteration_limit=left), hull.statistics
+            self.limits = every
+            return self._search()
+        self.hull = replace(hull, oracle=self.oracle)
+        return self.hull
+
+    def _broken(self, hull: Hull) -> Limits | None:
+        if missing := self.grid.broken_limits(hull.schedule.participants.quantity("line_flow"), self.limits):
+            is_last = hull.status == "optimal" and len(hull.statistics.log) >= self.last_iteration
+            status = self.request.budget.spent or ("iteration_limit" if is_last else hull.status)
+            self.hull = replace(_without_upper_bound(hull), status=status)
+        return missing if self.hull.status == "optimal" else None
+
+    def _add(self, missing: Limits) -> None:
+        self.limits, self.earlier = self.limits + missing, self.hull.statistics
+        left = self.last_iteration - len(self.earlier.log)
+        self.request = replace(self.hull.continuing(self.request), iteration_limit=left)
 
 
 def _one_search(oracle: Oracle, request: Request, earlier: Statistics | None) -> Hull:
-    search = _prepared_search(oracle, request)
-    status = search.run()
+    try:
+        search = _prepared_search(oracle, request)
+        status = search.run()
+    except UnboundedProfit as error:
+        advice = "" if request.method.dualise_convex else ", or leave dualise_convex on"
+        raise InputError(f"{error}{advice}", source(oracle.market.case)) from None
     master, at_best, proof = search.master, search.best.trial, search.proof
     if search.oracle is not oracle:
         # Flows and water values come from the participants' duals, which that master lacks.
-        plans = master.mix(proof)[0]
-        master = dualised_master(oracle, at_best.prices, plans.take(plans.unit < len(oracle.distinct)))
+        units, members = master.mix(proof).plans
+        own = np.flatnonzero(members.member < len(oracle.members))
+        members = MemberPlans(members.member[own], members.x[own][:, : len(oracle.members.member)])
+        master = dualised_master(oracle, at_best.prices, Response(units, members))
         at_best, proof = master.solve_at(at_best.prices), master.solve_anywhere()
     return Hull(
         oracle,
@@ -150,8 +175,8 @@ def _prepared_search(oracle: Oracle, request: Request) -> Search:
     began, method = request.budget.elapsed, request.method
     start, first_step = _start(oracle, request)
     start_seconds = request.budget.elapsed - began
-    dualised = method.dualise_convex or not oracle.market.participants
-    search = Search(oracle if dualised else WithConvexOracle(oracle), request, start, first_step)
+    dualised = method.dualise_convex or not any(own.is_convex for own in oracle.market.participants)
+    search = Search(oracle if dualised else oracle.with_convex_as_member(), request, start, first_step)
     search.statistics.oracle_seconds += start_seconds
     return search
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from chp.model.algebra import membership
+from chp.model.abilities import RoughSupply
+from chp.model.generator_terms import OUTPUTS, SWITCHES
+from chp.model.priced_rows import PRODUCTS
 from chp.oracle.fleet import Oracle
 from chp.solver.budget import Budget
 
@@ -32,16 +34,17 @@ def improved_start(
         steps *= np.select([flipped, can_move & continued], [0.5, 1.2], 1.0)
         last_direction = np.where(flipped, 0, direction)
         prices = np.clip(prices + last_direction * steps, *market.price_bounds)
-    last_steps = market.split(steps)[0][~market.price_taker]
+    last_steps = market.energy(steps)[~market.price_taker]
     return prices, 3 * float(np.median(last_steps)) if rounds and last_steps.size else step
 
 
 def _shortage(oracle: Oracle, prices: np.ndarray) -> np.ndarray:
-    """Demand less supply at these prices, in MWh for each price, with all zones taken as one."""
-    market, plans = oracle.market, oracle.respond(prices)
-    worth = market.worth(prices)
-    into_zones = membership(oracle.zone, len(worth)) * oracle.count
-    sold = into_zones @ plans.quantity.reshape(len(plans.unit), -1)
-    energy, reserve = market.split(market.payment - sold.ravel() @ market.worth_matrix)
-    energy = energy - market.hours * sum(each.rough_supply(worth[:, 0]) for each in market.participants)
-    return market.join(np.broadcast_to(energy[~market.price_taker].sum(axis=0), energy.shape), reserve)
+    """What each row lacks at these prices, with all zones taken as one. Only some participants count."""
+    market, terms = oracle.market, oracle.terms
+    amounts = terms.amounts(oracle.respond(prices)) * oracle.count[:, None, None]
+    lacking, worth = market.side - amounts.ravel() @ terms.matrix, market.energy(market.worth(prices))
+    energy = market.energy(lacking) - sum(own.rough_supply(worth) for own in market.having(RoughSupply))
+    # The units alone cannot tell what a row lacks in which others have terms.
+    for name in market.terms.keys() - {*PRODUCTS, *OUTPUTS, *SWITCHES}:
+        lacking[np.diff(market.terms[name].indptr) > 0] = 0
+    return market.with_energy(lacking, energy[~market.price_taker].sum(axis=0))

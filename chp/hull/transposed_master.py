@@ -61,8 +61,8 @@ class TransposedMaster(Master):
     def _transpose(self) -> None:
         program = self.program
         foldable = np.zeros(len(program.cost), bool)
-        for name, at in program.columns.items():
-            foldable[at[at >= 0]] = name.endswith(("_rent", "_rise"))
+        for at in map(program.columns.__getitem__, self.dual.rents):
+            foldable[at[at >= 0]] = True
         form = transposed(program, foldable)
         self.static, self._parts, self._kept = form.program, form.parts, np.flatnonzero(form.row_of >= 0)
         self._price_rows = form.row_of[self.price_at]
@@ -78,14 +78,17 @@ class TransposedMaster(Master):
         Then the price leaves the box, as it must for that link's profit to be finite.
         """
         market = self.market
-        demand = np.abs(market.split(market.payment)[0]).sum(axis=0).max()
+        demand = np.abs(market.energy(market.payment)).sum(axis=0).max()
         if market.order_book:
             book = market.order_book.book
             demand += (np.bincount(book.step, book.quantity, len(market.time)) * market.hours).max()
         return float(4 * (self.scaling.block_size.sum() + demand) / self.scaling.megawatts) or 1.0
 
     def _add_box(self) -> None:
-        rows, most = self._price_rows[self.tracked], self._most_imbalance()
+        market, rows = self.market, self._price_rows[self.tracked]
+        # A row without time, such as a cap on emissions, adds up the imbalances of all steps.
+        steps = [1 if block.runs_over_time else len(market.time) for block in market.rows]
+        most = np.tile(self._most_imbalance() * market.vector(1, steps)[self.tracked], 2)
         unit_vectors = sp.csr_array(membership(rows, len(self.static.row_lower)).T)
         self._box_at = len(self.static.cost) + np.arange(2 * len(rows))
         self.live.add_columns(sp.vstack([unit_vectors, -unit_vectors], format="csr"), 0.0, most)
@@ -120,7 +123,7 @@ class TransposedMaster(Master):
     def _take_from_solver(self, dropped: np.ndarray) -> None:
         self.live.delete_columns(self._first_cut + dropped)
 
-    def move_base_plans(self, trial: Trial) -> None:
+    def follow(self, trial: Trial) -> None:
         """Move the base plans to where the search is, so that new plans fall into short excursions.
 
         A cut of weight 1 over several steps is taken into the base. So is a cut of less weight that turns a
@@ -167,8 +170,8 @@ class TransposedMaster(Master):
         new = ways_back + _relative_to_new_base(cuts.take(worth_keeping), chosen)
         if len(blocks_to_resplit):
             # Split the whole plans of the mix again, so that the master can still reach its last solution.
-            plans, _ = self.units.mix(old_base, cuts.take(in_mix), weight[in_mix], blocks_to_resplit)
-            resplit = self.units.cuts_for(plans)
+            mix = self.units.mix(old_base, cuts.take(in_mix), weight[in_mix], blocks_to_resplit)
+            resplit = self.units.cuts_for(mix.plans)
             new += resplit.take(_overlap(resplit, chosen))
         self.add_cuts(new)
 

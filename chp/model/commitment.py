@@ -3,16 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 from linopy import LinearExpression, Model
 
 from chp.errors import InputError
-from chp.model.algebra import add_rows, add_up, membership, over, product, set_objective, strict, total
+from chp.model.algebra import Terms, matrix_times, over, set_objective, strict, sum_of, weighted_sum
 from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.formulation.unit_model import UnitTerms
 from chp.model.market import Market
-from chp.model.participant import Primal
+from chp.model.priced_rows import PricedRows
 from chp.model.unit_constraints import add_unit_constraints
 from chp.model.units import Units
+
+# A participant's quantity, and its terms by (priced row, entry of that quantity).
+Contribution = tuple[Terms, sp.csr_array]
 
 
 @dataclass(frozen=True)
@@ -26,58 +30,84 @@ def add_units(
 ) -> UnitTerms:
     """Rows (2.2d) to (2.2n) for some of the market's units, and the users' constraints on them."""
     names = market.unit_names[which]
-    if market.constraints and not formulation.has_switches:
-        raise InputError(
-            "a UnitConstraint needs start-up and shut-down variables, which a 1-bin status lacks"
-        )
+    if (market.constraints or market.terms.keys() & {"startup", "shutdown"}) and not formulation.has_switches:
+        raise InputError("these extensions need start-up and shut-down variables, which a 1-bin status lacks")
     terms = formulation.build(model, units.take(which), names, market.time)
     if (added_cost := add_unit_constraints(model, market, terms, names)) is None:
         return terms
-    return replace(terms, cost=add_up(terms.cost, added_cost), added_cost=added_cost)
+    return replace(terms, cost=terms.cost + added_cost, added_cost=added_cost)
+
+
+def quantities_of_units(market: Market, units: UnitTerms) -> list[LinearExpression | None]:
+    """The units' expressions in the order of `GeneratorTerms`. A 1-bin status has no starts and stops."""
+    switches = [units.commitment, units.startup, units.shutdown] if market.fleet_terms.has_switches else []
+    return [*(units.power, *units.reserves)[: market.products], *switches]
 
 
 def build_commitment(market: Market, formulation: UnitFormulation | None = None) -> Commitment:
-    """Minimise (2.2a) over the units and the convex participants, coupled by (2.2b) and (2.2c)."""
+    """Minimise (2.2a) over the units and the participants, coupled by (2.2b), (2.2c) and users' rows."""
     with strict():
         model, units = Model(), None
-        suppliers = [_shedding_and_spilling(model, market)]
+        shed = model.add_variables(0, over(market.sheddable, market.zone, market.time), name="shed")
+        spilled = model.add_variables(0, coords=[market.zone, market.time], name="spilled")
+        costs = [
+            weighted_sum(market.lost_load_price * market.hours, shed),
+            weighted_sum(-market.floor * market.hours, spilled),
+        ]
+        energy = market.terms["energy"]
+        contributions: list[Contribution] = [(shed, energy), (spilled, -energy)]
+
         if len(market.unit_at):
             everyone = np.arange(len(market.unit_at))
             units = add_units(model, market, market.units, everyone, formulation or Formulation())
-            into_zones = membership(market.units.zone, len(market.zone))
-            suppliers.append(Primal(product(into_zones, units.power, market.zone), total(units.cost)))
-        suppliers += [participant.primal(model) for participant in market.participants]
-        _energy_balance(model, market, add_up(*(each.injection for each in suppliers)))
-        costs = [each.cost for each in suppliers]
-        if len(market.requirement):
-            costs.append(_reserve_requirement(model, market, units))
-        set_objective(model, add_up(*costs), "min")
+            costs.append(weighted_sum(1.0, units.cost))
+            terms = market.fleet_terms.take(market.unit_at)
+            for quantity, expression in enumerate(quantities_of_units(market, units)):
+                if expression is not None:
+                    contributions.append((expression, sp.csr_array(terms.of_quantity(quantity).T)))
+
+        for participant in market.participants:
+            sold, cost = participant.primal(model)
+            costs += [] if cost is None else [cost]
+            for name in (*sold, *(name for name in participant.exposed if name not in sold)):
+                if name in market.terms and (name in sold or name in model.variables):
+                    contributions.append(
+                        (sold[name] if name in sold else model.variables[name], market.terms[name])
+                    )
+
+        _energy_balance(model, market, contributions)
+        costs += [_priced_rows(model, block, _terms_in(contributions, at)) for block, at in market.blocks()]
+        set_objective(model, costs, "min")
     return Commitment(model, units)
 
 
-def _shedding_and_spilling(model: Model, market: Market) -> Primal:
-    """Load may be shed at its lost-load price, and any power spilled at the floor."""
-    axes = [market.zone, market.time]
-    shed = model.add_variables(0, over(market.sheddable, *axes), name="shed")
-    spilled = model.add_variables(0, coords=axes, name="spilled")
-    cost = add_up(
-        total(shed, market.lost_load_price * market.hours), total(spilled, -market.floor * market.hours)
+def _terms_in(contributions: list[Contribution], rows: slice) -> list[Contribution]:
+    """Those that have any term in some priced rows, with their matrices cut to these."""
+    cut = ((quantity, matrix[rows]) for quantity, matrix in contributions)
+    return [(quantity, matrix) for quantity, matrix in cut if matrix.nnz]
+
+
+def _energy_balance(model: Model, market: Market, contributions: list[Contribution]) -> None:
+    """(2.2b), with load that is shed and power that is spilled among the supply."""
+    quantities, matrices = zip(*_terms_in(contributions, slice(market.net_demand.size)), strict=True)
+    supply = matrix_times(sp.hstack(matrices), quantities, market.zone, market.time)
+    demand = over(market.net_demand, market.zone, market.time)
+    model.add_constraints(supply == demand, name="energy_balance")
+
+
+def _priced_rows(model: Model, rows: PricedRows, contributions: list[Contribution]) -> LinearExpression:
+    """(2.2c), or a user's rows. Return what it costs to miss them. A hard row's slack is held at 0."""
+    is_hard, costs = np.isinf(rows.penalty), []
+    for name, direction in rows.slacks.items():
+        most = np.where(is_hard | ((direction < 0) & ~rows.is_equation), 0, np.inf)
+        slack = model.add_variables(0, over(most, *rows.axes), name=name)
+        contributions = [*contributions, (slack, direction * sp.eye_array(most.size))]
+        costs.append(weighted_sum(np.where(is_hard, 0, rows.penalty) * rows.hours, slack))
+    quantities, matrices = zip(*contributions, strict=True)
+    provided, required = (
+        matrix_times(sp.hstack(matrices), quantities, *rows.axes),
+        over(rows.side, *rows.axes),
     )
-    return Primal(add_up(shed, (-1, spilled)), cost)
-
-
-def _energy_balance(model: Model, market: Market, supply: LinearExpression) -> None:
-    """(2.2b)"""
-    add_rows(model, "energy_balance", add_up(supply, const=-market.net_demand), "=")
-
-
-def _reserve_requirement(model: Model, market: Market, units: UnitTerms | None) -> LinearExpression:
-    """(2.2c). Returns the cost of the reserve that falls short."""
-    axes = [market.requirement, market.time]
-    short = model.add_variables(0, coords=axes, name="reserve_short")
-    held = [add_up(short)]
-    if units:
-        counts = market.counts_towards[:, market.units.zone] * 1.0
-        held += [product(counts[r].T, units.reserves[r], market.requirement) for r in market.reserves]
-    add_rows(model, "requirement", add_up(*held, const=-market.required), ">=")
-    return total(short, market.penalty * market.hours)
+    sign = over(np.where(rows.is_equation, "=", ">="), *rows.axes) if rows.is_equation.any() else ">="
+    model.add_constraints(provided, sign, required, name=rows.name_in_model)
+    return sum_of(costs)

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
-from chp.model.algebra import membership
-from chp.model.commitment import build_commitment
+from chp.model.algebra import Terms, membership
+from chp.model.commitment import Commitment, build_commitment, quantities_of_units
 from chp.model.formulation import UnitFormulation
 from chp.model.formulation.unit_model import UnitTerms
 from chp.model.market import Market
@@ -17,16 +18,22 @@ from chp.model.rough_prices import merit_order_prices, typical_price
 from chp.participants.generators import ConvexGenerators
 from chp.participants.grid.limits import Limits
 from chp.participants.grid.live import GridSolution
-from chp.participants.grid.secure import SecureModel, Watchlist, without_flows
+from chp.participants.grid.secure import SecureModel, Watchlist, terms_of_flows, without_flows
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Affine, Program, pick
+from chp.solver.protocol import Solver
+from chp.solver.reduced import ReducedModel
+
+# The default model of each market, since every rule of a comparison starts from it.
+_BUILT: WeakKeyDictionary[Market, tuple[Commitment, Program]] = WeakKeyDictionary()
 
 
 class CommitmentProgram:
     """`program` is the linopy `model` with its costs in units of `money`, in which a price is about 30.
 
     `on_at` holds the commitment's columns by (unit, time), and `price_rows` the rows whose multipliers
-    are a price vector. `sold[product]` and `unit_cost` are functions of a solution, by (unit, time).
+    are a price vector. `amounts` has the units' quantities of `GeneratorTerms`, of which the products are
+    `sold`. Those and `unit_cost` are functions of a solution, by (unit, time).
 
     A grid's limits are left out, and `solver` adds those that bind. Only `with_limits` does the program hold
     the market's own, so that any solver can take it.
@@ -35,39 +42,35 @@ class CommitmentProgram:
     def __init__(
         self, market: Market, formulation: UnitFormulation | None = None, *, with_limits: bool = False
     ) -> None:
-        built = build_commitment(market if with_limits else market.watching(Limits.none()), formulation)
+        is_default = formulation is None and not with_limits
+        if not is_default or (known := _BUILT.get(market)) is None:
+            built = build_commitment(market if with_limits else market.watching(Limits.none()), formulation)
+            known = built, program_of(built.model)
+        built, program = _BUILT.setdefault(market, known) if is_default else known
         self.grid = market.lines.grid if market.lines and not with_limits else None
         self.watchlist = Watchlist()
         self.market, self.model = market, built.model
         self.money: float = 2.0 ** round(np.log2(typical_price(market, merit_order_prices(market)) / 30))
-        self.program = _in_units_of(self.money, program_of(built.model))
+        self.program = _in_units_of(self.money, program)
         self._locate(built.units)
 
     def _locate(self, units: UnitTerms | None) -> None:
         market, program = self.market, self.program
         self.on_at = program.columns.get("commitment", np.zeros((0, len(market.time)), int))
-        self.price_rows = market.join(
-            program.rows["energy_balance"], program.rows.get("requirement", np.zeros(0, int))
-        )
-        self._has_switches = units is not None and units.startup is not None
-        if units:
-            products = (units.power, *units.reserves)[: market.products]
-            self.sold = [affine_of(each, program) for each in products]
-            self.unit_cost = affine_of(units.cost, program)
-        else:
-            nothing = Affine(sp.csr_array((0, len(program.cost))), np.zeros(self.on_at.shape))
-            self.sold, self.unit_cost = [nothing] * market.products, nothing
+        others = [program.rows[block.name_in_model] for block in market.rows]
+        self.price_rows = market.vector(program.rows["energy_balance"], others)
+        switches = (units.startup, units.shutdown) if units else (None, None)
+        self.switch_at = [_columns_of(terms, program) for terms in switches]
+        nothing = Affine(sp.csr_array((self.on_at.size, len(program.cost))), np.zeros(self.on_at.shape))
+        quantities = quantities_of_units(market, units) if units else [None] * market.fleet_terms.shape[1]
+        self.amounts = [nothing if terms is None else affine_of(terms, program) for terms in quantities]
+        self.sold = self.amounts[: market.products]
+        self.unit_cost = affine_of(units.cost, program) if units else nothing
 
     def convex_terms(self) -> tuple[Affine, Affine]:
         """Output and cost of the convex generators, over (generator, time)."""
-        convex = self.market.participants[0]
-        assert isinstance(convex, ConvexGenerators)
-        steps, columns = len(self.market.time), self.program.columns["convex_power"].ravel()
-        summed = sp.kron(membership(convex.owner, len(convex.names)), sp.eye_array(steps), format="csr")
-        picked = membership(columns, len(self.program.cost)).T
-        power = Affine(sp.csr_array(summed @ picked), convex.units.power_min)
-        cost = Affine(sp.csr_array(summed * convex.slope.ravel() @ picked), convex.units.base_cost)
-        return power, cost
+        (convex,) = self.market.having(ConvexGenerators)
+        return convex.output_and_cost(self.program)
 
     def fixed(
         self, on: np.ndarray, free: np.ndarray | bool = False, program: Program | None = None
@@ -79,10 +82,9 @@ class CommitmentProgram:
     def with_commitment_fixed(self, on: np.ndarray, program: Program | None = None) -> Program:
         """The program with all of the commitment held at `on`, and with it the starts and stops."""
         program = self.fixed(on, program=program)
-        if self._has_switches:
-            switch = np.diff(on.astype(int), prepend=self.market.units.initial_on[:, None])
-            for name, happens in (("startup", switch > 0), ("shutdown", switch < 0)):
-                program = program.with_bounds(program.columns[name], happens, happens)
+        switch = np.diff(on.astype(int), prepend=self.market.units.initial_on[:, None])
+        for at, happens in zip(self.switch_at, (switch > 0, switch < 0), strict=True):
+            program = program if at is None else program.with_bounds(at, happens, happens)
         return program
 
     def keeping_off(self, on: np.ndarray) -> Program:
@@ -97,14 +99,17 @@ class CommitmentProgram:
         return program
 
     def solver(
-        self, program: Program, *, single_round: bool = False, **options: Any
-    ) -> LiveModel | SecureModel:
-        """For this model's program or one made from it. `options` are HiGHS's own."""
+        self, program: Program, *, reduced: bool = False, single_round: bool = False, **options: Any
+    ) -> Solver:
+        """For this model's program or one made from it. `options` are HiGHS's own.
+
+        It pays to have a program with many fixed columns `reduced`. On a grid it always is.
+        """
         if self.grid:
             return SecureModel(
                 self.grid, program, self.money, self.watchlist, single_round=single_round, **options
             )
-        return LiveModel(program, **options)
+        return ReducedModel(program, **options) if reduced else LiveModel(program, **options)
 
     def violation(self, x: np.ndarray) -> float:
         """How far a solution is from feasible, relatively, with the limits that the program leaves out."""
@@ -119,7 +124,10 @@ class CommitmentProgram:
         if not (self.grid and isinstance(optimum, GridSolution)):
             return self.currency(self.program.dual_bound(optimum.row_dual))
         rent = self.grid.rent_bound(optimum.limits).sum()
-        return self.currency(without_flows(self.program).dual_bound(optimum.row_dual)) - float(rent)
+        of_loops = optimum.row_dual @ terms_of_flows(self.program) @ self.grid.loop_flows.ravel()
+        return self.currency(without_flows(self.program).dual_bound(optimum.row_dual) - of_loops) - float(
+            rent
+        )
 
     def with_limit_rows(self, program: Program, limits: Limits) -> Program:
         """A program of this model with rows for some of the limits that it leaves out."""
@@ -143,18 +151,28 @@ class CommitmentProgram:
         return Solved(
             quantity=lambda name: pick(x, self.program.columns[name]) + 0.0,
             shadow=lambda name: pick(duals, self.program.rows[name]) * self.money,
-            limits=priced.limits if isinstance(priced, GridSolution) else None,
+            lazy_rows=priced.limits if isinstance(priced, GridSolution) else None,
         )
 
     def unserved(self, x: np.ndarray) -> np.ndarray:
-        """MW of load and reserve that are not met, laid out like prices. Spilled power counts below 0."""
+        """By how much each priced row is missed. Spilled power, and any other excess, counts below 0."""
         market, quantity = self.market, self.solved(x).quantity
-        short = quantity("reserve_short") if len(market.requirement) else np.zeros(0)
-        return market.join(quantity("shed") - quantity("spilled"), short)
+        missed = [sum(sign * quantity(name) for name, sign in block.slacks.items()) for block in market.rows]
+        return market.vector(quantity("shed") - quantity("spilled"), missed)
 
     def prices(self, row_dual: np.ndarray) -> np.ndarray:
-        per_step = row_dual[self.price_rows].reshape(-1, len(self.market.time)) * self.money
-        return np.clip((per_step / self.market.hours).ravel(), *self.market.price_bounds)
+        return np.clip(row_dual[self.price_rows] * self.money / self.market.weight, *self.market.price_bounds)
+
+
+def _columns_of(terms: Terms | None, program: Program) -> np.ndarray | None:
+    """The columns of an expression that is just a variable, whatever a formulation has named that."""
+    if terms is None:
+        return None
+    affine = affine_of(terms, program)
+    is_variable = (np.diff(affine.matrix.indptr) == 1).all() and (affine.matrix.data == 1).all()
+    return (
+        affine.matrix.indices.reshape(affine.const.shape) if is_variable and not affine.const.any() else None
+    )
 
 
 def _in_units_of(money: float, program: Program) -> Program:

@@ -1,11 +1,18 @@
 """What a user can add to the market. Each is written once in linopy, under its strict alignment."""
 
-from collections.abc import Callable, Hashable, Sequence
+import traceback
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model
+
+from chp.case import arrays
+from chp.errors import InputError, SolverError, unknown
 
 
 @dataclass(frozen=True)
@@ -33,16 +40,108 @@ class UnitConstraint:
 
 
 @dataclass(frozen=True)
-class ConvexParticipant:
-    """`rule(model, case)` adds continuous variables and rows, and returns `(injection, cost)`.
+class Participant:
+    """`rule(model, case)` adds any variables and linear rows, and returns `(injection, cost)` or an `Offer`.
 
-    The injection is the MW that it gives to the grid, over time (in `zone`) or over zone and time.
-    The cost is in currency, and is summed over its dimensions.
+    The injection is the MW that it supplies, over time (in `zone`) or over zone and time. The cost is
+    in currency, and is summed over its dimensions. With integer variables it is priced exactly, by a MILP.
+
+    A further dimension along which no row links two labels makes a fleet. Its members are solved and settled
+    one by one. `zone` may then be a dict by member. In rolling days, a `rule` with a third argument gets its
+    own variables in the step before, as a Dataset, and None at first.
     """
+
+    name: str
+    rule: Callable[..., Any]
+    zone: Any = None
+
+
+@dataclass(frozen=True)
+class ConvexParticipant:
+    """A `Participant` with continuous variables only, which is settled as one whatever its dimensions."""
 
     name: str
     rule: Callable[[Model, xr.Dataset], tuple[Any, Any]]
     zone: Hashable | None = None
 
 
-Extension = UnitConstraint | ConvexParticipant
+class Offer:
+    """What a `Participant`'s rule returns if it sells reserve too.
+
+    `reserve_up`, `reserve_down` and `reserve_non_spinning` are the MW held, laid out like `injection`.
+    """
+
+    def __init__(self, injection: Any, cost: Any = 0, **reserves: Any) -> None:
+        self.injection, self.cost, self.reserves = injection, cost, reserves
+
+
+@dataclass(frozen=True)
+class PricedConstraint:
+    """`rule(market)` returns a linopy constraint, over any dimensions. Results get its `<name>_price`.
+
+    It may use `market.generators.power`, `.commitment`, `.startup`, `.shutdown`, `.reserve_up` and
+    `.reserve_down`; `market.storage.charge`, `.discharge`, `.spill` and `.level`; `market.links.flow`,
+    `market.lines.flow` and `market.bids.accepted`; `market[name]` for a participant's variables; and the data
+    in `market.case`. Members are paid the price for their terms, or pay it.
+
+    The row may be broken at `penalty`, which is per hour if it runs over time. Without one it is hard.
+    """
+
+    name: str
+    rule: Callable[[Any], Any]
+    penalty: Any = None
+
+
+UsersParticipant = Participant | ConvexParticipant
+Extension = UnitConstraint | Participant | ConvexParticipant | PricedConstraint
+
+
+def title(extension: Extension) -> str:
+    """What a message calls it."""
+    if isinstance(extension, UnitConstraint):
+        return f"the UnitConstraint on '{extension.generators[0]}'"
+    return f"{'constraint' if isinstance(extension, PricedConstraint) else 'participant'} '{extension.name}'"
+
+
+def check_extensions(extensions: Sequence[Extension], case: xr.Dataset) -> tuple[Extension, ...]:
+    """Return them as a tuple, if each is well formed and has a name of its own."""
+    listed = (extensions,) if isinstance(extensions, Extension) else tuple(extensions)
+    for extension in listed:
+        if not isinstance(extension, Extension):
+            kinds = "a Participant, a PricedConstraint, a UnitConstraint or a ConvexParticipant"
+            raise InputError(f"an extension is {kinds}, not {extension!r}")
+        if isinstance(extension, UnitConstraint):
+            _check_generators(extension, arrays.labels(case, "generator"))
+        elif not isinstance(extension.name, str) or not extension.name:
+            raise InputError(f"a {type(extension).__name__} takes its name first, not {extension.name!r}")
+        if not callable(extension.rule):
+            raise InputError(f"{title(extension)}: its rule must be a function, not {extension.rule!r:.60}")
+    names = pd.Index([own.name for own in listed if not isinstance(own, UnitConstraint)])
+    for name in names[names.duplicated()]:
+        raise InputError(f"two extensions are named '{name}'; give each its own name")
+    return listed
+
+
+def _check_generators(constraint: UnitConstraint, generators: pd.Index) -> None:
+    if isinstance(constraint.generators, str) or not len(constraint.generators):
+        raise InputError("a UnitConstraint needs a list of generators")
+    for name in pd.Index(constraint.generators).difference(generators):
+        raise unknown("generator", name, generators)
+
+
+@contextmanager
+def blaming(who: str) -> Iterator[None]:
+    """Turn what goes wrong in a user's function, or in what it returned, into an error that names it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{who}: {error}") from error
+    except (SolverError, MemoryError):
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        package = str(Path(__file__).parents[1])
+        own = next((frame for frame in frames if not frame.filename.startswith(package)), None)
+        is_users = own is not None and own is not frames[0] and "site-packages" not in own.filename
+        place = f" in line {own.lineno} of {Path(own.filename).name}" if own and is_users else ""
+        raise InputError(f"{who}: {type(error).__name__}{place}: {error}") from error

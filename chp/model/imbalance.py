@@ -1,22 +1,47 @@
-"""What a solution's imbalances say about it. `unserved` is in MW and laid out like prices."""
+"""What a solution's imbalances say about it. `unserved` is by how much each priced row is missed."""
 
 import numpy as np
 
 from chp.case import arrays
 from chp.case.wording import refusal
 from chp.errors import InfeasibleError, InputError, Problem
-from chp.model.extensions import ConvexParticipant
+from chp.model.extensions import UsersParticipant, title
 from chp.model.market import Market
+from chp.model.priced_rows import PricedRows
 from chp.participants.grid.limits import Limits
 
 
-def beyond_demand(market: Market, unserved: np.ndarray) -> np.ndarray:
-    """By (zone, time), the MW that are missing even with all load shed. Rounding counts as none."""
-    missing = market.split(unserved)[0] - market.sheddable
-    return np.where(missing > _rounding(market), missing, 0.0)
+def beyond_limits(market: Market, unserved: np.ndarray) -> np.ndarray:
+    """What no schedule may leave: MW that are missing with all load shed, and misses of hard rows.
+
+    It is laid out like prices, and rounding counts as none.
+    """
+    is_equation = market.price_bounds[0] < 0
+    missed = np.where(is_equation, np.abs(unserved), unserved) * market.is_hard
+    missing = market.with_energy(missed, market.energy(unserved) - market.sheddable)
+    return np.where(missing * market.megawatts > _rounding(market), missing, 0.0)
 
 
 def infeasible(market: Market, missing: np.ndarray) -> InputError:
+    """The error for a market without a schedule. `missing` is all 0 if its LP relaxation has one."""
+    hard = [(block, missing[at]) for block, at in market.blocks() if market.is_hard[at].any()]
+    if problems := [_cannot_hold(block, miss) for block, miss in hard if miss.any() or not missing.any()]:
+        return refusal(market.case, problems, InfeasibleError)
+    return _lacking_power(market, market.energy(missing))
+
+
+def _cannot_hold(rows: PricedRows, miss: np.ndarray) -> Problem:
+    advice = "; loosen it, or give it a penalty"
+    if not miss.any():
+        text = "no schedule in whole numbers meets it, together with the rest of the market"
+        return Problem(text + advice, where={"constraint": rows.name})
+    worst = np.unravel_index(miss.argmax(), rows.side.shape) if rows.axes else ()
+    where = {str(axis.name): axis[at] for axis, at in zip(rows.axes, worst, strict=True)}
+    text = f"cannot hold: even if load is shed, it is missed by {miss.max():.6g}"
+    return Problem(text + advice, where={"constraint": rows.name} | where)
+
+
+def _lacking_power(market: Market, missing: np.ndarray) -> InputError:
     text = "no feasible schedule: with all load shed, {:.6g} MW are still missing"
     suspects = _forced_withdrawals(market)
     cause = f" for {' or '.join(suspects)}" if suspects else ""
@@ -44,8 +69,11 @@ def _forced_withdrawals(market: Market) -> list[str]:
         "a power_min below 0": market.fleet.power_min < 0,
     }
     own = [
-        f"the participant '{each.name}'" for each in market.extensions if isinstance(each, ConvexParticipant)
+        f"the {title(extension)}"
+        for extension in market.extensions
+        if isinstance(extension, UsersParticipant)
     ]
+    own += [f"the constraint '{block.name}'" for block, at in market.blocks() if market.is_hard[at].any()]
     return [cause for cause, where in present.items() if where.any()] + own
 
 
@@ -58,10 +86,11 @@ def needlessly_extreme(
     """
     is_congested = np.isin(np.arange(len(market.time)), limits.step) & ~market.price_taker[:, None]
     cap = np.where(is_congested, market.price_cap, market.lost_load_price)
-    lowest, highest = market.price_bounds[0], market.join(cap, market.penalty)
-    close, rounding = 1e-9 * np.abs(highest), _rounding(market)
-    is_energy = np.arange(len(prices)) < market.net_demand.size
-    at_floor = is_energy & (prices <= lowest + close) & (unserved > -rounding)
+    lowest, highest = market.with_ceiling(beyond_cap=False).price_bounds
+    highest = market.with_energy(highest, cap)
+    close, rounding, unserved = 1e-9 * np.abs(highest), _rounding(market), unserved * market.megawatts
+    has_floor = market.with_energy(lowest < 0, True)
+    at_floor = has_floor & (prices <= lowest + close) & (unserved > -rounding)
     at_cap = (prices >= highest - close) & ((unserved < rounding) | (prices > highest + close))
     return (at_floor | at_cap) & (lowest < highest)
 

@@ -1,42 +1,54 @@
-"""A valid case, sorted into what the models need: coupling rows, units and convex participants.
+"""A market: named priced rows, and the participants who have terms in them.
 
 Some words that the whole package uses:
 
 - The *fleet* is all generators. Those whose commitment matters are the *units*, and the oracle solves them.
-- The *convex participants* are everyone else: the other generators, bids, storage and networks. So is an
-  order book, whose relaxation is its convex hull.
-- A unit's *products* are energy, then the reserves up to the last one in use.
-- A *price vector* lists the energy prices by (zone, time), then the requirements' by (requirement, time).
-- *Worth* is what one MW of a product earns in a step: its price times the step's hours.
+- The *participants* are everyone else: the other generators, bids, storage, networks, an order book, and
+  users' own. The convex ones join the master through their duals, and the rest go to the oracle too.
+- A *price vector* has an entry for each priced row: the energy balances by (zone, time), and then `rows`.
+- *Worth* is what one unit of a term earns: its row's price times the row's `weight`.
 """
 
 import copy
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
 from chp.case import arrays
-from chp.case.schema import RESERVES
 from chp.case.validate import validate
 from chp.case.wording import refusal
-from chp.errors import InputError, unknown
 from chp.model.costs import Fuels
-from chp.model.extensions import ConvexParticipant, Extension, UnitConstraint
+from chp.model.extensions import (
+    Extension,
+    PricedConstraint,
+    UnitConstraint,
+    UsersParticipant,
+    check_extensions,
+)
+from chp.model.generator_terms import OUTPUTS, SWITCHES, GeneratorTerms
 from chp.model.participant import Participant
+from chp.model.priced_constraints import rows_of_constraint
+from chp.model.priced_rows import (
+    ENERGY,
+    PRODUCTS,
+    PricedRows,
+    Quantities,
+    counts_towards,
+    reserve_requirements,
+)
+from chp.model.result_axes import ResultAxes
 from chp.model.scales import Scales
 from chp.model.units import Units
 from chp.model.units_of_case import units_of
+from chp.participants import of_case
 from chp.participants.book.order_book import OrderBook
 from chp.participants.custom import Custom
-from chp.participants.flow_based import FlowBased
-from chp.participants.generators import ConvexGenerators
+from chp.participants.generators import CONVEX_OUTPUT, ConvexGenerators
 from chp.participants.grid.limits import Limits
 from chp.participants.grid.lines import Lines
-from chp.participants.tables import of_tables
 
 _BEYOND_CAP = 1e4
 
@@ -44,7 +56,8 @@ _BEYOND_CAP = 1e4
 class Market:
     """`patched` marks the flow-based rows that the intuitive patch has changed, by (branch, time).
 
-    With `plain_names`, for a model that only a user solves, extensions keep their names where they can.
+    A `plain` market's models are for a user to read: extensions keep their names where they can, prices are
+    not scaled, and duals are written as in the thesis.
     """
 
     def __init__(
@@ -53,113 +66,69 @@ class Market:
         extensions: Sequence[Extension] = (),
         patched: np.ndarray | None = None,
         *,
-        plain_names: bool = False,
+        plain: bool = False,
     ) -> None:
-        self.case, self.extensions, self.patched = validate(case), tuple(extensions), patched
-        self.plain_names = plain_names
-        self._read_axes()
+        self.case, self.plain = validate(case), plain
+        self.extensions = check_extensions(extensions, self.case)
+        self.axes = ResultAxes(self.case)
         self._read_demand()
-        self._read_requirements()
-        self._read_extensions()
-        self.fuels = Fuels(self.case)
-        self._sort_generators(units_of(self.case, self.fuels, self.counts_towards.any(axis=2)))
-        self.scales = Scales(self.case, self.fleet)
-        self._of_tables = of_tables(self.case)
-        self._gather_participants()
-        self._refuse_infeasible_participants()
+        self.constraints = self._extensions_of(UnitConstraint)
+        self.constrained = self.generator.isin([name for own in self.constraints for name in own.generators])
+        self.participants = of_case(self.case, patched)
+        self.participants += [
+            Custom(self.case, own, self.axes, plain) for own in self._extensions_of(UsersParticipant)
+        ]
+        self._set_rows(self._priced_rows())
+        self._read_fleet()
         self._set_ceiling(beyond_cap=True)
+        self._refuse_infeasible_participants()
 
     def field(self, name: str) -> np.ndarray:
         return arrays.values(self.case, name)
 
-    def with_fleet(self, fleet: Units) -> "Market":
-        """The same market with other generator data."""
-        other = copy.copy(self)
-        other._sort_generators(fleet)
-        other._gather_participants()
-        return other
-
-    def with_patch(self, patched: np.ndarray) -> "Market":
-        """The same market with other flow-based rows patched."""
-        other = copy.copy(self)
-        other.patched = patched
-        other._gather_participants()
-        other._refuse_infeasible_participants()
-        return other
+    def having(self, ability: type) -> list[Any]:
+        """The participants of a class, or those with one of the `abilities`."""
+        return [participant for participant in self.participants if isinstance(participant, ability)]
 
     @property
     def lines(self) -> Lines | None:
-        return next((each for each in self.participants if isinstance(each, Lines)), None)
+        return next(iter(self.having(Lines)), None)
 
     @property
     def order_book(self) -> OrderBook | None:
-        return next((each for each in self.participants if isinstance(each, OrderBook)), None)
+        return next(iter(self.having(OrderBook)), None)
 
     @property
-    def has_orders(self) -> bool:
-        """Whether a schedule must accept or reject any."""
-        return bool(self.case.sizes.get("order"))
+    def non_convex(self) -> list[Participant]:
+        """The participants whose members go to the oracle."""
+        return [participant for participant in self.participants if not participant.is_convex]
 
-    def watching(self, limits: Limits) -> "Market":
-        """The same market with only these of its grid's limits."""
-        return self.with_grid(self.lines.watching(limits), self.floor) if self.lines else self
+    @property
+    def constraint_rows(self) -> list[tuple[PricedRows, slice]]:
+        """The `blocks` that are not reserve requirements."""
+        return [(block, at) for block, at in self.blocks() if block.kind == "constraint"]
 
-    def with_grid(self, lines: Lines, floor: np.ndarray) -> "Market":
-        """The same market with other lines, and other prices at which its buses spill."""
-        other = copy.copy(self)
-        other._of_tables, other.participants = (
-            [lines if each is self.lines else each for each in group]
-            for group in (self._of_tables, self.participants)
-        )
-        other.floor = floor
-        other.price_bounds = self.join(floor, 0 * self.penalty), self.price_bounds[1]
-        return other
+    @property
+    def choices(self) -> list[str]:
+        """The variables, beside the commitment, in which a schedule must choose whole numbers."""
+        return [name for participant in self.participants for name in participant.choices]
 
-    def with_only_networks(self, net_demand: np.ndarray) -> "Market":
-        """The market with all trade fixed, where only flows, shedding and spilling meet this demand."""
-        other = copy.copy(self)
-        other.participants = [participant for participant in self.participants if participant.is_network]
-        other.net_demand, other.constraints = net_demand, []
-        other.unit_at, other.units = self.unit_at[:0], self.units.take(slice(0))
-        other.requirement, other.required, other.penalty = (
-            self.requirement[:0],
-            self.required[:0],
-            self.penalty[:0],
-        )
-        other._set_ceiling(beyond_cap=True)
-        return other
+    def _extensions_of(self, kind: Any) -> list[Any]:
+        return [extension for extension in self.extensions if isinstance(extension, kind)]
 
-    def with_ceiling(self, *, beyond_cap: bool) -> "Market":
-        """The same market with prices free to pass the cap, or not: as if any amount could be shed at it."""
-        other = copy.copy(self)
-        other._set_ceiling(beyond_cap=beyond_cap)
-        return other
+    def _refuse_infeasible_participants(self) -> None:
+        if problems := [problem for participant in self.participants for problem in participant.problems()]:
+            raise refusal(self.case, problems)
 
-    def _set_ceiling(self, *, beyond_cap: bool) -> None:
-        """`price_bounds` are the lowest and the highest price vector: the box that the thesis calls Q.
-
-        Once a zone has shed all its load, nothing holds its price at the cap. That matters only where
-        something else takes power, and then the `ceiling` is far enough out to bind in no feasible market.
-        """
-        others_take_power = (
-            any(each.kind != "generator" for each in self.participants)
-            or (self.fleet.power_min < 0).any()
-            or (self.net_demand > self.sheddable).any()
-        )
-        highest = self.price_cap * (_BEYOND_CAP if beyond_cap and others_take_power else 1)
-        self.ceiling = np.where(self.price_taker[:, None], self.lost_load_price, highest)
-        self.price_bounds = self.join(self.floor, 0 * self.penalty), self.join(self.ceiling, self.penalty)
-
-    def _read_axes(self) -> None:
-        self.zone, self.time, self.generator, self.requirement = (
-            arrays.labels(self.case, dim) for dim in ("zone", "time", "generator", "requirement")
-        )
-        self.hours = arrays.hours(self.case)
+    # The priced rows
 
     def _read_demand(self) -> None:
         """By (zone, time): power is spilled at `floor`, and `sheddable` MW are shed at `lost_load_price`."""
+        self.zone, self.time, self.generator, self.requirement = (
+            arrays.labels(self.case, dim) for dim in ("zone", "time", "generator", "requirement")
+        )
+        self.hours, self.price_cap = arrays.hours(self.case), float(self.field("price_cap"))
         self.net_demand = self.field("demand") - self.field("exogenous_supply")
-        self.price_cap = float(self.field("price_cap"))
         self.price_taker = self.field("price_taker")
         # A price-taker sheds and spills any amount at its observed price, which is to trade freely at it.
         taker, observed = self.price_taker[:, None], self.field("observed_price")
@@ -169,91 +138,172 @@ class Market:
         )
         self.sheddable = np.where(taker, np.inf, self.field("demand").clip(0))
 
-    def _read_requirements(self) -> None:
-        """`counts_towards[reserve, zone, requirement]` is true if that reserve counts from that zone."""
-        self.required = self.field("requirement_quantity")
-        self.penalty = np.fmin(self.field("requirement_penalty"), self.price_cap)
-        reserve = np.array([RESERVES.index(each) for each in self.field("requirement_reserve")], int)
-        of_kind = reserve == np.arange(len(RESERVES))[:, None]
-        self.counts_towards = of_kind[:, None] & self.field("requirement_zones").T
-        self.reserves = np.unique(reserve)
-        self.products = 2 + int(reserve.max(initial=-1))
+    def _priced_rows(self) -> list[PricedRows]:
+        rows = [reserve_requirements(self.case)] if len(self.requirement) else []
+        for constraint in self._extensions_of(PricedConstraint):
+            rows.append(rows_of_constraint(constraint, self.case, self.participants, self.axes, self.plain))
+        return rows
 
-    def _read_extensions(self) -> None:
-        """`constrained` marks the generators that some `UnitConstraint` names."""
-        for each in self.extensions:
-            if not isinstance(each, Extension):
-                raise InputError(f"an extension is a UnitConstraint or a ConvexParticipant, not {each!r}")
-        names = pd.Index([each.name for each in self.extensions if isinstance(each, ConvexParticipant)])
-        for name in names[names.duplicated()]:
-            raise InputError(f"two participants are named '{name}'; give each its own name")
-        self.constraints = [each for each in self.extensions if isinstance(each, UnitConstraint)]
-        for constraint in self.constraints:
-            if isinstance(constraint.generators, str) or not len(constraint.generators):
-                raise InputError("a UnitConstraint needs a list of generators")
-            for name in pd.Index(constraint.generators).difference(self.generator):
-                raise unknown("generator", name, self.generator)
-        self.constrained = self.generator.isin([n for each in self.constraints for n in each.generators])
+    def _set_rows(self, rows: list[PricedRows]) -> None:
+        """Lay the rows out as a price vector. `terms` has a matrix for each quantity, with a row for each."""
+        self.rows, balances = rows, self.net_demand.size
+        self._ends = np.cumsum([balances, *(block.side.size for block in rows)])
+        self.side = self.vector(self.net_demand, [block.side for block in rows])
+        self.megawatts = self.vector(1.0, [block.megawatts for block in rows])  # for one unit of each row
+        self.weight = self.vector(self.hours, [block.hours for block in rows]) * self.megawatts
+        self.payment = self.side * self.weight  # what consumers pay for each unit of each price
+        self.is_hard = self.vector(False, [np.isinf(block.penalty) for block in rows])
+        self.terms: Quantities = {ENERGY: sp.csr_array(sp.eye_array(len(self.side), balances))}
+        for block, at in self.blocks():
+            placing = sp.eye_array(len(self.side), block.side.size, k=-at.start)
+            for name, matrix in block.terms.items():
+                placed = placing @ matrix
+                self.terms[name] = sp.csr_array(self.terms[name] + placed if name in self.terms else placed)
+
+    def blocks(self) -> Iterator[tuple[PricedRows, slice]]:
+        """Each block of `rows`, and its place in a price vector."""
+        for block, start, end in zip(self.rows, self._ends, self._ends[1:], strict=False):
+            yield block, slice(start, end)
+
+    def vector(self, energy: Any, others: Sequence[Any]) -> np.ndarray:
+        """Lay out values by (zone, time), and for each block of `rows`, as a price vector."""
+        shapes = [self.net_demand.shape, *(block.side.shape for block in self.rows)]
+        parts = zip([energy, *others], shapes, strict=True)
+        return np.concatenate([np.broadcast_to(values, shape).ravel() for values, shape in parts])
+
+    def energy(self, vector: np.ndarray) -> np.ndarray:
+        """The balances' part of a price vector, by (zone, time)."""
+        return vector[: self.net_demand.size].reshape(self.net_demand.shape)
+
+    def with_energy(self, vector: np.ndarray, energy: Any) -> np.ndarray:
+        """A price vector with other values in the balances."""
+        return np.append(np.broadcast_to(energy, self.net_demand.shape), vector[self.net_demand.size :])
+
+    def worth(self, prices: np.ndarray) -> np.ndarray:
+        return prices * self.weight
+
+    def worth_by_quantity(self, prices: np.ndarray) -> dict[str, np.ndarray]:
+        """What one unit of each entry of each named quantity earns, flattened."""
+        return {name: self.worth(prices) @ matrix for name, matrix in self.terms.items()}
+
+    def _set_ceiling(self, *, beyond_cap: bool) -> None:
+        """`price_bounds` are the lowest and the highest price vector: the box that the thesis calls Q.
+
+        Once a zone has shed all its load, nothing holds its price at the cap. That matters only where
+        something else takes power, and then the `ceiling` is far enough out to bind in no feasible market.
+        A hard row's price has the same bound.
+        """
+        others_take_power = (
+            any(participant.kind != "generator" for participant in self.participants)
+            or any(block.kind == "constraint" for block in self.rows)
+            or (self.fleet.power_min < 0).any()
+            or (self.net_demand > self.sheddable).any()
+        )
+        far = self.price_cap * (_BEYOND_CAP if beyond_cap and others_take_power else 1)
+        self.ceiling = np.where(self.price_taker[:, None], self.lost_load_price, far)
+        highest = [
+            np.where(np.isinf(block.penalty), far, block.penalty / block.megawatts) for block in self.rows
+        ]
+        lowest = [
+            np.where(block.is_equation, -most, 0.0) for block, most in zip(self.rows, highest, strict=True)
+        ]
+        self.price_bounds = self.vector(self.floor, lowest), self.vector(self.ceiling, highest)
+
+    # The generators
+
+    def _read_fleet(self) -> None:
+        """`wanted[reserve, zone]` says where a reserve is paid. `reserves` are those paid anywhere."""
+        self.counts_towards = counts_towards(self.case)
+        is_named = [name in self.terms for name in OUTPUTS[1:]] + [False] * (len(PRODUCTS) - len(OUTPUTS))
+        self.wanted = self.counts_towards.any(axis=2) | np.array(is_named)[:, None]
+        self.reserves = np.flatnonzero(self.wanted.any(axis=1))
+        self.products = 2 + int(self.reserves.max(initial=-1))
+        self.fuels = Fuels(self.case)
+        fleet = units_of(self.case, self.fuels, self.wanted)
+        self.scales = Scales(self.case, fleet)
+        self._sort_generators(fleet)
+
+    def _with_terms_on(self, names: Sequence[str]) -> np.ndarray:
+        """Which generators have a term on any of these quantities."""
+        entries = [self.terms[name].indices // len(self.time) for name in names if name in self.terms]
+        return np.isin(np.arange(len(self.generator)), np.concatenate([np.zeros(0), *entries]))
 
     def _sort_generators(self, fleet: Units) -> None:
         """`unit_at` and `convex_at` are places in the fleet. What is convex in effect counts as convex.
 
-        A generator is `indifferent` if being on costs and limits nothing, so it is kept on.
+        A generator is `indifferent` if being on costs, earns and limits nothing, so it is kept on.
         """
         self.fleet = fleet
-        self.indifferent = fleet.costless_to_keep_on() & ~self.constrained
+        switching_matters = self.constrained | self._with_terms_on(SWITCHES)
+        self.indifferent = fleet.costless_to_keep_on() & ~switching_matters
         always_on = fleet.initial_on & (fleet.must_on & fleet.may_on).all(axis=1) & ~fleet.ramped()
-        needs_oracle = fleet.holds_reserve() | fleet.non_convex_cost() | self.constrained
+        needs_oracle = fleet.holds_reserve() | fleet.non_convex_cost() | switching_matters
         convex = (self.indifferent | always_on) & ~needs_oracle
         self.unit_at, self.convex_at = np.flatnonzero(~convex), np.flatnonzero(convex)
         kept_on = fleet.must_on | (self.indifferent[:, None] & fleet.may_on)
         self.units = fleet._replace(must_on=kept_on).take(self.unit_at)
         self.unit_names = self.generator[self.unit_at]
-
-    def _gather_participants(self) -> None:
-        case, convex = self.case, self.convex_at
-        self.participants: list[Participant] = []
-        if len(convex):
-            self.participants.append(ConvexGenerators(case, self.fleet.take(convex), self.generator[convex]))
-        self.participants += self._of_tables
-        if (self.field("zone_region") != "").any():
-            self.participants.append(FlowBased(case, self.patched))
-        axes = dict(case.indexes)
-        for extension in self.extensions:
-            if isinstance(extension, ConvexParticipant):
-                self.participants.append(Custom(case, extension, axes, self.plain_names))
-
-    def _refuse_infeasible_participants(self) -> None:
-        if problems := [problem for each in self.participants for problem in each.problems()]:
-            raise refusal(self.case, problems)
-
-    @cached_property
-    def payment(self) -> np.ndarray:
-        """What consumers pay for each unit of each price."""
-        return self.join(self.net_demand * self.hours, self.required * self.hours)
-
-    @cached_property
-    def worth_matrix(self) -> sp.csr_array:
-        """Maps a price vector to what a MW earns in a step, flattened from (zone, product, time)."""
-        zones, requirements = len(self.zone), len(self.requirement)
-        reserve, zone, requirement = np.nonzero(self.counts_towards[: self.products - 1])
-        row = np.append(np.arange(zones) * self.products, zone * self.products + 1 + reserve)
-        column = np.append(np.arange(zones), zones + requirement)
-        paid_by = sp.csr_array(
-            (np.ones(len(row)), (row, column)), (zones * self.products, zones + requirements)
+        self.fleet_terms = GeneratorTerms.of(
+            self.terms, fleet.zone, fleet.initial_on, self.products, len(self.time)
         )
-        return sp.csr_array(sp.kron(paid_by, sp.diags_array(self.hours), format="csr"))
+        self._gather_convex_generators()
 
-    def worth(self, prices: np.ndarray) -> np.ndarray:
-        """What a MW earns in a step, by (zone, product, time)."""
-        return (self.worth_matrix @ prices).reshape(len(self.zone), self.products, len(self.time))
+    def _gather_convex_generators(self) -> None:
+        convex, steps = self.convex_at, len(self.time)
+        self.participants = [own for own in self.participants if not isinstance(own, ConvexGenerators)]
+        self.terms = {name: matrix for name, matrix in self.terms.items() if name != CONVEX_OUTPUT}
+        if len(convex):
+            self.participants.insert(
+                0, ConvexGenerators(self.case, self.fleet.take(convex), self.generator[convex])
+            )
+        if self._with_terms_on(["power"])[convex].any():
+            self.terms[CONVEX_OUTPUT] = self.terms["power"][
+                :, (convex[:, None] * steps + np.arange(steps)).ravel()
+            ]
 
-    @staticmethod
-    def join(energy: np.ndarray, requirement: np.ndarray) -> np.ndarray:
-        """One vector, laid out like prices, from its two parts."""
-        return np.concatenate([energy.ravel(), requirement.ravel()])
+        for participant in self.participants:
+            participant.has_terms = bool(self.terms.keys() & participant.exposed)
 
-    def split(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A vector laid out like prices, by (zone, time) and by (requirement, time)."""
-        table = prices.reshape(-1, len(self.time))
-        return table[: len(self.zone)], table[len(self.zone) :]
+    # The same market, but for one thing
+
+    def with_fleet(self, fleet: Units) -> "Market":
+        other = copy.copy(self)
+        other._sort_generators(fleet)
+        return other
+
+    def replacing(self, old: Participant, new: Participant) -> "Market":
+        other, new.has_terms = copy.copy(self), old.has_terms
+        other.participants = [new if participant is old else participant for participant in self.participants]
+        return other
+
+    def watching(self, limits: Limits) -> "Market":
+        """With only these of a grid's limits in its models."""
+        return self.replacing(self.lines, self.lines.watching(limits)) if self.lines else self
+
+    def without(self, participants: Sequence[Participant]) -> "Market":
+        other = copy.copy(self)
+        other.participants = [own for own in self.participants if own not in participants]
+        return other
+
+    def with_floor(self, floor: np.ndarray) -> "Market":
+        """With other prices at which the zones spill."""
+        other = copy.copy(self)
+        other.floor = floor
+        other.price_bounds = self.with_energy(self.price_bounds[0], floor), self.price_bounds[1]
+        return other
+
+    def with_ceiling(self, *, beyond_cap: bool) -> "Market":
+        """With prices free to pass the cap, or not: as if any amount could be shed at it."""
+        other = copy.copy(self)
+        other._set_ceiling(beyond_cap=beyond_cap)
+        return other
+
+    def with_only_networks(self, net_demand: np.ndarray) -> "Market":
+        """With all trade fixed, so that only flows, shedding and spilling can meet this demand."""
+        other = copy.copy(self)
+        other.participants = [participant for participant in self.participants if participant.is_network]
+        other.net_demand, other.constraints = net_demand, []
+        other.unit_at, other.units = self.unit_at[:0], self.units.take(slice(0))
+        other._set_rows([])
+        other._set_ceiling(beyond_cap=True)
+        return other

@@ -1,11 +1,13 @@
 """From linopy's labelled models and expressions to the matrices that a solver takes."""
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 import scipy.sparse as sp
 from linopy import Model
 
 from chp.errors import InputError
-from chp.model.algebra import Terms, labels_of, parts
+from chp.model.algebra import Terms, as_matrix, dims_of
 from chp.solver.program import Affine, Program
 
 
@@ -17,8 +19,10 @@ def program_of(model: Model) -> Program:
             "write them as linear rows with binary variables"
         )
     found = model.matrices
-    variables = {name: labels_of(each) for name, each in model.variables.items()}
-    constraints = {name: labels_of(each) for name, each in model.constraints.items()}
+    variables, constraints = (
+        {name: block.labels.variable.transpose(*dims_of(block)).values for name, block in blocks.items()}
+        for blocks in (model.variables, model.constraints)
+    )
     column_at, row_at = _positions(found.vlabels, variables), _positions(found.clabels, constraints)
     matrix = sp.csr_array((0, len(found.vlabels))) if found.A is None else sp.csr_array(found.A)
     matrix.sum_duplicates()
@@ -39,17 +43,17 @@ def program_of(model: Model) -> Program:
     )
 
 
-def affine_of(terms: Terms, program: Program) -> Affine:
+def affine_of(terms: Terms, program: Program, dims: Sequence[Hashable] | None = None) -> Affine:
     """An expression of the program's model, as a function of the program's columns."""
-    labels, coeffs, const = parts(terms)
-    labels, coeffs = (part.reshape(const.size, part.shape[-1]) for part in (labels, coeffs))
-    row, term = np.nonzero(coeffs)
-    entries = (coeffs[row, term], (row, program.column_of_label[labels[row, term]]))
-    return Affine(sp.csr_array(entries, shape=(const.size, len(program.cost))), const)
+    by_label, const = as_matrix(terms, dims)
+    entries = (by_label.data, program.column_of_label[by_label.indices], by_label.indptr)
+    matrix = sp.csr_array(entries, shape=(const.size, len(program.cost)))
+    matrix.sum_duplicates()
+    return Affine(matrix, const)
 
 
 def _positions(active: np.ndarray, labels: dict[str, np.ndarray]) -> np.ndarray:
     """Position by label, with a last entry so that the label -1 stays -1."""
-    position = np.full(max((each.max(initial=-1) for each in labels.values()), default=-1) + 2, -1)
+    position = np.full(max((block.max(initial=-1) for block in labels.values()), default=-1) + 2, -1)
     position[active] = np.arange(len(active))
     return position

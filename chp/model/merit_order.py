@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from linopy import LinearExpression, Model
 
-from chp.model.algebra import add_rows, add_up, expression, membership, over, product, total
+from chp.model.algebra import in_each_step, matrix_times, membership, over, weighted_sum
+from chp.model.dualising import Dual
 
 
 class MeritOrder:
@@ -32,8 +33,8 @@ class MeritOrder:
         self.cost, self.width = (np.take_along_axis(each, order, 2) for each in (cost, width))
         self.member = np.take_along_axis(member[:, None, :], order, 2)
 
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        """Add the rows, whose multipliers are the MW accepted, and return the profit."""
+    def dual(self, model: Model, worth: LinearExpression) -> Dual:
+        """Add the rows, whose multipliers are the MW accepted in each zone."""
         time = worth.indexes["time"]
         axes = [self.axis, time, pd.RangeIndex(self.cost.shape[2] + 1, name=f"{self.name}_rank")]
         span = np.diff(self.cost, axis=2, prepend=self.cost[..., :1], append=np.inf)
@@ -44,10 +45,15 @@ class MeritOrder:
             name=f"{self.name}_rise",
             mask=over(below | (span > 0), *axes),
         )
-        own = product(membership(self.served, self.zones).T, worth, self.axis)
-        rises = expression(model, rise.labels.values, -1.0, self.axis, time)
-        add_rows(model, self.name, add_up(own, rises, const=-self.cost[..., 0]), "=")
-        return total(rise, np.pad(np.cumsum(self.width, axis=2), [(0, 0), (0, 0), (1, 0)]))
+        picking = in_each_step(membership(self.served, self.zones).T, len(time))
+        own_worth, cheapest = (
+            matrix_times(picking, worth, self.axis, time),
+            over(self.cost[..., 0], self.axis, time),
+        )
+        model.add_constraints(own_worth - rise.sum(axes[2].name) == cheapest, name=self.name)
+        capacity_below = np.pad(np.cumsum(self.width, axis=2), [(0, 0), (0, 0), (1, 0)])
+        accepted = {self.name: lambda solved: self.accepted(solved.quantity(self.name))}
+        return Dual(weighted_sum(capacity_below, rise), (f"{self.name}_rise",), accepted, {})
 
     def supply(self, worth: np.ndarray) -> np.ndarray:
         """MW by zone and time that earn more than they cost."""

@@ -1,10 +1,14 @@
-"""What a convex participant provides: its primal, its dual, and the reading of either's solution."""
+"""What a participant provides: its variables and rows, its terms in priced rows, and its cost.
+
+That is one method, `primal`. From it follow its dual, its best response, its variables in results and its
+accounts. A kind may override those where it knows a quicker way, and may add any of `abilities.py`.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,282 +18,200 @@ from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.errors import Problem
-from chp.model.algebra import (
-    add_rows,
-    add_up,
-    axes_of,
-    expression,
-    membership,
-    over,
-    parts,
-    product,
-    strict,
-    total,
-)
+from chp.model.algebra import Terms, dims_of, in_each_step, matrix_times, membership, over, strict
 from chp.model.matrices import affine_of, program_of
-from chp.participants.grid.limits import Limits
+from chp.model.priced_rows import ENERGY, Quantities
+from chp.model.result_axes import values_on
 from chp.solver.program import Affine, Program
 
 PRICE = "currency/MWh"
-# Prices within this share of each other, and quantities within this many MW, are explained as equal.
-CLOSE = 1e-6
-# In place of the zone of a member that trades in several, or in none.
-NO_ZONE = -1
 
 
 class Primal(NamedTuple):
-    injection: LinearExpression  # MW by zone and time
-    cost: LinearExpression  # one number, in currency
+    """`terms` has each product's MW by (zone, time), and any exposed quantity that is no variable."""
 
-
-class HasPrimal(Protocol):
-    def primal(self, model: Model) -> Primal: ...
+    terms: dict[str, Terms]
+    cost: LinearExpression | None = None  # one number, in currency
 
 
 class OwnProgram(NamedTuple):
-    """Some participants' primal rows alone, with their injection and cost as functions of a solution."""
+    """A participant's primal alone. Its terms and its cost are functions of a solution."""
 
     model: Model
     program: Program
-    injection: Affine
+    terms: dict[str, Affine]
     cost: Affine
 
     @classmethod
-    def of(cls, participants: Sequence[HasPrimal]) -> "OwnProgram":
+    def of(cls, primal: Callable[[Model], Primal]) -> "OwnProgram":
         with strict():
-            model = Model()
-            primals = [each.primal(model) for each in participants]
-            injection, cost = (add_up(*each) for each in zip(*primals, strict=True))
+            terms, cost = primal(model := Model())
         program = program_of(model)
-        return cls(model, program, affine_of(injection, program), affine_of(cost, program))
+        no_cost = Affine(sp.csr_array((1, len(program.cost))), np.zeros(()))
+        affine = {name: affine_of(own, program) for name, own in {**model.variables.data, **terms}.items()}
+        return cls(model, program, affine, no_cost if cost is None else affine_of(cost, program))
 
-
-class Account(NamedTuple):
-    """Revenue and cost over the horizon, for each member."""
-
-    names: list[str]
-    revenue: np.ndarray
-    cost: np.ndarray
-    zone: np.ndarray | int = NO_ZONE  # the position of the one in which each member trades
-    loss: np.ndarray | None = None  # if a member stands for several traders, who are each made whole
+    def in_rows(self, terms: Quantities) -> Affine:
+        """Its terms in all priced rows, from the market's matrices."""
+        own = [(terms[name], affine) for name, affine in self.terms.items() if name in terms]
+        return Affine(
+            sp.csr_array(sum(matrix @ affine.matrix for matrix, affine in own)),
+            np.sum([matrix @ affine.const.ravel() for matrix, affine in own], axis=0),
+        )
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A solution of the commitment model or of the master, read by the primal's names.
+    """A solution of the commitment model or of the master, read by the names in the participants' primals."""
 
-    The master has a row for each primal variable and a variable for each primal row, under the
-    same name, so one reading serves both.
-    """
-
-    quantity: Callable[[str], np.ndarray]  # a primal variable's value
-    shadow: Callable[[str], np.ndarray]  # the slope of total cost in a primal row's right-hand side
-    from_master: bool = False
-    limits: Limits | None = None  # of the grid, priced, if they were not rows of the model
+    quantity: Callable[[str], np.ndarray]  # a variable's value
+    shadow: Callable[[str], np.ndarray]  # the slope of total cost in a row's right-hand side
+    lazy_rows: Any = None  # the priced rows that a solver has added by itself, such as a grid's limits
 
 
-class Trades(NamedTuple):
-    """For each trader that is made whole: the MW supplied, by (zone, time) flattened, and their cost."""
+class Accounts(NamedTuple):
+    """What each member does over the horizon. Its revenue follows from its `quantities` and the prices."""
 
-    supply: sp.csr_array
+    names: list[str]
+    quantities: Quantities  # with a row for each member
     cost: np.ndarray
-
-
-class Limit(NamedTuple):
-    """Something that binds in a step, for an explanation."""
-
-    name: str
-    kind: str
-    price: float  # NaN if it has none of its own
-    effect: float = np.nan  # its part of the price that is explained, if that can be told
-
-
-class Memory(Protocol):
-    """What a participant takes along when a long case is solved window by window."""
-
-    def follow(self, window: slice, schedule: xr.Dataset) -> None:
-        """Take note of the schedule that was found for a window."""
-
-    def continued(self, part: xr.Dataset, window: slice, known: int) -> xr.Dataset:
-        """The window's case, beginning where the first `known` steps have left the participant."""
-
-    def alone(self, part: xr.Dataset, window: slice) -> xr.Dataset:
-        """The window's case, when no schedule comes before it."""
+    # If a member stands for several traders, who are each made whole: those, and the member of each.
+    traders: "tuple[Accounts, np.ndarray] | None" = None
+    consumption: np.ndarray | float = 0.0  # MW by (zone, time) that the members buy as consumers
+    # By (member, zone), not 0 where it may trade. By default, where its energy has entries.
+    zones: sp.csr_array | None = None
 
 
 class Participant(ABC):
-    """All the members of one convex kind, vectorised. `worth` is price times hours, by zone and time."""
+    """All the members of one kind, vectorised."""
 
     by_table: ClassVar[dict[str, type["Participant"]]] = {}
-
     kind: ClassVar[str]  # what a settlement calls it
     table: ClassVar[str] = ""  # the dimension of its members, if the case has a table of them
     # A network's revenue is congestion rent. Anyone else trades, and is made whole for a loss.
     is_network: ClassVar[bool] = False
     units_of_measure: ClassVar[dict[str, str]] = {}  # of each variable that it adds to a result
-    fixable: ClassVar[tuple[str, ...]] = ()  # those of them that a user's own schedule may fix
-    stocks: ClassVar[tuple[str, ...]] = ()  # variables that a schedule keeps high where that costs nothing
+    exposed: tuple[str, ...] = ()  # those of them on which a `PricedConstraint` may have terms
+    stocks: ClassVar[tuple[str, ...]] = ()  # those that a schedule keeps high where that costs nothing
+    fixable: tuple[str, ...] = ()  # those that a user's own schedule may fix
+    choices: tuple[str, ...] = ()  # those that are whole numbers
+    is_convex = True  # whether its LP relaxation is its convex hull. If not, it goes to the MILP oracle
+
+    has_terms = False  # whether a user's row names any of its exposed variables. Its market sets this
 
     def __init_subclass__(cls) -> None:
         if cls.table:
             cls.by_table[cls.table] = cls
 
     def __init__(self, case: xr.Dataset) -> None:
-        self.case = case
+        self.case, self.hours = case, arrays.hours(case)
         self.zone, self.time = arrays.labels(case, "zone"), arrays.labels(case, "time")
-        self.hours = arrays.hours(case)
+        self.members = arrays.labels(case, self.table) if self.table else pd.Index([self.kind])
 
     @abstractmethod
     def primal(self, model: Model) -> Primal:
         """Add its variables and rows to the commitment model (A.1)."""
 
-    @abstractmethod
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        """Add its dual to the master (A.9), and return the expression whose minimum is its best profit."""
-
-    @abstractmethod
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
-        """What it does, as variables of a result."""
+        """What it does, as variables of a result. By default, those of its primal."""
+        return {name: over(solved.quantity(name), *self.axes_of(name)) for name in self.own.program.columns}
 
-    @abstractmethod
-    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
-        """What the quantities in a result earn and cost."""
+    def accounts(self, result: xr.Dataset) -> Accounts:
+        """What its members do in a result. By default, a variable along `members` is theirs."""
+        by_member = membership(self.member_of_column, len(self.members)) * self.plan(result)
+        first = membership(np.zeros(1, int), len(self.members))
 
-    def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
-        """Prices of its own, as variables of a result."""
-        return {}
+        def of(affine: Affine) -> sp.csr_array:
+            return sp.csr_array(
+                by_member @ affine.matrix.T + first @ sp.csr_array(affine.const.reshape(1, -1))
+            )
 
-    def best_profit(self, worth: np.ndarray, near: xr.Dataset | None) -> np.ndarray | None:
-        """Of each member, if it has a faster way than its primal's LP. `near` is a result to start from."""
-        return None
-
-    def outcomes(self, result: xr.Dataset, worth: np.ndarray) -> dict[str, xr.DataArray]:
-        """How its members fare with these quantities at these prices, as variables of a result."""
-        return {}
-
-    def paid_for_energy(self, result: xr.Dataset, worth: np.ndarray) -> float:
-        """What its members pay as consumers."""
-        return 0.0
-
-    def trades(self, result: xr.Dataset) -> Trades:
-        """Those of a result's quantities. Unless a kind says otherwise, all its members count as one."""
-        cost = self.account(result, np.zeros((len(self.zone), len(self.time)))).cost.sum(keepdims=True)
-        supply = (
-            -self.net_export(result) if self.is_network else self.own_program.injection(self.plan(result))
-        )
-        return Trades(sp.csr_array(np.reshape(supply, (1, -1))), cost)
-
-    def trades_at(self, zone: np.ndarray, supply: np.ndarray, result: xr.Dataset) -> Trades:
-        """Of members that each supply these MW by (member, time) in one zone."""
-        cost = self.account(result, np.zeros((len(self.zone), len(self.time)))).cost
-        return Trades(in_own_zones(zone, supply, len(self.zone)), cost)
-
-    def may_earn_without_limit(self) -> bool:
-        """Whether its best profit is unbounded at some prices."""
-        return False
-
-    def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
-        """The commitment model, with what its members sell held to the schedule's MW and `slack` more."""
-        return program
-
-    def net_export(self, result: xr.Dataset) -> np.ndarray | float:
-        """MW by zone and time that it carries away to other zones."""
-        return 0.0
-
-    def rough_supply(self, worth: np.ndarray) -> np.ndarray | float:
-        """MW by zone and time that it would about give at these prices. It guides the start only."""
-        return 0.0
+        quantities = {name: of(affine) for name, affine in self.own.terms.items()}
+        cells = abs(self.own.terms[ENERGY].matrix) @ membership(self.member_of_column, len(self.members)).T
+        zones = sp.csr_array(cells.T @ sp.kron(sp.eye_array(len(self.zone)), np.ones((len(self.time), 1))))
+        return Accounts(self.names, quantities, of(self.own.cost).toarray()[:, 0], zones=zones)
 
     def problems(self) -> Iterator[Problem]:
         """Why it has no feasible plan at all."""
         yield from ()
 
-    def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
-        """The name and the zone's position of each member that may be setting the price in a step."""
-        yield from ()
-
-    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
-        """Its limits that bind in a step, for the explanation of a zone's price."""
-        yield from ()
-
-    def axes_of(self, name: str) -> list[pd.Index]:
-        """Those of one of the `fixable` quantities."""
-        return [arrays.labels(self.case, self.table), self.time]
-
     def fixed_values(self, name: str, given: np.ndarray) -> dict[str, np.ndarray]:
         """The values of its primal variables for which one of the `fixable` quantities is as given."""
         return {name: given}
 
-    def memory(self) -> Memory | None:
-        """None if its steps do not depend on each other."""
-        return None
+    # The rest are helpers for a kind's own methods.
 
     @cached_property
-    def own_program(self) -> OwnProgram:
-        return OwnProgram.of([self])
+    def name(self) -> str:
+        return self.kind
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of its members, as a settlement lists them."""
+        return list(map(str, self.members))
+
+    @cached_property
+    def own(self) -> OwnProgram:
+        return OwnProgram.of(self.primal)
+
+    @cached_property
+    def member_of_column(self) -> np.ndarray:
+        """The member to which each column of its own program belongs."""
+        member = np.zeros(len(self.own.program.cost), int)
+        for name, columns in self.own.program.columns.items():
+            dims: list[Hashable] = dims_of(self.own.model.variables[name])
+            if self.members.name in dims:
+                place = np.indices(columns.shape)[dims.index(self.members.name)]
+                member[columns[columns >= 0]] = place[columns >= 0]
+        return member
 
     def plan(self, result: xr.Dataset) -> np.ndarray:
-        """A result's quantities as a solution of `own_program`."""
-        x = np.zeros(len(self.own_program.program.cost))
-        for name, column in self.own_program.program.columns.items():
-            x[column[column >= 0]] = result[name].values[column >= 0]
+        """A result's quantities as a solution of its own program."""
+        x = np.zeros(len(self.own.program.cost))
+        for name, columns in self.own.program.columns.items():
+            x[columns[columns >= 0]] = values_on(result[name], self.axes_of(name))[columns >= 0]
         return x
+
+    @property
+    def may_earn_without_limit(self) -> bool:
+        """Whether some prices might give it an unbounded profit."""
+        return not np.isfinite([self.own.program.lower, self.own.program.upper]).all()
+
+    def axes_of(self, name: str) -> list[pd.Index]:
+        """The axes of one of its variables."""
+        return [self.members, self.time]
 
     def field(self, name: str) -> np.ndarray:
         return arrays.values(self.case, name)
 
-    def into_zones(self, terms: Any, zone: np.ndarray) -> LinearExpression:
+    def by_step(self, values: Any) -> xr.DataArray:
+        """Label an array by (member, time)."""
+        return over(values, self.members, self.time)
+
+    def into_zones(self, terms: Terms, zone: np.ndarray) -> LinearExpression:
         """Sum (member, time) terms by zone."""
-        return product(membership(zone, len(self.zone)), terms, self.zone)
+        summing = in_each_step(membership(zone, len(self.zone)), len(self.time))
+        return matrix_times(summing, terms, self.zone, self.time)
 
-    def at_zones(self, worth: LinearExpression, zone: np.ndarray, members: pd.Index) -> LinearExpression:
-        """The worth that each member faces."""
-        return product(membership(zone, len(self.zone)).T, worth, members)
+    def at_zones(self, by_zone: Terms, zone: np.ndarray, members: pd.Index | None = None) -> LinearExpression:
+        """Give each member its zone's entries of an expression over (zone, time)."""
+        picking = in_each_step(membership(zone, len(self.zone)).T, len(self.time))
+        return matrix_times(picking, by_zone, self.members if members is None else members, self.time)
+
+    def sales(self, zone: np.ndarray, power: np.ndarray) -> Quantities:
+        """The quantities of members that each supply these MW, by (member, time), in one zone."""
+        return {ENERGY: in_own_place(zone, power, len(self.zone))}
+
+    def own_entries(self, result: xr.Dataset) -> Quantities:
+        """The `exposed` quantities of a result, where each member has those that bear its label."""
+        place = np.arange(len(self.members))
+        return {name: in_own_place(place, result[name].values, len(place)) for name in self.exposed}
 
 
-def in_own_zones(zone: np.ndarray, values: np.ndarray, zones: int) -> sp.csr_array:
-    """Values by (member, ...) as a matrix by member and (zone, ...) flattened."""
-    width = int(np.prod(values.shape[1:]))
-    columns = (zone[:, None] * width + np.arange(width)).ravel()
+def in_own_place(place: np.ndarray, values: np.ndarray, places: int) -> sp.csr_array:
+    """Turn values by (member, time) into a matrix by member and (place, time) flattened."""
+    steps = values.shape[1]
+    columns = (place[:, None] * steps + np.arange(steps)).ravel()
     return sp.csr_array(
-        (values.ravel(), columns, np.arange(len(zone) + 1) * width), (len(zone), zones * width)
+        (values.ravel(), columns, np.arange(len(place) + 1) * steps), (len(place), places * steps)
     )
-
-
-def only_zone(trades_in: sp.csr_array) -> np.ndarray:
-    """Return each member's zone, or `NO_ZONE`, from a (member, zone) matrix that is not 0 where it trades."""
-    present = sp.csr_array(trades_in != 0).astype(int)
-    return np.where(present.sum(axis=1) == 1, present @ np.arange(present.shape[1]), NO_ZONE)
-
-
-def at_price(cost: np.ndarray, price: np.ndarray) -> np.ndarray:
-    """Whether an offer's cost equals the price, but for rounding."""
-    return np.abs(cost - price) <= CLOSE * np.abs(price) + 1e-9
-
-
-def priced_limits(result: xr.Dataset, name: str, kind: str, step: int) -> Iterator[Limit]:
-    """The members whose shadow price, the variable `name` of a result, is not 0 in a step."""
-    if name in result:
-        shadow = result[name].isel(time=step).to_series()
-        least = CLOSE * np.abs(result["energy_price"].values[:, step]).max()
-        yield from (Limit(str(member), kind, value) for member, value in shadow[shadow.abs() > least].items())
-
-
-def best_margin(
-    model: Model, name: str, margin: LinearExpression, lower: Any, upper: Any
-) -> LinearExpression:
-    """The dual of a variable between two bounds that earns `margin`, in the manner of (3.19).
-
-    The row is `margin = nu - mu`; its multiplier is the variable, and the profit `nu upper - mu lower`.
-    """
-    axes = axes_of(margin)
-    lower, upper = (np.broadcast_to(each, list(map(len, axes))) for each in (lower, upper))
-    bounds = np.stack([upper, lower], axis=-1)
-    finite, sign = np.isfinite(bounds), np.array([1.0, -1.0])
-    side = pd.Index(["upper", "lower"], name="bound")
-    nu_mu = model.add_variables(0, coords=[*axes, side], name=f"{name}_rent", mask=over(finite, *axes, side))
-    labels, coeffs, const = parts(margin)
-    labels = np.concatenate([labels, nu_mu.labels.values], axis=-1)
-    coeffs = np.concatenate([coeffs, finite * -sign], axis=-1)
-    add_rows(model, name, expression(model, labels, coeffs, *axes, const=const), "=")
-    return total(nu_mu, bounds * sign)

@@ -1,9 +1,10 @@
-"""A *plan* is one feasible schedule of one unit over the whole horizon."""
+"""A *plan* is one feasible schedule of one unit, or of a participant's member, over the whole horizon."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 
 class Plans(NamedTuple):
@@ -21,10 +22,6 @@ class Plans(NamedTuple):
     def take(self, which: np.ndarray) -> "Plans":
         return Plans(*(each[which] for each in self))
 
-    def profit(self, worth: np.ndarray, zone: np.ndarray) -> np.ndarray:
-        """`worth` is by (zone, product, time) and `zone` by unit."""
-        return np.einsum("gpt,gpt->g", self.quantity, worth[zone[self.unit]]) - self.cost
-
     @staticmethod
     def join(parts: Sequence["Plans"]) -> "Plans":
         return Plans(*(np.concatenate(each) for each in zip(*parts, strict=True)))
@@ -34,3 +31,28 @@ class Plans(NamedTuple):
         return Plans(
             np.zeros(0, int), np.zeros((0, steps), bool), np.zeros((0, products, steps)), np.zeros((0, steps))
         )
+
+
+class MemberPlans(NamedTuple):
+    """One plan of some `member` in each row of `x`, which has the columns of all members."""
+
+    member: np.ndarray
+    x: sp.csr_array
+
+    def take(self, which: np.ndarray) -> "MemberPlans":
+        return MemberPlans(self.member[which], self.x[which])
+
+
+class Response(NamedTuple):
+    """Plans of all whom the oracle solves."""
+
+    units: Plans
+    members: MemberPlans
+
+
+class Mix(NamedTuple):
+    """Plans with weights that add up to 1 for each unit, and for each member."""
+
+    plans: Response
+    unit_weight: np.ndarray
+    member_weight: np.ndarray

@@ -16,7 +16,7 @@ Offers = tuple[np.ndarray, np.ndarray, float]  # of one step: their costs and MW
 def merit_order_prices(market: Market) -> np.ndarray:
     """One copper-plate price in each step, with every unit offering at its lowest average cost."""
     cost, width = _offers(market.fleet)
-    wanted = market.net_demand.sum(axis=0) + market.required.max(axis=0, initial=0) / 2
+    wanted = market.net_demand.sum(axis=0) + market.field("requirement_quantity").max(axis=0, initial=0) / 2
     offers = list(zip(cost, width, wanted, strict=True))
     if market.order_book:
         offers = list(
@@ -32,13 +32,12 @@ def merit_order_prices(market: Market) -> np.ndarray:
     price = np.minimum(
         price, market.lost_load_price[~market.price_taker].max(axis=0, initial=market.floor.max())
     )
-    prices = market.join(np.broadcast_to(price, market.net_demand.shape), np.zeros(market.required.shape))
-    return np.clip(prices, *market.price_bounds)
+    return np.clip(market.with_energy(np.zeros(len(market.side)), price), *market.price_bounds)
 
 
 def typical_price(market: Market, prices: np.ndarray) -> float:
     """A scale for money. It sets tolerances and first steps, never the answer."""
-    return market.scales.of_prices(market.split(prices)[0])
+    return market.scales.of_prices(market.energy(prices))
 
 
 def _offers(fleet: Units) -> tuple[np.ndarray, np.ndarray]:

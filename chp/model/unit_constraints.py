@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from linopy import Constraint, LinearExpression, Model, QuadraticExpression, Variable
 
 from chp.errors import InputError
-from chp.model.algebra import add_up, expression, flat_product, parts
+from chp.model.algebra import as_expression, as_matrix, sum_of
+from chp.model.extensions import blaming, title
 from chp.model.formulation.unit_model import UnitTerms
 from chp.model.market import Market
 from chp.model.own_names import OwnNames
@@ -25,17 +26,18 @@ def add_unit_constraints(
         generators = list(constraint.generators)
         if generators[0] not in names:
             continue
-        own: Any = OwnNames(model, f"unit_constraint_{number}", plain=market.plain_names)
-        for returned in _items(constraint.rule(own, terms.variables(generators))):
-            if isinstance(returned, QuadraticExpression):
-                raise InputError(f"the cost of the UnitConstraint on '{generators[0]}' must be linear")
-            if isinstance(returned, Constraint) and not returned.is_assigned:
-                own.add_constraints(returned)
-            elif isinstance(returned, Variable | LinearExpression | Real) and not isinstance(returned, bool):
-                costs.append(
-                    _by_unit_and_step(model, returned, names, market.time, names.get_loc(generators[0]))
-                )
-    return add_up(*costs) if costs else None
+        own: Any = OwnNames(model, f"unit_constraint_{number}", plain=market.plain)
+        with blaming(title(constraint)):
+            for returned in _items(constraint.rule(own, terms.variables(generators))):
+                if isinstance(returned, QuadraticExpression):
+                    raise InputError("its cost must be linear")
+                if isinstance(returned, Constraint) and not returned.is_assigned:
+                    own.add_constraints(returned)
+                elif isinstance(returned, Variable | LinearExpression | Real) and not isinstance(
+                    returned, bool
+                ):
+                    costs.append(_by_unit_and_step(model, returned, names, market.time, generators[0]))
+    return sum_of(costs) if costs else None
 
 
 def _items(returned: Any) -> Iterator[Any]:
@@ -43,35 +45,29 @@ def _items(returned: Any) -> Iterator[Any]:
 
 
 def _by_unit_and_step(
-    model: Model, cost: Any, names: pd.Index, time: pd.Index, first: int
+    model: Model, cost: Any, names: pd.Index, time: pd.Index, first: Any
 ) -> LinearExpression:
     """Book each term to its variable's generator and step, so that a sum does not tie the units together.
 
     What has no generator goes to the `first` one, and what has no step to the first step.
     """
-    labels, coeffs, const = (np.zeros(0, int), np.zeros(0), cost) if isinstance(cost, Real) else parts(cost)
-    labels, coeffs = labels[coeffs != 0], coeffs[coeffs != 0]
-    unit, step = np.full(len(labels), first), np.zeros(len(labels), int)
-    for _, variable in model.variables.items():
-        position = pd.Index(variable.labels.values.ravel()).drop_duplicates().get_indexer(labels)
-        known = np.flatnonzero(position >= 0)
-        if not len(known):
-            continue
-        flat = np.flatnonzero(~pd.Index(variable.labels.values.ravel()).duplicated())[position[known]]
-        at = dict(
-            zip(variable.labels.dims, np.unravel_index(flat, variable.labels.shape or (1,)), strict=False)
-        )
-        for place, axis in ((unit, names), (step, time)):
-            if axis.name in at:
-                found = axis.get_indexer(variable.indexes[axis.name])[at[axis.name]]
-                place[known] = np.where(found >= 0, found, place[known])
+    matrix, const = (sp.csr_array((1, 1)), np.array(cost)) if isinstance(cost, Real) else as_matrix(cost)
+    unit = _place_by_label(model, names, names.get_loc(first))[matrix.indices]
+    step = _place_by_label(model, time, 0)[matrix.indices]
     fixed = np.zeros((len(names), len(time)))
-    fixed[first, 0] = np.asarray(const).sum()
-    # One term of 0 stands in where a cost has none.
-    terms = expression(
-        model, np.append(labels, -1)[:, None], 1.0, pd.RangeIndex(len(labels) + 1, name="term")
-    )
+    fixed[names.get_loc(first), 0] = const.sum()
     booked = sp.csr_array(
-        (coeffs, (unit * len(time) + step, np.arange(len(labels)))), (fixed.size, len(labels) + 1)
+        (matrix.data, (unit * len(time) + step, matrix.indices)), (fixed.size, matrix.shape[1])
     )
-    return add_up(flat_product(booked, terms, names, time), const=fixed)
+    return as_expression(model, booked, fixed, names, time)
+
+
+def _place_by_label(model: Model, axis: pd.Index, default: int) -> np.ndarray:
+    """The position along an axis of each of the model's variables."""
+    blocks = [variable.labels for _, variable in model.variables.items()]
+    place = np.full(max(int(labels.values.max(initial=0)) for labels in blocks) + 2, default)
+    for labels in blocks:
+        if axis.name in labels.indexes:
+            found = axis.get_indexer(labels.indexes[axis.name])
+            place[labels.transpose(..., axis.name).values] = np.where(found >= 0, found, default)
+    return place

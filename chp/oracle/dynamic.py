@@ -5,14 +5,17 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from chp.model.generator_terms import GeneratorTerms, switches
 from chp.model.plans import Plans
 from chp.model.units import Units
 from chp.oracle.kernel import best_responses
-from chp.oracle.records import packed, workspace
+from chp.oracle.records import Packed, packed, workspace
 from chp.solver.budget import Budget
 
 # A step of a unit whose ramps bind counts as several.
 _RAMPED = 3
+# The cost that each of the `SWITCHES` has in the kernel's data.
+_COST_OF_SWITCH = ("base_cost", "startup_cost", "shutdown_cost")
 
 
 def fits(units: Units) -> np.ndarray:
@@ -21,21 +24,34 @@ def fits(units: Units) -> np.ndarray:
 
 
 class DynamicBatch:
-    """Some `units`, whose plans are to be labelled `which`."""
+    """Some `units` with their `terms`, whose plans are to be labelled `which`."""
 
-    def __init__(self, which: np.ndarray, units: Units) -> None:
-        self.which, self.work, self.shape = which, int(work_of(units).sum()), units.width.shape
-        self._any_ramped, self.fleet = bool(units.ramped().any()), packed(units)
+    def __init__(self, which: np.ndarray, units: Units, terms: GeneratorTerms) -> None:
+        self.which, self.terms, self.fleet = which, terms, packed(units)
+        self._work, self._any_ramped = int(work_of(units).sum()), bool(units.ramped().any())
 
-    def respond(self, worth: np.ndarray, budget: Budget | None = None) -> Plans:
+    def respond(self, row_worth: np.ndarray, budget: Budget | None = None) -> Plans:
         """The kernel is brief, so it does not look at the budget."""
-        count, steps, segments = self.shape
-        on, cost = np.empty((count, steps), bool), np.empty((count, steps))
-        plans = Plans(self.which, on, np.empty((count, *worth.shape[1:])), cost)
-        if count:
-            work = workspace(steps, segments, ramped=self._any_ramped)
-            best_responses(self.work, self.fleet, np.ascontiguousarray(worth), work, *plans[1:])
-        return plans
+        of_products, of_switches = np.split(self.terms.worth(row_worth), [self.terms.products], axis=1)
+        # Reserve that a row charges for is simply not held.
+        is_charged = of_products[:, 1:] < 0
+        of_products[:, 1:][is_charged] = 0
+        plans = _solve(self._earning(of_switches), of_products, self._work, ramped=self._any_ramped)
+        plans.quantity[:, 1:][is_charged] = 0
+        if self.terms.has_switches:
+            plans.step_cost[:] += np.einsum(
+                "gst,gst->gt", switches(plans.on, self.terms.initial_on), of_switches
+            )
+        return plans._replace(unit=self.which)
+
+    def _earning(self, of_switches: np.ndarray) -> Packed:
+        """What being on, starting and stopping earn is taken off their costs."""
+        if not self.terms.has_switches:
+            return self.fleet
+        data = self.fleet.data.copy()
+        for switch, cost in enumerate(_COST_OF_SWITCH):
+            data[cost] -= of_switches[:, switch]
+        return self.fleet._replace(data=data)
 
     @contextmanager
     def forcing(self, step: int, on: np.ndarray) -> Iterator[None]:
@@ -49,6 +65,18 @@ class DynamicBatch:
         units[:], data[:] = before
 
 
+def _solve(fleet: Packed, worth: np.ndarray, work: int, *, ramped: bool) -> Plans:
+    count, steps, segments = fleet.segments.shape
+    plans = Plans(
+        np.arange(count), np.empty((count, steps), bool), np.empty(worth.shape), np.empty((count, steps))
+    )
+    if count:
+        best_responses(
+            work, fleet, np.ascontiguousarray(worth), workspace(steps, segments, ramped=ramped), *plans[1:]
+        )
+    return plans
+
+
 def work_of(units: Units) -> np.ndarray:
     """How long each takes, in steps of a unit without ramps."""
     return np.where(units.ramped(), _RAMPED, 1) * units.power_min.shape[1]
@@ -58,5 +86,5 @@ def feasible(units: Units) -> np.ndarray:
     """Who has any schedule at all. Costs and reserve play no part in that, so every unit fits."""
     room = (units.power_max - units.power_min).clip(0)[..., None]
     units = units._replace(width=room, slope=np.zeros(room.shape))
-    worth = np.zeros((units.zone.max(initial=0) + 1, 1, units.power_min.shape[1]))
-    return np.isfinite(DynamicBatch(np.arange(len(units.zone)), units).respond(worth).cost)
+    worth, work = np.zeros(room.shape).transpose(0, 2, 1), int(work_of(units).sum())
+    return np.isfinite(_solve(packed(units), worth, work, ramped=bool(units.ramped().any())).cost)

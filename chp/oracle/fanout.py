@@ -1,4 +1,4 @@
-"""Run batches of units on dask. A batch goes to its worker once; after that only prices travel."""
+"""Run batches of profit problems on dask. A batch goes to its worker once; after that only prices travel."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,6 @@ import dask.system
 import numpy as np
 
 from chp.errors import InputError, optional
-from chp.model.plans import Plans
 from chp.solver.budget import Budget
 
 Scheduler = Any  # None, "threads", "synchronous", "processes", an address, or a distributed.Client
@@ -21,7 +20,7 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_
 
 
 class Batch(Protocol):
-    def respond(self, worth: np.ndarray, budget: Budget) -> Plans: ...
+    def respond(self, worth: np.ndarray, budget: Budget) -> Any: ...
 
 
 @contextmanager
@@ -90,7 +89,7 @@ def _keep(sent: Any) -> Any:
     return sent
 
 
-def _respond(batch: Batch, worth: np.ndarray, budget: Budget) -> Plans:
+def _respond(batch: Batch, worth: np.ndarray, budget: Budget) -> Any:
     return batch.respond(worth, budget)
 
 
@@ -115,7 +114,7 @@ class FanOut:
         sealed, self.scheduler = [_Sealed(batch) for batch in batches], scheduler
         self.batches: list[Any] = sealed if scheduler in LOCAL else _send(sealed, scheduler)
 
-    def respond(self, worth: np.ndarray, budget: Budget) -> list[Plans]:
+    def respond(self, worth: np.ndarray, budget: Budget) -> list[Any]:
         try:
             return self._respond(worth, budget)
         except KeyboardInterrupt:
@@ -123,7 +122,7 @@ class FanOut:
             budget.abort()
             raise
 
-    def _respond(self, worth: np.ndarray, budget: Budget) -> list[Plans]:
+    def _respond(self, worth: np.ndarray, budget: Budget) -> list[Any]:
         if self.scheduler not in LOCAL:
             submit = self.scheduler.submit
             return self.scheduler.gather(

@@ -1,16 +1,17 @@
 """The oracle for a whole market: identical units once, each by the solver that fits it."""
 
 import copy
-from typing import Protocol
 
 import numpy as np
 
 from chp.case.wording import refusal
 from chp.model.formulation import Formulation, UnitFormulation
+from chp.model.generator_terms import GeneratorTerms
 from chp.model.market import Market
-from chp.model.plans import Plans
+from chp.model.plans import Plans, Response
 from chp.model.units import Units
 from chp.oracle import dynamic, fanout, milp
+from chp.oracle.members import Members
 from chp.oracle.stuck import stuck_units
 from chp.solver.budget import Budget, overtime
 
@@ -19,23 +20,11 @@ ORACLES = ("dp", "milp")
 _WORTH_A_THREAD = 40_000
 
 
-class Responder(Protocol):
-    """What the master needs of an oracle. `Oracle` says what the fields mean."""
-
-    market: Market
-    zone: np.ndarray
-    count: np.ndarray
-    size: np.ndarray
-    block: np.ndarray
-
-    def respond(self, prices: np.ndarray, budget: Budget | None = None) -> Plans: ...
-
-
 class Oracle:
     """Plans are for the `distinct` units, numbered from 0; `twin[unit]` is the one that stands for a unit.
 
-    A distinct unit stands for `count` units of `size` MW in `zone`. Those with the same `block`
-    maximise their profit together, because a user's rows tie them.
+    A distinct unit has its `terms`, and stands for `count` units of `size` MW. Those with the same `block`
+    maximise their profit together, because a user's rows tie them. Each of the `members` is on its own.
     """
 
     def __init__(
@@ -49,13 +38,18 @@ class Oracle:
         self.market = market
         self._merge_twins()
         self._make_batches(kind, formulation or Formulation(), scheduler)
+        self.members = Members(market, market.non_convex, scheduler=scheduler)
 
     def _merge_twins(self) -> None:
         constrained = self.market.constrained[self.market.unit_at]
-        self.distinct, self.twin, self.count = _twins(self.market.units, constrained)
+        own_terms = self.market.fleet_terms.take(self.market.unit_at) if self.market.constraint_rows else None
+        self.distinct, self.twin, self.count = _twins(self.market.units, own_terms, constrained)
         self.units, self.constrained = self.market.units.take(self.distinct), constrained[self.distinct]
-        self.zone = self.units.zone
+        self.terms = self._terms_of(self.distinct)
         self.size = np.maximum(self.units.power_max, -self.units.power_min).max(axis=1)
+
+    def _terms_of(self, units: np.ndarray) -> GeneratorTerms:
+        return self.market.fleet_terms.take(self.market.unit_at[units])
 
     def _make_batches(self, kind: str, formulation: UnitFormulation, scheduler: fanout.Scheduler) -> None:
         fits, workers = dynamic.fits(self.units), fanout.slots(scheduler)
@@ -81,7 +75,10 @@ class Oracle:
         work = int(dynamic.work_of(self.units)[by_kernel].sum())
         count = min(workers, 1 + work // _WORTH_A_THREAD, len(which))
         shares = (which[i::count] for i in range(count))
-        return [dynamic.DynamicBatch(share, self.market.units.take(share)) for share in shares]
+        return [
+            dynamic.DynamicBatch(share, self.market.units.take(share), self._terms_of(share))
+            for share in shares
+        ]
 
     def _blocks(self, programs: list[milp.UnitProgram]) -> np.ndarray:
         leader = np.arange(len(self.distinct))
@@ -95,11 +92,27 @@ class Oracle:
         other.market = market
         return other
 
+    def with_convex_as_member(self) -> "Oracle":
+        """The convex participants as one more member, in place of their duals (thesis 3.6)."""
+        market, convex = self.market, [own for own in self.market.participants if own.is_convex]
+        other = self.of(market.without(convex))
+        other.members = Members(market, market.non_convex, convex, self.members.scheduler)
+        return other
+
+    @property
+    def block_by_owner(self) -> np.ndarray:
+        """The block of each distinct unit, and then of each member."""
+        return np.append(self.block, self.block.max(initial=-1) + 1 + np.arange(len(self.members)))
+
     def respond(self, prices: np.ndarray, budget: Budget | None = None) -> Plans:
         """The best plan of each distinct unit, in order. `Stopped` if the budget, or overtime, ends first."""
-        worth = self.market.worth(prices)
-        plans = Plans.join([Plans.none(*worth.shape[1:]), *self._fanout.respond(worth, budget or overtime())])
+        none = Plans.none(self.market.products, len(self.market.time))
+        plans = Plans.join([none, *self._fanout.respond(self.market.worth(prices), budget or overtime())])
         return plans._replace(unit=self.twin[plans.unit]).take(np.argsort(plans.unit))
+
+    def respond_with_members(self, prices: np.ndarray, budget: Budget | None = None) -> Response:
+        x = self.members.respond(self.market.worth(prices), budget)
+        return Response(self.respond(prices, budget), self.members.plans(x))
 
 
 def refuse_stuck_units(market: Market) -> None:
@@ -113,11 +126,13 @@ def _milp_batches(programs: list[milp.UnitProgram], workers: int) -> list[fanout
     return [milp.MilpBatch(programs[i::count]) for i in range(count)]
 
 
-def _twins(units: Units, alone: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _twins(
+    units: Units, terms: GeneratorTerms | None, alone: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The first of each set of identical units, each unit's set, and the size of each."""
     first_with: dict[object, int] = {}
     first = np.zeros(len(alone), int)
     for g in range(len(alone)):
         data = g if alone[g] else b"".join([each[g : g + 1].tobytes() for each in units])
-        first[g] = first_with.setdefault(data, g)
+        first[g] = first_with.setdefault((data, terms and terms.fingerprint(g)), g)
     return np.unique(first, return_inverse=True, return_counts=True)

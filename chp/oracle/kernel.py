@@ -29,12 +29,12 @@ def best_responses(
 ) -> None:
     """Fill in `on`, `quantity` and `cost` by step of each unit's best schedule. None is an infinite cost.
 
-    `worth[zone, product, t]` is what a MW earns.
+    `worth[unit, product, t]` is what a MW earns. That of a reserve is not below 0.
     """
     state, products = work.state, quantity.shape[1]
     for g in range(len(on)):
         unit, data, segments = fleet.units[g], fleet.data[g], fleet.segments[g]
-        _begin(unit, data, worth[unit.zone], state)
+        _begin(unit, data, worth[g], state)
         feasible = True
         if write_margins(unit, data, segments, state) or not unit.may_stay_off:
             feasible = _solve(unit, data, segments, work)
@@ -51,7 +51,7 @@ def best_responses(
 
 @inner
 def _begin(unit: Record, data: np.ndarray, worth: np.ndarray, state: np.ndarray) -> None:
-    """The unit is off so far. It faces its zone's worth, but 0 for a reserve that it cannot hold."""
+    """The unit is off so far. A reserve that it cannot hold is worth 0 to it."""
     holds_up = len(worth) > UP_RESERVE and unit.reserve_up_max > 0
     holds_down = len(worth) > DOWN_RESERVE and unit.reserve_down_max > 0
     for t in range(len(data)):

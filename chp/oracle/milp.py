@@ -1,80 +1,42 @@
 """The MILP oracle: the commitment model's own rows, cut into one live model for each unit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 from linopy import Model
 
 from chp.case.arrays import source
-from chp.errors import InputError, Problem, SolverError
+from chp.errors import InputError, Problem
 from chp.model.algebra import groups, strict
-from chp.model.commitment import add_units
+from chp.model.commitment import add_units, quantities_of_units
 from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.market import Market
 from chp.model.matrices import affine_of, program_of
 from chp.model.plans import Plans
+from chp.oracle.profit_problem import ProfitProblem
 from chp.solver.budget import Budget, overtime
 from chp.solver.highs import LiveModel, is_feasible
-from chp.solver.program import Affine, Program
+from chp.solver.program import Affine, only_columns
 
-# A tiny MILP would spend its time in presolve and heuristics.
-_MILP: dict[str, Any] = {
-    "mip_rel_gap": 0.0,
-    "mip_abs_gap": 0.0,
-    "mip_feasibility_tolerance": 1e-9,
-    "presolve": "off",
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-}
-_LP: dict[str, Any] = {
-    "presolve": "off",
-    "dual_feasibility_tolerance": 1e-10,
-    "primal_feasibility_tolerance": 1e-9,
-}
-# The largest objective coefficient is scaled to this, so that tolerances are relative.
-_SIZE = 1e3
 # Steps of units built at once; it bounds linopy's memory.
 _AT_ONCE = 25_000
 
 
-@dataclass
+@dataclass(frozen=True)
 class UnitProgram:
-    """One unit, or several that a user's rows tie together. Only its objective ever changes."""
+    """One unit, or several that a user's rows tie together."""
 
     which: np.ndarray
-    zone: np.ndarray
-    program: Program
+    problem: ProfitProblem
     on: Affine
     quantity: Affine
     cost: Affine
     added_cost: Affine  # the part of `cost` that users' rules have returned
-    _live: dict[bool, LiveModel] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self._cost, self._sales = self.cost.matrix.sum(axis=0), sp.csr_array(self.quantity.matrix.T)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_live": {}}
-
-    def _model(self, integer: bool) -> LiveModel:
-        if integer not in self._live:
-            self._live[integer] = (
-                LiveModel(self.program, **_MILP) if integer else LiveModel(self.program.relaxed(), **_LP)
-            )
-        return self._live[integer]
-
-    def _loss(self, worth: np.ndarray) -> np.ndarray:
-        return self._cost - self._sales @ worth[self.zone].ravel()
 
     def respond(self, worth: np.ndarray, budget: Budget) -> Plans:
-        budget.check("a unit's profit problem")
-        loss = self._loss(worth)
-        x = self._solve(loss * _SIZE / (np.abs(loss).max() or 1.0), budget)
+        x = self.problem.best_plan(worth, budget)
         return Plans(self.which, self.on(x) > 0.5, self.quantity(x), self.cost(x))
 
     @property
@@ -83,32 +45,13 @@ class UnitProgram:
 
     def least_added_cost(self, on: np.ndarray, sold: np.ndarray) -> np.ndarray | None:
         """What users' rules add to this schedule's cost, by (unit, time). None if it breaks their rows."""
-        held = replace(self.program.requiring(self.on, on), cost=self.added_cost.matrix.sum(axis=0))
+        held = replace(self.problem.program.requiring(self.on, on), cost=self.added_cost.matrix.sum(axis=0))
         # A solver's schedule may be off by its tolerance. Allowing that from the start would shave the cost.
         for slack in (0.0, 1e-6):
             found = LiveModel(held.requiring(self.quantity, sold, slack), mip_rel_gap=0.0).solve()
             if found.status != "infeasible":
                 return self.added_cost(found.require("a UnitConstraint").x)
         return None
-
-    def _solve(self, loss: np.ndarray, budget: Budget) -> np.ndarray:
-        """The LP first, since it is often integral. A MILP's answer is solved again as an LP."""
-        program, columns = self.program, np.arange(len(loss))
-        integer, relaxed = np.flatnonzero(program.integer), self._model(False)
-        relaxed.set_costs(columns, loss)
-        x = relaxed.solve(budget).require("a unit's relaxation").x
-        if np.abs(x - x.round())[integer].max() > 1e-11:
-            exact = self._model(True)
-            exact.set_costs(columns, loss)
-            fixed = exact.solve(budget).require("a unit's profit problem").x[integer].round()
-            relaxed.set_bounds(integer, fixed, fixed)
-            dispatch = relaxed.solve(budget)
-            relaxed.set_bounds(integer, program.lower[integer], program.upper[integer])
-            x = dispatch.require("a unit's dispatch").x
-        x[integer] = x[integer].round()
-        if program.violation(x) > 1e-7:
-            raise SolverError("HiGHS returned a schedule that breaks the unit's rows")
-        return x
 
 
 @dataclass(frozen=True)
@@ -132,7 +75,7 @@ def unit_programs(market: Market, which: np.ndarray, formulation: UnitFormulatio
         each.which
         for each in programs
         if market.constrained[market.unit_at[each.which[0]]]
-        and not is_feasible(each.program, "a UnitConstraint")
+        and not is_feasible(each.problem.program, "a UnitConstraint")
     ]
     if stuck:
         text = "no schedule meets its UnitConstraint"
@@ -164,8 +107,7 @@ def added_costs(
 def _split(market: Market, which: np.ndarray, formulation: UnitFormulation) -> list[UnitProgram]:
     """Build the units as one vectorised model, and cut it where no row joins two parts."""
     whole = _build(market, which, formulation)
-    local_column = np.zeros(len(whole.program.cost), int)
-    return [_cut_out(whole, *part, local_column) for part in _independent_parts(whole)]
+    return [_cut_out(whole, *part) for part in _independent_parts(whole)]
 
 
 def _build(market: Market, which: np.ndarray, formulation: UnitFormulation) -> UnitProgram:
@@ -183,7 +125,14 @@ def _build(market: Market, which: np.ndarray, formulation: UnitFormulation) -> U
     added_cost = Affine(sp.csr_array(cost.matrix.shape), np.zeros(cost.const.shape))
     if terms.added_cost is not None:
         added_cost = affine_of(terms.added_cost, program)
-    return UnitProgram(which, market.units.zone[which], program, on, quantity, cost, added_cost)
+    own_terms = market.fleet_terms.take(market.unit_at[which])
+    in_rows = sum(
+        affine_of(expression, program).matrix.T @ own_terms.of_quantity(at)
+        for at, expression in enumerate(quantities_of_units(market, terms))
+        if expression is not None
+    )
+    problem = ProfitProblem(replace(program, cost=cost.matrix.sum(axis=0)), sp.csr_array(in_rows), "a unit")
+    return UnitProgram(which, problem, on, quantity, cost, added_cost)
 
 
 def _by_unit(terms: Affine) -> Affine:
@@ -197,7 +146,7 @@ def _independent_parts(whole: UnitProgram) -> Iterator[tuple[np.ndarray, np.ndar
     """The units, rows and columns of each part: the components of the graph of who uses which column."""
     terms = (whole.cost, whole.on, whole.quantity)
     used_by_unit = sum(_by_unit(Affine(abs(each.matrix), each.const)).matrix for each in terms)
-    uses = sp.vstack([used_by_unit, abs(whole.program.matrix)])
+    uses = sp.vstack([used_by_unit, abs(whole.problem.program.matrix)])
     count, part = sp.csgraph.connected_components(
         sp.block_array([[None, uses], [uses.T, None]]), directed=False
     )
@@ -206,33 +155,14 @@ def _independent_parts(whole: UnitProgram) -> Iterator[tuple[np.ndarray, np.ndar
     return ((units[each], rows[each], columns[each]) for each in np.unique(unit_part))
 
 
-def _cut_out(
-    whole: UnitProgram, units: np.ndarray, rows: np.ndarray, columns: np.ndarray, local: np.ndarray
-) -> UnitProgram:
-    """One part on its own. `local` is room for its columns' new numbers."""
-    full, width = whole.program, len(columns)
-    local[columns] = np.arange(width)
-    program = Program(
-        cost=full.cost[columns],
-        lower=full.lower[columns],
-        upper=full.upper[columns],
-        integer=full.integer[columns],
-        matrix=_block(full.matrix, rows, local, width),
-        row_lower=full.row_lower[rows],
-        row_upper=full.row_upper[rows],
+def _cut_out(whole: UnitProgram, units: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> UnitProgram:
+    """One part on its own."""
+
+    def part(full: Affine) -> Affine:
+        entries = np.arange(full.const[0].size) + full.const[0].size * units[:, None]
+        return Affine(only_columns(full.matrix[entries.ravel()], columns), full.const[units])
+
+    problem = ProfitProblem(whole.problem.program.part(rows, columns), whole.problem.terms[columns], "a unit")
+    return UnitProgram(
+        whole.which[units], problem, *map(part, (whole.on, whole.quantity, whole.cost, whole.added_cost))
     )
-    on, quantity, cost, added_cost = (
-        _part(terms, units, local, width)
-        for terms in (whole.on, whole.quantity, whole.cost, whole.added_cost)
-    )
-    return UnitProgram(whole.which[units], whole.zone[units], program, on, quantity, cost, added_cost)
-
-
-def _block(matrix: sp.csr_array, rows: np.ndarray, local: np.ndarray, width: int) -> sp.csr_array:
-    part = matrix[rows]
-    return sp.csr_array((part.data, local[part.indices], part.indptr), shape=(len(rows), width))
-
-
-def _part(full: Affine, units: np.ndarray, local: np.ndarray, width: int) -> Affine:
-    entries = np.arange(full.const[0].size) + full.const[0].size * units[:, None]
-    return Affine(_block(full.matrix, entries.ravel(), local, width), full.const[units])

@@ -28,7 +28,7 @@ def _record(reals: str, counts: str = "", flags: str = "") -> np.dtype:
 UNIT = _record(
     reals="""ramp_up ramp_down no_ramp reserve_up_max reserve_down_max initial_power cheapest_type_cost
         startup_limit startup_floor shutdown_limit shutdown_power_limit shutdown_floor""",
-    counts="zone min_up min_down coldest_lag",
+    counts="min_up min_down coldest_lag",
     flags="initial_on may_stay_off",
 )
 DATA = _record(

@@ -22,7 +22,7 @@ def write_margins(unit: Record, data: np.ndarray, segments: np.ndarray, state: n
         now, given = state[t], data[t]
         now.output_middle, margin = _best_step(unit, given, segments[t], now, -np.inf, np.inf, np.inf)
         now.margin = margin if given.may_on else 0.0
-        earns |= now.margin > 0 or given.startup_cost < 0
+        earns |= now.margin > 0 or given.startup_cost < 0 or given.shutdown_cost < 0
     return earns
 
 

@@ -1,6 +1,7 @@
-"""A user's convex participant: written once as a primal, and dualised here row by row."""
+"""A user's participant: its rule as a primal, its members, and its variables in results."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator, Mapping
+from inspect import Parameter, signature
 from numbers import Real
 from typing import Any
 
@@ -8,107 +9,234 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from linopy import LinearExpression, Model, Variable
+from linopy import LinearExpression, Model
 
+from chp.case.schema import RESERVES
 from chp.errors import InputError, Problem, unknown
-from chp.model.algebra import dims_of, total
-from chp.model.dualising import dual_of, value_of
-from chp.model.extensions import ConvexParticipant
+from chp.model import extensions
+from chp.model.abilities import CLOSE
+from chp.model.algebra import Terms, as_expression, as_matrix, dims_of, membership, over
+from chp.model.extensions import ConvexParticipant, Offer, UsersParticipant, blaming, title
 from chp.model.own_names import OwnNames
-from chp.model.participant import Account, Participant, Primal, Solved, only_zone
+from chp.model.participant import Accounts, Participant, Primal, Solved
+from chp.model.priced_rows import ENERGY, PRODUCTS
+from chp.model.reserved_names import require_free
+from chp.model.result_axes import ResultAxes, values_on
 from chp.solver.highs import is_feasible
+from chp.solver.program import Program
+
+_RESERVE_KEYWORDS = {f"reserve_{name}": name for name in RESERVES}
 
 
 class Custom(Participant):
-    """Its variables are `<name>_<variable>`, in models and in results.
-
-    `axes` has the labels of each dimension of a result so far, and gains this participant's own.
-    """
+    """Its variables are `<name>_<variable>`, in models and in results. `variable_axes` has their own axes."""
 
     kind = "extension"
 
-    def __init__(
-        self,
-        case: xr.Dataset,
-        extension: ConvexParticipant,
-        axes: dict[Hashable, pd.Index],
-        plain_names: bool,
-    ) -> None:
+    def __init__(self, case: xr.Dataset, extension: UsersParticipant, axes: ResultAxes, plain: bool) -> None:
         super().__init__(case)
-        self.extension, self.name, self._plain_names, self._axes = (
-            extension,
-            extension.name,
-            plain_names,
-            axes,
-        )
-        self.linopy_model, self.program, self.injection, self.cost = self.own_program
-        if self.program.integer.any():
-            raise InputError(f"participant '{self.name}' has discrete variables, so it is not convex")
-        self._labels = {
-            name: self._labelled(variable) for name, variable in self.linopy_model.variables.items()
-        }
-
-    def _labelled(self, variable: Variable) -> xr.DataArray:
-        """A variable's labels. A dimension that has other members elsewhere takes the participant's name."""
-        labels = variable.labels.drop_attrs().transpose(*dims_of(variable))
-        for dim, own in variable.labels.indexes.items():
-            if not own.isin(self._axes.setdefault(dim, own)).all():
-                labels = labels.rename({dim: f"{self.name}_{dim}"})
-                self._axes.setdefault(f"{self.name}_{dim}", own)
-        return labels
+        self.extension, self.name, self.result_axes, self._plain = extension, extension.name, axes, False
+        with blaming(title(extension)):
+            self._read_variables()
+            self._find_members()
+        self._plain = plain
 
     def primal(self, model: Model) -> Primal:
-        own: Any = OwnNames(model, self.name, plain=self._plain_names)
-        injection, cost = self.extension.rule(own, self.case)
-        if not isinstance(injection, Variable | LinearExpression):
-            raise InputError(f"participant '{self.name}': the injection must be a linear expression")
-        if not isinstance(cost, Variable | LinearExpression | Real):
-            raise InputError(f"participant '{self.name}': the cost must be a linear expression or a number")
-        injection = 1 * injection
-        if "zone" not in injection.coord_dims and (self.extension.zone is not None or len(self.zone) == 1):
-            injection = injection.expand_dims(
-                zone=[self.zone[0] if self.extension.zone is None else self.extension.zone]
-            )
-        if set(injection.coord_dims) != {"zone", "time"} or not injection.indexes["time"].equals(self.time):
-            raise InputError(
-                f"participant '{self.name}': the injection must run over the case's time, and over zone "
-                "unless the participant is given one"
-            )
-        zones = injection.indexes["zone"]
-        for zone in zones.difference(self.zone):
-            raise unknown(f"zone of participant '{self.name}':", zone, self.zone)
-        cost = total(cost) if isinstance(cost, Variable | LinearExpression) else total(injection, 0.0) + cost
-        return Primal(self.into_zones(injection, self.zone.get_indexer(zones)), cost)
+        offer = self._offer(model)
+        sold = {ENERGY: offer.injection} | {
+            _RESERVE_KEYWORDS[word]: own for word, own in offer.reserves.items()
+        }
+        terms = {product: self._by_zone(product, own) for product, own in sold.items()}
+        self._returned = offer  # only its constants are used later, which are the same in every model
+        cost = offer.cost if isinstance(offer.cost, Terms) else LinearExpression(offer.cost, model)
+        return Primal(dict(terms), cost.sum())
 
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        return dual_of(self.own_program, f"extension {self.name}", model, worth)
+    def _offer(self, model: Model) -> Offer:
+        """Run the rule, and check the form of what it returns."""
+        own: Any = OwnNames(model, self.name, plain=self._plain)
+        arguments = (own, self.case, None) if takes_state(self.extension) else (own, self.case)
+        offer = self.extension.rule(*arguments)
+        if isinstance(offer, tuple | list) and len(offer) == 2:
+            offer = Offer(*offer)
+        if not isinstance(offer, Offer):
+            raise InputError(f"its rule must return (injection, cost) or an Offer, not {offer!r:.60}")
+        for word in offer.reserves.keys() - _RESERVE_KEYWORDS:
+            raise unknown("keyword of Offer:", word, _RESERVE_KEYWORDS)
+        if not isinstance(offer.cost, Terms | Real | xr.DataArray):
+            raise InputError("the cost must be a linear expression or a number")
+        if len(model.objective.expression.vars.values.ravel()):
+            raise InputError("its rule must return its cost, and not set an objective")
+        return offer
 
-    def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
-        found = {}
-        for name, position in self.program.columns.items():
-            values = value_of(self.own_program, f"extension {self.name}", solved, name)
-            own = self._labels[name].copy(data=np.where(position >= 0, values, np.nan))
-            found[name] = own.reindex({dim: self._axes[dim] for dim in own.indexes})
-        return found
-
-    def plan(self, result: xr.Dataset) -> np.ndarray:
-        own = {name: result[name].sel(dict(labels.indexes)) for name, labels in self._labels.items()}
-        x = np.zeros(len(self.program.cost))
-        for name, column in self.program.columns.items():
-            x[column[column >= 0]] = own[name].transpose(*self._labels[name].dims).values[column >= 0]
-        return x
-
-    def may_earn_without_limit(self) -> bool:
-        return True
-
-    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
-        x = self.plan(result)
-        terms = np.diff(self.injection.matrix.indptr).reshape(worth.shape) + np.abs(self.injection.const)
-        zone = only_zone(sp.csr_array(terms.sum(axis=1)[None]))
-        return Account(
-            [self.name], np.array([(worth * self.injection(x)).sum()]), self.cost(x).reshape(1), zone
+    def _by_zone(self, product: str, sold: Any) -> LinearExpression:
+        """Sum what it sells of a product over all but zone and time."""
+        what = "the injection" if product == ENERGY else f"reserve_{product}"
+        if not isinstance(sold, Terms):
+            raise InputError(f"{what} must be a linear expression")
+        if not self.time.equals(sold.indexes.get("time")):
+            raise InputError(f"{what} must run over the case's time")
+        matrix, const = as_matrix(sold)
+        summing = membership(self._cells(sold), len(self.zone) * len(self.time))
+        return as_expression(
+            sold.model, sp.csr_array(summing @ matrix), summing @ const.ravel(), self.zone, self.time
         )
 
+    def _cells(self, sold: Terms) -> np.ndarray:
+        """The place in (zone, time) flattened of each entry of an expression."""
+        like = over(0, *(sold.indexes[dim] for dim in dims_of(sold)))
+        zone: Any = like["zone"] if "zone" in like.dims else self.extension.zone
+        if isinstance(zone, Mapping | pd.Series):
+            zone = self._zone_by_member(pd.Series(zone), like)
+        if zone is None and len(self.zone) > 1:
+            raise InputError("it needs a zone, or an injection over zone and time, in a case with several")
+        zone = xr.DataArray(self.zone[0] if zone is None else zone)
+        at = zone.copy(data=self.zone.get_indexer(zone.values.ravel()).reshape(zone.shape))
+        for label in zone.values[at.values < 0]:
+            raise unknown("zone", label, self.zone)
+        cell = like + at.reset_coords(drop=True) * len(self.time) + over(np.arange(len(self.time)), self.time)
+        return cell.reindex_like(like).transpose(*like.dims).values.astype(int).ravel()
+
+    @staticmethod
+    def _zone_by_member(zone: pd.Series, like: xr.DataArray) -> xr.DataArray:
+        for dim, labels in like.indexes.items():
+            if dim != "time" and labels.isin(zone.index).all():
+                return xr.DataArray(zone[labels].to_numpy(), {dim: labels}, dim)
+        raise InputError("its zones by member must cover all labels of one dimension of what it sells")
+
+    def _read_variables(self) -> None:
+        model, program = self.own.model, self.own.program
+        if not len(program.cost):
+            raise InputError("its rule adds no variables; write a fixed injection as exogenous_supply")
+        numbers = [
+            program.matrix.data,
+            *(own.matrix.data for own in (*self.own.terms.values(), self.own.cost)),
+        ]
+        if not all(np.isfinite(data).all() for data in numbers):
+            raise InputError("its coefficients must be finite numbers")
+        require_free(program.columns)
+        self.variable_axes = {
+            name: tuple(variable.labels.get_index(dim).rename(dim) for dim in dims_of(variable))
+            for name, variable in model.variables.items()
+        }
+        self._axes = {
+            name: self.result_axes.claim(self.name, own) for name, own in self.variable_axes.items()
+        }
+        self.exposed = tuple(program.columns)
+        self.choices = tuple(
+            name for name, at in program.columns.items() if program.integer[at[at >= 0]].any()
+        )
+        self.fixable, self.is_convex = self.choices, not self.choices
+        if self.choices and isinstance(self.extension, ConvexParticipant):
+            raise InputError("it has discrete variables, so it is not convex; make it a Participant")
+
+    def _find_members(self) -> None:
+        """Members lie along a dimension that all variables have, and along which no row links two."""
+        whole = pd.Index([self.name])
+        first, *others = self.variable_axes.values()
+        shared = [axis for axis in first if all(any(map(axis.identical, own)) for own in others)]
+        is_fleet_allowed = isinstance(self.extension, extensions.Participant)
+        for axis in (axis for axis in shared if axis.name != "time" and is_fleet_allowed):
+            self.members = axis
+            vars(self).pop("member_of_column", None)
+            matrix = self.own.program.matrix
+            of_first_entry = self.member_of_column[
+                matrix.indices[matrix.indptr[:-1].repeat(np.diff(matrix.indptr))]
+            ]
+            if (self.member_of_column[matrix.indices] == of_first_entry).all():
+                self.names = [f"{self.name} {label}" for label in axis]
+                return
+        self.members, self.names = whole, [self.name]
+        vars(self).pop("member_of_column", None)
+
+    def axes_of(self, name: str) -> list[pd.Index]:
+        return list(self._axes[name])
+
+    def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
+        found = {
+            name: self.result_axes.lay_out(np.where(at >= 0, solved.quantity(name), np.nan), self._axes[name])
+            for name, at in self.own.program.columns.items()
+        }
+        injection = self.own.terms[ENERGY](self.plan(xr.Dataset(found)))
+        return {f"{self.name}_injection": over(injection, self.zone, self.time)} | found
+
+    def accounts(self, result: xr.Dataset) -> Accounts:
+        return self._with_own_constants(super().accounts(result))
+
+    def _with_own_constants(self, accounts: Accounts) -> Accounts:
+        """Move a constant injection or cost that has the members' dimension from the first member to each."""
+        dim, offer, count = self.members.name, self._returned, len(self.members)
+        from_first = membership(np.arange(count), count) - membership(np.zeros(count, int), count)
+        quantities, cost = dict(accounts.quantities), accounts.cost
+        if isinstance(offer.injection, LinearExpression) and dim in offer.injection.coord_dims:
+            dims = dims_of(offer.injection)
+            const = as_matrix(offer.injection)[1]
+            places = np.indices(const.shape)[dims.index(dim)].ravel(), self._cells(offer.injection)
+            own = sp.csr_array((const.ravel(), places), quantities[ENERGY].shape)
+            quantities[ENERGY] = sp.csr_array(quantities[ENERGY] + from_first @ own)
+        fixed = offer.cost.const if isinstance(offer.cost, LinearExpression) else offer.cost
+        if isinstance(fixed, xr.DataArray) and dim in fixed.dims:
+            cost = cost + from_first @ fixed.sel({dim: self.members}).transpose(dim, ...).fillna(
+                0
+            ).values.reshape(count, -1).sum(axis=1)
+        return accounts._replace(quantities=quantities, cost=cost)
+
+    def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
+        """Each whole number lies between 0 and its scheduled value, and no member sells more than it did."""
+        own, x = self.own.program, self.plan(schedule)
+        columns = np.zeros(len(x), int)
+        for name, at in own.columns.items():
+            columns[at[at >= 0]] = program.columns[name][at >= 0]
+        chosen = x[own.integer].round()
+        lower = np.maximum(own.lower[own.integer], chosen.clip(max=0))
+        program = program.with_bounds(columns[own.integer], lower, np.maximum(chosen, lower))
+        for member in range(len(self.members)):
+            for product in PRODUCTS:
+                if product in self.own.terms:
+                    sold = sp.csr_array(self.own.terms[product].matrix * (self.member_of_column == member))
+                    sold.eliminate_zeros()
+                    sold = sold[np.diff(sold.indptr) > 0]
+                    rows = sp.csr_array(sold @ membership(columns, len(program.cost)).T)
+                    program = program.with_rows(
+                        rows, np.full(rows.shape[0], -np.inf), (sold @ x).clip(0) + slack
+                    )
+        return program
+
+    def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
+        """The members that mix plans which differ in what they inject in this step."""
+        if f"{self.name}_plan" not in result.dims:
+            return
+        cells = self.own.terms[ENERGY].matrix[np.arange(len(self.zone)) * len(self.time) + step]
+        plans = xr.Dataset({name: result[f"plan_{name}"] for name in self.own.program.columns})
+        x = np.array(
+            [
+                self.plan(plans.isel({f"{self.name}_plan": n}))
+                for n in range(result.sizes[f"{self.name}_plan"])
+            ]
+        )
+        by_member = membership(self.member_of_column, len(self.members))
+        differs = sp.csr_array(sum(abs((by_member * (plan - x[0])) @ cells.T) for plan in x[1:])) > CLOSE
+        yield from ((self.names[member], zone) for member, zone in zip(*differs.nonzero(), strict=True))
+
+    def state(self, schedule: xr.Dataset, step: int) -> xr.Dataset:
+        """Its variables in one step of a schedule, under the names and labels that its rule gave them."""
+        own = {
+            name.removeprefix(f"{self.name}_"): over(values_on(schedule[name], self._axes[name]), *axes)
+            for name, axes in self.variable_axes.items()
+        }
+        return xr.Dataset(own).reindex(time=self.time).isel(time=step, drop=True)
+
     def problems(self) -> Iterator[Problem]:
-        if not is_feasible(self.program, f"the participant '{self.name}'"):
-            yield Problem("its constraints cannot all hold", where={"participant": self.name})
+        for name, (_, program) in zip(
+            self.names, self.own.program.split(self.member_of_column), strict=False
+        ):
+            if not is_feasible(program, f"the participant '{name}'"):
+                yield Problem("its constraints cannot all hold", where={"participant": name})
+
+
+def takes_state(extension: UsersParticipant) -> bool:
+    """Whether a `Participant`'s rule has a third argument, with no default or None, for the step before."""
+    if not isinstance(extension, extensions.Participant):
+        return False
+    positional = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
+    parameters = [own for own in signature(extension.rule).parameters.values() if own.kind in positional]
+    return len(parameters) > 2 and (parameters[2].default is Parameter.empty or parameters[2].default is None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,12 @@ from linopy import LinearExpression, Model, Variable
 
 from chp.case import arrays
 from chp.errors import Problem
-from chp.model.algebra import add_rows, add_up, membership, over, product, stepwise_product, strict, total
+from chp.model.abilities import BindingLimit, priced_limits
+from chp.model.algebra import Terms, in_each_step, matrix_times, membership, over, strict, weighted_sum
+from chp.model.dualising import best_margin
 from chp.model.matrices import program_of
-from chp.model.participant import (
-    PRICE,
-    Account,
-    Limit,
-    Participant,
-    Primal,
-    Solved,
-    best_margin,
-    priced_limits,
-)
+from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved, in_own_place
+from chp.model.priced_rows import ENERGY
 from chp.solver.highs import LiveModel
 from chp.solver.program import pick
 
@@ -81,53 +76,63 @@ class FlowBased(Participant):
     def _by_branch(self, values: np.ndarray) -> xr.DataArray:
         return over(values, self.branch, self.time)
 
+    def _times(self, matrix: Any, terms: Terms, onto: pd.Index) -> LinearExpression:
+        """Multiply by a matrix between members, which is the same in each step."""
+        return matrix_times(in_each_step(matrix, len(self.time)), terms, onto, self.time)
+
     def _positions(self, model: Model) -> tuple[Variable, LinearExpression]:
-        """Net positions that sum to 0, and the flow that they put on each branch."""
+        """Add net positions that sum to 0. Return them, and the flow that they put on each branch."""
         position = model.add_variables(coords=[self.member, self.time], name="net_position")
-        add_rows(model, "region_balance", product(self.regions, position, self.region), "=")
-        flow = stepwise_product(self.factors, position, self.branch)
+        model.add_constraints(self._times(self.regions, position, self.region) == 0, name="region_balance")
+        flow = (over(self.factors, self.branch, self.member, self.time) * position).sum("member")
         if self.patched.any():
             wanted = over(self.split[self.exporter], self.exchange, self.time)
             exchange = model.add_variables(0, coords=wanted.coords, name="exchange", mask=wanted)
-            model.add_constraints(
-                position - product(self.exports, exchange, self.member) == 0,
-                name="exchange_balance",
-                mask=over(self.split, self.member, self.time),
+            exports, split = (
+                self._times(self.exports, exchange, self.member),
+                over(self.split, self.member, self.time),
             )
-            flow = add_up(flow, stepwise_product(self.patched_factors, exchange, self.branch))
+            model.add_constraints(position - exports == 0, name="exchange_balance", mask=split)
+            loading = over(self.patched_factors, self.branch, self.exchange, self.time)
+            flow += (loading * exchange.fillna(0)).sum("exchange")
         return position, flow
 
     def _limit(self, model: Model, flow: LinearExpression) -> None:
         if self.present.any():
-            excess = add_up(flow, const=-np.where(self.present, self.ram, 0))
-            add_rows(model, "branch_limit", excess, "<=", self.present)
+            margin = self._by_branch(np.where(self.present, self.ram, 0))
+            model.add_constraints(flow <= margin, name="branch_limit", mask=self._by_branch(self.present))
 
     def primal(self, model: Model) -> Primal:
+        """(A.3)"""
         position, flow = self._positions(model)
         self._limit(model, flow)
-        return Primal(self.into_zones(add_up((-1, position)), self.inside), total(position, 0.0))
+        return Primal({ENERGY: -self.into_zones(position, self.inside)})
 
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
+    def written_dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
+        """(A.4), with the patched rows"""
         hub = model.add_variables(coords=[self.region, self.time], name="region_balance")
-        margin = [
-            product(self.regions.T, hub, self.member),
-            self.at_zones(add_up((-1, worth)), self.inside, self.member),
-        ]
-        profit = total(hub, 0.0)
+        margin = self._times(self.regions.T, hub, self.member) - self.at_zones(
+            worth, self.inside, self.member
+        )
+        profit = 0 * hub.sum()
         if self.present.any():
             present = self._by_branch(self.present)
             limit = model.add_variables(upper=0, coords=present.coords, name="branch_limit", mask=present)
-            margin.append(stepwise_product(self.factors.transpose(1, 0, 2), limit, self.member))
-            profit = total(limit, -self.ram)
+            margin += (over(self.factors, self.branch, self.member, self.time) * limit.fillna(0)).sum(
+                "branch"
+            )
+            profit = weighted_sum(np.where(self.present, -self.ram, 0), limit)
         if self.patched.any():
             split = over(self.split, self.member, self.time)
             balance = model.add_variables(coords=split.coords, name="exchange_balance", mask=split)
-            margin.append(add_up(balance))
-            gain = stepwise_product(self.patched_factors.transpose(1, 0, 2), limit, self.exchange)
-            gain = gain - product(self.exports.T, balance, self.exchange)
+            margin += balance.fillna(0)
+            loading = over(self.patched_factors, self.branch, self.exchange, self.time)
+            gain = (loading * limit.fillna(0)).sum("branch") - self._times(
+                self.exports.T, balance, self.exchange
+            )
             wanted = over(self.split[self.exporter], self.exchange, self.time)
             model.add_constraints(gain <= 0, name="exchange", mask=wanted)
-        return add_up(profit, best_margin(model, "net_position", add_up(*margin), -np.inf, np.inf))
+        return profit + best_margin(model, "net_position", margin, 0, -np.inf, np.inf)
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         position = solved.quantity("net_position")
@@ -140,24 +145,18 @@ class FlowBased(Participant):
             found["patched"] = self._by_branch(self.patched)
         return found
 
-    def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
+    def shadow_prices(self, solved: Solved, worth: np.ndarray, result: xr.Dataset) -> dict[str, xr.DataArray]:
         if not len(self.branch):
             return {}
         shadow = -solved.shadow("branch_limit") / self.hours if self.present.any() else 0.0
         return {"branch_congestion_price": self._by_branch(np.where(self.present, shadow, np.nan))}
 
-    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
+    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[BindingLimit]:
         return priced_limits(result, "branch_congestion_price", "branch", step)
 
-    def net_export(self, result: xr.Dataset) -> np.ndarray:
-        return result["region_position"].values
-
-    def may_earn_without_limit(self) -> bool:
-        return True
-
-    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
-        rent = -(worth * result["region_position"].values)[self.inside].sum(axis=1)
-        return Account(list(self.region), self.regions @ rent, np.zeros(len(self.region)))
+    def accounts(self, result: xr.Dataset) -> Accounts:
+        imports = in_own_place(self.inside, -result["region_position"].values[self.inside], len(self.zone))
+        return Accounts(list(self.region), {ENERGY: self.regions @ imports}, np.zeros(len(self.region)))
 
     def problems(self) -> Iterator[Problem]:
         """Zero positions meet every margin that is not negative; otherwise find the least overload."""
@@ -166,9 +165,11 @@ class FlowBased(Participant):
         with strict():
             model = Model()
             overload = model.add_variables(0, coords=[self.region, self.time], name="overload")
-            each_branch = product(membership(self.branch_region, len(self.region)).T, overload, self.branch)
+            each_branch = self._times(
+                membership(self.branch_region, len(self.region)).T, overload, self.branch
+            )
             self._limit(model, self._positions(model)[1] - each_branch)
-            model.add_objective(total(overload))
+            model.add_objective(overload.sum())
         program = program_of(model)
         excess = pick(
             LiveModel(program).solve().require("the flow-based domain").x, program.columns["overload"]

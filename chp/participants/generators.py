@@ -3,21 +3,30 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy import LinearExpression, Model
+from linopy import Model
 
-from chp.model.algebra import add_up, membership, over, total
+from chp.model.algebra import in_each_step, matrix_times, membership, over, weighted_sum
+from chp.model.dualising import Dual, PriceVariables
 from chp.model.merit_order import MeritOrder
-from chp.model.participant import Account, Participant, Primal, Solved, Trades
+from chp.model.participant import Accounts, Participant, Primal, Solved, in_own_place
+from chp.model.priced_rows import ENERGY
 from chp.model.units import Units
+from chp.solver.program import Affine, Program
+
+# Their part of the fleet's `power`, as a quantity that priced rows have terms on.
+CONVEX_OUTPUT = "convex_output"
 
 
 class ConvexGenerators(Participant):
+    """Each has an *offer* for each segment of its cost curve, above its minimum output."""
+
     kind = "generator"
+    exposed = (CONVEX_OUTPUT,)
+    may_earn_without_limit = False
 
     def __init__(self, case: xr.Dataset, units: Units, names: pd.Index) -> None:
         super().__init__(case)
-        self.units, self.names = units, names
-        # One offer for each segment in use, and at least one for each generator.
+        self.units, self.members = units, names
         used = units.width.max(axis=1) > 0
         used[:, 0] = True
         self.owner, segment = np.nonzero(used)
@@ -26,31 +35,43 @@ class ConvexGenerators(Participant):
         self.merit = MeritOrder("convex_power", units.zone[self.owner], self.slope, self.width, self.zone)
         self.minimum = membership(units.zone, len(self.zone)) @ units.power_min
         self.fixed_cost = float(units.base_cost.sum())
+        self._by_owner = in_each_step(membership(self.owner, len(names)), len(self.time))
 
     def primal(self, model: Model) -> Primal:
-        power = model.add_variables(0, over(self.width, self.offer, self.time), name="convex_power")
-        injection = self.into_zones(power, self.units.zone[self.owner])
-        return Primal(
-            add_up(injection, const=self.minimum), add_up(total(power, self.slope), const=self.fixed_cost)
+        """(3.18)"""
+        accepted = model.add_variables(0, over(self.width, self.offer, self.time), name="convex_power")
+        output = matrix_times(self._by_owner, accepted, self.members, self.time) + self.by_step(
+            self.units.power_min
         )
+        terms = {ENERGY: self.into_zones(output, self.units.zone), CONVEX_OUTPUT: output}
+        return Primal(dict(terms), weighted_sum(self.slope, accepted) + self.fixed_cost)
 
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        return add_up(self.merit.dual(model, worth), total(worth, self.minimum), const=-self.fixed_cost)
+    def dual(self, model: Model, prices: PriceVariables) -> Dual:
+        """(3.19)"""
+        dual, worth = self.merit.dual(model, prices.energy_worth), prices.energy_worth
+        return dual._replace(profit=dual.profit + weighted_sum(self.minimum, worth) - self.fixed_cost)
+
+    def output_and_cost(self, program: Program) -> tuple[Affine, Affine]:
+        """By (generator, time), in a program that has its primal."""
+        accepted = membership(program.columns["convex_power"].ravel(), len(program.cost)).T
+        output, cost = self._by_owner @ accepted, self._by_owner * self.slope.ravel() @ accepted
+        return Affine(output.tocsr(), self.units.power_min), Affine(cost.tocsr(), self.units.base_cost)
 
     def rough_supply(self, worth: np.ndarray) -> np.ndarray:
         return self.minimum + self.merit.supply(worth)
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
-        accepted = solved.quantity("convex_power")
-        accepted = self.merit.accepted(accepted) if solved.from_master else accepted
-        power = self.units.power_min + membership(self.owner, len(self.names)) @ accepted
-        return {"power": over(power, self.names, self.time)}
+        above_minimum = membership(self.owner, len(self.members)) @ solved.quantity("convex_power")
+        return {"power": self.by_step(self.units.power_min + above_minimum)}
 
-    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
-        power = result["power"].sel(generator=self.names).values
-        revenue = (worth[self.units.zone] * power).sum(axis=1)
-        cost = self.units.cost(self.units.may_on, power)
-        return Account(list(map(str, self.names)), revenue, cost, self.units.zone)
+    def accounts(self, result: xr.Dataset) -> Accounts:
+        power, place = result["power"].sel(generator=self.members).values, np.arange(len(self.members))
+        quantities = self.sales(self.units.zone, power) | {
+            CONVEX_OUTPUT: in_own_place(place, power, len(place))
+        }
+        return Accounts(list(map(str, self.members)), quantities, self.units.cost(self.units.may_on, power))
 
-    def trades(self, result: xr.Dataset) -> Trades:
-        return self.trades_at(self.units.zone, result["power"].sel(generator=self.names).values, result)
+    def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
+        output = self.output_and_cost(program)[0]
+        most = (schedule["power"].sel(generator=self.members).values + slack - output.const).ravel()
+        return program.with_rows(output.matrix, np.full(len(most), -np.inf), most)

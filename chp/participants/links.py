@@ -14,17 +14,11 @@ import xarray as xr
 from linopy import LinearExpression, Model
 
 from chp.case import arrays
-from chp.model.algebra import add_up, membership, over, product, total
-from chp.model.participant import (
-    PRICE,
-    Account,
-    Limit,
-    Participant,
-    Primal,
-    Solved,
-    best_margin,
-    priced_limits,
-)
+from chp.model.abilities import BindingLimit, priced_limits
+from chp.model.algebra import in_each_step, matrix_times, membership, sum_of, weighted_sum
+from chp.model.dualising import best_margin
+from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved, in_own_place
+from chp.model.priced_rows import ENERGY
 from chp.solver.highs import LiveModel
 from chp.solver.program import Program
 
@@ -43,16 +37,15 @@ class Links(Participant):
     kind = table = "link"
     is_network = True
     units_of_measure = {"link_flow": "MW", "link_flow_back": "MW", "link_congestion_price": PRICE}
-    fixable = ("link_flow",)
+    fixable = exposed = ("link_flow",)
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
-        self.names = arrays.labels(case, "link")
         self.start, self.end = (arrays.positions(case, f"link_{side}") for side in ("from", "to"))
         self.efficiency, self.cost = self.field("link_efficiency"), self.field("link_cost") * self.hours
         self.ports, self.port_efficiency = arrays.labels(case, "port"), self.field("port_efficiency")
         self.port_zone = arrays.positions(case, "port_zone")
-        self.ports_of = membership(arrays.positions(case, "port_link"), len(self.names))
+        self.ports_of = membership(arrays.positions(case, "port_link"), len(self.members))
         self._split_directions(self.field("link_flow_min"), self.field("link_capacity"))
 
     def _split_directions(self, lower: np.ndarray, upper: np.ndarray) -> None:
@@ -63,33 +56,35 @@ class Links(Participant):
             limits = np.where(self.split, (-upper).clip(0), 0), np.where(self.split, -lower, 0)
             self.directions["link_flow_back"] = _Direction(self.end, self.start, *limits, sign=-1)
 
-    def _over(self, values: np.ndarray) -> xr.DataArray:
-        return over(values, self.names, self.time)
+    def _injections(self, way: _Direction) -> sp.csr_array:
+        """The MW that arrive in each (zone, time) for each MW that is sent in each (link, time)."""
+        zones, steps = len(self.zone), len(self.time)
+
+        def into(zone: np.ndarray) -> sp.csr_array:
+            return in_each_step(membership(zone, zones), steps)
+
+        at_ports = into(self.port_zone) * self.port_efficiency.ravel() @ in_each_step(self.ports_of.T, steps)
+        return sp.csr_array(into(way.end) * self.efficiency.ravel() - into(way.start) + way.sign * at_ports)
 
     def primal(self, model: Model) -> Primal:
-        injection, cost = [], []
-        for name, way in self.directions.items():
-            sent = model.add_variables(self._over(way.lower), self._over(way.upper), name=name)
-            arrives = self.into_zones(add_up((self.efficiency, sent)), way.end)
-            injection.append(add_up(arrives, (-1, self.into_zones(sent, way.start))))
-            if len(self.ports):
-                at_ports = add_up(
-                    (way.sign * self.port_efficiency, product(self.ports_of.T, sent, self.ports))
-                )
-                injection.append(self.into_zones(at_ports, self.port_zone))
-            cost.append(total(sent, self.cost))
-        return Primal(add_up(*injection), add_up(*cost))
+        """(A.5)"""
+        ways = self.directions.values()
+        sent = [
+            model.add_variables(self.by_step(way.lower), self.by_step(way.upper), name=name)
+            for name, way in self.directions.items()
+        ]
+        injection = matrix_times(sp.hstack(list(map(self._injections, ways))), sent, self.zone, self.time)
+        flow = sent[0] - sent[1] if len(sent) > 1 and self.has_terms else sent[0]
+        cost = sum_of([weighted_sum(self.cost, one_way) for one_way in sent]) if self.cost.any() else None
+        return Primal({ENERGY: injection, "link_flow": flow}, cost)
 
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        profit = []
+    def written_dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
+        """(A.6)"""
+        profits = []
         for name, way in self.directions.items():
-            sold, bought = (self.at_zones(worth, zone, self.names) for zone in (way.end, way.start))
-            margin = add_up((self.efficiency, sold), (-1, bought), const=-self.cost)
-            if len(self.ports):
-                at_ports = add_up((self.port_efficiency, self.at_zones(worth, self.port_zone, self.ports)))
-                margin = add_up(margin, (way.sign, product(self.ports_of, at_ports, self.names)))
-            profit.append(best_margin(model, name, margin, way.lower, way.upper))
-        return add_up(*profit)
+            spread = matrix_times(self._injections(way).T, worth, self.members, self.time)
+            profits.append(best_margin(model, name, spread, self.by_step(self.cost), way.lower, way.upper))
+        return sum_of(profits)
 
     def rough_supply(self, worth: np.ndarray) -> np.ndarray:
         supply = np.zeros(worth.shape)
@@ -99,51 +94,37 @@ class Links(Participant):
         return supply
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
-        sent = self._without_loops(solved.quantity("link_flow"))
+        sent = solved.quantity("link_flow")
+        sent = sent if self.has_terms else self._without_loops(sent)
         if not self.split.any():
-            return {"link_flow": self._over(sent)}
+            return {"link_flow": self.by_step(sent)}
         back = solved.quantity("link_flow_back")
-        return {"link_flow": self._over(sent - back), "link_flow_back": self._over(back)}
+        return {"link_flow": self.by_step(sent - back), "link_flow_back": self.by_step(back)}
 
     def fixed_values(self, name: str, given: np.ndarray) -> dict[str, np.ndarray]:
         back = (-given).clip(0) * self.split
         return {"link_flow": given + back} | ({"link_flow_back": back} if self.split.any() else {})
 
-    def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
+    def shadow_prices(self, solved: Solved, worth: np.ndarray, result: xr.Dataset) -> dict[str, xr.DataArray]:
         price = np.zeros(self.cost.shape)
         for name, way in self.directions.items():
             margin = (self._price_spread(worth, way) - self.cost) / self.hours
             # An idle one-way link is not congested, whatever the spread against it.
             margin = np.where(way.lower == 0, margin.clip(0), margin)
             price += margin if name == "link_flow" else -margin * self.split
-        return {"link_congestion_price": self._over(price)}
+        return {"link_congestion_price": self.by_step(price)}
 
-    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
+    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[BindingLimit]:
         return priced_limits(result, "link_congestion_price", "link", step)
 
-    def may_earn_without_limit(self) -> bool:
-        return bool(np.isinf(self.field("link_capacity")).any())
-
-    def net_export(self, result: xr.Dataset) -> np.ndarray:
-        zones, export = len(self.zone), np.zeros((len(self.zone), len(self.time)))
-        for way, sent in self._sent(result):
-            export += membership(way.start, zones) @ sent - membership(way.end, zones) @ (
-                sent * self.efficiency
-            )
-        at_ports = self.port_efficiency * (self.ports_of.T @ result["link_flow"].values)
-        return export - membership(self.port_zone, zones) @ at_ports
-
-    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
-        revenue = np.sum(
-            [self._price_spread(worth, way) * sent for way, sent in self._sent(result)], axis=(0, 2)
-        )
-        cost = np.sum([self.cost * sent for _, sent in self._sent(result)], axis=(0, 2))
-        return Account(list(map(str, self.names)), revenue, cost)
-
-    def _sent(self, result: xr.Dataset) -> Iterator[tuple[_Direction, np.ndarray]]:
-        back = result["link_flow_back"].values if self.split.any() else 0.0
-        return zip(
-            self.directions.values(), (result["link_flow"].values + back, np.asarray(back)), strict=False
+    def accounts(self, result: xr.Dataset) -> Accounts:
+        flow, place = result["link_flow"].values, np.arange(len(self.members))
+        back = result["link_flow_back"].values if self.split.any() else 0 * flow
+        sent = list(zip(self.directions.values(), (flow + back, back), strict=False))
+        sold = sum(in_own_place(place, power, len(place)) @ self._injections(way).T for way, power in sent)
+        cost = np.sum([self.cost * power for _, power in sent], axis=(0, 2))
+        return Accounts(
+            list(map(str, self.members)), {ENERGY: sp.csr_array(sold)} | self.own_entries(result), cost
         )
 
     def _price_spread(self, worth: np.ndarray, way: _Direction) -> np.ndarray:
@@ -160,7 +141,7 @@ class Links(Participant):
         excess = (flow - np.clip(0, way.lower, way.upper)) * free
         if (np.count_nonzero(excess, axis=0) < 2).all():
             return flow
-        balance = sp.csr_array(sp.kron(self._incidence(way), sp.eye_array(len(self.time))))
+        balance = in_each_step(self._incidence(way), len(self.time))
         loops = Program(
             cost=-np.sign(excess).ravel(),
             lower=excess.clip(max=0).ravel(),

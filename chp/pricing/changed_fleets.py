@@ -5,14 +5,14 @@ import xarray as xr
 
 from chp.model.market import Market
 from chp.model.units import Units
+from chp.scheduling.given import was_given
 
 
 def scheduled_commitment(market: Market, schedule: xr.Dataset) -> np.ndarray:
     """By (generator, time). One whose commitment decides nothing is on, unless a user says no."""
-    is_users_own = (
-        schedule.attrs.get("lower_bound") == -np.inf or schedule.attrs.get("schedule_status") == "given"
+    kept_on = market.fleet.must_on | (
+        market.fleet.may_on & market.indifferent[:, None] & (not was_given(schedule))
     )
-    kept_on = market.fleet.must_on | (market.fleet.may_on & market.indifferent[:, None] & (not is_users_own))
     return (schedule["commitment"].values > 0.5) | kept_on
 
 

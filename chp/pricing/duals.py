@@ -57,7 +57,7 @@ def finished(oracle: Oracle, priced: xr.Dataset, prices: np.ndarray, **attrs: ob
 def faults_as_duals(model: CommitmentProgram, program: Program, prices: np.ndarray) -> Iterator[Problem]:
     """Prices are optimal duals of an LP exactly if it gains nothing by trading at them."""
     program, market = program.relaxed(), model.market
-    worth = (prices.reshape(-1, len(market.time)) * market.hours).ravel() / model.money
+    worth = market.worth(prices) / model.money
     trading = program.with_columns(membership(model.price_rows, len(program.row_lower)), worth, -1.0, 1.0)
     alone, with_trade = (model.solver(each).solve().require("the rule's LP") for each in (program, trading))
     if (gain := alone.objective - with_trade.objective) > 1e-7 * np.abs(worth).sum() + 1e-11 * abs(

@@ -18,6 +18,7 @@ from chp.model.formulation import UnitFormulation
 from chp.model.market import Market
 from chp.oracle.fanout import connected
 from chp.oracle.fleet import Oracle
+from chp.pricing.own_rule import Rule
 from chp.pricing.rule import rule_named
 from chp.results.belonging import patched_rows
 from chp.results.layout import overall_status
@@ -30,7 +31,7 @@ from chp.solver.budget import Budget
 
 def price(
     case: xr.Dataset,
-    rule: str = "convex-hull",
+    rule: str | Rule = "convex-hull",
     *,
     method: str | Method = "level",
     tol: float = 1e-8,
@@ -48,7 +49,7 @@ def price(
 ) -> xr.Dataset:
     """Price a case. Read `status` before the prices: it is `optimal` only if the gap was met.
 
-    - `rule`: `convex-hull`, or one of the [other rules](rules.md), such as `fixed-commitment`.
+    - `rule`: `convex-hull`, one of the [other rules](rules.md), such as `fixed-commitment`, or a `Rule`.
     - `method`: a name, or an object from `chp.methods` with its options.
     - `tol`: the relative gap between the bounds at which to stop.
     - `time_limit` (seconds), `iteration_limit` and Ctrl-C stop early and keep the best prices.
@@ -57,7 +58,7 @@ def price(
     - `intuitive`: patch flow-based rows until no exchange runs from a dearer zone to a cheaper.
     - `schedule`: the one to price, for the rules that price a schedule; and `primal-dual`'s first guess.
     - `oracle`: `dp` or `milp`. `formulation` applies to MILPs and to `relaxed`.
-    - `extensions`: `UnitConstraint` and `ConvexParticipant` objects.
+    - `extensions`: your own [participants and constraints](modelling.md).
     - `scheduler`: `threads`, `synchronous`, `processes`, a dask address or a `distributed.Client`.
     - `progress`: print the iteration table to stderr, or call a function with each row.
     """
@@ -87,7 +88,7 @@ def price(
         return apply_rule(rule, request.oracle_for(market), request)
 
 
-def apply_rule(name: str, oracle: Oracle, request: Request) -> xr.Dataset:
+def apply_rule(name: str | Rule, oracle: Oracle, request: Request) -> xr.Dataset:
     """Price the oracle's market, after finding a schedule if the rule needs one and has none."""
     rule, market, budget = rule_named(name), oracle.market, request.budget
     if why := rule.refusal(market):

@@ -16,11 +16,11 @@ BITS = 10
 
 
 class PrimalDual:
-    """A *sale* is one generator's quantity of one product in one step, at one of the prices."""
+    """A *sale* is one generator's term in one priced row, on one quantity in one step."""
 
     def __init__(self, model: CommitmentProgram) -> None:
         self.model, self.dual = model, model.program.dual()
-        sales = [(model.market.unit_at, product, sold) for product, sold in enumerate(model.sold)]
+        sales = [(model.market.unit_at, product, sold) for product, sold in enumerate(model.amounts)]
         costs = [(model.market.unit_at, model.unit_cost)]
         if len(model.market.convex_at):
             power, cost = model.convex_terms()
@@ -37,18 +37,23 @@ class PrimalDual:
         self.cost = Affine(summed @ cost.matrix, summed @ cost.const)
 
     def _list_sales(self, sales: list[tuple[np.ndarray, int, Affine]]) -> None:
-        """For each sale: the MW `sold`, from `least` to `most`, its `seller` and its `price`."""
+        """For each sale: the amount `sold`, at `least` and at `most` that much more; `seller` and `price`."""
         market, fleet, steps = self.model.market, self.model.market.fleet, len(self.model.market.time)
         seller = np.concatenate([at for at, _, _ in sales]).repeat(steps)
         product = np.concatenate([np.full(len(at), each) for at, each, _ in sales]).repeat(steps)
         step, sold = np.arange(len(seller)) % steps, _stacked([each for *_, each in sales])
         # Reserve that counts towards two requirements is two sales.
-        paid_by = market.worth_matrix[(fleet.zone[seller] * market.products + product) * steps + step]
-        entry, self.price = paid_by.nonzero()
-        self.sold = Affine(sold.matrix[entry], sold.const[entry])
+        terms = market.fleet_terms
+        paid_by = terms.matrix[(seller * terms.shape[1] + product) * steps + step].tocoo()
+        entry, self.price, factor = paid_by.row, paid_by.col, paid_by.data
+        self.sold = Affine(sp.csr_array(sold.matrix[entry] * factor[:, None]), sold.const[entry] * factor)
         self.seller = membership(seller[entry], len(market.generator))
-        self.least = np.minimum(fleet.power_min[seller, step], 0)[entry] * (product[entry] == 0)
-        self.most = (fleet.power_max - np.minimum(fleet.power_min, 0))[seller, step][entry]
+        least = np.minimum(fleet.power_min[seller, step], 0) * (product == 0)
+        span = np.where(
+            product < market.products, (fleet.power_max - np.minimum(fleet.power_min, 0))[seller, step], 1
+        )
+        self.least = np.minimum(factor * least[entry], factor * (least + span)[entry])
+        self.most = np.abs(factor) * span[entry]
         self.at_price = membership(self.model.price_rows[self.price], len(self.dual.cost)).T
 
     def prices_for(self, x: np.ndarray) -> Solution:

@@ -2,21 +2,23 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from math import inf
 from typing import Literal
 
 import xarray as xr
 
-from chp.errors import Problem, unknown
+from chp.errors import InputError, Problem, unknown
 from chp.hull.request import Request
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
+from chp.pricing.own_rule import Rule, own_prices
 from chp.pricing.rules import RULES
 
 
 @dataclass(frozen=True)
-class Rule:
+class PricingRule:
     """`prices(oracle, request)` prices `oracle.market`. No rule looks for a schedule itself."""
 
     prices: Callable[[Oracle, Request], xr.Dataset]
@@ -44,10 +46,19 @@ def only_when_named(market: Market) -> bool:
 
 def has_more_than_a_book(market: Market) -> bool:
     """On a book alone, a rule that relaxes generators gives the hull prices again."""
-    return not market.order_book or bool(len(market.unit_at))
+    return not market.order_book or bool(len(market.unit_at) or market.non_convex)
 
 
-def rule_named(name: str) -> Rule:
+def rule_of_result(name: str) -> PricingRule:
+    """Of a user's own rule, a result tells only that it prices a schedule."""
+    return rule_named(name if name in RULES else Rule(name, lambda case, schedule: None))
+
+
+def rule_named(name: str | Rule) -> PricingRule:
+    if isinstance(name, Rule):
+        return PricingRule(partial(own_prices, name), quantities="schedule", schedule="priced")
+    if callable(name):
+        raise InputError('a rule of your own needs a name: chp.Rule("name", function)')
     if name not in RULES:
         raise unknown("rule", name, RULES)
     return import_module(f"chp.pricing.rules.{name.replace('-', '_')}").RULE

@@ -1,17 +1,50 @@
-"""Revenue and cost of every participant under a schedule, and the best that each could do."""
+"""Revenue and cost of every participant under a schedule, and the best that each could do.
+
+Revenue is always terms times prices, whoever has them and whatever the row.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 import xarray as xr
 
 from chp.errors import InputError
+from chp.model.abilities import BestProfit
+from chp.model.algebra import membership
 from chp.model.market import Market
-from chp.model.participant import Account, Solved
+from chp.model.participant import Accounts, Participant, in_own_place
 from chp.model.plans import Plans
-from chp.oracle.convex import ConvexResponse
+from chp.model.priced_rows import ENERGY, PricedRows
+from chp.model.result_axes import values_on
 from chp.oracle.fleet import Oracle
+from chp.oracle.members import Members
 from chp.oracle.milp import added_costs
-from chp.solver.program import pick
+from chp.oracle.profit_problem import UnboundedProfit
+
+_NO_ZONE = -1
+
+
+class Account(NamedTuple):
+    """Some members of one kind. Their `terms` are by (member, price)."""
+
+    kind: str
+    names: list[str]
+    terms: sp.csr_array
+    cost: np.ndarray
+    zone: np.ndarray | int = _NO_ZONE
+    is_network: bool = False
+    traders: "tuple[Account, np.ndarray] | None" = None  # as in a participant's `Accounts`
+    consumption: np.ndarray | float = 0.0
+
+    def loss(self, worth: np.ndarray) -> np.ndarray | float:
+        """The sum of its traders' losses. NaN if each member is just one trader."""
+        if not self.traders:
+            return np.nan
+        traders, member = self.traders
+        return np.bincount(member, (traders.cost - traders.terms @ worth).clip(0), len(self.names))
 
 
 def unit_plans(market: Market, schedule: xr.Dataset) -> Plans:
@@ -19,78 +52,104 @@ def unit_plans(market: Market, schedule: xr.Dataset) -> Plans:
     at = market.unit_at
     sold = np.zeros((len(at), market.products, len(market.time)))
     sold[:, 0], on = schedule["power"].values[at], schedule["commitment"].values[at] > 0.5
-    if len(market.requirement):
+    if len(market.reserves):
         sold[:, 1 + market.reserves] = schedule["reserve_held"].values[:, at].transpose(1, 0, 2)
-    cost = market.units.step_cost(on, sold[:, 0]) + np.nan_to_num(added_costs(market, at, on * 1.0, sold))
-    return Plans(np.arange(len(at)), on, sold, cost)
+    return costed_plans(market, np.arange(len(at)), on, sold)
 
 
-def cleared(market: Market, schedule: xr.Dataset, prices: np.ndarray) -> list[tuple[str, Account]]:
-    """Accounts by kind: the units, the convex participants, then the operator's own positions."""
-    worth, plans = market.worth(prices), unit_plans(market, schedule)
-    revenue = plans.profit(worth, market.units.zone) + plans.cost
-    of_units = Account(list(map(str, market.unit_names)), revenue, plans.cost, market.units.zone)
-    accounts = [("generator", of_units)]
-    accounts += [(each.kind, each.account(schedule, worth[:, 0])) for each in market.participants]
-    accounts.append(("imbalance", _imbalance(market, schedule, worth[:, 0])))
-    if market.price_taker.any():
-        accounts.append(("price_taker", _price_takers(market, schedule, worth[:, 0])))
-    if len(market.requirement):
-        accounts.append(("reserve", _reserve(market, schedule, plans, market.split(prices)[1])))
-    return accounts
+def costed_plans(market: Market, unit: np.ndarray, on: np.ndarray, sold: np.ndarray) -> Plans:
+    added = np.nan_to_num(added_costs(market, market.unit_at[unit], on * 1.0, sold))
+    return Plans(unit, on, sold, market.units.take(unit).step_cost(on, sold[:, 0]) + added)
 
 
-def _imbalance(market: Market, schedule: xr.Dataset, worth: np.ndarray) -> Account:
-    shed, spilled = schedule["shed"].values, schedule["spilled"].values
-    revenue = (worth * (shed - spilled)).sum()
-    cost = (market.hours * (market.lost_load_price * shed - market.floor * spilled)).sum()
-    return Account(["shed and spilled"], np.array([revenue]), np.array([cost]))
+def cleared(market: Market, schedule: xr.Dataset) -> list[Account]:
+    """The accounts of the units, of the participants, and then of the operator's own positions."""
+    plans, names = unit_plans(market, schedule), list(map(str, market.unit_names))
+    terms = market.fleet_terms.take(market.unit_at).terms(plans)
+    accounts = [Account("generator", names, terms, plans.cost, market.units.zone)]
+    accounts += [_account(market, own, own.accounts(schedule)) for own in market.participants]
+    lacking = market.side - sum(account.terms.sum(axis=0) for account in accounts)
+    accounts += _imbalances(market, schedule)
+    return accounts + [_of_rows(market, schedule, block, at, lacking) for block, at in market.blocks()]
 
 
-def _price_takers(market: Market, schedule: xr.Dataset, worth: np.ndarray) -> Account:
-    taker, supply = market.price_taker, schedule["external_supply"].values
-    revenue, cost = (
-        (each * supply)[taker].sum(axis=1) for each in (worth, market.lost_load_price * market.hours)
+def _account(market: Market, participant: Participant, own: Accounts) -> Account:
+    in_rows = [
+        amounts @ market.terms[name].T for name, amounts in own.quantities.items() if name in market.terms
+    ]
+    traders = own.traders and (_account(market, participant, own.traders[0]), own.traders[1])
+    zone = _NO_ZONE if participant.is_network else _only_zone(own, len(market.time))
+    terms = sp.csr_array(sum(in_rows[1:], in_rows[0]))
+    return Account(
+        participant.kind, own.names, terms, own.cost, zone, participant.is_network, traders, own.consumption
     )
-    return Account(list(map(str, market.zone[taker])), revenue, cost, np.flatnonzero(taker))
 
 
-def _reserve(market: Market, schedule: xr.Dataset, plans: Plans, price: np.ndarray) -> Account:
-    """The operator keeps what it does not pay for reserve that is missing, and bears the shortfall's cost."""
-    counts = market.counts_towards[: market.products - 1, market.units.zone]
-    missing = market.required - np.einsum("rgq,grt->qt", counts, plans.quantity[:, 1:])
-    cost = (market.penalty * schedule["reserve_short"].values) @ market.hours
-    return Account(list(map(str, market.requirement)), (price * missing) @ market.hours, cost)
+def _only_zone(accounts: Accounts, steps: int) -> np.ndarray:
+    """Each member's zone, if it trades in just one."""
+    entries = accounts.quantities[ENERGY] if accounts.zones is None else accounts.zones
+    zone = entries.indices // (steps if accounts.zones is None else 1)
+    member = np.arange(entries.shape[0]).repeat(np.diff(entries.indptr))
+    some_zone = np.full(entries.shape[0], _NO_ZONE)
+    some_zone[member] = zone
+    return np.where(np.bincount(member, zone != some_zone[member], len(some_zone)), _NO_ZONE, some_zone)
+
+
+def _imbalances(market: Market, schedule: xr.Dataset) -> Iterator[Account]:
+    shed, spilled, in_balances = schedule["shed"].values, schedule["spilled"].values, market.terms[ENERGY].T
+    cost = (market.hours * (market.lost_load_price * shed - market.floor * spilled)).sum()
+    terms = sp.csr_array((shed - spilled).reshape(1, -1)) @ in_balances
+    yield Account("imbalance", ["shed and spilled"], terms, np.array([cost]))
+    if len(taker := np.flatnonzero(market.price_taker)):
+        supply = schedule["external_supply"].values[taker]
+        terms, cost = (
+            in_own_place(taker, supply, len(market.zone)),
+            market.lost_load_price[taker] * supply @ market.hours,
+        )
+        yield Account("price_taker", list(map(str, market.zone[taker])), terms @ in_balances, cost, taker)
+
+
+def _of_rows(
+    market: Market, schedule: xr.Dataset, rows: PricedRows, at: slice, lacking: np.ndarray
+) -> Account:
+    """The operator keeps what it does not pay for terms that are missing, and bears the penalty for them."""
+    (names, account), place = rows.accounts(), np.arange(at.start, at.stop)
+    terms = sp.csr_array((lacking[at], (account, place)), shape=(len(names), len(lacking)))
+    missed = values_on(schedule[rows.shortfall], rows.axes) if rows.shortfall else 0 * rows.side
+    return Account(rows.kind, names, terms, membership(account, len(names)) @ rows.cost_of(missed).ravel())
 
 
 def total_cost(market: Market, schedule: xr.Dataset) -> float:
-    return float(sum(account.cost.sum() for _, account in cleared(market, schedule, 0 * market.payment)))
+    return float(sum(account.cost.sum() for account in cleared(market, schedule)))
 
 
 def best_profits(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None = None) -> np.ndarray:
-    """(3.4) for each unit, then each convex participant's members from their primal rows, then shedding.
+    """(3.4) for each unit, then for each participant's members from their primal rows, then for shedding.
 
     A result `near` these prices, such as their own, spares a grid most of the work.
     """
-    market = oracle.market
-    worth = market.worth(prices)
-    profits = [oracle.respond(prices).profit(worth, oracle.zone)[oracle.twin]]
-    profits += _of_convex_participants(market, worth[:, 0], near)
-    shedding = (worth[:, 0] - market.lost_load_price * market.hours).clip(0)[~market.price_taker]
+    market, worth = oracle.market, oracle.market.worth(prices)
+    profits = [oracle.terms.profit(oracle.respond(prices), worth)[oracle.twin]]
+    profits += _of_participants(oracle, prices, near)
+    shedding = (market.energy(worth) - market.lost_load_price * market.hours).clip(0)[~market.price_taker]
     return np.concatenate([*profits, [(shedding * market.sheddable[~market.price_taker]).sum()]])
 
 
-def _of_convex_participants(market: Market, worth: np.ndarray, near: xr.Dataset | None) -> list[np.ndarray]:
-    profits = {each: each.best_profit(worth, near) for each in market.participants}
-    if by_lp := [each for each, profit in profits.items() if profit is None]:
-        response = ConvexResponse(by_lp)
-        if (x := response.solve(worth)) is None:
-            raise InputError("at these prices a participant without limits could earn an unbounded profit")
-        solved = Solved(lambda name: pick(x, response.program.columns[name]), lambda name: np.zeros(0))
-        for participant in by_lp:
-            account = participant.account(xr.Dataset(participant.quantities(solved)), worth)
-            profits[participant] = account.revenue - account.cost
-    return [each for each in profits.values() if each is not None]
+def _of_participants(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None) -> list[np.ndarray]:
+    market, worth = oracle.market, oracle.market.worth(prices)
+    profits = {
+        own: own.best_profit(market.worth_by_quantity(prices), near) for own in market.having(BestProfit)
+    }
+    by_lp = [own for own in market.participants if own.is_convex and own not in profits]
+    for members in (oracle.members, Members(market, [], by_lp)):
+        try:
+            solved = members.solved(members.respond(worth))
+        except UnboundedProfit as error:
+            raise InputError(str(error).replace("at some prices", "at these prices")) from None
+        for own in members.participants:
+            account = _account(market, own, own.accounts(xr.Dataset(own.quantities(solved))))
+            profits[own] = account.terms @ worth - account.cost
+    return [profits[own] for own in market.participants]
 
 
 def lagrangian(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None = None) -> float:
@@ -98,45 +157,53 @@ def lagrangian(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None = Non
     return float(prices @ oracle.market.payment - best_profits(oracle, prices, near).sum())
 
 
-def ledger(oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray, near: xr.Dataset) -> pd.DataFrame:
-    """One row for each participant, generators first. The technology of any other is its kind."""
+def ledger(oracle: Oracle, accounts: list[Account], prices: np.ndarray, near: xr.Dataset) -> pd.DataFrame:
+    """One row for each participant, generators first. The technology of any other is its kind.
+
+    What constraints charge for flows goes back to the network as congestion rent. That is `returned`, and is
+    part of its revenue and of its best profit alike.
+    """
     market = oracle.market
-    zone_names = np.array([*map(str, market.zone), ""], object)
-    accounts = [
-        pd.DataFrame(
-            {
-                "name": account.names,
-                "kind": kind,
-                "technology": kind,
-                "zone": zone_names[account.zone],
-                "revenue": account.revenue,
-                "cost": account.cost,
-                "loss": account.loss,
-            }
-        )
-        for kind, account in cleared(oracle.market, schedule, prices)
-    ]
-    table, best = pd.concat(accounts, ignore_index=True), best_profits(oracle, prices, near)
-    # Spilling, reserve that falls short and trade at an observed price can earn nothing at prices within Q.
-    table["best_profit"] = np.pad(best, (0, len(table) - len(best)))
+    table = pd.concat(
+        [_as_table(market, account, market.worth(prices)) for account in accounts], ignore_index=True
+    )
+    # Spilling, rows that are missed and trade at an observed price can earn nothing at prices within Q.
+    best = best_profits(oracle, prices, near)
+    table["best_profit"] = np.pad(best, (0, len(table) - len(best))) + table.returned
     generators = np.concatenate([market.unit_at, market.convex_at])
     table.loc[table.index[: len(generators)], "technology"] = market.field("technology")[generators]
-    rows = _ledger_rows(oracle, len(table))
+    table = _with_tied_units_joined(table, _ledger_rows(oracle, len(table)))
+    return table.assign(loss=table.loss.fillna((table.cost - table.revenue).clip(lower=0)))
+
+
+def _as_table(market: Market, account: Account, worth: np.ndarray) -> pd.DataFrame:
+    for_rows = account.terms @ market.with_energy(worth, 0.0)
+    returned = -for_rows if account.is_network else 0.0
+    of_constraints = worth * market.vector(False, [block.kind == "constraint" for block in market.rows])
+    return pd.DataFrame(
+        {
+            "name": account.names,
+            "kind": account.kind,
+            "technology": account.kind,
+            "zone": np.array([*map(str, market.zone), ""], object)[account.zone],
+            "revenue": account.terms @ worth + returned,
+            "constraint_revenue": account.terms @ of_constraints + returned,
+            "returned": returned,
+            "cost": account.cost,
+            "loss": account.loss(worth),
+        }
+    )
+
+
+def _with_tied_units_joined(table: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
     for tied in np.flatnonzero(np.bincount(rows) > 1):
         together = table[rows == tied]
         table.loc[together.index, "name"] = " + ".join(together.name)
         for label in ("technology", "zone"):
             if together[label].nunique() > 1:
                 table.loc[together.index, label] = ""
-    table = (
-        table.astype({"loss": float})
-        .groupby(rows)
-        .agg(
-            dict.fromkeys(("name", "kind", "technology", "zone", "loss"), "first")
-            | dict.fromkeys(("revenue", "cost", "best_profit"), "sum")
-        )
-    )
-    return table.assign(loss=table.loss.fillna((table.cost - table.revenue).clip(lower=0)))
+    first = dict.fromkeys(("name", "kind", "technology", "zone", "loss"), "first")
+    return table.astype({"loss": float}).groupby(rows).agg(dict.fromkeys(table.columns, "sum") | first)
 
 
 def _ledger_rows(oracle: Oracle, accounts: int) -> np.ndarray:
@@ -152,10 +219,10 @@ def _ledger_rows(oracle: Oracle, accounts: int) -> np.ndarray:
 
 def traders(market: Market) -> set[str]:
     """The kinds of participant that are made whole for a loss."""
-    return {"generator", *(each.kind for each in market.participants if not each.is_network)}
+    return {"generator", *(own.kind for own in market.participants if not own.is_network)}
 
 
 def network_shortfall(market: Market, table: pd.DataFrame) -> float:
     """By how much the rents of all networks in a ledger fall short of their costs."""
-    own = table[table.kind.isin([each.kind for each in market.participants if each.is_network])]
-    return max(0.0, float((own.cost - own.revenue).sum()))
+    networks = table[table.kind.isin([own.kind for own in market.participants if own.is_network])]
+    return max(0.0, float((networks.cost - networks.revenue).sum()))

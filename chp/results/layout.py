@@ -13,7 +13,7 @@ from chp.case.doubts import warnings_of
 from chp.case.fingerprint import fingerprint
 from chp.case.schema import ATTRIBUTES, LABELS, RESERVES
 from chp.case.unit_conversion import SchemaUnit
-from chp.model.extensions import ConvexParticipant
+from chp.model.extensions import UnitConstraint
 from chp.model.market import Market
 from chp.model.participant import PRICE
 from chp.oracle.fleet import Oracle
@@ -25,6 +25,8 @@ _UNITS = {
     **dict.fromkeys(("shed", "spilled", "reserve_short", "external_supply", "net_position"), "MW"),
     "fuel_use": "MWh",
 }
+# Of a constraint's price, in a row over time and in any other.
+_ROW_PRICE_UNITS = {True: "currency/unit/h", False: "currency/unit"}
 # What a result repeats from its case, so that it can be analysed alone.
 CONTEXT = (
     *LABELS,
@@ -77,7 +79,11 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
     """Add the context, the units, and the marks that tie a result to its case."""
     case = market.case
     result = with_context(result, case)
-    for units in (_UNITS, *(each.units_of_measure for each in market.participants)):
+    of_rows = {
+        block.price_name: _ROW_PRICE_UNITS[block.runs_over_time] for block, _ in market.constraint_rows
+    }
+    of_rows |= {f"{own.name}_injection": "MW" for own in market.participants}
+    for units in (_UNITS, of_rows, *(each.units_of_measure for each in market.participants)):
         for name in units.keys() & result.variables.keys():
             result.variables[name].attrs["units"] = SchemaUnit(units[str(name)])
     result.attrs = {
@@ -103,10 +109,10 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
 
 def describe_extensions(market: Market) -> str:
     return "; ".join(
-        each.name
-        if isinstance(each, ConvexParticipant)
-        else f"constraint on {', '.join(map(str, each.generators))}"
-        for each in market.extensions
+        f"constraint on {', '.join(map(str, own.generators))}"
+        if isinstance(own, UnitConstraint)
+        else own.name
+        for own in market.extensions
     )
 
 
@@ -119,9 +125,24 @@ def without_context(result: xr.Dataset) -> xr.Dataset:
     return result.drop_vars(CONTEXT, errors="ignore")
 
 
-def price_names(result: xr.Dataset) -> list[str]:
-    """The variables that a rule has priced: energy, reserve, congestion and water."""
-    own = without_context(result).data_vars
-    return [
-        str(name) for name, each in own.items() if each.attrs.get("units") == PRICE and "time" in each.dims
+def constraint_names(result: xr.Dataset) -> list[str]:
+    """The users' constraints that have a price in a result."""
+    priced = [
+        str(name) for name, data in result.items() if data.attrs.get("units") in _ROW_PRICE_UNITS.values()
     ]
+    return [name.removesuffix("_price") for name in priced if not name.startswith("relaxed_")]
+
+
+def violation_names(result: xr.Dataset) -> list[str]:
+    """The variables that say by how much the users' constraints are broken."""
+    names = (f"{extension}_violation" for extension in result.attrs.get("extensions", "").split("; "))
+    return [name for name in names if name in result]
+
+
+def price_names(result: xr.Dataset) -> list[str]:
+    """The variables that a rule has priced: energy, reserve, congestion, water and constraints."""
+    own = without_context(result).data_vars
+    in_megawatts = [
+        str(name) for name, data in own.items() if data.attrs.get("units") == PRICE and "time" in data.dims
+    ]
+    return in_megawatts + [f"{name}_price" for name in constraint_names(result)]

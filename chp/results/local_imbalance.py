@@ -69,6 +69,6 @@ def _cost(market: Market, result: xr.Dataset) -> tuple[float, float]:
     terms = [
         (market.lost_load_price * bought * market.hours).ravel(),
         (-market.floor * result["spilled"].values * market.hours).ravel(),
-        *(network.account(result, 0 * market.floor).cost for network in market.participants),
+        *(network.accounts(result).cost for network in market.participants),
     ]
     return float(np.concatenate(terms).sum()), float(np.abs(np.concatenate(terms)).sum())

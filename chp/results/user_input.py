@@ -13,6 +13,7 @@ from chp.errors import InputError, Problem
 from chp.hull.request import Request
 from chp.model.algebra import over
 from chp.model.market import Market
+from chp.model.priced_rows import PricedRows
 from chp.participants.grid.limit_table import limits_in
 from chp.participants.grid.limits import Limits
 from chp.results.layout import reserve_axis
@@ -42,10 +43,24 @@ def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
 
 
 def price_vector(market: Market, given: Any) -> np.ndarray:
-    """Prices from a result, a Dataset, an array of energy prices or one number. Reserve defaults to 0."""
+    """Prices from a result, a Dataset, an array of energy prices or one number. Other rows default to 0."""
     prices = _as_dataset(market, given)
-    requirement = _requirement_prices(market, prices)
-    return market.join(aligned(prices, "energy_price", market.zone, market.time), requirement)
+    others = [_prices_of_rows(market, block, prices) for block in market.rows]
+    return market.vector(aligned(prices, "energy_price", market.zone, market.time), others) / market.megawatts
+
+
+def prices_within_bounds(market: Market, given: Any) -> np.ndarray:
+    """The `price_vector`, if it lies within Q."""
+    vector, where = price_vector(market, given), arrays.source(given) if isinstance(given, xr.Dataset) else ""
+    is_outside = ~np.isclose(vector, np.clip(vector, *market.price_bounds), rtol=1e-9, atol=1e-9)
+    for block, at in market.constraint_rows:
+        if is_outside[at].any():
+            text = "must not pass its penalty, and only that of an equation may be below 0"
+            raise InputError(Problem(text, block.price_name), where)
+    if is_outside.any():
+        text = "prices must lie between the floor and the cap, and a price-taker's at its observed price"
+        raise InputError(text, where)
+    return vector
 
 
 def starting_from(market: Market, request: Request, given: Any) -> Request:
@@ -71,11 +86,11 @@ def _as_dataset(market: Market, given: Any) -> xr.Dataset:
     return given.to_dataset(name="energy_price")
 
 
-def _requirement_prices(market: Market, prices: xr.Dataset) -> np.ndarray:
-    if len(market.requirement) and "requirement_price" in prices:
-        return aligned(prices, "requirement_price", market.requirement, market.time)
-    if not len(market.requirement) or "reserve_price" not in prices:
-        return np.zeros(market.required.shape)
+def _prices_of_rows(market: Market, rows: PricedRows, prices: xr.Dataset) -> np.ndarray:
+    if rows.price_name in prices:
+        return aligned(prices, rows.price_name, *rows.axes)
+    if rows.kind != "reserve" or "reserve_price" not in prices:
+        return np.zeros(rows.side.shape)
     # A zone's reserve price is the sum of those of the requirements that it counts towards.
     counts = market.counts_towards[market.reserves].reshape(-1, len(market.requirement))
     by_zone = aligned(prices, "reserve_price", reserve_axis(market), market.zone, market.time)

@@ -6,11 +6,13 @@ import numpy as np
 import xarray as xr
 
 from chp.case import arrays
+from chp.model.abilities import Outcomes, ShadowPrices
 from chp.model.algebra import over
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.generator_terms import OUTPUTS, SWITCHES
 from chp.model.market import Market
 from chp.model.participant import Solved
-from chp.participants.grid.limit_table import limit_variables
+from chp.model.priced_rows import ENERGY
 from chp.participants.grid.limits import Limits
 from chp.results.layout import merged, reserve_axis
 from chp.results.local_imbalance import misplaced_steps, rerouted
@@ -24,32 +26,35 @@ def quantities(
     market: Market,
     solved: Solved,
     on: np.ndarray,
-    sold: np.ndarray,
+    amounts: np.ndarray,
     unserved: np.ndarray,
     *,
     may_reroute: bool = True,
 ) -> xr.Dataset:
-    """Who does what. `on` and `sold` are the units', and `unserved` (MW) is laid out like prices."""
+    """Who does what. `amounts` are the units' in `GeneratorTerms`, and `unserved` is laid out like prices."""
     found: Variables = {}
     for participant in market.participants:
         found |= participant.quantities(solved)
-    found |= _of_generators(market, on, sold, found.get("power")) | imbalances(market, unserved)
+    found |= _of_generators(market, on, amounts, found.get("power")) | imbalances(market, unserved)
     result = xr.Dataset({name: each.copy() for name, each in found.items()})
     if len(market.zone) == 1:
         return result
     result = _with_net_position(market, result)
-    return _with_local_imbalance(market, result, solved) if may_reroute else result
+    flows_are_free = not any(own.is_network and own.has_terms for own in market.participants)
+    return _with_local_imbalance(market, result, solved) if may_reroute and flows_are_free else result
 
 
 def _with_net_position(market: Market, result: xr.Dataset) -> xr.Dataset:
-    exports = sum(participant.net_export(result) for participant in market.participants)
-    return result.assign(net_position=over(exports + 0.0, market.zone, market.time).copy())
+    exports = np.zeros(market.net_demand.size)
+    for network in (own for own in market.participants if own.is_network):
+        exports -= network.accounts(result).quantities[ENERGY].sum(axis=0)
+    return result.assign(net_position=over(market.energy(exports) + 0.0, market.zone, market.time).copy())
 
 
 def _with_local_imbalance(market: Market, result: xr.Dataset, solved: Solved) -> xr.Dataset:
     """Where it costs the same, a zone does not shed load in order to export, or import in order to spill."""
     steps = misplaced_steps(result)
-    if not steps.any() or not (again := rerouted(market, result, solved.limits or Limits.none())):
+    if not steps.any() or not (again := rerouted(market, result, solved.lazy_rows or Limits.none())):
         return result
     model, x = again
     found = imbalances(model.market, model.unserved(x))
@@ -69,10 +74,10 @@ def quantities_of_solution(
     # A solver may pass a bound by its tolerance, which for a tiny member is more than its size.
     x = x[:columns].clip(model.program.lower, model.program.upper)
     on = model.commitment(x).astype(np.int8) if whole else x[model.on_at]
-    sold = np.stack([each(x) for each in model.sold], axis=1)
-    sold[:, :3] *= on[:, None] > 0
-    solved = replace(model.solved(x), limits=model.watchlist.limits)
-    result = quantities(market, solved, on, sold, model.unserved(x), may_reroute=may_reroute)
+    amounts = np.stack([quantity(x) for quantity in model.amounts], axis=1)
+    amounts[:, : min(market.products, len(OUTPUTS))] *= on[:, None] > 0
+    solved = replace(model.solved(x), lazy_rows=model.watchlist.limits)
+    result = quantities(market, solved, on, amounts, model.unserved(x), may_reroute=may_reroute)
     # A fraction of a unit burns that fraction of the fuel, at the output that it has while on.
     share, power = result["commitment"].values, result["power"].values
     while_on = np.divide(power, share, out=np.zeros(power.shape), where=share > 0)
@@ -80,12 +85,12 @@ def quantities_of_solution(
 
 
 def _of_generators(
-    market: Market, on: np.ndarray, sold: np.ndarray, convex_power: xr.DataArray | None
+    market: Market, on: np.ndarray, amounts: np.ndarray, convex_power: xr.DataArray | None
 ) -> Variables:
     """The units and the convex generators together, in the case's order."""
     generator, time = market.generator, market.time
     all_sold = np.zeros((len(generator), market.products, len(time)))
-    all_sold[market.unit_at] = sold
+    all_sold[market.unit_at] = amounts[:, : market.products]
     if convex_power is not None:
         all_sold[market.convex_at, 0] = convex_power.values
     # A generator whose commitment decides nothing is on when it has something to do.
@@ -96,24 +101,35 @@ def _of_generators(
         "commitment": over(commitment, generator, time),
         "power": over(all_sold[:, 0] + 0.0, generator, time),
     }
-    if len(market.requirement):
+    for at, name in enumerate(SWITCHES):
+        if name != "commitment" and name in market.terms:
+            switched = np.zeros(commitment.shape)
+            switched[market.unit_at] = amounts[:, market.products + at]
+            found[name] = over(switched + 0.0, generator, time)
+    if len(market.reserves):
         held = all_sold[:, 1 + market.reserves].transpose(1, 0, 2).clip(0)
         found["reserve_held"] = over(held, reserve_axis(market), generator, time)
     return found
 
 
 def imbalances(market: Market, unserved: np.ndarray) -> Variables:
-    """Shed load, spilled power and reserve that is short, from `unserved` MW laid out like prices."""
-    unserved = np.where(np.abs(unserved) > _NOISE * np.abs(market.net_demand).max(), unserved, 0.0)
-    (energy, reserve), taker = market.split(unserved), market.price_taker[:, None]
+    """Shed load, spilled power and the misses of other rows, from `unserved` laid out like prices."""
+    unserved = np.where(
+        np.abs(unserved) * market.megawatts > _NOISE * np.abs(market.net_demand).max(), unserved, 0.0
+    )
+    energy, taker = market.energy(unserved), market.price_taker[:, None]
     found = {
         name: over(np.where(taker, 0, sign * energy).clip(0) + 0.0, market.zone, market.time)
         for name, sign in (("shed", 1), ("spilled", -1))
     }
     if taker.any():
         found["external_supply"] = over(energy * taker, market.zone, market.time)
-    if len(market.requirement):
-        found["reserve_short"] = over(reserve.clip(0), market.requirement, market.time)
+    for block, at in market.blocks():
+        if block.shortfall:
+            missed = unserved[at].reshape(block.side.shape)
+            found[block.shortfall] = market.axes.lay_out(
+                np.where(block.is_equation, missed, missed.clip(0)), block.axes, 0
+            )
     return found
 
 
@@ -135,23 +151,28 @@ def fuel_use(
 
 def with_prices(market: Market, result: xr.Dataset, prices: np.ndarray, solved: Solved | None) -> xr.Dataset:
     """A price vector and any shadow prices that go with it, and then the quantities of a result."""
-    energy, requirement = market.split(prices + 0.0)
-    found = {"energy_price": over(energy, market.zone, market.time)}
-    if len(market.requirement):
-        by_zone = market.counts_towards[market.reserves] @ requirement
-        found["reserve_price"] = over(by_zone, reserve_axis(market), market.zone, market.time)
-        found["requirement_price"] = over(requirement, market.requirement, market.time)
-    if solved:
-        for participant in market.participants:
-            found |= participant.shadow_prices(solved, energy * market.hours)
-    priced = merged(xr.Dataset({name: each.copy() for name, each in found.items()}), result)
-    priced = with_outcomes(market, priced, energy * market.hours)
-    if not (solved and (lines := market.lines)):
-        return priced
-    return priced.assign(limit_variables(lines.grid, lines.priced_limits(solved), result["line_flow"].values))
+    found, worth = price_variables(market, prices), market.energy(market.worth(prices))
+    for participant in market.having(ShadowPrices) if solved else ():
+        found |= participant.shadow_prices(solved, worth, result)
+    return with_outcomes(
+        market, merged(xr.Dataset({name: data.copy() for name, data in found.items()}), result), worth
+    )
+
+
+def price_variables(market: Market, prices: np.ndarray) -> Variables:
+    """Each row's price, for one of its own units."""
+    prices = prices * market.megawatts + 0.0
+    found = {"energy_price": over(market.energy(prices), market.zone, market.time)}
+    for block, at in market.blocks():
+        own = prices[at].reshape(block.side.shape)
+        if block.kind == "reserve":
+            by_zone = market.counts_towards[market.reserves] @ own
+            found["reserve_price"] = over(by_zone, reserve_axis(market), market.zone, market.time)
+        found[block.price_name] = market.axes.lay_out(own, block.axes, 0)
+    return found
 
 
 def with_outcomes(market: Market, result: xr.Dataset, worth: np.ndarray) -> xr.Dataset:
-    for participant in market.participants:
+    for participant in market.having(Outcomes):
         result = result.assign(participant.outcomes(result, worth))
     return result

@@ -14,9 +14,8 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.participants.book import pools
 from chp.participants.book.orders import ACCEPTED
 from chp.solver.budget import Budget, overtime
-from chp.solver.highs import LiveModel, Solution
+from chp.solver.highs import Solution
 from chp.solver.program import Program
-from chp.solver.reduced import Reduced
 
 _SHARP: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
@@ -28,19 +27,15 @@ class OrderProgram:
         assert model.market.order_book and model.market.order_book.orders
         self.model, self.program, self.at = model, program, program.columns[ACCEPTED]
         self.book, self.orders = model.market.order_book, model.market.order_book.orders
-        self._live = None if model.grid else LiveModel(program.relaxed(), **_SHARP, presolve="off")
+        self._live = model.solver(program.relaxed(), **_SHARP, presolve="off")
         self.relaxation = self.allowing(np.ones(len(self.at), bool))
 
     def allowing(self, allowed: np.ndarray, budget: Budget | None = None, *, whole: bool = False) -> Solution:
         """The LP in which only these orders may be accepted: in any part, or else `whole`."""
         upper = np.minimum(allowed, self.program.upper[self.at])
         lower = upper if whole else np.minimum(upper, self.program.lower[self.at])
-        if self._live:
-            self._live.set_bounds(self.at, lower, upper)
-        live = self._live or self.model.solver(
-            self.program.with_bounds(self.at, lower, upper).relaxed(), **_SHARP
-        )
-        return live.solve(budget, may_fail=whole) if isinstance(live, LiveModel) else live.solve(budget)
+        self._live.set_bounds(self.at, lower, upper)
+        return self._live.solve(budget, may_fail=whole)
 
     def acceptance(self, found: Solution) -> np.ndarray:
         return self.book.acceptance(self.orders.vector(self.model.solved(found.x)))
@@ -87,15 +82,10 @@ class OrderProgram:
 
     def solve_milp(self, program: Program, start: Solution, gap: float, budget: Budget) -> Solution:
         """Its bound holds for every outcome that costs less than `start`."""
-        options: dict[str, Any] = {"mip_rel_gap": gap, "mip_abs_gap": 1e-7}
-        if self.model.grid:
-            return self.model.solver(program, **options).solve(budget)
-        reduced = Reduced(program)
-        live = LiveModel(reduced.program, **options)
+        live = self.model.solver(program, reduced=True, mip_rel_gap=gap, mip_abs_gap=1e-7)
         if start.found:
-            live.suggest(np.arange(len(reduced.program.cost)), start.x[reduced.free])
-        found = live.solve(budget)
-        return reduced.in_whole(found) if found.found else found
+            live.suggest(np.arange(len(start.x)), start.x)
+        return live.solve(budget)
 
 
 def best_acceptances(model: CommitmentProgram, program: Program, gap: float, budget: Budget) -> Solution:

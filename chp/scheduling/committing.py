@@ -8,16 +8,22 @@ import xarray as xr
 
 from chp.errors import InputError
 from chp.hull.request import Request, check_gap
+from chp.hull.solving import solve_hull
 from chp.model.extensions import Extension
 from chp.model.formulation import UnitFormulation
 from chp.model.market import Market
+from chp.oracle.fleet import Oracle
 from chp.results.belonging import patched_rows
-from chp.results.of_hull import hull_prices
+from chp.results.of_hull import hull_result
 from chp.scheduling.given import complete
 from chp.scheduling.intuitive import with_intuitive_patch
 from chp.scheduling.plain_milp import plain_schedule
 from chp.scheduling.search import default_gap, search_schedule
 from chp.solver.budget import Budget
+
+
+def _hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
+    return hull_result(oracle, solve_hull(oracle, request), request)
 
 
 def commit(
@@ -39,8 +45,8 @@ def commit(
       order book.
     - `time_limit` (seconds) and Ctrl-C stop early.
     - `given`: your own `commitment`, and any of `power`, `reserve_held`, `storage_charge`,
-      `storage_discharge`, `link_flow`, `bid_accepted`, `order_accepted` and `tranche_accepted`.
-      The rest is chosen at least cost.
+      `storage_discharge`, `link_flow`, `bid_accepted`, `order_accepted` and `tranche_accepted`, and the
+      whole numbers of your own participants. The rest is chosen at least cost.
     - `solver`: hand the plain MILP to this linopy solver, with `solver_options`, in place of the search.
     - `intuitive`: use the flow-based rows as the intuitive patch leaves them at convex hull prices.
     """
@@ -53,7 +59,7 @@ def commit(
     with request.budget.running():
         market = Market(case, extensions, patched_rows(given if isinstance(given, xr.Dataset) else None))
         if intuitive:
-            market = with_intuitive_patch(market, replace(request, progress=False), hull_prices)[0]
+            market = with_intuitive_patch(market, replace(request, progress=False), _hull_prices)[0]
         if given is not None:
             return complete(market, given)
         oracle, gap = request.oracle_for(market), default_gap(market) if gap is None else gap

@@ -1,5 +1,6 @@
 """The cheapest dispatch of a commitment."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.result_axes import values_on
 from chp.participants.book.orders import ACCEPTED
 from chp.scheduling.acceptances import best_acceptances
 from chp.solver.budget import Budget, overtime, running
 from chp.solver.highs import Solution
 from chp.solver.program import Program
-from chp.solver.reduced import ReducedModel
 
 
 class Dispatch(NamedTuple):
@@ -29,7 +30,7 @@ def dispatch(
 ) -> Dispatch:
     """The LP that is left when the units' commitment is `on`, in `program` or else the whole model, solved.
 
-    Orders that are still open are accepted or rejected first, to within `gap`. Where the commitment leaves
+    Open orders and other whole numbers are chosen first, to within `gap`. Where the commitment leaves
     such choices, the solution has their MILP's bound, and if time runs out over them, its status says so.
     """
     market, program = model.market, model.with_commitment_fixed(on, program)
@@ -39,7 +40,7 @@ def dispatch(
         choices, budget = whole.x[program.integer].round(), None
         program = program.with_bounds(program.integer, choices, choices)
     program, budget = program.relaxed(), budget or overtime()
-    live = model.solver(program) if model.grid else ReducedModel(program)
+    live = model.solver(program, reduced=True)
     found = live.solve(budget)
     if not found.found:
         return Dispatch(program, found)
@@ -55,21 +56,43 @@ def dispatch(
 def _other_choices(
     model: CommitmentProgram, program: Program, budget: Budget | None, gap: float
 ) -> Solution | None:
-    """Only a non-convex cost, a user's rows or orders leave a choice that the commitment does not settle."""
-    market, orders = model.market, program.columns.get(ACCEPTED, np.zeros(0, int))
+    """Only a non-convex cost, a user's rows or participants leave a choice beside the commitment."""
+    market = model.market
+
+    def is_open(name: str) -> bool:
+        at = program.columns[name]
+        return bool((program.lower[at] < program.upper[at])[at >= 0].any())
+
     if market.units.non_convex_cost().any() or market.constraints:
         return model.solver(program, mip_rel_gap=1e-9).solve(budget)
-    if (program.lower[orders] < program.upper[orders]).any():
+    if not (choices := list(filter(is_open, market.choices))):
+        return None
+    if choices == [ACCEPTED]:
         return best_acceptances(model, program, gap, budget or running())
-    return None
+    return model.solver(program, reduced=True, mip_rel_gap=max(gap, 1e-9), mip_abs_gap=1e-7).solve(budget)
 
 
-def holding_orders(model: CommitmentProgram, schedule: xr.Dataset, program: Program | None = None) -> Program:
-    """The program with each order accepted or rejected as in a schedule."""
-    program = program or model.program
-    if not model.market.has_orders:
-        return program
-    return program.with_bounds(program.columns[ACCEPTED], *[schedule[ACCEPTED].values] * 2)
+def holding(program: Program, choices: Mapping[str, np.ndarray]) -> Program:
+    """The program with some variables of whole numbers held at these values."""
+    for name, values in choices.items():
+        at = program.columns[name]
+        program = program.with_bounds(at[at >= 0], *[values[at >= 0].round()] * 2)
+    return program
+
+
+def choices_in(model: CommitmentProgram, x: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: model.solved(x).quantity(name) for name in model.market.choices}
+
+
+def holding_choices(
+    model: CommitmentProgram, schedule: xr.Dataset, program: Program | None = None
+) -> Program:
+    """The program with the orders, and the participants' other whole numbers, as in a schedule."""
+    participants = model.market.participants
+    choices = {
+        name: values_on(schedule[name], own.axes_of(name)) for own in participants for name in own.choices
+    }
+    return holding(program or model.program, choices)
 
 
 def commitment_of(schedule: xr.Dataset, model: CommitmentProgram) -> np.ndarray:

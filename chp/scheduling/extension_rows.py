@@ -3,29 +3,74 @@
 Those are a user's extensions, and any kind of participant that has no independent check yet.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from chp.errors import Problem
+from chp.model.generator_terms import OUTPUTS, SWITCHES, switches
 from chp.model.market import Market
+from chp.model.priced_rows import PRODUCTS
+from chp.model.result_axes import values_on
 from chp.oracle.milp import added_costs
 from chp.participants.custom import Custom
 from chp.verification.rows import CHECKED_TABLES, reserves_of, schedule_faults
 
+# By how much a row may be missed: this many of its units or MW, and this share of its terms.
+_ROW_MISS, _SHARE_OF_TERMS = 1e-6, 1e-8
 
-def participant_faults(market: Market, result: xr.Dataset) -> tuple[Any, float, list[Problem]]:
-    """The supply by (zone, time), the cost and the faults of the participants with rows of their own only."""
-    supply, cost, faults = 0.0, 0.0, []
-    for each in market.participants:
-        if isinstance(each, Custom) or (each.table and each.table not in CHECKED_TABLES):
-            own, x = each.own_program, each.plan(result)
-            supply, cost = supply + own.injection(x), cost + float(own.cost(x))
-            if not own.program.violation(x) <= 1e-6:
-                name = each.name if isinstance(each, Custom) else each.kind
-                faults.append(Problem("breaks its own rows", where={"participant": name}))
-    return supply, cost, faults
+
+class Extended(NamedTuple):
+    """What the extensions add to a result's checks. `sold` has the MW by (zone, time) of each product."""
+
+    sold: dict[str, np.ndarray]
+    cost: float
+    faults: list[Problem]
+
+
+def extension_faults(market: Market, result: xr.Dataset, *, whole: bool) -> Extended:
+    """Check the participants that have only their own rows, and the constraints, with integers if `whole`."""
+    sold, (faults, cost) = (
+        {name: np.zeros(market.net_demand.shape) for name in PRODUCTS},
+        _row_faults(market, result),
+    )
+    for participant in market.participants:
+        if isinstance(participant, Custom) or (participant.table and participant.table not in CHECKED_TABLES):
+            own, x = participant.own, participant.plan(result)
+            sold |= {name: sold[name] + own.terms[name](x) for name in PRODUCTS if name in own.terms}
+            cost += float(own.cost(x))
+            if not (own.program if whole else own.program.relaxed()).violation(x) <= _ROW_MISS:
+                faults.append(Problem("breaks its own rows", where={"participant": participant.name}))
+    return Extended(sold, cost, faults)
+
+
+def _row_faults(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
+    """The constraints that are missed by more than the result says, and the penalties for what it says."""
+    faults, cost = [], 0.0
+    for rows, _ in market.constraint_rows:
+        values = {name: np.nan_to_num(_values(market, result, name)).ravel() for name in rows.terms}
+        provided = sum(matrix @ values[name] for name, matrix in rows.terms.items()) + 0 * rows.side.ravel()
+        size = sum(abs(matrix) @ np.abs(values[name]) for name, matrix in rows.terms.items())
+        stated = values_on(result[rows.shortfall], rows.axes) if rows.shortfall else 0 * rows.side
+        miss = (rows.side - np.where(np.isinf(rows.penalty), 0, stated)).ravel() - provided
+        miss = np.where(rows.is_equation.ravel(), np.abs(miss), miss)
+        cost += float(rows.cost_of(stated).sum())
+        if (miss > _ROW_MISS * max(1, 1 / rows.megawatts) + _SHARE_OF_TERMS * size).any():
+            faults.append(Problem(f"is missed by {miss.max():.6g}", where={"constraint": rows.name}))
+    return faults, cost
+
+
+def _values(market: Market, result: xr.Dataset, name: str) -> np.ndarray:
+    """A quantity that a constraint has terms on. A whole commitment implies its starts and stops."""
+    if name in OUTPUTS[1:]:
+        return reserves_of(result, "reserve_held", "generator")[:, OUTPUTS.index(name) - 1]
+    if name in SWITCHES[1:]:
+        on = result["commitment"].values
+        implied = switches(on, market.fleet.initial_on)[:, SWITCHES.index(name)]
+        return np.where((on % 1 == 0).all(axis=1, keepdims=True), implied, result.get(name, implied))
+    owner = next((own for own in market.participants if name in own.exposed), None)
+    return values_on(result[name], owner.axes_of(name)) if owner else result[name].values
 
 
 def constraint_faults(
@@ -40,7 +85,7 @@ def constraint_faults(
 
 def all_faults(market: Market, schedule: xr.Dataset) -> tuple[list[Problem], float]:
     """The rows that a schedule breaks, the extensions' included, and its cost."""
-    supply, own_cost, own_faults = participant_faults(market, schedule)
+    supply, own_cost, own_faults = extension_faults(market, schedule, whole=True)
     faults, cost = schedule_faults(market.case, schedule, supply)
     on, power = schedule["commitment"].values, schedule["power"].values
     reserve = reserves_of(schedule, "reserve_held", "generator")

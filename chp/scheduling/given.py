@@ -29,6 +29,11 @@ def own_schedule(market: Market, schedule: xr.Dataset) -> xr.Dataset:
     return complete(market, schedule)
 
 
+def was_given(result: xr.Dataset) -> bool:
+    """Whether this is a user's own schedule, or prices for one."""
+    return "given" in (result.attrs.get("status"), result.attrs.get("schedule_status"))
+
+
 def _is_intact(market: Market, schedule: xr.Dataset) -> bool:
     """One that has been cut, reordered or edited since it was made counts as the user's own."""
     try:
@@ -55,28 +60,38 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     if found.status == "infeasible":
         names = [name for name in ("commitment", "power", "reserve_held", *fixed) if name in given]
         text = f"no dispatch meets the {' and '.join(names)} given"
-        if market.constraints:
-            text += " and every UnitConstraint"
+        others = ["every UnitConstraint"] * bool(market.constraints)
+        others += [
+            f"the constraint '{block.name}'" for block, at in market.blocks() if market.is_hard[at].any()
+        ]
+        text = " and ".join([text, *others])
         raise InputError(text, arrays.source(given))
     x = require_solution(model, found, "the dispatch").x
     schedule = schedule_result(model, x, -np.inf, np.inf, budget, may_reroute="link_flow" not in fixed)
     as_given = {"commitment": on.astype(np.int8)} | fixed
+    for participant in market.non_convex:
+        as_given = {name: values for name, values in as_given.items() if name not in participant.choices}
     schedule = schedule.assign({name: schedule[name].copy(data=each) for name, each in as_given.items()})
     if "tranche_accepted" in as_given and (faults := all_faults(market, schedule)[0]):
         raise InputError(faults, arrays.source(given))
-    return schedule.assign_attrs(status=found.status if found.stopped else "given")
+    return schedule.assign_attrs(
+        {"status": found.status, "schedule_status": "given"} if found.stopped else {"status": "given"}
+    )
 
 
 def _read_generators(market: Market, given: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None]:
     """The commitment, and the output if it is given, by (generator, time)."""
     if not isinstance(given, xr.Dataset):
         raise InputError("a schedule is a Dataset with commitment(generator, time), and power if you fix it")
+    for name in (name for own in market.non_convex for name in own.choices if name in given):
+        if (np.abs(given[name] - given[name].round()) > 1e-6).any():
+            raise InputError(Problem("must hold whole numbers", name), arrays.source(given))
     for name in ("commitment", ACCEPTED):
         if name in given and not given[name].fillna(0).isin((0, 1)).all():
             hint = "; these are prices, where a schedule from chp commit is needed"
             text = "must be 0 or 1" + hint * (given.attrs.get("chp_kind") == "prices")
             raise InputError(Problem(text, name), arrays.source(given))
-    if market.has_orders and ACCEPTED not in given and "tranche_accepted" not in given:
+    if ACCEPTED in market.choices and ACCEPTED not in given and "tranche_accepted" not in given:
         raise InputError(Problem("is missing; give 0 or 1 for each order", ACCEPTED), arrays.source(given))
     if not len(market.generator):
         return np.zeros((0, len(market.time)), bool), None
@@ -126,7 +141,7 @@ def _with_generators(
         program = program.requiring(model.sold[0], power[market.unit_at])
         if len(market.convex_at):
             program = program.requiring(model.convex_terms()[0], power[market.convex_at])
-    if "reserve_held" in given and len(market.requirement):
+    if "reserve_held" in given and len(market.reserves):
         held = aligned(given, "reserve_held", reserve_axis(market), market.generator, market.time)
         for reserve, quantity in zip(market.reserves, held, strict=True):
             program = program.requiring(model.sold[1 + reserve], quantity[market.unit_at])
@@ -138,8 +153,9 @@ def _with_participants(
 ) -> Program:
     for participant in model.market.participants:
         for name in filter(fixed.__contains__, participant.fixable):
-            for variable, values in participant.fixed_values(name, fixed[name]).items():
-                at = program.columns[variable]
+            for variable, all_values in participant.fixed_values(name, fixed[name]).items():
+                exists = program.columns[variable] >= 0
+                at, values = program.columns[variable][exists], all_values[exists]
                 if ((values < program.lower[at] - 1e-6) | (values > program.upper[at] + 1e-6)).any():
                     raise InputError(Problem("lies outside its limits (MW)", name), where)
                 program = program.with_bounds(at, values, values)
@@ -147,8 +163,12 @@ def _with_participants(
 
 
 def _fixed_quantities(market: Market, given: xr.Dataset) -> dict[str, np.ndarray]:
+    # A variable that a user's rule has masked is blank there.
+    masked = {
+        name: given[name].fillna(0) for own in market.non_convex for name in own.choices if name in given
+    }
     return {
-        name: aligned(given, name, *participant.axes_of(name))
+        name: aligned(given.assign(masked), name, *participant.axes_of(name))
         for participant in market.participants
         for name in participant.fixable
         if name in given

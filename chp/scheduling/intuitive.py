@@ -29,7 +29,7 @@ def with_intuitive_patch(
     """Price, patch and price again until every step is intuitive. Returns the patched market too."""
     while True:
         result = prices_of(request.oracle_for(market), request)
-        network = next((each for each in market.participants if isinstance(each, FlowBased)), None)
+        network = next(iter(market.having(FlowBased)), None)
         if network is None or not len(network.branch):
             return market, result
         result["patched"] = (("branch", "time"), network.patched)
@@ -37,7 +37,7 @@ def with_intuitive_patch(
             return market, result
         if not (rows := _rows_to_patch(network, result, offending)).any():
             return market, result.assign_attrs(status="stalled")
-        market = market.with_patch(network.patched | rows)
+        market = Market(market.case, market.extensions, network.patched | rows)
         request = starting_from(market, request, result)
 
 

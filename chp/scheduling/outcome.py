@@ -8,7 +8,7 @@ import xarray as xr
 
 from chp.errors import InputError, SolverError
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.imbalance import beyond_demand, infeasible
+from chp.model.imbalance import beyond_limits, infeasible
 from chp.results import accounts, layout, variables
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
@@ -26,18 +26,25 @@ CAUTIOUS_OPTIONS: dict[str, Any] = {
 def require_solution(model: CommitmentProgram, found: Solution, what: str) -> Solution:
     """A solution of the commitment model, or the error that says why there is none."""
     if found.status == "infeasible":
-        raise infeasible(model.market, beyond_demand(model.market, _least_unserved(model)))
+        raise infeasible(model.market, beyond_limits(model.market, _least_unserved(model)))
     if found.status == "unbounded":
         raise InputError("some participant can earn without limit, so the market has no finite cost")
     return found if found.found else found.require(what)
 
 
 def _least_unserved(model: CommitmentProgram) -> np.ndarray:
-    """In the LP relaxation, the least power that would have to come from nowhere, with all load shed."""
+    """In the LP relaxation, the least that hard rows must be missed by, with all load shed.
+
+    That includes power that would have to come from nowhere.
+    """
     program, market = model.program.relaxed(), model.market
     shed, cost = program.columns["shed"][~market.price_taker], np.zeros(len(program.cost))
-    cost[shed] = 1
+    # Beside a hard row, power from nowhere is the last resort, so that the row is named.
+    cost[shed] = 1e3 if market.is_hard.any() else 1
     elastic = program.with_bounds(shed, market.sheddable[~market.price_taker], np.inf)
+    for block in market.rows:
+        for slack in (program.columns[name][np.isinf(block.penalty)] for name in block.slacks):
+            cost[slack], elastic = block.megawatts, elastic.with_bounds(slack, 0, np.inf)
     return model.unserved(model.solver(replace(elastic, cost=cost)).solve().require("the shortage").x)
 
 

@@ -24,6 +24,7 @@ _SUBSIDIES = (30.0, 0.1)
 def oversized_units(market: Market) -> np.ndarray:
     """Their places among the units. A user's rows may need any amount of reserve, so those are left out."""
     is_oversized = market.units.power_max.max(axis=1) > OVERSIZED_SHARE * market.scales.load
+    is_oversized &= "reserve_up" not in market.terms
     return np.flatnonzero(is_oversized & ~market.constrained[market.unit_at])
 
 

@@ -6,21 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from linopy import Model
 
 from chp.errors import SolverError, Stopped
 from chp.hull.request import Request
+from chp.model.algebra import dims_of
 from chp.model.commitment import build_commitment
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.rough_prices import merit_order_prices
 from chp.oracle.fleet import Oracle
-from chp.participants.book.orders import ACCEPTED
+from chp.participants.grid.limits import Limits
 from chp.results import accounts
-from chp.scheduling.dispatch import dispatch
+from chp.scheduling.dispatch import choices_in, dispatch, holding
 from chp.scheduling.outcome import is_refuted, require_solution, schedule_result
 from chp.scheduling.oversized_units import oversized_units, with_oversized_units_capped
 from chp.solver import through_linopy
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
+from chp.solver.lazy import solve_lazily
 
 # The options of HiGHS that are amounts of money, which the program has scaled.
 _IN_CURRENCY = ("mip_abs_gap", "objective_bound", "objective_target")
@@ -30,7 +33,7 @@ class _Outcome(NamedTuple):
     on: np.ndarray | None  # the commitment, if one was found
     bound: float
     status: str
-    accepted: np.ndarray | None = None  # its orders
+    choices: Mapping[str, np.ndarray] = {}  # its other whole numbers
 
 
 def plain_schedule(
@@ -42,9 +45,9 @@ def plain_schedule(
         # The relaxation finds most of the limits that bind, for far less than a round of the MILP each.
         model.solver(model.program.relaxed()).solve(budget)
     if solver == "highs":
-        on, bound, status, accepted = _by_highs(model, gap, budget, options)
+        on, bound, status, choices = _by_highs(model, gap, budget, options)
     else:
-        on, bound, status, accepted = _by_another(model, request, solver, gap, options)
+        on, bound, status, choices = _by_another(model, request, solver, gap, options)
     if on is None and status not in ("time_limit", "interrupted", "node_limit"):
         with_options = f" with the solver_options {', '.join(options)}" if options else ""
         if status == "infeasible" and not options:
@@ -53,10 +56,7 @@ def plain_schedule(
     # Each unit's own answer to any prices is a schedule too, and gives a bound.
     prices = merit_order_prices(oracle.market)
     on = oracle.respond(prices).on[oracle.twin] if on is None else on
-    program = model.program
-    if accepted is not None:
-        program = program.with_bounds(program.columns[ACCEPTED], accepted.round(), accepted.round())
-    found = dispatch(model, on, program).solution
+    found = dispatch(model, on, holding(model.program, choices)).solution
     if found.status == "infeasible":
         raise Stopped(status, "the MILP")
     found = require_solution(model, found, "the dispatch")
@@ -84,26 +84,33 @@ def _by_highs(model: CommitmentProgram, gap: float, budget: Budget, options: Map
     bound = min(found.bound, cut_off)
     if not found.found:
         return _Outcome(None, model.currency(bound), found.status)
-    accepted = found.x[model.program.columns[ACCEPTED]] if model.market.has_orders else None
-    return _Outcome(model.commitment(found.x), model.currency(bound), found.status, accepted)
+    return _Outcome(
+        model.commitment(found.x), model.currency(bound), found.status, choices_in(model, found.x)
+    )
 
 
 def _by_another(
     model: CommitmentProgram, request: Request, solver: str, gap: float, options: Mapping[str, Any]
 ) -> _Outcome:
     """On a grid the model is built and solved again, until its flows break no limit that it lacks."""
-    market, grid, limits = model.market, model.grid, model.watchlist.limits
-    while True:
-        built = build_commitment(market.watching(limits), request.formulation).model if grid else model.model
-        status, found, bound = through_linopy.solve(built, solver, gap, request.budget, options)
-        if not found:
-            return _Outcome(None, bound, status)
-        if grid and not request.budget.spent:
-            flows = built.variables["line_flow"].solution.values
-            if len(missing := grid.broken_limits(flows, limits)):
-                limits += missing
-                continue
-        on = built.variables["commitment"].solution.values > 0.5 if len(model.on_at) else market.units.must_on
-        return _Outcome(
-            on, bound, status, built.variables[ACCEPTED].solution.values if market.has_orders else None
-        )
+    market, grid, limits = model.market, model.grid, [model.watchlist.limits]
+
+    def solve() -> tuple[Model, through_linopy.Outcome]:
+        watching = market.watching(Limits.join(limits))
+        built = build_commitment(watching, request.formulation).model
+        return built, through_linopy.solve(built, solver, gap, request.budget, options)
+
+    def broken(answer: tuple[Model, through_linopy.Outcome]) -> Limits | None:
+        if not grid or not answer[1][1] or request.budget.spent:
+            return None
+        return grid.broken_limits(answer[0].variables["line_flow"].solution.values, Limits.join(limits))
+
+    built, (status, found, bound) = solve_lazily(solve, broken, limits.append)
+    if not found:
+        return _Outcome(None, bound, status)
+
+    def values(name: str) -> np.ndarray:
+        return built.variables[name].solution.transpose(*dims_of(built.variables[name])).values
+
+    on = values("commitment") > 0.5 if len(model.on_at) else market.units.must_on
+    return _Outcome(on, bound, status, {name: values(name) for name in market.choices})

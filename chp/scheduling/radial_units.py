@@ -14,6 +14,7 @@ import numpy as np
 
 from chp.case import graph
 from chp.model.market import Market
+from chp.model.priced_rows import ENERGY
 from chp.model.units import Units
 from chp.participants.grid.lines import Lines
 
@@ -41,7 +42,8 @@ def with_radial_units_capped(market: Market) -> Market:
         floor[spur.buses] += spur.charge
         of_lines[spur.line] = spur.charge
     fleet = _charged(market.fleet, outlet, charge * market.hours)
-    return market.with_fleet(fleet).with_grid(_discounted(market, of_lines), floor)
+    assert market.lines
+    return market.with_fleet(fleet).replacing(market.lines, _discounted(market, of_lines)).with_floor(floor)
 
 
 def _spurs(market: Market) -> Iterator[_Spur]:
@@ -67,10 +69,12 @@ def _spurs(market: Market) -> Iterator[_Spur]:
 def _where_others_trade(market: Market) -> np.ndarray:
     """The buses at which anyone but generators and lines may take or give power."""
     trades = market.price_taker.copy()
-    for each in market.participants:
-        if each is not market.lines and each.kind != "generator":
-            terms = np.diff(each.own_program.injection.matrix.indptr).reshape(len(trades), -1)
-            trades |= terms.any(axis=1) | each.own_program.injection.const.any(axis=1)
+    for participant in market.participants:
+        if participant is not market.lines and participant.kind != "generator":
+            injection = participant.own.terms[ENERGY]
+            trades |= np.diff(injection.matrix.indptr).reshape(len(trades), -1).any(
+                axis=1
+            ) | injection.const.any(axis=1)
     return trades
 
 

@@ -11,12 +11,13 @@ def regrets(hull: Hull, on: np.ndarray, budget: Budget) -> np.ndarray:
     """The regret of leaving `on`, by (unit, time). It is 0, which is always safe, where it is not known."""
     market = hull.oracle.market
     known = np.flatnonzero(dynamic.fits(market.units) & ~market.constrained[market.unit_at])
-    batch, worth = dynamic.DynamicBatch(known, market.units.take(known)), market.worth(hull.prices)
+    terms, worth = market.fleet_terms.take(market.unit_at[known]), market.worth(hull.prices)
+    batch = dynamic.DynamicBatch(np.arange(len(known)), market.units.take(known), terms)
 
     def best_profit() -> np.ndarray:
         plans = batch.respond(worth)
         plans.quantity[np.isinf(plans.cost)] = 0
-        return plans.profit(worth, market.units.zone)
+        return terms.profit(plans, worth)
 
     regret, unforced = np.zeros(on.shape), best_profit()
     for step in range(on.shape[1]):

@@ -18,7 +18,7 @@ class Rounding:
         self.hull, self.market = hull, hull.oracle.market
         always = self.market.fleet.may_on
         self.nearest, self._on_in_any, self.mixed = always.copy(), always.copy(), np.zeros_like(always)
-        plans, weight = hull.schedule.plans, hull.schedule.weight
+        plans, weight = hull.schedule.mix.plans.units, hull.schedule.mix.unit_weight
         for rows, twins in zip(groups(plans.unit), groups(hull.oracle.twin), strict=True):
             generators, on = self.market.unit_at[twins], plans.on[rows]
             self.mixed[generators] = (on != on[0]).any(axis=0)
@@ -42,7 +42,9 @@ class Rounding:
         if len(at):
             units = market.fleet.take(at)
             # The oracle closes any gap that is too short for a stop.
-            forced = dynamic.DynamicBatch(at, units._replace(must_on=units.must_on | self._on_in_any[at]))
+            forced = dynamic.DynamicBatch(
+                at, units._replace(must_on=units.must_on | self._on_in_any[at]), market.fleet_terms.take(at)
+            )
             plans = forced.respond(market.worth(self.hull.prices))
             on[at] = np.where(np.isfinite(plans.cost)[:, None], plans.on, on[at])
         return on

@@ -30,10 +30,9 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.model.scales import NEGLIGIBLE_SHARE
 from chp.oracle.fleet import Oracle
-from chp.participants.book.orders import ACCEPTED
 from chp.participants.grid.limits import Limits
 from chp.results.layout import about_oracle
-from chp.scheduling.dispatch import dispatch
+from chp.scheduling.dispatch import choices_in, dispatch, holding
 from chp.scheduling.dive import dive
 from chp.scheduling.outcome import (
     CAUTIOUS_OPTIONS,
@@ -76,13 +75,14 @@ def default_gap(market: Market) -> float:
 
 def gap_for_pricing(market: Market) -> float:
     """Prices can hang on the commitment, so a rule that needs one solves a small case exactly."""
-    is_small = market.units.may_on.size + market.case.sizes.get("order", 0) <= _FIRST_OPEN
+    of_members = sum(int(own.own.program.integer.sum()) for own in market.non_convex)
+    is_small = market.units.may_on.size + market.case.sizes.get("order", 0) + of_members <= _FIRST_OPEN
     return 0.0 if is_small else default_gap(market)
 
 
 def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
-    if oracle.market.order_book and not len(oracle.distinct):
-        return _of_orders_alone(oracle.market, request, gap)
+    if (oracle.market.order_book or oracle.market.choices) and not len(oracle.distinct):
+        return _without_units(oracle.market, request, gap)
     search = ScheduleSearch(oracle, request, gap)
     search.round()
     if not search.done and oracle.market.units.may_on.size > _FIRST_OPEN:
@@ -96,9 +96,9 @@ def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
     return schedule.assign_attrs(about_oracle(oracle))
 
 
-def _of_orders_alone(market: Market, request: Request, gap: float) -> xr.Dataset:
+def _without_units(market: Market, request: Request, gap: float) -> xr.Dataset:
     model = CommitmentProgram(market)
-    found = require_solution(model, dispatch(model, market.units.must_on, gap=gap).solution, "the order book")
+    found = require_solution(model, dispatch(model, market.units.must_on, gap=gap).solution, "the schedule")
     return schedule_result(model, found.x, model.currency(found.bound), gap, request.budget)
 
 
@@ -182,7 +182,7 @@ class ScheduleSearch:
         if not found.found:
             self.best = found if is_last and not self.best.found else self.best
             return
-        self._keep_if_cheaper(self.model.commitment(found.x), found if self.market.has_orders else None)
+        self._keep_if_cheaper(self.model.commitment(found.x), found if self.market.choices else None)
         no_time_for_that = self.budget.spent and found.objective < self.best.objective
         if no_time_for_that and self.model.violation(found.x) <= 1e-9:
             self.best = found
@@ -220,11 +220,10 @@ class ScheduleSearch:
             canonical=False,
         )
 
-    def _keep_if_cheaper(self, on: np.ndarray, with_orders_of: Solution | None = None) -> None:
+    def _keep_if_cheaper(self, on: np.ndarray, with_choices_of: Solution | None = None) -> None:
         program = self.model.program
-        if with_orders_of:
-            at = program.columns[ACCEPTED]
-            program = program.with_bounds(at, *[with_orders_of.x[at].round()] * 2)
+        if with_choices_of:
+            program = holding(program, choices_in(self.model, with_choices_of.x))
         elif self.best.found and np.array_equal(on, self.model.commitment(self.best.x)):
             return
         budget = self.budget if self.best.found else None

@@ -13,6 +13,7 @@ from chp.hull.request import Request
 from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
+from chp.pricing.own_rule import Rule
 from chp.pricing.pricing import apply_rule
 from chp.pricing.rule import rule_named
 from chp.pricing.rules import RULES
@@ -35,21 +36,20 @@ def compare(
     case: xr.Dataset,
     schedule: xr.Dataset | None = None,
     *,
-    rules: Sequence[str] | None = None,
+    rules: Sequence[str | Rule] | None = None,
     time_limit: float | None = 60.0,
     extensions: Sequence[Extension] = (),
     progress: bool = False,
 ) -> xr.Dataset:
     """Prices and settlement of each rule on one schedule, along a `rule` dimension.
 
-    `rules` names those to run, or is `"all"` for all that apply. `european` is settled on its own schedule.
+    `rules` names those to run, or is `"all"` for all that apply, and may hold a `Rule` of your own.
+    `european` is settled on its own schedule.
     `time_limit` holds for the schedule and for each rule. A rule that is too large for the case is
     left out unless `rules` names it; the attribute `left_out` says which and why.
     """
     request = Request(budget=Budget(time_limit), progress=progress)
-    rules = [rules] if isinstance(rules, str) else rules
-    for rule in set(rules or ()) - {"all"}:
-        rule_named(rule)
+    rules = _checked([rules] if isinstance(rules, str | Rule) else rules or ())
     with request.budget.running():
         market = Market(case, extensions, patched_rows(schedule))
         oracle = request.oracle_for(market)
@@ -57,7 +57,7 @@ def compare(
             schedule = search_schedule(oracle, request, gap_for_pricing(market))
         else:
             schedule = own_schedule(market, schedule)
-        wanted, left_out = _chosen(market, rules or ())
+        wanted, left_out = _chosen(market, rules)
         outcomes, failures = _under_each(wanted, oracle, replace(request, schedule=schedule))
     left_out |= {rule: str(error) for rule, error in failures.items()}
     statuses = [schedule.attrs["status"], *(str(each.by_rule["status"].item()) for each in outcomes.values())]
@@ -77,7 +77,16 @@ def compare(
     )
 
 
-def _chosen(market: Market, asked: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+def _checked(rules: Sequence[str | Rule]) -> Sequence[str | Rule]:
+    by_name: dict[str, str | Rule] = {}
+    for rule in (rule for rule in rules if rule != "all"):
+        rule_named(rule)
+        if by_name.setdefault(str(rule), rule) != rule:
+            raise InputError(f"two rules are named '{rule}'; give each its own name")
+    return rules
+
+
+def _chosen(market: Market, asked: Sequence[str | Rule]) -> tuple[list[str | Rule], dict[str, str]]:
     """The rules to run, and why others that would have been are left out."""
     named, left_out = [name for name in asked if name != "all"], {}
     unnamed = [
@@ -96,30 +105,34 @@ def _chosen(market: Market, asked: Sequence[str]) -> tuple[list[str], dict[str, 
 
 
 def _under_each(
-    rules: list[str], oracle: Oracle, request: Request
+    rules: list[str | Rule], oracle: Oracle, request: Request
 ) -> tuple[dict[str, _Outcome], dict[str, Exception]]:
     """Prices and payments by rule, and why the other rules have none."""
     outcomes, failures = {}, dict[str, Exception]()
     for rule in rules:
         announce(f"pricing by {rule}", request.progress, request.budget)
         if request.budget.interrupted:
-            failures[rule] = Stopped("interrupted", "this rule")
+            failures[str(rule)] = Stopped("interrupted", "this rule")
             continue
         try:
             with request.budget.renewed().running() as budget:
-                outcomes[rule] = _outcome(rule, oracle, replace(request, budget=budget, progress=False))
+                outcomes[str(rule)] = _outcome(rule, oracle, replace(request, budget=budget, progress=False))
         except (NoResultError, InputError) as error:
-            failures[rule] = error
+            # A fault in a user's own function is theirs to mend, not a reason to leave the rule out.
+            if isinstance(rule, Rule) and isinstance(error, InputError):
+                raise
+            failures[str(rule)] = error
     return outcomes, failures
 
 
-def _outcome(rule: str, oracle: Oracle, request: Request) -> _Outcome:
+def _outcome(rule: str | Rule, oracle: Oracle, request: Request) -> _Outcome:
     assert request.schedule is not None
     prices, is_own = apply_rule(rule, oracle, request), rule_named(rule).schedule == "own"
     payments = layout.without_context(settled(oracle, prices if is_own else request.schedule, prices))
     names = [name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]
-    prices = layout.without_context(prices)
-    by_rule = prices[names].merge(payments.drop_vars(layout.IMBALANCES, errors="ignore"))
+    names += [f"{name}_price" for name in layout.constraint_names(prices)]
+    prices, imbalances = layout.without_context(prices), [*layout.IMBALANCES, *layout.violation_names(prices)]
+    by_rule = prices[names].merge(payments.drop_vars(imbalances, errors="ignore"))
     by_rule = by_rule.assign({name: prices.attrs[name] for name in ("status", "solve_seconds")})
     shadow_prices = [name for name in layout.price_names(prices) if name not in names]
     kept = [*layout.without_context(request.schedule).data_vars, *shadow_prices] if is_own else []

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import arrays
 from chp.errors import InputError
+from chp.model.abilities import Outcomes
 from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.results import accounts, belonging, layout
-from chp.results.user_input import price_vector
+from chp.results.user_input import prices_within_bounds
 from chp.scheduling.given import own_schedule
 from chp.settlement.one_rule import is_one_rule
 
@@ -42,16 +42,20 @@ def settle(
 
 def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     """`settle` for a whole schedule of the oracle's market."""
-    market, vector = oracle.market, _within_bounds(oracle.market, prices)
+    market, vector = oracle.market, prices_within_bounds(oracle.market, prices)
     near = (
         prices if isinstance(prices, xr.Dataset) and not belonging.foreign_axes(market, prices) else schedule
     )
-    table = _with_payments(market, accounts.ledger(oracle, schedule, vector, near))
+    cleared = accounts.cleared(market, schedule)
+    table = _with_payments(market, accounts.ledger(oracle, cleared, vector, near))
+    served = (
+        market.field("demand") - schedule["shed"].values + sum(account.consumption for account in cleared)
+    )
     shared = table.name.duplicated(keep=False)
     names = pd.Index(table.name.where(~shared, table.name + " (" + table.kind + ")"), name="participant")
     settlement = xr.Dataset(
         {name: ("participant", table[name].to_numpy(float)) for name in _COLUMNS}
-        | _totals(market, schedule, vector, table),
+        | _totals(market, served, vector, table),
         {
             "participant": names,
             "kind": ("participant", table.kind.to_numpy(object)),
@@ -62,9 +66,10 @@ def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     for variable in settlement.data_vars.values():
         variable.attrs["units"] = "currency"
     bare = layout.without_context(schedule)
-    settlement = settlement.assign({name: bare[name] for name in layout.IMBALANCES if name in bare})
-    for participant in market.participants:
-        settlement = settlement.assign(participant.outcomes(schedule, market.worth(vector)[:, 0]))
+    imbalances = [*layout.IMBALANCES, *(block.shortfall for block in market.rows)]
+    settlement = settlement.assign({name: bare[name] for name in imbalances if name in bare})
+    for participant in market.having(Outcomes):
+        settlement = settlement.assign(participant.outcomes(schedule, market.energy(market.worth(vector))))
     about, statuses = getattr(prices, "attrs", {}), {"schedule_status": schedule.attrs.get("status", "given")}
     if isinstance(prices, xr.Dataset) and is_one_rule(prices):
         about = {name: prices[name].item() for name in ("rule", "status")}
@@ -75,34 +80,29 @@ def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     )
 
 
-def _within_bounds(market: Market, prices: Any) -> np.ndarray:
-    vector = price_vector(market, prices)
-    if not np.allclose(vector, np.clip(vector, *market.price_bounds), rtol=1e-9, atol=1e-9):
-        text = "prices must lie between the floor and the cap, and a price-taker's at its observed price"
-        raise InputError(text, arrays.source(prices) if isinstance(prices, xr.Dataset) else "")
-    return vector
-
-
 def _with_payments(market: Market, ledger: pd.DataFrame) -> pd.DataFrame:
     profit = ledger.revenue - ledger.cost
     make_whole = ledger.loss.where(ledger.kind.isin(accounts.traders(market)), 0.0) + 0.0
     return ledger.assign(profit=profit, uplift=ledger.best_profit - profit, make_whole=make_whole)
 
 
-def _totals(market: Market, schedule: xr.Dataset, prices: np.ndarray, table: pd.DataFrame) -> dict[str, Any]:
+def _totals(market: Market, served: np.ndarray, prices: np.ndarray, table: pd.DataFrame) -> dict[str, Any]:
     def revenue(*kinds: str) -> float:
         return float(table.revenue[table.kind.isin(kinds)].sum())
 
-    energy, requirement = (each * market.hours for each in market.split(prices))
-    served = market.field("demand") - schedule["shed"].values
+    required = sum(
+        prices[at] @ market.payment[at] for block, at in market.blocks() if block.kind == "reserve"
+    )
+    # Consumers fund what the members earn under constraints, and receive what those pay.
+    for_constraints = {"constraint_payment": table.constraint_revenue[table.kind != "constraint"].sum()}
     return {
-        "consumer_payment": (energy * served).sum()
-        + sum(each.paid_for_energy(schedule, energy) for each in market.participants),
-        "reserve_payment": (requirement * market.required).sum() - revenue("reserve"),
+        "consumer_payment": (market.energy(market.worth(prices)) * served).sum(),
+        "reserve_payment": required - revenue("reserve"),
+        **(for_constraints if market.constraint_rows else {}),
         "congestion_rent": revenue(*(each.kind for each in market.participants if each.is_network)),
         "network_shortfall": accounts.network_shortfall(market, table),
         "total_uplift": table.uplift.sum(),
         "total_make_whole": table.make_whole.sum(),
         "schedule_cost": table.cost.sum(),
-        "lagrangian": prices @ market.payment - table.best_profit.sum(),
+        "lagrangian": prices @ market.payment - (table.best_profit - table.returned).sum(),
     }

@@ -1,5 +1,6 @@
 """A linear program as matrices, which is the form that a solver is handed once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -56,6 +57,26 @@ class Program:
         lowest, highest = self.lower.copy(), self.upper.copy()
         lowest[columns], highest[columns] = lower, upper
         return replace(self, lower=lowest, upper=highest)
+
+    def part(self, rows: np.ndarray, columns: np.ndarray) -> "Program":
+        """Some rows, and the columns that stand in them, as a program of their own."""
+        return Program(
+            cost=self.cost[columns],
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+            matrix=only_columns(self.matrix[rows], columns),
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+        )
+
+    def split(self, group: np.ndarray) -> list[tuple[np.ndarray, "Program"]]:
+        """The columns and the program of each group of columns. No row may link two groups."""
+        of_row = np.append(group[self.matrix.indices], 0)[self.matrix.indptr[:-1]]
+        parts = [
+            (np.flatnonzero(of_row == own), np.flatnonzero(group == own)) for own in range(group.max() + 1)
+        ]
+        return [(columns, self.part(rows, columns)) for rows, columns in parts]
 
     def optimal_face(self, x: np.ndarray, row_dual: np.ndarray) -> "Program":
         """The optima of an LP, with no objective: each row and bound that has a multiplier is held tight."""
@@ -126,6 +147,33 @@ class Program:
             np.abs(x - np.round(x))[self.integer],
         )
         return max(float(miss.max(initial=0.0)) for miss in misses)
+
+
+def only_columns(matrix: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
+    """Some columns, in rising order, which hold all entries of a matrix. It is quick however wide that is."""
+    entries = (matrix.data, np.searchsorted(columns, matrix.indices), matrix.indptr)
+    return sp.csr_array(entries, shape=(matrix.shape[0], len(columns)))
+
+
+def side_by_side(programs: Sequence[Program]) -> Program:
+    """Independent programs as one, with all their names."""
+    first_column = np.cumsum([0, *(len(program.cost) for program in programs)])
+    first_row = np.cumsum([0, *(len(program.row_lower) for program in programs)])
+
+    def moved(names: str, firsts: np.ndarray) -> dict[str, np.ndarray]:
+        own = zip((getattr(program, names) for program in programs), firsts, strict=False)
+        return {name: np.where(at >= 0, at + first, -1) for named, first in own for name, at in named.items()}
+
+    vectors = ("cost", "lower", "upper", "integer", "row_lower", "row_upper")
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(own, name) for own in programs]) for name in vectors
+    }
+    return Program(
+        **joined,
+        matrix=sp.csr_array(sp.block_diag([program.matrix for program in programs], format="csr")),
+        columns=moved("columns", first_column),
+        rows=moved("rows", first_row),
+    )
 
 
 @dataclass(frozen=True)

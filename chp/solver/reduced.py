@@ -40,6 +40,12 @@ class Reduced:
             offset=whole.offset + float(whole.cost @ self._fixed),
         )
 
+    def of_free(self, columns: np.ndarray, *values: Any) -> tuple[np.ndarray, ...]:
+        """The places in `program` of those of the whole's columns that it has, and their values."""
+        is_free = self.free[columns]
+        kept = (np.broadcast_to(each, columns.shape)[is_free] for each in values)
+        return (np.cumsum(self.free) - 1)[columns[is_free]], *kept
+
     def in_whole(self, found: Solution) -> Solution:
         """A solution of `program` as one of the whole."""
         x, row_dual = self._fixed.copy(), np.zeros(len(self._rows))
@@ -51,14 +57,21 @@ class Reduced:
 
 
 class ReducedModel:
-    """A `LiveModel` of an LP's free columns, which answers in terms of the whole."""
+    """A `Solver` of a program's free columns, which answers in terms of the whole."""
 
     def __init__(self, whole: Program, **options: Any) -> None:
         self._reduced = Reduced(whole)
-        self._live = LiveModel(self._reduced.program, **options)
+        self._live = live = LiveModel(self._reduced.program, **options)
+        self.set_options, self.obey, self.option = live.set_options, live.obey, live.option
 
-    def solve(self, budget: Budget | None = None) -> Solution:
-        self._found = found = self._live.solve(budget)
+    def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
+        self._live.set_bounds(*self._reduced.of_free(columns, lower, upper))
+
+    def suggest(self, columns: np.ndarray, x: np.ndarray) -> None:
+        self._live.suggest(*self._reduced.of_free(columns, x))
+
+    def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
+        self._found = found = self._live.solve(budget, may_fail=may_fail)
         return self._reduced.in_whole(found) if found.found else found
 
     def among_optima(self, optimum: Solution, cost: np.ndarray, budget: Budget) -> Solution:

@@ -9,10 +9,11 @@ from chp.case import arrays
 from chp.case.book_steps import cut
 from chp.case.consistency import ROUNDING
 from chp.case.schema import FIELDS
+from chp.model.abilities import Remembers
 from chp.model.costs import Fuels
 from chp.model.units_of_case import units_of
 from chp.oracle.dynamic import feasible
-from chp.participants.tables import of_tables
+from chp.participants import of_case
 from chp.verification.rows import reserves_of
 
 # The fields through which what a generator does in one step bears on the next.
@@ -57,7 +58,7 @@ class Rolling:
         self.case, self.known = case, 0  # the steps that have a schedule
         shape = (case.sizes.get("generator", 0), case.sizes["time"])
         self.on, self.power, self.reserve_up = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape)
-        self.memories = [memory for each in of_tables(case) if (memory := each.memory())]
+        self.memories = [own.memory() for own in of_case(case) if isinstance(own, Remembers)]
 
     def follow(self, window: slice, schedule: xr.Dataset) -> None:
         """Take a window's schedule as what happened."""

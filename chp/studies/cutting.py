@@ -62,7 +62,7 @@ def cost_of_first_steps(market: Market, schedule: xr.Dataset, count: int, orders
         and data.dtype.kind in "if"
         and name not in ("commitment", "power", "reserve_held")
     }
-    others = accounts.cleared(market, schedule.assign(quantities), 0 * market.payment)
+    others = accounts.cleared(market, schedule.assign(quantities))
     convex = market.fleet.take(market.convex_at)
     generators = np.vstack(
         [
@@ -71,5 +71,5 @@ def cost_of_first_steps(market: Market, schedule: xr.Dataset, count: int, orders
         ]
     )
     return float(
-        generators[:, :count].sum() + sum(own.cost.sum() for kind, own in others if kind != "generator")
+        generators[:, :count].sum() + sum(own.cost.sum() for own in others if own.kind != "generator")
     )

@@ -13,18 +13,19 @@ from chp.case.timeaxis import whole_steps
 from chp.case.validate import validate
 from chp.model.market import Market
 from chp.oracle.fanout import connected
-from chp.participants.book.order_book import OrderBook
 from chp.pricing.pricing import price
 from chp.pricing.rule import rule_named
 from chp.results import layout
 from chp.results.belonging import patched_rows
 from chp.results.limit_tables import limit_table
+from chp.results.variables import with_outcomes
 from chp.scheduling.committing import commit
 from chp.scheduling.search import DEFAULT_GAP
 from chp.solver.budget import Budget
 from chp.studies.carry_over import Rolling, has_state
 from chp.studies.cutting import cost_of_first_steps, days_of, orders_by_day, refuse_totals_across
 from chp.studies.joining import first_steps, joined, numbered, stacked
+from chp.studies.own_states import OwnStates
 from chp.studies.parts import NOT_RUN, Part, Saved, attempt, in_parallel, pricing_options
 
 
@@ -67,16 +68,22 @@ def price_days(
         for day, part in enumerate(parts):
             if not isinstance(part, str):
                 parts[day] = numbered(first_steps(part, lengths[day], orders[day]))
-        return stacked(parts, axis, options["rule"])
+        return stacked(parts, axis, str(options["rule"]))
 
     parts = [NOT_RUN] * len(days)
     with suppress(KeyboardInterrupt), Budget().running() as budget, connected(scheduler) as client:
-        sequence = _Sequence(rolling, options | {"scheduler": client}, gap, saved)
+        sequence = _Sequence(
+            rolling,
+            options | {"scheduler": client},
+            gap,
+            saved,
+            OwnStates(case, options["extensions"], len(days)),
+        )
         for day, window in enumerate(tqdm(windows, unit="day", disable=not progress)):
             parts[day] = sequence.next_day(window, lengths[day], orders[day])
             if budget.interrupted:
                 break
-    return joined(case, parts, axis, options["rule"])
+    return joined(case, parts, axis, str(options["rule"]))
 
 
 @dataclass(frozen=True)
@@ -87,22 +94,24 @@ class _Sequence:
     options: dict[str, Any]  # of `chp.price`
     gap: float | None
     saved: Saved
+    states: OwnStates
 
     def next_day(self, window: slice, length: int, orders: pd.Index) -> Part:
         """The first `length` steps of the window's schedule, with their prices and the day's own orders."""
+        self.options["extensions"] = self.states.extensions_from(window.start)
         window, case, schedule = self._far_enough(window, length)
         if isinstance(schedule, str):
             return schedule
         if schedule.attrs["status"] == "interrupted":
             return NOT_RUN
         self.rolling.follow(window, schedule)
+        market = Market(case, self.options["extensions"], patched_rows(schedule))
+        self.states.follow(window, market, schedule)
         prices = self._prices(case, schedule)
         if isinstance(prices, str):
             return prices
         day = schedule.assign(prices[layout.price_names(prices)].data_vars).assign(limit_table(prices))
-        if case.sizes.get("order"):
-            day = day.assign(OrderBook(case).outcomes(day, (day["energy_price"] * day["step_weight"]).values))
-        market = Market(case, self.options["extensions"], patched_rows(schedule))
+        day = with_outcomes(market, day, (day["energy_price"] * day["step_weight"]).values)
         return (
             first_steps(day, length, orders)
             .drop_attrs(deep=False)

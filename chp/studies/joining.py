@@ -12,6 +12,7 @@ from chp.case.schema import ATTRIBUTES, LABELS
 from chp.errors import InputError, SolverError
 from chp.results import layout
 from chp.results.limit_tables import joined_limits
+from chp.results.mixed_plans import is_plan_dimension
 from chp.studies.parts import Part, Refusal, status_of
 
 _OF_ONE_DAY = ("tranche", "order")
@@ -51,7 +52,9 @@ def numbered(result: xr.Dataset) -> xr.Dataset:
 def _results(parts: list[Part], apart: tuple[str, ...]) -> list[xr.Dataset]:
     """The parts that have a result, with the same variables, and without those that have no common shape."""
     found = [
-        part.drop_dims(["plan", "iteration", "limit", *apart], errors="ignore").reset_coords()
+        part.drop_dims(
+            [*filter(is_plan_dimension, part.dims), "iteration", "limit", *apart], errors="ignore"
+        ).reset_coords()
         for part in parts
         if not isinstance(part, str)
     ]
@@ -145,6 +148,12 @@ def joined(case: xr.Dataset, parts: list[Part], axis: pd.Index, rule: str) -> xr
     """Consecutive days, one after the other along time, with the tranches and orders in the case's order."""
     found = [layout.without_context(part) for part in _results(parts, _OF_ONE_DAY)]
     whole = xr.concat(found, "time", data_vars="minimal", coords="minimal", compat="override", join="outer")
+    # What has no time, such as the price of a cap on a total, is each day's own.
+    solved = axis[[not isinstance(part, str) for part in parts]]
+    for name in [name for name, data in whole.items() if "time" not in data.dims]:
+        whole[name] = xr.concat([part[name] for part in found], solved, join="outer").reindex(
+            {axis.name: axis}
+        )
     whole = layout.without_context(_with_books(whole.reindex(time=case.indexes["time"]), parts))
     whole = whole.reindex({dim: arrays.labels(case, dim) for dim in _OF_ONE_DAY if dim in whole.dims})
     if "order_status" in whole:

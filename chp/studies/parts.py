@@ -22,6 +22,7 @@ from chp.hull.request import Request
 from chp.io import is_case, netcdf
 from chp.io.atomic import check_writable
 from chp.oracle.fanout import LOCAL, connected
+from chp.pricing.own_rule import Rule
 from chp.pricing.pricing import price
 from chp.pricing.rule import rule_named
 from chp.solver.budget import Budget
@@ -58,9 +59,9 @@ class Saved:
         self.folder = None if folder is None else Path(folder)
         self.options = repr(sorted((name, value) for name, value in options.items() if name != "time_limit"))
         if self.folder:
-            if options.get("extensions"):
+            if options.get("extensions") or isinstance(options.get("rule"), Rule):
                 raise InputError(
-                    "resume cannot tell whether an extension's code has changed; use one or the other"
+                    "resume cannot tell whether an extension's code, or a Rule's, has changed; leave it out"
                 )
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)

@@ -38,4 +38,4 @@ def price_scenarios(
         raise InputError("the cases are in different time zones, so they cannot share one time axis")
     options = pricing_options(options)
     parts = in_parallel(list(cases.values()), options, Saved(resume, options), scheduler, progress)
-    return stacked(parts, pd.Index(list(cases), name="scenario"), options["rule"])
+    return stacked(parts, pd.Index(list(cases), name="scenario"), str(options["rule"]))

@@ -30,22 +30,22 @@ def test_any_mix_of_excursions_is_feasible_and_costs_what_it_says(steps, step_ho
     rng = np.random.default_rng(steps)
     market = Market(without_stuck_units(fleet_case(rng, 200, steps, step_hours=step_hours, barred=True)))
     oracle = Oracle(market)
-    base, *others = (oracle.respond(random_prices(rng, market)) for _ in range(5))
+    base, *others = (oracle.respond_with_members(random_prices(rng, market)) for _ in range(5))
     model = CutModel(oracle, base, oracle.block, States(oracle.units, oracle.splittable))
     cuts = sum((model.cuts_for(each) for each in others), model.no_cuts())
     assert len(cuts) > 4 * len(oracle.distinct) * min(steps / 16, 1)
     weight = rng.uniform(0, 1 / len(others), len(cuts))
 
-    plans, share = model.mix(model.base, cuts, weight, np.arange(model.blocks))
+    (plans, _), share, _ = model.mix(model.base, cuts, weight, np.arange(model.blocks))
     generator = market.unit_at[oracle.distinct[plans.unit]]
     faults, cost = generator_faults(
         market.case, generator, plans.on, plans.quantity[:, 0], plans.quantity[:, 1:]
     )
     assert not faults
     assert_allclose(plans.cost, cost, rtol=1e-9, atol=1e-6)
-    mean = np.zeros(base.quantity.shape)
+    mean = np.zeros(base.units.quantity.shape)
     np.add.at(mean, plans.unit, plans.quantity * share[:, None, None])
-    assert_allclose(mean, (model.base + (weight @ cuts.change).reshape(model.base.shape))[:, :4], atol=1e-9)
+    assert_allclose(mean, (model.base + weight @ cuts.change).reshape(model.shape)[:, :4], atol=1e-9)
 
 
 def overlapping_runs(kind):
@@ -53,16 +53,18 @@ def overlapping_runs(kind):
     unit = {"power_min": 100, "power_max": 100, "marginal_cost": 10, "startup_cost": 5, "initial_on": False}
     oracle = Oracle(Market(chp.make_case(demand=[50] * 10, generators={"g": unit})))
     states, step = States(oracle.units, oracle.splittable), np.arange(10)
-    master = kind(oracle, oracle.respond(np.zeros(10)), oracle.block, 10.0, states)
+    master = kind(oracle, oracle.respond_with_members(np.zeros(10)), oracle.block, 10.0, states)
     for first in (2, 3):
-        master.add_cuts(master.units.cuts_for(oracle.respond(20.0 * ((step >= first) & (step < first + 5)))))
+        master.add_cuts(
+            master.units.cuts_for(oracle.respond_with_members(20.0 * ((step >= first) & (step < first + 5))))
+        )
     return master
 
 
 def test_weights_that_overlap_within_the_solvers_tolerance_still_make_feasible_plans():
     master = overlapping_runs(DirectMaster)
-    plans, _ = master.units.mix(master.units.base, master.cuts, np.array([1, 1e-12]), np.arange(1))
-    assert plans.quantity[:, 0].max() == 100
+    mix = master.units.mix(master.units.base, master.cuts, np.array([1, 1e-12]), np.arange(1))
+    assert mix.plans.units.quantity[:, 0].max() == 100
 
 
 def test_cuts_that_overlap_never_join_the_base_together(monkeypatch):
@@ -71,7 +73,7 @@ def test_cuts_that_overlap_never_join_the_base_together(monkeypatch):
     prices = np.full(10, 15.0)
     trial = master.solve(prices, prices)
     master.add_cuts(master.cuts.take(np.array([1])))
-    master.move_base_plans(replace(trial, weight=np.array([1, 1e-8])))
+    master.follow(replace(trial, weight=np.array([1, 1e-8])))
     assert master.solve(prices, prices).value == approx(trial.value)
 
 
@@ -132,10 +134,14 @@ def test_both_forms_of_the_master_agree(seed):
     values = []
     for form in (DirectMaster, TransposedMaster):
         master = form(
-            oracle, oracle.respond(prices[0]), oracle.block, 30, States(oracle.units, oracle.splittable)
+            oracle,
+            oracle.respond_with_members(prices[0]),
+            oracle.block,
+            30,
+            States(oracle.units, oracle.splittable),
         )
         for each in prices[1:]:
-            master.add_cuts(master.units.cuts_for(oracle.respond(each)))
+            master.add_cuts(master.units.cuts_for(oracle.respond_with_members(each)))
         trial = master.solve(*market.price_bounds)
         values.append([trial.value, trial.upper_bound])
     assert_allclose(values, values[0][0], rtol=1e-9)

@@ -62,7 +62,7 @@ def test_the_switches_lead_to_the_same_value(method, per_unit_cuts, dualise_conv
 
 
 def test_an_unbounded_participant_cannot_be_an_oracle():
-    with pytest.raises(chp.InputError, match="cannot be an oracle"):
+    with pytest.raises(chp.InputError, match="leave dualise_convex on"):
         chp.price(known.flow_based(), method=Level(dualise_convex=False))
 
 
@@ -103,7 +103,7 @@ def test_a_wrong_solution_from_the_solver_is_caught(monkeypatch):
         return found
 
     monkeypatch.setattr(highs.LiveModel, "_solution", corrupted)
-    with pytest.raises(chp.SolverError, match="breaks the unit's rows"):
+    with pytest.raises(chp.SolverError, match="breaks the rows of a unit"):
         chp.price(known.chen(), oracle="milp")
 
 

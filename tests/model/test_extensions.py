@@ -191,5 +191,5 @@ def test_extensions_may_share_a_rule_and_its_names():
         assert (result.east_power.sum(), result.west_power.sum(), result.west_var0) == approx((3, 4, 4))
         assert chp.verify(case, result, extensions=extensions)
     assert {"power", "west_power"} <= set(chp.commitment_model(case, extensions=extensions).variables)
-    with pytest.raises(chp.InputError, match="two participants are named 'east'"):
+    with pytest.raises(chp.InputError, match="two extensions are named 'east'"):
         chp.commit(case, extensions=extensions[:1] * 2)

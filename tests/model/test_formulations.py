@@ -37,7 +37,7 @@ def fleet(seed, count=40, steps=6):
 
 
 def profits(oracle, prices):
-    return oracle.respond(prices).profit(oracle.market.worth(prices), oracle.zone)
+    return oracle.terms.profit(oracle.respond(prices), oracle.market.worth(prices))
 
 
 # Every fifth still holds each piece.
@@ -61,8 +61,9 @@ def relaxed_profits(market, prices, formulation):
     programs = unit_programs(market, np.arange(len(market.unit_at)), formulation)
     worth, found = market.worth(prices), []
     for unit in programs:
-        x = LiveModel(replace(unit.program.relaxed(), cost=unit._loss(worth))).solve().x
-        found.append((unit.quantity(x) * worth[unit.zone]).sum() - unit.cost(x).sum())
+        program, revenue = unit.problem.program, unit.problem.terms @ worth
+        x = LiveModel(replace(program.relaxed(), cost=program.cost - revenue)).solve().x
+        found.append(revenue @ x - unit.cost(x).sum())
     return np.array(found)
 
 

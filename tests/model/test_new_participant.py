@@ -17,8 +17,7 @@ PARTICIPANT = """
 import numpy as np
 
 from chp.case import arrays
-from chp.model.algebra import add_up, over, shifted, total
-from chp.model.participant import Account, Participant, Primal, best_margin
+from chp.model.participant import Participant, Primal
 
 
 class Flywheels(Participant):
@@ -30,23 +29,12 @@ class Flywheels(Participant):
 
     def __init__(self, case):
         super().__init__(case)
-        self.names, self.at = arrays.labels(case, "flywheel"), arrays.positions(case, "flywheel_zone")
+        self.at = arrays.positions(case, "flywheel_zone")
         self.most = self.field("flywheel_power_max") * (np.arange(len(self.time)) < len(self.time) - 1)
 
     def primal(self, model):
-        charge = model.add_variables(0, over(self.most, self.names, self.time), name="flywheel_charge")
-        return Primal(self.into_zones(add_up(shifted(charge, 1), (-1, charge)), self.at), total(charge, 0.0))
-
-    def dual(self, model, worth):
-        own = self.at_zones(worth, self.at, self.names)
-        return best_margin(model, "flywheel_charge", add_up(shifted(own, -1), (-1, own)), 0.0, self.most)
-
-    def quantities(self, solved):
-        return {"flywheel_charge": over(solved.quantity("flywheel_charge"), self.names, self.time)}
-
-    def account(self, result, worth):
-        revenue = (np.diff(worth[self.at]) * result["flywheel_charge"].values[:, :-1]).sum(axis=1)
-        return Account(list(self.names), revenue, 0 * revenue)
+        charge = model.add_variables(0, self.by_step(self.most), name="flywheel_charge")
+        return Primal({"energy": self.into_zones((1 * charge).shift(time=1).fillna(0) - charge, self.at)})
 
     def marginal(self, result, step):
         charge = result["flywheel_charge"].values[:, step]

@@ -5,8 +5,11 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import chp
-from chp.model.algebra import add_up, over, set_objective, strict, total
+from chp.model.abilities import CompactDual, WrittenDual
+from chp.model.algebra import set_objective, strict, weighted_sum
+from chp.model.dualising import derived_dual
 from chp.model.market import Market
+from chp.model.master import add_prices
 from chp.model.matrices import program_of
 from chp.participants.grid.cycles import cycles
 from chp.solver.highs import LiveModel
@@ -21,7 +24,7 @@ def minimum(model):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_each_dual_has_the_value_of_its_primal(seed):
+def test_each_written_dual_and_each_derived_one_has_the_value_of_its_primal(seed):
     rng = np.random.default_rng(seed)
     case = random_market(rng, steps=5)
     # A region must be bounded for its profit to be finite at any prices.
@@ -36,15 +39,26 @@ def test_each_dual_has_the_value_of_its_primal(seed):
     market = Market(case, patched=rng.random((case.sizes["branch"], 5)) < 0.2 * seed)
     worth = rng.uniform(-40, 120, market.net_demand.shape)
     assert len(market.participants) == 6
+    fixed = market.with_energy(0 * market.side, worth / market.hours)
+    by_hand = 0
     for participant in market.participants:
+        duals = [lambda model, prices, own=participant: derived_dual(model, "own", [own.own], prices).profit]
+        if isinstance(participant, CompactDual):
+            duals.append(lambda model, prices, own=participant: own.dual(model, prices).profit)
+        if isinstance(participant, WrittenDual):
+            duals.append(lambda model, prices, own=participant: own.written_dual(model, prices.energy_worth))
+        by_hand += len(duals) - 1
         with strict():
-            primal, dual = Model(), Model()
-            injection, cost = participant.primal(primal)
-            set_objective(primal, add_up(cost, total(injection, -worth)), "min")
-            fixed = dual.add_variables(*[over(worth, market.zone, market.time)] * 2, name="worth")
-            set_objective(dual, participant.dual(dual, 1 * fixed), "min")
-        assert abs(minimum(primal)) > 1
-        assert minimum(dual) == approx(-minimum(primal), rel=1e-9), participant.kind
+            terms, cost = participant.primal(primal := Model())
+            set_objective(
+                primal, [weighted_sum(-worth, terms["energy"]), *([] if cost is None else [cost])], "min"
+            )
+            assert abs(minimum(primal)) > 1
+            for profit in duals:
+                dual = Model()
+                set_objective(dual, [profit(dual, add_prices(dual, market, fixed, fixed))], "min")
+                assert minimum(dual) == approx(-minimum(primal), rel=1e-9), participant.kind
+    assert by_hand == 5
 
 
 @pytest.mark.parametrize("seed", seeds(5, 10))

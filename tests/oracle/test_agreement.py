@@ -19,6 +19,12 @@ from tests.synthetic import all_reserves, fleet_case, random_prices, without_stu
 SHARE = 1 if THOROUGH else 0.4
 
 
+def by_zone(market, prices):
+    """By (zone, product, time)."""
+    of_requirements = prices[market.net_demand.size :].reshape(-1, len(market.time))
+    return np.stack([market.energy(prices), *(market.counts_towards @ of_requirements)], axis=1)
+
+
 def checked_profit(oracle, prices):
     """Each unit's profit, once its schedule has passed the row check and been costed by it."""
     market, plans = oracle.market, oracle.respond(prices)
@@ -28,7 +34,7 @@ def checked_profit(oracle, prices):
     )
     assert not faults
     assert_allclose(plans.cost, cost, rtol=1e-9, atol=1e-6)
-    return plans.profit(market.worth(prices), oracle.zone)
+    return oracle.terms.profit(plans, market.worth(prices))
 
 
 @pytest.mark.parametrize(
@@ -49,12 +55,15 @@ def test_dynamic_programme_equals_milp(steps, step_hours):
 def test_dynamic_programme_equals_enumeration_and_knows_who_is_stuck(steps, count):
     rng, count = np.random.default_rng(100 + steps), int(count * SHARE)
     market = Market(fleet_case(rng, count, steps, step_hours=rng.choice([1, 0.5])))
-    worth, read = market.worth(random_prices(rng, market)), Reading(market.case)
-    plans = dynamic.DynamicBatch(np.arange(len(market.unit_at)), market.units).respond(worth)
+    prices, read = random_prices(rng, market), Reading(market.case)
+    terms, worth = market.fleet_terms.take(market.unit_at), market.worth(prices)
+    plans = dynamic.DynamicBatch(np.arange(len(market.unit_at)), market.units, terms).respond(worth)
     plans.quantity[np.isinf(plans.cost)] = 0
-    listed = [Unit(read, g).best_profit(worth[market.fleet.zone[g]] / market.hours) for g in market.unit_at]
+    listed = [
+        Unit(read, g).best_profit(by_zone(market, prices)[market.fleet.zone[g]]) for g in market.unit_at
+    ]
     assert 0 < np.isinf(listed).sum() < count / 3
-    assert_allclose(plans.profit(worth, market.units.zone), listed, rtol=1e-9, atol=1e-6)
+    assert_allclose(terms.profit(plans, worth), listed, rtol=1e-9, atol=1e-6)
 
 
 def test_units_that_do_not_fit_go_to_the_milp_alone():
@@ -79,7 +88,7 @@ def test_a_dented_curve_is_solved_exactly():
     oracle = Oracle(market)
     best = (prices[:, None] * points - costs[:, None]).max(axis=2).clip(0).sum(axis=1)
     assert market.units.non_convex_cost().sum() > 50
-    assert_allclose(oracle.respond(prices).profit(market.worth(prices), oracle.zone), best, atol=1e-7)
+    assert_allclose(oracle.terms.profit(oracle.respond(prices), market.worth(prices)), best, atol=1e-7)
 
 
 def test_identical_units_are_solved_once():
@@ -98,7 +107,7 @@ def test_units_that_cannot_start_or_stop(formulation):
         Reading(market.case),
         Oracle(market, "milp", formulation),
     )
-    worth = market.worth(prices) / market.hours
+    worth = by_zone(market, prices)
     listed = [Unit(read, g).best_profit(worth[market.fleet.zone[g]]) for g in market.unit_at[oracle.distinct]]
     assert_allclose(checked_profit(oracle, prices), listed, rtol=1e-9, atol=1e-6)
     assert_allclose(checked_profit(Oracle(market), prices), listed, rtol=1e-9, atol=1e-6)

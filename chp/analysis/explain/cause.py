@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chp.model.abilities import at_price
 from chp.model.market import Market
-from chp.model.participant import at_price
 
 # Congestion is the cause of a bus's price if it makes this much of it.
 _MUCH = 0.1
@@ -13,6 +13,17 @@ _MUCH = 0.1
 
 def cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int, step: int) -> str:
     """What follows "because". `found` is the evidence, as `explain` lays it out."""
+    priced = found.isel(limit=found["limit_kind"].values == "constraint")
+    binding = [
+        f"'{name}' binds at a price of {price:,.6g}"
+        for name, price in priced["limit_price"].to_series().items()
+    ]
+    more = f", and so do {len(binding) - 2} more" if len(binding) > 2 else ""
+    beside = f", while the constraint {' and '.join(binding[:2])}{more}" if binding else ""
+    return _main_cause(market, prices, found, zone, step) + beside
+
+
+def _main_cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int, step: int) -> str:
     if own := _outside_the_offers(market, prices, zone, step) or _congestion(found):
         return own
     price = prices["energy_price"].values[:, step]
@@ -55,6 +66,10 @@ def _congestion(found: xr.Dataset) -> str:
     if not np.abs(effect).max(initial=0) > _MUCH * abs(float(found["energy_price"])):
         return ""
     at = np.abs(effect).argmax()
+    if found["limit_kind"].values[at] == "constraint":
+        return (
+            f"a constraint on flows {'adds' if effect[at] > 0 else 'takes off'} {abs(effect[at]):.6g} there"
+        )
     line, _, outage = str(found["limit"].values[at]).partition(" after the loss of ")
     state = f"would be full after the loss of {outage}" if outage else "is full"
     return (
@@ -73,9 +88,12 @@ def _marginal_offer(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
     where = f" in {found['marginal_zone'].values[at]}" if len(market.zone) > 1 else ""
     if names[at] in stores:
         return f"the store {names[at]}{where} is marginal, and carries over the price of other steps"
-    if market.has_orders and names[at].startswith("order "):
+    if any(names[at] in own.names for own in market.non_convex):
+        return f"{names[at]}{where} earns the same on plans that differ in this step"
+    if market.choices and names[at].startswith("order "):
         return f"{names[at]}{where} just breaks even, over all of its steps"
-    return f"{names[at]}{where} is marginal, with an offer of {float(found['marginal_price'][at]):.6g}"
+    offer = f"{names[at]}{where} is marginal, with an offer of {float(found['marginal_price'][at]):.6g}"
+    return offer + " after what constraints pay or charge it" * ("constraint" in found["limit_kind"].values)
 
 
 def _fixed_costs(market: Market, found: xr.Dataset, zones: pd.Index, step: int) -> str:

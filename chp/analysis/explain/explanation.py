@@ -19,11 +19,12 @@ from chp.analysis.statistics import selection
 from chp.case import arrays
 from chp.case.timeaxis import step_positions
 from chp.errors import InputError
+from chp.model.abilities import CLOSE, Binding, BindingLimit, Marginal, at_price, priced_limits
 from chp.model.extensions import Extension
 from chp.model.market import Market
-from chp.model.participant import CLOSE, Limit, at_price, priced_limits
+from chp.model.plans import Plans
 from chp.oracle.milp import added_costs
-from chp.results import belonging
+from chp.results import belonging, mixed_plans
 from chp.results.layout import with_plain_labels
 from chp.results.user_input import price_vector
 
@@ -91,7 +92,7 @@ def _highest_price(market: Market, prices: xr.Dataset, zone: Any, time: Any) -> 
 
 def _mixed_plans(market: Market, prices: xr.Dataset, zone: int, step: int, window: int) -> xr.Dataset:
     """The plans of the units whose plans differ within `window` steps of this one."""
-    generator, weight, on, sold = _plans_in(market, prices)
+    generator, weight, on, sold = mixed_plans.of_units(market, prices)
     near = slice(max(0, step - window), step + window + 1)
     switches = _differ(generator, on[:, near])
     rows = np.flatnonzero(switches | _differ(generator, sold[..., near]))
@@ -115,18 +116,6 @@ def _mixed_plans(market: Market, prices: xr.Dataset, zone: int, step: int, windo
     return xr.Dataset(variables, {"time": market.time})
 
 
-def _plans_in(market: Market, prices: xr.Dataset) -> tuple[np.ndarray, ...]:
-    """The generator, weight, commitment and quantities by (product, time) of each plan in a result."""
-    sold = np.zeros((prices.sizes.get("plan", 0), market.products, len(market.time)))
-    if "plan_weight" not in prices:
-        return np.zeros(0, int), np.zeros(0), sold[:, 0] > 0, sold
-    sold[:, 0] = prices["plan_power"].values
-    if "plan_reserve_held" in prices:
-        sold[:, 1 + market.reserves] = prices["plan_reserve_held"].values
-    generator = market.generator.get_indexer(prices["plan_generator"].values)
-    return generator, prices["plan_weight"].values, prices["plan_commitment"].values > 0, sold
-
-
 def _differ(generator: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each plan, whether its generator's plans differ in these values."""
     _, first, which = np.unique(generator, return_index=True, return_inverse=True)
@@ -146,7 +135,7 @@ def _money(
         units.base_cost - units.first_slope() * units.power_min,
         (market.field("no_load_cost") * market.hours)[generator],
     )
-    revenue = (sold * market.worth(prices)[units.zone]).sum(axis=(1, 2))
+    revenue = market.fleet_terms.profit(Plans(generator, on, sold, 0.0 * on), market.worth(prices))
     return {
         "startup_cost": costs["startup"],
         "shutdown_cost": costs["shutdown"],
@@ -156,13 +145,15 @@ def _money(
 
 
 def _marginal(market: Market, prices: xr.Dataset, step: int) -> xr.Dataset:
-    """Whoever runs between its limits, with a cost equal to its zone's price."""
+    """Whoever runs between its limits, with a cost equal to what a MW earns it."""
     price, fleet = prices["energy_price"].values[:, step], market.fleet
     running = (prices["commitment"].values[:, step] > 0) | market.indifferent
-    segments = at_price(fleet.slope[:, step] / market.hours[step], price[fleet.zone, None])
+    earned = market.fleet_terms.worth(market.worth(price_vector(market, prices)))[:, 0, step, None]
+    offer = price[fleet.zone, None] + (fleet.slope[:, step] - earned) / market.hours[step]
+    segments = at_price(offer, price[fleet.zone, None])
     setting = running & (segments & (fleet.width[:, step] > 0)).any(axis=1)
     found = [(str(market.generator[g]), fleet.zone[g]) for g in np.flatnonzero(setting)]
-    found += [member for each in market.participants for member in each.marginal(prices, step)]
+    found += [member for own in market.having(Marginal) for member in own.marginal(prices, step)]
     zones = np.array([zone for _, zone in found], int)
     return xr.Dataset(
         {
@@ -174,11 +165,12 @@ def _marginal(market: Market, prices: xr.Dataset, step: int) -> xr.Dataset:
 
 
 def _limits(market: Market, prices: xr.Dataset, step: int, zone: int) -> xr.Dataset:
-    networks_first = sorted(market.participants, key=lambda each: not each.is_network)
+    networks_first = sorted(market.having(Binding), key=lambda each: not each.is_network)
     limits = [
         *_price_limits(market, prices, step),
         *(limit for each in networks_first for limit in each.binding(prices, step, zone)),
         *priced_limits(prices, "requirement_price", "reserve requirement", step),
+        *_constraints(market, prices, step, zone),
         *_ramp_limits(market, prices, step),
     ]
     return xr.Dataset(
@@ -191,7 +183,7 @@ def _limits(market: Market, prices: xr.Dataset, step: int, zone: int) -> xr.Data
     )
 
 
-def _price_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Limit]:
+def _price_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[BindingLimit]:
     price = prices["energy_price"].values[:, step]
     lost_load, floor = market.lost_load_price[:, step], market.floor[:, step]
     for kind, binds in (
@@ -200,10 +192,39 @@ def _price_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Lim
         ("price floor", price == floor),
     ):
         for zone in np.flatnonzero(binds & ~market.price_taker):
-            yield Limit(str(market.zone[zone]), kind, float(price[zone]))
+            yield BindingLimit(str(market.zone[zone]), kind, float(price[zone]))
 
 
-def _ramp_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Limit]:
+def _constraints(market: Market, prices: xr.Dataset, step: int, zone: int) -> Iterator[BindingLimit]:
+    """The users' rows that have a price, and a term in this step or on a variable without time."""
+    vector, least = price_vector(market, prices), CLOSE * np.abs(prices["energy_price"].values[:, step]).max()
+    for rows, at in market.constraint_rows:
+        place = np.indices(rows.side.shape).reshape(len(rows.axes), rows.side.size)
+        for row in np.flatnonzero(np.abs(vector[at]) > least):
+            labels = {
+                axis.name: axis[position] for axis, position in zip(rows.axes, place[:, row], strict=True)
+            }
+            if labels.pop("time", market.time[step]) == market.time[step]:
+                name = " ".join([rows.name, *map(str, labels.values())])
+                effect = _effect_through_flows(market, vector, at.start + row, step, zone)
+                yield BindingLimit(name, "constraint", vector[at][row] * rows.megawatts, effect)
+
+
+def _effect_through_flows(market: Market, prices: np.ndarray, row: int, step: int, zone: int) -> float:
+    """A row's part of a bus's congestion component. NaN if it has no terms on flows."""
+    if (
+        not market.lines
+        or "line_flow" not in market.terms
+        or not (terms := market.terms["line_flow"][[row]]).nnz
+    ):
+        return np.nan
+    by_bus = market.energy(market.lines.grid.on_injections(terms).toarray()[0])[:, step]
+    return float(
+        market.lines.beyond_mean(by_bus[None], step, zone)[0] * market.worth(prices)[row] / market.hours[step]
+    )
+
+
+def _ramp_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[BindingLimit]:
     """Ramps into or out of the step, in the plans that are mixed: they tie this price to its neighbours."""
     if "plan_weight" not in prices:
         return
@@ -218,4 +239,4 @@ def _ramp_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Limi
         ("start-up limit", starts & (power > units.startup_limit[:, None] - CLOSE)),
     ):
         for name in pd.unique(prices["plan_generator"].values[binds[:, step : step + 2].any(axis=1)]):
-            yield Limit(str(name), kind, np.nan)
+            yield BindingLimit(str(name), kind, np.nan)

@@ -10,9 +10,9 @@ from chp.hull.gap import relative_gap
 from chp.hull.request import Request
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
+from chp.pricing.rules.convex_hull import hull_prices
 from chp.results import accounts, belonging, layout
 from chp.results.limit_tables import limit_table, with_own_limits
-from chp.results.of_hull import hull_prices
 from chp.results.user_input import price_vector, starting_from
 from chp.scheduling.extension_rows import all_faults
 from chp.settlement.one_rule import is_one_rule, with_own_schedule

@@ -16,6 +16,7 @@ from chp.analysis.statistics.digest import digits, frame, has, own_part, step_na
 from chp.analysis.statistics.headline import is_convexified
 from chp.analysis.statistics.imbalances import imbalances_in
 from chp.analysis.statistics.rule_table import left_short, rule_table
+from chp.results import layout
 
 Markup = Iterator[str]
 _ZONE_PLOTS = 6
@@ -198,6 +199,29 @@ def uplift(result: xr.Dataset) -> Markup:
     yield markup.table(table.iloc[np.argsort(-size.round(6), kind="stable")])
 
 
+def constraints(result: xr.Dataset) -> Markup:
+    """A row for each of the user's priced constraints, and for each rule if there are several."""
+    tables = []
+    for name in layout.constraint_names(result):
+        price = result[f"{name}_price"]
+        over = selection.other_dims(price, "rule")
+        figures = {
+            "lowest price": price.min(over),
+            "highest price": price.max(over),
+            "rows with a price": (abs(price) > 1e-9).sum(over),
+        }
+        tables.append(
+            frame(
+                {title: data.expand_dims(constraint=[name]) for title, data in figures.items()}, "constraint"
+            )
+        )
+    if tables:
+        yield markup.text(
+            f"Prices in {selection.currency(result)} for one unit of a row, per hour if it runs over time."
+        )
+        yield markup.table(pd.concat(tables), digits(result))
+
+
 def explanation(result: xr.Dataset) -> Markup:
     if "text" in result.attrs:
         yield markup.text(result.attrs["text"], "", "pre")
@@ -219,6 +243,7 @@ SECTIONS: dict[str, Callable[[xr.Dataset], Markup]] = {
     "Supply and demand": market_sections.curves,
     "Orders": market_sections.orders,
     "Congestion": market_sections.limits,
+    "Constraints": constraints,
     "Extreme buses": market_sections.extremes,
     "Ranges": ranges,
     "Statistics by zone": by_zone,

@@ -8,6 +8,7 @@ import xarray as xr
 
 from chp.analysis.statistics import clock, digest, selection
 from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
+from chp.results import layout
 
 _NAMED = 8
 _EXACT = 1e-8
@@ -147,6 +148,10 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
             for name, text in present.items()
         )
         yield from [f"In all {', and '.join(energy)}."] if present else ()
+        for name in layout.violation_names(result):
+            if (most := float(abs(result[name]).max())) > 1e-6:
+                constraint = name.removesuffix("_violation")
+                yield f"The constraint '{constraint}' is broken at its penalty, by up to {most:,.6g}."
     for text, power in european_imbalances(result).items():
         yield f"The European outcome has {float((power * clock.weights(result)).sum()):,.6g} MWh of {text}."
     if "storage_charge" in result and not imbalances_are_unknown(result):

@@ -9,6 +9,7 @@ from chp.analysis.statistics import digest, selection
 _COLUMNS = {
     "consumers pay": "consumer_payment",
     "reserve is paid": "reserve_payment",
+    "constraints pay": "constraint_payment",
     "make-whole": "total_make_whole",
     "lost opportunity": "total_uplift",
     "congestion rent": "congestion_rent",

@@ -95,7 +95,7 @@ def _candidates(
     ]
     convex = (
         np.array([_convex_part(search, centre), *close[-50:]])
-        - master.units.supply(master.units.base_plans) * tracked
+        - master.units.base @ master.units.revenue * tracked
     )
     imbalances = sp.hstack([sp.csr_array(convex).T, -supply[near].T], format="csr")[tracked]
     return imbalances / master.scaling.megawatts, np.concatenate(

@@ -83,9 +83,7 @@ class Level(Method):
             )
             box.radius *= factor
 
-            with search.timing_master():
-                search.master.move_base_plans(trial)
-                search.master.watch_broken_limits(trial)
+            search.follow(trial)
             # Only after progress, so that no cut is dropped and found again for ever.
             if watch.record_gap() and watch.since_halving < _CRAWLING:
                 search.master.drop_slack_rows(_SLACK_SOLVES)
@@ -93,7 +91,7 @@ class Level(Method):
             gap = search.proof.upper_bound - search.best.value
             target_rise = min(factor * model_rise, self.alpha * gap)
             # A model that lacked some of a grid's limits says little of the rise that they will bring.
-            trial = box.project(target_rise, may_shrink=search.master.is_secure(trial))
+            trial = box.project(target_rise, may_shrink=trial.is_secure)
 
 
 def _growth(agreement: float, share_with_new_cut: float) -> float:
@@ -185,7 +183,7 @@ class _GapWatch:
         """With no new cut or limit, and no price held back by the box, only rounding keeps the gap open."""
         search = self.search
         is_held_back = search.coordinates(point.trial)[1].any()
-        nothing_to_try = not point.new_cuts and not is_held_back and search.master.is_secure(point.trial)
+        nothing_to_try = not point.new_cuts and not is_held_back and point.trial.is_secure
         if self.idle_iterations % _STUCK == _STUCK - 1 or (nothing_to_try and self.idle_iterations):
             search.master.sharpen()
         if self.idle_iterations > (3 if nothing_to_try else _PATIENCE):

@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from linopy import LinearExpression, Model
+from linopy import Model
 
 from chp.case.book_steps import with_ancestors
-from chp.model.algebra import add_up, membership, over
-from chp.model.participant import Account, Participant, Primal, Solved, Trades, at_price, only_zone
+from chp.model.abilities import at_price
+from chp.model.algebra import membership, over, sum_of
+from chp.model.dualising import Dual, PriceVariables, joined
+from chp.model.participant import Accounts, Participant, Primal, Solved
+from chp.model.priced_rows import ENERGY
 from chp.participants.book import pools
 from chp.participants.book.book import Book
 from chp.participants.book.orders import ACCEPTED, Orders
@@ -33,21 +36,23 @@ class OrderBook(Participant):
         **dict.fromkeys(("order_profit", "order_lost_profit"), "currency"),
     }
     fixable = ("tranche_accepted", ACCEPTED)
+    may_earn_without_limit = False
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
         self.book = book = Book(case)
         self.pools = pools.Pools(book, self.zone, self.time) if book.is_free.any() else None
         self.orders = Orders(book, self.zone, self.time) if len(book.orders) else None
-        self._parts = [each for each in (self.pools, self.orders) if each]
+        self._parts = [part for part in (self.pools, self.orders) if part]
+        self.choices = (ACCEPTED,) if self.orders else ()
 
     def primal(self, model: Model) -> Primal:
-        return Primal(
-            *(add_up(*each) for each in zip(*(part.primal(model) for part in self._parts), strict=True))
-        )
+        parts = [part.primal(model) for part in self._parts]
+        cost = sum_of([part.cost for part in parts if part.cost is not None])
+        return Primal({ENERGY: sum_of([part.terms[ENERGY] for part in parts])}, cost)
 
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        return add_up(*(part.dual(model, worth) for part in self._parts))
+    def dual(self, model: Model, prices: PriceVariables) -> Dual:
+        return joined([part.dual(model, prices) for part in self._parts])
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         book = self.book
@@ -67,7 +72,7 @@ class OrderBook(Participant):
         return found | {"tranche_accepted": over(power, book.tranches)}
 
     def acceptance(self, vector: np.ndarray) -> np.ndarray:
-        """Each order's, from the variables of `Orders`. Where a solver was free to choose, it is made plain.
+        """Return each order's acceptance, with degenerate values resolved to 0 or 1.
 
         An order that trades nothing is rejected, and one that could trade the same if accepted whole is that.
         """
@@ -91,8 +96,8 @@ class OrderBook(Participant):
         return {name: over(each, self.book.orders).copy() for name, each in found.items()}
 
     @cached_property
-    def members(self) -> tuple[list[str], sp.csr_array]:
-        """Their names, the families first, and the (member, tranche) matrix."""
+    def _members(self) -> tuple[list[str], np.ndarray]:
+        """The members' names, the families first, and the member of each tranche."""
         book, free = self.book, self.book.is_free
         if book.tranches.dtype.kind in "iu":
             kinds, among_free = np.unique(2 * book.zone[free] + (book.sign[free] > 0), return_inverse=True)
@@ -101,35 +106,30 @@ class OrderBook(Participant):
             names, among_free = list(map(str, book.tranches[free])), np.arange(free.sum())
         member = np.append(book.family, 0)[book.order]
         member[free] = len(book.families) + among_free
-        return book.families + names, membership(member, len(book.families) + len(names))
+        return book.families + names, member
 
-    def by_member(self, of_orders: np.ndarray) -> np.ndarray:
-        return np.bincount(self.book.family, of_orders, len(self.members[0]))
-
-    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
-        book, (names, of_tranches), power = self.book, self.members, result["tranche_accepted"].values
-        revenue, cost = book.sign * worth.ravel()[book.cell] * power, book.cost * power
-        fixed = self.by_member(book.fixed_cost * result[ACCEPTED].values) if self.orders else 0.0
-        of_families = (of_tranches @ ((cost - revenue) * ~book.is_free) + fixed).clip(0)
-        loss = of_families + of_tranches @ ((cost - revenue) * book.is_free).clip(0)
-        zone = only_zone(of_tranches @ membership(book.zone, len(self.zone)).T)
-        return Account(names, of_tranches @ revenue, of_tranches @ cost + fixed, zone, loss)
-
-    def trades(self, result: xr.Dataset) -> Trades:
-        """The families, and then each pool that trades."""
-        book, power = self.book, result["tranche_accepted"].values
-        traders = [self.members[1][: len(book.families)]]
+    def accounts(self, result: xr.Dataset) -> Accounts:
+        """Each family is made whole on its own, and so is each member's part of each pool that trades."""
+        book, (names, member), power = self.book, self._members, result["tranche_accepted"].values
+        families, pool = len(book.families), np.zeros(len(power), int)
         if self.pools:
-            by_pool = (
-                membership(self.pools.pool_of, len(self.pools.cost))
-                @ membership(self.pools.members, len(power)).T
-            )
-            traders.append(sp.csr_array(by_pool)[self.pools.pooled(power) > 0])
-        traded = sp.csr_array(sp.vstack(traders, format="csr") @ sp.diags_array(power))
-        cost = traded @ book.cost
+            pool[self.pools.members] = self.pools.pool_of
+        trades = np.flatnonzero(book.is_free & (power != 0))
+        _, first, part = np.unique(
+            member[trades] * len(power) + pool[trades], return_index=True, return_inverse=True
+        )
+        trader = np.where(book.is_free, -1, member)
+        trader[trades] = families + part
+        of_trader = np.append(np.arange(families), member[trades[first]])
+
+        traded = (membership(trader + 1, len(of_trader) + 1) * power).tocsr()[1:]
+        sold, cost = sp.csr_array(traded @ book.into_cells().T), traded @ book.cost
         if self.orders:
-            cost[: len(book.families)] += np.bincount(book.family, book.fixed_cost * result[ACCEPTED].values)
-        return Trades(sp.csr_array(traded @ book.into_cells().T), cost)
+            cost[:families] += np.bincount(book.family, book.fixed_cost * result[ACCEPTED].values)
+        summing, traders = membership(of_trader, len(names)), Accounts([], {ENERGY: sold}, cost)
+        bought = result["volume_bought"].values
+        zones = sp.csr_array(membership(member, len(names)) @ membership(book.zone, len(self.zone)).T)
+        return Accounts(names, {ENERGY: summing @ sold}, summing @ cost, (traders, of_trader), bought, zones)
 
     def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
         """An order may be accepted in any part of what it was, and its sales shrink with that part.
@@ -156,16 +156,15 @@ class OrderBook(Participant):
             program = orders.without_least_sales(program)
         return program
 
-    def best_profit(self, worth: np.ndarray, near: xr.Dataset | None) -> np.ndarray:
-        book = self.book
-        best = self.members[1] @ (book.margin(worth).clip(0) * book.quantity * book.is_free)
+    def best_profit(self, worth: dict[str, np.ndarray], near: xr.Dataset | None) -> np.ndarray:
+        book, (names, member) = self.book, self._members
+        best = np.bincount(
+            member, book.margin(worth[ENERGY]).clip(0) * book.quantity * book.is_free, len(names)
+        )
         if self.orders:
-            profit = self.orders.profit_if_accepted(worth)
-            best += self.by_member(profit * book.best_choice(profit))
+            profit = self.orders.profit_if_accepted(worth[ENERGY])
+            best += np.bincount(book.family, profit * book.best_choice(profit), len(names))
         return best
-
-    def paid_for_energy(self, result: xr.Dataset, worth: np.ndarray) -> float:
-        return float((worth * result["volume_bought"].values).sum())
 
     def rough_supply(self, worth: np.ndarray) -> np.ndarray:
         book = self.book

@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from linopy import LinearExpression, Model
+from linopy import Model
 
-from chp.model.algebra import add_rows, add_up, expression, flat_product, membership, over, product, total
-from chp.model.dualising import dual_of, value_of
+from chp.model.algebra import matrix_times, membership, over
+from chp.model.dualising import Dual, PriceVariables, derived_dual
 from chp.model.participant import OwnProgram, Primal, Solved
+from chp.model.priced_rows import ENERGY
 from chp.participants.book.book import Book
 from chp.solver.highs import LiveModel
 from chp.solver.program import Program
@@ -51,25 +52,24 @@ class Orders:
         )
 
     def primal(self, model: Model) -> Primal:
-        labels = [
+        variables = [
             model.add_variables(
                 0,
                 over(upper, pd.RangeIndex(len(upper), name=f"{name}_at")),
                 name=name,
                 binary=name == ACCEPTED,
-            ).labels.values
+            )
             for name, upper in self.upper.items()
             if len(upper)
         ]
-        vector = np.concatenate(labels)
-        variables = expression(model, vector[:, None], 1.0, pd.RangeIndex(len(vector), name="entry"))
         for name, (matrix, most) in (self._limits() | self._ramps() | self._families()).items():
             if matrix.shape[0]:
-                rows = product(matrix, variables, pd.RangeIndex(matrix.shape[0], name=f"{name}_row"))
-                add_rows(model, name, add_up(rows, const=-most), "<=")
+                row = pd.RangeIndex(matrix.shape[0], name=f"{name}_row")
+                model.add_constraints(matrix_times(matrix, variables, row) <= most, name=name)
         book = self.book
-        injection = flat_product(book.into_cells() @ self.power, variables, self.zone, self.time)
-        return Primal(injection, total(variables, book.cost @ self.power + book.fixed_cost @ self.accepted))
+        injection = matrix_times(book.into_cells() @ self.power, variables, self.zone, self.time)
+        cost = book.cost @ self.power + book.fixed_cost @ self.accepted
+        return Primal({ENERGY: injection}, matrix_times(cost[None], variables))
 
     def _limits(self) -> dict[str, tuple[sp.csr_array, float]]:
         """Each family of rows is a matrix, and what it may come to at most."""
@@ -130,22 +130,16 @@ class Orders:
         }
 
     @cached_property
-    def own_program(self) -> OwnProgram:
-        return OwnProgram.of([self])
+    def own(self) -> OwnProgram:
+        return OwnProgram.of(self.primal)
 
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        return dual_of(self.own_program, "orders", model, worth)
+    def dual(self, model: Model, prices: PriceVariables) -> Dual:
+        return derived_dual(model, "orders", [self.own], prices)
 
     def vector(self, solved: Solved) -> np.ndarray:
-        def value(name: str) -> np.ndarray:
-            return (
-                value_of(self.own_program, "orders", solved, name)
-                if solved.from_master
-                else solved.quantity(name)
-            )
-
+        """Return all the orders' variables in a solution, as one vector."""
         return np.concatenate(
-            [value(name).clip(0, upper) for name, upper in self.upper.items() if len(upper)]
+            [solved.quantity(name).clip(0, most) for name, most in self.upper.items() if len(most)]
         )
 
     def profit_if_accepted(self, worth: np.ndarray) -> np.ndarray:
@@ -159,7 +153,7 @@ class Orders:
         return np.where(ramped, self._profit_within_ramps(margin), profit) if ramped.any() else profit
 
     def _profit_within_ramps(self, margin: np.ndarray) -> np.ndarray:
-        book, program = self.book, self.own_program.program.relaxed()
+        book, program = self.book, self.own.program.relaxed()
         ungrouped = program.row_upper.copy()
         ungrouped[program.rows.get("order_group", [])] = np.inf
         by_order = (book.by_order * margin) @ self.power - sp.diags_array(book.fixed_cost) @ self.accepted

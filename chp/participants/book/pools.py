@@ -5,11 +5,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from linopy import LinearExpression, Model
+from linopy import Model
 
-from chp.model.algebra import add_up, flat_product, membership, over, total
+from chp.model.algebra import matrix_times, membership, over, weighted_sum
+from chp.model.dualising import Dual, PriceVariables, joined
 from chp.model.merit_order import MeritOrder
 from chp.model.participant import Primal, Solved
+from chp.model.priced_rows import ENERGY
 from chp.participants.book.book import Book
 
 NAME = "pool_accepted"
@@ -35,9 +37,8 @@ class Pools:
         accepted = model.add_variables(
             0, over(self.quantity, pd.RangeIndex(len(self.cost), name="pool")), name=NAME
         )
-        return Primal(
-            flat_product(self.into_cells, accepted, self.zone, self.time), total(accepted, self.cost)
-        )
+        injection = matrix_times(self.into_cells, accepted, self.zone, self.time)
+        return Primal({ENERGY: injection}, weighted_sum(self.cost, accepted))
 
     @cached_property
     def _sides(self) -> dict[float, tuple[MeritOrder, sp.csr_array]]:
@@ -57,18 +58,21 @@ class Pools:
         name = "tranches_sold" if sign > 0 else "tranches_bought"
         return MeritOrder(name, np.arange(len(offers)).repeat(offers), cost, width, self.zone), spread
 
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        return add_up(*(merit.dual(model, add_up((sign, worth))) for sign, (merit, _) in self._sides.items()))
+    def dual(self, model: Model, prices: PriceVariables) -> Dual:
+        """A merit order for each side. A purchase is an offer with the signs of price and cost reversed."""
+        sides = self._sides.items()
+        dual = joined([merit.dual(model, sign * prices.energy_worth) for sign, (merit, _) in sides])
+
+        def by_pool(solved: Solved) -> np.ndarray:
+            return np.sum(
+                [dual.quantities[merit.name](solved).ravel() @ spread for _, (merit, spread) in sides], 0
+            )
+
+        return dual._replace(quantities={NAME: by_pool})
 
     def accepted(self, solved: Solved) -> np.ndarray:
-        """MW by tranche, and 0 for those of orders."""
-        if solved.from_master:
-            sides = self._sides.values()
-            by_pool = sum(
-                merit.accepted(solved.quantity(merit.name)).ravel() @ spread for merit, spread in sides
-            )
-        else:
-            by_pool = solved.quantity(NAME)
+        """Return the MW by tranche, and 0 for those of orders."""
+        by_pool = solved.quantity(NAME)
         share = np.divide(by_pool, self.quantity, out=np.zeros(len(self.cost)), where=self.quantity > 0)
         accepted = np.zeros(len(self.book.quantity))
         accepted[self.members] = share.clip(0, 1)[self.pool_of] * self.book.quantity[self.members]

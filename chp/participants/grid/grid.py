@@ -23,6 +23,8 @@ _ROUNDING = 1e-10
 # The most limits that a model may hold if it is to have them all.
 _MOST_LISTED = 2_000_000
 _FEW_LIMITS = 2000
+# A shift factor below this share of its row's largest is 0 but for rounding.
+_NO_FACTOR = 1e-13
 
 
 class Screening(NamedTuple):
@@ -127,6 +129,24 @@ class Grid:
             if len(at):
                 factors[at] = topology.shift_factors(weights[at].T).T
         return factors
+
+    def on_injections(self, on_flows: sp.csr_array) -> sp.csr_array:
+        """Turn rows over the flows, by (line, time), into rows over the injections, by (bus, time).
+
+        The two differ by the rows' value at the `loop_flows`.
+        """
+        steps, entries = len(self.hours), on_flows.tocoo()
+        line, step = np.divmod(entries.col, steps)
+        pairs, pair = np.unique(entries.row.astype(int) * steps + step, return_inverse=True)
+        weights = sp.csc_array((entries.data, (line, pair)), shape=(len(self.capacity), len(pairs)))
+        factors = np.zeros((self.buses, len(pairs)))
+        of_topologies = groups(self.topology_of[pairs % steps], len(self.topologies))
+        for topology, at in zip(self.topologies, of_topologies, strict=True):
+            if len(at):
+                factors[:, at] = topology.shift_factors(weights[:, at])
+        bus, pair = np.nonzero(np.abs(factors) > _NO_FACTOR * np.abs(factors).max(axis=0, initial=0))
+        places = pairs[pair] // steps, bus * steps + pairs[pair] % steps
+        return sp.csr_array((factors[bus, pair], places), shape=(on_flows.shape[0], self.buses * steps))
 
     def _by_topology(self, limits: Limits) -> list[np.ndarray]:
         return groups(self.topology_of[limits.step], len(self.topologies))

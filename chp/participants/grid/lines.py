@@ -3,17 +3,20 @@
 import copy
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from linopy import LinearExpression, Model
+from linopy import Model
 
 from chp.case import arrays
 from chp.errors import Problem
-from chp.model.algebra import add_rows, add_up, flat_product, membership, over, product, total
-from chp.model.participant import CLOSE, PRICE, Account, Limit, Participant, Primal, Solved, best_margin
+from chp.model.abilities import CLOSE, BindingLimit
+from chp.model.algebra import in_each_step, matrix_times, membership, over, weighted_sum
+from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved
+from chp.model.priced_rows import ENERGY
 from chp.participants.grid import limit_table
 from chp.participants.grid.grid import Grid
 from chp.participants.grid.limits import Limits
@@ -31,9 +34,11 @@ class Lines(Participant):
         "limit_price": PRICE,
     }
 
+    exposed = ("line_flow",)
+
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
-        self.names, self.grid = arrays.labels(case, "line"), Grid(case)
+        self.grid = Grid(case)
         self.incidence = -self.grid.topologies[0].bus_incidence
 
     @cached_property
@@ -42,12 +47,9 @@ class Lines(Participant):
 
     def watching(self, limits: Limits) -> "Lines":
         other = copy.copy(self)
-        vars(other).pop("own_program", None)
+        vars(other).pop("own", None)
         other.limits = limits
         return other
-
-    def _over(self, values: np.ndarray) -> xr.DataArray:
-        return over(values, self.names, self.time)
 
     def _voltage_law(self) -> tuple[sp.csr_array, np.ndarray, xr.DataArray]:
         """Rows over the flows, their sides by (cycle, time), and where a topology has such a cycle."""
@@ -62,12 +64,6 @@ class Lines(Participant):
         closed = over(np.diff(rows.indptr).reshape(-1, steps) > 0, cycle, self.time)
         return rows, (rows @ grid.loop_flows.ravel()).reshape(-1, steps), closed
 
-    def _limit_rows(self) -> tuple[pd.Index, sp.csr_array, sp.csr_array]:
-        """The limits' axis, and their rows over the flows and over the overloads."""
-        grid, limits = self.grid, self.limits
-        overloads = membership(grid.overload_at(limits), grid.capacity.size).T
-        return pd.RangeIndex(len(limits), name="limit"), grid.rows(limits), sp.csr_array(overloads)
-
     @cached_property
     def _may_overload(self) -> np.ndarray:
         grid = self.grid
@@ -80,47 +76,33 @@ class Lines(Participant):
         return np.where(self._may_overload, self.grid.overload_price * self.hours, 0.0)
 
     def primal(self, model: Model) -> Primal:
-        most = self._over(np.where(self.grid.in_service, np.inf, 0))
+        most = self.by_step(np.where(self.grid.in_service, np.inf, 0))
         flow = model.add_variables(-most, most, name="line_flow")
         law, driven, closed = self._voltage_law()
         if closed.size:
-            drop = flat_product(law, flow, *closed.indexes.values())
-            add_rows(model, "voltage_law", add_up(drop, const=-driven), "=", closed.values)
-        (limit, on_flows, on_overloads), cost = self._limit_rows(), total(flow, 0.0)
-        loading = [flat_product(on_flows, flow, limit)] if len(limit) else []
-        if self._may_overload.any():
-            soft = self._over(self._may_overload)
-            overload = model.add_variables(0, coords=soft.coords, name="line_overload", mask=soft)
-            loading += [flat_product(-on_overloads, overload, limit)] if len(limit) else []
-            cost = total(overload, self._overload_cost)
-        if len(limit):
-            add_rows(model, "line_limit", add_up(*loading, const=-self.grid.capacity_of(self.limits)), "<=")
-        return Primal(product(self.incidence, flow, self.zone), cost)
+            drop = matrix_times(law, flow, *closed.indexes.values())
+            model.add_constraints(drop == closed.copy(data=driven), name="voltage_law", mask=closed)
 
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        margin, profit = [product(self.incidence.T, worth, self.names)], []
-        law, driven, closed = self._voltage_law()
-        if closed.size:
-            loop = model.add_variables(coords=closed.coords, name="voltage_law", mask=closed)
-            margin.append(flat_product(law.T, loop, self.names, self.time))
-            profit.append(total(loop, -driven))
-        limit, on_flows, on_overloads = self._limit_rows()
-        if len(limit):
-            shadow = model.add_variables(upper=0, coords=[limit], name="line_limit")
-            margin.append(flat_product(on_flows.T, shadow, self.names, self.time))
-            profit.append(total(shadow, -self.grid.capacity_of(self.limits)))
-            if (
-                soft := self._may_overload & (on_overloads.sum(axis=0) > 0).reshape(-1, len(self.time))
-            ).any():
-                saved = flat_product(-on_overloads.T, shadow, self.names, self.time)
-                add_rows(model, "line_overload", add_up(saved, const=-self._overload_cost), "<=", soft)
-        most = np.where(self.grid.in_service, np.inf, 0)
-        return add_up(*profit, best_margin(model, "line_flow", add_up(*margin), -most, most))
+        grid, limits, cost = self.grid, self.limits, None
+        variables, on_variables = [flow], [grid.rows(limits)]
+        if self._may_overload.any():
+            soft = self.by_step(self._may_overload)
+            variables.append(model.add_variables(0, coords=soft.coords, name="line_overload", mask=soft))
+            on_variables.append(-membership(grid.overload_at(limits), grid.capacity.size).T)
+            cost = weighted_sum(self._overload_cost, variables[1])
+        if len(limits):
+            limit = pd.RangeIndex(len(limits), name="limit")
+            flow_less_overload = matrix_times(sp.hstack(on_variables), variables, limit)
+            model.add_constraints(
+                flow_less_overload <= over(grid.capacity_of(limits), limit), name="line_limit"
+            )
+        imports = matrix_times(in_each_step(self.incidence, len(self.time)), flow, self.zone, self.time)
+        return Primal({ENERGY: imports}, cost)
 
     def priced_limits(self, solved: Solved) -> Limits:
         """The limits that bind in a solution: as its solver found them, or else from the model's rows."""
-        if solved.limits is not None:
-            return solved.limits.binding()
+        if solved.lazy_rows is not None:
+            return solved.lazy_rows.binding()
         limits = self.limits
         return (
             limits.priced(-solved.shadow("line_limit") / self.hours[limits.step]).binding()
@@ -131,19 +113,20 @@ class Lines(Participant):
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         flows = solved.quantity("line_flow")
         if not self._may_overload.any():
-            return {"line_flow": self._over(flows)}
+            return {"line_flow": self.by_step(flows)}
         overloads = self.grid.overloads(self.grid.screen(flows)) * self._may_overload
-        return {"line_flow": self._over(flows), "line_overload": self._over(overloads)}
+        return {"line_flow": self.by_step(flows), "line_overload": self.by_step(overloads)}
 
-    def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
+    def shadow_prices(self, solved: Solved, worth: np.ndarray, result: xr.Dataset) -> dict[str, Any]:
         limits, prices = self.priced_limits(solved), worth / self.hours
         by_line = np.zeros(self.grid.capacity.shape)
         np.add.at(by_line, (limits.line, limits.step), limits.sign * limits.price)
         energy = self._energy_component(prices)
         return {
-            "line_congestion_price": self._over(by_line),
+            "line_congestion_price": self.by_step(by_line),
             "energy_component": over(energy, self.zone, self.time),
             "congestion_component": over(prices - energy, self.zone, self.time),
+            **limit_table.limit_variables(self.grid, limits, result["line_flow"].values),
         }
 
     def _energy_component(self, prices: np.ndarray) -> np.ndarray:
@@ -156,39 +139,57 @@ class Lines(Participant):
         )
         return at_reference + above / weight
 
-    def best_profit(self, worth: np.ndarray, near: xr.Dataset | None) -> np.ndarray | None:
+    def best_profit(self, worth: dict[str, np.ndarray], near: xr.Dataset | None) -> np.ndarray:
         flows = near["line_flow"].values if near is not None and "line_flow" in near else None
-        return np.array([best_rent(self.grid, worth, flows, limit_table.limits_in(self.grid, near)).sum()])
+        return np.array([self.best_rent(worth, flows, limit_table.limits_in(self.grid, near))])
+
+    def best_rent(self, worth: dict[str, np.ndarray], flows: np.ndarray | None, limits: Limits) -> float:
+        """The most that secure flows earn. The `flows` and the priced `limits` are only hints."""
+        at_buses = worth[ENERGY]
+        if self.has_terms:
+            # A flow is its shift factors times the injections, plus what the phase shifts drive round.
+            at_buses = at_buses - self.grid.on_injections(sp.csr_array(worth["line_flow"][None])).toarray()[0]
+        rent = best_rent(self.grid, at_buses.reshape(len(self.zone), -1), flows, limits)
+        return float(rent.sum()) + self.worth_of_loop_flows(worth)
+
+    def worth_of_loop_flows(self, worth: dict[str, np.ndarray]) -> float:
+        """What priced rows pay for the flows that phase shifts drive round."""
+        return float(worth["line_flow"] @ self.grid.loop_flows.ravel()) if self.has_terms else 0.0
 
     def problems(self) -> Iterator[Problem]:
         text = "with these shifts, no injections keep all lines within their limits (MW)"
         for step in steps_without_flows(self.grid):
             yield Problem(text, "line_phase_shift", {"time": arrays.local_time(self.case)[step]})
 
-    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
+    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[BindingLimit]:
         """Those that move the zone's price most come first."""
         limits = limit_table.limits_in(self.grid, result)
         least = CLOSE * np.abs(result["energy_price"].values[:, step]).max()
         limits = limits.take((limits.step == step) & (limits.price > least))
-        factors, island = self.grid.shift_factors(limits), self.grid.reference[:, step]
+        effect = self.beyond_mean(-limits.price[:, None] * self.grid.shift_factors(limits), step, zone)
+        for at in np.argsort(-np.abs(effect), kind="stable"):
+            name, outage = self.members[limits.line[at]], limits.outage[at]
+            after = f" after the loss of {self.members[outage]}" if outage >= 0 else ""
+            yield BindingLimit(f"{name}{after}", "line", limits.sign[at] * limits.price[at], effect[at])
+
+    def beyond_mean(self, by_bus: np.ndarray, step: int, zone: int) -> np.ndarray:
+        """Of each row of some parts of the buses' prices: one bus's, less the mean over its island's load."""
+        island = self.grid.reference[:, step]
         load = self.field("demand")[:, step].clip(0) * (island == island[zone])
         weight = load if load.any() else island == island[zone]
-        effect = -limits.price * (factors[:, zone] - factors @ weight / weight.sum())
-        for at in np.argsort(-np.abs(effect), kind="stable"):
-            name, outage = self.names[limits.line[at]], limits.outage[at]
-            after = f" after the loss of {self.names[outage]}" if outage >= 0 else ""
-            yield Limit(f"{name}{after}", "line", limits.sign[at] * limits.price[at], effect[at])
+        return by_bus[:, zone] - by_bus @ weight / weight.sum()
 
+    @property
     def may_earn_without_limit(self) -> bool:
+        """The rent has a bound if each line in service has a capacity that it may not pass."""
         grid = self.grid
         return bool((grid.in_service & (np.isinf(grid.capacity) | np.isfinite(grid.overload_price))).any())
 
-    def net_export(self, result: xr.Dataset) -> np.ndarray:
-        return self.grid.exports(result["line_flow"].values)
-
-    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
-        rent = -(worth * self.net_export(result)).sum()
+    def accounts(self, result: xr.Dataset) -> Accounts:
+        flows = result["line_flow"].values
+        quantities = {ENERGY: -self.grid.exports(flows), "line_flow": flows}
         cost = (
             (self._overload_cost * result["line_overload"].values).sum() if self._may_overload.any() else 0.0
         )
-        return Account(["lines"], np.array([rent]), np.array([cost]))
+        as_one = {name: sp.csr_array(values.reshape(1, -1)) for name, values in quantities.items()}
+        return Accounts(["lines"], as_one, np.array([cost]))

@@ -78,7 +78,10 @@ class _Places:
 
 
 class GridModel:
-    """`bus_rows` are the program's rows by (bus, time). With a `box_size` set, the multipliers get a box."""
+    """`bus_rows` are the program's rows by (bus, time). With a `box_size` set, the multipliers get a box.
+
+    `flow_terms` is what the flows add to its other rows, such as an interface's, by (row, line and time).
+    """
 
     def __init__(
         self,
@@ -87,11 +90,13 @@ class GridModel:
         bus_rows: np.ndarray,
         slacks: Slacks,
         scale: RowUnits,
+        flow_terms: sp.csr_array,
         **options: Any,
     ) -> None:
         self.grid, self.slacks, self.scale, self._bus_rows = grid, slacks, scale, bus_rows.ravel()
         self._per_price = np.abs(scale.megawatts) * grid.hours / scale.currency
         self._map_rows(len(program.row_lower))
+        self._replace_flows(flow_terms)
         self._build_island_model(program, options)
         self._start_without_limits()
         self._start_without_slacks()
@@ -104,7 +109,7 @@ class GridModel:
         self._lower, self._upper = program.row_lower.copy(), program.row_upper.copy()
         merged = sp.csr_array(self._merge @ program.matrix)
         merged.eliminate_zeros()
-        lower, upper = self._merge @ self._lower, self._merge @ self._upper
+        lower, upper = (self._merge @ (side - self._of_loop_flows) for side in (self._lower, self._upper))
         self.highs = LiveModel(replace(program, matrix=merged, row_lower=lower, row_upper=upper), **options)
         self._columns, self._rows = _Places(_CALLER, len(program.cost)), _Places(_FIRST_ROWS, len(lower))
 
@@ -129,6 +134,15 @@ class GridModel:
         self._bus_of_row = np.full(count, -1)
         self._bus_of_row[self._bus_rows] = np.arange(len(self._bus_rows))
 
+    def _replace_flows(self, flow_terms: sp.csr_array) -> None:
+        """A row with flows gets each bus's row times its shift factor instead, and the loop flows."""
+        in_megawatts = np.tile(self.scale.megawatts, self.grid.buses)
+        self._through_flows = sp.csr_array(self._merge @ (self.grid.on_injections(flow_terms) * in_megawatts))
+        self._merge = sp.csr_array(
+            self._merge + self._through_flows @ membership(self._bus_rows, len(self._row_at)).T
+        )
+        self._of_loop_flows = flow_terms @ self.grid.loop_flows.ravel()
+
     # What the caller does, as to a `LiveModel`.
 
     def add_columns(self, entries: sp.csr_array, cost: Any, upper: Any) -> None:
@@ -141,7 +155,7 @@ class GridModel:
         )
         row = np.append(self._row_at, self._rows.of(_CALLER))[entries.indices]
         own = sp.csr_array((entries.data, (column, row)), shape=(count, len(self._rows.kind)))
-        self._add_columns(_CALLER, own + self._in_limit_rows(injections), cost, upper)
+        self._add_columns(_CALLER, own + self._through_grid(injections), cost, upper)
         self._injections = sp.vstack([self._injections, injections], format="csr")
 
     def delete_columns(self, columns: np.ndarray) -> None:
@@ -171,9 +185,11 @@ class GridModel:
         self._sides += self._loading(added, np.arange(len(self.limits))).toarray()[0]
         self.highs.set_row_bounds(self._rows.of(_LIMIT), -np.inf, self._sides)
         self._lower[rows], self._upper[rows] = lower, upper
-        changed = np.unique(self._row_at[rows])
+        changed = np.unique(self._merge[:, rows].tocoo().row)
         merge = self._merge[changed]
-        self.highs.set_row_bounds(changed, merge @ self._lower, merge @ self._upper)
+        self.highs.set_row_bounds(
+            changed, *(merge @ (side - self._of_loop_flows) for side in (self._lower, self._upper))
+        )
 
     def set_options(self, **options: Any) -> None:
         self.highs.set_options(**options)
@@ -252,10 +268,15 @@ class GridModel:
         """By (column, limit), for the watched limits at these places."""
         return self._factors.loading(injections, limits) * np.sign(self.scale.megawatts[0])
 
-    def _in_limit_rows(self, injections: sp.csr_array) -> sp.csr_array:
-        return _spread(
+    def _through_grid(self, injections: sp.csr_array) -> sp.csr_array:
+        """What some columns' injections add to the watched limits, and to the rows that have flows."""
+        entries = _spread(
             self._loading(injections, np.arange(len(self.limits))), self._rows.of(_LIMIT), self._rows
         )
+        if self._through_flows.nnz:
+            in_rows = sp.csr_array(injections @ self._through_flows.T)
+            entries = entries + _spread(in_rows, self._rows.of(_FIRST_ROWS), self._rows)
+        return entries
 
     def _add_columns(self, kind: int, entries: sp.csr_array, cost: Any, upper: Any) -> None:
         if entries.shape[0]:
@@ -269,7 +290,7 @@ class GridModel:
         new = np.setdiff1d(slacks, self.opened)
         at = kind, _, step = np.unravel_index(new, self.slacks.most.shape)
         injections = self._slack_injections(new)
-        entries = _spread(injections, self._row_at[self._bus_rows], self._rows) + self._in_limit_rows(
+        entries = _spread(injections, self._row_at[self._bus_rows], self._rows) + self._through_grid(
             injections
         )
         cost = self.slacks.direction[kind] * self.slacks.price[at] * self._per_price[step]
@@ -348,7 +369,9 @@ class GridModel:
         limits, row_dual = self.limits, found.row_dual
         if len(row_dual):
             limits = self._priced(row_dual[self._rows.of(_LIMIT)])
-            row_dual = row_dual[np.append(self._row_at, self._rows.of(_CALLER))]
+            row_dual = np.append(
+                row_dual[: self._merge.shape[0]] @ self._merge, row_dual[self._rows.of(_CALLER)]
+            )
             congestion = self._factors.congestion(limits.price) * (
                 np.sign(self.scale.megawatts) * self._per_price
             )

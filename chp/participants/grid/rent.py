@@ -15,6 +15,7 @@ from chp.participants.grid.grid import Grid
 from chp.participants.grid.limits import BASE_CASE, Limits
 from chp.solver.budget import overtime
 from chp.solver.highs import LiveModel, Solution
+from chp.solver.lazy import solve_lazily
 from chp.solver.program import Program
 
 # Amounts that differ by this share of what the flows are worth at their ends are equal but for rounding.
@@ -71,19 +72,23 @@ class _Search:
         for step, program in zip(self.steps, self.programs, strict=True):
             program.watch(limits.take(by_step[step]))
         self.watched += limits
+        self._open = np.flatnonzero(np.isin(self.steps, limits.step))  # those that must be solved again
 
     def run(self, enough: np.ndarray) -> np.ndarray:
         """The rents. One that is no more than `enough` with some limits left out is final."""
-        grid, rent, open_steps = self.grid, np.zeros(len(self.steps)), np.arange(len(self.steps))
-        while len(open_steps):
+        rent, self._open = np.zeros(len(self.steps)), np.arange(len(self.steps))
+
+        def solve() -> np.ndarray:
             flows = self.known.copy()
-            for at in open_steps:
+            for at in self._open:
                 rent[at], flows[:, self.steps[at]] = self.programs[at].solve()
-            open_steps = open_steps[rent[open_steps] > enough[open_steps]]
-            missing = grid.broken_limits(flows, self.watched)
-            missing = missing.take(np.isin(missing.step, self.steps[open_steps]))
-            self._watch(missing)
-            open_steps = np.flatnonzero(np.isin(self.steps, missing.step))
+            return flows
+
+        def broken(flows: np.ndarray) -> Limits:
+            missing = self.grid.broken_limits(flows, self.watched)
+            return missing.take(np.isin(missing.step, self.steps[self._open][(rent > enough)[self._open]]))
+
+        solve_lazily(solve, broken, self._watch)
         if (rent == np.inf).any():
             raise InputError("at these prices lines without limits could earn an unbounded profit")
         return rent

@@ -6,15 +6,18 @@ The program has the flows and the voltage law, but no limits. Here its flows giv
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from chp.participants.grid.grid import Grid
 from chp.participants.grid.limits import Limits
 from chp.participants.grid.live import GridModel, GridSolution, RowUnits, Slacks
 from chp.solver.budget import Budget, overtime
 from chp.solver.highs import Solution
+from chp.solver.lazy import solve_lazily
 from chp.solver.program import Program
 from chp.solver.reduced import Reduced
 
@@ -30,8 +33,13 @@ class Watchlist:
     slacks: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
 
+class _Screened(NamedTuple):
+    solution: Solution
+    to_add: Limits
+
+
 class SecureModel:
-    """It stands in for a `LiveModel` of the program with all limits, whose costs are in units of `money`.
+    """A `Solver` of the program with all limits, whose costs are in units of `money`.
 
     In a `single_round`, a MILP is solved once, with the limits and the slack columns of the watchlist.
     That gives a good commitment sooner, but no bound, and flows that may break other limits.
@@ -50,15 +58,20 @@ class SecureModel:
         self.grid, self.program, self.watchlist = grid, program, watchlist
         self._single_round = bool(program.integer.any()) and single_round
         self._slack_at = np.stack([program.columns[name] for name in ("shed", "spilled")])
-        self._suggested: tuple[np.ndarray, np.ndarray] | None = None
-        bus_rows = program.rows["energy_balance"]
-        closed = program.lower[self._slack_at]
-        self._reduced = Reduced(
-            without_flows(program).with_bounds(self._slack_at, closed, closed), kept=bus_rows.ravel()
+        self._suggested: tuple[np.ndarray, ...] = ()
+        bus_rows, closed, on_flows = (
+            program.rows["energy_balance"],
+            program.lower[self._slack_at],
+            terms_of_flows(program),
         )
-        scale = RowUnits(np.ones(len(grid.hours)), money)
+        kept = np.append(bus_rows, np.flatnonzero(np.diff(on_flows.indptr)))
+        self._reduced = reduced = Reduced(
+            without_flows(program).with_bounds(self._slack_at, closed, closed), kept
+        )
+        on_flows = on_flows[np.flatnonzero(np.diff(reduced.row_at, prepend=-1))]
+        scale, slacks = RowUnits(np.ones(len(grid.hours)), money), self._slacks(money)
         self.live = GridModel(
-            grid, self._reduced.program, self._reduced.row_at[bus_rows], self._slacks(money), scale, **options
+            grid, reduced.program, reduced.row_at[bus_rows], slacks, scale, on_flows, **options
         )
         self.live.watch(watchlist.limits)
         self._open_first_slacks()
@@ -87,10 +100,14 @@ class SecureModel:
 
     def suggest(self, columns: np.ndarray, x: np.ndarray) -> None:
         """Only the whole numbers, since the solver has other columns for the rest."""
-        wanted = (self._reduced.free & self.program.integer)[columns]
-        self._suggested = (np.cumsum(self._reduced.free) - 1)[columns[wanted]], x[wanted]
+        is_whole = self.program.integer[columns]
+        self._suggested = self._reduced.of_free(columns[is_whole], x[is_whole])
 
-    def solve(self, budget: Budget | None = None) -> Solution:
+    def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
+        """Not those of shedding and spilling, which have no columns here until a price asks for them."""
+        self.live.set_bounds(*self._reduced.of_free(columns, lower, upper))
+
+    def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
         budget = budget or overtime()
         found = self._until_secure(lambda: self._solve_once(budget))
         if isinstance(found, GridSolution):
@@ -110,18 +127,21 @@ class SecureModel:
         return found
 
     def _until_secure(self, solve: Callable[[], Solution]) -> Solution:
-        grid, most = self.grid, _FIRST_LIMITS
-        while isinstance(found := solve(), GridSolution):
+        grid, most = self.grid, (_FIRST_LIMITS * 2**rounds for rounds in count())
+
+        def screened() -> _Screened:
+            if not isinstance(found := solve(), GridSolution):
+                return _Screened(found, Limits.none())
             flows = grid.flows(found.injection)
             screening = grid.screen(flows)
-            missing = grid.unwatched_violations(screening, flows, self.live.limits, most)
+            missing = grid.unwatched_violations(screening, flows, self.live.limits, next(most))
+            if len(missing) and not found.stopped and not self._single_round:
+                return _Screened(found, missing)
             if found.status in ("unbounded", "infeasible") and not len(missing):
-                return Solution.none("unbounded")
-            if not len(missing) or found.stopped or self._single_round:
-                return self._in_whole(found, flows, grid.overloads(screening))
-            self.live.watch(missing)
-            most *= 2
-        return found
+                return _Screened(Solution.none("unbounded"), missing)
+            return _Screened(self._in_whole(found, flows, grid.overloads(screening)), Limits.none())
+
+        return solve_lazily(screened, lambda answer: answer.to_add, self.live.watch).solution
 
     def _in_whole(self, found: GridSolution, flows: np.ndarray, overloads: np.ndarray) -> Solution:
         program, whole = self.program, self._reduced.in_whole(found)
@@ -138,6 +158,16 @@ class SecureModel:
         self.live.set_costs(np.arange(len(self._reduced.program.cost)), cost[self._reduced.free])
         second = self._until_secure(lambda: self.live.solve(budget, opening=False))
         return replace(optimum, x=second.x) if second.status == "optimal" else optimum
+
+
+def terms_of_flows(program: Program) -> sp.csr_array:
+    """By (row, line and time): the flows' terms in rows other than the grid's own, such as an interface."""
+    is_other = np.ones(len(program.row_lower))
+    own = np.append(program.rows["energy_balance"], program.rows.get("voltage_law", -1))
+    is_other[own[own >= 0]] = 0
+    terms = sp.csr_array(program.matrix[:, program.columns["line_flow"].ravel()] * is_other[:, None])
+    terms.eliminate_zeros()
+    return terms
 
 
 def without_flows(program: Program) -> Program:

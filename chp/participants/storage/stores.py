@@ -12,18 +12,11 @@ from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.errors import Problem
-from chp.model.algebra import add_rows, add_up, over, shifted, total
-from chp.model.participant import (
-    CLOSE,
-    PRICE,
-    Account,
-    Limit,
-    Participant,
-    Primal,
-    Solved,
-    Trades,
-    best_margin,
-)
+from chp.model.abilities import CLOSE, BindingLimit
+from chp.model.algebra import sum_of, weighted_sum
+from chp.model.dualising import best_margin
+from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved
+from chp.model.priced_rows import ENERGY
 from chp.participants.storage.levels import Levels, flows_of
 from chp.participants.storage.memory import StorageMemory
 from chp.solver.program import Program
@@ -36,67 +29,65 @@ class Storage(Participant):
         "storage_level": "MWh",
         "water_value": PRICE,
     }
+    exposed = ("storage_charge", "storage_discharge", "storage_spill", "storage_level")
     fixable = ("storage_charge", "storage_discharge")
     stocks = ("storage_level",)
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
-        self.names, self.at = arrays.labels(case, "storage"), arrays.positions(case, "storage_zone")
+        self.at = arrays.positions(case, "storage_zone")
         self.flows, self.levels = flows_of(case), Levels(case)
 
-    def _over(self, values: np.ndarray) -> xr.DataArray:
-        return over(values, self.names, self.time)
-
     def primal(self, model: Model) -> Primal:
-        level = model.add_variables(
-            self._over(self.levels.lowest), self._over(self.levels.highest), name="storage_level"
-        )
+        """(A.7). Before the first step comes the last, which is carried over only in a cyclic store."""
+        levels, by_step = self.levels, self.by_step
+        level = model.add_variables(by_step(levels.lowest), by_step(levels.highest), name="storage_level")
         flows = {
-            name: model.add_variables(0, self._over(flow.most), name=name)
-            for name, flow in self.flows.items()
+            name: model.add_variables(0, by_step(flow.most), name=name) for name, flow in self.flows.items()
         }
-        added = [(-flow.stored, flows[name]) for name, flow in self.flows.items()]
-        before = (-self.levels.carried, shifted(level, 1, wrap=True))
-        add_rows(model, "storage_balance", add_up(level, before, *added, const=-self.levels.gained), "=")
-        return Primal(
-            self.into_zones(add_up(flows["storage_discharge"], (-1, flows["storage_charge"])), self.at),
-            add_up(*(total(flows[name], flow.cost) for name, flow in self.flows.items())),
+        kept = by_step(levels.carried) * level.roll(time=1)
+        added = [by_step(flow.stored) * flows[name] for name, flow in self.flows.items()]
+        model.add_constraints(
+            level - sum_of([kept, *added]) == by_step(levels.gained), name="storage_balance"
         )
 
-    def dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        # The shadow price of the balance is minus the water value.
-        shadow = model.add_variables(coords=[self.names, self.time], name="storage_balance")
-        own = self.at_zones(worth, self.at, self.names)
-        holding = add_up(shadow, (-np.roll(self.levels.carried, -1, axis=1), shifted(shadow, -1, wrap=True)))
-        profit = [
-            total(shadow, -self.levels.gained),
-            best_margin(model, "storage_level", holding, self.levels.lowest, self.levels.highest),
-        ]
+        output = flows["storage_discharge"] - flows["storage_charge"]
+        costs = [weighted_sum(flow.cost, flows[name]) for name, flow in self.flows.items() if flow.cost.any()]
+        return Primal({ENERGY: self.into_zones(output, self.at)}, sum_of(costs) if costs else None)
+
+    def written_dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
+        """(A.8). The shadow price of the balance is minus the water value."""
+        levels, by_step = self.levels, self.by_step
+        shadow = model.add_variables(coords=[self.members, self.time], name="storage_balance")
+        holding = shadow - (by_step(levels.carried) * shadow).roll(time=-1)
+        profit = (by_step(-levels.gained) * shadow).sum()
+        profit += best_margin(model, "storage_level", holding, 0, levels.lowest, levels.highest)
         for name, flow in self.flows.items():
-            margin = add_up((flow.injection, own), (-flow.stored, shadow), const=-flow.cost)
-            profit.append(best_margin(model, name, margin, 0.0, flow.most))
-        return add_up(*profit)
+            revenue = flow.injection * self.at_zones(worth, self.at) - by_step(flow.stored) * shadow
+            profit += best_margin(model, name, revenue, by_step(flow.cost), 0, flow.most)
+        return profit
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
-        found = {name: solved.quantity(name) for name in (*self.flows, "storage_level")}
+        found = {name: solved.quantity(name) for name in self.exposed}
         # Where it neither loses nor costs anything, a solver may charge and discharge at once for no reason.
         charge, discharge = (self.flows[f"storage_{way}"] for way in ("charge", "discharge"))
-        is_idle = (charge.stored + discharge.stored == 0) & (charge.cost + discharge.cost == 0)
+        is_idle = (
+            (charge.stored + discharge.stored == 0)
+            & (charge.cost + discharge.cost == 0)
+            & (not self.has_terms)
+        )
         both = np.minimum(found["storage_charge"], found["storage_discharge"]) * is_idle
         found |= {name: found[name] - both for name in ("storage_charge", "storage_discharge")}
-        return {name: self._over(each) for name, each in found.items()}
+        return {name: self.by_step(values) for name, values in found.items()}
 
-    def shadow_prices(self, solved: Solved, worth: np.ndarray) -> dict[str, xr.DataArray]:
-        return {"water_value": self._over(-solved.shadow("storage_balance"))}
+    def shadow_prices(self, solved: Solved, worth: np.ndarray, result: xr.Dataset) -> dict[str, xr.DataArray]:
+        return {"water_value": self.by_step(-solved.shadow("storage_balance"))}
 
-    def account(self, result: xr.Dataset, worth: np.ndarray) -> Account:
+    def accounts(self, result: xr.Dataset) -> Accounts:
         output = result["storage_discharge"].values - result["storage_charge"].values
         cost = np.sum([result[name].values * flow.cost for name, flow in self.flows.items()], axis=(0, 2))
-        return Account(list(map(str, self.names)), (worth[self.at] * output).sum(axis=1), cost, self.at)
-
-    def trades(self, result: xr.Dataset) -> Trades:
-        return self.trades_at(
-            self.at, (result["storage_discharge"] - result["storage_charge"]).values, result
+        return Accounts(
+            list(map(str, self.members)), self.sales(self.at, output) | self.own_entries(result), cost
         )
 
     def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
@@ -106,18 +97,18 @@ class Storage(Participant):
         )
 
     def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
-        between_limits = np.zeros(len(self.names), bool)
+        between_limits = np.zeros(len(self.members), bool)
         for name in ("storage_charge", "storage_discharge"):
             power = result[name].values[:, step]
             between_limits |= (power > CLOSE) & (power < self.flows[name].most[:, step] - CLOSE)
-        yield from ((str(self.names[store]), self.at[store]) for store in np.flatnonzero(between_limits))
+        yield from ((str(self.members[store]), self.at[store]) for store in np.flatnonzero(between_limits))
 
-    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[Limit]:
+    def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[BindingLimit]:
         level = result["storage_level"].values[:, step]
         water_value = result["water_value"].values[:, step] if "water_value" in result else level * np.nan
         for bound, state in (("capacity", "full"), ("level_min", "empty"), ("target", "target")):
             for store in np.flatnonzero(np.abs(level - self.field(f"storage_{bound}")[:, step]) < CLOSE):
-                yield Limit(str(self.names[store]), f"storage {state}", float(water_value[store]))
+                yield BindingLimit(str(self.members[store]), f"storage {state}", float(water_value[store]))
 
     def memory(self) -> StorageMemory:
         return StorageMemory(self.case)

@@ -15,6 +15,7 @@ import xarray as xr
 from chp.errors import Problem
 from chp.hull.moderation import moderated_duals
 from chp.hull.request import Request
+from chp.model.abilities import CappedSupply
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
@@ -22,11 +23,10 @@ from chp.model.units import Units
 from chp.oracle.fleet import Oracle
 from chp.pricing import changed_fleets
 from chp.pricing.duals import faults_as_duals, priced_schedule
-from chp.pricing.rule import Rule, only_when_named
+from chp.pricing.rule import PricingRule, only_when_named
 from chp.results.user_input import price_vector
 from chp.scheduling.outcome import require_solution
 from chp.solver.program import Program
-from chp.solver.reduced import ReducedModel
 from chp.verification.rows import reserves_of
 
 _SLACK = 1e-3  # MW
@@ -35,7 +35,7 @@ _SLACK = 1e-3  # MW
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     assert request.schedule is not None
     model, program = _shrinking(oracle.market, request.schedule)
-    live = model.solver(program) if model.grid else ReducedModel(program)
+    live = model.solver(program, reduced=True)
     found = moderated_duals(
         model, program, require_solution(model, live.solve(), "the LP of average incremental costs")
     )
@@ -54,11 +54,7 @@ def _shrinking(market: Market, schedule: xr.Dataset) -> tuple[CommitmentProgram,
             [power[:, None], reserves_of(schedule, "reserve_held", "generator")[:, :2]], axis=1
         )
         program = _units_at_most(model, program, on[market.unit_at], sold[market.unit_at])
-    if len(market.convex_at):
-        output = model.convex_terms()[0]
-        most = (power[market.convex_at] + _SLACK - output.const).ravel()
-        program = program.with_rows(output.matrix, np.full(len(most), -np.inf), most)
-    for participant in market.participants:
+    for participant in market.having(CappedSupply):
         program = participant.supplying_at_most(program, schedule, _SLACK)
     return model, program
 
@@ -87,8 +83,9 @@ def _units_at_most(model: CommitmentProgram, program: Program, on: np.ndarray, s
     """`sold` is by (unit, product, time): energy and the spinning reserves."""
     switch = np.diff(on.astype(int), prepend=model.market.units.initial_on[:, None])
     may_stop = (switch < 0) | (np.arange(on.shape[1]) == 0)
-    for name, allowed in (("startup", switch > 0), ("shutdown", may_stop)):
-        program = program.with_bounds(program.columns[name][~allowed], 0, 0)
+    for at, allowed in zip(model.switch_at, (switch > 0, may_stop), strict=True):
+        assert at is not None
+        program = program.with_bounds(at[~allowed], 0, 0)
     commitment = membership(model.on_at.ravel(), len(program.cost)).T
     for product, terms in enumerate(model.sold[:3]):
         rows = sp.csr_array(terms.matrix - sp.diags_array(sold[:, product].ravel()) @ commitment)[on.ravel()]
@@ -104,7 +101,7 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
         "spilled"
     ].values.any()
     is_lossless = (market.field("link_efficiency") == 1).all() and not market.case.sizes.get("port")
-    if has_fixed_demand and below_scarcity.all() and is_lossless:
+    if has_fixed_demand and below_scarcity.all() and is_lossless and not market.constraint_rows:
         yield from _losses(market, result, vector)
 
 
@@ -115,7 +112,7 @@ def _losses(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iterator[
     """
     fleet, power, on = market.fleet, result["power"].values, result["commitment"].values > 0.5
     sold = np.concatenate([power[:, None], reserves_of(result, "reserve_held", "generator")], axis=1)
-    worth, displaced = market.worth(prices)[fleet.zone], 2 * _SLACK * len(power)
+    worth, displaced = market.fleet_terms.worth(market.worth(prices)), 2 * _SLACK * len(power)
     profit = (sold[:, : market.products] * worth).sum(axis=(1, 2)) - fleet.cost(on, power)
     rounding = displaced * (np.abs(worth).sum(axis=1) + np.abs(fleet.slope).max(axis=2)).sum(axis=1)
     judged = ~fleet.must_on.any(axis=1) & ~market.constrained & ((power > 10 * displaced) == on).all(axis=1)
@@ -126,4 +123,6 @@ def _losses(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iterator[
         )
 
 
-RULE = Rule(prices, quantities="schedule", schedule="priced", by_default=only_when_named, faults=_faults)
+RULE = PricingRule(
+    prices, quantities="schedule", schedule="priced", by_default=only_when_named, faults=_faults
+)

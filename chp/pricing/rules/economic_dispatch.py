@@ -11,7 +11,7 @@ from chp.model.units_of_case import spinning_reserve_max
 from chp.oracle.fleet import Oracle
 from chp.pricing.changed_fleets import marginal_cost_at_minimum, without_minimum
 from chp.pricing.duals import dual_prices, solve_relaxation
-from chp.pricing.rule import Rule, has_more_than_a_book
+from chp.pricing.rule import PricingRule, has_more_than_a_book
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
@@ -20,7 +20,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     return dual_prices(oracle, model, found, rule="economic-dispatch", status="optimal")
 
 
-RULE = Rule(prices, quantities="relaxed", by_default=has_more_than_a_book)
+RULE = PricingRule(prices, quantities="relaxed", by_default=has_more_than_a_book)
 
 
 def _made_convex(market: Market) -> Units:
@@ -30,7 +30,7 @@ def _made_convex(market: Market) -> Units:
     has_room = (fleet.power_max > fleet.power_min).any(axis=1)
 
     def spinning(reserve: int) -> np.ndarray:
-        wanted = market.counts_towards[reserve].any(axis=1)[fleet.zone] & has_room
+        wanted = market.wanted[reserve, fleet.zone] & has_room
         return np.where(wanted, spinning_reserve_max(market.case, reserve), 0.0)
 
     return fleet._replace(

@@ -31,7 +31,7 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices, solve_relaxation
-from chp.pricing.rule import Rule
+from chp.pricing.rule import PricingRule
 from chp.results import accounts
 from chp.results.user_input import price_vector
 from chp.scheduling import acceptances
@@ -42,7 +42,7 @@ from chp.solver.program import Program
 from chp.verification.rows import BookCheck, Reading
 
 # Costs within this share of each other, or within a solver's tolerance, are equal.
-_ROUNDING, _TOLERANCE = 1e-12, 1e-6
+_SAME_COST, _SOLVER_TOLERANCE = 1e-12, 1e-6
 # The most LPs that are spent on making one cut smaller.
 _TRIES = 12
 
@@ -51,7 +51,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     market = oracle.market
     model = CommitmentProgram(market)
     program = model.with_commitment_fixed(market.units.may_on)
-    if market.has_orders:
+    if market.choices:
         search = _Search(model, program, request)
         status, found, bound = search.run(), search.best, search.bound
         found = moderated_duals(model, search.with_only(search.accepted(found)), found)
@@ -70,7 +70,9 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
 
 
 def _ledger(oracle: Oracle, result: xr.Dataset) -> pd.DataFrame:
-    return accounts.ledger(oracle, result, price_vector(oracle.market, result), result)
+    return accounts.ledger(
+        oracle, accounts.cleared(oracle.market, result), price_vector(oracle.market, result), result
+    )
 
 
 def _generators_at_a_loss(ledger: pd.DataFrame) -> Iterator[Problem]:
@@ -91,7 +93,7 @@ class _Search:
         # Rounding down finds nothing where the orders that it leaves cannot balance the market.
         self.best = self.lp.rounded_down(relaxation, everything, budget)
         self.bound, self._cuts = relaxation.objective, list[np.ndarray]()
-        self._rounding = _TOLERANCE + _ROUNDING * abs(self.bound)
+        self._rounding = _SOLVER_TOLERANCE + _SAME_COST * abs(self.bound)
 
     def run(self) -> str:
         while self.best.objective - self.bound > self._rounding and not self.budget.spent:
@@ -141,7 +143,7 @@ class _Search:
         book, model, needed = self.lp.book, self.lp.model, np.zeros(len(self.lp.at), bool)
         for _ in range(_TRIES):
             used = self.lp.acceptance(found) > 0
-            worth = model.market.worth(model.prices(found.row_dual))[:, 0]
+            worth = model.market.energy(model.market.worth(model.prices(found.row_dual)))
             profit = book.book.with_descendants(self.lp.orders.profit_if_accepted(worth) * used) / model.money
             droppable = np.flatnonzero(used & ~needed & (profit < self.bound - found.objective))
             if not len(droppable) or self.budget.spent:
@@ -162,6 +164,8 @@ class _Search:
 
 
 def _refusal(market: Market) -> str:
+    if market.non_convex:
+        return f"it accepts or rejects whole orders, but '{market.non_convex[0].name}' has other choices"
     units = market.units
     decides = (
         (units.must_on != units.may_on).any(axis=1)
@@ -190,7 +194,7 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
         yield Problem(f"could earn {row.uplift:.6g} more at these prices", where={"participant": row.name})
 
 
-RULE = Rule(
+RULE = PricingRule(
     prices,
     quantities="schedule",
     schedule="own",

@@ -19,9 +19,9 @@ from chp.model.units import Units
 from chp.oracle.fleet import Oracle
 from chp.pricing.changed_fleets import only_while_on, scheduled_commitment, without_minimum
 from chp.pricing.duals import faults_as_duals, priced_schedule
-from chp.pricing.rule import Rule, only_when_named
+from chp.pricing.rule import PricingRule, only_when_named
 from chp.results.user_input import price_vector
-from chp.scheduling.dispatch import dispatch, holding_orders
+from chp.scheduling.dispatch import dispatch, holding_choices
 from chp.scheduling.outcome import require_solution
 from chp.solver.highs import Solution
 from chp.solver.program import Program
@@ -39,7 +39,7 @@ def _dispatch(market: Market, schedule: xr.Dataset) -> tuple[CommitmentProgram, 
     on = scheduled_commitment(market, schedule)
     fleet = _with_fixed_costs_spread(only_while_on(market.fleet, on)._replace(must_on=on), _is_fast(market))
     model = CommitmentProgram(market.with_fleet(fleet))
-    program, found = dispatch(model, on[model.market.unit_at], holding_orders(model, schedule))
+    program, found = dispatch(model, on[model.market.unit_at], holding_choices(model, schedule))
     return model, program, require_solution(model, found, "the dispatch of the fast-start rule")
 
 
@@ -68,4 +68,6 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
     return faults_as_duals(model, program, price_vector(oracle.market, result))
 
 
-RULE = Rule(prices, quantities="schedule", schedule="priced", by_default=only_when_named, faults=_faults)
+RULE = PricingRule(
+    prices, quantities="schedule", schedule="priced", by_default=only_when_named, faults=_faults
+)

@@ -15,17 +15,17 @@ from linopy import Model
 
 from chp.errors import Problem, SolverError
 from chp.hull.request import Request
-from chp.model.algebra import add_up, membership, over, set_objective, strict, total
+from chp.model.algebra import membership, set_objective, strict
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
+from chp.model.master import add_duals, add_prices, price_columns
 from chp.model.matrices import program_of
-from chp.model.participant import PRICE, in_own_zones
 from chp.model.rough_prices import typical_price
 from chp.oracle.fleet import Oracle
 from chp.participants.grid.limits import Limits
 from chp.pricing.duals import faults_as_duals, priced_schedule, solve_relaxation
-from chp.pricing.rule import Rule, only_when_named
-from chp.results import accounts
+from chp.pricing.rule import PricingRule, only_when_named
+from chp.results import accounts, variables
 from chp.results.user_input import price_vector
 from chp.solver import quadratic
 from chp.solver.budget import overtime
@@ -37,17 +37,16 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     assert request.schedule is not None
     market, model = oracle.market, CommitmentProgram(oracle.market, request.formulation)
     relaxation = solve_relaxation(model, request.budget, "least-make-whole")
-    relaxed, limits = model.prices(relaxation.row_dual), model.solved(relaxation.x, relaxation).limits
+    relaxed, limits = model.prices(relaxation.row_dual), model.solved(relaxation.x, relaxation).lazy_rows
     losses = _Losses(market, request.schedule, relaxed, (limits or Limits.none()).binding())
     result = priced_schedule(
         oracle, request.schedule, losses.nearest(), None, rule="least-make-whole", status="optimal"
     )
     if request.formulation:
         result.attrs["formulation"] = str(request.formulation)
-    energy, requirement = market.split(relaxed)
-    result["relaxed_energy_price"] = ("zone", "time"), energy, {"units": PRICE}
-    if len(requirement):
-        result["relaxed_requirement_price"] = ("requirement", "time"), requirement, {"units": PRICE}
+    for name, data in variables.price_variables(market, relaxed).items():
+        if name != "reserve_price":
+            result[f"relaxed_{name}"] = data.copy().assign_attrs(result[name].attrs)
     return result
 
 
@@ -57,9 +56,7 @@ class _Losses:
     def __init__(self, market: Market, schedule: xr.Dataset, relaxed: np.ndarray, limits: Limits) -> None:
         self.market, self.relaxed, self.unit = market, relaxed, typical_price(market, relaxed)
         program = self._allowed_prices(_with_few_limits(market, schedule, limits))
-        self.at = market.join(
-            program.columns["energy_price"], program.columns.get("requirement_price", np.zeros(0, int))
-        )
+        self.at = price_columns(market, program)
         self.revenue, self.cost = _accounts(market, schedule)
         size = abs(self.revenue).sum(axis=1) + np.abs(self.cost) / self.unit
         rows, cost, size = self.revenue[size > 0], self.cost[size > 0], size[size > 0]
@@ -75,20 +72,12 @@ class _Losses:
         """Those within the floor and the cap at which no profit is unbounded, with no objective."""
         lowest, ceiling = market.price_bounds
         highest = np.minimum(ceiling, np.maximum(market.price_cap, self.relaxed))
-        (low, _), (high, penalty) = market.split(lowest), market.split(highest)
         with strict():
-            model, axes = Model(), (market.zone, market.time)
-            price = model.add_variables(
-                over(low / self.unit, *axes), over(high / self.unit, *axes), name="energy_price"
-            )
-            if len(penalty):
-                model.add_variables(
-                    0, over(penalty / self.unit, market.requirement, market.time), name="requirement_price"
-                )
-            for each in market.participants:
-                if each.may_earn_without_limit():
-                    each.dual(model, add_up((market.hours * self.unit, price)))
-            set_objective(model, total(price, 0.0), "min")
+            model = Model()
+            prices = add_prices(model, market, lowest / self.unit, highest / self.unit)
+            unlimited = [own for own in market.participants if own.may_earn_without_limit]
+            add_duals(model, market, unlimited, replace(prices, weight=prices.weight * self.unit))
+            set_objective(model, [], "min")
         program = program_of(model)
         return replace(program, cost=0 * program.cost)
 
@@ -139,35 +128,37 @@ def _with_few_limits(market: Market, schedule: xr.Dataset, priced: Limits) -> Ma
 
 def _accounts(market: Market, schedule: xr.Dataset) -> tuple[sp.csr_array, np.ndarray]:
     """Each trader's revenue for each unit of each price, and its cost. The network as a whole comes last."""
-    plans, zones = accounts.unit_plans(market, schedule), len(market.zone)
-    revenue = [in_own_zones(market.units.zone, plans.quantity, zones) @ market.worth_matrix]
-    cost, steps = [plans.cost], len(market.time)
-    energy = market.worth_matrix[
-        ((np.arange(zones) * market.products * steps)[:, None] + np.arange(steps)).ravel()
+    cleared, traders = accounts.cleared(market, schedule), accounts.traders(market)
+    own = [
+        account.traders[0] if account.traders else account for account in cleared if account.kind in traders
     ]
-    of_network, network_cost = sp.csr_array((1, zones * steps)), np.zeros(1)
-    for each in market.participants:
-        trades = each.trades(schedule)
-        if each.is_network:
-            of_network, network_cost = of_network + trades.supply, network_cost + trades.cost
-        else:
-            revenue.append(trades.supply @ energy)
-            cost.append(trades.cost)
-    return sp.vstack([*revenue, of_network @ energy], format="csr"), np.concatenate([*cost, network_cost])
+    networks = [account for account in cleared if account.is_network]
+    rent = market.with_energy(0 * market.side, 1.0) * sum(network.terms.sum(axis=0) for network in networks)
+    terms = sp.vstack([*(account.terms for account in own), sp.csr_array(rent[None])], format="csr")
+    cost = np.concatenate(
+        [*(account.cost for account in own), [sum(network.cost.sum() for network in networks)]]
+    )
+    return sp.csr_array(terms * market.weight), cost
 
 
 def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
     """The losses are those of the settlement. No optimum may lie towards the relaxed prices from these."""
     market, vector = oracle.market, price_vector(oracle.market, result)
-    relaxed = market.join(
-        result["relaxed_energy_price"].values, np.asarray(result.get("relaxed_requirement_price", []))
-    )
+    stated_as_relaxed = {
+        name.removeprefix("relaxed_"): result[name]
+        for name in map(str, result)
+        if name.startswith("relaxed_")
+    }
+    relaxed = price_vector(market, xr.Dataset(stated_as_relaxed))
     if "formulation" not in result.attrs:
         model = CommitmentProgram(market)
         for problem in faults_as_duals(model, model.program, relaxed):
             yield replace(problem, variable="relaxed_energy_price")
     losses = _Losses(market, result, relaxed, Limits.none())
-    (found, face), table = losses.least(), accounts.ledger(oracle, result, vector, result)
+    (found, face), table = (
+        losses.least(),
+        accounts.ledger(oracle, accounts.cleared(market, result), vector, result),
+    )
     stated = table.loss[table.kind.isin(accounts.traders(market))].sum() + accounts.network_shortfall(
         market, table
     )
@@ -191,7 +182,7 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
         yield Problem("other prices with these losses lie nearer to the relaxed ones", "energy_price")
 
 
-RULE = Rule(
+RULE = PricingRule(
     prices,
     quantities="schedule",
     schedule="priced",

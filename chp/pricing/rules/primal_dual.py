@@ -12,15 +12,17 @@ import xarray as xr
 from chp.errors import InputError, NoResultError
 from chp.hull.request import Request
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.participants.grid.limits import Limits
 from chp.pricing.duals import dual_prices, solve_relaxation
 from chp.pricing.primal_dual_program import BITS, PrimalDual
-from chp.pricing.rule import Rule
+from chp.pricing.rule import PricingRule
 from chp.scheduling.dispatch import commitment_of, dispatch
 from chp.scheduling.outcome import require_solution
 from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
+from chp.solver.lazy import solve_lazily
 from chp.solver.program import Program
 
 _FINE_LATTICE_SECONDS = 5
@@ -28,21 +30,14 @@ _FINE_LATTICE_SECONDS = 5
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     assert request.schedule is not None
-    limits = _limits_to_begin_with(oracle, request)
-    while True:
-        model = CommitmentProgram(oracle.market.watching(limits), request.formulation, with_limits=True)
-        relaxation = solve_relaxation(model, request.budget, "primal-dual")
-        search = _LatticeSearch(model, request.budget)
-        first = dispatch(model, commitment_of(request.schedule, model)).solution
-        search.consider(require_solution(model, first, "the dispatch of the commitment").x)
-        status = search.on_lattices(relaxation.row_dual)
-        best_first = sorted(search.candidates, key=lambda each: each[0])
-        missing = [search.missing_limits(x) for _, x, _ in best_first]
-        secure = [each for each, lacking in zip(best_first, missing, strict=True) if not len(lacking)]
-        if secure and (not len(missing[0]) or request.budget.spent):
-            break
-        limits = Limits.join([limits, *missing]).distinct()
-    gap, x, dual = secure[0]
+    limits = [_limits_to_begin_with(oracle, request)]
+    search = solve_lazily(
+        lambda: _LatticeSearch(oracle.market.watching(Limits.join(limits).distinct()), request),
+        _LatticeSearch.limits_to_add,
+        limits.append,
+    )
+    model, relaxation, status = search.model, search.relaxation, search.status
+    gap, x, dual = next(found for found in search.candidates if not search.missing_limits(found[1]))
     if not dual.found:
         if status in ("time_limit", "interrupted"):
             raise NoResultError(f"the primal-dual rule stopped ({status}) before it had any prices")
@@ -70,14 +65,18 @@ def _limits_to_begin_with(oracle: Oracle, request: Request) -> Limits:
     return model.watchlist.limits
 
 
-RULE = Rule(
+def _refusal(market: Market) -> str:
+    if market.non_convex:
+        return f"it keeps only generators from a loss, and not the participant '{market.non_convex[0].name}'"
+    return "it keeps only generators from a loss; for orders, use european" if market.choices else ""
+
+
+RULE = PricingRule(
     prices,
     quantities="schedule",
     schedule="first guess",
     time_for_schedule=0.25,
-    refusal=lambda market: (
-        "it keeps only generators from a loss; for orders, use european" if market.has_orders else ""
-    ),
+    refusal=_refusal,
     by_default=lambda market: not market.order_book,
     practical_size=20,
     largest_size=10_000,
@@ -86,11 +85,23 @@ RULE = Rule(
 
 
 class _LatticeSearch:
-    """Each of the `candidates` is a duality gap, a dispatch and the best dual solution for it."""
+    """Each of the `candidates` is a duality gap, a dispatch and its best dual solution. The best is first."""
 
-    def __init__(self, model: CommitmentProgram, budget: Budget) -> None:
-        self.model, self.budget, self.programs = model, budget, PrimalDual(model)
+    def __init__(self, market: Market, request: Request) -> None:
+        assert request.schedule is not None
+        self.model = model = CommitmentProgram(market, request.formulation, with_limits=True)
+        self.budget, self.programs = request.budget, PrimalDual(model)
+        self.relaxation = solve_relaxation(model, request.budget, "primal-dual")
         self.candidates: list[tuple[float, np.ndarray, Solution]] = []
+        first = dispatch(model, commitment_of(request.schedule, model)).solution
+        self.consider(require_solution(model, first, "the dispatch of the commitment").x)
+        self.status = self.on_lattices(self.relaxation.row_dual)
+        self.candidates.sort(key=lambda candidate: candidate[0])
+
+    def limits_to_add(self) -> Limits | None:
+        """None if the best candidate is secure, or if time is up and any is."""
+        missing = [self.missing_limits(x) for _, x, _ in self.candidates]
+        return None if not missing[0] or (self.budget.spent and not all(missing)) else Limits.join(missing)
 
     def consider(self, x: np.ndarray) -> Solution:
         dual = self.programs.prices_for(x)

@@ -6,7 +6,7 @@ from chp.hull.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices, solve_relaxation
-from chp.pricing.rule import Rule, has_more_than_a_book
+from chp.pricing.rule import PricingRule, has_more_than_a_book
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
@@ -16,4 +16,4 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
 
 
 # Past that size HiGHS takes minutes.
-RULE = Rule(prices, quantities="relaxed", practical_size=20_000, by_default=has_more_than_a_book)
+RULE = PricingRule(prices, quantities="relaxed", practical_size=20_000, by_default=has_more_than_a_book)

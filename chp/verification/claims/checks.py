@@ -9,7 +9,7 @@ import xarray as xr
 from chp.errors import Problem
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
-from chp.scheduling.dispatch import commitment_of, dispatch, holding_orders
+from chp.scheduling.dispatch import commitment_of, dispatch, holding_choices
 from chp.scheduling.extension_rows import all_faults
 from chp.scheduling.outcome import is_refuted, schedule_gap
 
@@ -64,7 +64,7 @@ def checked_bound(market: Market, schedule: xr.Dataset) -> Iterator[Check]:
 
 def _against_redispatch(model: CommitmentProgram, schedule: xr.Dataset, bound: float) -> Check:
     """Dispatch the schedule's commitment and orders again. A cost below the stated bound disproves that."""
-    found = dispatch(model, commitment_of(schedule, model), holding_orders(model, schedule)).solution
+    found = dispatch(model, commitment_of(schedule, model), holding_choices(model, schedule)).solution
     if not found.found:
         return Check("re-dispatch", False, f"the commitment has no dispatch ({found.status})")
     cost = model.currency(found.objective)

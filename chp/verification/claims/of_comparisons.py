@@ -9,7 +9,7 @@ from chp.hull.request import Request
 from chp.hull.solving import solve_hull
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
-from chp.pricing.rule import rule_named
+from chp.pricing.rule import rule_of_result
 from chp.results import layout
 from chp.settlement.comparing import european_against_the_rest
 from chp.settlement.one_rule import is_one_rule, with_own_schedule
@@ -22,7 +22,7 @@ def check_comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iter
     yield from checked_schedule(market, result, cost)
     oracle = Oracle(market, "milp", scheduler=scheduler)
     for name in result["rule"].values.flat:
-        rule = rule_named(name)
+        rule = rule_of_result(str(name))
         part = with_own_schedule(result if is_one_rule(result) else result.sel(rule=name))
         if rule.schedule == "own":
             checks = checked_schedule(market, part, float(part["schedule_cost"]))

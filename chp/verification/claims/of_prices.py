@@ -8,13 +8,14 @@ import xarray as xr
 
 from chp.errors import InputError, Problem
 from chp.hull.gap import relative_gap
+from chp.model.generator_terms import SWITCHES, switches
 from chp.model.market import Market
 from chp.model.rough_prices import typical_price
 from chp.oracle.fleet import Oracle
-from chp.pricing.rule import rule_named
-from chp.results import accounts
+from chp.pricing.rule import rule_of_result
+from chp.results import accounts, mixed_plans, variables
 from chp.results.user_input import price_vector
-from chp.scheduling.extension_rows import constraint_faults, participant_faults
+from chp.scheduling.extension_rows import constraint_faults, extension_faults
 from chp.verification.claims.checks import Check, agrees, as_recomputed, checked_schedule, rows_hold, spent
 from chp.verification.rows import Reading, System, generator_faults, limit_faults, reserves_of
 
@@ -30,19 +31,21 @@ class _Schedules(NamedTuple):
 
 
 def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
-    prices, rule = price_vector(market, result), rule_named(result.attrs["rule"])
+    prices, rule = price_vector(market, result), rule_of_result(result.attrs["rule"])
     oracle, quantities = Oracle(market, "milp", scheduler=scheduler), rule.quantities
     yield _within_bounds(market, result, prices)
     yield _lagrangian(oracle, prices, result)
     if rule.faults:
         yield rows_hold(f"{result.attrs['rule']} conditions", list(rule.faults(oracle, result)))
-    if market.has_orders:
+    if market.order_book and market.order_book.orders:
         yield _order_outcomes(market, result, prices)
     if "cost_lower_bound" in result.attrs:
         yield _bound_on_cost(result)
     # Prices that are no duals list no limits, nor do results of the first format.
     if market.lines and "energy_component" in result:
-        yield rows_hold("binding limits", list(limit_faults(Reading(market.case), result)))
+        earned = market.worth_by_quantity(prices).get("line_flow", np.zeros(len(market.time)))
+        charges = -earned.reshape(-1, len(market.time)) / market.hours
+        yield rows_hold("binding limits", list(limit_faults(Reading(market.case), result, charges)))
     if quantities == "schedule":
         whole = result.assign(commitment=result["commitment"].round(6))
         yield from checked_schedule(market, whole, result.attrs["cost"])
@@ -54,7 +57,7 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
 
 def _order_outcomes(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:
     assert market.order_book
-    again = market.order_book.outcomes(result, market.worth(prices)[:, 0])
+    again = market.order_book.outcomes(result, market.energy(market.worth(prices)))
     return as_recomputed("orders", result, again, 1e-3)
 
 
@@ -69,7 +72,7 @@ def _bound_on_cost(result: xr.Dataset) -> Check:
 def _within_bounds(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:
     inside = np.array_equal(prices, np.clip(prices, *market.price_bounds))
     if len(market.requirement):
-        summed = market.counts_towards[market.reserves] @ market.split(prices)[1]
+        summed = variables.price_variables(market, prices)["reserve_price"].values
         inside &= np.allclose(result["reserve_price"], summed, rtol=1e-12, atol=0)
     fault = "outside the floor or cap, or reserve_price is not the sum of requirement_price"
     return Check("prices", inside, "within floor and cap" if inside else fault)
@@ -93,7 +96,7 @@ def _lagrangian(oracle: Oracle, prices: np.ndarray, result: xr.Dataset) -> Check
 
 def _worth_of_tolerance(market: Market, prices: np.ndarray) -> float:
     """What a member below a solver's tolerance in MW can earn: one route may see it, and the other not."""
-    return float(1e-7 * np.abs(market.split(prices)[0]).max(axis=0) @ market.hours)
+    return float(1e-7 * np.abs(market.energy(prices)).max(axis=0) @ market.hours)
 
 
 def _typical_revenue(market: Market, prices: np.ndarray) -> float:
@@ -104,7 +107,7 @@ def _typical_revenue(market: Market, prices: np.ndarray) -> float:
 
 def _system(market: Market, result: xr.Dataset) -> tuple[System, list[Problem], float]:
     """The faults and the cost of all but the generators."""
-    supply, cost, faults = participant_faults(market, result)
+    supply, cost, faults = extension_faults(market, result, whole=False)
     system = System(market.case, result, supply)
     faults += system.faults()
     return system, faults, cost + system.cost
@@ -128,7 +131,7 @@ def _certificate(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iter
         return
     _, faults, system_cost = _system(market, result)
     unit_faults, unit_cost = _convexified_generators(market, result)
-    yield rows_hold("convexified schedule", faults + unit_faults)
+    yield rows_hold("convexified schedule", faults + unit_faults + list(_convexified_members(market, result)))
 
     # An imbalance too small to report still counts at the cap.
     unreported = 1e-3 * min(market.price_cap, 1e3 * np.abs(prices).max() + 1e4) * np.abs(market.payment).sum()
@@ -156,7 +159,7 @@ def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Pr
             result["plan_power"].values,
             reserves_of(result, "plan_reserve_held", "plan"),
         )
-        faults += _wrong_means(market, rows, plans)
+        faults += _wrong_means(market, result, rows, plans)
         unmixed = ~np.isin(rows.generator, plans.generator)
         rows = _Schedules(*(np.concatenate([a[unmixed], b]) for a, b in zip(rows, plans, strict=True)))
     if not np.allclose(rows.on, rows.on.round(), rtol=0, atol=1e-9):
@@ -166,12 +169,33 @@ def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Pr
     return faults + found + broken, float(rows.weight @ (cost + added_cost.sum(axis=1)))
 
 
-def _wrong_means(market: Market, stated: _Schedules, plans: _Schedules) -> Iterator[Problem]:
+def _convexified_members(market: Market, result: xr.Dataset) -> Iterator[Problem]:
+    """Each member of a participant with whole numbers follows a weighted mean of feasible plans."""
+    for participant in market.non_convex:
+        (plans, weight), where = (
+            mixed_plans.of_members(participant, result),
+            {"participant": participant.name},
+        )
+        if max(map(participant.own.program.violation, plans)) > 1e-6:
+            yield Problem("has a plan that breaks its own rows", where=where)
+        mean = (weight[:, participant.member_of_column] * plans).sum(axis=0)
+        is_mean = np.allclose(mean, participant.plan(result), rtol=1e-9, atol=1e-7)
+        if not is_mean or weight.min() < 0 or np.abs(weight.sum(axis=0) - 1).max() > 1e-9:
+            yield Problem("is not the weighted mean of its plans", where=where)
+
+
+def _wrong_means(
+    market: Market, result: xr.Dataset, stated: _Schedules, plans: _Schedules
+) -> Iterator[Problem]:
+    switched = switches(plans.on, market.fleet.initial_on[plans.generator])
+    of_switches = [
+        (switched[:, at], result[name].values) for at, name in enumerate(SWITCHES) if name in result
+    ]
     for generator in np.unique(plans.generator):
         own = plans.generator == generator
         weight = plans.weight[own]
         pairs = [(plans.power, stated.power), (plans.reserve, stated.reserve)]
-        pairs += [] if market.indifferent[generator] else [(plans.on, stated.on)]
+        pairs += [] if market.indifferent[generator] else of_switches
         is_mean = all(
             np.allclose(np.tensordot(weight, each[own], 1), mean[generator], rtol=1e-9, atol=1e-7)
             for each, mean in pairs

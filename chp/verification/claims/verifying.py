@@ -69,7 +69,11 @@ def _finite(result: xr.Dataset) -> Check:
         "european_branch_",
         *layout.CONTEXT,
         "log_",
-        *(name + "_" for name in result.attrs.get("extensions", "").split("; ")),
+        *(
+            f"{plan}{name}_"
+            for name in result.attrs.get("extensions", "").split("; ")
+            for plan in ("", "plan_")
+        ),
     )
     bad = [
         str(name)

@@ -3,6 +3,8 @@
 It shares no code with the model on purpose, so that a slip there cannot hide itself here.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 
@@ -36,15 +38,15 @@ def reserves_of(result: xr.Dataset, name: str, dim: str) -> np.ndarray:
 
 
 def schedule_faults(
-    case: xr.Dataset, schedule: xr.Dataset, supply: np.ndarray | float = 0.0
+    case: xr.Dataset, schedule: xr.Dataset, supply: Mapping[str, np.ndarray] | None = None
 ) -> tuple[list[Problem], float]:
-    """The rows that a schedule breaks, and its cost. `supply` is that of users' participants."""
+    """The rows that a schedule breaks, and its cost. `supply` is as for a `System`."""
     on, power = schedule["commitment"].values, schedule["power"].values
     reserve = reserves_of(schedule, "reserve_held", "generator")
     faults, cost = generator_faults(case, np.arange(len(on)), on > 0.5, power, reserve)
     for name in ("commitment", "order_accepted"):
         if name in schedule and not np.isin(schedule[name].values, (0, 1)).all():
             faults.append(Problem("must be 0 or 1", name))
-    system = System(case, schedule, supply)
+    system = System(case, schedule, supply or {})
     faults += system.faults()
     return faults, float(cost.sum() + system.cost)

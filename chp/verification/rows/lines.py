@@ -30,8 +30,11 @@ def line_faults(read: Reading, flow: np.ndarray, overload: np.ndarray, size: flo
     yield from read.above("line", missed, 0, "the flow (MW) misses Kirchhoff's voltage law", size=size)
 
 
-def limit_faults(read: Reading, result: xr.Dataset) -> Iterator[Problem]:
-    """The listed limits have the flows and capacities stated, and their prices make those of the buses."""
+def limit_faults(read: Reading, result: xr.Dataset, charges: np.ndarray | float = 0.0) -> Iterator[Problem]:
+    """The listed limits have the flows and capacities stated, and their prices make those of the buses.
+
+    `charges` is what users' constraints charge for a MWh of flow, by (line, time).
+    """
     price, flow = result["energy_price"].values, result["line_flow"].values
     parts = result["energy_component"].values + result["congestion_component"].values
     size = np.abs(price).max(axis=0)
@@ -43,7 +46,10 @@ def limit_faults(read: Reading, result: xr.Dataset) -> Iterator[Problem]:
     for steps in _alike(in_service):
         if (lines := np.flatnonzero(in_service[:, steps[0]])).size:
             network, own = _Network(read, lines), table[table.step.isin(steps)]
-            weight, share = np.zeros(flow.shape), network.shares(own.line.to_numpy(), own.outage.to_numpy())
+            weight, share = (
+                np.zeros(flow.shape) + charges,
+                network.shares(own.line.to_numpy(), own.outage.to_numpy()),
+            )
             np.add.at(weight, (own.line, own.step), own.price)
             np.add.at(weight, (own.outage, own.step), own.price * share)
             after[own.index] += share * flow[own.outage, own.step]

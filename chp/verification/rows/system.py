@@ -1,6 +1,6 @@
 """Checks of storage, bids, networks and the rows that couple everyone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -12,11 +12,14 @@ from chp.verification.rows.reading import Reading
 
 
 class System:
-    """Collects `supply` by zone, its `turnover` and the `cost` while `faults` is run through."""
+    """Collects `supply` by zone, its `turnover` and the `cost` while `faults` is run through.
 
-    def __init__(self, case: xr.Dataset, result: xr.Dataset, supply: np.ndarray | float) -> None:
-        self.read, self.result = Reading(case), result
-        self.supply = self.read["exogenous_supply"] + supply
+    `of_others` has the MW by (zone, time) that users' participants sell: of energy, and of each reserve.
+    """
+
+    def __init__(self, case: xr.Dataset, result: xr.Dataset, of_others: Mapping[str, np.ndarray]) -> None:
+        self.read, self.result, self.of_others = Reading(case), result, of_others
+        self.supply = self.read["exogenous_supply"] + of_others.get("energy", 0.0)
         self.turnover, self.cost = np.abs(self.supply), 0.0
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -158,7 +161,11 @@ class System:
             (np.fmin(read["requirement_penalty"], read["price_cap"]) * short * read.hours).sum()
         )
         held = [
-            zones @ read.by_zone("generator_zone", self.result["reserve_held"].sel(reserve=kind).values)
+            zones
+            @ (
+                read.by_zone("generator_zone", self.result["reserve_held"].sel(reserve=kind).values)
+                + self.of_others.get(kind, 0.0)
+            )
             for kind, zones in zip(read["requirement_reserve"], read["requirement_zones"], strict=True)
         ]
         yield from read.above(
