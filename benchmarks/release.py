@@ -66,7 +66,14 @@ def _compare(label: str, cases: list[xr.Dataset], repeats: int = 1) -> None:
     difference = max(abs(own[0]["value"] / other[0]["value"] - 1) for own, other in pairs)
     show(label, _figures(ours))
     show("  the release", _figures(theirs))
-    show("", {"times as fast": _seconds(theirs) / _seconds(ours), "difference in value": difference})
+    show(
+        "",
+        {
+            "times as fast": _seconds(theirs) / _seconds(ours),
+            "seconds more": _seconds(ours) - _seconds(theirs),
+            "difference in value": difference,
+        },
+    )
 
 
 def _seconds(cases: list[list[dict[str, Any]]]) -> float:
@@ -96,6 +103,12 @@ def networks() -> None:
     _compare("scigrid-de", [chp.read(DATA / "pypsa" / "scigrid-de.nc")], repeats=2)
 
 
+def books() -> None:
+    """Each order book."""
+    for file in sorted((DATA / "order-books").glob("*.nc")):
+        _compare(file.stem, [chp.read(file)], repeats=3)
+
+
 def quarter_hours() -> None:
     """The ferc fleet over 96 quarter-hours."""
     _compare("96 quarter-hours", [finer(0.25)])
@@ -107,4 +120,4 @@ def long() -> None:
 
 
 if __name__ == "__main__":
-    run(hourly, networks, quarter_hours, long)
+    run(hourly, networks, books, quarter_hours, long)

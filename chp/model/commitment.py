@@ -40,7 +40,7 @@ def add_units(
 
 def quantities_of_units(market: Market, units: UnitTerms) -> list[LinearExpression | None]:
     """The units' expressions in the order of `GeneratorTerms`. A 1-bin status has no starts and stops."""
-    switches = [units.commitment, units.startup, units.shutdown] if market.fleet_terms.has_switches else []
+    switches = [units.commitment, units.startup, units.shutdown][: market.fleet_terms.switch_count]
     return [*(units.power, *units.reserves)[: market.products], *switches]
 
 

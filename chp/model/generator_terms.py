@@ -18,7 +18,7 @@ SWITCHES = ("commitment", "startup", "shutdown")
 class GeneratorTerms:
     """`matrix` has a row for each (generator, quantity, time), and a column for each price.
 
-    The quantities are the first `products`, and then the `SWITCHES` if any row names one of those.
+    The quantities are the first `products`, and then the `SWITCHES` up to the last that a row names.
     """
 
     matrix: sp.csr_array
@@ -39,15 +39,15 @@ class GeneratorTerms:
         blocks = [terms[name] @ in_zone if name in terms else nothing for name in PRODUCTS[:products]]
         for product, name in enumerate(OUTPUTS[:products]):
             blocks[product] = blocks[product] + terms.get(name, nothing)
-        if terms.keys() & SWITCHES:
-            blocks += [terms.get(name, nothing) for name in SWITCHES]
+        named = max((at + 1 for at, name in enumerate(SWITCHES) if name in terms), default=0)
+        blocks += [terms.get(name, nothing) for name in SWITCHES[:named]]
         shape = (len(zone), len(blocks), steps)
         by_generator = np.arange(np.prod(shape)).reshape(len(blocks), len(zone), steps).transpose(1, 0, 2)
         return cls(sp.csr_array(sp.hstack(blocks).T)[by_generator.ravel()], shape, products, initial_on)
 
     @property
-    def has_switches(self) -> bool:
-        return self.shape[1] > self.products
+    def switch_count(self) -> int:
+        return self.shape[1] - self.products
 
     def take(self, generators: np.ndarray) -> "GeneratorTerms":
         shape = (len(generators), *self.shape[1:])
@@ -75,9 +75,11 @@ class GeneratorTerms:
 
     def amounts(self, plans: Plans) -> np.ndarray:
         """How much of each quantity some plans have, by (plan, quantity, time)."""
-        if not self.has_switches:
+        if not self.switch_count:
             return plans.quantity
-        return np.concatenate([plans.quantity, switches(plans.on, self.initial_on[plans.unit])], axis=1)
+        return np.concatenate(
+            [plans.quantity, switches(plans.on, self.initial_on[plans.unit], self.switch_count)], axis=1
+        )
 
     def terms(self, plans: Plans) -> sp.csr_array:
         """The terms of some plans, by (plan, price)."""
@@ -89,7 +91,9 @@ class GeneratorTerms:
         return np.einsum("gqt,gqt->g", self.amounts(plans), self.worth(row_worth)[plans.unit]) - plans.cost
 
 
-def switches(on: np.ndarray, initial_on: np.ndarray) -> np.ndarray:
-    """The `SWITCHES` of some commitments, by (generator, switch, time)."""
+def switches(on: np.ndarray, initial_on: np.ndarray, count: int = len(SWITCHES)) -> np.ndarray:
+    """The first `SWITCHES` of some commitments, by (generator, switch, time)."""
+    if count == 1:
+        return 1.0 * on[:, None]
     change = np.diff(1.0 * on, prepend=initial_on[:, None])
-    return np.stack([on, change.clip(0), (-change).clip(0)], axis=1)
+    return np.stack([on, change.clip(0), (-change).clip(0)][:count], axis=1)

@@ -29,6 +29,7 @@ class DynamicBatch:
     def __init__(self, which: np.ndarray, units: Units, terms: GeneratorTerms) -> None:
         self.which, self.terms, self.fleet = which, terms, packed(units)
         self._work, self._any_ramped = int(work_of(units).sum()), bool(units.ramped().any())
+        self._switch_costs = {cost: getattr(units, cost) for cost in _COST_OF_SWITCH[: terms.switch_count]}
 
     def respond(self, row_worth: np.ndarray, budget: Budget | None = None) -> Plans:
         """The kernel is brief, so it does not look at the budget."""
@@ -36,22 +37,16 @@ class DynamicBatch:
         # Reserve that a row charges for is simply not held.
         is_charged = of_products[:, 1:] < 0
         of_products[:, 1:][is_charged] = 0
-        plans = _solve(self._earning(of_switches), of_products, self._work, ramped=self._any_ramped)
+        # What being on, starting and stopping earn is taken off their costs, and put back afterwards.
+        for switch, (name, cost) in enumerate(self._switch_costs.items()):
+            self.fleet.data[name] = cost - of_switches[:, switch]
+        plans = _solve(self.fleet, of_products, self._work, ramped=self._any_ramped)
         plans.quantity[:, 1:][is_charged] = 0
-        if self.terms.has_switches:
+        if count := self.terms.switch_count:
             plans.step_cost[:] += np.einsum(
-                "gst,gst->gt", switches(plans.on, self.terms.initial_on), of_switches
+                "gst,gst->gt", switches(plans.on, self.terms.initial_on, count), of_switches
             )
         return plans._replace(unit=self.which)
-
-    def _earning(self, of_switches: np.ndarray) -> Packed:
-        """What being on, starting and stopping earn is taken off their costs."""
-        if not self.terms.has_switches:
-            return self.fleet
-        data = self.fleet.data.copy()
-        for switch, cost in enumerate(_COST_OF_SWITCH):
-            data[cost] -= of_switches[:, switch]
-        return self.fleet._replace(data=data)
 
     @contextmanager
     def forcing(self, step: int, on: np.ndarray) -> Iterator[None]:
