@@ -11,7 +11,7 @@ from chp.case.schema import FIELDS, RESERVES, STEP_TOLERANCE
 from chp.errors import Problem, did_you_mean
 
 # Real files have curve ends and limits that are off by this much, relatively.
-ROUNDING = 1e-9
+INPUT_NOISE_SHARE = 1e-9
 
 
 def inconsistencies(case: xr.Dataset) -> Iterator[Problem]:
@@ -38,7 +38,7 @@ def _column(case: xr.Dataset, name: str) -> np.ndarray:
 
 
 def exceeds(small: np.ndarray, large: np.ndarray) -> np.ndarray:
-    return small - large > ROUNDING * np.minimum(np.abs(small), np.abs(large))
+    return small - large > INPUT_NOISE_SHARE * np.minimum(np.abs(small), np.abs(large))
 
 
 def _ordered(case: xr.Dataset, small: str, large: str, when: np.ndarray | bool = True) -> Iterator[Problem]:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import allowances, arrays, book_steps, limits
-from chp.case.consistency import ROUNDING
+from chp.case.consistency import INPUT_NOISE_SHARE
 from chp.case.doubts import keep_warnings
 from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.case.validate import validate
@@ -221,7 +221,9 @@ def _at_step_end(name: str) -> bool:
 def _with_outages(case: xr.Dataset, availability: xr.Variable, factor: int) -> xr.Variable:
     """A unit that must stop for part of a longer step stops for all of it."""
     most = arrays.values(case, "power_max") * arrays.values(case, "availability")
-    stops = (most < arrays.values(case, "power_min") * (1 - ROUNDING)) & case["committable"].values[:, None]
+    stops = (most < arrays.values(case, "power_min") * (1 - INPUT_NOISE_SHARE)) & case["committable"].values[
+        :, None
+    ]
     stopped = xr.Variable(("generator", "time"), stops.reshape(len(stops), -1, factor).any(axis=2))
     return availability * ~stopped if stopped.any() else availability
 

@@ -13,6 +13,7 @@ from chp.case.schema import TABLES
 from chp.cli import price_tables, text
 from chp.cli.text import amount, wrapped
 from chp.participants.book.outcomes import STATUSES
+from chp.results.layout import POWER_NOISE
 
 # Past these a list is cut short, unless all is asked for.
 _ROWS, _PLACES = 25, 3
@@ -51,7 +52,7 @@ def _imbalances(result: xr.Dataset) -> list[str]:
         (each for name, words in imbalances_in(result).items() for each in _places(result, name, words)),
         key=lambda each: -each[0],
     )
-    count = sum(int((result[name] > 1e-6).sum()) for name in imbalances_in(result))
+    count = sum(int((result[name] > POWER_NOISE).sum()) for name in imbalances_in(result))
     if not count and european_imbalances(result):
         return []
     more = [f"    ... and {count - _PLACES:,} more"] if count > _PLACES else []
@@ -63,7 +64,10 @@ def _imbalances(result: xr.Dataset) -> list[str]:
 def _places(result: xr.Dataset, name: str, words: str) -> Iterator[tuple[float, str]]:
     """Where there is most of it, each with its MW."""
     power, time = result[name].transpose(..., "time"), text.steps(result)
-    found, before = np.argwhere(power.values > 1e-6), ("step " if result["time"].dtype.kind in "iu" else "")
+    found, before = (
+        np.argwhere(power.values > POWER_NOISE),
+        ("step " if result["time"].dtype.kind in "iu" else ""),
+    )
     for *member, step in found[np.argsort(-power.values[tuple(found.T)], kind="stable")[:_PLACES]]:
         labels = [text.short(power[dim].values[i]) for dim, i in zip(power.dims, member, strict=False)]
         size = power.values[*member, step]

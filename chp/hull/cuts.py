@@ -289,7 +289,7 @@ def _layers(
     partial = np.flatnonzero(~is_full)
     layer_block = np.setdiff1d(blocks, cuts.block[partial]).tolist()
     share, layer, cut = [1.0] * len(layer_block), list[int](), list[int]()
-    for own in (partial[each] for each in groups(cuts.block[partial]) if len(each)):
+    for own in (partial[group] for group in groups(cuts.block[partial]) if len(group)):
         for part, members in intervals.layers(cuts.start[own], cuts.end[own], weight[own]):
             layer += [len(share)] * len(members)
             cut += own[members].tolist()

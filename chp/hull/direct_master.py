@@ -17,6 +17,8 @@ from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
+_PRICE_SLACK_SHARE = 1e-7  # of the master's unit of money, by which fixed prices may move if it is infeasible
+
 
 class DirectMaster(Master):
     """`with_cuts` is the LP as HiGHS has it, but for the box: the model's rows, and then the cuts."""
@@ -51,7 +53,7 @@ class DirectMaster(Master):
 
     def solve_at(self, prices: np.ndarray) -> Trial:
         """The master at prices where every profit is known to be bounded, but for rounding."""
-        rounding = 1e-7 * self.scaling.money
+        rounding = _PRICE_SLACK_SHARE * self.scaling.money
         return _found(self.solve(prices, prices) or self.solve(prices - rounding, prices + rounding))
 
     def solve_anywhere(self) -> Trial:

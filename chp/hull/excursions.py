@@ -25,7 +25,9 @@ class States:
         """By (plan, time): whether two plans of `unit` are in the same state after each step."""
         same = same_output | ~self.ramped[unit, None]
         if len(rows := np.flatnonzero((on != other_on).any(axis=1))):
-            own, other = (self._commitment_state(unit[rows], each[rows]) for each in (on, other_on))
+            own, other = (
+                self._commitment_state(unit[rows], commitment[rows]) for commitment in (on, other_on)
+            )
             same[rows] &= (own == other).all(axis=0)
         return same
 

@@ -7,9 +7,11 @@ from chp.model.market import Market
 from chp.model.rough_prices import typical_price
 
 # Bounds that differ by less than this share of the money changing hands are equal but for rounding.
-ROUNDING = 1e-12
+EQUAL_BOUNDS_SHARE = 1e-12
 # A relative gap says nothing of a value of 0. Bounds that both lie within this share of that money prove it.
 _ZERO_VALUE = 2e-9
+
+_CROSSED_BOUNDS_SHARE = 1e-6  # of the turnover, by which the lower bound may exceed the upper
 
 
 def turnover(market: Market, prices: np.ndarray) -> float:
@@ -21,7 +23,7 @@ def turnover(market: Market, prices: np.ndarray) -> float:
 def relative_gap(market: Market, prices: np.ndarray, lower: float, upper: float) -> float:
     """(3.13), less rounding, so that a hull value of 0 can be certified too."""
     money = turnover(market, prices)
-    excess = upper - lower - ROUNDING * money
+    excess = upper - lower - EQUAL_BOUNDS_SHARE * money
     if excess <= 0 or max(abs(lower), abs(upper)) <= _ZERO_VALUE * money:
         return 0.0
     return np.inf if upper in (0, np.inf) else float(excess / abs(upper))
@@ -29,5 +31,5 @@ def relative_gap(market: Market, prices: np.ndarray, lower: float, upper: float)
 
 def require_order(market: Market, prices: np.ndarray, lower: float, upper: float) -> None:
     """Bounds that cross by more than any tolerance explains prove nothing, though their gap would be 0."""
-    if lower - upper > 1e-6 * (turnover(market, prices) + abs(lower)):
+    if lower - upper > _CROSSED_BOUNDS_SHARE * (turnover(market, prices) + abs(lower)):
         raise SolverError(f"the lower bound {lower:.10g} has passed the upper bound {upper:.10g}")

@@ -130,7 +130,7 @@ class GridMaster(TransposedMaster):
         if (idle := self._idle_solves >= solves).any():
             self.live.unwatch(np.flatnonzero(idle))
             self._numbers, self._centre, self._idle_solves = (
-                each[~idle] for each in (self._numbers, self._centre, self._idle_solves)
+                values[~idle] for values in (self._numbers, self._centre, self._idle_solves)
             )
 
     def solve(self, lower: np.ndarray, upper: np.ndarray, budget: Budget | None = None) -> Trial | None:

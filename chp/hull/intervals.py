@@ -3,11 +3,13 @@
 import numpy as np
 import scipy.sparse as sp
 
+_NEGLIGIBLE_WEIGHT = 1e-14
+
 
 def covering(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> sp.csr_array:
     """The (interval, point) matrix with a 1 where a point lies within an interval."""
     order = np.argsort(points, kind="stable")
-    first, last = (np.searchsorted(points[order], each) for each in (start, end))
+    first, last = (np.searchsorted(points[order], times) for times in (start, end))
     indptr = np.append(0, np.cumsum(last - first))
     position = points_within(first, last)
     return sp.csr_array((np.ones(len(position)), order[position], indptr), shape=(len(start), len(points)))
@@ -54,9 +56,9 @@ def layers(start: np.ndarray, end: np.ndarray, weight: np.ndarray) -> list[tuple
     shares, busy_until, members = [1.0], [-1], [list[int]()]
     for i in np.lexsort((-end, start)).tolist():
         needed, layer = float(weight[i]), 0
-        while needed > 1e-14 and layer < len(shares):
+        while needed > _NEGLIGIBLE_WEIGHT and layer < len(shares):
             if busy_until[layer] <= start[i]:
-                if shares[layer] > needed + 1e-14:
+                if shares[layer] > needed + _NEGLIGIBLE_WEIGHT:
                     shares[layer : layer + 1] = needed, shares[layer] - needed
                     busy_until.insert(layer + 1, busy_until[layer])
                     members.insert(layer + 1, members[layer].copy())

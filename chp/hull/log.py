@@ -99,5 +99,5 @@ def log_dataset(rows: list[Iteration]) -> xr.Dataset:
     columns = {name: np.array([row[i] for row in rows]) for i, name in enumerate(Iteration._fields)}
     number = columns.pop("number").astype(int)
     return xr.Dataset(
-        {f"log_{name}": ("iteration", each) for name, each in columns.items()}, {"iteration": number}
+        {f"log_{name}": ("iteration", column) for name, column in columns.items()}, {"iteration": number}
     )

@@ -38,6 +38,8 @@ OPTIONS: dict[str, Any] = {
     "checks_duals": False,  # the search proves its own bounds
 }
 
+_REDUCED_COST_NOISE_SHARE = 1e-11
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -245,4 +247,4 @@ def base_plans(oracle: Oracle, best: Response) -> Response:
 
 
 def without_rounding(reduced_cost: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(reduced_cost) > 1e-11 * (1 + np.abs(cost)), reduced_cost, 0.0)
+    return np.where(np.abs(reduced_cost) > _REDUCED_COST_NOISE_SHARE * (1 + np.abs(cost)), reduced_cost, 0.0)

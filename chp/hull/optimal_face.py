@@ -28,6 +28,10 @@ from chp.solver.quadratic import shortest_mix
 # How often the allowance may grow tenfold.
 _WIDENINGS = 12
 
+_SAME_PRICE_SHARE = 1e-13
+_LEAST_ALLOWANCE_SHARE = 1e-16
+_NEAREST_POINT_TOLERANCE = 1e-14
+
 
 def dualised_master(oracle: Oracle, prices: np.ndarray, plans: Response) -> DirectMaster:
     """The plain master (A.9) around these prices, with a cut for each plan, whichever method found it."""
@@ -60,7 +64,7 @@ def confirmed(
 
 
 def _same(prices: np.ndarray, others: np.ndarray | float) -> bool:
-    return bool(np.abs(prices - others).max() <= 1e-13 * np.abs(prices).max())
+    return bool(np.abs(prices - others).max() <= _SAME_PRICE_SHARE * np.abs(prices).max())
 
 
 class OptimalFace:
@@ -76,7 +80,7 @@ class OptimalFace:
         self._optimum = self.master.solve_anywhere()
         # What each tight row may give away, in currency. It grows only if rounding leaves no room.
         self._allowance = max(
-            self._optimum.value - self.hull.lower_bound, 1e-16 * self.master.scaling.currency
+            self._optimum.value - self.hull.lower_bound, _LEAST_ALLOWANCE_SHARE * self.master.scaling.currency
         )
         self.master.hold_tight(self._optimum, self._allowance)
 
@@ -117,7 +121,7 @@ class OptimalFace:
         corners = nearest[None]
         while True:
             corner = self.lowest(nearest)
-            if nearest @ (nearest - corner) <= 1e-14 * (scale**2 + nearest @ nearest):
+            if nearest @ (nearest - corner) <= _NEAREST_POINT_TOLERANCE * (scale**2 + nearest @ nearest):
                 return nearest
             corners = np.vstack([corners, corner])
             weight = shortest_mix(corners / np.linalg.norm(nearest))

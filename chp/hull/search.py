@@ -35,6 +35,8 @@ from chp.oracle.fleet import Oracle
 from chp.participants.grid.limits import Limits
 from chp.solver.budget import Budget
 
+_LEAST_WIDENED_RADIUS = 1e-6  # of a typical price
+
 
 class Stop(Exception):
     """Ends a method's loop; the argument is the status."""
@@ -206,7 +208,7 @@ class Search:
                 return trial
             if (radius >= cap - floor).all():
                 raise Unbounded
-            radius = np.maximum(4 * radius, 1e-6 * self.scale)
+            radius = np.maximum(4 * radius, _LEAST_WIDENED_RADIUS * self.scale)
 
     def evaluate(self, trial: Trial, plans: Response | None = None) -> Point:
         """One iteration at a trial's prices. `plans` are the oracle's answer, if that is known already."""

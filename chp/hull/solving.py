@@ -31,6 +31,8 @@ from chp.solver.lazy import solve_lazily
 # The first step as a share of a typical price: from the merit order, and from a caller's prices.
 _COLD_STEP, _WARM_STEP = 0.05, 0.005
 
+_SECOND_SEARCH_GAP = 1e-10
+
 
 def solve_hull(oracle: Oracle, request: Request) -> Hull:
     """The hull solution of the oracle's market. `Stopped` if there are no prices at all within overtime."""
@@ -76,7 +78,9 @@ def _within_cap_then_beyond(oracle: Oracle, request: Request) -> Hull:
 def _continued(first: Hull, oracle: Oracle, request: Request) -> Hull:
     """A second search from the first one's prices, solved so sharply that no MW is left at the ceiling."""
     left = (request.iteration_limit or request.method.iteration_limit) - len(first.statistics.log)
-    again = replace(first.continuing(request), tol=min(request.tol, 1e-10), iteration_limit=max(left, 1))
+    again = replace(
+        first.continuing(request), tol=min(request.tol, _SECOND_SEARCH_GAP), iteration_limit=max(left, 1)
+    )
     first = _without_upper_bound(first)
     try:
         hull = _by_search(oracle, again, first.statistics)

@@ -32,7 +32,7 @@ _LONG_RUN, _RECENT = 4, 2
 # A master whose cuts have fewer entries is solved sooner than its base is moved.
 _FEW_ENTRIES = 6000
 # Dual simplex's edge weights, approximate and exact. The first suit an LP with many rows and few pivots.
-_DEVEX, _STEEPEST_EDGE = ({"simplex_dual_edge_weight_strategy": each} for each in (1, 2))
+_DEVEX, _STEEPEST_EDGE = ({"simplex_dual_edge_weight_strategy": strategy} for strategy in (1, 2))
 _MANY_ROWS, _ROWS_PER_PIVOT = 2000, 12
 
 

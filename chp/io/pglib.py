@@ -11,7 +11,7 @@ import xarray as xr
 
 from chp.case import limits
 from chp.case.build import assemble
-from chp.case.consistency import ROUNDING
+from chp.case.consistency import INPUT_NOISE_SHARE
 from chp.case.schema import FIELDS
 from chp.case.wording import ForeignSource, MemberKeys
 from chp.errors import InputError, Problem, did_you_mean, warn
@@ -162,7 +162,7 @@ def _convex_envelope(curve: list[Point]) -> list[Point]:
             before = (middle_cost - left_cost) / (middle_power - left_power)
             after = (cost - middle_cost) / (power - middle_power)
             # An infinite cost stays, to be refused.
-            if not ROUNDING * abs(after) < before - after < inf:
+            if not INPUT_NOISE_SHARE * abs(after) < before - after < inf:
                 break
             envelope.pop()
         envelope.append((power, cost))

@@ -17,6 +17,8 @@ from chp.solver.program import Program
 # Prices within this share of each other, and quantities within this many MW, are explained as equal.
 CLOSE = 1e-6
 
+_ABSOLUTE_PRICE_TOLERANCE = 1e-9
+
 
 @runtime_checkable
 class CompactDual(Protocol):
@@ -102,7 +104,7 @@ class Remembers(Protocol):
 
 def at_price(cost: np.ndarray, price: np.ndarray) -> np.ndarray:
     """Whether an offer's cost equals the price, but for rounding."""
-    return np.abs(cost - price) <= CLOSE * np.abs(price) + 1e-9
+    return np.abs(cost - price) <= CLOSE * np.abs(price) + _ABSOLUTE_PRICE_TOLERANCE
 
 
 def priced_limits(result: xr.Dataset, name: str, kind: str, step: int) -> Iterator[BindingLimit]:

@@ -90,7 +90,7 @@ class CommitmentProgram:
     def keeping_off(self, on: np.ndarray) -> Program:
         """The model treats a generator whose commitment is free as always on. A user's "off" still holds."""
         market, program = self.market, self.program
-        sales = [(market.unit_at, each) for each in self.sold[:3]]
+        sales = [(market.unit_at, product) for product in self.sold[:3]]
         if len(market.convex_at):
             sales.append((market.convex_at, self.convex_terms()[0]))
         for at, sold in sales:

@@ -74,13 +74,13 @@ def _curve(case: xr.Dataset, low: np.ndarray, high: np.ndarray) -> tuple[np.ndar
     x = compact(case, "curve_power")[:, None, :]
     y = compact(case, "curve_cost").transpose(0, 2, 1)
     padding = [(0, 0), (0, 0), (0, max(0, 2 - x.shape[2]))]
-    x, y = (np.pad(each, padding, constant_values=np.nan) for each in (x, y))
+    x, y = (np.pad(points, padding, constant_values=np.nan) for points in (x, y))
     slope = np.nan_to_num(np.diff(y) / np.diff(x))
     inner = np.where(np.isnan(x[..., 2:]), np.inf, x[..., 1:-1])
     low, high = low[..., None], high[..., None]
     edges = np.concatenate([low, np.minimum(np.maximum(inner, low), high), high], axis=2)
     containing_segment = (inner < low).sum(axis=2, keepdims=True)
-    x0, y0, slope0 = (np.take_along_axis(each, containing_segment, 2) for each in (x, y, slope))
+    x0, y0, slope0 = (np.take_along_axis(values, containing_segment, 2) for values in (x, y, slope))
     return np.nan_to_num(y0 + slope0 * (low - x0))[..., 0], edges, slope
 
 
@@ -98,5 +98,5 @@ def _with_fuels(fuels: Fuels, edges: np.ndarray, slope: np.ndarray) -> tuple[np.
             slope = np.take_along_axis(slope, segment - (segment > containing_segment), 2)
             edges = np.sort(np.concatenate([edges, cut], axis=2), axis=2)
     middle = (edges[..., :-1] + edges[..., 1:]) / 2
-    cheapest = np.stack([fuels.running_cost(each).argmin(axis=2) for each in np.moveaxis(middle, 2, 0)], 2)
+    cheapest = np.stack([fuels.running_cost(power).argmin(axis=2) for power in np.moveaxis(middle, 2, 0)], 2)
     return edges, slope + np.take_along_axis(variable, cheapest, 2)

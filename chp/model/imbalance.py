@@ -10,6 +10,10 @@ from chp.model.market import Market
 from chp.model.priced_rows import PricedRows
 from chp.participants.grid.limits import Limits
 
+_AT_BOUND_SHARE = 1e-9
+_UNSERVED_NOISE = 1e-7  # MW
+_UNSERVED_NOISE_SHARE = 1e-9  # of the largest net demand
+
 
 def beyond_limits(market: Market, unserved: np.ndarray) -> np.ndarray:
     """What no schedule may leave: MW that are missing with all load shed, and misses of hard rows.
@@ -88,7 +92,11 @@ def needlessly_extreme(
     cap = np.where(is_congested, market.price_cap, market.lost_load_price)
     lowest, highest = market.with_ceiling(beyond_cap=False).price_bounds
     highest = market.with_energy(highest, cap)
-    close, rounding, unserved = 1e-9 * np.abs(highest), _rounding(market), unserved * market.megawatts
+    close, rounding, unserved = (
+        _AT_BOUND_SHARE * np.abs(highest),
+        _rounding(market),
+        unserved * market.megawatts,
+    )
     has_floor = market.with_energy(lowest < 0, True)
     at_floor = has_floor & (prices <= lowest + close) & (unserved > -rounding)
     at_cap = (prices >= highest - close) & ((unserved < rounding) | (prices > highest + close))
@@ -96,4 +104,4 @@ def needlessly_extreme(
 
 
 def _rounding(market: Market) -> float:
-    return 1e-7 + 1e-9 * float(np.abs(market.net_demand).max())
+    return _UNSERVED_NOISE + _UNSERVED_NOISE_SHARE * float(np.abs(market.net_demand).max())

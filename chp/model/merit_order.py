@@ -26,11 +26,13 @@ class MeritOrder:
 
     def _sort_by_cost(self, member: np.ndarray, cost: np.ndarray, width: np.ndarray) -> None:
         """Into (zone, time, rank), cheapest first. Empty offers take the dearest cost, to add no rise."""
-        cost, width = (np.vstack([each, 0 * each[:1]])[member].transpose(0, 2, 1) for each in (cost, width))
+        cost, width = (
+            np.vstack([values, 0 * values[:1]])[member].transpose(0, 2, 1) for values in (cost, width)
+        )
         dearest = np.where(width > 0, cost, cost.min()).max(axis=2, keepdims=True)
         cost = np.where(width > 0, cost, dearest)
         order = np.argsort(cost, axis=2, kind="stable")
-        self.cost, self.width = (np.take_along_axis(each, order, 2) for each in (cost, width))
+        self.cost, self.width = (np.take_along_axis(values, order, 2) for values in (cost, width))
         self.member = np.take_along_axis(member[:, None, :], order, 2)
 
     def dual(self, model: Model, worth: LinearExpression) -> Dual:

@@ -20,11 +20,11 @@ class Plans(NamedTuple):
         return self.step_cost.sum(axis=1)
 
     def take(self, which: np.ndarray) -> "Plans":
-        return Plans(*(each[which] for each in self))
+        return Plans(*(field[which] for field in self))
 
     @staticmethod
     def join(parts: Sequence["Plans"]) -> "Plans":
-        return Plans(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+        return Plans(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     @staticmethod
     def none(products: int, steps: int) -> "Plans":

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chp.case.consistency import ROUNDING
+from chp.case.consistency import INPUT_NOISE_SHARE
 from chp.case.schema import RESERVES
 
 UP, DOWN, NON_SPINNING = range(len(RESERVES))
@@ -46,14 +46,14 @@ class Units(NamedTuple):
     non_spinning: np.ndarray  # (t) MW held while off
 
     def take(self, which: np.ndarray | slice) -> "Units":
-        return Units(*(np.ascontiguousarray(each[which]) for each in self))
+        return Units(*(np.ascontiguousarray(field[which]) for field in self))
 
     def head(self, steps: int) -> "Units":
         """The same units over the first steps only."""
         timed = {
-            name: np.ascontiguousarray(each[:, :steps])
-            for name, each in self._asdict().items()
-            if each.ndim > 1 and not name.startswith("type_")
+            name: np.ascontiguousarray(field[:, :steps])
+            for name, field in self._asdict().items()
+            if field.ndim > 1 and not name.startswith("type_")
         }
         return self._replace(**timed)
 
@@ -63,7 +63,7 @@ class Units(NamedTuple):
         dent = np.zeros(steepest.shape, bool)
         for k in range(self.width.shape[2]):
             slope, present = self.slope[..., k], self.width[..., k] > 0
-            dent |= present & (steepest - slope > ROUNDING * np.abs(slope))
+            dent |= present & (steepest - slope > INPUT_NOISE_SHARE * np.abs(slope))
             steepest = np.where(present, np.maximum(steepest, slope), steepest)
         return np.asarray(dent.any(axis=1))
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from chp.case import arrays
-from chp.case.consistency import ROUNDING, exceeds
+from chp.case.consistency import INPUT_NOISE_SHARE, exceeds
 from chp.model.costs import Fuels, production_cost
 from chp.model.units import DOWN, NON_SPINNING, UP, Units
 
@@ -46,7 +46,7 @@ class _Generators:
     def _read_availability(self) -> None:
         low, high = self["power_min"], self["power_max"] * self["availability"]
         self.in_service = ~self.committable[:, None] | (high > 0)
-        self.available = self.in_service & (high >= low - 2 * ROUNDING * np.abs(low))
+        self.available = self.in_service & (high >= low - 2 * INPUT_NOISE_SHARE * np.abs(low))
         self.low = np.where(self.available, low, 0.0)
         self.high = np.where(self.available, np.maximum(high, low), 0.0)
 
@@ -105,7 +105,7 @@ class _Generators:
             return np.where(self[name] < highest, np.maximum(self[name], reached), np.inf)
 
         def least(name: str) -> np.ndarray:
-            above_minimum = self.available & (self[name][:, None] > self.low * (1 + ROUNDING))
+            above_minimum = self.available & (self[name][:, None] > self.low * (1 + INPUT_NOISE_SHARE))
             return np.where(above_minimum.any(axis=1) & self.committable, self[name], 0.0)
 
         return {
@@ -135,8 +135,10 @@ class _Generators:
     def _cannot_stop_at_once(self) -> np.ndarray:
         """Whose initial output is not one from which it may shut down."""
         most = np.minimum(self["shutdown_limit"], self["shutdown_power_limit"])
-        too_high = self.initial_power > most * (1 + ROUNDING)
-        too_low = self.committable & (self.initial_power < self["shutdown_power_min"] * (1 - ROUNDING))
+        too_high = self.initial_power > most * (1 + INPUT_NOISE_SHARE)
+        too_low = self.committable & (
+            self.initial_power < self["shutdown_power_min"] * (1 - INPUT_NOISE_SHARE)
+        )
         # An output that is not known is at least the minimum.
         never = self.initial_on & exceeds(self["power_min"][:, 0], most)
         return np.where(self.output_known, too_high | too_low, never)
@@ -159,9 +161,9 @@ class _Generators:
 
 def _start_types(hours: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """How many types each unit has, at least one, and their hours and costs with the last repeated."""
-    hours, cost = (np.pad(each, [(0, 0), (0, 1)], constant_values=np.nan) for each in (hours, cost))
+    hours, cost = (np.pad(values, [(0, 0), (0, 1)], constant_values=np.nan) for values in (hours, cost))
     count = np.maximum((~np.isnan(hours)).sum(axis=1), 1)
     own = np.minimum(np.arange(count.max(initial=1)), count[:, None] - 1)
-    hours, cost = (np.nan_to_num(np.take_along_axis(each, own, 1)) for each in (hours, cost))
+    hours, cost = (np.nan_to_num(np.take_along_axis(values, own, 1)) for values in (hours, cost))
     hours[:, 0] = 0
     return count, hours, cost

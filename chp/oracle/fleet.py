@@ -133,6 +133,6 @@ def _twins(
     first_with: dict[object, int] = {}
     first = np.zeros(len(alone), int)
     for g in range(len(alone)):
-        data = g if alone[g] else b"".join([each[g : g + 1].tobytes() for each in units])
+        data = g if alone[g] else b"".join([field[g : g + 1].tobytes() for field in units])
         first[g] = first_with.setdefault((data, terms and terms.fingerprint(g)), g)
     return np.unique(first, return_inverse=True, return_counts=True)

@@ -20,7 +20,7 @@ from chp.oracle.unramped import dispatch_without_ramps, runs_without_ramps, writ
 
 ENERGY, UP_RESERVE, DOWN_RESERVE, OFFLINE_RESERVE = range(4)  # the products
 # A run is kept if it falls short of a known profit by less than this share of the sums involved.
-_ROUNDING = 1e-10
+_PROFIT_SHORTFALL_SHARE = 1e-10
 
 
 @Kernel
@@ -146,4 +146,4 @@ def _profit_to_beat(data: np.ndarray, state: np.ndarray) -> float:
             + abs(now.cost)
             + abs(given.base_cost)
         )
-    return profit - _ROUNDING * size
+    return profit - _PROFIT_SHORTFALL_SHARE * size

@@ -23,6 +23,8 @@ from chp.solver.program import Affine, only_columns
 # Steps of units built at once; it bounds linopy's memory.
 _AT_ONCE = 25_000
 
+_SCHEDULE_SLACK = 1e-6
+
 
 @dataclass(frozen=True)
 class UnitProgram:
@@ -47,7 +49,7 @@ class UnitProgram:
         """What users' rules add to this schedule's cost, by (unit, time). None if it breaks their rows."""
         held = replace(self.problem.program.requiring(self.on, on), cost=self.added_cost.matrix.sum(axis=0))
         # A solver's schedule may be off by its tolerance. Allowing that from the start would shave the cost.
-        for slack in (0.0, 1e-6):
+        for slack in (0.0, _SCHEDULE_SLACK):
             found = LiveModel(held.requiring(self.quantity, sold, slack), mip_rel_gap=0.0).solve()
             if found.status != "infeasible":
                 return self.added_cost(found.require("a UnitConstraint").x)
@@ -72,14 +74,14 @@ def unit_programs(market: Market, which: np.ndarray, formulation: UnitFormulatio
         budget.check("a unit's profit problem")
         programs += _split(market, group, formulation)
     stuck = [
-        each.which
-        for each in programs
-        if market.constrained[market.unit_at[each.which[0]]]
-        and not is_feasible(each.problem.program, "a UnitConstraint")
+        program.which
+        for program in programs
+        if market.constrained[market.unit_at[program.which[0]]]
+        and not is_feasible(program.problem.program, "a UnitConstraint")
     ]
     if stuck:
         text = "no schedule meets its UnitConstraint"
-        names = (" + ".join(map(str, market.unit_names[each])) for each in stuck)
+        names = (" + ".join(map(str, market.unit_names[units])) for units in stuck)
         raise InputError([Problem(text, where={"generator": name}) for name in names], source(market.case))
     return programs
 
@@ -115,9 +117,9 @@ def _build(market: Market, which: np.ndarray, formulation: UnitFormulation) -> U
         model = Model()
         terms = add_units(model, market, market.units, which, formulation)
     program = program_of(model)
-    sold = [affine_of(each, program) for each in (terms.power, *terms.reserves)[: market.products]]
+    sold = [affine_of(term, program) for term in (terms.power, *terms.reserves)[: market.products]]
     by_product = Affine(
-        sp.vstack([each.matrix for each in sold], "csr"), np.stack([each.const for each in sold])
+        sp.vstack([product.matrix for product in sold], "csr"), np.stack([product.const for product in sold])
     )
     unit_first = np.arange(by_product.const.size).reshape(by_product.const.shape).transpose(1, 0, 2)
     quantity = Affine(by_product.matrix[unit_first.ravel()], by_product.const.transpose(1, 0, 2))
@@ -145,14 +147,14 @@ def _by_unit(terms: Affine) -> Affine:
 def _independent_parts(whole: UnitProgram) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """The units, rows and columns of each part: the components of the graph of who uses which column."""
     terms = (whole.cost, whole.on, whole.quantity)
-    used_by_unit = sum(_by_unit(Affine(abs(each.matrix), each.const)).matrix for each in terms)
+    used_by_unit = sum(_by_unit(Affine(abs(term.matrix), term.const)).matrix for term in terms)
     uses = sp.vstack([used_by_unit, abs(whole.problem.program.matrix)])
     count, part = sp.csgraph.connected_components(
         sp.block_array([[None, uses], [uses.T, None]]), directed=False
     )
     unit_part, row_part, column_part = np.split(part, [len(whole.which), uses.shape[0]])
-    units, rows, columns = (groups(each, count) for each in (unit_part, row_part, column_part))
-    return ((units[each], rows[each], columns[each]) for each in np.unique(unit_part))
+    units, rows, columns = (groups(part_of, count) for part_of in (unit_part, row_part, column_part))
+    return ((units[part], rows[part], columns[part]) for part in np.unique(unit_part))
 
 
 def _cut_out(whole: UnitProgram, units: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> UnitProgram:

@@ -17,6 +17,7 @@ from chp.model.dualising import best_margin
 from chp.model.matrices import program_of
 from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved, in_own_place
 from chp.model.priced_rows import ENERGY
+from chp.participants.grid.limits import OVERLOAD_NOISE
 from chp.solver.highs import LiveModel
 from chp.solver.program import pick
 
@@ -174,7 +175,7 @@ class FlowBased(Participant):
         excess = pick(
             LiveModel(program).solve().require("the flow-based domain").x, program.columns["overload"]
         )
-        for region, step in np.argwhere(excess > 1e-7):
+        for region, step in np.argwhere(excess > OVERLOAD_NOISE):
             yield Problem(
                 f"the {'patched ' if self.patched[:, step].any() else ''}flow-based domain is empty: "
                 f"no net positions come within {excess[region, step]:.6g} MW of every margin",

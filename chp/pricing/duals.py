@@ -18,6 +18,9 @@ from chp.solver.budget import Budget
 from chp.solver.highs import Solution
 from chp.solver.program import Program
 
+# A gain from trading at the prices is rounding below these shares of the prices and of the LP's cost.
+_GAIN_PRICE_SHARE, _GAIN_COST_SHARE = 1e-7, 1e-11
+
 
 def solve_relaxation(model: CommitmentProgram, budget: Budget, rule: str) -> Solution:
     program = model.program.relaxed()
@@ -60,8 +63,8 @@ def faults_as_duals(model: CommitmentProgram, program: Program, prices: np.ndarr
     worth = market.worth(prices) / model.money
     trading = program.with_columns(membership(model.price_rows, len(program.row_lower)), worth, -1.0, 1.0)
     alone, with_trade = (model.solver(each).solve().require("the rule's LP") for each in (program, trading))
-    if (gain := alone.objective - with_trade.objective) > 1e-7 * np.abs(worth).sum() + 1e-11 * abs(
-        alone.objective
+    if (gain := alone.objective - with_trade.objective) > (
+        _GAIN_PRICE_SHARE * np.abs(worth).sum() + _GAIN_COST_SHARE * abs(alone.objective)
     ):
         text = (
             f"these are not duals of the rule's LP: a MW traded at each would save {model.currency(gain):.6g}"

@@ -14,6 +14,9 @@ from chp.solver.program import Affine, Program
 
 BITS = 10
 
+_SALES_NOISE = 1e-7
+_COST_NOISE = 1e-6
+
 
 class PrimalDual:
     """A *sale* is one generator's term in one priced row, on one quantity in one step."""
@@ -59,8 +62,10 @@ class PrimalDual:
     def prices_for(self, x: np.ndarray) -> Solution:
         """The best dual solution at which this dispatch leaves no generator at a loss."""
         sold, cost = self.sold(x), self.cost(x)
-        revenue = self.seller * np.where(np.abs(sold) > 1e-7, sold, 0) @ self.at_price
-        return LiveModel(self.dual.with_rows(revenue, np.where(np.abs(cost) > 1e-6, cost, 0), np.inf)).solve()
+        revenue = self.seller * np.where(np.abs(sold) > _SALES_NOISE, sold, 0) @ self.at_price
+        return LiveModel(
+            self.dual.with_rows(revenue, np.where(np.abs(cost) > _COST_NOISE, cost, 0), np.inf)
+        ).solve()
 
     def price_range(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Room around the prices known so far; with no feasible ones, up to the dearest start of one step."""

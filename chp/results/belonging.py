@@ -47,4 +47,6 @@ def foreign_axes(market: Market, result: xr.Dataset) -> list[str]:
 
 def patched_rows(*results: xr.Dataset | None) -> np.ndarray | None:
     """The flow-based rows that the intuitive patch changed in the first result that has any."""
-    return next((each["patched"].values for each in results if each is not None and "patched" in each), None)
+    return next(
+        (result["patched"].values for result in results if result is not None and "patched" in result), None
+    )

@@ -35,14 +35,17 @@ CONTEXT = (
 )
 IMBALANCES = ("shed", "spilled", "reserve_short", "line_overload")
 
+POWER_NOISE = 1e-6  # MW below which an imbalance, a flow or a trade is the solver's rounding
+PRICE_TOLERANCE = 1e-9  # prices that differ by less, absolutely or relatively, are equal
+
 
 def overall_status(*statuses: str) -> str:
     """The first that is unfinished. What a user has given counts as finished."""
-    return next((each for each in statuses if each not in ("optimal", "given")), "optimal")
+    return next((status for status in statuses if status not in ("optimal", "given")), "optimal")
 
 
 def reserve_axis(market: Market) -> pd.Index:
-    return pd.Index([RESERVES[each] for each in market.reserves], name="reserve")
+    return pd.Index([RESERVES[product] for product in market.reserves], name="reserve")
 
 
 def merged(*parts: xr.Dataset) -> xr.Dataset:
@@ -83,7 +86,7 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
         block.price_name: _ROW_PRICE_UNITS[block.runs_over_time] for block, _ in market.constraint_rows
     }
     of_rows |= {f"{own.name}_injection": "MW" for own in market.participants}
-    for units in (_UNITS, of_rows, *(each.units_of_measure for each in market.participants)):
+    for units in (_UNITS, of_rows, *(participant.units_of_measure for participant in market.participants)):
         for name in units.keys() & result.variables.keys():
             result.variables[name].attrs["units"] = SchemaUnit(units[str(name)])
     result.attrs = {

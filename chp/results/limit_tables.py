@@ -9,7 +9,7 @@ import xarray as xr
 
 def limit_table(result: xr.Dataset) -> xr.Dataset:
     """The variables along `limit`."""
-    return xr.Dataset({name: each.variable for name, each in result.items() if each.dims == ("limit",)})
+    return xr.Dataset({name: array.variable for name, array in result.items() if array.dims == ("limit",)})
 
 
 def joined_limits(parts: Mapping[Any, xr.Dataset], dim: str) -> xr.Dataset:

@@ -13,17 +13,17 @@ from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.participants.grid.limits import Limits
+from chp.results.layout import POWER_NOISE
 from chp.solver.budget import overtime
 from chp.solver.program import Program
 
-# MW below which an imbalance or an export is the solver's rounding.
-_NO_POWER = 1e-6
+_SAME_COST_SHARE = 1e-10
 
 
 def misplaced_steps(result: xr.Dataset) -> np.ndarray:
     """The steps in which a zone sheds load while it exports, or spills power while it imports."""
     shed, spilled, exports = (result[name].values for name in ("shed", "spilled", "net_position"))
-    return (np.maximum(np.minimum(shed, exports), np.minimum(spilled, -exports)) > _NO_POWER).any(axis=0)
+    return (np.maximum(np.minimum(shed, exports), np.minimum(spilled, -exports)) > POWER_NOISE).any(axis=0)
 
 
 def rerouted(
@@ -42,7 +42,7 @@ def rerouted(
     solver, budget = model.solver(program), overtime()
     found = solver.solve(budget)
     before, turnover = _cost(model.market, result)
-    if not found.found or abs(model.currency(found.objective) - before) > 1e-10 * turnover:
+    if not found.found or abs(model.currency(found.objective) - before) > _SAME_COST_SHARE * turnover:
         return None
     x = solver.among_optima(found, -1.0 * (np.arange(len(program.cost)) >= columns), budget).x
     x, own_shed, own_spill = np.split(x, [columns, columns + lacking.size])

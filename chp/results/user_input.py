@@ -16,7 +16,7 @@ from chp.model.market import Market
 from chp.model.priced_rows import PricedRows
 from chp.participants.grid.limit_table import limits_in
 from chp.participants.grid.limits import Limits
-from chp.results.layout import reserve_axis
+from chp.results.layout import PRICE_TOLERANCE, reserve_axis
 
 
 def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
@@ -52,7 +52,9 @@ def price_vector(market: Market, given: Any) -> np.ndarray:
 def prices_within_bounds(market: Market, given: Any) -> np.ndarray:
     """The `price_vector`, if it lies within Q."""
     vector, where = price_vector(market, given), arrays.source(given) if isinstance(given, xr.Dataset) else ""
-    is_outside = ~np.isclose(vector, np.clip(vector, *market.price_bounds), rtol=1e-9, atol=1e-9)
+    is_outside = ~np.isclose(
+        vector, np.clip(vector, *market.price_bounds), rtol=PRICE_TOLERANCE, atol=PRICE_TOLERANCE
+    )
     for block, at in market.constraint_rows:
         if is_outside[at].any():
             text = "must not pass its penalty, and only that of an equation may be below 0"

@@ -21,6 +21,8 @@ Variables = dict[str, xr.DataArray]
 # Below this share of the market's size, an imbalance is the solver's rounding.
 _NOISE = 1e-11
 
+_IDLE_OUTPUT = 1e-9  # MW of power or reserve up to which a generator has nothing to do
+
 
 def quantities(
     market: Market,
@@ -36,7 +38,7 @@ def quantities(
     for participant in market.participants:
         found |= participant.quantities(solved)
     found |= _of_generators(market, on, amounts, found.get("power")) | imbalances(market, unserved)
-    result = xr.Dataset({name: each.copy() for name, each in found.items()})
+    result = xr.Dataset({name: variable.copy() for name, variable in found.items()})
     if len(market.zone) == 1:
         return result
     result = _with_net_position(market, result)
@@ -94,7 +96,7 @@ def _of_generators(
     if convex_power is not None:
         all_sold[market.convex_at, 0] = convex_power.values
     # A generator whose commitment decides nothing is on when it has something to do.
-    commitment = (market.fleet.must_on | (np.abs(all_sold) > 1e-9).any(axis=1)).astype(on.dtype)
+    commitment = (market.fleet.must_on | (np.abs(all_sold) > _IDLE_OUTPUT).any(axis=1)).astype(on.dtype)
     decided = ~market.indifferent[market.unit_at]
     commitment[market.unit_at[decided]] = on[decided]
     found = {

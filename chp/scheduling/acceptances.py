@@ -19,6 +19,10 @@ from chp.solver.program import Program
 
 _SHARP: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
+# Margins for rounding in what a cheaper outcome may lose against the LP.
+_LOSS_MARGIN_SHARE, _LOSS_MARGIN, _COST_NOISE_SHARE = 1e-6, 1e-6, 1e-12
+_ABSOLUTE_GAP = 1e-7  # in the model's unit of money
+
 
 class OrderProgram:
     """`relaxation` is the optimum with every order allowed in part. Sets of orders are arrays of booleans."""
@@ -73,7 +77,11 @@ class OrderProgram:
         margin = own.sign * worth[own.cell] - own.cost / model.money
         curve = 2 * own.cell + (own.sign * margin > 0)
         order = np.lexsort((np.abs(margin), curve))
-        to_lose = (cost - relaxation.objective) * (1 + 1e-6) + 1e-6 + 1e-12 * abs(cost)
+        to_lose = (
+            (cost - relaxation.objective) * (1 + _LOSS_MARGIN_SHARE)
+            + _LOSS_MARGIN
+            + _COST_NOISE_SHARE * abs(cost)
+        )
         lost = np.minimum(np.abs(margin) * own.quantity, 2 * to_lose)[order]
         before = np.cumsum(lost) - lost
         stays = order[before - before[np.searchsorted(curve[order], curve[order])] > to_lose]
@@ -94,7 +102,7 @@ def best_acceptances(model: CommitmentProgram, program: Program, gap: float, bud
     if not (relaxation := search.relaxation).found:
         return relaxation
     best = search.rounded_down(relaxation, np.ones(len(search.at), bool), budget)
-    if best.objective - relaxation.objective <= gap * abs(relaxation.objective) + 1e-7:
+    if best.objective - relaxation.objective <= gap * abs(relaxation.objective) + _ABSOLUTE_GAP:
         return replace(best, bound=relaxation.objective)
     if budget.spent and best.found:
         return replace(best, status=budget.spent, bound=relaxation.objective)

@@ -15,6 +15,8 @@ from chp.solver.budget import Budget, overtime, running
 from chp.solver.highs import Solution
 from chp.solver.program import Program
 
+_TIGHTEST_MIP_GAP = 1e-9
+
 
 class Dispatch(NamedTuple):
     program: Program
@@ -69,7 +71,9 @@ def _other_choices(
         return None
     if choices == [ACCEPTED]:
         return best_acceptances(model, program, gap, budget or running())
-    return model.solver(program, reduced=True, mip_rel_gap=max(gap, 1e-9), mip_abs_gap=1e-7).solve(budget)
+    return model.solver(
+        program, reduced=True, mip_rel_gap=max(gap, _TIGHTEST_MIP_GAP), mip_abs_gap=1e-7
+    ).solve(budget)
 
 
 def holding(program: Program, choices: Mapping[str, np.ndarray]) -> Program:

@@ -10,7 +10,7 @@ from chp.model.market import Market
 from chp.oracle.stuck import stuck_units
 from chp.participants.book.orders import ACCEPTED
 from chp.results import belonging
-from chp.results.layout import reserve_axis
+from chp.results.layout import POWER_NOISE, reserve_axis
 from chp.results.user_input import aligned
 from chp.scheduling.dispatch import dispatch
 from chp.scheduling.extension_rows import all_faults
@@ -18,6 +18,9 @@ from chp.scheduling.outcome import require_solution, schedule_result
 from chp.solver.budget import Budget
 from chp.solver.program import Program
 from chp.verification.rows import generator_faults
+
+_INTEGRALITY_TOLERANCE = 1e-6
+_LIMIT_TOLERANCE = 1e-6  # MW by which a given value may lie outside its limits
 
 
 def own_schedule(market: Market, schedule: xr.Dataset) -> xr.Dataset:
@@ -84,7 +87,7 @@ def _read_generators(market: Market, given: xr.Dataset) -> tuple[np.ndarray, np.
     if not isinstance(given, xr.Dataset):
         raise InputError("a schedule is a Dataset with commitment(generator, time), and power if you fix it")
     for name in (name for own in market.non_convex for name in own.choices if name in given):
-        if (np.abs(given[name] - given[name].round()) > 1e-6).any():
+        if (np.abs(given[name] - given[name].round()) > _INTEGRALITY_TOLERANCE).any():
             raise InputError(Problem("must hold whole numbers", name), arrays.source(given))
     for name in ("commitment", ACCEPTED):
         if name in given and not given[name].fillna(0).isin((0, 1)).all():
@@ -117,7 +120,7 @@ def _refuse_faults_of_orders(market: Market, fixed: dict[str, np.ndarray], where
     book, accepted = market.order_book.book, fixed[ACCEPTED] > 0
     orphan = accepted & (book.parent >= 0) & ~accepted[book.parent]
     has_rival = accepted & (np.bincount(book.choice, accepted)[book.choice] > 1)
-    trades = book.by_order @ fixed.get("tranche_accepted", 0 * book.quantity) > 1e-6
+    trades = book.by_order @ fixed.get("tranche_accepted", 0 * book.quantity) > POWER_NOISE
     is_idle = accepted & ~trades & book.is_block & (book.min_ratio * (book.by_order @ book.quantity) > 0)
     disagrees = ((trades & ~accepted) | is_idle) & ("tranche_accepted" in fixed)
     problems = [
@@ -156,7 +159,10 @@ def _with_participants(
             for variable, all_values in participant.fixed_values(name, fixed[name]).items():
                 exists = program.columns[variable] >= 0
                 at, values = program.columns[variable][exists], all_values[exists]
-                if ((values < program.lower[at] - 1e-6) | (values > program.upper[at] + 1e-6)).any():
+                if (
+                    (values < program.lower[at] - _LIMIT_TOLERANCE)
+                    | (values > program.upper[at] + _LIMIT_TOLERANCE)
+                ).any():
                     raise InputError(Problem("lies outside its limits (MW)", name), where)
                 program = program.with_bounds(at, values, values)
     return program

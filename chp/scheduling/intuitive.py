@@ -18,9 +18,13 @@ from chp.model.algebra import membership
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.participants.flow_based import FlowBased
+from chp.results.layout import POWER_NOISE
 from chp.results.user_input import starting_from
 from chp.solver.highs import LiveModel
 from chp.solver.program import Program
+
+_PRICE_DIFFERENCE_SHARE = 1e-7  # of the largest price: a smaller difference across a border is none
+_POSITION_SLACK_SHARE = 1e-9
 
 
 def with_intuitive_patch(
@@ -46,15 +50,17 @@ def _rows_to_patch(network: FlowBased, result: xr.Dataset, offending: np.ndarray
     candidates = offending[network.branch_region] & network.present & ~network.patched
     priced = candidates & (result["branch_congestion_price"].values > 0)
     # A branch at its margin may have a price of 0 where prices are not unique.
-    full = candidates & (result["branch_flow"].values >= network.ram - 1e-6)
+    full = candidates & (result["branch_flow"].values >= network.ram - POWER_NOISE)
     return priced if priced.any() else full if full.any() else candidates
 
 
 def _non_intuitive(network: FlowBased, result: xr.Dataset) -> np.ndarray:
     """By region and step: whether the net positions can cross the borders only against a price."""
     prices, position = (result[name].values[network.inside] for name in ("energy_price", "region_position"))
-    against = prices[network.exporter] > prices[network.importer] + 1e-7 * np.abs(prices).max()
-    slack, none = 1e-9 * (1 + np.abs(position).max()), np.zeros(against.size)
+    against = (
+        prices[network.exporter] > prices[network.importer] + _PRICE_DIFFERENCE_SHARE * np.abs(prices).max()
+    )
+    slack, none = _POSITION_SLACK_SHARE * (1 + np.abs(position).max()), np.zeros(against.size)
     least_against = Program(
         cost=against.ravel() * 1.0,
         lower=none,

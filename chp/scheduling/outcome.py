@@ -22,6 +22,12 @@ CAUTIOUS_OPTIONS: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-10,
 }
 
+_LEAST_GAP_DENOMINATOR = 1e-3  # in the model's unit of money
+GAP_TOLERANCE = 1e-9  # by which a schedule's relative gap may exceed the one asked for
+_ABSOLUTE_GAP = 1e-6  # in the model's unit of money
+_BOUND_EXCESS_SHARE = 1e-8  # of a dispatch's cost, by which a lower bound may exceed it
+_ROW_TOLERANCE = 1e-6
+
 
 def require_solution(model: CommitmentProgram, found: Solution, what: str) -> Solution:
     """A solution of the commitment model, or the error that says why there is none."""
@@ -49,18 +55,26 @@ def _least_unserved(model: CommitmentProgram) -> np.ndarray:
 
 
 def schedule_gap(model: CommitmentProgram, cost: float, bound: float) -> float:
-    return np.inf if cost == np.inf else max(0.0, cost - bound) / max(abs(cost), 1e-3 * model.money)
+    return (
+        np.inf
+        if cost == np.inf
+        else max(0.0, cost - bound) / max(abs(cost), _LEAST_GAP_DENOMINATOR * model.money)
+    )
 
 
 def gap_is_met(model: CommitmentProgram, cost: float, bound: float, gap: float) -> bool:
     """A MILP's bound is only as sharp as its tolerances."""
-    return schedule_gap(model, cost, bound) <= gap + 1e-9 or cost - bound <= 1e-6 * model.money
+    return (
+        schedule_gap(model, cost, bound) <= gap + GAP_TOLERANCE or cost - bound <= _ABSOLUTE_GAP * model.money
+    )
 
 
 def is_refuted(model: CommitmentProgram, bound: float, dispatch: Solution) -> bool:
     """Whether a real dispatch costs less than a bound in currency, by more than its tolerance explains."""
     cost, prices = model.currency(dispatch.objective), pick(dispatch.row_dual, model.price_rows)
-    return bound - cost > 1e-8 * abs(cost) + 1e-6 * model.currency(1 + np.abs(prices).sum())
+    return bound - cost > _BOUND_EXCESS_SHARE * abs(cost) + _ROW_TOLERANCE * model.currency(
+        1 + np.abs(prices).sum()
+    )
 
 
 def schedule_result(
@@ -73,7 +87,7 @@ def schedule_result(
     may_reroute: bool = True,
 ) -> xr.Dataset:
     """It is `optimal` if its cost is within `gap` of the proven `bound`."""
-    if model.violation(x) > 1e-6:
+    if model.violation(x) > _ROW_TOLERANCE:
         raise SolverError("the solver returned a schedule that breaks the model's rows")
     schedule = variables.quantities_of_solution(model, x, whole=True, may_reroute=may_reroute)
     cost = accounts.total_cost(model.market, schedule)

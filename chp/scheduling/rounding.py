@@ -10,6 +10,8 @@ from chp.hull.solution import Hull
 from chp.model.algebra import groups
 from chp.oracle import dynamic
 
+_SLICE_MARGIN = 1e-6  # a plan that overlaps a unit's slice of the weights by less is not in it
+
 
 class Rounding:
     """By (generator, time): the commitment of the `nearest` plan, and where the plans are `mixed`."""
@@ -33,7 +35,9 @@ class Rounding:
         longest_first = np.argsort(-on.sum(axis=1), kind="stable")
         on, edges = on[longest_first], np.cumsum(weight[longest_first]) * len(twins)
         for i, generator in enumerate(twins):
-            first, middle, last = np.searchsorted(edges, i + np.array([1e-6, 0.5, 1 - 1e-6]))
+            first, middle, last = np.searchsorted(
+                edges, i + np.array([_SLICE_MARGIN, 0.5, 1 - _SLICE_MARGIN])
+            )
             self.nearest[generator], self._on_in_any[generator] = on[middle], on[first : last + 1].any(axis=0)
 
     def upward(self) -> np.ndarray:

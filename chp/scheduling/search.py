@@ -57,6 +57,8 @@ _FIRST_OPEN = 400
 # The hull is a means here, so it need not be solved as sharply as for prices.
 _HULL_TOL, _DIVE_TOL = 1e-7, 1e-6
 
+_UNPOLISHED_ROW_TOLERANCE = 1e-9  # for a MILP solution that there is no time to dispatch again
+
 
 def default_gap(market: Market) -> float:
     """A book's welfare is mostly what buyers would have paid at the cap, so a share of it says nothing.
@@ -184,7 +186,7 @@ class ScheduleSearch:
             return
         self._keep_if_cheaper(self.model.commitment(found.x), found if self.market.choices else None)
         no_time_for_that = self.budget.spent and found.objective < self.best.objective
-        if no_time_for_that and self.model.violation(found.x) <= 1e-9:
+        if no_time_for_that and self.model.violation(found.x) <= _UNPOLISHED_ROW_TOLERANCE:
             self.best = found
 
     def _solve_milp(self, program: Program, is_last: bool, options: dict[str, Any]) -> Solution:

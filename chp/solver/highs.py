@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from chp.errors import InputError, SolverError, Stopped, did_you_mean
 from chp.solver.aside import run_aside
 from chp.solver.budget import Budget, overtime
-from chp.solver.program import Program
+from chp.solver.program import MULTIPLIER_NOISE, Program
 
 _STATUS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
@@ -46,6 +46,8 @@ _RETRIES: tuple[dict[str, Any], ...] = (
     # A solution with values of 1e10 cannot be held to the tolerances above.
     {"primal_feasibility_tolerance": 1e-4, "dual_feasibility_tolerance": 1e-7},
 )
+
+_DUAL_NOISE_SHARE = 1e-14  # of the largest row dual
 
 
 @dataclass(frozen=True)
@@ -232,9 +234,9 @@ class LiveModel:
         if saving <= _OVERLOOKED_SHARE * abs(info.objective_function_value):
             return False
         cost = np.abs(self._highs.getLp().col_cost_)
-        is_rounding = info.max_dual_infeasibility <= 1e-14 * np.abs(self._highs.getSolution().row_dual).max(
-            initial=0
-        )
+        is_rounding = info.max_dual_infeasibility <= _DUAL_NOISE_SHARE * np.abs(
+            self._highs.getSolution().row_dual
+        ).max(initial=0)
         return bool(saving > _OVERLOOKED_SHARE * (cost @ np.abs(x)) and not is_rounding)
 
     def solve_within(self, far: float, budget: Budget | None = None) -> Solution:
@@ -257,7 +259,7 @@ class LiveModel:
             (found.col_dual, found.col_value, self.set_bounds),
             (found.row_dual, found.row_value, self.set_row_bounds),
         ):
-            tight = np.flatnonzero(np.abs(multiplier) > 1e-9)
+            tight = np.flatnonzero(np.abs(multiplier) > MULTIPLIER_NOISE)
             hold(tight, np.array(value)[tight], np.array(value)[tight])
         self.set_costs(np.arange(self._highs.getNumCol()), 0.0)
 

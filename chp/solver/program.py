@@ -7,6 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+MULTIPLIER_NOISE = 1e-9
+_AT_BOUND_TOLERANCE = 1e-7
+_AT_BOUND_SHARE = 1e-11
+_DUAL_INFEASIBILITY_TOLERANCE = 1e-7
+_LARGEST_DUAL_WEIGHT = 1e-6  # how fast that tolerance grows with the largest row dual
+
 
 @dataclass(frozen=True)
 class Program:
@@ -80,7 +86,10 @@ class Program:
 
     def optimal_face(self, x: np.ndarray, row_dual: np.ndarray) -> "Program":
         """The optima of an LP, with no objective: each row and bound that has a multiplier is held tight."""
-        rows, columns = np.abs(row_dual) > 1e-9, np.abs(self.cost - row_dual @ self.matrix) > 1e-9
+        rows, columns = (
+            np.abs(row_dual) > MULTIPLIER_NOISE,
+            np.abs(self.cost - row_dual @ self.matrix) > MULTIPLIER_NOISE,
+        )
         side = np.clip(self.matrix @ x, self.row_lower, self.row_upper)
         return replace(
             self.with_bounds(columns, x[columns], x[columns]),
@@ -99,7 +108,7 @@ class Program:
         """The LP over the directions that stay feasible from x: only the limits that are met there remain."""
 
         def cone(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            close = 1e-7 + 1e-11 * np.abs(value)
+            close = _AT_BOUND_TOLERANCE + _AT_BOUND_SHARE * np.abs(value)
             return np.where(value <= lower + close, 0, -np.inf), np.where(value >= upper - close, 0, np.inf)
 
         lower, upper = cone(x, self.lower, self.upper)
@@ -133,7 +142,10 @@ class Program:
             (self.cost - row_dual @ self.matrix, self.lower, self.upper),
         ):
             side = np.where(multiplier > 0, lower, upper)
-            if (np.abs(multiplier[np.isinf(side)]) > 1e-7 * (1 + 1e-6 * np.abs(row_dual).max())).any():
+            if (
+                np.abs(multiplier[np.isinf(side)])
+                > _DUAL_INFEASIBILITY_TOLERANCE * (1 + _LARGEST_DUAL_WEIGHT * np.abs(row_dual).max())
+            ).any():
                 return -np.inf
             bound += multiplier[np.isfinite(side)] @ side[np.isfinite(side)]
         return float(bound)

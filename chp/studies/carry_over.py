@@ -7,7 +7,7 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.case.book_steps import cut
-from chp.case.consistency import ROUNDING
+from chp.case.consistency import INPUT_NOISE_SHARE
 from chp.case.schema import FIELDS
 from chp.model.abilities import Remembers
 from chp.model.costs import Fuels
@@ -22,6 +22,8 @@ _TIES_BETWEEN_STEPS = (
     *("ramp_up", "ramp_down", "startup_limit", "shutdown_limit", "shutdown_power_limit"),
     *("startup_power_min", "shutdown_power_min"),
 )
+
+_SHUTDOWN_LIMIT_TOLERANCE = 1e-7  # MW
 
 
 def has_state(case: xr.Dataset) -> bool:
@@ -117,7 +119,7 @@ class Rolling:
         return (
             self.on[:, step - 1]
             & (self.reserve_up[:, step - 1] > 0)
-            & (offered > limit * (1 + ROUNDING) + 1e-7)
+            & (offered > limit * (1 + INPUT_NOISE_SHARE) + _SHUTDOWN_LIMIT_TOLERANCE)
         )
 
     def _on_before(self, step: int) -> np.ndarray:

@@ -6,9 +6,12 @@ import xarray as xr
 
 from chp.model.abilities import at_price
 from chp.model.market import Market
+from chp.results.layout import POWER_NOISE
 
 # Congestion is the cause of a bus's price if it makes this much of it.
 _MUCH = 0.1
+
+NEGLIGIBLE_CONGESTION_SHARE = 1e-6  # of the energy price
 
 
 def cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int, step: int) -> str:
@@ -54,9 +57,9 @@ def _outside_the_offers(market: Market, prices: xr.Dataset, zone: int, step: int
     shed, spilled = (prices[name].values[:, step].sum() for name in ("shed", "spilled"))
     if market.price_taker[zone]:
         return "the zone is a price taker, and that is its observed price"
-    if shed > 1e-6 and at_price(market.lost_load_price[zone, step], price):
+    if shed > POWER_NOISE and at_price(market.lost_load_price[zone, step], price):
         return f"supply falls short, and {shed:,.6g} MW of load are shed at that price"
-    if spilled > 1e-6 and at_price(market.floor[zone, step], price):
+    if spilled > POWER_NOISE and at_price(market.floor[zone, step], price):
         return f"there is too much supply, and {spilled:,.6g} MW are spilled at that price"
     return ""
 
@@ -126,7 +129,10 @@ def _full_connection(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
     """A link into or out of these zones, or else any line or branch."""
     inside = np.isin(np.stack([market.field("link_from"), market.field("link_to")]), list(map(str, zones)))
     crossing = set(map(str, market.case["link"].values[inside[0] != inside[1]])) if inside.size else set()
-    matters = ~(np.abs(found["limit_effect"].values) <= 1e-6 * abs(float(found["energy_price"])))
+    matters = ~(
+        np.abs(found["limit_effect"].values)
+        <= NEGLIGIBLE_CONGESTION_SHARE * abs(float(found["energy_price"]))
+    )
     for name, kind in zip(found["limit"].values[matters], found["limit_kind"].values[matters], strict=True):
         if len(zones) < len(market.zone) and (
             kind in ("line", "branch") or (kind == "link" and name in crossing)

@@ -7,16 +7,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chp.analysis.explain.cause import NEGLIGIBLE_CONGESTION_SHARE
 from chp.analysis.statistics.imbalances import imbalances_in
+from chp.results.layout import POWER_NOISE
 
 # A list is cut short past this many; the Dataset has them all.
 _FEW, _PLANS = 8, 4
+
+_REMOTE_LIMIT_SHARE = 1e-6  # a limit is not listed if its effect is below this share of its price
 
 
 def evidence(found: xr.Dataset, time: pd.Index, status: str, *, has_units: bool) -> str:
     """The lines that follow the cause."""
     lines = [""]
-    if abs(congestion := float(found.get("congestion_component", 0))) > 1e-6 * abs(found.energy_price):
+    if abs(congestion := float(found.get("congestion_component", 0))) > NEGLIGIBLE_CONGESTION_SHARE * abs(
+        found.energy_price
+    ):
         lines.append(
             f"Of that, {float(found.energy_component):.6g} is energy and {congestion:.6g} congestion."
         )
@@ -33,7 +39,10 @@ def imbalance_text(prices: xr.Dataset, step: int) -> str:
     for name, what in imbalances_in(prices).items() if prices.attrs["status"] == "optimal" else ():
         amount = prices[name].isel(time=step).to_series()
         lines += _first_few(
-            [f"  {member}: {power:,.6g} MW of {what}" for member, power in amount[amount > 1e-6].items()]
+            [
+                f"  {member}: {power:,.6g} MW of {what}"
+                for member, power in amount[amount > POWER_NOISE].items()
+            ]
         )
     return "\n".join(["\n\nNot balanced in this step:", *lines]) if lines else ""
 
@@ -94,7 +103,7 @@ def _marginal(found: xr.Dataset) -> Iterator[str]:
 def _limits(found: xr.Dataset) -> Iterator[str]:
     if found.sizes["limit"]:
         yield "\nLimits that bind:"
-    is_remote = np.abs(found.limit_effect.values) <= 1e-6 * np.abs(found.limit_price.values)
+    is_remote = np.abs(found.limit_effect.values) <= _REMOTE_LIMIT_SHARE * np.abs(found.limit_price.values)
     columns = (found[f"limit{name}"].values[~is_remote] for name in ("", "_kind", "_price", "_effect"))
     for kind, limits in groupby(zip(*columns, strict=True), lambda row: row[1]):
         yield from _first_few(

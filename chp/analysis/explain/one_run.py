@@ -12,6 +12,7 @@ from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.pricing.rules.convex_hull import hull_prices
 from chp.results import accounts, belonging, layout
+from chp.results.layout import PRICE_TOLERANCE
 from chp.results.limit_tables import limit_table, with_own_limits
 from chp.results.user_input import price_vector, starting_from
 from chp.scheduling.extension_rows import all_faults
@@ -67,7 +68,9 @@ def _with_plans(market: Market, part: xr.Dataset, status: str) -> xr.Dataset:
     gap = relative_gap(market, prices, accounts.lagrangian(oracle, prices, part), solved.attrs["upper_bound"])
     if status == "optimal" and gap > _LOOSEST_GAP:
         raise InputError("these are not the convex hull prices of this case", arrays.source(part))
-    if status == "optimal" and np.allclose(prices, price_vector(market, solved), rtol=1e-9, atol=1e-9):
+    if status == "optimal" and np.allclose(
+        prices, price_vector(market, solved), rtol=PRICE_TOLERANCE, atol=PRICE_TOLERANCE
+    ):
         return solved
     # Hull prices need not be unique. The optimal plans answer all of them, but the shadow prices do not.
     stale = [name for name, data in solved.items() if data.dims == ("limit",)] + layout.price_names(solved)

@@ -36,6 +36,11 @@ _USUAL = {
     "nuclear": "#8064b0", "lignite": "#9a6b3f", "brown": "#9a6b3f", "coal": "#3d5560", "ccgt": "#e8833a",
     "gas": "#c8414b", "bio": "#2a9d78", "oil": "#1f2933", " others": canvas.GREY,
 }  # fmt: skip
+
+_INVISIBLE_LAYER_SHARE = 1e-6
+_CLOSED_GAP = 1e-14
+_FALLBACK_GAP_FLOOR = 1e-8  # stands in for `tol` on the axis where a result has none
+
 Layer = tuple[str, np.ndarray, str]
 
 
@@ -89,7 +94,9 @@ def dispatch(result: xr.Dataset, zone: Any = None, ax: Axes | None = None) -> Ax
 
     ax = canvas.styled(ax)
     edges, entries = canvas.time_axis(ax, result), list[tuple[Any, str]]()
-    noise = 1e-6 * max((np.nan_to_num(np.abs(values)).max() for _, values, _ in layers), default=0)
+    noise = _INVISIBLE_LAYER_SHARE * max(
+        (np.nan_to_num(np.abs(values)).max() for _, values, _ in layers), default=0
+    )
     top, bottom = np.zeros((2, len(edges) - 1))
     for label, values, colour in layers:
         drawn = []
@@ -131,8 +138,8 @@ def convergence(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     names, gap = selection.rows(log, "iteration")
     number, tol = log["iteration"].values, float(result.attrs.get("tol", 0))
     # A log scale has no place for a gap that is closed to rounding.
-    closed = gap < 1e-14
-    floor = min([*gap[np.isfinite(gap) & ~closed], tol or 1e-8]) / 10
+    closed = gap < _CLOSED_GAP
+    floor = min([*gap[np.isfinite(gap) & ~closed], tol or _FALLBACK_GAP_FLOOR]) / 10
     ax, marker = canvas.styled(ax), "." if len(number) <= 100 else None
     entries = [
         (ax.plot(number, row, color=canvas.colour(at), marker=marker)[0], name or "gap")

@@ -12,6 +12,8 @@ from chp.io.atomic import check_writable, replacing
 
 _FORMATS = (".png", ".svg", ".pdf")
 
+_LEAST_ERROR_SHOWN = 1e-9
+
 
 def check_plot(path: str | os.PathLike[str]) -> None:
     """Raise now what `plot` would raise for this path."""
@@ -37,7 +39,7 @@ def _methods(figure: Any, result: xr.Dataset) -> None:
     if "iteration" not in result.dims:
         raise InputError("no method ran, so there is nothing to draw")
     hull, axes = result.attrs["hull_value"], figure.subplots(1, 2, sharey=True)
-    error = ((hull - result["log_lower_bound"]) / (abs(hull) or 1)).clip(min=1e-9)
+    error = ((hull - result["log_lower_bound"]) / (abs(hull) or 1)).clip(min=_LEAST_ERROR_SHOWN)
     for ax, along, label in zip(axes, ("iteration", "log_seconds"), ("iteration", "seconds"), strict=True):
         lines = [
             ax.plot(result.sel(dual_method=name)[along], error.sel(dual_method=name), drawstyle="steps-post")[

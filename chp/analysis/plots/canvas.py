@@ -23,6 +23,9 @@ INK, GREY = "#1f2933", "#b4bcc6"
 _LONGEST_NAME = 40
 PHONE = "for a phone"
 
+_EMPTY_ROW_SHARE = 1e-9
+_EMPTY_ROW_SIZE = 1e-9
+
 
 def styled(ax: Any, grid: Any = "y") -> Axes:
     """The axes given, or new ones, in the house style."""
@@ -133,7 +136,11 @@ def band(ax: Axes, edges: np.ndarray, low: np.ndarray, high: np.ndarray, **style
 def largest(names: Sequence[str], table: np.ndarray, most: int) -> tuple[list[str], np.ndarray]:
     """The rows that are not all 0, by size; past `most`, the smallest are added up."""
     size = np.nansum(np.abs(table), axis=1)
-    order = [row for row in np.argsort(-size, kind="stable") if size[row] > 1e-9 * size.max() + 1e-9]
+    order = [
+        row
+        for row in np.argsort(-size, kind="stable")
+        if size[row] > _EMPTY_ROW_SHARE * size.max() + _EMPTY_ROW_SIZE
+    ]
     if len(order) <= most:
         return [names[row] for row in order], table[order]
     top, rest = order[: most - 1], order[most - 1 :]

@@ -16,6 +16,7 @@ from chp.case.validate import validate
 from chp.errors import InputError, optional
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
+from chp.results.layout import POWER_NOISE
 from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
 
@@ -24,6 +25,10 @@ if TYPE_CHECKING:
 
 # Even samples; then how often a gap that hides a kink or a jump is halved, and the most samples in all.
 _GRID, _HALVINGS, _SAMPLES = 60, 10, 240
+
+_BELOW_CHORD_SHARE = 1e-8
+_END_MARGIN_SHARE = 1e-5  # of the range of demand: how far inside its ends the curve is sampled
+_STRAIGHTNESS_TOLERANCE = 1e-7
 
 
 class _Step:
@@ -79,14 +84,16 @@ class _Step:
 def _hull(step: _Step, floor: float, cap: float) -> np.ndarray:
     """The exact corners: a chord is an edge unless the curve dips below it."""
     corners = [step.corner(floor), step.corner(cap)]
-    if corners[1][0] - corners[0][0] < 1e-6:
+    if corners[1][0] - corners[0][0] < POWER_NOISE:
         raise InputError("supply cannot vary in this step, so there is no cost curve")
     at = 0
     while at + 1 < len(corners):
         (left, low), (right, high) = corners[at : at + 2]
         slope = (high - low) / (right - left)
         demand, cost = step.corner(slope)
-        if left < demand < right and cost < low + slope * (demand - left) - 1e-8 * (1 + abs(low) + abs(high)):
+        if left < demand < right and cost < low + slope * (demand - left) - _BELOW_CHORD_SHARE * (
+            1 + abs(low) + abs(high)
+        ):
             corners.insert(at + 1, (demand, cost))
         else:
             at += 1
@@ -96,12 +103,18 @@ def _hull(step: _Step, floor: float, cap: float) -> np.ndarray:
 def _curve(step: _Step, low: float, high: float) -> np.ndarray:
     """Rows of demand, cost and marginal cost."""
     # Odd fractions miss the round numbers where kinks lie, at which the marginal cost is ambiguous.
-    shares = [1e-5, *(np.arange(_GRID) + 2**0.5 - 1) / _GRID, 1 - 1e-5]
+    shares = [_END_MARGIN_SHARE, *(np.arange(_GRID) + 2**0.5 - 1) / _GRID, 1 - _END_MARGIN_SHARE]
     found = {demand: step.at(demand) for demand in low + (high - low) * np.array(shares)}
 
     def straight(left: float, right: float) -> bool:
         (cost, slope), end = found[left], found[right]
-        return np.allclose((cost + slope * (right - left), slope), end, rtol=1e-7, atol=1e-7, equal_nan=True)
+        return np.allclose(
+            (cost + slope * (right - left), slope),
+            end,
+            rtol=_STRAIGHTNESS_TOLERANCE,
+            atol=_STRAIGHTNESS_TOLERANCE,
+            equal_nan=True,
+        )
 
     for _ in range(_HALVINGS):
         middles = [(a + b) / 2 for a, b in pairwise(sorted(found)) if not straight(a, b)]

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _BARS = 20
 
+_CONGESTION_PRICE_NOISE = 1e-6
+
 
 def curves(result: xr.Dataset, zone: Any = None, time: Any = None, ax: Axes | None = None) -> Axes:
     selection.variable(result, "tranche_accepted", "tranche")
@@ -84,7 +86,7 @@ def exchanges(result: xr.Dataset) -> pd.DataFrame:
         )
         priced = result.get(f"{table}_congestion_price", 0 * result[f"{table}_flow"]).transpose(table, "time")
         flows.append(pd.DataFrame(flow, pairs))
-        full.append(pd.DataFrame(np.abs(priced.values) > 1e-6, pairs))
+        full.append(pd.DataFrame(np.abs(priced.values) > _CONGESTION_PRICE_NOISE, pairs))
     if not flows:
         return pd.DataFrame()
     flow, binds = pd.concat(flows).groupby(level=[0, 1]).sum(), pd.concat(full).groupby(level=[0, 1]).any()

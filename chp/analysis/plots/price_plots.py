@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 # Past these, lines become a median and a range, and rows are no longer all named.
 _MEMBERS, _LINES, _ROWS = 8, 16, 40
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+
+_FLAT_PRICE_RANGE = 1e-6
+
 Layer = tuple[str, xr.DataArray]
 
 
@@ -148,7 +151,7 @@ def heatmap(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.set_ylabel(f"{len(names)} rows, by mean price")
     # A few prices at the cap would otherwise leave one colour for all the rest.
     low, high = np.percentile(known, [1, 99])
-    low, high = (low, high) if high - low > 1e-6 else (low - 1, high + 1)
+    low, high = (low, high) if high - low > _FLAT_PRICE_RANGE else (low - 1, high + 1)
     edges, rows = canvas.time_axis(ax, result), np.arange(len(names) + 1) - 0.5
     mesh = ax.pcolormesh(edges, rows, table, vmin=low, vmax=high, cmap="viridis", rasterized=True)
     ticks = np.arange(0, len(names), 1 if len(names) <= _ROWS else -(-len(names) // 20))

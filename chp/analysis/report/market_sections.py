@@ -11,6 +11,7 @@ from chp.analysis.report import markup
 from chp.analysis.statistics import congestion, selection
 from chp.analysis.statistics.digest import digits, frame, has, own_part, step_names
 from chp.participants.book.outcomes import STATUSES
+from chp.results.layout import POWER_NOISE
 from chp.results.limit_tables import with_own_limits
 
 Markup = Iterator[str]
@@ -50,7 +51,7 @@ def extremes(result: xr.Dataset) -> Markup:
 
 
 def flows(result: xr.Dataset) -> Markup:
-    if not has(result, "net_position") or not (abs(result["net_position"]) > 1e-6).any():
+    if not has(result, "net_position") or not (abs(result["net_position"]) > POWER_NOISE).any():
         return
     shown, note = markup.first_slice(result, "net_position", "zone", "time")
     height = 1 + 0.22 * min(20, shown.sizes["zone"])

@@ -17,6 +17,8 @@ from chp.analysis.statistics.headline import is_convexified
 from chp.analysis.statistics.imbalances import imbalances_in
 from chp.analysis.statistics.rule_table import left_short, rule_table
 from chp.results import layout
+from chp.results.accounts import LEDGER_NOISE
+from chp.results.layout import POWER_NOISE, PRICE_TOLERANCE
 
 Markup = Iterator[str]
 _ZONE_PLOTS = 6
@@ -93,7 +95,7 @@ def by_zone(result: xr.Dataset) -> Markup:
         "highest": price.reduce(np.fmax.reduce, "time"),
     }
     columns["hours below 0"] = (
-        ((price < -1e-9) * clock.weights(result)).sum("time").where(columns["base"].notnull())
+        ((price < -PRICE_TOLERANCE) * clock.weights(result)).sum("time").where(columns["base"].notnull())
     )
     if has(result, "reserve_price", "reserve"):
         means = statistics.mean(result["reserve_price"], clock.weights(result))
@@ -134,7 +136,9 @@ def caps(result: xr.Dataset) -> Markup:
         amount = result[name].transpose(..., "time")
         places, table = selection.rows(amount)
         steps = selection.rows(step_names(result).broadcast_like(amount).transpose(*amount.dims))[1]
-        found += [(places[i], steps[i, t], present[name], table[i, t]) for i, t in np.argwhere(table > 1e-6)]
+        found += [
+            (places[i], steps[i, t], present[name], table[i, t]) for i, t in np.argwhere(table > POWER_NOISE)
+        ]
     if found:
         yield markup.text(
             f"A cap, a floor or a penalty binds {len(found):,} time{'s' if len(found) > 1 else ''}.", "bad"
@@ -186,7 +190,7 @@ def uplift(result: xr.Dataset) -> Markup:
     yield markup.text(
         f"What each could have earned at these prices beyond its profit, in {selection.currency(result)}."
     )
-    height = 3.2 if amount.ndim > 1 else 1.2 + 0.22 * min(15, int((amount > 1e-6).sum()))
+    height = 3.2 if amount.ndim > 1 else 1.2 + 0.22 * min(15, int((amount > LEDGER_NOISE).sum()))
     yield markup.figure(partial(plots.uplift, result), "Uplift", height)
     if amount.ndim == 1:
         names = ("revenue", "cost", "profit", "best_profit", "uplift", "make_whole")
@@ -208,7 +212,7 @@ def constraints(result: xr.Dataset) -> Markup:
         figures = {
             "lowest price": price.min(over),
             "highest price": price.max(over),
-            "rows with a price": (abs(price) > 1e-9).sum(over),
+            "rows with a price": (abs(price) > PRICE_TOLERANCE).sum(over),
         }
         tables.append(
             frame(

@@ -13,6 +13,9 @@ from chp.errors import InputError
 
 _UNITS = {"units": "currency/MWh"}
 
+_SPIKE_MARGIN_SHARE = 1e-6
+_FLAT_PRICE_SHARE = 1e-9  # prices that vary by less than this share of their mean size are flat
+
 
 def _price(result: xr.Dataset) -> xr.DataArray:
     return selection.variable(result, "energy_price")
@@ -115,7 +118,7 @@ def spikes(result: xr.Dataset, above: Any = None, below: Any = None) -> xr.DataA
         weight = clock.weights(result)
         centre = mean(price, weight)
         # The last term keeps a solver's rounding in flat prices from counting.
-        reach = 3 * mean((price - centre) ** 2, weight) ** 0.5 + 1e-6 * (1 + abs(centre))
+        reach = 3 * mean((price - centre) ** 2, weight) ** 0.5 + _SPIKE_MARGIN_SHARE * (1 + abs(centre))
         above, below = centre + reach, centre - reach
     hit = (price > (np.inf if above is None else above)) | (price < (-np.inf if below is None else below))
     steps = hit.any(selection.other_dims(hit, "time")).values
@@ -169,7 +172,7 @@ def errors(result: xr.Dataset, observed: Any = None) -> xr.Dataset:
     x, y = (each - mean(each, weight) for each in (ours, theirs))
     # A flat price has no correlation, whatever its rounding says.
     size_x, size_y = (
-        (size := mean(moved**2, weight) ** 0.5).where(size > 1e-9 * mean(abs(each), weight))
+        (size := mean(moved**2, weight) ** 0.5).where(size > _FLAT_PRICE_SHARE * mean(abs(each), weight))
         for moved, each in ((x, ours), (y, theirs))
     )
     return xr.Dataset(

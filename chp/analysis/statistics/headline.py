@@ -9,6 +9,7 @@ import xarray as xr
 from chp.analysis.statistics import clock, digest, selection
 from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
 from chp.results import layout
+from chp.results.layout import POWER_NOISE, PRICE_TOLERANCE
 
 _NAMED = 8
 _EXACT = 1e-8
@@ -18,6 +19,9 @@ _REMEDIES = {
     "iteration_limit": "Raise --iteration-limit.",
     "stalled": "Rounding keeps the gap open; if it is small enough for you, ask for that gap.",
 }
+
+_NEGLIGIBLE_SCHEDULE_GAP = 1e-12
+_VIOLATION_NOISE = 1e-6
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
@@ -106,7 +110,11 @@ def proof(result: xr.Dataset) -> str:
     if kind == "schedule":
         if attrs.get("status") == "given":
             return "This schedule was given, so nothing is proven of its cost."
-        by = f" by more than {100 * attrs['gap']:.2g}%" if attrs.get("gap", 0) > 1e-12 else ""
+        by = (
+            f" by more than {100 * attrs['gap']:.2g}%"
+            if attrs.get("gap", 0) > _NEGLIGIBLE_SCHEDULE_GAP
+            else ""
+        )
         return f"It is proven that no schedule is better{by}."
     by = f", by more than {attrs['upper_bound'] - attrs['lower_bound']:,.6g}" if is_loose(result) else ""
     if kind != "prices" and attrs.get("tol", 0) > _EXACT:
@@ -142,14 +150,16 @@ def imbalances_are_unknown(result: xr.Dataset) -> bool:
 def alarms(result: xr.Dataset) -> Iterator[str]:
     """Shed load and the like, stores that waste energy, and prices at the cap or the floor."""
     if not imbalances_are_unknown(result):
-        present = {name: text for name, text in imbalances_in(result).items() if (result[name] > 1e-6).any()}
+        present = {
+            name: text for name, text in imbalances_in(result).items() if (result[name] > POWER_NOISE).any()
+        }
         energy = (
             f"{float((result[name] * clock.weights(result)).sum()):,.6g} MWh of {text}"
             for name, text in present.items()
         )
         yield from [f"In all {', and '.join(energy)}."] if present else ()
         for name in layout.violation_names(result):
-            if (most := float(abs(result[name]).max())) > 1e-6:
+            if (most := float(abs(result[name]).max())) > _VIOLATION_NOISE:
                 constraint = name.removesuffix("_violation")
                 yield f"The constraint '{constraint}' is broken at its penalty, by up to {most:,.6g}."
     for text, power in european_imbalances(result).items():
@@ -160,18 +170,18 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
         price = digest.own_part(result)["energy_price"]
         for name, sign in (("cap", 1), ("floor", -1)):
             limit = result.attrs[f"price_{name}"]
-            if hits := int((sign * (price - limit) >= -1e-9 * abs(limit)).sum()):
-                beyond = " or beyond" if (sign * (price - limit) > 1e-9 * abs(limit)).any() else ""
+            if hits := int((sign * (price - limit) >= -PRICE_TOLERANCE * abs(limit)).sum()):
+                beyond = " or beyond" if (sign * (price - limit) > PRICE_TOLERANCE * abs(limit)).any() else ""
                 yield f"{count(hits, 'price is', 'prices are')} at the {name} of {limit:,.6g}{beyond}."
 
 
 def _stores_running_both_ways(result: xr.Dataset) -> Iterator[str]:
     both = result["storage_charge"].clip(max=result["storage_discharge"])
-    if not (both > 1e-6).any():
+    if not (both > POWER_NOISE).any():
         return
     energy = float((both * clock.weights(result)).sum())
     names = selection.names(
-        np.atleast_1d(both["storage"])[(both > 1e-6).any(selection.other_dims(both, "storage"))]
+        np.atleast_1d(both["storage"])[(both > POWER_NOISE).any(selection.other_dims(both, "storage"))]
     )
     who = f"The store {names[0]} charges and discharges"
     if len(names) > 1:

@@ -2,6 +2,8 @@
 
 import xarray as xr
 
+from chp.results.layout import POWER_NOISE
+
 
 def imbalances_in(result: xr.Dataset) -> dict[str, str]:
     """The variables that the result has, each with the words that follow an amount of it."""
@@ -21,4 +23,4 @@ def imbalances_in(result: xr.Dataset) -> dict[str, str]:
 def european_imbalances(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """In a comparison, those that the European rule's own schedule has beyond rounding, by their words."""
     own = {text: result.get(f"european_{name}") for name, text in imbalances_in(result).items()}
-    return {text: power for text, power in own.items() if power is not None and (power > 1e-6).any()}
+    return {text: power for text, power in own.items() if power is not None and (power > POWER_NOISE).any()}

@@ -9,6 +9,7 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.errors import InputError, unknown
+from chp.results.layout import PRICE_TOLERANCE
 
 
 def variable(result: xr.Dataset, name: str, along: str = "time") -> xr.DataArray:
@@ -53,7 +54,7 @@ def price_takers(result: xr.Dataset) -> list[Any]:
     if "zone" not in result.dims or not {"external_supply", "observed_price", "energy_price"} <= set(result):
         return []
     price = result["energy_price"]
-    same = (abs(price - result["observed_price"]) <= 1e-9 * (1 + abs(price))) | price.isnull()
+    same = (abs(price - result["observed_price"]) <= PRICE_TOLERANCE * (1 + abs(price))) | price.isnull()
     rest = other_dims(same, "zone")
     return list(result["zone"].values[(same.all(rest) & price.notnull().any(rest)).values])
 

@@ -12,12 +12,17 @@ import numpy as np
 from chp.hull.search import Method, Search, Stop
 from chp.solver.quadratic import shortest_mix
 
+_SHORTEST_DIRECTION = 1e-9
+_CENTRED_NEWTON_DECREMENT = 1e-3
+_INTERIOR_MARGIN_SHARE = 1e-3  # of a typical price
+_STALLED_STEP_SHARE = 1e-12  # of a typical price
+
 
 class Region:
     """The tracked prices x with normals @ x <= sides within Q: where the optimum can still be, (3.5)."""
 
     def __init__(self, search: Search) -> None:
-        self.floor, self.cap = (each[search.tracked] for each in search.market.price_bounds)
+        self.floor, self.cap = (bound[search.tracked] for bound in search.market.price_bounds)
         self.normals, self.sides = np.zeros((0, len(self.floor))), np.zeros(0)
 
     def slack(self, x: np.ndarray) -> np.ndarray:
@@ -44,7 +49,7 @@ class Region:
         width = float(np.linalg.norm(middle - x))
         inwards = -np.vstack([self.normals, np.eye(len(x)), -np.eye(len(x))])[self.slack(x) <= 4 * width]
         direction = shortest_mix(inwards) @ inwards
-        if (length := np.linalg.norm(direction)) < 1e-9:
+        if (length := np.linalg.norm(direction)) < _SHORTEST_DIRECTION:
             return middle
         room = self.room(x, direction / length)
         return x + room / 2 * direction / length if room > 10 * width else middle
@@ -59,7 +64,7 @@ class Region:
             step = -np.linalg.solve(scaled.T @ scaled + np.diag(upper**2 + lower**2), gradient)
             decrement = np.sqrt(max(-gradient @ step, 0))
             x = x + step * min(1 / (1 + decrement) if decrement > 0.25 else 1.0, 0.99 * self.room(x, step))
-            if decrement < 1e-3:
+            if decrement < _CENTRED_NEWTON_DECREMENT:
                 break
         return x
 
@@ -67,7 +72,7 @@ class Region:
 def _shrink(search: Search, *, centred: bool) -> NoReturn:
     region, point, tracked = Region(search), search.last, search.tracked
     # A barrier needs a start strictly inside Q, and reserve prices start on its edge.
-    margin = np.minimum(1e-3 * search.scale, (region.cap - region.floor) / 4)
+    margin = np.minimum(_INTERIOR_MARGIN_SHARE * search.scale, (region.cap - region.floor) / 4)
     x = point.prices[tracked].clip(region.floor + margin, region.cap - margin)
     while True:
         prices = point.prices.copy()
@@ -84,7 +89,7 @@ def _shrink(search: Search, *, centred: bool) -> NoReturn:
                         x = region.centre(x) if centred else region.along_wedge(before, x)
                 except np.linalg.LinAlgError:
                     x = before
-        if not np.abs(x - before).max(initial=0) > 1e-12 * search.scale:
+        if not np.abs(x - before).max(initial=0) > _STALLED_STEP_SHARE * search.scale:
             search.anywhere()
             raise Stop("stalled")
 

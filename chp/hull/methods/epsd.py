@@ -20,6 +20,9 @@ from chp.solver.program import Program
 # Steps that may fail in a row before the step is shortened.
 _FAILURES = 10
 
+_SHORTEST_STEP_SHARE = 1e-10  # of a typical price
+_NEARLY_BALANCED_SHARE = 1e-3  # of the master's unit of power
+
 
 @dataclass(frozen=True, kw_only=True)
 class Epsd(Method):
@@ -44,13 +47,16 @@ class Epsd(Method):
     def run(self, search: Search) -> NoReturn:
         length = self.step * search.scale * np.sqrt(search.tracked.sum())
         visited, failures = [(search.best.prices, _convex_part(search, search.best))], 0
-        while length > 1e-10 * search.scale:
+        while length > _SHORTEST_STEP_SHARE * search.scale:
             search.anywhere()
             centre = search.best
             with search.timing_master():
                 direction = _steepest(search, centre, visited, length)
             # A mix that nearly balances the market means that the optimum lies within a step.
-            if np.linalg.norm(direction) <= 1e-3 * search.master.scaling.megawatts or failures > _FAILURES:
+            if (
+                np.linalg.norm(direction) <= _NEARLY_BALANCED_SHARE * search.master.scaling.megawatts
+                or failures > _FAILURES
+            ):
                 length, failures = length / 2, 0
                 continue
             point = search.evaluate(search.at(centre.prices + length * direction / np.linalg.norm(direction)))
@@ -119,7 +125,7 @@ def _mixing_program(
     search: Search, prices: np.ndarray, imbalances: sp.csr_array, group: np.ndarray
 ) -> Program:
     """Weights that sum to 1 in each group, then the imbalance that they leave in each tracked price."""
-    floor, cap, prices = (each[search.tracked] for each in (*search.market.price_bounds, prices))
+    floor, cap, prices = (vector[search.tracked] for vector in (*search.market.price_bounds, prices))
     ones = np.ones(1 + search.master.units.blocks)
     lower = np.concatenate([np.zeros(len(group)), np.full(len(prices), -np.inf)])
     rows = [[membership(group, len(ones)), None], [imbalances, -sp.eye_array(len(prices))]]

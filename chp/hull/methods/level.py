@@ -30,7 +30,7 @@ from typing import NoReturn
 import numpy as np
 
 from chp.errors import InputError
-from chp.hull.gap import ROUNDING
+from chp.hull.gap import EQUAL_BOUNDS_SHARE
 from chp.hull.master import Trial
 from chp.hull.search import Method, Point, Search, Stop
 
@@ -45,6 +45,8 @@ _CRAWLING, _GROWING_EVERY = 30, 4
 # How far a price's side of the box may differ from the radius.
 _LEAST_WEIGHT, _MOST_WEIGHT = 0.05, 100.0
 _LEAST_RADIUS = 1e-3  # of a typical price
+
+_SIGNIFICANT_RISE_SHARE = 1e-5  # of the lower bound
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,7 +135,7 @@ class _Box:
         if rise < target_rise / _ROUGHLY and slope > 0:
             self.radius += min((target_rise / _ROUGHLY - rise) / slope, 10 * self.radius)
         elif (
-            rise > target_rise * _ROUGHLY > ROUNDING * abs(trial.value)
+            rise > target_rise * _ROUGHLY > EQUAL_BOUNDS_SHARE * abs(trial.value)
             and may_shrink
             and not self._forced_radius
         ):
@@ -174,7 +176,7 @@ class _GapWatch:
         self.since_halving += 1
         # Without an upper bound, a real rise of the lower one counts as that.
         if self.gap < self._gap_then / 2 or (
-            upper == np.inf and lower - self._lower_then > 1e-5 * abs(lower)
+            upper == np.inf and lower - self._lower_then > _SIGNIFICANT_RISE_SHARE * abs(lower)
         ):
             self.since_halving, self._gap_then, self._lower_then = 0, self.gap, lower
         return narrowed

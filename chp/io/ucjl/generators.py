@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from chp.case.consistency import ROUNDING, exceeds
+from chp.case.consistency import INPUT_NOISE_SHARE, exceeds
 from chp.io.ucjl.entry import Entry
 from chp.io.ucjl.idling import with_idle_steps
 
@@ -53,7 +53,7 @@ def _production(unit: Entry) -> Row:
     limits = {"power_min": points[0][0], "power_max": points[0][-1]}
     power, cost = np.split(np.vstack(np.broadcast_arrays(*points[0], *points[1])), 2)
     width, rise = np.diff(power, axis=0), np.diff(cost, axis=0)
-    if (width < -ROUNDING * np.abs(power[1:])).any():
+    if (width < -INPUT_NOISE_SHARE * np.abs(power[1:])).any():
         unit.refuse(POWER, "must not fall from one point to the next")
     # As in the package, a segment without width costs nothing.
     slope = np.divide(rise, width, out=np.full(width.shape, -inf), where=width > 0)

@@ -28,6 +28,8 @@ from chp.solver.program import Program
 # A share of an order below this is the solver's rounding.
 NO_SHARE = 1e-9
 
+_BREAK_EVEN_SHARE = 1e-7  # of an order's turnover
+
 
 class OrderBook(Participant):
     kind, table = "order", "tranche"
@@ -93,7 +95,7 @@ class OrderBook(Participant):
         if not self.orders:
             return {}
         found = order_outcomes(self.book, result, worth, self.orders.profit_if_accepted(worth))
-        return {name: over(each, self.book.orders).copy() for name, each in found.items()}
+        return {name: over(values, self.book.orders).copy() for name, values in found.items()}
 
     @cached_property
     def _members(self) -> tuple[list[str], np.ndarray]:
@@ -196,7 +198,7 @@ class OrderBook(Participant):
         if not self.orders:
             return np.array([False])
         turnover = book.by_order @ np.abs(book.cost * result["tranche_accepted"].values) + book.fixed_cost
-        is_even = np.abs(result["order_profit"].values) <= 1e-7 * turnover
+        is_even = np.abs(result["order_profit"].values) <= _BREAK_EVEN_SHARE * turnover
         return np.append(is_even & (book.is_block | (book.fixed_cost > 0)), False)
 
     def axes_of(self, name: str) -> list[pd.Index]:
@@ -210,4 +212,4 @@ class OrderBook(Participant):
             share = self.book.share(given)
             values |= {"block_share": share[orders.curtailable], "complex_power": given[orders.parts]}
             values[ACCEPTED] = 1.0 * with_ancestors(self.case, np.flatnonzero(share > NO_SHARE))
-        return {name: each for name, each in values.items() if len(each)}
+        return {name: array for name, array in values.items() if len(array)}

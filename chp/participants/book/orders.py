@@ -42,7 +42,7 @@ class Orders:
         self._map_variables()
 
     def _map_variables(self) -> None:
-        book, sizes = self.book, np.cumsum([len(each) for each in self.upper.values()])
+        book, sizes = self.book, np.cumsum([len(bound) for bound in self.upper.values()])
         identity, share_at = sp.eye_array(sizes[-1], format="csr"), np.arange(len(book.orders))
         share_at[self.curtailable] = np.arange(sizes[0], sizes[1])
         self.accepted, self.share = identity[: sizes[0]], identity[share_at]

@@ -7,7 +7,7 @@ from chp.participants.book.book import Book
 
 STATUSES = ("accepted", "partly accepted", "paradoxically accepted", "rejected", "paradoxically rejected")
 # A profit below this share of what a family offers is 0 but for rounding.
-_ROUNDING = 1e-8
+_ZERO_PROFIT_SHARE = 1e-8
 
 
 def order_outcomes(
@@ -17,7 +17,7 @@ def order_outcomes(
     accepted, margin = result["order_accepted"].values, book.margin(worth)
     profit = book.by_order @ (margin * result["tranche_accepted"].values) - book.fixed_cost * accepted
     size = book.by_order @ (book.quantity * (np.abs(book.cost) + np.abs(worth.ravel()[book.cell])))
-    rounding = _ROUNDING * np.bincount(book.family, size)[book.family]
+    rounding = _ZERO_PROFIT_SHARE * np.bincount(book.family, size)[book.family]
 
     wanted = book.best_choice(if_accepted, rounding)
     lost = if_accepted * wanted - profit

@@ -24,7 +24,7 @@ class Pools:
         self.book, self.zone, self.time = book, zone, time
         free = np.flatnonzero(book.is_free)
         self.members = free[np.lexsort((book.cost[free], book.cell[free], book.sign[free]))]
-        keys = np.stack([each[self.members] for each in (book.sign, book.cell, book.cost)])
+        keys = np.stack([key[self.members] for key in (book.sign, book.cell, book.cost)])
         is_first = (np.diff(keys, prepend=np.nan) != 0).any(axis=0)
         self.pool_of, first = np.cumsum(is_first) - 1, self.members[is_first]
         self.sign, self.cell, self.cost = book.sign[first], book.cell[first], book.cost[first]
@@ -54,7 +54,7 @@ class Pools:
         np.maximum.at(offers, zone, rank + 1)
         place = ((np.cumsum(offers) - offers)[zone] + rank) * steps + step
         spread = membership(place, offers.sum() * steps) @ membership(own, len(self.cost)).T
-        cost, width = ((spread @ each).reshape(-1, steps) for each in (self.cost, self.quantity))
+        cost, width = ((spread @ values).reshape(-1, steps) for values in (self.cost, self.quantity))
         name = "tranches_sold" if sign > 0 else "tranches_bought"
         return MeritOrder(name, np.arange(len(offers)).repeat(offers), cost, width, self.zone), spread
 

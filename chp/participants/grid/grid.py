@@ -19,12 +19,15 @@ from chp.participants.grid.outages import Found, Outages
 from chp.participants.grid.topology import Resonance, Topology
 
 # A limit that is exceeded by less than this share of the largest flow is met but for rounding.
-_ROUNDING = 1e-10
+_OVERLOAD_NOISE_SHARE = 1e-10
 # The most limits that a model may hold if it is to have them all.
 _MOST_LISTED = 2_000_000
 _FEW_LIMITS = 2000
 # A shift factor below this share of its row's largest is 0 but for rounding.
 _NO_FACTOR = 1e-13
+
+_TIGHT_HEADROOM = 1e-6  # MW: a limit with less room is tight
+_TIGHT_HEADROOM_SHARE = 1e-8  # of the largest flow
 
 
 class Screening(NamedTuple):
@@ -63,10 +66,10 @@ class Grid:
             arrays.values(self.case, f"line_{name}") for name in ("reactance", "contingency")
         )
         in_service, self.topology_of = graph.topologies(self.in_service)
-        self.topologies = [Topology(start, end, reactance, each, self.buses) for each in in_service]
+        self.topologies = [Topology(start, end, reactance, lines, self.buses) for lines in in_service]
         self.steps_of = groups(self.topology_of)
-        self.lost = [np.flatnonzero(contingency & each.meshed) for each in self.topologies]
-        self.reference = np.array([each.reference for each in self.topologies]).T[:, self.topology_of]
+        self.lost = [np.flatnonzero(contingency & topology.meshed) for topology in self.topologies]
+        self.reference = np.array([topology.reference for topology in self.topologies]).T[:, self.topology_of]
 
     @contextmanager
     def _refusing_resonance(self) -> Iterator[None]:
@@ -175,14 +178,17 @@ class Grid:
     def screen(self, flows: np.ndarray) -> Screening:
         """Check every line in the base case and under every outage."""
         least = np.maximum(np.abs(flows) - self.capacity, 0)
-        rounding = _ROUNDING * np.abs(flows).max()
+        rounding = _OVERLOAD_NOISE_SHARE * np.abs(flows).max()
         line, step = np.nonzero(least > rounding)
         base = Limits.of(line, np.full(len(line), BASE_CASE), step, np.sign(flows[line, step]), 0.0 * line)
         found: list[Found] = [(base, least[line, step])]
         for outages, steps in self._secured(flows):
             for limits, excess in outages.exceeded(flows[:, steps], least[:, steps] + rounding):
                 found.append((replace(limits, step=steps[limits.step]), excess))
-        limits, excess = Limits.join([each for each, _ in found]), np.concatenate([each for _, each in found])
+        limits, excess = (
+            Limits.join([part for part, _ in found]),
+            np.concatenate([amounts for _, amounts in found]),
+        )
         worst_first = np.argsort(-excess, kind="stable")
         first = np.unique(self.overload_at(limits)[worst_first], return_index=True)[1]
         return Screening(limits.take(worst_first[first]), excess[worst_first[first]])
@@ -231,7 +237,7 @@ class Grid:
         known = np.zeros(flows.size)
         np.maximum.at(known, self.overload_at(watched), -self.headroom(watched, flows))
         beyond = screening.excess - known[self.overload_at(screening.worst)]
-        new = np.flatnonzero(beyond > _ROUNDING * np.abs(flows).max())
+        new = np.flatnonzero(beyond > _OVERLOAD_NOISE_SHARE * np.abs(flows).max())
         new = new[np.lexsort((-beyond[new], screening.worst.step[new]))]
         step = screening.worst.step[new]
         rank = np.arange(len(new)) - np.searchsorted(step, step)
@@ -247,7 +253,7 @@ class Grid:
         return Limits.of(line, np.full(len(line), BASE_CASE), step, 1 - 2 * sign, 0.0 * line)
 
     def count_of_limits(self) -> int:
-        outages = np.array([len(each) for each in self.lost])[self.topology_of]
+        outages = np.array([len(lost) for lost in self.lost])[self.topology_of]
         return 2 * int(
             np.isfinite(self.capacity).sum() + np.isfinite(self.emergency_capacity).sum(axis=0) @ outages
         )
@@ -268,12 +274,12 @@ class Grid:
 
     def tight_limits(self, flows: np.ndarray, within: float | None = None) -> Limits:
         """All limits that these flows, overloads counted in, leave no room, or less than `within` MW."""
-        within = 1e-6 + 1e-8 * np.abs(flows).max() if within is None else within
+        within = _TIGHT_HEADROOM + _TIGHT_HEADROOM_SHARE * np.abs(flows).max() if within is None else within
         least = self.overloads(self.screen(flows)) - within
         base = self.base_limits()
         found = [base.take(-self.headroom(base, flows) > least[base.line, base.step])]
         for outages, steps in self._secured(flows):
-            near = (each.line for each, _ in outages.exceeded(flows[:, steps], least[:, steps]))
+            near = (limits.line for limits, _ in outages.exceeded(flows[:, steps], least[:, steps]))
             lines = outages.monitored if within == np.inf else np.unique(np.concatenate(list(near)))
             for limits in outages.reached(flows[:, steps], least[:, steps], lines):
                 found.append(replace(limits, step=steps[limits.step]))

@@ -22,7 +22,7 @@ def limit_variables(grid: Grid, limits: Limits, flows: np.ndarray) -> dict[str, 
         "capacity": grid.capacity_of(limits),
         "price": limits.sign * limits.price,
     }
-    return {f"limit_{name}": xr.Variable("limit", each) for name, each in columns.items()}
+    return {f"limit_{name}": xr.Variable("limit", column) for name, column in columns.items()}
 
 
 def limits_in(grid: Grid, result: xr.Dataset | None) -> Limits:

@@ -7,6 +7,8 @@ import numpy as np
 # In the place of an outage, for a limit that holds while all lines are there.
 BASE_CASE = -1
 
+OVERLOAD_NOISE = 1e-7  # MW by which a flow may exceed its limit through a solver's rounding
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -36,7 +38,7 @@ class Limits:
 
     @classmethod
     def join(cls, parts: list["Limits"]) -> "Limits":
-        columns = ([getattr(part, each.name) for part in (cls.none(), *parts)] for each in fields(cls))
+        columns = ([getattr(part, field.name) for part in (cls.none(), *parts)] for field in fields(cls))
         return cls(*map(np.concatenate, columns))
 
     def __len__(self) -> int:
@@ -46,7 +48,7 @@ class Limits:
         return Limits.join([self, other])
 
     def take(self, which: np.ndarray) -> "Limits":
-        return Limits(*(getattr(self, each.name)[which] for each in fields(self)))
+        return Limits(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def priced(self, price: np.ndarray) -> "Limits":
         return replace(self, price=price)

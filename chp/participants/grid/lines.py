@@ -56,7 +56,7 @@ class Lines(Participant):
         grid, steps, entries = self.grid, len(self.time), []
         for topology, at in zip(grid.topologies, grid.steps_of, strict=True):
             law = topology.voltage_law.tocoo()
-            row, column = (each.astype(int)[:, None] * steps + at for each in (law.row, law.col))
+            row, column = (index.astype(int)[:, None] * steps + at for index in (law.row, law.col))
             entries.append((law.data.repeat(len(at)), row.ravel(), column.ravel()))
         factor, row, column = map(np.concatenate, zip(*entries, strict=True))
         cycle = pd.RangeIndex(row.max(initial=-1) // steps + 1, name="cycle")
@@ -135,7 +135,7 @@ class Lines(Participant):
         weight = np.where(grid.of_island(grid.by_island(load)) > 0, load, 1.0)
         at_reference = grid.of_island(prices)
         above, weight = (
-            grid.of_island(grid.by_island(each)) for each in (weight * (prices - at_reference), weight)
+            grid.of_island(grid.by_island(values)) for values in (weight * (prices - at_reference), weight)
         )
         return at_reference + above / weight
 

@@ -241,7 +241,7 @@ class GridModel:
     def _add_overloads(self, limits: Limits) -> None:
         new = np.setdiff1d(self.grid.overload_at(limits), self._overloads)
         price = self.grid.overload_price.ravel()[new]
-        new, price = (each[np.isfinite(price) & self.may_overload] for each in (new, price))
+        new, price = (values[np.isfinite(price) & self.may_overload] for values in (new, price))
         cost = price * self._per_price[new % len(self.grid.hours)]
         self._add_columns(_OVERLOAD, sp.csr_array((len(new), len(self._rows.kind))), cost, np.inf)
         self._overloads = np.append(self._overloads, new)

@@ -24,6 +24,8 @@ _REMEMBERED = 256
 # An LODF below this is 0 but for rounding.
 _NO_LODF = 1e-11
 
+_LEAST_TYPICAL_FLOW = 1e-9
+
 Found = tuple[Limits, np.ndarray]  # limits, and the MW by which each is exceeded
 
 
@@ -38,7 +40,7 @@ class Outages:
     ) -> None:
         self.topology, self.lost, self.capacity = topology, lost, capacity
         self.monitored = np.flatnonzero(np.isfinite(capacity).any(axis=1))
-        self._typical = (typical + 0.05 * typical.max(initial=0) + 1e-9)[lost]
+        self._typical = (typical + 0.05 * typical.max(initial=0) + _LEAST_TYPICAL_FLOW)[lost]
         self._keep_large_pairs()
         self.lodfs_of = lru_cache(_REMEMBERED)(self._lodfs_of)
 

@@ -12,25 +12,29 @@ import scipy.sparse as sp
 from chp.errors import InputError
 from chp.model.algebra import groups, membership
 from chp.participants.grid.grid import Grid
-from chp.participants.grid.limits import BASE_CASE, Limits
+from chp.participants.grid.limits import BASE_CASE, OVERLOAD_NOISE, Limits
 from chp.solver.budget import overtime
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.lazy import solve_lazily
 from chp.solver.program import Program
 
 # Amounts that differ by this share of what the flows are worth at their ends are equal but for rounding.
-_ROUNDING = 1e-12
+_EQUAL_RENT_SHARE = 1e-12
 # The largest objective coefficient is scaled to this, so that tolerances are relative.
 _SIZE = 1e3
+
+_HINTED_OVERLOAD_SHARE = 1e-9  # of the largest flow, by which the hinted flows may exceed a limit
+_UNEXPLAINED_PRICE_SHARE = 1e-10
+_OVERLOAD_PRICE_EXCESS_SHARE = 1e-12
 
 
 def best_rent(grid: Grid, worth: np.ndarray, flows: np.ndarray | None, limits: Limits) -> np.ndarray:
     """By step, at prices times hours by (bus, time). The `flows` and priced `limits` are only hints."""
     flows = grid.flows(np.zeros(worth.shape) if flows is None else grid.exports(np.nan_to_num(flows)))
-    tolerance = 1e-7 + 1e-9 * np.abs(flows).max()
+    tolerance = OVERLOAD_NOISE + _HINTED_OVERLOAD_SHARE * np.abs(flows).max()
     carried = worth * grid.exports(flows)
     earned = -carried.sum(axis=0) - grid.overload_cost(grid.screen(flows), tolerance)
-    rent, rounding = _bound(grid, worth, limits), _ROUNDING * np.abs(carried).sum(axis=0)
+    rent, rounding = _bound(grid, worth, limits), _EQUAL_RENT_SHARE * np.abs(carried).sum(axis=0)
     if len(steps := np.flatnonzero(rent - rounding > earned)):
         rent[steps] = _Search(grid, worth, flows, limits, steps).run(enough=(earned + rounding)[steps])
     return rent
@@ -40,7 +44,7 @@ def steps_without_flows(grid: Grid) -> np.ndarray:
     """Without a phase shift, no flow at all meets every limit. With one there may be no way to."""
     if not grid.loop_flows.any():
         return np.zeros(0, int)
-    steps = np.flatnonzero(np.isinf(grid.overload_cost(grid.screen(grid.loop_flows), 1e-7)))
+    steps = np.flatnonzero(np.isinf(grid.overload_cost(grid.screen(grid.loop_flows), OVERLOAD_NOISE)))
     nothing = np.zeros((grid.buses, len(grid.hours)))
     search = _Search(grid, nothing, grid.loop_flows, Limits.none(), steps)
     return steps[search.run(enough=np.full(len(steps), -np.inf)) == -np.inf]
@@ -49,9 +53,11 @@ def steps_without_flows(grid: Grid) -> np.ndarray:
 def _bound(grid: Grid, worth: np.ndarray, limits: Limits) -> np.ndarray:
     """What the multipliers prove in each step: nothing, unless they make these very prices."""
     unexplained = worth - grid.of_island(worth) - grid.congestion(limits) * grid.hours
-    is_proof = np.abs(unexplained).max(axis=0) <= 1e-10 * np.abs(worth).max(axis=0)
+    is_proof = np.abs(unexplained).max(axis=0) <= _UNEXPLAINED_PRICE_SHARE * np.abs(worth).max(axis=0)
     by_line = np.bincount(grid.overload_at(limits), limits.price, grid.capacity.size)
-    is_proof &= (by_line.reshape(grid.capacity.shape) <= grid.overload_price * (1 + 1e-12)).all(axis=0)
+    is_proof &= (
+        by_line.reshape(grid.capacity.shape) <= grid.overload_price * (1 + _OVERLOAD_PRICE_EXCESS_SHARE)
+    ).all(axis=0)
     return np.where(is_proof, grid.rent_bound(limits), np.inf)
 
 

@@ -9,6 +9,10 @@ import xarray as xr
 from chp.case import arrays
 from chp.errors import Problem
 
+_LEAST_RETENTION = 1e-12  # avoids a division by 0
+_LEVEL_TOLERANCE_SHARE = 1e-12  # of the highest level allowed
+_LEVEL_TOLERANCE = 1e-9  # MWh
+
 
 class Flow(NamedTuple):
     """One way in or out of a store; each entry is for one MW during a step."""
@@ -84,8 +88,8 @@ class Levels:
             (most_added * after).sum(axis=1), leak, out=np.full(len(leak), np.inf), where=leak > 0
         )
         fall, rise = (
-            np.cumsum((each * after)[:, ::-1], axis=1)[:, ::-1] - each * after
-            for each in (least_added, most_added)
+            np.cumsum((added * after)[:, ::-1], axis=1)[:, ::-1] - added * after
+            for added in (least_added, most_added)
         )
         low = (self.lowest * after + fall).max(axis=1)
         high = np.minimum((self.highest * after + rise).min(axis=1), steady)
@@ -108,7 +112,7 @@ class Levels:
         """The levels after a step from which all later bounds can be met."""
         (most_added, least_added), low, high = self._swings(), self.lowest[:, -1], self.highest[:, -1]
         for later in range(self.retention.shape[1] - 1, step, -1):
-            retention = np.maximum(self.retention[:, later], 1e-12)
+            retention = np.maximum(self.retention[:, later], _LEAST_RETENTION)
             low = np.maximum((low - most_added[:, later]) / retention, self.lowest[:, later - 1])
             high = np.minimum((high - least_added[:, later]) / retention, self.highest[:, later - 1])
         return low, high
@@ -118,7 +122,10 @@ class Levels:
         reported = np.zeros(len(self.initial), bool)
         for step, (low, high) in enumerate(self.reachable()):
             lowest, highest = self.lowest[:, step], self.highest[:, step]
-            missed = np.maximum(low, lowest) - np.minimum(high, highest) > 1e-12 * highest + 1e-9
+            missed = (
+                np.maximum(low, lowest) - np.minimum(high, highest)
+                > _LEVEL_TOLERANCE_SHARE * highest + _LEVEL_TOLERANCE
+            )
             for store in np.flatnonzero(missed & ~reported):
                 yield self._missed(int(store), step, low[store], high[store])
             reported |= missed

@@ -91,4 +91,4 @@ class StorageMemory:
         least[open_end, -1] = np.clip(np.minimum(needed, high), least[:, -1], most[:, -1])[open_end]
         most[open_end, -1] = np.clip(np.maximum(allowed, low), least[:, -1], most[:, -1])[open_end]
         bounds = {"storage_target": target, "storage_level_min": least, "storage_capacity": most}
-        return part.assign({name: (("storage", "time"), each) for name, each in bounds.items()})
+        return part.assign({name: (("storage", "time"), bound) for name, bound in bounds.items()})

@@ -33,6 +33,7 @@ from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices, solve_relaxation
 from chp.pricing.rule import PricingRule
 from chp.results import accounts
+from chp.results.accounts import LEDGER_NOISE, LEDGER_NOISE_SHARE
 from chp.results.user_input import price_vector
 from chp.scheduling import acceptances
 from chp.scheduling.outcome import require_solution, schedule_gap
@@ -77,7 +78,9 @@ def _ledger(oracle: Oracle, result: xr.Dataset) -> pd.DataFrame:
 
 def _generators_at_a_loss(ledger: pd.DataFrame) -> Iterator[Problem]:
     """Each does what is best for it, so only one that is forced to run can lose."""
-    loses = (ledger.kind == "generator") & (ledger.loss > 1e-8 * ledger.revenue.abs().sum() + 1e-6)
+    loses = (ledger.kind == "generator") & (
+        ledger.loss > LEDGER_NOISE_SHARE * ledger.revenue.abs().sum() + LEDGER_NOISE
+    )
     for row in ledger[loses].itertuples():
         yield Problem(f"must run, and loses {row.loss:,.6g} at these prices", where={"generator": row.name})
 
@@ -189,7 +192,7 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
     yield from _generators_at_a_loss(table)
     uplift, turnover = table.best_profit - table.revenue + table.cost, table.revenue.abs().sum()
     for row in table.assign(uplift=uplift)[
-        (table.kind != "order") & (uplift > 1e-8 * turnover + 1e-6)
+        (table.kind != "order") & (uplift > LEDGER_NOISE_SHARE * turnover + LEDGER_NOISE)
     ].itertuples():
         yield Problem(f"could earn {row.uplift:.6g} more at these prices", where={"participant": row.name})
 

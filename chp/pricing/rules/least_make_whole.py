@@ -26,11 +26,15 @@ from chp.participants.grid.limits import Limits
 from chp.pricing.duals import faults_as_duals, priced_schedule, solve_relaxation
 from chp.pricing.rule import PricingRule, only_when_named
 from chp.results import accounts, variables
+from chp.results.accounts import LEDGER_NOISE, LEDGER_NOISE_SHARE
 from chp.results.user_input import price_vector
 from chp.solver import quadratic
 from chp.solver.budget import overtime
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
+
+_SAME_PRICE_TOLERANCE = 1e-12
+_NEAREST_PRICE_TOLERANCE = 1e-4
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
@@ -98,7 +102,7 @@ class _Losses:
         centre, curvature = np.zeros((2, len(face.cost)))
         centre[self.at], curvature[self.at] = self.relaxed / self.unit, 1
         onto = self._projected(face, centre)
-        if np.allclose(onto.x[self.at], centre[self.at], rtol=0, atol=1e-12):
+        if np.allclose(onto.x[self.at], centre[self.at], rtol=0, atol=_SAME_PRICE_TOLERANCE):
             return self.relaxed
         if (step := quadratic.nearest(face.around(centre), curvature, budget, sharp=True)) is None:
             budget.check("the nearest prices")
@@ -163,8 +167,8 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
         market, table
     )
     least = losses.total_at(losses.prices(found))
-    rounding = 1e-8 * (table.revenue.abs().sum() + table.cost.abs().sum())
-    if stated > least + rounding + 1e-6:
+    rounding = LEDGER_NOISE_SHARE * (table.revenue.abs().sum() + table.cost.abs().sum())
+    if stated > least + rounding + LEDGER_NOISE:
         yield Problem(
             f"the losses come to {stated:.10g}, but other prices leave {least:.10g}", "energy_price"
         )
@@ -178,7 +182,9 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
         ),
     )
     nearer = LiveModel(replace(near, cost=direction)).solve()
-    if nearer.found and away @ (vector / losses.unit - nearer.x[losses.at]) > 1e-4 * (np.abs(away).sum() + 1):
+    if nearer.found and away @ (vector / losses.unit - nearer.x[losses.at]) > _NEAREST_PRICE_TOLERANCE * (
+        np.abs(away).sum() + 1
+    ):
         yield Problem("other prices with these losses lie nearer to the relaxed ones", "energy_price")
 
 

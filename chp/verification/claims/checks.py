@@ -11,7 +11,7 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.scheduling.dispatch import commitment_of, dispatch, holding_choices
 from chp.scheduling.extension_rows import all_faults
-from chp.scheduling.outcome import is_refuted, schedule_gap
+from chp.scheduling.outcome import GAP_TOLERANCE, is_refuted, schedule_gap
 
 # Two computations agree within this share of their value plus a hundredth of the turnover.
 AGREE = 2e-9
@@ -56,7 +56,7 @@ def checked_bound(market: Market, schedule: xr.Dataset) -> Iterator[Check]:
         CommitmentProgram(market),
         (schedule.attrs[name] for name in ("cost", "lower_bound")),
     )
-    fits = bound <= cost and schedule_gap(model, cost, bound) <= schedule.attrs["gap"] + 1e-9
+    fits = bound <= cost and schedule_gap(model, cost, bound) <= schedule.attrs["gap"] + GAP_TOLERANCE
     verdict = "fits" if fits else "does not fit"
     yield Check("bound", bool(fits), f"{bound:.12g} {verdict} the cost and gap; it is not recomputed")
     yield _against_redispatch(model, schedule, bound)
@@ -75,7 +75,9 @@ def _against_redispatch(model: CommitmentProgram, schedule: xr.Dataset, bound: f
 
 def as_recomputed(check: str, stated: xr.Dataset, again: Mapping[Any, xr.DataArray], allowed: float) -> Check:
     wrong = [
-        str(name) for name, each in again.items() if not _same(stated[name].values, each.values, allowed)
+        str(name)
+        for name, recomputed in again.items()
+        if not _same(stated[name].values, recomputed.values, allowed)
     ]
     return Check(check, not wrong, f"differs in {', '.join(wrong)}" if wrong else "as recomputed")
 

@@ -16,6 +16,10 @@ from chp.settlement.one_rule import is_one_rule, with_own_schedule
 from chp.settlement.settling import settled
 from chp.verification.claims.checks import AGREE, Check, as_recomputed, checked_schedule, rows_hold
 
+_EUROPEAN_DIFFERENCE_TOLERANCE = 1e-6
+_SETTLEMENT_NOISE = 1e-9  # in currency
+_HULL_VALUE_SHARE = 2e-8  # by which a stated hull value may fall short of the one solved again
+
 
 def check_comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator[Check]:
     cost = result.attrs.get("cost", float(result["schedule_cost"].values.flat[0]))
@@ -37,16 +41,16 @@ def check_comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iter
         again = again if "network_shortfall" in part else again.drop_vars("network_shortfall")
         yield as_recomputed(f"{name} settlement", part, again.data_vars, _rounding(again))
     if not is_one_rule(result) and (differences := european_against_the_rest(result, cost)):
-        yield as_recomputed("european against the rest", result, differences, 1e-6)
+        yield as_recomputed("european against the rest", result, differences, _EUROPEAN_DIFFERENCE_TOLERANCE)
 
 
 def _rounding(settlement: xr.Dataset) -> float:
     money = sum(float(abs(settlement[name]).sum()) for name in ("revenue", "cost", "best_profit"))
-    return AGREE * money + 1e-9
+    return AGREE * money + _SETTLEMENT_NOISE
 
 
 def _is_hull_value(market: Market, part: xr.Dataset) -> Check:
     """A comparison keeps no convexified schedule, so the hull is solved again."""
     stated, found = float(part["lagrangian"]), solve_hull(Oracle(market), Request()).lower_bound
-    holds = stated >= found - 2e-8 * abs(found) - _rounding(part)
+    holds = stated >= found - _HULL_VALUE_SHARE * abs(found) - _rounding(part)
     return Check("convex-hull value", holds, f"{stated:.12g}, and {found:.12g} when solved again")

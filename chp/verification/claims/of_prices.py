@@ -19,6 +19,20 @@ from chp.scheduling.extension_rows import constraint_faults, extension_faults
 from chp.verification.claims.checks import Check, agrees, as_recomputed, checked_schedule, rows_hold, spent
 from chp.verification.rows import Reading, System, generator_faults, limit_faults, reserves_of
 
+_ORDER_OUTCOME_TOLERANCE = 1e-3
+_COST_BOUND_SHARE = 1e-9
+_COST_BOUND_TOLERANCE = 1e-2  # in currency
+_RESERVE_PRICE_SUM_SHARE = 1e-12
+_UNDERSTATED_BOUND_SHARE = 1e-8
+_SOLVER_POWER_TOLERANCE = 1e-7  # MW
+_UNREPORTED_IMBALANCE_WEIGHT = 1e-3
+_TIGHTEST_CHECKED_GAP = 1e-11
+_INTEGRALITY_TOLERANCE = 1e-9
+_PLAN_ROW_TOLERANCE = 1e-6
+_PLAN_MEAN_SHARE = 1e-9
+_PLAN_MEAN_TOLERANCE = 1e-7
+_WEIGHT_SUM_TOLERANCE = 1e-9
+
 
 class _Schedules(NamedTuple):
     """One schedule of some generator in each row."""
@@ -58,12 +72,12 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
 def _order_outcomes(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:
     assert market.order_book
     again = market.order_book.outcomes(result, market.energy(market.worth(prices)))
-    return as_recomputed("orders", result, again, 1e-3)
+    return as_recomputed("orders", result, again, _ORDER_OUTCOME_TOLERANCE)
 
 
 def _bound_on_cost(result: xr.Dataset) -> Check:
     cost, bound, status = (result.attrs[name] for name in ("cost", "cost_lower_bound", "status"))
-    rounding = 1e-9 * abs(cost) + 1e-2
+    rounding = _COST_BOUND_SHARE * abs(cost) + _COST_BOUND_TOLERANCE
     fits = bound <= cost + rounding and (status != "optimal" or cost - bound <= rounding)
     text = f"{bound:.12g} {'fits' if fits else 'does not fit'} the cost and status; it is not recomputed"
     return Check("bound", bool(fits), text)
@@ -73,7 +87,7 @@ def _within_bounds(market: Market, result: xr.Dataset, prices: np.ndarray) -> Ch
     inside = np.array_equal(prices, np.clip(prices, *market.price_bounds))
     if len(market.requirement):
         summed = variables.price_variables(market, prices)["reserve_price"].values
-        inside &= np.allclose(result["reserve_price"], summed, rtol=1e-12, atol=0)
+        inside &= np.allclose(result["reserve_price"], summed, rtol=_RESERVE_PRICE_SUM_SHARE, atol=0)
     fault = "outside the floor or cap, or reserve_price is not the sum of requirement_price"
     return Check("prices", inside, "within floor and cap" if inside else fault)
 
@@ -90,13 +104,15 @@ def _lagrangian(oracle: Oracle, prices: np.ndarray, result: xr.Dataset) -> Check
         return Check(name, False, str(unbounded))
     market, found = oracle.market, terms.sum()
     # Rounding in a huge member's shadow prices only lowers the stated bound, which then still holds.
-    allowed = _worth_of_tolerance(market, prices) + (1e-8 * abs(found) if stated < found else 0.0)
+    allowed = _worth_of_tolerance(market, prices) + (
+        _UNDERSTATED_BOUND_SHARE * abs(found) if stated < found else 0.0
+    )
     return agrees(name, stated, found, np.abs(terms).sum() + _typical_revenue(market, prices), allowed)
 
 
 def _worth_of_tolerance(market: Market, prices: np.ndarray) -> float:
     """What a member below a solver's tolerance in MW can earn: one route may see it, and the other not."""
-    return float(1e-7 * np.abs(market.energy(prices)).max(axis=0) @ market.hours)
+    return float(_SOLVER_POWER_TOLERANCE * np.abs(market.energy(prices)).max(axis=0) @ market.hours)
 
 
 def _typical_revenue(market: Market, prices: np.ndarray) -> float:
@@ -134,13 +150,17 @@ def _certificate(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iter
     yield rows_hold("convexified schedule", faults + unit_faults + list(_convexified_members(market, result)))
 
     # An imbalance too small to report still counts at the cap.
-    unreported = 1e-3 * min(market.price_cap, 1e3 * np.abs(prices).max() + 1e4) * np.abs(market.payment).sum()
+    unreported = (
+        _UNREPORTED_IMBALANCE_WEIGHT
+        * min(market.price_cap, 1e3 * np.abs(prices).max() + 1e4)
+        * np.abs(market.payment).sum()
+    )
     turnover = spent(market, result) + _typical_revenue(market, prices) + unreported
     cost, allowed = system_cost + unit_cost, _worth_of_tolerance(market, prices)
     yield agrees("upper bound", result.attrs["upper_bound"], cost, turnover, allowed)
 
     gap = relative_gap(market, prices, result.attrs["lower_bound"], result.attrs["upper_bound"])
-    honest = result.attrs["status"] != "optimal" or gap <= max(result.attrs["tol"], 1e-11)
+    honest = result.attrs["status"] != "optimal" or gap <= max(result.attrs["tol"], _TIGHTEST_CHECKED_GAP)
     yield Check("status", honest, f"{result.attrs['status']} at a gap of {gap:.2g}")
 
 
@@ -162,7 +182,7 @@ def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Pr
         faults += _wrong_means(market, result, rows, plans)
         unmixed = ~np.isin(rows.generator, plans.generator)
         rows = _Schedules(*(np.concatenate([a[unmixed], b]) for a, b in zip(rows, plans, strict=True)))
-    if not np.allclose(rows.on, rows.on.round(), rtol=0, atol=1e-9):
+    if not np.allclose(rows.on, rows.on.round(), rtol=0, atol=_INTEGRALITY_TOLERANCE):
         faults.append(Problem("is a fraction in a generator without plans", "commitment"))
     found, cost = generator_faults(market.case, rows.generator, rows.on > 0.5, rows.power, rows.reserve)
     broken, added_cost = constraint_faults(market, rows.generator, rows.on, rows.power, rows.reserve)
@@ -176,11 +196,13 @@ def _convexified_members(market: Market, result: xr.Dataset) -> Iterator[Problem
             mixed_plans.of_members(participant, result),
             {"participant": participant.name},
         )
-        if max(map(participant.own.program.violation, plans)) > 1e-6:
+        if max(map(participant.own.program.violation, plans)) > _PLAN_ROW_TOLERANCE:
             yield Problem("has a plan that breaks its own rows", where=where)
         mean = (weight[:, participant.member_of_column] * plans).sum(axis=0)
-        is_mean = np.allclose(mean, participant.plan(result), rtol=1e-9, atol=1e-7)
-        if not is_mean or weight.min() < 0 or np.abs(weight.sum(axis=0) - 1).max() > 1e-9:
+        is_mean = np.allclose(
+            mean, participant.plan(result), rtol=_PLAN_MEAN_SHARE, atol=_PLAN_MEAN_TOLERANCE
+        )
+        if not is_mean or weight.min() < 0 or np.abs(weight.sum(axis=0) - 1).max() > _WEIGHT_SUM_TOLERANCE:
             yield Problem("is not the weighted mean of its plans", where=where)
 
 
@@ -197,10 +219,15 @@ def _wrong_means(
         pairs = [(plans.power, stated.power), (plans.reserve, stated.reserve)]
         pairs += [] if market.indifferent[generator] else of_switches
         is_mean = all(
-            np.allclose(np.tensordot(weight, each[own], 1), mean[generator], rtol=1e-9, atol=1e-7)
-            for each, mean in pairs
+            np.allclose(
+                np.tensordot(weight, planned[own], 1),
+                mean[generator],
+                rtol=_PLAN_MEAN_SHARE,
+                atol=_PLAN_MEAN_TOLERANCE,
+            )
+            for planned, mean in pairs
         )
-        if not is_mean or weight.min() < 0 or abs(weight.sum() - 1) > 1e-9:
+        if not is_mean or weight.min() < 0 or abs(weight.sum() - 1) > _WEIGHT_SUM_TOLERANCE:
             yield Problem(
                 "is not the weighted mean of its plans", where={"generator": market.generator[generator]}
             )

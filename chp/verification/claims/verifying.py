@@ -77,10 +77,10 @@ def _finite(result: xr.Dataset) -> Check:
     )
     bad = [
         str(name)
-        for name, each in result.data_vars.items()
-        if each.dtype.kind == "f"
+        for name, variable in result.data_vars.items()
+        if variable.dtype.kind == "f"
         and not str(name).startswith(may_be_blank)
-        and not np.isfinite(each.values).all()
+        and not np.isfinite(variable.values).all()
     ]
     return Check("numbers", not bad, f"not finite in {', '.join(bad)}" if bad else "all finite")
 

@@ -9,6 +9,8 @@ import xarray as xr
 from chp.errors import Problem
 from chp.verification.rows.reading import Reading, tolerance
 
+_AT_THE_MONEY_SHARE = 1e-7  # of the price: a tranche with a smaller margin may trade any amount
+
 
 class BookCheck:
     """A result's, beside the book. An order may be accepted in part, which scales all of its limits."""
@@ -113,7 +115,7 @@ class BookCheck:
         margin = self.sign * (at_price - read["tranche_price"])
         no_ramp = np.isinf(np.minimum(read["order_ramp_up"], read["order_ramp_down"]))
         chooses = np.append((read["order_kind"] == "complex") & no_ramp & (self.accepted == 1), True)
-        is_clear = np.abs(margin) > 1e-7 * (np.abs(at_price) + np.median(np.abs(price)))
+        is_clear = np.abs(margin) > _AT_THE_MONEY_SHARE * (np.abs(at_price) + np.median(np.abs(price)))
         best = read["tranche_quantity"] * np.where(margin > 0, 1, read["tranche_min_ratio"])
         wrong = np.abs(self.power - best) * is_clear * chooses[self.order]
         yield from self._broken(

@@ -9,6 +9,8 @@ from chp.case.schema import STEP_TOLERANCE
 from chp.errors import Problem
 from chp.verification.rows.reading import Reading
 
+_BELOW_MINIMUM_SHARE = 1e-8  # a unit whose maximum is this little below its minimum can still start
+
 
 def generator_faults(
     case: xr.Dataset, generator: np.ndarray, on: np.ndarray, power: np.ndarray, reserve: np.ndarray
@@ -61,7 +63,9 @@ class _Rows:
             allowed = np.where(np.isnan(self[name]), np.where(self.committable, np.inf, 0), self[name])
             yield from self.above(held, allowed, f"reserve (MW) is above {name}")
         allowed = np.where(
-            ~on & (most >= least * (1 - 1e-8)), np.minimum(self["reserve_non_spinning_max"], most), 0
+            ~on & (most >= least * (1 - _BELOW_MINIMUM_SHARE)),
+            np.minimum(self["reserve_non_spinning_max"], most),
+            0,
         )
         yield from self.above(standing, allowed, "non-spinning reserve (MW) is above what the unit can hold")
         yield from self.above(

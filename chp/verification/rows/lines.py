@@ -13,6 +13,9 @@ from chp.verification.rows.reading import Reading, tolerance
 
 _OUTAGES_AT_ONCE = 128
 
+_UNEXPLAINED_PRICE_SHARE = 1e-6
+_POSSIBLE_BRIDGE_FLOW = 1e-6  # if less of 1 MW returns around a line, check whether losing it splits the grid
+
 
 def line_faults(read: Reading, flow: np.ndarray, overload: np.ndarray, size: float) -> Iterator[Problem]:
     """`overload` is the MW by which each line's limits are eased, and `size` that of the market's terms."""
@@ -41,7 +44,7 @@ def limit_faults(read: Reading, result: xr.Dataset, charges: np.ndarray | float 
     text = "energy_component and congestion_component miss energy_price"
     yield from read.above("zone", np.abs(parts - price), 0, text, size=size)
     table, in_service = _limit_table(read, result), read["line_in_service"] > 0
-    capacity = np.where(table.outage < 0, *(each[table.line, table.step] for each in _capacities(read)))
+    capacity = np.where(table.outage < 0, *(ratings[table.line, table.step] for ratings in _capacities(read)))
     after, missed = flow[table.line, table.step], np.zeros(flow.shape)
     for steps in _alike(in_service):
         if (lines := np.flatnonzero(in_service[:, steps[0]])).size:
@@ -56,7 +59,7 @@ def limit_faults(read: Reading, result: xr.Dataset, charges: np.ndarray | float 
             part = np.ix_(lines, np.array(steps))
             missed[part] = network.unexplained(price[:, steps], weight[part])
     text = "the listed limits miss the difference in price between its ends"
-    yield from read.above("line", missed, 1e-6 * size, text)
+    yield from read.above("line", missed, _UNEXPLAINED_PRICE_SHARE * size, text)
     for name, found in (("flow", after), ("capacity", capacity)):
         wrong = np.zeros(flow.shape)
         np.maximum.at(wrong, (table.line, table.step), np.abs(table[name] - found))
@@ -158,6 +161,6 @@ class _Network:
         pushed[outages, column] = 1
         around = self._flows(pushed, np.zeros((self.leaves.shape[1], len(outages))))
         own, in_loop = around[outages, column], np.ones(len(outages), bool)
-        for at in np.flatnonzero(np.abs(own) < 1e-6):
+        for at in np.flatnonzero(np.abs(own) < _POSSIBLE_BRIDGE_FLOW):
             in_loop[at] = self._islands(np.arange(len(self.lines)) != outages[at])[0] == self.islands
         return outages[in_loop], -around[:, in_loop] / own[in_loop]

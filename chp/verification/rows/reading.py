@@ -9,10 +9,15 @@ import xarray as xr
 from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.errors import Problem
 
+_ROW_TOLERANCE = 1e-6
+_ROW_TOLERANCE_SHARE = 1e-8  # of the size of the row's terms
+
 
 def tolerance(*sizes: np.ndarray | float) -> np.ndarray:
     """MW or MWh by which a row may be missed: a solver's tolerance, and rounding in its terms."""
-    return 1e-6 + 1e-8 * sum(np.nan_to_num(np.abs(size), posinf=0) for size in sizes)  # type: ignore[return-value]
+    return _ROW_TOLERANCE + _ROW_TOLERANCE_SHARE * sum(
+        np.nan_to_num(np.abs(size), posinf=0) for size in sizes
+    )  # type: ignore[return-value]
 
 
 class Reading:
