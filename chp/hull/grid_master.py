@@ -232,7 +232,7 @@ class GridMaster(TransposedMaster):
         return replace(
             others,
             quantity=lambda name: flows() if name == "line_flow" else others.quantity(name),
-            lazy_rows=trial.limits,
+            limits=trial.limits,
         )
 
     def sharpen(self) -> None:

@@ -209,7 +209,7 @@ class Master(ABC):
         own, dual = self._by_own_names(trial), self.dual
         solved = Solved(lambda name: dual.quantities[name](own), lambda name: dual.shadows[name](own))
         lines = None if self._leaves_out_grid else self.market.lines
-        return replace(solved, lazy_rows=lines.priced_limits(solved)) if lines else solved
+        return replace(solved, limits=lines.priced_limits(solved)) if lines else solved
 
     def imbalance(self, proof: Trial) -> tuple[np.ndarray, float]:
         """By how much a trial's schedule misses each priced row, and its cost with that.

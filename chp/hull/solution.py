@@ -47,7 +47,7 @@ class Hull:
     @property
     def limits(self) -> Limits:
         """The grid's limits that have a price."""
-        return (self.shadow_prices.lazy_rows or Limits.none()).binding()
+        return (self.shadow_prices.limits or Limits.none()).binding()
 
     def continuing(self, request: Request) -> Request:
         """The request, to start from these prices."""

@@ -11,6 +11,7 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
+from linopy.constants import TERM_DIM
 
 Terms = Variable | LinearExpression
 # linopy's options are global, and dask may build several models at once.
@@ -93,8 +94,8 @@ def as_expression(model: Model, matrix: sp.csr_array, const: Any, *axes: pd.Inde
     labels[present], factors[present] = matrix.indices, matrix.data
     dims, shape = [axis.name for axis in axes], [len(axis) for axis in axes]
     data = {
-        "vars": ([*dims, "_term"], labels.reshape(*shape, present.shape[1])),
-        "coeffs": ([*dims, "_term"], factors.reshape(*shape, present.shape[1])),
+        "vars": ([*dims, TERM_DIM], labels.reshape(*shape, present.shape[1])),
+        "coeffs": ([*dims, TERM_DIM], factors.reshape(*shape, present.shape[1])),
         "const": (dims, np.reshape(const, shape).astype(float)),
     }
     return LinearExpression(xr.Dataset(data, dict(zip(dims, axes, strict=True))), model)

@@ -20,6 +20,7 @@ from chp.participants.grid.limits import Limits
 from chp.participants.grid.live import GridSolution
 from chp.participants.grid.secure import SecureModel, Watchlist, terms_of_flows, without_flows
 from chp.solver.highs import LiveModel, Solution
+from chp.solver.lazy import LazyModel
 from chp.solver.program import Affine, Program, pick
 from chp.solver.protocol import Solver
 from chp.solver.reduced import ReducedModel
@@ -53,6 +54,8 @@ class CommitmentProgram:
         self.money: float = 2.0 ** round(np.log2(typical_price(market, merit_order_prices(market)) / 30))
         self.program = _in_units_of(self.money, program)
         self._locate(built.units)
+        lazy = [program.rows[name] for own in market.participants for name in own.lazy_rows]
+        self._left_out = {row for rows in lazy for row in rows[rows >= 0].tolist()}
 
     def _locate(self, units: UnitTerms | None) -> None:
         market, program = self.market, self.program
@@ -105,11 +108,15 @@ class CommitmentProgram:
 
         It pays to have a program with many fixed columns `reduced`. On a grid it always is.
         """
-        if self.grid:
-            return SecureModel(
-                self.grid, program, self.money, self.watchlist, single_round=single_round, **options
-            )
-        return ReducedModel(program, **options) if reduced else LiveModel(program, **options)
+
+        def solver_of(rows: Program) -> Solver:
+            if self.grid:
+                return SecureModel(
+                    self.grid, rows, self.money, self.watchlist, single_round=single_round, **options
+                )
+            return ReducedModel(rows, **options) if reduced else LiveModel(rows, **options)
+
+        return LazyModel(program, self._left_out, solver_of) if self._left_out else solver_of(program)
 
     def violation(self, x: np.ndarray) -> float:
         """How far a solution is from feasible, relatively, with the limits that the program leaves out."""
@@ -151,7 +158,7 @@ class CommitmentProgram:
         return Solved(
             quantity=lambda name: pick(x, self.program.columns[name]) + 0.0,
             shadow=lambda name: pick(duals, self.program.rows[name]) * self.money,
-            lazy_rows=priced.limits if isinstance(priced, GridSolution) else None,
+            limits=priced.limits if isinstance(priced, GridSolution) else None,
         )
 
     def unserved(self, x: np.ndarray) -> np.ndarray:

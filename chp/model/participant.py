@@ -66,7 +66,7 @@ class Solved:
 
     quantity: Callable[[str], np.ndarray]  # a variable's value
     shadow: Callable[[str], np.ndarray]  # the slope of total cost in a row's right-hand side
-    lazy_rows: Any = None  # the priced rows that a solver has added by itself, such as a grid's limits
+    limits: Any = None  # those of a grid that a solver has added by itself, with their prices
 
 
 class Accounts(NamedTuple):
@@ -95,6 +95,7 @@ class Participant(ABC):
     stocks: ClassVar[tuple[str, ...]] = ()  # those that a schedule keeps high where that costs nothing
     fixable: tuple[str, ...] = ()  # those that a user's own schedule may fix
     choices: tuple[str, ...] = ()  # those that are whole numbers
+    lazy_rows: tuple[str, ...] = ()  # the rows of its primal that a solver leaves out until they are broken
     is_convex = True  # whether its LP relaxation is its convex hull. If not, it goes to the MILP oracle
 
     has_terms = False  # whether a user's row names any of its exposed variables. Its market sets this

@@ -56,7 +56,7 @@ def _with_net_position(market: Market, result: xr.Dataset) -> xr.Dataset:
 def _with_local_imbalance(market: Market, result: xr.Dataset, solved: Solved) -> xr.Dataset:
     """Where it costs the same, a zone does not shed load in order to export, or import in order to spill."""
     steps = misplaced_steps(result)
-    if not steps.any() or not (again := rerouted(market, result, solved.lazy_rows or Limits.none())):
+    if not steps.any() or not (again := rerouted(market, result, solved.limits or Limits.none())):
         return result
     model, x = again
     found = imbalances(model.market, model.unserved(x))
@@ -78,7 +78,7 @@ def quantities_of_solution(
     on = model.commitment(x).astype(np.int8) if whole else x[model.on_at]
     amounts = np.stack([quantity(x) for quantity in model.amounts], axis=1)
     amounts[:, : min(market.products, len(OUTPUTS))] *= on[:, None] > 0
-    solved = replace(model.solved(x), lazy_rows=model.watchlist.limits)
+    solved = replace(model.solved(x), limits=model.watchlist.limits)
     result = quantities(market, solved, on, amounts, model.unserved(x), may_reroute=may_reroute)
     # A fraction of a unit burns that fraction of the fuel, at the output that it has while on.
     share, power = result["commitment"].values, result["power"].values

@@ -1,4 +1,7 @@
-"""What callers may ask of any solver of a `Program`: `LiveModel`, `ReducedModel` or `SecureModel`."""
+"""What callers may ask of any solver of a `Program`.
+
+The solvers are `LiveModel`, `ReducedModel`, `LazyModel`, and a grid's `SecureModel`.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Protocol

@@ -26,6 +26,7 @@ class Flywheels(Participant):
     kind = table = "flywheel"
     units_of_measure = {"flywheel_charge": "MW"}
     fixable = ("flywheel_charge",)
+    lazy_rows = ("flywheel_limit",)
 
     def __init__(self, case):
         super().__init__(case)
@@ -33,7 +34,8 @@ class Flywheels(Participant):
         self.most = self.field("flywheel_power_max") * (np.arange(len(self.time)) < len(self.time) - 1)
 
     def primal(self, model):
-        charge = model.add_variables(0, self.by_step(self.most), name="flywheel_charge")
+        charge = model.add_variables(0, self.by_step(5 * self.most), name="flywheel_charge")
+        model.add_constraints(charge <= self.by_step(self.most), name="flywheel_limit")
         return Primal({"energy": self.into_zones((1 * charge).shift(time=1).fillna(0) - charge, self.at)})
 
     def marginal(self, result, step):

@@ -101,8 +101,8 @@ class Lines(Participant):
 
     def priced_limits(self, solved: Solved) -> Limits:
         """The limits that bind in a solution: as its solver found them, or else from the model's rows."""
-        if solved.lazy_rows is not None:
-            return solved.lazy_rows.binding()
+        if solved.limits is not None:
+            return solved.limits.binding()
         limits = self.limits
         return (
             limits.priced(-solved.shadow("line_limit") / self.hours[limits.step]).binding()

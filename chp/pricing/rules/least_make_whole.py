@@ -41,7 +41,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     assert request.schedule is not None
     market, model = oracle.market, CommitmentProgram(oracle.market, request.formulation)
     relaxation = solve_relaxation(model, request.budget, "least-make-whole")
-    relaxed, limits = model.prices(relaxation.row_dual), model.solved(relaxation.x, relaxation).lazy_rows
+    relaxed, limits = model.prices(relaxation.row_dual), model.solved(relaxation.x, relaxation).limits
     losses = _Losses(market, request.schedule, relaxed, (limits or Limits.none()).binding())
     result = priced_schedule(
         oracle, request.schedule, losses.nearest(), None, rule="least-make-whole", status="optimal"
