@@ -13,7 +13,7 @@ from chp.case.schema import TABLES
 from chp.cli import price_tables, text
 from chp.cli.text import amount, wrapped
 from chp.participants.book.outcomes import STATUSES
-from chp.results.layout import POWER_NOISE
+from chp.results.noise import POWER_NOISE
 
 # Past these a list is cut short, unless all is asked for.
 _ROWS, _PLACES = 25, 3

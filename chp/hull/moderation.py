@@ -13,6 +13,7 @@ from chp.hull.gap import relative_gap
 from chp.hull.optimal_face import confirmed, dualised_master
 from chp.hull.request import Request
 from chp.hull.solution import Hull
+from chp.model.abilities import CLOSE
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.imbalance import needlessly_extreme
@@ -29,10 +30,12 @@ def moderated_hull(hull: Hull, request: Request) -> Hull:
     """An optimal hull solution, with the master leaning towards 0 in the prices that are extreme."""
     market, prices = hull.oracle.market, hull.prices
     extreme = needlessly_extreme(market, prices, hull.schedule.unserved, hull.limits)
-    if not extreme.any():
+    movable = _unpinned_constraints(hull)
+    if extreme.any():
+        # Losses carry an extreme price to others, which must be free to come down with it.
+        movable |= extreme | (np.abs(prices) > np.abs(prices[extreme]).min() / 4)
+    if not movable.any():
         return hull
-    # Losses carry an extreme price to others, which must be free to come down with it.
-    movable = extreme | (np.abs(prices) > np.abs(prices[extreme]).min() / 4)
     ends = np.where(movable, np.clip(0, *market.price_bounds), prices), prices
     oracle = hull.oracle_of_optima()
     master = dualised_master(oracle, prices, hull.schedule.mix.plans)
@@ -46,6 +49,30 @@ def moderated_hull(hull: Hull, request: Request) -> Hull:
             hull, prices=found.prices, lower_bound=found.value, shadow_prices=master.solved(found.trial)
         )
     return hull
+
+
+def _unpinned_constraints(hull: Hull) -> np.ndarray:
+    """The constraints that have a price although nobody mixes plans that differ in them.
+
+    Such a row can only just be met, so any higher price is optimal too. The lowest is what slack would save.
+    """
+    oracle, market, (units, members) = hull.oracle, hull.oracle.market, hull.schedule.mix.plans
+    unpinned = market.vector(False, [block.kind == "constraint" for block in market.rows]) & (
+        hull.prices != 0
+    )
+    unpinned &= np.abs(hull.schedule.unserved) * market.megawatts <= CLOSE
+    if not unpinned.any():
+        return unpinned
+    for owner, terms in (
+        (units.unit, oracle.terms.terms(units)),
+        (members.member, members.x @ oracle.members.terms),
+    ):
+        _, first, which = np.unique(owner, return_index=True, return_inverse=True)
+        unpinned &= abs(terms - terms[first[which]]).sum(axis=0) * market.megawatts <= CLOSE
+    # A row on a grid's flows is left as it is, since a master with a price for each bus would be too large.
+    if "line_flow" in market.terms:
+        unpinned &= np.diff(market.terms["line_flow"].indptr) == 0
+    return unpinned
 
 
 def moderated_duals(model: CommitmentProgram, program: Program, optimum: Solution) -> Solution:

@@ -1,5 +1,6 @@
 """What a user can add to the market. Each is written once in linopy, under its strict alignment."""
 
+import sysconfig
 import traceback
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -114,6 +115,8 @@ def check_extensions(extensions: Sequence[Extension], case: xr.Dataset) -> tuple
             _check_generators(extension, arrays.labels(case, "generator"))
         elif not isinstance(extension.name, str) or not extension.name:
             raise InputError(f"a {type(extension).__name__} takes its name first, not {extension.name!r}")
+        elif "/" in extension.name and not isinstance(extension, ConvexParticipant):
+            raise InputError(f"{title(extension)}: a NetCDF file cannot hold a name with a slash; rename it")
         if not callable(extension.rule):
             raise InputError(f"{title(extension)}: its rule must be a function, not {extension.rule!r:.60}")
     names = pd.Index([own.name for own in listed if not isinstance(own, UnitConstraint)])
@@ -139,9 +142,14 @@ def blaming(who: str) -> Iterator[None]:
     except (SolverError, MemoryError):
         raise
     except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        package = str(Path(__file__).parents[1])
-        own = next((frame for frame in frames if not frame.filename.startswith(package)), None)
-        is_users = own is not None and own is not frames[0] and "site-packages" not in own.filename
-        place = f" in line {own.lineno} of {Path(own.filename).name}" if own and is_users else ""
+        libraries = (
+            str(Path(__file__).parents[1]),
+            *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
+        )
+        own = [
+            frame
+            for frame in traceback.extract_tb(error.__traceback__)
+            if not frame.filename.startswith(libraries)
+        ]
+        place = f" in line {own[-1].lineno} of {Path(own[-1].filename).name}" if own else ""
         raise InputError(f"{who}: {type(error).__name__}{place}: {error}") from error

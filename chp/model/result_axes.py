@@ -19,7 +19,9 @@ class ResultAxes:
     def claim(self, owner: str, axes: Sequence[pd.Index]) -> tuple[pd.Index, ...]:
         """Return the axes as a result has them. One with members of its own takes its owner's name."""
         named = []
-        for axis in axes:
+        for own in axes:
+            # A file cannot hold Python's dates, which is what grouping by "time.date" gives.
+            axis = pd.DatetimeIndex(own) if own.inferred_type == "date" else own
             if not axis.isin(self._labels.setdefault(axis.name, axis)).all():
                 axis = axis.rename(f"{owner}_{axis.name}")
                 self._labels.setdefault(axis.name, axis)

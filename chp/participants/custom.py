@@ -64,6 +64,13 @@ class Custom(Participant):
             raise unknown("keyword of Offer:", word, _RESERVE_KEYWORDS)
         if not isinstance(offer.cost, Terms | Real | xr.DataArray):
             raise InputError("the cost must be a linear expression or a number")
+        for terms in (offer.injection, offer.cost, *offer.reserves.values()):
+            is_new_kind = isinstance(self.extension, extensions.Participant)
+            if is_new_kind and isinstance(terms, LinearExpression) and terms.const.isnull().any():
+                raise InputError(
+                    "what it returns is absent in some entries, which would drop their other terms too; "
+                    "put .fillna(0) after each shifted or masked term"
+                )
         if len(model.objective.expression.vars.values.ravel()):
             raise InputError("its rule must return its cost, and not set an objective")
         return offer
@@ -74,7 +81,7 @@ class Custom(Participant):
         if not isinstance(sold, Terms):
             raise InputError(f"{what} must be a linear expression")
         if not self.time.equals(sold.indexes.get("time")):
-            raise InputError(f"{what} must run over the case's time")
+            raise InputError(f"{what} must run over the case's time, so use coords=[case.indexes['time']]")
         matrix, const = as_matrix(sold)
         summing = membership(self._cells(sold), len(self.zone) * len(self.time))
         return as_expression(

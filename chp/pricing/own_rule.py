@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from chp.errors import InputError
+from chp.errors import InputError, unknown
 from chp.hull.request import Request
 from chp.model.extensions import blaming
 from chp.oracle.fleet import Oracle
@@ -45,5 +45,10 @@ def own_prices(rule: Rule, oracle: Oracle, request: Request) -> xr.Dataset:
     with blaming(f"rule '{rule.name}'"):
         if (given := rule.prices(market.case.copy(deep=True), schedule.copy(deep=True))) is None:
             raise InputError("its function must return prices, not None")
+        if isinstance(given, xr.Dataset) and "chp_kind" not in given.attrs:
+            known = ["energy_price", "reserve_price", *(block.price_name for block in market.rows)]
+            for name in set(map(str, given.data_vars)) - set(known):
+                if name.endswith("_price"):
+                    raise unknown("price", name, known)
         prices = prices_within_bounds(market, given)
     return priced_schedule(oracle, schedule, prices, None, rule=rule.name, status="optimal")

@@ -26,9 +26,6 @@ from chp.oracle.profit_problem import UnboundedProfit
 
 _NO_ZONE = -1
 
-LEDGER_NOISE_SHARE = 1e-8  # of the money in the ledger
-LEDGER_NOISE = 1e-6  # in currency: a smaller loss or uplift is rounding
-
 
 class Account(NamedTuple):
     """Some members of one kind. Their `terms` are by (member, price)."""

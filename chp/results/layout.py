@@ -17,6 +17,7 @@ from chp.model.extensions import UnitConstraint
 from chp.model.market import Market
 from chp.model.participant import PRICE
 from chp.oracle.fleet import Oracle
+from chp.results.of_constraints import ROW_PRICE_UNITS, constraint_names
 
 # Each convex participant names the units of its own variables.
 _UNITS = {
@@ -25,8 +26,6 @@ _UNITS = {
     **dict.fromkeys(("shed", "spilled", "reserve_short", "external_supply", "net_position"), "MW"),
     "fuel_use": "MWh",
 }
-# Of a constraint's price, in a row over time and in any other.
-_ROW_PRICE_UNITS = {True: "currency/unit/h", False: "currency/unit"}
 # What a result repeats from its case, so that it can be analysed alone.
 CONTEXT = (
     *LABELS,
@@ -34,9 +33,6 @@ CONTEXT = (
     *("tranche_quantity", "tranche_price"),
 )
 IMBALANCES = ("shed", "spilled", "reserve_short", "line_overload")
-
-POWER_NOISE = 1e-6  # MW below which an imbalance, a flow or a trade is the solver's rounding
-PRICE_TOLERANCE = 1e-9  # prices that differ by less, absolutely or relatively, are equal
 
 
 def overall_status(*statuses: str) -> str:
@@ -82,9 +78,7 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
     """Add the context, the units, and the marks that tie a result to its case."""
     case = market.case
     result = with_context(result, case)
-    of_rows = {
-        block.price_name: _ROW_PRICE_UNITS[block.runs_over_time] for block, _ in market.constraint_rows
-    }
+    of_rows = {block.price_name: ROW_PRICE_UNITS[block.runs_over_time] for block, _ in market.constraint_rows}
     of_rows |= {f"{own.name}_injection": "MW" for own in market.participants}
     for units in (_UNITS, of_rows, *(participant.units_of_measure for participant in market.participants)):
         for name in units.keys() & result.variables.keys():
@@ -126,20 +120,6 @@ def about_oracle(oracle: Oracle) -> dict[str, str]:
 
 def without_context(result: xr.Dataset) -> xr.Dataset:
     return result.drop_vars(CONTEXT, errors="ignore")
-
-
-def constraint_names(result: xr.Dataset) -> list[str]:
-    """The users' constraints that have a price in a result."""
-    priced = [
-        str(name) for name, data in result.items() if data.attrs.get("units") in _ROW_PRICE_UNITS.values()
-    ]
-    return [name.removesuffix("_price") for name in priced if not name.startswith("relaxed_")]
-
-
-def violation_names(result: xr.Dataset) -> list[str]:
-    """The variables that say by how much the users' constraints are broken."""
-    names = (f"{extension}_violation" for extension in result.attrs.get("extensions", "").split("; "))
-    return [name for name in names if name in result]
 
 
 def price_names(result: xr.Dataset) -> list[str]:

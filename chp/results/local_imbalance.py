@@ -13,7 +13,7 @@ from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.participants.grid.limits import Limits
-from chp.results.layout import POWER_NOISE
+from chp.results.noise import POWER_NOISE
 from chp.solver.budget import overtime
 from chp.solver.program import Program
 

@@ -16,7 +16,8 @@ from chp.model.market import Market
 from chp.model.priced_rows import PricedRows
 from chp.participants.grid.limit_table import limits_in
 from chp.participants.grid.limits import Limits
-from chp.results.layout import PRICE_TOLERANCE, reserve_axis
+from chp.results.layout import reserve_axis
+from chp.results.noise import PRICE_TOLERANCE
 
 
 def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
@@ -76,7 +77,8 @@ def starting_from(market: Market, request: Request, given: Any) -> Request:
 
 def _as_dataset(market: Market, given: Any) -> xr.Dataset:
     if isinstance(given, xr.Dataset):
-        return given
+        is_for_all_zones = "energy_price" in given and "zone" not in (*given.dims, *given.coords)
+        return given.assign(_as_dataset(market, given["energy_price"])) if is_for_all_zones else given
     if not isinstance(given, xr.DataArray):
         try:
             given = over(np.asarray(given, dtype=float), market.zone, market.time)

@@ -10,7 +10,8 @@ from chp.model.market import Market
 from chp.oracle.stuck import stuck_units
 from chp.participants.book.orders import ACCEPTED
 from chp.results import belonging
-from chp.results.layout import POWER_NOISE, reserve_axis
+from chp.results.layout import reserve_axis
+from chp.results.noise import POWER_NOISE
 from chp.results.user_input import aligned
 from chp.scheduling.dispatch import dispatch
 from chp.scheduling.extension_rows import all_faults

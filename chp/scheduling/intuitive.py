@@ -18,7 +18,7 @@ from chp.model.algebra import membership
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.participants.flow_based import FlowBased
-from chp.results.layout import POWER_NOISE
+from chp.results.noise import POWER_NOISE
 from chp.results.user_input import starting_from
 from chp.solver.highs import LiveModel
 from chp.solver.program import Program

@@ -20,6 +20,7 @@ from chp.pricing.rules import RULES
 from chp.results import layout
 from chp.results.belonging import patched_rows
 from chp.results.limit_tables import joined_limits, limit_table
+from chp.results.of_constraints import constraint_names, violation_names
 from chp.scheduling.given import own_schedule
 from chp.scheduling.search import gap_for_pricing, search_schedule
 from chp.settlement.settling import settled
@@ -130,8 +131,8 @@ def _outcome(rule: str | Rule, oracle: Oracle, request: Request) -> _Outcome:
     prices, is_own = apply_rule(rule, oracle, request), rule_named(rule).schedule == "own"
     payments = layout.without_context(settled(oracle, prices if is_own else request.schedule, prices))
     names = [name for name in ("energy_price", "reserve_price", "requirement_price") if name in prices]
-    names += [f"{name}_price" for name in layout.constraint_names(prices)]
-    prices, imbalances = layout.without_context(prices), [*layout.IMBALANCES, *layout.violation_names(prices)]
+    names += [f"{name}_price" for name in constraint_names(prices)]
+    prices, imbalances = layout.without_context(prices), [*layout.IMBALANCES, *violation_names(prices)]
     by_rule = prices[names].merge(payments.drop_vars(imbalances, errors="ignore"))
     by_rule = by_rule.assign({name: prices.attrs[name] for name in ("status", "solve_seconds")})
     shadow_prices = [name for name in layout.price_names(prices) if name not in names]

@@ -49,7 +49,7 @@ def numbered(result: xr.Dataset) -> xr.Dataset:
     return result.assign_coords(time=np.arange(1, result.sizes["time"] + 1))
 
 
-def _results(parts: list[Part], apart: tuple[str, ...]) -> list[xr.Dataset]:
+def _results(parts: list[Part], along: Hashable, apart: tuple[str, ...]) -> list[xr.Dataset]:
     """The parts that have a result, with the same variables, and without those that have no common shape."""
     found = [
         part.drop_dims(
@@ -58,6 +58,8 @@ def _results(parts: list[Part], apart: tuple[str, ...]) -> list[xr.Dataset]:
         for part in parts
         if not isinstance(part, str)
     ]
+    # An extension may have a dimension of the name along which the parts are joined.
+    found = [part.rename({along: f"own_{along}"}) if along in part.dims else part for part in found]
     if not found:
         error = InputError if all(isinstance(part, Refusal) for part in parts) else SolverError
         raise error("nothing was priced: " + "; ".join(dict.fromkeys(map(str, parts))))
@@ -76,7 +78,7 @@ def _results(parts: list[Part], apart: tuple[str, ...]) -> list[xr.Dataset]:
 def stacked(parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
     """Independent parts side by side, along a new dimension. A member that a part lacks is blank there."""
     parts = _with_comparable_labels(parts)
-    found = _on_common_axes(_results(parts, _OF_ONE_DAY if axis.name == "day" else ()))
+    found = _on_common_axes(_results(parts, axis.name, _OF_ONE_DAY if axis.name == "day" else ()))
     shared = _shared_labels(found)
     succeeded = axis[[not isinstance(part, str) for part in parts]]
     whole = xr.concat(
@@ -146,7 +148,7 @@ def _shared_labels(results: list[xr.Dataset]) -> dict[str, xr.Variable]:
 
 def joined(case: xr.Dataset, parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
     """Consecutive days, one after the other along time, with the tranches and orders in the case's order."""
-    found = [layout.without_context(part) for part in _results(parts, _OF_ONE_DAY)]
+    found = [layout.without_context(part) for part in _results(parts, axis.name, _OF_ONE_DAY)]
     whole = xr.concat(found, "time", data_vars="minimal", coords="minimal", compat="override", join="outer")
     # What has no time, such as the price of a cap on a total, is each day's own.
     solved = axis[[not isinstance(part, str) for part in parts]]

@@ -63,7 +63,10 @@ def relaxed_profits(market, prices, formulation):
     for unit in programs:
         program, revenue = unit.problem.program, unit.problem.terms @ worth
         x = LiveModel(replace(program.relaxed(), cost=program.cost - revenue)).solve().x
-        found.append(revenue @ x - unit.cost(x).sum())
+        found.append(
+            (unit.quantity(x) * market.fleet_terms.worth(worth)[market.unit_at[unit.which]]).sum()
+            - unit.cost(x).sum()
+        )
     return np.array(found)
 
 

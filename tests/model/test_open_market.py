@@ -25,7 +25,7 @@ def solved(seed):
     return market, case, own, chp.price(case, **own), chp.commit(case, gap=0, **own)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 40))
+@pytest.mark.parametrize("seed", seeds(2, 40))
 def test_random_open_markets_agree_with_enumeration(seed):
     market, case, own, prices, schedule = solved(seed)
     assert prices.status == schedule.status == "optimal"
@@ -81,7 +81,7 @@ def test_every_rule_is_compared_verified_and_reported(tmp_path):
 
 
 def test_ranges_hold_the_prices_and_the_plain_milp_agrees():
-    _, case, own, prices, schedule = solved(2)
+    _, case, own, prices, schedule = solved(1)
     ranges = chp.price_ranges(case, zone="B", **own)
     price = prices.energy_price.sel(zone=["B"])
     assert ((ranges.lowest_price - 1e-5 <= price) & (price <= ranges.highest_price + 1e-5)).all()
@@ -167,6 +167,28 @@ def test_a_row_that_only_fractions_meet_is_refused_by_name():
         chp.commit(windy(), extensions=[half])
 
 
+def test_a_row_that_can_only_just_hold_has_the_price_that_slack_would_save():
+    both = chp.PricedConstraint("both", lambda market: market.generators.commitment.sum("generator") >= 3)
+    assert chp.price(windy(), extensions=[both]).both_price.values == approx(
+        [500 + 40 * 20, 500 + 40 * 20], abs=1e-3
+    )
+
+
+def test_daily_rows_are_saved_and_roll_but_a_ramp_gives_a_warning(tmp_path):
+    case = chp.make_case(
+        demand=[20] * 4,
+        time=pd.date_range("2025-03-03", periods=4, freq="12h"),
+        generators={"g": {"power_max": 99}},
+    )
+    by_date = chp.PricedConstraint("fuel", lambda m: m.generators.power.groupby("time.date").sum() <= 30)
+    chp.write(chp.price(case, extensions=[by_date]), tmp_path / "prices.nc")
+    by_day = chp.PricedConstraint("fuel", lambda m: m.generators.power.groupby("time.day").sum() <= 30)
+    assert chp.price_days(case, extensions=[by_day]).shed.sum() == approx(20)
+    ramp = chp.PricedConstraint("ramp", lambda m: m.generators.power - m.generators.power.shift(time=1) <= 5)
+    with pytest.warns(chp.InputWarning, match="'ramp' ties steps together"):
+        chp.price_days(case, extensions=[ramp])
+
+
 def test_rows_on_storage_links_and_bids_move_the_prices():
     """At most 10 MW may arrive from the link and the store together, so the zone's bid sets its price."""
     case = chp.make_case(
@@ -233,6 +255,11 @@ def endless(model, case):
     return power, -1 * power
 
 
+def shifted_cost(model, case):
+    power = model.add_variables(0, 10, coords=[case.indexes["time"]])
+    return power, 500 * power + power.shift(time=1)
+
+
 def other_steps(model, case):
     return model.add_variables(0, 1, coords=[pd.Index([7, 8], name="time")]), 0
 
@@ -243,6 +270,8 @@ def other_steps(model, case):
         (chp.Participant("p", lambda model, case: 1 / 0), r"participant 'p': ZeroDivisionError in line \d+"),
         (chp.Participant("p", lambda model, case: None), "participant 'p': its rule must return"),
         (chp.Participant("p", other_steps), "participant 'p': the injection must run over the case's time"),
+        (chp.Participant("p", shifted_cost), "participant 'p': what it returns is absent in some entries"),
+        (chp.PricedConstraint("t/h", inertia), "constraint 't/h': a NetCDF file cannot hold"),
         (chp.Participant("p", endless), "participant 'p' could earn an unbounded profit"),
         (chp.PricedConstraint("c", lambda m: m.generators.output >= 1), "constraint 'c': unknown variable"),
         (
@@ -264,6 +293,7 @@ def test_a_mistake_names_the_extension_and_the_cause(extension, message):
     [
         (lambda case, schedule: schedule.nothing, "AttributeError"),
         (lambda case, schedule: xr.full_like(case.demand, np.nan), "must hold finite numbers"),
+        (lambda case, schedule: xr.Dataset({"energy_price": case.demand, "co3_price": 1}), "unknown price"),
         (lambda case, schedule: 1e9, "between the floor and the cap"),
     ],
 )

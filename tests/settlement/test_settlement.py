@@ -12,7 +12,7 @@ from tests.synthetic import random_market
 LINEAR = ["convex-hull", "economic-dispatch", "fixed-commitment", "relaxed"]
 
 
-@pytest.mark.parametrize("seed", seeds(2, 4))
+@pytest.mark.parametrize("seed", seeds(1, 4))
 def test_uplift_is_the_duality_gap_and_hull_prices_minimise_it(seed):
     case = random_market(np.random.default_rng(seed), units=6, odd=seed % 2)
     schedule = chp.commit(case, gap=0)

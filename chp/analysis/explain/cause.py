@@ -6,7 +6,7 @@ import xarray as xr
 
 from chp.model.abilities import at_price
 from chp.model.market import Market
-from chp.results.layout import POWER_NOISE
+from chp.results.noise import POWER_NOISE
 
 # Congestion is the cause of a bus's price if it makes this much of it.
 _MUCH = 0.1

@@ -9,7 +9,7 @@ import xarray as xr
 
 from chp.analysis.explain.cause import NEGLIGIBLE_CONGESTION_SHARE
 from chp.analysis.statistics.imbalances import imbalances_in
-from chp.results.layout import POWER_NOISE
+from chp.results.noise import POWER_NOISE
 
 # A list is cut short past this many; the Dataset has them all.
 _FEW, _PLANS = 8, 4
@@ -107,7 +107,7 @@ def _limits(found: xr.Dataset) -> Iterator[str]:
     columns = (found[f"limit{name}"].values[~is_remote] for name in ("", "_kind", "_price", "_effect"))
     for kind, limits in groupby(zip(*columns, strict=True), lambda row: row[1]):
         yield from _first_few(
-            [f"  {kind} {name}{_worth(price, effect)}" for name, _, price, effect in limits]
+            [f"  {kind} {name}{_worth(kind, price, effect)}" for name, _, price, effect in limits]
         )
     if is_remote.any():
         names = found.limit.values[is_remote]
@@ -115,9 +115,9 @@ def _limits(found: xr.Dataset) -> Iterator[str]:
         yield f"  line {', '.join(names[:3])}{more}: this moves the prices at other buses only"
 
 
-def _worth(price: float, effect: float) -> str:
+def _worth(kind: str, price: float, effect: float) -> str:
     adds = "" if np.isnan(effect) else f", which adds {round(effect, 9) + 0:+.6g} here"
-    return "" if np.isnan(price) else f": {price:.6g} per MWh{adds}"
+    return "" if np.isnan(price) else f": {price:.6g} per {'unit' if kind == 'constraint' else 'MWh'}{adds}"
 
 
 def _first_few(lines: list[str]) -> list[str]:

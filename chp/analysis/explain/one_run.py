@@ -12,8 +12,8 @@ from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.pricing.rules.convex_hull import hull_prices
 from chp.results import accounts, belonging, layout
-from chp.results.layout import PRICE_TOLERANCE
 from chp.results.limit_tables import limit_table, with_own_limits
+from chp.results.noise import PRICE_TOLERANCE
 from chp.results.user_input import price_vector, starting_from
 from chp.scheduling.extension_rows import all_faults
 from chp.settlement.one_rule import is_one_rule, with_own_schedule

@@ -16,7 +16,7 @@ from chp.case.validate import validate
 from chp.errors import InputError, optional
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
-from chp.results.layout import POWER_NOISE
+from chp.results.noise import POWER_NOISE
 from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
 

@@ -11,8 +11,8 @@ from chp.analysis.report import markup
 from chp.analysis.statistics import congestion, selection
 from chp.analysis.statistics.digest import digits, frame, has, own_part, step_names
 from chp.participants.book.outcomes import STATUSES
-from chp.results.layout import POWER_NOISE
 from chp.results.limit_tables import with_own_limits
+from chp.results.noise import POWER_NOISE
 
 Markup = Iterator[str]
 _EXTREMES, _EXCHANGES = 10, 60

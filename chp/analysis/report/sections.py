@@ -16,9 +16,8 @@ from chp.analysis.statistics.digest import digits, frame, has, own_part, step_na
 from chp.analysis.statistics.headline import is_convexified
 from chp.analysis.statistics.imbalances import imbalances_in
 from chp.analysis.statistics.rule_table import left_short, rule_table
-from chp.results import layout
-from chp.results.accounts import LEDGER_NOISE
-from chp.results.layout import POWER_NOISE, PRICE_TOLERANCE
+from chp.results.noise import LEDGER_NOISE, POWER_NOISE, PRICE_TOLERANCE
+from chp.results.of_constraints import constraint_names
 
 Markup = Iterator[str]
 _ZONE_PLOTS = 6
@@ -206,7 +205,7 @@ def uplift(result: xr.Dataset) -> Markup:
 def constraints(result: xr.Dataset) -> Markup:
     """A row for each of the user's priced constraints, and for each rule if there are several."""
     tables = []
-    for name in layout.constraint_names(result):
+    for name in constraint_names(result):
         price = result[f"{name}_price"]
         over = selection.other_dims(price, "rule")
         figures = {

@@ -8,8 +8,8 @@ import xarray as xr
 
 from chp.analysis.statistics import clock, digest, selection
 from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
-from chp.results import layout
-from chp.results.layout import POWER_NOISE, PRICE_TOLERANCE
+from chp.results.noise import POWER_NOISE, PRICE_TOLERANCE
+from chp.results.of_constraints import violation_names
 
 _NAMED = 8
 _EXACT = 1e-8
@@ -158,7 +158,7 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
             for name, text in present.items()
         )
         yield from [f"In all {', and '.join(energy)}."] if present else ()
-        for name in layout.violation_names(result):
+        for name in violation_names(result):
             if (most := float(abs(result[name]).max())) > _VIOLATION_NOISE:
                 constraint = name.removesuffix("_violation")
                 yield f"The constraint '{constraint}' is broken at its penalty, by up to {most:,.6g}."

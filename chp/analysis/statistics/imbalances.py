@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from chp.results.layout import POWER_NOISE
+from chp.results.noise import POWER_NOISE
 
 
 def imbalances_in(result: xr.Dataset) -> dict[str, str]:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.errors import InputError, unknown
-from chp.results.layout import PRICE_TOLERANCE
+from chp.results.noise import PRICE_TOLERANCE
 
 
 def variable(result: xr.Dataset, name: str, along: str = "time") -> xr.DataArray:

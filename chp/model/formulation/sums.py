@@ -4,6 +4,7 @@ import linopy
 import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
+from linopy.constants import TERM_DIM
 
 from chp.model.algebra import Terms
 
@@ -11,7 +12,7 @@ from chp.model.algebra import Terms
 def linear(terms: Terms) -> LinearExpression:
     """Return a variable or an expression as an expression in which absent cells count as 0."""
     if isinstance(terms, Variable):
-        return _sum_of(terms.model, terms.labels.expand_dims("_term", -1), 1.0)
+        return _sum_of(terms.model, terms.labels.expand_dims(TERM_DIM, -1), 1.0)
     return terms.fillna(0) if terms.const.isnull().any() else terms
 
 
@@ -28,7 +29,7 @@ def lagged_sum(variable: Variable, weight: xr.DataArray) -> LinearExpression:
     step = xr.DataArray(np.arange(steps), [labels.indexes["time"]]) - weight.lag
     lagged = labels.drop_vars("time").isel(time=step.clip(0, steps - 1))
     lagged = lagged.where((step >= 0) & (step < steps) & (weight != 0), -1)
-    lagged, weight = (array.drop_vars("lag").rename(lag="_term") for array in (lagged, weight))
+    lagged, weight = (array.drop_vars("lag").rename(lag=TERM_DIM) for array in (lagged, weight))
     return _sum_of(variable.model, lagged, weight)
 
 

@@ -33,7 +33,7 @@ from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices, solve_relaxation
 from chp.pricing.rule import PricingRule
 from chp.results import accounts
-from chp.results.accounts import LEDGER_NOISE, LEDGER_NOISE_SHARE
+from chp.results.noise import LEDGER_NOISE, LEDGER_NOISE_SHARE
 from chp.results.user_input import price_vector
 from chp.scheduling import acceptances
 from chp.scheduling.outcome import require_solution, schedule_gap

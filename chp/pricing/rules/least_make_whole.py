@@ -26,7 +26,7 @@ from chp.participants.grid.limits import Limits
 from chp.pricing.duals import faults_as_duals, priced_schedule, solve_relaxation
 from chp.pricing.rule import PricingRule, only_when_named
 from chp.results import accounts, variables
-from chp.results.accounts import LEDGER_NOISE, LEDGER_NOISE_SHARE
+from chp.results.noise import LEDGER_NOISE, LEDGER_NOISE_SHARE
 from chp.results.user_input import price_vector
 from chp.solver import quadratic
 from chp.solver.budget import overtime

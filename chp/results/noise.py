@@ -1,0 +1,6 @@
+"""Below these sizes, what a result shows is a solver's rounding."""
+
+POWER_NOISE = 1e-6  # MW below which an imbalance, a flow or a trade is the solver's rounding
+PRICE_TOLERANCE = 1e-9  # prices that differ by less, absolutely or relatively, are equal
+LEDGER_NOISE_SHARE = 1e-8  # of the money in the ledger
+LEDGER_NOISE = 1e-6  # in currency: a smaller loss or uplift is rounding

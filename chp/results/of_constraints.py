@@ -1,0 +1,22 @@
+"""Find the variables that users' constraints have in a result, without loading a model."""
+
+import xarray as xr
+
+# Of a constraint's price, by whether its row runs over time.
+ROW_PRICE_UNITS = {True: "currency/unit/h", False: "currency/unit"}
+
+
+def constraint_names(result: xr.Dataset) -> list[str]:
+    """The constraints that have a price."""
+    priced = [
+        str(name)
+        for name, data in result.variables.items()
+        if data.attrs.get("units") in ROW_PRICE_UNITS.values()
+    ]
+    return [name.removesuffix("_price") for name in priced if not name.startswith("relaxed_")]
+
+
+def violation_names(result: xr.Dataset) -> list[str]:
+    """The variables that say by how much constraints are broken."""
+    names = (f"{extension}_violation" for extension in result.attrs.get("extensions", "").split("; "))
+    return [name for name in names if name in result]
