@@ -94,19 +94,19 @@ def hourly() -> None:
     """Each family of pglib-uc, and the bundled europe."""
     for family, repeats in {"ca": 3, "ferc": 2, "rts_gmlc": 5}.items():
         _compare(family, [pglib(name) for name in pglib_names(family)], repeats)
-    _compare("europe", [chp.read("europe")])
+    _compare("europe", [chp.read("europe")], repeats=7)
 
 
 def networks() -> None:
     """Nodal RTS and PyPSA's scigrid-de."""
     _compare("nodal RTS", [nodal_rts("2020-01-27"), nodal_rts("2020-07-06")], repeats=2)
-    _compare("scigrid-de", [chp.read(DATA / "pypsa" / "scigrid-de.nc")], repeats=2)
+    _compare("scigrid-de", [chp.read(DATA / "pypsa" / "scigrid-de.nc")], repeats=7)
 
 
 def books() -> None:
     """Each order book."""
-    for file in sorted((DATA / "order-books").glob("*.nc")):
-        _compare(file.stem, [chp.read(file)], repeats=3)
+    for folder in sorted(path for path in (DATA / "order-books").iterdir() if path.is_dir()):
+        _compare(folder.name, [chp.read(folder)], repeats=2)
 
 
 def quarter_hours() -> None:
