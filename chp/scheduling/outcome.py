@@ -14,6 +14,8 @@ from chp.solver.budget import Budget
 from chp.solver.highs import Solution
 from chp.solver.program import pick
 
+# A cost is a sum of terms of both signs, and is only known to this share of their size.
+_SUMMING_NOISE_SHARE = 1e-14
 # For a second try at a MILP whose answer did not hold up. They cost time, so the first does without.
 CAUTIOUS_OPTIONS: dict[str, Any] = {
     "presolve": "off",
@@ -91,6 +93,10 @@ def schedule_result(
         raise SolverError("the solver returned a schedule that breaks the model's rows")
     schedule = variables.quantities_of_solution(model, x, whole=True, may_reroute=may_reroute)
     cost = accounts.total_cost(model.market, schedule)
+    if cost - bound <= _SUMMING_NOISE_SHARE * model.currency(
+        np.abs(model.program.cost) @ np.abs(x[: len(model.program.cost)])
+    ):
+        bound = cost
     return layout.finish(
         model.market,
         schedule,

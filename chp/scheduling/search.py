@@ -54,6 +54,7 @@ DEFAULT_GAP, _BOOK_GAP = 1e-3, 1e-10
 # Commitments (unit-steps) left open in the first MILP, which takes a case of no more than that whole.
 # Each further one has twice as many.
 _FIRST_OPEN = 400
+_FRACTION_NOISE = 1e-9  # a mean of whole numbers that is this close to one is whole
 # The hull is a means here, so it need not be solved as sharply as for prices.
 _HULL_TOL, _DIVE_TOL = 1e-7, 1e-6
 
@@ -118,6 +119,16 @@ class ScheduleSearch:
         self.rounding = Rounding(self.hull)
         self.model = CommitmentProgram(self.market, request.formulation)
         self.model.watchlist.limits = self.hull.limits
+        self.near_hull = self._with_members_near_hull()
+
+    def _with_members_near_hull(self) -> Program:
+        """The program with each whole number of a member held wherever the hull solution has it whole."""
+        program = self.model.program
+        for name in (name for participant in self.market.non_convex for name in participant.choices):
+            at, mean = program.columns[name], self.hull.schedule.participants.quantity(name)
+            is_whole = (at >= 0) & (np.abs(mean - mean.round()) <= _FRACTION_NOISE)
+            program = program.with_bounds(at[is_whole], *[mean[is_whole].round()] * 2)
+        return program
 
     @property
     def cost(self) -> float:
@@ -133,7 +144,7 @@ class ScheduleSearch:
 
     def round(self) -> None:
         on = self.rounding.upward()[self.market.unit_at]
-        self.best = dispatch(self.model, on, gap=self.gap / 4).solution
+        self.best = dispatch(self.model, on, self.near_hull, gap=self.gap / 4).solution
         # A commitment may leave too little for what storage or links must take. The next stages find another.
         if self.best.status != "infeasible":
             require_solution(self.model, self.best, "the first dispatch")
@@ -223,9 +234,9 @@ class ScheduleSearch:
         )
 
     def _keep_if_cheaper(self, on: np.ndarray, with_choices_of: Solution | None = None) -> None:
-        program = self.model.program
+        program = self.near_hull
         if with_choices_of:
-            program = holding(program, choices_in(self.model, with_choices_of.x))
+            program = holding(self.model.program, choices_in(self.model, with_choices_of.x))
         elif self.best.found and np.array_equal(on, self.model.commitment(self.best.x)):
             return
         budget = self.budget if self.best.found else None
