@@ -10,6 +10,8 @@ from chp.model.rough_prices import typical_price
 EQUAL_BOUNDS_SHARE = 1e-12
 # A relative gap says nothing of a value of 0. Bounds that both lie within this share of that money prove it.
 _ZERO_VALUE = 2e-9
+# The MW that rounding may leave out of balance beside a huge unit. The upper bound prices them at the cap.
+_IMBALANCE_NOISE = 1e-10
 
 _CROSSED_BOUNDS_SHARE = 1e-6  # of the turnover, by which the lower bound may exceed the upper
 
@@ -31,5 +33,6 @@ def relative_gap(market: Market, prices: np.ndarray, lower: float, upper: float)
 
 def require_order(market: Market, prices: np.ndarray, lower: float, upper: float) -> None:
     """Bounds that cross by more than any tolerance explains prove nothing, though their gap would be 0."""
-    if lower - upper > _CROSSED_BOUNDS_SHARE * (turnover(market, prices) + abs(lower)):
+    at_the_cap = _IMBALANCE_NOISE * market.price_cap * market.hours.sum()
+    if lower - upper > _CROSSED_BOUNDS_SHARE * (turnover(market, prices) + abs(lower)) + at_the_cap:
         raise SolverError(f"the lower bound {lower:.10g} has passed the upper bound {upper:.10g}")

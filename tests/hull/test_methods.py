@@ -223,6 +223,6 @@ def test_awkward_scales_end_optimal_and_verified(monkeypatch):
     pytest.importorskip("pyscipopt")
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     stress = runpy.run_module("stress")
-    markets = (*seeds(1, 6), 418, 514, 672, 887, 1004, 1007, 1198, 1255, 1303, 1323)
+    markets = (*seeds(1, 6), 418, 514, 672, 887, 1004, 1007, 1198, 1255, 1303, 1316, 1323)
     outcomes = {stress["outcome"](seed) for seed in markets}
     assert outcomes == {"optimal and verified", "optimal, verified and scheduled"}
