@@ -18,6 +18,7 @@ from chp.hull.request import Request
 from chp.model.abilities import CappedSupply
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.generator_terms import OUTPUTS
 from chp.model.market import Market
 from chp.model.units import Units
 from chp.oracle.fleet import Oracle
@@ -87,7 +88,7 @@ def _units_at_most(model: CommitmentProgram, program: Program, on: np.ndarray, s
         assert at is not None
         program = program.with_bounds(at[~allowed], 0, 0)
     commitment = membership(model.on_at.ravel(), len(program.cost)).T
-    for product, terms in enumerate(model.sold[:3]):
+    for product, terms in enumerate(model.sold[: len(OUTPUTS)]):
         rows = sp.csr_array(terms.matrix - sp.diags_array(sold[:, product].ravel()) @ commitment)[on.ravel()]
         program = program.with_rows(rows, np.full(on.sum(), -np.inf), _SLACK)
     return program
