@@ -10,6 +10,7 @@ from pytest import approx
 import chp
 from chp.case import arrays
 from chp.participants.grid.grid import Grid
+from tests.effort import seeds
 from tests.grids import power_flow, random_grid, states, written_out
 from tests.known import convex, unit
 
@@ -44,7 +45,7 @@ def test_an_overload_is_paid_once_for_all_outages():
     assert_allclose(prices.line_overload, 60)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(8, 12))
 def test_screening_finds_each_lines_worst_outage(seed):
     case, rng = random_grid(seed, buses=14, units=1), np.random.default_rng(seed)
     grid = Grid(case)

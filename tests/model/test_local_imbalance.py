@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import chp
+from tests.effort import THOROUGH
 from tests.known import unit
 
 DEMAND = {"rich": 100, "even": 50, "poor": 100}
@@ -24,7 +25,7 @@ def market(order, network, generators, **more):
     )
 
 
-@pytest.mark.parametrize("order", list(permutations(DEMAND))[::2])
+@pytest.mark.parametrize("order", list(permutations(DEMAND))[:: 1 if THOROUGH else 5])
 @pytest.mark.parametrize("network", NETWORKS)
 def test_only_the_zone_that_lacks_power_sheds(order, network):
     plants = {"big": unit(130, 10, zone="rich", no_load_cost=5), "small": unit(50, 20, zone="even")}
@@ -35,7 +36,7 @@ def test_only_the_zone_that_lacks_power_sheds(order, network):
     assert chp.verify(case, chp.price(case))
 
 
-@pytest.mark.parametrize("order", list(permutations(DEMAND))[::2])
+@pytest.mark.parametrize("order", list(permutations(DEMAND))[:: 1 if THOROUGH else 5])
 @pytest.mark.parametrize("network", NETWORKS)
 def test_only_the_zone_that_has_too_much_spills(order, network):
     case = market(order, network, {"river": unit(300, 0, zone="rich", power_min=300, must_run=True)})
