@@ -96,7 +96,7 @@ class Master(ABC):
         built = build_master(
             self.market, base, blocks, self.units.periods, without_grid=self._leaves_out_grid
         )
-        self.model, self.price_variables, self.dual = built
+        self.model, self.dual = built.model, built.dual
 
     def _scale(self, typical_price: float, size: np.ndarray) -> None:
         program = program_of(self.model)

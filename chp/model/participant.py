@@ -173,6 +173,15 @@ class Participant(ABC):
             x[columns[columns >= 0]] = values_on(result[name], self.axes_of(name))[columns >= 0]
         return x
 
+    def mixed_plans(self, result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """Its plans in a result by (plan, column of its own program), and their weights by (plan, member)."""
+        dim = f"{self.name}_plan"
+        if dim not in result.dims:
+            return self.plan(result)[None], np.ones((1, len(self.members)))
+        stacked = xr.Dataset({name: result[f"plan_{name}"] for name in self.own.program.columns})
+        plans = [self.plan(stacked.isel({dim: nth})) for nth in range(result.sizes[dim])]
+        return np.array(plans), result[f"{dim}_weight"].values
+
     @property
     def may_earn_without_limit(self) -> bool:
         """Whether some prices might give it an unbounded profit."""

@@ -182,9 +182,8 @@ class Custom(Participant):
             quantities[ENERGY] = sp.csr_array(quantities[ENERGY] + from_first @ own)
         fixed = offer.cost.const if isinstance(offer.cost, LinearExpression) else offer.cost
         if isinstance(fixed, xr.DataArray) and dim in fixed.dims:
-            cost = cost + from_first @ fixed.sel({dim: self.members}).transpose(dim, ...).fillna(
-                0
-            ).values.reshape(count, -1).sum(axis=1)
+            by_member = fixed.sel({dim: self.members}).transpose(dim, ...).fillna(0).values
+            cost = cost + from_first @ by_member.reshape(count, -1).sum(axis=1)
         return accounts._replace(quantities=quantities, cost=cost)
 
     def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
@@ -213,13 +212,7 @@ class Custom(Participant):
         if f"{self.name}_plan" not in result.dims:
             return
         cells = self.own.terms[ENERGY].matrix[np.arange(len(self.zone)) * len(self.time) + step]
-        plans = xr.Dataset({name: result[f"plan_{name}"] for name in self.own.program.columns})
-        x = np.array(
-            [
-                self.plan(plans.isel({f"{self.name}_plan": n}))
-                for n in range(result.sizes[f"{self.name}_plan"])
-            ]
-        )
+        x = self.mixed_plans(result)[0]
         by_member = membership(self.member_of_column, len(self.members))
         differs = sp.csr_array(sum(abs((by_member * (plan - x[0])) @ cells.T) for plan in x[1:])) > CLOSE
         yield from ((self.names[member], zone) for member, zone in zip(*differs.nonzero(), strict=True))

@@ -9,7 +9,6 @@ import xarray as xr
 
 from chp.model.algebra import occurrence
 from chp.model.market import Market
-from chp.model.participant import Participant
 from chp.model.plans import MemberPlans, Mix, Plans, Response
 from chp.oracle.fleet import Oracle
 from chp.oracle.members import Members
@@ -56,10 +55,8 @@ def member_variables(members: Members, mix: Mix) -> Iterator[tuple[str, xr.DataA
     """
     member, x = mix.plans.members
     nth = occurrence(member)
-    row, weight = (
-        np.zeros((nth.max(initial=0) + 1, len(members)), int),
-        np.zeros((nth.max(initial=0) + 1, len(members))),
-    )
+    row = np.zeros((nth.max(initial=0) + 1, len(members)), int)
+    weight = np.zeros(row.shape)
     row[:, member[nth == 0]] = np.flatnonzero(nth == 0)
     row[nth, member], weight[nth, member] = np.arange(len(member)), mix.member_weight
     for participant, first, end in zip(members.participants, members.first, members.first[1:], strict=False):
@@ -69,16 +66,6 @@ def member_variables(members: Members, mix: Mix) -> Iterator[tuple[str, xr.DataA
             yield from ((f"plan_{name}", xr.concat([plan[name] for plan in plans], dim)) for name in plans[0])
             labels = {f"{dim}_member": np.array(participant.names, object)}
             yield f"{dim}_weight", xr.DataArray(weight[:count, first:end], labels, (dim, f"{dim}_member"))
-
-
-def of_members(participant: Participant, result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """A participant's plans by (plan, column of its own program), and their weights by (plan, member)."""
-    dim = f"{participant.name}_plan"
-    if dim not in result.dims:
-        return participant.plan(result)[None], np.ones((1, len(participant.members)))
-    stacked = xr.Dataset({name: result[f"plan_{name}"] for name in participant.own.program.columns})
-    plans = [participant.plan(stacked.isel({dim: nth})) for nth in range(result.sizes[dim])]
-    return np.array(plans), result[f"{dim}_weight"].values
 
 
 def all_in(oracle: Oracle, result: xr.Dataset) -> Response:
@@ -91,7 +78,7 @@ def all_in(oracle: Oracle, result: xr.Dataset) -> Response:
     plans = Plans.join([whole.take(~np.isin(whole.unit, unit)), costed_plans(market, unit, on, sold)])
 
     # The n-th plans of all participants together are one `x`. One with fewer plans starts over.
-    own = [of_members(participant, result)[0] for participant in members.participants]
+    own = [participant.mixed_plans(result)[0] for participant in members.participants]
     layers = range(max(map(len, own), default=1))
     parts = [members.plans(np.concatenate([np.zeros(0), *(x[n % len(x)] for x in own)])) for n in layers]
     member, x = np.concatenate([part.member for part in parts]), sp.vstack([part.x for part in parts], "csr")

@@ -13,7 +13,7 @@ from chp.model.market import Market
 from chp.model.rough_prices import typical_price
 from chp.oracle.fleet import Oracle
 from chp.pricing.rule import rule_of_result
-from chp.results import accounts, mixed_plans, variables
+from chp.results import accounts, variables
 from chp.results.user_input import price_vector
 from chp.scheduling.extension_rows import constraint_faults, extension_faults
 from chp.verification.claims.checks import Check, agrees, as_recomputed, checked_schedule, rows_hold, spent
@@ -193,7 +193,7 @@ def _convexified_members(market: Market, result: xr.Dataset) -> Iterator[Problem
     """Each member of a participant with whole numbers follows a weighted mean of feasible plans."""
     for participant in market.non_convex:
         (plans, weight), where = (
-            mixed_plans.of_members(participant, result),
+            participant.mixed_plans(result),
             {"participant": participant.name},
         )
         if max(map(participant.own.program.violation, plans)) > _PLAN_ROW_TOLERANCE:
