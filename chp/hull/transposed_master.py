@@ -79,9 +79,8 @@ class TransposedMaster(Master):
         """
         market = self.market
         demand = np.abs(market.energy(market.payment)).sum(axis=0).max()
-        if market.order_book:
-            book = market.order_book.book
-            demand += (np.bincount(book.step, book.quantity, len(market.time)) * market.hours).max()
+        for offers in market.offers:
+            demand += (np.bincount(offers.step, offers.quantity, len(market.time)) * market.hours).max()
         return float(4 * (self.scaling.block_size.sum() + demand) / self.scaling.megawatts) or 1.0
 
     def _add_box(self) -> None:

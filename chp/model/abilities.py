@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Model
 
+from chp.errors import Problem
 from chp.model.dualising import Dual, PriceVariables
 from chp.model.participant import Solved
 from chp.solver.program import Program
@@ -42,6 +43,28 @@ class BestProfit(Protocol):
 class RoughSupply(Protocol):
     def rough_supply(self, worth: np.ndarray) -> np.ndarray:
         """About the MW by (zone, time) that it would give. It guides the start of a search only."""
+
+
+class Offers(NamedTuple):
+    """Up to `quantity` MW in one `step`, at a `cost` for each MW. A purchase has a `sign` of -1, not 1."""
+
+    step: np.ndarray
+    sign: np.ndarray
+    quantity: np.ndarray
+    cost: np.ndarray  # below 0 for a purchase at a price above 0
+    accepted: str  # the variable of a result that has the MW taken of each
+
+
+@runtime_checkable
+class BringsDemand(Protocol):
+    def offers(self) -> Offers:
+        """What it offers to buy and sell. It may be the whole market, so first prices and sizes count it."""
+
+
+@runtime_checkable
+class ChecksGiven(Protocol):
+    def problems_of_given(self, fixed: dict[str, np.ndarray]) -> Iterator[Problem]:
+        """What is wrong with a user's values of its `fixable` quantities. A dispatch could not say."""
 
 
 @runtime_checkable

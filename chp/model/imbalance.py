@@ -20,8 +20,7 @@ def beyond_limits(market: Market, unserved: np.ndarray) -> np.ndarray:
 
     It is laid out like prices, and rounding counts as none.
     """
-    is_equation = market.price_bounds[0] < 0
-    missed = np.where(is_equation, np.abs(unserved), unserved) * market.is_hard
+    missed = np.where(market.is_equation, np.abs(unserved), unserved) * market.is_hard
     missing = market.with_energy(missed, market.energy(unserved) - market.sheddable)
     return np.where(missing * market.megawatts > _rounding(market), missing, 0.0)
 
@@ -97,8 +96,7 @@ def needlessly_extreme(
         _rounding(market),
         unserved * market.megawatts,
     )
-    has_floor = market.with_energy(lowest < 0, True)
-    at_floor = has_floor & (prices <= lowest + close) & (unserved > -rounding)
+    at_floor = market.is_equation & (prices <= lowest + close) & (unserved > -rounding)
     at_cap = (prices >= highest - close) & ((unserved < rounding) | (prices > highest + close))
     return (at_floor | at_cap) & (lowest < highest)
 

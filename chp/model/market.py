@@ -20,6 +20,7 @@ import xarray as xr
 from chp.case import arrays
 from chp.case.validate import validate
 from chp.case.wording import refusal
+from chp.model.abilities import BringsDemand, Offers
 from chp.model.costs import Fuels
 from chp.model.extensions import (
     Extension,
@@ -44,7 +45,6 @@ from chp.model.scales import Scales
 from chp.model.units import Units
 from chp.model.units_of_case import units_of
 from chp.participants import of_case
-from chp.participants.book.order_book import OrderBook
 from chp.participants.custom import Custom
 from chp.participants.generators import CONVEX_OUTPUT, ConvexGenerators
 from chp.participants.grid.limits import Limits
@@ -95,8 +95,9 @@ class Market:
         return next(iter(self.having(Lines)), None)
 
     @property
-    def order_book(self) -> OrderBook | None:
-        return next(iter(self.having(OrderBook)), None)
+    def offers(self) -> list[Offers]:
+        """Those of the participants that bring demand of their own, as an order book does."""
+        return [participant.offers() for participant in self.having(BringsDemand)]
 
     @property
     def non_convex(self) -> list[Participant]:
@@ -152,6 +153,7 @@ class Market:
         self.megawatts = self.vector(1.0, [block.megawatts for block in rows])  # for one unit of each row
         self.weight = self.vector(self.hours, [block.hours for block in rows]) * self.megawatts
         self.payment = self.side * self.weight  # what consumers pay for each unit of each price
+        self.is_equation = self.vector(True, [block.is_equation for block in rows])
         self.is_hard = self.vector(False, [np.isinf(block.penalty) for block in rows])
         self.terms: Quantities = {ENERGY: sp.csr_array(sp.eye_array(len(self.side), balances))}
         for block, at in self.blocks():

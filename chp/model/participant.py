@@ -158,11 +158,15 @@ class Participant(ABC):
     @cached_property
     def member_of_column(self) -> np.ndarray:
         """The member to which each column of its own program belongs."""
+        return self.columns_along(self.members)
+
+    def columns_along(self, axis: pd.Index) -> np.ndarray:
+        """The place along an axis of each column of its own program. It is 0 for those without that axis."""
         member = np.zeros(len(self.own.program.cost), int)
         for name, columns in self.own.program.columns.items():
             dims: list[Hashable] = dims_of(self.own.model.variables[name])
-            if self.members.name in dims:
-                place = np.indices(columns.shape)[dims.index(self.members.name)]
+            if axis.name in dims:
+                place = np.indices(columns.shape)[dims.index(axis.name)]
                 member[columns[columns >= 0]] = place[columns >= 0]
         return member
 

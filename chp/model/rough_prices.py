@@ -1,33 +1,26 @@
 """Prices that need no solver: a first guess for a search, and a scale for tolerances."""
 
-from functools import partial
-
 import numpy as np
 
+from chp.model.abilities import Offers
 from chp.model.algebra import groups
 from chp.model.market import Market
 from chp.model.scales import NEGLIGIBLE_SHARE
 from chp.model.units import Units
-from chp.participants.book.book import Book
 
-Offers = tuple[np.ndarray, np.ndarray, float]  # of one step: their costs and MW, and the MW in demand
+Stack = tuple[np.ndarray, np.ndarray, float]  # the costs and MW of one step's offers, and the MW in demand
 
 
 def merit_order_prices(market: Market) -> np.ndarray:
     """One copper-plate price in each step, with every unit offering at its lowest average cost."""
     cost, width = _offers(market.fleet)
     wanted = market.net_demand.sum(axis=0) + market.field("requirement_quantity").max(axis=0, initial=0) / 2
-    offers = list(zip(cost, width, wanted, strict=True))
-    if market.order_book:
-        offers = list(
-            map(
-                partial(_with_tranches, market.order_book.book),
-                groups(market.order_book.book.step, len(wanted)),
-                offers,
-            )
-        )
+    stacks = list(zip(cost, width, wanted, strict=True))
+    for offers in market.offers:
+        by_step = zip(stacks, groups(offers.step, len(wanted)), strict=True)
+        stacks = [_with_offers(stack, offers, own) for stack, own in by_step]
     negligible = NEGLIGIBLE_SHARE * market.scales.load
-    price = np.array([_clearing_cost(*in_step, negligible) for in_step in offers]) / market.hours
+    price = np.array([_clearing_cost(*stack, negligible) for stack in stacks]) / market.hours
     # Load is shed before a dearer offer is taken.
     price = np.minimum(
         price, market.lost_load_price[~market.price_taker].max(axis=0, initial=market.floor.max())
@@ -50,11 +43,11 @@ def _offers(fleet: Units) -> tuple[np.ndarray, np.ndarray]:
     return cost.transpose(1, 0, 2).reshape(steps, -1), width.transpose(1, 0, 2).reshape(steps, -1)
 
 
-def _with_tranches(book: Book, own: np.ndarray, offers: Offers) -> Offers:
+def _with_offers(stack: Stack, offers: Offers, own: np.ndarray) -> Stack:
     """A purchase is demand, with an offer to do without it."""
-    (cost, width, wanted), sign, quantity = offers, book.sign[own], book.quantity[own]
+    (cost, width, wanted), sign, quantity = stack, offers.sign[own], offers.quantity[own]
     return (
-        np.append(cost, sign * book.cost[own]),
+        np.append(cost, sign * offers.cost[own]),
         np.append(width, quantity),
         wanted + quantity[sign < 0].sum(),
     )

@@ -138,22 +138,16 @@ class Custom(Participant):
 
     def _find_members(self) -> None:
         """Members lie along a dimension that all variables have, and along which no row links two."""
-        whole = pd.Index([self.name])
+        self.members, self.names, matrix = pd.Index([self.name]), [self.name], self.own.program.matrix
+        first_in_row = matrix.indices[matrix.indptr[:-1].repeat(np.diff(matrix.indptr))]
         first, *others = self.variable_axes.values()
         shared = [axis for axis in first if all(any(map(axis.identical, own)) for own in others)]
         is_fleet_allowed = isinstance(self.extension, extensions.Participant)
         for axis in (axis for axis in shared if axis.name != "time" and is_fleet_allowed):
-            self.members = axis
-            vars(self).pop("member_of_column", None)
-            matrix = self.own.program.matrix
-            of_first_entry = self.member_of_column[
-                matrix.indices[matrix.indptr[:-1].repeat(np.diff(matrix.indptr))]
-            ]
-            if (self.member_of_column[matrix.indices] == of_first_entry).all():
-                self.names = [f"{self.name} {label}" for label in axis]
+            member = self.columns_along(axis)
+            if (member[matrix.indices] == member[first_in_row]).all():
+                self.members, self.names = axis, [f"{self.name} {label}" for label in axis]
                 return
-        self.members, self.names = whole, [self.name]
-        vars(self).pop("member_of_column", None)
 
     def axes_of(self, name: str) -> list[pd.Index]:
         return list(self._axes[name])

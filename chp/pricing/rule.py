@@ -46,7 +46,7 @@ def only_when_named(market: Market) -> bool:
 
 def has_more_than_a_book(market: Market) -> bool:
     """On a book alone, a rule that relaxes generators gives the hull prices again."""
-    return not market.order_book or bool(len(market.unit_at) or market.non_convex)
+    return not market.offers or bool(len(market.unit_at) or market.non_convex)
 
 
 def rule_of_result(name: str) -> PricingRule:

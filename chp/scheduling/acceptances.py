@@ -12,6 +12,7 @@ import numpy as np
 
 from chp.model.commitment_program import CommitmentProgram
 from chp.participants.book import pools
+from chp.participants.book.order_book import OrderBook
 from chp.participants.book.orders import ACCEPTED
 from chp.solver.budget import Budget, overtime
 from chp.solver.highs import Solution
@@ -28,9 +29,10 @@ class OrderProgram:
     """`relaxation` is the optimum with every order allowed in part. Sets of orders are arrays of booleans."""
 
     def __init__(self, model: CommitmentProgram, program: Program) -> None:
-        assert model.market.order_book and model.market.order_book.orders
+        self.book: OrderBook = model.market.having(OrderBook)[0]
+        assert self.book.orders
         self.model, self.program, self.at = model, program, program.columns[ACCEPTED]
-        self.book, self.orders = model.market.order_book, model.market.order_book.orders
+        self.orders = self.book.orders
         self._live = model.solver(program.relaxed(), **_SHARP, presolve="off")
         self.relaxation = self.allowing(np.ones(len(self.at), bool))
 
@@ -90,7 +92,7 @@ class OrderProgram:
 
     def solve_milp(self, program: Program, start: Solution, gap: float, budget: Budget) -> Solution:
         """Its bound holds for every outcome that costs less than `start`."""
-        live = self.model.solver(program, reduced=True, mip_rel_gap=gap, mip_abs_gap=1e-7)
+        live = self.model.solver(program, reduced=True, mip_rel_gap=gap, mip_abs_gap=_ABSOLUTE_GAP)
         if start.found:
             live.suggest(np.arange(len(start.x)), start.x)
         return live.solve(budget)

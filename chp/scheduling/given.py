@@ -5,13 +5,13 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.errors import InputError, Problem
+from chp.model.abilities import ChecksGiven
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.stuck import stuck_units
 from chp.participants.book.orders import ACCEPTED
 from chp.results import belonging
 from chp.results.layout import reserve_axis
-from chp.results.noise import POWER_NOISE
 from chp.results.user_input import aligned
 from chp.scheduling.dispatch import dispatch
 from chp.scheduling.extension_rows import all_faults
@@ -54,7 +54,8 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
     on, power = _read_generators(market, given)
     _refuse_faults(market, on, power, arrays.source(given))
     fixed = _fixed_quantities(market, given)
-    _refuse_faults_of_orders(market, fixed, arrays.source(given))
+    if problems := [found for own in market.having(ChecksGiven) for found in own.problems_of_given(fixed)]:
+        raise InputError(problems, arrays.source(given))
 
     model = CommitmentProgram(market)
     program = _with_participants(
@@ -111,30 +112,6 @@ def _refuse_faults(market: Market, on: np.ndarray, power: np.ndarray | None, whe
         faults = stuck_units(market, np.arange(len(on)), on)
     if faults:
         raise InputError(faults, where)
-
-
-def _refuse_faults_of_orders(market: Market, fixed: dict[str, np.ndarray], where: str) -> None:
-    """Before the dispatch, which could not say which order is wrong."""
-    if ACCEPTED not in fixed:
-        return
-    assert market.order_book
-    book, accepted = market.order_book.book, fixed[ACCEPTED] > 0
-    orphan = accepted & (book.parent >= 0) & ~accepted[book.parent]
-    has_rival = accepted & (np.bincount(book.choice, accepted)[book.choice] > 1)
-    trades = book.by_order @ fixed.get("tranche_accepted", 0 * book.quantity) > POWER_NOISE
-    is_idle = accepted & ~trades & book.is_block & (book.min_ratio * (book.by_order @ book.quantity) > 0)
-    disagrees = ((trades & ~accepted) | is_idle) & ("tranche_accepted" in fixed)
-    problems = [
-        Problem(text, ACCEPTED, {"order": name})
-        for wrong, text in (
-            (orphan, "is 1, but its parent is rejected"),
-            (has_rival, "is 1, and so is that of another order in its group"),
-            (disagrees, "disagrees with tranche_accepted (MW); leave that out to have it chosen"),
-        )
-        for name in book.orders[wrong]
-    ]
-    if problems:
-        raise InputError(problems, where)
 
 
 def _with_generators(

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.generator_terms import OUTPUTS
 from chp.model.market import Market
 from chp.model.scales import OVERSIZED_SHARE
 from chp.solver.budget import Budget
@@ -35,8 +36,8 @@ def with_oversized_units_capped(model: CommitmentProgram, known: Solution, budge
         return program
     for unit in oversized_units(market):
         rows = slice(unit * steps, (unit + 1) * steps)
-        # Output and upward reserve. Reserve beyond all requirements is never needed.
-        sold = [product.matrix[rows] for product in model.sold[:2]]
+        # Reserve beyond all requirements is never needed.
+        sold = [product.matrix[rows] for product in model.sold[: OUTPUTS.index("reserve_up") + 1]]
         most = _most_output(model, sold[0].sum(axis=0), known.objective, budget) + market.scales.load
         if most < market.units.power_max[unit].max():
             commitment = membership(model.on_at[unit], len(program.cost)).T

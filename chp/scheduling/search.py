@@ -66,14 +66,14 @@ def default_gap(market: Market) -> float:
 
     Beside a book, the usual gap is therefore taken of the units' part of the money only.
     """
-    if not market.order_book:
+    if not market.offers:
         return DEFAULT_GAP
-    book, units = market.order_book.book, market.units
+    units, of_book = market.units, sum(np.abs(offers.cost) @ offers.quantity for offers in market.offers)
     # A negligible unit counts for nothing, and an oversized one for no more than the load.
     output = np.minimum(units.power_max, np.maximum(units.power_min, market.scales.load))
     counts = output.max(axis=1) >= NEGLIGIBLE_SHARE * market.scales.load
     of_units = np.abs(units.cost(units.may_on, output)) @ counts / 2
-    return max(_BOOK_GAP, DEFAULT_GAP * of_units / (of_units + np.abs(book.cost) @ book.quantity or 1))
+    return max(_BOOK_GAP, DEFAULT_GAP * of_units / (of_units + of_book or 1))
 
 
 def gap_for_pricing(market: Market) -> float:
@@ -84,7 +84,7 @@ def gap_for_pricing(market: Market) -> float:
 
 
 def search_schedule(oracle: Oracle, request: Request, gap: float) -> xr.Dataset:
-    if (oracle.market.order_book or oracle.market.choices) and not len(oracle.distinct):
+    if (oracle.market.offers or oracle.market.choices) and not len(oracle.distinct):
         return _without_units(oracle.market, request, gap)
     search = ScheduleSearch(oracle, request, gap)
     search.round()

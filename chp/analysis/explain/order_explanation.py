@@ -7,15 +7,17 @@ from chp.case import arrays
 from chp.errors import InputError, unknown
 from chp.model.market import Market
 from chp.participants.book.book import Book
+from chp.participants.book.order_book import OrderBook
 
 _STEPS = 30
 
 
 def explain_order(market: Market, prices: xr.Dataset, name: object) -> xr.Dataset:
     """Its outcome, and its tranches beside the prices. `text` says it in words."""
-    if not (market.order_book and market.order_book.orders):
+    order_book: OrderBook | None = next(iter(market.having(OrderBook)), None)
+    if not (order_book and order_book.orders):
         raise InputError("the case has no orders", arrays.source(market.case))
-    book, names = market.order_book.book, list(map(str, market.order_book.book.orders))
+    book, names = order_book.book, list(map(str, order_book.book.orders))
     if str(name) not in names:
         raise unknown("order", name, names)
     at, energy = names.index(str(name)), prices["energy_price"].values
@@ -25,7 +27,7 @@ def explain_order(market: Market, prices: xr.Dataset, name: object) -> xr.Datase
     found = found.isel(order=at, tranche=own).assign(
         tranche_energy_price=("tranche", energy.ravel()[book.cell[own]])
     )
-    alone = market.order_book.orders.profit_if_accepted(energy * market.hours)
+    alone = order_book.orders.profit_if_accepted(energy * market.hours)
     rule, status = prices.attrs["rule"], found["order_status"].item()
     lines = [f"Order {name} is {status} under the {rule} rule, because {_reason(book, prices, alone, at)}."]
     if prices.attrs["status"] != "optimal":

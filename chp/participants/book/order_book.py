@@ -14,7 +14,8 @@ import xarray as xr
 from linopy import Model
 
 from chp.case.book_steps import with_ancestors
-from chp.model.abilities import at_price
+from chp.errors import Problem
+from chp.model.abilities import CLOSE, Offers, at_price
 from chp.model.algebra import membership, over, sum_of
 from chp.model.dualising import Dual, PriceVariables, joined
 from chp.model.participant import Accounts, Participant, Primal, Solved
@@ -168,6 +169,10 @@ class OrderBook(Participant):
             best += np.bincount(book.family, profit * book.best_choice(profit), len(names))
         return best
 
+    def offers(self) -> Offers:
+        book = self.book
+        return Offers(book.step, book.sign, book.quantity, book.cost, "tranche_accepted")
+
     def rough_supply(self, worth: np.ndarray) -> np.ndarray:
         book = self.book
         return (book.into_cells() @ (book.quantity * (book.margin(worth) > 0))).reshape(worth.shape)
@@ -203,6 +208,22 @@ class OrderBook(Participant):
 
     def axes_of(self, name: str) -> list[pd.Index]:
         return [self.book.orders if name == ACCEPTED else self.book.tranches]
+
+    def problems_of_given(self, fixed: dict[str, np.ndarray]) -> Iterator[Problem]:
+        if ACCEPTED not in fixed:
+            return
+        book, accepted = self.book, fixed[ACCEPTED] > 0
+        orphan = accepted & (book.parent >= 0) & ~accepted[book.parent]
+        has_rival = accepted & (np.bincount(book.choice, accepted)[book.choice] > 1)
+        trades = book.by_order @ fixed.get("tranche_accepted", 0 * book.quantity) > CLOSE
+        is_idle = accepted & ~trades & book.is_block & (book.min_ratio * (book.by_order @ book.quantity) > 0)
+        disagrees = ((trades & ~accepted) | is_idle) & ("tranche_accepted" in fixed)
+        for wrong, text in (
+            (orphan, "is 1, but its parent is rejected"),
+            (has_rival, "is 1, and so is that of another order in its group"),
+            (disagrees, "disagrees with tranche_accepted (MW); leave that out to have it chosen"),
+        ):
+            yield from (Problem(text, ACCEPTED, {"order": name}) for name in book.orders[wrong])
 
     def fixed_values(self, name: str, given: np.ndarray) -> dict[str, np.ndarray]:
         if name == ACCEPTED:

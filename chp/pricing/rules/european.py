@@ -30,6 +30,7 @@ from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
+from chp.participants.book.order_book import OrderBook
 from chp.pricing.duals import dual_prices, solve_relaxation
 from chp.pricing.rule import PricingRule
 from chp.results import accounts
@@ -186,7 +187,7 @@ def _refusal(market: Market) -> str:
 
 def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
     market = oracle.market
-    if market.order_book:
+    if market.having(OrderBook):
         yield from BookCheck(Reading(market.case), result).european_faults(result["energy_price"].values)
     table = _ledger(oracle, result)
     yield from _generators_at_a_loss(table)
@@ -202,6 +203,6 @@ RULE = PricingRule(
     quantities="schedule",
     schedule="own",
     refusal=_refusal,
-    by_default=lambda market: market.order_book is not None,
+    by_default=lambda market: bool(market.having(OrderBook)),
     faults=_faults,
 )

@@ -37,9 +37,7 @@ def agrees(name: str, stated: float, found: float, turnover: float, allowed: flo
 
 def spent(market: Market, result: xr.Dataset) -> float:
     """The size of the terms that a cost is summed from. Idle capacity, however large, is none of them."""
-    of_book = (
-        np.abs(market.order_book.book.cost) @ result["tranche_accepted"].values if market.order_book else 0.0
-    )
+    of_book = sum(np.abs(offers.cost) @ result[offers.accepted].values for offers in market.offers)
     return float(
         np.abs(market.fleet.cost(result["commitment"].values > 0, result["power"].values)).sum() + of_book
     )

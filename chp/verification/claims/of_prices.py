@@ -8,6 +8,7 @@ import xarray as xr
 
 from chp.errors import InputError, Problem
 from chp.hull.gap import relative_gap
+from chp.model.abilities import Outcomes
 from chp.model.generator_terms import SWITCHES, switches
 from chp.model.market import Market
 from chp.model.rough_prices import typical_price
@@ -19,7 +20,7 @@ from chp.scheduling.extension_rows import constraint_faults, extension_faults
 from chp.verification.claims.checks import Check, agrees, as_recomputed, checked_schedule, rows_hold, spent
 from chp.verification.rows import Reading, System, generator_faults, limit_faults, reserves_of
 
-_ORDER_OUTCOME_TOLERANCE = 1e-3
+_OUTCOME_TOLERANCE = 1e-3
 _COST_BOUND_SHARE = 1e-9
 _COST_BOUND_TOLERANCE = 1e-2  # in currency
 _RESERVE_PRICE_SUM_SHARE = 1e-12
@@ -51,8 +52,9 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
     yield _lagrangian(oracle, prices, result)
     if rule.faults:
         yield rows_hold(f"{result.attrs['rule']} conditions", list(rule.faults(oracle, result)))
-    if market.order_book and market.order_book.orders:
-        yield _order_outcomes(market, result, prices)
+    for participant in market.having(Outcomes):
+        if again := participant.outcomes(result, market.energy(market.worth(prices))):
+            yield as_recomputed(f"{participant.kind}s", result, again, _OUTCOME_TOLERANCE)
     if "cost_lower_bound" in result.attrs:
         yield _bound_on_cost(result)
     # Prices that are no duals list no limits, nor do results of the first format.
@@ -67,12 +69,6 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
         yield _market_rows(market, result)
     else:
         yield from _certificate(market, result, prices)
-
-
-def _order_outcomes(market: Market, result: xr.Dataset, prices: np.ndarray) -> Check:
-    assert market.order_book
-    again = market.order_book.outcomes(result, market.energy(market.worth(prices)))
-    return as_recomputed("orders", result, again, _ORDER_OUTCOME_TOLERANCE)
 
 
 def _bound_on_cost(result: xr.Dataset) -> Check:
