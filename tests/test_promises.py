@@ -10,7 +10,7 @@ import pytest
 import chp
 from chp.cli.parser import build_parser
 from chp.model.market import Market
-from chp.scheduling.search import default_gap
+from chp.scheduling.goal import default_gap
 
 # Written once for each release by `surface()`, and never changed.
 RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))

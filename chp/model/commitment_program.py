@@ -1,5 +1,6 @@
 """The commitment model as a solver's matrices, with the way from columns and rows back to the market."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -7,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse as sp
 
-from chp.model.algebra import Terms, membership
+from chp.model.algebra import Terms, dims_of, membership
 from chp.model.commitment import Commitment, build_commitment, quantities_of_units
 from chp.model.formulation import UnitFormulation
 from chp.model.formulation.unit_model import UnitTerms
@@ -71,6 +72,24 @@ class CommitmentProgram:
         self.sold = self.amounts[: market.products]
         self.unit_cost = affine_of(units.cost, program) if units else nothing
 
+    def for_another_thread(self) -> "CommitmentProgram":
+        """The same model, whose solvers keep their own record of the lazy rows that they have needed."""
+        other = copy.copy(self)
+        other.watchlist, other._left_out = replace(self.watchlist), set(self._left_out)
+        return other
+
+    def places_along(self, dim: str) -> np.ndarray:
+        """The place of each column along a dimension of the model, or -1 if its variable lacks that."""
+        places = np.full(len(self.program.cost), -1)
+        for name, at in self.program.columns.items():
+            variable = self.model.variables[name]
+            if dim in (dims := dims_of(variable)):
+                axis = self.market.time if dim == "time" else self.market.unit_names
+                place = axis.get_indexer(variable.labels.get_index(dim))
+                np.moveaxis(along := np.empty(at.shape, int), dims.index(dim), -1)[:] = place
+                places[at[at >= 0]] = along[at >= 0]
+        return places
+
     def convex_terms(self) -> tuple[Affine, Affine]:
         """Output and cost of the convex generators, over (generator, time)."""
         (convex,) = self.market.having(ConvexGenerators)
@@ -107,13 +126,19 @@ class CommitmentProgram:
     ) -> Solver:
         """For this model's program or one made from it. `options` are HiGHS's own.
 
-        It pays to have a program with many fixed columns `reduced`. On a grid it always is.
+        It pays to have a program with many fixed columns `reduced`. Its bounds must then stay as they are.
         """
 
         def solver_of(rows: Program) -> Solver:
             if self.grid:
                 return SecureModel(
-                    self.grid, rows, self.money, self.watchlist, single_round=single_round, **options
+                    self.grid,
+                    rows,
+                    self.money,
+                    self.watchlist,
+                    single_round=single_round,
+                    tightened=reduced,
+                    **options,
                 )
             return ReducedModel(rows, **options) if reduced else LiveModel(rows, **options)
 

@@ -24,8 +24,9 @@ from chp.results.belonging import patched_rows
 from chp.results.layout import overall_status
 from chp.results.user_input import starting_from
 from chp.scheduling.given import own_schedule
+from chp.scheduling.goal import Goal
 from chp.scheduling.intuitive import with_intuitive_patch
-from chp.scheduling.search import gap_for_pricing, search_schedule
+from chp.scheduling.search import search_schedule
 from chp.solver.budget import Budget
 
 
@@ -103,7 +104,8 @@ def apply_rule(name: str | Rule, oracle: Oracle, request: Request) -> xr.Dataset
             result.attrs["schedule_status"] = request.schedule.attrs["status"]
         return result.assign_attrs(solve_seconds=budget.elapsed)
     searching = replace(request, budget=budget.part(budget.remaining * rule.time_for_schedule))
-    schedule = search_schedule(oracle, searching, gap_for_pricing(market))
+    # Effort beyond the gap must leave the rule its time.
+    schedule = search_schedule(oracle, searching, Goal.to_settle(market, time_share=0.25))
     result = rule.prices(oracle, replace(request, schedule=schedule))
     if rule.schedule == "priced":
         statuses = {"prices_status": result.attrs["status"], "schedule_status": schedule.attrs["status"]}

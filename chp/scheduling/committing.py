@@ -16,9 +16,10 @@ from chp.oracle.fleet import Oracle
 from chp.results.belonging import patched_rows
 from chp.results.of_hull import hull_result
 from chp.scheduling.given import complete
+from chp.scheduling.goal import Goal
 from chp.scheduling.intuitive import with_intuitive_patch
 from chp.scheduling.plain_milp import plain_schedule
-from chp.scheduling.search import default_gap, search_schedule
+from chp.scheduling.search import search_schedule
 from chp.solver.budget import Budget
 
 
@@ -62,7 +63,7 @@ def commit(
             market = with_intuitive_patch(market, replace(request, progress=False), _hull_prices)[0]
         if given is not None:
             return complete(market, given)
-        oracle, gap = request.oracle_for(market), default_gap(market) if gap is None else gap
+        oracle, goal = request.oracle_for(market), Goal.to_commit(market, gap)
         if solver is not None:
-            return plain_schedule(oracle, request, gap, solver, solver_options or {})
-        return search_schedule(oracle, request, gap)
+            return plain_schedule(oracle, request, goal.gap, solver, solver_options or {})
+        return search_schedule(oracle, request, goal)

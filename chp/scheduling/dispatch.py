@@ -16,6 +16,7 @@ from chp.solver.highs import Solution
 from chp.solver.program import Program
 
 _TIGHTEST_MIP_GAP = 1e-9
+_UNPOLISHED_ROW_TOLERANCE = 1e-9
 
 
 class Dispatch(NamedTuple):
@@ -53,6 +54,18 @@ def dispatch(
         preference[np.concatenate(stocks)] = -1
         found = live.among_optima(found, preference, budget)
     return Dispatch(program, replace(found, status=whole.status, bound=whole.bound) if whole else found)
+
+
+def redispatched(model: CommitmentProgram, found: Solution, budget: Budget | None, gap: float) -> Solution:
+    """The dispatch of a MILP's whole numbers, which is free of its tolerances and of all else that it held.
+
+    If there is no time for that, the MILP's own solution serves where it is sound.
+    """
+    program = holding(model.program, choices_in(model, found.x))
+    again = dispatch(model, model.commitment(found.x), program, budget, gap).solution
+    if again.found or not (budget and budget.spent) or model.violation(found.x) > _UNPOLISHED_ROW_TOLERANCE:
+        return again
+    return replace(found, objective=float(model.program.cost @ found.x + model.program.offset))
 
 
 def _other_choices(

@@ -14,16 +14,17 @@ _SLICE_MARGIN = 1e-6  # a plan that overlaps a unit's slice of the weights by le
 
 
 class Rounding:
-    """By (generator, time): the commitment of the `nearest` plan, and where the plans are `mixed`."""
+    """By (generator, time): the commitment of the `nearest` plan, their `mean`, and where it is `mixed`."""
 
     def __init__(self, hull: Hull) -> None:
         self.hull, self.market = hull, hull.oracle.market
         always = self.market.fleet.may_on
         self.nearest, self._on_in_any, self.mixed = always.copy(), always.copy(), np.zeros_like(always)
+        self.mean = always * 1.0
         plans, weight = hull.schedule.mix.plans.units, hull.schedule.mix.unit_weight
         for rows, twins in zip(groups(plans.unit), groups(hull.oracle.twin), strict=True):
             generators, on = self.market.unit_at[twins], plans.on[rows]
-            self.mixed[generators] = (on != on[0]).any(axis=0)
+            self.mixed[generators], self.mean[generators] = (on != on[0]).any(axis=0), weight[rows] @ on
             if len(twins) == 1:
                 self.nearest[generators] = on[weight[rows].argmax()]
                 self._on_in_any[generators] = on.any(axis=0)

@@ -22,7 +22,8 @@ from chp.results.belonging import patched_rows
 from chp.results.limit_tables import joined_limits, limit_table
 from chp.results.of_constraints import constraint_names, violation_names
 from chp.scheduling.given import own_schedule
-from chp.scheduling.search import gap_for_pricing, search_schedule
+from chp.scheduling.goal import Goal
+from chp.scheduling.search import search_schedule
 from chp.settlement.settling import settled
 from chp.solver.budget import Budget
 
@@ -55,7 +56,7 @@ def compare(
         market = Market(case, extensions, patched_rows(schedule))
         oracle = request.oracle_for(market)
         if schedule is None:
-            schedule = search_schedule(oracle, request, gap_for_pricing(market))
+            schedule = search_schedule(oracle, request, Goal.to_settle(market))
         else:
             schedule = own_schedule(market, schedule)
         wanted, left_out = _chosen(market, rules)

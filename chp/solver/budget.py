@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from math import inf
 from time import perf_counter
-from typing import Any
+from typing import Any, Protocol
 from weakref import WeakValueDictionary
 
 from chp.errors import InputError, Stopped
@@ -51,6 +51,17 @@ def _ctrl_c_named(name: str, pressed: bool) -> _CtrlC:
     return ctrl_c
 
 
+class Meter(Protocol):
+    """Counts a solver's work, in passes over one entry of its matrix. That is the same on every machine."""
+
+    def spend(self, work: float, bound: float) -> None:
+        """`bound` is what a MILP has proven so far."""
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the solver should stop, with the status `work_limit`."""
+
+
 class Budget:
     """A deadline that starts to run when it is made, and that Ctrl-C brings forward to now.
 
@@ -66,6 +77,7 @@ class Budget:
         outer = _RUNNING.get()
         self._ctrl_c: _CtrlC = outer._ctrl_c if outer else _CtrlC(uuid.uuid4().hex)
         self._patience = 0.0  # seconds for which it goes on after Ctrl-C
+        self.meter: Meter | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process has another clock."""
@@ -111,6 +123,12 @@ class Budget:
     def part(self, seconds: float) -> "Budget":
         """A shorter budget for one stage, which Ctrl-C ends too."""
         return self._sharing_ctrl_c(min(seconds, self.remaining))
+
+    def metered(self, meter: Meter) -> "Budget":
+        """The time that is left, for solvers whose work is counted."""
+        other = self.part(inf)
+        other.meter = meter
+        return other
 
     def _sharing_ctrl_c(self, seconds: float, patience: float = 0.0) -> "Budget":
         other = Budget(seconds)

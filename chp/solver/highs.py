@@ -29,9 +29,18 @@ _STATUS = {
     highspy.HighsModelStatus.kSolutionLimit: "node_limit",
 }
 # The statuses with which a MILP's solution and bound mean something.
-_SOUND = ("optimal", "time_limit", "interrupted", "target", "node_limit")
+_SOUND = ("optimal", "time_limit", "interrupted", "target", "node_limit", "work_limit")
 # HiGHS cannot be stopped while it looks for the analytic centre, which may take minutes.
 _DEFAULTS = {"output_flag": False, "mip_find_analytic_centre": False}
+# For a small MILP with a good start. Sub-MIPs would keep it at its root, and its work could not be counted.
+WITHOUT_HEURISTICS: dict[str, Any] = {
+    **{
+        f"mip_heuristic_run_{name}": False
+        for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+    },
+    "mip_allow_restart": False,
+    "parallel": "off",
+}
 # An LP with fewer entries than this ends within moments, and is not worth a callback in each pivot.
 _BRIEF = 20_000
 _LARGEST_DUAL = 2.0**18
@@ -48,6 +57,10 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 )
 
 _DUAL_NOISE_SHARE = 1e-14  # of the largest row dual
+# The work of a run, in passes over its matrix: to begin with, and each time that a MILP asks whether to stop,
+# in its early nodes and in later ones. Its pivots are only known at the end, and count if they come to more.
+_PASSES_TO_BEGIN, _PASSES_EARLY, _PASSES_LATER, _PASSES_PER_PIVOT = 60, 4, 1, 0.1
+_EARLY_NODES = 30
 
 
 @dataclass(frozen=True)
@@ -67,7 +80,7 @@ class Solution:
 
     @property
     def stopped(self) -> bool:
-        return self.status in ("time_limit", "interrupted")
+        return self.status in ("time_limit", "interrupted", "work_limit")
 
     def require(self, what: str) -> "Solution":
         if self.stopped:
@@ -286,14 +299,25 @@ class LiveModel:
             self._highs.clearSolver()
             return "interrupted"
         self._set_limits(budget)
-        is_brief = not self._integer and self._highs.getNumNz() < _BRIEF and not self._users_options
+        self._passes, self._entries = 0.0, self._highs.getNumNz()
+        self._count_passes(budget, _PASSES_TO_BEGIN)
+        is_brief = not self._integer and self._entries < _BRIEF and not self._users_options
         outcome = (
             self._highs.run() if is_brief else run_aside(lambda: self._run_polling(budget), budget.abort)
         )
+        if self._integer and budget.meter:
+            self._count_passes(budget, max(0.0, _PASSES_PER_PIVOT * self.pivots - self._passes))
         if outcome == highspy.HighsStatus.kError:
             return "failed"
         status = _STATUS.get(self._highs.getModelStatus(), "failed")
-        return (budget.spent or status) if status == "interrupted" else status
+        if status == "interrupted":
+            return budget.spent or ("work_limit" if budget.meter else status)
+        return status
+
+    def _count_passes(self, budget: Budget, passes: float, bound: float = -np.inf) -> None:
+        if budget.meter:
+            self._passes += passes
+            budget.meter.spend(passes * self._entries, bound)
 
     def _set_limits(self, budget: Budget) -> None:
         highs = self._highs
@@ -308,9 +332,12 @@ class LiveModel:
 
     def _run_polling(self, budget: Budget) -> highspy.HighsStatus:
         def poll(event: Any) -> None:
-            event.interrupt(bool(budget.spent))
+            if meter and self._integer:
+                passes = _PASSES_EARLY if event.data_out.mip_node_count < _EARLY_NODES else _PASSES_LATER
+                self._count_passes(budget, passes, event.data_out.mip_dual_bound)
+            event.interrupt(bool(budget.spent or (meter and meter.is_spent)))
 
-        highs = self._highs
+        highs, meter = self._highs, budget.meter
         hooks = [highs.cbMipInterrupt] if self._integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
         for hook in hooks:
             hook.subscribe(poll)

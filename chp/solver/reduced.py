@@ -4,7 +4,7 @@ HiGHS's presolve would find them too, but takes several times as long, and canno
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,64 @@ from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
+_TIGHTENING_PASSES = 3
+
+
+class _RowsAsBounds(NamedTuple):
+    """Rows with one free column, which give it a lower bound (`side` 1) or an upper one (-1)."""
+
+    row: np.ndarray
+    column: np.ndarray
+    coefficient: np.ndarray
+    side: np.ndarray
+
+
+def _with_rows_as_bounds(program: Program, kept: np.ndarray | slice) -> tuple[Program, _RowsAsBounds]:
+    """Turn each row that has one free column into bounds on it, unless these would cross."""
+    is_free, matrix = program.lower < program.upper, program.matrix
+    count = (matrix != 0) @ (1.0 * is_free)
+    count[kept] = 0
+    single = np.flatnonzero((count == 1) & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper)))
+    entries = matrix[single].tocoo()
+    own = is_free[entries.col] & (entries.data != 0)
+    row, column, coefficient = single[entries.row[own]], entries.col[own], entries.data[own]
+    rest = (matrix @ np.where(is_free, 0.0, program.lower))[row]
+    ends = np.sort(
+        [(side[row] - rest) / coefficient for side in (program.row_lower, program.row_upper)], axis=0
+    )
+    lower, upper = program.lower.copy(), program.upper.copy()
+    np.maximum.at(lower, column, ends[0])
+    np.minimum.at(upper, column, ends[1])
+    # The solver is left to judge such rows, within its own tolerances.
+    stays = (lower > upper) | (program.integer & ((lower != lower.round()) | (upper != upper.round())))
+    lower[stays], upper[stays] = program.lower[stays], program.upper[stays]
+    row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+    row_lower[row[~stays[column]]], row_upper[row[~stays[column]]] = -np.inf, np.inf
+    binds = (ends == [lower[column], upper[column]]) & (
+        ends != [program.lower[column], program.upper[column]]
+    )
+    end, at = np.nonzero(binds)
+    first = np.unique(2 * column[at] + end, return_index=True)[1]
+    return (
+        replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper),
+        _RowsAsBounds(row[at[first]], column[at[first]], coefficient[at[first]], 1 - 2 * end[first]),
+    )
+
 
 class Reduced:
     """`program` has the `free` columns of the `whole`, and the rows that these leave open or broken.
 
-    The rows at `kept` stay in any case, and `row_at` tells where each row of the whole went.
+    The rows at `kept` stay in any case, and `row_at` tells where each row of the whole went. If it is
+    `tightened`, rows that are left with one column become its bounds, which then must not be changed.
     """
 
-    def __init__(self, whole: Program, kept: np.ndarray | slice = slice(0)) -> None:
+    def __init__(
+        self, whole: Program, kept: np.ndarray | slice = slice(0), *, tightened: bool = False
+    ) -> None:
+        self._whole, self._as_bounds = whole, list[_RowsAsBounds]()
+        for _ in range(_TIGHTENING_PASSES if tightened else 0):
+            whole, as_bounds = _with_rows_as_bounds(whole, kept)
+            self._as_bounds.append(as_bounds)
         self.free = whole.lower != whole.upper
         # HiGHS does not solve a model without columns.
         self.free[:1] = True
@@ -27,6 +77,7 @@ class Reduced:
         matrix, activity = whole.matrix[:, self.free], whole.matrix @ self._fixed
         lower, upper = whole.row_lower - activity, whole.row_upper - activity
         self._rows = (np.diff(matrix.indptr) > 0) | (lower > 0) | (upper < 0)
+        self._rows &= np.isfinite(lower) | np.isfinite(upper)
         self._rows[kept] = True
         self.row_at = np.cumsum(self._rows) - 1
         self.program = Program(
@@ -53,6 +104,10 @@ class Reduced:
         if self.program.integer.any():
             return replace(found, x=x)
         row_dual[self._rows] = found.row_dual
+        # A row that became a bound takes over that bound's multiplier.
+        for row, column, coefficient, side in reversed(self._as_bounds):
+            reduced_cost = (self._whole.cost - row_dual @ self._whole.matrix)[column]
+            np.add.at(row_dual, row, reduced_cost * (reduced_cost * side > 0) / coefficient)
         return replace(found, x=x, row_dual=row_dual)
 
 
@@ -60,7 +115,7 @@ class ReducedModel:
     """A `Solver` of a program's free columns, which answers in terms of the whole."""
 
     def __init__(self, whole: Program, **options: Any) -> None:
-        self._reduced = Reduced(whole)
+        self._reduced = Reduced(whole, tightened=True)
         self._live = live = LiveModel(self._reduced.program, **options)
         self.set_options, self.obey, self.option = live.set_options, live.obey, live.option
 

@@ -20,7 +20,7 @@ from chp.results.belonging import patched_rows
 from chp.results.limit_tables import limit_table
 from chp.results.variables import with_outcomes
 from chp.scheduling.committing import commit
-from chp.scheduling.search import DEFAULT_GAP
+from chp.scheduling.goal import DEFAULT_GAP
 from chp.solver.budget import Budget
 from chp.studies.carry_over import Rolling, has_state
 from chp.studies.cutting import cost_of_first_steps, days_of, orders_by_day, refuse_totals_across

@@ -10,7 +10,7 @@ from pytest import approx
 import chp
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
-from chp.scheduling.search import ScheduleSearch
+from chp.scheduling.proof import Proof
 from chp.solver.highs import LiveModel
 from chp.solver.program import Program
 from tests.known import unit
@@ -79,13 +79,13 @@ def test_an_lp_whose_costs_are_below_the_solvers_tolerance_is_still_solved():
 
 
 def test_a_bound_that_a_schedule_disproves_is_not_believed(monkeypatch):
-    solve = ScheduleSearch._solve_milp
+    solve = Proof._seek_schedule
 
     def overstating(self, *arguments):
         found = solve(self, *arguments)
         return replace(found, bound=2 * found.bound)
 
-    monkeypatch.setattr(ScheduleSearch, "_solve_milp", overstating)
+    monkeypatch.setattr(Proof, "_seek_schedule", overstating)
     schedule = chp.commit(chp.read("example2"), gap=0)
     assert (schedule.status, schedule.cost, schedule.lower_bound) == ("stalled", 950, approx(837.5))
 

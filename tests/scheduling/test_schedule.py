@@ -11,8 +11,10 @@ from tests.synthetic import random_market
 
 @pytest.mark.parametrize("seed", seeds(1, 3))
 def test_search_finds_the_plain_milps_optimum_with_a_true_bound(seed, monkeypatch, capsys):
-    # So small a first round that the dive and several widenings all happen.
-    monkeypatch.setattr("chp.scheduling.search._FIRST_OPEN", 3)
+    # So that this counts as a large case, and the dive, the cores and several proofs all happen.
+    monkeypatch.setattr("chp.scheduling.search.SMALL", 3)
+    monkeypatch.setattr("chp.scheduling.proof.SMALL", 3)
+    monkeypatch.setattr("chp.scheduling.standing._PATIENCE", 3e3)
     case = random_market(np.random.default_rng(seed), units=12, steps=5, odd=seed == 2)
     optimum, found, rough = (
         chp.commit(case, gap=0, solver="highs"),
@@ -20,8 +22,8 @@ def test_search_finds_the_plain_milps_optimum_with_a_true_bound(seed, monkeypatc
         chp.commit(case, gap=0.05),
     )
     stages = capsys.readouterr().err
-    assert "dived" in stages
-    assert stages.count(" open, ") > 1
+    assert "improved, " in stages
+    assert stages.count("proved, ") > 1
     assert (optimum.status, found.status, rough.status) == ("optimal",) * 3
     assert (found.cost, found.lower_bound) == approx((optimum.cost, optimum.cost), rel=1e-7)
     assert rough.lower_bound - 1e-6 <= optimum.cost <= rough.cost + 1e-6

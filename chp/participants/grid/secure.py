@@ -32,6 +32,11 @@ class Watchlist:
     limits: Limits = field(default_factory=Limits.none)
     slacks: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
+    def add(self, found: GridSolution) -> None:
+        """Take in what another solver's solution has needed."""
+        self.limits = (self.limits + found.limits.binding()).distinct()
+        self.slacks = np.union1d(self.slacks, np.flatnonzero(found.slack > 0))
+
 
 class _Screened(NamedTuple):
     solution: Solution
@@ -42,7 +47,7 @@ class SecureModel:
     """A `Solver` of the program with all limits, whose costs are in units of `money`.
 
     In a `single_round`, a MILP is solved once, with the limits and the slack columns of the watchlist.
-    That gives a good commitment sooner, but no bound, and flows that may break other limits.
+    That gives a good commitment sooner, but no bound, and flows that may break other limits at no cost.
     """
 
     def __init__(
@@ -53,6 +58,7 @@ class SecureModel:
         watchlist: Watchlist,
         *,
         single_round: bool = False,
+        tightened: bool = False,
         **options: Any,
     ) -> None:
         self.grid, self.program, self.watchlist = grid, program, watchlist
@@ -66,7 +72,7 @@ class SecureModel:
         )
         kept = np.append(bus_rows, np.flatnonzero(np.diff(on_flows.indptr)))
         self._reduced = reduced = Reduced(
-            without_flows(program).with_bounds(self._slack_at, closed, closed), kept
+            without_flows(program).with_bounds(self._slack_at, closed, closed), kept, tightened=tightened
         )
         on_flows = on_flows[np.flatnonzero(np.diff(reduced.row_at, prepend=-1))]
         scale, slacks = RowUnits(np.ones(len(grid.hours)), money), self._slacks(money)
@@ -109,12 +115,14 @@ class SecureModel:
 
     def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
         budget = budget or overtime()
+        if self._single_round:
+            found = self._solve_once(budget)
+            return replace(self._reduced.in_whole(found) if found.found else found, bound=-np.inf)
         found = self._until_secure(lambda: self._solve_once(budget))
         if isinstance(found, GridSolution):
-            used = np.flatnonzero(found.slack > 0)
             self.watchlist.limits = self.live.limits
-            self.watchlist.slacks = np.union1d(self.watchlist.slacks, used)
-        return replace(found, bound=-np.inf) if self._single_round else found
+            self.watchlist.add(found)
+        return found
 
     def _solve_once(self, budget: Budget) -> Solution:
         """With limits left out, the cost may fall without end. Flows far out that way show which to add."""
@@ -135,7 +143,7 @@ class SecureModel:
             flows = grid.flows(found.injection)
             screening = grid.screen(flows)
             missing = grid.unwatched_violations(screening, flows, self.live.limits, next(most))
-            if len(missing) and not found.stopped and not self._single_round:
+            if len(missing) and not found.stopped:
                 return _Screened(found, missing)
             if found.status in ("unbounded", "infeasible") and not len(missing):
                 return _Screened(Solution.none("unbounded"), missing)

@@ -1,0 +1,62 @@
+"""How good a schedule must be, and how much effort goes into making it better than that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chp.model.market import Market
+from chp.model.scales import NEGLIGIBLE_SHARE
+
+DEFAULT_GAP, _BOOK_GAP = 1e-3, 1e-10
+# A case with no more whole numbers to choose than this goes to the MILP whole.
+SMALL = 400
+# The share of the uplift that may stay in doubt.
+_SETTLED_SHARE = 0.1
+# A gap below this is within the tolerance of the hull value that the search starts from.
+_LEAST_WANTED_GAP = 2e-7
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The search goes on until it meets `gap`, and then the schedule is `optimal`.
+
+    With any `effort` it goes further while that pays, until the uplift at hull prices is known to a tenth.
+    Effort is a multiple of the usual work, and may take `time_share` of a time limit.
+    """
+
+    gap: float
+    effort: float = 0.0
+    time_share: float = 1.0
+
+    @classmethod
+    def to_commit(cls, market: Market, gap: float | None) -> "Goal":
+        """A gap that is given is all that is asked. By default, cheap improvements are taken too."""
+        return cls(default_gap(market), effort=0.1) if gap is None else cls(gap)
+
+    @classmethod
+    def to_settle(cls, market: Market, time_share: float = 1.0) -> "Goal":
+        """Prices can hang on the commitment, so a small case is solved exactly."""
+        of_members = sum(int(own.own.program.integer.sum()) for own in market.non_convex)
+        is_small = market.units.may_on.size + market.case.sizes.get("order", 0) + of_members <= SMALL
+        return cls(0.0 if is_small else default_gap(market), 1.0, time_share)
+
+    def wanted_gap(self, cost: float, hull_value: float) -> float:
+        """The gap at which no more effort is needed, for a schedule of this cost."""
+        if not self.effort or not 0 < abs(cost) < np.inf:
+            return self.gap
+        return min(self.gap, max(_SETTLED_SHARE * (cost - hull_value) / abs(cost), _LEAST_WANTED_GAP))
+
+
+def default_gap(market: Market) -> float:
+    """A book's welfare is mostly what buyers would have paid at the cap, so a share of it says nothing.
+
+    Beside a book, the usual gap is therefore taken of the units' part of the money only.
+    """
+    if not market.offers:
+        return DEFAULT_GAP
+    units, of_book = market.units, sum(np.abs(offers.cost) @ offers.quantity for offers in market.offers)
+    # A negligible unit counts for nothing, and an oversized one for no more than the load.
+    output = np.minimum(units.power_max, np.maximum(units.power_min, market.scales.load))
+    counts = output.max(axis=1) >= NEGLIGIBLE_SHARE * market.scales.load
+    of_units = np.abs(units.cost(units.may_on, output)) @ counts / 2
+    return max(_BOOK_GAP, DEFAULT_GAP * of_units / (of_units + of_book or 1))

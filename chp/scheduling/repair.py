@@ -1,0 +1,44 @@
+"""Find the commitments to blame for a schedule's spill or shedding.
+
+The dispatch's own prices are at the floor where it spills, and at the cap where it sheds. The units that lose
+most at those prices are the ones that should have been off, or on.
+"""
+
+import numpy as np
+
+from chp.hull.solution import Hull
+from chp.model.commitment_program import CommitmentProgram
+from chp.results.noise import POWER_NOISE
+from chp.scheduling.cores import Neighbourhood, Profits
+from chp.scheduling.neighbourhoods import lowest
+from chp.solver.highs import Solution
+
+_BLAMED, _OF_LEAST_REGRET, _WIDTH = 60, 100, 200
+
+
+def has_needless_imbalance(model: CommitmentProgram, dispatch: Solution, hull: Hull) -> bool:
+    """Whether a dispatch leaves more of any row unserved than the hull solution does."""
+    market = model.market
+    counts = market.with_energy(market.megawatts, ~market.price_taker[:, None])
+    beyond = np.abs(model.unserved(dispatch.x)) - np.abs(hull.schedule.unserved)
+    return bool(beyond.clip(0) @ counts > POWER_NOISE)
+
+
+class Blame:
+    """By unit: the commitment that it `wants` at a dispatch's prices, and the profit `lost` without that."""
+
+    def __init__(self, model: CommitmentProgram, dispatch: Solution) -> None:
+        profits = Profits(model, model.prices(dispatch.row_dual))
+        self.on, known = model.commitment(dispatch.x), profits.best.known
+        self.wants, self.lost = self.on.copy(), np.zeros(len(self.on))
+        self.wants[known], self.lost[known] = profits.best.on, profits.best.profit - profits.of(dispatch.x)
+        self.lost *= (self.wants != self.on).any(axis=1)
+
+    def with_worst_unit_switched(self) -> np.ndarray:
+        """The commitment in which the unit that loses most has its way."""
+        return np.where((np.arange(len(self.on)) == self.lost.argmax())[:, None], self.wants, self.on)
+
+    def neighbourhood(self, regret: np.ndarray) -> Neighbourhood:
+        """What the units that lose most would switch, and those of least regret to make up for it."""
+        blamed = lowest(np.where(self.wants != self.on, -self.lost[:, None], np.inf), _BLAMED)
+        return Neighbourhood(blamed | lowest(regret, _OF_LEAST_REGRET), _WIDTH)

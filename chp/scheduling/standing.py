@@ -1,0 +1,119 @@
+"""Where a search stands, and whether it should go on. Effort is counted in work (see `Meter`)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from chp.model.commitment_program import CommitmentProgram
+from chp.scheduling.goal import Goal
+from chp.scheduling.outcome import gap_is_met, is_refuted
+from chp.solver.budget import Budget
+from chp.solver.highs import Solution
+from chp.solver.lanes import Lane
+
+# Progress is to narrow the distance from cost to bound by this share.
+_PROGRESS_SHARE = 0.05
+# The patience, as a multiple of the square root of the model's entries. It is a few seconds on a ferc day.
+_PATIENCE = 2.4e5
+# Effort beyond the gap ends after so many patiences, whether or not it still pays.
+_MOST_PATIENCES = 3
+_IDLE_JOBS = 6
+# A long MILP looks up from its work this often, to see whether it is still needed.
+_LOOKS_EVERY = 2e6
+
+
+class Finding(NamedTuple):
+    """What one job has found. The `bound` is in currency, and holds for every schedule."""
+
+    schedule: Solution = Solution.none("")
+    bound: float = -np.inf
+    is_final: bool = False  # whether nothing is left to try
+
+
+@dataclass(frozen=True)
+class Standing:
+    """`latest` is the last schedule that any job found. `idle_jobs` have ended since `progress_at`."""
+
+    best: Solution
+    latest: Solution
+    cost: float
+    bound: float
+    progress_at: float
+    idle_jobs: int
+    is_final: bool
+
+
+class Judge:
+    """`findings` are those of the stages that are over, each with its stamp.
+
+    `patience` is the work without progress after which effort has stopped paying.
+    """
+
+    def __init__(self, model: CommitmentProgram, hull_value: float, goal: Goal, budget: Budget) -> None:
+        self.model, self.hull_value, self.goal, self.budget = model, hull_value, goal, budget
+        self.findings: list[tuple[float, Finding]] = []
+        self.patience = _PATIENCE * float(np.sqrt(model.program.matrix.nnz))
+
+    def standing(self, lane: Lane[Finding] | None = None) -> Standing:
+        """As a lane knows it. A MILP's bound is dropped if a real dispatch costs less."""
+        model, findings = self.model, self.findings + (lane.findings() if lane else [])
+        best = latest = Solution.none("")
+        bound, doubt, progress_at, idle_jobs = self.hull_value, np.inf, 0.0, 0
+        for stamp, (schedule, claim, _) in findings:
+            latest = schedule if schedule.found else latest
+            # Until there is a schedule, the last failure tells why.
+            if schedule.objective < best.objective or (not best.found and schedule.status):
+                best = schedule
+            bound, idle_jobs = max(bound, claim), idle_jobs + 1
+            if (now := model.currency(best.objective) - bound) < (1 - _PROGRESS_SHARE) * doubt:
+                doubt, progress_at, idle_jobs = now, stamp, 0
+        claims = sorted((found.bound for _, found in findings if found.bound > self.hull_value), reverse=True)
+        bound = next((claim for claim in claims if not is_refuted(model, claim, best)), self.hull_value)
+        is_final = any(found.is_final for _, found in findings)
+        return Standing(best, latest, model.currency(best.objective), bound, progress_at, idle_jobs, is_final)
+
+    def wanted_gap(self, standing: Standing) -> float:
+        return self.goal.wanted_gap(standing.cost, self.hull_value)
+
+    def meets(self, standing: Standing, gap: float) -> bool:
+        return gap_is_met(self.model, standing.cost, standing.bound, gap)
+
+    def has_stalled(self, standing: Standing, clock: float, patiences: float) -> bool:
+        """The longer progress has gone on, the longer it may pause."""
+        pause = patiences * max(self.patience, standing.progress_at / 2)
+        return clock - standing.progress_at >= pause and standing.idle_jobs >= _IDLE_JOBS
+
+    def is_over(self, standing: Standing, clock: float = 0.0) -> bool:
+        goal, budget = self.goal, self.budget
+        if budget.spent or standing.is_final or self.meets(standing, self.wanted_gap(standing)):
+            return True
+        return self.meets(standing, goal.gap) and (
+            self.has_stalled(standing, clock, goal.effort)
+            or clock >= goal.effort * _MOST_PATIENCES * self.patience
+            or budget.elapsed >= goal.time_share * budget.seconds
+        )
+
+
+class Job:
+    """The `Meter` of one solve on a lane. It stops after the work `allowed`, or once it `is_needless`.
+
+    That function is given the bound that the MILP has reached, in the program's unit of money.
+    """
+
+    def __init__(
+        self, lane: Lane, allowed: float = np.inf, is_needless: Callable[[float], bool] = lambda bound: False
+    ) -> None:
+        self.work, self.allowed = 0.0, allowed
+        self._lane, self._is_needless, self._needless, self._next_look = lane, is_needless, False, 0.0
+
+    def spend(self, work: float, bound: float) -> None:
+        self._lane.spend(work)
+        self.work += work
+        if self.work >= self._next_look and not self._needless:
+            self._needless, self._next_look = self._is_needless(bound), self.work + _LOOKS_EVERY
+
+    @property
+    def is_spent(self) -> bool:
+        return self.work >= self.allowed or self._needless or self._lane.cancelled
