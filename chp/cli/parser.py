@@ -216,7 +216,7 @@ def _add_many_runs(commands: Any) -> None:
         "--gap",
         type=float,
         metavar="X",
-        help="of the schedules that carry the state over (default: as in chp commit)",
+        help="of the schedules that carry the state over (default: good enough to settle)",
     )
     sub.add_argument(
         "--independent", action="store_true", help="start each day from the case's initial state, in parallel"

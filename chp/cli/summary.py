@@ -169,6 +169,7 @@ def settlement(result: xr.Dataset, whole: bool) -> str:
         result,
         f"Under {result.attrs['rule']} prices the uplift is {total['total_uplift']}. Making losers whole "
         f"takes {total['total_make_whole']}.",
+        headline.doubt_in_words(result),
         f"The schedule has {_money(result, float(result['schedule_cost']))}.",
         f"Consumers pay {total['consumer_payment']}, reserve is paid {total['reserve_payment']}, "
         f"and the congestion rent is {total['congestion_rent']}.",
@@ -190,7 +191,8 @@ def comparison(result: xr.Dataset, whole: bool) -> str:
     answer = headline.welfare_against_uplift(result) or f"Of these rules, {least} {what}."
     own = " The European rule chooses its own." if "lost_welfare" in result else ""
     rules = headline.count(len(table) - bool(own), "rule")
-    opening = _opening(result, f"One schedule with {_money(result, cost)}, under {rules}.{own}", answer)
+    subject = f"One schedule with {_money(result, cost)}, under {rules}.{own}"
+    opening = _opening(result, subject, answer, headline.doubt_in_words(result))
     table["mean price"] = [amount(each, text.digits(result["energy_price"])) for each in table["mean price"]]
     payments = text.table(table)
     if not text.fits(payments, _ROWS):

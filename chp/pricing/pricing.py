@@ -21,7 +21,7 @@ from chp.oracle.fleet import Oracle
 from chp.pricing.own_rule import Rule
 from chp.pricing.rule import rule_named
 from chp.results.belonging import patched_rows
-from chp.results.layout import overall_status
+from chp.results.layout import about_schedule, overall_status
 from chp.results.user_input import starting_from
 from chp.scheduling.given import own_schedule
 from chp.scheduling.goal import Goal
@@ -101,13 +101,15 @@ def apply_rule(name: str | Rule, oracle: Oracle, request: Request) -> xr.Dataset
     if rule.schedule in ("unused", "own") or request.schedule is not None:
         result = rule.prices(oracle, request)
         if rule.schedule == "priced" and request.schedule is not None:
-            result.attrs["schedule_status"] = request.schedule.attrs["status"]
+            result.attrs |= about_schedule(request.schedule)
         return result.assign_attrs(solve_seconds=budget.elapsed)
     searching = replace(request, budget=budget.part(budget.remaining * rule.time_for_schedule))
     # Effort beyond the gap must leave the rule its time.
-    schedule = search_schedule(oracle, searching, Goal.to_settle(market, time_share=0.25))
+    schedule = search_schedule(oracle, searching, Goal.to_price(market, time_share=0.25))
     result = rule.prices(oracle, replace(request, schedule=schedule))
     if rule.schedule == "priced":
-        statuses = {"prices_status": result.attrs["status"], "schedule_status": schedule.attrs["status"]}
-        result = result.assign_attrs(statuses, status=overall_status(*statuses.values()))
+        statuses = result.attrs["status"], schedule.attrs["status"]
+        result = result.assign_attrs(
+            about_schedule(schedule), prices_status=statuses[0], status=overall_status(*statuses)
+        )
     return result.assign_attrs(solve_seconds=budget.elapsed)

@@ -118,6 +118,14 @@ def about_oracle(oracle: Oracle) -> dict[str, str]:
     return {"milp_units": oracle.by_milp} if oracle.by_milp else {}
 
 
+def about_schedule(schedule: xr.Dataset) -> dict[str, Any]:
+    """What a result that goes with a schedule repeats of it."""
+    return {
+        "schedule_status": schedule.attrs["status"],
+        "schedule_lower_bound": schedule.attrs["lower_bound"],
+    }
+
+
 def without_context(result: xr.Dataset) -> xr.Dataset:
     return result.drop_vars(CONTEXT, errors="ignore")
 

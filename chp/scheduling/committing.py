@@ -23,8 +23,28 @@ from chp.scheduling.search import search_schedule
 from chp.solver.budget import Budget
 
 
-def _hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
-    return hull_result(oracle, solve_hull(oracle, request), request)
+def _patched(market: Market, request: Request) -> Market:
+    """With the flow-based rows as the intuitive patch leaves them at hull prices."""
+
+    def hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
+        return hull_result(oracle, solve_hull(oracle, request), request)
+
+    return with_intuitive_patch(market, replace(request, progress=False), hull_prices)[0]
+
+
+def commit_to_settle(
+    case: xr.Dataset,
+    *,
+    time_limit: float | None,
+    intuitive: bool,
+    formulation: UnitFormulation | None,
+    extensions: Sequence[Extension],
+) -> xr.Dataset:
+    """As `commit` by default, but with the effort that a settlement needs."""
+    request = Request(budget=Budget(time_limit), formulation=formulation)
+    with request.budget.running():
+        market = _patched(Market(case, extensions), request) if intuitive else Market(case, extensions)
+        return search_schedule(request.oracle_for(market), request, Goal.to_settle(market))
 
 
 def commit(
@@ -42,8 +62,8 @@ def commit(
 ) -> xr.Dataset:
     """A feasible schedule with its `cost` and a proven `lower_bound`. An early stop returns the best found.
 
-    - `gap`: the relative distance between the two at which to stop: by default 0.001, and 1e-10 for an
-      order book.
+    - `gap`: the relative distance between the two at which to stop. By default it is 0.001, or 1e-10 for an
+      order book, and improvements that come cheaply are taken beyond it.
     - `time_limit` (seconds) and Ctrl-C stop early.
     - `given`: your own `commitment`, and any of `power`, `reserve_held`, `storage_charge`,
       `storage_discharge`, `link_flow`, `bid_accepted`, `order_accepted` and `tranche_accepted`, and the
@@ -59,8 +79,7 @@ def commit(
         raise InputError("solver_options apply to the plain MILP, not to a schedule that is given")
     with request.budget.running():
         market = Market(case, extensions, patched_rows(given if isinstance(given, xr.Dataset) else None))
-        if intuitive:
-            market = with_intuitive_patch(market, replace(request, progress=False), _hull_prices)[0]
+        market = _patched(market, request) if intuitive else market
         if given is not None:
             return complete(market, given)
         oracle, goal = request.oracle_for(market), Goal.to_commit(market, gap)

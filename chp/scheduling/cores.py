@@ -7,7 +7,7 @@ still admits the known schedule. Its bound holds for that core only.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -35,8 +35,12 @@ _FAR = 1e3
 # In the program's money, in which a price is about 30. Greater penalties would only stall HiGHS.
 _MOST_PENALTY = 3e4
 _LEAST_SAVING_SHARE = 1e-4  # of the uplift
-# Strong branching takes most of a core's time, and finds no better schedules.
-_OPTIONS = WITHOUT_HEURISTICS | {"mip_rel_gap": 1e-3, "mip_pscost_minreliable": 0}
+# Strong branching and cuts below the root take most of a core's time, and find no better schedules.
+_OPTIONS: dict[str, Any] = WITHOUT_HEURISTICS | {
+    "mip_rel_gap": 1e-3,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 
 
 class Neighbourhood(NamedTuple):

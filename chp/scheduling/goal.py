@@ -12,6 +12,7 @@ DEFAULT_GAP, _BOOK_GAP = 1e-3, 1e-10
 SMALL = 400
 # The share of the uplift that may stay in doubt.
 _SETTLED_SHARE = 0.1
+_CHEAP_EFFORT, _FULL_EFFORT = 0.04, 0.33
 # A gap below this is within the tolerance of the hull value that the search starts from.
 _LEAST_WANTED_GAP = 2e-7
 
@@ -21,7 +22,8 @@ class Goal:
     """The search goes on until it meets `gap`, and then the schedule is `optimal`.
 
     With any `effort` it goes further while that pays, until the uplift at hull prices is known to a tenth.
-    Effort is a multiple of the usual work, and may take `time_share` of a time limit.
+    The effort is how long it goes on without progress, as a share of its patience (see `Judge`). This further
+    search ends once `time_share` of a time limit has passed.
     """
 
     gap: float
@@ -31,14 +33,23 @@ class Goal:
     @classmethod
     def to_commit(cls, market: Market, gap: float | None) -> "Goal":
         """A gap that is given is all that is asked. By default, cheap improvements are taken too."""
-        return cls(default_gap(market), effort=0.1) if gap is None else cls(gap)
+        return cls(default_gap(market), _CHEAP_EFFORT) if gap is None else cls(gap)
 
     @classmethod
-    def to_settle(cls, market: Market, time_share: float = 1.0) -> "Goal":
+    def to_settle(cls, market: Market) -> "Goal":
+        return cls(default_gap(market), _FULL_EFFORT)
+
+    @classmethod
+    def to_price(cls, market: Market, time_share: float = 1.0) -> "Goal":
         """Prices can hang on the commitment, so a small case is solved exactly."""
         of_members = sum(int(own.own.program.integer.sum()) for own in market.non_convex)
         is_small = market.units.may_on.size + market.case.sizes.get("order", 0) + of_members <= SMALL
-        return cls(0.0 if is_small else default_gap(market), 1.0, time_share)
+        return cls(0.0 if is_small else default_gap(market), _FULL_EFFORT, time_share)
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether a dive is all the effort that is wanted beyond the gap."""
+        return self.effort <= _CHEAP_EFFORT
 
     def wanted_gap(self, cost: float, hull_value: float) -> float:
         """The gap at which no more effort is needed, for a schedule of this cost."""

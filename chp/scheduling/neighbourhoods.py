@@ -10,6 +10,8 @@ from chp.scheduling.rounding import Rounding
 from chp.scheduling.standing import Standing
 
 _LEAST_COUNT = 10
+# Shares of the work allowed. Many small cores find more than a few large ones.
+_EASY, _HARD = 0.15, 0.5
 _WIDTHS, _MOST_WIDENING = (30, 100), 8
 # Regrets below this share of the uplift count as much the same.
 _SMALL_REGRET_SHARE = 0.02
@@ -20,7 +22,7 @@ class _Kind:
     """A way to rank the commitments, with how many of them it opens and the work that it has had."""
 
     count: float
-    noise: float  # the spread of the logarithm of a random factor on each unit's regrets
+    noise: float  # the least spread of the logarithm of a random factor on each unit's regrets
     per_megawatt: bool = False  # which favours the large units
     in_window: bool = False
     by_spell: bool = False  # whether steps that one plan would change together count as one choice
@@ -50,7 +52,7 @@ class Neighbourhoods:
         self._kind = kind = min(self._kinds, key=lambda kind: kind.work)
         schedules = np.array([self._model.commitment(found.x) for found in (standing.best, standing.latest)])
         regret = np.where((schedules != self._nearest).any(axis=0), 0, self._regret)
-        factor = np.exp(self._random.normal(0, kind.noise, self._size.shape))
+        factor = np.exp(self._random.normal(0, kind.noise * self._random.uniform(1, 3), self._size.shape))
         rank = (regret + _SMALL_REGRET_SHARE * uplift) * factor / (self._size if kind.per_megawatt else 1)
         rank[(regret > uplift) | ~self._window(kind)] = np.inf
         tied = _as_before(rank, self._mean, *schedules) & kind.by_spell
@@ -76,10 +78,10 @@ class Neighbourhoods:
     def learn(self, share_of_work: float, nodes: int) -> None:
         """Take note of the last core, which took this share of the work that it was allowed."""
         self._kind.work += share_of_work
-        if share_of_work < 1 / 3 and nodes <= 1:
+        if share_of_work < _EASY and nodes <= 1:
             for kind in self._kinds:
                 kind.count *= 1.5
-        self._kind.count *= 0.7 if share_of_work >= 1 else 1.4 if share_of_work < 1 / 3 else 1.0
+        self._kind.count *= 0.7 if share_of_work >= _HARD else 1.4 if share_of_work < _EASY else 1.0
         for kind in self._kinds:
             kind.count = min(max(kind.count, _LEAST_COUNT), self._regret.size)
 

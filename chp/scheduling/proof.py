@@ -81,12 +81,12 @@ class Proof:
             live.suggest(np.arange(len(standing.best.x)), standing.best.x)
         return live.solve(budget)
 
-    def move_on(self, attempt: Attempt, found: Solution, *, is_cheaper: bool) -> bool:
-        """Prepare for the next attempt, in case the gap is still open. False if nothing is left to try."""
+    def move_on(self, attempt: Attempt, found: Solution, *, is_cheaper: bool, is_met: bool) -> bool:
+        """Prepare for the next attempt, given whether this one's gap `is_met`. False if there is none."""
         if not attempt.is_last:
             is_too_hard = found.status == "work_limit" and self._model.currency(found.bound) < attempt.reach
             self._count = len(self._ranked) if is_too_hard else 2 * self._count
-        elif not found.stopped and (found.status != "target" or not is_cheaper):
+        elif not is_met and (found.status != "target" or not is_cheaper):
             if self._options:
                 return False
             # The gap can only be open if the solver's tolerances have misled it.

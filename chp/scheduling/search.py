@@ -7,7 +7,7 @@ through these stages, and stops as soon as its `Goal` is reached:
 1. **Round** each mixed unit up, and dispatch that commitment (`rounding.py`, `dispatch.py`).
 2. **Repair** any spill or shedding, with the units that the dispatch's own prices would switch (`repair.py`).
 3. **Dive**: fix the largest units and solve the hull again, so that smaller ones make up for the
-   rounding (`dive.py`). On a grid that takes too long, unless there is no schedule without it.
+   rounding (`dive.py`).
 4. **Improve** the schedule by small MILPs around it (`cores.py`, `neighbourhoods.py`), on two threads.
 5. **Prove**: once that stops paying, one thread turns to raising the bound (`proof.py`). A small case
    goes there at once.
@@ -53,7 +53,7 @@ _FRACTION_NOISE = 1e-9  # a mean of whole numbers that is this close to one is w
 # The hull is a means here, so it need not be solved as sharply as for prices.
 _HULL_TOL, _DIVE_TOL = 1e-7, 1e-6
 # The entries of a model up to which a proof takes seconds, and up to which it can begin to in that time.
-_QUICK, _MODEST = 100_000, 2_000_000
+_QUICK, _MODEST = 50_000, 2_000_000
 _LEAST_REPAIR_SHARE = 1e-9  # of the cost: a smaller saving is rounding
 
 
@@ -120,12 +120,16 @@ class ScheduleSearch:
         self.round()
         if not is_small:
             self.repair()
-            self.dive()
-        while not judge.is_over(standing := judge.standing()) and (is_small or not standing.best.found):
-            judge.findings.append((0.0, self._prove(standing, Lane())))
-            self._report("proved")
+        has_dived = not is_small and self.dive()
+        lane = Lane[Finding]()
+        while not judge.is_over(standing := judge.standing(), lane.clock) and (
+            is_small or not standing.best.found
+        ):
+            self._record("proved", self._prove(standing, lane))
         self.repair()
-        if not judge.is_over(judge.standing()):
+        standing = judge.standing()
+        is_enough = has_dived and self.goal.is_cheap and judge.meets(standing, self.goal.gap)
+        if not (is_small or is_enough or judge.is_over(standing)):
             self.improve()
         return judge.standing()
 
@@ -135,7 +139,7 @@ class ScheduleSearch:
         # A commitment may leave too little for what storage or links must take. The next stages find another.
         if first.status != "infeasible":
             require_solution(self.model, first, "the first dispatch")
-        self._record("rounded", first)
+        self._record("rounded", Finding(first))
 
     def repair(self) -> None:
         """Whatever the gap, since a schedule that sheds or spills sets prices at the cap or the floor."""
@@ -150,7 +154,7 @@ class ScheduleSearch:
                 found = self.cores.solve(model, best, blame.neighbourhood(self.regret), budget)
                 found = redispatched(model, found, self.budget, self._dispatch_gap) if found.found else found
             if found.objective < cheaper:
-                self._record("repaired", found)
+                self._record("repaired", Finding(found))
             else:
                 self._beyond_repair = best
 
@@ -160,19 +164,22 @@ class ScheduleSearch:
             return False
         return has_needless_imbalance(self.model, best, self.hull)
 
-    def dive(self) -> None:
+    def dive(self) -> bool:
+        """Return whether it did. On a grid a dive takes as long as the hull, and cores do better."""
         judge, best = self.judge, (standing := self.judge.standing()).best
         if judge.is_over(standing) or (self.model.grid and best.found):
-            return
+            return False
         share = self.goal.time_share if judge.meets(standing, self.goal.gap) else 1.0
         request = self._for_hull(_DIVE_TOL, self.budget.part(share * self.budget.remaining))
         # A dive takes about eight rounds, which share the gap between them.
         allowed_loss = judge.wanted_gap(standing) * abs(standing.bound) / 8
         on, budget = dive(self.rounding, request, allowed_loss), self.budget if best.found else None
         found = dispatch(self.model, on[self.market.unit_at], self.near_hull, budget, self._dispatch_gap)
-        self._record("dived", found.solution)
+        self._record("dived", Finding(found.solution))
+        return True
 
     def improve(self) -> None:
+        # The cores are made here, since both threads use them.
         judge, _ = self.judge, self.cores
         models = self.model, self.model.for_another_thread()
         choices = [Neighbourhoods(own, self.rounding, self.regret, seed) for seed, own in enumerate(models)]
@@ -195,12 +202,12 @@ class ScheduleSearch:
         judge.findings += everything if self.budget.spent else known
 
     def _is_time_to_prove(self, standing: Standing, clock: float) -> bool:
-        """Soon where a proof is likely to end the search, and else only once cores have long been idle."""
+        """At once if that is quick, soon if it may end the search, and else once cores have long been idle."""
         judge, entries = self.judge, self.model.program.matrix.nnz
         allowed, uplift = self.goal.gap * abs(standing.cost), standing.cost - judge.hull_value
         is_promising = entries <= _MODEST and not judge.meets(standing, self.goal.gap)
         is_promising &= allowed >= uplift / 3 or standing.bound == judge.hull_value
-        return judge.has_stalled(standing, clock, 0.5 if is_promising or entries <= _QUICK else 3.0)
+        return entries <= _QUICK or judge.has_stalled(standing, clock, 0.5 if is_promising else 3.0)
 
     def _try_core(
         self, model: CommitmentProgram, choice: Neighbourhoods, standing: Standing, lane: Lane[Finding]
@@ -218,7 +225,8 @@ class ScheduleSearch:
         return Finding(redispatched(model, found, self.budget.metered(Job(lane)), self._dispatch_gap))
 
     def _prove(self, standing: Standing, lane: Lane[Finding]) -> Finding:
-        judge, model, gap = self.judge, self.model, self.judge.wanted_gap(standing)
+        judge, model = self.judge, self.model
+        gap = judge.wanted_gap(standing) if judge.meets(standing, self.goal.gap) else self.goal.gap
         attempt = self.proof.next_attempt(standing, gap)
 
         def is_needless(reached: float) -> bool:
@@ -228,18 +236,21 @@ class ScheduleSearch:
             )
 
         allowed = np.inf if attempt.is_last else max(2 * judge.patience, lane.clock)
-        budget = self.budget.metered(Job(lane, allowed, is_needless)) if lane.other else self.budget
+        budget = self.budget.metered(Job(lane, allowed, is_needless))
         found, bound = self.proof.solve(attempt, standing, gap, budget)
         schedule = found if attempt.is_last else Solution.none("")
         if found.found and (attempt.is_last or found.objective < standing.best.objective):
             schedule = redispatched(
                 model, found, self.budget if standing.best.found else None, self._dispatch_gap
             )
-        goes_on = self.proof.move_on(attempt, found, is_cheaper=schedule.objective < standing.best.objective)
+        now = judge.standing(lane, Finding(schedule, bound))
+        goes_on = self.proof.move_on(
+            attempt, found, is_cheaper=now.cost < standing.cost, is_met=judge.meets(now, gap)
+        )
         return Finding(schedule, bound, is_final=not goes_on)
 
-    def _record(self, stage: str, schedule: Solution) -> None:
-        self.judge.findings.append((0.0, Finding(schedule)))
+    def _record(self, stage: str, finding: Finding) -> None:
+        self.judge.findings.append((0.0, finding))
         self._report(stage)
 
     def _report(self, stage: str, lane: Lane[Finding] | None = None) -> None:

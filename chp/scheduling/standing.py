@@ -15,10 +15,10 @@ from chp.solver.lanes import Lane
 
 # Progress is to narrow the distance from cost to bound by this share.
 _PROGRESS_SHARE = 0.05
-# The patience, as a multiple of the square root of the model's entries. It is a few seconds on a ferc day.
+# The patience, as a multiple of the square root of the model's entries. On a ferc day it is some 5 seconds.
 _PATIENCE = 2.4e5
-# Effort beyond the gap ends after so many patiences, whether or not it still pays.
-_MOST_PATIENCES = 3
+# Effort beyond the gap ends at this multiple of the pause that it would sit out, even if it still pays.
+_MOST_PAUSES = 3
 _IDLE_JOBS = 6
 # A long MILP looks up from its work this often, to see whether it is still needed.
 _LOOKS_EVERY = 2e6
@@ -56,9 +56,10 @@ class Judge:
         self.findings: list[tuple[float, Finding]] = []
         self.patience = _PATIENCE * float(np.sqrt(model.program.matrix.nnz))
 
-    def standing(self, lane: Lane[Finding] | None = None) -> Standing:
-        """As a lane knows it. A MILP's bound is dropped if a real dispatch costs less."""
+    def standing(self, lane: Lane[Finding] | None = None, *new: Finding) -> Standing:
+        """As a lane knows it, with any `new` findings. A bound is dropped if a real dispatch costs less."""
         model, findings = self.model, self.findings + (lane.findings() if lane else [])
+        findings += [(lane.clock if lane else 0.0, finding) for finding in new]
         best = latest = Solution.none("")
         bound, doubt, progress_at, idle_jobs = self.hull_value, np.inf, 0.0, 0
         for stamp, (schedule, claim, _) in findings:
@@ -91,7 +92,7 @@ class Judge:
             return True
         return self.meets(standing, goal.gap) and (
             self.has_stalled(standing, clock, goal.effort)
-            or clock >= goal.effort * _MOST_PATIENCES * self.patience
+            or clock >= goal.effort * _MOST_PAUSES * self.patience
             or budget.elapsed >= goal.time_share * budget.seconds
         )
 

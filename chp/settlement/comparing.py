@@ -15,7 +15,7 @@ from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.pricing.own_rule import Rule
 from chp.pricing.pricing import apply_rule
-from chp.pricing.rule import rule_named
+from chp.pricing.rule import rule_named, rule_of_result
 from chp.pricing.rules import RULES
 from chp.results import layout
 from chp.results.belonging import patched_rows
@@ -24,7 +24,7 @@ from chp.results.of_constraints import constraint_names, violation_names
 from chp.scheduling.given import own_schedule
 from chp.scheduling.goal import Goal
 from chp.scheduling.search import search_schedule
-from chp.settlement.settling import settled
+from chp.settlement.settling import in_doubt, settled
 from chp.solver.budget import Budget
 
 
@@ -56,7 +56,7 @@ def compare(
         market = Market(case, extensions, patched_rows(schedule))
         oracle = request.oracle_for(market)
         if schedule is None:
-            schedule = search_schedule(oracle, request, Goal.to_settle(market))
+            schedule = search_schedule(oracle, request, Goal.to_price(market))
         else:
             schedule = own_schedule(market, schedule)
         wanted, left_out = _chosen(market, rules)
@@ -68,12 +68,19 @@ def compare(
     ]
     if not outcomes:
         raise NoResultError("no rule gave prices: " + "; ".join(left_out.values()))
+    table = _side_by_side(outcomes, schedule)
+    # Every rule's prices prove a bound, and the best of those holds for all that share the schedule.
+    bound = max(schedule.attrs["lower_bound"], float(table["lagrangian"].max()))
+    doubt = table["uplift_in_doubt"]
+    is_shared = [rule_of_result(rule).schedule != "own" for rule in outcomes]
+    doubt.values[is_shared] = in_doubt(schedule.attrs["cost"], bound)
     return layout.finish(
         market,
-        _side_by_side(outcomes, schedule),
+        table,
         "comparison",
         status=layout.overall_status(*statuses),
         schedule_status=schedule.attrs["status"],
+        schedule_lower_bound=min(bound, schedule.attrs["cost"]),
         cost=schedule.attrs["cost"],
         left_out="\n".join(f"{rule}: {why}" for rule, why in left_out.items()),
     )

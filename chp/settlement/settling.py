@@ -18,6 +18,7 @@ from chp.scheduling.given import own_schedule
 from chp.settlement.one_rule import is_one_rule
 
 _COLUMNS = ("revenue", "cost", "profit", "best_profit", "uplift", "make_whole")
+_DOUBT_NOISE_SHARE = 1e-12
 
 
 def settle(
@@ -27,6 +28,7 @@ def settle(
 
     `schedule` comes from `chp.commit` or is your own. `prices` is a result of any rule, or your own
     energy prices. The uplifts add up to the schedule's cost less the Lagrangian at these prices.
+    `uplift_in_doubt` says how much of that a better schedule might remove.
     """
     datasets = [each for each in (schedule, prices) if isinstance(each, xr.Dataset)]
     market = Market(case, extensions, belonging.patched_rows(*datasets))
@@ -63,6 +65,8 @@ def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
             "participant_zone": ("participant", table.zone.to_numpy(object)),
         },
     )
+    bound = max(float(settlement["lagrangian"]), _proven_bound(schedule, prices))
+    settlement["uplift_in_doubt"] = in_doubt(float(settlement["schedule_cost"]), bound)
     for variable in settlement.data_vars.values():
         variable.attrs["units"] = "currency"
     bare = layout.without_context(schedule)
@@ -77,6 +81,20 @@ def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
     overall = layout.overall_status(statuses["prices_status"], statuses["schedule_status"])
     return layout.finish(
         market, settlement, "settlement", rule=about.get("rule", "given"), status=overall, **statuses
+    )
+
+
+def in_doubt(cost: float, bound: float) -> float:
+    """How much of the uplift a better schedule might remove. At given prices it falls with the cost."""
+    return cost - bound if cost - bound > _DOUBT_NOISE_SHARE * abs(cost) else 0.0
+
+
+def _proven_bound(schedule: xr.Dataset, prices: Any) -> float:
+    """The best bound on the cost that the two carry. A rule that makes its own schedule has its own bound."""
+    of_schedule = schedule.attrs.get("cost_lower_bound", schedule.attrs.get("lower_bound", -np.inf))
+    about = getattr(prices, "attrs", {})
+    return float(
+        max(of_schedule, about.get("schedule_lower_bound", -np.inf) if "case_digest" in about else -np.inf)
     )
 
 

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -19,7 +20,7 @@ from chp.results import layout
 from chp.results.belonging import patched_rows
 from chp.results.limit_tables import limit_table
 from chp.results.variables import with_outcomes
-from chp.scheduling.committing import commit
+from chp.scheduling.committing import commit, commit_to_settle
 from chp.scheduling.goal import DEFAULT_GAP
 from chp.solver.budget import Budget
 from chp.studies.carry_over import Rolling, has_state
@@ -42,8 +43,9 @@ def price_days(
 ) -> xr.Dataset:
     """Price a long case one local day at a time. Other keywords go to `chp.price`.
 
-    Each day is priced and scheduled (to `gap`) together with `look_ahead` more hours, and the next
-    day begins from that schedule's state. A day looks further ahead if it would leave a unit stuck later.
+    Each day is priced and scheduled together with `look_ahead` more hours, and the next day begins from
+    that schedule's state. A day looks further ahead if it would leave a unit stuck later. Schedules are made
+    good enough to settle, which takes longer than to stop at a `gap` that you give.
     The result joins the days' prices and schedules along `time`.
     With `independent`, every day begins from the case's own initial state, the days run in parallel,
     and they are stacked along `day`, with `time` counting steps within the day.
@@ -57,7 +59,7 @@ def price_days(
     windows = [slice(steps.start, min(steps.stop + ahead, case.sizes["time"])) for steps in days.values()]
     lengths, axis = [steps.stop - steps.start for steps in days.values()], pd.Index(list(days), name="day")
     orders = orders_by_day(case, days)
-    # Parts that were saved under the usual gap are found whether it is given or not.
+    # Without a gap, parts are saved under the usual one, which they meet.
     saved = Saved(
         resume, options | {"gap": DEFAULT_GAP if gap is None and "tranche" not in case.sizes else gap}
     )
@@ -146,9 +148,8 @@ class _Sequence:
         options = {
             name: self.options[name] for name in ("time_limit", "intuitive", "formulation", "extensions")
         }
-        return self.saved.or_else(
-            "schedule", case, lambda: attempt(commit, case, options | {"gap": self.gap})
-        )
+        find = commit_to_settle if self.gap is None else partial(commit, gap=self.gap)
+        return self.saved.or_else("schedule", case, lambda: attempt(find, case, options))
 
     def _prices(self, case: xr.Dataset, schedule: xr.Dataset) -> Part:
         use = rule_named(self.options["rule"]).schedule

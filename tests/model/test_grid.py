@@ -9,7 +9,12 @@ from pytest import approx
 
 import chp
 from chp.case import arrays
+from chp.hull.request import Request
+from chp.hull.solving import solve_hull
+from chp.model.market import Market
+from chp.oracle.fleet import Oracle
 from chp.participants.grid.grid import Grid
+from chp.scheduling.export_limits import with_export_limits
 from tests.effort import seeds
 from tests.grids import power_flow, random_grid, states, written_out
 from tests.known import convex, unit
@@ -191,6 +196,38 @@ def test_capping_radial_units_gives_a_true_and_sharper_bound(seed):
     optimum, hull = chp.commit(case, gap=0, solver="highs").cost, chp.price(case).lower_bound
     bound = chp.commit(case, gap=0.5).lower_bound
     assert hull + 0.9 * (optimum - hull) < bound <= optimum + 1e-6
+
+
+def meshed_pockets(seed):
+    """Large units at buses with two hard lines each, beside others that make and take power there."""
+    rng, pockets = np.random.default_rng(seed), ["a", "b"]
+    generators = {
+        f"{bus}{nth}": unit(
+            200, 5, zone=bus, power_min=rng.uniform(20, 110), no_load_cost=rng.uniform(500, 1500)
+        )
+        for bus in pockets
+        for nth in range(2)
+    }
+    lines = {
+        f"{bus}-{hub}": {"from": bus, "to": hub, "reactance": 1, "capacity": rng.uniform(30, 50)}
+        | {"emergency_capacity": rng.uniform(50, 90), "contingency": bool(seed % 2)}
+        for bus in pockets
+        for hub in ("east", "west")
+    }
+    return chp.make_case(
+        demand={"east": rng.uniform(150, 300, 3), "west": 200, "a": rng.uniform(0, 20, 3), "b": 0},
+        generators=generators | {hub: convex(hub, 45) for hub in ("east", "west")},
+        bids={"smelter": {"zone": "b", "quantity": 25, "price": 20}},
+        lines=lines,
+    )
+
+
+@pytest.mark.parametrize("seed", seeds(2, 40))
+def test_limiting_units_to_what_their_bus_can_export_gives_a_true_and_sharper_bound(seed):
+    case = meshed_pockets(seed)
+    optimum, hull = chp.commit(case, gap=0, solver="highs").cost, chp.price(case).lower_bound
+    bound = solve_hull(Oracle(with_export_limits(Market(case))), Request()).lower_bound
+    assert hull + 0.3 * (optimum - hull) < bound <= optimum + 1e-6
 
 
 def test_public_grids(data):

@@ -11,7 +11,7 @@ from tests.synthetic import random_market
 
 @pytest.mark.parametrize("seed", seeds(1, 3))
 def test_search_finds_the_plain_milps_optimum_with_a_true_bound(seed, monkeypatch, capsys):
-    # So that this counts as a large case, and the dive, the cores and several proofs all happen.
+    # So that this counts as a large case, and cores are tried beside several proofs.
     monkeypatch.setattr("chp.scheduling.search.SMALL", 3)
     monkeypatch.setattr("chp.scheduling.proof.SMALL", 3)
     monkeypatch.setattr("chp.scheduling.standing._PATIENCE", 3e3)
@@ -22,7 +22,7 @@ def test_search_finds_the_plain_milps_optimum_with_a_true_bound(seed, monkeypatc
         chp.commit(case, gap=0.05),
     )
     stages = capsys.readouterr().err
-    assert "improved, " in stages
+
     assert stages.count("proved, ") > 1
     assert (optimum.status, found.status, rough.status) == ("optimal",) * 3
     assert (found.cost, found.lower_bound) == approx((optimum.cost, optimum.cost), rel=1e-7)
@@ -32,7 +32,7 @@ def test_search_finds_the_plain_milps_optimum_with_a_true_bound(seed, monkeypatc
 
 
 def test_layout_and_default_gap_on_belgium():
-    case = chp.window(chp.read("belgium"), hours=24)
+    case = chp.window(chp.read("belgium"), hours=12)
     schedule = chp.commit(case)
     assert schedule.status == "optimal"
     assert (

@@ -9,14 +9,16 @@ from chp.solver.reduced import Reduced
 
 
 @pytest.mark.parametrize("share_fixed", [0, 0.5, 0.9, 1])
-def test_an_lp_without_its_fixed_columns_has_the_same_solution(share_fixed):
+@pytest.mark.parametrize("tightened", [False, True])
+def test_an_lp_without_its_fixed_columns_has_the_same_solution(share_fixed, tightened):
     rng, statuses = np.random.default_rng(0), set()
     for _ in range(30):
         matrix = sp.csr_array(rng.normal(size=(8, 12)) * (rng.random((8, 12)) < 0.25))
         point, room = rng.normal(size=12), 1.0 * (rng.random(12) >= share_fixed)
         side = matrix @ point + rng.choice([0.5, -9], 8, p=[0.95, 0.05])
         lp = Program(rng.normal(size=12), point - room, point + room, room < 0, matrix, side - 1, side, 3.0)
-        reduced = Reduced(lp)
+        lp = lp.with_rows(matrix[:2], matrix[:2] @ point, matrix[:2] @ point)
+        reduced = Reduced(lp, tightened=tightened)
         whole, found = LiveModel(lp).solve(), LiveModel(reduced.program).solve()
         statuses.add(found.status)
         assert found.status == whole.status

@@ -116,7 +116,11 @@ def _key_figures(result: xr.Dataset) -> Iterator[str]:
         least = result.isel(rule=int(np.nanargmin(result["total_uplift"].values.round(6))))
         figures["Rule with the least uplift"] = str(least["rule"].item()), ""
         figures["Least uplift"] = markup.number(float(least["total_uplift"])), money
+    if (doubt := headline.uplift_in_doubt(result)) is not None:
+        figures["Uplift in doubt"] = markup.number(doubt), money
     yield markup.cards(figures)
+    if words := headline.doubt_in_words(result):
+        yield markup.text(words)
 
 
 def _amounts(result: xr.Dataset) -> Iterator[tuple[str, float]]:
@@ -124,6 +128,6 @@ def _amounts(result: xr.Dataset) -> Iterator[tuple[str, float]]:
     cost = result.attrs.get("cost", result.get("schedule_cost"))
     if cost is not None and not headline.is_convexified(result):
         yield headline.cost_or_welfare(result, float(np.ravel(cost)[0]))
-    for name in ("total_uplift", "total_make_whole", "consumer_payment", "hull_value"):
+    for name in ("hull_value", "consumer_payment", "total_make_whole", "total_uplift"):
         if not np.ndim(value := result.get(name, result.attrs.get(name, []))):
             yield name, float(value)

@@ -22,6 +22,7 @@ _REMEDIES = {
 
 _NEGLIGIBLE_SCHEDULE_GAP = 1e-12
 _VIOLATION_NOISE = 1e-6
+_ALARMING_DOUBT_SHARE = 1e-4  # of the schedule's cost
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
@@ -148,7 +149,8 @@ def imbalances_are_unknown(result: xr.Dataset) -> bool:
 
 
 def alarms(result: xr.Dataset) -> Iterator[str]:
-    """Shed load and the like, stores that waste energy, and prices at the cap or the floor."""
+    """Uplift in doubt, shed load and the like, stores that waste energy, and prices at the cap or floor."""
+    yield from _alarming_doubt(result)
     if not imbalances_are_unknown(result):
         present = {
             name: text for name, text in imbalances_in(result).items() if (result[name] > POWER_NOISE).any()
@@ -173,6 +175,32 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
             if hits := int((sign * (price - limit) >= -PRICE_TOLERANCE * abs(limit)).sum()):
                 beyond = " or beyond" if (sign * (price - limit) > PRICE_TOLERANCE * abs(limit)).any() else ""
                 yield f"{count(hits, 'price is', 'prices are')} at the {name} of {limit:,.6g}{beyond}."
+
+
+def uplift_in_doubt(result: xr.Dataset) -> float | None:
+    """The most of any rule's. Results of earlier releases do not say."""
+    return float(result["uplift_in_doubt"].max()) if "uplift_in_doubt" in result else None
+
+
+def doubt_in_words(result: xr.Dataset) -> str:
+    if (doubt := uplift_in_doubt(result)) is None:
+        return ""
+    whose = "the rules'" if "rule" in result.dims else "this"
+    if not round(doubt, 2):
+        return f"No better schedule could lower {whose} uplift."
+    return f"A better schedule might remove up to {doubt:,.2f} of {whose} uplift."
+
+
+def _alarming_doubt(result: xr.Dataset) -> Iterator[str]:
+    if not (doubt := uplift_in_doubt(result)) or not round(doubt, 2):
+        return
+    name, size = cost_or_welfare(result, float(result["schedule_cost"].min()))
+    if doubt > _ALARMING_DOUBT_SHARE * abs(size):
+        share = f", which is {100 * doubt / abs(size):.2g}% of the {name}" if size else ""
+        yield (
+            f"The uplift in doubt is {doubt:,.2f}{share}. It may come from the schedule and not the market. "
+            "To tell, commit with a smaller gap."
+        )
 
 
 def _stores_running_both_ways(result: xr.Dataset) -> Iterator[str]:

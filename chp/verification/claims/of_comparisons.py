@@ -36,10 +36,12 @@ def check_comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iter
         if rule.quantities == "convexified" and part["status"] == "optimal":
             yield _is_hull_value(market, part)
         bare = part.drop_attrs(deep=False)
-        again = layout.without_context(settled(oracle, bare, bare))
+        again = layout.without_context(settled(oracle, bare, bare)).drop_vars("uplift_in_doubt")
         # The first format has no network_shortfall.
         again = again if "network_shortfall" in part else again.drop_vars("network_shortfall")
         yield as_recomputed(f"{name} settlement", part, again.data_vars, _rounding(again))
+        if "uplift_in_doubt" in part:
+            yield _doubt_fits(f"{name} uplift in doubt", part, is_shared=rule.schedule != "own")
     if not is_one_rule(result) and (differences := european_against_the_rest(result, cost)):
         yield as_recomputed("european against the rest", result, differences, _EUROPEAN_DIFFERENCE_TOLERANCE)
 
@@ -47,6 +49,17 @@ def check_comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iter
 def _rounding(settlement: xr.Dataset) -> float:
     money = sum(float(abs(settlement[name]).sum()) for name in ("revenue", "cost", "best_profit"))
     return AGREE * money + _SETTLEMENT_NOISE
+
+
+def _doubt_fits(name: str, part: xr.Dataset, *, is_shared: bool) -> Check:
+    """It is part of the uplift, and for the shared schedule it is the cost less the stated bound."""
+    doubt, rounding = float(part["uplift_in_doubt"]), _rounding(part)
+    fits = 0 <= doubt <= float(part["total_uplift"]) + rounding
+    if is_shared and "schedule_lower_bound" in part.attrs:
+        fits &= abs(float(part["schedule_cost"]) - part.attrs["schedule_lower_bound"] - doubt) <= rounding
+    return Check(
+        name, fits, f"{doubt:.12g} {'fits' if fits else 'does not fit'} the bound, which is not recomputed"
+    )
 
 
 def _is_hull_value(market: Market, part: xr.Dataset) -> Check:

@@ -1,0 +1,116 @@
+"""The search beyond its first schedule: cores, repair, and effort that is counted in work."""
+
+import threading
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import chp
+from chp.hull.request import Request
+from chp.model.market import Market
+from chp.oracle.fleet import Oracle
+from chp.scheduling.cores import Cores, Neighbourhood
+from chp.scheduling.goal import Goal
+from chp.scheduling.search import ScheduleSearch
+from chp.solver.budget import Budget
+from tests.effort import seeds
+from tests.known import convex, unit
+from tests.synthetic import random_market
+
+
+def lumpy(seed, units=14, steps=6):
+    """Beside a large base load, so that the first rounding already meets the usual gap."""
+    rng = np.random.default_rng(seed)
+    generators = {
+        f"g{nth}": unit(
+            size, rng.uniform(20, 30), power_min=0.7 * size, startup_cost=rng.uniform(1, 6) * size
+        )
+        for nth, size in enumerate(rng.uniform(20, 100, units))
+    }
+    generators["peak"] = unit(500, 45, committable=False)
+    generators["base"] = unit(1e5, 20, power_min=1e5, committable=False)
+    return chp.make_case(demand=1e5 + rng.uniform(10, 45, steps) * units, generators=generators)
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    for module in ("search", "proof", "goal"):
+        monkeypatch.setattr(f"chp.scheduling.{module}.SMALL", 3)
+
+
+@pytest.mark.parametrize("seed", seeds(1, 20))
+def test_a_core_admits_its_schedule_and_with_everything_open_holds_the_optimum(seed):
+    case = random_market(np.random.default_rng(seed), units=8, steps=4)
+    search = ScheduleSearch(Oracle(Market(case)), Request(), Goal(0.0))
+    search.round()
+    known, rng = search.judge.standing().best, np.random.default_rng(seed)
+    for share in (0, 0.3):
+        some = Neighbourhood(rng.random(search.nearest.shape) < share, width=2)
+        assert search.cores._around(known.x, some).violation(known.x) < 1e-7
+    everything = Neighbourhood(np.ones(search.nearest.shape, bool), width=10_000)
+    found = search.cores.solve(search.model, known, everything, Budget())
+    uplift = search.model.currency(
+        min(found.objective, known.objective - search.hull.lower_bound / search.model.money)
+    )
+    assert uplift == approx(
+        chp.commit(case, gap=0, solver="highs").cost - search.hull.lower_bound, rel=2e-3, abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("seed", seeds(1, 20))
+def test_a_schedule_to_settle_leaves_a_tenth_of_the_uplift_in_doubt(seed, as_if_large):
+    case = lumpy(seed)
+    optimum, hull = chp.commit(case, gap=0, solver="highs").cost, chp.price(case).lower_bound
+    rough, compared = chp.commit(case, gap=1e-3), chp.compare(case, rules="convex-hull").isel(rule=0)
+    assert (rough.status, compared.attrs["status"]) == ("optimal", "optimal")
+    assert compared.total_uplift < 0.8 * (rough.cost - hull)
+    assert compared.schedule_cost - optimum - 1e-6 <= compared.uplift_in_doubt <= 0.1 * compared.total_uplift
+
+
+def test_commit_takes_cheap_improvements_unless_a_gap_is_given():
+    case = lumpy(0)
+    assert chp.commit(case).cost < chp.commit(case, gap=1e-3).cost - 1
+
+
+def test_days_are_scheduled_well_enough_to_settle():
+    case = lumpy(0).assign_coords(time=pd.date_range("2025-01-01", periods=6, freq="h"))
+    optimum, hull = chp.commit(case, gap=0).cost, chp.price(case).lower_bound
+    assert chp.price_days(case).schedule_cost.item() - hull <= (optimum - hull) / 0.9
+    assert chp.price_days(case, gap=1e-3).schedule_cost.item() - hull > (optimum - hull) / 0.9
+
+
+def test_the_schedule_does_not_depend_on_which_thread_is_quicker(monkeypatch, as_if_large):
+    monkeypatch.setattr("chp.scheduling.standing._PATIENCE", 3e4)
+    case, solve, schedules, threads = lumpy(1, units=30, steps=10), Cores.solve, [], set()
+    for is_main_slow in (True, False):
+
+        def slowed(*arguments, is_main_slow=is_main_slow):
+            is_main = threading.current_thread() is threading.main_thread()
+            threads.add(is_main)
+            time.sleep(0.05 * (is_main == is_main_slow))
+            return solve(*arguments)
+
+        monkeypatch.setattr(Cores, "solve", slowed)
+        schedules.append(chp.price(case, "fixed-commitment"))
+    assert threads == {True, False}
+    assert schedules[0].commitment.equals(schedules[1].commitment)
+    assert schedules[0].schedule_lower_bound == schedules[1].schedule_lower_bound
+
+
+def test_spill_that_a_small_change_avoids_is_repaired_whatever_the_gap():
+    # Two thirds of the plant's output take the direct line, so it can export 60 MW, and its minimum is 100.
+    ends = {"direct": ("plant", "city", 40), "first": ("plant", "hub", 500), "second": ("hub", "city", 500)}
+    case = chp.make_case(
+        demand={"city": 300, "plant": 0, "hub": 0},
+        generators={"nuclear": unit(200, 5, zone="plant", power_min=100), "gas": convex("city", 50)},
+        lines={
+            name: {"from": start, "to": end, "reactance": 1, "capacity": capacity}
+            for name, (start, end, capacity) in ends.items()
+        },
+    )
+    assert 0 < chp.price(case).commitment.sel(generator="nuclear").item() < 1
+    schedule = chp.commit(case, gap=0.999)
+    assert (schedule.cost, float(schedule.spilled.sum())) == approx((300 * 50, 0))
