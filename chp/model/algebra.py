@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import linopy
@@ -14,16 +14,26 @@ from linopy import LinearExpression, Model, Variable
 from linopy.constants import TERM_DIM
 
 Terms = Variable | LinearExpression
-# linopy's options are global, and dask may build several models at once.
-_OPTIONS = threading.RLock()
+# linopy's options are global, and several threads may build models at once. The last to finish resets them.
+_OPTIONS_LOCK, _CALLERS_OPTIONS = threading.Lock(), ExitStack()
+_BUILDERS: list[int] = []
 
 
 @contextmanager
 def strict() -> Iterator[None]:
     """Build under linopy's strict alignment, and leave the caller's options as they were."""
-    with _OPTIONS, linopy.options:
-        linopy.options(semantics="v1")
+    with _OPTIONS_LOCK:
+        if not _BUILDERS:
+            _CALLERS_OPTIONS.enter_context(linopy.options)
+            linopy.options(semantics="v1")
+        _BUILDERS.append(threading.get_ident())
+    try:
         yield
+    finally:
+        with _OPTIONS_LOCK:
+            _BUILDERS.pop()
+            if not _BUILDERS:
+                _CALLERS_OPTIONS.close()
 
 
 def over(values: Any, *axes: pd.Index) -> xr.DataArray:

@@ -68,9 +68,11 @@ def _pockets(market: Market) -> Iterator[_Pocket]:
     may_be_charged = np.isin(np.arange(len(fleet.zone)), market.unit_at) & ~fleet.non_convex_cost()
     may_be_charged &= (fleet.power_min >= 0).all(axis=1)
     (most_taken, others_trade), at_bus = _what_others_can_take(market), groups(fleet.zone, grid.buses)
+    may_be_lost = [np.isin(np.arange(len(grid.capacity)), lost) for lost in grid.lost]
     for buses, lines in _cuts(market):
-        inside = np.concatenate([at_bus[bus] for bus in buses])
-        load, capacity = market.net_demand[buses].sum(axis=0), _most_export(grid, lines)
+        if not len(inside := np.concatenate([at_bus[bus] for bus in buses])):
+            continue
+        load, capacity = market.net_demand[buses].sum(axis=0), _most_export(grid, lines, may_be_lost)
         outlet = capacity + load + most_taken[buses].sum(axis=0)
         if np.isfinite(grid.overload_price[lines]).any():
             is_alone = len(lines) == len(inside) == 1 and not others_trade[buses].any()
@@ -80,16 +82,16 @@ def _pockets(market: Market) -> Iterator[_Pocket]:
             yield _Pocket(buses, lines, larger, outlet)
 
 
-def _most_export(grid: Grid, lines: np.ndarray) -> np.ndarray:
+def _most_export(grid: Grid, lines: np.ndarray, may_be_lost: list[np.ndarray]) -> np.ndarray:
     """The MW by step that these lines can carry together, in the base case and after the worst outage."""
     normal, emergency = (
         np.where(grid.in_service[lines], limit[lines], 0)
         for limit in (grid.capacity, grid.emergency_capacity)
     )
     most = normal.sum(axis=0)
-    for lost, steps in zip(grid.lost, grid.steps_of, strict=True):
-        if len(lost):
-            cases = [lines >= 0, *(lines != line for line in np.intersect1d(lines, lost))]
+    for is_lost, steps in zip(may_be_lost, grid.steps_of, strict=True):
+        if is_lost.any():
+            cases = [lines >= 0, *(lines != line for line in lines[is_lost[lines]])]
             most[steps] = np.min(
                 [most[steps], *(emergency[left][:, steps].sum(axis=0) for left in cases)], axis=0
             )

@@ -12,7 +12,7 @@ DEFAULT_GAP, _BOOK_GAP = 1e-3, 1e-10
 SMALL = 400
 # The share of the uplift that may stay in doubt.
 _SETTLED_SHARE = 0.1
-_CHEAP_EFFORT, _FULL_EFFORT = 0.04, 0.33
+_CHEAP_EFFORT, _FULL_EFFORT = 0.04, 0.27
 # A gap below this is within the tolerance of the hull value that the search starts from.
 _LEAST_WANTED_GAP = 2e-7
 

@@ -13,8 +13,8 @@ _LEAST_COUNT = 10
 # Shares of the work allowed. Many small cores find more than a few large ones.
 _EASY, _HARD = 0.15, 0.5
 _WIDTHS, _MOST_WIDENING = (30, 100), 8
-# Regrets below this share of the uplift count as much the same.
-_SMALL_REGRET_SHARE = 0.02
+# Regrets below this share of the uplift count as much the same. Those that the hull mixes come before them.
+_SMALL_REGRET_SHARE, _MIXED_SHARE = 0.02, 0.001
 
 
 @dataclass
@@ -35,13 +35,14 @@ class Neighbourhoods:
 
     def __init__(self, model: CommitmentProgram, rounding: Rounding, regret: np.ndarray, seed: int) -> None:
         self._nearest, self._mean = (on[model.market.unit_at] for on in (rounding.nearest, rounding.mean))
+        self._least_share = np.where(rounding.mixed[model.market.unit_at], _MIXED_SHARE, _SMALL_REGRET_SHARE)
         self._model, self._random = model, np.random.default_rng(seed)
         self._regret = np.where((model.program.lower < model.program.upper)[model.on_at], regret, np.inf)
         size = np.abs(model.market.units.power_max).max(axis=1, keepdims=True)
         self._size = np.maximum(size, model.market.scales.size / 1000)
         kinds = [
             _Kind(count=60, noise=0.3, by_spell=True),
-            _Kind(count=40, noise=0.7, by_spell=True, per_megawatt=True),
+            _Kind(count=40, noise=0.4, by_spell=True, per_megawatt=True),
             _Kind(count=150, noise=1.0, in_window=True),
             _Kind(count=150, noise=0.5),
         ]
@@ -53,7 +54,7 @@ class Neighbourhoods:
         schedules = np.array([self._model.commitment(found.x) for found in (standing.best, standing.latest)])
         regret = np.where((schedules != self._nearest).any(axis=0), 0, self._regret)
         factor = np.exp(self._random.normal(0, kind.noise * self._random.uniform(1, 3), self._size.shape))
-        rank = (regret + _SMALL_REGRET_SHARE * uplift) * factor / (self._size if kind.per_megawatt else 1)
+        rank = (regret + self._least_share * uplift) * factor / (self._size if kind.per_megawatt else 1)
         rank[(regret > uplift) | ~self._window(kind)] = np.inf
         tied = _as_before(rank, self._mean, *schedules) & kind.by_spell
         # Steps that are tied share their first one's rank, so that rounding cannot part them.

@@ -44,6 +44,7 @@ from chp.scheduling.regret import Preferences
 from chp.scheduling.repair import Blame, has_needless_imbalance
 from chp.scheduling.rounding import Rounding
 from chp.scheduling.standing import Finding, Job, Judge, Standing
+from chp.solver.aside import meanwhile
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
 from chp.solver.lanes import Lane, run_side_by_side
@@ -82,15 +83,22 @@ class ScheduleSearch:
         self.market, self.request, self.budget, self.goal = oracle.market, request, request.budget, goal
         if (limited := with_export_limits(self.market)) is not self.market:
             oracle = request.oracle_for(limited)
-        self.hull = solve_hull(oracle, self._for_hull(_HULL_TOL, self.budget))
+        # On a grid the hull keeps HiGHS busy, which leaves Python free. A user's code stays on this thread.
+        is_slow = bool(self.market.lines) and self.market.units.may_on.size > SMALL
+        has_own_code = bool(self.market.extensions or request.formulation)
+        with meanwhile(self._build_model, if_worth_it=is_slow and not has_own_code):
+            self.hull = solve_hull(oracle, self._for_hull(_HULL_TOL, self.budget))
         self.rounding = Rounding(self.hull)
         self.nearest = self.rounding.nearest[self.market.unit_at]
-        self.model = CommitmentProgram(self.market, request.formulation)
+
         self.model.watchlist.limits = self.hull.limits
         self.near_hull = self._with_members_near_hull()
         self.judge = Judge(self.model, self.hull.lower_bound, goal, self.budget)
         self._dispatch_gap = goal.gap / 4
         self._beyond_repair: Solution | None = None
+
+    def _build_model(self) -> None:
+        self.model = CommitmentProgram(self.market, self.request.formulation)
 
     def _with_members_near_hull(self) -> Program:
         """The program with each whole number of a member held wherever the hull solution has it whole."""
@@ -117,7 +125,9 @@ class ScheduleSearch:
 
     def run(self) -> Standing:
         judge, is_small = self.judge, self.nearest.size <= SMALL
-        self.round()
+        needs_cores = bool(self.model.grid and self.goal.effort) and not is_small
+        with meanwhile(lambda: needs_cores and (self.regret, self.cores), if_worth_it=needs_cores):
+            self.round()
         if not is_small:
             self.repair()
         has_dived = not is_small and self.dive()
@@ -202,7 +212,7 @@ class ScheduleSearch:
         judge.findings += everything if self.budget.spent else known
 
     def _is_time_to_prove(self, standing: Standing, clock: float) -> bool:
-        """At once if that is quick, soon if it may end the search, and else once cores have long been idle."""
+        """At once if that is quick, soon if it may end the search, and else once cores are long idle."""
         judge, entries = self.judge, self.model.program.matrix.nnz
         allowed, uplift = self.goal.gap * abs(standing.cost), standing.cost - judge.hull_value
         is_promising = entries <= _MODEST and not judge.meets(standing, self.goal.gap)

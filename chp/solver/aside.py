@@ -4,10 +4,12 @@ Python handles a signal in the main thread, between two of its own instructions.
 a solver, this means within a callback, where the solver would swallow whatever the handler raises.
 """
 
+import contextvars
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -18,6 +20,19 @@ Outcome = TypeVar("Outcome")
 def _thread(process: int) -> ThreadPoolExecutor:
     """One for each process, since a fork takes no thread along. It stays: HiGHS sets each one up once."""
     return ThreadPoolExecutor(1, "chp-solver")
+
+
+@contextmanager
+def meanwhile(task: Callable[[], object], *, if_worth_it: bool) -> Iterator[None]:
+    """Run a task on the second core during a block, or else after it."""
+    if not if_worth_it:
+        yield
+        task()
+        return
+    with ThreadPoolExecutor(1, "chp-meanwhile") as pool:
+        running = pool.submit(contextvars.copy_context().run, task)
+        yield
+    running.result()
 
 
 def run_aside(solve: Callable[[], Outcome], cancel: Callable[[], None]) -> Outcome:

@@ -84,6 +84,7 @@ def test_days_are_scheduled_well_enough_to_settle():
 
 def test_the_schedule_does_not_depend_on_which_thread_is_quicker(monkeypatch, as_if_large):
     monkeypatch.setattr("chp.scheduling.standing._PATIENCE", 3e4)
+    monkeypatch.setattr("chp.scheduling.search._QUICK", 0)
     case, solve, schedules, threads = lumpy(1, units=30, steps=10), Cores.solve, [], set()
     for is_main_slow in (True, False):
 
