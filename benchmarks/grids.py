@@ -44,7 +44,7 @@ def _verified(name: str) -> dict[str, Any]:
 
 
 def _committed(name: str, best: float) -> dict[str, Any]:
-    schedule = chp.commit(case := _read(name), time_limit=120)
+    schedule = chp.commit(case := _read(name), time_limit=60)
     return {
         "status": schedule.status,
         "seconds": schedule.solve_seconds,
@@ -81,7 +81,7 @@ def relaxation() -> None:
 
 
 def schedules() -> None:
-    """chp commit --time-limit 120 on the grids of over a thousand buses."""
+    """chp commit --time-limit 60 on the grids of over a thousand buses."""
     for name, best in _known().best_schedule.filter(regex=r"case\d{4}").items():
         show(name, in_new_process(_committed, name, best))
 

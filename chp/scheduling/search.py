@@ -18,6 +18,7 @@ On a grid, the hull is that of a market in which no unit can export too much by 
 that is all there is to do.
 """
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 
@@ -84,9 +85,8 @@ class ScheduleSearch:
         if (limited := with_export_limits(self.market)) is not self.market:
             oracle = request.oracle_for(limited)
         # On a grid the hull keeps HiGHS busy, which leaves Python free. A user's code stays on this thread.
-        is_slow = bool(self.market.lines) and self.market.units.may_on.size > SMALL
-        has_own_code = bool(self.market.extensions or request.formulation)
-        with meanwhile(self._build_model, if_worth_it=is_slow and not has_own_code):
+        has_own_code = self.market.extensions or request.formulation
+        with meanwhile(lambda: self.model) if self._is_large_grid and not has_own_code else nullcontext():
             self.hull = solve_hull(oracle, self._for_hull(_HULL_TOL, self.budget))
         self.rounding = Rounding(self.hull)
         self.nearest = self.rounding.nearest[self.market.unit_at]
@@ -97,8 +97,9 @@ class ScheduleSearch:
         self._dispatch_gap = goal.gap / 4
         self._beyond_repair: Solution | None = None
 
-    def _build_model(self) -> None:
-        self.model = CommitmentProgram(self.market, self.request.formulation)
+    @property
+    def _is_large_grid(self) -> bool:
+        return bool(self.market.lines) and self.market.units.may_on.size > SMALL
 
     def _with_members_near_hull(self) -> Program:
         """The program with each whole number of a member held wherever the hull solution has it whole."""
@@ -108,6 +109,10 @@ class ScheduleSearch:
             is_whole = (at >= 0) & (np.abs(mean - mean.round()) <= _FRACTION_NOISE)
             program = program.with_bounds(at[is_whole], *[mean[is_whole].round()] * 2)
         return program
+
+    @cached_property
+    def model(self) -> CommitmentProgram:
+        return CommitmentProgram(self.market, self.request.formulation)
 
     @cached_property
     def regret(self) -> np.ndarray:
@@ -125,8 +130,8 @@ class ScheduleSearch:
 
     def run(self) -> Standing:
         judge, is_small = self.judge, self.nearest.size <= SMALL
-        needs_cores = bool(self.model.grid and self.goal.effort) and not is_small
-        with meanwhile(lambda: needs_cores and (self.regret, self.cores), if_worth_it=needs_cores):
+        needs_cores = self._is_large_grid and self.goal.effort
+        with meanwhile(lambda: (self.regret, self.cores)) if needs_cores else nullcontext():
             self.round()
         if not is_small:
             self.repair()
@@ -141,6 +146,7 @@ class ScheduleSearch:
         is_enough = has_dived and self.goal.is_cheap and judge.meets(standing, self.goal.gap)
         if not (is_small or is_enough or judge.is_over(standing)):
             self.improve()
+            self.repair()
         return judge.standing()
 
     def round(self) -> None:

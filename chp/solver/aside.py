@@ -23,12 +23,8 @@ def _thread(process: int) -> ThreadPoolExecutor:
 
 
 @contextmanager
-def meanwhile(task: Callable[[], object], *, if_worth_it: bool) -> Iterator[None]:
-    """Run a task on the second core during a block, or else after it."""
-    if not if_worth_it:
-        yield
-        task()
-        return
+def meanwhile(task: Callable[[], object]) -> Iterator[None]:
+    """Run a task on the second core during a block."""
     with ThreadPoolExecutor(1, "chp-meanwhile") as pool:
         running = pool.submit(contextvars.copy_context().run, task)
         yield
