@@ -157,7 +157,7 @@ def test_days_say_that_it_was_the_schedule_that_stopped_early(monkeypatch):
     def cut_short(case, **options):
         return chp.commit(case, **options).assign_attrs(status="time_limit", gap=0.25)
 
-    monkeypatch.setattr(rolling_days, "commit", cut_short)
+    monkeypatch.setattr(rolling_days, "commit_to_settle", cut_short)
     days = chp.price_days(chp.make_case(demand=[5], step_hours=24, generators={"gas": unit(9, 50)}))
     assert (days.prices_status.item(), days.schedule_status.item()) == ("optimal", "time_limit")
     assert (days.schedule_cost.item(), days.schedule_gap.item()) == (5 * 24 * 50, 0.25)
