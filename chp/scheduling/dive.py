@@ -6,7 +6,7 @@ and solves the hull again, in which smaller ones make up the difference and are 
 
 import numpy as np
 
-from chp.errors import InfeasibleError, Stopped
+from chp.errors import InfeasibleError, SolverError
 from chp.hull.request import Request
 from chp.hull.solution import Hull
 from chp.hull.solving import solve_hull
@@ -45,7 +45,7 @@ def _largest(market: Market, mixed: np.ndarray) -> np.ndarray:
 
 
 def _with_fixed(hull: Hull, fixed: np.ndarray, on: np.ndarray, request: Request) -> Hull | None:
-    """The hull solution once the `fixed` generators follow `on`, if there is one and time to find it."""
+    """The hull solution once the `fixed` generators follow `on`, if there is one and it can be found."""
     market = hull.oracle.market
     fleet = market.fleet._replace(
         must_on=np.where(fixed[:, None], on, market.fleet.must_on),
@@ -53,7 +53,7 @@ def _with_fixed(hull: Hull, fixed: np.ndarray, on: np.ndarray, request: Request)
     )
     try:
         return solve_hull(request.oracle_for(market.with_fleet(fleet)), hull.continuing(request))
-    except (InfeasibleError, Stopped):
+    except (InfeasibleError, SolverError):
         return None
 
 

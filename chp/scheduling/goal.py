@@ -37,11 +37,12 @@ class Goal:
 
     @classmethod
     def to_settle(cls, market: Market) -> "Goal":
+        """Whatever a schedule costs above the optimum would be reported as uplift."""
         return cls(default_gap(market), _FULL_EFFORT)
 
     @classmethod
     def to_price(cls, market: Market, time_share: float = 1.0) -> "Goal":
-        """Prices can hang on the commitment, so a small case is solved exactly."""
+        """As `to_settle`. But prices can hang on the commitment, so a small case is solved exactly."""
         of_members = sum(int(own.own.program.integer.sum()) for own in market.non_convex)
         is_small = market.units.may_on.size + market.case.sizes.get("order", 0) + of_members <= SMALL
         return cls(0.0 if is_small else default_gap(market), _FULL_EFFORT, time_share)

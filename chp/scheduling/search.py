@@ -90,7 +90,6 @@ class ScheduleSearch:
             self.hull = solve_hull(oracle, self._for_hull(_HULL_TOL, self.budget))
         self.rounding = Rounding(self.hull)
         self.nearest = self.rounding.nearest[self.market.unit_at]
-
         self.model.watchlist.limits = self.hull.limits
         self.near_hull = self._with_members_near_hull()
         self.judge = Judge(self.model, self.hull.lower_bound, goal, self.budget)
