@@ -200,8 +200,11 @@ class ScheduleSearch:
         choices = [Neighbourhoods(own, self.rounding, self.regret, seed) for seed, own in enumerate(models)]
 
         def lead(lane: Lane[Finding]) -> None:
+            cost_at_proof = np.inf
             while not judge.is_over(standing := judge.standing(lane), lane.clock):
-                if self._is_time_to_prove(standing, lane.clock):
+                # A rising bound is progress, but only a cheaper schedule is a reason to go back to cores.
+                if standing.cost == cost_at_proof or self._is_time_to_prove(standing, lane.clock):
+                    cost_at_proof = standing.cost
                     lane.publish(self._prove(standing, lane))
                     self._report("proved", lane)
                 else:
