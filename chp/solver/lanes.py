@@ -5,12 +5,12 @@ sees the other's findings up to its own clock less a `lag`, and waits if the oth
 every run makes the same decisions, on any number of cores.
 """
 
-import contextvars
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from math import inf
 from typing import Generic, TypeVar
+
+from chp.solver.aside import meanwhile
 
 Finding = TypeVar("Finding")
 
@@ -60,8 +60,7 @@ def run_side_by_side(
         finally:
             second.spend(inf)
 
-    with ThreadPoolExecutor(1, "chp-lane") as pool:
-        helping = pool.submit(contextvars.copy_context().run, help_until_done)
+    with meanwhile(help_until_done):
         try:
             lead(first)
             first.spend(lag)
@@ -69,5 +68,4 @@ def run_side_by_side(
         finally:
             second.cancelled = True
             first.spend(inf)
-    helping.result()
     return known, first.findings(waiting=False)
