@@ -79,7 +79,7 @@ def _by_highs(model: CommitmentProgram, gap: float, budget: Budget, options: Map
     live = model.solver(program, mip_rel_gap=gap)
     live.obey(options)
     live.set_options(**{name: live.option(name) / model.money for name in _IN_CURRENCY if name in options})
-    # HiGHS prunes what lies above a cut-off, so it proves nothing beyond that.
+    # HiGHS may prune what lies above a cut-off, so no bound beyond that is trusted.
     cut_off, found = live.option("objective_bound"), live.solve(budget)
     bound = min(found.bound, cut_off)
     if not found.found:

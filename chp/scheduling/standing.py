@@ -34,7 +34,10 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Standing:
-    """`latest` is the last schedule that any job found. `idle_jobs` have ended since `progress_at`."""
+    """`latest` is the last schedule that any job found. `idle_jobs` have ended since `progress_at`.
+
+    The goal's gap was first met at `met_at`.
+    """
 
     best: Solution
     latest: Solution
@@ -42,6 +45,7 @@ class Standing:
     bound: float
     progress_at: float
     idle_jobs: int
+    met_at: float
     is_final: bool
 
 
@@ -61,19 +65,23 @@ class Judge:
         model, findings = self.model, self.findings + (lane.findings() if lane else [])
         findings += [(lane.clock if lane else 0.0, finding) for finding in new]
         best = latest = Solution.none("")
-        bound, doubt, progress_at, idle_jobs = self.hull_value, np.inf, 0.0, 0
+        bound, doubt, progress_at, idle_jobs, met_at = self.hull_value, np.inf, 0.0, 0, np.inf
         for stamp, (schedule, claim, _) in findings:
             latest = schedule if schedule.found else latest
             # Until there is a schedule, the last failure tells why.
             if schedule.objective < best.objective or (not best.found and schedule.status):
                 best = schedule
             bound, idle_jobs = max(bound, claim), idle_jobs + 1
-            if (now := model.currency(best.objective) - bound) < (1 - _PROGRESS_SHARE) * doubt:
-                doubt, progress_at, idle_jobs = now, stamp, 0
+            cost = model.currency(best.objective)
+            if cost - bound < (1 - _PROGRESS_SHARE) * doubt:
+                doubt, progress_at, idle_jobs = cost - bound, stamp, 0
+            if met_at == np.inf and gap_is_met(model, cost, bound, self.goal.gap):
+                met_at = stamp
         claims = sorted((found.bound for _, found in findings if found.bound > self.hull_value), reverse=True)
         bound = next((claim for claim in claims if not is_refuted(model, claim, best)), self.hull_value)
         is_final = any(found.is_final for _, found in findings)
-        return Standing(best, latest, model.currency(best.objective), bound, progress_at, idle_jobs, is_final)
+        cost = model.currency(best.objective)
+        return Standing(best, latest, cost, bound, progress_at, idle_jobs, met_at, is_final)
 
     def wanted_gap(self, standing: Standing) -> float:
         return self.goal.wanted_gap(standing.cost, self.hull_value)
@@ -92,7 +100,7 @@ class Judge:
             return True
         return self.meets(standing, goal.gap) and (
             self.has_stalled(standing, clock, goal.effort)
-            or clock >= goal.effort * _MOST_PAUSES * self.patience
+            or clock - standing.met_at >= goal.effort * _MOST_PAUSES * self.patience
             or budget.elapsed >= goal.time_share * budget.seconds
         )
 
