@@ -20,7 +20,7 @@ from chp.hull.master import OPTIONS, TOLERANCE, Master, Trial, without_rounding
 from chp.model.algebra import membership
 from chp.participants.grid.live import GridModel
 from chp.solver.budget import Budget
-from chp.solver.highs import LiveModel, Solution
+from chp.solver.highs import DEVEX, STEEPEST_EDGE, LiveModel, Solution
 from chp.solver.transpose import transposed
 
 # A weight within this of 0 or 1 counts as that, when the base is moved.
@@ -31,8 +31,7 @@ _NEGLIGIBLE_MEGAWATTS = 1e-7
 _LONG_RUN, _RECENT = 4, 2
 # A master whose cuts have fewer entries is solved sooner than its base is moved.
 _FEW_ENTRIES = 6000
-# Dual simplex's edge weights, approximate and exact. The first suit an LP with many rows and few pivots.
-_DEVEX, _STEEPEST_EDGE = ({"simplex_dual_edge_weight_strategy": strategy} for strategy in (1, 2))
+
 _MANY_ROWS, _ROWS_PER_PIVOT = 2000, 12
 
 
@@ -44,7 +43,7 @@ class TransposedMaster(Master):
     def _hand_to_solver(self) -> None:
         self._transpose()
         self.live = self._new_solver()
-        self.live.set_options(**_STEEPEST_EDGE)
+        self.live.set_options(**STEEPEST_EDGE)
         self._add_box()
         self.overlaps = np.zeros(0, int)  # the period of each such row, counted as a cut's `start` is
         self._overlap_is_slack = np.zeros(0, bool)
@@ -202,7 +201,7 @@ class TransposedMaster(Master):
     def _choose_edge_weights(self) -> None:
         """Exact weights save over a third of the pivots, but each solve first finds one for each row."""
         too_dear = self.live.row_count > max(_MANY_ROWS, _ROWS_PER_PIVOT * self.live.pivots)
-        self.live.set_options(**_DEVEX if too_dear else _STEEPEST_EDGE)
+        self.live.set_options(**DEVEX if too_dear else STEEPEST_EDGE)
 
     def _trial(self, solution: Solution) -> Trial:
         scaling, static, rows = self.scaling, self.static, len(self.static.row_lower)

@@ -128,6 +128,9 @@ class CommitmentProgram:
 
         It pays to have a program with many fixed columns `reduced`. Its bounds must then stay as they are.
         """
+        if self.market.offers and not self.on_at.size and not program.integer.any():
+            # Presolve compares a step's tranches with each other, and finds nothing that the simplex needs.
+            options = {"presolve": "off"} | options
 
         def solver_of(rows: Program) -> Solver:
             if self.grid:

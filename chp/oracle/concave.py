@@ -7,7 +7,7 @@ slots of two functions with `n` and `m` pieces, and a result goes to the slot `o
 
 import numpy as np
 
-from chp.oracle.compiled import inner, tiny
+from chp.solver.compiled import inner, tiny
 
 X, Y, SLOPE = 0, 1, 2
 # MW by which two ranges may miss each other through rounding and still meet, relatively.
@@ -19,6 +19,23 @@ Kink = tuple[float, float, float]  # (weight, most, offset)
 @tiny
 def put(f: np.ndarray, slot: int, i: int, x: float, y: float, slope: float) -> None:
     f[slot, i, X], f[slot, i, Y], f[slot, i, SLOPE] = x, y, slope
+
+
+@tiny
+def copy(f: np.ndarray, a: int, n: int, out: int) -> None:
+    for i in range(n + 1):
+        put(f, out, i, f[a, i, X], f[a, i, Y], f[a, i, SLOPE])
+
+
+@tiny
+def _value(f: np.ndarray, a: int, i: int, x: float) -> float:
+    """At an x on piece i."""
+    return f[a, i, Y] + f[a, i, SLOPE] * (x - f[a, i, X])
+
+
+@tiny
+def highest(f: np.ndarray, a: int, n: int) -> float:
+    return f[a, peak(f, a, n, 0.0), Y] if n >= 0 else -np.inf
 
 
 @tiny
@@ -109,3 +126,43 @@ def same_shape(f: np.ndarray, a: int, n: int, b: int, m: int) -> bool:
     while i < n and f[a, i, X] == f[b, i, X] and f[a, i, SLOPE] == f[b, i, SLOPE]:
         i += 1
     return i == n
+
+
+@inner
+def range_above(f: np.ndarray, a: int, n: int, b: int, m: int, margin: float) -> tuple[float, float]:
+    """The least and the greatest x at which a is defined, and b is not or lies more than `margin` below."""
+    x, end = max(f[a, 0, X], f[b, 0, X]), min(f[a, n, X], f[b, m, X])
+    if x > end:
+        return f[a, 0, X], f[a, n, X]
+    left, right = (f[a, 0, X], x) if f[a, 0, X] < x else (np.inf, -np.inf)
+    i = j = 0
+    before, lead_before = x, 0.0
+    while True:
+        while i + 1 < n and f[a, i + 1, X] <= x:
+            i += 1
+        while j + 1 < m and f[b, j + 1, X] <= x:
+            j += 1
+        lead = _value(f, a, i, x) - _value(f, b, j, x) - margin
+        if (lead > 0) != (lead_before > 0):
+            crossing = min(before + (x - before) * lead_before / (lead_before - lead), x)
+            left, right = min(left, crossing), crossing
+        if lead > 0:
+            right = x
+        if x >= end:
+            return (min(left, end), f[a, n, X]) if f[a, n, X] > end else (left, right)
+        before, lead_before = x, lead
+        x = min(end, f[a, i + 1, X] if i + 1 < n else end, f[b, j + 1, X] if j + 1 < m else end)
+
+
+@inner
+def restrict(f: np.ndarray, a: int, n: int, left: float, right: float, spare: int) -> int:
+    """Keep only the part of a function from `left` to `right`. Returns its pieces."""
+    x, i, pieces = left, 0, 0
+    while True:
+        while i + 1 < n and f[a, i + 1, X] <= x:
+            i += 1
+        put(f, spare, pieces, x, _value(f, a, i, x), f[a, i, SLOPE])
+        if x >= right:
+            copy(f, spare, pieces, a)
+            return pieces
+        x, pieces = min(right, f[a, i + 1, X] if i + 1 < n else right), pieces + 1

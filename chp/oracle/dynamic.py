@@ -1,4 +1,4 @@
-"""The dynamic programme as an oracle: whom it fits, and the call of its compiled kernel."""
+"""The dynamic programme as an oracle: the call of its compiled kernels."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,8 +8,8 @@ import numpy as np
 from chp.model.generator_terms import GeneratorTerms, switches
 from chp.model.plans import Plans
 from chp.model.units import Units
-from chp.oracle.kernel import best_responses
-from chp.oracle.records import Packed, packed, workspace
+from chp.oracle.kernel import best_non_convex_responses, best_responses
+from chp.oracle.records import Packed, packed, paths, workspace
 from chp.solver.budget import Budget
 
 # A step of a unit whose ramps bind counts as several.
@@ -18,9 +18,8 @@ _RAMPED = 3
 _COST_OF_SWITCH = ("base_cost", "startup_cost", "shutdown_cost")
 
 
-def fits(units: Units) -> np.ndarray:
-    """Whom the programme solves exactly."""
-    return ~units.non_convex_cost()
+# The room for a unit's paths through the ranges of its cost, which grows if any needs more.
+_FIRST_PATHS = 64
 
 
 class DynamicBatch:
@@ -65,10 +64,14 @@ def _solve(fleet: Packed, worth: np.ndarray, work: int, *, ramped: bool) -> Plan
     plans = Plans(
         np.arange(count), np.empty((count, steps), bool), np.empty(worth.shape), np.empty((count, steps))
     )
-    if count:
-        best_responses(
-            work, fleet, np.ascontiguousarray(worth), workspace(steps, segments, ramped=ramped), *plans[1:]
-        )
+    worth, room = np.ascontiguousarray(worth), _FIRST_PATHS
+    if ramped and not fleet.units["is_convex"].all():
+        while not best_non_convex_responses(
+            work, fleet, worth, workspace(steps, segments, room), paths(steps, room), *plans[1:]
+        ):
+            room *= 4
+    elif count:
+        best_responses(work, fleet, worth, workspace(steps, segments, steps + 1 if ramped else 0), *plans[1:])
     return plans
 
 

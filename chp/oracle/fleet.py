@@ -52,23 +52,20 @@ class Oracle:
         return self.market.fleet_terms.take(self.market.unit_at[units])
 
     def _make_batches(self, kind: str, formulation: UnitFormulation, scheduler: fanout.Scheduler) -> None:
-        fits, workers = dynamic.fits(self.units), fanout.slots(scheduler)
-        by_kernel = fits & ~self.constrained & (kind == "dp")
-        self.by_milp = self._why_milp(kind, fits)
+        workers, by_kernel = fanout.slots(scheduler), ~self.constrained & (kind == "dp")
+        why = "under a UnitConstraint" if kind == "dp" else 'because of oracle="milp"'
+        self.by_milp = "" if by_kernel.all() else f"{self.count[~by_kernel].sum()} {why}"
         programs = milp.unit_programs(self.market, self.distinct[~by_kernel], formulation)
         self.block, self.all_by_kernel = self._blocks(programs), not programs
         # A user's rows may tie any steps together, and a piece of their own may book a cost in any step.
         self.splittable = by_kernel | (~self.constrained & (formulation == Formulation()))
-        batches = self._kernel_batches(by_kernel, workers) + _milp_batches(programs, workers)
+        is_dented = self.units.non_convex_cost() & self.units.ramped()
+        batches = [
+            *self._kernel_batches(by_kernel & is_dented, workers),
+            *self._kernel_batches(by_kernel & ~is_dented, workers),
+            *_milp_batches(programs, workers),
+        ]
         self._fanout = fanout.FanOut(batches, scheduler)
-
-    def _why_milp(self, kind: str, fits_kernel: np.ndarray) -> str:
-        """How many units the MILP solves, for each reason. Empty if it solves none."""
-        reasons = {"under a UnitConstraint": self.constrained}
-        reasons["with a cost that is not convex"] = ~fits_kernel & ~self.constrained
-        if kind == "milp":
-            reasons = {'because of oracle="milp"': np.ones(len(self.count), bool)}
-        return ", ".join(f"{self.count[which].sum()} {why}" for why, which in reasons.items() if which.any())
 
     def _kernel_batches(self, by_kernel: np.ndarray, workers: int) -> list[fanout.Batch]:
         which = self.distinct[by_kernel]

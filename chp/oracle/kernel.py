@@ -3,27 +3,31 @@
 An outer recursion chooses starts and stops (`switching.py`), given what each run between them can earn.
 Each unit is first solved without its ramps, where that is simple (`unramped.py`). Often that schedule
 keeps the ramps anyway. If not, its commitment is dispatched with them, and the programme with ramps
-(`ramped.py`) looks for a schedule that beats that one.
+(`ramped.py`) looks for a schedule that beats that one. Where the cost is not convex, `non_convex.py` does
+both. Those units have a kernel of their own, so that only a market with any waits for it to compile.
 
 `records.py` has the arrays that all these files work in.
 """
 
 import numpy as np
 
-from chp.oracle.compiled import Kernel, inner
 from chp.oracle.concave import TOUCH
+from chp.oracle.non_convex import choose_ranges, runs_over_ranges
 from chp.oracle.outlook import look_ahead
 from chp.oracle.ramped import dispatch_with_ramps, runs_with_ramps
-from chp.oracle.records import BEFORE, NEVER, Packed, Record, Workspace
+from chp.oracle.records import BEFORE, NEVER, Packed, Paths, Record, Workspace
 from chp.oracle.switching import ends, trace
 from chp.oracle.unramped import dispatch_without_ramps, runs_without_ramps, write_margins
+from chp.solver.compiled import Kernel, inner
 
 ENERGY, UP_RESERVE, DOWN_RESERVE, OFFLINE_RESERVE = range(4)  # the products
 # A run is kept if it falls short of a known profit by less than this share of the sums involved.
 _PROFIT_SHORTFALL_SHARE = 1e-10
+# Work is counted in steps of units. Python gets through these many while a kernel loads, or compiles.
+_WORK_TO_LOAD, _WORK_TO_COMPILE = 5_000, 80_000
 
 
-@Kernel
+@Kernel.called("unit solver", _WORK_TO_LOAD, _WORK_TO_COMPILE)
 def best_responses(
     fleet: Packed, worth: np.ndarray, work: Workspace, on: np.ndarray, quantity: np.ndarray, cost: np.ndarray
 ) -> None:
@@ -31,22 +35,67 @@ def best_responses(
 
     `worth[unit, product, t]` is what a MW earns. That of a reserve is not below 0.
     """
-    state, products = work.state, quantity.shape[1]
     for g in range(len(on)):
         unit, data, segments = fleet.units[g], fleet.data[g], fleet.segments[g]
-        _begin(unit, data, worth[g], state)
-        feasible = True
-        if write_margins(unit, data, segments, state) or not unit.may_stay_off:
-            feasible = _solve(unit, data, segments, work)
-        for t in range(len(data)):
-            now = state[t]
-            on[g, t], cost[g, t], quantity[g, ENERGY, t] = now.on, now.cost if feasible else np.inf, now.power
-            if products > UP_RESERVE:
-                quantity[g, UP_RESERVE, t] = now.up
-            if products > DOWN_RESERVE:
-                quantity[g, DOWN_RESERVE, t] = now.down
-            if products > OFFLINE_RESERVE:
-                quantity[g, OFFLINE_RESERVE, t] = 0.0 if now.on else data[t].non_spinning
+        feasible, keeps_ramps = _solve_without_ramps(unit, data, segments, worth[g], work.state)
+        if feasible and not keeps_ramps:
+            feasible = _solve_with_ramps(unit, data, segments, work)
+        _write_plan(data, work.state, feasible, on[g], quantity[g], cost[g])
+
+
+@Kernel.called("solver for costs that are not convex", _WORK_TO_LOAD, _WORK_TO_COMPILE)
+def best_non_convex_responses(
+    fleet: Packed,
+    worth: np.ndarray,
+    work: Workspace,
+    room: Paths,
+    on: np.ndarray,
+    quantity: np.ndarray,
+    cost: np.ndarray,
+) -> bool:
+    """As `best_responses`, for any cost curve. False if it needs more `room`."""
+    state, held = work.state, room.held
+    for g in range(len(on)):
+        unit, data, segments = fleet.units[g], fleet.data[g], fleet.segments[g]
+        feasible, keeps_ramps = _solve_without_ramps(unit, data, segments, worth[g], state)
+        if feasible and not keeps_ramps:
+            for t in range(len(data)):
+                held[t] = data[t]
+                held[t].must_on = held[t].may_on = state[t].on
+            # First the commitment found without ramps, and then a better one if there is any.
+            wanted = 0.0 if unit.may_stay_off else NEVER
+            for given in (held, data):
+                look_ahead(unit, given, state)
+                if not runs_over_ranges(unit, given, segments, work, room, wanted):
+                    return False
+                feasible, _ = trace(unit, given, state)
+                if feasible:
+                    choose_ranges(unit, state, room.choices)
+                    feasible = dispatch_with_ramps(unit, data, segments, state, work.functions)
+                    _add_cost_and_reserve(unit, data, segments, state)
+                    wanted = max(wanted, _profit_to_beat(data, state) if feasible else NEVER)
+        _write_plan(data, state, feasible, on[g], quantity[g], cost[g])
+    return True
+
+
+@inner
+def _write_plan(
+    data: np.ndarray,
+    state: np.ndarray,
+    feasible: bool,
+    on: np.ndarray,
+    quantity: np.ndarray,
+    cost: np.ndarray,
+) -> None:
+    for t in range(len(data)):
+        now = state[t]
+        on[t], cost[t], quantity[ENERGY, t] = now.on, now.cost if feasible else np.inf, now.power
+        if len(quantity) > UP_RESERVE:
+            quantity[UP_RESERVE, t] = now.up
+        if len(quantity) > DOWN_RESERVE:
+            quantity[DOWN_RESERVE, t] = now.down
+        if len(quantity) > OFFLINE_RESERVE:
+            quantity[OFFLINE_RESERVE, t] = 0.0 if now.on else data[t].non_spinning
 
 
 @inner
@@ -57,7 +106,7 @@ def _begin(unit: Record, data: np.ndarray, worth: np.ndarray, state: np.ndarray)
     for t in range(len(data)):
         now = state[t]
         now.on, now.power, now.up, now.down, now.cost = False, 0.0, 0.0, 0.0, 0.0
-        now.energy_worth = worth[ENERGY, t]
+        now.lowest, now.top, now.energy_worth = -np.inf, np.inf, worth[ENERGY, t]
         now.up_worth = worth[UP_RESERVE, t] if holds_up else 0.0
         now.down_worth = worth[DOWN_RESERVE, t] if holds_down else 0.0
         now.offline_worth = worth[OFFLINE_RESERVE, t] if len(worth) > OFFLINE_RESERVE else 0.0
@@ -65,15 +114,24 @@ def _begin(unit: Record, data: np.ndarray, worth: np.ndarray, state: np.ndarray)
 
 
 @inner
-def _solve(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace) -> bool:
-    """Write the best schedule into the state. False if there is none."""
-    state = work.state
+def _solve_without_ramps(
+    unit: Record, data: np.ndarray, segments: np.ndarray, worth: np.ndarray, state: np.ndarray
+) -> tuple[bool, bool]:
+    """Write the best such schedule into the state. Says if there is one, and if it keeps the ramps."""
+    _begin(unit, data, worth, state)
+    if not write_margins(unit, data, segments, state) and unit.may_stay_off:
+        return True, True
     runs_without_ramps(unit, data, segments, state)
     if not trace(unit, data, state)[0]:
-        return False
+        return False, False
     dispatch_without_ramps(unit, state)
-    if _add_cost_and_reserve(unit, data, segments, state):
-        return True
+    return True, _add_cost_and_reserve(unit, data, segments, state)
+
+
+@inner
+def _solve_with_ramps(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace) -> bool:
+    """Write the best schedule into the state. False if there is none."""
+    state = work.state
     # First the commitment found without ramps, and then a better one if there is any. A loop, because
     # numba takes time to compile each call.
     feasible = is_new = True

@@ -10,9 +10,9 @@ begins. `slots` has each function's `pieces` and its `highest` value.
 
 import numpy as np
 
-from chp.oracle.compiled import inner, tiny
 from chp.oracle.concave import Y, lies_below, put, same_shape
 from chp.oracle.records import FIRST_RUN, NEVER, Record
+from chp.solver.compiled import inner, tiny
 
 
 @inner

@@ -13,8 +13,8 @@ So a run that is on from step s is bounded by one of the first two, less `earned
 
 import numpy as np
 
-from chp.oracle.compiled import inner
 from chp.oracle.records import NEVER, Record
+from chp.solver.compiled import inner
 
 
 @inner

@@ -7,12 +7,12 @@ profit of a known schedule even without ramps from here on (`open_runs.py`, `out
 
 import numpy as np
 
-from chp.oracle.compiled import inner, tiny
-from chp.oracle.concave import X, Y, peak, put
+from chp.oracle.concave import X, highest, peak, put
 from chp.oracle.open_runs import find_families, mark_dominated, open_run, thin_out
 from chp.oracle.records import BEFORE, CLOSING, NEVER, Record, Workspace
-from chp.oracle.stepping import advance, limits_of, note_peaks, way_back, write_margin
+from chp.oracle.stepping import advance, limits_of, note_peaks, way_back, within_range, write_margin
 from chp.oracle.switching import best_start, ends
+from chp.solver.compiled import inner
 
 
 @inner
@@ -53,14 +53,14 @@ def runs_with_ramps(
             if may_stop and own.highest + oldest.lead - now.earned + after.if_it_stops >= wanted:
                 limits = limits_of(unit, given, unbound, first, True)
                 pieces = advance(f, slot, own.pieces, margin_pieces, unit, now, limits, CLOSING)
-                profit = _highest(f, CLOSING, pieces) + oldest.lead - data[t + 1].shutdown_cost
+                profit = highest(f, CLOSING, pieces) + oldest.lead - data[t + 1].shutdown_cost
                 if profit > after.profit_to_stop:
                     after.profit_to_stop, after.run_start = profit, oldest.start
 
             # Or all go on, and at the end of the horizon the newest is the best.
             limits = limits_of(unit, given, unbound, first, False)
             own.pieces = advance(f, slot, own.pieces, margin_pieces, unit, now, limits, slot)
-            own.highest = _highest(f, slot, own.pieces)
+            own.highest = highest(f, slot, own.pieces)
             if t + 1 == steps and own.highest + newest.lead > after.profit_to_stop:
                 after.profit_to_stop, after.run_start = own.highest + newest.lead, newest.start
         if t + 1 < steps:
@@ -85,7 +85,7 @@ def dispatch_with_ramps(
                 put(f, CLOSING, 0, 0.0 if unbound else unit.initial_power, 0.0, 0.0)
             note_peaks(f, CLOSING, pieces, now)
             margin_pieces = write_margin(f, data[t], segments[t], now)
-            limits = limits_of(unit, data[t], unbound, first, last)
+            limits = within_range(limits_of(unit, data[t], unbound, first, last), now.lowest, now.top)
             pieces = advance(f, CLOSING, pieces, margin_pieces, unit, now, limits, CLOSING)
             if pieces < 0:
                 return False
@@ -95,8 +95,3 @@ def dispatch_with_ramps(
         if state[t].on and not first:
             state[t - 1].power = way_back(unit, state[t], limits_of(unit, data[t], first, first, last))
     return True
-
-
-@tiny
-def _highest(f: np.ndarray, slot: int, n: int) -> float:
-    return f[slot, peak(f, slot, n, 0.0), Y] if n >= 0 else NEVER

@@ -29,7 +29,7 @@ UNIT = _record(
     reals="""ramp_up ramp_down no_ramp reserve_up_max reserve_down_max initial_power cheapest_type_cost
         startup_limit startup_floor shutdown_limit shutdown_power_limit shutdown_floor""",
     counts="min_up min_down coldest_lag",
-    flags="initial_on may_stay_off",
+    flags="initial_on may_stay_off is_convex",
 )
 DATA = _record(
     reals="power_min power_max base_cost startup_cost shutdown_cost non_spinning first_type_cost type_cost",
@@ -45,14 +45,18 @@ _SWITCHING = "profit_to_stop profit_to_start"
 _UNRAMPED = "output_middle output_first output_last output_only margin start_value"
 _OUTLOOK = "earned if_it_stops if_it_may_stop if_it_may_start"  # `outlook.py`
 _PEAKS = "peak peak_for_up peak_for_down peak_for_both"  # `stepping.py`
+_RANGE = "lowest top"  # of outputs, to which `non_convex.py` holds the step
 STATE = _record(
-    reals=" ".join([_WORTH, _PLAN, _SWITCHING, _UNRAMPED, _OUTLOOK, _PEAKS]),
+    reals=" ".join([_WORTH, _PLAN, _SWITCHING, _UNRAMPED, _OUTLOOK, _PEAKS, _RANGE]),
     counts="run_start previous_stop best_stop",
     flags="on",
 )
 # `open_runs.py`
 RUN = _record(reals="lead", counts="slot start earliest_stop first_of_family")
 SLOT = _record(reals="highest", counts="pieces", flags="in_use")
+# `non_convex.py`. A path's function is that after its `step`.
+PATH = _record(reals="highest", counts="step pieces start earliest_stop")
+CHOICE = _record(reals=_RANGE, counts="parent")
 
 
 class Packed(NamedTuple):
@@ -70,6 +74,14 @@ class Workspace(NamedTuple):
     slots: np.ndarray
 
 
+class Paths(NamedTuple):
+    """The further room that units with a cost that is not convex need."""
+
+    paths: np.ndarray
+    choices: np.ndarray  # by step and path, and one more for the run that stops
+    held: np.ndarray  # a unit's data, with its commitment fixed
+
+
 def packed(units: Units) -> Packed:
     initial_output = np.nan_to_num(np.abs(units.initial_power), posinf=0)
     # A ramp that never binds, and yet is finite.
@@ -82,6 +94,7 @@ def packed(units: Units) -> Packed:
         # A floor of 0 is none: a generator that cannot switch may run below 0.
         "startup_floor": np.where(units.startup_floor > 0, units.startup_floor, -np.inf),
         "shutdown_floor": np.where(units.shutdown_floor > 0, units.shutdown_floor, -np.inf),
+        "is_convex": ~units.non_convex_cost(),
         "cheapest_type_cost": units.type_cost[:, 0],
         "coldest_lag": units.type_lag[:, -1],
         "may_stay_off": ~units.initial_on & ~units.must_on.any(axis=1),
@@ -104,8 +117,12 @@ def _filled(kind: np.dtype, shape: tuple[int, ...], fields: dict[str, np.ndarray
     return records
 
 
-def workspace(steps: int, segments: int, *, ramped: bool) -> Workspace:
-    slots = FIRST_RUN + steps + 1 if ramped else 0
+def paths(steps: int, count: int) -> Paths:
+    return Paths(np.zeros(count, PATH), np.zeros((steps, count + 1), CHOICE), np.zeros(steps, DATA))
+
+
+def workspace(steps: int, segments: int, open_runs: int) -> Workspace:
+    slots = FIRST_RUN + open_runs if open_runs else 0
     # numba checks no bounds. A step adds at most this many pieces to a function: 3 in each of 3 regions,
     # 2 between the regions, and one less than its segments.
     functions = np.empty((slots, (segments + 10) * (steps + 1), 3))

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chp.oracle.compiled import inner, tiny
-from chp.oracle.concave import SLOPE, X, Y, add, convolve, kinked, peak, put
+from chp.oracle.concave import X, add, convolve, copy, kinked, peak, put
 from chp.oracle.records import JOINED, MARGIN, MOVED, RESERVE, WITH_RESERVE, Record
+from chp.solver.compiled import inner, tiny
 
 
 class Limits(NamedTuple):
@@ -44,6 +44,13 @@ def limits_of(unit: Record, given: Record, unbound: bool, first: bool, last: boo
         ceiling = min(ceiling, unit.shutdown_limit)
     up, down = (unit.no_ramp, unit.no_ramp) if unbound else (unit.ramp_up, unit.ramp_down)
     return Limits(up, down, given.power_min, bottom, top, ceiling)
+
+
+@tiny
+def within_range(limits: Limits, lowest: float, top: float) -> Limits:
+    """With the output held to a range in which its cost is convex."""
+    up, down, minimum, own_bottom, own_top, ceiling = limits
+    return Limits(up, down, minimum, max(own_bottom, lowest), min(own_top, top), ceiling)
 
 
 @inner
@@ -96,8 +103,7 @@ def advance(
             break
         x = until
     if target != out:
-        for i in range(pieces + 1):
-            put(f, out, i, f[target, i, X], f[target, i, Y], f[target, i, SLOPE])
+        copy(f, target, pieces, out)
     return pieces
 
 

@@ -11,8 +11,8 @@ have earned, so a step off is worth 0.
 
 import numpy as np
 
-from chp.oracle.compiled import inner, tiny
 from chp.oracle.records import BEFORE, NEVER, Record
+from chp.solver.compiled import inner, tiny
 
 
 @tiny

@@ -8,10 +8,10 @@ start types. A start's `start_value` is the profit of a run from there, less the
 
 import numpy as np
 
-from chp.oracle.compiled import inner, tiny
 from chp.oracle.concave import TOUCH
 from chp.oracle.records import BEFORE, NEVER, Record
 from chp.oracle.switching import best_start, ends
+from chp.solver.compiled import inner, tiny
 
 
 @inner
@@ -104,6 +104,7 @@ def _best_step(
     x, gain = low, now.energy_worth * low + now.up_worth * min(unit.reserve_up_max, ceiling - low)
     gain -= given.base_cost + now.offline_worth * given.non_spinning
     up_shrinks, down_is_full, edge = ceiling - unit.reserve_up_max, low + unit.reserve_down_max, low
+    best_x, best = x, gain
     for k in range(len(segments)):
         if x >= top:
             break
@@ -117,9 +118,12 @@ def _best_step(
             if x < down_is_full:
                 margin += now.down_worth
                 until = min(until, down_is_full)
-            if x < bottom:
+            is_forced = x < bottom
+            if is_forced:
                 until = min(until, bottom)
-            elif margin <= 0:
+            elif margin <= 0 and unit.is_convex:
                 return x, gain
             x, gain = until, gain + margin * (until - x)
-    return x, gain
+            if is_forced or unit.is_convex or gain > best:
+                best_x, best = x, gain
+    return best_x, best

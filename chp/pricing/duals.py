@@ -7,25 +7,16 @@ import xarray as xr
 
 from chp.errors import Problem, Stopped
 from chp.hull.log import log_dataset
-from chp.hull.moderation import moderated_duals
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.participant import Solved
 from chp.oracle.fleet import Oracle
 from chp.results import accounts, layout, variables
-from chp.scheduling.outcome import require_solution
-from chp.solver.budget import Budget
 from chp.solver.highs import Solution
 from chp.solver.program import Program
 
 # A gain from trading at the prices is rounding below these shares of the prices and of the LP's cost.
 _GAIN_PRICE_SHARE, _GAIN_COST_SHARE = 1e-7, 1e-11
-
-
-def solve_relaxation(model: CommitmentProgram, budget: Budget, rule: str) -> Solution:
-    program = model.program.relaxed()
-    found = require_solution(model, model.solver(program).solve(budget), f"the LP of the {rule} rule")
-    return moderated_duals(model, program, found)
 
 
 def dual_prices(oracle: Oracle, model: CommitmentProgram, found: Solution, **attrs: object) -> xr.Dataset:

@@ -17,7 +17,7 @@ class Preferences:
     """
 
     def __init__(self, market: Market, prices: np.ndarray) -> None:
-        self.known = np.flatnonzero(dynamic.fits(market.units) & ~market.constrained[market.unit_at])
+        self.known = np.flatnonzero(~market.constrained[market.unit_at])
         self.terms, self.worth = market.fleet_terms.take(market.unit_at[self.known]), market.worth(prices)
         self._batch = dynamic.DynamicBatch(
             np.arange(len(self.known)), market.units.take(self.known), self.terms

@@ -41,6 +41,9 @@ WITHOUT_HEURISTICS: dict[str, Any] = {
     "mip_allow_restart": False,
     "parallel": "off",
 }
+# Dual simplex's edge weights, approximate and exact. The first suit an LP with many rows and few pivots.
+DEVEX: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 1}
+STEEPEST_EDGE: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 2}
 # An LP with fewer entries than this ends within moments, and is not worth a callback in each pivot.
 _BRIEF = 20_000
 _LARGEST_DUAL = 2.0**18

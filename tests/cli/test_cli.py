@@ -186,10 +186,8 @@ def test_a_small_case_compiles_nothing_and_a_large_one_says_that_it_does(tmp_pat
 
 
 def test_units_that_go_to_the_milp_are_counted(run):
-    dented = {"power_max": 20, "curve": [(0, 0), (10, 300), (20, 400)]}
-    chp.write(chp.make_case(demand=5, generators={"a": dented, "b": dented}), "dented.nc")
     for command in ("price", "commit", "days"):
-        assert "2 with a cost that is not convex" in run(f"{command} dented.nc").out
+        assert '2 because of oracle="milp"' in run(f"{command} example2 --oracle milp").out
     assert "MILP" not in run("price example2").out
 
 

@@ -66,13 +66,18 @@ def test_dynamic_programme_equals_enumeration_and_knows_who_is_stuck(steps, coun
     assert_allclose(terms.profit(plans, worth), listed, rtol=1e-9, atol=1e-6)
 
 
-def test_units_that_do_not_fit_go_to_the_milp_alone():
-    rng = np.random.default_rng(7)
-    market = Market(without_stuck_units(fleet_case(rng, 200, 4, odd=True)))
-    assert 20 < (~dynamic.fits(market.units)).sum() < 150
-    prices = random_prices(rng, market)
+@pytest.mark.parametrize(("steps", "step_hours"), [(1, 1), (4, 1), (12, 0.25)])
+def test_costs_that_are_not_convex(steps, step_hours, monkeypatch):
+    """With so little room for paths at first that it has to grow."""
+    monkeypatch.setattr(dynamic, "_FIRST_PATHS", 2)
+    rng = np.random.default_rng(7 + steps)
+    case = fleet_case(rng, int(300 * SHARE), steps, odd=True, step_hours=step_hours)
+    market = Market(without_stuck_units(case))
+    assert (market.units.non_convex_cost() & market.units.ramped()).sum() > 5
+    prices, oracle = random_prices(rng, market), Oracle(market)
+    assert oracle.all_by_kernel
     assert_allclose(
-        checked_profit(Oracle(market), prices), checked_profit(Oracle(market, "milp"), prices), atol=1e-6
+        checked_profit(oracle, prices), checked_profit(Oracle(market, "milp"), prices), rtol=1e-9, atol=1e-6
     )
 
 
@@ -113,8 +118,9 @@ def test_units_that_cannot_start_or_stop(formulation):
     assert_allclose(checked_profit(Oracle(market), prices), listed, rtol=1e-9, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_reserve_caps_with_slow_ramps_and_long_runs(seed):
+@pytest.mark.parametrize(("seed", "last_cost"), [(0, (20, 40)), (1, (20, 40)), (2, (14, 16))])
+def test_reserve_caps_with_slow_ramps_and_long_runs(seed, last_cost):
+    """The last fleet's curves often flatten towards the top."""
     rng, steps = np.random.default_rng(seed), 16
 
     def slow_unit():
@@ -126,7 +132,11 @@ def test_reserve_caps_with_slow_ramps_and_long_runs(seed):
         return limits | {
             "power_max": size,
             "power_min": size * rng.uniform(0, 0.5),
-            "curve": [(0, 0), (0.7 * size, size * rng.uniform(0, 14)), (size, size * rng.uniform(20, 40))],
+            "curve": [
+                (0, 0),
+                (0.7 * size, size * rng.uniform(0, 14)),
+                (size, size * rng.uniform(*last_cost)),
+            ],
             "no_load_cost": rng.uniform(0, 600),
             "startup_limit": size * rng.uniform(0.5, 1.1),
             "shutdown_limit": size * rng.uniform(0.5, 1.1),

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from chp.case import graph
 from chp.model.algebra import membership
 from chp.participants.grid import cycles
+from chp.participants.grid.substitution import Factors
 
 # Susceptances that span more than this cost the LU so many digits that each solve is refined.
 _WIDE_RANGE = 1e6
@@ -59,17 +60,16 @@ class Topology:
         laplacian = loose @ self.bus_incidence @ sp.diags_array(self.susceptance) @ self.incidence @ loose
         matrix = sp.csc_array(laplacian + sp.diags_array(1.0 * self.is_reference))
         try:
-            self._lu = splu(
-                matrix, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options={"SymmetricMode": True}
-            )
+            lu = splu(matrix, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1, options={"SymmetricMode": True})
         except RuntimeError:
             raise Resonance from None
         sizes = np.abs(self.susceptance[self.in_service])
         self._refinements = 2 if len(sizes) and sizes.max() > _WIDE_RANGE * sizes.min() else 0
         at_bus = np.where(self.is_reference, 1.0, abs(self.bus_incidence) @ np.abs(self.susceptance))
-        pivots = np.abs(self._lu.U.diagonal()[self._lu.perm_c])
+        pivots = np.abs(lu.U.diagonal()[lu.perm_c])
         if (self.susceptance < 0).any() and (pivots < _SINGULAR * at_bus).any():
             raise Resonance
+        self._factors = Factors(lu)
 
     def angles(self, injection: np.ndarray) -> np.ndarray:
         """By bus, for each column of injections."""
@@ -101,7 +101,7 @@ class Topology:
         return flows, bypass
 
     def _solve(self, injection: np.ndarray) -> np.ndarray:
-        angles = self._lu.solve(injection)
+        angles = self._factors.solve(injection)
         angles[self.is_reference] = 0
         return angles
 

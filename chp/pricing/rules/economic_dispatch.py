@@ -10,13 +10,14 @@ from chp.model.units import DOWN, UP, Units
 from chp.model.units_of_case import spinning_reserve_max
 from chp.oracle.fleet import Oracle
 from chp.pricing.changed_fleets import marginal_cost_at_minimum, without_minimum
-from chp.pricing.duals import dual_prices, solve_relaxation
+from chp.pricing.duals import dual_prices
+from chp.pricing.relaxation import solve_relaxation
 from chp.pricing.rule import PricingRule, has_more_than_a_book
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     model = CommitmentProgram(oracle.market.with_fleet(_made_convex(oracle.market)))
-    found = solve_relaxation(model, request.budget, "economic-dispatch")
+    found = solve_relaxation(model, request, "economic-dispatch")
     return dual_prices(oracle, model, found, rule="economic-dispatch", status="optimal")
 
 

@@ -31,7 +31,8 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.participants.book.order_book import OrderBook
-from chp.pricing.duals import dual_prices, solve_relaxation
+from chp.pricing.duals import dual_prices
+from chp.pricing.relaxation import solve_relaxation
 from chp.pricing.rule import PricingRule
 from chp.results import accounts
 from chp.results.noise import LEDGER_NOISE, LEDGER_NOISE_SHARE
@@ -58,7 +59,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
         status, found, bound = search.run(), search.best, search.bound
         found = moderated_duals(model, search.with_only(search.accepted(found)), found)
     else:
-        found = solve_relaxation(model, request.budget, "european")
+        found = solve_relaxation(model, request, "european")
         status, bound = "optimal", found.objective
     cost, bound = model.currency(found.objective), model.currency(min(bound, found.objective))
     about = {"status": status, "cost_lower_bound": bound, "gap": schedule_gap(model, cost, bound)}

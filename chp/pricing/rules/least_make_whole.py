@@ -23,7 +23,8 @@ from chp.model.matrices import program_of
 from chp.model.rough_prices import typical_price
 from chp.oracle.fleet import Oracle
 from chp.participants.grid.limits import Limits
-from chp.pricing.duals import faults_as_duals, priced_schedule, solve_relaxation
+from chp.pricing.duals import faults_as_duals, priced_schedule
+from chp.pricing.relaxation import solve_relaxation
 from chp.pricing.rule import PricingRule, only_when_named
 from chp.results import accounts, variables
 from chp.results.noise import LEDGER_NOISE, LEDGER_NOISE_SHARE
@@ -40,7 +41,7 @@ _NEAREST_PRICE_TOLERANCE = 1e-4
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     assert request.schedule is not None
     market, model = oracle.market, CommitmentProgram(oracle.market, request.formulation)
-    relaxation = solve_relaxation(model, request.budget, "least-make-whole")
+    relaxation = solve_relaxation(model, request, "least-make-whole")
     relaxed, limits = model.prices(relaxation.row_dual), model.solved(relaxation.x, relaxation).limits
     losses = _Losses(market, request.schedule, relaxed, (limits or Limits.none()).binding())
     result = priced_schedule(

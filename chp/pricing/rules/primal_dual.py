@@ -15,8 +15,9 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.participants.grid.limits import Limits
-from chp.pricing.duals import dual_prices, solve_relaxation
+from chp.pricing.duals import dual_prices
 from chp.pricing.primal_dual_program import BITS, PrimalDual
+from chp.pricing.relaxation import solve_relaxation
 from chp.pricing.rule import PricingRule
 from chp.scheduling.dispatch import commitment_of, dispatch
 from chp.scheduling.outcome import require_solution
@@ -60,7 +61,7 @@ def _limits_to_begin_with(oracle: Oracle, request: Request) -> Limits:
         return lines.limits
     assert request.schedule is not None
     model = CommitmentProgram(oracle.market, request.formulation)
-    solve_relaxation(model, request.budget, "primal-dual")
+    solve_relaxation(model, request, "primal-dual")
     dispatch(model, commitment_of(request.schedule, model))
     return model.watchlist.limits
 
@@ -91,7 +92,7 @@ class _LatticeSearch:
         assert request.schedule is not None
         self.model = model = CommitmentProgram(market, request.formulation, with_limits=True)
         self.budget, self.programs = request.budget, PrimalDual(model)
-        self.relaxation = solve_relaxation(model, request.budget, "primal-dual")
+        self.relaxation = solve_relaxation(model, request, "primal-dual")
         self.candidates: list[tuple[float, np.ndarray, Solution]] = []
         first = dispatch(model, commitment_of(request.schedule, model)).solution
         self.consider(require_solution(model, first, "the dispatch of the commitment").x)

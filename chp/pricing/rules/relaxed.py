@@ -5,13 +5,14 @@ import xarray as xr
 from chp.hull.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.oracle.fleet import Oracle
-from chp.pricing.duals import dual_prices, solve_relaxation
+from chp.pricing.duals import dual_prices
+from chp.pricing.relaxation import solve_relaxation
 from chp.pricing.rule import PricingRule, has_more_than_a_book
 
 
 def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     model = CommitmentProgram(oracle.market, request.formulation)
-    found = solve_relaxation(model, request.budget, "relaxed")
+    found = solve_relaxation(model, request, "relaxed")
     return dual_prices(oracle, model, found, rule="relaxed", status="optimal")
 
 

@@ -1,4 +1,4 @@
-"""Run the kernel as plain Python or compiled by numba, whichever gives the answer sooner.
+"""Run a kernel as plain Python or compiled by numba, whichever gives the answer sooner.
 
 Both run the same source and round alike, so they give the same plans to the last bit. Python is some
 hundred times slower, but needs no time to compile or to load. So a process begins with it, and changes
@@ -20,20 +20,6 @@ from numba.extending import register_jitable
 
 from chp.solver.budget import raising_on_ctrl_c
 
-# Every file that the kernel is compiled from. An edit to one that is missing here leaves a stale cache.
-_PARTS = (
-    "compiled",
-    "records",
-    "concave",
-    "switching",
-    "unramped",
-    "outlook",
-    "stepping",
-    "open_runs",
-    "ramped",
-)
-# Work is counted in steps of units. Python gets through these many while the kernel loads, or compiles.
-_WORK_TO_LOAD, _WORK_TO_COMPILE = 5_000, 80_000
 # A search calls the kernel about this often.
 _CALLS = 20
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
@@ -52,26 +38,35 @@ def tiny(function: Function) -> Function:
 
 
 class Kernel:
-    """A function that Python calls, with the amount of work as its first argument."""
+    """A function that Python calls, with the amount of work as its first argument. Its `name` is for users.
 
-    def __init__(self, function: Callable[..., None]) -> None:
+    Python gets through `work_to_load` while it loads from the cache, and `work_to_compile` while it compiles.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], name: str, work_to_load: int, work_to_compile: int
+    ) -> None:
+        self.name, self._work_to_load, self._work_to_compile = name, work_to_load, work_to_compile
         self.in_python, self._work_in_python, self._lock = function, 0, threading.Lock()
-        # numba notices only edits to the kernel's own file, so its name carries a digest of its parts.
-        sources = [Path(__file__).with_name(f"{name}.py") for name in _PARTS]
+        # numba notices only edits to the kernel's own file, so its name carries a digest of its folder.
+        sources = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
         function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
         self.compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
         # With no writable cache folder it is compiled in each process.
         with suppress(RuntimeError, AttributeError):
             self.compiled.enable_caching()
 
-    def __call__(self, work: int, *arguments: Any) -> None:
+    @classmethod
+    def called(cls, name: str, work_to_load: int, work_to_compile: int) -> Callable[..., "Kernel"]:
+        return lambda function: cls(function, name, work_to_load, work_to_compile)
+
+    def __call__(self, work: int, *arguments: Any) -> Any:
         if self._stays_in_python(work):
             with np.errstate(all="ignore"):
-                self.in_python(*arguments)
-            return
+                return self.in_python(*arguments)
         if not self.compiled.signatures:
             self.load(arguments)
-        self.compiled(*arguments)
+        return self.compiled(*arguments)
 
     def _stays_in_python(self, work: int) -> bool:
         if self.compiled is self.in_python:  # as NUMBA_DISABLE_JIT leaves it
@@ -80,7 +75,7 @@ class Kernel:
             return False
         self._work_in_python += work
         return self._work_in_python + _CALLS * work < (
-            _WORK_TO_LOAD if self._is_cached() else _WORK_TO_COMPILE
+            self._work_to_load if self._is_cached() else self._work_to_compile
         )
 
     def _is_cached(self) -> bool:
@@ -96,7 +91,7 @@ class Kernel:
             raising_on_ctrl_c(),
             self._lock,
             _without_collecting(),
-            numba.core.event.install_listener("numba:compile", _Announce(kernel)),
+            numba.core.event.install_listener("numba:compile", _Announce(self)),
         ):
             for repair in (lambda: None, lambda: kernel._cache.flush(), lambda: kernel._cache.disable()):
                 with suppress(Exception):
@@ -123,12 +118,12 @@ def _without_collecting() -> Iterator[None]:
 class _Announce(numba.core.event.Listener):
     """Says why the first run is slow."""
 
-    def __init__(self, kernel: Any) -> None:
+    def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel
 
     def on_start(self, event: numba.core.event.Event) -> None:
-        if event.data["dispatcher"] is self.kernel:
-            text = "compiling the unit solver, which takes about ten seconds and is kept for later runs"
+        if event.data["dispatcher"] is self.kernel.compiled:
+            text = f"compiling the {self.kernel.name}, which takes some seconds and is kept for later runs"
             print(f"chp: {text} ...", file=sys.stderr, flush=True)
 
     def on_end(self, event: numba.core.event.Event) -> None:

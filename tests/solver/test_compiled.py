@@ -9,15 +9,15 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from chp.model.market import Market
-from chp.oracle.compiled import Kernel
 from chp.oracle.fleet import Oracle
+from chp.solver.compiled import Kernel
 from tests.synthetic import fleet_case, random_prices, without_stuck_units
 
 SCRIPT = """
 import numpy as np
-from chp.oracle.compiled import Kernel
+from chp.solver.compiled import Kernel
 
-@Kernel
+@Kernel.called("doubler", 1, 1)
 def double(x):
     x[0] *= 2
 
