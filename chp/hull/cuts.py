@@ -31,6 +31,8 @@ COST, ON = -2, -1
 WEIGHT_ROUNDING = 1e-13
 # Two plans whose entries differ by less than this share are the same there.
 _ROUNDING_OF_PLANS = 1e-13
+# Of more new excursions than this, only the best become cuts: those that make up this share of their gain.
+_FEW_CUTS, _GAIN_SHARE = 400, 0.85
 
 
 @dataclass(frozen=True)
@@ -177,7 +179,7 @@ class CutModel:
         return self._cuts(self.changes(plans)).distinct()
 
     def _cuts(self, changes: Changes, surplus: np.ndarray | None = None) -> Cuts:
-        """With a `surplus` by (plan, time), only the excursions over which it adds up to more than 0."""
+        """With a `surplus` by (plan, time), only the excursions over which it adds up to much."""
         unit, change, members = changes
         split = self.states.splittable[unit] if self.states else np.zeros(len(unit), bool)
         if not split.any():
@@ -212,7 +214,7 @@ class CutModel:
         start = np.append(0, end[:-1])
         wanted = np.logical_or.reduceat(change.any(axis=1).ravel(), start)
         if surplus is not None:
-            wanted &= np.add.reduceat(surplus.ravel(), start) > 0
+            wanted &= _matters(np.add.reduceat(surplus.ravel(), start) * wanted)
         cut_of_step = np.repeat(np.where(wanted, np.cumsum(wanted) - 1, -1), end - start).reshape(-1, steps)
         start, length = start[wanted], (end - start)[wanted]
         block = self.block[unit[start // steps]]
@@ -275,6 +277,14 @@ class CutModel:
         """Take these cuts, which do not overlap, into the base. An earlier trial keeps the old one."""
         self.base = self.base.copy()
         self.base[cuts.change.indices] += cuts.change.data
+
+
+def _matters(gain: np.ndarray) -> np.ndarray:
+    """Most cuts gain little, and yet each costs the master some pivots."""
+    falling = np.sort(gain[gain > 0])[::-1]
+    if len(falling) <= _FEW_CUTS:
+        return gain > 0
+    return gain >= falling[max(_FEW_CUTS, np.searchsorted(np.cumsum(falling), _GAIN_SHARE * falling.sum()))]
 
 
 def _layers(

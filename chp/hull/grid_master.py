@@ -27,7 +27,7 @@ from chp.solver.highs import Solution
 _NEW_LIMITS = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GridTrial(Trial):
     """Its `limits` are priced, and numbered in the order in which the master found them."""
 
@@ -114,7 +114,7 @@ class GridMaster(TransposedMaster):
         return np.append(prices, multipliers), np.append(gradient, overflow)
 
     def box_around(self, centre: Trial, radius: np.ndarray) -> np.ndarray:
-        of_prices, of_limits = np.split(radius, [np.count_nonzero(self.tracked)])
+        of_prices, of_limits = np.split(radius, [len(radius) - self._found])
         self._centre, of_limits = self._multipliers(centre)[0][self._numbers], of_limits[self._numbers]
         self.live.box((self._centre - of_limits).clip(0), self._centre + of_limits)
         return super().box_around(centre, of_prices)

@@ -10,7 +10,7 @@ imbalance shed or spilled at the edge of Q, is an upper bound on the hull value.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,6 +34,8 @@ OPTIONS: dict[str, Any] = {
     "dual_feasibility_tolerance": TOLERANCE,
     "simplex_dual_edge_weight_strategy": 1,
     "simplex_scale_strategy": 0,
+    # HiGHS perturbs the costs anew in each solve, and by default so much that it takes many pivots to undo.
+    "dual_simplex_cost_perturbation_multiplier": 1e-3,
     "small_matrix_value": 1e-12,
     "checks_duals": False,  # the search proves its own bounds
 }
@@ -41,7 +43,7 @@ OPTIONS: dict[str, Any] = {
 _REDUCED_COST_NOISE_SHARE = 1e-11
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Trial:
     """The master's optimum within a box of prices."""
 
@@ -56,6 +58,8 @@ class Trial:
     base: np.ndarray
     cuts: Cuts
     weight: np.ndarray
+    # The part of the gradient that the box on each price's change to the next step holds back:
+    change_gradient: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def is_secure(self) -> bool:

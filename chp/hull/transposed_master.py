@@ -6,7 +6,9 @@ in one pivot. Only where cuts overlap does a row hold their weights to 1. Its mu
 extra profit in that step.
 
 The box is two columns for each price, which buy and sell at its sides. They are bounded like the cuts, so
-the basis stays dual feasible whatever is added or moved.
+the basis stays dual feasible whatever is added or moved. In short steps, the box also holds each price's
+*change* to the next step. Ramps then make plans answer sharply to a jagged move of the prices, and mildly
+to a smooth one, so that with this limit the prices can safely go much further.
 """
 
 from dataclasses import replace
@@ -33,6 +35,9 @@ _LONG_RUN, _RECENT = 4, 2
 _FEW_ENTRIES = 6000
 
 _MANY_ROWS, _ROWS_PER_PIVOT = 2000, 12
+# A price's change to the next step counts this many times in the box.
+_CHANGE_FACTOR = 10.0
+_SHORT = 1
 
 
 class TransposedMaster(Master):
@@ -45,6 +50,8 @@ class TransposedMaster(Master):
         self.live = self._new_solver()
         self.live.set_options(**STEEPEST_EDGE)
         self._add_box()
+        # The cuts' columns follow the box. A dropped cut's stays, held at 0, until it has left the basis.
+        self._is_retired, self._is_basic = np.zeros(0, bool), np.zeros(0, bool)
         self.overlaps = np.zeros(0, int)  # the period of each such row, counted as a cut's `start` is
         self._overlap_is_slack = np.zeros(0, bool)
         self._tolerated_imbalance = 0.0  # MWh
@@ -83,20 +90,63 @@ class TransposedMaster(Master):
         return float(4 * (self.scaling.block_size.sum() + demand) / self.scaling.megawatts) or 1.0
 
     def _add_box(self) -> None:
-        market, rows = self.market, self._price_rows[self.tracked]
+        market, onto_rows = self.market, membership(self._price_rows, len(self.static.row_lower)).T
         # A row without time, such as a cap on emissions, adds up the imbalances of all steps.
         steps = [1 if block.runs_over_time else len(market.time) for block in market.rows]
-        most = np.tile(self._most_imbalance() * market.vector(1, steps)[self.tracked], 2)
-        unit_vectors = sp.csr_array(membership(rows, len(self.static.row_lower)).T)
-        self._box_at = len(self.static.cost) + np.arange(2 * len(rows))
-        self.live.add_columns(sp.vstack([unit_vectors, -unit_vectors], format="csr"), 0.0, most)
-        self._first_cut = len(self.static.cost) + len(self._box_at)
+        most = self._most_imbalance() * market.vector(1, steps)[self.tracked]
+        self._changes, self._first_cut = self._changes_to_next_step(), len(self.static.cost)
+        self._box_at = self._add_sides(sp.csr_array(onto_rows)[self.tracked], np.tile(most, 2))
+        self._changes_at = self._add_sides(self._changes @ onto_rows, 0.0)
+
+    def _add_sides(self, rows: sp.csr_array, most: np.ndarray | float) -> np.ndarray:
+        """Add the columns of a lower and then of an upper side for these combinations of prices."""
+        self.live.add_columns(sp.vstack([rows, -rows], format="csr"), 0.0, most)
+        self._first_cut += 2 * rows.shape[0]
+        return np.arange(self._first_cut - 2 * rows.shape[0], self._first_cut)
+
+    def _changes_to_next_step(self) -> sp.csr_array:
+        """The matrix that takes a price vector to the changes that the box holds."""
+        market, count = self.market, len(self.tracked)
+        goes_on = np.arange(len(market.time)) < len(market.time) - 1
+        has_next = market.vector(goes_on, [goes_on if rows.runs_over_time else False for rows in market.rows])
+        at = np.flatnonzero(has_next[:-1] & self.tracked[:-1] & self.tracked[1:])
+        at = at if market.hours.min() < _SHORT and market.units.ramped().any() else at[:0]
+        return sp.csr_array((membership(at + 1, count) - membership(at, count)).T)
+
+    def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        """The tracked prices, and then their changes."""
+        if not len(trial.change_gradient):
+            return super().coordinates(trial)
+        moved = trial.change_gradient @ self._changes
+        rest = without_rounding(trial.gradient - moved, np.abs(trial.change_gradient) @ abs(self._changes))
+        prices, gradient = super().coordinates(replace(trial, gradient=np.where(moved, rest, trial.gradient)))
+        return (
+            np.append(prices, self._changes @ trial.prices * _CHANGE_FACTOR),
+            np.append(gradient, trial.change_gradient / _CHANGE_FACTOR),
+        )
+
+    def box_around(self, centre: Trial, radius: np.ndarray) -> np.ndarray:
+        of_prices, of_changes = np.split(radius, [np.count_nonzero(self.tracked)])
+        if len(of_changes):
+            middle, reach = self._changes @ centre.prices, of_changes / _CHANGE_FACTOR
+            self.live.set_costs(
+                self._changes_at, np.append(reach - middle, reach + middle) / self.scaling.money
+            )
+            self.live.set_bounds(self._changes_at, 0.0, self._most_imbalance())
+        return super().box_around(centre, of_prices)
 
     def _tell_solver_of(self, cuts: Cuts, rows: sp.csr_array, sides: np.ndarray) -> None:
         entries = sp.hstack(
             [rows @ self._onto_rows, intervals.covering(cuts.start, cuts.end, self.overlaps)], format="csr"
         )
         self.live.add_columns(entries, -sides, self._most_weight(cuts.block))
+        self._is_retired, self._is_basic = (
+            np.append(flags, np.zeros(len(cuts), bool)) for flags in (self._is_retired, self._is_basic)
+        )
+
+    @property
+    def _cuts_at(self) -> np.ndarray:
+        return self._first_cut + np.flatnonzero(~self._is_retired)
 
     def _update_overlaps(self) -> None:
         """One row wherever cuts overlap. Any other is dropped once it is slack."""
@@ -110,16 +160,21 @@ class TransposedMaster(Master):
         new = ((first + end - 1) // 2)[~is_held]
         if len(new):
             members = sp.csr_array(intervals.covering(self.cuts.start, self.cuts.end, new).T)
-            columns = self._first_cut + len(self.cuts)
+            columns = self._first_cut + len(self._is_retired)
             rows = sp.csr_array(
-                (members.data, self._first_cut + members.indices, members.indptr), (len(new), columns)
+                (members.data, self._cuts_at[members.indices], members.indptr), (len(new), columns)
             )
             self.live.add_rows(rows, np.full(len(new), -np.inf), self._most_weight(new // self.units.periods))
         self.overlaps = np.concatenate([self.overlaps[~needless], new])
         self._overlap_is_slack = np.zeros(len(self.overlaps), bool)
 
     def _take_from_solver(self, dropped: np.ndarray) -> None:
-        self.live.delete_columns(self._first_cut + dropped)
+        at = self._cuts_at[dropped] - self._first_cut
+        self._is_retired[at] = True
+        self.live.set_bounds(self._first_cut + at[self._is_basic[at]], 0.0, 0.0)
+        is_gone = self._is_retired & ~self._is_basic
+        self.live.delete_columns(self._first_cut + np.flatnonzero(is_gone))
+        self._is_retired, self._is_basic = self._is_retired[~is_gone], self._is_basic[~is_gone]
 
     def follow(self, trial: Trial) -> None:
         """Move the base plans to where the search is, so that new plans fall into short excursions.
@@ -192,11 +247,11 @@ class TransposedMaster(Master):
         )
         solution = self.live.solve(budget)
         self._choose_edge_weights()
-        return (
-            None
-            if solution.status in ("unbounded", "infeasible")
-            else self._trial(solution.require("the master"))
-        )
+        if solution.status in ("unbounded", "infeasible"):
+            return None
+        solution.require("the master")
+        self._is_basic = np.isin(self._first_cut + np.arange(len(self._is_basic)), self.live.basic_columns())
+        return self._trial(solution)
 
     def _choose_edge_weights(self) -> None:
         """Exact weights save over a third of the pivots, but each solve first finds one for each row."""
@@ -212,7 +267,7 @@ class TransposedMaster(Master):
             self._is_imbalance, 0.0, solution.x[: len(static.cost)].clip(static.lower, static.upper)
         )
         most = self._most_weight(self.cuts.block)
-        cut_weights = solution.x[self._first_cut :].clip(0, most)
+        cut_weights = solution.x[self._cuts_at].clip(0, most)
         overlap_duals = (-solution.row_dual[rows:]).clip(0)
         covering = intervals.covering(self.cuts.start, self.cuts.end, self.overlaps)
         gain = self.cut_sides - self.cut_rows @ x - covering @ overlap_duals
@@ -233,6 +288,7 @@ class TransposedMaster(Master):
             base=self.units.base,
             cuts=self.cuts,
             weight=cut_weights / most,
+            change_gradient=[-1, 1] @ solution.x[self._changes_at].reshape(2, -1) * scaling.megawatts,
         )
 
     def _note_slack_overlaps(self, weight: np.ndarray) -> None:

@@ -14,6 +14,7 @@ from chp.model.units import Units
 NEGLIGIBLE_SHARE, OVERSIZED_SHARE = 1e-6, 100
 # How many times the scale of prices may lie above or below the members' median cost.
 _PRICE_SPREAD = 1e3
+_ENOUGH_PRICES = 20_000  # of more, a sample gives the median
 
 
 class Scales:
@@ -39,6 +40,7 @@ class Scales:
     def of_prices(self, prices: np.ndarray) -> float:
         """The median size of some prices, held within reach of the members' costs."""
         lowest, highest = self._price_range
+        prices = prices.ravel()[:: 1 + prices.size // _ENOUGH_PRICES]
         median = np.median(np.abs(prices[prices != 0])) if prices.any() else self.price
         return float(max(min(median, highest), lowest))
 

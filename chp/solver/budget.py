@@ -164,6 +164,12 @@ def overtime() -> Budget:
     return budget._sharing_ctrl_c(budget.remaining + grace, patience=_GRACE_SECONDS)
 
 
+def grace() -> Budget:
+    """The budget for a last step that would only sharpen a result. It is brief even without a time limit."""
+    budget = running()
+    return budget._sharing_ctrl_c(max(_GRACE_SECONDS, _GRACE_SHARE * budget.elapsed), patience=_GRACE_SECONDS)
+
+
 @contextmanager
 def raising_on_ctrl_c() -> Iterator[None]:
     """For a long step that cannot look at a budget, and before which there is no result to keep."""

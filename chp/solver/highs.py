@@ -172,6 +172,11 @@ class LiveModel:
     def row_count(self) -> int:
         return int(self._highs.getNumRow())
 
+    def basic_columns(self) -> np.ndarray:
+        """Of the LP just solved. Deleting one would cost the basis."""
+        status, variables = self._highs.getBasicVariables()
+        return variables[variables >= 0] if status == highspy.HighsStatus.kOk else np.zeros(0, int)
+
     def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
         self._check(self._highs.changeColsBounds(*_listed(columns, lower, upper)))
 

@@ -21,6 +21,7 @@ from chp.participants.grid import limit_table
 from chp.participants.grid.grid import Grid
 from chp.participants.grid.limits import Limits
 from chp.participants.grid.rent import best_rent, steps_without_flows
+from chp.solver.budget import Budget
 
 
 class Lines(Participant):
@@ -143,14 +144,27 @@ class Lines(Participant):
         flows = near["line_flow"].values if near is not None and "line_flow" in near else None
         return np.array([self.best_rent(worth, flows, limit_table.limits_in(self.grid, near))])
 
-    def best_rent(self, worth: dict[str, np.ndarray], flows: np.ndarray | None, limits: Limits) -> float:
+    def best_rent(
+        self,
+        worth: dict[str, np.ndarray],
+        flows: np.ndarray | None,
+        limits: Limits,
+        budget: Budget | None = None,
+    ) -> float:
         """The most that secure flows earn. The `flows` and the priced `limits` are only hints."""
         at_buses = worth[ENERGY]
         if self.has_terms:
             # A flow is its shift factors times the injections, plus what the phase shifts drive round.
             at_buses = at_buses - self.grid.on_injections(sp.csr_array(worth["line_flow"][None])).toarray()[0]
-        rent = best_rent(self.grid, at_buses.reshape(len(self.zone), -1), flows, limits)
+        rent = best_rent(self.grid, at_buses.reshape(len(self.zone), -1), flows, limits, budget)
         return float(rent.sum()) + self.worth_of_loop_flows(worth)
+
+    def overstated_rent(
+        self, worth: dict[str, np.ndarray], flows: np.ndarray, limits: Limits, budget: Budget | None = None
+    ) -> float:
+        """By how much the rent that these multipliers allow exceeds the `best_rent`. At an optimum it is 0."""
+        allowed = self.grid.rent_bound(limits).sum() + self.worth_of_loop_flows(worth)
+        return float(allowed - self.best_rent(worth, flows, limits, budget))
 
     def worth_of_loop_flows(self, worth: dict[str, np.ndarray]) -> float:
         """What priced rows pay for the flows that phase shifts drive round."""

@@ -194,6 +194,9 @@ class GridModel:
     def set_options(self, **options: Any) -> None:
         self.highs.set_options(**options)
 
+    def basic_columns(self) -> np.ndarray:
+        return np.flatnonzero(np.isin(self._columns.of(_CALLER), self.highs.basic_columns()))
+
     @property
     def pivots(self) -> int:
         return self.highs.pivots

@@ -2,9 +2,12 @@
 
 Prices that come with multipliers have a bound on that rent, and flows that earn the bound settle it. In any
 other step it takes an LP over the flows, which starts from the ones known and gets its outages as needed.
+Where multipliers make the prices, the rent is what they charge the few lines that have any. Then only the
+flows near those lines need to move, and primal simplex finds that in a few pivots.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +16,7 @@ from chp.errors import InputError
 from chp.model.algebra import groups, membership
 from chp.participants.grid.grid import Grid
 from chp.participants.grid.limits import BASE_CASE, OVERLOAD_NOISE, Limits
-from chp.solver.budget import overtime
+from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.lazy import solve_lazily
 from chp.solver.program import Program
@@ -22,13 +25,16 @@ from chp.solver.program import Program
 _EQUAL_RENT_SHARE = 1e-12
 # The largest objective coefficient is scaled to this, so that tolerances are relative.
 _SIZE = 1e3
+_FROM_KNOWN_FLOWS: dict[str, Any] = {"presolve": "off", "simplex_strategy": 4}  # primal simplex
 
 _HINTED_OVERLOAD_SHARE = 1e-9  # of the largest flow, by which the hinted flows may exceed a limit
 _UNEXPLAINED_PRICE_SHARE = 1e-10
 _OVERLOAD_PRICE_EXCESS_SHARE = 1e-12
 
 
-def best_rent(grid: Grid, worth: np.ndarray, flows: np.ndarray | None, limits: Limits) -> np.ndarray:
+def best_rent(
+    grid: Grid, worth: np.ndarray, flows: np.ndarray | None, limits: Limits, budget: Budget | None = None
+) -> np.ndarray:
     """By step, at prices times hours by (bus, time). The `flows` and priced `limits` are only hints."""
     flows = grid.flows(np.zeros(worth.shape) if flows is None else grid.exports(np.nan_to_num(flows)))
     tolerance = OVERLOAD_NOISE + _HINTED_OVERLOAD_SHARE * np.abs(flows).max()
@@ -36,7 +42,12 @@ def best_rent(grid: Grid, worth: np.ndarray, flows: np.ndarray | None, limits: L
     earned = -carried.sum(axis=0) - grid.overload_cost(grid.screen(flows), tolerance)
     rent, rounding = _bound(grid, worth, limits), _EQUAL_RENT_SHARE * np.abs(carried).sum(axis=0)
     if len(steps := np.flatnonzero(rent - rounding > earned)):
-        rent[steps] = _Search(grid, worth, flows, limits, steps).run(enough=(earned + rounding)[steps])
+        charges = (limits.price @ grid.rows(limits)).reshape(flows.shape) * grid.hours
+        programs = [
+            _Step(grid, step, worth[:, step], flows, charges[:, step] if rent[step] < np.inf else None)
+            for step in steps
+        ]
+        rent[steps] = _Search(grid, programs, flows, limits).run((earned + rounding)[steps], budget)
     return rent
 
 
@@ -45,8 +56,8 @@ def steps_without_flows(grid: Grid) -> np.ndarray:
     if not grid.loop_flows.any():
         return np.zeros(0, int)
     steps = np.flatnonzero(np.isinf(grid.overload_cost(grid.screen(grid.loop_flows), OVERLOAD_NOISE)))
-    nothing = np.zeros((grid.buses, len(grid.hours)))
-    search = _Search(grid, nothing, grid.loop_flows, Limits.none(), steps)
+    programs = [_Step(grid, step, np.zeros(grid.buses), grid.loop_flows) for step in steps]
+    search = _Search(grid, programs, grid.loop_flows, Limits.none())
     return steps[search.run(enough=np.full(len(steps), -np.inf)) == -np.inf]
 
 
@@ -64,11 +75,9 @@ def _bound(grid: Grid, worth: np.ndarray, limits: Limits) -> np.ndarray:
 class _Search:
     """The LPs of some steps, solved side by side so that each round screens them all at once."""
 
-    def __init__(
-        self, grid: Grid, worth: np.ndarray, flows: np.ndarray, hints: Limits, steps: np.ndarray
-    ) -> None:
-        self.grid, self.known, self.steps = grid, flows, steps
-        self.programs = [_Step(grid, step, worth[:, step], flows) for step in steps]
+    def __init__(self, grid: Grid, programs: list["_Step"], flows: np.ndarray, hints: Limits) -> None:
+        self.grid, self.programs, self.known = grid, programs, flows
+        self.steps = np.array([program.step for program in programs], int)
         self.watched = Limits.none()
         self._watch(grid.base_limits() + hints.take(hints.outage != BASE_CASE))
 
@@ -80,14 +89,14 @@ class _Search:
         self.watched += limits
         self._open = np.flatnonzero(np.isin(self.steps, limits.step))  # those that must be solved again
 
-    def run(self, enough: np.ndarray) -> np.ndarray:
+    def run(self, enough: np.ndarray, budget: Budget | None = None) -> np.ndarray:
         """The rents. One that is no more than `enough` with some limits left out is final."""
         rent, self._open = np.zeros(len(self.steps)), np.arange(len(self.steps))
 
         def solve() -> np.ndarray:
             flows = self.known.copy()
             for at in self._open:
-                rent[at], flows[:, self.steps[at]] = self.programs[at].solve()
+                rent[at], flows[:, self.steps[at]] = self.programs[at].solve(budget)
             return flows
 
         def broken(flows: np.ndarray) -> Limits:
@@ -101,12 +110,18 @@ class _Search:
 
 
 class _Step:
-    """The columns are each line's change of flow from what is known, and then its overload."""
+    """The columns are each line's change of flow from what is known, and then its overload.
 
-    def __init__(self, grid: Grid, step: int, worth: np.ndarray, flows: np.ndarray) -> None:
+    `charges` are what a MW of each line's flow pays, if multipliers are known that make these prices.
+    """
+
+    def __init__(
+        self, grid: Grid, step: int, worth: np.ndarray, flows: np.ndarray, charges: np.ndarray | None = None
+    ) -> None:
         topology, price = grid.topologies[grid.topology_of[step]], grid.overload_price[:, step]
         self.grid, self.flows, self.known, self.lines = grid, flows, flows[:, step], len(price)
-        loss, law = topology.incidence @ worth, topology.voltage_law
+        self.step, law = step, topology.voltage_law
+        loss = topology.incidence @ worth if charges is None else -charges
         self.money = (np.abs(worth).max() or 1.0) / _SIZE
         most = np.where(topology.in_service, np.inf, 0)
         program = Program(
@@ -117,9 +132,10 @@ class _Step:
             matrix=sp.csr_array((law.data, law.indices, law.indptr), shape=(law.shape[0], 2 * self.lines)),
             row_lower=np.zeros(law.shape[0]),
             row_upper=np.zeros(law.shape[0]),
-            offset=float(loss @ self.known) / self.money,
+            offset=float(loss @ (self.known - grid.loop_flows[:, step])) / self.money,
         )
-        self.live = LiveModel(program, primal_feasibility_tolerance=1e-9)
+        options = {} if charges is None else _FROM_KNOWN_FLOWS
+        self.live = LiveModel(program, primal_feasibility_tolerance=1e-9, **options)
 
     def watch(self, limits: Limits) -> None:
         if len(limits):
@@ -127,12 +143,12 @@ class _Step:
             rows = sp.hstack([on_flows, -membership(limits.line, self.lines).T], format="csr")
             self.live.add_rows(rows, np.full(len(limits), -np.inf), self.grid.headroom(limits, self.flows))
 
-    def solve(self) -> tuple[float, np.ndarray]:
+    def solve(self, budget: Budget | None) -> tuple[float, np.ndarray]:
         """The rent and the flows. If the rent has no end, flows far out in a direction in which it grows."""
-        found = self.live.solve(overtime())
+        found = self.live.solve(budget)
         if found.status not in ("unbounded", "infeasible"):
             return -found.require("the lines' best profit").objective * self.money, self._flows(found)
-        found = self.live.solve_within(self.grid.far_beyond_limits + 1e3 * np.abs(self.known).max())
+        found = self.live.solve_within(self.grid.far_beyond_limits + 1e3 * np.abs(self.known).max(), budget)
         if found.status == "infeasible":
             return -np.inf, self.known
         return np.inf, self._flows(found.require("the lines' best profit"))

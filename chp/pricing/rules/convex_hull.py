@@ -5,12 +5,17 @@ from dataclasses import replace
 import xarray as xr
 
 from chp.errors import Stopped
+from chp.hull.gap import relative_gap
 from chp.hull.request import Request
 from chp.hull.solution import Hull
 from chp.hull.solving import solve_hull
 from chp.oracle.fleet import Oracle
 from chp.pricing.rule import PricingRule
 from chp.results.of_hull import hull_result
+from chp.solver.budget import grace
+
+# The true rent could raise the lower bound no further than to the upper.
+_CLOSED_GAP = 1e-8
 
 
 def hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
@@ -18,17 +23,20 @@ def hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
 
 
 def _with_true_rent(hull: Hull) -> Hull:
-    """Short of the optimum, a grid's multipliers may promise it more rent than any secure flows can earn."""
+    """Short of the optimum, a grid's multipliers may promise it more rent than any secure flows can earn.
+
+    The bound holds either way, so it stays as it is where finding the true rent would take long.
+    """
     market = hull.oracle.market
-    if not (lines := market.lines):
+    gap = relative_gap(market, hull.prices, hull.lower_bound, hull.upper_bound)
+    if not (lines := market.lines) or gap <= _CLOSED_GAP:
         return hull
     worth, flows = market.worth_by_quantity(hull.prices), hull.schedule.participants.quantity("line_flow")
     try:
-        rent = lines.best_rent(worth, flows, hull.limits)
+        overstated = lines.overstated_rent(worth, flows, hull.limits, grace())
     except Stopped:
         return hull
-    promised = lines.grid.rent_bound(hull.limits).sum() + lines.worth_of_loop_flows(worth)
-    return replace(hull, lower_bound=hull.lower_bound + float(promised - rent))
+    return replace(hull, lower_bound=hull.lower_bound + overstated)
 
 
 RULE = PricingRule(hull_prices, quantities="convexified")

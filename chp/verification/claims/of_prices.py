@@ -13,6 +13,7 @@ from chp.model.generator_terms import SWITCHES, switches
 from chp.model.market import Market
 from chp.model.rough_prices import typical_price
 from chp.oracle.fleet import Oracle
+from chp.participants.grid.limit_table import limits_in
 from chp.pricing.rule import rule_of_result
 from chp.results import accounts, variables
 from chp.results.user_input import price_vector
@@ -103,7 +104,14 @@ def _lagrangian(oracle: Oracle, prices: np.ndarray, result: xr.Dataset) -> Check
     allowed = _worth_of_tolerance(market, prices) + (
         _UNDERSTATED_BOUND_SHARE * abs(found) if stated < found else 0.0
     )
-    return agrees(name, stated, found, np.abs(terms).sum() + _typical_revenue(market, prices), allowed)
+    turnover = np.abs(terms).sum() + _typical_revenue(market, prices)
+    check = agrees(name, stated, found, turnover, allowed)
+    if check.passed or not market.lines or result.attrs["rule"] != "convex-hull":
+        return check
+    # A search that stopped short on a large grid states the weaker bound that its multipliers prove.
+    limits, flows = limits_in(market.lines.grid, result), result["line_flow"].values
+    overstated = market.lines.overstated_rent(market.worth_by_quantity(prices), flows, limits)
+    return agrees(name, stated, found - max(overstated, 0.0), turnover, allowed)
 
 
 def _worth_of_tolerance(market: Market, prices: np.ndarray) -> float:
