@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from chp.hull import intervals
-from chp.hull.excursions import States
+from chp.hull.excursions import Junctions, States
 from chp.model.algebra import groups, membership, occurrence
 from chp.model.generator_terms import OUTPUTS
 from chp.model.master import BasePlans
@@ -156,9 +156,9 @@ class CutModel:
         )
 
     def missing_cuts(
-        self, best: Response, prices: np.ndarray, extra_profit: np.ndarray, rounding: np.ndarray
+        self, best: Response, known: Cuts, prices: np.ndarray, extra_profit: np.ndarray, rounding: np.ndarray
     ) -> tuple[float, Cuts]:
-        """What the `best` plans earn beyond the blocks' `extra_profit`, and the cuts that show it."""
+        """What the `best` plans earn beyond the blocks' `extra_profit`, and new cuts that show it."""
         (unit, change, members), worth = self.changes(self.differing(best)), self.market.worth(prices)
         revenue = np.einsum("gqt,gqt->gt", change[:, :COST], self.unit_terms.worth(worth)[unit])
         gain = self.count[unit, None] * (revenue - change[:, COST])
@@ -172,21 +172,23 @@ class CutModel:
 
         rows = np.flatnonzero((missed > rounding)[block])
         surplus = gain[rows] - extra_profit[block[rows]] - rounding[block[rows], None] / self.shape[2]
-        return float(missed.sum()), self._cuts(Changes(unit[rows], change[rows], members), surplus)
+        return float(missed.sum()), self._cuts(Changes(unit[rows], change[rows], members), known, surplus)
 
-    def cuts_for(self, plans: Response) -> Cuts:
-        """All the cuts that these plans fall into."""
-        return self._cuts(self.changes(plans)).distinct()
+    def cuts_for(self, plans: Response, known: Cuts) -> Cuts:
+        """All the cuts that these plans fall into, beside those `known`."""
+        return self._cuts(self.changes(plans), known).distinct()
 
-    def _cuts(self, changes: Changes, surplus: np.ndarray | None = None) -> Cuts:
+    def _cuts(self, changes: Changes, known: Cuts, surplus: np.ndarray | None = None) -> Cuts:
         """With a `surplus` by (plan, time), only the excursions over which it adds up to much."""
         unit, change, members = changes
         split = self.states.splittable[unit] if self.states else np.zeros(len(unit), bool)
         if not split.any():
             return self._whole(changes)
         if split.all() and not len(members.member):
-            return self._excursions(unit, change, surplus)
-        excursions = self._excursions(unit[split], change[split], None if surplus is None else surplus[split])
+            return self._excursions(unit, change, known, surplus)
+        excursions = self._excursions(
+            unit[split], change[split], known, None if surplus is None else surplus[split]
+        )
         return excursions + self._whole(Changes(unit[~split], change[~split], members))
 
     def _whole(self, changes: Changes) -> Cuts:
@@ -205,10 +207,14 @@ class CutModel:
             matrix = sp.csr_array(matrix + sp.csr_array((entries.data, places), matrix.shape))
         return Cuts(block, block * self.periods, block * self.periods + 1, matrix)
 
-    def _excursions(self, unit: np.ndarray, change: np.ndarray, surplus: np.ndarray | None) -> Cuts:
+    def _excursions(
+        self, unit: np.ndarray, change: np.ndarray, known: Cuts, surplus: np.ndarray | None
+    ) -> Cuts:
         assert self.states
         steps, base_on = change.shape[2], self._of_units(self.base)[unit, ON]
-        is_last = self.states.same(unit, base_on > 0.5, base_on + change[:, ON] > 0.5, change[:, 0] == 0)
+        is_last = self.states.same(unit, base_on > 0.5, base_on + change[:, ON] > 0.5)
+        if len(ramped := np.flatnonzero(self.states.ramped[unit])):
+            is_last[ramped, :-1] &= self._ramps_allow_cut(unit[ramped], change[ramped], known)
         is_last[:, -1] = True
         end = np.flatnonzero(is_last) + 1
         start = np.append(0, end[:-1])
@@ -220,6 +226,47 @@ class CutModel:
         block = self.block[unit[start // steps]]
         first = block * steps + start % steps
         return Cuts(block, first, first + length, self._sparse(unit, change, cut_of_step, len(block)))
+
+    def _ramps_allow_cut(self, unit: np.ndarray, change: np.ndarray, known: Cuts) -> np.ndarray:
+        """By plan, for each step but the last. Several plans of one unit must also suit each other."""
+        assert self.states
+        distinct, row = np.unique(unit, return_inverse=True)
+        so_far = self._junctions_so_far(distinct, known)
+        own = self._junctions(self._of_units(self.base)[unit] + change)
+        each_alone = self.states.allow(unit, so_far.take(row).joined(own))
+        if len(distinct) == len(unit):
+            return each_alone
+        so_far.widen(own, row, row)
+        return self.states.allow(distinct, so_far)[row] | (each_alone & (change[:, 0, :-1] == 0))
+
+    def _junctions(self, profile: np.ndarray) -> Junctions:
+        after = profile[:, :, 1:]
+        return Junctions.between(profile[:, 0, :-1], after[:, ON] > 0.5, after[:, : self.market.products])
+
+    def _junctions_so_far(self, units: np.ndarray, known: Cuts) -> Junctions:
+        """Those of the units' base plans, with both ends of each of their `known` cuts."""
+        _, entries, steps = self.shape
+        row_of_block = np.full(self.blocks, -1)
+        row_of_block[self.block[units]] = np.arange(len(units))
+        cut = np.flatnonzero(row_of_block[known.block] >= 0)
+        row, first, last = (
+            row_of_block[known.block[cut]],
+            known.start[cut] % steps,
+            (known.end[cut] - 1) % steps,
+        )
+
+        def value(entry: int, step: np.ndarray) -> np.ndarray:
+            column = (units[row] * entries + entry % entries) * steps + step
+            return self.base[column] + known.change[cut, column]
+
+        # The horizon's two ends get one more column, which is dropped again.
+        base = self._junctions(self._of_units(self.base)[units])
+        junctions = Junctions(*(np.pad(side, [(0, 0), (0, 1)]) for side in base))
+        if len(cut):
+            quantity = np.column_stack([value(product, first) for product in range(self.market.products)])
+            ends = Junctions.between(value(0, last), value(ON, first) > 0.5, quantity)
+            junctions.widen(ends, (row, last), (row, first - 1))
+        return junctions.take(np.s_[:, :-1])
 
     def _sparse(
         self, unit: np.ndarray, change: np.ndarray, cut_of_step: np.ndarray, count: int

@@ -3,12 +3,65 @@
 If two plans are in the same state after some step, either may go on as the other does. So a plan that
 leaves the base in the morning and again in the evening holds two choices, which can be made apart.
 The state is all that the future depends on: on or off, for how long as far as minimum times and start
-types remember, whether the unit is about to stop, and its output if a ramp can bind.
+types remember, and whether the unit is about to stop.
+
+The outputs need not be the same. A plan is cut wherever the ramps allow every way across: from the end of
+any excursion that stops there, or from the base, to the beginning of any that starts there.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from chp.model.generator_terms import OUTPUTS
+from chp.model.plans import Plans
 from chp.model.units import Units
+from chp.oracle.fleet import Oracle
+
+_RAMP_ROUNDING_SHARE = 1e-12
+_WIDER = (np.minimum, np.maximum) * 2  # for each side of `Junctions`
+
+
+class Junctions(NamedTuple):
+    """The ways from each step to the next, by (plan, time).
+
+    Output is from `lowest` to `highest` before. After, with its reserves, it spans `bottom` to `top`.
+    """
+
+    lowest: np.ndarray
+    highest: np.ndarray
+    bottom: np.ndarray
+    top: np.ndarray
+
+    @classmethod
+    def between(cls, power_before: np.ndarray, on: np.ndarray, quantity: np.ndarray) -> "Junctions":
+        """To steps with this commitment and these products, which run along the second axis."""
+        power, up, down = (quantity[:, at] if at < quantity.shape[1] else 0.0 for at in range(3))
+        return cls(
+            power_before, power_before, np.where(on, power - down, np.inf), np.where(on, power + up, -np.inf)
+        )
+
+    def take(self, which: Any) -> "Junctions":
+        return Junctions(*(side[which] for side in self))
+
+    def joined(self, other: "Junctions") -> "Junctions":
+        return Junctions(*(wider(*pair) for wider, *pair in zip(_WIDER, self, other, strict=True)))
+
+    def widen(self, other: "Junctions", before_at: Any, after_at: Any) -> None:
+        """Take in another's outputs before and after, each at these places."""
+        places = (before_at, before_at, after_at, after_at)
+        for wider, side, at, values in zip(_WIDER, self, places, other, strict=True):
+            wider.at(side, at, values)
+
+
+def drop_unpaid_reserve(oracle: Oracle, plans: Plans, prices: np.ndarray) -> None:
+    """Reserve takes up the ramp, and so keeps a plan from being cut. The plans earn the same without it.
+
+    That pays on a grid, where single large units set prices for hours and need many excursions.
+    """
+    spinning = slice(1, min(oracle.market.products, len(OUTPUTS)))
+    is_unpaid = oracle.terms.worth(oracle.market.worth(prices))[:, spinning] == 0
+    plans.quantity[:, spinning][is_unpaid & (oracle.splittable & oracle.units.ramped())[:, None, None]] = 0
 
 
 class States:
@@ -19,17 +72,23 @@ class States:
         self.remembered_off = np.maximum(units.min_down, units.type_lag[:, -1])
         self.minds_stop = np.isfinite(units.shutdown_power_limit) | (units.shutdown_floor > 0)
 
-    def same(
-        self, unit: np.ndarray, on: np.ndarray, other_on: np.ndarray, same_output: np.ndarray
-    ) -> np.ndarray:
+    def same(self, unit: np.ndarray, on: np.ndarray, other_on: np.ndarray) -> np.ndarray:
         """By (plan, time): whether two plans of `unit` are in the same state after each step."""
-        same = same_output | ~self.ramped[unit, None]
+        same = np.ones(on.shape, bool)
         if len(rows := np.flatnonzero((on != other_on).any(axis=1))):
             own, other = (
                 self._commitment_state(unit[rows], commitment[rows]) for commitment in (on, other_on)
             )
-            same[rows] &= (own == other).all(axis=0)
+            same[rows] = (own == other).all(axis=0)
         return same
+
+    def allow(self, unit: np.ndarray, junctions: Junctions) -> np.ndarray:
+        """Whether the ramps allow every way across. One output before can only go on as its own plan does."""
+        (lowest, highest, bottom, top), units = junctions, self.units
+        up, down = (
+            ramp[unit, None] * (1 + _RAMP_ROUNDING_SHARE) for ramp in (units.ramp_up, units.ramp_down)
+        )
+        return (lowest == highest) | ((top - lowest <= up) & (highest - bottom <= down))
 
     def _commitment_state(self, unit: np.ndarray, on: np.ndarray) -> np.ndarray:
         """By (3, plan, time): whether it is on, its age in that state, and whether it stops next."""

@@ -145,7 +145,7 @@ class Master(ABC):
     def evaluate(self, plans: Response, trial: Trial) -> tuple[float, Cuts]:
         """The Lagrangian at a trial's prices, from the best plans there, and the cuts still missing."""
         rounding = 4 * TOLERANCE * self.scaling.money * self.scaling.block_size
-        missed, cuts = self.units.missing_cuts(plans, trial.prices, trial.extra_profit, rounding)
+        missed, cuts = self.units.missing_cuts(plans, self.cuts, trial.prices, trial.extra_profit, rounding)
         return trial.value - missed, cuts
 
     def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:

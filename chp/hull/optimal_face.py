@@ -38,7 +38,7 @@ def dualised_master(oracle: Oracle, prices: np.ndarray, plans: Response) -> Dire
     scale, states = typical_price(oracle.market, prices), States(oracle.units, oracle.splittable)
     base = base_plans(oracle, oracle.respond_with_members(prices))
     master = DirectMaster(oracle, base, oracle.block_by_owner, scale, states=states)
-    master.add_cuts(master.units.cuts_for(plans))
+    master.add_cuts(master.units.cuts_for(plans, master.cuts))
     return master
 
 

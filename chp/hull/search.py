@@ -23,7 +23,7 @@ import numpy as np
 
 from chp.errors import Stopped
 from chp.hull.direct_master import DirectMaster
-from chp.hull.excursions import States
+from chp.hull.excursions import States, drop_unpaid_reserve
 from chp.hull.gap import relative_gap, require_order
 from chp.hull.grid_master import GridMaster
 from chp.hull.log import Iteration, Progress, Statistics, report
@@ -176,6 +176,8 @@ class Search:
     def respond(self, prices: np.ndarray) -> Response:
         began = perf_counter()
         plans = self.oracle.respond_with_members(prices, self._budget_now)
+        if self.market.lines and self.request.method.transposes:
+            drop_unpaid_reserve(self.oracle, plans.units, prices)
         self.statistics.oracle_seconds += perf_counter() - began
         return plans
 

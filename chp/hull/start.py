@@ -1,9 +1,11 @@
 """A better start for a search, found with the oracle alone."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from chp.model.abilities import RoughSupply
 from chp.model.generator_terms import OUTPUTS, SWITCHES
+from chp.model.market import Market
 from chp.model.priced_rows import PRODUCTS
 from chp.oracle.fleet import Oracle
 from chp.solver.budget import Budget
@@ -11,6 +13,12 @@ from chp.solver.budget import Budget
 _MOST_ROUNDS = 24
 # A round is worth its time only where there are this many units for it.
 _UNITS_PER_ROUND = 8
+# A step grows faster once it has gone the same way this often, so that it can reach the cap in time.
+_LONG_STREAK = 3
+# The hours over which a smooth move of the prices rises, and then falls.
+_SMOOTH_HOURS = 2.0
+# The search's first step, as a multiple of the last ones here.
+_FIRST_STEP = 5
 
 
 def improved_start(
@@ -24,18 +32,43 @@ def improved_start(
     """
     market = oracle.market
     rounds = min(_MOST_ROUNDS, len(oracle.distinct) // _UNITS_PER_ROUND) if oracle.all_by_kernel else 0
-    steps, last_direction = np.full(len(prices), step), np.zeros(len(prices))
+    if not rounds:
+        return prices, step
+    moves, (floor, cap) = _moves(market), market.price_bounds
+    steps, (last_direction, streak) = np.full(moves.shape[0], step), np.zeros((2, moves.shape[0]))
     for _ in range(rounds):
         if budget.spent:
             break
-        direction = np.sign(_shortage(oracle, prices))
-        can_move = np.clip(prices + direction * steps, *market.price_bounds) != prices
+        shortage = _shortage(oracle, prices)
+        direction = np.sign(moves @ (shortage * np.where(shortage > 0, prices < cap, prices > floor)))
         flipped, continued = direction * last_direction < 0, direction * last_direction > 0
-        steps *= np.select([flipped, can_move & continued], [0.5, 1.2], 1.0)
+        streak = np.where(continued, streak + 1, 0)
+        steps *= np.select([flipped, streak >= _LONG_STREAK, continued], [0.5, 1.8, 1.2], 1.0)
         last_direction = np.where(flipped, 0, direction)
-        prices = np.clip(prices + last_direction * steps, *market.price_bounds)
-    last_steps = market.energy(steps)[~market.price_taker]
-    return prices, 3 * float(np.median(last_steps)) if rounds and last_steps.size else step
+        prices = np.clip(prices + (last_direction * steps) @ moves, floor, cap)
+    return prices, _FIRST_STEP * float(np.median(steps[: len(market.time)]))
+
+
+def _moves(market: Market) -> sp.csr_array:
+    """By (move, price): each step's energy price in all zones, and each other price.
+
+    In short steps, ramps make units follow the prices of whole hours. So these also move together, smoothly.
+    """
+    count = len(market.time)
+    shapes = sp.eye_array(count)
+    if market.hours.min() < 1:
+        width = _SMOOTH_HOURS / market.hours.min()
+        peaks = np.arange(0, count + width, width)
+        shapes = sp.vstack(
+            [shapes, sp.csr_array((1 - np.abs(np.arange(count) - peaks[:, None]) / width).clip(0))]
+        )
+    of_rows = [
+        sp.kron(sp.eye_array(rows.side.size // count), shapes)
+        if rows.runs_over_time
+        else sp.eye_array(rows.side.size)
+        for rows in market.rows
+    ]
+    return sp.csr_array(sp.block_diag([sp.kron(1.0 * ~market.price_taker[None], shapes), *of_rows]))
 
 
 def _shortage(oracle: Oracle, prices: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ _FEW_ENTRIES = 6000
 
 _MANY_ROWS, _ROWS_PER_PIVOT = 2000, 12
 # A price's change to the next step counts this many times in the box.
-_CHANGE_FACTOR = 10.0
+_CHANGE_FACTOR = 3.0
 _SHORT = 1
 
 
@@ -224,7 +224,7 @@ class TransposedMaster(Master):
         if len(blocks_to_resplit):
             # Split the whole plans of the mix again, so that the master can still reach its last solution.
             mix = self.units.mix(old_base, cuts.take(in_mix), weight[in_mix], blocks_to_resplit)
-            resplit = self.units.cuts_for(mix.plans)
+            resplit = self.units.cuts_for(mix.plans, self.cuts + new)
             new += resplit.take(_overlap(resplit, chosen))
         self.add_cuts(new)
 

@@ -7,13 +7,13 @@ a solver, this means within a callback, where the solver would swallow whatever 
 import contextvars
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
-Outcome = TypeVar("Outcome")
+Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
 
 
 @cache
@@ -29,6 +29,15 @@ def meanwhile(task: Callable[[], object]) -> Iterator[None]:
         running = pool.submit(contextvars.copy_context().run, task)
         yield
     running.result()
+
+
+def on_both_cores(task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """The task's outcome for each item. The first comes alone, so that it can load what they all need."""
+    outcomes, later = [task(items[0])], list[Outcome]()
+    if half := len(items) // 2:
+        with meanwhile(lambda: later.extend(map(task, items[half:]))):
+            outcomes += map(task, items[1:half])
+    return outcomes + later
 
 
 def run_aside(solve: Callable[[], Outcome], cancel: Callable[[], None]) -> Outcome:

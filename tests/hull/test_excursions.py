@@ -17,6 +17,7 @@ from chp.hull.excursions import States
 from chp.hull.transposed_master import TransposedMaster
 from chp.methods import Level
 from chp.model.market import Market
+from chp.model.plans import Plans
 from chp.oracle.fleet import Oracle
 from chp.solver.highs import LiveModel
 from chp.solver.program import Program
@@ -32,7 +33,10 @@ def test_any_mix_of_excursions_is_feasible_and_costs_what_it_says(steps, step_ho
     oracle = Oracle(market)
     base, *others = (oracle.respond_with_members(random_prices(rng, market)) for _ in range(5))
     model = CutModel(oracle, base, oracle.block, States(oracle.units, oracle.splittable))
-    cuts = sum((model.cuts_for(each) for each in others), model.no_cuts())
+    # Two plans come one after the other, and two at once.
+    cuts = model.no_cuts()
+    for plans in (*others[:2], others[2]._replace(units=Plans.join([last.units for last in others[2:]]))):
+        cuts += model.cuts_for(plans, cuts)
     assert len(cuts) > 4 * len(oracle.distinct) * min(steps / 16, 1)
     weight = rng.uniform(0, 1 / len(others), len(cuts))
 
@@ -55,9 +59,8 @@ def overlapping_runs(kind):
     states, step = States(oracle.units, oracle.splittable), np.arange(10)
     master = kind(oracle, oracle.respond_with_members(np.zeros(10)), oracle.block, 10.0, states)
     for first in (2, 3):
-        master.add_cuts(
-            master.units.cuts_for(oracle.respond_with_members(20.0 * ((step >= first) & (step < first + 5))))
-        )
+        plans = oracle.respond_with_members(20.0 * ((step >= first) & (step < first + 5)))
+        master.add_cuts(master.units.cuts_for(plans, master.cuts))
     return master
 
 
@@ -141,7 +144,7 @@ def test_both_forms_of_the_master_agree(seed):
             States(oracle.units, oracle.splittable),
         )
         for each in prices[1:]:
-            master.add_cuts(master.units.cuts_for(oracle.respond_with_members(each)))
+            master.add_cuts(master.units.cuts_for(oracle.respond_with_members(each), master.cuts))
         trial = master.solve(*market.price_bounds)
         values.append([trial.value, trial.upper_bound])
     assert_allclose(values, values[0][0], rtol=1e-9)

@@ -14,6 +14,7 @@ import numpy as np
 from chp.model.algebra import membership
 from chp.participants.grid.limits import Limits
 from chp.participants.grid.topology import Topology
+from chp.solver.aside import on_both_cores
 
 # Outages solved together: their flows should fit in a processor's cache.
 _AT_ONCE = 64
@@ -48,19 +49,22 @@ class Outages:
         """`_rest` bounds the MW that any other outage moves onto each line, at typical flows."""
         lines = self.monitored[self.topology.meshed[self.monitored]]
         much = _MUCH * self.capacity[lines].min(axis=1, keepdims=True)
-        self._rest, self._bypass, pairs = np.zeros(len(self.capacity)), np.ones(len(self.lost)), []
-        for first in range(0, len(self.lost), _AT_ONCE):
+        self._rest, self._bypass = np.zeros(len(self.capacity)), np.ones(len(self.lost))
+
+        def pairs_from(first: int) -> tuple[np.ndarray, ...]:
+            """For some outages: the line, outage and LODF of each large pair, and what the rest can move."""
             block = slice(first, first + _AT_ONCE)
             carried, self._bypass[block] = self.topology.outage_transfers(self.lost[block])
-            carried = carried[lines]
-            moved = np.abs(carried) * np.abs(self._typical[block] / self._bypass[block])
+            moved = np.abs(carried[lines])
+            moved *= np.abs(self._typical[block] / self._bypass[block])
             row, column = np.nonzero(moved > much)
-            pairs.append(
-                (lines[row], self.lost[block][column], carried[row, column] / self._bypass[block][column])
-            )
             moved[row, column] = 0
-            self._rest[lines] = np.maximum(self._rest[lines], moved.max(axis=1))
-        self._line, self._outage, self._lodf = map(np.concatenate, zip(*pairs, strict=True))
+            lodf = carried[lines[row], column] / self._bypass[block][column]
+            return lines[row], self.lost[block][column], lodf, moved.max(axis=1)
+
+        *pairs, rest = zip(*on_both_cores(pairs_from, range(0, len(self.lost), _AT_ONCE)), strict=True)
+        self._line, self._outage, self._lodf = map(np.concatenate, pairs)
+        self._rest[lines] = np.max(rest, axis=0)
 
     def _lodfs_of(self, line: int) -> np.ndarray:
         """The line's LODF for each outage, and 0 for its own."""

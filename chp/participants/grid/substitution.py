@@ -9,23 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from chp.solver.compiled import Kernel
+from chp.solver.compiled import Kernel, tiny
 
 # Entries of the factors times sides, below which SuperLU is done within a fraction of a millisecond.
 _WORTH_LOADING = 200_000
 
 
 class Triangle(NamedTuple):
-    """The entries of a triangular matrix that are off its diagonal, by row."""
+    """The entries of a triangular matrix that are off its diagonal, by row, with the unknown that each multiplies."""
 
     starts: np.ndarray
-    columns: np.ndarray
+    unknowns: np.ndarray
     values: np.ndarray
 
     @classmethod
-    def of(cls, matrix: sp.sparray) -> "Triangle":
+    def of(cls, matrix: sp.sparray, column_of_unknown: np.ndarray) -> "Triangle":
         rows = sp.csr_array(matrix)
-        return cls(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
+        return cls(rows.indptr.astype(np.int64), np.argsort(column_of_unknown)[rows.indices], rows.data)
 
 
 class Factors:
@@ -33,32 +33,49 @@ class Factors:
 
     def __init__(self, lu: Any) -> None:
         self._lu, self._pivots = lu, lu.U.diagonal()
-        self._lower, self._upper = Triangle.of(sp.tril(lu.L, -1)), Triangle.of(sp.triu(lu.U, 1))
-        self._row_order = np.argsort(lu.perm_r)
+        self._lower, self._upper = (
+            Triangle.of(sp.tril(lu.L, -1), lu.perm_c),
+            Triangle.of(sp.triu(lu.U, 1), lu.perm_c),
+        )
+        self._row_order, self._column_order = (np.argsort(order) for order in (lu.perm_r, lu.perm_c))
 
     def solve(self, sides: np.ndarray) -> np.ndarray:
         if (work := self._lu.nnz * sides.shape[1]) < _WORTH_LOADING:
             return self._lu.solve(sides)
-        x = np.ascontiguousarray(sides[self._row_order], float)
-        _substitute(work, self._lower, self._upper, self._pivots, x)
-        return x[self._lu.perm_c]
+        sides, x = np.ascontiguousarray(sides, float), np.empty(sides.shape)
+        _substitute(
+            work, self._lower, self._upper, self._pivots, self._row_order, self._column_order, sides, x
+        )
+        return x
 
 
 @Kernel.called("power flow", 0, 0)
-def _substitute(lower: Triangle, upper: Triangle, pivots: np.ndarray, x: np.ndarray) -> None:
-    """Forward and then back, in place."""
-    count, sides = x.shape
-    for i in range(count):
-        own = x[i]
-        for entry in range(lower.starts[i], lower.starts[i + 1]):
-            factor, known = lower.values[entry], x[lower.columns[entry]]
-            for side in range(sides):
-                own[side] -= factor * known[side]
-    for i in range(count - 1, -1, -1):
-        own = x[i]
-        for entry in range(upper.starts[i], upper.starts[i + 1]):
-            factor, known = upper.values[entry], x[upper.columns[entry]]
-            for side in range(sides):
-                own[side] -= factor * known[side]
-        for side in range(sides):
+def _substitute(
+    lower: Triangle,
+    upper: Triangle,
+    pivots: np.ndarray,
+    row: np.ndarray,
+    unknown: np.ndarray,
+    sides: np.ndarray,
+    x: np.ndarray,
+) -> None:
+    """Forward and then back. The i-th pivot solves that `row` of the equations for that `unknown`."""
+    count = sides.shape[1]
+    for i in range(len(pivots)):
+        own, given = x[unknown[i]], sides[row[i]]
+        for side in range(count):
+            own[side] = given[side]
+        _eliminate(lower, i, x, own)
+    for i in range(len(pivots) - 1, -1, -1):
+        own = x[unknown[i]]
+        _eliminate(upper, i, x, own)
+        for side in range(count):
             own[side] /= pivots[i]
+
+
+@tiny
+def _eliminate(triangle: Triangle, i: int, x: np.ndarray, own: np.ndarray) -> None:
+    for entry in range(triangle.starts[i], triangle.starts[i + 1]):
+        factor, known = triangle.values[entry], x[triangle.unknowns[entry]]
+        for side in range(len(own)):
+            own[side] -= factor * known[side]

@@ -92,7 +92,7 @@ class Topology:
 
     def outage_transfers(self, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For one MW sent from end to end of each of these lines: the others' flows, and their part of it."""
-        flows, column = self.flows(self.incidence[lost].toarray().T, refined=False), np.arange(len(lost))
+        flows, column = self.flows(self.incidence[lost].T.toarray("C"), refined=False), np.arange(len(lost))
         flows[lost, column] = 0
         # Summed at the line's first bus, since 1 less its own part would lose digits.
         bypass = (self.bus_incidence[self.start[lost]] @ flows)[column, column]
@@ -106,7 +106,9 @@ class Topology:
         return angles
 
     def _carried(self, angles: np.ndarray) -> np.ndarray:
-        return (self.incidence @ angles) * self.susceptance[:, None]
+        flows = self.incidence @ angles
+        flows *= self.susceptance[:, None]
+        return flows
 
     @cached_property
     def voltage_law(self) -> sp.csr_array:
