@@ -58,6 +58,7 @@ class Trial:
     base: np.ndarray
     cuts: Cuts
     weight: np.ndarray
+    work: float = 0.0  # of the solve: its pivots times the LP's entries
     # The part of the gradient that the box on each price's change to the next step holds back:
     change_gradient: np.ndarray = field(default_factory=lambda: np.zeros(0))
 

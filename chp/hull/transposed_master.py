@@ -37,7 +37,6 @@ _FEW_ENTRIES = 6000
 _MANY_ROWS, _ROWS_PER_PIVOT = 2000, 12
 # A price's change to the next step counts this many times in the box.
 _CHANGE_FACTOR = 3.0
-_SHORT = 1
 
 
 class TransposedMaster(Master):
@@ -110,7 +109,7 @@ class TransposedMaster(Master):
         goes_on = np.arange(len(market.time)) < len(market.time) - 1
         has_next = market.vector(goes_on, [goes_on if rows.runs_over_time else False for rows in market.rows])
         at = np.flatnonzero(has_next[:-1] & self.tracked[:-1] & self.tracked[1:])
-        at = at if market.hours.min() < _SHORT and market.units.ramped().any() else at[:0]
+        at = at if market.hours.min() < 1 and market.units.ramped().any() else at[:0]
         return sp.csr_array((membership(at + 1, count) - membership(at, count)).T)
 
     def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
@@ -288,6 +287,7 @@ class TransposedMaster(Master):
             base=self.units.base,
             cuts=self.cuts,
             weight=cut_weights / most,
+            work=self.live.pivots * self.live.entry_count,
             change_gradient=[-1, 1] @ solution.x[self._changes_at].reshape(2, -1) * scaling.megawatts,
         )
 

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import dask
 import dask.system
+import dask.threaded
 import numpy as np
 
 from chp.errors import InputError, optional
@@ -131,4 +132,6 @@ class FanOut:
         if len(self.batches) <= 1:
             return [batch.respond(worth, budget) for batch in self.batches]
         graph = {f"respond-{i}": (_respond, batch, worth, budget) for i, batch in enumerate(self.batches)}
-        return list(dask.base.get_scheduler(scheduler=self.scheduler)(graph, list(graph)))
+        # Asking dask for a scheduler by name would import `distributed`, which takes a third of a second.
+        run = dask.get if self.scheduler == "synchronous" else dask.threaded.get
+        return list(run(graph, list(graph)))

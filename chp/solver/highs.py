@@ -172,6 +172,10 @@ class LiveModel:
     def row_count(self) -> int:
         return int(self._highs.getNumRow())
 
+    @property
+    def entry_count(self) -> int:
+        return int(self._highs.getNumNz())
+
     def basic_columns(self) -> np.ndarray:
         """Of the LP just solved. Deleting one would cost the basis."""
         status, variables = self._highs.getBasicVariables()
@@ -307,7 +311,7 @@ class LiveModel:
             self._highs.clearSolver()
             return "interrupted"
         self._set_limits(budget)
-        self._passes, self._entries = 0.0, self._highs.getNumNz()
+        self._passes, self._entries = 0.0, self.entry_count
         self._count_passes(budget, _PASSES_TO_BEGIN)
         is_brief = not self._integer and self._entries < _BRIEF and not self._users_options
         outcome = (

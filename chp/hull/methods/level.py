@@ -14,11 +14,12 @@ around the best prices, and no QP is needed. One iteration:
 4. The *agreement* is the true rise as a share of the model's. If it is good, double the next target and
    box. If it is bad and many units needed a cut, halve them. Otherwise leave them.
 5. Move the units' base plans to where the search is (`transposed_master.py`), and drop the cuts that have
-   long been slack.
+   long been slack, or only briefly if the master is slow to solve.
 
-Each side of the box has a weight, which doubles while its price keeps reaching that side. On a grid the box
-also holds the multipliers of the watched limits. Each solve of the master then screens its flows, and step 5
-adds the worst limits that they break (`grid_master.py`).
+Each side of the box has a weight, which doubles while its price keeps reaching that side. In short steps the
+box also holds each price's change to the next step, and on a grid the multipliers of the watched limits. Each
+solve of the master then screens its flows, and step 5 adds the worst limits that they break
+(`grid_master.py`).
 
 Where the optimum lies far along a narrow ridge, small boxes would crawl. So if the gap has not halved for
 many iterations, the box is forced to grow and all cuts are kept, which is ever more like Kelley's method.
@@ -36,8 +37,10 @@ from chp.hull.search import Method, Point, Search, Stop
 
 # A projection is close enough if the model's rise is within this factor of the target.
 _ROUGHLY = 4.0
-# Solves for which a cut may stay slack, and iterations for which the gap may stay as it is.
+# Solves for which a cut may stay slack. Where they take much work, it is cheaper to find it again.
 _SLACK_SOLVES = 8
+_SLACK_SOLVES_IF_HEAVY, _HEAVY_WORK = 2, 1e8
+# Iterations for which the gap may stay as it is: before the master is sharpened, and in all.
 _STUCK, _PATIENCE = 12, 300
 # Iterations without a halving of the gap that count as crawling, and after which the box then grows tenfold.
 _CRAWLING, _GROWING_EVERY = 30, 4
@@ -88,7 +91,8 @@ class Level(Method):
             search.follow(trial)
             # Only after progress, so that no cut is dropped and found again for ever.
             if watch.record_gap() and watch.since_halving < _CRAWLING:
-                search.master.drop_slack_rows(_SLACK_SOLVES)
+                is_heavy = trial.work > _HEAVY_WORK
+                search.master.drop_slack_rows(_SLACK_SOLVES_IF_HEAVY if is_heavy else _SLACK_SOLVES)
             box.keep_wide(watch.since_halving - _CRAWLING)
             gap = search.proof.upper_bound - search.best.value
             target_rise = min(factor * model_rise, self.alpha * gap)

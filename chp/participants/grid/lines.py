@@ -162,7 +162,7 @@ class Lines(Participant):
     def overstated_rent(
         self, worth: dict[str, np.ndarray], flows: np.ndarray, limits: Limits, budget: Budget | None = None
     ) -> float:
-        """By how much the rent that these multipliers allow exceeds the `best_rent`. At an optimum it is 0."""
+        """By how much the rent that these multipliers allow exceeds the best. At an optimum that is 0."""
         allowed = self.grid.rent_bound(limits).sum() + self.worth_of_loop_flows(worth)
         return float(allowed - self.best_rent(worth, flows, limits, budget))
 

@@ -205,6 +205,10 @@ class GridModel:
     def row_count(self) -> int:
         return self.highs.row_count
 
+    @property
+    def entry_count(self) -> int:
+        return self.highs.entry_count
+
     # The limits.
 
     def watch(self, limits: Limits) -> None:

@@ -16,7 +16,7 @@ _WORTH_LOADING = 200_000
 
 
 class Triangle(NamedTuple):
-    """The entries of a triangular matrix that are off its diagonal, by row, with the unknown that each multiplies."""
+    """A triangular matrix's entries off the diagonal, by row, with the unknown that each multiplies."""
 
     starts: np.ndarray
     unknowns: np.ndarray

@@ -16,5 +16,5 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     return dual_prices(oracle, model, found, rule="relaxed", status="optimal")
 
 
-# Past that size HiGHS takes minutes.
-RULE = PricingRule(prices, quantities="relaxed", practical_size=20_000, by_default=has_more_than_a_book)
+# Past that size it takes minutes.
+RULE = PricingRule(prices, quantities="relaxed", practical_size=200_000, by_default=has_more_than_a_book)
