@@ -23,6 +23,7 @@ from chp.hull.request import Request
 from chp.hull.solving import solve_hull
 from chp.model.algebra import groups
 from chp.model.commitment_program import CommitmentProgram
+from chp.model.market import Market
 from chp.model.rough_prices import typical_price
 from chp.oracle.fanout import FanOut
 from chp.scheduling.outcome import require_solution
@@ -30,10 +31,12 @@ from chp.solver.budget import Budget
 from chp.solver.highs import DEVEX, LiveModel, Solution
 from chp.solver.program import Program
 
-# With fewer steps of units than this, the whole LP is solved sooner than the hull.
-_LEAST_TO_SIFT = 3000
+# With fewer steps of units than this the whole LP is solved as soon, and so it is on a grid.
+_LEAST_TO_SIFT = 10_000
 _HULL_TOL = 1e-4
-_FIRST_RADIUS = 0.05  # of a typical price
+# The units are first asked within this share of a typical price from the hull's. Where the LP's prices lie
+# further out, the radius grows by this factor, up to so many times between two of its solves.
+_FIRST_RADIUS, _GROWTH, _GROWTHS = 0.015, 5, 3
 # Units are solved side by side in LPs of about this many variables.
 _COLUMNS_AT_ONCE = 2500
 # A unit does better if it saves this share of the money that its variables move.
@@ -43,9 +46,17 @@ _SAME_VALUE = 1e-9
 
 def solve_relaxation(model: CommitmentProgram, request: Request, rule: str) -> Solution:
     program = model.program.relaxed()
-    found = _Sifting(model, request).solve() if model.on_at.size >= _LEAST_TO_SIFT else None
+    # Sifting pays where a unit's steps are tied together.
+    units = model.market.units
+    is_large = model.on_at[units.ramped() | (units.min_up > 1) | (units.min_down > 1)].size >= _LEAST_TO_SIFT
+    found = _Sifting(model, request).solve() if is_large and not model.grid else None
     found = found or model.solver(program).solve(request.budget)
     return moderated_duals(model, program, require_solution(model, found, f"the LP of the {rule} rule"))
+
+
+def practical_size(market: Market) -> int:
+    """The steps of units past which that takes minutes."""
+    return 20_000 if market.lines else 100_000
 
 
 class _Answer(NamedTuple):
@@ -60,7 +71,9 @@ class _OwnProblems:
 
     def __init__(self, whole: Program, rows: np.ndarray, columns: np.ndarray) -> None:
         self.rows, self.columns = rows, columns
-        self._live = LiveModel(whole.part(rows, columns), dual_feasibility_tolerance=1e-9)
+        self._live = LiveModel(
+            whole.part(rows, columns), presolve="off", dual_feasibility_tolerance=1e-9, **DEVEX
+        )
 
     def respond(self, worth: np.ndarray, budget: Budget) -> Solution:
         self._live.set_costs(np.arange(len(self.columns)), -worth[self.columns])
@@ -121,18 +134,18 @@ class _Sifting:
                 if not (answer := self._answer(near)):
                     return None
                 has_grown |= self._free_what_gains(found.x, answer.x, near)
-                radius = np.where(near == duals, radius, 3 * radius)
-                if (near == duals).all() or (has_grown and tries > 1):
+                is_reached, radius = (near == duals).all(), np.where(near == duals, radius, _GROWTH * radius)
+                if is_reached and not has_grown:
+                    return self._with_own_duals(found, answer)
+                if is_reached or (has_grown and tries >= _GROWTHS):
                     break
-            if not has_grown:
-                return self._with_own_duals(found, answer)
 
     def _rough_duals(self) -> tuple[np.ndarray, np.ndarray]:
         """The hull prices as multipliers of the priced rows, and a small step in each."""
         model, market = self.model, self.model.market
         request = Request(budget=self.request.budget, tol=_HULL_TOL, scheduler=self.request.scheduler)
         hull = solve_hull(request.oracle_for(market), request)
-        model.watchlist.limits = hull.limits
+
         step = _FIRST_RADIUS * typical_price(market, hull.prices)
         return market.worth(hull.prices) / model.money, step * market.weight / model.money
 

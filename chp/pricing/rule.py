@@ -35,7 +35,7 @@ class PricingRule:
     # The faults of a result in the property that defines the rule, for `chp.verify`.
     faults: Callable[[Oracle, xr.Dataset], Iterable[Problem]] | None = None
     # Past the first `chp.compare` leaves the rule out, and past the second it is refused.
-    practical_size: float = inf
+    practical_size: Callable[[Market], float] = lambda market: inf
     largest_size: float = inf
     size: Callable[[Market], int] = lambda market: market.units.may_on.size
 

@@ -105,10 +105,9 @@ def _chosen(market: Market, asked: Sequence[str | Rule]) -> tuple[list[str | Rul
         rule = rule_named(name)
         if why := rule.refusal(market):
             left_out[name] = why
-        elif (size := rule.size(market)) > rule.practical_size:
+        elif (size := rule.size(market)) > (most := rule.practical_size(market)):
             left_out[name] = (
-                f"{size:,} generator-steps is past its practical size of {rule.practical_size:,}; "
-                "name the rule to try it"
+                f"{size:,} generator-steps is past its practical size of {most:,}; name the rule to try it"
             )
     return [name for name in dict.fromkeys([*unnamed, *named]) if name not in left_out], left_out
 

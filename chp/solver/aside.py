@@ -13,7 +13,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 
 @cache

@@ -156,3 +156,44 @@ def test_quarter_hours_take_few_iterations_and_give_the_value_of_whole_plans():
     assert (prices.status, prices.lower_bound) == ("optimal", approx(whole.lower_bound, rel=1e-6))
     assert chp.verify(case, prices)
     assert chp.price(chp.read("europe")).sizes["iteration"] <= 60
+
+
+@pytest.mark.parametrize(("ramp", "lengths"), [(60, [1] * 6), (40, [6])])
+def test_a_plan_is_cut_wherever_the_ramps_allow_any_way_across(ramp, lengths):
+    """The base stays at 0 MW. The other plan goes to 40 MW, and then to 50."""
+    unit = {"power_max": 100, "curve": [(0, 0), (50, 500), (100, 2000)], "ramp_up": ramp, "ramp_down": ramp}
+    oracle = Oracle(Market(chp.make_case(demand=[50] * 6, generators={"g": unit | {"must_run": True}})))
+    base, other = (oracle.respond_with_members(np.full(6, price)) for price in (5.0, 20.0))
+    model = CutModel(oracle, base, oracle.block, States(oracle.units, oracle.splittable))
+    cuts = model.cuts_for(other, model.no_cuts())
+    assert (cuts.end - cuts.start).tolist() == lengths
+
+
+def test_scarce_reserve_in_short_steps_with_all_that_a_heavy_master_does(monkeypatch):
+    """Ramps cannot deliver the reserve in some steps, so its price runs to the cap there."""
+    rng, steps = np.random.default_rng(2), 18
+    units = {
+        i: {
+            "power_min": 10,
+            "power_max": 100,
+            "marginal_cost": 20 + 3 * i,
+            "ramp_up": ramp,
+            "ramp_down": ramp,
+        }
+        | {
+            "startup_cost": 300,
+            "no_load_cost": 50,
+            "min_up_time": 0.5,
+            "startup_limit": 15,
+            "initial_on": i < 6,
+        }
+        for i, ramp in enumerate(rng.uniform(30, 90, 16))
+    }
+    reserve = {"spinning": {"reserve": "up", "quantity": rng.uniform(30, 110, steps)}}
+    demand = 400 + np.cumsum(rng.uniform(-20, 50, steps))
+    case = chp.make_case(demand=demand, generators=units, requirements=reserve, step_hours=1 / 12)
+    monkeypatch.setattr("chp.hull.cuts._FEW_CUTS", 5)
+    monkeypatch.setattr("chp.hull.methods.level._HEAVY_WORK", 0)
+    prices = chp.price(case)
+    assert prices.status == "optimal" and chp.verify(case, prices)
+    assert 0 < (prices.requirement_price == prices.price_cap).sum() < steps

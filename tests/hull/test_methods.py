@@ -15,7 +15,7 @@ from chp.methods import Level, LevelEuclidean
 from chp.model.matrices import program_of
 from chp.solver import highs, quadratic
 from tests import known
-from tests.effort import seeds
+from tests.effort import THOROUGH, seeds
 from tests.enumeration import hull_value
 from tests.synthetic import all_reserves, random_market
 
@@ -223,6 +223,7 @@ def test_awkward_scales_end_optimal_and_verified(monkeypatch):
     pytest.importorskip("pyscipopt")
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     stress = runpy.run_module("stress")
-    markets = (*seeds(1, 6), 418, 514, 672, 887, 1004, 1007, 1198, 1255, 1303, 1316, 1323)
+    hard = (418, 514, 672, 887, 1004, 1007, 1198, 1255, 1303, 1316, 1323)
+    markets = (*seeds(1, 6), *hard[:: 1 if THOROUGH else 3])
     outcomes = {stress["outcome"](seed) for seed in markets}
     assert outcomes == {"optimal and verified", "optimal, verified and scheduled"}

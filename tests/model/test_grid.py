@@ -15,6 +15,7 @@ from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.participants.grid.grid import Grid
 from chp.scheduling.export_limits import with_export_limits
+from chp.solver.budget import Budget
 from tests.effort import seeds
 from tests.grids import power_flow, random_grid, states, written_out
 from tests.known import convex, unit
@@ -235,3 +236,21 @@ def test_public_grids(data):
     for name in ("matpower/case118", "matpower/case1354pegase", "or-lib/10_0_1_w"):
         prices = chp.price(chp.read(data / "ucjl" / f"{name}.json.gz"))
         assert (prices.status, prices.lower_bound) == ("optimal", approx(values[name], rel=1e-7))
+
+
+def test_an_early_stop_without_time_for_the_true_rent_states_what_its_multipliers_prove(monkeypatch):
+    case = random_grid(104)
+    exact = chp.price(case, iteration_limit=3)
+    monkeypatch.setattr("chp.pricing.rules.convex_hull.grace", lambda: Budget(0))
+    weaker = chp.price(case, iteration_limit=3)
+    assert weaker.lower_bound == float(weaker.log_lower_bound[-1]) < exact.lower_bound - 1e-3
+    assert chp.verify(case, weaker)
+    assert not chp.verify(case, weaker.assign_attrs(lower_bound=weaker.lower_bound - 1))
+
+
+def test_the_compiled_power_flow_agrees_with_superlu(monkeypatch):
+    grid, rng = Grid(random_grid(0)), np.random.default_rng(0)
+    injection = rng.normal(0, 100, (grid.buses, len(grid.hours)))
+    by_superlu = grid.flows(injection, refined=False)
+    monkeypatch.setattr("chp.participants.grid.substitution._WORTH_LOADING", 0)
+    assert_allclose(grid.flows(injection, refined=False), by_superlu, atol=1e-9)

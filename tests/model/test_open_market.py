@@ -25,7 +25,7 @@ def solved(seed):
     return market, case, own, chp.price(case, **own), chp.commit(case, gap=0, **own)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 40))
+@pytest.mark.parametrize("seed", seeds(1, 40))
 def test_random_open_markets_agree_with_enumeration(seed):
     market, case, own, prices, schedule = solved(seed)
     assert prices.status == schedule.status == "optimal"

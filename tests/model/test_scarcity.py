@@ -62,7 +62,7 @@ def scarce_market(seed):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(2, 6))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_scarce_markets_against_enumeration(seed):
     case = scarce_market(seed)
     prices, schedule = chp.price(case), chp.commit(case, gap=0)

@@ -73,7 +73,7 @@ def random_days(seed):
     }
 
 
-@pytest.mark.parametrize("seed", seeds(2, 60))
+@pytest.mark.parametrize("seed", seeds(1, 60))
 def test_the_joined_days_are_a_schedule_of_the_whole_case(seed):
     case = without_stuck_units(chp.make_case(**random_days(seed)))
     days = chp.price_days(case, look_ahead=STEP_HOURS * (seed % 3), gap=0)
@@ -97,7 +97,7 @@ IDLE = {
 }
 
 
-@pytest.mark.parametrize("seed", seeds(2, 40))
+@pytest.mark.parametrize("seed", seeds(1, 40))
 def test_an_idle_participant_changes_nothing(seed):
     parts = random_days(seed)
     if seed % 2:

@@ -45,7 +45,7 @@ def best_rent(
         charges = (limits.price @ grid.rows(limits)).reshape(flows.shape) * grid.hours
         programs = [
             _Step(grid, step, worth[:, step], flows, charges[:, step] if rent[step] < np.inf else None)
-            for step in steps
+            for step in steps.tolist()
         ]
         rent[steps] = _Search(grid, programs, flows, limits).run((earned + rounding)[steps], budget)
     return rent
@@ -56,7 +56,7 @@ def steps_without_flows(grid: Grid) -> np.ndarray:
     if not grid.loop_flows.any():
         return np.zeros(0, int)
     steps = np.flatnonzero(np.isinf(grid.overload_cost(grid.screen(grid.loop_flows), OVERLOAD_NOISE)))
-    programs = [_Step(grid, step, np.zeros(grid.buses), grid.loop_flows) for step in steps]
+    programs = [_Step(grid, step, np.zeros(grid.buses), grid.loop_flows) for step in steps.tolist()]
     search = _Search(grid, programs, grid.loop_flows, Limits.none())
     return steps[search.run(enough=np.full(len(steps), -np.inf)) == -np.inf]
 

@@ -196,5 +196,5 @@ RULE = PricingRule(
     time_for_schedule=0.5,
     by_default=only_when_named,
     faults=_faults,
-    practical_size=20_000,
+    practical_size=lambda market: 20_000,
 )

@@ -79,7 +79,7 @@ RULE = PricingRule(
     time_for_schedule=0.25,
     refusal=_refusal,
     by_default=lambda market: not market.offers,
-    practical_size=20,
+    practical_size=lambda market: 20,
     largest_size=10_000,
     size=lambda market: market.fleet.may_on.size,
 )

@@ -6,7 +6,7 @@ from chp.hull.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.oracle.fleet import Oracle
 from chp.pricing.duals import dual_prices
-from chp.pricing.relaxation import solve_relaxation
+from chp.pricing.relaxation import practical_size, solve_relaxation
 from chp.pricing.rule import PricingRule, has_more_than_a_book
 
 
@@ -16,5 +16,6 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     return dual_prices(oracle, model, found, rule="relaxed", status="optimal")
 
 
-# Past that size it takes minutes.
-RULE = PricingRule(prices, quantities="relaxed", practical_size=200_000, by_default=has_more_than_a_book)
+RULE = PricingRule(
+    prices, quantities="relaxed", practical_size=practical_size, by_default=has_more_than_a_book
+)

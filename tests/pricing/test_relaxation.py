@@ -1,0 +1,35 @@
+"""Sifting gives the optimum of the whole LP, with multipliers that prove it."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import chp
+from chp.hull.request import Request
+from chp.model.commitment_program import CommitmentProgram
+from chp.model.market import Market
+from chp.pricing import relaxation
+from tests.effort import seeds
+from tests.synthetic import random_market, without_stuck_units
+
+
+@pytest.mark.parametrize("seed", seeds(2, 30))
+def test_sifting_solves_the_whole_lp(seed, monkeypatch):
+    monkeypatch.setattr(relaxation, "_COLUMNS_AT_ONCE", 150)
+    case = without_stuck_units(random_market(np.random.default_rng(seed), units=12, steps=6, odd=True))
+    model = CommitmentProgram(Market(case))
+    sifting = relaxation._Sifting(model, Request())
+    found, whole = sifting.solve(), model.solver(program := model.program.relaxed()).solve()
+    assert len(sifting.problems) > 1 and not sifting.is_free.all()
+    assert program.violation(found.x) < 1e-7
+    assert program.cost @ found.x + program.offset == approx(whole.objective, rel=1e-9)
+    assert model.dual_bound(found) == approx(model.currency(whole.objective), rel=1e-8)
+
+
+def test_the_relaxed_rule_has_the_same_cost_either_way(monkeypatch):
+    case = chp.window(chp.read("belgium"), hours=6)
+    whole = chp.price(case, "relaxed")
+    monkeypatch.setattr(relaxation, "_LEAST_TO_SIFT", 1)
+    sifted = chp.price(case, "relaxed")
+    assert sifted.cost == approx(whole.cost, rel=1e-9)
+    assert chp.verify(case, sifted)
