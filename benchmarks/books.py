@@ -4,6 +4,7 @@ import statistics
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import linopy
@@ -190,6 +191,14 @@ def coupled_book(zones: int = 40, steps: int = 96, tranches: int = 500_000, bloc
     )
 
 
+def tranches() -> None:
+    """Hull prices of synthetic books with 20,000 tranches and with 200,000, and a block for each hundred."""
+    for zones, steps in ((4, 24), (8, 24), (40, 96)):
+        books = (coupled_book(zones, steps, count, count // 100) for count in (20_000, 200_000))
+        small, large = (_timed(partial(chp.price, book), 3)[1] for book in books)
+        show(f"{zones} zones, {steps} steps", {"seconds": large, "times as long": large / small})
+
+
 def _hull_of_coupled() -> dict[str, Any]:
     prices = chp.price(case := coupled_book())
     return {
@@ -220,4 +229,4 @@ def coupled() -> None:
 
 
 if __name__ == "__main__":
-    run(public, coupled)
+    run(public, tranches, coupled)

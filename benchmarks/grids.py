@@ -86,10 +86,36 @@ def schedules() -> None:
         show(name, in_new_process(_committed, name, best))
 
 
+def scarcity() -> None:
+    """With so much more demand that load is shed at the peak."""
+    for name in ("matpower/case1354pegase", "matpower/case1888rte"):
+        case = _read(name)
+        more = 1.02 * case.power_max.sum("generator").max()
+        scarce = case.assign(demand=case.demand * float(more / case.demand.sum("zone").max()))
+        usual, prices = chp.price(case), chp.price(scarce, time_limit=300)
+        figures = {"status": prices.status, "iterations": prices.sizes["iteration"]}
+        figures |= {"% at the cap": 100 * float((prices.energy_price >= prices.price_cap).mean())}
+        figures |= {
+            "seconds": prices.solve_seconds,
+            "times as long": prices.solve_seconds / usual.solve_seconds,
+        }
+        show(name, figures)
+
+
+def early_stop() -> None:
+    """The seconds from the last iteration to the result, at an iteration limit."""
+    for name, limit in (("matpower/case6515rte", 14), ("matpower/case9241pegase", 10)):
+        prices = chp.price(_read(name), iteration_limit=limit)
+        searching = float(prices.log_seconds[-1])
+        show(
+            name, {"status": prices.status, "searching": searching, "after": prices.solve_seconds - searching}
+        )
+
+
 def largest() -> None:
     """case9241pegase, for ten minutes at most."""
     show("case9241pegase", in_new_process(_priced, "matpower/case9241pegase", None, 600))
 
 
 if __name__ == "__main__":
-    run(prices, verification, relaxation, schedules, largest)
+    run(prices, verification, relaxation, schedules, scarcity, early_stop, largest)

@@ -110,8 +110,15 @@ def books() -> None:
 
 
 def quarter_hours() -> None:
-    """The ferc fleet over 96 quarter-hours."""
-    _compare("96 quarter-hours", [finer(0.25)])
+    """Each ferc day in 96 quarter-hours."""
+    for name in pglib_names("ferc"):
+        _compare(name, [finer(0.25, name)])
+
+
+def grids() -> None:
+    """The two largest grids, with every outage."""
+    for name in ("case6515rte", "case9241pegase"):
+        _compare(name, [chp.read(DATA / "ucjl" / "matpower" / f"{name}.json.gz")])
 
 
 def long() -> None:
@@ -120,4 +127,4 @@ def long() -> None:
 
 
 if __name__ == "__main__":
-    run(hourly, networks, books, quarter_hours, long)
+    run(hourly, networks, books, quarter_hours, grids, long)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import OUT, in_new_process, pglib, run, show
+from common import OUT, in_new_process, pglib, pglib_names, run, show
 
 import chp
 
@@ -31,16 +31,16 @@ def more_hours(copies: int) -> xr.Dataset:
     return long.assign(demand=long.demand * rng.uniform(0.98, 1.02, long.demand.shape))
 
 
-def finer(step_hours: float) -> xr.Dataset:
-    """Its first day in shorter steps, with demand interpolated."""
-    day = chp.window(pglib(FERC), hours=24)
+def finer(step_hours: float, name: str = FERC) -> xr.Dataset:
+    """A case's first day in shorter steps, with demand interpolated."""
+    day = chp.window(pglib(name), hours=24)
     fine = chp.resample(day, step_hours)
     middles = (np.arange(fine.sizes["time"]) + 0.5) * step_hours
     return fine.assign(demand=fine.demand.copy(data=[np.interp(middles, np.arange(24) + 0.5, day.demand[0])]))
 
 
-def _measure(make: Any, size: float) -> dict[str, Any]:
-    prices = chp.price(make(size), time_limit=600)
+def _measure(make: Any, *arguments: Any) -> dict[str, Any]:
+    prices = chp.price(make(*arguments), time_limit=600)
     return {
         "units": prices.sizes["generator"],
         "steps": prices.sizes["time"],
@@ -48,6 +48,7 @@ def _measure(make: Any, size: float) -> dict[str, Any]:
         "iterations": prices.sizes["iteration"],
         "seconds": prices.solve_seconds,
         "oracle seconds": float(prices.log_oracle_seconds[-1]),
+        "reserve prices at the cap": int((prices.requirement_price >= prices.price_cap).sum()),
     }
 
 
@@ -74,6 +75,14 @@ def hours() -> None:
 def steps() -> None:
     """One fleet over a day in shorter steps."""
     _series("steps", finer, [1, 1 / 2, 1 / 4, 1 / 12])
+
+
+def short_steps() -> None:
+    """Each ferc day in quarter-hours and in five minutes. The ramps then leave reserve scarce."""
+    for name in pglib_names("ferc"):
+        quarters, fives = (in_new_process(_measure, finer, hours, name) for hours in (1 / 4, 1 / 12))
+        show(name, quarters)
+        show("", fives | {"times as long": fives["seconds"] / quarters["seconds"]})
 
 
 def plot() -> None:
@@ -105,4 +114,4 @@ def plot() -> None:
 
 
 if __name__ == "__main__":
-    run(units, hours, steps, plot)
+    run(units, hours, steps, short_steps, plot)

@@ -10,6 +10,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from common import DATA, in_new_process, lp_seconds, pglib, pglib_names, run, show
 
 import chp
@@ -95,6 +96,41 @@ def rules() -> None:
         show(rule, {"status": prices.status, "seconds": seconds, "of relaxed's": seconds / relaxed})
 
 
+def relaxed() -> None:
+    """The `relaxed` rule against hull pricing, on the ferc cases."""
+    for name in pglib_names("ferc"):
+        case = pglib(name)
+        before, prices, after = (chp.price(case, rule) for rule in ("convex-hull", "relaxed", "convex-hull"))
+        hull = (before.solve_seconds + after.solve_seconds) / 2
+        show(name, {"seconds": prices.solve_seconds, "times the hull's": prices.solve_seconds / hull})
+
+
+def _dented(case: xr.Dataset) -> xr.Dataset:
+    """Synthetic: a fifth of the units change to a cheaper fuel for the upper half of their curve."""
+    power, cost = (
+        case[name].transpose("generator", ...).values.copy() for name in ("curve_power", "curve_cost")
+    )
+    points = np.isfinite(power).sum(axis=1)
+    candidates = np.flatnonzero(points >= 3)
+    for g in candidates[np.linspace(0, len(candidates) - 1, len(power) // 5).astype(int)]:
+        width, half = np.diff(power[g]), (points[g] - 1) // 2
+        slope = np.diff(cost[g]) / width
+        slope[half:] -= slope[half] - 0.8 * slope[0]
+        cost[g, 1:] = cost[g, 0] + np.cumsum(width * slope)
+    return case.assign(curve_cost=(case.curve_cost.transpose("generator", ...).dims, cost))
+
+
+def non_convex() -> None:
+    """Each ferc case with a fifth of its cost curves not convex, against the same without."""
+    for name in pglib_names("ferc"):
+        dented = _dented(case := pglib(name))
+        chp.price(dented, iteration_limit=1)  # loads their kernel
+        plain, prices = chp.price(case), chp.price(dented)
+        figures = {"status": prices.status, "not convex": Market(dented).units.non_convex_cost().sum()}
+        ratio = prices.solve_seconds / plain.solve_seconds
+        show(name, figures | {"seconds": prices.solve_seconds, "times as long": ratio})
+
+
 def _cold_seconds(*arguments: str) -> float:
     """Of a new Python process whose numba cache is empty."""
     with tempfile.TemporaryDirectory() as cache:
@@ -162,4 +198,4 @@ def egret() -> None:
 
 
 if __name__ == "__main__":
-    run(cases, relaxation, oracles, reserve_caps, rules, first_answer, networks, egret)
+    run(cases, relaxation, oracles, reserve_caps, rules, relaxed, non_convex, first_answer, networks, egret)
