@@ -56,7 +56,7 @@ class GridMaster(TransposedMaster):
         self._numbers, self._found = np.zeros(0, int), 0
         self._centre, self._idle_solves = np.zeros(0), np.zeros(0, int)
         super()._hand_to_solver()
-        self.live.box_size = self._most_imbalance()
+        self.live.box_size = self.box.most_imbalance
         self.live.open(np.flatnonzero(self.market.price_taker[:, None] & (self.live.slacks.most > 0)))
 
     def _track_islands(self) -> None:

@@ -56,7 +56,7 @@ def _moves(market: Market) -> sp.csr_array:
     """
     count = len(market.time)
     shapes = sp.eye_array(count)
-    if market.hours.min() < 1:
+    if market.has_ramps_in_short_steps:
         width = _SMOOTH_HOURS / market.hours.min()
         peaks = np.arange(0, count + width, width)
         shapes = sp.vstack(
@@ -64,7 +64,7 @@ def _moves(market: Market) -> sp.csr_array:
         )
     of_rows = [
         sp.kron(sp.eye_array(rows.side.size // count), shapes)
-        if rows.runs_over_time
+        if rows.are_series(market.time)
         else sp.eye_array(rows.side.size)
         for rows in market.rows
     ]

@@ -3,12 +3,7 @@
 Here a price is the multiplier of a balance row, and a cut is a column with a weight from 0 to 1. Most
 excursions overlap no other, so they need no row at all, and dual simplex moves a price past many of them
 in one pivot. Only where cuts overlap does a row hold their weights to 1. Its multiplier is the block's
-extra profit in that step.
-
-The box is two columns for each price, which buy and sell at its sides. They are bounded like the cuts, so
-the basis stays dual feasible whatever is added or moved. In short steps, the box also holds each price's
-*change* to the next step. Ramps then make plans answer sharply to a jagged move of the prices, and mildly
-to a smooth one, so that with this limit the prices can safely go much further.
+extra profit in that step. The box is columns too (`box.py`).
 """
 
 from dataclasses import replace
@@ -17,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from chp.hull import intervals
+from chp.hull.box import BoxColumns
 from chp.hull.cuts import Cuts
 from chp.hull.master import OPTIONS, TOLERANCE, Master, Trial, without_rounding
 from chp.model.algebra import membership
@@ -33,10 +29,8 @@ _NEGLIGIBLE_MEGAWATTS = 1e-7
 _LONG_RUN, _RECENT = 4, 2
 # A master whose cuts have fewer entries is solved sooner than its base is moved.
 _FEW_ENTRIES = 6000
-
+# Exact edge weights do not pay past these many rows, in all and for each pivot.
 _MANY_ROWS, _ROWS_PER_PIVOT = 2000, 12
-# A price's change to the next step counts this many times in the box.
-_CHANGE_FACTOR = 3.0
 
 
 class TransposedMaster(Master):
@@ -48,7 +42,10 @@ class TransposedMaster(Master):
         self._transpose()
         self.live = self._new_solver()
         self.live.set_options(**STEEPEST_EDGE)
-        self._add_box()
+        onto_rows = sp.csr_array(membership(self._price_rows, len(self.static.row_lower)).T)
+        self.box = BoxColumns(
+            self.market, self.tracked, self.scaling, self.live, onto_rows, len(self.static.cost)
+        )
         # The cuts' columns follow the box. A dropped cut's stays, held at 0, until it has left the basis.
         self._is_retired, self._is_basic = np.zeros(0, bool), np.zeros(0, bool)
         self.overlaps = np.zeros(0, int)  # the period of each such row, counted as a cut's `start` is
@@ -77,61 +74,19 @@ class TransposedMaster(Master):
             np.zeros(form.parts.shape[1], bool), np.isin(form.slack_of, self.price_at)
         )
 
-    def _most_imbalance(self) -> float:
-        """More than the whole market's size cannot be out of balance, except through a link without limit.
-
-        Then the price leaves the box, as it must for that link's profit to be finite.
-        """
-        market = self.market
-        demand = np.abs(market.energy(market.payment)).sum(axis=0).max()
-        for offers in market.offers:
-            demand += (np.bincount(offers.step, offers.quantity, len(market.time)) * market.hours).max()
-        return float(4 * (self.scaling.block_size.sum() + demand) / self.scaling.megawatts) or 1.0
-
-    def _add_box(self) -> None:
-        market, onto_rows = self.market, membership(self._price_rows, len(self.static.row_lower)).T
-        # A row without time, such as a cap on emissions, adds up the imbalances of all steps.
-        steps = [1 if block.runs_over_time else len(market.time) for block in market.rows]
-        most = self._most_imbalance() * market.vector(1, steps)[self.tracked]
-        self._changes, self._first_cut = self._changes_to_next_step(), len(self.static.cost)
-        self._box_at = self._add_sides(sp.csr_array(onto_rows)[self.tracked], np.tile(most, 2))
-        self._changes_at = self._add_sides(self._changes @ onto_rows, 0.0)
-
-    def _add_sides(self, rows: sp.csr_array, most: np.ndarray | float) -> np.ndarray:
-        """Add the columns of a lower and then of an upper side for these combinations of prices."""
-        self.live.add_columns(sp.vstack([rows, -rows], format="csr"), 0.0, most)
-        self._first_cut += 2 * rows.shape[0]
-        return np.arange(self._first_cut - 2 * rows.shape[0], self._first_cut)
-
-    def _changes_to_next_step(self) -> sp.csr_array:
-        """The matrix that takes a price vector to the changes that the box holds."""
-        market, count = self.market, len(self.tracked)
-        goes_on = np.arange(len(market.time)) < len(market.time) - 1
-        has_next = market.vector(goes_on, [goes_on if rows.runs_over_time else False for rows in market.rows])
-        at = np.flatnonzero(has_next[:-1] & self.tracked[:-1] & self.tracked[1:])
-        at = at if market.hours.min() < 1 and market.units.ramped().any() else at[:0]
-        return sp.csr_array((membership(at + 1, count) - membership(at, count)).T)
-
     def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         """The tracked prices, and then their changes."""
         if not len(trial.change_gradient):
             return super().coordinates(trial)
-        moved = trial.change_gradient @ self._changes
-        rest = without_rounding(trial.gradient - moved, np.abs(trial.change_gradient) @ abs(self._changes))
-        prices, gradient = super().coordinates(replace(trial, gradient=np.where(moved, rest, trial.gradient)))
-        return (
-            np.append(prices, self._changes @ trial.prices * _CHANGE_FACTOR),
-            np.append(gradient, trial.change_gradient / _CHANGE_FACTOR),
-        )
+        own = replace(trial, gradient=self.box.left_to_prices(trial.gradient, trial.change_gradient))
+        prices, gradient = super().coordinates(own)
+        changes, change_gradient = self.box.change_coordinates(trial.prices, trial.change_gradient)
+        return np.append(prices, changes), np.append(gradient, change_gradient)
 
     def box_around(self, centre: Trial, radius: np.ndarray) -> np.ndarray:
         of_prices, of_changes = np.split(radius, [np.count_nonzero(self.tracked)])
         if len(of_changes):
-            middle, reach = self._changes @ centre.prices, of_changes / _CHANGE_FACTOR
-            self.live.set_costs(
-                self._changes_at, np.append(reach - middle, reach + middle) / self.scaling.money
-            )
-            self.live.set_bounds(self._changes_at, 0.0, self._most_imbalance())
+            self.box.hold_changes(centre.prices, of_changes)
         return super().box_around(centre, of_prices)
 
     def _tell_solver_of(self, cuts: Cuts, rows: sp.csr_array, sides: np.ndarray) -> None:
@@ -145,7 +100,7 @@ class TransposedMaster(Master):
 
     @property
     def _cuts_at(self) -> np.ndarray:
-        return self._first_cut + np.flatnonzero(~self._is_retired)
+        return self.box.end + np.flatnonzero(~self._is_retired)
 
     def _update_overlaps(self) -> None:
         """One row wherever cuts overlap. Any other is dropped once it is slack."""
@@ -159,7 +114,7 @@ class TransposedMaster(Master):
         new = ((first + end - 1) // 2)[~is_held]
         if len(new):
             members = sp.csr_array(intervals.covering(self.cuts.start, self.cuts.end, new).T)
-            columns = self._first_cut + len(self._is_retired)
+            columns = self.box.end + len(self._is_retired)
             rows = sp.csr_array(
                 (members.data, self._cuts_at[members.indices], members.indptr), (len(new), columns)
             )
@@ -168,11 +123,11 @@ class TransposedMaster(Master):
         self._overlap_is_slack = np.zeros(len(self.overlaps), bool)
 
     def _take_from_solver(self, dropped: np.ndarray) -> None:
-        at = self._cuts_at[dropped] - self._first_cut
+        at = self._cuts_at[dropped] - self.box.end
         self._is_retired[at] = True
-        self.live.set_bounds(self._first_cut + at[self._is_basic[at]], 0.0, 0.0)
+        self.live.set_bounds(self.box.end + at[self._is_basic[at]], 0.0, 0.0)
         is_gone = self._is_retired & ~self._is_basic
-        self.live.delete_columns(self._first_cut + np.flatnonzero(is_gone))
+        self.live.delete_columns(self.box.end + np.flatnonzero(is_gone))
         self._is_retired, self._is_basic = self._is_retired[~is_gone], self._is_basic[~is_gone]
 
     def follow(self, trial: Trial) -> None:
@@ -241,15 +196,13 @@ class TransposedMaster(Master):
 
     def solve(self, lower: np.ndarray, upper: np.ndarray, budget: Budget | None = None) -> Trial | None:
         self._update_overlaps()
-        self.live.set_costs(
-            self._box_at, np.concatenate([-lower[self.tracked], upper[self.tracked]]) / self.scaling.money
-        )
+        self.box.hold_prices(lower, upper)
         solution = self.live.solve(budget)
         self._choose_edge_weights()
         if solution.status in ("unbounded", "infeasible"):
             return None
         solution.require("the master")
-        self._is_basic = np.isin(self._first_cut + np.arange(len(self._is_basic)), self.live.basic_columns())
+        self._is_basic = np.isin(self.box.end + np.arange(len(self._is_basic)), self.live.basic_columns())
         return self._trial(solution)
 
     def _choose_edge_weights(self) -> None:
@@ -288,7 +241,7 @@ class TransposedMaster(Master):
             cuts=self.cuts,
             weight=cut_weights / most,
             work=self.live.pivots * self.live.entry_count,
-            change_gradient=[-1, 1] @ solution.x[self._changes_at].reshape(2, -1) * scaling.megawatts,
+            change_gradient=self.box.change_gradient(solution.x),
         )
 
     def _note_slack_overlaps(self, weight: np.ndarray) -> None:

@@ -105,6 +105,11 @@ class Market:
         return [participant for participant in self.participants if not participant.is_convex]
 
     @property
+    def has_ramps_in_short_steps(self) -> bool:
+        """Then units follow the prices of many steps together."""
+        return bool(self.hours.min() < 1 and self.units.ramped().any())
+
+    @property
     def constraint_rows(self) -> list[tuple[PricedRows, slice]]:
         """The `blocks` that are not reserve requirements."""
         return [(block, at) for block, at in self.blocks() if block.kind == "constraint"]

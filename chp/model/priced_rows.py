@@ -51,6 +51,10 @@ class PricedRows:
     def runs_over_time(self) -> bool:
         return any(axis.name == "time" for axis in self.axes)
 
+    def are_series(self, time: pd.Index) -> bool:
+        """Whether their last axis is all of these steps, in order."""
+        return self.runs_over_time and self.axes[-1].name == "time" and self.axes[-1].equals(time)
+
     @property
     def name_in_model(self) -> str:
         """A user's name could be that of a row of the formulation."""

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from chp.errors import InputError, SolverError
 from chp.hull.moderation import moderated_duals
 from chp.hull.request import Request
 from chp.hull.solving import solve_hull
@@ -114,8 +115,11 @@ class _Sifting:
         return np.split(np.where(has_unit, np.cumsum(has_unit) - 1, -1)[part], [rows])
 
     def solve(self) -> Solution | None:
-        """None if some part has no optimum on its own, so that only the whole LP can tell what is wrong."""
-        centre, radius = self._rough_duals()
+        """None if the hull or some part has no optimum, so that only the whole LP can tell what is wrong."""
+        try:
+            centre, radius = self._rough_duals()
+        except (InputError, SolverError):
+            return None
         if not (first := self._answer(centre)):
             return None
         for duals in (centre + radius, centre - radius):
@@ -145,7 +149,6 @@ class _Sifting:
         model, market = self.model, self.model.market
         request = Request(budget=self.request.budget, tol=_HULL_TOL, scheduler=self.request.scheduler)
         hull = solve_hull(request.oracle_for(market), request)
-
         step = _FIRST_RADIUS * typical_price(market, hull.prices)
         return market.worth(hull.prices) / model.money, step * market.weight / model.money
 
@@ -156,7 +159,6 @@ class _Sifting:
             if found.status != "optimal":
                 return None
             answer.x[problem.columns], answer.row_dual[problem.rows] = found.x, found.row_dual
-
         return answer
 
     def _free_what_gains(self, x: np.ndarray, own_best: np.ndarray, duals: np.ndarray) -> bool:

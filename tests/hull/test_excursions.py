@@ -197,3 +197,13 @@ def test_scarce_reserve_in_short_steps_with_all_that_a_heavy_master_does(monkeyp
     prices = chp.price(case)
     assert prices.status == "optimal" and chp.verify(case, prices)
     assert 0 < (prices.requirement_price == prices.price_cap).sum() < steps
+
+
+def test_a_priced_row_over_some_of_the_short_steps():
+    ramps = {"power_min": 10, "power_max": 100, "ramp_up": 90, "ramp_down": 90}
+    units = {f"g{i}": ramps | {"marginal_cost": 20 + i, "no_load_cost": 50} for i in range(9)}
+    case = chp.make_case(demand=np.linspace(200, 400, 6), generators=units, step_hours=0.25)
+    cap = chp.PricedConstraint("cap", lambda market: market.generators.power.loc[["g0"], [2, 3, 5]] <= 40)
+    prices = chp.price(case, extensions=[cap])
+    assert prices.status == "optimal" and prices.cap_price.max() > 1
+    assert chp.verify(case, prices, extensions=[cap])
