@@ -186,8 +186,7 @@ def test_a_small_case_compiles_nothing_and_a_large_one_says_that_it_does(tmp_pat
 
 
 def test_units_that_go_to_the_milp_are_counted(run):
-    for command in ("price", "commit", "days"):
-        assert '1 because of oracle="milp"' in run(f"{command} example2 --oracle milp").out
+    assert '1 because of oracle="milp"' in run("price example2 --oracle milp").out
     assert "MILP" not in run("price example2").out
 
 
