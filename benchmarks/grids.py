@@ -94,7 +94,7 @@ def scarcity() -> None:
         scarce = case.assign(demand=case.demand * float(more / case.demand.sum("zone").max()))
         usual, prices = chp.price(case), chp.price(scarce, time_limit=300)
         figures = {"status": prices.status, "iterations": prices.sizes["iteration"]}
-        figures |= {"% at the cap": 100 * float((prices.energy_price >= prices.price_cap).mean())}
+        figures |= {"MWh shed": float(prices.shed.sum()), "highest price": float(prices.energy_price.max())}
         figures |= {
             "seconds": prices.solve_seconds,
             "times as long": prices.solve_seconds / usual.solve_seconds,

@@ -45,7 +45,10 @@ def convexified(market: Market, hull: Hull) -> xr.Dataset:
     mean = membership(plans.unit, len(market.unit_at)) * weight
     on, size = (mean @ plans.on).clip(0, 1), terms.shape[1] * terms.shape[2]
     amounts = (mean @ terms.amounts(plans).reshape(len(weight), size)).reshape(terms.shape)
-    result = variables.quantities(market, hull.schedule.participants, on, amounts, hull.schedule.unserved)
+    # On a grid, rerouting what a stopped search has left unserved would take longer than the search.
+    may_reroute = hull.status in ("optimal", "stalled") or not market.lines
+    solved, unserved = hull.schedule.participants, hull.schedule.unserved
+    result = variables.quantities(market, solved, on, amounts, unserved, may_reroute=may_reroute)
     convex = market.convex_at
     fuel = variables.fuel_use(
         market,

@@ -186,7 +186,8 @@ def test_a_small_case_compiles_nothing_and_a_large_one_says_that_it_does(tmp_pat
 
 
 def test_units_that_go_to_the_milp_are_counted(run):
-    assert '1 because of oracle="milp"' in run("price example2 --oracle milp").out
+    for command in ("price", "days"):
+        assert '1 because of oracle="milp"' in run(f"{command} example2 --oracle milp").out
     assert "MILP" not in run("price example2").out
 
 
