@@ -13,9 +13,10 @@ the best run that stops after t.
 import numpy as np
 
 from chp.oracle.concave import SLOPE, X, highest, put, range_above, restrict
+from chp.oracle.outlook import promising_start
 from chp.oracle.records import BEFORE, CLOSING, FIRST_RUN, JOINED, MARGIN, NEVER, Paths, Record, Workspace
 from chp.oracle.stepping import advance, limits_of, within_range, write_margin
-from chp.oracle.switching import best_start, ends
+from chp.oracle.switching import ends
 from chp.solver.compiled import inner, tiny
 
 # Two paths whose profits differ by less than this share are equally good.
@@ -40,12 +41,10 @@ def runs_over_ranges(
             f, paths, unit.initial_power if unit.initial_power < np.inf else 0.0, 0.0, BEFORE, 0
         )
     for t in range(steps):
-        now, given, after = state[t], data[t], state[t + 1]
-        best_start(unit, data, state, t, may_be_off_from)
-        may_be_off_from = t + 1 if given.must_on else may_be_off_from
-        after.profit_to_stop = NEVER
-        profit, earliest_stop = now.profit_to_start if given.may_on else NEVER, min(t + unit.min_up, steps)
-        if profit > NEVER and profit - now.earned + state[earliest_stop].if_it_may_stop >= wanted:
+        now, given = state[t], data[t]
+        profit, earliest_stop = promising_start(unit, data, state, t, may_be_off_from, wanted)
+        may_be_off_from, state[t + 1].profit_to_stop = t + 1 if given.must_on else may_be_off_from, NEVER
+        if profit > NEVER:
             count = max(count, _open_path(f, paths, 0.0, profit, t, earliest_stop))
 
         margin_pieces = write_margin(f, given, segments[t], now) if count else 0

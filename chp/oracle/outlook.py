@@ -14,7 +14,8 @@ So a run that is on from step s is bounded by one of the first two, less `earned
 import numpy as np
 
 from chp.oracle.records import NEVER, Record
-from chp.solver.compiled import inner
+from chp.oracle.switching import best_start
+from chp.solver.compiled import inner, tiny
 
 
 @inner
@@ -35,3 +36,14 @@ def look_ahead(unit: Record, data: np.ndarray, state: np.ndarray) -> None:
             starting, going_on = run - given.startup_cost - unit.cheapest_type_cost, after.if_it_may_stop
         now.if_it_stops, now.if_it_may_stop = stopping, max(stopping, going_on)
         now.if_it_may_start = max(staying_off, starting)
+
+
+@tiny
+def promising_start(
+    unit: Record, data: np.ndarray, state: np.ndarray, t: int, may_be_off_from: int, wanted: float
+) -> tuple[float, int]:
+    """The profit up to a start in t, or `NEVER` if it cannot lead to `wanted`, and its earliest stop."""
+    best_start(unit, data, state, t, may_be_off_from)
+    profit, earliest_stop = state[t].profit_to_start, min(t + unit.min_up, len(data))
+    can_reach = profit - state[t].earned + state[earliest_stop].if_it_may_stop >= wanted
+    return profit if data[t].may_on and can_reach else NEVER, earliest_stop

@@ -9,9 +9,10 @@ import numpy as np
 
 from chp.oracle.concave import X, highest, peak, put
 from chp.oracle.open_runs import find_families, mark_dominated, open_run, thin_out
+from chp.oracle.outlook import promising_start
 from chp.oracle.records import BEFORE, CLOSING, NEVER, Record, Workspace
 from chp.oracle.stepping import advance, limits_of, note_peaks, way_back, within_range, write_margin
-from chp.oracle.switching import best_start, ends
+from chp.oracle.switching import ends
 from chp.solver.compiled import inner
 
 
@@ -29,11 +30,9 @@ def runs_with_ramps(
         count = 1
     for t in range(steps):
         now, given, after = state[t], data[t], state[t + 1]
-        best_start(unit, data, state, t, may_be_off_from)
-        may_be_off_from = t + 1 if given.must_on else may_be_off_from
-        after.profit_to_stop = NEVER
-        profit, earliest_stop = now.profit_to_start if given.may_on else NEVER, min(t + unit.min_up, steps)
-        if profit > NEVER and profit - now.earned + state[earliest_stop].if_it_may_stop >= wanted:
+        profit, earliest_stop = promising_start(unit, data, state, t, may_be_off_from, wanted)
+        may_be_off_from, state[t + 1].profit_to_stop = t + 1 if given.must_on else may_be_off_from, NEVER
+        if profit > NEVER:
             open_run(f, runs[count], slots, 0.0, profit, t, earliest_stop)
             count += 1
         if count == 0:
