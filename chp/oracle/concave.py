@@ -82,8 +82,8 @@ def add(
             i += 1
         while j + 1 < m and f[b, j + 1, X] <= x:
             j += 1
-        y = f[a, i, Y] + f[a, i, SLOPE] * (x - f[a, i, X]) + f[b, j, Y] + f[b, j, SLOPE] * (x - f[b, j, X])
-        put(f, out, at, x, y + tilt * x, f[a, i, SLOPE] + f[b, j, SLOPE] + tilt)
+        y = _value(f, a, i, x) + _value(f, b, j, x) + tilt * x
+        put(f, out, at, x, y, f[a, i, SLOPE] + f[b, j, SLOPE] + tilt)
         if x >= end:
             return at
         x = min(end, f[a, i + 1, X] if i + 1 < n else end, f[b, j + 1, X] if j + 1 < m else end)
@@ -112,7 +112,7 @@ def lies_below(f: np.ndarray, a: int, n: int, b: int, m: int, lift: float) -> bo
     for i in range(n + 1):
         while j + 1 < m and f[b, j + 1, X] <= f[a, i, X]:
             j += 1
-        if f[a, i, Y] - lift > f[b, j, Y] + f[b, j, SLOPE] * (f[a, i, X] - f[b, j, X]):
+        if f[a, i, Y] - lift > _value(f, b, j, f[a, i, X]):
             return False
     return True
 

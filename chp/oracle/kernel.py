@@ -13,7 +13,7 @@ import numpy as np
 
 from chp.oracle.concave import TOUCH
 from chp.oracle.non_convex import choose_ranges, runs_over_ranges
-from chp.oracle.outlook import look_ahead
+from chp.oracle.outlook import bound_later_worth, look_ahead
 from chp.oracle.ramped import dispatch_with_ramps, runs_with_ramps
 from chp.oracle.records import BEFORE, NEVER, Packed, Paths, Record, Workspace
 from chp.oracle.switching import ends, trace
@@ -66,6 +66,7 @@ def best_non_convex_responses(
             wanted = 0.0 if unit.may_stay_off else NEVER
             for given in (held, data):
                 look_ahead(unit, given, state)
+                bound_later_worth(unit, data, segments, state)
                 if not runs_over_ranges(unit, given, segments, work, room, wanted):
                     return False
                 feasible, _ = trace(unit, given, state)
@@ -135,6 +136,7 @@ def _solve_with_ramps(unit: Record, data: np.ndarray, segments: np.ndarray, work
     # First the commitment found without ramps, and then a better one if there is any. A loop, because
     # numba takes time to compile each call.
     feasible = is_new = True
+    bound_later_worth(unit, data, segments, state)
     for is_first_guess in (True, False):
         if is_new:
             feasible = dispatch_with_ramps(unit, data, segments, state, work.functions)

@@ -154,3 +154,4 @@ def choose_ranges(unit: Record, state: np.ndarray, choices: np.ndarray) -> None:
             is_last = t + 2 == len(state) or ends(unit, state, t)[1]
             choice = choices[t, choices.shape[1] - 1 if is_last else place]
             state[t].lowest, state[t].top, place = choice.lowest, choice.top, choice.parent
+            state[t].later_worth = np.inf  # any MW may be needed, to reach the next step's range

@@ -38,6 +38,24 @@ def look_ahead(unit: Record, data: np.ndarray, state: np.ndarray) -> None:
         now.if_it_may_start = max(staying_off, starting)
 
 
+@inner
+def bound_later_worth(unit: Record, data: np.ndarray, segments: np.ndarray, state: np.ndarray) -> None:
+    """Set `later_worth`: the most that one more MW of output in a step can earn in the steps after it.
+
+    It lets the next step reach a MW higher, with upward reserve or with output. A MW that has lost more than
+    this so far never pays, so a run's function ends before it. Where prices are low, that leaves one point.
+    """
+    state[len(data) - 1].later_worth = 0.0
+    for t in range(len(data) - 1, 0, -1):
+        now, most = state[t], state[t].up_worth
+        for k in range(len(segments[t])):
+            if segments[t, k].width > 0:
+                most = max(most, now.energy_worth + now.down_worth - segments[t, k].slope + now.later_worth)
+        # No price is too high for a MW without which the next step's least output is out of reach.
+        may_be_needed = data[t - 1].power_min + unit.ramp_up < max(data[t].power_min, unit.shutdown_floor)
+        state[t - 1].later_worth = np.inf if may_be_needed else most
+
+
 @tiny
 def promising_start(
     unit: Record, data: np.ndarray, state: np.ndarray, t: int, may_be_off_from: int, wanted: float

@@ -43,7 +43,7 @@ _PLAN = "power up down cost"  # with `on`, the schedule so far
 _SWITCHING = "profit_to_stop profit_to_start"
 # `unramped.py`: the best output by place in a run, and the most that the step earns in the middle of one.
 _UNRAMPED = "output_middle output_first output_last output_only margin start_value"
-_OUTLOOK = "earned if_it_stops if_it_may_stop if_it_may_start"  # `outlook.py`
+_OUTLOOK = "earned if_it_stops if_it_may_stop if_it_may_start later_worth"  # `outlook.py`
 _PEAKS = "peak peak_for_up peak_for_down peak_for_both"  # `stepping.py`
 _RANGE = "lowest top"  # of outputs, to which `non_convex.py` holds the step
 STATE = _record(

@@ -102,6 +102,7 @@ def advance(
         if until >= end or pieces < 0:
             break
         x = until
+    pieces = min(pieces, peak(f, target, pieces, now.later_worth))
     if target != out:
         copy(f, target, pieces, out)
     return pieces
