@@ -10,7 +10,8 @@ from chp.model.priced_rows import PRODUCTS
 from chp.oracle.fleet import Oracle
 from chp.solver.budget import Budget
 
-_MOST_ROUNDS = 24
+# Shorter steps need more rounds: this many for each step in an hour.
+_USUAL_ROUNDS, _ROUNDS_PER_STEP = 24, 6
 # A round is worth its time only where there are this many units for it.
 _UNITS_PER_ROUND = 8
 # A step grows faster once it has gone the same way this often, so that it can reach the cap in time.
@@ -31,8 +32,7 @@ def improved_start(
     and close to the optimum few units need more than one cut.
     """
     market = oracle.market
-    rounds = min(_MOST_ROUNDS, len(oracle.distinct) // _UNITS_PER_ROUND) if oracle.all_by_kernel else 0
-    if not rounds:
+    if not (rounds := _rounds(oracle)):
         return prices, step
     moves, (floor, cap) = _moves(market), market.price_bounds
     steps, (last_direction, streak) = np.full(moves.shape[0], step), np.zeros((2, moves.shape[0]))
@@ -47,6 +47,13 @@ def improved_start(
         last_direction = np.where(flipped, 0, direction)
         prices = np.clip(prices + (last_direction * steps) @ moves, floor, cap)
     return prices, _FIRST_STEP * float(np.median(steps[: len(market.time)]))
+
+
+def _rounds(oracle: Oracle) -> int:
+    market = oracle.market
+    for_steps = round(_ROUNDS_PER_STEP / market.hours.min()) if market.has_ramps_in_short_steps else 0
+    affordable = len(oracle.distinct) // _UNITS_PER_ROUND if oracle.all_by_kernel else 0
+    return min(max(_USUAL_ROUNDS, for_steps), affordable)
 
 
 def _moves(market: Market) -> sp.csr_array:
