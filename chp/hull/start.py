@@ -7,6 +7,7 @@ from chp.model.abilities import RoughSupply
 from chp.model.generator_terms import OUTPUTS, SWITCHES
 from chp.model.market import Market
 from chp.model.priced_rows import PRODUCTS
+from chp.model.rough_prices import likely_bounds
 from chp.oracle.fleet import Oracle
 from chp.solver.budget import Budget
 
@@ -34,7 +35,7 @@ def improved_start(
     market = oracle.market
     if not (rounds := _rounds(oracle)):
         return prices, step
-    moves, (floor, cap) = _moves(market), market.price_bounds
+    moves, (floor, cap) = _moves(market), likely_bounds(market)
     steps, (last_direction, streak) = np.full(moves.shape[0], step), np.zeros((2, moves.shape[0]))
     for _ in range(rounds):
         if budget.spent:

@@ -21,11 +21,14 @@ def merit_order_prices(market: Market) -> np.ndarray:
         stacks = [_with_offers(stack, offers, own) for stack, own in by_step]
     negligible = NEGLIGIBLE_SHARE * market.scales.load
     price = np.array([_clearing_cost(*stack, negligible) for stack in stacks]) / market.hours
-    # Load is shed before a dearer offer is taken.
-    price = np.minimum(
-        price, market.lost_load_price[~market.price_taker].max(axis=0, initial=market.floor.max())
-    )
-    return np.clip(market.with_energy(np.zeros(len(market.side)), price), *market.price_bounds)
+    return np.clip(market.with_energy(np.zeros(len(market.side)), price), *likely_bounds(market))
+
+
+def likely_bounds(market: Market) -> tuple[np.ndarray, np.ndarray]:
+    """The market's `price_bounds`, but with energy no dearer than shedding load in every zone."""
+    floor, cap = market.price_bounds
+    shedding = market.lost_load_price[~market.price_taker].max(axis=0, initial=market.floor.max())
+    return floor, np.clip(market.with_energy(cap, shedding), floor, cap)
 
 
 def typical_price(market: Market, prices: np.ndarray) -> float:

@@ -31,6 +31,7 @@ from chp.scheduling.outcome import require_solution
 from chp.solver.budget import Budget
 from chp.solver.highs import DEVEX, LiveModel, Solution
 from chp.solver.program import Program
+from chp.solver.reduced import ReducedModel
 
 # With fewer steps of units than this the whole LP is solved as soon, and so it is on a grid.
 _LEAST_TO_SIFT = 10_000
@@ -43,6 +44,8 @@ _COLUMNS_AT_ONCE = 2500
 # A unit does better if it saves this share of the money that its variables move.
 _LEAST_GAIN_SHARE = 1e-11
 _SAME_VALUE = 1e-9
+# An LP that has grown by more than this factor is solved sooner from cold, with presolve.
+_LITTLE_GROWTH = 1.01
 
 
 def solve_relaxation(model: CommitmentProgram, request: Request, rule: str) -> Solution:
@@ -125,10 +128,14 @@ class _Sifting:
         for duals in (centre + radius, centre - radius):
             if answer := self._answer(duals):
                 self.is_free |= np.abs(answer.x - first.x) > _SAME_VALUE
+        earlier: ReducedModel | None = None
         while True:
             fixed = np.flatnonzero(~self.is_free)
             restricted = self.program.with_bounds(fixed, first.x[fixed], first.x[fixed])
-            solver = self.model.solver(restricted, reduced=True, **DEVEX)
+            solver = ReducedModel(restricted, **DEVEX)
+            if earlier and solver.column_count < _LITTLE_GROWTH * earlier.column_count:
+                solver.start_from(earlier)
+            earlier = solver
             if (found := solver.solve(self.request.budget, may_fail=True)).status != "optimal":
                 return None
             duals, has_grown = found.row_dual[self.model.price_rows], False

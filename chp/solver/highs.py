@@ -178,8 +178,25 @@ class LiveModel:
 
     def basic_columns(self) -> np.ndarray:
         """Of the LP just solved. Deleting one would cost the basis."""
+        return np.flatnonzero(self.basis()[0])
+
+    def basis(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which columns, and which rows, are basic in the LP just solved."""
+        columns, rows = np.zeros(self._highs.getNumCol(), bool), np.zeros(self.row_count, bool)
         status, variables = self._highs.getBasicVariables()
-        return variables[variables >= 0] if status == highspy.HighsStatus.kOk else np.zeros(0, int)
+        if status == highspy.HighsStatus.kOk:
+            columns[variables[variables >= 0]], rows[-1 - variables[variables < 0]] = True, True
+        return columns, rows
+
+    def set_basis(self, columns: np.ndarray, rows: np.ndarray) -> None:
+        """Start the next solve with these basic. HiGHS mends a set that is no basis."""
+        basis, statuses = highspy.HighsBasis(), highspy.HighsBasisStatus
+        basis.col_status, basis.row_status = (
+            [statuses.kBasic if is_basic else statuses.kNonbasic for is_basic in flags.tolist()]
+            for flags in (columns, rows)
+        )
+        basis.alien = True
+        self._check(self._highs.setBasis(basis))
 
     def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
         self._check(self._highs.changeColsBounds(*_listed(columns, lower, upper)))

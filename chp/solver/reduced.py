@@ -57,7 +57,7 @@ def _with_rows_as_bounds(program: Program, kept: np.ndarray | slice) -> tuple[Pr
 
 
 class Reduced:
-    """`program` has the `free` columns of the `whole`, and the rows that these leave open or broken.
+    """`program` has the `free` columns of the `whole`, and the `rows` that these leave open or broken.
 
     The rows at `kept` stay in any case, and `row_at` tells where each row of the whole went. If it is
     `tightened`, rows that are left with one column become its bounds, which then must not be changed.
@@ -76,18 +76,18 @@ class Reduced:
         self._fixed = np.where(self.free, 0.0, whole.lower)
         matrix, activity = whole.matrix[:, self.free], whole.matrix @ self._fixed
         lower, upper = whole.row_lower - activity, whole.row_upper - activity
-        self._rows = (np.diff(matrix.indptr) > 0) | (lower > 0) | (upper < 0)
-        self._rows &= np.isfinite(lower) | np.isfinite(upper)
-        self._rows[kept] = True
-        self.row_at = np.cumsum(self._rows) - 1
+        self.rows = (np.diff(matrix.indptr) > 0) | (lower > 0) | (upper < 0)
+        self.rows &= np.isfinite(lower) | np.isfinite(upper)
+        self.rows[kept] = True
+        self.row_at = np.cumsum(self.rows) - 1
         self.program = Program(
             cost=whole.cost[self.free],
             lower=whole.lower[self.free],
             upper=whole.upper[self.free],
             integer=whole.integer[self.free],
-            matrix=matrix[self._rows],
-            row_lower=lower[self._rows],
-            row_upper=upper[self._rows],
+            matrix=matrix[self.rows],
+            row_lower=lower[self.rows],
+            row_upper=upper[self.rows],
             offset=whole.offset + float(whole.cost @ self._fixed),
         )
 
@@ -99,11 +99,11 @@ class Reduced:
 
     def in_whole(self, found: Solution) -> Solution:
         """A solution of `program` as one of the whole."""
-        x, row_dual = self._fixed.copy(), np.zeros(len(self._rows))
+        x, row_dual = self._fixed.copy(), np.zeros(len(self.rows))
         x[self.free] = found.x
         if self.program.integer.any():
             return replace(found, x=x)
-        row_dual[self._rows] = found.row_dual
+        row_dual[self.rows] = found.row_dual
         # A row that became a bound takes over that bound's multiplier.
         for row, column, coefficient, side in reversed(self._as_bounds):
             reduced_cost = (self._whole.cost - row_dual @ self._whole.matrix)[column]
@@ -118,12 +118,20 @@ class ReducedModel:
         self._reduced = Reduced(whole, tightened=True)
         self._live = live = LiveModel(self._reduced.program, **options)
         self.set_options, self.obey, self.option = live.set_options, live.obey, live.option
+        self.column_count = len(self._reduced.program.cost)
 
     def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
         self._live.set_bounds(*self._reduced.of_free(columns, lower, upper))
 
     def suggest(self, columns: np.ndarray, x: np.ndarray) -> None:
         self._live.suggest(*self._reduced.of_free(columns, x))
+
+    def start_from(self, earlier: "ReducedModel") -> None:
+        """Begin with the basis of a solved model of the same whole, in which other columns were fixed."""
+        theirs, own = earlier._reduced, self._reduced
+        columns, rows = np.zeros(len(own.free), bool), np.ones(len(own.rows), bool)
+        columns[theirs.free], rows[theirs.rows] = earlier._live.basis()
+        self._live.set_basis(columns[own.free], rows[own.rows])
 
     def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
         self._found = found = self._live.solve(budget, may_fail=may_fail)

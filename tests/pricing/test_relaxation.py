@@ -10,13 +10,16 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.pricing import relaxation
 from tests.effort import seeds
-from tests.synthetic import random_market, without_stuck_units
+from tests.synthetic import random_market
 
 
 @pytest.mark.parametrize("seed", seeds(2, 30))
 def test_sifting_solves_the_whole_lp(seed, monkeypatch):
+    """With odd seeds, each LP starts from the last one's basis."""
     monkeypatch.setattr(relaxation, "_COLUMNS_AT_ONCE", 150)
-    case = without_stuck_units(random_market(np.random.default_rng(seed), units=12, steps=6, odd=True))
+    monkeypatch.setattr(relaxation, "_LITTLE_GROWTH", np.inf if seed % 2 else 1)
+    case = random_market(np.random.default_rng(seed), units=12, steps=6, odd=True)
+    case = chp.edit(case, lines=dict.fromkeys(case.line.values))  # a grid's LP is never sifted
     model = CommitmentProgram(Market(case))
     sifting = relaxation._Sifting(model, Request())
     found, whole = sifting.solve(), model.solver(program := model.program.relaxed()).solve()
