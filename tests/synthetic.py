@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chp.case.build import make_case
+from chp import edit, make_case
 from chp.model.market import Market
 from chp.oracle.dynamic import feasible
 
@@ -75,6 +75,42 @@ def random_unit(rng, steps, *, odd=False, barred=False):
 
 def all_reserves(quantity=10.0):
     return {kind: {"reserve": kind, "quantity": quantity} for kind in ("up", "down", "non_spinning")}
+
+
+def with_products(rng, case):
+    """Seven reserve products, with limits and costs for the generators and the stores."""
+    directions = dict.fromkeys(("fast", "spin", "slow"), "up") | dict.fromkeys(("dip", "drop"), "down")
+    directions |= dict.fromkeys(("quick", "cold"), "non_spinning")
+    minutes, steps = (5, 10, np.inf, 10, 30, 10, 30), case.sizes["time"]
+
+    def offer(*most, spinning_only=False):
+        names = [name for name, way in directions.items() if not spinning_only or way != "non_spinning"]
+        costs = (0.0, 0.0, rng.uniform(0, 8), rng.uniform(0, 8, steps))
+        return {
+            "reserve_max": {name: rng.choice([*most, rng.uniform(0, 20)]) for name in names},
+            "reserve_cost": {name: costs[rng.integers(4)] for name in names},
+        }
+
+    committable = case.committable.to_series()
+    return edit(
+        edit(case, requirements=None),
+        reserves={
+            name: {"direction": way, "minutes": within, "hours": rng.choice([0, 0.25, 1])}
+            for (name, way), within in zip(directions.items(), minutes, strict=True)
+        },
+        requirements={
+            "fastest": {"reserve": "fast", "quantity": rng.uniform(0, 5, steps)},
+            "spinning": {"reserves": ["fast", "spin"], "quantity": rng.uniform(4, 10, steps)},
+            "upward": {"reserves": ["fast", "spin", "slow", "quick"], "quantity": rng.uniform(8, 20, steps)},
+            "dips": {"reserve": "dip", "quantity": 2, "penalty": 80},
+            "downward": {"reserve": "down", "quantity": rng.uniform(2, 9, steps)},
+            "standing": {"reserve": "non_spinning", "quantity": rng.uniform(0, 8, steps)},
+        },
+        generators={
+            name: offer(np.nan, np.nan, 0, spinning_only=not can) for name, can in committable.items()
+        },
+        storage={name: offer(np.inf, 0) for name in case.indexes.get("storage", ())},
+    )
 
 
 def without_stuck_units(case):

@@ -22,8 +22,8 @@ from chp.case.cells import (
     series_indexes,
 )
 from chp.case.horizon import Times, horizon
-from chp.case.rows import by_field, is_own, spell_out_zones, table_rows, unknown_keywords
-from chp.case.schema import ATTRIBUTES, FIELDS, IMPLIED_ZONE, POSITIONS, TABLES, columns
+from chp.case.rows import by_field, is_own, names_products, spell_out, table_rows, unknown_keywords
+from chp.case.schema import ATTRIBUTES, FIELDS, IMPLIED_ZONE, LISTS, POSITIONS, RESERVES, TABLES, columns
 from chp.case.steps import states_ends
 from chp.case.validate import validate
 from chp.errors import Problem
@@ -38,9 +38,9 @@ def make_case(*, demand: Any = None, reserve: Any = None, time: Any = None, **pa
     (`step_hours`, `price_cap`, ...) and attributes (`name`, `timezone`, ...).
 
     A table is a DataFrame or a dict of dicts, with a row for each member. A cell holds one value, a
-    list over time, or a dict by zone or fuel. `curve` takes (MW, cost per hour) pairs and
-    `start_types` (hours offline, cost) pairs. An order book's `tranches` may also be a list of dicts,
-    and then there need be no `demand`. A pandas Interval or Period, in a series' index or as a
+    list over time, or a dict by zone, fuel or reserve product. `curve` takes (MW, cost per hour) pairs and
+    `start_types` (hours offline, cost) pairs. `terms` and `tranches` may also be lists of dicts. With
+    tranches there need be no `demand`. A pandas Interval or Period, in a series' index or as a
     tranche's time, lasts until its end, over as many steps as that takes.
 
     >>> make_case(demand=[30, 80], generators={"A": {"power_max": 100, "marginal_cost": 20}}).sizes["time"]
@@ -111,7 +111,8 @@ def _variables(
 def _own_columns(dim: str, table: Any, members: pd.Index) -> dict[str, xr.Variable]:
     """Return the columns that begin with x_, which a case keeps and the model ignores."""
     if not isinstance(frame := table, pd.DataFrame):
-        frame = pd.DataFrame([{key: row[key] for key in filter(is_own, row)} for row in table.values()])
+        rows = table_rows(dim, table, []).values()
+        frame = pd.DataFrame([{key: row[key] for key in filter(is_own, row)} for row in rows])
     return {
         str(key): xr.Variable(dim, (column if column.dtype.kind in "biuf" else column.fillna("")).to_numpy())
         for key, column in frame.items()
@@ -152,11 +153,14 @@ def _add_demand(tables: dict[str, Rows], demand: Any, problems: list[Problem]) -
 
 
 def _add_reserve(tables: dict[str, Rows], reserve: Any) -> None:
-    """Add the requirement that `reserve` is short for, and give every requirement its zones as a dict."""
+    """Add the requirement that `reserve` is short for, and give every requirement its lists as dicts."""
+    if not tables.get("reserve") and names_products(tables):
+        tables["reserve"] = {name: {} for name in RESERVES}
     if reserve is not None:
         tables.setdefault("requirement", {})["reserve"] = {"requirement_quantity": reserve}
     for row in tables.get("requirement", {}).values():
-        spell_out_zones(row, tables["zone"])
+        for name in LISTS:
+            spell_out(row, name, tables.get(FIELDS[name].dims[1], ()))
 
 
 def _times(

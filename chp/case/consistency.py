@@ -7,7 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from chp.case.arrays import compact, labels, local_time, locate, positions
-from chp.case.schema import FIELDS, RESERVES, STEP_TOLERANCE
+from chp.case.constraints import constraint_problems, term_problems
+from chp.case.reserves import requirement_problems
+from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.errors import Problem, did_you_mean
 
 # Real files have curve ends and limits that are off by this much, relatively.
@@ -28,7 +30,11 @@ def inconsistencies(case: xr.Dataset) -> Iterator[Problem]:
     if case.sizes.get("storage"):
         yield from _storage(case)
     if case.sizes.get("requirement"):
-        yield from _requirements(case)
+        yield from requirement_problems(case)
+    if case.sizes.get("constraint"):
+        yield from constraint_problems(case)
+    if case.sizes.get("term"):
+        yield from term_problems(case)
 
 
 def _column(case: xr.Dataset, name: str) -> np.ndarray:
@@ -164,18 +170,6 @@ def _storage(case: xr.Dataset) -> Iterator[Problem]:
     # A capacity that changes holds from the end of the first step, so the store may come down to it.
     above &= "time" not in case["storage_capacity"].dims
     yield from locate(case, "storage_initial_level", above, "is above storage_capacity (MWh)")
-
-
-def _requirements(case: xr.Dataset) -> Iterator[Problem]:
-    kind = compact(case, "requirement_reserve")
-    yield from locate(
-        case,
-        "requirement_reserve",
-        ~np.isin(kind, RESERVES),
-        lambda at: f"'{kind[at]}' is not one of {', '.join(RESERVES)}{did_you_mean(kind[at], RESERVES)}",
-    )
-    empty = ~compact(case, "requirement_zones").any(axis=1)
-    yield from locate(case, "requirement_zones", empty, "names no zone", ["requirement"])
 
 
 def _network(case: xr.Dataset) -> Iterator[Problem]:

@@ -13,6 +13,7 @@ import xarray as xr
 from chp.case import arrays, graph
 from chp.case.book_checks import cumulative_curves, empty_orders, groups_that_could_share
 from chp.case.consistency import exceeds
+from chp.case.constraints import without_terms
 from chp.case.wording import foreign_source, in_words_of
 from chp.errors import Problem, warn
 
@@ -68,6 +69,8 @@ def _doubts(case: xr.Dataset) -> Iterator[Problem]:
     if case.sizes.get("line"):
         yield from _blocking_lines(case)
         yield from _splitting_outages(case)
+    if case.sizes.get("constraint"):
+        yield from _first_few(without_terms(case))
 
 
 def _first_few(problems: Iterable[Problem]) -> Iterator[Problem]:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case.arrays import compact, labels, positions
-from chp.case.schema import FIELDS, TABLES
+from chp.case.schema import DESCRIPTIVE, FIELDS, TABLES
 
 
 def fingerprint(case: xr.Dataset) -> str:
@@ -21,7 +21,7 @@ def fingerprint(case: xr.Dataset) -> str:
     for name, field in sorted(FIELDS.items()):
         given = positions(case, name) if field.refers == "time" else compact(case, name)
         blank = pd.isna(given) if field.allows_blank else False
-        if name == "technology" or np.all((given == field.default) | blank):
+        if name in DESCRIPTIVE or np.all((given == field.default) | blank):
             continue
         if field.kind is str:
             digest.update(repr((name, given.tolist())).encode())

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from chp.case.cells import Rows, is_list, items_of
-from chp.case.schema import ATTRIBUTES, TABLES, columns
+from chp.case.schema import ATTRIBUTES, FIELDS, NUMBERED, TABLES, columns
 from chp.errors import InputError, Problem, did_you_mean
 
 # Lists of pairs that stand for two fields.
@@ -32,15 +32,29 @@ def is_own(key: object) -> bool:
     return str(key).startswith("x_")
 
 
-def table_rows(dim: str, table: Any, problems: list[Problem]) -> Mapping[Any, Mapping[str, Any]]:
-    """Return a table as a dict of rows, with the keys as given. A DataFrame's empty cells are left out."""
+def table_rows(
+    dim: str, table: Any, problems: list[Problem], after: int = 0
+) -> Mapping[Any, Mapping[str, Any]]:
+    """Return a table as a dict of rows, with the keys as given. A DataFrame's empty cells are left out.
+
+    Rows that need no names, and have none, get the numbers `after` this one.
+    """
+    if dim in NUMBERED and isinstance(table, list | tuple):
+        table = dict(enumerate(table, after + 1))
+    elif dim in NUMBERED and isinstance(table, pd.DataFrame) and _has_no_names(dim, table):
+        table = table.set_axis(range(after + 1, after + 1 + len(table)))
     if isinstance(table, pd.DataFrame):
         return _frame_rows(dim, table, problems)
-    if dim == "zone" and isinstance(table, list | tuple):
+    if dim in ("zone", "reserve") and isinstance(table, list | tuple):
         return {zone: {} for zone in table}
     if not isinstance(table, Mapping) or not all(isinstance(row, Mapping) for row in table.values()):
         raise InputError(f"{TABLES[dim]} must be a DataFrame, or a dict with a dict for each {dim}")
     return table
+
+
+def _has_no_names(dim: str, frame: pd.DataFrame) -> bool:
+    is_count = frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.has_duplicates
+    return is_count and not {"name", dim} & set(frame.columns)
 
 
 def _frame_rows(dim: str, frame: pd.DataFrame, problems: list[Problem]) -> Rows:
@@ -73,11 +87,23 @@ def by_field(dim: str, member: Any, row: Mapping[str, Any], problems: list[Probl
     return fields
 
 
-def spell_out_zones(requirement: dict[str, Any], unnamed: Iterable[Any]) -> None:
-    """Turn a requirement's zones (a name, a list or a dict) into a dict, false for the `unnamed` zones."""
-    listed: Any = requirement.get("requirement_zones")
+def spell_out(row: dict[str, Any], name: str, unnamed: Iterable[Any]) -> None:
+    """Turn one of the `LISTS` (a name, a list or a dict) into a dict, false for the `unnamed` members."""
+    listed: Any = row.get(name)
     if isinstance(listed, str) or is_list(listed):
         listed = dict.fromkeys([listed] if isinstance(listed, str) else listed, True)
     if isinstance(listed, Mapping):
-        named = {zone: False if counts is None else counts for zone, counts in listed.items()}
-        requirement["requirement_zones"] = dict.fromkeys(unnamed, False) | named
+        named = {label: False if counts is None else counts for label, counts in listed.items()}
+        row[name] = dict.fromkeys(unnamed, False) | named
+
+
+def names_products(tables: Mapping[str, Rows]) -> bool:
+    """Whether any row has a field by reserve product, which implies the usual three if none are given."""
+    keys = {
+        (dim, key)
+        for dim, rows in tables.items()
+        for row in rows.values()
+        for key in row
+        if row[key] is not None
+    }
+    return any("reserve" in FIELDS[name].dims for dim, key in keys if (name := field_names(dim).get(key)))

@@ -5,7 +5,8 @@ from math import inf, nan
 from typing import Any
 
 # The newest format. A case is marked with the oldest that holds its fields, so older releases read what they can.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# The directions of reserve, which are also the products of a case without a table of them.
 RESERVES = ("up", "down", "non_spinning")
 
 # Dimensions whose members have names, with the name of their table.
@@ -13,6 +14,7 @@ TABLES = {
     "zone": "zones",
     "generator": "generators",
     "fuel": "fuels",
+    "reserve": "reserves",
     "requirement": "requirements",
     "bid": "bids",
     "storage": "storage",
@@ -23,8 +25,19 @@ TABLES = {
     "border": "borders",
     "tranche": "tranches",
     "order": "orders",
+    "constraint": "constraints",
+    "term": "terms",
 }
-_TABLE_SINCE = {"port": 2, "tranche": 2, "order": 2}
+_TABLE_SINCE = {"port": 2, "tranche": 2, "order": 2, "reserve": 3, "constraint": 3, "term": 3}
+# The tables whose rows need no names, and are then numbered from 1.
+NUMBERED = ("tranche", "term")
+# What a constraint may have terms on, with the table of its members.
+TERM_QUANTITIES = {
+    **dict.fromkeys(("power", "commitment", "startup", "fuel_use"), "generator"),
+    "line_flow": "line",
+    "link_flow": "link",
+    **dict.fromkeys(("storage_charge", "storage_discharge"), "storage"),
+}
 SIDES, ORDER_KINDS = ("buy", "sell"), ("block", "complex")
 # Dimensions that only count positions; shorter members are padded with NaN.
 POSITIONS = ("point", "start_type")
@@ -60,6 +73,7 @@ class Field:
     high: float = inf
     positive: bool = False
     refers: str = ""  # the dimension whose labels it holds
+    choices: tuple[str, ...] = ()  # the words that it may hold
     at_most: str = ""  # a field of the same table that it may not exceed
     at_step_end: bool = False  # it holds at the end of a step, not throughout
     since: int = 1  # the format version that brought it
@@ -113,6 +127,8 @@ FIELDS = {field.name: field for field in (
     _field("zone_region", "zone", "", "", "The flow-based region that the zone belongs to, if any", kind=str),
     _field("zone_carrier", "zone", "", "", "What the zone trades, if not electricity: heat, say. Overall statistics leave it out", kind=str, since=2),
     _field("co2_price", "zone time?", "currency/t", 0.0, "Price of the CO2 that fuels emit"),
+    _field("longitude", "zone", "", nan, "Degrees east, for maps only", since=3),
+    _field("latitude", "zone", "", nan, "Degrees north, for maps only", since=3),
 
     _zone("generator_zone", G, "Where it stands. May be left out in a case of one zone"),
     _field("technology", G, "", "", "A free label that plots group by", kind=str),
@@ -142,9 +158,11 @@ FIELDS = {field.name: field for field in (
     _field("initial_on", G, "", False, "On in the step before the first", kind=bool),
     _field("initial_hours", G, "h", inf, "How long it has been on, or off, by then", low=0),
     _field("initial_power", G, "MW", nan, "Output in that step. Blank: unknown, so no ramp or shut-down limit looks back at it"),
-    _field("reserve_up_max", G, "MW", nan, "Most upward spinning reserve; 0 if not eligible. Blank: no limit if committable, else 0", low=0),
+    _field("reserve_up_max", G, "MW", nan, "Most upward spinning reserve, of all products together; 0 if not eligible. Blank: no limit if committable, else 0", low=0),
     _field("reserve_down_max", G, "MW", nan, "The same for downward spinning reserve", low=0),
     _field("reserve_non_spinning_max", G, "MW", 0.0, "Most reserve while off and available", low=0),
+    _field("reserve_max", "generator reserve", "MW", nan, "Most of each reserve product; 0 if not eligible. A value makes any generator eligible. Blank: as its direction's limit above has it", low=0, since=3),
+    _field("reserve_cost", "generator reserve time?", PRICE, 0.0, "Cost of holding each product", low=0, since=3),
     _field("heat_rate", "generator fuel", "MWh fuel/MWh", nan, "Fuel for each MWh. Blank: it cannot burn this fuel", low=0),
     _field("no_load_heat", "generator fuel", "MWh fuel/h", 0.0, "Fuel for being on", low=0),
     _field("startup_heat", "generator fuel", "MWh fuel", 0.0, "Fuel for a start", low=0),
@@ -152,7 +170,12 @@ FIELDS = {field.name: field for field in (
     _field("fuel_price", "fuel zone? time?", "currency/MWh fuel", None, "Price of the fuel"),
     _field("fuel_co2", "fuel", "t/MWh fuel", 0.0, "CO2 that it emits", low=0),
 
-    _field("requirement_reserve", "requirement", "", "up", "The reserve required: `up`, `down` or `non_spinning`", kind=str),
+    _field("reserve_direction", "reserve", "", "", "`up`, `down` or `non_spinning`. A product of that name need not repeat it", kind=str, choices=RESERVES, since=3),
+    _field("reserve_minutes", "reserve", "min", inf, "The time in which it must be delivered. A unit that is on holds at most what it ramps in that time", positive=True, since=3),
+    _field("reserve_hours", "reserve", "h", 1.0, "How long it must last. A store keeps that much energy, or room for it", low=0, since=3),
+
+    _field("requirement_reserve", "requirement", "", "up", "The product required, or a direction for all its products: `up`, `down` or `non_spinning`", kind=str),
+    _field("requirement_reserves", "requirement reserve", "", False, "The products that count towards it, in place of `requirement_reserve`", kind=bool, since=3),
     _field("requirement_zones", "requirement zone", "", True, "The zones whose units count towards it", kind=bool),
     _field("requirement_quantity", "requirement time?", "MW", None, "Reserve to hold", low=0),
     _field("requirement_penalty", "requirement time?", PRICE, nan, "The price at which reserve falls short. Blank: `price_cap`. Nested requirements make a demand curve", low=0, since=2),
@@ -176,6 +199,8 @@ FIELDS = {field.name: field for field in (
     _field("storage_initial_level", "storage", "MWh", nan, "Level before the first step. Blank: 0, or free if cyclic", low=0),
     _field("storage_target", "storage time?", "MWh", nan, "Level to hold at the end of a step. Blank: none", low=0, at_most="storage_capacity", at_step_end=True),
     _field("storage_cyclic", "storage", "", False, "It ends at the level that it began with", kind=bool),
+    _field("storage_reserve_max", "storage reserve", "MW", 0.0, "Most of each reserve product. `inf`: all that it has room for", low=0, since=3),
+    _field("storage_reserve_cost", "storage reserve time?", PRICE, 0.0, "Cost of holding each product", low=0, since=3),
 
     _zone("link_from", "link", "The exporting zone of a one-way ATC link"),
     _zone("link_to", "link", "The importing zone"),
@@ -219,6 +244,16 @@ FIELDS = {field.name: field for field in (
     _field("order_ramp_down", "order", "MW/h", inf, "The same for a fall", low=0, since=2),
     _field("order_parent", "order", "", "", "A block's share is at most that of this block", kind=str, refers="order", since=2),
     _field("order_group", "order", "", "", "At most one order of a group is accepted. A flexible order is a group of one-step blocks", kind=str, since=2),
+
+    _field("constraint_sense", "constraint", "", None, "`<=`, `>=` or `==`, between the sum of its terms and its limit", kind=str, choices=("<=", ">=", "=="), since=3),
+    _field("constraint_limit", "constraint time?", "any one unit", nan, "The right-hand side. Blank in the steps, or days, in which there is no limit", since=3),
+    _field("constraint_per", "constraint", "", "step", "It holds in each `step`, for the sum over each `day`, or for the `total`. In a sum, MW count as MWh and being on as hours", kind=str, choices=("step", "day", "total"), since=3),
+    _field("constraint_penalty", "constraint time?", "any one unit", nan, "The cost in currency of missing it by one unit, for an hour if it holds in each step. Blank: it is hard", low=0, since=3),
+
+    _field("term_constraint", "term", "", None, "The constraint that it is in", kind=str, refers="constraint", since=3),
+    _field("term_quantity", "term", "", None, "`power`, `commitment`, `startup` or `fuel_use` (MWh/h) of a generator, `line_flow`, `link_flow`, `storage_charge` or `storage_discharge`", kind=str, choices=tuple(TERM_QUANTITIES), since=3),
+    _field("term_member", "term", "", None, "The generator, line, link or store", kind=str, since=3),
+    _field("term_coefficient", "term time?", "any one unit", 1.0, "Multiplies the quantity", since=3),
 )}
 # fmt: on
 
@@ -227,6 +262,8 @@ UNLIMITED = {name for name, field in FIELDS.items() if field.default == inf} | {
     "reserve_up_max",
     "reserve_down_max",
     "reserve_non_spinning_max",
+    "reserve_max",
+    "storage_reserve_max",
     "line_emergency_capacity",
 }
 # What describes members is a coordinate, in cases and in results, so that a variable can be grouped by it.
@@ -236,6 +273,11 @@ LABELS = (
     *(f"tranche_{name}" for name in ("side", "zone", "time", "order")),
     *(f"{table}_{side}" for table in ("link", "line") for side in ("from", "to")),
 )
+
+# Fields that say nothing about the market, so that a result still belongs to a case in which they differ.
+DESCRIPTIVE = ("technology", "longitude", "latitude")
+# Fields of true and false that may be given as the list of the members for which they are true.
+LISTS = ("requirement_zones", "requirement_reserves")
 
 # With one zone there is nothing to choose.
 IMPLIED_ZONE = {name for name, field in FIELDS.items() if field.refers == field.column == "zone"}

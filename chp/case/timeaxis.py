@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import allowances, arrays, book_steps, limits
+from chp.case import allowances, arrays, book_steps, constraints, limits
 from chp.case.consistency import INPUT_NOISE_SHARE
 from chp.case.doubts import keep_warnings
 from chp.case.schema import FIELDS, STEP_TOLERANCE
@@ -83,7 +83,8 @@ def window(case: xr.Dataset, start: Any = None, hours: float | None = None) -> x
     """The `hours` from the step labelled `start`. Dates are read in the case's time zone.
 
     The initial state stays as the case gives it, and a cyclic store is cyclic over the window. Orders lose
-    their tranches outside it, with a warning.
+    their tranches outside it, and a day that is cut short part of its limits, each with a warning. A
+    constraint on a total is refused.
     """
     case = validate(case)
     hours = None if hours is None else _as_hours(hours, "the window")
@@ -94,16 +95,41 @@ def window(case: xr.Dataset, start: Any = None, hours: float | None = None) -> x
         most = left * float(case["step_hours"])
         text = f"the window must last from one step to the {most:g} h that are left, not {hours:g} h"
         raise InputError(text, arrays.source(case))
-    part = validate(allowances.with_limits_of(case, book_steps.cut(case, slice(first, first + count))))
+    steps = slice(first, first + count)
+    _refuse_sums_cut(case, steps)
+    part = allowances.with_limits_of(case, book_steps.cut(case, steps))
+    part = validate(constraints.with_daily_limits_shared(case, part, steps))
     with recording_warnings() as warnings:
-        for problem in _cut_short(case, part):
+        for problem in _cut_short(case, part, steps):
             warn(problem, arrays.source(case))
     keep_warnings(part, warnings)
     return part
 
 
-def _cut_short(case: xr.Dataset, part: xr.Dataset) -> Iterator[Problem]:
+def _refuse_sums_cut(case: xr.Dataset, steps: slice) -> None:
+    names, problems = arrays.labels(case, "constraint"), []
+    if steps.stop - steps.start < case.sizes["time"]:
+        text = "is total, and a window cannot tell its share of the limit; make it per day, or remove it"
+        problems += [
+            Problem(text, "constraint_per", {"constraint": name}) for name in constraints.on_totals(case)
+        ]
+    if not isinstance(arrays.labels(case, "time"), pd.DatetimeIndex):
+        # Without dates, the window's own days begin with its first step.
+        begins_within = constraints.first_steps(case)[:, steps.start] != steps.start
+        text = "is day, so without dates a window must begin where a day does"
+        is_daily = arrays.values(case, "constraint_per") == "day"
+        problems += [
+            Problem(text, "constraint_per", {"constraint": name}) for name in names[begins_within & is_daily]
+        ]
+    if problems:
+        raise InputError(problems, arrays.source(case))
+
+
+def _cut_short(case: xr.Dataset, part: xr.Dataset, steps: slice) -> Iterator[Problem]:
     """What was meant for more steps than the window has."""
+    for name in arrays.labels(case, "constraint")[(constraints.share_of_days(case, steps) < 1).any(axis=1)]:
+        text = "the window cuts a day short, which keeps its share of the limit by hours"
+        yield Problem(text, "constraint_limit", {"constraint": name})
     if len(short := book_steps.orders_cut_short(case, part)):
         text = (
             f"the window cuts this order short, and {len(short) - 1:,} more; each keeps its whole fixed cost"

@@ -1,5 +1,6 @@
 """Bring a Dataset to the schema's form, and list all that is wrong with it."""
 
+import re
 from collections.abc import Iterable, Iterator
 from math import inf
 from typing import Any
@@ -9,17 +10,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import arrays, limits
+from chp.case import arrays, limits, reserves
 from chp.case.book_checks import book_problems
 from chp.case.consistency import inconsistencies
 from chp.case.decoding import decoded
 from chp.case.doubts import Trace, keep_warnings, raise_doubts
+from chp.case.migration import with_own_names_aside
 from chp.case.schema import FIELDS, FORMAT_VERSION, IMPLIED_ZONE, LABELS, LARGEST, TABLES, UNLIMITED, Field
 from chp.case.steps import plain_label, steps_named
 from chp.case.time_labels import TimeAxis, spacing_problems, time_axis
 from chp.case.unit_conversion import SchemaUnit, currency_problems, in_schema_unit, without_copied_units
 from chp.case.wording import ForeignSource, foreign_source, in_words_of
 from chp.errors import InputError, Problem, did_you_mean, recording_warnings
+
+_OTHER_SPELLINGS = {"=": "==", "≤": "<=", "=<": "<=", "≥": ">=", "=>": ">=", "start_up": "startup"}
 
 
 def validate(
@@ -49,7 +53,7 @@ def validate(
 
 def _in_schema_form(data: xr.Dataset, source: object, problems: list[Problem]) -> xr.Dataset:
     limits.check_case_sizes(data.sizes, source)
-    data = decoded(data, source)
+    data = decoded(with_own_names_aside(data, source), source)
     if fatal := list(_frame_problems(data)):
         raise InputError(problems + fatal, source)
 
@@ -58,7 +62,7 @@ def _in_schema_form(data: xr.Dataset, source: object, problems: list[Problem]) -
     attrs = _attributes(data, time, problems)
     found = list(currency_problems(data))
     case = xr.Dataset(_variables(data, time, found, source), _coordinates(data, time), attrs)
-    case = case.set_coords([name for name in LABELS if name in case])
+    case = reserves.with_directions(case.set_coords([name for name in LABELS if name in case]))
     found += _content_problems(case, time, unusable={problem.variable for problem in found})
     # A cell that the reader could not parse is blank here; once is enough.
     told = {member_of(problem) for problem in problems}
@@ -236,7 +240,11 @@ def _text(raw: np.ndarray, field: Field, data: xr.Dataset) -> np.ndarray:
     texts = [spelling.get(item) or plain_label(item) for item in items.tolist()]
     if field.name in ("tranche_side", "order_kind"):
         texts = [text.strip().casefold() for text in texts]
-    return np.array([*texts, ""], object)[which].reshape(raw.shape)
+    texts = [*texts, ""]
+    if field.choices:
+        words = (re.sub(r"[\s-]+", "_", text.strip().casefold()) for text in texts)
+        texts = [_OTHER_SPELLINGS.get(word, word) or field.default or "" for word in words]
+    return np.array(texts, object)[which].reshape(raw.shape)
 
 
 def _cast(raw: np.ndarray, field: Field) -> np.ndarray:
@@ -262,6 +270,13 @@ def _value_problems(case: xr.Dataset, field: Field) -> Iterator[Problem]:
             arrays.positions(case, field.name) < 0,
             lambda at: f"unknown zone '{given[at]}'{did_you_mean(given[at], zones)}",
         )
+    if choices := field.choices:
+
+        def wrong_word(at: tuple[int, ...]) -> str:
+            found = f"'{given[at]}' is not" if given[at] else "is missing; give"
+            return f"{found} one of {', '.join(choices)}{did_you_mean(given[at], choices)}"
+
+        yield from arrays.locate(case, field.name, ~np.isin(given, choices), wrong_word)
     if field.kind is not float:
         return
     faults = {

@@ -14,6 +14,7 @@ from chp.hull.master import without_rounding
 from chp.hull.scaling import Scaling
 from chp.model.algebra import membership
 from chp.model.market import Market
+from chp.model.priced_rows import PricedRows
 from chp.participants.grid.live import GridModel
 from chp.solver.highs import LiveModel
 
@@ -38,8 +39,8 @@ class BoxColumns:
     ) -> None:
         self._tracked, self._scaling, self._live, self.end = tracked, scaling, live, first
         self.most_imbalance, self.changes = _most_imbalance(market, scaling), _changes(market, tracked)
-        # A row without time, such as a cap on emissions, adds up the imbalances of all steps.
-        steps = [1 if block.runs_over_time else len(market.time) for block in market.rows]
+
+        steps = [_steps_in_rows(block, len(market.time)) for block in market.rows]
         most = self.most_imbalance * market.vector(1, steps)[tracked]
         self._prices_at = self._add_sides(onto_rows[tracked], np.tile(most, 2))
         self._changes_at = self._add_sides(self.changes @ onto_rows, 0.0)
@@ -88,9 +89,19 @@ def _most_imbalance(market: Market, scaling: Scaling) -> float:
     return float(4 * (scaling.block_size.sum() + demand) / scaling.megawatts) or 1.0
 
 
+def _steps_in_rows(rows: PricedRows, steps: int) -> np.ndarray | int:
+    """A row for many steps, such as a cap on emissions, adds up the imbalances of them all."""
+    if rows.row_of is None:
+        return 1 if rows.runs_over_time else steps
+    return rows.repeated(np.bincount(rows.row_of.ravel()))
+
+
 def _changes(market: Market, tracked: np.ndarray) -> sp.csr_array:
     goes_on = (np.arange(len(market.time)) < len(market.time) - 1) & market.has_ramps_in_short_steps
-    of_rows = [goes_on if rows.are_series(market.time) else False for rows in market.rows]
+    of_rows = [
+        goes_on & (_steps_in_rows(rows, 1) == 1) if rows.are_series(market.time) else False
+        for rows in market.rows
+    ]
     has_next = market.vector(goes_on, of_rows)
     at = np.flatnonzero(has_next[:-1] & tracked[:-1] & tracked[1:])
     return sp.csr_array((membership(at + 1, len(tracked)) - membership(at, len(tracked))).T)

@@ -20,7 +20,6 @@ import scipy.sparse as sp
 from chp.hull import intervals
 from chp.hull.excursions import Junctions, States
 from chp.model.algebra import groups, membership, occurrence
-from chp.model.generator_terms import OUTPUTS
 from chp.model.master import BasePlans
 from chp.model.plans import MemberPlans, Mix, Plans, Response
 from chp.oracle.fleet import Oracle
@@ -241,7 +240,8 @@ class CutModel:
 
     def _junctions(self, profile: np.ndarray) -> Junctions:
         after = profile[:, :, 1:]
-        return Junctions.between(profile[:, 0, :-1], after[:, ON] > 0.5, after[:, : self.market.products])
+        sold = after[:, : self.market.products]
+        return Junctions.between(profile[:, 0, :-1], after[:, ON] > 0.5, sold, self.market.directions)
 
     def _junctions_so_far(self, units: np.ndarray, known: Cuts) -> Junctions:
         """Those of the units' base plans, with both ends of each of their `known` cuts."""
@@ -264,7 +264,7 @@ class CutModel:
         junctions = Junctions(*(np.pad(side, [(0, 0), (0, 1)]) for side in base))
         if len(cut):
             quantity = np.column_stack([value(product, first) for product in range(self.market.products)])
-            ends = Junctions.between(value(0, last), value(ON, first) > 0.5, quantity)
+            ends = Junctions.between(value(0, last), value(ON, first) > 0.5, quantity, self.market.directions)
             junctions.widen(ends, (row, last), (row, first - 1))
         return junctions.take(np.s_[:, :-1])
 
@@ -310,7 +310,7 @@ class CutModel:
     def _as_plans(self, unit: np.ndarray, profile: np.ndarray) -> Plans:
         """Sums of changes may leave a trace of output, or of spinning reserve, in a step off."""
         on, quantity = profile[:, ON] > 0.5, profile[:, : self.market.products]
-        quantity[:, : len(OUTPUTS)] *= on[:, None]
+        quantity[:, self.market.while_on] *= on[:, None]
         return Plans(unit, on, quantity, profile[:, COST])
 
     def _plans_of_layers(self, layer_block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chp.model.generator_terms import OUTPUTS
+from chp.case.reserves import DOWN, UP
 from chp.model.plans import Plans
 from chp.model.units import Units
 from chp.oracle.fleet import Oracle
@@ -34,9 +34,14 @@ class Junctions(NamedTuple):
     top: np.ndarray
 
     @classmethod
-    def between(cls, power_before: np.ndarray, on: np.ndarray, quantity: np.ndarray) -> "Junctions":
+    def between(
+        cls, power_before: np.ndarray, on: np.ndarray, quantity: np.ndarray, directions: np.ndarray
+    ) -> "Junctions":
         """To steps with this commitment and these products, which run along the second axis."""
-        power, up, down = (quantity[:, at] if at < quantity.shape[1] else 0.0 for at in range(3))
+        power = quantity[:, 0]
+        up, down = (
+            sum(quantity[:, 1 + at] for at in np.flatnonzero(directions == way)) for way in (UP, DOWN)
+        )
         return cls(
             power_before, power_before, np.where(on, power - down, np.inf), np.where(on, power + up, -np.inf)
         )
@@ -59,9 +64,10 @@ def drop_unpaid_reserve(oracle: Oracle, plans: Plans, prices: np.ndarray) -> Non
 
     That pays on a grid, where single large units set prices for hours and need many excursions.
     """
-    spinning = slice(1, min(oracle.market.products, len(OUTPUTS)))
-    is_unpaid = oracle.terms.worth(oracle.market.worth(prices))[:, spinning] == 0
-    plans.quantity[:, spinning][is_unpaid & (oracle.splittable & oracle.units.ramped())[:, None, None]] = 0
+    market = oracle.market
+    is_unpaid = oracle.terms.worth(market.worth(prices))[:, 1 : market.products] == 0
+    is_unpaid &= market.while_on[1:, None] & (oracle.splittable & oracle.units.ramped())[:, None, None]
+    plans.quantity[:, 1:][is_unpaid] = 0
 
 
 class States:

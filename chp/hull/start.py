@@ -1,12 +1,13 @@
 """A better start for a search, found with the oracle alone."""
 
+from itertools import chain
+
 import numpy as np
 import scipy.sparse as sp
 
 from chp.model.abilities import RoughSupply
-from chp.model.generator_terms import OUTPUTS, SWITCHES
+from chp.model.generator_terms import SWITCHES
 from chp.model.market import Market
-from chp.model.priced_rows import PRODUCTS
 from chp.model.rough_prices import likely_bounds
 from chp.oracle.fleet import Oracle
 from chp.solver.budget import Budget
@@ -86,6 +87,6 @@ def _shortage(oracle: Oracle, prices: np.ndarray) -> np.ndarray:
     lacking, worth = market.side - amounts.ravel() @ terms.matrix, market.energy(market.worth(prices))
     energy = market.energy(lacking) - sum(own.rough_supply(worth) for own in market.having(RoughSupply))
     # The units alone cannot tell what a row lacks in which others have terms.
-    for name in market.terms.keys() - {*PRODUCTS, *OUTPUTS, *SWITCHES}:
+    for name in market.terms.keys() - {*market.quantities, *chain(*market.quantities.values()), *SWITCHES}:
         lacking[np.diff(market.terms[name].indptr) > 0] = 0
     return market.with_energy(lacking, energy[~market.price_taker].sum(axis=0))

@@ -31,7 +31,9 @@ def add_units(
     """Rows (2.2d) to (2.2n) for some of the market's units, and the users' constraints on them."""
     names = market.unit_names[which]
     if (market.constraints or market.terms.keys() & {"startup", "shutdown"}) and not formulation.has_switches:
-        raise InputError("these extensions need start-up and shut-down variables, which a 1-bin status lacks")
+        raise InputError(
+            "these constraints need start-up and shut-down variables, which a 1-bin status lacks"
+        )
     terms = formulation.build(model, units.take(which), names, market.time)
     if (added_cost := add_unit_constraints(model, market, terms, names)) is None:
         return terms
@@ -41,7 +43,7 @@ def add_units(
 def quantities_of_units(market: Market, units: UnitTerms) -> list[LinearExpression | None]:
     """The units' expressions in the order of `GeneratorTerms`. A 1-bin status has no starts and stops."""
     switches = [units.commitment, units.startup, units.shutdown][: market.fleet_terms.switch_count]
-    return [*(units.power, *units.reserves)[: market.products], *switches]
+    return [units.power, *units.reserves, *switches]
 
 
 def build_commitment(market: Market, formulation: UnitFormulation | None = None) -> Commitment:

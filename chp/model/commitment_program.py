@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,7 +13,6 @@ from chp.model.algebra import Terms, dims_of, membership
 from chp.model.commitment import Commitment, build_commitment, quantities_of_units
 from chp.model.formulation import UnitFormulation
 from chp.model.formulation.unit_model import UnitTerms
-from chp.model.generator_terms import OUTPUTS
 from chp.model.market import Market
 from chp.model.matrices import affine_of, program_of
 from chp.model.participant import Solved
@@ -113,7 +113,7 @@ class CommitmentProgram:
     def keeping_off(self, on: np.ndarray) -> Program:
         """The model treats a generator whose commitment is free as always on. A user's "off" still holds."""
         market, program = self.market, self.program
-        sales = [(market.unit_at, product) for product in self.sold[: len(OUTPUTS)]]
+        sales = [(market.unit_at, product) for product in compress(self.sold, market.while_on)]
         if len(market.convex_at):
             sales.append((market.convex_at, self.convex_terms()[0]))
         for at, sold in sales:

@@ -18,7 +18,7 @@ from chp.errors import InputError, SolverError, unknown
 
 @dataclass(frozen=True)
 class UnitVariables:
-    """What some units do, as expressions over (generator, time). Power and reserve are in MW."""
+    """What some units do, as expressions over (generator, time). Reserve is the MW of all products."""
 
     commitment: LinearExpression
     startup: LinearExpression
@@ -69,7 +69,8 @@ class ConvexParticipant:
 class Offer:
     """What a `Participant`'s rule returns if it sells reserve too.
 
-    `reserve_up`, `reserve_down` and `reserve_non_spinning` are the MW held, laid out like `injection`.
+    It takes `reserve_<product>` for the MW held of each product, laid out like `injection`. Without a table
+    of reserves, those are `reserve_up`, `reserve_down` and `reserve_non_spinning`.
     """
 
     def __init__(self, injection: Any, cost: Any = 0, **reserves: Any) -> None:
@@ -80,10 +81,10 @@ class Offer:
 class PricedConstraint:
     """`rule(market)` returns a linopy constraint, over any dimensions. Results get its `<name>_price`.
 
-    It may use `market.generators.power`, `.commitment`, `.startup`, `.shutdown`, `.reserve_up` and
-    `.reserve_down`; `market.storage.charge`, `.discharge`, `.spill` and `.level`; `market.links.flow`,
-    `market.lines.flow` and `market.bids.accepted`; `market[name]` for a participant's variables; and the data
-    in `market.case`. Members are paid the price for their terms, or pay it.
+    It may use `market.generators.power`, `.commitment`, `.startup`, `.shutdown`, `.reserve_up`,
+    `.reserve_down` and `.reserve_<product>`; `market.storage.charge`, `.discharge`, `.spill` and `.level`;
+    `market.links.flow`, `market.lines.flow` and `market.bids.accepted`; `market[name]` for a participant's
+    variables; and the data in `market.case`. Members are paid the price for their terms, or pay it.
 
     The row may be broken at `penalty`, which is per hour if it runs over time. Without one it is hard.
     """

@@ -1,24 +1,35 @@
 """The generators' terms in all priced rows, as one sparse matrix."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
+import xarray as xr
 
+from chp.case import reserves
+from chp.case.schema import RESERVES
 from chp.model.algebra import in_each_step, membership
 from chp.model.plans import Plans
-from chp.model.priced_rows import PRODUCTS, Quantities
+from chp.model.priced_rows import ENERGY, Quantities
 
-# What a row may name of single generators: the MW of each product but the last, and then the switches.
-OUTPUTS = ("power", "reserve_up", "reserve_down")
+# What a row may name of single generators, beside their `power` and their `reserve_quantities`.
 SWITCHES = ("commitment", "startup", "shutdown")
+
+
+def reserve_quantities(case: xr.Dataset) -> dict[str, np.ndarray]:
+    """The spinning reserve that a row may name, in a direction or in one product, with the products in it."""
+    names, direction = reserves.names(case), reserves.directions(case)
+    spinning = names[direction != reserves.NON_SPINNING]
+    by_direction = {f"reserve_{RESERVES[way]}": direction == way for way in (reserves.UP, reserves.DOWN)}
+    return {f"reserve_{name}": names == name for name in spinning} | by_direction
 
 
 @dataclass(frozen=True)
 class GeneratorTerms:
     """`matrix` has a row for each (generator, quantity, time), and a column for each price.
 
-    The quantities are the first `products`, and then the `SWITCHES` up to the last that a row names.
+    The quantities are the market's `products`, and then the `SWITCHES` up to the last that a row names.
     """
 
     matrix: sp.csr_array
@@ -28,22 +39,34 @@ class GeneratorTerms:
 
     @classmethod
     def of(
-        cls, terms: Quantities, zone: np.ndarray, initial_on: np.ndarray, products: int, steps: int
+        cls,
+        terms: Quantities,
+        zone: np.ndarray,
+        initial_on: np.ndarray,
+        products: Mapping[str, Sequence[str]],
+        steps: int,
     ) -> "GeneratorTerms":
-        """A generator has the terms of what is sold in its zone, and those that name it."""
-        rows, zones = terms[PRODUCTS[0]].shape[0], terms[PRODUCTS[0]].shape[1] // steps
+        """A generator has the terms of what is sold in its zone, and those that name it.
+
+        Each of the `products` comes with the quantities of single generators that it is part of.
+        """
+        rows, zones = terms[ENERGY].shape[0], terms[ENERGY].shape[1] // steps
         in_zone, nothing = (
             in_each_step(membership(zone, zones), steps),
             sp.csr_array((rows, len(zone) * steps)),
         )
-        blocks = [terms[name] @ in_zone if name in terms else nothing for name in PRODUCTS[:products]]
-        for product, name in enumerate(OUTPUTS[:products]):
-            blocks[product] = blocks[product] + terms.get(name, nothing)
+        blocks = [
+            sum(
+                (terms[name] for name in own if name in terms),
+                terms[sold] @ in_zone if sold in terms else nothing,
+            )
+            for sold, own in products.items()
+        ]
         named = max((at + 1 for at, name in enumerate(SWITCHES) if name in terms), default=0)
         blocks += [terms.get(name, nothing) for name in SWITCHES[:named]]
         shape = (len(zone), len(blocks), steps)
         by_generator = np.arange(np.prod(shape)).reshape(len(blocks), len(zone), steps).transpose(1, 0, 2)
-        return cls(sp.csr_array(sp.hstack(blocks).T)[by_generator.ravel()], shape, products, initial_on)
+        return cls(sp.csr_array(sp.hstack(blocks).T)[by_generator.ravel()], shape, len(products), initial_on)
 
     @property
     def switch_count(self) -> int:

@@ -1,5 +1,8 @@
 """What a solution's imbalances say about it. `unserved` is by how much each priced row is missed."""
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
 
 from chp.case import arrays
@@ -29,19 +32,21 @@ def infeasible(market: Market, missing: np.ndarray) -> InputError:
     """The error for a market without a schedule. `missing` is all 0 if its LP relaxation has one."""
     hard = [(block, missing[at]) for block, at in market.blocks() if market.is_hard[at].any()]
     if problems := [_cannot_hold(block, miss) for block, miss in hard if miss.any() or not missing.any()]:
-        return refusal(market.case, problems, InfeasibleError)
+        return refusal(market.case, list(chain(*problems)), InfeasibleError)
     return _lacking_power(market, market.energy(missing))
 
 
-def _cannot_hold(rows: PricedRows, miss: np.ndarray) -> Problem:
-    advice = "; loosen it, or give it a penalty"
-    if not miss.any():
+def _cannot_hold(rows: PricedRows, miss: np.ndarray) -> Iterator[Problem]:
+    advice, (names, account) = "; loosen it, or give it a penalty", rows.accounts()
+    for name in () if miss.any() else rows.hard_names():
         text = "no schedule in whole numbers meets it, together with the rest of the market"
-        return Problem(text + advice, where={"constraint": rows.name})
-    worst = np.unravel_index(miss.argmax(), rows.side.shape) if rows.axes else ()
-    where = {str(axis.name): axis[at] for axis, at in zip(rows.axes, worst, strict=True)}
-    text = f"cannot hold: even if load is shed, it is missed by {miss.max():.6g}"
-    return Problem(text + advice, where={"constraint": rows.name} | where)
+        yield Problem(text + advice, where={"constraint": name})
+    for own in np.unique(account[miss > 0]):
+        worst = (miss * (account == own)).argmax()
+        place = np.unravel_index(worst, rows.side.shape) if rows.axes else ()
+        where = {str(axis.name): axis[at] for axis, at in zip(rows.axes, place, strict=True)}
+        text = f"cannot hold: even if load is shed, it is missed by {miss[worst]:.6g}"
+        yield Problem(text + advice, where={"constraint": names[own]} | where)
 
 
 def _lacking_power(market: Market, missing: np.ndarray) -> InputError:
@@ -76,7 +81,7 @@ def _forced_withdrawals(market: Market) -> list[str]:
         for extension in market.extensions
         if isinstance(extension, UsersParticipant)
     ]
-    own += [f"the constraint '{block.name}'" for block, at in market.blocks() if market.is_hard[at].any()]
+    own += [f"the constraint '{name}'" for block in market.rows for name in block.hard_names()]
     return [cause for cause, where in present.items() if where.any()] + own
 
 

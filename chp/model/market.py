@@ -17,10 +17,11 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from chp.case import arrays
+from chp.case import arrays, reserves
 from chp.case.validate import validate
 from chp.case.wording import refusal
 from chp.model.abilities import BringsDemand, Offers
+from chp.model.constraint_table import rows_of_table
 from chp.model.costs import Fuels
 from chp.model.extensions import (
     Extension,
@@ -29,15 +30,14 @@ from chp.model.extensions import (
     UsersParticipant,
     check_extensions,
 )
-from chp.model.generator_terms import OUTPUTS, SWITCHES, GeneratorTerms
+from chp.model.generator_terms import SWITCHES, GeneratorTerms, reserve_quantities
 from chp.model.participant import Participant
 from chp.model.priced_constraints import rows_of_constraint
 from chp.model.priced_rows import (
     ENERGY,
-    PRODUCTS,
     PricedRows,
     Quantities,
-    counts_towards,
+    reserve_product,
     reserve_requirements,
 )
 from chp.model.result_axes import ResultAxes
@@ -146,6 +146,7 @@ class Market:
 
     def _priced_rows(self) -> list[PricedRows]:
         rows = [reserve_requirements(self.case)] if len(self.requirement) else []
+        rows += [rows_of_table(self.case, plain=self.plain)] if self.case.sizes.get("constraint") else []
         for constraint in self._extensions_of(PricedConstraint):
             rows.append(rows_of_constraint(constraint, self.case, self.participants, self.axes, self.plain))
         return rows
@@ -218,13 +219,29 @@ class Market:
 
     # The generators
 
+    def _read_products(self) -> None:
+        """The `products` are energy and the `reserves`: those of the case's table, or else those paid for.
+
+        `wanted` has the zones in which each reserve is paid. The products `while_on` need a unit to be on.
+        """
+        self.counts_towards, own = reserves.counts_towards(self.case), reserve_quantities(self.case)
+        is_paid = self.counts_towards.sum(axis=2) > 0
+        for name in own.keys() & self.terms.keys():
+            is_paid[own[name]] = True
+        self.reserves = np.flatnonzero(is_paid.any(axis=1) | bool(self.case.sizes.get("reserve")))
+        self.wanted = {int(reserve): is_paid[reserve] for reserve in self.reserves}
+        self.reserve_names = reserves.names(self.case)[self.reserves]
+        self.directions = reserves.directions(self.case)[self.reserves]
+        self.products = 1 + len(self.reserves)
+        self.while_on = np.append(True, self.directions != reserves.NON_SPINNING)
+        # What each product is as a quantity of a zone, and as part of a single generator's.
+        self.quantities = {ENERGY: ["power"]} | {
+            reserve_product(label): [name for name, members in own.items() if members[reserve]]
+            for label, reserve in zip(self.reserve_names, self.reserves, strict=True)
+        }
+
     def _read_fleet(self) -> None:
-        """`wanted[reserve, zone]` says where a reserve is paid. `reserves` are those paid anywhere."""
-        self.counts_towards = counts_towards(self.case)
-        is_named = [name in self.terms for name in OUTPUTS[1:]] + [False] * (len(PRODUCTS) - len(OUTPUTS))
-        self.wanted = self.counts_towards.any(axis=2) | np.array(is_named)[:, None]
-        self.reserves = np.flatnonzero(self.wanted.any(axis=1))
-        self.products = 2 + int(self.reserves.max(initial=-1))
+        self._read_products()
         self.fuels = Fuels(self.case)
         fleet = units_of(self.case, self.fuels, self.wanted)
         self.scales = Scales(self.case, fleet)
@@ -251,7 +268,7 @@ class Market:
         self.units = fleet._replace(must_on=kept_on).take(self.unit_at)
         self.unit_names = self.generator[self.unit_at]
         self.fleet_terms = GeneratorTerms.of(
-            self.terms, fleet.zone, fleet.initial_on, self.products, len(self.time)
+            self.terms, fleet.zone, fleet.initial_on, self.quantities, len(self.time)
         )
         self._gather_convex_generators()
 
@@ -269,7 +286,7 @@ class Market:
             ]
 
         for participant in self.participants:
-            participant.has_terms = bool(self.terms.keys() & participant.exposed)
+            participant.has_terms = bool(self.terms.keys() & {*participant.exposed, *participant.reserves})
 
     # The same market, but for one thing
 

@@ -92,13 +92,14 @@ class Participant(ABC):
     is_network: ClassVar[bool] = False
     units_of_measure: ClassVar[dict[str, str]] = {}  # of each variable that it adds to a result
     exposed: tuple[str, ...] = ()  # those of them on which a `PricedConstraint` may have terms
+    reserves: tuple[str, ...] = ()  # the reserve products that it sells, if it has a dual for energy alone
     stocks: ClassVar[tuple[str, ...]] = ()  # those that a schedule keeps high where that costs nothing
     fixable: tuple[str, ...] = ()  # those that a user's own schedule may fix
     choices: tuple[str, ...] = ()  # those that are whole numbers
     lazy_rows: tuple[str, ...] = ()  # the rows of its primal that a solver leaves out until they are broken
     is_convex = True  # whether its LP relaxation is its convex hull. If not, it goes to the MILP oracle
 
-    has_terms = False  # whether a user's row names any of its exposed variables. Its market sets this
+    has_terms = False  # whether it has terms in any row but the balances. Its market sets this
 
     def __init_subclass__(cls) -> None:
         if cls.table:

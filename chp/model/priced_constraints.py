@@ -18,7 +18,7 @@ from chp.case.schema import TABLES
 from chp.errors import InputError, did_you_mean, unknown
 from chp.model.algebra import as_matrix, dims_of, over, strict
 from chp.model.extensions import PricedConstraint, blaming, title
-from chp.model.generator_terms import OUTPUTS, SWITCHES
+from chp.model.generator_terms import SWITCHES, reserve_quantities
 from chp.model.participant import Participant
 from chp.model.priced_rows import PricedRows, Quantities
 from chp.model.reserved_names import require_free
@@ -57,7 +57,9 @@ class MarketVariables:
         self._tables: dict[str, _Members] = {}
         self._own: dict[str, _Members] = {}
         if case.sizes.get("generator"):
-            axes = dict.fromkeys((*OUTPUTS, *SWITCHES), (case.indexes["generator"], self.time))
+            axes = dict.fromkeys(
+                ("power", *reserve_quantities(case), *SWITCHES), (case.indexes["generator"], self.time)
+            )
             self._tables["generators"] = _Members(model, "generators", "", dict(axes))
         for participant in participants:
             if isinstance(participant, Custom):

@@ -1,8 +1,8 @@
 """The rows that couple the participants, and so have prices: balances, requirements and users' constraints.
 
 A participant has *terms* in such rows, and is paid each row's price for them. Terms are written on named
-quantities. Those are the `PRODUCTS` that anyone may sell, by (zone, time), and variables of a result, such as
-`commitment` or `line_flow`, by (member, time).
+quantities. Those are the products that anyone may sell, by (zone, time), which are `ENERGY` and each
+`reserve_product`. And they are variables of a result, such as `commitment` or `line_flow`, by (member, time).
 """
 
 from dataclasses import dataclass
@@ -13,15 +13,22 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from chp.case import arrays
-from chp.case.schema import RESERVES
+from chp.case import arrays, reserves
 from chp.model.algebra import in_each_step
 
 ENERGY = "energy"
-PRODUCTS = (ENERGY, *RESERVES)
-Quantities = dict[
-    str, sp.csr_array
-]  # a matrix for each named quantity, with a column for each of its entries
+TABLE_OF_CONSTRAINTS = "constraint"  # the name of the rows that a case itself has
+# A matrix for each named quantity, with a column for each of its entries.
+Quantities = dict[str, sp.csr_array]
+
+
+def reserve_product(name: object) -> str:
+    """The quantity of one reserve product. Its space keeps it apart from any variable's name."""
+    return f"reserve {name}"
+
+
+def products_of(case: xr.Dataset) -> list[str]:
+    return [ENERGY, *map(reserve_product, reserves.names(case))]
 
 
 @dataclass(frozen=True)
@@ -39,9 +46,11 @@ class PricedRows:
     hours: np.ndarray
     penalty: np.ndarray
     is_equation: np.ndarray
-    megawatts: float = 1.0
+    megawatts: np.ndarray | float = 1.0
     kind: str = "constraint"  # what a settlement calls their account
     shortfall: str = ""  # the variable of a result that says by how much they are missed, if they may be
+    # If a row may stand for several steps: the flat place of each entry's row, whose price a result repeats.
+    row_of: np.ndarray | None = None
 
     @property
     def price_name(self) -> str:
@@ -70,25 +79,32 @@ class PricedRows:
         """The penalty for missing each row by so much, either way."""
         return np.where(np.isinf(self.penalty), 0, self.penalty) * np.abs(missed) * self.hours
 
+    @property
+    def has_members(self) -> bool:
+        """Whether they come from a table of the case, with a requirement or a constraint for each member."""
+        return self.kind != "constraint" or self.name == TABLE_OF_CONSTRAINTS
+
     def accounts(self) -> tuple[list[str], np.ndarray]:
         """The names of the accounts that these rows are settled in, and the account of each row."""
-        if self.kind == "constraint":
+        if not self.has_members:
             return [self.name], np.zeros(self.side.size, int)
         members = self.axes[0]
         return list(map(str, members)), np.arange(len(members)).repeat(self.side[0].size)
 
+    def hard_names(self) -> list[str]:
+        """The constraints among them that may not be missed."""
+        names, account = self.accounts()
+        return [names[at] for at in np.unique(account[np.isinf(self.penalty).ravel()])]
 
-def counts_towards(case: xr.Dataset) -> np.ndarray:
-    """By (reserve, zone, requirement): whether that reserve, held in that zone, counts towards it."""
-    reserve = np.array([RESERVES.index(name) for name in arrays.values(case, "requirement_reserve")], int)
-    of_kind = reserve == np.arange(len(RESERVES))[:, None]
-    return of_kind[:, None] & arrays.values(case, "requirement_zones").T
+    def repeated(self, values: np.ndarray) -> np.ndarray:
+        """Lay a value for each row out over the axes, in every step that the row stands for."""
+        return values.reshape(self.side.shape) if self.row_of is None else values.ravel()[self.row_of]
 
 
 def reserve_requirements(case: xr.Dataset) -> PricedRows:
     """(2.2c): the reserve held in a requirement's zones, plus what falls short, is at least its quantity."""
     required: Any = arrays.values(case, "requirement_quantity")
-    held = zip(RESERVES, counts_towards(case), strict=True)
+    held = zip(products_of(case)[1:], reserves.counts_towards(case), strict=True)
     return PricedRows(
         name="requirement",
         axes=(arrays.labels(case, "requirement"), arrays.labels(case, "time")),

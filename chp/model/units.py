@@ -5,13 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from chp.case.consistency import INPUT_NOISE_SHARE
-from chp.case.schema import RESERVES
-
-UP, DOWN, NON_SPINNING = range(len(RESERVES))
 
 
 class Units(NamedTuple):
-    """The first axis is the generator; t is time, k the segment and s the start type.
+    """The first axis is the generator; t is time, k the segment, s the start type and r the reserve product.
 
     A limit that cannot bind is infinite. Both power limits are 0 where a unit is unavailable.
     """
@@ -41,9 +38,12 @@ class Units(NamedTuple):
     initial_power: np.ndarray  # infinite if unknown or off
     must_on: np.ndarray  # (t) must-run, and what the initial state demands
     may_on: np.ndarray  # (t) outages, and what the initial state forbids
-    reserve_up_max: np.ndarray
+    reserve_direction: np.ndarray  # (r) the same for every generator
+    reserve_max: np.ndarray  # (r)
+    reserve_cost: np.ndarray  # (t, r) of a MW for the step
+    reserve_up_max: np.ndarray  # of all upward products together
     reserve_down_max: np.ndarray
-    non_spinning: np.ndarray  # (t) MW held while off
+    non_spinning: np.ndarray  # (t) the most MW of all products together while off
 
     def take(self, which: np.ndarray | slice) -> "Units":
         return Units(*(np.ascontiguousarray(field[which]) for field in self))
@@ -53,7 +53,7 @@ class Units(NamedTuple):
         timed = {
             name: np.ascontiguousarray(field[:, :steps])
             for name, field in self._asdict().items()
-            if field.ndim > 1 and not name.startswith("type_")
+            if field.ndim > 1 and not name.startswith(("type_", "reserve_direction", "reserve_max"))
         }
         return self._replace(**timed)
 
@@ -111,6 +111,10 @@ class Units(NamedTuple):
             "startup": (on & ~was_on) * (self.startup_cost + type_cost),
             "shutdown": (was_on & ~on) * self.shutdown_cost,
         }
+
+    def cost_of_reserve(self, held: np.ndarray) -> np.ndarray:
+        """In each step, for MW by (generator, product, time)."""
+        return np.einsum("grt,gtr->gt", held, self.reserve_cost)
 
     def step_cost(self, on: np.ndarray, power: np.ndarray) -> np.ndarray:
         return np.sum(list(self.costs(on, power).values()), axis=0)

@@ -1,18 +1,22 @@
 """From a case's generator fields, in hours and money per hour, to `Units`, in steps and money per step."""
 
+from collections.abc import Mapping
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
-from chp.case import arrays
+from chp.case import arrays, reserves
 from chp.case.consistency import INPUT_NOISE_SHARE, exceeds
+from chp.case.reserves import DOWN, NON_SPINNING, UP
 from chp.model.costs import Fuels, production_cost
-from chp.model.units import DOWN, NON_SPINNING, UP, Units
+from chp.model.units import Units
 
 Fields = dict[str, np.ndarray]  # some fields of `Units`
 
 
-def units_of(case: xr.Dataset, fuels: Fuels, required: np.ndarray) -> Units:
-    """`required[reserve, zone]` tells where a reserve is wanted; elsewhere nobody holds it."""
+def units_of(case: xr.Dataset, fuels: Fuels, wanted: Mapping[int, np.ndarray] | None = None) -> Units:
+    """`wanted` has the reserve products by their place in the case, each with the zones that hold it."""
     generators = _Generators(case)
     return Units(
         **generators.output_limits(),
@@ -21,14 +25,42 @@ def units_of(case: xr.Dataset, fuels: Fuels, required: np.ndarray) -> Units:
         **generators.ramps(),
         **generators.switching_limits(),
         **generators.commitment_rules(),
-        **generators.reserves(required),
+        **reserve_offers(case, wanted or {}, generators.low, generators.high),
     ).take(slice(None))
 
 
-def spinning_reserve_max(case: xr.Dataset, reserve: int) -> np.ndarray:
-    """The MW that each generator may hold. A blank is no limit if it is committable, and else 0."""
-    given = arrays.values(case, {UP: "reserve_up_max", DOWN: "reserve_down_max"}[reserve])
-    return np.where(np.isnan(given), np.where(arrays.values(case, "committable"), np.inf, 0), given)
+def reserve_offers(
+    case: xr.Dataset, wanted: Mapping[int, np.ndarray], low: np.ndarray, high: np.ndarray
+) -> Fields:
+    """What each generator may hold between these limits on its output, and at what cost."""
+    products, zone = list(wanted), arrays.positions(case, "generator_zone")
+    direction, field = reserves.directions(case)[products], partial(arrays.values, case)
+    while_off = np.where(field("reserve_non_spinning_max") > 0, field("reserve_non_spinning_max"), np.nan)
+    # By (generator, direction). A product without a limit of its own follows these.
+    together = np.column_stack([field("reserve_up_max"), field("reserve_down_max"), while_off])
+    is_eligible = ~np.isnan(together) | (field("committable")[:, None] & [True, True, False])
+    own = reserves.by_product(case, "reserve_max")[:, products]
+    most = np.where(np.isnan(own), np.where(is_eligible[:, direction], np.inf, 0.0), own)
+    most = np.fmin(most, together[:, direction])
+
+    is_spinning, minutes = direction != NON_SPINNING, reserves.by_product(case, "reserve_minutes")[products]
+    for product in np.flatnonzero(is_spinning & np.isfinite(minutes)):
+        ramp = field("ramp_up" if direction[product] == UP else "ramp_down")
+        most[:, product] = np.minimum(most[:, product], ramp * minutes[product] / 60)
+    counts = np.array([zones[zone] for zones in wanted.values()], bool).reshape(len(products), len(zone)).T
+    most = np.where(counts & ((high > low).any(axis=1, keepdims=True) | ~is_spinning), most, 0.0)
+    up, down, offline = (
+        np.fmin(together[:, way], most[:, direction == way].sum(axis=1)) for way in (UP, DOWN, NON_SPINNING)
+    )
+    cost = reserves.by_product(case, "reserve_cost")[:, products] * arrays.hours(case)
+    return {
+        "reserve_direction": np.tile(direction, (len(zone), 1)),
+        "reserve_max": most,
+        "reserve_cost": cost.transpose(0, 2, 1),
+        "reserve_up_max": up,
+        "reserve_down_max": down,
+        "non_spinning": np.minimum(offline[:, None], high.clip(0)),
+    }
 
 
 class _Generators:
@@ -142,21 +174,6 @@ class _Generators:
         # An output that is not known is at least the minimum.
         never = self.initial_on & exceeds(self["power_min"][:, 0], most)
         return np.where(self.output_known, too_high | too_low, never)
-
-    def reserves(self, required: np.ndarray) -> Fields:
-        room = (self.high - self.low).max(axis=1)
-
-        def spinning(reserve: int) -> np.ndarray:
-            most = spinning_reserve_max(self.case, reserve)
-            wanted = required[reserve, self.zone] & (room > 0)
-            return np.where(wanted, np.where(most < room, most, np.inf), 0.0)
-
-        while_off = np.where(required[NON_SPINNING, self.zone], self["reserve_non_spinning_max"], 0.0)
-        return {
-            "reserve_up_max": spinning(UP),
-            "reserve_down_max": spinning(DOWN),
-            "non_spinning": np.minimum(while_off[:, None], self.high.clip(0)),
-        }
 
 
 def _start_types(hours: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

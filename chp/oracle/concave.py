@@ -104,6 +104,22 @@ def convolve(f: np.ndarray, a: int, n: int, b: int, m: int, out: int) -> int:
 
 
 @inner
+def best_split(f: np.ndarray, a: int, n: int, b: int, m: int, x: float) -> float:
+    """The y at which a(y) + b(x - y) is highest."""
+    i = j = 0
+    while i < n:
+        if j == m or f[a, i, SLOPE] > f[b, j, SLOPE]:
+            if f[a, i + 1, X] + f[b, j, X] > x:
+                return max(x - f[b, j, X], f[a, i, X])
+            i += 1
+        elif f[a, i, X] + f[b, j + 1, X] >= x:
+            break
+        else:
+            j += 1
+    return f[a, i, X]
+
+
+@inner
 def lies_below(f: np.ndarray, a: int, n: int, b: int, m: int, lift: float) -> bool:
     """Whether b + `lift` is defined and no lower wherever a is. As b is concave, a's breakpoints decide."""
     if f[a, 0, X] < f[b, 0, X] or f[a, n, X] > f[b, m, X]:

@@ -28,19 +28,20 @@ class DynamicBatch:
     def __init__(self, which: np.ndarray, units: Units, terms: GeneratorTerms) -> None:
         self.which, self.terms, self.fleet = which, terms, packed(units)
         self._work, self._any_ramped = int(work_of(units).sum()), bool(units.ramped().any())
+        self._reserve_cost = units.reserve_cost.transpose(0, 2, 1) if units.reserve_cost.any() else None
         self._switch_costs = {cost: getattr(units, cost) for cost in _COST_OF_SWITCH[: terms.switch_count]}
 
     def respond(self, row_worth: np.ndarray, budget: Budget | None = None) -> Plans:
         """The kernel is brief, so it does not look at the budget."""
         of_products, of_switches = np.split(self.terms.worth(row_worth), [self.terms.products], axis=1)
-        # Reserve that a row charges for is simply not held.
-        is_charged = of_products[:, 1:] < 0
-        of_products[:, 1:][is_charged] = 0
+        if self._reserve_cost is not None:
+            of_products[:, 1:] -= self._reserve_cost
         # What being on, starting and stopping earn is taken off their costs, and put back afterwards.
         for switch, (name, cost) in enumerate(self._switch_costs.items()):
             self.fleet.data[name] = cost - of_switches[:, switch]
         plans = _solve(self.fleet, of_products, self._work, ramped=self._any_ramped)
-        plans.quantity[:, 1:][is_charged] = 0
+        if self._reserve_cost is not None:
+            plans.step_cost[:] += (plans.quantity[:, 1:] * self._reserve_cost).sum(axis=1)
         if count := self.terms.switch_count:
             plans.step_cost[:] += np.einsum(
                 "gst,gst->gt", switches(plans.on, self.terms.initial_on, count), of_switches
@@ -60,18 +61,20 @@ class DynamicBatch:
 
 
 def _solve(fleet: Packed, worth: np.ndarray, work: int, *, ramped: bool) -> Plans:
-    count, steps, segments = fleet.segments.shape
+    (count, steps, segments), offers = fleet.segments.shape, fleet.offers.shape[1]
     plans = Plans(
-        np.arange(count), np.empty((count, steps), bool), np.empty(worth.shape), np.empty((count, steps))
+        np.arange(count), np.empty((count, steps), bool), np.zeros(worth.shape), np.empty((count, steps))
     )
     worth, room = np.ascontiguousarray(worth), _FIRST_PATHS
     if ramped and not fleet.units["is_convex"].all():
         while not best_non_convex_responses(
-            work, fleet, worth, workspace(steps, segments, room), paths(steps, room), *plans[1:]
+            work, fleet, worth, workspace(steps, segments, offers, room), paths(steps, room), *plans[1:]
         ):
             room *= 4
     elif count:
-        best_responses(work, fleet, worth, workspace(steps, segments, steps + 1 if ramped else 0), *plans[1:])
+        best_responses(
+            work, fleet, worth, workspace(steps, segments, offers, steps + 1 if ramped else 0), *plans[1:]
+        )
     return plans
 
 
@@ -83,6 +86,6 @@ def work_of(units: Units) -> np.ndarray:
 def feasible(units: Units) -> np.ndarray:
     """Who has any schedule at all. Costs and reserve play no part in that, so every unit fits."""
     room = (units.power_max - units.power_min).clip(0)[..., None]
-    units = units._replace(width=room, slope=np.zeros(room.shape))
+    units = units._replace(width=room, slope=np.zeros(room.shape), reserve_max=0 * units.reserve_direction)
     worth, work = np.zeros(room.shape).transpose(0, 2, 1), int(work_of(units).sum())
     return np.isfinite(_solve(packed(units), worth, work, ramped=bool(units.ramped().any())).cost)

@@ -17,10 +17,11 @@ from chp.oracle.outlook import bound_later_worth, look_ahead
 from chp.oracle.ramped import dispatch_with_ramps, runs_with_ramps
 from chp.oracle.records import BEFORE, NEVER, Packed, Paths, Record, Workspace
 from chp.oracle.switching import ends, trace
+from chp.oracle.tiers import earned, held_and_paid, share_out, write_tiers
 from chp.oracle.unramped import dispatch_without_ramps, runs_without_ramps, write_margins
 from chp.solver.compiled import Kernel, inner
 
-ENERGY, UP_RESERVE, DOWN_RESERVE, OFFLINE_RESERVE = range(4)  # the products
+ENERGY = 0  # among the products
 # A run is kept if it falls short of a known profit by less than this share of the sums involved.
 _PROFIT_SHORTFALL_SHARE = 1e-10
 # Work is counted in steps of units. Python gets through these many while a kernel loads, or compiles.
@@ -33,14 +34,15 @@ def best_responses(
 ) -> None:
     """Fill in `on`, `quantity` and `cost` by step of each unit's best schedule. None is an infinite cost.
 
-    `worth[unit, product, t]` is what a MW earns. That of a reserve is not below 0.
+    `worth[unit, product, t]` is what a MW earns, for a reserve above its cost. `quantity` must begin as 0.
     """
     for g in range(len(on)):
         unit, data, segments = fleet.units[g], fleet.data[g], fleet.segments[g]
-        feasible, keeps_ramps = _solve_without_ramps(unit, data, segments, worth[g], work.state)
+        _begin(unit, data, fleet.offers[g], worth[g], work)
+        feasible, keeps_ramps = _solve_without_ramps(unit, data, segments, work)
         if feasible and not keeps_ramps:
             feasible = _solve_with_ramps(unit, data, segments, work)
-        _write_plan(data, work.state, feasible, on[g], quantity[g], cost[g])
+        _write_plan(unit, data, fleet.offers[g], work, feasible, on[g], quantity[g], cost[g])
 
 
 @Kernel.called("solver for costs that are not convex", _WORK_TO_LOAD, _WORK_TO_COMPILE)
@@ -57,7 +59,8 @@ def best_non_convex_responses(
     state, held = work.state, room.held
     for g in range(len(on)):
         unit, data, segments = fleet.units[g], fleet.data[g], fleet.segments[g]
-        feasible, keeps_ramps = _solve_without_ramps(unit, data, segments, worth[g], state)
+        _begin(unit, data, fleet.offers[g], worth[g], work)
+        feasible, keeps_ramps = _solve_without_ramps(unit, data, segments, work)
         if feasible and not keeps_ramps:
             for t in range(len(data)):
                 held[t] = data[t]
@@ -72,61 +75,61 @@ def best_non_convex_responses(
                 feasible, _ = trace(unit, given, state)
                 if feasible:
                     choose_ranges(unit, state, room.choices)
-                    feasible = dispatch_with_ramps(unit, data, segments, state, work.functions)
-                    _add_cost_and_reserve(unit, data, segments, state)
-                    wanted = max(wanted, _profit_to_beat(data, state) if feasible else NEVER)
-        _write_plan(data, state, feasible, on[g], quantity[g], cost[g])
+                    feasible = dispatch_with_ramps(unit, data, segments, work)
+                    _add_cost_and_reserve(unit, data, segments, work)
+                    wanted = max(wanted, _profit_to_beat(unit, data, work) if feasible else NEVER)
+        _write_plan(unit, data, fleet.offers[g], work, feasible, on[g], quantity[g], cost[g])
     return True
 
 
 @inner
 def _write_plan(
+    unit: Record,
     data: np.ndarray,
-    state: np.ndarray,
+    offers: np.ndarray,
+    work: Workspace,
     feasible: bool,
     on: np.ndarray,
     quantity: np.ndarray,
     cost: np.ndarray,
 ) -> None:
     for t in range(len(data)):
-        now = state[t]
+        now, tiers = work.state[t], work.tiers[t]
         on[t], cost[t], quantity[ENERGY, t] = now.on, now.cost if feasible else np.inf, now.power
-        if len(quantity) > UP_RESERVE:
-            quantity[UP_RESERVE, t] = now.up
-        if len(quantity) > DOWN_RESERVE:
-            quantity[DOWN_RESERVE, t] = now.down
-        if len(quantity) > OFFLINE_RESERVE:
-            quantity[OFFLINE_RESERVE, t] = 0.0 if now.on else data[t].non_spinning
+        if now.on:
+            share_out(offers, tiers, 0, unit.first_down, now.up, quantity[:, t])
+            share_out(offers, tiers, unit.first_down, unit.first_offline, now.down, quantity[:, t])
+        else:
+            share_out(offers, tiers, unit.first_offline, unit.offers, data[t].non_spinning, quantity[:, t])
 
 
 @inner
-def _begin(unit: Record, data: np.ndarray, worth: np.ndarray, state: np.ndarray) -> None:
-    """The unit is off so far. A reserve that it cannot hold is worth 0 to it."""
-    holds_up = len(worth) > UP_RESERVE and unit.reserve_up_max > 0
-    holds_down = len(worth) > DOWN_RESERVE and unit.reserve_down_max > 0
+def _begin(unit: Record, data: np.ndarray, offers: np.ndarray, worth: np.ndarray, work: Workspace) -> None:
+    """Take in what each product is worth. The unit is off so far."""
+    state, down, offline, end = work.state, unit.first_down, unit.first_offline, unit.offers
     for t in range(len(data)):
-        now = state[t]
+        now, tiers = state[t], work.tiers[t]
         now.on, now.power, now.up, now.down, now.cost = False, 0.0, 0.0, 0.0, 0.0
         now.lowest, now.top, now.energy_worth = -np.inf, np.inf, worth[ENERGY, t]
-        now.up_worth = worth[UP_RESERVE, t] if holds_up else 0.0
-        now.down_worth = worth[DOWN_RESERVE, t] if holds_down else 0.0
-        now.offline_worth = worth[OFFLINE_RESERVE, t] if len(worth) > OFFLINE_RESERVE else 0.0
+        now.up_worth = write_tiers(offers, worth[:, t], 0, down, unit.reserve_up_max, tiers)
+        now.down_worth = write_tiers(offers, worth[:, t], down, offline, unit.reserve_down_max, tiers)
+        write_tiers(offers, worth[:, t], offline, end, np.inf, tiers)
+        now.offline_profit = earned(tiers, offline, end, data[t].non_spinning)
     state[0].profit_to_stop, state[0].run_start = -data[0].shutdown_cost if unit.initial_on else NEVER, BEFORE
 
 
 @inner
 def _solve_without_ramps(
-    unit: Record, data: np.ndarray, segments: np.ndarray, worth: np.ndarray, state: np.ndarray
+    unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace
 ) -> tuple[bool, bool]:
     """Write the best such schedule into the state. Says if there is one, and if it keeps the ramps."""
-    _begin(unit, data, worth, state)
-    if not write_margins(unit, data, segments, state) and unit.may_stay_off:
+    if not write_margins(unit, data, segments, work) and unit.may_stay_off:
         return True, True
-    runs_without_ramps(unit, data, segments, state)
-    if not trace(unit, data, state)[0]:
+    runs_without_ramps(unit, data, segments, work)
+    if not trace(unit, data, work.state)[0]:
         return False, False
-    dispatch_without_ramps(unit, state)
-    return True, _add_cost_and_reserve(unit, data, segments, state)
+    dispatch_without_ramps(unit, work.state)
+    return True, _add_cost_and_reserve(unit, data, segments, work)
 
 
 @inner
@@ -139,10 +142,10 @@ def _solve_with_ramps(unit: Record, data: np.ndarray, segments: np.ndarray, work
     bound_later_worth(unit, data, segments, state)
     for is_first_guess in (True, False):
         if is_new:
-            feasible = dispatch_with_ramps(unit, data, segments, state, work.functions)
-            _add_cost_and_reserve(unit, data, segments, state)
+            feasible = dispatch_with_ramps(unit, data, segments, work)
+            _add_cost_and_reserve(unit, data, segments, work)
         if is_first_guess:
-            wanted = _profit_to_beat(data, state) if feasible else NEVER
+            wanted = _profit_to_beat(unit, data, work) if feasible else NEVER
             look_ahead(unit, data, state)
             runs_with_ramps(unit, data, segments, work, max(wanted, 0.0 if unit.may_stay_off else NEVER))
             is_new = trace(unit, data, state)[1]
@@ -150,12 +153,12 @@ def _solve_with_ramps(unit: Record, data: np.ndarray, segments: np.ndarray, work
 
 
 @inner
-def _add_cost_and_reserve(unit: Record, data: np.ndarray, segments: np.ndarray, state: np.ndarray) -> bool:
+def _add_cost_and_reserve(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace) -> bool:
     """Add the costs, and all the reserve that the outputs leave room for.
 
     False if the outputs break a ramp, or a ramp cuts reserve that is paid.
     """
-    ramps_are_slack, stopped = True, BEFORE
+    state, ramps_are_slack, stopped = work.state, True, BEFORE
     for t in range(len(data)):
         now, given, (first, last) = state[t], data[t], ends(unit, state, t)
         if not now.on:
@@ -170,12 +173,12 @@ def _add_cost_and_reserve(unit: Record, data: np.ndarray, segments: np.ndarray, 
 
         x, before = now.power, state[t - 1].power if t else unit.initial_power
         ceiling = min(unit.startup_limit if first else np.inf, unit.shutdown_limit if last else np.inf)
-        up = min(unit.reserve_up_max, min(ceiling, given.power_max) - x)
-        down = min(unit.reserve_down_max, x - given.power_min)
+        tiers, first_down = work.tiers[t], unit.first_down
+        up, paid_up = held_and_paid(tiers, 0, first_down, min(ceiling, given.power_max) - x)
+        down, paid_down = held_and_paid(tiers, first_down, unit.first_offline, x - given.power_min)
         if not first and before < np.inf:
             rise, fall, slack = before + unit.ramp_up - x, x + unit.ramp_down - before, TOUCH * (1 + abs(x))
-            ramps_are_slack &= rise + slack >= (up if now.up_worth > 0 else 0.0)
-            ramps_are_slack &= fall + slack >= (down if now.down_worth > 0 else 0.0)
+            ramps_are_slack &= rise + slack >= paid_up and fall + slack >= paid_down
             up, down = min(up, rise), min(down, fall)
         now.up, now.down = max(up, 0.0), max(down, 0.0)
     return ramps_are_slack
@@ -193,16 +196,18 @@ def _cost_above_minimum(segments: np.ndarray, rest: float) -> float:
 
 
 @inner
-def _profit_to_beat(data: np.ndarray, state: np.ndarray) -> float:
+def _profit_to_beat(unit: Record, data: np.ndarray, work: Workspace) -> float:
     """The schedule's profit as the recursions count it, less an allowance for rounding."""
     profit = size = 0.0
     for t in range(len(data)):
-        now, given = state[t], data[t]
-        profit += now.energy_worth * now.power + now.up_worth * now.up + now.down_worth * now.down - now.cost
-        profit -= now.offline_worth * given.non_spinning if now.on else 0.0
+        now, given, tiers = work.state[t], data[t], work.tiers[t]
+        profit += now.energy_worth * now.power - now.cost - (now.offline_profit if now.on else 0.0)
+        profit += earned(tiers, 0, unit.first_down, now.up)
+        profit += earned(tiers, unit.first_down, unit.first_offline, now.down)
         reach = abs(given.power_max) + abs(given.power_min)
         size += (
             (abs(now.energy_worth) + now.up_worth + now.down_worth) * reach
+            + now.offline_profit
             + abs(now.cost)
             + abs(given.base_cost)
         )

@@ -101,7 +101,7 @@ def added_costs(
         # The n-th schedules of tied units go together.
         rows_of_units = [np.flatnonzero(generator == unit) for unit in market.unit_at[tied.which]]
         for rows in zip(*rows_of_units, strict=False):
-            added = tied.least_added_cost(on[list(rows)].round(), sold[list(rows), : market.products])
+            added = tied.least_added_cost(on[list(rows)].round(), sold[list(rows)])
             cost[list(rows)] = np.nan if added is None else added
     return cost
 
@@ -117,7 +117,7 @@ def _build(market: Market, which: np.ndarray, formulation: UnitFormulation) -> U
         model = Model()
         terms = add_units(model, market, market.units, which, formulation)
     program = program_of(model)
-    sold = [affine_of(term, program) for term in (terms.power, *terms.reserves)[: market.products]]
+    sold = [affine_of(term, program) for term in (terms.power, *terms.reserves)]
     by_product = Affine(
         sp.vstack([product.matrix for product in sold], "csr"), np.stack([product.const for product in sold])
     )

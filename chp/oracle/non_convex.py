@@ -110,7 +110,7 @@ def _split(
             place = len(paths) if stops else _free_place(paths)
             out = CLOSING if stops else FIRST_RUN + place
             limits = within_range(limits_of(unit, data[t], unbound, start == t, stops > 0), lowest, top)
-            new_pieces = advance(f, slot, pieces, margin_pieces, unit, now, limits, out)
+            new_pieces = advance(f, slot, pieces, margin_pieces, unit, now, work.tiers[t], limits, out)
             profit = highest(f, out, new_pieces)
             if stops:
                 if profit - data[t + 1].shutdown_cost <= after.profit_to_stop:

@@ -10,8 +10,8 @@ import numpy as np
 from chp.oracle.concave import X, highest, peak, put
 from chp.oracle.open_runs import find_families, mark_dominated, open_run, thin_out
 from chp.oracle.outlook import promising_start
-from chp.oracle.records import BEFORE, CLOSING, NEVER, Record, Workspace
-from chp.oracle.stepping import advance, limits_of, note_peaks, way_back, within_range, write_margin
+from chp.oracle.records import BEFORE, CLOSING, FIRST_RUN, NEVER, Record, Workspace
+from chp.oracle.stepping import advance, limits_of, way_back, within_range, write_margin
 from chp.oracle.switching import ends
 from chp.solver.compiled import inner
 
@@ -21,7 +21,7 @@ def runs_with_ramps(
     unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace, wanted: float
 ) -> None:
     """Fill in the best profit up to each start and each stop, wherever it may lead to `wanted` in all."""
-    state, f, runs, slots = work
+    state, tiers, f, runs, slots = work
     steps, output_known, count, may_be_off_from = len(data), unit.initial_power < np.inf, 0, 0
     for slot in range(len(slots)):
         slots[slot].in_use = False
@@ -51,14 +51,14 @@ def runs_with_ramps(
             may_stop = oldest.earliest_stop <= t + 1 < steps and after.if_it_stops > NEVER
             if may_stop and own.highest + oldest.lead - now.earned + after.if_it_stops >= wanted:
                 limits = limits_of(unit, given, unbound, first, True)
-                pieces = advance(f, slot, own.pieces, margin_pieces, unit, now, limits, CLOSING)
+                pieces = advance(f, slot, own.pieces, margin_pieces, unit, now, tiers[t], limits, CLOSING)
                 profit = highest(f, CLOSING, pieces) + oldest.lead - data[t + 1].shutdown_cost
                 if profit > after.profit_to_stop:
                     after.profit_to_stop, after.run_start = profit, oldest.start
 
             # Or all go on, and at the end of the horizon the newest is the best.
             limits = limits_of(unit, given, unbound, first, False)
-            own.pieces = advance(f, slot, own.pieces, margin_pieces, unit, now, limits, slot)
+            own.pieces = advance(f, slot, own.pieces, margin_pieces, unit, now, tiers[t], limits, slot)
             own.highest = highest(f, slot, own.pieces)
             if t + 1 == steps and own.highest + newest.lead > after.profit_to_stop:
                 after.profit_to_stop, after.run_start = own.highest + newest.lead, newest.start
@@ -68,29 +68,32 @@ def runs_with_ramps(
 
 
 @inner
-def dispatch_with_ramps(
-    unit: Record, data: np.ndarray, segments: np.ndarray, state: np.ndarray, f: np.ndarray
-) -> bool:
-    """The best outputs for the commitment: through each run, then back from its end. False if none fit."""
-    pieces = 0
+def dispatch_with_ramps(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace) -> bool:
+    """The best outputs for the commitment: through each run, then back from its end. False if none fit.
+
+    The function before step t is kept for the way back, in the slot `FIRST_RUN + t`.
+    """
+    state, tiers, f, _, slots = work
     for t in range(len(data)):
-        now = state[t]
+        now, slot = state[t], FIRST_RUN + t
         now.power = 0.0
         if now.on:
             first, last = ends(unit, state, t)
             unbound = first or (t == 0 and unit.initial_power == np.inf)
             if first or t == 0:
-                pieces = 0
-                put(f, CLOSING, 0, 0.0 if unbound else unit.initial_power, 0.0, 0.0)
-            note_peaks(f, CLOSING, pieces, now)
+                slots[slot].pieces = 0
+                put(f, slot, 0, 0.0 if unbound else unit.initial_power, 0.0, 0.0)
             margin_pieces = write_margin(f, data[t], segments[t], now)
             limits = within_range(limits_of(unit, data[t], unbound, first, last), now.lowest, now.top)
-            pieces = advance(f, CLOSING, pieces, margin_pieces, unit, now, limits, CLOSING)
+            pieces = advance(
+                f, slot, slots[slot].pieces, margin_pieces, unit, now, tiers[t], limits, slot + 1
+            )
             if pieces < 0:
                 return False
-            now.power = f[CLOSING, peak(f, CLOSING, pieces, 0.0), X]
+            slots[slot + 1].pieces, now.power = pieces, f[slot + 1, peak(f, slot + 1, pieces, 0.0), X]
     for t in range(len(data) - 1, 0, -1):
-        first, last = ends(unit, state, t)
+        (first, last), slot = ends(unit, state, t), FIRST_RUN + t
         if state[t].on and not first:
-            state[t - 1].power = way_back(unit, state[t], limits_of(unit, data[t], first, first, last))
+            limits = limits_of(unit, data[t], first, first, last)
+            state[t - 1].power = way_back(f, slot, slots[slot].pieces, unit, tiers[t], limits, state[t].power)
     return True

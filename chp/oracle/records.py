@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from chp.case.reserves import DOWN, NON_SPINNING
+from chp.case.schema import RESERVES
 from chp.model.units import Units
 
 Record = Any  # one entry of such an array
@@ -28,7 +30,7 @@ def _record(reals: str, counts: str = "", flags: str = "") -> np.dtype:
 UNIT = _record(
     reals="""ramp_up ramp_down no_ramp reserve_up_max reserve_down_max initial_power cheapest_type_cost
         startup_limit startup_floor shutdown_limit shutdown_power_limit shutdown_floor""",
-    counts="min_up min_down coldest_lag",
+    counts="min_up min_down coldest_lag first_down first_offline offers",
     flags="initial_on may_stay_off is_convex",
 )
 DATA = _record(
@@ -36,18 +38,22 @@ DATA = _record(
     flags="must_on may_on",
 )
 SEGMENT = _record("width slope")
+# `tiers.py`. An offer's `product` is its place among the quantities, of which energy is the first.
+OFFER = _record(reals="most", counts="product")
+TIER = _record(reals="weight until", counts="offer")
 
-_WORTH = "energy_worth up_worth down_worth offline_worth"  # what a MW earns
+# What a MW earns, of reserve in its best product, and what reserve earns in all while the unit is off.
+_WORTH = "energy_worth up_worth down_worth offline_profit"
 _PLAN = "power up down cost"  # with `on`, the schedule so far
 # `switching.py`: the best profit up to a stop, whose first step off is t, and up to a start in t.
 _SWITCHING = "profit_to_stop profit_to_start"
 # `unramped.py`: the best output by place in a run, and the most that the step earns in the middle of one.
 _UNRAMPED = "output_middle output_first output_last output_only margin start_value"
 _OUTLOOK = "earned if_it_stops if_it_may_stop if_it_may_start later_worth"  # `outlook.py`
-_PEAKS = "peak peak_for_up peak_for_down peak_for_both"  # `stepping.py`
+
 _RANGE = "lowest top"  # of outputs, to which `non_convex.py` holds the step
 STATE = _record(
-    reals=" ".join([_WORTH, _PLAN, _SWITCHING, _UNRAMPED, _OUTLOOK, _PEAKS, _RANGE]),
+    reals=" ".join([_WORTH, _PLAN, _SWITCHING, _UNRAMPED, _OUTLOOK, _RANGE]),
     counts="run_start previous_stop best_stop",
     flags="on",
 )
@@ -63,12 +69,14 @@ class Packed(NamedTuple):
     units: np.ndarray
     data: np.ndarray  # by (unit, time)
     segments: np.ndarray  # by (unit, time, segment)
+    offers: np.ndarray  # by (unit, offer): the reserve products that it may hold, in order of direction
 
 
 class Workspace(NamedTuple):
     """It serves one unit after another."""
 
     state: np.ndarray  # by step, and one more for the end of the horizon
+    tiers: np.ndarray  # by (time, tier)
     functions: np.ndarray  # as `concave.py` describes
     runs: np.ndarray
     slots: np.ndarray
@@ -87,7 +95,14 @@ def packed(units: Units) -> Packed:
     # A ramp that never binds, and yet is finite.
     no_ramp = 2 * np.maximum(np.maximum(units.power_max, -units.power_min).max(axis=1), initial_output)
     step = np.arange(units.power_min.shape[1])
+    direction = np.where(units.reserve_max > 0, units.reserve_direction, len(RESERVES))
+    order = np.argsort(direction, axis=1, kind="stable")
     fields = units._asdict() | {
+        "product": 1 + order,
+        "most": np.take_along_axis(units.reserve_max, order, 1),
+        "first_down": (direction < DOWN).sum(axis=1),
+        "first_offline": (direction < NON_SPINNING).sum(axis=1),
+        "offers": (direction <= NON_SPINNING).sum(axis=1),
         "no_ramp": no_ramp,
         "ramp_up": np.minimum(units.ramp_up, no_ramp),
         "ramp_down": np.minimum(units.ramp_down, no_ramp),
@@ -105,9 +120,8 @@ def packed(units: Units) -> Packed:
         "type_cost": units.type_cost_at(step, units.type_lag),
     }
     shape = units.width.shape
-    return Packed(
-        _filled(UNIT, shape[:1], fields), _filled(DATA, shape[:2], fields), _filled(SEGMENT, shape, fields)
-    )
+    shapes = {UNIT: shape[:1], DATA: shape[:2], SEGMENT: shape, OFFER: order.shape}
+    return Packed(*(_filled(kind, own, fields) for kind, own in shapes.items()))
 
 
 def _filled(kind: np.dtype, shape: tuple[int, ...], fields: dict[str, np.ndarray]) -> np.ndarray:
@@ -121,9 +135,10 @@ def paths(steps: int, count: int) -> Paths:
     return Paths(np.zeros(count, PATH), np.zeros((steps, count + 1), CHOICE), np.zeros(steps, DATA))
 
 
-def workspace(steps: int, segments: int, open_runs: int) -> Workspace:
-    slots = FIRST_RUN + open_runs if open_runs else 0
-    # numba checks no bounds. A step adds at most this many pieces to a function: 3 in each of 3 regions,
-    # 2 between the regions, and one less than its segments.
-    functions = np.empty((slots, (segments + 10) * (steps + 1), 3))
-    return Workspace(np.zeros(steps + 1, STATE), functions, np.zeros(steps + 2, RUN), np.zeros(slots, SLOT))
+def workspace(steps: int, segments: int, offers: int, open_runs: int) -> Workspace:
+    slots, regions = FIRST_RUN + max(open_runs, steps + 1) if open_runs else 0, offers + 1
+    # numba checks no bounds. A step adds at most this many pieces to a function: as many in each region of
+    # output as there are regions, one between two regions, and its segments.
+    functions = np.empty((slots, (segments + regions**2 + regions) * (steps + 1), 3))
+    state, tiers = np.zeros(steps + 1, STATE), np.zeros((steps, offers), TIER)
+    return Workspace(state, tiers, functions, np.zeros(steps + 2, RUN), np.zeros(slots, SLOT))

@@ -1,23 +1,24 @@
 """One step of a run whose ramps bind.
 
 The run is a concave function V: its best profit so far, given its output b in the step before. The new
-output x lies within a ramp of b. At a price of 0 or more the unit holds all the reserve that it can:
+output x lies within a ramp of b. In each tier of reserve (`tiers.py`) the unit holds all that it can:
 
-    up   = min(cap, ceiling - x, b + ramp_up - x)
-    down = min(cap, x - minimum, x - b + ramp_down)
+    up   = min(until, ceiling - x, b + ramp_up - x)
+    down = min(until, x - minimum, x - b + ramp_down)
 
-For a given x only one of the first two terms can bind. If it is the headroom, reserve is a concave
-function of b plus a linear one of x. If it is the cap, reserve is a concave function of the move x - b.
-So x has up to three regions, and in each the new function is exactly: V plus the terms in b, convolved
-with the terms in the move, plus the step's own margin in x.
+For a given x only one of the first two terms can bind. If it is the headroom, the tier is a concave
+function of b plus a linear one of x. If it is `until`, the tier is a concave function of the move x - b.
+So each tier splits x into two regions, and in each region the new function is exactly: V plus the terms in b,
+convolved with the terms in the move, plus the step's own margin in x.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from chp.oracle.concave import X, add, convolve, copy, kinked, peak, put
+from chp.oracle.concave import X, add, best_split, convolve, copy, kinked, peak, put
 from chp.oracle.records import JOINED, MARGIN, MOVED, RESERVE, WITH_RESERVE, Record
+from chp.oracle.tiers import margins_at
 from chp.solver.compiled import inner, tiny
 
 
@@ -57,7 +58,7 @@ def within_range(limits: Limits, lowest: float, top: float) -> Limits:
 def write_margin(f: np.ndarray, given: Record, segments: np.ndarray, now: Record) -> int:
     """What energy earns above all costs in a step, into the slot `MARGIN`. Returns its pieces."""
     x, n = given.power_min, 0
-    y = now.energy_worth * x - given.base_cost - now.offline_worth * given.non_spinning
+    y = now.energy_worth * x - given.base_cost - now.offline_profit
     for k in range(len(segments)):
         width, margin = segments[k].width, now.energy_worth - segments[k].slope
         if width > 0:
@@ -67,23 +68,59 @@ def write_margin(f: np.ndarray, given: Record, segments: np.ndarray, now: Record
     return n
 
 
+@tiny
+def _write_moves(
+    f: np.ndarray, unit: Record, tiers: np.ndarray, limits: Limits, x: float, only_full: bool
+) -> int:
+    """What reserve earns by the size of a move to output x, into the slot `RESERVE`. Returns its pieces.
+
+    It may count only the tiers that the room at x would fill.
+    """
+    move, n = -limits.ramp_down, 0
+    while True:
+        y, slope, following = 0.0, 0.0, limits.ramp_up
+        for j in range(unit.first_down):
+            weight, until = tiers[j].weight, tiers[j].until
+            if weight > 0 and not (only_full and x >= limits.ceiling - until):
+                most = until if only_full else min(until, limits.ceiling - x)
+                y += weight * min(most, limits.ramp_up - move)
+                if move >= limits.ramp_up - most:
+                    slope -= weight
+                else:
+                    following = min(following, limits.ramp_up - most)
+        for j in range(unit.first_down, unit.first_offline):
+            weight, until = tiers[j].weight, tiers[j].until
+            if weight > 0 and not (only_full and x < limits.minimum + until):
+                most = until if only_full else min(until, x - limits.minimum)
+                y += weight * min(most, limits.ramp_down + move)
+                if move < most - limits.ramp_down:
+                    slope, following = slope + weight, min(following, most - limits.ramp_down)
+        put(f, RESERVE, n, move, y, slope)
+        if move >= limits.ramp_up:
+            return n
+        move, n = following, n + 1
+
+
 @inner
 def advance(
-    f: np.ndarray, slot: int, n: int, margin_pieces: int, unit: Record, now: Record, limits: Limits, out: int
+    f: np.ndarray,
+    slot: int,
+    n: int,
+    margin_pieces: int,
+    unit: Record,
+    now: Record,
+    tiers: np.ndarray,
+    limits: Limits,
+    out: int,
 ) -> int:
     """Carry the run in `slot` through a step, into `out`, which may be the same. Returns its pieces."""
-    up_capped_until = limits.ceiling - unit.reserve_up_max if now.up_worth > 0 else -np.inf
-    down_capped_from = limits.minimum + unit.reserve_down_max if now.down_worth > 0 else np.inf
     x = max(limits.bottom, limits.minimum, f[slot, 0, X] - limits.ramp_down)
     end, pieces = min(limits.top, f[slot, n, X] + limits.ramp_up), 0
     while True:
-        up_capped, down_capped = x < up_capped_until, x >= down_capped_from
-        until = min(end, up_capped_until if up_capped else end, end if down_capped else down_capped_from)
+        up_by_before, down_by_before, until = margins_at(unit, tiers, limits.minimum, limits.ceiling, x)
+        until = min(until, end)
         # The regions are joined in a slot of their own, unless there is only one.
         target = out if pieces == 0 and until >= end else JOINED
-        up_by_move, down_by_move = now.up_worth * up_capped, now.down_worth * down_capped
-        up_by_before, down_by_before = now.up_worth - up_by_move, now.down_worth - down_by_move
-
         source, m = slot, n
         if up_by_before > 0 or down_by_before > 0:
             # Upward reserve rises with the output before, and downward reserve falls with it.
@@ -91,17 +128,14 @@ def advance(
             down = down_by_before, -limits.minimum, limits.ramp_down
             m = kinked(f, f[slot, 0, X], f[slot, n, X], up, down, RESERVE)
             source, m = WITH_RESERVE, add(f, RESERVE, m, slot, n, 0.0, -np.inf, np.inf, WITH_RESERVE, 0)
-        # With the move, it is the other way round.
-        up = up_by_move, unit.reserve_up_max, limits.ramp_up
-        down = down_by_move, unit.reserve_down_max, limits.ramp_down
-        move_pieces = kinked(f, -limits.ramp_down, limits.ramp_up, down, up, RESERVE)
-        m = convolve(f, source, m, RESERVE, move_pieces, MOVED)
+        m = convolve(f, source, m, RESERVE, _write_moves(f, unit, tiers, limits, x, True), MOVED)
         pieces = add(
             f, MOVED, m, MARGIN, margin_pieces, down_by_before - up_by_before, x, until, target, pieces
         )
         if until >= end or pieces < 0:
             break
         x = until
+    # Outputs past this peak have lost more than later steps can make up for (`outlook.py`).
     pieces = min(pieces, peak(f, target, pieces, now.later_worth))
     if target != out:
         copy(f, target, pieces, out)
@@ -109,21 +143,10 @@ def advance(
 
 
 @inner
-def note_peaks(f: np.ndarray, slot: int, n: int, now: Record) -> None:
-    """The best output before a step, as it counts for either reserve or not: all that `way_back` needs."""
-    now.peak = f[slot, peak(f, slot, n, 0.0), X]
-    now.peak_for_up = f[slot, peak(f, slot, n, now.up_worth), X]
-    now.peak_for_down = f[slot, peak(f, slot, n, -now.down_worth), X]
-    now.peak_for_both = f[slot, peak(f, slot, n, now.up_worth - now.down_worth), X]
-
-
-@inner
-def way_back(unit: Record, now: Record, limits: Limits) -> float:
-    """The best output in the step before, given the output in this one."""
-    # A higher output before adds upward reserve until the first, and costs downward reserve from the second.
-    adds_until = min(now.power + unit.reserve_up_max, limits.ceiling) - limits.ramp_up
-    costs_from = max(now.power - unit.reserve_down_max, limits.minimum) + limits.ramp_down
-    between = now.peak if adds_until <= costs_from else now.peak_for_both
-    before = min(max(between, min(adds_until, costs_from)), max(adds_until, costs_from))
-    before = min(max(before, now.peak_for_down), now.peak_for_up)
-    return min(max(before, now.power - limits.ramp_up), now.power + limits.ramp_down)
+def way_back(
+    f: np.ndarray, slot: int, n: int, unit: Record, tiers: np.ndarray, limits: Limits, x: float
+) -> float:
+    """The best output in the step before, whose function is in `slot`, given the output x in this one."""
+    if n == 0:
+        return f[slot, 0, X]
+    return best_split(f, slot, n, RESERVE, _write_moves(f, unit, tiers, limits, x, False), x)

@@ -49,10 +49,10 @@ def _conflict(case: xr.Dataset, on: np.ndarray | None) -> Iterator[str]:
     """Lift one restriction after another, as long as the unit stays stuck. Those that remain conflict."""
     if on is not None:
         yield "the commitment given"
-    fuels, no_reserve = Fuels(case), np.zeros((3, case.sizes["zone"]), bool)
+    fuels = Fuels(case)
     for name in _RESTRICTIONS:
         lifted = case.assign({name: xr.full_like(case[name], FIELDS[name].default)})
-        if feasible(_following(units_of(lifted, fuels, no_reserve), on))[0]:
+        if feasible(_following(units_of(lifted, fuels), on))[0]:
             yield _described(case, name)
         else:
             case = lifted

@@ -9,27 +9,28 @@ start types. A start's `start_value` is the profit of a run from there, less the
 import numpy as np
 
 from chp.oracle.concave import TOUCH
-from chp.oracle.records import BEFORE, NEVER, Record
+from chp.oracle.records import BEFORE, NEVER, Record, Workspace
 from chp.oracle.switching import best_start, ends
+from chp.oracle.tiers import earned, margins_at
 from chp.solver.compiled import inner, tiny
 
 
 @inner
-def write_margins(unit: Record, data: np.ndarray, segments: np.ndarray, state: np.ndarray) -> bool:
+def write_margins(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace) -> bool:
     """The most that each step earns in the middle of a run; 0 in an outage. False if nothing pays."""
     earns = False
     for t in range(len(data)):
-        now, given = state[t], data[t]
-        now.output_middle, margin = _best_step(unit, given, segments[t], now, -np.inf, np.inf, np.inf)
+        now, given, tiers = work.state[t], data[t], work.tiers[t]
+        now.output_middle, margin = _best_step(unit, given, segments[t], now, tiers, -np.inf, np.inf, np.inf)
         now.margin = margin if given.may_on else 0.0
         earns |= now.margin > 0 or given.startup_cost < 0 or given.shutdown_cost < 0
     return earns
 
 
 @inner
-def runs_without_ramps(unit: Record, data: np.ndarray, segments: np.ndarray, state: np.ndarray) -> None:
+def runs_without_ramps(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace) -> None:
     """Fill in the best profit up to each start and each stop."""
-    steps, running_sum = len(data), 0.0
+    state, steps, running_sum = work.state, len(data), 0.0
     best, best_from = 0.0 if unit.initial_on else NEVER, BEFORE
     available_from = may_be_off_from = 0
     for t in range(steps):
@@ -40,7 +41,7 @@ def runs_without_ramps(unit: Record, data: np.ndarray, segments: np.ndarray, sta
         if not given.may_on:
             running_sum, best, available_from = 0.0, NEVER, t + 1
             continue
-        as_first, as_last, as_only = _margins_at_ends(unit, given, segments[t], now)
+        as_first, as_last, as_only = _margins_at_ends(unit, given, segments[t], now, work.tiers[t])
 
         # The best run that stops after this step.
         long_enough = t + 1 - max(unit.min_up, 2)
@@ -73,51 +74,51 @@ def dispatch_without_ramps(unit: Record, state: np.ndarray) -> None:
 
 @tiny
 def _margins_at_ends(
-    unit: Record, given: Record, segments: np.ndarray, now: Record
+    unit: Record, given: Record, segments: np.ndarray, now: Record, tiers: np.ndarray
 ) -> tuple[float, float, float]:
     """What a step earns as the first of its run, as the last, and as the only one."""
     now.output_first = now.output_last = now.output_middle
     as_first = as_last = now.margin
     if unit.startup_limit < given.power_max or unit.startup_floor > given.power_min:
-        limit = unit.startup_limit
-        now.output_first, as_first = _best_step(unit, given, segments, now, unit.startup_floor, limit, limit)
+        bottom, top = unit.startup_floor, unit.startup_limit
+        now.output_first, as_first = _best_step(unit, given, segments, now, tiers, bottom, top, top)
     if unit.shutdown_power_limit < given.power_max or unit.shutdown_floor > given.power_min:
-        top, ceiling = unit.shutdown_power_limit, unit.shutdown_limit
-        now.output_last, as_last = _best_step(unit, given, segments, now, unit.shutdown_floor, top, ceiling)
+        bottom, top, ceiling = unit.shutdown_floor, unit.shutdown_power_limit, unit.shutdown_limit
+        now.output_last, as_last = _best_step(unit, given, segments, now, tiers, bottom, top, ceiling)
     if unit.min_up > 1:
         return as_first, as_last, NEVER
     bottom = max(unit.startup_floor, unit.shutdown_floor)
     top = min(unit.startup_limit, unit.shutdown_power_limit)
     ceiling = min(unit.startup_limit, unit.shutdown_limit)
-    now.output_only, as_only = _best_step(unit, given, segments, now, bottom, top, ceiling)
+    now.output_only, as_only = _best_step(unit, given, segments, now, tiers, bottom, top, ceiling)
     return as_first, as_last, as_only
 
 
 @inner
 def _best_step(
-    unit: Record, given: Record, segments: np.ndarray, now: Record, bottom: float, top: float, ceiling: float
+    unit: Record,
+    given: Record,
+    segments: np.ndarray,
+    now: Record,
+    tiers: np.ndarray,
+    bottom: float,
+    top: float,
+    ceiling: float,
 ) -> tuple[float, float]:
     """The best output from `bottom` to `top`, and what it earns. Upward reserve ends at `ceiling`."""
     low, top, ceiling = given.power_min, min(top, given.power_max), min(ceiling, given.power_max)
     if max(bottom, low) > top + TOUCH * (1 + abs(top)):
         return low, NEVER
-    x, gain = low, now.energy_worth * low + now.up_worth * min(unit.reserve_up_max, ceiling - low)
-    gain -= given.base_cost + now.offline_worth * given.non_spinning
-    up_shrinks, down_is_full, edge = ceiling - unit.reserve_up_max, low + unit.reserve_down_max, low
-    best_x, best = x, gain
+    x, gain = low, now.energy_worth * low + earned(tiers, 0, unit.first_down, ceiling - low)
+    gain -= given.base_cost + now.offline_profit
+    best_x, best, edge = x, gain, low
     for k in range(len(segments)):
         if x >= top:
             break
         edge = min(edge + segments[k].width, top)
         while x < edge:
-            margin, until = now.energy_worth - segments[k].slope, edge
-            if x >= up_shrinks:
-                margin -= now.up_worth
-            else:
-                until = min(until, up_shrinks)
-            if x < down_is_full:
-                margin += now.down_worth
-                until = min(until, down_is_full)
+            up, down, until = margins_at(unit, tiers, low, ceiling, x)
+            margin, until = now.energy_worth - segments[k].slope - up + down, min(until, edge)
             is_forced = x < bottom
             if is_forced:
                 until = min(until, bottom)

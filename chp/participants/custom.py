@@ -11,7 +11,7 @@ import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression, Model
 
-from chp.case.schema import RESERVES
+from chp.case import reserves
 from chp.errors import InputError, Problem, unknown
 from chp.model import extensions
 from chp.model.abilities import CLOSE
@@ -19,13 +19,11 @@ from chp.model.algebra import Terms, as_expression, as_matrix, dims_of, membersh
 from chp.model.extensions import ConvexParticipant, Offer, UsersParticipant, blaming, title
 from chp.model.own_names import OwnNames
 from chp.model.participant import Accounts, Participant, Primal, Solved
-from chp.model.priced_rows import ENERGY, PRODUCTS
+from chp.model.priced_rows import ENERGY, products_of, reserve_product
 from chp.model.reserved_names import require_free
 from chp.model.result_axes import ResultAxes, values_on
 from chp.solver.highs import is_feasible
 from chp.solver.program import Program
-
-_RESERVE_KEYWORDS = {f"reserve_{name}": name for name in RESERVES}
 
 
 class Custom(Participant):
@@ -36,6 +34,7 @@ class Custom(Participant):
     def __init__(self, case: xr.Dataset, extension: UsersParticipant, axes: ResultAxes, plain: bool) -> None:
         super().__init__(case)
         self.extension, self.name, self.result_axes, self._plain = extension, extension.name, axes, False
+        self._keywords = {f"reserve_{name}": reserve_product(name) for name in reserves.names(case)}
         with blaming(title(extension)):
             self._read_variables()
             self._find_members()
@@ -43,10 +42,8 @@ class Custom(Participant):
 
     def primal(self, model: Model) -> Primal:
         offer = self._offer(model)
-        sold = {ENERGY: offer.injection} | {
-            _RESERVE_KEYWORDS[word]: own for word, own in offer.reserves.items()
-        }
-        terms = {product: self._by_zone(product, own) for product, own in sold.items()}
+        terms = {ENERGY: self._by_zone("the injection", offer.injection)}
+        terms |= {self._keywords[word]: self._by_zone(word, own) for word, own in offer.reserves.items()}
         self._returned = offer  # only its constants are used later, which are the same in every model
         cost = offer.cost if isinstance(offer.cost, Terms) else LinearExpression(offer.cost, model)
         return Primal(dict(terms), cost.sum())
@@ -60,8 +57,8 @@ class Custom(Participant):
             offer = Offer(*offer)
         if not isinstance(offer, Offer):
             raise InputError(f"its rule must return (injection, cost) or an Offer, not {offer!r:.60}")
-        for word in offer.reserves.keys() - _RESERVE_KEYWORDS:
-            raise unknown("keyword of Offer:", word, _RESERVE_KEYWORDS)
+        for word in offer.reserves.keys() - self._keywords.keys():
+            raise unknown("keyword of Offer:", word, self._keywords)
         if not isinstance(offer.cost, Terms | Real | xr.DataArray):
             raise InputError("the cost must be a linear expression or a number")
         for terms in (offer.injection, offer.cost, *offer.reserves.values()):
@@ -75,9 +72,9 @@ class Custom(Participant):
             raise InputError("its rule must return its cost, and not set an objective")
         return offer
 
-    def _by_zone(self, product: str, sold: Any) -> LinearExpression:
+    def _by_zone(self, what: str, sold: Any) -> LinearExpression:
         """Sum what it sells of a product over all but zone and time."""
-        what = "the injection" if product == ENERGY else f"reserve_{product}"
+
         if not isinstance(sold, Terms):
             raise InputError(f"{what} must be a linear expression")
         if not self.time.equals(sold.indexes.get("time")):
@@ -190,7 +187,7 @@ class Custom(Participant):
         lower = np.maximum(own.lower[own.integer], chosen.clip(max=0))
         program = program.with_bounds(columns[own.integer], lower, np.maximum(chosen, lower))
         for member in range(len(self.members)):
-            for product in PRODUCTS:
+            for product in products_of(self.case):
                 if product in self.own.terms:
                     sold = sp.csr_array(self.own.terms[product].matrix * (self.member_of_column == member))
                     sold.eliminate_zeros()

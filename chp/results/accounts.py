@@ -47,19 +47,28 @@ class Account(NamedTuple):
         return np.bincount(member, (traders.cost - traders.terms @ worth).clip(0), len(self.names))
 
 
+def sold_by_generators(market: Market, result: xr.Dataset) -> np.ndarray:
+    """The MW in a result, by (generator, product, time)."""
+    sold = np.zeros((len(market.generator), market.products, len(market.time)))
+    sold[:, 0] = result["power"].values
+    if len(market.reserves):
+        sold[:, 1:] = result["reserve_held"].values.transpose(1, 0, 2)
+    return sold
+
+
 def unit_plans(market: Market, schedule: xr.Dataset) -> Plans:
     """The units' part of a schedule."""
     at = market.unit_at
-    sold = np.zeros((len(at), market.products, len(market.time)))
-    sold[:, 0], on = schedule["power"].values[at], schedule["commitment"].values[at] > 0.5
-    if len(market.reserves):
-        sold[:, 1 + market.reserves] = schedule["reserve_held"].values[:, at].transpose(1, 0, 2)
-    return costed_plans(market, np.arange(len(at)), on, sold)
+    on = schedule["commitment"].values[at] > 0.5
+    return costed_plans(market, np.arange(len(at)), on, sold_by_generators(market, schedule)[at])
 
 
 def costed_plans(market: Market, unit: np.ndarray, on: np.ndarray, sold: np.ndarray) -> Plans:
-    added = np.nan_to_num(added_costs(market, market.unit_at[unit], on * 1.0, sold))
-    return Plans(unit, on, sold, market.units.take(unit).step_cost(on, sold[:, 0]) + added)
+    units, added = (
+        market.units.take(unit),
+        np.nan_to_num(added_costs(market, market.unit_at[unit], on * 1.0, sold)),
+    )
+    return Plans(unit, on, sold, units.step_cost(on, sold[:, 0]) + units.cost_of_reserve(sold[:, 1:]) + added)
 
 
 def cleared(market: Market, schedule: xr.Dataset) -> list[Account]:

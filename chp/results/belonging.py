@@ -10,6 +10,9 @@ from chp.errors import InputError
 from chp.model.market import Market
 from chp.results.layout import describe_extensions
 
+# In a case without these tables, an extension may have dimensions of their names.
+_NEWER = ("reserve", "constraint", "term")
+
 
 def require_own(market: Market, result: xr.Dataset) -> None:
     """Refuse a result that was computed for another case, or with other extensions."""
@@ -42,7 +45,11 @@ def require_whole(market: Market, result: xr.Dataset) -> None:
 def foreign_axes(market: Market, result: xr.Dataset) -> list[str]:
     """The dimensions along which a result no longer has its case's labels, in their order."""
     dims = [dim for dim in ("time", *TABLES) if dim in result.sizes or dim in ("zone", "time", "generator")]
-    return [dim for dim in dims if list(arrays.labels(result, dim)) != list(arrays.labels(market.case, dim))]
+    own = {
+        dim: arrays.labels(market.case, dim) for dim in dims if dim in market.case.sizes or dim not in _NEWER
+    }
+    own |= {"reserve": market.reserve_names} if "reserve" in dims and len(market.reserves) else {}
+    return [dim for dim, labels in own.items() if list(arrays.labels(result, dim)) != list(labels)]
 
 
 def patched_rows(*results: xr.Dataset | None) -> np.ndarray | None:

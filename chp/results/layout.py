@@ -4,14 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from chp import __version__
 from chp.case import arrays
 from chp.case.doubts import warnings_of
 from chp.case.fingerprint import fingerprint
-from chp.case.schema import ATTRIBUTES, LABELS, RESERVES
+from chp.case.schema import ATTRIBUTES, LABELS
 from chp.case.unit_conversion import SchemaUnit
 from chp.model.extensions import UnitConstraint
 from chp.model.market import Market
@@ -30,7 +29,7 @@ _UNITS = {
 CONTEXT = (
     *LABELS,
     *("demand", "observed_price", "step_weight", "lost_load_price", "requirement_penalty"),
-    *("tranche_quantity", "tranche_price"),
+    *("tranche_quantity", "tranche_price", "longitude", "latitude"),
 )
 IMBALANCES = ("shed", "spilled", "reserve_short", "line_overload")
 
@@ -38,10 +37,6 @@ IMBALANCES = ("shed", "spilled", "reserve_short", "line_overload")
 def overall_status(*statuses: str) -> str:
     """The first that is unfinished. What a user has given counts as finished."""
     return next((status for status in statuses if status not in ("optimal", "given")), "optimal")
-
-
-def reserve_axis(market: Market) -> pd.Index:
-    return pd.Index([RESERVES[product] for product in market.reserves], name="reserve")
 
 
 def merged(*parts: xr.Dataset) -> xr.Dataset:

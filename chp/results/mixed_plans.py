@@ -32,7 +32,7 @@ def unit_variables(market: Market, plans: Plans, weight: np.ndarray) -> dict[str
         "plan_power": (("plan", "time"), plans.quantity[:, 0]),
     }
     if len(market.reserves):
-        found["plan_reserve_held"] = (("plan", "reserve", "time"), plans.quantity[:, 1 + market.reserves])
+        found["plan_reserve_held"] = (("plan", "reserve", "time"), plans.quantity[:, 1:])
     return found
 
 
@@ -43,7 +43,7 @@ def of_units(market: Market, result: xr.Dataset) -> tuple[np.ndarray, ...]:
         return np.zeros(0, int), np.zeros(0), sold[:, 0] > 0, sold
     sold[:, 0] = result["plan_power"].values
     if "plan_reserve_held" in result:
-        sold[:, 1 + market.reserves] = result["plan_reserve_held"].values
+        sold[:, 1:] = result["plan_reserve_held"].values
     generator = market.generator.get_indexer(result["plan_generator"].values)
     return generator, result["plan_weight"].values, result["plan_commitment"].values > 0, sold
 

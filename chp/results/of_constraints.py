@@ -1,5 +1,7 @@
 """Find the variables that users' constraints have in a result, without loading a model."""
 
+from collections.abc import Iterator
+
 import xarray as xr
 
 # Of a constraint's price, by whether its row runs over time.
@@ -16,7 +18,18 @@ def constraint_names(result: xr.Dataset) -> list[str]:
     return [name.removesuffix("_price") for name in priced if not name.startswith("relaxed_")]
 
 
+def by_constraint(data: xr.DataArray, name: str) -> Iterator[tuple[str, xr.DataArray]]:
+    """Split a price or a violation by constraint. Those of the case's table share one variable."""
+    if name != "constraint":
+        yield name, data
+    for label in data["constraint"].values if name == "constraint" else ():
+        yield str(label), data.sel(constraint=label, drop=True)
+
+
 def violation_names(result: xr.Dataset) -> list[str]:
     """The variables that say by how much constraints are broken."""
-    names = (f"{extension}_violation" for extension in result.attrs.get("extensions", "").split("; "))
+    names = (
+        f"{extension}_violation"
+        for extension in ("constraint", *result.attrs.get("extensions", "").split("; "))
+    )
     return [name for name in names if name in result]

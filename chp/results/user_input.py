@@ -16,7 +16,6 @@ from chp.model.market import Market
 from chp.model.priced_rows import PricedRows
 from chp.participants.grid.limit_table import limits_in
 from chp.participants.grid.limits import Limits
-from chp.results.layout import reserve_axis
 from chp.results.noise import PRICE_TOLERANCE
 
 
@@ -92,12 +91,18 @@ def _as_dataset(market: Market, given: Any) -> xr.Dataset:
 
 def _prices_of_rows(market: Market, rows: PricedRows, prices: xr.Dataset) -> np.ndarray:
     if rows.price_name in prices:
-        return aligned(prices, rows.price_name, *rows.axes)
+        given = aligned(prices, rows.price_name, *rows.axes)
+        if rows.row_of is None:
+            return given
+        if not np.allclose(given, rows.repeated(given), rtol=PRICE_TOLERANCE, atol=PRICE_TOLERANCE):
+            text = "must be the same in all the steps of a day, or of a total"
+            raise InputError(Problem(text, rows.price_name), arrays.source(prices))
+        return np.where(rows.row_of == np.arange(given.size).reshape(given.shape), given, 0.0)
     if rows.kind != "reserve" or "reserve_price" not in prices:
         return np.zeros(rows.side.shape)
     # A zone's reserve price is the sum of those of the requirements that it counts towards.
     counts = market.counts_towards[market.reserves].reshape(-1, len(market.requirement))
-    by_zone = aligned(prices, "reserve_price", reserve_axis(market), market.zone, market.time)
+    by_zone = aligned(prices, "reserve_price", market.reserve_names, market.zone, market.time)
     by_zone = by_zone.reshape(len(counts), -1)
     requirement = np.linalg.lstsq(counts * 1.0, by_zone)[0].clip(0)
     if not np.allclose(counts @ requirement, by_zone):

@@ -9,12 +9,12 @@ from chp.case import arrays
 from chp.model.abilities import Outcomes, ShadowPrices
 from chp.model.algebra import over
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.generator_terms import OUTPUTS, SWITCHES
+from chp.model.generator_terms import SWITCHES
 from chp.model.market import Market
 from chp.model.participant import Solved
 from chp.model.priced_rows import ENERGY
 from chp.participants.grid.limits import Limits
-from chp.results.layout import merged, reserve_axis
+from chp.results.layout import merged
 from chp.results.local_imbalance import misplaced_steps, rerouted
 
 Variables = dict[str, xr.DataArray]
@@ -77,7 +77,7 @@ def quantities_of_solution(
     x = x[:columns].clip(model.program.lower, model.program.upper)
     on = model.commitment(x).astype(np.int8) if whole else x[model.on_at]
     amounts = np.stack([quantity(x) for quantity in model.amounts], axis=1)
-    amounts[:, : min(market.products, len(OUTPUTS))] *= on[:, None] > 0
+    amounts[:, np.flatnonzero(market.while_on)] *= on[:, None] > 0
     solved = replace(model.solved(x), limits=model.watchlist.limits)
     result = quantities(market, solved, on, amounts, model.unserved(x), may_reroute=may_reroute)
     # A fraction of a unit burns that fraction of the fuel, at the output that it has while on.
@@ -109,8 +109,8 @@ def _of_generators(
             switched[market.unit_at] = amounts[:, market.products + at]
             found[name] = over(switched + 0.0, generator, time)
     if len(market.reserves):
-        held = all_sold[:, 1 + market.reserves].transpose(1, 0, 2).clip(0)
-        found["reserve_held"] = over(held, reserve_axis(market), generator, time)
+        held = all_sold[:, 1:].transpose(1, 0, 2).clip(0)
+        found["reserve_held"] = over(held, market.reserve_names, generator, time)
     return found
 
 
@@ -166,10 +166,10 @@ def price_variables(market: Market, prices: np.ndarray) -> Variables:
     prices = prices * market.megawatts + 0.0
     found = {"energy_price": over(market.energy(prices), market.zone, market.time)}
     for block, at in market.blocks():
-        own = prices[at].reshape(block.side.shape)
+        own = block.repeated(prices[at])
         if block.kind == "reserve":
             by_zone = market.counts_towards[market.reserves] @ own
-            found["reserve_price"] = over(by_zone, reserve_axis(market), market.zone, market.time)
+            found["reserve_price"] = over(by_zone, market.reserve_names, market.zone, market.time)
         found[block.price_name] = market.axes.lay_out(own, block.axes, 0)
     return found
 

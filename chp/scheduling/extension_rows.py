@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from chp.errors import Problem
-from chp.model.generator_terms import OUTPUTS, SWITCHES, switches
+from chp.model.generator_terms import SWITCHES, reserve_quantities, switches
 from chp.model.market import Market
-from chp.model.priced_rows import PRODUCTS
+from chp.model.priced_rows import products_of
 from chp.model.result_axes import values_on
 from chp.oracle.milp import added_costs
 from chp.participants.custom import Custom
@@ -22,23 +22,22 @@ _ROW_MISS, _SHARE_OF_TERMS = 1e-6, 1e-8
 
 
 class Extended(NamedTuple):
-    """What the extensions add to a result's checks. `sold` has the MW by (zone, time) of each product."""
+    """What the extensions add to a result's checks. `sold` has their MW by (product, zone, time)."""
 
-    sold: dict[str, np.ndarray]
+    sold: np.ndarray
     cost: float
     faults: list[Problem]
 
 
 def extension_faults(market: Market, result: xr.Dataset, *, whole: bool) -> Extended:
     """Check the participants that have only their own rows, and the constraints, with integers if `whole`."""
-    sold, (faults, cost) = (
-        {name: np.zeros(market.net_demand.shape) for name in PRODUCTS},
-        _row_faults(market, result),
-    )
+    products, (faults, cost) = products_of(market.case), _row_faults(market, result)
+    sold = np.zeros((len(products), *market.net_demand.shape))
     for participant in market.participants:
         if isinstance(participant, Custom) or (participant.table and participant.table not in CHECKED_TABLES):
             own, x = participant.own, participant.plan(result)
-            sold |= {name: sold[name] + own.terms[name](x) for name in PRODUCTS if name in own.terms}
+            for product, name in enumerate(products):
+                sold[product] += own.terms[name](x) if name in own.terms else 0.0
             cost += float(own.cost(x))
             if not (own.program if whole else own.program.relaxed()).violation(x) <= _ROW_MISS:
                 faults.append(Problem("breaks its own rows", where={"participant": participant.name}))
@@ -48,7 +47,7 @@ def extension_faults(market: Market, result: xr.Dataset, *, whole: bool) -> Exte
 def _row_faults(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
     """The constraints that are missed by more than the result says, and the penalties for what it says."""
     faults, cost = [], 0.0
-    for rows, _ in market.constraint_rows:
+    for rows in (rows for rows in market.rows if not rows.has_members):
         values = {name: np.nan_to_num(_values(market, result, name)).ravel() for name in rows.terms}
         provided = sum(matrix @ values[name] for name, matrix in rows.terms.items()) + 0 * rows.side.ravel()
         size = sum(abs(matrix) @ np.abs(values[name]) for name, matrix in rows.terms.items())
@@ -56,15 +55,15 @@ def _row_faults(market: Market, result: xr.Dataset) -> tuple[list[Problem], floa
         miss = (rows.side - np.where(np.isinf(rows.penalty), 0, stated)).ravel() - provided
         miss = np.where(rows.is_equation.ravel(), np.abs(miss), miss)
         cost += float(rows.cost_of(stated).sum())
-        if (miss > _ROW_MISS * max(1, 1 / rows.megawatts) + _SHARE_OF_TERMS * size).any():
+        if (miss > _ROW_MISS * np.maximum(1, 1 / rows.megawatts) + _SHARE_OF_TERMS * size).any():
             faults.append(Problem(f"is missed by {miss.max():.6g}", where={"constraint": rows.name}))
     return faults, cost
 
 
 def _values(market: Market, result: xr.Dataset, name: str) -> np.ndarray:
     """A quantity that a constraint has terms on. A whole commitment implies its starts and stops."""
-    if name in OUTPUTS[1:]:
-        return reserves_of(result, "reserve_held", "generator")[:, OUTPUTS.index(name) - 1]
+    if (products := reserve_quantities(market.case).get(name)) is not None:
+        return reserves_of(market.case, result)[:, products].sum(axis=1)
     if name in SWITCHES[1:]:
         on = result["commitment"].values
         implied = switches(on, market.fleet.initial_on)[:, SWITCHES.index(name)]
@@ -77,7 +76,8 @@ def constraint_faults(
     market: Market, generator: np.ndarray, on: np.ndarray, power: np.ndarray, reserve: np.ndarray
 ) -> tuple[list[Problem], np.ndarray]:
     """Of schedules, one generator's in each row: those that break a `UnitConstraint`, and its costs."""
-    cost = added_costs(market, generator, on, np.concatenate([power[:, None], reserve], axis=1), check=True)
+    sold = np.concatenate([power[:, None], reserve[:, market.reserves]], axis=1)
+    cost = added_costs(market, generator, on, sold, check=True)
     names = market.generator[generator[np.isnan(cost).any(axis=1)]].unique()
     faults = [Problem("breaks a UnitConstraint", where={"generator": name}) for name in names]
     return faults, np.nan_to_num(cost)
@@ -88,6 +88,6 @@ def all_faults(market: Market, schedule: xr.Dataset) -> tuple[list[Problem], flo
     supply, own_cost, own_faults = extension_faults(market, schedule, whole=True)
     faults, cost = schedule_faults(market.case, schedule, supply)
     on, power = schedule["commitment"].values, schedule["power"].values
-    reserve = reserves_of(schedule, "reserve_held", "generator")
+    reserve = reserves_of(market.case, schedule)
     broken, added_cost = constraint_faults(market, np.arange(len(on)), on, power, reserve)
     return own_faults + faults + broken, cost + own_cost + float(added_cost.sum())

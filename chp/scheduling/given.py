@@ -11,7 +11,6 @@ from chp.model.market import Market
 from chp.oracle.stuck import stuck_units
 from chp.participants.book.orders import ACCEPTED
 from chp.results import belonging
-from chp.results.layout import reserve_axis
 from chp.results.user_input import aligned
 from chp.scheduling.dispatch import dispatch
 from chp.scheduling.extension_rows import all_faults
@@ -66,9 +65,7 @@ def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
         names = [name for name in ("commitment", "power", "reserve_held", *fixed) if name in given]
         text = f"no dispatch meets the {' and '.join(names)} given"
         others = ["every UnitConstraint"] * bool(market.constraints)
-        others += [
-            f"the constraint '{block.name}'" for block, at in market.blocks() if market.is_hard[at].any()
-        ]
+        others += [f"the constraint '{name}'" for block in market.rows for name in block.hard_names()]
         text = " and ".join([text, *others])
         raise InputError(text, arrays.source(given))
     x = require_solution(model, found, "the dispatch").x
@@ -107,7 +104,7 @@ def _read_generators(market: Market, given: xr.Dataset) -> tuple[np.ndarray, np.
 def _refuse_faults(market: Market, on: np.ndarray, power: np.ndarray | None, where: str) -> None:
     if power is not None:
         rows = np.arange(len(on))
-        faults = generator_faults(market.case, rows, on, power, np.zeros((len(on), 3, on.shape[1])))[0]
+        faults = generator_faults(market.case, rows, on, power)[0]
     else:
         faults = stuck_units(market, np.arange(len(on)), on)
     if faults:
@@ -123,9 +120,9 @@ def _with_generators(
         if len(market.convex_at):
             program = program.requiring(model.convex_terms()[0], power[market.convex_at])
     if "reserve_held" in given and len(market.reserves):
-        held = aligned(given, "reserve_held", reserve_axis(market), market.generator, market.time)
-        for reserve, quantity in zip(market.reserves, held, strict=True):
-            program = program.requiring(model.sold[1 + reserve], quantity[market.unit_at])
+        held = aligned(given, "reserve_held", market.reserve_names, market.generator, market.time)
+        for sold, quantity in zip(model.sold[1:], held, strict=True):
+            program = program.requiring(sold, quantity[market.unit_at])
     return program
 
 

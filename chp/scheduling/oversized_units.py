@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from chp.case.reserves import UP
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.generator_terms import OUTPUTS
+from chp.model.generator_terms import reserve_quantities
 from chp.model.market import Market
 from chp.model.scales import OVERSIZED_SHARE
 from chp.solver.budget import Budget
@@ -25,7 +26,7 @@ _SUBSIDIES = (30.0, 0.1)
 def oversized_units(market: Market) -> np.ndarray:
     """Their places among the units. A user's rows may need any amount of reserve, so those are left out."""
     is_oversized = market.units.power_max.max(axis=1) > OVERSIZED_SHARE * market.scales.load
-    is_oversized &= "reserve_up" not in market.terms
+    is_oversized &= market.terms.keys().isdisjoint(reserve_quantities(market.case))
     return np.flatnonzero(is_oversized & ~market.constrained[market.unit_at])
 
 
@@ -37,7 +38,10 @@ def with_oversized_units_capped(model: CommitmentProgram, known: Solution, budge
     for unit in oversized_units(market):
         rows = slice(unit * steps, (unit + 1) * steps)
         # Reserve beyond all requirements is never needed.
-        sold = [product.matrix[rows] for product in model.sold[: OUTPUTS.index("reserve_up") + 1]]
+        sold = [
+            model.sold[product].matrix[rows]
+            for product in (0, *(1 + np.flatnonzero(market.directions == UP)))
+        ]
         most = _most_output(model, sold[0].sum(axis=0), known.objective, budget) + market.scales.load
         if most < market.units.power_max[unit].max():
             commitment = membership(model.on_at[unit], len(program.cost)).T

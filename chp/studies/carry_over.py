@@ -5,9 +5,10 @@ import copy
 import numpy as np
 import xarray as xr
 
-from chp.case import arrays
+from chp.case import arrays, reserves
 from chp.case.book_steps import cut
 from chp.case.consistency import INPUT_NOISE_SHARE
+from chp.case.constraints import with_daily_limits_shared
 from chp.case.schema import FIELDS
 from chp.model.abilities import Remembers
 from chp.model.costs import Fuels
@@ -68,14 +69,15 @@ class Rolling:
         if len(self.on):
             self.on[:, window] = schedule["commitment"].values
             self.power[:, window] = schedule["power"].values
-            self.reserve_up[:, window] = reserves_of(schedule, "reserve_held", "generator")[:, 0]
+            is_upward = reserves.directions(self.case) == reserves.UP
+            self.reserve_up[:, window] = reserves_of(self.case, schedule)[:, is_upward].sum(axis=1)
         for memory in self.memories:
             memory.follow(window, schedule)
         self.known = window.stop
 
     def case_for(self, window: slice) -> xr.Dataset:
         """The window as a case that begins where the history stands."""
-        part, known = cut(self.case, window), min(window.start, self.known)
+        part, known = self._cut(window), min(window.start, self.known)
         if known and len(self.on):
             part = part.assign(self._state_of_generators(known, window.start))
             if known == window.start and (held := self._held_on_by_reserve(known)).any():
@@ -88,10 +90,13 @@ class Rolling:
 
     def alone(self, window: slice) -> xr.Dataset:
         """The window with no history."""
-        part = cut(self.case, window)
+        part = self._cut(window)
         for memory in self.memories:
             part = memory.alone(part, window)
         return part
+
+    def _cut(self, window: slice) -> xr.Dataset:
+        return with_daily_limits_shared(self.case, cut(self.case, window), window)
 
     def can_go_on(self, window: slice, schedule: xr.Dataset, step: int) -> bool:
         """Whether each generator has some schedule from `step` on, if this one is followed until then."""
@@ -110,8 +115,8 @@ class Rolling:
         ahead = trial.case_for(slice(step, end)).isel(generator=changing)
         if not ahead.sizes["generator"]:
             return True
-        no_reserve = np.zeros((3, ahead.sizes["zone"]), bool)
-        return bool(feasible(units_of(ahead, Fuels(ahead), no_reserve)).all())
+
+        return bool(feasible(units_of(ahead, Fuels(ahead))).all())
 
     def _held_on_by_reserve(self, step: int) -> np.ndarray:
         """Who cannot be off in this step, as its last output and upward reserve pass `shutdown_limit`."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case import allowances, arrays
+from chp.case import allowances, arrays, constraints
 from chp.case.days import day_of_each_step
 from chp.case.timeaxis import whole_steps
 from chp.errors import InputError, Problem
@@ -41,9 +41,15 @@ def orders_by_day(case: xr.Dataset, days: dict[Hashable, slice]) -> list[pd.Inde
 
 def refuse_totals_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None:
     """No day can tell how much of a limit on emissions, say, it should leave to the others."""
-    text = "holds the allowances of a limit on a total over all days; price the case in one piece"
-    if len(days) > 1 and len(names := arrays.labels(case, "storage")[allowances.stores(case)]):
-        raise InputError([Problem(text, where={"storage": name}) for name in names], arrays.source(case))
+    text = "a limit on a total over all days; price the case in one piece"
+    stores = arrays.labels(case, "storage")[allowances.stores(case)]
+    problems = [Problem(f"holds the allowances of {text}", where={"storage": name}) for name in stores]
+    problems += [
+        Problem(f"is {text}, or make it per day", where={"constraint": name})
+        for name in constraints.on_totals(case)
+    ]
+    if len(days) > 1 and problems:
+        raise InputError(problems, arrays.source(case))
 
 
 def cost_of_first_steps(market: Market, schedule: xr.Dataset, count: int, orders: pd.Index) -> float:

@@ -31,7 +31,7 @@ class OwnStates:
     def follow(self, window: slice, market: Market, schedule: xr.Dataset) -> None:
         if not self._last and self._days > 1:
             for rows, _ in market.constraint_rows:
-                if rows.runs_over_time and _ties_steps(market, rows):
+                if not rows.has_members and rows.runs_over_time and _ties_steps(market, rows):
                     warn(
                         f"the constraint '{rows.name}' ties steps together, but does not hold across midnight"
                     )

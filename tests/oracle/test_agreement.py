@@ -14,7 +14,7 @@ from chp.verification.rows import generator_faults
 from chp.verification.rows.reading import Reading
 from tests.effort import THOROUGH
 from tests.enumeration import Unit
-from tests.synthetic import all_reserves, fleet_case, random_prices, without_stuck_units
+from tests.synthetic import all_reserves, fleet_case, random_prices, with_products, without_stuck_units
 
 SHARE = 1 if THOROUGH else 0.4
 
@@ -79,6 +79,20 @@ def test_costs_that_are_not_convex(steps, step_hours, monkeypatch):
     assert_allclose(
         checked_profit(oracle, prices), checked_profit(Oracle(market, "milp"), prices), rtol=1e-9, atol=1e-6
     )
+
+
+@pytest.mark.parametrize(("steps", "step_hours", "odd"), [(2, 1, False), (6, 1, True), (10, 0.25, False)])
+def test_reserve_products_with_limits_and_costs(steps, step_hours, odd):
+    rng = np.random.default_rng(40 + steps)
+    case = fleet_case(rng, int(300 * SHARE), steps, odd=odd, step_hours=step_hours)
+    market = Market(with_products(rng, without_stuck_units(case)))
+    quick, slow = Oracle(market), Oracle(market, "milp")
+    assert quick.all_by_kernel
+    for _ in range(2):
+        prices = random_prices(rng, market)
+        held = quick.respond(prices).quantity[:, 1:] > 0
+        assert held.any(axis=(0, 2)).all() and (held[:, :3].sum(axis=1) > 1).any()
+        assert_allclose(checked_profit(quick, prices), checked_profit(slow, prices), rtol=1e-9, atol=1e-6)
 
 
 def test_a_dented_curve_is_solved_exactly():

@@ -136,6 +136,7 @@ def _money(
         (market.field("no_load_cost") * market.hours)[generator],
     )
     revenue = market.fleet_terms.profit(Plans(generator, on, sold, 0.0 * on), market.worth(prices))
+    revenue -= units.cost_of_reserve(sold[:, 1:]).sum(axis=1)
     return {
         "startup_cost": costs["startup"],
         "shutdown_cost": costs["shutdown"],
@@ -196,18 +197,20 @@ def _price_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Bin
 
 
 def _constraints(market: Market, prices: xr.Dataset, step: int, zone: int) -> Iterator[BindingLimit]:
-    """The users' rows that have a price, and a term in this step or on a variable without time."""
+    """The constraints' rows that have a price, and a term in this step or on a variable without time."""
     vector, least = price_vector(market, prices), CLOSE * np.abs(prices["energy_price"].values[:, step]).max()
     for rows, at in market.constraint_rows:
         place = np.indices(rows.side.shape).reshape(len(rows.axes), rows.side.size)
-        for row in np.flatnonzero(np.abs(vector[at]) > least):
+        row_of = rows.repeated(np.arange(at.start, at.stop)).ravel()
+        for entry in np.flatnonzero(np.abs(vector[row_of]) > least):
             labels = {
-                axis.name: axis[position] for axis, position in zip(rows.axes, place[:, row], strict=True)
+                axis.name: axis[position] for axis, position in zip(rows.axes, place[:, entry], strict=True)
             }
             if labels.pop("time", market.time[step]) == market.time[step]:
-                name = " ".join([rows.name, *map(str, labels.values())])
-                effect = _effect_through_flows(market, vector, at.start + row, step, zone)
-                yield BindingLimit(name, "constraint", vector[at][row] * rows.megawatts, effect)
+                row, words = row_of[entry], [*map(str, labels.values())]
+                name = " ".join(words if rows.has_members else [rows.name, *words])
+                effect = _effect_through_flows(market, vector, row, step, zone)
+                yield BindingLimit(name, "constraint", vector[row] * market.megawatts[row], effect)
 
 
 def _effect_through_flows(market: Market, prices: np.ndarray, row: int, step: int, zone: int) -> float:

@@ -50,7 +50,7 @@ def _own_members(market: Market, part: xr.Dataset) -> xr.Dataset:
     """A scenario without the members and steps that only the others have."""
     if str(part["error"].item()):
         raise InputError(f"this scenario has no prices: {part['error'].item()}", arrays.source(part))
-    for dim in (dim for dim in ("time", *TABLES) if dim in part.dims):
+    for dim in (dim for dim in ("time", *TABLES) if dim in part.dims and dim != "reserve"):
         own, joined = arrays.labels(market.case, dim), part.indexes[dim]
         at = joined.astype(str).get_indexer(own.astype(str))
         if dim == "time" and (at < 0).all():
@@ -58,6 +58,7 @@ def _own_members(market: Market, part: xr.Dataset) -> xr.Dataset:
         if (at < 0).any():
             raise InputError(f"its {dim} labels are not the case's", arrays.source(part))
         part = part.isel({dim: at}).assign_coords({dim: own})
+    part = part.sel(reserve=market.reserve_names) if "reserve" in part.dims else part
     return layout.with_context(layout.without_context(part), market.case)
 
 

@@ -136,6 +136,9 @@ def _one_step(case: xr.Dataset, time: Any) -> Market:
         raise InputError(
             'a cost curve has no reserve; leave it out with case.drop_dims("requirement")', where
         )
+    if case.sizes.get("constraint"):
+        advice = "leave them out with chp.edit(case, constraints=None, terms=None)"
+        raise InputError(f"a cost curve has no constraints; {advice}", where)
     return Market(case.isel(time=steps[:1]))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from chp.analysis.statistics.headline import is_convexified
 from chp.analysis.statistics.imbalances import imbalances_in
 from chp.analysis.statistics.rule_table import left_short, rule_table
 from chp.results.noise import LEDGER_NOISE, POWER_NOISE, PRICE_TOLERANCE
-from chp.results.of_constraints import constraint_names
+from chp.results.of_constraints import by_constraint, constraint_names
 
 Markup = Iterator[str]
 _ZONE_PLOTS = 6
@@ -203,10 +204,10 @@ def uplift(result: xr.Dataset) -> Markup:
 
 
 def constraints(result: xr.Dataset) -> Markup:
-    """A row for each of the user's priced constraints, and for each rule if there are several."""
+    """A row for each priced constraint, and for each rule if there are several."""
     tables = []
-    for name in constraint_names(result):
-        price = result[f"{name}_price"]
+    priced = (by_constraint(result[f"{name}_price"], name) for name in constraint_names(result))
+    for name, price in chain(*priced):
         over = selection.other_dims(price, "rule")
         figures = {
             "lowest price": price.min(over),
@@ -220,7 +221,7 @@ def constraints(result: xr.Dataset) -> Markup:
         )
     if tables:
         yield markup.text(
-            f"Prices in {selection.currency(result)} for one unit of a row, per hour if it runs over time."
+            f"Prices in {selection.currency(result)} for one unit of a row, per hour if it is for a step."
         )
         yield markup.table(pd.concat(tables), digits(result))
 

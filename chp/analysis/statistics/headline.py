@@ -9,7 +9,7 @@ import xarray as xr
 from chp.analysis.statistics import clock, digest, selection
 from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
 from chp.results.noise import POWER_NOISE, PRICE_TOLERANCE
-from chp.results.of_constraints import violation_names
+from chp.results.of_constraints import by_constraint, violation_names
 
 _NAMED = 8
 _EXACT = 1e-8
@@ -161,9 +161,9 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
         )
         yield from [f"In all {', and '.join(energy)}."] if present else ()
         for name in violation_names(result):
-            if (most := float(abs(result[name]).max())) > _VIOLATION_NOISE:
-                constraint = name.removesuffix("_violation")
-                yield f"The constraint '{constraint}' is broken at its penalty, by up to {most:,.6g}."
+            for constraint, missed in by_constraint(result[name], name.removesuffix("_violation")):
+                if (most := float(abs(missed).max())) > _VIOLATION_NOISE:
+                    yield f"The constraint '{constraint}' is broken at its penalty, by up to {most:,.6g}."
     for text, power in european_imbalances(result).items():
         yield f"The European outcome has {float((power * clock.weights(result)).sum()):,.6g} MWh of {text}."
     if "storage_charge" in result and not imbalances_are_unknown(result):

@@ -34,9 +34,9 @@ def edit(case: xr.Dataset, **parts: Any) -> xr.Dataset:
     """Return a new, validated case: this one, changed with the keywords of `make_case`.
 
     In a table, a new member is added, a known one's given fields change, and `None` removes it. A dict by
-    zone or fuel changes only the entries that it has. A field, setting or attribute given as `None` goes
-    back to its default, and a table given as `None` is removed. All that is not named stays as it is.
-    Tranches without a name are added. To change the steps, use `window` or `resample`.
+    zone, fuel or product changes only the entries that it has. A field, setting or attribute given as `None`
+    goes back to its default, and a table given as `None` is removed. All that is not named stays as it is.
+    Tranches and terms without a name are added. To change the steps, use `window` or `resample`.
 
     >>> from chp import make_case
     >>> case = make_case(demand=[30, 80], generators={"A": {"power_max": 100}})

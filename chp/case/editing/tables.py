@@ -11,8 +11,8 @@ from chp.case import arrays
 from chp.case.cells import Rows, is_real
 from chp.case.editing.members import Members, as_labels, members_of
 from chp.case.editing.own_columns import Columns
-from chp.case.rows import by_field, is_own, spell_out_zones, table_rows
-from chp.case.schema import TABLES
+from chp.case.rows import by_field, is_own, names_products, spell_out, table_rows
+from chp.case.schema import FIELDS, LISTS, NUMBERED, RESERVES, TABLES
 from chp.errors import InputError, Problem
 
 
@@ -36,7 +36,7 @@ class _Words:
 def table_edits(case: xr.Dataset, parts: Mapping[str, Any], problems: list[Problem]) -> dict[str, TableEdit]:
     """Return what the edit does to each table that it touches, and to the zones in any case."""
     words = {
-        dim: _words(dim, parts[name], problems)
+        dim: _words(case, dim, parts[name], problems)
         for dim, name in TABLES.items()
         if name in parts and dim != "tranche"
     }
@@ -45,22 +45,29 @@ def table_edits(case: xr.Dataset, parts: Mapping[str, Any], problems: list[Probl
         _add_demand(case, zones, parts["demand"], problems)
     if "reserve" in parts:
         _add_reserve(case, words.setdefault("requirement", _Words()), parts["reserve"])
+    has_products = case.sizes.get("reserve") or "reserve" in words
+    if not has_products and names_products({dim: table.rows for dim, table in words.items()}):
+        words["reserve"] = _Words({name: {} for name in RESERVES})
     edits = {dim: _table_edit(case, dim, table, problems) for dim, table in words.items()}
     _complete_zones(edits["zone"])
     if "requirement" in edits:
-        _complete_requirements(edits["requirement"], edits["zone"].members.labels)
+        for name in LISTS:
+            dim = FIELDS[name].dims[1]
+            labels = edits[dim].members.labels if dim in edits else arrays.labels(case, dim)
+            _complete_lists(edits["requirement"], name, labels)
     return edits
 
 
-def _words(dim: str, table: Any, problems: list[Problem]) -> _Words:
+def _words(case: xr.Dataset, dim: str, table: Any, problems: list[Problem]) -> _Words:
     if table is None:
         return _Words(removed=None)
     removed = []
     if isinstance(table, Mapping):
         removed = [member for member, row in table.items() if row is None]
         table = {member: row for member, row in table.items() if row is not None}
+    numbers = pd.to_numeric(arrays.labels(case, dim), errors="coerce").dropna() if dim in NUMBERED else ()
     try:
-        rows = table_rows(dim, table, problems)
+        rows = table_rows(dim, table, problems, after=int(max(numbers, default=0)))
     except InputError as error:
         problems += error.problems
         rows = {}
@@ -116,8 +123,8 @@ def _complete_zones(zones: TableEdit) -> None:
             row["demand"] = 0.0
 
 
-def _complete_requirements(requirements: TableEdit, zones: pd.Index) -> None:
-    """A list names all of a requirement's zones. For a known one, a dict changes only the zones in it."""
+def _complete_lists(requirements: TableEdit, name: str, labels: pd.Index) -> None:
+    """A list names all zones, or products. In a known requirement, a dict changes only those in it."""
     for position, row in requirements.rows.items():
-        merges = position < requirements.members.known and isinstance(row.get("requirement_zones"), Mapping)
-        spell_out_zones(row, () if merges else zones)
+        merges = position < requirements.members.known and isinstance(row.get(name), Mapping)
+        spell_out(row, name, () if merges else labels)

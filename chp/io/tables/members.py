@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from chp.case.schema import Field, columns
+from chp.case.schema import NUMBERED, Field, columns
 from chp.errors import InputError, Problem, did_you_mean
 from chp.io.tables import names
 from chp.io.tables.cells import Cell, is_number, text
@@ -23,12 +23,12 @@ def looks_numeric(cells: Sequence[Cell]) -> bool:
 
 
 def key_column(dim: str, table: Table) -> int | None:
-    """Only tranches may do without."""
+    """Only the tables whose rows are `NUMBERED` may do without."""
     words = [names.word(header) for header in table.header]
-    for each in (dim, "name") if dim == "tranche" else (dim, "name", ""):
+    for each in (dim, "name") if dim in NUMBERED else (dim, "name", ""):
         if each in words:
             return words.index(each)
-    if dim == "tranche":
+    if dim in NUMBERED:
         return None
     hint = did_you_mean(table.header[0], [dim, "name"])
     raise InputError(table.problem(f"a column '{dim}' or 'name' must name each {dim}{hint}", None, 0))

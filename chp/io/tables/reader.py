@@ -13,7 +13,7 @@ import xarray as xr
 
 from chp.case import long_tranches
 from chp.case.intervals import WEIGHTS, Cover, one_weight_text
-from chp.case.schema import FIELDS, POSITIONS, TABLES, Field
+from chp.case.schema import FIELDS, POSITIONS, RESERVES, TABLES, Field
 from chp.case.validate import validate
 from chp.errors import InputError, Problem, unknown, warn
 from chp.io.tables import (
@@ -114,6 +114,9 @@ class _Reader:
             if name in self.tables:
                 with self._reading(name):
                     self._members(dim, self._member_rows(name, dim))
+        by_product = any("reserve" in FIELDS[name].dims for name in self.tables if name in FIELDS)
+        if by_product and "reserve" not in self.axes.labels:
+            self.axes.labels["reserve"] = list(RESERVES)
         self._read_series()
         has_book = "tranche" in self.axes.labels
         if "demand" not in self.blocks and not has_book and not self.lost & {"demand", "zones", "tranches"}:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import arrays
-from chp.case.schema import ATTRIBUTES, FIELDS, POSITIONS, TABLES, Field
+from chp.case.schema import ATTRIBUTES, FIELDS, NUMBERED, POSITIONS, TABLES, Field
 from chp.errors import InputError, Problem
 from chp.io.tables import names, settings, totals, workbook
 from chp.io.tables.keys import value_words
@@ -19,7 +19,10 @@ from chp.io.tables.members import fits_column
 from chp.io.tables.time.dates import SERIAL_DATES
 
 # Written even at their defaults, so that a template shows them.
-_ALWAYS = ("step_hours", "price_floor", "price_cap", "price_taker", "marginal_cost", "fuel_co2")
+_ALWAYS = (
+    *("step_hours", "price_floor", "price_cap", "price_taker", "marginal_cost", "fuel_co2"),
+    *("constraint_per", "term_coefficient"),
+)
 
 
 def sheets(case: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -49,8 +52,11 @@ def tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
     about = {dim: _about_labels(case, dim) for dim in labels if dim not in POSITIONS}
     single: dict[str, Any] = {"chp_format": case.attrs["chp_format"], **dict(_attributes(case))}
     columns: dict[str, dict[str, Any]] = {dim: {dim: labels[dim]} for dim in TABLES if dim in labels}
-    if np.array_equal(labels.get("tranche", [0]), np.arange(1, case.sizes.get("tranche", 0) + 1)):
-        columns["tranche"], about["tranche"] = {}, {}
+    for dim in NUMBERED:
+        # Another table could not tell unnamed rows apart.
+        has_series = any(dim in variable.dims and variable.ndim > 1 for variable in case.variables.values())
+        if np.array_equal(labels.get(dim, [0]), np.arange(1, case.sizes.get(dim, 0) + 1)) and not has_series:
+            columns[dim], about[dim] = {}, {}
     own = {}
     for field, variable, about[field.name] in _variables(case):
         if not variable.size or not (about[field.name] or _says_something(field, variable)):

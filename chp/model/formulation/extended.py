@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
 
+from chp.case.reserves import DOWN, UP
 from chp.errors import InputError
 from chp.model.algebra import over
 from chp.model.formulation import production
@@ -67,9 +68,17 @@ def _dispatch_copies(unit: UnitModel, spells_on: Variable) -> LinearExpression:
 
     filled = copy("segment", unit.over(units.width, segment), segment)
     output = filled.sum("segment")
-    up, down = (
-        copy(name, unit.over(np.minimum(most[:, None], data.room.values)))
-        for name, most in (("reserve_up", units.reserve_up_max), ("reserve_down", units.reserve_down_max))
+    held = {
+        product: copy(
+            f"reserve_{product}", unit.over(np.minimum(units.reserve_max[:, product, None], data.room.values))
+        )
+        for product in unit.reserves
+    }
+    nothing = LinearExpression(0.0 * within, unit.model)
+    up, down = (plus(nothing, *(held[product] for product in unit.products(way))) for way in (UP, DOWN))
+    most_up, most_down = (
+        unit.over(np.nan_to_num(most, posinf=0)[:, None])
+        for most in (units.reserve_up_max, units.reserve_down_max)
     )
     room = np.minimum(data.startup_room.where(first, data.room), data.shutdown_room.where(last, data.room))
     need = np.maximum(data.startup_need * first, data.shutdown_need * last)
@@ -77,6 +86,8 @@ def _dispatch_copies(unit: UnitModel, spells_on: Variable) -> LinearExpression:
     for name, left, limit, binds in (
         ("capacity", plus(output, up), room, data.room > 0),
         ("shutdown", output, data.shutdown_power_room, last & (data.room > 0)),
+        ("reserve_up_max", up, most_up, unit.limits_sum(UP, units.reserve_up_max)),
+        ("reserve_down_max", down, most_down, unit.limits_sum(DOWN, units.reserve_down_max)),
         ("power_min", -output, -need, need > 0),
         ("ramp_up", plus(change, up), data.ramp_up_room, ~first & data.ramp_up_binds),
         ("ramp_down", plus(-change, down), data.ramp_down_room, ~first & data.ramp_down_binds),
@@ -86,8 +97,7 @@ def _dispatch_copies(unit: UnitModel, spells_on: Variable) -> LinearExpression:
     unit.at_most("spell_reserve_down_room", down, output, within & (data.room > 0))
     for name, whole, copies in (
         ("above_minimum", unit.above_minimum, output),
-        ("reserve_up", unit.reserve_up, up),
-        ("reserve_down", unit.reserve_down, down),
+        *((f"reserve_{product}", unit.reserves[product], copies) for product, copies in held.items()),
     ):
         if whole.nterm:
             unit.model.add_constraints(whole == copies.sum("spell"), name=f"{name}_of_spells")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from linopy import LinearExpression
 
+from chp.case.reserves import NON_SPINNING
 from chp.model.formulation.sums import plus
 from chp.model.formulation.unit_model import UnitModel, UnitTerms
 
@@ -65,10 +66,33 @@ def downward_reserve(unit: UnitModel) -> None:
     unit.at_most("reserve_down_room", unit.reserve_down, unit.above_minimum, holds)
 
 
+def non_spinning_reserve(unit: UnitModel) -> None:
+    """A unit that is off holds all it can of a single product that is free. Otherwise it has a choice."""
+    units, products = unit.arrays, unit.products(NON_SPINNING)
+    if not len(products):
+        return
+    offered, is_off = unit.over(units.non_spinning), 1 - unit.is_on
+    if len(products) == 1 and not units.reserve_cost[..., products].any():
+        unit.reserves[products[0]] = offered * is_off if offered.any() else unit.zero()
+        return
+    held = unit.add_reserves("reserve_non_spinning", NON_SPINNING, units.non_spinning)
+    unit.at_most("non_spinning_room", held, offered * is_off, offered > 0)
+    for nth, product in enumerate(products, 1):
+        most = offered.clip(max=unit.over(units.reserve_max[:, product, None]))
+        unit.at_most(
+            f"non_spinning_max_{nth}", unit.reserves[product], most * is_off, (most > 0) & (most < offered)
+        )
+
+
 def unit_terms(unit: UnitModel, cost: LinearExpression) -> UnitTerms:
-    """Collect what the market needs. Non-spinning reserve is free, so a unit that is off holds all it can."""
-    offered = unit.over(unit.arrays.non_spinning)
-    non_spinning = offered * (1 - unit.is_on) if offered.any() else unit.zero()
+    """Collect what the market needs, with the cost of reserve added."""
+    non_spinning_reserve(unit)
+    reserves = tuple(unit.reserves[product] for product in sorted(unit.reserves))
+    prices = np.moveaxis(unit.arrays.reserve_cost, 2, 0)
+    cost = plus(
+        cost, *(unit.over(price) * held for price, held in zip(prices, reserves, strict=True) if price.any())
+    )
     starts, stops = (unit.starts, unit.stops) if unit.has_switches else (None, None)
-    reserves = (unit.reserve_up, unit.reserve_down, non_spinning)
-    return UnitTerms(unit.is_on, starts, stops, unit.power, reserves, cost)
+    return UnitTerms(
+        unit.is_on, starts, stops, unit.power, reserves, (unit.reserve_up, unit.reserve_down), cost
+    )

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model, Variable
 
+from chp.case.reserves import DOWN, UP
 from chp.model.algebra import Terms, over
 from chp.model.extensions import UnitVariables
 from chp.model.formulation.sums import linear, plus
@@ -23,13 +24,14 @@ class UnitTerms:
     startup: LinearExpression | None
     shutdown: LinearExpression | None
     power: LinearExpression
-    reserves: tuple[LinearExpression, LinearExpression, LinearExpression]
+    reserves: tuple[LinearExpression, ...]  # by product
+    spinning: tuple[LinearExpression, LinearExpression]  # all upward products together, and all downward ones
     cost: LinearExpression
     added_cost: LinearExpression | None = None  # the part of `cost` that users' rules have returned
 
     def variables(self, generators: list[Hashable]) -> UnitVariables:
         assert self.startup is not None and self.shutdown is not None
-        shown = (self.commitment, self.startup, self.shutdown, self.power, *self.reserves[:2])
+        shown = (self.commitment, self.startup, self.shutdown, self.power, *self.spinning)
         return UnitVariables(*(terms.sel(generator=generators) for terms in shown))
 
 
@@ -87,7 +89,7 @@ class UnitModel:
     """What a piece works with: `model`, `data`, and expressions over (generator, time).
 
     In the thesis's letters `commitment` is u, `startup` v, `shutdown` w, `above_minimum` p and
-    `reserve_up` r. Under a 1-bin status there are no `startup` and `shutdown`.
+    `reserve_up` r, of all upward products. Under a 1-bin status there are no `startup` and `shutdown`.
     """
 
     startup: Variable
@@ -105,9 +107,33 @@ class UnitModel:
         self.was_on = self.before(self.is_on, self.data.initial_on)
         room = self.data.room.values
         self.above_minimum = self.variable("above_minimum", room)
-        self.reserve_up = self.variable("reserve_up", np.minimum(units.reserve_up_max[:, None], room))
-        self.reserve_down = self.variable("reserve_down", np.minimum(units.reserve_down_max[:, None], room))
+        self.reserves: dict[int, LinearExpression] = {}  # by product
+        self.reserve_up = self._spinning("reserve_up", UP, units.reserve_up_max)
+        self.reserve_down = self._spinning("reserve_down", DOWN, units.reserve_down_max)
         self.power = plus(self.data.power_min * self.is_on, self.above_minimum)
+
+    def products(self, direction: int) -> np.ndarray:
+        """The places of the reserve products of one direction."""
+        return np.flatnonzero(self.arrays.reserve_direction[0] == direction)
+
+    def add_reserves(self, name: str, direction: int, room: np.ndarray) -> LinearExpression:
+        """Add a variable for each product of a direction, within its limit and the room. Return their sum."""
+        products = self.products(direction)
+        for nth, product in enumerate(products, 1):
+            most = np.minimum(self.arrays.reserve_max[:, product, None], room)
+            self.reserves[product] = self.variable(f"{name}_{nth}" if len(products) > 1 else name, most)
+        return plus(self.zero(), *(self.reserves[product] for product in products))
+
+    def limits_sum(self, direction: int, most: np.ndarray) -> xr.DataArray:
+        """Where a limit on all the products of a direction is tighter than their own limits and the room."""
+        apart = self.arrays.reserve_max[:, self.products(direction)].sum(axis=1)
+        return self.over(most[:, None] < np.minimum(apart[:, None], self.data.room.values))
+
+    def _spinning(self, name: str, direction: int, most: np.ndarray) -> LinearExpression:
+        held = self.add_reserves(name, direction, self.data.room.values)
+        if (binds := self.limits_sum(direction, most)).any():
+            self.at_most(f"{name}_max", held, self.over(np.nan_to_num(most, posinf=0)[:, None]), binds)
+        return held
 
     @property
     def has_switches(self) -> bool:

@@ -7,36 +7,43 @@ low enough that wasting energy earns money. Prices, schedules and uplift all use
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.errors import Problem
 from chp.model.abilities import CLOSE, BindingLimit
-from chp.model.algebra import sum_of, weighted_sum
+from chp.model.algebra import Terms, over, sum_of, weighted_sum
 from chp.model.dualising import best_margin
-from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved
-from chp.model.priced_rows import ENERGY
+from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved, in_own_place
+from chp.model.priced_rows import ENERGY, reserve_product
 from chp.participants.storage.levels import Levels, flows_of
 from chp.participants.storage.memory import StorageMemory
+from chp.participants.storage.reserve import HELD, StoredReserve
 from chp.solver.program import Program
 
 
 class Storage(Participant):
     kind = table = "storage"
     units_of_measure = {
-        **dict.fromkeys(("storage_charge", "storage_discharge", "storage_spill"), "MW"),
+        **dict.fromkeys(("storage_charge", "storage_discharge", "storage_spill", HELD), "MW"),
         "storage_level": "MWh",
         "water_value": PRICE,
     }
     exposed = ("storage_charge", "storage_discharge", "storage_spill", "storage_level")
-    fixable = ("storage_charge", "storage_discharge")
+    fixable: tuple[str, ...] = ("storage_charge", "storage_discharge")
     stocks = ("storage_level",)
 
     def __init__(self, case: xr.Dataset) -> None:
         super().__init__(case)
         self.at = arrays.positions(case, "storage_zone")
-        self.flows, self.levels = flows_of(case), Levels(case)
+        self.flows, self.levels, self.reserve = flows_of(case), Levels(case), StoredReserve(case)
+        self.reserves = tuple(map(reserve_product, self.reserve.names[self.reserve.sold]))
+        self.fixable += (HELD,) if self.reserves else ()
+
+    def axes_of(self, name: str) -> list[pd.Index]:
+        return self.reserve.axes if name == HELD else super().axes_of(name)
 
     def primal(self, model: Model) -> Primal:
         """(A.7). Before the first step comes the last, which is carried over only in a cyclic store."""
@@ -53,7 +60,13 @@ class Storage(Participant):
 
         output = flows["storage_discharge"] - flows["storage_charge"]
         costs = [weighted_sum(flow.cost, flows[name]) for name, flow in self.flows.items() if flow.cost.any()]
-        return Primal({ENERGY: self.into_zones(output, self.at)}, sum_of(costs) if costs else None)
+        terms: dict[str, Terms] = {ENERGY: self.into_zones(output, self.at)}
+        if self.reserves:
+            held = self.reserve.add(model, flows["storage_charge"], flows["storage_discharge"], level)
+            costs.append(weighted_sum(self.reserve.cost, held))
+            for name, product in zip(self.reserves, self.reserve.sold, strict=True):
+                terms[name] = self.into_zones(held.isel(reserve=product, drop=True), self.at)
+        return Primal(terms, sum_of(costs) if costs else None)
 
     def written_dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
         """(A.8). The shadow price of the balance is minus the water value."""
@@ -78,7 +91,8 @@ class Storage(Participant):
         )
         both = np.minimum(found["storage_charge"], found["storage_discharge"]) * is_idle
         found |= {name: found[name] - both for name in ("storage_charge", "storage_discharge")}
-        return {name: self.by_step(values) for name, values in found.items()}
+        found |= {HELD: solved.quantity(HELD)} if self.reserves else {}
+        return {name: over(values, *self.axes_of(name)) for name, values in found.items()}
 
     def shadow_prices(self, solved: Solved, worth: np.ndarray, result: xr.Dataset) -> dict[str, xr.DataArray]:
         return {"water_value": self.by_step(-solved.shadow("storage_balance"))}
@@ -86,15 +100,19 @@ class Storage(Participant):
     def accounts(self, result: xr.Dataset) -> Accounts:
         output = result["storage_discharge"].values - result["storage_charge"].values
         cost = np.sum([result[name].values * flow.cost for name, flow in self.flows.items()], axis=(0, 2))
-        return Accounts(
-            list(map(str, self.members)), self.sales(self.at, output) | self.own_entries(result), cost
-        )
+        quantities = self.sales(self.at, output) | self.own_entries(result)
+        if self.reserves:
+            held = result[HELD].values
+            cost = cost + (held * self.reserve.cost).sum(axis=(1, 2))
+            for name, product in zip(self.reserves, self.reserve.sold, strict=True):
+                quantities[name] = in_own_place(self.at, held[..., product], len(self.zone))
+        return Accounts(list(map(str, self.members)), quantities, cost)
 
     def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
-        at = program.columns["storage_discharge"]
-        return program.with_bounds(
-            at, 0, np.minimum(program.upper[at], schedule["storage_discharge"].values + slack)
-        )
+        for name in ("storage_discharge", HELD) if self.reserves else ("storage_discharge",):
+            at = program.columns[name]
+            program = program.with_bounds(at, 0, np.minimum(program.upper[at], schedule[name].values + slack))
+        return program
 
     def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
         between_limits = np.zeros(len(self.members), bool)

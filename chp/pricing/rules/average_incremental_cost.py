@@ -18,17 +18,16 @@ from chp.hull.request import Request
 from chp.model.abilities import CappedSupply
 from chp.model.algebra import membership
 from chp.model.commitment_program import CommitmentProgram
-from chp.model.generator_terms import OUTPUTS
 from chp.model.market import Market
 from chp.model.units import Units
 from chp.oracle.fleet import Oracle
 from chp.pricing import changed_fleets
 from chp.pricing.duals import faults_as_duals, priced_schedule
 from chp.pricing.rule import PricingRule, only_when_named
+from chp.results.accounts import sold_by_generators
 from chp.results.user_input import price_vector
 from chp.scheduling.outcome import require_solution
 from chp.solver.program import Program
-from chp.verification.rows import reserves_of
 
 _SLACK = 1e-3  # MW
 
@@ -51,9 +50,7 @@ def _shrinking(market: Market, schedule: xr.Dataset) -> tuple[CommitmentProgram,
     model = CommitmentProgram(market.with_fleet(changed_fleets.only_while_on(_from_zero(market, power), on)))
     program, market = model.program.relaxed(), model.market
     if len(market.unit_at):
-        sold = np.concatenate(
-            [power[:, None], reserves_of(schedule, "reserve_held", "generator")[:, :2]], axis=1
-        )
+        sold = sold_by_generators(market, schedule)
         program = _units_at_most(model, program, on[market.unit_at], sold[market.unit_at])
     for participant in market.having(CappedSupply):
         program = participant.supplying_at_most(program, schedule, _SLACK)
@@ -81,14 +78,15 @@ def _from_zero(market: Market, power: np.ndarray) -> Units:
 
 
 def _units_at_most(model: CommitmentProgram, program: Program, on: np.ndarray, sold: np.ndarray) -> Program:
-    """`sold` is by (unit, product, time): energy and the spinning reserves."""
+    """`sold` is by (unit, product, time). It limits energy and spinning reserve."""
     switch = np.diff(on.astype(int), prepend=model.market.units.initial_on[:, None])
     may_stop = (switch < 0) | (np.arange(on.shape[1]) == 0)
     for at, allowed in zip(model.switch_at, (switch > 0, may_stop), strict=True):
         assert at is not None
         program = program.with_bounds(at[~allowed], 0, 0)
     commitment = membership(model.on_at.ravel(), len(program.cost)).T
-    for product, terms in enumerate(model.sold[: len(OUTPUTS)]):
+    for product in np.flatnonzero(model.market.while_on):
+        terms = model.sold[product]
         rows = sp.csr_array(terms.matrix - sp.diags_array(sold[:, product].ravel()) @ commitment)[on.ravel()]
         program = program.with_rows(rows, np.full(on.sum(), -np.inf), _SLACK)
     return program
@@ -112,9 +110,13 @@ def _losses(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iterator[
     The others' slack may take some MW from it, and so the whole of a run that is smaller than those.
     """
     fleet, power, on = market.fleet, result["power"].values, result["commitment"].values > 0.5
-    sold = np.concatenate([power[:, None], reserves_of(result, "reserve_held", "generator")], axis=1)
+    sold = sold_by_generators(market, result)
     worth, displaced = market.fleet_terms.worth(market.worth(prices)), 2 * _SLACK * len(power)
-    profit = (sold[:, : market.products] * worth).sum(axis=(1, 2)) - fleet.cost(on, power)
+    profit = (
+        (sold * worth).sum(axis=(1, 2))
+        - fleet.cost(on, power)
+        - fleet.cost_of_reserve(sold[:, 1:]).sum(axis=1)
+    )
     rounding = displaced * (np.abs(worth).sum(axis=1) + np.abs(fleet.slope).max(axis=2)).sum(axis=1)
     judged = ~fleet.must_on.any(axis=1) & ~market.constrained & ((power > 10 * displaced) == on).all(axis=1)
     loss = -profit - fleet.initial_on * fleet.shutdown_cost[:, 0]

@@ -6,8 +6,8 @@ import xarray as xr
 from chp.hull.request import Request
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
-from chp.model.units import DOWN, UP, Units
-from chp.model.units_of_case import spinning_reserve_max
+from chp.model.units import Units
+from chp.model.units_of_case import reserve_offers
 from chp.oracle.fleet import Oracle
 from chp.pricing.changed_fleets import marginal_cost_at_minimum, without_minimum
 from chp.pricing.duals import dual_prices
@@ -28,18 +28,8 @@ def _made_convex(market: Market) -> Units:
     """No fixed costs, ramps or minimum times, and no minimum output except for what must run."""
     must_run = market.fleet.may_on & (market.field("must_run") | ~market.field("committable")[:, None])
     fleet = _without_switching(_without_minimum(market, must_run))
-    has_room = (fleet.power_max > fleet.power_min).any(axis=1)
-
-    def spinning(reserve: int) -> np.ndarray:
-        wanted = market.wanted[reserve, fleet.zone] & has_room
-        return np.where(wanted, spinning_reserve_max(market.case, reserve), 0.0)
-
-    return fleet._replace(
-        must_on=must_run,
-        may_on=must_run | (fleet.power_max > 0),
-        reserve_up_max=spinning(UP),
-        reserve_down_max=spinning(DOWN),
-    )
+    offers = reserve_offers(market.case, market.wanted, fleet.power_min, fleet.power_max)
+    return fleet._replace(must_on=must_run, may_on=must_run | (fleet.power_max > 0), **offers)
 
 
 def _without_minimum(market: Market, must_run: np.ndarray) -> Units:

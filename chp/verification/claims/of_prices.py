@@ -170,7 +170,7 @@ def _certificate(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iter
 
 def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
     """Each generator follows one feasible schedule, or a weighted mean of several."""
-    count, reserve = len(market.generator), reserves_of(result, "reserve_held", "generator")
+    count, reserve = len(market.generator), reserves_of(market.case, result)
     rows = _Schedules(
         np.arange(count), np.ones(count), result["commitment"].values, result["power"].values, reserve
     )
@@ -181,7 +181,7 @@ def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Pr
             result["plan_weight"].values,
             result["plan_commitment"].values,
             result["plan_power"].values,
-            reserves_of(result, "plan_reserve_held", "plan"),
+            reserves_of(market.case, result, "plan_reserve_held", "plan"),
         )
         faults += _wrong_means(market, result, rows, plans)
         unmixed = ~np.isin(rows.generator, plans.generator)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from chp.case.schema import STEP_TOLERANCE
+from chp.case.schema import RESERVES, STEP_TOLERANCE
 from chp.errors import Problem
 from chp.verification.rows.reading import Reading
 
@@ -13,14 +13,21 @@ _BELOW_MINIMUM_SHARE = 1e-8  # a unit whose maximum is this little below its min
 
 
 def generator_faults(
-    case: xr.Dataset, generator: np.ndarray, on: np.ndarray, power: np.ndarray, reserve: np.ndarray
+    case: xr.Dataset,
+    generator: np.ndarray,
+    on: np.ndarray,
+    power: np.ndarray,
+    reserve: np.ndarray | None = None,
 ) -> tuple[list[Problem], np.ndarray]:
-    """The faults and the cost of each schedule. `reserve` is by (schedule, up/down/non-spinning, time)."""
+    """The faults and the cost of each schedule. `reserve` is by (schedule, product, time)."""
     read = Reading(case)
     if not len(generator):
         return [], np.zeros(0)
     rows = _Rows(read, generator, on, power)
-    return [*rows.limits(*reserve.transpose(1, 0, 2)), *rows.times()], rows.cost()
+    reserve = np.zeros((len(on), len(read.products), read.steps)) if reserve is None else reserve
+    by_direction = (reserve[:, read.direction == direction].sum(axis=1) for direction in RESERVES)
+    faults = [*rows.limits(*by_direction), *rows.products(reserve), *rows.times()]
+    return faults, rows.cost() + (rows["reserve_cost"] * reserve).sum(axis=1) @ read.hours
 
 
 class _Rows:
@@ -58,15 +65,10 @@ class _Rows:
             power + up, on * most, "output plus reserve (MW) is above the available maximum"
         )
         yield from self.above(on * least, power - down, "output less reserve (MW) is below power_min")
-        yield from self.above(-np.minimum(np.minimum(up, down), standing), 0, "reserve (MW) is below 0")
         for name, held in (("reserve_up_max", up), ("reserve_down_max", down)):
-            allowed = np.where(np.isnan(self[name]), np.where(self.committable, np.inf, 0), self[name])
-            yield from self.above(held, allowed, f"reserve (MW) is above {name}")
-        allowed = np.where(
-            ~on & (most >= least * (1 - _BELOW_MINIMUM_SHARE)),
-            np.minimum(self["reserve_non_spinning_max"], most),
-            0,
-        )
+            yield from self.above(held, self[name], f"reserve (MW) is above {name}")
+        together = np.where(self["reserve_non_spinning_max"] > 0, self["reserve_non_spinning_max"], np.inf)
+        allowed = np.where(~on & (most >= least * (1 - _BELOW_MINIMUM_SHARE)), np.minimum(together, most), 0)
         yield from self.above(standing, allowed, "non-spinning reserve (MW) is above what the unit can hold")
         yield from self.above(
             stays * (power + up - before), self["ramp_up"] * step, "the rise (MW) is above ramp_up"
@@ -97,6 +99,21 @@ class _Rows:
             (~on & in_service & (self["must_run"] | ~self.committable), "is off but must run"),
         ):
             yield from (Problem(text, where=fault.where) for fault in self.above(broken, 0, ""))
+
+    def products(self, reserve: np.ndarray) -> Iterator[Problem]:
+        read = self.read
+        for at, (name, direction) in enumerate(zip(read.products, read.direction, strict=True)):
+            held, own, what = reserve[:, at], self["reserve_max"][:, [at]], f"the reserve '{name}' (MW)"
+            together, minutes = self[f"reserve_{direction}_max"], read["reserve_minutes"][at]
+            is_eligible = together > 0 if direction == "non_spinning" else self.committable | (together > 0)
+            yield from self.above(-held, 0, f"{what} is below 0")
+            yield from self.above(held, own, f"{what} is above reserve_max")
+            yield from self.above(
+                held * (np.isnan(own) & ~is_eligible), 0, f"{what} is above reserve_{direction}_max"
+            )
+            if direction != "non_spinning" and minutes < np.inf:
+                reach = self[f"ramp_{direction}"] * minutes / 60
+                yield from self.above(held, reach, f"{what} is above what the unit ramps in its minutes")
 
     def times(self) -> Iterator[Problem]:
         for name, switch in (("min_up_time", self.stops), ("min_down_time", self.starts)):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case.schema import FIELDS, STEP_TOLERANCE
+from chp.case.schema import FIELDS, RESERVES, STEP_TOLERANCE
 from chp.errors import Problem
 
 _ROW_TOLERANCE = 1e-6
@@ -20,10 +20,26 @@ def tolerance(*sizes: np.ndarray | float) -> np.ndarray:
     )  # type: ignore[return-value]
 
 
+def reserves_of(
+    case: xr.Dataset, result: xr.Dataset, name: str = "reserve_held", dim: str = "generator"
+) -> np.ndarray:
+    """Reserve by (member, product, time), with zeros for the products that are not in use."""
+    products = _products(case)
+    if name not in result:
+        return np.zeros((result.sizes.get(dim, 0), len(products), result.sizes["time"]))
+    return result[name].reindex(reserve=products, fill_value=0.0).transpose(dim, "reserve", "time").values
+
+
+def _products(case: xr.Dataset) -> list:
+    return list(case.indexes["reserve"] if case.sizes.get("reserve") else RESERVES)
+
+
 class Reading:
     def __init__(self, case: xr.Dataset) -> None:
         self.case, self.steps = case, case.sizes["time"]
         self.zones = [str(zone) for zone in case["zone"].values]
+        self.products = [str(name) for name in _products(case)]
+        self.direction = self["reserve_direction"] if case.sizes.get("reserve") else np.array(RESERVES)
         self.step = float(case["step_hours"])
         self.hours, self.level_hours = (
             np.nan_to_num(self[name], nan=self.step) for name in ("weight", "level_weight")
@@ -31,7 +47,8 @@ class Reading:
 
     def __getitem__(self, name: str) -> np.ndarray:
         """A field over all its dimensions, which is empty if the case lacks one of them."""
-        sizes = {dim: self.case.sizes.get(dim, 0) for dim in FIELDS[name].dims}
+        known = {**self.case.sizes, "reserve": len(self.products)}
+        sizes = {dim: known.get(dim, 0) for dim in FIELDS[name].dims}
         if name not in self.case:
             return np.full(list(sizes.values()), FIELDS[name].default or 0.0)
         return self.case[name].variable.set_dims(sizes).values

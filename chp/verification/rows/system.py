@@ -1,25 +1,27 @@
 """Checks of storage, bids, networks and the rows that couple everyone."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from chp.errors import Problem
 from chp.verification.rows.book import BookCheck
+from chp.verification.rows.constraints import ConstraintCheck
 from chp.verification.rows.lines import line_faults
-from chp.verification.rows.reading import Reading
+from chp.verification.rows.reading import Reading, reserves_of
 
 
 class System:
     """Collects `supply` by zone, its `turnover` and the `cost` while `faults` is run through.
 
-    `of_others` has the MW by (zone, time) that users' participants sell: of energy, and of each reserve.
+    `of_others` has the MW by (product, zone, time) that users' participants sell: energy, and each reserve.
     """
 
-    def __init__(self, case: xr.Dataset, result: xr.Dataset, of_others: Mapping[str, np.ndarray]) -> None:
-        self.read, self.result, self.of_others = Reading(case), result, of_others
-        self.supply = self.read["exogenous_supply"] + of_others.get("energy", 0.0)
+    def __init__(self, case: xr.Dataset, result: xr.Dataset, of_others: np.ndarray | None = None) -> None:
+        self.read, self.result = Reading(case), result
+        self.of_others = np.zeros((1 + len(self.read.products), 1, 1)) if of_others is None else of_others
+        self.supply = self.read["exogenous_supply"] + self.of_others[0]
         self.turnover, self.cost = np.abs(self.supply), 0.0
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -108,6 +110,45 @@ class System:
             size=level,
         )
 
+        yield from self._reserve_of_stores(discharge - charge, level)
+
+    def _reserve_of_stores(self, output: np.ndarray, level: np.ndarray) -> Iterator[Problem]:
+        read, held = self.read, reserves_of(self.read.case, self.result, "storage_reserve_held", "storage")
+        if not held.any():
+            return
+        self.cost += float((read["storage_reserve_cost"] * held * read.hours).sum())
+        for at, name in enumerate(read.products):
+            yield from read.within(
+                "storage", f"the reserve '{name}' (MW)", held[:, at], 0, read["storage_reserve_max"][:, [at]]
+            )
+        is_down, energy = read.direction == "down", held * read["reserve_hours"][:, None]
+        up, down, released, taken = (
+            each[:, own].sum(axis=1) for each in (held, energy) for own in (~is_down, is_down)
+        )
+        for left, right, text in (
+            (
+                output + up,
+                read["storage_discharge_max"],
+                "output plus reserve (MW) is above storage_discharge_max",
+            ),
+            (
+                down - output,
+                read["storage_charge_max"],
+                "charge plus reserve (MW) is above storage_charge_max",
+            ),
+            (
+                released / read["storage_discharge_efficiency"],
+                level - read["storage_level_min"],
+                "its reserve lacks energy (MWh)",
+            ),
+            (
+                taken * read["storage_charge_efficiency"],
+                read["storage_capacity"] - level,
+                "its reserve lacks room (MWh)",
+            ),
+        ):
+            yield from read.above("storage", left, right, text, size=level)
+
     def _links(self) -> Iterator[Problem]:
         """`link_flow` is what is sent less `link_flow_back`, which only a link with losses or a cost has."""
         read, flow = self.read, self["link_flow"]
@@ -160,21 +201,35 @@ class System:
         self.cost += float(
             (np.fmin(read["requirement_penalty"], read["price_cap"]) * short * read.hours).sum()
         )
-        held = [
-            zones
-            @ (
-                read.by_zone("generator_zone", self.result["reserve_held"].sel(reserve=kind).values)
-                + self.of_others.get(kind, 0.0)
-            )
-            for kind, zones in zip(read["requirement_reserve"], read["requirement_zones"], strict=True)
+        case, result = read.case, self.result
+        sellers = [("generator_zone", reserves_of(case, result))]
+        sellers += [("storage_zone", reserves_of(case, result, "storage_reserve_held", "storage"))] * (
+            "storage_reserve_held" in result
+        )
+        in_zones = [
+            sum(read.by_zone(zone, sold[:, at]) for zone, sold in sellers) + self.of_others[1 + at]
+            for at in range(len(read.products))
         ]
+        held = np.zeros(short.shape)
+        for row, (word, listed) in enumerate(
+            zip(read["requirement_reserve"], read["requirement_reserves"], strict=True)
+        ):
+            words = read.products if word in read.products else read.direction
+            for at in np.flatnonzero(listed if listed.any() else np.array(words) == word):
+                held[row] += read["requirement_zones"][row] @ in_zones[at]
         yield from read.above(
             "requirement", read["requirement_quantity"], held + short, "the reserve (MW) falls short"
         )
         yield from read.above("requirement", -short, 0, "reserve_short (MW) is below 0")
 
+    def _constraints(self) -> Iterator[Problem]:
+        check = ConstraintCheck(self.read, self.result)
+        self.cost += check.cost()
+        yield from check.faults()
+
 
 CHECKED_TABLES = {
+    "constraint": System._constraints,
     "bid": System._bids,
     "storage": System._storage,
     "link": System._links,
