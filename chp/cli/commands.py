@@ -20,20 +20,26 @@ from chp.errors import InputError, unknown, warn
 Describe = Callable[[xr.Dataset, bool], str]
 
 
-def _read(args: Namespace, source: str) -> xr.Dataset:
+def _read(args: Namespace, source: str, *, in_one_piece: bool = True) -> xr.Dataset:
+    """Files that are meant to be solved a day at a time give one day, to be solved `in_one_piece`."""
     data = chp.read(source, encoding=args.encoding, date_order=args.date_order, decimal=args.decimal)
-    if args.first is not None or args.hours is not None:
-        data = chp.window(data, args.first, args.hours)
+    hours, usual = args.hours, data.encoding.get("usual_hours") if in_one_piece else None
+    if hours is None and usual and usual < data.sizes["time"] * float(data["step_hours"]):
+        hours = usual
+        advice = "choose the hours with --from and --hours, or take them all with chp days"
+        warn(f"these files are meant to be solved {usual:g} h at a time; {advice}", source)
+    if args.first is not None or hours is not None:
+        data = chp.window(data, args.first, hours)
     return data if args.step_hours is None else chp.resample(data, args.step_hours)
 
 
-def _case(args: Namespace) -> xr.Dataset:
+def _case(args: Namespace, *, in_one_piece: bool = True) -> xr.Dataset:
     """The case, once it is known that the output can be written and is not the case itself."""
     if output := getattr(args, "output", None):
         if Path(output).exists() and Path(args.case).exists() and Path(output).samefile(args.case):
             raise InputError("the result would replace the case; choose another name", output)
         io.check_target(output, is_case=False)
-    return _read(args, args.case)
+    return _read(args, args.case, in_one_piece=in_one_piece)
 
 
 def _own(path: str | None) -> xr.Dataset | None:
@@ -131,7 +137,8 @@ def verify(args: Namespace) -> int:
 
 
 def days(args: Namespace) -> int:
-    case, options = _case(args), _flags(args, "look_ahead", "gap", "independent", "resume") | _pricing(args)
+    case = _case(args, in_one_piece=False)
+    options = _flags(args, "look_ahead", "gap", "independent", "resume") | _pricing(args)
     return _finish(args, summary.many, lambda progress: chp.price_days(case, progress=progress, **options))
 
 
@@ -150,7 +157,7 @@ def scenarios(args: Namespace) -> int:
 
 
 def check(args: Namespace) -> int:
-    case = _case(args)
+    case = _case(args, in_one_piece=False)
     chp.check(case)
     count = len(warnings_of(case))
     verdict = f"it can be priced, but see the {headline.count(count, 'warning')}" if count else "no problems"
@@ -161,7 +168,7 @@ def check(args: Namespace) -> int:
 
 
 def convert(args: Namespace) -> int:
-    chp.write(_read(args, args.case), args.output)
+    chp.write(_read(args, args.case, in_one_piece=False), args.output)
     print(f"wrote {args.output}")
     return DONE
 

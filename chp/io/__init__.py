@@ -10,8 +10,9 @@ from chp.case.validate import validate
 from chp.errors import InputError, did_you_mean, optional, recording_warnings
 from chp.io import netcdf, pypsa, tidy
 from chp.io.atomic import check_folder, check_writable
-from chp.io.formats import TextOptions, is_case, load_netcdf, read_path
+from chp.io.formats import is_case, load_netcdf, read_path
 from chp.io.tables import folder, names, workbook, writer
+from chp.io.text import TextOptions
 
 
 def bundled() -> dict[str, Path]:

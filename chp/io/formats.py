@@ -10,16 +10,9 @@ from chp.case.schema import FIELDS
 from chp.case.unit_conversion import SchemaUnit
 from chp.case.validate import validate, version_problems
 from chp.errors import InputError
-from chp.io import json_text, netcdf, other_tools, pglib, pypsa, ucjl
+from chp.io import egret, json_text, matpower, netcdf, other_tools, pglib, pypsa, rts_gmlc, ucjl
 from chp.io.tables import reader
-
-
-class TextOptions(NamedTuple):
-    """What a text file may leave open, as `chp.read` was told it."""
-
-    encoding: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
+from chp.io.text import TextOptions
 
 
 class Format(NamedTuple):
@@ -65,13 +58,13 @@ def _read_tables(path: Path, options: TextOptions) -> xr.Dataset:
 
 def _read_json(path: Path, options: TextOptions) -> xr.Dataset:
     data = json_text.load(path, options.encoding)
-    for json_format in (ucjl, pglib):
+    for json_format in (ucjl, pglib, egret):
         if json_format.is_instance(data):
             return json_format.case_of(data, path)
     other_tools.refuse_by_parts(data if isinstance(data, dict) else (), path)
     raise InputError(
         "unknown format; chp reads the JSON of pglib-uc, which has time_periods and thermal_generators, "
-        "and that of UnitCommitment.jl, which has Parameters and Buses",
+        "of UnitCommitment.jl, which has Parameters and Buses, and of Egret, which has elements and system",
         path,
     )
 
@@ -97,12 +90,17 @@ FORMATS = (
         (".csv", ".tsv", ".csv.gz"),
         _refused("one table is not a case; name the folder with generators.csv and demand.csv"),
     ),
+    Format((), (".m", ".m.gz"), matpower.read),
     Format((b"{",), (".json", ".gz"), _read_json),
 )
 
 
 def read_path(path: Path, options: TextOptions) -> xr.Dataset:
     if path.is_dir():
+        if source := rts_gmlc.source_data(path):
+            return rts_gmlc.read(path, source, options)
+        if other_tools.is_pypsa_export(path):
+            return pypsa.read(path, options)
         other_tools.refuse_folder(path)
         return _read_tables(path, options)
     try:
@@ -110,8 +108,12 @@ def read_path(path: Path, options: TextOptions) -> xr.Dataset:
             beginning = file.read(64).lstrip()
     except OSError as error:
         raise InputError(f"cannot read: {error.strerror}", path) from error
+    if other_tools.is_matpower_case(path):
+        return matpower.read(path, options)
+    if other_tools.is_pypsa_export(path):
+        return pypsa.read(path, options)
     other_tools.refuse_file(path)
     for known in FORMATS:
         if beginning.startswith(known.marks) or path.name.lower().endswith(known.endings):
             return known.read(path, options)
-    raise InputError("unknown format; chp reads .nc, .xlsx, .json, .json.gz and folders of CSV files", path)
+    raise InputError("unknown format; chp reads .nc, .xlsx, .json, .m and folders of CSV files", path)

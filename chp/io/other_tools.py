@@ -1,4 +1,4 @@
-"""Recognise the files of tools that chp has no reader for, in order to refuse them by name."""
+"""Recognise other tools' files by their content, to choose a reader or to refuse them by name."""
 
 import gzip
 import re
@@ -24,6 +24,7 @@ class Tool(NamedTuple):
     parts: tuple[str, ...] = ()
     beginning: bytes = b""
     advice: str = "write its data as chp's tables, or build the case with chp.make_case"
+    is_read: bool = False  # then the advice is for one that is given in the wrong way
 
 
 # Any lines of a text file. NetCDF files and workbooks have a zero byte before any text of the user's.
@@ -33,21 +34,34 @@ _VIA_PYPSA = (
     "open it with pypsa.Network(path), and give chp.read that network or the file that its "
     "export_to_netcdf writes"
 )
-_VIA_PGLIB = "chp reads the rts_gmlc cases of pglib-uc, which were made from it"
+_AS_FOLDER = "name the folder that holds SourceData, with all its tables, and timeseries_data_files"
+_PYPSA_EXPORT = "PyPSA's CSV or Excel export"
+_MATPOWER = Tool(
+    "a MATPOWER case",
+    (),
+    _LINES + rb"[ \t]*(function\s+(mpc\b|\[baseMVA)|mpc\.\w+\s*=)",
+    "name that file",
+    True,
+)
 _AS_BOOK = "write the bids as the tranches and orders tables of an order book"
 _OMIE_BID = rb"[ \d]{7,15}.{30,40}[CV][A-Z ]{1,2} +-?\d+\.\d{3}[ \d.-]+\d{14}\r?$"
 _OMIE_TRANCHE = rb"[ \d]{12,24} +-?\d+\.\d{3} +[ \d.-]{14,}([SN]{2})?\r?$"
 
 TOOLS = (
-    Tool("PyPSA's CSV or Excel export", ("buses", "snapshots"), advice=_VIA_PYPSA),
-    Tool("PyPSA's CSV or Excel export", ("buses", "network"), advice=_VIA_PYPSA),
-    Tool("PyPSA's CSV or Excel export", ("buses", "loads", "generators"), advice=_VIA_PYPSA),
+    *(
+        Tool(_PYPSA_EXPORT, ("buses", *parts), advice="unpack it, and name its folder", is_read=True)
+        for parts in (("snapshots",), ("network",), ("loads", "generators"))
+    ),
     Tool("an HDF5 store, such as PyPSA's HDF5 export", (), rb"(?s)\x89HDF.*PYTABLES_FORMAT", _VIA_PYPSA),
-    Tool("Egret's JSON", ("elements", "system")),
-    Tool("a MATPOWER case", (), _LINES + rb"[ \t]*(function\s+(mpc\b|\[baseMVA)|mpc\.\w+\s*=)"),
-    Tool("a MATLAB .mat file, such as a MATPOWER case", (), rb"MATLAB \d\.\d MAT-file"),
-    Tool("RTS-GMLC's source data", ("source_data", "timeseries_data_files"), advice=_VIA_PGLIB),
-    Tool("RTS-GMLC's source data", ("rts_data",), rb"\W*(GEN UID,Bus ID|Bus ID,Bus Name),", _VIA_PGLIB),
+    _MATPOWER,
+    Tool(
+        "a MATLAB .mat file, such as a MATPOWER case",
+        (),
+        rb"MATLAB \d\.\d MAT-file",
+        "save it as a .m file with savecase",
+    ),
+    Tool("RTS-GMLC's source data", ("source_data", "timeseries_data_files"), b"", _AS_FOLDER, True),
+    Tool("RTS-GMLC's source data", ("rts_data",), rb"\W*(GEN UID,Bus ID|Bus ID,Bus Name),", _AS_FOLDER, True),
     Tool("OMIE's market data", (), rb"OM(IE|EL) - Mercado|MARGINALP[DI]BC\w*;", _AS_BOOK),
     Tool("OMIE's market data", (), _OMIE_BID + b"|" + _OMIE_TRANCHE, _AS_BOOK),
     Tool("a pandapower network", ("_module", "_class", "_object")),
@@ -64,6 +78,26 @@ TOOLS = (
 # Every case in tables has one of these, since it needs demand or an order book.
 _OF_EVERY_CASE = frozenset(("demand", "zones", "tranches"))
 _BEGINNING_BYTES, _FILES_OPENED = 2**16, 100
+
+
+def is_matpower_case(path: Path) -> bool:
+    return _tool_of(path) is _MATPOWER
+
+
+def is_pypsa_export(path: Path) -> bool:
+    """Whether this is a folder of PyPSA's CSV files, or its workbook."""
+    parts = set[str]()
+    with suppress(OSError):
+        is_workbook = path.suffix.lower() != ".zip"
+        parts = (
+            {_part(file.name) for file in path.iterdir()}
+            if path.is_dir()
+            else _zipped_parts(path)
+            if is_workbook
+            else parts
+        )
+    is_export = any(tool.format == _PYPSA_EXPORT and parts.issuperset(tool.parts) for tool in TOOLS)
+    return is_export and _OF_EVERY_CASE.isdisjoint(parts)
 
 
 def refuse_by_parts(parts: Collection[object], path: Path) -> None:
@@ -100,7 +134,8 @@ def refuse_folder(folder: Path) -> None:
 
 
 def _refusal(tool: Tool, path: Path, subject: str = "this") -> InputError:
-    return InputError(f"{subject} is {tool.format}, a format that chp does not read; {tool.advice}", path)
+    unread = "" if tool.is_read else ", a format that chp does not read"
+    return InputError(f"{subject} is {tool.format}{unread}; {tool.advice}", path)
 
 
 def _part(file_name: str) -> str:

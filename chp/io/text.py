@@ -5,6 +5,7 @@ import gzip
 import re
 import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 from chp.case import limits
 from chp.errors import InputError, warn
@@ -39,6 +40,14 @@ _NOT_WESTERN = re.compile(
         )
     )
 )
+
+
+class TextOptions(NamedTuple):
+    """What a text file may leave open, as `chp.read` was told it."""
+
+    encoding: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

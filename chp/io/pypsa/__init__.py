@@ -15,15 +15,17 @@ import numpy as np
 import xarray as xr
 
 from chp.case.validate import validate
-from chp.errors import InputError, Problem, optional, warn
+from chp.errors import InputError, Problem, optional, recording_warnings, warn
 from chp.io.netcdf import LOCK, local_path
 from chp.io.pypsa.attributes import source_of
 from chp.io.pypsa.case import case_of
 from chp.io.pypsa.components import Components
+from chp.io.pypsa.exports import import_folder, import_workbook
 from chp.io.pypsa.last_solve import note_what_is_left_out
 from chp.io.pypsa.lines import Branches
 from chp.io.pypsa.results import with_result
 from chp.io.pypsa.unsupported import note_stray_series, unknown_buses, unsupported
+from chp.io.text import TextOptions
 
 __all__ = ["is_from_pypsa", "is_network_file", "read", "single_network", "to_pypsa"]
 
@@ -46,16 +48,17 @@ def single_network(source: object, function: str) -> Any:
     raise InputError(f"{function} needs one pypsa.Network, not {kind}{hint}")
 
 
-def read(source: Any) -> xr.Dataset:
-    """A case from a `pypsa.Network`, which is left as it is, or from the path of one."""
+def read(source: Any, export: TextOptions | None = None) -> xr.Dataset:
+    """A case from a `pypsa.Network`, which is left as it is, or from its NetCDF file or its `export`."""
     path = source if isinstance(source, Path) else ""
     with _quiet_and_offline() as pypsa:
         try:
-            components = Components(_load(pypsa, source) if path else source, pypsa)
+            network, notes = _load(pypsa, source, export) if path else (source, [])
+            components = Components(network, pypsa)
             data = _converted(components)
         except InputError as error:
             raise InputError(error.problems, path) from error
-    for note in components.notes:
+    for note in (*notes, *components.notes):
         warn(note, path)
     return validate(data, source_of(components, path))
 
@@ -104,13 +107,21 @@ def _faults_of_the_rest(components: Components, branches: Branches, known: list[
     return []
 
 
-def _load(pypsa: Any, path: Path) -> Any:
-    network = pypsa.Network()
+def _load(pypsa: Any, path: Path, export: TextOptions | None) -> tuple[Any, list[str]]:
+    network, notes = pypsa.Network(), list[str]()
     try:
-        network.import_from_netcdf(local_path(path))
+        if export is None:
+            network.import_from_netcdf(local_path(path))
+        elif path.is_dir():
+            with recording_warnings() as notes:
+                notes += import_folder(network, path, export)
+        else:
+            import_workbook(network, path)
+    except InputError:
+        raise
     except Exception as error:  # PyPSA reports a damaged file as almost any type
         raise InputError(f"PyPSA cannot read it: {error}") from error
-    return network
+    return network, notes
 
 
 @contextmanager

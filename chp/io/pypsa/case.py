@@ -13,6 +13,7 @@ from chp.io.pypsa.generators import generators_of
 from chp.io.pypsa.global_constraints import with_totals
 from chp.io.pypsa.lines import Branches
 from chp.io.pypsa.links import links_of
+from chp.io.pypsa.quadratic import quadratic_coefficients, quadratic_curves
 from chp.io.pypsa.snapshots import steps_of
 from chp.io.pypsa.storage import storage_of, stores_of
 
@@ -36,7 +37,10 @@ def case_of(components: Components, branches: Branches) -> xr.Dataset:
         components, _with_finite_sizes(components, tables, bounds.ample_power(_fields(tables), demand))
     )
     fields, demand = _fields(tables), np.pad(demand, [(0, len(tables["zone"].names) - len(demand)), (0, 0)])
-    cap = bounds.price_cap(fields, weight, meshed=branches.loops.shape[0] > 0)
+    square = quadratic_coefficients(components, len(tables["generator"].names))
+    reach = np.maximum(np.abs(fields["power_min"]), np.abs(fields["power_max"]))
+    dearest = np.abs(fields["marginal_cost"]) + 2 * square * reach
+    cap = bounds.price_cap(fields | {"marginal_cost": dearest}, weight, meshed=branches.loops.shape[0] > 0)
     if not fields["zone_carrier"].any():
         del fields["zone_carrier"]
 
@@ -52,19 +56,32 @@ def case_of(components: Components, branches: Branches) -> xr.Dataset:
         "price_cap": cap,
         "price_floor": -cap,
     }
-    return xr.Dataset(variables | settings, {"time": time, **members}, _attributes(components))
+    curves, note = quadratic_curves(fields, square, np.abs(demand).sum(axis=0).mean())
+    variables |= curves | _coordinates(components, len(demand))
+    return xr.Dataset(variables | settings, {"time": time, **members}, _attributes(components, note))
+
+
+def _coordinates(components: Components, zones: int) -> dict[str, xr.Variable]:
+    """PyPSA puts a bus without a place at (0, 0). The zones after the buses have none either."""
+    place = components.table("Bus")[["x", "y"]].to_numpy(float)
+    place = np.where(place.any(axis=1, keepdims=True) & np.isfinite(place), place, np.nan)
+    if np.isnan(place).all():
+        return {}
+    place = np.pad(place, [(0, zones - len(place)), (0, 0)], constant_values=np.nan)
+    return {
+        name: xr.Variable("zone", own) for name, own in zip(("longitude", "latitude"), place.T, strict=True)
+    }
 
 
 def _fields(tables: dict[str, Table]) -> bounds.Fields:
     return {name: values for table in tables.values() for name, values in table.fields.items()}
 
 
-def _attributes(components: Components) -> dict[str, str]:
+def _attributes(components: Components, of_costs: str) -> dict[str, str]:
     built = sum(len(components.extendable(kind)) for kind in NOMINAL)
     note = f"Its extendable components ({built:,}) are at the optimal capacities that PyPSA found."
-    return {
-        name: text for name, text in (("name", components.network.name), ("note", note * bool(built))) if text
-    }
+    note = " ".join(filter(None, (note if built else "", of_costs)))
+    return {name: text for name, text in (("name", components.network.name), ("note", note)) if text}
 
 
 def _zones(components: Components) -> Table:

@@ -14,7 +14,7 @@ _DISPATCHED = ("p_set", "marginal_cost_quadratic")
 _PASSIVE = ("v_ang_max",)  # PyPSA ignores v_ang_min
 # Attributes that must stay at PyPSA's default.
 _AT_DEFAULT = {
-    "Generator": (*_DISPATCHED, "maintainable"),
+    "Generator": ("p_set", "maintainable"),
     "StorageUnit": (*_DISPATCHED, "p_dispatch_set", "p_store_set", "marginal_cost_storage"),
     "Store": (*_DISPATCHED, "marginal_cost_storage"),
     "Link": (*_DISPATCHED, *RAMPS, "committable", "maintainable", "delay"),
@@ -30,6 +30,11 @@ def unsupported(components: Components) -> Iterator[Problem]:
         yield from _changed_attributes(components, component)
         yield from _piecewise_curves(components, component)
     yield from _generators(components)
+    square = components.series("Generator", "marginal_cost_quadratic")
+    is_bad = ~((square >= 0) & np.isfinite(square)).all(axis=1)
+    yield from refused(
+        "Generator", "a marginal_cost_quadratic below 0, or not finite", components.names("Generator")[is_bad]
+    )
     yield from _signs(components)
     yield from _not_numbers(components)
     yield from _stores(components)

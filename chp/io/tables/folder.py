@@ -81,6 +81,18 @@ def _report_other_formats(
 
 
 def read_table(name: str, path: Path, encoding: str | None = None, room: int = MOST_CELLS) -> Table:
+    return tabulate(name, path.name, *_read_rows(name, path, encoding, room))
+
+
+def read_plain_table(path: Path, encoding: str | None) -> Table:
+    """Another tool's table, whose header says nothing to chp. It is the first row that is no title."""
+    rows, separator = _read_rows("", path, encoding, MOST_CELLS)
+    filled = [sum(cell != "" for cell in cells) for _, cells in rows[:TITLE_ROWS]]
+    is_title = [count == 1 < max(filled) - 1 and rows[at][1][0] != "" for at, count in enumerate(filled)]
+    return tabulate("", path.name, rows, separator, header_at=is_title.index(False) if rows else 0)
+
+
+def _read_rows(name: str, path: Path, encoding: str | None, room: int) -> tuple[list[Row], str]:
     content = read_text(path, encoding)
     if declared := _DECLARED.match(content):
         separator, content = declared[1], content[declared.end() :]
@@ -88,7 +100,7 @@ def read_table(name: str, path: Path, encoding: str | None = None, room: int = M
         separator = min(",;\t|", key=lambda each: _misfit(name, content[: 2**20], each))
     if content.count(separator) + max(map(content.count, "\r\n")) > room:
         raise InputError(f"the tables have more than the limit of {MOST_CELLS:,} cells", path)
-    return tabulate(name, path.name, list(_rows(content, separator, path)), separator)
+    return list(_rows(content, separator, path)), separator
 
 
 def _rows(content: str, separator: str, path: Path | None = None) -> Iterator[Row]:

@@ -153,11 +153,13 @@ def _is_title(
     )
 
 
-def tabulate(name: str, title: str, rows: list[Row], separator: str = "") -> Table:
+def tabulate(
+    name: str, title: str, rows: list[Row], separator: str = "", header_at: int | None = None
+) -> Table:
     """Leave out titles and empty columns. A CSV file has a `separator`, and rows of one length."""
     if not rows:
         raise InputError(f"{title} is empty; it needs at least a header")
-    at = find_header(name, rows)[1]
+    at = find_header(name, rows)[1] if header_at is None else header_at
     (header_row, head), body = rows[at], rows[at + 1 :]
     width = max(len(cells) for _, cells in rows[at:])
     if width * len(body) > MOST_CELLS:
@@ -165,7 +167,8 @@ def tabulate(name: str, title: str, rows: list[Row], separator: str = "") -> Tab
     header = [text(cell) for cell in _padded(head, width)]
     _check_lengths(title, header, body, separator)
     unit_row = [""] * width
-    if body and name not in (names.SETTINGS, names.ATTRIBUTES) and _holds_units(body[0][1]):
+    may_have_units = header_at is None and name not in (names.SETTINGS, names.ATTRIBUTES)
+    if body and may_have_units and _holds_units(body[0][1]):
         unit_row = [units.stated(text(cell)) for cell in _padded(body.pop(0)[1], width)]
     cells: list[Sequence[Cell]] = list(zip(*(_padded(row, width) for _, row in body), strict=True))
     numbers, positions = [number for number, _ in body], list(range(width))

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from chp.io.entries import IDLE_MAXIMUM
+
 Row = dict[str, Any]
-# A maximum that keeps a unit in service. It is a hundredth of what solvers take for 0.
-_IDLE_MAXIMUM = 1e-9  # MW
+
 _OF_SWITCHING = ("min_up_time", "min_down_time", "start_types", "startup_limit", "shutdown_power_limit")
 
 
@@ -31,7 +32,7 @@ def with_idle_steps(unit: Row, steps: int, step_hours: float) -> Row:
         return {name: value for name, value in unit.items() if name not in _OF_SWITCHING} | {
             "committable": False
         }
-    return unit | {"power_max": np.where(idle, _IDLE_MAXIMUM, unit["power_max"]).tolist()}
+    return unit | {"power_max": np.where(idle, IDLE_MAXIMUM, unit["power_max"]).tolist()}
 
 
 def _cost_at_zero(unit: Row) -> Any:
