@@ -43,9 +43,8 @@ def real_europe(start: str, hours: int, *, reserve: bool = True) -> xr.Dataset:
 
 
 def nodal_rts(day: str) -> xr.Dataset:
-    from rts_network import add_network
-
-    return add_network(pglib(f"rts_gmlc/{day}"), DATA / "rts-gmlc-network")
+    """Two days of RTS-GMLC on its grid, without the reserve products that the release cannot hold."""
+    return chp.edit(chp.window(chp.read(DATA / "rts-gmlc"), day, 48), requirements=None, reserves=None)
 
 
 def lp_seconds(case: xr.Dataset, cap: float) -> tuple[float, bool]:

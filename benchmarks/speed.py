@@ -85,6 +85,34 @@ def reserve_caps() -> None:
         show(name, {"uncapped": without, "capped": within, "ratio": within / without})
 
 
+def _with_five_products(case: xr.Dataset) -> xr.Dataset:
+    """Synthetic: the case's reserve in three nested time frames, and two products downward."""
+    required = case.requirement_quantity.values.ravel()
+    products = {"regulation": ("up", 5), "spinning": ("up", 10), "slow": ("up", 30)}
+    products |= {"regulation_down": ("down", 5), "flexible_down": ("down", 20)}
+    return chp.edit(
+        chp.edit(case, requirements=None),
+        reserves={name: {"direction": way, "minutes": minutes} for name, (way, minutes) in products.items()},
+        requirements={
+            "regulation": {"reserve": "regulation", "quantity": 0.2 * required},
+            "ten minutes": {"reserves": ["regulation", "spinning"], "quantity": 0.5 * required},
+            "upward": {"reserve": "up", "quantity": required},
+            "regulation down": {"reserve": "regulation_down", "quantity": 0.2 * required},
+            "downward": {"reserve": "down", "quantity": 0.5 * required},
+        },
+    )
+
+
+def reserve_products() -> None:
+    """Each ferc case with five reserve products, against its own one."""
+    for name in pglib_names("ferc"):
+        products = _with_five_products(case := pglib(name))
+        before, prices, after = map(chp.price, (case, products, case))
+        ratio = 2 * prices.solve_seconds / (before.solve_seconds + after.solve_seconds)
+        figures = {"status": prices.status, "iterations": prices.sizes["iteration"]}
+        show(name, figures | {"seconds": prices.solve_seconds, "times as long": ratio})
+
+
 def rules() -> None:
     """The rules that price a given schedule, against `relaxed`, on the first day of a ferc case."""
     schedule = chp.commit(case := chp.window(pglib(FERC), hours=24))
@@ -198,4 +226,16 @@ def egret() -> None:
 
 
 if __name__ == "__main__":
-    run(cases, relaxation, oracles, reserve_caps, rules, relaxed, non_convex, first_answer, networks, egret)
+    run(
+        cases,
+        relaxation,
+        oracles,
+        reserve_caps,
+        reserve_products,
+        rules,
+        relaxed,
+        non_convex,
+        first_answer,
+        networks,
+        egret,
+    )

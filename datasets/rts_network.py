@@ -1,5 +1,7 @@
 """Put a pglib-uc rts_gmlc case on the 73-bus RTS-GMLC network.
 
+Kept for those who call it: chp.read takes the whole RTS-GMLC folder, with its own series and reserves.
+
 python datasets/rts_network.py CASE.json --network DIR -o nodal.nc
 
 The AC branches carry their continuous rating and the DC link is left out. Each unit stands at the

@@ -14,7 +14,12 @@ from chp.case.schema import ATTRIBUTES, FORMAT_VERSION, LARGEST, TABLES, Field, 
 from chp.cli.parser import build_parser
 
 MARK = "<!-- The rest of this page is written by docs/generate.py. -->\n"
-_FURTHER_EXAMPLES = {"zone": ["demand"], "generator": ["heat_rate"], "branch": ["branch_ptdf"]}
+_FURTHER_EXAMPLES = {
+    "zone": ["demand"],
+    "generator": ["heat_rate"],
+    "storage": ["storage_reserve_max"],
+    "branch": ["branch_ptdf"],
+}
 
 
 def _default(field: Field) -> str:

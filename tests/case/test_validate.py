@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,7 +72,11 @@ def test_nan_is_refused_in_every_field_that_has_no_blank():
     )
     strict = {name for name, field in FIELDS.items() if field.kind is float and not field.allows_blank}
     refused = set()
-    for case in (market, coupled, chp.read("auction")):
+    reserves = chp.read(Path(__file__).parents[2] / "docs" / "example")
+    for member in ("generator", "storage"):
+        costs = np.zeros((reserves.sizes[member], reserves.sizes["reserve"]))
+        reserves[f"{member}_reserve_cost".removeprefix("generator_")] = ((member, "reserve"), costs)
+    for case in (market, coupled, reserves, chp.read("auction")):
         with pytest.raises(chp.InputError) as caught:
             chp.check(case.assign({name: case[name] * np.nan for name in strict if name in case}))
         refused |= {each.variable for each in caught.value.problems}

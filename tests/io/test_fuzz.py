@@ -6,6 +6,7 @@ import gzip
 import io
 import json
 import os
+import re
 import zipfile
 from random import Random
 
@@ -16,6 +17,8 @@ import pytest
 
 import chp
 from chp.case.validate import validate
+from tests.egret_files import random_file
+from tests.source_files import MATPOWER, RTS_GMLC, write_folder
 from tests.synthetic import random_market
 from tests.ucjl_files import instance
 
@@ -119,9 +122,9 @@ def case():
     return validate(market.assign_coords(time=time).assign(extras))
 
 
-def fuzz(path, damage):
+def fuzz(path, damage, rounds=ROUNDS):
     refused = 0
-    for seed in range(ROUNDS):
+    for seed in range(rounds):
         damage(Random(seed))
         try:
             assert validate(chp.read(path)).sizes["time"]
@@ -260,6 +263,51 @@ def test_pglib(tmp_path, mutate):
 def test_ucjl(tmp_path, mutate):
     path, content = tmp_path / "case.json", json.dumps(instance()).encode()
     fuzz(path, lambda rng: path.write_bytes(mutate(rng, content)))
+
+
+@pytest.mark.parametrize("mutate", [scramble, restructure])
+def test_egret(tmp_path, mutate):
+    path, content = tmp_path / "case.json", json.dumps(random_file(1, steps=2)).encode()
+    fuzz(path, lambda rng: path.write_bytes(mutate(rng, content)))
+
+
+def retype(rng, content):
+    """Put another number in the place of a few."""
+    words = re.split(rb"(?<=\t)([-\d.]+)", content)
+    for _ in range(rng.choice([1, 1, 3])):
+        words[rng.randrange(1, len(words), 2)] = rng.choice(
+            [*WORDS[2:11], "0.5", "4", "1e-320", "1e300"]
+        ).encode()
+    return b"".join(words)
+
+
+@pytest.mark.parametrize("mutate", [scramble, retype])
+def test_matpower(tmp_path, mutate):
+    path = tmp_path / "case.m"
+    fuzz(path, lambda rng: path.write_bytes(mutate(rng, MATPOWER.encode())))
+
+
+def one_damaged(rng, files):
+    name = rng.choice(list(files))
+    return files | {name: rng.choice([scramble, rearrange])(rng, files[name].encode())}
+
+
+def test_rts_gmlc(tmp_path):
+    fuzz(tmp_path, lambda rng: write_folder(tmp_path, one_damaged(rng, RTS_GMLC)))
+
+
+def test_pypsa_folder(tmp_path):
+    pytest.importorskip("pypsa")
+    files = {
+        "buses.csv": "name,x,y\na,4,50\nb,5,51\n",
+        "snapshots.csv": ",snapshot,objective,stores,generators\n0,2024-01-01,1,1,1\n1,2024-01-02,1,1,1\n",
+        "generators.csv": "name,bus,p_nom,committable,marginal_cost_quadratic\ng,a,9,True,0.1\n",
+        "lines.csv": "name,bus0,bus1,x,s_nom\nab,a,b,0.1,7\n",
+        "loads.csv": "name,bus\ntown,b\n",
+        "loads-p_set.csv": ",town\n0,5\n1,6\n",
+    }
+    assert chp.read(write_folder(tmp_path, files)).demand.sum() == 11
+    fuzz(tmp_path, lambda rng: write_folder(tmp_path, one_damaged(rng, files)), ROUNDS // 4)
 
 
 def test_netcdf_bytes(tmp_path):

@@ -1,6 +1,5 @@
 """What chp cannot read is refused for what it is. The samples are made up."""
 
-import gzip
 import json
 import shutil
 
@@ -8,6 +7,7 @@ import pytest
 import xarray as xr
 
 import chp
+from tests.source_files import write_folder
 
 MATPOWER = b"% A grid\n" * 50 + b"function mpc = tiny\nmpc.baseMVA = 100;\n"
 OMIE_BID = (
@@ -26,8 +26,6 @@ def refusal(path):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (MATPOWER, "MATPOWER"),
-        (gzip.compress(MATPOWER), "MATPOWER"),
         (b"MATLAB 5.0 MAT-file, Platform: posix\0\0", "MATPOWER"),
         (b"\x89HDF\r\n\x1a\n\0PYTABLES_FORMAT_VERSION\0network\0snapshots\0", "PyPSA's HDF5"),
         (OMIE_BID, "OMIE"),
@@ -49,7 +47,6 @@ def test_a_file_is_told_by_its_content_whatever_its_name(tmp_path, content, word
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ({"elements": {}, "system": {}}, "Egret"),
         ({"bus": {}, "gen": {}, "branch": {}, "baseMVA": 100}, "PowerModels"),
         ({"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": {}}, "pandapower"),
         *((content, "unknown format") for content in ({"name": "x", "demand": 1}, {}, [1], 5)),
@@ -75,19 +72,11 @@ def test_netcdf_without_a_case_is_an_unknown_format(tmp_path):
     assert "unknown format" in refusal(tmp_path / "weather.nc")
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_pypsas_other_exports(tmp_path):
-    network, openpyxl = pytest.importorskip("pypsa").Network(), pytest.importorskip("openpyxl")
-    network.add("Bus", "a")
-    network.add("Generator", "g", bus="a", p_nom=1)
-    network.export_to_csv_folder(tmp_path / "grid")
-    book = openpyxl.Workbook()
-    for table in (tmp_path / "grid").glob("*.csv"):
-        book.create_sheet(table.stem)
-    book.save(tmp_path / "grid.xlsx")
+def test_what_is_read_in_another_way_says_how(tmp_path):
+    write_folder(tmp_path, {"grid/buses.csv": "name\na\n", "grid/snapshots.csv": "", "m/tiny.m": MATPOWER})
     shutil.make_archive(tmp_path / "grid", "zip", tmp_path, "grid")
-    for name in ("grid", "grid.xlsx", "grid.zip"):
-        assert "pypsa.Network(path)" in refusal(tmp_path / name)
+    assert "unpack it" in refusal(tmp_path / "grid.zip")
+    assert "name that file" in refusal(tmp_path / "m")
 
 
 def test_a_case_is_never_taken_for_another_tools(tmp_path):
@@ -108,13 +97,5 @@ def test_an_object_that_is_no_path_is_refused(thing):
 
 
 def test_public_files(data):
-    for pattern, words in (
-        ("egret/*.json", "Egret"),
-        ("matpower/*.m", "MATPOWER"),
-        ("omie/*/*.1", "OMIE"),
-        ("omie/*", "OMIE"),
-        ("rts-gmlc", "RTS-GMLC"),
-        ("rts-gmlc/SourceData", "RTS-GMLC"),
-    ):
-        for path in data.glob(pattern):
-            assert words in refusal(path)
+    for path in (*data.glob("omie/*/*.1"), *data.glob("omie/*")):
+        assert "OMIE" in refusal(path)

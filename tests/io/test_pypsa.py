@@ -306,13 +306,13 @@ def test_faults_name_the_file_and_the_component(tmp_path):
 def test_what_is_not_supported_is_refused_by_name():
     network = random_network(0)
     network.add("Store", "tank", bus="a", e_nom=5, marginal_cost_storage=1)
-    network.add("Generator", "curved", bus="a", p_nom=5, marginal_cost_quadratic=0.1)
+    network.add("Generator", "curved", bus="a", p_nom=5, marginal_cost_quadratic=-0.1)
     network.add("Link", "chp", bus0="a", bus1="b", bus2="c", p_nom=5, committable=True)
     with pytest.raises(chp.InputError) as caught:
         chp.read(network)
     for words in (
         "Store 'tank': marginal_cost_storage",
-        "'curved': marginal_cost_quadratic",
+        "'curved': a marginal_cost_quadratic below 0",
         "'chp': committable",
     ):
         assert words in str(caught.value)

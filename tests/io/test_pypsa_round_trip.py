@@ -276,7 +276,7 @@ def test_committable_candidates_of_a_solved_expansion():
 
 def test_faults_of_the_case_are_named_with_what_is_unsupported():
     network = small()
-    network.generators.loc["coal", "marginal_cost_quadratic"] = 1
+    network.generators.loc["coal", "marginal_cost_quadratic"] = -1
     network.add("StorageUnit", "lake", bus="a", p_nom=5, inflow=-1)
     with pytest.raises(chp.InputError, match=r"(?s)quadratic.*inflow of storage 'lake'"):
         chp.read(network)

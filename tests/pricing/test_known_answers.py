@@ -164,7 +164,7 @@ def test_first_day_of_rts_equals_an_exact_hull_lp(data, day, value):
 @pytest.mark.parametrize(("day", "value"), [("2020-01-27", 1331114.5507), ("2020-07-06", 3723404.0669)])
 def test_nodal_rts(data, day, value):
     case = rts_network.add_network(
-        chp.read(data / "pglib-uc" / "rts_gmlc" / f"{day}.json"), data / "rts-gmlc-network"
+        chp.read(data / "pglib-uc" / "rts_gmlc" / f"{day}.json"), data / "rts-gmlc" / "SourceData"
     )
     prices = chp.price(case)
     assert (prices.status, prices.lower_bound) == ("optimal", approx(value, rel=1e-7))

@@ -140,6 +140,11 @@ def _tables(system: Element, elements: Element) -> dict[str, Any]:
         network.links(elements),
     )
     reserves.add_requirements(parts, system, elements, thermal, lost_load)
+    if "reserve" in parts["requirements"] and (
+        bids or any(shunt.get("gs") for _, shunt in elements.in_service("shunt"))
+    ):
+        text = "is met by generators alone; by default Egret also counts shunts and loads with a p_price"
+        system.warn("reserve_requirement", text)
     add_interfaces(parts, elements)
     add_security_constraints(parts, elements)
     add_fuel_supplies(parts, elements, thermal)

@@ -28,7 +28,13 @@ _UNUSED = {
     *("resistance", "charging_susceptance", "bs", "rating_short_term", "angle_diff_min", "angle_diff_max"),
     *("pf", "pt", "qf", "qt", "commitment", "total_cost", "fuel"),
     # These are for a backup fuel, and for the reserve products, that are refused where they count.
-    *("aux_fuel_cost", "aux_fuel_blending", "aux_fuel_online_switching", "aux_fuel_supply", "aux_fuel_supply_initial"),
+    *(
+        "aux_fuel_cost",
+        "aux_fuel_blending",
+        "aux_fuel_online_switching",
+        "aux_fuel_supply",
+        "aux_fuel_supply_initial",
+    ),
     *("agc_capable", "ramp_agc", "p_min_agc", "p_max_agc", "agc_fixed_cost", "agc_marginal_cost"),
     *(
         "spinning_capacity",

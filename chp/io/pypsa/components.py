@@ -100,6 +100,8 @@ class Components:
         return frame.reindex(self.snapshots)
 
     def weights(self, kind: str) -> np.ndarray:
+        if kind not in self.network.snapshot_weightings:
+            raise InputError(f"the snapshots have weightings, but not the column '{kind}' (h)")
         return widened(self.network.snapshot_weightings[kind].to_numpy())
 
     def note(self, component: str, names: Any, text: str) -> None:

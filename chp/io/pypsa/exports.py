@@ -70,7 +70,7 @@ def _columns(sheet: Sheet, types: dict[str, str], series_of: str, notes: list[st
         values: list[Any] = sheet.texts(at)
         if kind == "boolean":
             values = sheet.truths(at)
-        elif kind in ("float", "int") or "series" in kind:
+        elif kind not in ("", "string", "geometry"):
             numbers = sheet.numbers(at, "", np.nan).tolist()
             values = [
                 None if each != each else int(each) if kind == "int" and each % 1 == 0 else each
