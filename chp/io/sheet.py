@@ -1,5 +1,6 @@
 """A CSV file of another tool, as people save it: with any separator, decimal mark and encoding."""
 
+import re
 from collections.abc import Sequence
 from math import nan
 from pathlib import Path
@@ -21,16 +22,17 @@ class Sheet:
         try:
             self.table: Table = folder.read_plain_table(path, options.encoding)
         except InputError as error:
-            raise InputError([Problem(f"{each.text} ({path.name})") for each in error.problems]) from None
+            texts = (each.text + f" ({path.name})" * (path.name not in each.text) for each in error.problems)
+            raise InputError(list(map(Problem, texts))) from None
         self.header, self._decimal = self.table.header, options.decimal
-        self._columns = {names.key(header): at for at, header in enumerate(self.header)}
+        self._columns = {_letters(header): at for at, header in enumerate(self.header)}
         self._mark: str | None = None
 
     def __len__(self) -> int:
         return len(self.table.rows)
 
     def __contains__(self, column: str) -> bool:
-        return names.key(column) in self._columns
+        return _letters(column) in self._columns
 
     def _at(self, column: str | int) -> int:
         if isinstance(column, int):
@@ -41,13 +43,15 @@ class Sheet:
             raise InputError(
                 self.table.problem(f"the column '{column}' is missing{did_you_mean(column, self.header)}")
             )
-        return self._columns[names.key(column)]
+        return self._columns[_letters(column)]
 
     def fault(self, what: str, row: int, column: str | int) -> InputError:
         return InputError(self.table.problem(what, row, self._at(column)))
 
     def texts(self, column: str | int) -> list[str]:
-        return self.table.texts(self._at(column))
+        """In a column that is asked for by name, 101.0 is 101, as a spreadsheet may save an ID."""
+        found = self.table.texts(self._at(column))
+        return found if isinstance(column, int) else [re.sub(r"^(\d+)[.,]0$", r"\1", text) for text in found]
 
     def labels(self, column: str) -> list[str]:
         """Names that tell the rows apart."""
@@ -90,6 +94,11 @@ class Sheet:
             text = "its numbers may have a decimal mark or a thousands mark; give --decimal , or --decimal ."
             raise InputError(f"{self.table.title}: {text}")
         return self._mark
+
+
+def _letters(header: str) -> str:
+    """What is left of a header without its letter case, spaces and brackets."""
+    return "".join(names.words(header))
 
 
 def _numbers_in(columns: Sequence[Sequence[cells.Cell]]) -> set[cells.Cell]:

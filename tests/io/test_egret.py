@@ -75,6 +75,21 @@ def test_what_egret_alone_counts_as_reserve_is_named(tmp_path):
         read(tmp_path, content)
 
 
+def test_a_product_of_0_mw_that_egret_counts_is_refused(tmp_path):
+    content = random_file(0)
+    content["system"]["spinning_reserve_requirement"] = 0
+    with pytest.raises(chp.InputError, match=r"spinning_reserve_requirement.*even at 0 MW"):
+        read(tmp_path, content)
+
+
+def test_hours_offline_are_rounded_for_the_type_of_start_alone(tmp_path):
+    content = random_file(1)
+    content["system"]["time_period_length_minutes"] = 60
+    content["elements"]["generator"]["g2"] |= {"initial_status": -1.6, "min_down_time": 2}
+    unit = read(tmp_path, content).sel(generator="g2")
+    assert (unit.initial_hours, unit.availability.values[:2].tolist()) == (2, [0, 1])
+
+
 def test_size_limit(tmp_path, monkeypatch):
     monkeypatch.setattr("chp.case.limits.CELLS", 100)
     with pytest.raises(chp.InputError, match="limit"):

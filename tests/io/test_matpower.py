@@ -86,12 +86,24 @@ def test_it_is_told_by_its_content(tmp_path):
         ),
         (("	1	2	0	0.1", "	1	9	0	0.1"), "T_BUS of branch row 1: unknown bus"),
         (("	1	2	0	0.1", "	1	2	0	0"), "BR_X of branch row 1"),
+        (
+            ("	2	2	0	0", "	2	3	0	0"),
+            "BUS_TYPE of bus row 2: makes it a second reference bus",
+        ),
+        ((LINE, "1 3 0 0.1 0 0 0 0 0 0 1 9 1"), "ANGMIN of branch row 3: is above ANGMAX"),
         (("mpc.baseMVA", "mpc.A = [1 0];\nmpc.baseMVA"), "A: adds a user's own rows"),
     ],
 )
 def test_faults_are_told_in_the_files_own_words(tmp_path, change, message):
     with pytest.raises(chp.InputError, match=rf"(?s)ring\.m.*{re.escape(message)}"):
         read(tmp_path, change)
+
+
+@pytest.mark.parametrize(("more_columns", "capacity"), [(0, float("inf")), (11, radians(1) * 1000)])
+def test_without_a_version_the_width_of_gen_tells_whether_there_are_angles(tmp_path, more_columns, capacity):
+    changes = ("mpc.version = '2';", ""), ("200	0;", f"200 0{' 0' * more_columns};")
+    case = read(tmp_path, *changes, (LINE, "1 3 0 0.1 0 1e20 0 0 0 0 1 -1 1"))
+    assert case.line_capacity.values[2] == approx(capacity)
 
 
 def test_an_extension_is_named(tmp_path):

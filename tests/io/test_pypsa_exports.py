@@ -42,6 +42,7 @@ def test_a_folder_that_a_spreadsheet_has_saved(exported, tmp_path):
     folder, expected = exported
     for file in (folder / "grid").glob("*.csv"):
         table = pd.read_csv(file).rename(columns={"Unnamed: 0": ""}).replace({True: "TRUE", False: "FALSE"})
+        table = table.iloc[:, ::-1] if file.name == "generators.csv" else table
         table.to_csv(tmp_path / file.name, sep=";", decimal=",", index=False, encoding="utf-8-sig")
     (tmp_path / "plants.csv").write_text("name\nx\n")
     with pytest.warns(InputWarning, match=r"plants\.csv was ignored"):

@@ -40,6 +40,30 @@ def test_the_fields_are_as_worked_out_by_hand(tmp_path):
     assert chp.read(tmp_path / "SourceData").equals(case)
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        ("gen.csv", "coal,1,", "coal,1.0,"),
+        ("reserves.csv", "SubCategories", "SUBCATEGORIES"),
+        (".csv", "\n", "\r\n"),
+    ],
+)
+def test_other_ways_to_save_it(tmp_path, change):
+    assert read(tmp_path, *change).equals(read(tmp_path))
+
+
+def test_a_blank_type_of_start_is_no_free_start(tmp_path):
+    case = read(tmp_path, "gen.csv", "8,2,1,300,200", "NA,NA,1,NA,NA")
+    assert case.start_type_cost.sel(generator="coal").values.tolist() == [260]
+
+
+def test_only_the_scheduled_products_are_read_and_shunts_are_load(tmp_path):
+    settings = "Simulation_Parameters,DAY_AHEAD\nReserve_Products,(Spin)\n"
+    write_folder(tmp_path, {"SourceData/simulation_objects.csv": settings})
+    case = read(tmp_path, "bus.csv", "lat", "MW Shunt G")
+    assert (case.indexes["requirement"].tolist(), case.demand[0, 0]) == (["Spin"], 20 + 33.5)
+
+
 def test_the_command_says_what_was_assumed(tmp_path, capsys):
     assert not main(["price", str(write_folder(tmp_path, RTS_GMLC))])
     assert "Assumed: thermal units" in capsys.readouterr().out
@@ -49,6 +73,7 @@ def test_the_command_says_what_was_assumed(tmp_path, capsys):
     ("change", "message"),
     [
         (("gen.csv", "Coal,100", "Coal,big"), r"\(MW\).*gen\.csv.*PMax MW"),
+        (("gen.csv", "2,1,1.5,", "2,1,NA,"), "is blank.*Ramp Rate MW/Min"),
         (("gen.csv", "coal,1", "coal,9"), "Bus ID of generator 'coal': unknown bus"),
         (("gen.csv", "PMin MW", "Least"), r"'PMin MW' is missing.*gen\.csv"),
         (("load.csv", "2020,3,1,2", "2020,3,1,1"), r"load\.csv has 2020-03-01 00:00:00 twice"),

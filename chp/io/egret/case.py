@@ -145,6 +145,8 @@ def _tables(system: Element, elements: Element) -> dict[str, Any]:
     ):
         text = "is met by generators alone; by default Egret also counts shunts and loads with a p_price"
         system.warn("reserve_requirement", text)
+    if system.get(key := "contingency_flow_violation_cost") and elements.get("contingency"):
+        system.warn(key, "was left out: limits after an outage are as hard as the line's own")
     add_interfaces(parts, elements)
     add_security_constraints(parts, elements)
     add_fuel_supplies(parts, elements, thermal)

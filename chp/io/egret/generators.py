@@ -13,9 +13,6 @@ _NOT_HELD = {
     "startup_curve": "gives output while the unit is off, which chp cannot hold",
     "shutdown_curve": "gives output while the unit is off, which chp cannot hold",
     "aux_fuel_capable": "gives it a backup fuel, which chp does not read",
-    "initial_p_min": "gives it other limits before the first step, which chp cannot hold",
-    "initial_shutdown_capacity": "gives it other limits before the first step, which chp cannot hold",
-    "fixed_regulation": "fixes its regulation, which chp cannot hold",
 }
 
 
@@ -31,7 +28,7 @@ def generator(unit: Element) -> Row:
 
 
 def _thermal(unit: Element, row: Row) -> Row:
-
+    unit.get("fixed_regulation")  # it has no effect without a requirement, which is refused
     for key, why in _NOT_HELD.items():
         if unit.get(key):
             unit.refuse(key, why)
@@ -48,11 +45,26 @@ def _thermal(unit: Element, row: Row) -> Row:
     for way, switch in (("up", "startup"), ("down", "shutdown")):
         row[f"ramp_{way}"] = ramp = unit.number(f"ramp_{way}_60min")
         row[f"{switch}_limit"] = _switching_limit(unit, f"{switch}_capacity", low, high, ramp)
+    stop = low + ramp / 2 if unit.get("shutdown_capacity") is None else unit.series("shutdown_capacity")
+    for key, first in (("initial_p_min", np.ravel(low)[0]), ("initial_shutdown_capacity", np.ravel(stop)[0])):
+        if status > 0 and abs(unit.number(key, np.nan_to_num(first)) - first) > 0:
+            unit.refuse(key, "gives it other limits (MW) before the first step, which chp cannot hold")
+        unit.get(key)
     row |= costs.running_cost(unit, low, high) | costs.start_cost(unit)
+    if status < 0 and "start_types" in row:
+        _round_hours_offline(row, unit.file.step_hours, unit.file.steps)
     row["fast_start"] = (
         None if unit.get("fast_start") is None else bool(unit.flags("fast_start", False).all())
     )
     return row
+
+
+def _round_hours_offline(row: Row, step: float, steps: int) -> None:
+    """Egret rounds them to the nearest step for the type of a start, but not for the minimum down time."""
+    hours, rounded = row["initial_hours"], np.round(row["initial_hours"] / step) * step
+    if rounded > hours:
+        row["initial_hours"] = rounded
+        row["availability"] = row["availability"] * (np.arange(steps) * step >= row["min_down_time"] - hours)
 
 
 def _switching_limit(unit: Element, key: str, low: Any, high: Any, ramp: float) -> float:
@@ -62,7 +74,8 @@ def _switching_limit(unit: Element, key: str, low: Any, high: Any, ramp: float) 
     if not (binds := limit < high).any():
         return np.inf
     # One limit must do for the steps in which the file's does not bind, too.
-    return unit.constant(key, np.append(limit[binds], high[~binds].clip(min=limit[binds][0])))
+    named = key if unit.get(key) is not None else f"{key}, which follows p_min by default,"
+    return unit.constant(named, np.append(limit[binds], high[~binds].clip(min=limit[binds][0])))
 
 
 def store(unit: Element) -> Row:

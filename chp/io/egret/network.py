@@ -43,7 +43,7 @@ def lines(elements: Element, base: float) -> Rows:
         lost = outage.name("branch_contingency")
         outage.get("violation_penalty")
         outage.file.remarks.add(
-            "Limits after an outage are as hard as the line's own, whereas Egret sets a price on each."
+            "Limits after an outage are as hard as the line's own, whereas Egret puts a price on them."
         )
         if lost in rows:
             rows[lost]["contingency"] = True

@@ -46,6 +46,13 @@ def add_requirements(
             row |= {"zones": _buses_of(region, kind, label, standing, parts)} if kind else {}
             parts["requirements"][" ".join(filter(None, ("non-spinning", kind, label)))] = row
     is_required = any("reserve" in row for row in parts["requirements"].values())
+    # In Egret these products count towards the non-spinning requirement once their keys are there at all.
+    for region in (system, *(region for _, _, region in regions)) if is_required else ():
+        for key in ("spinning_reserve_requirement", "regulation_up_requirement"):
+            if region.get(key) is not None and not np.any(region.series(key)):
+                region.refuse(
+                    key, "lets a product that chp cannot hold count as non-spinning reserve, even at 0 MW"
+                )
     for name, unit in units.items():
         most, cost = (unit.series(f"non_spinning_{word}", 0.0) for word in ("capacity", "cost"))
         if is_required and name in standing:
@@ -72,8 +79,7 @@ def _buses_of(
 
 def _offer_non_spinning(row: dict[str, Any], unit: Element, most: Any, cost: Any) -> None:
     if not np.all(row["availability"]) and np.any(most):
-        unit.refuse(
-            "fixed_commitment", "is 0 in a unit with non-spinning reserve, which it could then not hold"
-        )
+        text = "is in a unit that fixed_commitment or initial_status keeps off, which chp cannot hold"
+        unit.refuse("non_spinning_capacity", text)
     row["reserve_non_spinning_max"] = unit.constant("non_spinning_capacity", most)
     row |= {"reserve_cost": {"non_spinning": cost}} if np.any(cost) else {}

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case.build import assemble
+from chp.case.graph import islands
 from chp.case.schema import LARGEST
 from chp.case.wording import ForeignSource
 from chp.errors import InputError, Problem, warn
@@ -26,7 +27,8 @@ _COLUMNS = {
     "branch": {"F_BUS": 0, "T_BUS": 1, "BR_X": 3, "RATE_A": 5, "TAP": 8, "SHIFT": 9, "BR_STATUS": 10},
 }
 _ANGLES = {"ANGMIN": 11, "ANGMAX": 12}
-_ISOLATED = 4  # a BUS_TYPE
+_REFERENCE, _ISOLATED = 3, 4  # of BUS_TYPE
+_SECOND_FORMAT_WIDTH, _UNLIMITED_RATING = 21, 1e10
 _OF_USERS_MODEL = ("A", "l", "u", "N", "H", "Cw", "fparm", "z0", "zl", "zu")
 _DESCRIPTIVE = ("version", "areas", "bus_name", "gen_name", "gentype", "genfuel", "name")
 _KEYS = {
@@ -76,7 +78,8 @@ def _parts(fields: dict[str, Any], path: Path) -> dict[str, Any]:
         fields, gen[(gen.GEN_STATUS > 0) & ~gen.GEN_BUS.isin(isolated)], len(gen), bus.PD.abs().sum()
     )
     is_connected = ~branch.F_BUS.isin(isolated) & ~branch.T_BUS.isin(isolated)
-    parts = _lines(branch[(branch.BR_STATUS != 0) & is_connected], fields["baseMVA"])
+    _check_references(bus, branch := branch[(branch.BR_STATUS != 0) & is_connected])
+    parts = _lines(branch, fields["baseMVA"])
 
     squares = [(row.pop("square"), row) for row in generators.values() if "square" in row]
     if squares:
@@ -114,11 +117,8 @@ def _table(fields: dict[str, Any], name: str) -> pd.DataFrame:
     if not isinstance(matrix, np.ndarray) or (len(matrix) and matrix.shape[1] < width):
         raise InputError(Problem(f"must be a table of numbers with {width} columns or more", name))
     if name == "branch":
-        # In the first format, and in solved cases of it, the columns after the status are flows.
-        columns, known = (
-            columns | _ANGLES,
-            matrix.shape[1] if str(fields.get("version")) in ("2", "2.0") else width,
-        )
+        # In the first format, the columns after the status are flows.
+        known, columns = matrix.shape[1] if _is_second_format(fields) else width, columns | _ANGLES
         matrix = np.pad(matrix[:, :known], [(0, 0), (0, len(_ANGLES))])
     matrix = matrix if len(matrix) else np.zeros((0, max(columns.values()) + 1))
     table = pd.DataFrame({column: matrix[:, at] for column, at in columns.items()}, range(1, len(matrix) + 1))
@@ -129,6 +129,23 @@ def _table(fields: dict[str, Any], name: str) -> pd.DataFrame:
             raise InputError(Problem(text, str(column), {f"{name} row": is_wrong.idxmax()}))
         table[column] = values.astype(int) if is_bus else values
     return table
+
+
+def _is_second_format(fields: dict[str, Any]) -> bool:
+    """Without a version, MATPOWER goes by the width of `gen`."""
+    if "version" in fields:
+        return str(fields["version"]) in ("2", "2.0")
+    return bool(fields["gen"].shape[1] >= _SECOND_FORMAT_WIDTH)
+
+
+def _check_references(bus: pd.DataFrame, branch: pd.DataFrame) -> None:
+    """MATPOWER fixes the angle of every reference bus, so two in one island would fix a flow."""
+    start, end = (pd.Index(bus.BUS_I).get_indexer(branch[column]) for column in ("F_BUS", "T_BUS"))
+    is_known = (start >= 0) & (end >= 0)
+    island = pd.Series(islands(start[is_known], end[is_known], len(bus)), bus.index)
+    if (again := island[bus.BUS_TYPE == _REFERENCE].duplicated()).any():
+        text = "makes it a second reference bus of its island, which chp cannot hold; set it to 2"
+        raise InputError(Problem(text, "BUS_TYPE", {"bus row": again.idxmax()}))
 
 
 def _generators(fields: dict[str, Any], gen: pd.DataFrame, count: int, load: float) -> Rows:
@@ -172,8 +189,11 @@ def _lines(branch: pd.DataFrame, base: float) -> dict[str, Any]:
     is_free = (branch.ANGMIN == 0) & (branch.ANGMAX == 0)
     least = np.radians(branch.ANGMIN).mask(is_free | (branch.ANGMIN <= -360), -np.inf)
     most = np.radians(branch.ANGMAX).mask(is_free | (branch.ANGMAX >= 360), np.inf)
+    if (is_crossed := least > most).any():
+        raise InputError(Problem("is above ANGMAX (degrees)", "ANGMIN", {"branch row": is_crossed.idxmax()}))
+    rating = branch.RATE_A.mask((branch.RATE_A == 0) | (branch.RATE_A >= _UNLIMITED_RATING), np.inf)
     low, high = np.sort([(angle * base - shift) / reactance for angle in (least, most)], axis=0)
-    capacity = np.fmin(branch.RATE_A.replace(0, np.inf), np.fmax(np.abs(low), np.abs(high)))
+    capacity = np.fmin(rating, np.fmax(np.abs(low), np.abs(high)))
     lines = pd.DataFrame(
         {"from": branch.F_BUS, "to": branch.T_BUS, "reactance": reactance, "capacity": capacity}
     )

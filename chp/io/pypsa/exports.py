@@ -88,7 +88,8 @@ def _columns(sheet: Sheet, types: dict[str, str], series_of: str, notes: list[st
                     at,
                 )
         columns.append([header, *values])
-    return columns
+    # PyPSA takes the first column for the names, wherever one of that name stands.
+    return columns if series_of else sorted(columns, key=lambda column: column[0] != "name")
 
 
 def _write(path: Path, columns: list[list[Any]]) -> None:

@@ -61,7 +61,7 @@ def read(path: Path, source: Path, options: TextOptions) -> xr.Dataset:
         with np.errstate(all="ignore"):
             folder = Folder(source, options)
             parts = _tables(folder)
-            usual_hours = folder.setting("Periods_per_Step", 24) * folder.step_hours
+            usual_hours = folder.whole_setting("Periods_per_Step", 24) * folder.step_hours
     except InputError as error:
         raise InputError(error.problems, path) from None
     folder.warn_of_unread_series(path)
@@ -92,11 +92,13 @@ def _zones(folder: Folder, area: dict[str, str]) -> Rows:
     if not len(folder.time):
         raise InputError("timeseries_pointers.csv has no DAY_AHEAD series of MW Load for any Area of bus.csv")
     limits.check_sizes({}, len(folder.time) * len(bus))
-    zones = {}
+    zones, shunt = {}, bus.numbers("MW Shunt G", "MW", 0.0) if "MW Shunt G" in bus else np.zeros(len(bus))
     for row, (name, own) in enumerate(area.items()):
         if (load := loads[own]) is not None and not total[own]:
             raise bus.fault(f"area '{own}' has load, but none of its buses has a share of it", row, "MW Load")
-        zones[name] = {"demand": weight[name] if load is None else load * (weight[name] / total[own])}
+        zones[name] = {
+            "demand": shunt[row] + (weight[name] if load is None else load * (weight[name] / total[own]))
+        }
     for field, column in (("longitude", "lng"), ("latitude", "lat")):
         for zone, degrees in zip(
             zones.values(), bus.numbers(column, "", np.nan) if column in bus else (), strict=False
@@ -130,6 +132,7 @@ def _reserves(folder: Folder, plants: Plants, area: dict[str, str]) -> dict[str,
     sheet, products, requirements = folder.table("reserves"), {}, {}
     texts = map(sheet.texts, ("Direction", "Eligible Regions", "Eligible Device SubCategories"))
     numbers = sheet.numbers("Timeframe (sec)"), sheet.numbers("Requirement (MW)", "MW")
+    scheduled = folder.setting("Reserve_Products")
     for name, direction, regions, kinds, seconds, fixed in zip(
         sheet.labels("Reserve Product"), *texts, *numbers, strict=True
     ):
@@ -137,6 +140,9 @@ def _reserves(folder: Folder, plants: Plants, area: dict[str, str]) -> dict[str,
             folder.series("Reserve", name, "Requirement"),
             [bus for bus in area if area[bus] in _listed(regions)],
         )
+        # The list names a regional product without its region.
+        if scheduled is not None and _listed(scheduled).isdisjoint((name, name.rpartition("_R")[0])):
+            continue
         products[name] = {"direction": direction, "minutes": seconds / 60}
         requirements[name] = {
             "reserve": name,

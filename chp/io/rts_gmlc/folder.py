@@ -52,7 +52,7 @@ class Folder:
             tuple(key): row for row, (market, *key) in enumerate(columns) if market.upper() == _MARKET
         }
         self._unread = set(self._rows)
-        self.step_hours = self.setting("Period_Resolution", 3600) / 3600
+        self.step_hours = self.whole_setting("Period_Resolution", 3600) / 3600
 
     def table(self, name: str) -> Sheet:
         if name not in self.files:
@@ -64,21 +64,19 @@ class Folder:
             self._sheets[path] = Sheet(path, self.options)
         return self._sheets[path]
 
-    def setting(self, name: str, default: int) -> int:
-        """A whole number from simulation_objects.csv."""
+    def setting(self, name: str) -> str | None:
+        """The day-ahead market's value in simulation_objects.csv, if there is one."""
         if "simulation_objects" not in self.files:
-            return default
+            return None
         sheet = self.table("simulation_objects")
-        for row, (key, value) in enumerate(
-            zip(sheet.texts("Simulation_Parameters"), sheet.texts(_MARKET), strict=True)
-        ):
-            if key == name:
-                if not re.fullmatch(r"[1-9]\d{0,5}", value):
-                    raise sheet.fault(
-                        f"{name} must be a whole number above 0, not {value!r:.40}", row, _MARKET
-                    )
-                return int(value)
-        return default
+        return dict(zip(sheet.texts("Simulation_Parameters"), sheet.texts(_MARKET), strict=True)).get(name)
+
+    def whole_setting(self, name: str, default: int) -> int:
+        if (value := self.setting(name)) is not None and not re.fullmatch(r"[1-9]\d{0,5}(\.0+)?", value):
+            raise InputError(
+                f"{name} in simulation_objects.csv must be a whole number above 0, not {value!r:.40}"
+            )
+        return int(float(value or default))
 
     def series(self, category: str, name: str, parameter: str, column: str = "") -> np.ndarray | None:
         """The MW that a pointer leads to, or None without one. They are not to be scaled."""

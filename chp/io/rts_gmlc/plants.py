@@ -9,7 +9,7 @@ from chp.io.rts_gmlc.folder import Folder
 
 Row = dict[str, Any]
 _WARMTH = ("Hot", "Warm", "Cold")
-# The columns of numbers that are read, with their units. A blank is 0.
+# The columns of numbers that are read, with their units. A blank is 0, unless 0 would mean something else.
 _NUMBERS = {
     **dict.fromkeys(("PMax MW", "PMin MW", "Pump Load MW"), "MW"),
     **dict.fromkeys(
@@ -19,6 +19,8 @@ _NUMBERS = {
     **dict.fromkeys(("Ramp Rate MW/Min", "Fuel Price $/MMBTU", "Storage Roundtrip Efficiency", "VOM"), ""),
     **{f"Start Heat {kind} MBTU": "" for kind in _WARMTH},
 }
+_OF_THERMAL_UNITS = ("Ramp Rate MW/Min", "Fuel Price $/MMBTU")
+_STAY_BLANK = (*_OF_THERMAL_UNITS, *(name for name in _NUMBERS if name.startswith("Start ")))
 _LATER_COLUMNS = ("Non Fuel Shutdown Cost $", "Pump Load MW", "Storage Roundtrip Efficiency", "VOM")
 
 
@@ -47,7 +49,7 @@ class Plants:
         self._columns = {
             name: np.zeros(len(sheet))
             if name in _LATER_COLUMNS and name not in sheet
-            else sheet.numbers(name, unit, 0.0)
+            else sheet.numbers(name, unit, np.nan if name in _STAY_BLANK else 0.0)
             for name, unit in _NUMBERS.items()
         }
         self._shares = np.column_stack(
@@ -62,8 +64,13 @@ class Plants:
             "power_max": given["PMax MW"] if high is None else high,
             "power_min": given["PMin MW"] if low is None else low,
         }
-        if not given["Fuel Price $/MMBTU"] and not given["PMin MW"]:
+        price = given["Fuel Price $/MMBTU"]
+        burns_fuel = (self._heat_rates[row] > 0).any() if np.isnan(price) else price
+        if not burns_fuel and not given["PMin MW"]:
             return limits | {"committable": False, "marginal_cost": given["VOM"]}
+        for column in _OF_THERMAL_UNITS:
+            if np.isnan(given[column]):
+                raise self.sheet.fault("is blank, but a thermal unit needs it", row, column)
         least, ramp = given["PMin MW"], 60 * given["Ramp Rate MW/Min"]
         return limits | {
             "curve": self._curve(row, given),
@@ -121,9 +128,10 @@ class Plants:
 def _start_types(given: dict[str, float]) -> list[tuple[float, float]]:
     """No start comes before the minimum down time. Of two types from the same hour, the colder counts."""
     price, fixed = given["Fuel Price $/MMBTU"], given["Non Fuel Start Cost $"]
-    hours = (max(given[f"Start Time {kind} Hr"], given["Min Down Time Hr"]) for kind in _WARMTH)
-    return list(
-        dict(
-            zip(hours, (fixed + price * given[f"Start Heat {kind} MBTU"] for kind in _WARMTH), strict=True)
-        ).items()
-    )
+    types = {}
+    for kind in _WARMTH:
+        if not np.isnan(heat := given[f"Start Heat {kind} MBTU"]):
+            types[float(np.fmax(given[f"Start Time {kind} Hr"], given["Min Down Time Hr"]))] = (
+                fixed + price * heat
+            )
+    return list(types.items()) or [(0.0, fixed)]
