@@ -11,7 +11,8 @@ from chp.pricing.rules import RULES
 _RULES = f"{', '.join(RULES[:-1])} or {RULES[-1]}"
 _METHODS = "level, level-euclidean, kelley, accpm, mid-point, subgradient or epsd"
 _CASE = (
-    "a NetCDF, pglib-uc, UnitCommitment.jl, PyPSA or Excel file, a folder of CSV tables, "
+    "a NetCDF, Excel, pglib-uc, UnitCommitment.jl, Egret, MATPOWER or PyPSA file, a folder of CSV tables "
+    "(chp's, PyPSA's or RTS-GMLC's), "
     "or a bundled case's name"
 )
 

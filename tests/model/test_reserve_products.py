@@ -110,7 +110,8 @@ def test_extensions_name_products():
 def test_random_markets_agree_with_the_extended_hull(seed):
     rng = np.random.default_rng(seed)
     case = with_products(rng, random_market(rng, steps=3))
-    case = chp.edit(case, generators={"g0": {"heat_rate": {"oil": None}, "no_load_heat": {"oil": None}}})
+    if "g0" in case.generator:  # the extended hull is exact only for a convex cost, so it keeps one fuel
+        case = chp.edit(case, generators={"g0": {"heat_rate": {"oil": None}, "no_load_heat": {"oil": None}}})
     prices, schedule = chp.price(case), chp.commit(case, gap=0)
     assert prices.lower_bound == approx(chp.price(case, "relaxed", formulation=ExtendedHull()).cost, rel=1e-7)
     assert chp.verify(case, prices) and chp.verify(case, schedule)
