@@ -88,14 +88,10 @@ def is_pypsa_export(path: Path) -> bool:
     """Whether this is a folder of PyPSA's CSV files, or its workbook."""
     parts = set[str]()
     with suppress(OSError):
-        is_workbook = path.suffix.lower() != ".zip"
-        parts = (
-            {_part(file.name) for file in path.iterdir()}
-            if path.is_dir()
-            else _zipped_parts(path)
-            if is_workbook
-            else parts
-        )
+        if path.is_dir():
+            parts = {_part(file.name) for file in path.iterdir()}
+        elif path.suffix.lower() != ".zip":
+            parts = _zipped_parts(path)
     is_export = any(tool.format == _PYPSA_EXPORT and parts.issuperset(tool.parts) for tool in TOOLS)
     return is_export and _OF_EVERY_CASE.isdisjoint(parts)
 

@@ -71,25 +71,25 @@ def _columns(sheet: Sheet, types: dict[str, str], series_of: str, notes: list[st
         if kind == "boolean":
             values = sheet.truths(at)
         elif kind not in ("", "string", "geometry"):
-            numbers = sheet.numbers(at, "", np.nan).tolist()
-            values = [
-                None if each != each else int(each) if kind == "int" and each % 1 == 0 else each
-                for each in numbers
-            ]
-        elif (
-            (at == 0 and series_of)
-            or header in ("snapshot", "timestep")
-            or (at == 0 and "objective" in types)
-        ):
-            for row in (row for row, text in enumerate(values) if _LOCAL_DATE.match(text)):
-                raise sheet.fault(
-                    f"'{values[row]}' may have the day or the month first; write it as 2024-01-31 18:00",
-                    row,
-                    at,
-                )
+            values = [_cell(number, kind) for number in sheet.numbers(at, "", np.nan).tolist()]
+        elif header in ("snapshot", "timestep") or (at == 0 and (series_of or "objective" in types)):
+            _refuse_local_dates(sheet, at)
         columns.append([header, *values])
     # PyPSA takes the first column for the names, wherever one of that name stands.
     return columns if series_of else sorted(columns, key=lambda column: column[0] != "name")
+
+
+def _cell(number: float, kind: str) -> float | None:
+    if np.isnan(number):
+        return None
+    return int(number) if kind == "int" and number.is_integer() else number
+
+
+def _refuse_local_dates(sheet: Sheet, column: int) -> None:
+    for row, text in enumerate(sheet.texts(column)):
+        if _LOCAL_DATE.match(text):
+            what = f"'{text}' may have the day or the month first; write it as 2024-01-31 18:00"
+            raise sheet.fault(what, row, column)
 
 
 def _write(path: Path, columns: list[list[Any]]) -> None:

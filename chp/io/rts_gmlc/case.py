@@ -85,10 +85,8 @@ def _zones(folder: Folder, area: dict[str, str]) -> Rows:
     """Each area's load is split among its buses by their MW Load."""
     bus = folder.table("bus")
     weight = pd.Series(bus.numbers("MW Load", "MW"), list(area))
-    total, loads = (
-        weight.groupby(area).sum(),
-        {name: folder.series("Area", name, "MW Load") for name in set(area.values())},
-    )
+    total = weight.groupby(area).sum()
+    loads = {name: folder.series("Area", name, "MW Load") for name in dict.fromkeys(area.values())}
     if not len(folder.time):
         raise InputError("timeseries_pointers.csv has no DAY_AHEAD series of MW Load for any Area of bus.csv")
     limits.check_sizes({}, len(folder.time) * len(bus))
@@ -100,10 +98,9 @@ def _zones(folder: Folder, area: dict[str, str]) -> Rows:
             "demand": shunt[row] + (weight[name] if load is None else load * (weight[name] / total[own]))
         }
     for field, column in (("longitude", "lng"), ("latitude", "lat")):
-        for zone, degrees in zip(
-            zones.values(), bus.numbers(column, "", np.nan) if column in bus else (), strict=False
-        ):
-            zone[field] = degrees
+        if column in bus:
+            for zone, degrees in zip(zones.values(), bus.numbers(column, "", np.nan), strict=True):
+                zone[field] = degrees
     return zones
 
 

@@ -19,9 +19,8 @@ _DATE = ("Year", "Month", "Day")
 def source_data(path: Path) -> Path | None:
     """The folder `SourceData`, if this is it or lies one or two levels above it."""
     for below in ((), ("SourceData",), ("RTS_Data", "SourceData")):
-        if (found := _within(path, below)) and {"bus", "gen", "timeseries_pointers"} <= dict(
-            folder.files(found)
-        ).keys():
+        found = _within(path, below)
+        if found and dict(folder.files(found)).keys() >= {"bus", "gen", "timeseries_pointers"}:
             return found
     return None
 
@@ -89,9 +88,8 @@ class Folder:
             self._orders[path] = self._order_of_steps(sheet)
         if "Period" in sheet:
             return sheet.numbers(column if column in sheet else name, "MW")[self._orders[path]]
-        return np.column_stack([sheet.numbers(period, "MW") for period in _periods(sheet)]).ravel()[
-            self._orders[path]
-        ]
+        by_day = np.column_stack([sheet.numbers(period, "MW") for period in _periods(sheet)])
+        return by_day.ravel()[self._orders[path]]
 
     def _target(self, row: int) -> Path:
         """A pointer may lead anywhere within the folder that holds SourceData."""
