@@ -36,10 +36,8 @@ def by_product(case: xr.Dataset, name: str) -> np.ndarray:
 
 def counts_towards(case: xr.Dataset) -> np.ndarray:
     """By (reserve, zone, requirement): whether that product, held in that zone, counts towards it."""
-    listed, word = (
-        by_product(case, "requirement_reserves"),
-        arrays.values(case, "requirement_reserve")[:, None],
-    )
+    listed = by_product(case, "requirement_reserves")
+    word = arrays.values(case, "requirement_reserve")[:, None]
     is_named = word == names(case).astype(str).to_numpy(object)
     of_direction = word == np.array(RESERVES, object)[directions(case)]
     counts = np.where(is_named.any(axis=1, keepdims=True), is_named, of_direction)
@@ -57,10 +55,8 @@ def with_directions(case: xr.Dataset) -> xr.Dataset:
 
 
 def requirement_problems(case: xr.Dataset) -> Iterator[Problem]:
-    word, is_listed = (
-        arrays.compact(case, "requirement_reserve"),
-        by_product(case, "requirement_reserves").any(axis=1),
-    )
+    word = arrays.compact(case, "requirement_reserve")
+    is_listed = by_product(case, "requirement_reserves").any(axis=1)
     known = list(dict.fromkeys([*map(str, names(case)), *(RESERVES[way] for way in directions(case))]))
     yield from arrays.locate(
         case,

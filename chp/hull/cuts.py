@@ -195,10 +195,8 @@ class CutModel:
         unit, change, members = changes
         owner = np.append(unit, self.shape[0] + members.member)
         keys, cut = np.unique(occurrence(owner) * self.blocks + self.block[owner], return_inverse=True)
-        block, cut_of_step = (
-            keys % max(self.blocks, 1),
-            np.broadcast_to(cut[: len(unit), None], change[:, ON].shape),
-        )
+        block = keys % max(self.blocks, 1)
+        cut_of_step = np.broadcast_to(cut[: len(unit), None], change[:, ON].shape)
         matrix = self._sparse(unit, change, cut_of_step, len(block))
         if len(members.member):
             entries = members.x.tocoo()
@@ -249,11 +247,9 @@ class CutModel:
         row_of_block = np.full(self.blocks, -1)
         row_of_block[self.block[units]] = np.arange(len(units))
         cut = np.flatnonzero(row_of_block[known.block] >= 0)
-        row, first, last = (
-            row_of_block[known.block[cut]],
-            known.start[cut] % steps,
-            (known.end[cut] - 1) % steps,
-        )
+        row = row_of_block[known.block[cut]]
+        first = known.start[cut] % steps
+        last = (known.end[cut] - 1) % steps
 
         def value(entry: int, step: np.ndarray) -> np.ndarray:
             column = (units[row] * entries + entry % entries) * steps + step

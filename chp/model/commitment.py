@@ -106,10 +106,8 @@ def _priced_rows(model: Model, rows: PricedRows, contributions: list[Contributio
         contributions = [*contributions, (slack, direction * sp.eye_array(most.size))]
         costs.append(weighted_sum(np.where(is_hard, 0, rows.penalty) * rows.hours, slack))
     quantities, matrices = zip(*contributions, strict=True)
-    provided, required = (
-        matrix_times(sp.hstack(matrices), quantities, *rows.axes),
-        over(rows.side, *rows.axes),
-    )
+    provided = matrix_times(sp.hstack(matrices), quantities, *rows.axes)
+    required = over(rows.side, *rows.axes)
     sign = over(np.where(rows.is_equation, "=", ">="), *rows.axes) if rows.is_equation.any() else ">="
     model.add_constraints(provided, sign, required, name=rows.name_in_model)
     return sum_of(costs)

@@ -51,10 +51,8 @@ class GeneratorTerms:
         Each of the `products` comes with the quantities of single generators that it is part of.
         """
         rows, zones = terms[ENERGY].shape[0], terms[ENERGY].shape[1] // steps
-        in_zone, nothing = (
-            in_each_step(membership(zone, zones), steps),
-            sp.csr_array((rows, len(zone) * steps)),
-        )
+        in_zone = in_each_step(membership(zone, zones), steps)
+        nothing = sp.csr_array((rows, len(zone) * steps))
         blocks = [
             sum(
                 (terms[name] for name in own if name in terms),

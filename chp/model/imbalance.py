@@ -96,11 +96,9 @@ def needlessly_extreme(
     cap = np.where(is_congested, market.price_cap, market.lost_load_price)
     lowest, highest = market.with_ceiling(beyond_cap=False).price_bounds
     highest = market.with_energy(highest, cap)
-    close, rounding, unserved = (
-        _AT_BOUND_SHARE * np.abs(highest),
-        _rounding(market),
-        unserved * market.megawatts,
-    )
+    close = _AT_BOUND_SHARE * np.abs(highest)
+    rounding = _rounding(market)
+    unserved = unserved * market.megawatts
     at_floor = market.is_equation & (prices <= lowest + close) & (unserved > -rounding)
     at_cap = (prices >= highest - close) & ((unserved < rounding) | (prices > highest + close))
     return (at_floor | at_cap) & (lowest < highest)

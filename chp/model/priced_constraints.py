@@ -66,10 +66,8 @@ class MarketVariables:
                 name, own = participant.name, participant.variable_axes
                 self._own[name] = _Members(model, f"'{name}'", f"{name}_", dict(own))
             elif participant.exposed:
-                table, exposed = (
-                    TABLES[participant.table],
-                    {n: participant.axes_of(n) for n in participant.exposed},
-                )
+                table = TABLES[participant.table]
+                exposed = {n: participant.axes_of(n) for n in participant.exposed}
                 self._tables[table] = _Members(model, table, f"{participant.table}_", dict(exposed))
 
     def __getitem__(self, name: str) -> _Members:

@@ -64,10 +64,8 @@ def unit_plans(market: Market, schedule: xr.Dataset) -> Plans:
 
 
 def costed_plans(market: Market, unit: np.ndarray, on: np.ndarray, sold: np.ndarray) -> Plans:
-    units, added = (
-        market.units.take(unit),
-        np.nan_to_num(added_costs(market, market.unit_at[unit], on * 1.0, sold)),
-    )
+    units = market.units.take(unit)
+    added = np.nan_to_num(added_costs(market, market.unit_at[unit], on * 1.0, sold))
     return Plans(unit, on, sold, units.step_cost(on, sold[:, 0]) + units.cost_of_reserve(sold[:, 1:]) + added)
 
 
@@ -111,10 +109,8 @@ def _imbalances(market: Market, schedule: xr.Dataset) -> Iterator[Account]:
     yield Account("imbalance", ["shed and spilled"], terms, np.array([cost]))
     if len(taker := np.flatnonzero(market.price_taker)):
         supply = schedule["external_supply"].values[taker]
-        terms, cost = (
-            in_own_place(taker, supply, len(market.zone)),
-            market.lost_load_price[taker] * supply @ market.hours,
-        )
+        terms = in_own_place(taker, supply, len(market.zone))
+        cost = market.lost_load_price[taker] * supply @ market.hours
         yield Account("price_taker", list(map(str, market.zone[taker])), terms @ in_balances, cost, taker)
 
 

@@ -57,10 +57,8 @@ def _ties_steps(market: Market, rows: PricedRows) -> bool:
     own_axes = {name: axes for own in market.having(Custom) for name, axes in own.variable_axes.items()}
     pairs = [np.zeros((0, 2), int)]
     for name, matrix in rows.terms.items():
-        axes, entries = (
-            own_axes.get(name, (pd.RangeIndex(matrix.shape[1] // len(market.time)), market.time)),
-            matrix.tocoo(),
-        )
+        axes = own_axes.get(name, (pd.RangeIndex(matrix.shape[1] // len(market.time)), market.time))
+        entries = matrix.tocoo()
         places = np.unravel_index(entries.col, [len(axis) for axis in axes] or [1])
         pairs += [
             np.column_stack([entries.row, at])

@@ -100,10 +100,8 @@ def case_of(data: dict[str, Any], path: Path) -> xr.Dataset:
 
 def _horizon(system: Element) -> Any:
     """The steps' labels: dates if the keys are, and else numbers from 1. Egret goes by their order alone."""
-    keys, minutes = (
-        list(map(str, system.listed("time_keys"))),
-        system.number("time_period_length_minutes", 60),
-    )
+    keys = list(map(str, system.listed("time_keys")))
+    minutes = system.number("time_period_length_minutes", 60)
     if not keys and not system.file.problems:
         system.refuse("time_keys", "must name at least one step")
     if minutes <= 0 or minutes > 1e6:
@@ -117,10 +115,8 @@ def _horizon(system: Element) -> Any:
 
 
 def _tables(system: Element, elements: Element) -> dict[str, Any]:
-    lost_load, (zones, bids) = (
-        system.number("load_mismatch_cost", _LOST_LOAD),
-        network.zones_and_bids(elements),
-    )
+    lost_load = system.number("load_mismatch_cost", _LOST_LOAD)
+    zones, bids = network.zones_and_bids(elements)
     parts: dict[str, Any] = {
         "zones": zones,
         "bids": bids,
@@ -135,10 +131,8 @@ def _tables(system: Element, elements: Element) -> dict[str, Any]:
         thermal |= {name: unit} if unit.get("generator_type") == "thermal" else {}
         unit.asked.update(("fuel_supply", "non_spinning_capacity", "non_spinning_cost"))
     parts["storage"] = {name: generators.store(unit) for name, unit in elements.in_service("storage")}
-    parts["lines"], parts["links"] = (
-        network.lines(elements, system.number("baseMVA", 100.0)),
-        network.links(elements),
-    )
+    parts["lines"] = network.lines(elements, system.number("baseMVA", 100.0))
+    parts["links"] = network.links(elements)
     reserves.add_requirements(parts, system, elements, thermal, lost_load)
     if "reserve" in parts["requirements"] and (
         bids or any(shunt.get("gs") for _, shunt in elements.in_service("shunt"))

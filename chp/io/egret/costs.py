@@ -93,10 +93,8 @@ def start_types(unit: Element, key: str) -> np.ndarray:
 def start_cost(unit: Element) -> dict[str, Any]:
     """`startup_cost` takes the place of `startup_fuel`."""
     by_fuel = unit.get("startup_fuel") is not None and unit.get("startup_cost") is None
-    types, fixed = (
-        start_types(unit, "startup_fuel" if by_fuel else "startup_cost"),
-        unit.number("non_fuel_startup_cost", 0.0),
-    )
+    types = start_types(unit, "startup_fuel" if by_fuel else "startup_cost")
+    fixed = unit.number("non_fuel_startup_cost", 0.0)
     price = unit.series("fuel_cost") if by_fuel else 1.0
     if len(types) == 1:
         return {"startup_cost": fixed + price * types[0, 1]}

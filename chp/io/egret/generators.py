@@ -97,10 +97,8 @@ def store(unit: Element) -> Row:
             "discharge_efficiency", "counts here, but Egret 0.6 reads it only as discharge_efficienty"
         )
     for way, side in (("charge", "input"), ("discharge", "output")):
-        row[f"{way}_max"], row[f"{way}_cost"] = (
-            unit.number(f"max_{way}_rate", 0.0),
-            unit.number(f"{way}_cost", 0.0),
-        )
+        row[f"{way}_max"] = unit.number(f"max_{way}_rate", 0.0)
+        row[f"{way}_cost"] = unit.number(f"{way}_cost", 0.0)
         unit.get(f"initial_{way}_rate")
         if unit.number(f"min_{way}_rate", 0.0):
             unit.refuse(f"min_{way}_rate", "is above 0 MW, and a store in a case has no minimum power")

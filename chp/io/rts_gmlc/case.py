@@ -133,10 +133,8 @@ def _reserves(folder: Folder, plants: Plants, area: dict[str, str]) -> dict[str,
     for name, direction, regions, kinds, seconds, fixed in zip(
         sheet.labels("Reserve Product"), *texts, *numbers, strict=True
     ):
-        required, zones = (
-            folder.series("Reserve", name, "Requirement"),
-            [bus for bus in area if area[bus] in _listed(regions)],
-        )
+        required = folder.series("Reserve", name, "Requirement")
+        zones = [bus for bus in area if area[bus] in _listed(regions)]
         # The list names a regional product without its region.
         if scheduled is not None and _listed(scheduled).isdisjoint((name, name.rpartition("_R")[0])):
             continue

@@ -36,20 +36,16 @@ class StoredReserve:
         lasts, field = over(reserves.by_product(self.case, "reserve_hours"), self.names), self._field
         is_down = reserves.directions(self.case) == reserves.DOWN
         if len(up := self.sold[~is_down[self.sold]]):
-            power, energy = (
-                held.isel(reserve=up).sum("reserve"),
-                (lasts * held).isel(reserve=up).sum("reserve"),
-            )
+            power = held.isel(reserve=up).sum("reserve")
+            energy = (lasts * held).isel(reserve=up).sum("reserve")
             stored = field("discharge_efficiency") * (level - field("level_min"))
             model.add_constraints(
                 power + discharge - charge <= field("discharge_max"), name="storage_up_power"
             )
             model.add_constraints(energy <= stored, name="storage_up_energy")
         if len(down := self.sold[is_down[self.sold]]):
-            power, energy = (
-                held.isel(reserve=down).sum("reserve"),
-                (lasts * held).isel(reserve=down).sum("reserve"),
-            )
+            power = held.isel(reserve=down).sum("reserve")
+            energy = (lasts * held).isel(reserve=down).sum("reserve")
             taken_in = field("charge_efficiency") * energy
             model.add_constraints(
                 power + charge - discharge <= field("charge_max"), name="storage_down_power"

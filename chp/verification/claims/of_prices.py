@@ -196,10 +196,8 @@ def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Pr
 def _convexified_members(market: Market, result: xr.Dataset) -> Iterator[Problem]:
     """Each member of a participant with whole numbers follows a weighted mean of feasible plans."""
     for participant in market.non_convex:
-        (plans, weight), where = (
-            participant.mixed_plans(result),
-            {"participant": participant.name},
-        )
+        plans, weight = participant.mixed_plans(result)
+        where = {"participant": participant.name}
         if max(map(participant.own.program.violation, plans)) > _PLAN_ROW_TOLERANCE:
             yield Problem("has a plan that breaks its own rows", where=where)
         mean = (weight[:, participant.member_of_column] * plans).sum(axis=0)

@@ -43,10 +43,8 @@ class ConstraintCheck:
         amounts = {name: self._amount(name) for name in set(read["term_quantity"])}
         terms = (read[f"term_{name}"] for name in ("constraint", "quantity", "member", "coefficient"))
         for constraint, quantity, member, coefficient in zip(*terms, strict=True):
-            row, term = (
-                place[constraint],
-                coefficient * amounts[quantity][members[TERM_QUANTITIES[quantity]][member]],
-            )
+            row = place[constraint]
+            term = coefficient * amounts[quantity][members[TERM_QUANTITIES[quantity]][member]]
             if self.per[row] != "step" and quantity != "startup":
                 term = term * read.hours
             np.add.at(total[row], first[self.per[row]], term)
