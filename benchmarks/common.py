@@ -43,8 +43,8 @@ def real_europe(start: str, hours: int, *, reserve: bool = True) -> xr.Dataset:
 
 
 def nodal_rts(day: str) -> xr.Dataset:
-    """Two days of RTS-GMLC on its grid, without the reserve products and coordinates that format 2 lacks."""
-    case = chp.window(chp.read(DATA / "rts-gmlc"), day, 48).drop_vars(["longitude", "latitude"])
+    """Two days of RTS-GMLC on its grid, without the reserve products that the release lacks."""
+    case = chp.window(chp.read(DATA / "rts-gmlc"), day, 48)
     return chp.edit(case, requirements=None, reserves=None)
 
 

@@ -55,7 +55,9 @@ def _compare(label: str, cases: list[xr.Dataset], repeats: int = 1) -> None:
     ours, theirs = [], []
     with tempfile.TemporaryDirectory() as folder, _pricer(ROOT) as checkout, _pricer(_unpacked()) as release:
         for case in cases:
-            chp.write(case, file := Path(folder) / "case.nc")
+            # The release does not know coordinates, which have no part in prices.
+            plain = case.drop_vars(["longitude", "latitude"], errors="ignore")
+            chp.write(plain, file := Path(folder) / "case.nc")
             ours.append([checkout(file)])
             theirs.append([])
             for _ in range(repeats):

@@ -36,6 +36,11 @@ def test_a_product_earns_the_lost_margin_and_its_cost():
     assert prices.reserve_held.sel(generator="cheap").values.ravel() == approx([4, 16])
 
 
+def test_a_product_is_removed_with_its_offers():
+    case = two_products(reserves={"fast": None}, requirements={"quick": None})
+    assert chp.price(case).lower_bound == approx(80 * 10 + 70 * 40)
+
+
 def test_a_unit_holds_no_more_than_it_ramps_in_the_time():
     schedule = chp.commit(two_products(requirements={"quick": {"quantity": 7}}))
     assert schedule.reserve_short.sel(requirement="quick").item() == approx(2)
@@ -140,7 +145,7 @@ def test_verify_checks_each_product(held, text):
         ({"reserves": {"fast": {"direction": "sideways"}}}, "reserve_direction.*'sideways' is not one of up"),
         ({"reserves": {"new": {"minutes": 5}}}, "reserve_direction.*is missing"),
         ({"reserves": {"fast": {"minutes": 0}}}, r"reserve_minutes.*above 0 \(min\)"),
-        ({"reserves": {"fast": None}}, "cannot be removed while it is in the reserve_cost"),
+        ({"reserves": {"fast": None}}, "requirement_reserve.*'fast' is not one of"),
         ({"requirements": {"any": {"reserve": "down"}}}, "'down' is not one of fast, slow, up"),
         ({"requirements": {"any": {"reserves": ["slwo"]}}}, "unknown reserve 'slwo'.*'slow'"),
         ({"requirements": {"quick": {"reserves": ["slow"]}}}, "beside requirement_reserves"),

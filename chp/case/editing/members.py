@@ -120,6 +120,8 @@ def still_used(draft: xr.Dataset, tables: Mapping[str, Members]) -> Iterator[Pro
         for field in FIELDS.values():
             if field.name not in draft.variables or dim not in (field.refers, *field.dims[1:]):
                 continue
+            if dim == "reserve" and field.table != "requirement":  # limits and offers go with their product
+                continue
             user, used = _references(draft, field)
             stays = tables[field.table].kept[user] if field.table in tables else True
             user, used = (side[stays & ~members.kept[used]] for side in (user, used))
