@@ -96,13 +96,12 @@ def _cells(
     elif dim == "fuel":
         fault("must be a dict by fuel")
     elif is_list(value) and "time" in open_dims:
-        is_plain = type(value) is np.ndarray and value.dtype == float
-        series = (
-            value
-            if is_plain
-            else np.array([np.nan if item is None else item for item in items_of(value)], dtype=object)
-        )
-        if series.ndim > 1 or not (is_plain or all(map(is_real, series))):
+        if type(value) is np.ndarray and value.dtype == float:  # a year of them is slow to check one by one
+            series, are_numbers = value, value.ndim <= 1
+        else:
+            series = np.array([np.nan if item is None else item for item in items_of(value)], dtype=object)
+            are_numbers = series.ndim <= 1 and all(map(is_real, series))
+        if not are_numbers:
             fault(f"must hold numbers ({field.unit})")
             return
         index = value.index if isinstance(value, pd.Series) else None

@@ -46,7 +46,7 @@ def table_rows(
     if isinstance(table, pd.DataFrame):
         return _frame_rows(dim, table, problems)
     if dim in ("zone", "reserve") and isinstance(table, list | tuple):
-        return {zone: {} for zone in table}
+        return {name: {} for name in table}
     if not isinstance(table, Mapping) or not all(isinstance(row, Mapping) for row in table.values()):
         raise InputError(f"{TABLES[dim]} must be a DataFrame, or a dict with a dict for each {dim}")
     return table

@@ -21,11 +21,8 @@ _GENERAL = {
     *("power", "fleet", "daily", "day", "mw", "mwh", "zones", "units", "plants", "generators"),
     *("buy", "sell", "volume", "quantity", "tranches"),
 }
-_MAY_BE_SUMS = (
-    "requirement",
-    "branch",
-    "constraint",
-)  # one for the whole system may stand beside those of its parts
+# One for the whole system may stand beside those of its parts.
+_MAY_BE_SUMS = ("requirement", "branch", "constraint")
 _SUM_TOLERANCE = 1e-3  # a sum of rounded numbers may be off by this share
 _MOST_SUSPECTS = 20  # zones or rows without a telling name that are tried as sums, which takes time
 
