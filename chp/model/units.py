@@ -46,7 +46,10 @@ class Units(NamedTuple):
     non_spinning: np.ndarray  # (t) the most MW of all products together while off
 
     def take(self, which: np.ndarray | slice) -> "Units":
-        return Units(*(np.ascontiguousarray(field[which]) for field in self))
+        """Consecutive units share their arrays with these, since a large fleet's take much memory."""
+        at = np.arange(len(self.zone))[which]
+        rows = slice(at[0], at[-1] + 1) if len(at) and (np.diff(at) == 1).all() else at
+        return Units(*(np.ascontiguousarray(field[rows]) for field in self))
 
     def head(self, steps: int) -> "Units":
         """The same units over the first steps only."""

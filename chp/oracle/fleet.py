@@ -129,6 +129,10 @@ def _twins(
     """The first of each set of identical units, each unit's set, and the size of each."""
     first_with: dict[object, int] = {}
     first = np.zeros(len(alone), int)
+    # Most units differ in a few numbers, which spares the comparison of all their data.
+    outline = np.column_stack([units.zone, units.power_max[:, 0], units.base_cost[:, 0]])
+    _, like, alike = np.unique(outline, axis=0, return_inverse=True, return_counts=True)
+    alone = alone | (alike[like] == 1)
     for g in range(len(alone)):
         data = g if alone[g] else b"".join([field[g : g + 1].tobytes() for field in units])
         first[g] = first_with.setdefault((data, terms and terms.fingerprint(g)), g)
