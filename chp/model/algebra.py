@@ -25,7 +25,7 @@ def strict() -> Iterator[None]:
     with _OPTIONS_LOCK:
         if not _BUILDERS:
             _CALLERS_OPTIONS.enter_context(linopy.options)
-            linopy.options(semantics="v1")
+            linopy.options(semantics="v1", warn_on_densify=False)
         _BUILDERS.append(threading.get_ident())
     try:
         yield
@@ -51,7 +51,9 @@ def set_objective(model: Model, terms: Sequence[LinearExpression], sense: str, c
     """Set the sum of some scalar terms. linopy takes no constant there, so a fixed variable carries it."""
     constant += sum(float(term.const) for term in terms)
     carrier = model.add_variables(constant, constant, name="constant")
-    model.add_objective(sum_of([*terms, carrier]).reset_const(), sense=sense, overwrite=True)
+    matrix, _ = _stacked([*terms, carrier])
+    total = sp.csr_array(sp.csr_array(np.ones((1, matrix.shape[0]))) @ matrix)
+    model.add_objective(as_expression(model, total, 0.0), sense=sense, overwrite=True)
 
 
 def membership(group: np.ndarray, groups: int) -> sp.csr_array:
@@ -114,20 +116,23 @@ def as_expression(model: Model, matrix: sp.csr_array, const: Any, *axes: pd.Inde
 def matrix_times(matrix: Any, terms: Terms | Sequence[Terms], *axes: pd.Index) -> LinearExpression:
     """Multiply all the entries of some expressions, flattened in turn, by a sparse matrix."""
     listed = [terms] if isinstance(terms, Terms) else terms
+    entries, const = _stacked(listed)
+    return as_expression(listed[0].model, sp.csr_array(sp.csr_array(matrix) @ entries), matrix @ const, *axes)
+
+
+def _stacked(listed: Sequence[Terms]) -> tuple[sp.csr_array, np.ndarray]:
     blocks, consts = zip(*map(as_matrix, listed), strict=True)
     for block in blocks:
         block.resize(block.shape[0], max(other.shape[1] for other in blocks))
-    const = np.concatenate([part.ravel() for part in consts])
-    product = sp.csr_array(sp.csr_array(matrix) @ sp.vstack(blocks, format="csr"))
-    return as_expression(listed[0].model, product, matrix @ const, *axes)
+    return sp.vstack(blocks, format="csr"), np.concatenate([part.ravel() for part in consts])
 
 
-def weighted_sum(weight: Any, terms: Terms) -> LinearExpression:
-    """`(weight * terms).sum()` for a plain array of weights, without the terms that are absent or 0."""
+def weighted_sum(weight: Any, terms: Terms, plus: float = 0.0) -> LinearExpression:
+    """`(weight * terms).sum() + plus` for a plain array of weights, without terms that are absent or 0."""
     matrix, const = as_matrix(terms)
     weight = np.broadcast_to(weight, const.shape).ravel()
     product = sp.csr_array(sp.csr_array(weight[None]) @ matrix)
-    return as_expression(terms.model, product, weight[const.ravel() != 0] @ const[const != 0])
+    return as_expression(terms.model, product, weight[const.ravel() != 0] @ const[const != 0] + plus)
 
 
 def occurrence(key: np.ndarray) -> np.ndarray:

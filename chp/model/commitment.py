@@ -46,10 +46,15 @@ def quantities_of_units(market: Market, units: UnitTerms) -> list[LinearExpressi
     return [units.power, *units.reserves, *switches]
 
 
+def new_model(market: Market, formulation: UnitFormulation | None) -> Model:
+    """linopy's sparse models are built sooner, but their rows are frozen. So a user's code gets the usual."""
+    return Model(sparse=not (market.plain or market.extensions) and formulation in (None, Formulation()))
+
+
 def build_commitment(market: Market, formulation: UnitFormulation | None = None) -> Commitment:
     """Minimise (2.2a) over the units and the participants, coupled by (2.2b), (2.2c) and users' rows."""
     with strict():
-        model, units = Model(), None
+        model, units = new_model(market, formulation), None
         shed = model.add_variables(0, over(market.sheddable, market.zone, market.time), name="shed")
         spilled = model.add_variables(0, coords=[market.zone, market.time], name="spilled")
         costs = [

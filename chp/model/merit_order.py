@@ -7,6 +7,7 @@ each earning the capacity below it. The value is the same and the basis far smal
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 from linopy import LinearExpression, Model
 
 from chp.model.algebra import in_each_step, matrix_times, membership, over, weighted_sum
@@ -48,11 +49,9 @@ class MeritOrder:
             mask=over(below | (span > 0), *axes),
         )
         picking = in_each_step(membership(self.served, self.zones).T, len(time))
-        own_worth, cheapest = (
-            matrix_times(picking, worth, self.axis, time),
-            over(self.cost[..., 0], self.axis, time),
-        )
-        model.add_constraints(own_worth - rise.sum(axes[2].name) == cheapest, name=self.name)
+        adding_ranks = sp.kron(sp.eye_array(picking.shape[0]), np.ones((1, span.shape[2])))
+        worth_less_rises = matrix_times(sp.hstack([picking, -adding_ranks]), [worth, rise], self.axis, time)
+        model.add_constraints(worth_less_rises == over(self.cost[..., 0], self.axis, time), name=self.name)
         capacity_below = np.pad(np.cumsum(self.width, axis=2), [(0, 0), (0, 0), (1, 0)])
         accepted = {self.name: lambda solved: self.accepted(solved.quantity(self.name))}
         return Dual(weighted_sum(capacity_below, rise), (f"{self.name}_rise",), accepted, {})

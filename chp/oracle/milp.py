@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
-from linopy import Model
 
 from chp.case.arrays import source
 from chp.errors import InputError, Problem
 from chp.model.algebra import groups, strict
-from chp.model.commitment import add_units, quantities_of_units
+from chp.model.commitment import add_units, new_model, quantities_of_units
 from chp.model.formulation import Formulation, UnitFormulation
 from chp.model.market import Market
 from chp.model.matrices import affine_of, program_of
@@ -114,7 +113,7 @@ def _split(market: Market, which: np.ndarray, formulation: UnitFormulation) -> l
 
 def _build(market: Market, which: np.ndarray, formulation: UnitFormulation) -> UnitProgram:
     with strict():
-        model = Model()
+        model = new_model(market, formulation)
         terms = add_units(model, market, market.units, which, formulation)
     program = program_of(model)
     sold = [affine_of(term, program) for term in (terms.power, *terms.reserves)]

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from linopy import Model
 
-from chp.model.algebra import in_each_step, matrix_times, membership, over, weighted_sum
+from chp.model.algebra import in_each_step, matrix_times, membership, over, sum_of, weighted_sum
 from chp.model.dualising import Dual, PriceVariables
 from chp.model.merit_order import MeritOrder
 from chp.model.participant import Accounts, Participant, Primal, Solved, in_own_place
@@ -44,12 +44,13 @@ class ConvexGenerators(Participant):
             self.units.power_min
         )
         terms = {ENERGY: self.into_zones(output, self.units.zone), CONVEX_OUTPUT: output}
-        return Primal(dict(terms), weighted_sum(self.slope, accepted) + self.fixed_cost)
+        return Primal(dict(terms), weighted_sum(self.slope, accepted, self.fixed_cost))
 
     def dual(self, model: Model, prices: PriceVariables) -> Dual:
         """(3.19)"""
         dual, worth = self.merit.dual(model, prices.energy_worth), prices.energy_worth
-        return dual._replace(profit=dual.profit + weighted_sum(self.minimum, worth) - self.fixed_cost)
+        at_minimum = weighted_sum(self.minimum, worth, -self.fixed_cost)
+        return dual._replace(profit=sum_of([dual.profit, at_minimum]))
 
     def output_and_cost(self, program: Program) -> tuple[Affine, Affine]:
         """By (generator, time), in a program that has its primal."""

@@ -4,11 +4,12 @@ To a store, non-spinning reserve is one more upward product.
 """
 
 import numpy as np
+import scipy.sparse as sp
 import xarray as xr
-from linopy import Model, Variable
+from linopy import LinearExpression, Model, Variable
 
 from chp.case import arrays, reserves
-from chp.model.algebra import over
+from chp.model.algebra import matrix_times, over
 
 HELD = "storage_reserve_held"
 
@@ -31,24 +32,22 @@ class StoredReserve:
     def _field(self, name: str) -> xr.DataArray:
         return over(arrays.values(self.case, f"storage_{name}"), *self.axes[:2])
 
-    def add(self, model: Model, charge: Variable, discharge: Variable, level: Variable) -> Variable:
+    def add(self, model: Model, output: LinearExpression, level: Variable) -> Variable:
+        """`output` is discharge less charge."""
         held = model.add_variables(0, over(self.most, *self.axes), name=HELD)
-        lasts, field = over(reserves.by_product(self.case, "reserve_hours"), self.names), self._field
-        is_down = reserves.directions(self.case) == reserves.DOWN
-        if len(up := self.sold[~is_down[self.sold]]):
-            power = held.isel(reserve=up).sum("reserve")
-            energy = (lasts * held).isel(reserve=up).sum("reserve")
-            stored = field("discharge_efficiency") * (level - field("level_min"))
-            model.add_constraints(
-                power + discharge - charge <= field("discharge_max"), name="storage_up_power"
-            )
-            model.add_constraints(energy <= stored, name="storage_up_energy")
-        if len(down := self.sold[is_down[self.sold]]):
-            power = held.isel(reserve=down).sum("reserve")
-            energy = (lasts * held).isel(reserve=down).sum("reserve")
-            taken_in = field("charge_efficiency") * energy
-            model.add_constraints(
-                power + charge - discharge <= field("charge_max"), name="storage_down_power"
-            )
+        field, lasts = self._field, reserves.by_product(self.case, "reserve_hours")
+        is_down, is_sold = reserves.directions(self.case) == reserves.DOWN, self.most.any(axis=(0, 1))
+
+        def total(weight: np.ndarray) -> LinearExpression:
+            adding = sp.kron(sp.eye_array(self.most[..., 0].size), weight[None])
+            return matrix_times(adding, held, *self.axes[:2])
+
+        if (up := 1.0 * (is_sold & ~is_down)).any():
+            model.add_constraints(total(up) + output <= field("discharge_max"), name="storage_up_power")
+            drawn = total(up * lasts) / field("discharge_efficiency")
+            model.add_constraints(level - drawn >= field("level_min"), name="storage_up_energy")
+        if (down := 1.0 * (is_sold & is_down)).any():
+            model.add_constraints(total(down) - output <= field("charge_max"), name="storage_down_power")
+            taken_in = total(down * lasts) * field("charge_efficiency")
             model.add_constraints(level + taken_in <= field("capacity"), name="storage_down_energy")
         return held

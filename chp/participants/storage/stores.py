@@ -8,13 +8,14 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 import xarray as xr
 from linopy import LinearExpression, Model
 
 from chp.case import arrays
 from chp.errors import Problem
 from chp.model.abilities import CLOSE, BindingLimit
-from chp.model.algebra import Terms, over, sum_of, weighted_sum
+from chp.model.algebra import Terms, in_each_step, matrix_times, membership, over, sum_of, weighted_sum
 from chp.model.dualising import best_margin
 from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved, in_own_place
 from chp.model.priced_rows import ENERGY, reserve_product
@@ -62,10 +63,12 @@ class Storage(Participant):
         costs = [weighted_sum(flow.cost, flows[name]) for name, flow in self.flows.items() if flow.cost.any()]
         terms: dict[str, Terms] = {ENERGY: self.into_zones(output, self.at)}
         if self.reserves:
-            held = self.reserve.add(model, flows["storage_charge"], flows["storage_discharge"], level)
+            held = self.reserve.add(model, output, level)
             costs.append(weighted_sum(self.reserve.cost, held))
+            by_zone = in_each_step(membership(self.at, len(self.zone)), len(self.time))
             for name, product in zip(self.reserves, self.reserve.sold, strict=True):
-                terms[name] = self.into_zones(held.isel(reserve=product, drop=True), self.at)
+                picking = sp.kron(by_zone, np.eye(len(self.reserve.names))[[product]])
+                terms[name] = matrix_times(picking, held, self.zone, self.time)
         return Primal(terms, sum_of(costs) if costs else None)
 
     def written_dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
