@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from chp.pricing.pricing import price
     from chp.pricing.ranges import price_ranges
     from chp.scheduling.committing import commit
-    from chp.settlement.comparing import compare
-    from chp.settlement.settling import settle
     from chp.studies.days import price_days
     from chp.studies.scenarios import price_scenarios
+    from chp.studies.settled_scenarios import compare, settle
+    from chp.studies.study import compare_days
     from chp.verification.claims.verifying import verify
 
 _HOMES = {
@@ -52,8 +52,8 @@ _HOMES = {
     "pricing.pricing": ("price",),
     "pricing.ranges": ("price_ranges",),
     "scheduling.committing": ("commit",),
-    "settlement.comparing": ("compare",),
-    "settlement.settling": ("settle",),
+    "studies.settled_scenarios": ("compare", "settle"),
+    "studies.study": ("compare_days",),
     "studies.days": ("price_days",),
     "studies.scenarios": ("price_scenarios",),
 }
@@ -62,9 +62,10 @@ _MODULES = ("benchmark", "formulations", "methods")
 __all__ = [
     "ConvexParticipant", "Formulation", "InputError", "InputWarning", "Offer", "Participant",
     "PricedConstraint", "Rule", "SolverError", "UnitConstraint",
-    "benchmark", "check", "commit", "commitment_model", "compare", "edit", "explain", "formulations",
-    "make_case", "master_model", "methods", "plot_cost_curve", "price", "price_days", "price_ranges",
-    "price_scenarios", "read", "report", "resample", "settle", "to_pypsa", "verify", "window", "write",
+    "benchmark", "check", "commit", "commitment_model", "compare", "compare_days", "edit", "explain",
+    "formulations", "make_case", "master_model", "methods", "plot_cost_curve", "price", "price_days",
+    "price_ranges", "price_scenarios", "read", "report", "resample", "settle", "to_pypsa", "verify", "window",
+    "write",
 ]  # fmt: skip
 
 

@@ -199,6 +199,7 @@ FIELDS = {field.name: field for field in (
     _field("storage_initial_level", "storage", "MWh", nan, "Level before the first step. Blank: 0, or free if cyclic", low=0),
     _field("storage_target", "storage time?", "MWh", nan, "Level to hold at the end of a step. Blank: none", low=0, at_most="storage_capacity", at_step_end=True),
     _field("storage_cyclic", "storage", "", False, "It ends at the level that it began with", kind=bool),
+    _field("storage_end_value", "storage", PRICE, 0.0, "What each MWh is worth by which the last level lies above the initial one. A fall costs as much", since=3),
     _field("storage_reserve_max", "storage reserve", "MW", 0.0, "Most of each reserve product. `inf`: all that it has room for", low=0, since=3),
     _field("storage_reserve_cost", "storage reserve time?", PRICE, 0.0, "Cost of holding each product", low=0, since=3),
 

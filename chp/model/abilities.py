@@ -115,6 +115,9 @@ class Memory(Protocol):
     def continued(self, part: xr.Dataset, window: slice, known: int) -> xr.Dataset:
         """The window's case, beginning where the first `known` steps have left the participant."""
 
+    def open_ended(self, part: xr.Dataset, window: slice, known: int) -> xr.Dataset:
+        """The same, but with no regard for what comes after the window."""
+
     def alone(self, part: xr.Dataset, window: slice) -> xr.Dataset:
         """The window's case, when no schedule comes before it."""
 

@@ -89,8 +89,10 @@ def as_matrix(terms: Terms, dims: Sequence[Hashable] | None = None) -> tuple[sp.
         labels = terms.labels.variable.transpose(*dims).values[..., None]
         factors, const = np.ones(labels.shape), np.zeros(labels.shape[:-1])
     else:
-        labels, factors = (data.variable.transpose(*dims, ...).values for data in (terms.vars, terms.coeffs))
-        const = np.nan_to_num(terms.const.variable.transpose(*dims).values)
+        with strict():
+            data = terms.data.variables
+        labels, factors = (data[name].transpose(*dims, ...).values for name in ("vars", "coeffs"))
+        const = np.nan_to_num(data["const"].transpose(*dims).values)
     labels, factors = (part.reshape(const.size, labels.shape[-1]) for part in (labels, factors))
     present = (labels >= 0) & (factors != 0)
     rows = np.append(0, np.cumsum(present.sum(axis=1)))

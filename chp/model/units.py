@@ -51,6 +51,12 @@ class Units(NamedTuple):
         rows = slice(at[0], at[-1] + 1) if len(at) and (np.diff(at) == 1).all() else at
         return Units(*(np.ascontiguousarray(field[rows]) for field in self))
 
+    def following(self, on: np.ndarray | None) -> "Units":
+        """The same units, held on where a commitment is 1 and off where it is 0."""
+        if on is None:
+            return self
+        return self._replace(must_on=self.must_on | (on == 1), may_on=self.may_on & (on != 0))
+
     def head(self, steps: int) -> "Units":
         """The same units over the first steps only."""
         timed = {

@@ -10,7 +10,6 @@ from chp.case.schema import FIELDS
 from chp.errors import Problem
 from chp.model.costs import Fuels
 from chp.model.market import Market
-from chp.model.units import Units
 from chp.model.units_of_case import units_of
 from chp.oracle.dynamic import feasible
 
@@ -25,8 +24,8 @@ _EXPLAINED = 20
 
 
 def stuck_units(market: Market, generators: np.ndarray, on: np.ndarray | None = None) -> list[Problem]:
-    """Each with the first step that it cannot get through. `on` is a commitment that they must follow."""
-    units = _following(market.fleet, on).take(generators)
+    """Each with the first step that it cannot get through. They must follow `on` where it is not NaN."""
+    units = market.fleet.following(on).take(generators)
     problems: list[Problem] = []
     for row in np.flatnonzero(~feasible(units)):
         generator, one = generators[row], units.take(slice(row, row + 1))
@@ -41,10 +40,6 @@ def stuck_units(market: Market, generators: np.ndarray, on: np.ndarray | None = 
     return problems
 
 
-def _following(units: Units, on: np.ndarray | None) -> Units:
-    return units if on is None else units._replace(must_on=units.must_on | on, may_on=units.may_on & on)
-
-
 def _conflict(case: xr.Dataset, on: np.ndarray | None) -> Iterator[str]:
     """Lift one restriction after another, as long as the unit stays stuck. Those that remain conflict."""
     if on is not None:
@@ -52,7 +47,7 @@ def _conflict(case: xr.Dataset, on: np.ndarray | None) -> Iterator[str]:
     fuels = Fuels(case)
     for name in _RESTRICTIONS:
         lifted = case.assign({name: xr.full_like(case[name], FIELDS[name].default)})
-        if feasible(_following(units_of(lifted, fuels), on))[0]:
+        if feasible(units_of(lifted, fuels).following(on))[0]:
             yield _described(case, name)
         else:
             case = lifted

@@ -23,7 +23,7 @@ from chp.pricing.rule import rule_named
 from chp.results.belonging import patched_rows
 from chp.results.layout import about_schedule, overall_status
 from chp.results.user_input import starting_from
-from chp.scheduling.given import own_schedule
+from chp.scheduling.completing import own_schedule
 from chp.scheduling.goal import Goal
 from chp.scheduling.intuitive import with_intuitive_patch
 from chp.scheduling.search import search_schedule

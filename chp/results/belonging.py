@@ -1,5 +1,7 @@
 """Whether a result that comes back from a user belongs to a market."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -7,6 +9,7 @@ from chp.case import arrays
 from chp.case.fingerprint import fingerprint
 from chp.case.schema import TABLES
 from chp.errors import InputError
+from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.results.layout import describe_extensions
 
@@ -16,8 +19,12 @@ _NEWER = ("reserve", "constraint", "term")
 
 def require_own(market: Market, result: xr.Dataset) -> None:
     """Refuse a result that was computed for another case, or with other extensions."""
+    require_of_case(market.case, market.extensions, result)
+
+
+def require_of_case(case: xr.Dataset, extensions: Sequence[Extension], result: xr.Dataset) -> None:
     where = arrays.source(result)
-    if result.attrs.get("case_digest") != fingerprint(market.case):
+    if result.attrs.get("case_digest") != fingerprint(case):
         if result.attrs.get("chp_kind") in ("days", "scenarios"):
             raise InputError(
                 "this result joins several runs; give that of one chp price or chp commit", where
@@ -28,7 +35,7 @@ def require_own(market: Market, result: xr.Dataset) -> None:
             "if it was made with --from, --hours or --step-hours, give the same again",
             where,
         )
-    if (used := result.attrs.get("extensions", "")) != describe_extensions(market):
+    if (used := result.attrs.get("extensions", "")) != describe_extensions(extensions):
         raise InputError(
             f"this result was computed with other extensions ({used or 'none'}); pass the same", where
         )

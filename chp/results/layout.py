@@ -1,5 +1,6 @@
 """What all results share: the context from their case, units of measure, and the marks of their origin."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from chp.case.doubts import warnings_of
 from chp.case.fingerprint import fingerprint
 from chp.case.schema import ATTRIBUTES, LABELS
 from chp.case.unit_conversion import SchemaUnit
-from chp.model.extensions import UnitConstraint
+from chp.model.extensions import Extension, UnitConstraint
 from chp.model.market import Market
 from chp.model.participant import PRICE
 from chp.oracle.fleet import Oracle
@@ -95,16 +96,16 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
     if warnings := warnings_of(case):
         result.attrs["warnings"] = "\n".join(warnings)
     if market.extensions:
-        result.attrs["extensions"] = describe_extensions(market)
+        result.attrs["extensions"] = describe_extensions(market.extensions)
     return result
 
 
-def describe_extensions(market: Market) -> str:
+def describe_extensions(extensions: Sequence[Extension]) -> str:
     return "; ".join(
         f"constraint on {', '.join(map(str, own.generators))}"
         if isinstance(own, UnitConstraint)
         else own.name
-        for own in market.extensions
+        for own in extensions
     )
 
 

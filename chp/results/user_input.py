@@ -1,5 +1,6 @@
 """Prices and quantities that a user brings, as arrays in a market's own order."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.case.time_labels import axis_of
-from chp.errors import InputError, Problem
+from chp.errors import InputError, Problem, did_you_mean
 from chp.hull.request import Request
 from chp.model.algebra import over
 from chp.model.market import Market
@@ -31,8 +32,7 @@ def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
     if set(given.dims) != set(dims):
         raise InputError(Problem(f"has dimensions {given.dims}, not {tuple(dims)}", name), where)
     for axis in axes:
-        own = given.indexes.get(axis.name, axis if given.sizes[axis.name] == len(axis) else axis[:0])
-        own = axis_of(own, where).labels if axis.name == "time" and len(own) else own
+        own = _own_labels(given, axis, where)
         if not own.is_unique or (position := own.get_indexer(axis)).min(initial=0) < 0:
             raise InputError(Problem(f"must have each {axis.name} of the case once", name), where)
         given = given.isel({axis.name: position})
@@ -40,6 +40,45 @@ def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
     if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
         raise InputError(Problem("must hold finite numbers", name), where)
     return values.astype(float)
+
+
+def aligned_in_part(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
+    """As `aligned`, but NaN for blanks and for labels that it lacks. It repeats along a missing dimension."""
+    given, where = data[name], arrays.source(data)
+    chosen = [axis.name for axis in axes if axis.name in given.coords and axis.name not in given.dims]
+    given = given.expand_dims(chosen)
+    if not set(given.dims) <= {axis.name for axis in axes}:
+        text = f"has dimensions {given.dims}, not {tuple(axis.name for axis in axes)}"
+        raise InputError(Problem(text, name), where)
+    if given.dtype.kind == "O":
+        with suppress(TypeError, ValueError):
+            given = given.astype(float)
+    if given.dtype.kind not in "biuf" or np.isinf(given.values).any():
+        raise InputError(Problem("must hold finite numbers, or NaN where it is left free", name), where)
+    given = given.expand_dims({axis.name: axis for axis in axes if axis.name not in given.dims})
+    values = given.transpose(*(axis.name for axis in axes)).values.astype(float)
+    for nth, axis in enumerate(axes):
+        blank = np.full((*values.shape[:nth], 1, *values.shape[nth + 1 :]), np.nan)
+        values = np.append(values, blank, nth).take(positions_in_part(given, axis, where), nth)
+    return values
+
+
+def positions_in_part(given: xr.DataArray, axis: pd.Index, where: str) -> np.ndarray:
+    """Where each label of the axis stands, or -1. Beside a missing label, an unknown one is likely a slip."""
+    name, own = str(given.name), _own_labels(given, axis, where)
+    if not own.is_unique or len(own) != given.sizes[axis.name]:
+        raise InputError(Problem(f"needs a label for each {axis.name}, and each only once", name), where)
+    position = own.get_indexer(axis)
+    if (position < 0).any() and len(strange := own[~own.isin(axis)]):
+        text = f"the case has no {axis.name} '{strange[0]}'{did_you_mean(strange[0], axis)}"
+        raise InputError(Problem(text, name), where)
+    return position
+
+
+def _own_labels(given: xr.DataArray, axis: pd.Index, where: str) -> pd.Index:
+    """Without labels, it has the axis's if the lengths agree, and else none."""
+    own = given.indexes.get(axis.name, axis if given.sizes[axis.name] == len(axis) else axis[:0])
+    return axis_of(own, where).labels if axis.name == "time" and len(own) else own
 
 
 def price_vector(market: Market, given: Any) -> np.ndarray:

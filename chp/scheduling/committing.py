@@ -15,7 +15,8 @@ from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.results.belonging import patched_rows
 from chp.results.of_hull import hull_result
-from chp.scheduling.given import complete
+from chp.scheduling.completing import complete
+from chp.scheduling.given import Given
 from chp.scheduling.goal import Goal
 from chp.scheduling.intuitive import with_intuitive_patch
 from chp.scheduling.plain_milp import plain_schedule
@@ -65,9 +66,9 @@ def commit(
     - `gap`: the relative distance between the two at which to stop. By default it is 0.001, or 1e-10 for an
       order book, and improvements that come cheaply are taken beyond it.
     - `time_limit` (seconds) and Ctrl-C stop early.
-    - `given`: your own `commitment`, and any of `power`, `reserve_held`, `storage_charge`,
-      `storage_discharge`, `link_flow`, `bid_accepted`, `order_accepted` and `tranche_accepted`, and the
-      whole numbers of your own participants. The rest is chosen at least cost.
+    - `given`: any of `commitment`, `power`, `reserve_held`, `storage_charge`, `storage_discharge`,
+      `link_flow`, `bid_accepted`, `order_accepted` and `tranche_accepted`, and the whole numbers of your own
+      participants. The rest is chosen at least cost, blanks and missing members or steps included.
     - `solver`: hand the plain MILP to this linopy solver, with `solver_options`, in place of the search.
     - `intuitive`: use the flow-based rows as the intuitive patch leaves them at convex hull prices.
     """
@@ -81,7 +82,10 @@ def commit(
         market = Market(case, extensions, patched_rows(given if isinstance(given, xr.Dataset) else None))
         market = _patched(market, request) if intuitive else market
         if given is not None:
-            return complete(market, given)
+            own = Given(market, given)
+            if solver is not None and own.leaves_commitments_open:
+                raise InputError("solver applies to the plain MILP, not to a schedule that is given in part")
+            return complete(own, request, Goal.to_commit(market, gap))
         oracle, goal = request.oracle_for(market), Goal.to_commit(market, gap)
         if solver is not None:
             return plain_schedule(oracle, request, goal.gap, solver, solver_options or {})

@@ -47,10 +47,7 @@ def _largest(market: Market, mixed: np.ndarray) -> np.ndarray:
 def _with_fixed(hull: Hull, fixed: np.ndarray, on: np.ndarray, request: Request) -> Hull | None:
     """The hull solution once the `fixed` generators follow `on`, if there is one and it can be found."""
     market = hull.oracle.market
-    fleet = market.fleet._replace(
-        must_on=np.where(fixed[:, None], on, market.fleet.must_on),
-        may_on=np.where(fixed[:, None], on, market.fleet.may_on),
-    )
+    fleet = market.fleet.following(np.where(fixed[:, None], on, np.nan))
     try:
         return solve_hull(request.oracle_for(market.with_fleet(fleet)), hull.continuing(request))
     except (InfeasibleError, SolverError):

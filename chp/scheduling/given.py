@@ -1,21 +1,17 @@
-"""A schedule that a user brings: keep what it fixes, and choose the rest at least cost."""
+"""What a user's schedule fixes, in whole or in part, and the commitment model that keeps to it."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from chp.case import arrays
-from chp.errors import InputError, Problem
+from chp.errors import InputError, Problem, did_you_mean
 from chp.model.abilities import ChecksGiven
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.oracle.stuck import stuck_units
 from chp.participants.book.orders import ACCEPTED
-from chp.results import belonging
-from chp.results.user_input import aligned
-from chp.scheduling.dispatch import dispatch
-from chp.scheduling.extension_rows import all_faults
-from chp.scheduling.outcome import require_solution, schedule_result
-from chp.solver.budget import Budget
+from chp.results.user_input import aligned_in_part
 from chp.solver.program import Program
 from chp.verification.rows import generator_faults
 
@@ -23,134 +19,127 @@ _INTEGRALITY_TOLERANCE = 1e-6
 _LIMIT_TOLERANCE = 1e-6  # MW by which a given value may lie outside its limits
 
 
-def own_schedule(market: Market, schedule: xr.Dataset) -> xr.Dataset:
-    """A whole schedule of this market, from `chp.commit` or completed from a user's."""
-    if isinstance(schedule, xr.Dataset) and schedule.attrs.get("chp_kind") == "schedule":
-        belonging.require_own(market, schedule)
-        if _is_intact(market, schedule):
-            return schedule
-    return complete(market, schedule)
-
-
 def was_given(result: xr.Dataset) -> bool:
     """Whether this is a user's own schedule, or prices for one."""
     return "given" in (result.attrs.get("status"), result.attrs.get("schedule_status"))
 
 
-def _is_intact(market: Market, schedule: xr.Dataset) -> bool:
-    """One that has been cut, reordered or edited since it was made counts as the user's own."""
-    try:
-        return not belonging.foreign_axes(market, schedule) and not all_faults(market, schedule)[0]
-    except (KeyError, ValueError):
-        return False
-
-
-def complete(market: Market, given: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """The cheapest schedule with the commitment, and any quantities, that are given."""
-    budget = Budget()
+def as_dataset(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """An array alone is a commitment, or the acceptance of orders."""
     if isinstance(given, xr.DataArray):
-        given = given.to_dataset(name=ACCEPTED if "order" in given.dims else "commitment")
-    on, power = _read_generators(market, given)
-    _refuse_faults(market, on, power, arrays.source(given))
-    fixed = _fixed_quantities(market, given)
-    if problems := [found for own in market.having(ChecksGiven) for found in own.problems_of_given(fixed)]:
-        raise InputError(problems, arrays.source(given))
-
-    model = CommitmentProgram(market)
-    program = _with_participants(
-        model, _with_generators(model, given, on, power), fixed, arrays.source(given)
-    )
-    found = dispatch(model, on[market.unit_at] | market.units.must_on, program).solution
-    if found.status == "infeasible":
-        names = [name for name in ("commitment", "power", "reserve_held", *fixed) if name in given]
-        text = f"no dispatch meets the {' and '.join(names)} given"
-        others = ["every UnitConstraint"] * bool(market.constraints)
-        others += [f"the constraint '{name}'" for block in market.rows for name in block.hard_names()]
-        text = " and ".join([text, *others])
-        raise InputError(text, arrays.source(given))
-    x = require_solution(model, found, "the dispatch").x
-    schedule = schedule_result(model, x, -np.inf, np.inf, budget, may_reroute="link_flow" not in fixed)
-    as_given = {"commitment": on.astype(np.int8)} | fixed
-    for participant in market.non_convex:
-        as_given = {name: values for name, values in as_given.items() if name not in participant.choices}
-    schedule = schedule.assign({name: schedule[name].copy(data=each) for name, each in as_given.items()})
-    if "tranche_accepted" in as_given and (faults := all_faults(market, schedule)[0]):
-        raise InputError(faults, arrays.source(given))
-    return schedule.assign_attrs(
-        {"status": found.status, "schedule_status": "given"} if found.stopped else {"status": "given"}
-    )
-
-
-def _read_generators(market: Market, given: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None]:
-    """The commitment, and the output if it is given, by (generator, time)."""
+        return given.to_dataset(name=ACCEPTED if "order" in (*given.dims, *given.coords) else "commitment")
     if not isinstance(given, xr.Dataset):
         raise InputError("a schedule is a Dataset with commitment(generator, time), and power if you fix it")
-    for name in (name for own in market.non_convex for name in own.choices if name in given):
-        if (np.abs(given[name] - given[name].round()) > _INTEGRALITY_TOLERANCE).any():
-            raise InputError(Problem("must hold whole numbers", name), arrays.source(given))
-    for name in ("commitment", ACCEPTED):
-        if name in given and not given[name].fillna(0).isin((0, 1)).all():
-            hint = "; these are prices, where a schedule from chp commit is needed"
-            text = "must be 0 or 1" + hint * (given.attrs.get("chp_kind") == "prices")
-            raise InputError(Problem(text, name), arrays.source(given))
-    if ACCEPTED in market.choices and ACCEPTED not in given and "tranche_accepted" not in given:
-        raise InputError(Problem("is missing; give 0 or 1 for each order", ACCEPTED), arrays.source(given))
-    if not len(market.generator):
-        return np.zeros((0, len(market.time)), bool), None
-    on = aligned(given, "commitment", market.generator, market.time)
-    return on > 0, aligned(given, "power", market.generator, market.time) if "power" in given else None
+    return given
 
 
-def _refuse_faults(market: Market, on: np.ndarray, power: np.ndarray | None, where: str) -> None:
-    if power is not None:
-        rows = np.arange(len(on))
-        faults = generator_faults(market.case, rows, on, power)[0]
-    else:
-        faults = stuck_units(market, np.arange(len(on)), on)
-    if faults:
-        raise InputError(faults, where)
+def fixable_axes(market: Market) -> dict[str, list[pd.Index]]:
+    """The variables that a schedule may fix."""
+    by_generator = [market.generator, market.time]
+    axes = dict.fromkeys(("commitment", "power"), by_generator) if len(market.generator) else {}
+    if len(market.generator) and len(market.reserves):
+        axes["reserve_held"] = [market.reserve_names, *by_generator]
+    return axes | {name: own.axes_of(name) for own in market.participants for name in own.fixable}
 
 
-def _with_generators(
-    model: CommitmentProgram, given: xr.Dataset, on: np.ndarray, power: np.ndarray | None
-) -> Program:
-    market, program = model.market, model.keeping_off(on)
-    if power is not None:
-        program = program.requiring(model.sold[0], power[market.unit_at])
-        if len(market.convex_at):
-            program = program.requiring(model.convex_terms()[0], power[market.convex_at])
-    if "reserve_held" in given and len(market.reserves):
-        held = aligned(given, "reserve_held", market.reserve_names, market.generator, market.time)
-        for sold, quantity in zip(model.sold[1:], held, strict=True):
-            program = program.requiring(sold, quantity[market.unit_at])
-    return program
+class Given:
+    """`fixed` has the variables that are given, in the market's order and with NaN wherever they are free.
 
+    `on` is the commitment in the same way, with what the outputs imply.
+    """
 
-def _with_participants(
-    model: CommitmentProgram, program: Program, fixed: dict[str, np.ndarray], where: str
-) -> Program:
-    for participant in model.market.participants:
-        for name in filter(fixed.__contains__, participant.fixable):
-            for variable, all_values in participant.fixed_values(name, fixed[name]).items():
-                exists = program.columns[variable] >= 0
-                at, values = program.columns[variable][exists], all_values[exists]
-                if (
-                    (values < program.lower[at] - _LIMIT_TOLERANCE)
-                    | (values > program.upper[at] + _LIMIT_TOLERANCE)
-                ).any():
-                    raise InputError(Problem("lies outside its limits (MW)", name), where)
-                program = program.with_bounds(at, values, values)
-    return program
+    def __init__(self, market: Market, given: xr.Dataset | xr.DataArray) -> None:
+        given, axes = as_dataset(given), fixable_axes(market)
+        self.market, self.source = market, arrays.source(given)
+        self._refuse_unknown_variables(given, list(axes))
+        self.fixed = {name: aligned_in_part(given, name, *own) for name, own in axes.items() if name in given}
+        self._refuse_fractions(is_prices=given.attrs.get("chp_kind") == "prices")
+        self.on = self._commitment()
+        problems = self._faults_of_generators()
+        problems += [
+            found for own in market.having(ChecksGiven) for found in own.problems_of_given(self.fixed)
+        ]
+        if problems:
+            raise InputError(problems, self.source)
 
+    def _refuse_unknown_variables(self, given: xr.Dataset, known: list[str]) -> None:
+        """Only if none is known, since a result has many that follow from the rest."""
+        if known and not given.keys() & set(known):
+            text = f"a schedule needs at least one of {', '.join(known)}"
+            hints = (did_you_mean(name, known) for name in given.data_vars)
+            raise InputError(text + next(filter(None, hints), ""), self.source)
 
-def _fixed_quantities(market: Market, given: xr.Dataset) -> dict[str, np.ndarray]:
-    # A variable that a user's rule has masked is blank there.
-    masked = {
-        name: given[name].fillna(0) for own in market.non_convex for name in own.choices if name in given
-    }
-    return {
-        name: aligned(given.assign(masked), name, *participant.axes_of(name))
-        for participant in market.participants
-        for name in participant.fixable
-        if name in given
-    }
+    def _refuse_fractions(self, *, is_prices: bool) -> None:
+        for name in self.fixed.keys() & {name for own in self.market.non_convex for name in own.choices}:
+            if (np.abs(self.fixed[name] - self.fixed[name].round()) > _INTEGRALITY_TOLERANCE).any():
+                raise InputError(Problem("must hold whole numbers", name), self.source)
+        for name in ("commitment", ACCEPTED):
+            if not np.isin(np.nan_to_num(self.fixed.get(name, 0)), (0, 1)).all():
+                hint = "; these are prices, where a schedule from chp commit is needed" if is_prices else ""
+                raise InputError(Problem("must be 0 or 1" + hint, name), self.source)
+
+    def _commitment(self) -> np.ndarray:
+        fleet = self.market.fleet
+        blank = np.full(fleet.may_on.shape, np.nan)
+        on, power = self.fixed.get("commitment", blank), self.fixed.get("power", blank)
+        runs, is_idle = np.abs(power) > _LIMIT_TOLERANCE, np.abs(power) <= _LIMIT_TOLERANCE
+        implied = np.select([runs, is_idle & (fleet.power_min > _LIMIT_TOLERANCE)], [1.0, 0.0], np.nan)
+        return np.where(np.isnan(on), implied, on)
+
+    def _faults_of_generators(self) -> list[Problem]:
+        """Those that are given in every step are checked row by row, and the rest for any way through."""
+        market, on, power = self.market, self.on, self.fixed.get("power", np.nan * self.on)
+        is_whole = ~np.isnan(on + power).any(axis=1)
+        faults = stuck_units(market, np.flatnonzero(~is_whole), on)
+        if len(rows := np.flatnonzero(is_whole)):
+            faults += generator_faults(market.case, rows, on[rows] > 0, power[rows])[0]
+        low, high = market.fleet.power_min * (on != 0), market.fleet.power_max * (on != 0)
+        is_outside = (power < low - _LIMIT_TOLERANCE) | (power > high + _LIMIT_TOLERANCE)
+        text, dims = "lies outside its limits (MW)", ("generator", "time")
+        return [*faults, *arrays.locate(market.case, "power", is_outside & ~is_whole[:, None], text, dims)]
+
+    @property
+    def leaves_commitments_open(self) -> bool:
+        market = self.market
+        is_open = np.isnan(self.on[market.unit_at]) & market.units.may_on & ~market.units.must_on
+        return bool(is_open.any())
+
+    def missing(self) -> list[Problem]:
+        """What keeps it from being a whole schedule, in which only a dispatch is left to choose."""
+        advice = "; chp commit completes a schedule that is given in part"
+        problems = []
+        if "commitment" not in self.fixed and np.isnan(self.on).any():
+            problems.append(Problem("is missing" + advice, "commitment"))
+        elif np.isnan(self.on).any():
+            dim = "generator" if np.isnan(self.on).all(axis=1).any() else "time"
+            problems.append(Problem(f"must have a value for each {dim} of the case" + advice, "commitment"))
+        decided = [self.fixed.get(name, np.nan) for name in (ACCEPTED, "tranche_accepted")]
+        if ACCEPTED in self.market.choices and all(np.isnan(values).any() for values in decided):
+            problems.append(Problem("is missing; give 0 or 1 for each order" + advice, ACCEPTED))
+        return problems
+
+    def program_of(self, model: CommitmentProgram) -> Program:
+        """The model's program with all that is given, but for the units' commitment."""
+        return self._with_participants(model, self._with_generators(model))
+
+    def _with_generators(self, model: CommitmentProgram) -> Program:
+        market, program = model.market, model.keeping_off(self.on != 0)
+        if (power := self.fixed.get("power")) is not None:
+            program = program.requiring(model.sold[0], power[market.unit_at])
+            if len(market.convex_at):
+                program = program.requiring(model.convex_terms()[0], power[market.convex_at])
+        for sold, held in zip(model.sold[1:], self.fixed.get("reserve_held", ()), strict=False):
+            program = program.requiring(sold, held[market.unit_at])
+        return program
+
+    def _with_participants(self, model: CommitmentProgram, program: Program) -> Program:
+        for participant in model.market.participants:
+            for name in filter(self.fixed.__contains__, participant.fixable):
+                for variable, values in participant.fixed_values(name, self.fixed[name]).items():
+                    is_held = (program.columns[variable] >= 0) & ~np.isnan(values)
+                    at, values = program.columns[variable][is_held], values[is_held]
+                    nearest = values.clip(program.lower[at], program.upper[at])
+                    if (np.abs(values - nearest) > _LIMIT_TOLERANCE).any():
+                        raise InputError(Problem("lies outside its limits (MW)", name), self.source)
+                    program = program.with_bounds(at, values, values)
+        return program

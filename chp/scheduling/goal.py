@@ -1,6 +1,6 @@
 """How good a schedule must be, and how much effort goes into making it better than that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,9 @@ DEFAULT_GAP, _BOOK_GAP = 1e-3, 1e-10
 SMALL = 400
 # The share of the uplift that may stay in doubt.
 _SETTLED_SHARE = 0.1
-_CHEAP_EFFORT, _FULL_EFFORT = 0.04, 0.27
+_CHEAP_EFFORT, _STUDY_EFFORT, _FULL_EFFORT = 0.04, 0.27, 0.27
+# The gap that a study must prove, as a multiple of the default one.
+_STUDY_GAPS = 20
 # A gap below this is within the tolerance of the hull value that the search starts from.
 _LEAST_WANTED_GAP = 2e-7
 
@@ -23,12 +25,13 @@ class Goal:
 
     With any `effort` it goes further while that pays, until the uplift at hull prices is known to a tenth.
     The effort is how long it goes on without progress, as a share of its patience (see `Judge`). This further
-    search ends once `time_share` of a time limit has passed.
+    search ends once `time_share` of a time limit has passed. It is brief once the gap and the `aim` are met.
     """
 
     gap: float
     effort: float = 0.0
     time_share: float = 1.0
+    aim: float = np.inf
 
     @classmethod
     def to_commit(cls, market: Market, gap: float | None) -> "Goal":
@@ -47,6 +50,12 @@ class Goal:
         is_small = market.units.may_on.size + market.case.sizes.get("order", 0) + of_members <= SMALL
         return cls(0.0 if is_small else default_gap(market), _FULL_EFFORT, time_share)
 
+    @classmethod
+    def to_study(cls, market: Market) -> "Goal":
+        """As `to_price`. But one hard day among hundreds must not take hours, so little need be proven."""
+        goal = cls.to_price(market)
+        return replace(goal, gap=_STUDY_GAPS * goal.gap, effort=_STUDY_EFFORT, aim=goal.gap)
+
     @property
     def is_cheap(self) -> bool:
         """Whether a dive is all the effort that is wanted beyond the gap."""
@@ -56,7 +65,9 @@ class Goal:
         """The gap at which no more effort is needed, for a schedule of this cost."""
         if not self.effort or not 0 < abs(cost) < np.inf:
             return self.gap
-        return min(self.gap, max(_SETTLED_SHARE * (cost - hull_value) / abs(cost), _LEAST_WANTED_GAP))
+        return min(
+            self.gap, self.aim, max(_SETTLED_SHARE * (cost - hull_value) / abs(cost), _LEAST_WANTED_GAP)
+        )
 
 
 def default_gap(market: Market) -> float:

@@ -18,6 +18,7 @@ On a grid, the hull is that of a market in which no unit can export too much by 
 that is all there is to do.
 """
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
@@ -78,9 +79,19 @@ def _without_units(market: Market, request: Request, gap: float) -> xr.Dataset:
 
 
 class ScheduleSearch:
-    """Schedules are solutions of `model`, and the `judge` keeps them."""
+    """Schedules are solutions of `model`, and the `judge` keeps them.
 
-    def __init__(self, oracle: Oracle, request: Request, goal: Goal) -> None:
+    `restricted` returns that model's program with further bounds and rows, of which the hull knows nothing.
+    """
+
+    def __init__(
+        self,
+        oracle: Oracle,
+        request: Request,
+        goal: Goal,
+        restricted: Callable[[CommitmentProgram], Program] = lambda model: model.program,
+    ) -> None:
+        self._restricted = restricted
         self.market, self.request, self.budget, self.goal = oracle.market, request, request.budget, goal
         if (limited := with_export_limits(self.market)) is not self.market:
             oracle = request.oracle_for(limited)
@@ -106,12 +117,15 @@ class ScheduleSearch:
         for name in (name for participant in self.market.non_convex for name in participant.choices):
             at, mean = program.columns[name], self.hull.schedule.participants.quantity(name)
             is_whole = (at >= 0) & (np.abs(mean - mean.round()) <= _FRACTION_NOISE)
+            is_whole &= program.lower[at] < program.upper[at]
             program = program.with_bounds(at[is_whole], *[mean[is_whole].round()] * 2)
         return program
 
     @cached_property
     def model(self) -> CommitmentProgram:
-        return CommitmentProgram(self.market, self.request.formulation)
+        model = CommitmentProgram(self.market, self.request.formulation)
+        model.program = self._restricted(model)
+        return model
 
     @cached_property
     def regret(self) -> np.ndarray:

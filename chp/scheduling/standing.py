@@ -75,7 +75,7 @@ class Judge:
             cost = model.currency(best.objective)
             if cost - bound < (1 - _PROGRESS_SHARE) * doubt:
                 doubt, progress_at, idle_jobs = cost - bound, stamp, 0
-            if met_at == np.inf and gap_is_met(model, cost, bound, self.goal.gap):
+            if met_at == np.inf and gap_is_met(model, cost, bound, min(self.goal.gap, self.goal.aim)):
                 met_at = stamp
         claims = sorted((found.bound for _, found in findings if found.bound > self.hull_value), reverse=True)
         bound = next((claim for claim in claims if not is_refuted(model, claim, best)), self.hull_value)

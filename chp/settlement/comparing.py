@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -21,17 +20,11 @@ from chp.results import layout
 from chp.results.belonging import patched_rows
 from chp.results.limit_tables import joined_limits, limit_table
 from chp.results.of_constraints import constraint_names, violation_names
-from chp.scheduling.given import own_schedule
+from chp.scheduling.completing import own_schedule
 from chp.scheduling.goal import Goal
 from chp.scheduling.search import search_schedule
-from chp.settlement.settling import in_doubt, settled
+from chp.settlement.settling import in_doubt, settled, warn_of_netting
 from chp.solver.budget import Budget
-
-
-class _Outcome(NamedTuple):
-    by_rule: xr.Dataset  # prices and payments
-    limits: xr.Dataset
-    own: xr.Dataset  # what no other rule has, such as its own schedule under its own name
 
 
 def compare(
@@ -49,44 +42,42 @@ def compare(
     `european` is settled on its own schedule.
     `time_limit` holds for the schedule and for each rule. A rule that is too large for the case is
     left out unless `rules` names it; the attribute `left_out` says which and why.
+    With [scenarios](many-runs.md#scenarios) in place of the case, each is compared on its own.
     """
     request = Request(budget=Budget(time_limit), progress=progress)
-    rules = _checked([rules] if isinstance(rules, str | Rule) else rules or ())
+    rules = checked_rules(rules)
     with request.budget.running():
         market = Market(case, extensions, patched_rows(schedule))
-        oracle = request.oracle_for(market)
+        oracle, netting = request.oracle_for(market), warn_of_netting(market)
         if schedule is None:
             schedule = search_schedule(oracle, request, Goal.to_price(market))
         else:
             schedule = own_schedule(market, schedule)
-        wanted, left_out = _chosen(market, rules)
-        outcomes, failures = _under_each(wanted, oracle, replace(request, schedule=schedule))
+        wanted, left_out = chosen_rules(market, rules)
+        outcomes, failures = under_each(wanted, oracle, replace(request, schedule=schedule))
     left_out |= {rule: str(error) for rule, error in failures.items()}
-    statuses = [schedule.attrs["status"], *(str(each.by_rule["status"].item()) for each in outcomes.values())]
+    statuses = [schedule.attrs["status"], *(outcome["status"].item() for outcome in outcomes.values())]
     statuses += [
         getattr(each, "status", "time_limit") for each in failures.values() if isinstance(each, NoResultError)
     ]
     if not outcomes:
         raise NoResultError("no rule gave prices: " + "; ".join(left_out.values()))
-    table = _side_by_side(outcomes, schedule)
-    # Every rule's prices prove a bound, and the best of those holds for all that share the schedule.
-    bound = max(schedule.attrs["lower_bound"], float(table["lagrangian"].max()))
-    doubt = table["uplift_in_doubt"]
-    is_shared = [rule_of_result(rule).schedule != "own" for rule in outcomes]
-    doubt.values[is_shared] = in_doubt(schedule.attrs["cost"], bound)
+    table = side_by_side(outcomes, schedule)
     return layout.finish(
         market,
         table,
         "comparison",
         status=layout.overall_status(*statuses),
         schedule_status=schedule.attrs["status"],
-        schedule_lower_bound=min(bound, schedule.attrs["cost"]),
+        schedule_lower_bound=min(_best_bound(table, schedule), schedule.attrs["cost"]),
         cost=schedule.attrs["cost"],
         left_out="\n".join(f"{rule}: {why}" for rule, why in left_out.items()),
+        **netting,
     )
 
 
-def _checked(rules: Sequence[str | Rule]) -> Sequence[str | Rule]:
+def checked_rules(rules: Sequence[str | Rule] | str | Rule | None) -> Sequence[str | Rule]:
+    rules = [rules] if isinstance(rules, str | Rule) else rules or ()
     by_name: dict[str, str | Rule] = {}
     for rule in (rule for rule in rules if rule != "all"):
         rule_named(rule)
@@ -95,7 +86,7 @@ def _checked(rules: Sequence[str | Rule]) -> Sequence[str | Rule]:
     return rules
 
 
-def _chosen(market: Market, asked: Sequence[str | Rule]) -> tuple[list[str | Rule], dict[str, str]]:
+def chosen_rules(market: Market, asked: Sequence[str | Rule]) -> tuple[list[str | Rule], dict[str, str]]:
     """The rules to run, and why others that would have been are left out."""
     named, left_out = [name for name in asked if name != "all"], {}
     unnamed = [
@@ -112,9 +103,9 @@ def _chosen(market: Market, asked: Sequence[str | Rule]) -> tuple[list[str | Rul
     return [name for name in dict.fromkeys([*unnamed, *named]) if name not in left_out], left_out
 
 
-def _under_each(
+def under_each(
     rules: list[str | Rule], oracle: Oracle, request: Request
-) -> tuple[dict[str, _Outcome], dict[str, Exception]]:
+) -> tuple[dict[str, xr.Dataset], dict[str, Exception]]:
     """Prices and payments by rule, and why the other rules have none."""
     outcomes, failures = {}, dict[str, Exception]()
     for rule in rules:
@@ -133,7 +124,8 @@ def _under_each(
     return outcomes, failures
 
 
-def _outcome(rule: str | Rule, oracle: Oracle, request: Request) -> _Outcome:
+def _outcome(rule: str | Rule, oracle: Oracle, request: Request) -> xr.Dataset:
+    """A rule's prices, payments and limits. The attribute `own` lists what no other rule has."""
     assert request.schedule is not None
     prices, is_own = apply_rule(rule, oracle, request), rule_named(rule).schedule == "own"
     payments = layout.without_context(settled(oracle, prices if is_own else request.schedule, prices))
@@ -146,23 +138,34 @@ def _outcome(rule: str | Rule, oracle: Oracle, request: Request) -> _Outcome:
     kept = [*layout.without_context(request.schedule).data_vars, *shadow_prices] if is_own else []
     own = {f"{rule}_{name}": prices[name] for name in kept}
     own |= {str(name): each for name, each in prices.items() if str(name).startswith("relaxed_")}
-    return _Outcome(by_rule, limit_table(prices), xr.Dataset(own))
+    outcome = by_rule.assign(limit_table(prices)).assign(own).drop_attrs(deep=False)
+    return outcome.assign_attrs(own="\n".join(own), status=prices.attrs["status"])
 
 
-def _side_by_side(outcomes: dict[str, _Outcome], schedule: xr.Dataset) -> xr.Dataset:
-    axis = pd.Index(list(outcomes), name="rule")
+def side_by_side(outcomes: dict[str, xr.Dataset], schedule: xr.Dataset) -> xr.Dataset:
+    """The schedule, and the outcomes along `rule`."""
+    own = {name: outcome[name] for outcome in outcomes.values() for name in outcome.attrs["own"].splitlines()}
     table = xr.concat(
-        [each.by_rule for each in outcomes.values()],
-        axis,
+        [
+            outcome.drop_dims("limit", errors="ignore").drop_vars(own, errors="ignore")
+            for outcome in outcomes.values()
+        ],
+        pd.Index(list(outcomes), name="rule"),
         data_vars="all",
         coords="minimal",
         compat="override",
     )
-    table = table.merge(layout.without_context(schedule))
-    table = table.assign(joined_limits({rule: each.limits for rule, each in outcomes.items()}, "rule"))
-    for each in outcomes.values():
-        table = table.assign(each.own)
+    table = table.merge(layout.without_context(schedule)).assign(joined_limits(outcomes, "rule")).assign(own)
+    is_shared = [rule_of_result(rule).schedule != "own" for rule in outcomes]
+    table["uplift_in_doubt"].values[is_shared] = in_doubt(
+        schedule.attrs["cost"], _best_bound(table, schedule)
+    )
     return table.assign(european_against_the_rest(table, schedule.attrs["cost"]))
+
+
+def _best_bound(table: xr.Dataset, schedule: xr.Dataset) -> float:
+    """Every rule's prices prove a bound, and the best of those holds for all that share the schedule."""
+    return max(schedule.attrs["lower_bound"], float(table["lagrangian"].max()))
 
 
 def european_against_the_rest(table: xr.Dataset, cost: float) -> dict[str, xr.DataArray]:

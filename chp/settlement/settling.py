@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.errors import InputError
+from chp.case import arrays
+from chp.case.days import day_of_each_step
+from chp.errors import InputError, warn
 from chp.model.abilities import Outcomes
 from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.results import accounts, belonging, layout
 from chp.results.user_input import prices_within_bounds
-from chp.scheduling.given import own_schedule
-from chp.settlement.one_rule import is_one_rule
+from chp.scheduling.completing import own_schedule
+from chp.settlement.one_run import is_one_rule
 
 _COLUMNS = ("revenue", "cost", "profit", "best_profit", "uplift", "make_whole")
 _DOUBT_NOISE_SHARE = 1e-12
@@ -29,6 +31,7 @@ def settle(
     `schedule` comes from `chp.commit` or is your own. `prices` is a result of any rule, or your own
     energy prices. The uplifts add up to the schedule's cost less the Lagrangian at these prices.
     `uplift_in_doubt` says how much of that a better schedule might remove.
+    With [scenarios](many-runs.md#scenarios) in place of the case, each is settled on its own.
     """
     datasets = [each for each in (schedule, prices) if isinstance(each, xr.Dataset)]
     market = Market(case, extensions, belonging.patched_rows(*datasets))
@@ -39,7 +42,22 @@ def settle(
         raise InputError(
             "the schedule and the prices have different flow-based rows patched; give both intuitive=True"
         )
-    return settled(Oracle(market), own_schedule(market, schedule), prices)
+    settlement = settled(Oracle(market), own_schedule(market, schedule), prices)
+    return settlement.assign_attrs(warn_of_netting(market))
+
+
+def warn_of_netting(market: Market) -> dict[str, int]:
+    """Operators pay make-whole for each day. Returns the attribute that marks a result which does not."""
+    case = market.case
+    days = day_of_each_step(case).nunique()
+    if days == 1 or len(market.time) <= arrays.in_steps(case, 24.0):
+        return {}
+    advice = "chp.compare_days, or chp days --rules, settles each day on its own"
+    warn(
+        f"this nets profits and losses across {days} days, so make-whole may look smaller; {advice}",
+        arrays.source(case),
+    )
+    return {"netted_days": days}
 
 
 def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
@@ -113,10 +131,14 @@ def _totals(market: Market, served: np.ndarray, prices: np.ndarray, table: pd.Da
     )
     # Consumers fund what the members earn under constraints, and receive what those pay.
     for_constraints = {"constraint_payment": table.constraint_revenue[table.kind != "constraint"].sum()}
-    return {
+    payments = {
         "consumer_payment": (market.energy(market.worth(prices)) * served).sum(),
         "reserve_payment": required - revenue("reserve"),
         **(for_constraints if market.constraint_rows else {}),
+    }
+    return {
+        "total_bill": sum(payments.values()) + table.make_whole.sum(),
+        **payments,
         "congestion_rent": revenue(*(each.kind for each in market.participants if each.is_network)),
         "network_shortfall": accounts.network_shortfall(market, table),
         "total_uplift": table.uplift.sum(),

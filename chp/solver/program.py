@@ -54,9 +54,10 @@ class Program:
         return replace(self, matrix=sp.hstack([self.matrix, matrix], format="csr"), **longer)
 
     def requiring(self, value: "Affine", given: np.ndarray, slack: float = 0.0) -> "Program":
-        """With rows that hold an expression at the values given."""
+        """With rows that hold an expression at the values given, where those are not NaN."""
         side = (given - value.const).ravel()
-        return self.with_rows(value.matrix, side - slack, side + slack)
+        known = np.flatnonzero(~np.isnan(side))
+        return self.with_rows(value.matrix[known], side[known] - slack, side[known] + slack)
 
     def with_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> "Program":
         """With other bounds on these columns."""

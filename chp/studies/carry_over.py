@@ -1,6 +1,7 @@
 """Carry the state of units and storage from one window of a long case to the next."""
 
 import copy
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -9,37 +10,16 @@ from chp.case import arrays, reserves
 from chp.case.book_steps import cut
 from chp.case.consistency import INPUT_NOISE_SHARE
 from chp.case.constraints import with_daily_limits_shared
-from chp.case.schema import FIELDS
 from chp.model.abilities import Remembers
 from chp.model.costs import Fuels
 from chp.model.units_of_case import units_of
 from chp.oracle.dynamic import feasible
 from chp.participants import of_case
+from chp.studies.cutting import Day
+from chp.studies.parts import NOT_RUN, Part
 from chp.verification.rows import reserves_of
 
-# The fields through which what a generator does in one step bears on the next.
-_TIES_BETWEEN_STEPS = (
-    *("startup_cost", "start_type_cost", "startup_heat", "shutdown_cost", "min_up_time", "min_down_time"),
-    *("ramp_up", "ramp_down", "startup_limit", "shutdown_limit", "shutdown_power_limit"),
-    *("startup_power_min", "shutdown_power_min"),
-)
-
 _SHUTDOWN_LIMIT_TOLERANCE = 1e-7  # MW
-
-
-def has_state(case: xr.Dataset) -> bool:
-    """Whether anything ties one day to the next. A generator or a store that can do nothing does not."""
-
-    def is_set(name: str) -> np.ndarray:
-        """For each member, whether the field has a value anywhere other than 0, a blank or no limit."""
-        given = arrays.compact(case, name)
-        is_limit = FIELDS[name].default == np.inf
-        return (np.isfinite(given) & ((given != 0) | is_limit)).any(axis=tuple(range(1, given.ndim)))
-
-    can_run = is_set("power_max") | is_set("power_min")
-    is_tied = np.any([is_set(name) for name in _TIES_BETWEEN_STEPS], axis=0)
-    can_trade = is_set("storage_charge_max") | is_set("storage_discharge_max")
-    return bool((can_run & is_tied).any() or can_trade.any())
 
 
 def _steps_that_matter(case: xr.Dataset) -> int:
@@ -71,12 +51,19 @@ class Rolling:
             self.power[:, window] = schedule["power"].values
             is_upward = reserves.directions(self.case) == reserves.UP
             self.reserve_up[:, window] = reserves_of(self.case, schedule)[:, is_upward].sum(axis=1)
-        for memory in self.memories:
-            memory.follow(window, schedule)
+        self.remember(window, schedule)
         self.known = window.stop
 
-    def case_for(self, window: slice) -> xr.Dataset:
-        """The window as a case that begins where the history stands."""
+    def remember(self, window: slice, schedule: xr.Dataset) -> None:
+        """Let stores take note of it. A cyclic one then keeps to the level that it chose."""
+        for memory in self.memories:
+            memory.follow(window, schedule)
+
+    def case_for(self, window: slice, *, open_ended: bool = False) -> xr.Dataset:
+        """The window as a case that begins where the history stands.
+
+        Unless it is `open_ended`, stores end it on course for what follows.
+        """
         part, known = self._cut(window), min(window.start, self.known)
         if known and len(self.on):
             part = part.assign(self._state_of_generators(known, window.start))
@@ -85,7 +72,7 @@ class Rolling:
                 must_run[held, 0] = True
                 part = part.assign(must_run=(("generator", "time"), must_run))
         for memory in self.memories:
-            part = memory.continued(part, window, known)
+            part = (memory.open_ended if open_ended else memory.continued)(part, window, known)
         return part
 
     def alone(self, window: slice) -> xr.Dataset:
@@ -97,6 +84,25 @@ class Rolling:
 
     def _cut(self, window: slice) -> xr.Dataset:
         return with_daily_limits_shared(self.case, cut(self.case, window), window)
+
+    def far_enough(
+        self, day: Day, scheduled: Callable[[slice], tuple[xr.Dataset, Part]]
+    ) -> tuple[slice, xr.Dataset, Part]:
+        """Schedule the day's window, and longer ones until the day leaves every unit a way to go on.
+
+        `scheduled` returns a window's case and its schedule.
+        """
+        end, window, first = self.case.sizes["time"], day.window, None
+        while True:
+            case, schedule = scheduled(window)
+            if isinstance(schedule, str):
+                # If a longer window has no schedule, the fault lies with a later day and not with this one.
+                return first if first and schedule != NOT_RUN else (window, case, schedule)
+            is_final = window.stop == end or schedule.attrs["status"] == "interrupted"
+            if is_final or self.can_go_on(window, schedule, day.steps.stop):
+                return window, case, schedule
+            first = first or (window, case, schedule)
+            window = slice(window.start, min(end, 2 * window.stop - window.start))
 
     def can_go_on(self, window: slice, schedule: xr.Dataset, step: int) -> bool:
         """Whether each generator has some schedule from `step` on, if this one is followed until then."""

@@ -1,6 +1,7 @@
 """What belongs to each day of a long case: its steps, its orders and its part of a window's cost."""
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,14 +9,61 @@ import xarray as xr
 
 from chp.case import allowances, arrays, constraints
 from chp.case.days import day_of_each_step
+from chp.case.schema import FIELDS
 from chp.case.timeaxis import whole_steps
 from chp.errors import InputError, Problem
 from chp.model.market import Market
 from chp.participants.book.book import Book
 from chp.results import accounts
 
+# The fields through which what a generator does in one step bears on the next.
+_TIES_BETWEEN_STEPS = (
+    *("startup_cost", "start_type_cost", "startup_heat", "shutdown_cost", "min_up_time", "min_down_time"),
+    *("ramp_up", "ramp_down", "startup_limit", "shutdown_limit", "shutdown_power_limit"),
+    *("startup_power_min", "shutdown_power_min"),
+)
 
-def days_of(case: xr.Dataset) -> dict[Hashable, slice]:
+
+class Day(NamedTuple):
+    """Its `window` is its `steps` and the look-ahead."""
+
+    label: Hashable
+    steps: slice
+    window: slice
+    orders: pd.Index
+
+    @property
+    def length(self) -> int:
+        return int(self.steps.stop - self.steps.start)
+
+
+def days_of(case: xr.Dataset, look_ahead: float = 0.0, *, has_extensions: bool = False) -> list[Day]:
+    """Days look ahead only if something ties them together."""
+    steps = _steps_by_day(case)
+    _refuse_totals_across(case, steps)
+    ahead = whole_steps(case, look_ahead, "look_ahead") * (has_extensions or _has_state(case))
+    return [
+        Day(label, own, slice(own.start, min(own.stop + ahead, case.sizes["time"])), orders)
+        for (label, own), orders in zip(steps.items(), _orders_by_day(case, steps), strict=True)
+    ]
+
+
+def _has_state(case: xr.Dataset) -> bool:
+    """Whether anything ties one day to the next. A generator or a store that can do nothing does not."""
+
+    def is_set(name: str) -> np.ndarray:
+        """For each member, whether the field has a value anywhere other than 0, a blank or no limit."""
+        given = arrays.compact(case, name)
+        is_limit = FIELDS[name].default == np.inf
+        return (np.isfinite(given) & ((given != 0) | is_limit)).any(axis=tuple(range(1, given.ndim)))
+
+    can_run = is_set("power_max") | is_set("power_min")
+    is_tied = np.any([is_set(name) for name in _TIES_BETWEEN_STEPS], axis=0)
+    can_trade = is_set("storage_charge_max") | is_set("storage_discharge_max")
+    return bool((can_run & is_tied).any() or can_trade.any())
+
+
+def _steps_by_day(case: xr.Dataset) -> dict[Hashable, slice]:
     """The steps of each local day. Without dates, a day is 24 hours."""
     if not isinstance(arrays.labels(case, "time"), pd.DatetimeIndex):
         whole_steps(case, 24, "a day")
@@ -24,7 +72,7 @@ def days_of(case: xr.Dataset) -> dict[Hashable, slice]:
     return {day[begin]: slice(begin, end) for begin, end in zip(first, [*first[1:], len(day)], strict=True)}
 
 
-def orders_by_day(case: xr.Dataset, days: dict[Hashable, slice]) -> list[pd.Index]:
+def _orders_by_day(case: xr.Dataset, days: dict[Hashable, slice]) -> list[pd.Index]:
     """Each day is an auction of its own, so a family of orders with tranches on several days is refused."""
     if not case.sizes.get("order"):
         return [pd.Index([])] * len(days)
@@ -39,7 +87,7 @@ def orders_by_day(case: xr.Dataset, days: dict[Hashable, slice]) -> list[pd.Inde
     return [book.orders[of_family["min"].to_numpy() == number] for number in range(len(days))]
 
 
-def refuse_totals_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None:
+def _refuse_totals_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None:
     """No day can tell how much of a limit on emissions, say, it should leave to the others."""
     text = "a limit on a total over all days; price the case in one piece"
     stores = arrays.labels(case, "storage")[allowances.stores(case)]
@@ -68,6 +116,9 @@ def cost_of_first_steps(market: Market, schedule: xr.Dataset, count: int, orders
         and data.dtype.kind in "if"
         and name not in ("commitment", "power", "reserve_held")
     }
+    if "storage_level" in schedule:
+        level = schedule["storage_level"]
+        quantities["storage_level"] = level.where(xr.Variable("time", is_kept["time"]), level[:, count - 1])
     others = accounts.cleared(market, schedule.assign(quantities))
     convex = market.fleet.take(market.convex_at)
     generators = np.vstack(

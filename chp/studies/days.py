@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 from tqdm.auto import tqdm
 
-from chp.case.timeaxis import whole_steps
 from chp.case.validate import validate
 from chp.model.market import Market
 from chp.oracle.fanout import connected
@@ -23,8 +22,8 @@ from chp.results.variables import with_outcomes
 from chp.scheduling.committing import commit, commit_to_settle
 from chp.scheduling.goal import DEFAULT_GAP
 from chp.solver.budget import Budget
-from chp.studies.carry_over import Rolling, has_state
-from chp.studies.cutting import cost_of_first_steps, days_of, orders_by_day, refuse_totals_across
+from chp.studies.carry_over import Rolling
+from chp.studies.cutting import Day, cost_of_first_steps, days_of
 from chp.studies.joining import first_steps, joined, numbered, stacked
 from chp.studies.own_states import OwnStates
 from chp.studies.parts import NOT_RUN, Part, Saved, attempt, in_parallel, pricing_options
@@ -51,25 +50,17 @@ def price_days(
     and they are stacked along `day`, with `time` counting steps within the day.
     """
     case, options = validate(case), pricing_options(options)
-    days, rolling = days_of(case), Rolling(case)
-    refuse_totals_across(case, days)
-    ahead = whole_steps(case, look_ahead, "look_ahead")
-    if not options["extensions"] and not has_state(case):
-        ahead = 0
-    windows = [slice(steps.start, min(steps.stop + ahead, case.sizes["time"])) for steps in days.values()]
-    lengths, axis = [steps.stop - steps.start for steps in days.values()], pd.Index(list(days), name="day")
-    orders = orders_by_day(case, days)
+    days, rolling = days_of(case, look_ahead, has_extensions=bool(options["extensions"])), Rolling(case)
+    axis = pd.Index([day.label for day in days], name="day")
     # Without a gap, parts are saved under the usual one, which they meet.
     saved = Saved(
         resume, options | {"gap": DEFAULT_GAP if gap is None and "tranche" not in case.sizes else gap}
     )
     if independent:
-        parts = in_parallel(
-            [rolling.alone(window) for window in windows], options, saved, scheduler, progress
-        )
-        for day, part in enumerate(parts):
+        parts = in_parallel([rolling.alone(day.window) for day in days], options, saved, scheduler, progress)
+        for at, (day, part) in enumerate(zip(days, parts, strict=True)):
             if not isinstance(part, str):
-                parts[day] = numbered(first_steps(part, lengths[day], orders[day]))
+                parts[at] = numbered(first_steps(part, day.length, day.orders))
         return stacked(parts, axis, str(options["rule"]))
 
     parts = [NOT_RUN] * len(days)
@@ -81,8 +72,8 @@ def price_days(
             saved,
             OwnStates(case, options["extensions"], len(days)),
         )
-        for day, window in enumerate(tqdm(windows, unit="day", disable=not progress)):
-            parts[day] = sequence.next_day(window, lengths[day], orders[day])
+        for at, day in enumerate(tqdm(days, unit="day", disable=not progress)):
+            parts[at] = sequence.next_day(day)
             if budget.interrupted:
                 break
     return joined(case, parts, axis, str(options["rule"]))
@@ -98,10 +89,10 @@ class _Sequence:
     saved: Saved
     states: OwnStates
 
-    def next_day(self, window: slice, length: int, orders: pd.Index) -> Part:
-        """The first `length` steps of the window's schedule, with their prices and the day's own orders."""
-        self.options["extensions"] = self.states.extensions_from(window.start)
-        window, case, schedule = self._far_enough(window, length)
+    def next_day(self, day: Day) -> Part:
+        """The day's steps of its window's schedule, with their prices and the day's own orders."""
+        self.options["extensions"] = self.states.extensions_from(day.steps.start)
+        window, case, schedule = self.rolling.far_enough(day, self._scheduled)
         if isinstance(schedule, str):
             return schedule
         if schedule.attrs["status"] == "interrupted":
@@ -112,35 +103,24 @@ class _Sequence:
         prices = self._prices(case, schedule)
         if isinstance(prices, str):
             return prices
-        day = schedule.assign(prices[layout.price_names(prices)].data_vars).assign(limit_table(prices))
-        day = with_outcomes(market, day, (day["energy_price"] * day["step_weight"]).values)
+        both = schedule.assign(prices[layout.price_names(prices)].data_vars).assign(limit_table(prices))
+        both = with_outcomes(market, both, (both["energy_price"] * both["step_weight"]).values)
         return (
-            first_steps(day, length, orders)
+            first_steps(both, day.length, day.orders)
             .drop_attrs(deep=False)
             .assign_attrs(
                 prices.attrs,
                 status=layout.overall_status(prices.attrs["status"], schedule.attrs["status"]),
                 prices_status=prices.attrs["status"],
                 schedule_status=schedule.attrs["status"],
-                schedule_cost=cost_of_first_steps(market, schedule, length, orders),
+                schedule_cost=cost_of_first_steps(market, schedule, day.length, day.orders),
                 schedule_gap=schedule.attrs["gap"],
             )
         )
 
-    def _far_enough(self, window: slice, length: int) -> tuple[slice, xr.Dataset, Part]:
-        """Schedule the window, and longer ones until the day leaves every unit a way through what follows."""
-        end, first = self.rolling.case.sizes["time"], None
-        while True:
-            case = self.rolling.case_for(window)
-            schedule = self._schedule(case)
-            if isinstance(schedule, str):
-                # If a longer window has no schedule, the fault lies with a later day and not with this one.
-                return first if first and schedule != NOT_RUN else (window, case, schedule)
-            is_final = window.stop == end or schedule.attrs["status"] == "interrupted"
-            if is_final or self.rolling.can_go_on(window, schedule, window.start + length):
-                return window, case, schedule
-            first = first or (window, case, schedule)
-            window = slice(window.start, min(end, 2 * window.stop - window.start))
+    def _scheduled(self, window: slice) -> tuple[xr.Dataset, Part]:
+        case = self.rolling.case_for(window)
+        return case, self._schedule(case)
 
     def _schedule(self, case: xr.Dataset) -> Part:
         if rule_named(self.options["rule"]).schedule == "own":

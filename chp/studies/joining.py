@@ -9,11 +9,10 @@ import xarray as xr
 from chp import __version__
 from chp.case import arrays
 from chp.case.schema import ATTRIBUTES, LABELS
-from chp.errors import InputError, SolverError
 from chp.results import layout
 from chp.results.limit_tables import joined_limits
 from chp.results.mixed_plans import is_plan_dimension
-from chp.studies.parts import Part, Refusal, status_of
+from chp.studies.parts import Part, nothing_priced, status_of
 
 _OF_ONE_DAY = ("tranche", "order")
 # A result has these only if some step can use them. In one that lacks them, they are 0.
@@ -30,7 +29,7 @@ _FIGURES = ("lower_bound", "upper_bound", "solve_seconds")
 _FIGURES_OF_DAYS = ("schedule_cost", "schedule_gap")
 _SHARED_ATTRIBUTES = (
     *ATTRIBUTES,
-    *("extensions", "milp_units", "has_buyers", "case_file", "price_floor", "price_cap"),
+    *("extensions", "milp_units", "has_buyers", "case_file", "price_floor", "price_cap", "netted_days"),
 )
 
 
@@ -61,8 +60,7 @@ def _results(parts: list[Part], along: Hashable, apart: tuple[str, ...]) -> list
     # An extension may have a dimension of the name along which the parts are joined.
     found = [part.rename({along: f"own_{along}"}) if along in part.dims else part for part in found]
     if not found:
-        error = InputError if all(isinstance(part, Refusal) for part in parts) else SolverError
-        raise error("nothing was priced: " + "; ".join(dict.fromkeys(map(str, parts))))
+        raise nothing_priced(parts)
     optional = {name: part[name].variable for part in found for name in _ZERO_IF_ABSENT if name in part}
     for part in found:
         for name, like in optional.items():
@@ -76,7 +74,13 @@ def _results(parts: list[Part], along: Hashable, apart: tuple[str, ...]) -> list
 
 
 def stacked(parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
-    """Independent parts side by side, along a new dimension. A member that a part lacks is blank there."""
+    """The prices of independent parts as one result."""
+    whole = side_by_side(parts, axis)
+    return finished(_with_figures(whole, parts, axis), parts, "scenarios").assign_attrs(rule=rule)
+
+
+def side_by_side(parts: list[Part], axis: pd.Index) -> xr.Dataset:
+    """Independent parts along a new dimension. A member that a part lacks is blank there."""
     parts = _with_comparable_labels(parts)
     found = _on_common_axes(_results(parts, axis.name, _OF_ONE_DAY if axis.name == "day" else ()))
     shared = _shared_labels(found)
@@ -87,9 +91,12 @@ def stacked(parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
     whole = whole.reindex({axis.name: axis}).assign(shared)
     whole = whole.assign({name: data.fillna("") for name, data in whole.items() if data.dtype == object})
     whole = whole.set_coords(["date_time"] if "date_time" in whole else [])
-    return _finished(
-        _with_books(whole, parts) if axis.name == "day" else whole, parts, axis, "scenarios", rule
-    )
+    return _with_limits(_with_books(whole, parts) if axis.name == "day" else whole, parts, axis)
+
+
+def _with_limits(whole: xr.Dataset, parts: list[Part], axis: pd.Index) -> xr.Dataset:
+    results = {label: part for label, part in zip(axis, parts, strict=True) if not isinstance(part, str)}
+    return whole.assign_coords({axis.name: axis}).assign(joined_limits(results, str(axis.name)))
 
 
 def _with_comparable_labels(parts: list[Part]) -> list[Part]:
@@ -147,50 +154,77 @@ def _shared_labels(results: list[xr.Dataset]) -> dict[str, xr.Variable]:
 
 
 def joined(case: xr.Dataset, parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
+    """The prices and schedules of consecutive days as one result."""
+    whole = along_time(case, parts, axis)
+    for name in ("prices_status", "schedule_status"):
+        whole[name] = statuses(parts, axis, name.removesuffix("status"))[name]
+    whole = _with_figures(whole.assign(figures(parts, axis, _FIGURES_OF_DAYS)), parts, axis)
+    return finished(whole, parts, "days").assign_attrs(rule=rule)
+
+
+def along_time(case: xr.Dataset, parts: list[Part], axis: pd.Index) -> xr.Dataset:
     """Consecutive days, one after the other along time, with the tranches and orders in the case's order."""
     found = [layout.without_context(part) for part in _results(parts, axis.name, _OF_ONE_DAY)]
-    whole = xr.concat(found, "time", data_vars="minimal", coords="minimal", compat="override", join="outer")
     # What has no time, such as the price of a cap on a total, is each day's own.
-    solved = axis[[not isinstance(part, str) for part in parts]]
-    for name in [name for name, data in whole.items() if "time" not in data.dims]:
-        whole[name] = xr.concat([part[name] for part in found], solved, join="outer").reindex(
-            {axis.name: axis}
-        )
+    daily = list(
+        dict.fromkeys(name for part in found for name, data in part.items() if "time" not in data.dims)
+    )
+    in_steps = [part[[name for name in part if name not in daily]] for part in found]
+    whole = xr.concat(
+        in_steps, "time", data_vars="minimal", coords="minimal", compat="override", join="outer"
+    )
+    if daily:
+        solved = axis[[not isinstance(part, str) for part in parts]]
+        own = _on_common_axes([part[[name for name in daily if name in part]] for part in found])
+        whole = whole.assign(xr.concat(own, solved, data_vars="all", join="exact").reindex({axis.name: axis}))
     whole = layout.without_context(_with_books(whole.reindex(time=case.indexes["time"]), parts))
     whole = whole.reindex({dim: arrays.labels(case, dim) for dim in _OF_ONE_DAY if dim in whole.dims})
-    if "order_status" in whole:
-        whole["order_status"] = whole["order_status"].fillna("")
-    whole = layout.with_context(whole, case)
-    for name in ("prices_status", "schedule_status"):
-        statuses = [status_of(part) if isinstance(part, str) else part.attrs[name] for part in parts]
-        whole[name] = axis.name, np.array(statuses, object)
-    return _finished(whole.assign(_figures(parts, axis, _FIGURES_OF_DAYS)), parts, axis, "days", rule)
+    whole = whole.assign({name: data.fillna("") for name, data in whole.items() if data.dtype == object})
+    return _with_limits(layout.with_context(whole, case), parts, axis)
+
+
+def with_participant_labels(whole: xr.Dataset) -> xr.Dataset:
+    """Make the participants' kind, technology and zone coordinates again, from the first part that has each."""
+    labels = {}
+    for name in ("kind", "participant_technology", "participant_zone"):
+        first = (whole["kind"].fillna("") != "").transpose(..., "participant").values.argmax(axis=0)
+        by_part = whole[name].transpose(..., "participant").values
+        labels[name] = "participant", by_part[first, np.arange(len(first))]
+    return whole.drop_vars(labels).assign_coords(labels)
 
 
 def _with_books(whole: xr.Dataset, days: list[Part]) -> xr.Dataset:
     """Each tranche and order belongs to one day, so they follow each other."""
     for dim in _OF_ONE_DAY:
         own = [day.reset_coords() for day in days if not isinstance(day, str) and day.sizes.get(dim)]
-        if tables := [day[[name for name, data in day.items() if data.dims == (dim,)]] for day in own]:
-            whole = whole.assign(xr.concat(tables, dim))
+        if tables := [day[[name for name, data in day.items() if dim in data.dims]] for day in own]:
+            whole = whole.assign(xr.concat(tables, dim, data_vars="minimal", join="outer"))
     return whole
 
 
-def _figures(parts: list[Part], axis: pd.Index, names: tuple[str, ...]) -> dict[str, xr.Variable]:
+def figures(parts: list[Part], axis: pd.Index, names: tuple[str, ...]) -> dict[str, xr.Variable]:
+    """Some attributes of the parts, as variables."""
     attrs = [{} if isinstance(part, str) else part.attrs for part in parts]
     return {name: xr.Variable(axis.name, [own.get(name, np.nan) for own in attrs]) for name in names}
 
 
-def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, rule: str) -> xr.Dataset:
-    status = np.array([status_of(part) for part in parts], object)
-    errors = np.array([str(part) if isinstance(part, str) else "" for part in parts], object)
-    results = {label: part for label, part in zip(axis, parts, strict=True) if not isinstance(part, str)}
-    whole = whole.assign_coords({axis.name: axis}).assign(
-        status=(axis.name, status), error=(axis.name, errors)
-    )
-    whole = whole.assign(_figures(parts, axis, _FIGURES)).assign(joined_limits(results, str(axis.name)))
+def statuses(parts: list[Part], axis: pd.Index, prefix: str = "") -> dict[str, xr.Variable]:
+    """Each part's `status` and `error`, with a prefix on both names."""
+    status = [status_of(part) if isinstance(part, str) else part.attrs[f"{prefix}status"] for part in parts]
+    errors = [str(part) if isinstance(part, str) else "" for part in parts]
+    return {
+        f"{prefix}status": xr.Variable(axis.name, np.array(status, object)),
+        f"{prefix}error": xr.Variable(axis.name, np.array(errors, object)),
+    }
 
-    own = [part.attrs for part in results.values()]
+
+def _with_figures(whole: xr.Dataset, parts: list[Part], axis: pd.Index) -> xr.Dataset:
+    return whole.assign(statuses(parts, axis) | figures(parts, axis, _FIGURES))
+
+
+def finished(whole: xr.Dataset, parts: list[Part], kind: str) -> xr.Dataset:
+    """With the attributes that all parts share, and the status of the whole."""
+    own = [part.attrs for part in parts if not isinstance(part, str)]
     whole.attrs = {
         name: own[0][name]
         for name in _SHARED_ATTRIBUTES
@@ -202,6 +236,5 @@ def _finished(whole: xr.Dataset, parts: list[Part], axis: pd.Index, kind: str, r
         chp_kind=kind,
         chp_format=max(attrs["chp_format"] for attrs in own),
         chp_version=__version__,
-        rule=rule,
-        status=layout.overall_status(*status),
+        status=layout.overall_status(*map(status_of, parts)),
     )

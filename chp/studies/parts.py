@@ -3,11 +3,11 @@
 import hashlib
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
 import xarray as xr
@@ -30,6 +30,7 @@ from chp.solver.budget import Budget
 # A part is a result, or the reason that there is none.
 Part = xr.Dataset | str
 Tasks = dict[int, Callable[[], Part]]
+Found = TypeVar("Found")
 NOT_RUN = "not run: interrupted"
 
 
@@ -52,22 +53,28 @@ def pricing_options(keywords: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
+def writable_folder(folder: str | os.PathLike[str] | None) -> Path | None:
+    """The folder for `resume`, which is made if need be."""
+    if folder is None:
+        return None
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write: {error.strerror}", folder) from error
+    check_writable(Path(folder) / "part.nc")
+    return Path(folder)
+
+
 class Saved:
     """Finished parts in a folder, named by a digest of case and options so that none is stale."""
 
     def __init__(self, folder: str | os.PathLike[str] | None, options: Mapping[str, Any]) -> None:
-        self.folder = None if folder is None else Path(folder)
         self.options = repr(sorted((name, value) for name, value in options.items() if name != "time_limit"))
-        if self.folder:
-            if options.get("extensions") or isinstance(options.get("rule"), Rule):
-                raise InputError(
-                    "resume cannot tell whether an extension's code, or a Rule's, has changed; leave it out"
-                )
-            try:
-                self.folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise InputError(f"cannot write: {error.strerror}", self.folder) from error
-            check_writable(self.folder / "part.nc")
+        if folder is not None and (options.get("extensions") or isinstance(options.get("rule"), Rule)):
+            raise InputError(
+                "resume cannot tell whether an extension's code, or a Rule's, has changed; leave it out"
+            )
+        self.folder = writable_folder(folder)
 
     def _path(self, kind: str, case: xr.Dataset) -> Path:
         assert self.folder
@@ -91,15 +98,22 @@ class Saved:
             netcdf.save(part, self._path(kind, case))
 
 
-def attempt(solve: Callable[..., xr.Dataset], case: xr.Dataset, options: Mapping[str, Any]) -> Part:
+def attempt(solve: Callable[..., Found], case: xr.Dataset, options: Mapping[str, Any]) -> Found | str:
     try:
         return solve(case, **options)
-    except InputError as error:
-        return Refusal(error)
-    except (SolverError, MemoryError) as error:
-        if isinstance(error, Stopped) and error.status == "interrupted":
-            return NOT_RUN
-        return str(error) or "out of memory"
+    except (InputError, SolverError, MemoryError) as error:
+        return reason_of(error)
+
+
+def reason_of(error: Exception) -> str:
+    if isinstance(error, Stopped) and error.status == "interrupted":
+        return NOT_RUN
+    return Refusal(error) if isinstance(error, InputError) else str(error) or "out of memory"
+
+
+def nothing_priced(reasons: Sequence[Part]) -> Exception:
+    error = InputError if all(isinstance(reason, Refusal) for reason in reasons) else SolverError
+    return error("nothing was priced: " + "; ".join(dict.fromkeys(map(str, reasons))))
 
 
 def in_parallel(
@@ -118,17 +132,23 @@ def in_parallel(
 
     # The cases are the unit of parallel work, so each one's oracle stays on its own thread.
     options = options | {"scheduler": "synchronous"}
-    budget = Budget()
-    tasks: Tasks = {i: partial(_unless_interrupted, budget, case, options) for i, case in waiting.items()}
-    with suppress(KeyboardInterrupt), budget.running(), connected(scheduler) as client, bar:
-        (_run_here if client in LOCAL else _run_on_cluster)(tasks, client, done)
+    with bar:
+        run_all({i: partial(attempt, price, case, options) for i, case in waiting.items()}, scheduler, done)
     return parts
 
 
-def _unless_interrupted(budget: Budget, case: xr.Dataset, options: Mapping[str, Any]) -> Part:
+def run_all(tasks: Tasks, scheduler: Any, done: Callable[[int, Part], None]) -> None:
+    """Run independent tasks on dask, and hand on each outcome as it comes. Ctrl-C keeps those so far."""
+    budget = Budget()
+    tasks = {i: partial(unless_interrupted, budget, task) for i, task in tasks.items()}
+    with suppress(KeyboardInterrupt), budget.running(), connected(scheduler) as client:
+        (_run_here if client in LOCAL else _run_on_cluster)(tasks, client, done)
+
+
+def unless_interrupted(budget: Budget, task: Callable[[], Found]) -> Found | str:
     """On a worker, which hears Ctrl-C through the budget that it was sent."""
     with budget.running(keeping_best=False):
-        return NOT_RUN if budget.interrupted else attempt(price, case, options)
+        return NOT_RUN if budget.interrupted else task()
 
 
 def _saved_or_case(case: xr.Dataset, saved: Saved) -> Part:

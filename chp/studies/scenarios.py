@@ -26,6 +26,13 @@ def price_scenarios(
     `cases` is a dict of cases, or one case with a `scenario` dimension. With `resume`, each result is
     saved in that folder and reused. A case that fails has NaN prices, and its reason in `error`.
     """
+    cases = cases_by_scenario(cases)
+    options = pricing_options(options)
+    parts = in_parallel(list(cases.values()), options, Saved(resume, options), scheduler, progress)
+    return stacked(parts, pd.Index(list(cases), name="scenario"), str(options["rule"]))
+
+
+def cases_by_scenario(cases: Mapping[Hashable, xr.Dataset] | xr.Dataset) -> Mapping[Hashable, xr.Dataset]:
     if isinstance(cases, xr.Dataset):
         if "scenario" not in cases.sizes:
             raise InputError("give a dict of cases, or a case with a scenario dimension")
@@ -36,6 +43,4 @@ def price_scenarios(
         raise InputError("there are no cases to price")
     if len({each.attrs.get("timezone") for each in cases.values()}) > 1:
         raise InputError("the cases are in different time zones, so they cannot share one time axis")
-    options = pricing_options(options)
-    parts = in_parallel(list(cases.values()), options, Saved(resume, options), scheduler, progress)
-    return stacked(parts, pd.Index(list(cases), name="scenario"), str(options["rule"]))
+    return cases

@@ -90,7 +90,7 @@ def test_a_given_schedule_that_breaks_a_rule_is_refused_by_name():
     with pytest.raises(chp.InputError, match=r"generator 'B', time 2: the rise \(MW\) is above ramp_up by 5"):
         chp.commit(case, given=given)
     with pytest.raises(chp.InputError, match="each generator of the case"):
-        chp.commit(case, given=given.isel(generator=[0]))
+        chp.settle(case, given.isel(generator=[0]), 10)
 
 
 def test_a_reordered_or_partial_schedule_is_read_by_label():

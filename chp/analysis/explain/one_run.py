@@ -16,7 +16,7 @@ from chp.results.limit_tables import limit_table, with_own_limits
 from chp.results.noise import PRICE_TOLERANCE
 from chp.results.user_input import price_vector, starting_from
 from chp.scheduling.extension_rows import all_faults
-from chp.settlement.one_rule import is_one_rule, with_own_schedule
+from chp.settlement.one_run import is_one_rule, with_own_schedule
 
 # Joined results keep no tolerance, so their prices count as hull prices up to this gap.
 _LOOSEST_GAP = 1e-4

@@ -106,6 +106,10 @@ class Book:
         return taken
 
     def share(self, accepted: np.ndarray) -> np.ndarray:
-        """The part of each order's MW that is accepted."""
-        offered = self.by_order @ self.quantity
-        return np.divide(self.by_order @ accepted, offered, out=np.zeros(len(offered)), where=offered > 0)
+        """The part of each order's MW that is accepted, over the tranches for which that is not NaN."""
+        offered, taken = (
+            self.by_order @ (self.quantity * ~np.isnan(accepted)),
+            self.by_order @ np.nan_to_num(accepted),
+        )
+        unknown = np.where(np.isnan(self.by_order @ accepted), np.nan, 0.0)
+        return np.divide(taken, offered, out=unknown, where=offered > 0)

@@ -210,14 +210,20 @@ class OrderBook(Participant):
         return [self.book.orders if name == ACCEPTED else self.book.tranches]
 
     def problems_of_given(self, fixed: dict[str, np.ndarray]) -> Iterator[Problem]:
+        book, power = self.book, fixed.get("tranche_accepted", np.nan * self.book.quantity)
+        if self.pools and "tranche_accepted" in fixed:
+            is_open = np.isnan(self.pools.pooled(power))[self.pools.pool_of]
+            text = "free tranches of one side, zone, step and price share pro rata; give all or none"
+            for at in self.pools.members[is_open & ~np.isnan(power[self.pools.members])][:1]:
+                yield Problem(text, "tranche_accepted", {"tranche": book.tranches[at]})
         if ACCEPTED not in fixed:
             return
-        book, accepted = self.book, fixed[ACCEPTED] > 0
-        orphan = accepted & (book.parent >= 0) & ~accepted[book.parent]
+        accepted, rejected = fixed[ACCEPTED] > 0, fixed[ACCEPTED] == 0
+        orphan = accepted & (book.parent >= 0) & rejected[book.parent]
         has_rival = accepted & (np.bincount(book.choice, accepted)[book.choice] > 1)
-        trades = book.by_order @ fixed.get("tranche_accepted", 0 * book.quantity) > CLOSE
-        is_idle = accepted & ~trades & book.is_block & (book.min_ratio * (book.by_order @ book.quantity) > 0)
-        disagrees = ((trades & ~accepted) | is_idle) & ("tranche_accepted" in fixed)
+        trades, is_idle = book.by_order @ np.nan_to_num(power) > CLOSE, book.by_order @ power <= CLOSE
+        is_idle &= accepted & book.is_block & (book.min_ratio * (book.by_order @ book.quantity) > 0)
+        disagrees = ((trades & rejected) | is_idle) & ("tranche_accepted" in fixed)
         for wrong, text in (
             (orphan, "is 1, but its parent is rejected"),
             (has_rival, "is 1, and so is that of another order in its group"),
@@ -232,5 +238,10 @@ class OrderBook(Participant):
         if orders := self.orders:
             share = self.book.share(given)
             values |= {"block_share": share[orders.curtailable], "complex_power": given[orders.parts]}
-            values[ACCEPTED] = 1.0 * with_ancestors(self.case, np.flatnonzero(share > NO_SHARE))
+            # An order that does not trade as far as is known may still be needed by a blank.
+            is_open = np.where(self.book.is_block, np.isnan(share), np.isnan(self.book.by_order @ given))
+            trading, open_ = (
+                with_ancestors(self.case, np.flatnonzero(own)) for own in (share > NO_SHARE, is_open)
+            )
+            values[ACCEPTED] = np.where(trading | ~open_, trading, np.nan)
         return {name: array for name, array in values.items() if len(array)}

@@ -48,6 +48,9 @@ class Levels:
         self.initial = np.nan_to_num(self._field("initial_level"))
         # A cyclic store with no initial level picks its own: the last level feeds the first step.
         self.wraps = self._field("cyclic") & np.isnan(self._field("initial_level"))
+        # The worth of each level, which only the last has. A cyclic store's does not change.
+        self.end_value = self._field("end_value") * ~self._field("cyclic")
+        self.worth = np.outer(self.end_value, np.arange(case.sizes["time"]) == case.sizes["time"] - 1)
         self._read_bounds()
         self._read_balance()
 

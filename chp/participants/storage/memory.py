@@ -47,8 +47,19 @@ class StorageMemory:
     def continued(self, part: xr.Dataset, window: slice, known: int) -> xr.Dataset:
         if self.whole.wraps.any():
             part = self._with_cyclic_range(part, window.stop - 1)
-        begin = self.level[:, known - 1] if known else self.whole.initial
-        return self._with_end(self._with_beginning(part, begin), window.stop - 1)
+        return self._with_end(self._with_beginning(part, self._level_after(known)), window.stop - 1)
+
+    def open_ended(self, part: xr.Dataset, window: slice, known: int) -> xr.Dataset:
+        """The last step of the long case still has a cyclic store back at its initial level."""
+        target = arrays.values(part, "storage_target").copy()
+        if window.stop == self.case.sizes["time"]:
+            returns = arrays.values(self.case, "storage_cyclic") & ~self.whole.wraps
+            target[returns, -1] = self.whole.initial[returns]
+        part = part.assign(storage_target=(("storage", "time"), target))
+        return self._with_beginning(part, self._level_after(known))
+
+    def _level_after(self, steps: int) -> np.ndarray:
+        return self.level[:, steps - 1] if steps else self.whole.initial
 
     def alone(self, part: xr.Dataset, window: slice) -> xr.Dataset:
         """A store with a target ahead begins on the way to it."""
@@ -69,6 +80,8 @@ class StorageMemory:
 
     def _with_beginning(self, part: xr.Dataset, level: np.ndarray) -> xr.Dataset:
         """The level may lie above the window's capacity, which holds from the end of its first step."""
+        if "storage_end_value" in part:
+            part = part.assign(storage_end_value=("storage", self.whole.end_value))
         return part.assign(
             storage_initial_level=("storage", np.where(self.whole.wraps, np.nan, level.clip(0))),
             storage_cyclic=("storage", self.whole.wraps),

@@ -61,6 +61,8 @@ class Storage(Participant):
 
         output = flows["storage_discharge"] - flows["storage_charge"]
         costs = [weighted_sum(flow.cost, flows[name]) for name, flow in self.flows.items() if flow.cost.any()]
+        if levels.end_value.any():
+            costs.append(weighted_sum(-levels.worth, level, levels.end_value @ levels.initial))
         terms: dict[str, Terms] = {ENERGY: self.into_zones(output, self.at)}
         if self.reserves:
             held = self.reserve.add(model, output, level)
@@ -76,8 +78,9 @@ class Storage(Participant):
         levels, by_step = self.levels, self.by_step
         shadow = model.add_variables(coords=[self.members, self.time], name="storage_balance")
         holding = shadow - (by_step(levels.carried) * shadow).roll(time=-1)
-        profit = (by_step(-levels.gained) * shadow).sum()
-        profit += best_margin(model, "storage_level", holding, 0, levels.lowest, levels.highest)
+        profit = (by_step(-levels.gained) * shadow).sum() - float(levels.end_value @ levels.initial)
+        bounds = levels.lowest, levels.highest
+        profit += best_margin(model, "storage_level", holding, by_step(-levels.worth), *bounds)
         for name, flow in self.flows.items():
             revenue = flow.injection * self.at_zones(worth, self.at) - by_step(flow.stored) * shadow
             profit += best_margin(model, name, revenue, by_step(flow.cost), 0, flow.most)
@@ -103,6 +106,7 @@ class Storage(Participant):
     def accounts(self, result: xr.Dataset) -> Accounts:
         output = result["storage_discharge"].values - result["storage_charge"].values
         cost = np.sum([result[name].values * flow.cost for name, flow in self.flows.items()], axis=(0, 2))
+        cost = cost - self.levels.end_value * (result["storage_level"].values[:, -1] - self.levels.initial)
         quantities = self.sales(self.at, output) | self.own_entries(result)
         if self.reserves:
             held = result[HELD].values

@@ -81,7 +81,7 @@ def as_recomputed(check: str, stated: xr.Dataset, again: Mapping[Any, xr.DataArr
 
 
 def _same(stated: np.ndarray, found: np.ndarray, allowed: float) -> bool:
-    return (
+    return stated.shape == found.shape and (
         np.array_equal(stated, found)
         if found.dtype == object
         else np.allclose(stated, found, rtol=0, atol=allowed)

@@ -12,10 +12,11 @@ from chp.oracle.fleet import Oracle
 from chp.pricing.rule import rule_of_result
 from chp.results import layout
 from chp.settlement.comparing import european_against_the_rest
-from chp.settlement.one_rule import is_one_rule, with_own_schedule
+from chp.settlement.one_run import is_one_rule, with_own_schedule
 from chp.settlement.settling import settled
 from chp.verification.claims.checks import AGREE, Check, as_recomputed, checked_schedule, rows_hold
 
+_NOT_IN_EARLIER_FORMATS = ("network_shortfall", "total_bill")
 _EUROPEAN_DIFFERENCE_TOLERANCE = 1e-6
 _SETTLEMENT_NOISE = 1e-9  # in currency
 _HULL_VALUE_SHARE = 2e-8  # by which a stated hull value may fall short of the one solved again
@@ -37,8 +38,9 @@ def check_comparison(market: Market, result: xr.Dataset, scheduler: Any) -> Iter
             yield _is_hull_value(market, part)
         bare = part.drop_attrs(deep=False)
         again = layout.without_context(settled(oracle, bare, bare)).drop_vars("uplift_in_doubt")
-        # The first format has no network_shortfall.
-        again = again if "network_shortfall" in part else again.drop_vars("network_shortfall")
+        again = again.drop_vars([name for name in _NOT_IN_EARLIER_FORMATS if name not in part])
+        if set(part.indexes["participant"]) == set(again.indexes["participant"]):
+            part = part.sel(participant=again.indexes["participant"])
         yield as_recomputed(f"{name} settlement", part, again.data_vars, _rounding(again))
         if "uplift_in_doubt" in part:
             yield _doubt_fits(f"{name} uplift in doubt", part, is_shared=rule.schedule != "own")

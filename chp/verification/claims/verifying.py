@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.oracle.fanout import connected
 from chp.results import belonging, layout
+from chp.settlement.one_run import one_run, require_one, with_members_of
 from chp.solver.budget import Budget
 from chp.verification.claims.checks import Check, checked_bound, checked_schedule
 from chp.verification.claims.of_comparisons import check_comparison
 from chp.verification.claims.of_prices import check_prices
+from chp.verification.claims.of_studies import check_study
 
 
 @dataclass(frozen=True)
@@ -38,29 +41,42 @@ class Verification:
 def verify(
     case: xr.Dataset, result: xr.Dataset, *, extensions: Sequence[Extension] = (), scheduler: Any = None
 ) -> Verification:
-    """Check prices, a schedule or a comparison. A result of another case is refused with an `InputError`.
+    """Check prices, a schedule, a comparison or a study. One of another case is refused with an `InputError`.
 
     The lower bound is recomputed with the MILP oracle and the convex participants' primal models.
     Schedules, and the convexified one behind an upper bound, are checked row by row and costed again.
+    Of a study or of scenarios, select the days, the scenario or the rule to check with `.sel`.
     """
     kind = result.attrs.get("chp_kind")
-    if kind not in ("prices", "schedule", "comparison"):
+    if kind not in ("prices", "schedule", "comparison", "study"):
         raise InputError(
-            f"only prices, a schedule or a comparison can be verified, not: {kind or 'a case'}; "
-            "give a result of chp price, chp commit or chp compare",
+            f"only prices, a schedule, a comparison or a study can be verified, not: {kind or 'a case'}; "
+            "give a result of chp price, chp commit, chp compare or chp days --rules",
             arrays.source(result),
         )
-    market = Market(case, extensions, belonging.patched_rows(result))
-    belonging.require_whole(market, result)
-    check = {"prices": check_prices, "schedule": _schedule, "comparison": check_comparison}[kind]
+    require_one(result, "scenario")
     with Budget().running(keeping_best=False), connected(scheduler) as client:
-        try:
-            checks = [_finite(result)]
-            if checks[0].passed:
-                checks += check(market, result, client)
-        except KeyError as missing:
-            checks = [Check("contents", False, f"something is missing: {missing}")]
-    return Verification(tuple(checks))
+        if kind == "study":
+            return Verification(
+                tuple(check_study(case, result, extensions, partial(_checks, scheduler=client)))
+            )
+        market = Market(case, extensions, belonging.patched_rows(result))
+        if kind == "comparison" and "scenario" in result.coords:
+            result = with_members_of(market.case, one_run(result))
+        return Verification(tuple(_checks(market, result, client)))
+
+
+def _checks(market: Market, result: xr.Dataset, scheduler: Any) -> list[Check]:
+    belonging.require_whole(market, result)
+    by_kind = {"prices": check_prices, "schedule": _schedule, "comparison": check_comparison}
+    try:
+        finite = _finite(result)
+        return [
+            finite,
+            *(by_kind[result.attrs["chp_kind"]](market, result, scheduler) if finite.passed else ()),
+        ]
+    except KeyError as missing:
+        return [Check("contents", False, f"something is missing: {missing}")]
 
 
 def _finite(result: xr.Dataset) -> Check:

@@ -80,6 +80,7 @@ class System:
         )
         cyclic, initial = read["storage_cyclic"], read["storage_initial_level"]
         initial = np.where(np.isnan(initial), np.where(cyclic, level[:, -1], 0), initial)
+        self.cost -= float(read["storage_end_value"] @ (level[:, -1] - initial))
         kept = np.column_stack([initial, level[:, :-1]]) * (1 - read["storage_loss"]) ** read.level_hours
         added = (
             charge * read["storage_charge_efficiency"]

@@ -1,0 +1,119 @@
+"""Take one rule back out of a comparison, and one day or scenario out of many."""
+
+import numpy as np
+import xarray as xr
+
+from chp.case import arrays
+from chp.case.schema import TABLES
+from chp.errors import InputError
+from chp.results import layout
+from chp.results.limit_tables import with_own_limits
+
+# The attributes of a day's or a scenario's result that are variables in the joined one, by their names there.
+_ATTRIBUTES = {
+    **{name: name for name in ("schedule_status", "prices_status", "schedule_lower_bound", "case_digest")},
+    "day_cost": "cost",
+    "scenario_cost": "cost",
+}
+_OF_JOINING = (
+    "error",
+    "schedule_error",
+    "schedule_gap",
+    "schedule_seconds",
+    "mean_price",
+    "price_volatility",
+)
+
+
+def is_one_rule(result: xr.Dataset) -> bool:
+    """Whether this is a comparison of which one rule has been selected."""
+    return (
+        result.attrs.get("chp_kind") == "comparison" and "rule" in result.coords and not result["rule"].ndim
+    )
+
+
+def with_own_schedule(part: xr.Dataset) -> xr.Dataset:
+    """One rule of a comparison, with only its own limits, and its own schedule if it makes one."""
+    part, prefix = with_own_limits(part), f"{part['rule'].item()}_"
+    return part.assign(
+        {name.removeprefix(prefix): part[name] for name in map(str, part) if name.startswith(prefix)}
+    )
+
+
+def chosen_days(study: xr.Dataset) -> xr.Dataset:
+    """A study with only the steps, tranches and limits of the days that are selected in it."""
+    chosen = np.atleast_1d(study["day"].values)
+    part = study.isel(time=np.isin(study["step_day"].values, chosen))
+    if "limit_day" in part:
+        part = part.isel(limit=np.isin(part["limit_day"].values, chosen))
+    if "tranche_time" in part.coords and part.sizes["time"] < study.sizes["time"]:
+        part = part.isel(tranche=np.isin(part["tranche_time"].values, part["time"].values))
+        if "order_day" in part.coords:
+            part = part.isel(order=np.isin(part["order_day"].values, chosen))
+    return part
+
+
+def one_run(result: xr.Dataset) -> xr.Dataset:
+    """The comparison of one day of a study, or the comparison or settlement of one scenario.
+
+    Any other result is returned as it is.
+    """
+    kind = result.attrs.get("chp_kind")
+    dim = {"study": "day", "comparison": "scenario", "settlement": "scenario"}.get(str(kind))
+    if dim not in result.coords or result[dim].ndim:
+        return result
+    if "lagrangian" in result and result["lagrangian"].isnull().all():
+        reasons = {
+            str(text)
+            for name in ("schedule_error", "error")
+            if name in result
+            for text in result[name].values.flat
+        }
+        text = f"{dim} {result[dim].item()} has no prices: {'; '.join(sorted(reasons - {''}))}"
+        raise InputError(text, arrays.source(result))
+    part = chosen_days(result) if dim == "day" else with_own_limits(result)
+    part = part.isel(participant=_is_known(part["profit"], "participant"))
+    part = part.isel(rule=_is_known(part["lagrangian"], "rule")) if "rule" in part.dims else part
+    attrs = {new: part[name].item() for name, new in _ATTRIBUTES.items() if name in part}
+    attrs["status"] = layout.overall_status(attrs["schedule_status"], *part["status"].values.flat)
+    blank = [
+        name
+        for name, data in part.items()
+        if str(name).startswith(("european_", "relaxed_")) and data.isnull().all()
+    ]
+    unused = [*_ATTRIBUTES, *_OF_JOINING, *blank, dim, "step_day", "order_day", f"limit_{dim}"]
+    unused += ["status"] if kind == "settlement" else []
+    if (
+        "european" not in np.atleast_1d(part.get("rule", ""))
+        and "lost_welfare" in part
+        and "rule" in part.dims
+    ):
+        unused += ["lost_welfare", "price_difference"]
+    empty = [own for own in ("tranche", "order") if part.sizes.get(own) == 0]
+    part = part.drop_vars(unused, errors="ignore").drop_dims(empty)
+    return part.assign_attrs(attrs, chp_kind="comparison" if kind == "study" else kind)
+
+
+def _is_known(data: xr.DataArray, dim: str) -> np.ndarray:
+    return data.notnull().any([other for other in data.dims if other != dim]).values
+
+
+def require_one(result: xr.Dataset, *dims: str) -> None:
+    for dim in (dim for dim in dims if dim in result.dims):
+        example = result[dim].values.tolist()[0]
+        raise InputError(f"choose one {dim} first, as in .sel({dim}={example!r})", arrays.source(result))
+
+
+def with_members_of(case: xr.Dataset, part: xr.Dataset) -> xr.Dataset:
+    """One scenario, without the members and steps that only the others have."""
+    for dim in (dim for dim in ("time", *TABLES) if dim in part.dims and dim != "reserve"):
+        own, joined = arrays.labels(case, dim), part.indexes[dim]
+        at = joined.astype(str).get_indexer(own.astype(str))
+        if dim == "time" and (at < 0).all():
+            at = np.where(np.arange(len(own)) < len(joined), np.arange(len(own)), -1)
+        if (at < 0).any():
+            raise InputError(f"its {dim} labels are not the case's", arrays.source(part))
+        part = part.isel({dim: at}).assign_coords({dim: own})
+    if "reserve_held" in part and part["reserve_held"].size:
+        part = part.isel(reserve=_is_known(part["reserve_held"], "reserve"))
+    return layout.with_context(layout.without_context(part), case)
