@@ -211,11 +211,16 @@ def _store(lp, own, read):
         for name, most in (("charge", "charge_max"), ("discharge", "discharge_max"), ("spill", "inflow"))
     )
     level = lp.add(
-        steps, np.fmax(own["level_min"], own["target"]), np.fmin(own["capacity"], own["target"]), 0
+        steps,
+        np.fmax(own["level_min"], own["target"]),
+        np.fmin(own["capacity"], own["target"]),
+        -own["end_value"] * (np.arange(steps) == steps - 1),
     )
     given = np.nan_to_num(own["initial_level"])
     first = lp.add(
-        1, *((0, np.inf) if own["cyclic"] and np.isnan(own["initial_level"]) else (given, given)), 0
+        1,
+        *((0, np.inf) if own["cyclic"] and np.isnan(own["initial_level"]) else (given, given)),
+        own["end_value"],
     )
     if own["cyclic"]:
         lp.rows([(1, first), (-1, level[-1:])], 0, 0)

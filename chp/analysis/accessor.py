@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from chp.analysis import plots, statistics
-from chp.analysis.plots import market_plots, price_plots
+from chp.analysis.plots import market_plots, price_plots, study_plots
+from chp.analysis.statistics import totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,6 +74,20 @@ class Analysis:
         """
         return statistics.errors(self._result, observed)
 
+    def totals(self) -> xr.Dataset:
+        """The bill and its parts, uplift, rent, and the mean and volatility of prices, for each rule.
+
+        A study's are over the days on which every rule has prices, and the attribute `days` counts those.
+        """
+        return totals.totals(self._result)
+
+    def profits(self, by: str = "participant", *, against: Any = None) -> xr.DataArray:
+        """Profit with make-whole, by `participant`, `technology` or `zone`, over the same days as `totals`.
+
+        With a rule to set it `against`, it is what each gains under the other rules.
+        """
+        return totals.profits(self._result, by, against)
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write tidy tables to a `.csv` file or a folder, as `chp.write` does."""
         from chp.io import write
@@ -117,6 +132,14 @@ class Analysis:
     def plot_storage(self, *, ax: Axes | None = None) -> Axes:
         """The level of each store at the end of each step."""
         return plots.storage(self._result, ax)
+
+    def plot_bill(self, against: Any = None, *, ax: Axes | None = None) -> Axes:
+        """For a study: each rule's bill so far, less that of the rule `against`, day after day."""
+        return study_plots.bills(self._result, against, ax)
+
+    def plot_make_whole(self, *, ax: Axes | None = None) -> Axes:
+        """For a study: the make-whole that each rule has paid, day after day."""
+        return study_plots.make_whole(self._result, ax)
 
     def plot_uplift(self, *, ax: Axes | None = None) -> Axes:
         """Uplift by participant; for a comparison, a bar for each rule, split by participant."""

@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,17 @@ import xarray as xr
 
 import chp
 from chp import io
-from chp.analysis.statistics import headline
+from chp.analysis.statistics import headline, selection
+from chp.case import arrays
 from chp.case.doubts import warnings_of
-from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, summary, text
+from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, study_summary, summary, text
+from chp.cli.parser import build_parser
 from chp.cli.stderr import ProgressLine
 from chp.errors import InputError, unknown, warn
+from chp.pricing.rules import RULES
+from chp.settlement.one_run import usual_rule
 
+_OF_ONE_RULE = ("rule", "method", "oracle", "tol", "iteration_limit", "intuitive")
 Describe = Callable[[xr.Dataset, bool], str]
 
 
@@ -79,6 +85,35 @@ def _pricing(args: Namespace) -> dict[str, Any]:
     )
 
 
+def _rules(args: Namespace) -> list[str] | None:
+    return args.rules and " ".join(args.rules).replace(",", " ").split()
+
+
+def _refuse_with_rules(args: Namespace, *names: str) -> None:
+    """These flags steer one rule's search, which a comparison of several leaves as it comes."""
+    usual = vars(build_parser().parse_args([args.command, "case"]))
+    for name in (name for name in (*_OF_ONE_RULE, *names) if getattr(args, name) != usual[name]):
+        raise InputError(f"--{name.replace('_', '-')} does not go with --rules")
+
+
+def _selected(result: xr.Dataset, **labels: str | None) -> xr.Dataset:
+    """The day or the rule that the flags name."""
+    for dim, label in labels.items():
+        if label is None:
+            continue
+        if "total_make_whole" not in result or dim not in result.dims:
+            raise InputError(f"--{dim} needs a result of several {dim}s", arrays.source(result))
+        if label not in (known := selection.names(result[dim].values)):
+            raise unknown(dim, label, known)
+        result = result.isel({dim: known.index(label)})
+    return result
+
+
+def _case_of(args: Namespace, result: xr.Dataset | None) -> xr.Dataset:
+    """A study is of all the days in its files."""
+    return _case(args, in_one_piece=result is None or result.attrs.get("chp_kind") != "study")
+
+
 def price(args: Namespace) -> int:
     options = {"start": _own(args.start), "schedule": _own(args.schedule), "canonical": args.canonical}
     case, options = _case(args), options | _pricing(args)
@@ -98,7 +133,7 @@ def settle(args: Namespace) -> int:
 
 def compare(args: Namespace) -> int:
     case, schedule, options = _case(args), _own(args.schedule), _flags(args, "time_limit")
-    options["rules"] = args.rules and " ".join(args.rules).replace(",", " ").split()
+    options["rules"] = _rules(args)
     return _finish(
         args, summary.comparison, lambda progress: chp.compare(case, schedule, progress=progress, **options)
     )
@@ -110,16 +145,16 @@ def ranges(args: Namespace) -> int:
 
 
 def explain(args: Namespace) -> int:
-    case = _case(args)
-    if args.result:
-        prices = chp.read(args.result)
+    prices = chp.read(args.result) if args.result else None
+    case = _case_of(args, prices)
+    if prices is not None:
+        prices = _selected(prices, day=args.day)
         if "rule" in prices.dims:
-            rules = prices["rule"].values.tolist()
-            if (rule := args.rule or ("european" if args.order else "convex-hull")) not in rules:
-                raise unknown("rule", rule, rules)
-            prices = prices.sel(rule=rule)
+            prices = _selected(prices, rule=args.rule or usual_rule(prices, for_order=bool(args.order)))
         elif args.rule not in (None, prices.attrs.get("rule")):
             raise InputError(f"these are not {args.rule} prices; leave out the file or --rule", args.result)
+    elif args.day:
+        raise InputError("--day needs a study; to price one day, give --from and --hours")
     else:
         prices = chp.price(case, args.rule or ("european" if args.order else "convex-hull"))
     explanation = chp.explain(case, prices, args.time, args.zone, **_flags(args, "window", "order"))
@@ -127,19 +162,42 @@ def explain(args: Namespace) -> int:
     print(
         cause, *(text.wrapped(line, " " * 12 if line.startswith(" ") else "") for line in evidence), sep="\n"
     )
-    return _exit_code(prices)
+    return _exit_code(explanation)
 
 
 def verify(args: Namespace) -> int:
-    verification = chp.verify(_case(args), chp.read(args.result), scheduler=args.scheduler)
+    result = _selected(chp.read(args.result), day=args.day, rule=args.rule)
+    verification = chp.verify(_case_of(args, result), result, scheduler=args.scheduler)
     print(verification)
     return DONE if verification else FAILED_VERIFICATION
 
 
 def days(args: Namespace) -> int:
+    if args.rules:
+        return _study(args)
+    if args.against or args.schedule:
+        raise InputError("--against and --schedule are for a study; name its --rules")
     case = _case(args, in_one_piece=False)
     options = _flags(args, "look_ahead", "gap", "independent", "resume") | _pricing(args)
     return _finish(args, summary.many, lambda progress: chp.price_days(case, progress=progress, **options))
+
+
+def _study(args: Namespace) -> int:
+    _refuse_with_rules(args, "independent")
+    rules = _rules(args) or []
+    if args.against and args.against not in (known := RULES if "all" in rules else rules):
+        raise unknown("rule to count from", args.against, known)
+    case, schedule = _case(args, in_one_piece=False), _own(args.schedule)
+    options = _flags(args, "look_ahead", "gap", "resume", "scheduler") | _time_limit(args)
+    return _finish(
+        args,
+        partial(study_summary.study, against=args.against),
+        lambda progress: chp.compare_days(case, schedule, rules=rules, progress=progress, **options),
+    )
+
+
+def _time_limit(args: Namespace) -> dict[str, Any]:
+    return {} if args.time_limit is None else {"time_limit": args.time_limit}
 
 
 def scenarios(args: Namespace) -> int:
@@ -150,6 +208,10 @@ def scenarios(args: Namespace) -> int:
     stems = [Path(each).stem for each in args.cases]
     names = stems if len(set(stems)) == len(stems) else args.cases
     cases = {name: _read(args, source) for name, source in zip(names, args.cases, strict=True)}
+    if args.rules:
+        _refuse_with_rules(args, "resume", "scheduler")
+        compare_all = partial(chp.compare, cases, rules=_rules(args), **_time_limit(args))  # type: ignore[arg-type]
+        return _finish(args, study_summary.scenarios, lambda progress: compare_all(progress=progress))
     options = _pricing(args) | {"resume": args.resume}
     return _finish(
         args, summary.many, lambda progress: chp.price_scenarios(cases, progress=progress, **options)
@@ -178,7 +240,7 @@ def report(args: Namespace) -> int:
         raise InputError("a report's name must end in .html", args.output)
     if (result := chp.read(args.result)).attrs.get("chp_kind") == "case":
         warn("this is a case, so its report has no prices; first run chp price with -o", args.result)
-    chp.report(result, args.output)
+    chp.report(_selected(result, day=args.day, rule=args.rule), args.output, against=args.against)
     print(f"wrote {args.output}")
     return DONE
 

@@ -16,6 +16,8 @@ _CASE = (
     "or a bundled case's name"
 )
 
+_ONE_RULE = "take only this rule of a comparison or a study"
+
 _FLAGS: dict[str, dict[str, Any]] = {
     "case": {"metavar": "CASE", "help": _CASE},
     "-o --output": {
@@ -59,6 +61,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "FILE",
         "help": "a schedule from chp commit, or a NetCDF file with your own commitment",
     },
+    "--against": {
+        "metavar": "R",
+        "help": "the rule that gains and losses are counted from (default: european or fixed-commitment)",
+    },
+    "--day": {"metavar": "DAY", "help": "take only this day of a study"},
     "--resume": {"metavar": "DIR", "help": "save each part in this folder, and reuse those already there"},
     "-q --quiet": {"action": "store_true", "help": "no progress on stderr"},
     "-v --verbose": {"action": "store_true", "help": "print every iteration, every warning and whole tables"},
@@ -143,7 +150,9 @@ def _add_solving_commands(commands: Any) -> None:
     sub.add_argument(
         "--solver", metavar="NAME", help="solve the plain MILP with this linopy solver, such as highs"
     )
-    sub.add_argument("--given", metavar="FILE", help="complete the commitment in this NetCDF file")
+    sub.add_argument(
+        "--given", metavar="FILE", help="complete the schedule, or the part of one, in this NetCDF file"
+    )
 
     sub = _command(commands, "settle", "show who is paid what", "case", _OUTPUT, *_READING)
     sub.add_argument("schedule", metavar="SCHEDULE", help=_FLAGS["--schedule"]["help"])
@@ -181,14 +190,19 @@ def _add_checking_commands(commands: Any) -> None:
     sub.add_argument("--time", nargs="+", help="default: all")
 
     sub = _command(
-        commands, "explain", "say why a price is what it is, or why an order was rejected", "case", *_READING
+        commands,
+        "explain",
+        "say why a price is what it is, or why an order was rejected",
+        "case",
+        "--day",
+        *_READING,
     )
     sub.add_argument("result", nargs="?", metavar="RESULT", help="its prices (default: compute them)")
     sub.add_argument("--order", metavar="NAME", help="explain this order of a book in place of a price")
     sub.add_argument(
         "--rule",
         metavar="R",
-        help="of the prices to compute (default: convex-hull, and european for an order)",
+        help="of the prices to compute, or to take from the result (default: convex-hull, and european for an order)",
     )
     sub.add_argument("--zone", help="default: that of the highest price")
     sub.add_argument("--time", help="default: the step of the highest price")
@@ -197,15 +211,26 @@ def _add_checking_commands(commands: Any) -> None:
     )
 
     sub = _command(
-        commands, "verify", "check a result by independent means", "case", "--scheduler", *_READING
+        commands, "verify", "check a result by independent means", "case", "--scheduler", "--day", *_READING
     )
-    sub.add_argument("result", metavar="RESULT", help="prices, a schedule or a comparison")
+    sub.add_argument("result", metavar="RESULT", help="prices, a schedule, a comparison or a study")
+    sub.add_argument("--rule", metavar="R", help=_ONE_RULE)
 
 
 def _add_many_runs(commands: Any) -> None:
     sub = _command(
-        commands, "days", "price a long case day by day", "case", _OUTPUT, *_PRICING, "--resume", *_READING
+        commands,
+        "days",
+        "price a long case day by day, or study what each rule would cost",
+        "case",
+        _OUTPUT,
+        *_PRICING,
+        "--resume",
+        *_READING,
     )
+    sub.add_argument("--rules", nargs="+", metavar="R", help="make it a study of these rules, or of all")
+    sub.add_argument("--against", **_FLAGS["--against"])
+    sub.add_argument("--schedule", metavar="FILE", help="for a study: your own, in whole or in part")
     sub.add_argument(
         "--look-ahead",
         type=float,
@@ -227,6 +252,7 @@ def _add_many_runs(commands: Any) -> None:
         commands, "scenarios", "price several cases in parallel", _OUTPUT, *_PRICING, "--resume", *_READING
     )
     sub.add_argument("cases", nargs="+", metavar="CASE", help=_CASE)
+    sub.add_argument("--rules", nargs="+", metavar="R", help="compare these rules in each, or all")
 
 
 def _add_file_commands(commands: Any) -> None:
@@ -237,7 +263,8 @@ def _add_file_commands(commands: Any) -> None:
         "output", metavar="OUT", help="a .nc or .xlsx file, a folder/ of CSV tables, or for a result one .csv"
     )
 
-    sub = _command(commands, "report", "write a result as one web page")
+    sub = _command(commands, "report", "write a result as one web page", "--day", "--against")
+    sub.add_argument("--rule", metavar="R", help=_ONE_RULE)
     sub.add_argument("result", metavar="RESULT", help="a .nc file that any command has written")
     sub.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")
     _command(commands, "cases", "list the bundled cases")

@@ -26,7 +26,7 @@ def case(data: xr.Dataset) -> str:
     return ", ".join([f"{data.sizes['time']} x {float(data['step_hours']):g} h", *counts])
 
 
-def _opening(result: xr.Dataset, *answer: str) -> str:
+def opening_of(result: xr.Dataset, *answer: str) -> str:
     """What was priced, the answer, whether it is proven, and the alarms."""
     name = headline.title(result)
     lines = [
@@ -127,7 +127,7 @@ def prices(result: xr.Dataset, whole: bool) -> str:
         if "cost" in attrs and not headline.is_convexified(result)
         else ""
     )
-    opening = _opening(result, _prices_in_words(result), outcome, _orders(result))
+    opening = opening_of(result, _prices_in_words(result), outcome, _orders(result))
     return "\n\n".join(
         [
             opening,
@@ -138,7 +138,7 @@ def prices(result: xr.Dataset, whole: bool) -> str:
     )
 
 
-def _head_of(table: pd.DataFrame, digits: int, whole: bool, rows: int = _ROWS) -> str:
+def head_of(table: pd.DataFrame, digits: int, whole: bool, rows: int = _ROWS) -> str:
     more = (
         f"\n... and {len(table) - rows:,} more; --verbose prints all."
         if len(table) > rows and not whole
@@ -159,13 +159,13 @@ def schedule(result: xr.Dataset, whole: bool) -> str:
     table = pd.DataFrame({name: each.values for name, each in columns.items()}, text.steps(result))
     bound = result.attrs["lower_bound"]
     facts = f"No schedule does better than {_money(result, bound)}." if np.isfinite(bound) else ""
-    opening = _opening(result, f"A schedule with {_money(result, result.attrs['cost'])}.", _orders(result))
-    return "\n\n".join([opening, _head_of(table, 1, whole), _closing(result, facts)])
+    opening = opening_of(result, f"A schedule with {_money(result, result.attrs['cost'])}.", _orders(result))
+    return "\n\n".join([opening, head_of(table, 1, whole), _closing(result, facts)])
 
 
 def settlement(result: xr.Dataset, whole: bool) -> str:
     total = {name: amount(float(each)) for name, each in result.items() if not each.ndim}
-    opening = _opening(
+    opening = opening_of(
         result,
         f"Under {result.attrs['rule']} prices the uplift is {total['total_uplift']}. Making losers whole "
         f"takes {total['total_make_whole']}.",
@@ -173,6 +173,7 @@ def settlement(result: xr.Dataset, whole: bool) -> str:
         f"The schedule has {_money(result, float(result['schedule_cost']))}.",
         f"Consumers pay {total['consumer_payment']}, reserve is paid {total['reserve_payment']}, "
         f"and the congestion rent is {total['congestion_rent']}.",
+        f"The bill, with make-whole, is {total['total_bill']}.",
         _orders(result),
     )
     table = (
@@ -180,11 +181,27 @@ def settlement(result: xr.Dataset, whole: bool) -> str:
     )
     order = np.argsort(-table[["uplift", "make_whole"]].max(axis=1).to_numpy(), kind="stable")
     largest = table.iloc[order].rename(columns={"make_whole": "make-whole"})
-    return f"{opening}\n\nThe largest side payments first\n{_head_of(largest, 2, whole, 15)}"
+    return f"{opening}\n\nThe largest side payments first\n{head_of(largest, 2, whole, 15)}"
+
+
+def payments_of(result: xr.Dataset, table: pd.DataFrame, digits: int = 2) -> str:
+    """A table by rule, in as many blocks of columns as it takes to fit."""
+    for name in table.columns.intersection(["mean price", "volatility"]):
+        table = table.assign(
+            **{name: [amount(price, text.digits(result["energy_price"])) for price in table[name]]}
+        )
+    blocks, first = [], 0
+    for end in range(1, len(table.columns) + 1):
+        if end == len(table.columns) or not text.fits(
+            text.table(table.iloc[:, first : end + 1], digits), 10**6
+        ):
+            blocks.append(text.table(table.iloc[:, first:end], digits))
+            first = end
+    return "\n".join(blocks)
 
 
 def comparison(result: xr.Dataset, whole: bool) -> str:
-    table, money = rule_table(result), result.attrs.get("currency")
+    table, money = rule_table(result).drop(columns="volatility"), result.attrs.get("currency")
     cost = result.attrs.get("cost", float(result["schedule_cost"][0]))
     least = table.index[np.argmin(table["lost opportunity"].round(6))]
     what = "leaves the least lost opportunity" if "lost_welfare" in result else "needs the least uplift"
@@ -192,18 +209,19 @@ def comparison(result: xr.Dataset, whole: bool) -> str:
     own = " The European rule chooses its own." if "lost_welfare" in result else ""
     rules = headline.count(len(table) - bool(own), "rule")
     subject = f"One schedule with {_money(result, cost)}, under {rules}.{own}"
-    opening = _opening(result, subject, answer, headline.doubt_in_words(result))
-    table["mean price"] = [amount(each, text.digits(result["energy_price"])) for each in table["mean price"]]
-    payments = text.table(table)
-    if not text.fits(payments, _ROWS):
-        payments = "\n".join(text.table(table.iloc[:, part]) for part in (slice(3), slice(3, None)))
+    opening = opening_of(result, subject, answer, headline.doubt_in_words(result))
+    payments = payments_of(result, table)
     short = [
         wrapped(f"  {rule}: {who}", "    ") for rule, who in zip(table.index, left_short(result), strict=True)
     ]
     legend = (
         f"In {money}. " if money else ""
-    ) + "The lost opportunity is the uplift. Make-whole covers only losses."
-    parts = [opening, f"{legend}\n{payments}", "\n".join(["Left short before side payments", *short])]
+    ) + "The bill includes make-whole, which covers only losses. The lost opportunity is the uplift."
+    parts = [
+        opening,
+        f"{wrapped(legend)}\n{payments}",
+        "\n".join(["Left short before side payments", *short]),
+    ]
     if "price_difference" in result:
         difference = result["price_difference"].to_pandas().T.set_axis(text.steps(result))
         if whole or text.fits(text.table(difference), _ROWS):
@@ -228,7 +246,7 @@ def ranges(result: xr.Dataset, whole: bool) -> str:
     shown = (
         table if whole or len(table) <= _ROWS else table.iloc[np.argsort(-width.to_numpy(), kind="stable")]
     )
-    return f"{_opening(result, answer + '.')}\n\n{_head_of(shown, digits, whole)}"
+    return f"{opening_of(result, answer + '.')}\n\n{head_of(shown, digits, whole)}"
 
 
 def many(result: xr.Dataset, whole: bool) -> str:
@@ -240,7 +258,7 @@ def many(result: xr.Dataset, whole: bool) -> str:
     table = table.rename(columns=titles)
     if dim in price.dims:
         table.insert(1, "mean price", digest.mean_price(digest.own_part(result), dim).values)
-    parts = [_opening(result, _prices_in_words(result), _orders(result)), _head_of(table, 2, whole, 14)]
+    parts = [opening_of(result, _prices_in_words(result), _orders(result)), head_of(table, 2, whole, 14)]
     parts += [] if dim in price.dims else [price_tables.prices(result, whole=whole)]
     parts += [
         wrapped(f"{dim} {label} failed: {why}") for label, why in result["error"].to_series().items() if why

@@ -12,7 +12,9 @@ DEFAULT_GAP, _BOOK_GAP = 1e-3, 1e-10
 SMALL = 400
 # The share of the uplift that may stay in doubt.
 _SETTLED_SHARE = 0.1
-_CHEAP_EFFORT, _STUDY_EFFORT, _FULL_EFFORT = 0.04, 0.27, 0.27
+_CHEAP_EFFORT, _FULL_EFFORT = 0.04, 0.27
+# How many small MILPs must fail in a row before effort has stopped paying.
+IDLE_JOBS, _IDLE_JOBS_IN_A_STUDY = 6, 2
 # The gap that a study must prove, as a multiple of the default one.
 _STUDY_GAPS = 20
 # A gap below this is within the tolerance of the hull value that the search starts from.
@@ -32,6 +34,7 @@ class Goal:
     effort: float = 0.0
     time_share: float = 1.0
     aim: float = np.inf
+    idle_jobs: int = IDLE_JOBS
 
     @classmethod
     def to_commit(cls, market: Market, gap: float | None) -> "Goal":
@@ -54,7 +57,7 @@ class Goal:
     def to_study(cls, market: Market) -> "Goal":
         """As `to_price`. But one hard day among hundreds must not take hours, so little need be proven."""
         goal = cls.to_price(market)
-        return replace(goal, gap=_STUDY_GAPS * goal.gap, effort=_STUDY_EFFORT, aim=goal.gap)
+        return replace(goal, gap=_STUDY_GAPS * goal.gap, aim=goal.gap, idle_jobs=_IDLE_JOBS_IN_A_STUDY)
 
     @property
     def is_cheap(self) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chp.model.commitment_program import CommitmentProgram
-from chp.scheduling.goal import Goal
+from chp.scheduling.goal import IDLE_JOBS, Goal
 from chp.scheduling.outcome import gap_is_met, is_refuted
 from chp.solver.budget import Budget
 from chp.solver.highs import Solution
@@ -19,7 +19,6 @@ _PROGRESS_SHARE = 0.05
 _PATIENCE = 2.4e5
 # Effort beyond the gap ends at this multiple of the pause that it would sit out, even if it still pays.
 _MOST_PAUSES = 3
-_IDLE_JOBS = 6
 # A long MILP looks up from its work this often, to see whether it is still needed.
 _LOOKS_EVERY = 2e6
 
@@ -89,17 +88,17 @@ class Judge:
     def meets(self, standing: Standing, gap: float) -> bool:
         return gap_is_met(self.model, standing.cost, standing.bound, gap)
 
-    def has_stalled(self, standing: Standing, clock: float, patiences: float) -> bool:
+    def has_stalled(self, standing: Standing, clock: float, patiences: float, jobs: int = IDLE_JOBS) -> bool:
         """The longer progress has gone on, the longer it may pause."""
         pause = patiences * max(self.patience, standing.progress_at / 2)
-        return clock - standing.progress_at >= pause and standing.idle_jobs >= _IDLE_JOBS
+        return clock - standing.progress_at >= pause and standing.idle_jobs >= jobs
 
     def is_over(self, standing: Standing, clock: float = 0.0) -> bool:
         goal, budget = self.goal, self.budget
         if budget.spent or standing.is_final or self.meets(standing, self.wanted_gap(standing)):
             return True
         return self.meets(standing, goal.gap) and (
-            self.has_stalled(standing, clock, goal.effort)
+            self.has_stalled(standing, clock, goal.effort, goal.idle_jobs)
             or clock - standing.met_at >= goal.effort * _MOST_PAUSES * self.patience
             or budget.elapsed >= goal.time_share * budget.seconds
         )

@@ -23,6 +23,17 @@ _OF_JOINING = (
     "mean_price",
     "price_volatility",
 )
+_BY_RULE = (
+    *(
+        "energy_price",
+        "congestion_rent",
+        "network_shortfall",
+        "schedule_cost",
+        "lagrangian",
+        "uplift_in_doubt",
+    ),
+    *("status", "error", "mean_price", "price_volatility"),
+)
 
 
 def is_one_rule(result: xr.Dataset) -> bool:
@@ -117,3 +128,35 @@ def with_members_of(case: xr.Dataset, part: xr.Dataset) -> xr.Dataset:
     if "reserve_held" in part and part["reserve_held"].size:
         part = part.isel(reserve=_is_known(part["reserve_held"], "reserve"))
     return layout.with_context(layout.without_context(part), case)
+
+
+def with_rule_as_dimension(part: xr.Dataset) -> xr.Dataset:
+    """One rule of a comparison or a study, as if no other had been run."""
+    own = with_own_schedule(part).drop_vars(["lost_welfare", "price_difference"], errors="ignore")
+    by_rule = [
+        name
+        for name, data in own.items()
+        if "participant" in data.dims
+        or name in _BY_RULE
+        or str(name).startswith("total_")
+        or str(name).endswith("_payment")
+    ]
+    own = own.drop_vars("rule")
+    return own.assign({name: own[name].expand_dims("rule") for name in by_rule}).assign_coords(
+        rule=np.array([part["rule"].item()], object)
+    )
+
+
+def usual_rule(result: xr.Dataset, *, for_order: bool) -> str:
+    """The one to explain, of a result's rules."""
+    rules = result["rule"].values.tolist()
+    preferred = ("european", "convex-hull") if for_order else ("convex-hull", "european")
+    return str(next((rule for rule in preferred if rule in rules), rules[0]))
+
+
+def schedule_in(part: xr.Dataset) -> xr.Dataset:
+    """The quantities in one rule of a comparison."""
+    priced = {*layout.price_names(part), "order_status", "order_profit", "order_lost_profit"}
+    part = part.drop_dims(["participant", "limit"], errors="ignore")
+    names = [name for name, data in part.items() if data.ndim and name not in priced]
+    return part[[name for name in names if not str(name).startswith("european_")]].drop_attrs(deep=False)

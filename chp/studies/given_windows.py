@@ -14,7 +14,7 @@ _CUT_BY_DAY = ("time", "tranche", "order")
 
 
 class GivenWindows:
-    """If it `fixes_stores`, they keep to it and not to a course of their own. `case` then has their levels."""
+    """If it `fixes_stores`, they keep to it and not to a course of their own. `case` has their levels."""
 
     def __init__(self, case: xr.Dataset, given: xr.Dataset | xr.DataArray) -> None:
         given, self.case = as_dataset(given), case

@@ -184,7 +184,7 @@ def along_time(case: xr.Dataset, parts: list[Part], axis: pd.Index) -> xr.Datase
 
 
 def with_participant_labels(whole: xr.Dataset) -> xr.Dataset:
-    """Make the participants' kind, technology and zone coordinates again, from the first part that has each."""
+    """Make each participant's kind, technology and zone coordinates, from the first part that has it."""
     labels = {}
     for name in ("kind", "participant_technology", "participant_zone"):
         first = (whole["kind"].fillna("") != "").transpose(..., "participant").values.argmax(axis=0)

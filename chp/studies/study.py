@@ -76,7 +76,7 @@ def compare_days(
 
 
 class _Study:
-    """`compared` gets each finished day by its number. The first scheduled day decides which `rules` apply."""
+    """`compared` gets each finished day by its number. The first one scheduled decides on the `rules`."""
 
     def __init__(
         self,

@@ -4,12 +4,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.model.abilities import at_price
+from chp.model.abilities import CLOSE, at_price
 from chp.model.market import Market
+from chp.pricing.rules import RULES
+from chp.pricing.rules.fast_start import is_fast_start
+from chp.results.accounts import sold_by_generators
 from chp.results.noise import POWER_NOISE
+from chp.results.user_input import price_vector
 
 # Congestion is the cause of a bus's price if it makes this much of it.
 _MUCH = 0.1
+_BREAK_EVEN_SHARE = 1e-3  # of a unit's cost
 
 NEGLIGIBLE_CONGESTION_SHARE = 1e-6  # of the energy price
 
@@ -32,6 +37,7 @@ def _main_cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int
     price = prices["energy_price"].values[:, step]
     alike = market.zone[at_price(price, price[zone])]
     here = _marginal_offer(market, found, alike) or _fixed_costs(market, found, alike, step)
+    here = here or _by_the_rule(market, prices, alike, step)
     elsewhere = _marginal_offer(market, found, market.zone) or _fixed_costs(market, found, market.zone, step)
     full = _full_connection(market, found, alike)
     if here:
@@ -45,6 +51,49 @@ def _main_cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int
     no_offer = "no offer stands at it, so others nearby may do as well"
     no_offer += " (see chp ranges)" if prices.attrs["rule"] == "convex-hull" else ""
     return _other_steps(found) or full or elsewhere or no_offer
+
+
+def _by_the_rule(market: Market, prices: xr.Dataset, zones: pd.Index, step: int) -> str:
+    """The unit whose fixed costs are in the price, under a rule that mixes no plans."""
+    rule, fleet = prices.attrs["rule"], market.fleet
+    if rule not in RULES:
+        return f"your rule '{rule}' says so, and no offer stands at that price"
+    on, power = prices["commitment"].values, prices["power"].values
+    runs_here = market.zone[fleet.zone].isin(zones) & (power[:, step] > POWER_NOISE)
+    if rule == "relaxed":
+        setting = runs_here & (on[:, step] < 1 - CLOSE)
+        words = "is only partly on in the relaxation, so the price pays for part of its fixed costs"
+    elif rule == "fast-start":
+        setting = runs_here & is_fast_start(market) & ~market.indifferent & ~fleet.must_on[:, step]
+        words = "is a fast-start unit, which offers its fixed costs with its energy"
+    elif rule in ("average-incremental-cost", "least-make-whole", "primal-dual"):
+        setting = runs_here & ~market.indifferent & _has_run_that_breaks_even(market, prices, step)
+        words = "just recovers its costs, the fixed ones included"
+    else:
+        return ""
+    if not setting.any():
+        return ""
+    dearest = np.where(
+        setting, fleet.step_cost(on > 0, power)[:, step] / power[:, step].clip(POWER_NOISE), -np.inf
+    ).argmax()
+    where = f" in {market.zone[fleet.zone[dearest]]}" if len(market.zone) > 1 else ""
+    return f"{market.generator[dearest]}{where} {words}"
+
+
+def _has_run_that_breaks_even(market: Market, prices: xr.Dataset, step: int) -> np.ndarray:
+    """Who earns next to nothing in this step, on the run that it is in, or over the horizon."""
+    fleet, on, sold = market.fleet, prices["commitment"].values > 0.5, sold_by_generators(market, prices)
+    worth = market.fleet_terms.worth(market.worth(price_vector(market, prices)))[:, : market.products]
+    cost = fleet.step_cost(on, sold[:, 0]) + fleet.cost_of_reserve(sold[:, 1:])
+    profit, run = (sold * worth).sum(axis=1) - cost, np.cumsum(fleet.starts(on), axis=1)
+    spans = np.arange(on.shape[1]) == step, on & (run == run[:, [step]]), np.ones_like(on)
+    return np.any(
+        [
+            np.abs((profit * span).sum(axis=1)) <= _BREAK_EVEN_SHARE * np.abs(cost * span).sum(axis=1)
+            for span in spans
+        ],
+        axis=0,
+    )
 
 
 def _offers(found: xr.Dataset) -> list[str]:

@@ -1,4 +1,4 @@
-"""`chp.explain`: why a hull price is what it is, read from the convexified schedule behind it.
+"""`chp.explain`: why a price is what it is, read from the schedule behind it.
 
 A price is set by whoever is indifferent at it: a convex offer that is partly accepted, or a unit that
 mixes two plans because both earn it the same. Binding limits carry that to other zones and steps.
@@ -13,7 +13,7 @@ import xarray as xr
 
 from chp.analysis.explain.cause import cause
 from chp.analysis.explain.explanation_text import evidence, imbalance_text
-from chp.analysis.explain.one_run import as_prices
+from chp.analysis.explain.one_run import as_prices, day_to_explain
 from chp.analysis.explain.order_explanation import explain_order
 from chp.analysis.statistics import selection
 from chp.case import arrays
@@ -41,23 +41,27 @@ def explain(
 ) -> xr.Dataset:
     """What sets the highest price in the steps and zones named. `text` says it in words.
 
-    The prices are convex hull or European ones, and may be one rule of a comparison or one scenario. With
-    `order`, it says instead why that order of a book was accepted or rejected, under any rule.
+    The prices may be one rule of a comparison, one scenario, or a study or any day and rule of one. With
+    `order`, it says instead why that order of a book was accepted or rejected.
 
     Along `plan` are the schedules of the units that mix several which differ within `window` steps,
     each with its weight and the fixed costs that it has to recover; a unit earns the same on all of
     them. Along `marginal` are the convex offers at the price, and along `limit` what binds in that step.
     On a grid, the lines' `limit_effect`s add up to the bus's `congestion_component`.
     """
-    market = Market(case, extensions, belonging.patched_rows(prices))
+    if prices.attrs.get("chp_kind") == "study":
+        market, prices, steps = day_to_explain(case, prices, time, zone, order, extensions)
+    else:
+        market, steps = Market(case, extensions, belonging.patched_rows(prices)), None
     prices = as_prices(market, prices)
     is_prices = prices.attrs.get("chp_kind") == "prices"
     if order is not None and is_prices:
         return explain_order(market, prices, order)
-    if prices.attrs.get("rule") not in ("convex-hull", "european") or not is_prices:
-        text = "only convex hull prices and European ones have an explanation; price by one of those rules"
+    if not is_prices:
+        text = "only prices have an explanation; give a result of chp price, or one rule of a comparison"
         raise InputError(text, arrays.source(prices))
-    at, step = _highest_price(market, prices, zone, time)
+    steps = step_positions(market.case, time) if steps is None else steps
+    at, step = _highest_price(market, prices, zone, steps)
     plans = _mixed_plans(market, prices, at, step, window)
     parts = [name for name in ("energy_price", "energy_component", "congestion_component") if name in prices]
     explanation = plans.assign({name: float(prices[name][at, step]) for name in parts})
@@ -75,14 +79,15 @@ def explain(
     text = (
         f"The price {where}{when} is {price} per MWh because {cause(market, prices, explanation, at, step)}."
     )
-    text += evidence(explanation, clock, prices.attrs["status"], has_units=bool(len(market.unit_at)))
+    may_mix = bool(len(market.unit_at)) and prices.attrs["rule"] in ("convex-hull", "european")
+    text += evidence(explanation, clock, prices.attrs["status"], has_units=may_mix)
     text += imbalance_text(prices, step)
     return with_plain_labels(explanation).assign_attrs(prices.attrs, chp_kind="explanation", text=text)
 
 
-def _highest_price(market: Market, prices: xr.Dataset, zone: Any, time: Any) -> tuple[int, int]:
+def _highest_price(market: Market, prices: xr.Dataset, zone: Any, steps: np.ndarray) -> tuple[int, int]:
     """Its zone and step, among those chosen. A price-taker's price is an input, so it comes last."""
-    zones, steps = arrays.chosen_zones(market.zone, zone), step_positions(market.case, time)
+    zones = arrays.chosen_zones(market.zone, zone)
     if zone is None:
         zones = market.zone.get_indexer(selection.own_zones(prices))
     chosen = prices["energy_price"].values[np.ix_(zones, steps)]

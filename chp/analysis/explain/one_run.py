@@ -1,39 +1,61 @@
 """One rule of a comparison, or one scenario, as the prices that `chp.price` would have returned."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
+from chp.analysis.statistics import selection
 from chp.case import arrays
-from chp.case.schema import TABLES
-from chp.errors import InputError
+from chp.case.timeaxis import step_positions
+from chp.case.validate import validate
+from chp.errors import InputError, SolverError, unknown
 from chp.hull.gap import relative_gap
 from chp.hull.request import Request
+from chp.model.extensions import Extension, check_extensions
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
+from chp.pricing.pricing import apply_rule
+from chp.pricing.rule import rule_named
+from chp.pricing.rules import RULES
 from chp.pricing.rules.convex_hull import hull_prices
 from chp.results import accounts, belonging, layout
 from chp.results.limit_tables import limit_table, with_own_limits
 from chp.results.noise import PRICE_TOLERANCE
 from chp.results.user_input import price_vector, starting_from
 from chp.scheduling.extension_rows import all_faults
-from chp.settlement.one_run import is_one_rule, with_own_schedule
+from chp.settlement.one_run import (
+    is_one_rule,
+    one_run,
+    require_one,
+    schedule_in,
+    usual_rule,
+    with_members_of,
+    with_own_schedule,
+)
+from chp.solver.budget import Budget
+from chp.studies.replay import days_of_study
 
 # Joined results keep no tolerance, so their prices count as hull prices up to this gap.
 _LOOSEST_GAP = 1e-4
+_PRICING_AGAIN_SECONDS = 60.0
 
 
 def as_prices(market: Market, result: xr.Dataset) -> xr.Dataset:
     """Return the market's own prices from a result, or from one slice of a joined result."""
+    require_one(result, "scenario", "rule")
     kind = result.attrs.get("chp_kind")
+    if kind == "comparison" and "scenario" in result.coords:
+        result = with_members_of(market.case, one_run(result))
     if is_one_rule(result):
         belonging.require_whole(market, result)
         part, rule = with_own_schedule(result), str(result["rule"].item())
     elif kind == "scenarios" and "scenario" in result.coords and not result["scenario"].ndim:
         part, rule = _own_members(market, with_own_limits(result)), str(result.attrs["rule"])
     else:
-        for dim in {"rule", "scenario"} & set(result.dims):
-            example = result[dim].values.tolist()[0]
-            raise InputError(f"choose one {dim} first, as in .sel({dim}={example!r})", arrays.source(result))
         belonging.require_whole(market, result)
         return result
 
@@ -43,23 +65,60 @@ def as_prices(market: Market, result: xr.Dataset) -> xr.Dataset:
         return _with_plans(market, part, status)
     if kind == "scenarios" and rule == "european" and all_faults(market, part)[0]:
         raise InputError("this scenario's outcome is not one of this case", arrays.source(result))
-    return part.assign_attrs(chp_kind="prices", rule=rule, status=status)
+    part = part.assign_attrs(chp_kind="prices", rule=rule, status=status)
+    # A comparison has the shared schedule, and not the dispatch and the shadow prices of each rule's LP.
+    is_stripped = kind == "comparison" and rule in RULES and rule_named(rule).schedule != "own"
+    return _priced_again(market, part) if is_stripped else part
+
+
+def _priced_again(market: Market, part: xr.Dataset) -> xr.Dataset:
+    """The rule's own result, if that has the same prices. They need not be unique."""
+    status = part.attrs.get("schedule_status", "optimal")
+    request = Request(budget=Budget(_PRICING_AGAIN_SECONDS))
+    schedule = schedule_in(part).assign_attrs(
+        status=status, cost=float(part["schedule_cost"]), lower_bound=-np.inf
+    )
+    with suppress(SolverError), request.budget.running():
+        again = apply_rule(part.attrs["rule"], Oracle(market), replace(request, schedule=schedule))
+        if _have_same_prices(market, part, again):
+            return again
+    return part
+
+
+def _have_same_prices(market: Market, one: xr.Dataset, other: xr.Dataset) -> bool:
+    vectors = price_vector(market, one), price_vector(market, other)
+    return np.allclose(*vectors, rtol=PRICE_TOLERANCE, atol=PRICE_TOLERANCE)
+
+
+def day_to_explain(
+    case: xr.Dataset, study: xr.Dataset, time: Any, zone: Any, order: Any, extensions: Sequence[Extension]
+) -> tuple[Market, xr.Dataset, np.ndarray]:
+    """The day of the order, or of the highest price asked for: its market, one rule of it, and its steps."""
+    if "rule" in study.dims:
+        study = study.sel(rule=usual_rule(study, for_order=order is not None))
+    case, day_of_step = validate(case), study["step_day"].values
+    belonging.require_of_case(case, check_extensions(extensions, case), study)
+    is_asked = np.isin(np.arange(len(day_of_step)), step_positions(case, time))
+    is_asked &= np.isin(day_of_step, study["day"].values)
+    if order is not None and "order_day" in study.coords:
+        if str(order) not in (names := selection.names(study["order"].values)):
+            raise unknown("order", order, names)
+        is_asked &= day_of_step == study["order_day"].values[names.index(str(order))]
+    if not is_asked.any():
+        raise InputError("that time or order is not on the days that are selected", arrays.source(study))
+    zones = selection.own_zones(study) if zone is None else selection.zones(study, zone)
+    highest = study["energy_price"].sel(zone=zones).round(9).fillna(-np.inf).max("zone").values
+    day = day_of_step[np.flatnonzero(is_asked)[highest[is_asked].argmax()]]
+    study = study.sel(day=day) if "day" in study.dims else study
+    one_run(study)  # which refuses a day without prices, with the reason
+    return *next(days_of_study(case, study, extensions)), np.flatnonzero(is_asked[day_of_step == day])
 
 
 def _own_members(market: Market, part: xr.Dataset) -> xr.Dataset:
     """A scenario without the members and steps that only the others have."""
     if str(part["error"].item()):
         raise InputError(f"this scenario has no prices: {part['error'].item()}", arrays.source(part))
-    for dim in (dim for dim in ("time", *TABLES) if dim in part.dims and dim != "reserve"):
-        own, joined = arrays.labels(market.case, dim), part.indexes[dim]
-        at = joined.astype(str).get_indexer(own.astype(str))
-        if dim == "time" and (at < 0).all():
-            at = np.where(np.arange(len(own)) < len(joined), np.arange(len(own)), -1)
-        if (at < 0).any():
-            raise InputError(f"its {dim} labels are not the case's", arrays.source(part))
-        part = part.isel({dim: at}).assign_coords({dim: own})
-    part = part.sel(reserve=market.reserve_names) if "reserve" in part.dims else part
-    return layout.with_context(layout.without_context(part), market.case)
+    return with_members_of(market.case, part)
 
 
 def _with_plans(market: Market, part: xr.Dataset, status: str) -> xr.Dataset:
@@ -69,9 +128,7 @@ def _with_plans(market: Market, part: xr.Dataset, status: str) -> xr.Dataset:
     gap = relative_gap(market, prices, accounts.lagrangian(oracle, prices, part), solved.attrs["upper_bound"])
     if status == "optimal" and gap > _LOOSEST_GAP:
         raise InputError("these are not the convex hull prices of this case", arrays.source(part))
-    if status == "optimal" and np.allclose(
-        prices, price_vector(market, solved), rtol=PRICE_TOLERANCE, atol=PRICE_TOLERANCE
-    ):
+    if status == "optimal" and _have_same_prices(market, part, solved):
         return solved
     # Hull prices need not be unique. The optimal plans answer all of them, but the shadow prices do not.
     stale = [name for name, data in solved.items() if data.dims == ("limit",)] + layout.price_names(solved)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.analysis.plots import canvas
-from chp.analysis.statistics import clock, selection
+from chp.analysis.statistics import clock, selection, totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -160,31 +160,32 @@ def convergence(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def uplift(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    amount = selection.variable(result, "uplift", "participant")
+    amount = selection.variable(totals.comparable_days(result), "uplift", "participant")
+    amount = amount.sum("day") if "day" in amount.dims else amount
     members = selection.names(amount["participant"].values)
     names, table = selection.rows(amount, "participant")
     ax = canvas.styled(ax, grid="x")
     if amount.ndim == 1:
         names, parts = canvas.largest(members, table.T, _BARS)
-        totals = parts[:, 0]
-        ax.barh(np.arange(len(names)), totals, 0.65, color=canvas.colour(0))
+        sums = parts[:, 0]
+        ax.barh(np.arange(len(names)), sums, 0.65, color=canvas.colour(0))
     else:
         shown, parts = canvas.largest(members, table.T, len(canvas.COLOURS))
-        totals, entries = np.zeros(len(names)), []
+        sums, entries = np.zeros(len(names)), []
         for at, (name, part) in enumerate(zip(shown, np.nan_to_num(parts), strict=True)):
             colour = canvas.colour(at) if name in members else canvas.GREY
-            entries.append((ax.barh(np.arange(len(names)), part, 0.65, totals, color=colour), name))
-            totals = totals + part
+            entries.append((ax.barh(np.arange(len(names)), part, 0.65, sums, color=colour), name))
+            sums = sums + part
         if entries:
             canvas.legend(ax, entries)
-    for row, total in enumerate(totals):
-        text = f"{round(total, 2) + 0:,.{0 if totals.max() >= 1000 else 2}f}"
+    for row, total in enumerate(sums):
+        text = f"{round(total, 2) + 0:,.{0 if sums.max() >= 1000 else 2}f}"
         ax.annotate(text, (total, row), (4, 0), textcoords="offset points", va="center", fontsize="small")
     if not len(names):
         ax.text(0.5, 0.5, "No uplift", transform=ax.transAxes, ha="center")
     canvas.name_rows(ax, np.arange(len(names)), names)
     ax.set(
-        xlim=(0, (1.5 if canvas.is_narrow(ax) else 1.15) * max(totals.max(initial=0), 0.01)),
+        xlim=(0, (1.5 if canvas.is_narrow(ax) else 1.15) * max(sums.max(initial=0), 0.01)),
         ylim=(max(len(names), 1) - 0.4, -0.6),
     )
     ax.set_xlabel(f"Uplift ({selection.currency(result)})", parse_math=False)

@@ -2,41 +2,48 @@
 
 import os
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from chp import __version__
-from chp.analysis.report import markup, sections
-from chp.analysis.statistics import digest, headline, selection
+from chp.analysis.report import markup, sections, study_sections
+from chp.analysis.statistics import digest, headline, selection, totals
 from chp.errors import InputError, optional
 from chp.io.atomic import check_writable, replacing
+from chp.settlement.one_run import chosen_days, one_run, with_rule_as_dimension
 
 _KINDS = {
     "prices": "Prices",
     "days": "Prices day by day",
     "comparison": "Comparison of pricing rules",
+    "study": "Study of pricing rules, day by day",
     "ranges": "Ranges of convex hull prices",
     "explanation": "Explanation of a price",
 }
 _WARNINGS_AT_TOP = 1
 
 
-def report(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write a result of any kind as one HTML page, with no scripts and nothing fetched from elsewhere."""
+def report(result: xr.Dataset, path: str | os.PathLike[str], *, against: object = None) -> None:
+    """Write a result of any kind as one HTML page, with no scripts and nothing fetched from elsewhere.
+
+    A study's page sets the other rules `against` this one. For a part of it, `.sel` days or a rule.
+    """
     if not isinstance(result, xr.Dataset):
         raise InputError(
             f"a report needs a result, not {type(result).__name__}; chp.read reads one from a file"
         )
     optional("matplotlib", "plot")
     check_writable(path)
-    result = selection.with_zones(result) if "time" in result.dims else result
+    result, wanted = _with_sections(result, against)
     title = headline.title(result) or "Electricity market"
     header = _built(_heading, result, title) + "".join(
-        _built(part, result) for part in (_status, _alarms, _key_figures, _warnings)
+        _built(part, result)
+        for part in (partial(_lead, against=against), _status, _alarms, _key_figures, _warnings)
     )
-    parts = {name: _built(section, result) for name, section in sections.SECTIONS.items()}
+    parts = {name: _built(section, result) for name, section in wanted.items()}
     parts = {name: body for name, body in parts.items() if body}
     if not parts:
         parts = {str(dim): body for dim in result.dims if (body := _built(sections.along, result, str(dim)))}
@@ -52,6 +59,24 @@ def report(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     page = markup.page(title, header, parts, f"Written by chp {__version__}")
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _with_sections(
+    result: xr.Dataset, against: object
+) -> tuple[xr.Dataset, dict[str, Callable[..., Iterator[str]]]]:
+    """The part of a result that is selected, and the sections for its kind."""
+    result = one_run(result)
+    if "total_make_whole" in result and "rule" in result.coords and not result["rule"].ndim:
+        result = with_rule_as_dimension(result)
+    result = selection.with_zones(result) if "time" in result.dims else result
+    if result.attrs.get("chp_kind") == "study":
+        return chosen_days(result), study_sections.sections(totals.reference_rule(result, against))
+    if "total_make_whole" in result and "scenario" in result.dims:
+        return result, study_sections.OF_SCENARIOS
+    if "total_make_whole" in result and ("rule" in result.dims or against is not None):
+        winners = partial(study_sections.winners, totals.reference_rule(result, against))
+        return result, {"Rules": sections.rules, "Winners and losers": winners, **sections.SECTIONS}
+    return result, sections.SECTIONS
 
 
 def _built(part: Callable[..., Iterator[str]], *arguments: object) -> str:
@@ -75,7 +100,12 @@ def _heading(result: xr.Dataset, title: str) -> Iterator[str]:
     yield markup.text(headline.scope(result))
     if note := result.attrs.get("note"):
         yield markup.text(note, "")
-    if question := headline.welfare_against_uplift(result):
+
+
+def _lead(result: xr.Dataset, against: object) -> Iterator[str]:
+    if result.attrs.get("chp_kind") == "study":
+        yield markup.text(headline.bills_in_words(result, totals.reference_rule(result, against)), "lead")
+    elif question := headline.welfare_against_uplift(result):
         yield markup.text(question, "lead")
 
 
@@ -103,6 +133,10 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
 
 def _key_figures(result: xr.Dataset) -> Iterator[str]:
     money, figures = selection.currency(result), {}
+    if result.attrs.get("chp_kind") == "study" or (
+        "total_make_whole" in result and "scenario" in result.dims
+    ):
+        return
     if digest.has(result, "energy_price") and "rule" not in result.dims:
         for name, value in headline.price_figures(result).items():
             figures[name] = markup.number(value, digest.digits(result)), f"{money}/MWh"
@@ -128,6 +162,6 @@ def _amounts(result: xr.Dataset) -> Iterator[tuple[str, float]]:
     cost = result.attrs.get("cost", result.get("schedule_cost"))
     if cost is not None and not headline.is_convexified(result):
         yield headline.cost_or_welfare(result, float(np.ravel(cost)[0]))
-    for name in ("hull_value", "consumer_payment", "total_make_whole", "total_uplift"):
+    for name in ("hull_value", "total_bill", "consumer_payment", "total_make_whole", "total_uplift"):
         if not np.ndim(value := result.get(name, result.attrs.get(name, []))):
             yield name, float(value)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis.statistics import clock, digest, selection
+from chp.analysis.statistics import clock, digest, selection, totals
 from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
+from chp.analysis.statistics.rule_table import days_cut_short, rule_table
 from chp.results.noise import POWER_NOISE, PRICE_TOLERANCE
 from chp.results.of_constraints import by_constraint, violation_names
 
@@ -59,7 +60,18 @@ def unfinished(result: xr.Dataset) -> dict[str, str]:
     states = {subject: str(result.attrs[name]) for name, subject in named if name in result.attrs}
     if "prices_status" in result.attrs:
         del states["this result"]
-    if "status" in result and result["status"].ndim == 1:
+    if result.attrs.get("chp_kind") == "study":
+        return {
+            f"the {'schedule' if stage == 'schedule' else f'{stage} run'} of day {day}": status
+            for day, stage, status, _ in days_cut_short(result).itertuples(index=False)
+        }
+    if "status" in result and result["status"].ndim == 2:
+        states |= {
+            f"{rule} in scenario {scenario}": status
+            for (scenario, rule), status in result["status"].transpose("scenario", "rule").to_series().items()
+            if status != "left out"
+        }
+    elif "status" in result and result["status"].ndim == 1:
         dim = result["status"].dims[0]
         if (result["status"] != "optimal").any():
             states.pop("this result", None)
@@ -72,7 +84,7 @@ def unfinished(result: xr.Dataset) -> dict[str, str]:
 
 def _statuses_of_part(result: xr.Dataset, at: int, name: str) -> dict[str, str]:
     """The status of one rule, scenario or day. A day says whether its prices or its schedule fell short."""
-    if "schedule_status" in result:
+    if "prices_status" in result and "schedule_status" in result:
         prices, schedule = (str(result[f"{what}_status"].values[at]) for what in ("prices", "schedule"))
         if prices != schedule:
             return {f"the prices of {name}": prices, f"the schedule of {name}": schedule}
@@ -151,6 +163,8 @@ def imbalances_are_unknown(result: xr.Dataset) -> bool:
 def alarms(result: xr.Dataset) -> Iterator[str]:
     """Uplift in doubt, shed load and the like, stores that waste energy, and prices at the cap or floor."""
     yield from _alarming_doubt(result)
+    if days := result.attrs.get("netted_days"):
+        yield f"Make-whole is netted across {days} days. To pay it for each day, use chp days --rules."
     if not imbalances_are_unknown(result):
         present = {
             name: text for name, text in imbalances_in(result).items() if (result[name] > POWER_NOISE).any()
@@ -179,7 +193,10 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
 
 def uplift_in_doubt(result: xr.Dataset) -> float | None:
     """The most of any rule's. Results of earlier releases do not say."""
-    return float(result["uplift_in_doubt"].max()) if "uplift_in_doubt" in result else None
+    if "uplift_in_doubt" not in result:
+        return None
+    doubt = totals.comparable_days(result)["uplift_in_doubt"]
+    return float((doubt.sum("day") if "day" in doubt.dims else doubt).max())
 
 
 def doubt_in_words(result: xr.Dataset) -> str:
@@ -194,12 +211,13 @@ def doubt_in_words(result: xr.Dataset) -> str:
 def _alarming_doubt(result: xr.Dataset) -> Iterator[str]:
     if not (doubt := uplift_in_doubt(result)) or not round(doubt, 2):
         return
-    name, size = cost_or_welfare(result, float(result["schedule_cost"].min()))
+    cost = totals.comparable_days(result)["schedule_cost"]
+    name, size = cost_or_welfare(result, float((cost.sum("day") if "day" in cost.dims else cost).min()))
     if doubt > _ALARMING_DOUBT_SHARE * abs(size):
         share = f", which is {100 * doubt / abs(size):.2g}% of the {name}" if size else ""
         yield (
             f"The uplift in doubt is {doubt:,.2f}{share}. It may come from the schedule and not the market. "
-            "To tell, commit with a smaller gap."
+            f"To tell, {'run the study' if 'day' in result.dims else 'commit'} with a smaller gap."
         )
 
 
@@ -234,7 +252,7 @@ def cost_or_welfare(result: xr.Dataset, cost: float) -> tuple[str, float]:
 
 def welfare_against_uplift(result: xr.Dataset) -> str:
     """In a comparison, the question that the European rule raises."""
-    if "price_difference" not in result:
+    if "price_difference" not in result or result["lost_welfare"].dims != ("rule",):
         return ""
     european = result.sel(rule="european")
     hull = result.sel(rule="convex-hull")
@@ -249,3 +267,20 @@ def welfare_against_uplift(result: xr.Dataset) -> str:
         f"{float(difference.mean()):,.2f} {money}/MWh on average, "
         f"and by {float(difference.max()):,.2f} at most."
     )
+
+
+def bills_in_words(study: xr.Dataset, against: str) -> str:
+    """The bill under one rule, and how much more or less it is under each other."""
+    table, money = rule_table(study), selection.currency(study)
+    days, bill = totals.comparable_days(study).sizes["day"], table["bill"]
+    if not days:
+        return "On no day has every rule given prices, so their bills cannot be compared."
+    period = count(days, "day") + (" on which every rule has prices" if days < study.sizes["day"] else "")
+    text = f"Over the {period}, consumers pay {bill[against]:,.0f} {money} under {against}, "
+    text += f"of which {table['make-whole'][against]:,.0f} is make-whole."
+    others = [
+        f"{abs(more):,.0f} {'less' if more < 0 else 'more'} under {rule}"
+        + (f" ({more / abs(bill[against]):+.1%})" if bill[against] else "")
+        for rule, more in (bill.drop(against) - bill[against]).items()
+    ]
+    return text + (f" They pay {', '.join(others)}." if others else "")

@@ -4,32 +4,75 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis.statistics import digest, selection
+from chp.analysis.statistics import selection, totals
 
 _COLUMNS = {
+    "bill": "total_bill",
     "consumers pay": "consumer_payment",
     "reserve is paid": "reserve_payment",
     "constraints pay": "constraint_payment",
     "make-whole": "total_make_whole",
     "lost opportunity": "total_uplift",
     "congestion rent": "congestion_rent",
+    "its shortfall": "network_shortfall",
+    "mean price": "mean_price",
+    "volatility": "price_volatility",
 }
+_ONLY_IF_ANY = ("reserve_payment", "network_shortfall")
 _CENT = 0.005
 
 
 def rule_table(result: xr.Dataset) -> pd.DataFrame:
-    """A row for each rule. The lost opportunity is the total uplift."""
-    table = pd.DataFrame(
-        {"mean price": digest.mean_price(digest.own_part(result), "rule").values},
-        selection.names(result["rule"].values),
+    """A row for each rule, in each scenario if there are any. The lost opportunity is the total uplift."""
+    found = totals.totals(result)
+    table = found.to_dataframe([dim for dim in ("scenario", "rule") if dim in found.dims])
+    shown = {
+        name: title
+        for title, name in _COLUMNS.items()
+        if name in table and (name not in _ONLY_IF_ANY or (table[name].abs() > _CENT).any())
+    }
+    return table[list(shown)].rename(columns=shown)
+
+
+def by_rule(data: xr.DataArray) -> pd.DataFrame:
+    """An array over `rule` and one more dimension, with a column for each rule."""
+    (dim,) = selection.other_dims(data, "rule")
+    rows = pd.Index(selection.names(data[dim].values), name=str(dim))
+    return pd.DataFrame(data.transpose(dim, "rule").values, rows, selection.names(data["rule"].values))
+
+
+def gains(result: xr.Dataset, by: str, against: str) -> pd.DataFrame:
+    """What each gains under each other rule, after make-whole. Those most affected come first."""
+    table = by_rule(totals.profits(result, by, against)).drop(columns=against).fillna(0.0)
+    size = table.abs().max(axis=1)
+    return table.iloc[np.argsort(-size.to_numpy(), kind="stable")[: int((size > _CENT).sum())]].rename(
+        index={"": "(several)"}
     )
-    if "european_volume_bought" in result:
-        own = result.sel(rule="european").assign(volume_bought=result["european_volume_bought"])
-        table.loc["european", "mean price"] = float(digest.mean_price(digest.own_part(own)))
-    for title, name in _COLUMNS.items():
-        if name in result and (name != "reserve_payment" or result[name].values.any()):
-            table[title] = result[name].values
-    return table
+
+
+def gains_with_consumers(result: xr.Dataset, against: str) -> pd.DataFrame:
+    """By technology, after a first row for consumers, who gain what their bill falls by."""
+    bill = totals.totals(result)["total_bill"].to_series()
+    consumers = (bill[against] - bill.drop(against)).to_frame("consumers").T
+    return pd.concat([consumers, gains(result, "technology", against)]).rename_axis(index="who", columns=None)
+
+
+def costliest_days(study: xr.Dataset, name: str, count: int) -> pd.DataFrame:
+    """A total by day and rule, on the days on which it is highest under any rule."""
+    table = by_rule(study[name]).dropna(how="all")
+    return table.iloc[np.argsort(-table.max(axis=1).to_numpy(), kind="stable")[:count]]
+
+
+def days_cut_short(study: xr.Dataset) -> pd.DataFrame:
+    """Each day's schedule, and each rule on a scheduled day, that failed or is not optimal."""
+    rows = []
+    for at, day in enumerate(selection.names(study["day"].values)):
+        stages = [("schedule", study["schedule_status"].values[at], study["schedule_error"].values[at])]
+        if not stages[0][2]:
+            status, error = (np.atleast_1d(study[name].variable.isel(day=at)) for name in ("status", "error"))
+            stages += zip(np.atleast_1d(study["rule"]), status, error, strict=True)
+        rows += [(day, *stage) for stage in stages if stage[1] not in ("optimal", "given")]
+    return pd.DataFrame(rows, columns=["day", "stage", "status", "reason"])
 
 
 def left_short(result: xr.Dataset, most: int = 3) -> list[str]:

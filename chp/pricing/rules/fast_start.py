@@ -37,13 +37,15 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
 
 def _dispatch(market: Market, schedule: xr.Dataset) -> tuple[CommitmentProgram, Program, Solution]:
     on = scheduled_commitment(market, schedule)
-    fleet = _with_fixed_costs_spread(only_while_on(market.fleet, on)._replace(must_on=on), _is_fast(market))
+    fleet = _with_fixed_costs_spread(
+        only_while_on(market.fleet, on)._replace(must_on=on), is_fast_start(market)
+    )
     model = CommitmentProgram(market.with_fleet(fleet))
     program, found = dispatch(model, on[model.market.unit_at], holding_choices(model, schedule))
     return model, program, require_solution(model, found, "the dispatch of the fast-start rule")
 
 
-def _is_fast(market: Market) -> np.ndarray:
+def is_fast_start(market: Market) -> np.ndarray:
     marked = market.field("fast_start")
     longest = np.maximum(market.field("min_up_time"), market.field("min_down_time"))
     return np.where(np.isnan(marked), longest <= 1, marked == 1) & market.field("committable")

@@ -1,0 +1,63 @@
+"""Plots of a study: what each rule has cost, day after day."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from chp.analysis.plots import canvas
+from chp.analysis.statistics import selection, totals
+from chp.settlement.one_run import chosen_days
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def bills(study: xr.Dataset, against: object = None, ax: Axes | None = None) -> Axes:
+    bill = selection.variable(study, "total_bill", "day")
+    reference = totals.reference_rule(study, against)
+    more = bill - bill.sel(rule=reference, drop=True)
+    return _so_far(study, more, f"Bill so far, less that under\n{canvas.short(reference)}", ax)
+
+
+def make_whole(study: xr.Dataset, ax: Axes | None = None) -> Axes:
+    return _so_far(study, selection.variable(study, "total_make_whole", "day"), "Make-whole so far", ax)
+
+
+def _so_far(study: xr.Dataset, by_day: xr.DataArray, label: str, ax: Axes | None) -> Axes:
+    """A line for each rule. A day on which any rule has no prices adds nothing."""
+    names, table = selection.rows(by_day, "day")
+    table = np.where(np.isnan(table).any(axis=0), 0.0, table)
+    midnights = _midnights(study, ax := canvas.styled(ax))
+    lines = [
+        ax.plot(midnights, np.append(0, np.cumsum(row)), **_style(at))[0] for at, row in enumerate(table)
+    ]
+    return _labelled(ax, f"{label} ({selection.currency(study)})", lines, names)
+
+
+def daily_prices(study: xr.Dataset, ax: Axes | None = None) -> Axes:
+    (names, table), ax = selection.rows(study["mean_price"], "day"), canvas.styled(ax)
+    midnights = _midnights(study, ax)
+    lines = [canvas.stairs(ax, midnights, prices, **_style(at, 0.6)) for at, prices in enumerate(table)]
+    return _labelled(ax, f"Mean price ({selection.currency(study)}/MWh)", lines, names)
+
+
+def _midnights(study: xr.Dataset, ax: Axes) -> np.ndarray:
+    """Label the time axis, and return where each day begins on it and where the last one ends."""
+    study = chosen_days(study)
+    edges, day = canvas.time_axis(ax, study), study["step_day"].values
+    return edges[np.concatenate([[True], day[1:] != day[:-1], [True]])]
+
+
+def _style(position: int, scale: float = 1.0) -> dict[str, Any]:
+    """Rules that nearly agree would hide each other, so later lines are thinner."""
+    return {"color": canvas.colour(position), "linewidth": scale * max(1.0, 3 - 0.6 * position)}
+
+
+def _labelled(ax: Axes, label: str, lines: list[Any], names: list[str]) -> Axes:
+    ax.set_ylabel(label, parse_math=False)
+    canvas.plain_numbers(ax.yaxis)
+    canvas.legend(ax, list(zip(lines, names, strict=True)))
+    return ax
