@@ -202,7 +202,7 @@ def _add_checking_commands(commands: Any) -> None:
     sub.add_argument(
         "--rule",
         metavar="R",
-        help="of the prices to compute, or to take from the result (default: convex-hull, and european for an order)",
+        help="of the prices to compute or to select (default: convex-hull, and european for an order)",
     )
     sub.add_argument("--zone", help="default: that of the highest price")
     sub.add_argument("--time", help="default: the step of the highest price")

@@ -4,6 +4,7 @@ Every run goes through `LiveModel._run`, which judges its outcome. A run that fa
 proves no bound, whatever HiGHS has left in its fields.
 """
 
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -45,7 +46,8 @@ WITHOUT_HEURISTICS: dict[str, Any] = {
 DEVEX: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 1}
 STEEPEST_EDGE: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 2}
 # An LP with fewer entries than this ends within moments, and is not worth a callback in each pivot.
-_BRIEF = 20_000
+# Off the main thread a callback costs far more, since it waits for whoever is running Python.
+_BRIEF, _BRIEF_OFF_MAIN_THREAD = 20_000, 300_000
 _LARGEST_DUAL = 2.0**18
 # The share of what an LP spends that it may fail to save; and how often and how much its costs then grow.
 _OVERLOOKED_SHARE, _RESCALINGS, _RESCALING = 1e-10, 3, 1024
@@ -330,7 +332,8 @@ class LiveModel:
         self._set_limits(budget)
         self._passes, self._entries = 0.0, self.entry_count
         self._count_passes(budget, _PASSES_TO_BEGIN)
-        is_brief = not self._integer and self._entries < _BRIEF and not self._users_options
+        most = _BRIEF if threading.current_thread() is threading.main_thread() else _BRIEF_OFF_MAIN_THREAD
+        is_brief = not self._integer and self._entries < most and not self._users_options
         outcome = (
             self._highs.run() if is_brief else run_aside(lambda: self._run_polling(budget), budget.abort)
         )
