@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from chp.case import arrays
+from chp.case.days import chosen_days
 from chp.case.schema import TABLES
 from chp.errors import InputError
 from chp.results import layout
@@ -49,19 +50,6 @@ def with_own_schedule(part: xr.Dataset) -> xr.Dataset:
     return part.assign(
         {name.removeprefix(prefix): part[name] for name in map(str, part) if name.startswith(prefix)}
     )
-
-
-def chosen_days(study: xr.Dataset) -> xr.Dataset:
-    """A study with only the steps, tranches and limits of the days that are selected in it."""
-    chosen = np.atleast_1d(study["day"].values)
-    part = study.isel(time=np.isin(study["step_day"].values, chosen))
-    if "limit_day" in part:
-        part = part.isel(limit=np.isin(part["limit_day"].values, chosen))
-    if "tranche_time" in part.coords and part.sizes["time"] < study.sizes["time"]:
-        part = part.isel(tranche=np.isin(part["tranche_time"].values, part["time"].values))
-        if "order_day" in part.coords:
-            part = part.isel(order=np.isin(part["order_day"].values, chosen))
-    return part
 
 
 def one_run(result: xr.Dataset) -> xr.Dataset:

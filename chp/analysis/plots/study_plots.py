@@ -9,7 +9,7 @@ import xarray as xr
 
 from chp.analysis.plots import canvas
 from chp.analysis.statistics import selection, totals
-from chp.settlement.one_run import chosen_days
+from chp.case.days import chosen_days
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

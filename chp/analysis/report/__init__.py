@@ -11,9 +11,10 @@ import xarray as xr
 from chp import __version__
 from chp.analysis.report import markup, sections, study_sections
 from chp.analysis.statistics import digest, headline, selection, totals
+from chp.case.days import chosen_days
 from chp.errors import InputError, optional
 from chp.io.atomic import check_writable, replacing
-from chp.settlement.one_run import chosen_days, one_run, with_rule_as_dimension
+from chp.settlement.one_run import one_run, with_rule_as_dimension
 
 _KINDS = {
     "prices": "Prices",

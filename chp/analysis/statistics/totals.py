@@ -6,8 +6,8 @@ import xarray as xr
 from chp.analysis import statistics
 from chp.analysis.statistics import clock, digest, selection
 from chp.case import arrays
+from chp.case.days import chosen_days
 from chp.errors import InputError, unknown
-from chp.settlement.one_run import chosen_days
 
 BILL = ("consumer_payment", "reserve_payment", "constraint_payment", "total_make_whole")
 _OTHER_TOTALS = ("total_uplift", "uplift_in_doubt", "congestion_rent", "network_shortfall", "schedule_cost")

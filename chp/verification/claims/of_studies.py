@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from chp.analysis.statistics.totals import price_figures
+from chp.case.days import chosen_days
 from chp.case.validate import validate
 from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.results import layout
-from chp.settlement.one_run import chosen_days
 from chp.studies.replay import days_of_study
 from chp.verification.claims.checks import Check, as_recomputed, rows_hold
 from chp.verification.rows import generator_faults, reserves_of, schedule_faults
