@@ -196,3 +196,8 @@ def optional(module: str, extra: str) -> ModuleType:
             f"this needs {module.partition('.')[0]}: install chp with the '{extra}' extra "
             f'(in a clone, pip install ".[{extra}]")'
         ) from error
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 step" or "2 steps"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -11,8 +11,11 @@ import chp
 CAP, FLOOR = 500, -200
 
 
-def random_book(seed, *, orders=5, steps=2):
-    """The keywords of `make_case`: two zones, and every kind of order."""
+def random_book(seed, *, orders=5, steps=2, tied_by=None):
+    """The keywords of `make_case`: two zones, and every kind of order.
+
+    The first three may be blocks that are `tied_by` "shares" in one group, or by a "common child".
+    """
     rng, tranches, listed = np.random.default_rng(seed), [], {}
 
     def pick(*choices):
@@ -40,6 +43,14 @@ def random_book(seed, *, orders=5, steps=2):
         else:
             order |= {"kind": "complex", "ramp_up": pick(None, 8), "ramp_down": pick(None, 12)}
         order["group"] = pick(None, f"below {order.get('parent')}")
+        if tied_by and i < 3:
+            is_block, order = True, {"kind": "block", "fixed_cost": 0, "min_ratio": pick(1, 0.5, 0.3, 0.3, 0)}
+            if tied_by == "shares":
+                order |= {"group": "shared", "group_shares": True}
+            elif i == 2:
+                order["parent"] = ["o0", "o1"]
+        elif tied_by and order.get("parent"):
+            order |= {"group": None, "parent": order["parent"] if tied_by == "common child" else None}
         listed[f"o{i}"] = order
         for time in pick(range(1, steps + 1), range(1, steps + 1), [steps]):
             ratio = {} if is_block else {"min_ratio": pick(0, 0.5, 1)}
@@ -64,6 +75,12 @@ class Enumeration:
             self.balance["AB".index(each["zone"]), each["time"] - 1] += supply
             self.cost += supply * each["price"]
         self.rows = np.array([row for name in self.orders for row in self._rows_of(name)])
+        self.most = np.zeros(len(self.rows))
+        if sharing := [self.share[name] for name, order in self.orders.items() if order.get("group_shares")]:
+            self.rows, self.most = np.vstack([self.rows, sum(sharing)]), np.append(self.most, 1)
+
+    def _parents_of(self, name):
+        return np.atleast_1d(self.orders[name].get("parent") or [])
 
     def _rows_of(self, name):
         order, on, share = self.orders[name], self.on[name], self.share[name]
@@ -77,8 +94,7 @@ class Enumeration:
                     else (x - on, each["min_ratio"] * on - x)
                 )
         yield from (share - on, order.get("min_ratio", 0) * on - share)
-        if order.get("parent"):
-            yield share - self.share[order["parent"]]
+        yield from (share - self.share[parent] for parent in self._parents_of(name))
         for ramp, sign in ((order.get("ramp_up"), 1), (order.get("ramp_down"), -1)):
             yield from sign * np.diff(volume, axis=0) - ramp * on if ramp else ()
 
@@ -87,40 +103,62 @@ class Enumeration:
             groups = [
                 each["group"]
                 for each, on in zip(self.orders.values(), chosen, strict=True)
-                if on and each["group"]
+                if on and each.get("group") and not each.get("group_shares")
             ]
             if len(groups) == len(set(groups)):
                 yield chosen
 
-    def _bounds(self, chosen, whole):
-        on = [(each * whole, each) for each in chosen]
-        return (
-            [(0, 1)] * len(self.x)
-            + on
-            + [(0, 1)] * len(on)
-            + [(-6, 10)] * self.steps
-            + [(0, None)] * 2 * self.steps
-        )
+    def _bounds(self, chosen):
+        on = [(each, each) for each in chosen]
+        flows, spill = [(-6, 10)] * self.steps, [(0, 1e4)] * 2 * self.steps
+        return [(0, 1)] * len(self.x) + on + [(0, 1)] * len(on) + flows + spill
 
-    def cost_of(self, chosen, whole=True):
+    def _dispatch(self, chosen):
         balance = self.balance.reshape(2 * self.steps, -1)
-        found = linprog(
-            self.cost, self.rows, 0 * self.rows[:, 0], balance, 0 * balance[:, 0], self._bounds(chosen, whole)
-        )
+        return linprog(self.cost, self.rows, self.most, balance, 0 * balance[:, 0], self._bounds(chosen))
+
+    def cost_of(self, chosen):
+        found = self._dispatch(chosen)
         return found.fun if found.success else np.inf
+
+    def has_prices(self, chosen):
+        """Whether the set's dispatch has duals at which no order loses, with what its children hand up."""
+        if not (found := self._dispatch(chosen)).success:
+            return False
+        balance, (lower, upper) = self.balance.reshape(2 * self.steps, -1), np.array(self._bounds(chosen)).T
+        names, columns = list(self.orders), np.eye(len(self.cost))
+        links = [(name, parent) for name in names for parent in self._parents_of(name)]
+        # The variables are the prices, the multipliers of the limits that are met, and what is handed up.
+        met = np.vstack(
+            [
+                -self.rows[self.rows @ found.x > self.most - 1e-9],
+                columns[found.x < lower + 1e-9],
+                -columns[found.x > upper - 1e-9],
+            ]
+        )
+        stationary = np.vstack([balance, met, np.zeros((len(links), len(self.cost)))]).T
+        losses, costs = [], []
+        for name in names:
+            own = self.on[name] + sum(
+                x for x, t in zip(self.x, self.tranches, strict=True) if t.get("order") == name
+            )
+            handed = [(child == name) * 1 - (parent == name) for child, parent in links]
+            losses.append(np.concatenate([-balance @ (own * found.x), np.zeros(len(met)), handed]))
+            costs.append(self.cost @ (own * found.x))
+        bounds = [(None, None)] * len(balance) + [(0, None)] * (len(met) + len(links))
+        return linprog(
+            0 * stationary[0], losses, 1e-7 - np.array(costs), stationary, self.cost, bounds
+        ).success
 
     def answers(self):
         """The least cost, and the least of an outcome that has European prices."""
         costs = sorted((self.cost_of(chosen), chosen) for chosen in self.sets())
-        return costs[0][0], next(cost for cost, chosen in costs if cost <= self.cost_of(chosen, False) + 1e-7)
+        return costs[0][0], next(cost for cost, chosen in costs if self.has_prices(chosen))
 
     def lagrangian(self, prices):
         """With every order accepted whole or not at all."""
         cost = self.cost - np.tensordot(prices, self.balance, 2)
-        found = (
-            linprog(cost, self.rows, 0 * self.rows[:, 0], bounds=self._bounds(each, True))
-            for each in self.sets()
-        )
+        found = (linprog(cost, self.rows, self.most, bounds=self._bounds(each)) for each in self.sets())
         return min(each.fun for each in found if each.success)
 
 
@@ -167,3 +205,12 @@ def two_days():
         tranches=pd.concat(days, ignore_index=True),
         orders={f"coal {day}": {"kind": "block"} for day in (0, 1)},
     )
+
+
+def offers(*rows, **parts):
+    """Each row is side, MW, price and any further columns."""
+    tranches = [
+        {"side": side, "quantity": quantity, "price": price, "time": 1} | (more[0] if more else {})
+        for side, quantity, price, *more in rows
+    ]
+    return chp.make_case(tranches=tranches, price_cap=4000, price_floor=-500, **parts)

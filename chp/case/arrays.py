@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from chp.case.parents import Parents
 from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.errors import Problem, unknown
 
@@ -60,7 +61,9 @@ def in_steps(case: xr.Dataset, hours: Any, less: Any = 0.0) -> np.ndarray:
 
 def format_version(case: xr.Dataset) -> int:
     """The oldest format that holds this case."""
-    return max((FIELDS[str(name)].since for name in case.variables if name in FIELDS), default=1)
+    since = [FIELDS[str(name)].since for name in case.variables if name in FIELDS]
+    # Format 2 has `order_parent`, but with one parent for each block.
+    return max([*since, 3 if (Parents.of(case).counts() > 1).any() else 1])
 
 
 def local_time(data: xr.Dataset) -> pd.Index:

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.case.arrays import compact, labels, locate, positions
+from chp.case.arrays import compact, labels, locate, positions, values
+from chp.case.graph import islands
+from chp.case.parents import Parents
 from chp.case.schema import FIELDS, ORDER_KINDS, SIDES
 from chp.errors import Problem, did_you_mean
 
@@ -23,7 +25,8 @@ def book_problems(case: xr.Dataset) -> Iterator[Problem]:
         yield Problem(text, where={"order": case.indexes["order"][0]})
     if case.sizes.get("order"):
         yield from _orders(case)
-        yield from _families(case)
+        yield from _parents(case)
+        yield from _groups(case)
 
 
 def _one_of(case: xr.Dataset, name: str, choices: tuple[str, ...]) -> Iterator[Problem]:
@@ -32,23 +35,21 @@ def _one_of(case: xr.Dataset, name: str, choices: tuple[str, ...]) -> Iterator[P
     yield from locate(case, name, wrong, lambda at: f"must be {' or '.join(choices)}, not '{given[at]}'")
 
 
-def _known_orders(case: xr.Dataset, name: str) -> Iterator[Problem]:
-    given, orders = compact(case, name), labels(case, "order")
-    stray = (given != "") & (positions(case, name) < 0)
-    yield from locate(
-        case, name, stray, lambda at: f"unknown order '{given[at]}'{did_you_mean(given[at], orders)}"
-    )
+def _unknown(case: xr.Dataset, order: str) -> str:
+    return f"unknown order '{order}'{did_you_mean(order, labels(case, 'order'))}"
 
 
 def _tranches(case: xr.Dataset) -> Iterator[Problem]:
     yield from _one_of(case, "tranche_side", SIDES)
-    yield from _known_orders(case, "tranche_order")
+    given, order = compact(case, "tranche_order"), positions(case, "tranche_order")
+    yield from locate(
+        case, "tranche_order", (given != "") & (order < 0), lambda at: _unknown(case, given[at])
+    )
     price = compact(case, "tranche_price")
     for name, word, beyond in (("price_cap", "above", np.greater), ("price_floor", "below", np.less)):
         limit = float(compact(case, name))
         text = f"is {word} {name}, {limit:g} currency/MWh; move that, or the price"
         yield from locate(case, "tranche_price", beyond(price, limit), text)
-    order = positions(case, "tranche_order")
     in_block = np.append(compact(case, "order_kind") == "block", False)[order]
     has_ratio, is_free = compact(case, "tranche_min_ratio") > 0, compact(case, "tranche_order") == ""
     text = "is set (fraction), but the tranche has no order; put it in a block or a complex order"
@@ -64,6 +65,7 @@ def _orders(case: xr.Dataset) -> Iterator[Problem]:
     for name, wrong_kind, why in (
         ("order_min_ratio", "complex", "in a complex order, where each tranche has its own"),
         ("order_parent", "complex", "in a complex order, but only blocks can be linked"),
+        ("order_group_shares", "complex", "in a complex order, but only a block has one share"),
         ("order_ramp_up", "block", "in a block, whose shape is fixed"),
         ("order_ramp_down", "block", "in a block, whose shape is fixed"),
     ):
@@ -72,48 +74,68 @@ def _orders(case: xr.Dataset) -> Iterator[Problem]:
         yield from locate(case, name, is_set & (kind == wrong_kind), f"is set{unit} {why}")
 
 
-def _families(case: xr.Dataset) -> Iterator[Problem]:
-    yield from _known_orders(case, "order_parent")
-    parent, names = positions(case, "order_parent"), labels(case, "order")
-    of_complex = (parent >= 0) & (compact(case, "order_kind")[parent] == "complex")
-    yield from locate(case, "order_parent", of_complex, "is a complex order, but only blocks can be linked")
-    for cycle in _cycles(parent):
-        way = " > ".join(map(str, names[[*cycle, cycle[0]]]))
+def _parents(case: xr.Dataset) -> Iterator[Problem]:
+    links, names = Parents.of(case), labels(case, "order")
+    for link in np.flatnonzero(links.parent < 0):
+        yield Problem(_unknown(case, links.name[link]), "order_parent", {"order": names[links.child[link]]})
+    is_complex = np.append(compact(case, "order_kind") == "complex", False)
+    text = "is a complex order, but only blocks can be linked"
+    yield from locate(case, "order_parent", links.any_by_child(is_complex[links.parent]), text)
+    for cycle in links.cycles():
+        way = " > ".join(map(str, names[cycle]))
         yield Problem(f"the parents make a cycle: {way}", "order_parent", {"order": names[cycle[0]]})
-    group = compact(case, "order_group")
-    apart = (group != "") & (parent != pd.Series(parent).groupby(group).transform("first").to_numpy())
-    text = "the orders of a group must all have the same parent, or none; chp has no exact hull for others"
-    yield from locate(case, "order_group", apart, text)
 
 
-def _cycles(parent: np.ndarray) -> Iterator[list[int]]:
-    seen = np.zeros(len(parent), bool)
-    for order in np.flatnonzero(parent >= 0).tolist():
-        way = []
-        while order >= 0 and not seen[order]:
-            seen[order] = True
-            way.append(order)
-            order = int(parent[order])
-        if order in way:
-            yield way[way.index(order) :]
+def _groups(case: xr.Dataset) -> Iterator[Problem]:
+    links, group, shares = Parents.of(case), compact(case, "order_group"), values(case, "order_group_shares")
+    is_grouped, is_known = group != "", links.parent >= 0
+
+    def differs_within_group(column: np.ndarray) -> np.ndarray:
+        return is_grouped & (column != pd.Series(column).groupby(group).transform("first").to_numpy())
+
+    parent = np.full(len(group), -1)
+    parent[links.child] = links.parent
+    family = islands(links.child[is_known], links.parent[is_known], len(group))
+    has_common_child = np.isin(family, family[links.counts() > 1])
+    for name, wrong, text in (
+        (
+            "order_group",
+            differs_within_group(parent) & ~has_common_child,
+            "the orders of a group must all have the same parent, or none; chp has no exact hull for others",
+        ),
+        (
+            "order_group",
+            is_grouped & has_common_child,
+            "a family in which a block has several parents may hold no group; chp has no exact hull for it",
+        ),
+        ("order_group_shares", differs_within_group(shares), "must be the same for all orders of a group"),
+        ("order_group_shares", shares & ~is_grouped, "is set, but the order has no group"),
+        (
+            "order_group_shares",
+            shares & is_grouped & (links.counts() > 0),
+            "is set in a linked block, but a group whose shares add up may have no parent",
+        ),
+    ):
+        yield from locate(case, name, wrong, text)
 
 
 def empty_orders(case: xr.Dataset) -> Iterator[Problem]:
-    used = np.concatenate([positions(case, name) for name in ("tranche_order", "order_parent")])
+    used = np.concatenate([positions(case, "tranche_order"), Parents.of(case).parent])
     unused = ~np.isin(np.arange(case.sizes.get("order", 0)), used)
     yield from locate(case, "order_kind", unused, "no tranche names this order, so it trades nothing")
 
 
 def groups_that_could_share(case: xr.Dataset) -> Iterator[Problem]:
-    """The groups in which an exchange could accept parts of two blocks, where chp accepts one."""
+    """Find the exclusive groups in which an exchange could accept parts of two blocks."""
     group, ratio = compact(case, "order_group"), compact(case, "order_min_ratio")
-    curtailable = (group != "") & (ratio < 1)
+    curtailable = (group != "") & (ratio < 1) & ~compact(case, "order_group_shares")
     blocks = pd.Series(ratio[curtailable], labels(case, "order")[curtailable])
     for name, ratios in blocks.groupby(group[curtailable], sort=False):
         if len(ratios) > 1 and np.sort(ratios)[:2].sum() <= 1 + _SHARE_SUM_TOLERANCE:
             text = (
                 f"at most one order of the group '{name}' is accepted, even in part. Exchanges instead let "
-                "the shares of its curtailable blocks add up to 1, which can give more welfare"
+                "the shares of its curtailable blocks add up to 1, which can give more welfare. "
+                "For that, set group_shares"
             )
             yield Problem(text, "order_group", {"order": ratios.index[0]})
 

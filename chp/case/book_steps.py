@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import arrays
+from chp.case.parents import Parents
 
 
 def cut(case: xr.Dataset, steps: slice) -> xr.Dataset:
@@ -13,17 +14,9 @@ def cut(case: xr.Dataset, steps: slice) -> xr.Dataset:
     if not case.sizes.get("tranche"):
         return part
     inside = np.isin(arrays.positions(case, "tranche_time"), np.arange(case.sizes["time"])[steps])
-    kept = with_ancestors(case, arrays.positions(case, "tranche_order")[inside])
+    kept = Parents.of(case).with_ancestors(arrays.positions(case, "tranche_order")[inside])
     part = part.isel(tranche=inside, order=kept, missing_dims="ignore")
     return part.drop_dims([dim for dim in ("tranche", "order") if part.sizes.get(dim) == 0])
-
-
-def with_ancestors(case: xr.Dataset, orders: np.ndarray) -> np.ndarray:
-    """Which orders are at these positions, or above one that is."""
-    parent, found = arrays.positions(case, "order_parent"), np.zeros(case.sizes.get("order", 0), bool)
-    while len(orders := np.unique(orders[orders >= 0])):
-        found[orders], orders = True, parent[orders]
-    return found
 
 
 def orders_cut_short(case: xr.Dataset, part: xr.Dataset) -> pd.Index:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from chp.case.cells import Rows, is_list, items_of
+from chp.case.parents import SEPARATOR
 from chp.case.schema import ATTRIBUTES, FIELDS, NUMBERED, TABLES, columns
 from chp.errors import InputError, Problem, did_you_mean
 
@@ -73,7 +74,9 @@ def by_field(dim: str, member: Any, row: Mapping[str, Any], problems: list[Probl
     """Return a row by field name, with its pairs split and without the user's own columns."""
     names, fields = field_names(dim), {}
     for key, value in row.items():
-        if key in names:
+        if names.get(key) == "order_parent" and is_list(value):
+            fields[names[key]] = f"{SEPARATOR} ".join(map(str, value))
+        elif key in names:
             fields[names[key]] = value
         elif key in PAIRS and dim == "generator":
             if value is None:

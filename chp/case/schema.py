@@ -243,8 +243,9 @@ FIELDS = {field.name: field for field in (
     _field("order_fixed_cost", "order", "currency", 0.0, "Paid once if it is accepted", low=0, since=2),
     _field("order_ramp_up", "order", "MW/h", inf, "Largest rise of a complex order's volume between consecutive steps. It holds within the days on which the order has tranches, with no initial condition", low=0, since=2),
     _field("order_ramp_down", "order", "MW/h", inf, "The same for a fall", low=0, since=2),
-    _field("order_parent", "order", "", "", "A block's share is at most that of this block", kind=str, refers="order", since=2),
+    _field("order_parent", "order", "", "", "A block's share is at most that of this block, or of each of several, with `;` between their names", kind=str, refers="order", since=2),
     _field("order_group", "order", "", "", "At most one order of a group is accepted. A flexible order is a group of one-step blocks", kind=str, since=2),
+    _field("order_group_shares", "order", "", False, "Several blocks of its group may be accepted, with shares that add up to at most 1, as on Europe's exchanges. Set it for all of the group", kind=bool, since=3),
 
     _field("constraint_sense", "constraint", "", None, "`<=`, `>=` or `==`, between the sum of its terms and its limit", kind=str, choices=("<=", ">=", "=="), since=3),
     _field("constraint_limit", "constraint time?", "any one unit", nan, "The right-hand side. Blank in the steps, or days, in which there is no limit", since=3),

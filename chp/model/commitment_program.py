@@ -178,6 +178,10 @@ class CommitmentProgram:
     def currency(self, objective: float) -> float:
         return float(objective * self.money)
 
+    def cost_of(self, x: np.ndarray) -> float:
+        """Return a solution's cost in currency."""
+        return self.currency(self.program.cost @ x + self.program.offset)
+
     def commitment(self, x: np.ndarray) -> np.ndarray:
         return x[self.on_at] > 0.5
 

@@ -21,11 +21,14 @@ _GAIN_PRICE_SHARE, _GAIN_COST_SHARE = 1e-7, 1e-11
 
 def dual_prices(oracle: Oracle, model: CommitmentProgram, found: Solution, **attrs: object) -> xr.Dataset:
     """The result for a dispatch and its multipliers. `model` may be of a simplified market."""
-    x, prices = found.x, model.prices(found.row_dual)
-    quantities = variables.quantities_of_solution(model, x, whole=False)
-    priced = variables.with_prices(model.market, quantities, prices, model.solved(x, found))
-    return finished(
-        oracle, priced, prices, cost=model.currency(model.program.cost @ x + model.program.offset), **attrs
+    prices = model.prices(found.row_dual)
+    return finished(oracle, priced_quantities(model, found), prices, cost=model.cost_of(found.x), **attrs)
+
+
+def priced_quantities(model: CommitmentProgram, found: Solution) -> xr.Dataset:
+    quantities = variables.quantities_of_solution(model, found.x, whole=False)
+    return variables.with_prices(
+        model.market, quantities, model.prices(found.row_dual), model.solved(found.x, found)
     )
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from chp.model.commitment_program import CommitmentProgram
 from chp.participants.book import pools
 from chp.participants.book.order_book import OrderBook
-from chp.participants.book.orders import ACCEPTED
+from chp.participants.book.orders import ACCEPTED, RESERVED
 from chp.solver.budget import Budget, overtime
-from chp.solver.highs import Solution
+from chp.solver.highs import WITHOUT_HEURISTICS, Solution
 from chp.solver.program import Program
 
 _SHARP: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
@@ -36,15 +36,48 @@ class OrderProgram:
         self._live = model.solver(program.relaxed(), **_SHARP, presolve="off")
         self.relaxation = self.allowing(np.ones(len(self.at), bool))
 
-    def allowing(self, allowed: np.ndarray, budget: Budget | None = None, *, whole: bool = False) -> Solution:
-        """The LP in which only these orders may be accepted: in any part, or else `whole`."""
+    def allowing(
+        self,
+        allowed: np.ndarray,
+        budget: Budget | None = None,
+        *,
+        whole: bool = False,
+        reserving: np.ndarray | bool = False,
+    ) -> Solution:
+        """Solve the LP in which only these orders may be accepted: in any part, or else `whole`.
+
+        In a sharing group, the minimum ratios of the blocks in `reserving` are kept from the others.
+        """
+        self._live.set_bounds(*self._bounds(allowed, whole, reserving))
+        return self._live.solve(budget, may_fail=whole)
+
+    def with_only(
+        self, allowed: np.ndarray, *, whole: bool = False, reserving: np.ndarray | bool = False
+    ) -> Program:
+        """Return the LP that `allowing` solves."""
+        return self.program.with_bounds(*self._bounds(allowed, whole, reserving)).relaxed()
+
+    def _bounds(self, allowed: np.ndarray, whole: bool, reserving: np.ndarray | bool) -> list[np.ndarray]:
         upper = np.minimum(allowed, self.program.upper[self.at])
         lower = upper if whole else np.minimum(upper, self.program.lower[self.at])
-        self._live.set_bounds(self.at, lower, upper)
-        return self._live.solve(budget, may_fail=whole)
+        reserved = (self.orders.sharing_groups @ (self.orders.book.min_ratio * reserving)).clip(max=1)
+        columns = np.append(self.at, self.program.columns.get(RESERVED, self.at[:0]))
+        return [columns, np.append(lower, reserved), np.append(upper, reserved)]
+
+    def accepted(self, found: Solution) -> np.ndarray:
+        return self.acceptance(found) > 0.5
 
     def acceptance(self, found: Solution) -> np.ndarray:
         return self.book.acceptance(self.orders.vector(self.model.solved(found.x)))
+
+    def worth(self, found: Solution) -> np.ndarray:
+        """Return an LP's prices times hours, in currency, by (zone, time)."""
+        market = self.model.market
+        return market.energy(market.worth(self.model.prices(found.row_dual)))
+
+    def profits(self, found: Solution) -> np.ndarray:
+        """Return what each order would make at an LP's prices, in the model's unit of money."""
+        return self.orders.profit_if_accepted(self.worth(found)) / self.model.money
 
     def made_whole(self, found: Solution) -> Solution:
         """A solution whose `acceptance` is whole, with just that in its columns."""
@@ -92,7 +125,9 @@ class OrderProgram:
 
     def solve_milp(self, program: Program, start: Solution, gap: float, budget: Budget) -> Solution:
         """Its bound holds for every outcome that costs less than `start`."""
-        live = self.model.solver(program, reduced=True, mip_rel_gap=gap, mip_abs_gap=_ABSOLUTE_GAP)
+        # HiGHS's cuts and restarts close a book's gap at the root. Its heuristics would hold them up.
+        options = WITHOUT_HEURISTICS | {"mip_allow_restart": True} if start.found else {}
+        live = self.model.solver(program, reduced=True, mip_rel_gap=gap, mip_abs_gap=_ABSOLUTE_GAP, **options)
         if start.found:
             live.suggest(np.arange(len(start.x)), start.x)
         return live.solve(budget)
@@ -113,6 +148,6 @@ def best_acceptances(model: CommitmentProgram, program: Program, gap: float, bud
         return found
     bound = max(relaxation.objective, min(found.bound, best.objective))
     if found.objective < best.objective:
-        dispatched = search.allowing(search.acceptance(found) > 0.5, overtime(), whole=True)
+        dispatched = search.allowing(search.accepted(found), overtime(), whole=True)
         best = min(best, dispatched, key=lambda each: each.objective)
     return replace(search.made_whole(best) if best.found else found, status=found.status, bound=bound)

@@ -116,6 +116,19 @@ class Program:
         row_lower, row_upper = cone(self.matrix @ x, self.row_lower, self.row_upper)
         return replace(self, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper, offset=0.0)
 
+    def optimal_duals(self, x: np.ndarray) -> "Program":
+        """Return the set of an LP's optimal row multipliers, given an optimum, as a program with no cost."""
+        cone, rows = self.directions_from(x), len(self.row_lower)
+        return Program(
+            cost=np.zeros(rows),
+            lower=np.where(cone.row_upper == 0, -np.inf, 0),
+            upper=np.where(cone.row_lower == 0, np.inf, 0),
+            integer=np.zeros(rows, bool),
+            matrix=sp.csr_array(self.matrix.T),
+            row_lower=np.where(cone.lower < 0, self.cost, -np.inf),
+            row_upper=np.where(cone.upper > 0, self.cost, np.inf),
+        )
+
     def dual(self) -> "Program":
         """The LP dual, as a minimisation of minus its objective. No row may be a range.
 

@@ -78,7 +78,8 @@ def _orders_by_day(case: xr.Dataset, days: dict[Hashable, slice]) -> list[pd.Ind
         return [pd.Index([])] * len(days)
     book, ends = Book(case), [steps.stop for steps in days.values()]
     day = pd.Series(np.searchsorted(ends, book.step[~book.is_free], "right"))
-    of_family = day.groupby(book.family[book.order[~book.is_free]]).agg(["min", "max"]).reindex(book.family)
+    family = book.families.number
+    of_family = day.groupby(family[book.order[~book.is_free]]).agg(["min", "max"]).reindex(family)
     text = "it, or its family or group, has tranches on several days; price the case in one piece"
     if problems := list(
         arrays.locate(case, "order_kind", (of_family["min"] < of_family["max"]).to_numpy(), text)

@@ -6,7 +6,7 @@ from pytest import approx
 
 import chp
 from chp.cli import main
-from tests.books import Enumeration, madani_1, madani_2, random_book, two_days
+from tests.books import Enumeration, madani_1, madani_2, offers, random_book, two_days
 from tests.effort import seeds
 from tests.known import unit
 
@@ -162,15 +162,6 @@ def test_public_books(data):
         case, known = chp.read(data / "order-books" / name), values.loc[name]
         assert chp.price(case).lower_bound == approx(known.hull_value, rel=2e-8)
         assert chp.price(case, "european").cost == approx(known.european_cost, abs=1)
-
-
-def offers(*rows, **parts):
-    """Each row is side, MW, price and any further columns."""
-    tranches = [
-        {"side": side, "quantity": quantity, "price": price, "time": 1} | (more[0] if more else {})
-        for side, quantity, price, *more in rows
-    ]
-    return chp.make_case(tranches=tranches, price_cap=4000, price_floor=-500, **parts)
 
 
 BLOCK = {"orders": {"K": {"kind": "block"}}}

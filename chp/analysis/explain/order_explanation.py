@@ -3,13 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from chp.analysis.explain.what_if import WhatIf
 from chp.case import arrays
-from chp.errors import InputError, unknown
+from chp.errors import InputError, counted, unknown
 from chp.model.market import Market
 from chp.participants.book.book import Book
 from chp.participants.book.order_book import OrderBook
 
-_STEPS = 30
+_TRANCHES_SHOWN = 24
 
 
 def explain_order(market: Market, prices: xr.Dataset, name: object) -> xr.Dataset:
@@ -30,42 +31,50 @@ def explain_order(market: Market, prices: xr.Dataset, name: object) -> xr.Datase
     alone = order_book.orders.profit_if_accepted(energy * market.hours)
     rule, status = prices.attrs["rule"], found["order_status"].item()
     lines = [f"Order {name} is {status} under the {rule} rule, because {_reason(book, prices, alone, at)}."]
+    details = _tranches(market, book, found, own)
+    if (rule, status) == ("european", "paradoxically rejected"):
+        what_if = WhatIf(market, prices, at)
+        found, details = found.assign(what_if.variables()), [_in_one_line(market, book, found, own)]
+        opening = f"Order {name} is {status} under the {rule} rule: {_gain(alone[at])} at these prices"
+        lines = [f"{opening}, but {what_if.reason()}.", "", *what_if.lines()]
     if prices.attrs["status"] != "optimal":
         lines.append(
             f"The search ended {prices.attrs['status']}, so a better outcome may treat it otherwise."
         )
-    lines += ["", *_terms(book, at), *_tranches(market, book, found, own)]
+    lines += ["", *_terms(book, at), *details]
     return found.assign_attrs(prices.attrs, chp_kind="explanation", text="\n".join(lines))
+
+
+def _gain(profit: float) -> str:
+    return f"it would have earned {profit:,.2f}" if profit > 0 else "its family would have gained"
 
 
 def _reason(book: Book, prices: xr.Dataset, alone: np.ndarray, at: int) -> str:
     status, profit, accepted = (prices[f"order_{name}"].values for name in ("status", "profit", "accepted"))
-    family_profit = book.with_descendants(profit)[at]
+    families = book.families
+    family_profit = families.with_descendants(profit)[at]
     if status[at] == "partly accepted":
         return f"it does as well without trading, and {accepted[at]:.1%} of it just balances the market"
     if status[at] == "paradoxically accepted":
-        return f"the schedule needs it, although it loses {-family_profit:,.2f} at these prices"
+        loss = -(family_profit if family_profit < 0 else profit[at])
+        return f"the schedule needs it, although it loses {loss:,.2f} at these prices"
     if status[at] == "accepted" and round(profit[at], 2) < 0:
         below = family_profit - profit[at]
         return f"the blocks linked below it earn {below:,.2f}, which covers its loss of {-profit[at]:,.2f}"
     if status[at] == "accepted":
         return f"it earns {round(profit[at], 2) + 0:,.2f} at these prices"
-    rivals = np.flatnonzero((book.choice == book.choice[at]) & (accepted > 0))
     if status[at] == "paradoxically rejected":
-        gain = f"it would have earned {alone[at]:,.2f}" if alone[at] > 0 else "its family would have gained"
-        if prices.attrs["rule"] == "european":
-            why = "accepting it would lower welfare, or move the prices until an accepted order lost"
-            return f"{why}, although {gain} at these prices"
-        return f"the schedule has more welfare without it, although {gain} at these prices"
+        return f"the schedule has more welfare without it, although {_gain(alone[at])} at these prices"
+    rivals = book.orders[(families.choice == families.choice[at]) & (accepted > 0)]
     if round(alone[at], 2) < 0:
-        instead = "".join(f", and {book.orders[each]} of its group is accepted" for each in rivals)
+        instead = "".join(f", and {rival} of its group is accepted" for rival in rivals)
         return f"it would lose {-alone[at]:,.2f} at these prices{instead}"
+    if len(rivals) and families.sharing[at]:
+        return f"{rivals[0]} is accepted, and the shares of the group {families.group[at]} may not pass 1"
     if len(rivals):
-        return (
-            f"{book.orders[rivals[0]]} is accepted, and only one order of the group {book.group[at]} may be"
-        )
-    if book.parent[at] >= 0 and not accepted[book.parent[at]]:
-        return f"its parent {book.orders[book.parent[at]]} is rejected"
+        return f"{rivals[0]} is accepted, and only one order of the group {families.group[at]} may be"
+    if rejected := [parent for parent in families.parents_of(at) if not accepted[parent]]:
+        return f"its parent {book.orders[rejected[0]]} is rejected"
     return (
         "it would earn no more than another of its group"
         if round(alone[at], 2)
@@ -74,12 +83,13 @@ def _reason(book: Book, prices: xr.Dataset, alone: np.ndarray, at: int) -> str:
 
 
 def _terms(book: Book, at: int) -> list[str]:
+    parents, group = book.orders[book.families.parents_of(at)], book.families.group[at]
     terms = {
         "A block" if book.is_block[at] else "A complex order": True,
         f"accepted for {book.min_ratio[at]:.0%} or more": book.is_block[at] and 0 < book.min_ratio[at] < 1,
         f"with a fixed cost of {book.fixed_cost[at]:,.2f}": book.fixed_cost[at] > 0,
-        f"linked below {book.orders[book.parent[at]]}": book.parent[at] >= 0,
-        f"in the group {book.group[at]}": bool(book.group[at]),
+        f"linked below {' and '.join(map(str, parents))}": len(parents) > 0,
+        f"in the group {group}": bool(group),
     }
     return [", ".join(text for text, holds in terms.items() if holds) + ":"]
 
@@ -93,6 +103,22 @@ def _tranches(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) ->
         f"{'sell' if book.sign[each] > 0 else 'buy'} "
         f"{book.quantity[each]:,.6g} MW at {book.price[each]:.6g}; the price is {price[row]:.6g}, "
         f"and {power[row]:,.6g} MW are accepted"
-        for row, each in enumerate(own[:_STEPS])
+        for row, each in enumerate(own[:_TRANCHES_SHOWN])
     ]
-    return lines + ([f"  ... and {len(own) - _STEPS:,} more tranches"] if len(own) > _STEPS else [])
+    more = len(own) - _TRANCHES_SHOWN
+    return lines + ([f"  ... and {more:,} more tranches"] if more > 0 else [])
+
+
+def _in_one_line(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) -> str:
+    """Sum up an order's tranches, with the means of its own prices and of the market's."""
+    energy = book.quantity[own] * market.hours[book.step[own]]
+    if not energy.sum():
+        return "  It has no quantity of its own."
+    sides = " and ".join("sell" if sign > 0 else "buy" for sign in np.unique(book.sign[own]))
+    steps = counted(len(np.unique(book.step[own])), "step")
+    zones = ", ".join(map(str, market.zone[np.unique(book.zone[own])]))
+    asked, price = (np.average(p, weights=energy) for p in (book.price[own], found["tranche_energy_price"]))
+    return (
+        f"  {sides} {energy.sum():,.6g} MWh in {zones} over {steps}, "
+        f"at {asked:,.2f} on average, where the price is {price:,.2f}"
+    )

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.case import arrays
+from chp.case.parents import Parents
 from chp.case.schema import FIELDS, Field, columns
 from chp.errors import Problem, did_you_mean
 
@@ -137,6 +138,9 @@ def still_used(draft: xr.Dataset, tables: Mapping[str, Members]) -> Iterator[Pro
 
 def _references(draft: xr.Dataset, field: Field) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions of the members that use another table's in this field, and of those used."""
+    if field.name == "order_parent":
+        links = Parents.of(draft)
+        return links.child[links.parent >= 0], links.parent[links.parent >= 0]
     if field.refers:
         used = arrays.positions(draft, field.name)
         return np.flatnonzero(used >= 0), used[used >= 0]

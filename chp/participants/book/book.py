@@ -1,7 +1,6 @@
 """An order book as plain arrays.
 
-A *tranche* is some MW at one price, in one zone and step. It is *free*, or part of an order. A linked
-block with all below it is a *subtree*, and a tree, or a group of trees, is a *family*: one participant.
+A *tranche* is some MW at one price, in one zone and step. It is *free*, or part of an order.
 """
 
 import numpy as np
@@ -11,7 +10,8 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.case.days import day_of_each_step
-from chp.model.algebra import groups, membership
+from chp.model.algebra import membership
+from chp.participants.book.families import Families
 
 
 class Book:
@@ -19,14 +19,13 @@ class Book:
 
     A tranche's `sign` is 1 for a sale, its `cell` is its place in (zone, time) flattened, and its `order` is
     -1 if it is free. A MW of it has the `cost` of its price for the step, which for a purchase is below 0.
-    Orders with the same `choice` exclude each other, and `levels` lists those at each depth of their trees.
     """
 
     def __init__(self, case: xr.Dataset) -> None:
         self.case = case
         self._read_tranches()
         self._read_orders()
-        self._find_families()
+        self.families = Families(case)
         self._find_days()
 
     def _field(self, name: str) -> np.ndarray:
@@ -53,18 +52,6 @@ class Book:
         self.in_complex = ~self.is_free & ~self.in_block
         self.by_order = membership(self.order + 1, len(self.orders) + 1)[1:]
 
-    def _find_families(self) -> None:
-        self.parent, self.group = arrays.positions(self.case, "order_parent"), self._field("order_group")
-        own = np.arange(len(self.orders))
-        self.choice = pd.factorize(np.where(self.group == "", own, -1 - pd.factorize(self.group)[0]))[0]
-        root, depth = own, np.zeros(len(own), int)
-        while (climbs := self.parent[root] >= 0).any():
-            root, depth = np.where(climbs, self.parent[root], root), depth + climbs
-        self.levels = groups(depth)
-        self.family = pd.factorize(self.choice[root])[0]
-        heads = root[np.unique(self.family, return_index=True)[1]]
-        self.families = [self.group[head] or str(self.orders[head]) for head in heads]
-
     def _find_days(self) -> None:
         """An order's ramps hold from `first_step` to `last_step`, the days on which it has tranches."""
         day, own = pd.factorize(day_of_each_step(self.case))[0], ~self.is_free
@@ -81,29 +68,9 @@ class Book:
         """What a MW of each tranche earns, at prices times hours by (zone, time)."""
         return self.sign * worth.ravel()[self.cell] - self.cost
 
-    def with_descendants(self, values: np.ndarray) -> np.ndarray:
-        """The sum over each order's subtree."""
-        summed = values.copy()
-        for level in self.levels[:0:-1]:
-            np.add.at(summed, self.parent[level], summed[level])
-        return summed
-
-    def best_choice(self, profit: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
-        """Which orders each family would have accepted, if each makes this profit.
-
-        From the leaves up, the best order of each choice is taken if its subtree gains more than `least`.
-        """
-        gain, taken = profit.copy(), np.zeros(len(profit), bool)
-        least = np.broadcast_to(least, profit.shape)
-        for level in self.levels[::-1]:
-            level = level[np.argsort(-gain[level], kind="stable")]
-            best = level[np.unique(self.choice[level], return_index=True)[1]]
-            best = best[gain[best] > least[best]]
-            taken[best], children = True, best[self.parent[best] >= 0]
-            np.add.at(gain, self.parent[children], gain[children])
-        for level in self.levels[1:]:
-            taken[level] &= taken[self.parent[level]]
-        return taken
+    def gain_if_accepted(self, margin: np.ndarray) -> np.ndarray:
+        """Return the most that each order's tranches earn at these margins: a block in full, and no ramps."""
+        return self.by_order @ (margin * np.where(self.in_complex & (margin < 0), self.least, self.quantity))
 
     def share(self, accepted: np.ndarray) -> np.ndarray:
         """The part of each order's MW that is accepted, over the tranches for which that is not NaN."""

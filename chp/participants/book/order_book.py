@@ -13,7 +13,6 @@ import scipy.sparse as sp
 import xarray as xr
 from linopy import Model
 
-from chp.case.book_steps import with_ancestors
 from chp.errors import Problem
 from chp.model.abilities import CLOSE, Offers, at_price
 from chp.model.algebra import membership, over, sum_of
@@ -81,16 +80,23 @@ class OrderBook(Participant):
         """
         assert self.orders
         book, given, power = self.book, self.orders.accepted @ vector, self.orders.power @ vector
-        trades = with_ancestors(self.case, np.flatnonzero(book.share(power) > NO_SHARE))
+        families = book.families
+        trades = families.with_ancestors(book.share(power) > NO_SHARE)
         too_little = np.where(
             book.is_block,
             self.orders.share @ vector < book.min_ratio - NO_SHARE,
             book.by_order @ (1.0 * (power < book.least * (1 - NO_SHARE))) > 0,
         )
-        shares_choice = np.bincount(book.choice, trades)[book.choice] > 1
+        has_rival = self._has_rival(trades)
         is_free = book.fixed_cost == 0
-        accepted = np.where(is_free & ~too_little & ~shares_choice, 1.0, given) * (trades | ~is_free)
+        accepted = np.where(is_free & ~too_little & ~has_rival, 1.0, given) * (trades | ~is_free)
         return np.where(np.abs(accepted - accepted.round()) <= NO_SHARE, accepted.round(), accepted)
+
+    def _has_rival(self, accepted: np.ndarray) -> np.ndarray:
+        """Return the orders in whose group not all of the accepted ones have room."""
+        families = self.book.families
+        room = np.where(families.sharing, self.book.min_ratio, 1.0)
+        return families.sum_over_group(room * accepted) > 1 + NO_SHARE
 
     def outcomes(self, result: xr.Dataset, worth: np.ndarray) -> dict[str, xr.DataArray]:
         if not self.orders:
@@ -107,14 +113,14 @@ class OrderBook(Participant):
             names = [f"{('buy', 'sell')[kind % 2]} tranches in {self.zone[kind // 2]}" for kind in kinds]
         else:
             names, among_free = list(map(str, book.tranches[free])), np.arange(free.sum())
-        member = np.append(book.family, 0)[book.order]
-        member[free] = len(book.families) + among_free
-        return book.families + names, member
+        member = np.append(book.families.number, 0)[book.order]
+        member[free] = len(book.families.names) + among_free
+        return book.families.names + names, member
 
     def accounts(self, result: xr.Dataset) -> Accounts:
         """Each family is made whole on its own, and so is each member's part of each pool that trades."""
         book, (names, member), power = self.book, self._members, result["tranche_accepted"].values
-        families, pool = len(book.families), np.zeros(len(power), int)
+        families, pool = len(book.families.names), np.zeros(len(power), int)
         if self.pools:
             pool[self.pools.members] = self.pools.pool_of
         trades = np.flatnonzero(book.is_free & (power != 0))
@@ -128,7 +134,7 @@ class OrderBook(Participant):
         traded = (membership(trader + 1, len(of_trader) + 1) * power).tocsr()[1:]
         sold, cost = sp.csr_array(traded @ book.into_cells().T), traded @ book.cost
         if self.orders:
-            cost[:families] += np.bincount(book.family, book.fixed_cost * result[ACCEPTED].values)
+            cost[:families] += np.bincount(book.families.number, book.fixed_cost * result[ACCEPTED].values)
         summing, traders = membership(of_trader, len(names)), Accounts([], {ENERGY: sold}, cost)
         bought = result["volume_bought"].values
         zones = sp.csr_array(membership(member, len(names)) @ membership(book.zone, len(self.zone)).T)
@@ -150,14 +156,20 @@ class OrderBook(Participant):
             rows = (
                 orders.power[sales] - sp.diags_array(power[sales]) @ orders.accepted[self.book.order[sales]]
             )
-            columns = np.concatenate(
-                [program.columns[name] for name in orders.upper if name in program.columns]
-            )
-            rows = sp.csr_array(rows @ membership(columns, len(program.cost)).T)
+            rows = sp.csr_array(rows @ membership(orders.columns(program), len(program.cost)).T)
             program = program.with_rows(rows, np.full(len(sales), -np.inf), slack)
             program = program.with_bounds(program.columns[ACCEPTED], 0, schedule[ACCEPTED].values)
             program = orders.without_least_sales(program)
         return program
+
+    def purchases(self, program: Program) -> np.ndarray:
+        """Return the MWh that are bought for each unit of each column in a program of the market."""
+        book, hours, bought = self.book, self.hours, np.zeros(len(program.cost))
+        if self.pools:
+            bought[program.columns[pools.NAME]] = (self.pools.sign < 0) * hours[self.pools.cell % len(hours)]
+        if self.orders:
+            bought[self.orders.columns(program)] = ((book.sign < 0) * hours[book.step]) @ self.orders.power
+        return bought
 
     def best_profit(self, worth: dict[str, np.ndarray], near: xr.Dataset | None) -> np.ndarray:
         book, (names, member) = self.book, self._members
@@ -166,7 +178,7 @@ class OrderBook(Participant):
         )
         if self.orders:
             profit = self.orders.profit_if_accepted(worth[ENERGY])
-            best += np.bincount(book.family, profit * book.best_choice(profit), len(names))
+            best += np.bincount(book.families.number, profit * book.families.best_choice(profit), len(names))
         return best
 
     def offers(self) -> Offers:
@@ -219,14 +231,16 @@ class OrderBook(Participant):
         if ACCEPTED not in fixed:
             return
         accepted, rejected = fixed[ACCEPTED] > 0, fixed[ACCEPTED] == 0
-        orphan = accepted & (book.parent >= 0) & rejected[book.parent]
-        has_rival = accepted & (np.bincount(book.choice, accepted)[book.choice] > 1)
+        links, sharing = book.families.links, book.families.sharing
+        orphan = accepted & links.any_by_child(rejected[links.parent])
+        has_rival = accepted & self._has_rival(accepted)
         trades, is_idle = book.by_order @ np.nan_to_num(power) > CLOSE, book.by_order @ power <= CLOSE
         is_idle &= accepted & book.is_block & (book.min_ratio * (book.by_order @ book.quantity) > 0)
         disagrees = ((trades & rejected) | is_idle) & ("tranche_accepted" in fixed)
         for wrong, text in (
             (orphan, "is 1, but its parent is rejected"),
-            (has_rival, "is 1, and so is that of another order in its group"),
+            (has_rival & ~sharing, "is 1, and so is that of another order in its group"),
+            (has_rival & sharing, "is 1, but the min_ratio of its group's accepted blocks adds up to over 1"),
             (disagrees, "disagrees with tranche_accepted (MW); leave that out to have it chosen"),
         ):
             yield from (Problem(text, ACCEPTED, {"order": name}) for name in book.orders[wrong])
@@ -240,8 +254,6 @@ class OrderBook(Participant):
             values |= {"block_share": share[orders.curtailable], "complex_power": given[orders.parts]}
             # An order that does not trade as far as is known may still be needed by a blank.
             is_open = np.where(self.book.is_block, np.isnan(share), np.isnan(self.book.by_order @ given))
-            trading, open_ = (
-                with_ancestors(self.case, np.flatnonzero(own)) for own in (share > NO_SHARE, is_open)
-            )
+            trading, open_ = map(self.book.families.with_ancestors, (share > NO_SHARE, is_open))
             values[ACCEPTED] = np.where(trading | ~open_, trading, np.nan)
         return {name: array for name, array in values.items() if len(array)}

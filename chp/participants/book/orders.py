@@ -1,7 +1,7 @@
 """The blocks and complex orders of a book.
 
 Each row is written so that all its terms shrink with the order's acceptance. Relaxing that to [0, 1] then
-gives the exact convex hull of a block, a complex order, a group and a tree of blocks (Madani, Ruiz, Siddiqui
+gives the exact convex hull of a block, a complex order, a group and linked blocks (Madani, Ruiz, Siddiqui
 and Van Vyve, 2018). So orders need no oracle, and join the master through the dual of these rows.
 """
 
@@ -22,6 +22,8 @@ from chp.solver.highs import LiveModel
 from chp.solver.program import Program
 
 ACCEPTED = "order_accepted"
+# The part of a sharing group that is kept for its blocks' minimum ratios. Only the European rule keeps any.
+RESERVED = "group_share_reserved"
 
 
 class Orders:
@@ -34,10 +36,12 @@ class Orders:
         self.book, self.zone, self.time = book, zone, time
         self.curtailable = np.flatnonzero(book.is_block & (book.min_ratio < 1))
         self.parts = np.flatnonzero(book.in_complex)
+        self.sharing_groups = book.families.group_rows(book.families.sharing)
         self.upper = {
             ACCEPTED: np.ones(len(book.orders)),
             "block_share": np.ones(len(self.curtailable)),
             "complex_power": book.quantity[self.parts],
+            RESERVED: np.ones(self.sharing_groups.shape[0]),
         }
         self._map_variables()
 
@@ -48,8 +52,9 @@ class Orders:
         self.accepted, self.share = identity[: sizes[0]], identity[share_at]
         of_blocks = (book.by_order * (book.quantity * book.in_block)).T @ self.share
         self.power = sp.csr_array(
-            of_blocks + membership(self.parts, len(book.quantity)) @ identity[sizes[1] :]
+            of_blocks + membership(self.parts, len(book.quantity)) @ identity[sizes[1] : sizes[2]]
         )
+        self._reserved = identity[sizes[2] :]
 
     def primal(self, model: Model) -> Primal:
         variables = [
@@ -119,14 +124,13 @@ class Orders:
         return rows
 
     def _families(self) -> dict[str, tuple[sp.csr_array, float]]:
-        """Children in one group share a row, since at most one has a share. That keeps the hull exact."""
-        book = self.book
-        by_choice = membership(book.choice, book.choice.max() + 1)
-        parent = book.parent[np.unique(book.choice, return_index=True)[1]]
-        linked, several = np.flatnonzero(parent >= 0), np.flatnonzero(np.bincount(book.choice) > 1)
+        families = self.book.families
+        above_minimum = self.share - sp.diags_array(self.book.min_ratio) @ self.accepted
         return {
-            "order_parent": (by_choice[linked] @ self.share - self.share[parent[linked]], 0),
-            "order_group": (by_choice[several] @ self.accepted, 1),
+            "order_parent": (families.link_rows() @ self.share, 0),
+            "order_group": (families.group_rows(~families.sharing) @ self.accepted, 1),
+            "order_group_shares": (self.sharing_groups @ self.share, 1),
+            "order_group_room": (self.sharing_groups @ above_minimum + self._reserved, 1),
         }
 
     @cached_property
@@ -135,6 +139,10 @@ class Orders:
 
     def dual(self, model: Model, prices: PriceVariables) -> Dual:
         return derived_dual(model, "orders", [self.own], prices)
+
+    def columns(self, program: Program) -> np.ndarray:
+        """Return the column of each of the orders' variables in a program of the market."""
+        return np.concatenate([program.columns[name] for name, most in self.upper.items() if len(most)])
 
     def vector(self, solved: Solved) -> np.ndarray:
         """Return all the orders' variables in a solution, as one vector."""
@@ -145,17 +153,15 @@ class Orders:
     def profit_if_accepted(self, worth: np.ndarray) -> np.ndarray:
         """The most that each makes alone, a block in full. One that its ramps keep from a gain has 0."""
         book, margin = self.book, self.book.margin(worth)
-        profit = book.by_order @ (
-            margin * np.where(book.in_complex & (margin < 0), book.least, book.quantity)
-        )
-        profit -= book.fixed_cost
+        profit = book.gain_if_accepted(margin) - book.fixed_cost
         ramped = np.isfinite(np.minimum(book.ramp_up, book.ramp_down)) & (profit > 0)
         return np.where(ramped, self._profit_within_ramps(margin), profit) if ramped.any() else profit
 
     def _profit_within_ramps(self, margin: np.ndarray) -> np.ndarray:
         book, program = self.book, self.own.program.relaxed()
         ungrouped = program.row_upper.copy()
-        ungrouped[program.rows.get("order_group", [])] = np.inf
+        for name in ("order_group", "order_group_shares", "order_group_room"):
+            ungrouped[program.rows.get(name, [])] = np.inf
         by_order = (book.by_order * margin) @ self.power - sp.diags_array(book.fixed_cost) @ self.accepted
         loss = -by_order.sum(axis=0)
         alone = replace(program, cost=loss * 1e3 / np.abs(loss).max(), row_upper=ungrouped)

@@ -14,20 +14,20 @@ def order_outcomes(
     book: Book, result: xr.Dataset, worth: np.ndarray, if_accepted: np.ndarray
 ) -> dict[str, np.ndarray]:
     """`if_accepted` is each order's profit if it is. The lost profits of a family add up to its uplift."""
-    accepted, margin = result["order_accepted"].values, book.margin(worth)
+    families, accepted, margin = book.families, result["order_accepted"].values, book.margin(worth)
     profit = book.by_order @ (margin * result["tranche_accepted"].values) - book.fixed_cost * accepted
     size = book.by_order @ (book.quantity * (np.abs(book.cost) + np.abs(worth.ravel()[book.cell])))
-    rounding = _ZERO_PROFIT_SHARE * np.bincount(book.family, size)[book.family]
+    rounding = _ZERO_PROFIT_SHARE * families.sum_over_family(size)
 
-    wanted = book.best_choice(if_accepted, rounding)
+    wanted = families.best_choice(if_accepted - rounding)
     lost = if_accepted * wanted - profit
-    lost *= np.bincount(book.family, lost)[book.family] > rounding
+    lost *= families.sum_over_family(lost) > rounding
     status = np.select(
         [
-            (accepted > 0) & (book.with_descendants(profit) < -rounding),
+            (accepted > 0) & families.uncovered(profit, rounding),
             accepted == 1,
             accepted > 0,
-            wanted & (np.bincount(book.family, lost)[book.family] > 0),
+            wanted & (families.sum_over_family(lost) > 0),
         ],
         ["paradoxically accepted", "accepted", "partly accepted", "paradoxically rejected"],
         "rejected",

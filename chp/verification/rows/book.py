@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 import xarray as xr
 
+from chp.case.parents import Parents
 from chp.errors import Problem
 from chp.verification.rows.reading import Reading, tolerance
 
@@ -20,9 +22,7 @@ class BookCheck:
         self.names = (
             read.case.indexes["order"].astype(str) if "order" in read.case.sizes else pd.Index([], dtype=str)
         )
-        self.order, self.parent = (
-            self.names.get_indexer(read[name]) for name in ("tranche_order", "order_parent")
-        )
+        self.order, self.links = self.names.get_indexer(read["tranche_order"]), Parents.of(read.case)
         self.accepted = result["order_accepted"].values if len(self.names) else np.zeros(0)
         self.zone = read.zone_of("tranche_zone")
         self.step = read.case.indexes["time"].get_indexer(read["tranche_time"])
@@ -84,9 +84,15 @@ class BookCheck:
         def with_rivals(values: np.ndarray) -> np.ndarray:
             return np.where(group == "", values, pd.Series(values).groupby(group).transform("sum"))
 
-        above = (with_rivals(share) - share[self.parent]) * (self.parent >= 0)
+        above = np.zeros(len(share))
+        np.maximum.at(
+            above, self.links.child, with_rivals(share)[self.links.child] - share[self.links.parent]
+        )
         yield from self._broken("order", above, "its share is above its parent's")
-        yield from self._broken("order", with_rivals(self.accepted) - 1, "its group's acceptances pass 1")
+        sharing = read["order_group_shares"].astype(bool)
+        excess = with_rivals(np.where(sharing, share, self.accepted)) - 1
+        yield from self._broken("order", excess * ~sharing, "its group's acceptances pass 1")
+        yield from self._broken("order", excess * sharing, "its group's shares pass 1")
 
     def _ramps(self) -> Iterator[Problem]:
         read, own = self.read, self.order >= 0
@@ -123,14 +129,26 @@ class BookCheck:
         )
         energy = self.power * read.hours[self.step]
         own = self._by_order(margin * energy) - read["order_fixed_cost"] * self.accepted
-        profit, above = own.copy(), self.parent.copy()
-        while (has_parent := above >= 0).any():
-            np.add.at(profit, above[has_parent], own[has_parent])
-            above[has_parent] = self.parent[above[has_parent]]
         revenue = self._by_order(np.abs(at_price) * energy)
         yield from self._broken(
             "order",
-            -profit,
+            self._uncovered(own),
             "with the blocks linked below it, it loses (currency)",
             10 * revenue + revenue.max(initial=0),
         )
+
+    def _uncovered(self, profit: np.ndarray) -> np.ndarray:
+        """Return each order's loss, less what the blocks below it can hand up from their profits."""
+        links = self.links
+        if not len(links.child):
+            return -profit
+        from scipy.optimize import linprog  # it takes longer to import than a small case takes to verify
+
+        handed = np.arange(len(links.child))
+        paid_out = sp.coo_array(
+            (np.repeat([1.0, -1.0], len(handed)), (np.append(links.child, links.parent), np.tile(handed, 2))),
+            shape=(len(profit), len(handed)),
+        )
+        # Money that is handed on costs a little, so that a loss is left with the order that makes it.
+        cost = np.append(np.ones(len(profit)), np.full(len(handed), 1e-6))
+        return linprog(cost, sp.hstack([-sp.eye_array(len(profit)), paid_out]), profit).x[: len(profit)]

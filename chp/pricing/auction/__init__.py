@@ -1,0 +1,1 @@
+"""How Europe's exchanges clear a book: the search for the orders, and the rules that settle ties."""

@@ -1,0 +1,133 @@
+"""Search for the set of orders of most welfare that has European prices.
+
+A set has such prices exactly if the LP that may accept any part of its orders does no better than accepting
+them whole, and that LP's duals are the prices. The search is that of Madani and Van Vyve (2018):
+
+1. Solve the MILP of most welfare. If its orders pass that test, they are the answer.
+2. Otherwise forbid accepting them all together, and go back.
+
+The cut is safe, with linked and exclusive orders too. A larger set has at least the same LP welfare, which is
+more than the MILP's bound allows any outcome that is left, so it fails the test as well. The same holds for
+any part of the set whose LP passes that bound, so the cut is made on as small a part as is quickly found.
+`loss_cuts.py` adds a cut for each order that loses.
+
+In a sharing group, a block need only not lose, however much the others would earn with its share. So the test
+keeps each accepted block's minimum ratio from the others. One more block in such a group takes room from the
+LP, and so lifts the cut.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from chp.case import arrays
+from chp.errors import InputError
+from chp.hull.log import announce
+from chp.hull.request import Request
+from chp.model.algebra import membership
+from chp.pricing.auction.loss_cuts import LossCuts
+from chp.scheduling.acceptances import OrderProgram
+from chp.scheduling.outcome import require_solution
+from chp.solver.budget import overtime
+from chp.solver.highs import Solution
+from chp.solver.program import Program
+
+# Costs within this share of each other, or within a solver's tolerance, are equal.
+_SAME_COST, _SOLVER_TOLERANCE = 1e-12, 1e-6
+# The most LPs that are spent on making one cut smaller.
+_TRIES = 12
+
+
+def cost_rounding(lp: OrderProgram) -> float:
+    return _SOLVER_TOLERANCE + _SAME_COST * abs(lp.relaxation.objective)
+
+
+def price_test(lp: OrderProgram, accepted: np.ndarray) -> tuple[Solution | None, Solution]:
+    """Return the outcome of these orders with European prices as its duals, or None; and the test's LP."""
+    whole = lp.allowing(accepted, overtime(), whole=True)
+    in_part = lp.allowing(accepted, overtime(), reserving=accepted)
+    if not in_part.found or whole.objective - in_part.objective > cost_rounding(lp):
+        return None, in_part
+    return replace(in_part, x=whole.x, objective=whole.objective), in_part
+
+
+class OrderSearch:
+    """`best` is the best outcome so far that has prices. None costs less than `bound`."""
+
+    def __init__(self, lp: OrderProgram, request: Request) -> None:
+        self.lp, self.budget, self.progress = lp, request.budget, request.progress
+        relaxation = require_solution(lp.model, lp.relaxation, "the order book")
+        # Rounding down finds nothing where the orders that it leaves cannot balance the market.
+        self.best = lp.rounded_down(relaxation, np.ones(len(lp.at), bool), self.budget)
+        self.bound, self.rounds, self.cuts = relaxation.objective, 0, list[np.ndarray]()
+        self._rounding, self._loss_cuts = cost_rounding(lp), LossCuts(lp)
+
+    def run(self) -> str:
+        """Search until the best outcome is proven or the time is up, and return the status."""
+        lp = self.lp
+        while self.best.objective - self.bound > self._rounding and not self.budget.spent:
+            self.rounds += 1
+            gap = lp.model.currency(self.best.objective - self.bound)
+            announce(f"round {self.rounds}, gap {gap:,.2f} of welfare", self.progress, self.budget)
+            found = lp.solve_milp(
+                self._with_cuts(lp.narrowed(self.best.objective)), self.best, 0.0, self.budget
+            )
+            self.bound = max(self.bound, min(found.bound, self.best.objective))
+            if found.objective < self.best.objective - self._rounding:
+                self._take_or_cut(found)
+            elif not found.stopped:
+                if found.status != "infeasible":
+                    found.require("the order book")
+                self.bound = self.best.objective
+                break
+        if not self.best.found:
+            self.budget.check("the order book")
+            text = "no outcome has European prices: every set of orders that balances the market has a loser"
+            raise InputError(text, arrays.source(lp.model.market.case))
+        return "optimal" if self.best.objective - self.bound <= self._rounding else self.budget.spent
+
+    def _take_or_cut(self, found: Solution) -> None:
+        lp, book, accepted = self.lp, self.lp.orders.book, self.lp.accepted(found)
+        priced, in_part = price_test(lp, accepted)
+        if priced:
+            self._keep_if_cheaper(lp.made_whole(priced))
+        elif in_part.found:
+            self._keep_if_cheaper(lp.rounded_down(lp.allowing(accepted), accepted, self.budget))
+            self.cuts += self._loss_cuts.against(accepted, self.best.objective, self.budget)
+        if in_part.objective < self.bound - self._rounding:
+            needed = self._smaller(in_part, accepted)
+            takes_room = book.families.sharing & (book.min_ratio > 0) & ~accepted
+            self.cuts.append(1.0 * needed - (takes_room & (book.families.sum_over_group(needed) > 0)))
+        else:
+            # Within the MILP's tolerance, only the very set can be ruled out. It has been dealt with.
+            self.cuts.append(np.where(found.x[lp.at] > 0.5, 1.0, -1.0))
+
+    def _keep_if_cheaper(self, found: Solution) -> None:
+        self.best = min(self.best, found, key=lambda solution: solution.objective)
+
+    def _smaller(self, found: Solution, accepted: np.ndarray) -> np.ndarray:
+        """Of the orders in an LP whose cost is below the bound, return as few as keep it there.
+
+        Without an order the cost rises by its profit at least, so those of least profit are tried first.
+        """
+        lp, needed = self.lp, np.zeros(len(accepted), bool)
+        for _ in range(_TRIES):
+            used = lp.acceptance(found) > 0
+            profit = lp.orders.book.families.with_descendants(lp.profits(found) * used)
+            droppable = np.flatnonzero(used & ~needed & (profit < self.bound - found.objective))
+            if not len(droppable) or self.budget.spent:
+                break
+            order = droppable[profit[droppable].argmax()]
+            without = lp.allowing(used & (np.arange(len(used)) != order), self.budget, reserving=accepted)
+            needed[order] = not without.objective < self.bound - self._rounding
+            found = found if needed[order] else without
+        return lp.acceptance(found) > 0
+
+    def _with_cuts(self, program: Program) -> Program:
+        """Add the cuts as rows: reject an order marked +1, or accept one marked -1."""
+        cuts = np.reshape(self.cuts, (len(self.cuts), len(self.lp.at)))
+        rows = sp.csr_array(cuts) @ membership(self.lp.at, len(program.cost)).T
+        return program.with_rows(
+            sp.csr_array(rows), np.full(len(cuts), -np.inf), (cuts > 0).sum(axis=1) - 1.0
+        )
