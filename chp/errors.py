@@ -198,6 +198,6 @@ def optional(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def counted(count: int, noun: str) -> str:
+def counted(number: int, noun: str, plural: str = "") -> str:
     """Return "1 step" or "2 steps"."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

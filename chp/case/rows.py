@@ -72,7 +72,7 @@ def _frame_rows(dim: str, frame: pd.DataFrame, problems: list[Problem]) -> Rows:
 
 def by_field(dim: str, member: Any, row: Mapping[str, Any], problems: list[Problem]) -> dict[str, Any]:
     """Return a row by field name, with its pairs split and without the user's own columns."""
-    names, fields = field_names(dim), {}
+    names, fields = field_names(dim), dict[str, Any]()
     for key, value in row.items():
         if names.get(key) == "order_parent" and is_list(value):
             fields[names[key]] = f"{SEPARATOR} ".join(map(str, value))

@@ -12,13 +12,13 @@ import xarray as xr
 
 import chp
 from chp import io
-from chp.analysis.statistics import headline, selection
+from chp.analysis.statistics import selection
 from chp.case import arrays
 from chp.case.doubts import warnings_of
 from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, study_summary, summary, text
 from chp.cli.parser import build_parser
 from chp.cli.stderr import ProgressLine
-from chp.errors import InputError, unknown, warn
+from chp.errors import InputError, counted, unknown, warn
 from chp.pricing.rules import RULES
 from chp.settlement.one_run import usual_rule
 
@@ -222,7 +222,7 @@ def check(args: Namespace) -> int:
     case = _case(args, in_one_piece=False)
     chp.check(case)
     count = len(warnings_of(case))
-    verdict = f"it can be priced, but see the {headline.count(count, 'warning')}" if count else "no problems"
+    verdict = f"it can be priced, but see the {counted(count, 'warning')}" if count else "no problems"
     print(f"{args.case}: {verdict}\n{summary.case(case)}")
     if note := case.attrs.get("note"):
         print(note)

@@ -12,6 +12,7 @@ from chp.analysis.statistics.rule_table import left_short, rule_table
 from chp.case.schema import TABLES
 from chp.cli import price_tables, text
 from chp.cli.text import amount, wrapped
+from chp.errors import counted
 from chp.participants.book.outcomes import STATUSES
 from chp.results.noise import POWER_NOISE
 
@@ -20,9 +21,7 @@ _ROWS, _PLACES = 25, 3
 
 
 def case(data: xr.Dataset) -> str:
-    counts = [
-        headline.count(data.sizes[dim], dim, name) for dim, name in TABLES.items() if data.sizes.get(dim)
-    ]
+    counts = [counted(data.sizes[dim], dim, name) for dim, name in TABLES.items() if data.sizes.get(dim)]
     return ", ".join([f"{data.sizes['time']} x {float(data['step_hours']):g} h", *counts])
 
 
@@ -37,9 +36,7 @@ def opening_of(result: xr.Dataset, *answer: str) -> str:
     lines += [f"! {alarm}" for alarm in headline.alarms(result)]
     lines += _imbalances(result)
     if warnings := result.attrs.get("warnings", "").splitlines():
-        lines.append(
-            f"! {headline.count(len(warnings), 'warning')} about the input; chp check lists them all."
-        )
+        lines.append(f"! {counted(len(warnings), 'warning')} about the input; chp check lists them all.")
     return "\n".join(wrapped(line, "    ") for line in lines)
 
 
@@ -115,19 +112,21 @@ def prices(result: xr.Dataset, whole: bool) -> str:
             headline.cost_or_welfare(result, attrs[each])[1] for each in ("lower_bound", "upper_bound")
         )
         value = f"from {low:,.12g} to {high:,.12g}" if headline.is_loose(result) else f"{low:,.12g}"
-        facts.append(f"{name} {value} after {headline.count(result.sizes['iteration'], 'iteration')}.")
+        facts.append(f"{name} {value} after {counted(result.sizes['iteration'], 'iteration')}.")
     if "cost_lower_bound" in attrs and attrs["status"] != "optimal":
         facts.append(
             f"No outcome under this rule does better than {_money(result, attrs['cost_lower_bound'])}."
         )
     if "patched" in result:
-        facts.append(f"The intuitive patch changed {headline.count(int(result['patched'].sum()), 'row')}.")
+        facts.append(f"The intuitive patch changed {counted(int(result['patched'].sum()), 'row')}.")
     outcome = (
         f"Its schedule has {_money(result, attrs['cost'])}."
         if "cost" in attrs and not headline.is_convexified(result)
         else ""
     )
-    opening = opening_of(result, _prices_in_words(result), outcome, _orders(result))
+    opening = opening_of(
+        result, _prices_in_words(result), headline.matches_in_words(result), outcome, _orders(result)
+    )
     return "\n\n".join(
         [
             opening,
@@ -207,9 +206,11 @@ def comparison(result: xr.Dataset, whole: bool) -> str:
     what = "leaves the least lost opportunity" if "lost_welfare" in result else "needs the least uplift"
     answer = headline.welfare_against_uplift(result) or f"Of these rules, {least} {what}."
     own = " The European rule chooses its own." if "lost_welfare" in result else ""
-    rules = headline.count(len(table) - bool(own), "rule")
+    rules = counted(len(table) - bool(own), "rule")
     subject = f"One schedule with {_money(result, cost)}, under {rules}.{own}"
-    opening = opening_of(result, subject, answer, headline.doubt_in_words(result))
+    opening = opening_of(
+        result, subject, answer, headline.matches_in_words(result), headline.doubt_in_words(result)
+    )
     payments = payments_of(result, table)
     short = [
         wrapped(f"  {rule}: {who}", "    ") for rule, who in zip(table.index, left_short(result), strict=True)
@@ -258,7 +259,8 @@ def many(result: xr.Dataset, whole: bool) -> str:
     table = table.rename(columns=titles)
     if dim in price.dims:
         table.insert(1, "mean price", digest.mean_price(digest.own_part(result), dim).values)
-    parts = [opening_of(result, _prices_in_words(result), _orders(result)), head_of(table, 2, whole, 14)]
+    answers = _prices_in_words(result), headline.matches_in_words(result), _orders(result)
+    parts = [opening_of(result, *answers), head_of(table, 2, whole, 14)]
     parts += [] if dim in price.dims else [price_tables.prices(result, whole=whole)]
     parts += [
         wrapped(f"{dim} {label} failed: {why}") for label, why in result["error"].to_series().items() if why

@@ -10,7 +10,7 @@ from chp.case.schema import FIELDS
 from chp.case.unit_conversion import SchemaUnit
 from chp.case.validate import validate, version_problems
 from chp.errors import InputError
-from chp.io import egret, json_text, matpower, netcdf, other_tools, pglib, pypsa, rts_gmlc, ucjl
+from chp.io import egret, json_text, matpower, netcdf, omie, other_tools, pglib, pypsa, rts_gmlc, ucjl
 from chp.io.tables import reader
 from chp.io.text import TextOptions
 
@@ -101,6 +101,8 @@ def read_path(path: Path, options: TextOptions) -> xr.Dataset:
             return rts_gmlc.read(path, source, options)
         if other_tools.is_pypsa_export(path):
             return pypsa.read(path, options)
+        if not other_tools.holds_tables(path) and omie.has_files(path):
+            return omie.read(path, options)
         other_tools.refuse_folder(path)
         return _read_tables(path, options)
     try:
@@ -108,6 +110,8 @@ def read_path(path: Path, options: TextOptions) -> xr.Dataset:
             beginning = file.read(64).lstrip()
     except OSError as error:
         raise InputError(f"cannot read: {error.strerror}", path) from error
+    if beginning.startswith(b"PK") and omie.has_files(path):
+        return omie.read(path, options)
     if other_tools.is_matpower_case(path):
         return matpower.read(path, options)
     if other_tools.is_pypsa_export(path):

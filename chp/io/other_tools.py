@@ -43,7 +43,7 @@ _MATPOWER = Tool(
     "name that file",
     True,
 )
-_AS_BOOK = "write the bids as the tranches and orders tables of an order book"
+_AS_OMIE = "name a folder that has its CAB and DET files under their own names, such as CAB_20250621.1"
 _OMIE_BID = rb"[ \d]{7,15}.{30,40}[CV][A-Z ]{1,2} +-?\d+\.\d{3}[ \d.-]+\d{14}\r?$"
 _OMIE_TRANCHE = rb"[ \d]{12,24} +-?\d+\.\d{3} +[ \d.-]{14,}([SN]{2})?\r?$"
 
@@ -62,8 +62,8 @@ TOOLS = (
     ),
     Tool("RTS-GMLC's source data", ("source_data", "timeseries_data_files"), b"", _AS_FOLDER, True),
     Tool("RTS-GMLC's source data", ("rts_data",), rb"\W*(GEN UID,Bus ID|Bus ID,Bus Name),", _AS_FOLDER, True),
-    Tool("OMIE's market data", (), rb"OM(IE|EL) - Mercado|MARGINALP[DI]BC\w*;", _AS_BOOK),
-    Tool("OMIE's market data", (), _OMIE_BID + b"|" + _OMIE_TRANCHE, _AS_BOOK),
+    Tool("OMIE's market data", (), rb"OM(IE|EL) - Mercado|MARGINALP[DI]BC\w*;", _AS_OMIE, True),
+    Tool("OMIE's market data", (), _OMIE_BID + b"|" + _OMIE_TRANCHE, _AS_OMIE, True),
     Tool("a pandapower network", ("_module", "_class", "_object")),
     Tool("a pandapower network", ("bus", "ext_grid")),
     Tool("PowerModels' or MATPOWER's network data", ("bus", "gen", "branch")),
@@ -112,21 +112,27 @@ def refuse_file(path: Path) -> None:
         refuse_by_parts(parts, path)
 
 
+def holds_tables(folder: Path) -> bool:
+    """Whether a folder has a case's own tables, which may lie beside the files that they were made from."""
+    with suppress(OSError):  # the reader of tables reports it
+        names = {_part(path.name) for path in folder.iterdir() if not path.is_dir()}
+        return bool(names & {"generators", *_OF_EVERY_CASE})
+    return True
+
+
 def refuse_folder(folder: Path) -> None:
     """Raise an `InputError` if the folder holds another tool's files, and no case."""
     try:
         paths = sorted(folder.iterdir())
     except OSError:  # the reader of tables reports it
         return
-    parts = {_part(path.name) for path in paths}
     if _OF_EVERY_CASE.intersection(_part(path.name) for path in paths if not path.is_dir()):
         return
-    # A case that has yet to get its demand may lie beside the files that it is being made from.
-    if "generators" not in parts:
+    if not holds_tables(folder):
         for path in islice(filter(Path.is_file, paths), _FILES_OPENED):
             if tool := _tool_of(path):
                 raise _refusal(tool, folder, f"its file {path.name}")
-    refuse_by_parts(parts, folder)
+    refuse_by_parts({_part(path.name) for path in paths}, folder)
 
 
 def _refusal(tool: Tool, path: Path, subject: str = "this") -> InputError:

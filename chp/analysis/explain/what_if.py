@@ -67,7 +67,7 @@ class WhatIf:
         """Return the orders whose loss no linked block covers, the worst first."""
         losers = np.flatnonzero(self._values("order_status")[1] == "paradoxically accepted")
         losers = losers[self._values("order_profit")[1][losers] < 0]
-        return losers[np.argsort([-self._loss(loser) for loser in losers], kind="stable")]
+        return losers[np.argsort(self._values("order_profit")[1][losers], kind="stable")]
 
     def _loss(self, order: int) -> float:
         return -float(self._values("order_profit")[1][order])

@@ -12,7 +12,7 @@ from chp import __version__
 from chp.analysis.report import markup, sections, study_sections
 from chp.analysis.statistics import digest, headline, selection, totals
 from chp.case.days import chosen_days
-from chp.errors import InputError, optional
+from chp.errors import InputError, counted, optional
 from chp.io.atomic import check_writable, replacing
 from chp.settlement.one_run import one_run, with_rule_as_dimension
 
@@ -127,9 +127,7 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
     warnings = str(result.attrs.get("warnings", "")).splitlines()
     yield from (markup.text(f"Warning: {text}", "bad") for text in warnings[:_WARNINGS_AT_TOP])
     if more := len(warnings[_WARNINGS_AT_TOP:]):
-        yield markup.text(
-            f"{headline.count(more, 'more warning')} about the input: see Warnings below.", "bad"
-        )
+        yield markup.text(f"{counted(more, 'more warning')} about the input: see Warnings below.", "bad")
 
 
 def _key_figures(result: xr.Dataset) -> Iterator[str]:

@@ -9,6 +9,7 @@ import xarray as xr
 from chp.analysis.statistics import clock, digest, selection, totals
 from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
 from chp.analysis.statistics.rule_table import days_cut_short, rule_table
+from chp.errors import counted
 from chp.results.noise import POWER_NOISE, PRICE_TOLERANCE
 from chp.results.of_constraints import by_constraint, violation_names
 
@@ -23,11 +24,8 @@ _REMEDIES = {
 
 _NEGLIGIBLE_SCHEDULE_GAP = 1e-12
 _VIOLATION_NOISE = 1e-6
+_HALF_A_CENT = 0.00501  # published prices are rounded
 _ALARMING_DOUBT_SHARE = 1e-4  # of the schedule's cost
-
-
-def count(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def title(result: xr.Dataset) -> str:
@@ -43,11 +41,13 @@ def scope(result: xr.Dataset) -> str:
     """What was priced: how many zones, generators and so on, and when."""
     sizes = {str(dim): size for dim, size in result.sizes.items() if size}
     zones = ("bus", "buses") if "line" in sizes else ("zone",)
-    parts = [count(sizes["zone"], *zones)] if "zone" in sizes else []
+    parts = [counted(sizes["zone"], *zones)] if "zone" in sizes else []
     parts += [
-        count(sizes[dim], dim) for dim in ("generator", "tranche", "order", "scenario", "day") if dim in sizes
+        counted(sizes[dim], dim)
+        for dim in ("generator", "tranche", "order", "scenario", "day")
+        if dim in sizes
     ]
-    parts += [count(sizes["time"], "step")] if "time" in sizes else []
+    parts += [counted(sizes["time"], "step")] if "time" in sizes else []
     if (local := clock.wall_clock(result)) is not None and local.notnull().any():
         time = pd.DatetimeIndex(local.values.ravel())
         parts[-1] += f" from {time.min():%d %b %Y %H:%M} {result.attrs.get('timezone', '')}".rstrip()
@@ -188,7 +188,7 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
             limit = result.attrs[f"price_{name}"]
             if hits := int((sign * (price - limit) >= -PRICE_TOLERANCE * abs(limit)).sum()):
                 beyond = " or beyond" if (sign * (price - limit) > PRICE_TOLERANCE * abs(limit)).any() else ""
-                yield f"{count(hits, 'price is', 'prices are')} at the {name} of {limit:,.6g}{beyond}."
+                yield f"{counted(hits, 'price is', 'prices are')} at the {name} of {limit:,.6g}{beyond}."
 
 
 def uplift_in_doubt(result: xr.Dataset) -> float | None:
@@ -250,6 +250,23 @@ def cost_or_welfare(result: xr.Dataset, cost: float) -> tuple[str, float]:
     return ("welfare", 0.0 - cost) if result.attrs.get("has_buyers") else ("cost", cost)
 
 
+def matches_in_words(result: xr.Dataset) -> str:
+    """How many of an exchange's published prices a book's prices reproduce, rule by rule."""
+    if "observed_price" not in result or not result.sizes.get("tranche") or "scenario" in result.dims:
+        return ""
+    own = result.drop_sel(zone=selection.price_takers(result))
+    miss = abs(own["energy_price"] - own["observed_price"])
+    if not (published := int(own["observed_price"].broadcast_like(own["time"]).count())):
+        return ""
+    matches, subject = (miss <= _HALF_A_CENT).sum(["zone", "time"]), counted(published, "published price")
+    if "rule" in matches.dims:
+        by_rule = matches.to_series().sort_values(ascending=False, kind="stable")
+        listed = ", ".join(f"{rule} {number:,}" for rule, number in by_rule.items())
+        return f"Matches to the cent, of the {subject}: {listed}."
+    off = f" The others are off by up to {float(miss.max()):,.2f}." if matches < published else ""
+    return f"They match {int(matches):,} of the {subject} to the cent.{off}"
+
+
 def welfare_against_uplift(result: xr.Dataset) -> str:
     """In a comparison, the question that the European rule raises."""
     if "price_difference" not in result or result["lost_welfare"].dims != ("rule",):
@@ -275,7 +292,7 @@ def bills_in_words(study: xr.Dataset, against: str) -> str:
     days, bill = totals.comparable_days(study).sizes["day"], table["bill"]
     if not days:
         return "On no day has every rule given prices, so their bills cannot be compared."
-    period = count(days, "day") + (" on which every rule has prices" if days < study.sizes["day"] else "")
+    period = counted(days, "day") + (" on which every rule has prices" if days < study.sizes["day"] else "")
     text = f"Over the {period}, consumers pay {bill[against]:,.0f} {money} under {against}, "
     text += f"of which {table['make-whole'][against]:,.0f} is make-whole."
     others = [

@@ -45,7 +45,9 @@ def with_order_in(market: Market, european: xr.Dataset, name: object) -> Forced:
             return Forced(None, np.inf, not found.stopped)
         accepted = (found.x[lp.at] > 0.5) | forced
         unrelated = [
-            order for order in np.flatnonzero(accepted & ~before & ~forced) if _gains_alone(lp, before, order)
+            order
+            for order in np.flatnonzero(accepted & ~before & ~forced).tolist()
+            if _gains_alone(lp, before, order)
         ]
         if not unrelated or budget.spent:
             break
