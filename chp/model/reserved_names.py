@@ -11,7 +11,7 @@ _OF_EVERY_RESULT = (
     *("reserve_held", "reserve_short", "external_supply", "fuel_use", "step_weight", "best_profit"),
     *("schedule_cost", "total_uplift", "make_whole", "congestion_rent", "region_position", "order_accepted"),
     *("observed_price", "lost_load_price", "requirement_penalty", "tranche_quantity", "tranche_price"),
-    *("power", "reserve_up", "reserve_down", "constraint_price", "constraint_violation"),
+    *("power", "reserve_up", "reserve_down", "constraint_price", "constraint_violation", "price_taker"),
     *LABELS,
 )
 

@@ -30,7 +30,7 @@ _UNITS = {
 CONTEXT = (
     *LABELS,
     *("demand", "observed_price", "step_weight", "lost_load_price", "requirement_penalty"),
-    *("tranche_quantity", "tranche_price", "longitude", "latitude"),
+    *("tranche_quantity", "tranche_price", "longitude", "latitude", "price_taker"),
 )
 IMBALANCES = ("shed", "spilled", "reserve_short", "line_overload")
 
@@ -53,6 +53,8 @@ def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
         for name in CONTEXT
         if name in case and absent.isdisjoint(case[name].dims) and case[name].notnull().any()
     }
+    if not case["price_taker"].any():
+        del given["price_taker"]
     labelled = [
         dim for dim in ("zone", "time", "generator", "tranche", "order") if dim in dims and dim in case.sizes
     ]

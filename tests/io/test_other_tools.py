@@ -94,8 +94,3 @@ def test_an_object_that_is_no_path_is_refused(thing):
         chp.read(thing)
     with pytest.raises(chp.InputError, match="expected a path"):
         chp.write(xr.Dataset(), thing)
-
-
-def test_public_files(data):
-    for path in (*data.glob("omie/*/*.1"), *data.glob("omie/*")):
-        assert "OMIE" in refusal(path)

@@ -28,7 +28,7 @@ def with_zones(result: xr.Dataset) -> xr.Dataset:
     zonal = ("energy_price", "lowest_price", "highest_price", "observed_price", "demand", "shed", "spilled")
     names = [
         name
-        for name in (*zonal, "net_position", "external_supply", "volume_bought", "volume_sold")
+        for name in (*zonal, "net_position", "external_supply", "volume_bought", "volume_sold", "price_taker")
         if name in result
     ]
     bare = result.drop_vars("zone", errors="ignore")
@@ -50,7 +50,10 @@ def zones(result: xr.Dataset, chosen: Any) -> list[Any]:
 
 
 def price_takers(result: xr.Dataset) -> list[Any]:
-    """The zones whose price was an input: there is outside supply, and theirs is the observed price."""
+    """The zones whose price was an input. Results of earlier releases show that only by their prices."""
+    if "price_taker" in result and "zone" in result["price_taker"].dims:
+        is_taker = result["price_taker"] == 1
+        return list(result["zone"].values[is_taker.all(other_dims(is_taker, "zone")).values])
     if "zone" not in result.dims or not {"external_supply", "observed_price", "energy_price"} <= set(result):
         return []
     price = result["energy_price"]

@@ -21,6 +21,7 @@ _TIMEZONE = "Europe/Madrid"
 # The auction's limits in EUR/MWh. They move where the files hold a price beyond them.
 _FLOOR, _CAP = -500.0, 4000.0
 _MOST_HOURS = 25
+_BEYOND_ANY_FLOW = 1e6  # MW
 
 
 class Day:
@@ -36,7 +37,7 @@ class Day:
         self.tranches = tranches.assign(time=self.time[tranches.pop("period") - 1])
         self.stray = len(bids.rows) - len(tranches)
 
-        nothing, unlimited = np.zeros(periods), np.full(periods, np.inf)
+        nothing, unlimited = np.zeros(periods), np.full(periods, _BEYOND_ANY_FLOW)
         self.borders = {"PT": Border(-unlimited, unlimited, nothing), "FR": Border(nothing, nothing, nothing)}
         if CAPACITIES in files:
             self.borders = read_borders(files[CAPACITIES], periods, options)

@@ -49,7 +49,7 @@ _COLUMNS = {
     },
 }
 _WIDTHS = {HEADERS: 94, TRANCHES: 60}
-_OLD_LAYOUT = {HEADERS: r".{47}[CV][A-Z ]{2}[ \d.-]{100,}", TRANCHES: r"[ \d.-]{50,}[SN]{2}"}
+_OLD_LAYOUT = {HEADERS: r".{47}[CV][A-Z ]{2}[ \d.-]{100,}", TRANCHES: r"[ \d.-]{40,}[SN]{2}"}
 
 
 def read_lines(file: File, options: TextOptions) -> pd.DataFrame:

@@ -58,8 +58,8 @@ def _by_day(
         day_of_row = np.repeat(np.array(days), [periods[day] for day in days])
         in_turn = np.concatenate([np.arange(1, periods[day] + 1) for day in days])
         if not any(np.array_equal(period, counted) for counted in (in_turn, np.arange(1, len(in_turn) + 1))):
-            text = f"it must list all {len(in_turn)} periods of the {len(days)} days in turn, or have a date column"
-            raise InputError(f"{sheet.table.title}: {text}")
+            text = f"it must list all {len(in_turn)} periods of the {len(days)} days in turn"
+            raise InputError(f"{sheet.table.title}: {text}, or have a date column")
         period = in_turn
     return {
         day: _of_one_day(sheet, day, np.flatnonzero(day_of_row == day), period, price, periods[day])
