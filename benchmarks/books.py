@@ -1,6 +1,9 @@
 """Order books, against the plain LP and the plain loop of MILPs. python benchmarks/books.py [STUDY ...]"""
 
+import os
 import statistics
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -134,6 +137,61 @@ def public() -> None:
         _public_book(str(name), known)
 
 
+def near_the_money() -> None:
+    """The Italian day with synthetic blocks, which ask about the price and have sizes over a wide range."""
+    case = chp.read(FOLDER / "italy-2025-04-01")
+    in_block = (case.tranche_order != "").values
+    blocks = case.isel(tranche=in_block)
+    at_tranche = chp.price(case).energy_price.sel(zone=blocks.tranche_zone, time=blocks.tranche_time)
+    block = np.unique(blocks.tranche_order, return_inverse=True)[1]
+    mean_price, runs = pd.Series(at_tranche).groupby(block).transform("mean"), []
+    for seed in range(16):
+        rng, varied = np.random.default_rng(seed), case.copy(deep=True)
+        varied.tranche_price[in_block] = (mean_price + rng.normal(0, 2, block.max() + 1)[block]).round(2)
+        size = rng.lognormal(0, 1.5, block.max() + 1)[block]
+        varied.tranche_quantity[in_block] = (blocks.tranche_quantity.values * size).round(3)
+        runs.append(chp.price(varied, "european", time_limit=60))
+    seconds = [european.solve_seconds for european in runs]
+    figures = {"median seconds": statistics.median(seconds), "most": max(seconds)}
+    show("16 books", {"proven": sum(european.status == "optimal" for european in runs)} | figures)
+
+
+_OURS = """
+import sys, chp
+case = chp.read(sys.argv[1])
+print(*chp.price(case, "european").energy_price.sel(zone=["ES", "PT"]).values.ravel())
+"""
+_PEER = """
+import pathlib, sys, pandas
+from iberian_day_ahead_market_simulator.clearing_process import run_iberian_day_ahead_market_simulator as run
+folder = pathlib.Path(sys.argv[1])
+files = [str(next(folder.glob(f"{kind}_*"))) for kind in ("DET", "CAB", "capacidad_inter_pbc")]
+france = pandas.read_csv(folder / "france.csv").set_axis(["int_period", "float_price_fr"], axis=1)
+france["date_sesion"] = pandas.Timestamp(folder.name)
+prices = run(*files, france, solver_factory_type="highs", spain_as_default_bidding_zone=True)
+prices = prices["clearing_prices"].sort_values(["cat_bidding_zone", "int_period"])
+print(*prices.float_cleared_price)
+"""
+
+
+def omie() -> None:
+    """From OMIE's raw files to prices, in new processes. PEER_PYTHON is an interpreter with the peer."""
+    folder = DATA / "omie" / "2025-06-21"
+    published = chp.read(folder).observed_price.sel(zone=["ES", "PT"]).values.ravel()
+    seconds = {}
+    for name, python, code in (
+        ("chp", sys.executable, _OURS),
+        ("iberian-day-ahead-market-simulator", os.environ.get("PEER_PYTHON", sys.executable), _PEER),
+    ):
+        process = partial(subprocess.run, [python, "-c", code, folder], capture_output=True, text=True)
+        ended, seconds[name] = _timed(process, 3)
+        if ended.returncode:
+            sys.exit(ended.stderr)
+        prices = np.array(ended.stdout.splitlines()[-1].split(), float)
+        figures = {"seconds": seconds[name], "times chp's": seconds[name] / seconds["chp"]}
+        show(name, figures | {"prices matched": int((np.abs(prices - published) < 0.0051).sum())})
+
+
 def coupled_book(zones: int = 40, steps: int = 96, tranches: int = 500_000, blocks: int = 5000) -> xr.Dataset:
     """Synthetic: unequal zones on a meshed ring, with plain, curtailable, linked and exclusive blocks."""
     rng = np.random.default_rng(0)
@@ -229,4 +287,4 @@ def coupled() -> None:
 
 
 if __name__ == "__main__":
-    run(public, tranches, coupled)
+    run(public, near_the_money, omie, tranches, coupled)

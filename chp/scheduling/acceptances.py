@@ -112,11 +112,8 @@ class OrderProgram:
         margin = own.sign * worth[own.cell] - own.cost / model.money
         curve = 2 * own.cell + (own.sign * margin > 0)
         order = np.lexsort((np.abs(margin), curve))
-        to_lose = (
-            (cost - relaxation.objective) * (1 + _LOSS_MARGIN_SHARE)
-            + _LOSS_MARGIN
-            + _COST_NOISE_SHARE * abs(cost)
-        )
+        to_lose = (cost - relaxation.objective) * (1 + _LOSS_MARGIN_SHARE)
+        to_lose += _LOSS_MARGIN + _COST_NOISE_SHARE * abs(cost)
         lost = np.minimum(np.abs(margin) * own.quantity, 2 * to_lose)[order]
         before = np.cumsum(lost) - lost
         stays = order[before - before[np.searchsorted(curve[order], curve[order])] > to_lose]
@@ -125,8 +122,8 @@ class OrderProgram:
 
     def solve_milp(self, program: Program, start: Solution, gap: float, budget: Budget) -> Solution:
         """Its bound holds for every outcome that costs less than `start`."""
-        # HiGHS's cuts and restarts close a book's gap at the root. Its heuristics would hold them up.
-        options = WITHOUT_HEURISTICS | {"mip_allow_restart": True} if start.found else {}
+        # HiGHS's cuts close a book's gap near the root. Presolve and heuristics only hold them up.
+        options = WITHOUT_HEURISTICS | {"presolve": "off"} if start.found else {}
         live = self.model.solver(program, reduced=True, mip_rel_gap=gap, mip_abs_gap=_ABSOLUTE_GAP, **options)
         if start.found:
             live.suggest(np.arange(len(start.x)), start.x)

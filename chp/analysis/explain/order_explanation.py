@@ -110,15 +110,17 @@ def _tranches(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) ->
 
 
 def _in_one_line(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) -> str:
-    """Sum up an order's tranches, with the means of its own prices and of the market's."""
-    energy = book.quantity[own] * market.hours[book.step[own]]
+    """Sum up what an order would trade at the market's prices, with their mean and that of its own."""
+    loses = book.sign[own] * (found["tranche_energy_price"].values - book.price[own]) < 0
+    power = np.where(book.in_complex[own] & loses, book.least[own], book.quantity[own])
+    energy = power * market.hours[book.step[own]]
     if not energy.sum():
-        return "  It has no quantity of its own."
+        return "  it would trade nothing itself"
     sides = " and ".join("sell" if sign > 0 else "buy" for sign in np.unique(book.sign[own]))
-    steps = counted(len(np.unique(book.step[own])), "step")
+    steps = counted(len(np.unique(book.step[own][energy > 0])), "step")
     zones = ", ".join(map(str, market.zone[np.unique(book.zone[own])]))
     asked, price = (np.average(p, weights=energy) for p in (book.price[own], found["tranche_energy_price"]))
     return (
-        f"  {sides} {energy.sum():,.6g} MWh in {zones} over {steps}, "
-        f"at {asked:,.2f} on average, where the price is {price:,.2f}"
+        f"  it would {sides} {energy.sum():,.6g} MWh in {zones} over {steps}, "
+        f"offered at {asked:,.2f} on average, where the price is {price:,.2f}"
     )

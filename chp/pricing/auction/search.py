@@ -37,6 +37,8 @@ from chp.solver.program import Program
 _SAME_COST, _SOLVER_TOLERANCE = 1e-12, 1e-6
 # The most LPs that are spent on making one cut smaller.
 _TRIES = 12
+# Most books are proven by then. For the others, a good outcome narrows the MILP and serves if time runs out.
+_ROUNDS_BEFORE_DIVE = 2
 
 
 def cost_rounding(lp: OrderProgram) -> float:
@@ -70,12 +72,12 @@ class OrderSearch:
             self.rounds += 1
             gap = lp.model.currency(self.best.objective - self.bound)
             announce(f"round {self.rounds}, gap {gap:,.2f} of welfare", self.progress, self.budget)
-            found = lp.solve_milp(
-                self._with_cuts(lp.narrowed(self.best.objective)), self.best, 0.0, self.budget
-            )
+            found = self._most_welfare(np.ones(len(lp.at), bool))
             self.bound = max(self.bound, min(found.bound, self.best.objective))
             if found.objective < self.best.objective - self._rounding:
                 self._take_or_cut(found)
+                if self.rounds == _ROUNDS_BEFORE_DIVE:
+                    self._dive(found)
             elif not found.stopped:
                 if found.status != "infeasible":
                     found.require("the order book")
@@ -86,6 +88,25 @@ class OrderSearch:
             text = "no outcome has European prices: every set of orders that balances the market has a loser"
             raise InputError(text, arrays.source(lp.model.market.case))
         return "optimal" if self.best.objective - self.bound <= self._rounding else self.budget.spent
+
+    def _most_welfare(self, allowed: np.ndarray) -> Solution:
+        lp, start = self.lp, self.best
+        program = lp.narrowed(start.objective).with_bounds(lp.at[~allowed], 0, 0)
+        return lp.solve_milp(self._with_cuts(program), start, 0.0, self.budget)
+
+    def _dive(self, found: Solution) -> None:
+        """Look for a good outcome as the exchanges do: reject the losers for good, and clear again."""
+        lp, allowed = self.lp, np.ones(len(self.lp.at), bool)
+        while found.objective < self.best.objective - self._rounding:
+            priced, in_part = price_test(lp, accepted := lp.accepted(found))
+            if priced:
+                self._keep_if_cheaper(lp.made_whole(priced))
+            if priced or not in_part.found or self.budget.spent:
+                return
+            if not (losers := accepted & (lp.acceptance(in_part) < 1)).any():
+                return
+            allowed &= ~losers
+            found = self._most_welfare(allowed)
 
     def _take_or_cut(self, found: Solution) -> None:
         lp, book, accepted = self.lp, self.lp.orders.book, self.lp.accepted(found)
