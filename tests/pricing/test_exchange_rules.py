@@ -199,6 +199,12 @@ def test_an_open_price_is_the_valid_one_nearest_the_middle(rows, parts, price):
     assert cleared(offers(*rows, **parts)).energy_price.item() == approx(price, abs=1e-9)
 
 
+def test_an_open_price_is_not_put_down_to_an_offer_elsewhere():
+    case = chp.read("auction")
+    text = chp.explain(case, cleared(case), zone="south", time=3).text
+    assert "north-south is full and no offer stands at the price" in text and "nearest the middle" in text
+
+
 def test_a_block_over_two_steps_moves_both_prices_by_least_squares():
     """It needs 10 * p1 + 30 * p2 >= 40 * 50, and both middles are 40."""
     rows = [("buy", 100, 60, {"time": time}) for time in (1, 2)]

@@ -15,6 +15,9 @@ from chp.results.user_input import price_vector
 # Congestion is the cause of a bus's price if it makes this much of it.
 _MUCH = 0.1
 _BREAK_EVEN_SHARE = 1e-3  # of a unit's cost
+_IN_THE_MIDDLE = (
+    "no offer stands at the price, so it is the valid one nearest the middle of what the tranches allow"
+)
 
 NEGLIGIBLE_CONGESTION_SHARE = 1e-6  # of the energy price
 
@@ -42,6 +45,9 @@ def _main_cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int
     full = _full_connection(market, found, alike)
     if here:
         return here + (f", and {full}" if full else "")
+    is_auction = prices.attrs["rule"] == "european" and bool(market.offers)
+    if is_auction and not _network_shapes_prices(market):
+        return _other_steps(found) or (f"{full} and {_IN_THE_MIDDLE}" if full else _IN_THE_MIDDLE)
     if full and len(offers := _offers(found)) > 1:
         return f"{full}, so it is a blend of the offers of {' and '.join(offers[:2])}" + (
             ", among others" if len(offers) > 2 else ""
@@ -50,7 +56,15 @@ def _main_cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int
         return f"{full}, and beyond it {elsewhere}"
     no_offer = "no offer stands at it, so others nearby may do as well"
     no_offer += " (see chp ranges)" if prices.attrs["rule"] == "convex-hull" else ""
-    return _other_steps(found) or full or elsewhere or no_offer
+    return _other_steps(found) or full or elsewhere or (_IN_THE_MIDDLE if is_auction else no_offer)
+
+
+def _network_shapes_prices(market: Market) -> bool:
+    """Whether an offer can set another price than its own, through losses, tariffs or flow factors."""
+    has_factors = any(market.case.sizes.get(dim) for dim in ("line", "branch", "port"))
+    return bool(
+        has_factors or (market.field("link_efficiency") != 1).any() or market.field("link_cost").any()
+    )
 
 
 def _by_the_rule(market: Market, prices: xr.Dataset, zones: pd.Index, step: int) -> str:

@@ -34,7 +34,7 @@ def explain_order(market: Market, prices: xr.Dataset, name: object) -> xr.Datase
     details = _tranches(market, book, found, own)
     if (rule, status) == ("european", "paradoxically rejected"):
         what_if = WhatIf(market, prices, at)
-        found, details = found.assign(what_if.variables()), [_in_one_line(market, book, found, own)]
+        found, details = found.assign(what_if.variables()), _in_brief(market, book, found, own)
         opening = f"Order {name} is {status} under the {rule} rule: {_gain(alone[at])} at these prices"
         lines = [f"{opening}, but {what_if.reason()}.", "", *what_if.lines()]
     if prices.attrs["status"] != "optimal":
@@ -109,18 +109,18 @@ def _tranches(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) ->
     return lines + ([f"  ... and {more:,} more tranches"] if more > 0 else [])
 
 
-def _in_one_line(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) -> str:
+def _in_brief(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) -> list[str]:
     """Sum up what an order would trade at the market's prices, with their mean and that of its own."""
     loses = book.sign[own] * (found["tranche_energy_price"].values - book.price[own]) < 0
     power = np.where(book.in_complex[own] & loses, book.least[own], book.quantity[own])
     energy = power * market.hours[book.step[own]]
     if not energy.sum():
-        return "  it would trade nothing itself"
+        return ["  It would trade nothing itself."]
     sides = " and ".join("sell" if sign > 0 else "buy" for sign in np.unique(book.sign[own]))
     steps = counted(len(np.unique(book.step[own][energy > 0])), "step")
     zones = ", ".join(map(str, market.zone[np.unique(book.zone[own])]))
     asked, price = (np.average(p, weights=energy) for p in (book.price[own], found["tranche_energy_price"]))
-    return (
-        f"  it would {sides} {energy.sum():,.6g} MWh in {zones} over {steps}, "
-        f"offered at {asked:,.2f} on average, where the price is {price:,.2f}"
-    )
+    return [
+        f"  It would {sides} {energy.sum():,.6g} MWh in {zones}, over {steps}.",
+        f"  Its own price for that is {asked:,.2f} on average, and the market's is {price:,.2f}.",
+    ]
