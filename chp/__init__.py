@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from chp.analysis.explain.explanation import explain
     from chp.analysis.plots.cost_curve import plot_cost_curve
     from chp.analysis.report import report
+    from chp.analysis.summary import summary
     from chp.case.build import make_case
     from chp.case.editing.edit import edit
     from chp.case.timeaxis import resample, window
@@ -38,6 +39,7 @@ _HOMES = {
     "analysis.plots.cost_curve": ("plot_cost_curve",),
     "analysis.explain.explanation": ("explain",),
     "analysis.report": ("report",),
+    "analysis.summary": ("summary",),
     "verification.claims.verifying": ("verify",),
     "case.build": ("make_case",),
     "case.editing.edit": ("edit",),
@@ -64,8 +66,8 @@ __all__ = [
     "PricedConstraint", "Rule", "SolverError", "UnitConstraint",
     "benchmark", "check", "commit", "commitment_model", "compare", "compare_days", "edit", "explain",
     "formulations", "make_case", "master_model", "methods", "plot_cost_curve", "price", "price_days",
-    "price_ranges", "price_scenarios", "read", "report", "resample", "settle", "to_pypsa", "verify", "window",
-    "write",
+    "price_ranges", "price_scenarios", "read", "report", "resample", "settle", "summary", "to_pypsa",
+    "verify", "window", "write",
 ]  # fmt: skip
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from chp.analysis import plots, statistics
-from chp.analysis.plots import market_plots, price_plots, study_plots
+from chp.analysis.plots import market_plots, price_map, price_plots, study_plots
 from chp.analysis.statistics import totals
 
 if TYPE_CHECKING:
@@ -116,6 +116,10 @@ class Analysis:
     def plot_heatmap(self, *, ax: Axes | None = None) -> Axes:
         """Prices as colours, with a row for each zone (and rule or scenario) and a column for each step."""
         return price_plots.heatmap(self._result, ax)
+
+    def plot_map(self, *, ax: Axes | None = None) -> Axes:
+        """Each zone or bus at its coordinates, coloured by its mean price, with congested lines in red."""
+        return price_map.price_map(self._result, ax)
 
     def plot_supply_and_demand(self, zone: Any = None, time: Any = None, *, ax: Axes | None = None) -> Axes:
         """A book's supply and demand with the price, by default in the zone and step of the highest."""

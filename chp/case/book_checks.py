@@ -112,8 +112,13 @@ def _groups(case: xr.Dataset) -> Iterator[Problem]:
         ("order_group_shares", shares & ~is_grouped, "is set, but the order has no group"),
         (
             "order_group_shares",
-            shares & is_grouped & (links.counts() > 0),
-            "is set in a linked block, but a group whose shares add up may have no parent",
+            shares & (np.bincount(family)[family] > 1),
+            "is set in a linked block, but those of such a group may have no parent and no child",
+        ),
+        (
+            "order_group_shares",
+            shares & (compact(case, "order_fixed_cost") > 0),
+            "is set in a block with a fixed_cost (currency), but those of such a group may have none",
         ),
     ):
         yield from locate(case, name, wrong, text)

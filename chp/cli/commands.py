@@ -13,9 +13,11 @@ import xarray as xr
 import chp
 from chp import io
 from chp.analysis.statistics import selection
+from chp.analysis.summary import summary
+from chp.analysis.summary.cases import sizes
 from chp.case import arrays
 from chp.case.doubts import warnings_of
-from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY, study_summary, summary, text
+from chp.cli import DONE, FAILED_VERIFICATION, STOPPED_EARLY
 from chp.cli.parser import build_parser
 from chp.cli.stderr import ProgressLine
 from chp.errors import InputError, counted, unknown, warn
@@ -23,7 +25,6 @@ from chp.pricing.rules import RULES
 from chp.settlement.one_run import usual_rule
 
 _OF_ONE_RULE = ("rule", "method", "oracle", "tol", "iteration_limit", "intuitive")
-Describe = Callable[[xr.Dataset, bool], str]
 
 
 def _read(args: Namespace, source: str, *, in_one_piece: bool = True) -> xr.Dataset:
@@ -53,7 +54,7 @@ def _own(path: str | None) -> xr.Dataset | None:
     return None if path is None else io.read_any(path)
 
 
-def _finish(args: Namespace, describe: Describe, solve: Callable[[Any], xr.Dataset]) -> int:
+def _finish(args: Namespace, solve: Callable[[Any], xr.Dataset]) -> int:
     """`solve` is given what to show its progress with."""
     is_line = not (args.quiet or args.verbose or args.command in ("days", "scenarios", "benchmark"))
     with (
@@ -67,7 +68,10 @@ def _finish(args: Namespace, describe: Describe, solve: Callable[[Any], xr.Datas
         if args.output:
             chp.write(result, args.output)
     finally:
-        print(describe(result, args.verbose))
+        # A rule to set the others against may have been left out, since it applies to no day.
+        against = getattr(args, "against", None)
+        against = against if against in result.indexes.get("rule", ()) else None
+        print(summary(result, full=args.verbose, against=against).for_terminal())
     return _exit_code(result)
 
 
@@ -111,37 +115,35 @@ def _selected(result: xr.Dataset, **labels: str | None) -> xr.Dataset:
 
 def _case_of(args: Namespace, result: xr.Dataset | None) -> xr.Dataset:
     """A study is of all the days in its files."""
-    return _case(args, in_one_piece=result is None or result.attrs.get("chp_kind") != "study")
+    return _read(args, args.case, in_one_piece=result is None or result.attrs.get("chp_kind") != "study")
 
 
 def price(args: Namespace) -> int:
     options = {"start": _own(args.start), "schedule": _own(args.schedule), "canonical": args.canonical}
     case, options = _case(args), options | _pricing(args)
-    return _finish(args, summary.prices, lambda progress: chp.price(case, progress=progress, **options))
+    return _finish(args, lambda progress: chp.price(case, progress=progress, **options))
 
 
 def commit(args: Namespace) -> int:
     case, options = _case(args), _flags(args, "gap", "time_limit", "solver", "intuitive")
     options["given"] = _own(args.given)
-    return _finish(args, summary.schedule, lambda progress: chp.commit(case, progress=progress, **options))
+    return _finish(args, lambda progress: chp.commit(case, progress=progress, **options))
 
 
 def settle(args: Namespace) -> int:
     case, schedule, prices = _case(args), io.read_any(args.schedule), io.read_any(args.prices)
-    return _finish(args, summary.settlement, lambda _: chp.settle(case, schedule, prices))
+    return _finish(args, lambda _: chp.settle(case, schedule, prices))
 
 
 def compare(args: Namespace) -> int:
     case, schedule, options = _case(args), _own(args.schedule), _flags(args, "time_limit")
     options["rules"] = _rules(args)
-    return _finish(
-        args, summary.comparison, lambda progress: chp.compare(case, schedule, progress=progress, **options)
-    )
+    return _finish(args, lambda progress: chp.compare(case, schedule, progress=progress, **options))
 
 
 def ranges(args: Namespace) -> int:
     case, options = _case(args), _flags(args, "zone", "time", "time_limit")
-    return _finish(args, summary.ranges, lambda _: chp.price_ranges(case, **options))
+    return _finish(args, lambda _: chp.price_ranges(case, **options))
 
 
 def explain(args: Namespace) -> int:
@@ -157,11 +159,9 @@ def explain(args: Namespace) -> int:
         raise InputError("--day needs a study; to price one day, give --from and --hours")
     else:
         prices = chp.price(case, args.rule or ("european" if args.order else "convex-hull"))
-    explanation = chp.explain(case, prices, args.time, args.zone, **_flags(args, "window", "order"))
-    cause, *evidence = explanation.attrs["text"].splitlines()
-    print(
-        cause, *(text.wrapped(line, " " * 12 if line.startswith(" ") else "") for line in evidence), sep="\n"
-    )
+    options = _flags(args, "window", "order", "generator")
+    explanation = chp.explain(case, prices, args.time, args.zone, schedule=_own(args.schedule), **options)
+    print(summary(explanation).for_terminal())
     return _exit_code(explanation)
 
 
@@ -179,7 +179,7 @@ def days(args: Namespace) -> int:
         raise InputError("--against and --schedule are for a study; name its --rules")
     case = _case(args, in_one_piece=False)
     options = _flags(args, "look_ahead", "gap", "independent", "resume") | _pricing(args)
-    return _finish(args, summary.many, lambda progress: chp.price_days(case, progress=progress, **options))
+    return _finish(args, lambda progress: chp.price_days(case, progress=progress, **options))
 
 
 def _study(args: Namespace) -> int:
@@ -191,7 +191,6 @@ def _study(args: Namespace) -> int:
     options = _flags(args, "look_ahead", "gap", "resume", "scheduler") | _time_limit(args)
     return _finish(
         args,
-        partial(study_summary.study, against=args.against),
         lambda progress: chp.compare_days(case, schedule, rules=rules, progress=progress, **options),
     )
 
@@ -211,11 +210,9 @@ def scenarios(args: Namespace) -> int:
     if args.rules:
         _refuse_with_rules(args, "resume", "scheduler")
         compare_all = partial(chp.compare, cases, rules=_rules(args), **_time_limit(args))  # type: ignore[arg-type]
-        return _finish(args, study_summary.scenarios, lambda progress: compare_all(progress=progress))
+        return _finish(args, lambda progress: compare_all(progress=progress))
     options = _pricing(args) | {"resume": args.resume}
-    return _finish(
-        args, summary.many, lambda progress: chp.price_scenarios(cases, progress=progress, **options)
-    )
+    return _finish(args, lambda progress: chp.price_scenarios(cases, progress=progress, **options))
 
 
 def check(args: Namespace) -> int:
@@ -223,7 +220,7 @@ def check(args: Namespace) -> int:
     chp.check(case)
     count = len(warnings_of(case))
     verdict = f"it can be priced, but see the {counted(count, 'warning')}" if count else "no problems"
-    print(f"{args.case}: {verdict}\n{summary.case(case)}")
+    print(f"{args.case}: {verdict}\n{sizes(case)}")
     if note := case.attrs.get("note"):
         print(note)
     return DONE
@@ -240,7 +237,8 @@ def report(args: Namespace) -> int:
         raise InputError("a report's name must end in .html", args.output)
     if (result := chp.read(args.result)).attrs.get("chp_kind") == "case":
         warn("this is a case, so its report has no prices; first run chp price with -o", args.result)
-    chp.report(_selected(result, day=args.day, rule=args.rule), args.output, against=args.against)
+    case = _case_of(args, result) if args.case else None
+    chp.report(_selected(result, day=args.day, rule=args.rule), args.output, against=args.against, case=case)
     print(f"wrote {args.output}")
     return DONE
 
@@ -248,7 +246,7 @@ def report(args: Namespace) -> int:
 def cases(args: Namespace) -> int:
     for name in io.bundled():
         case = chp.read(name)
-        print(f"{name:10} {case.attrs['name']}: {summary.case(case)}")
+        print(f"{name:10} {case.attrs['name']}: {sizes(case)}")
     return DONE
 
 
@@ -269,7 +267,7 @@ def benchmark(args: Namespace) -> int:
             chp.benchmark.plot(result, args.plot)
         return result
 
-    return _finish(args, summary.benchmark, compared)
+    return _finish(args, compared)
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {

@@ -192,13 +192,17 @@ def _add_checking_commands(commands: Any) -> None:
     sub = _command(
         commands,
         "explain",
-        "say why a price is what it is, or why an order was rejected",
+        "say why a price is what it is, or why a plant ran or an order was rejected",
         "case",
         "--day",
         *_READING,
     )
     sub.add_argument("result", nargs="?", metavar="RESULT", help="its prices (default: compute them)")
     sub.add_argument("--order", metavar="NAME", help="explain this order of a book in place of a price")
+    sub.add_argument("--generator", metavar="NAME", help="explain this plant's schedule and profit")
+    sub.add_argument(
+        "--schedule", metavar="FILE", help="for --generator (default: that of the prices, or a new one)"
+    )
     sub.add_argument(
         "--rule",
         metavar="R",
@@ -263,7 +267,8 @@ def _add_file_commands(commands: Any) -> None:
         "output", metavar="OUT", help="a .nc or .xlsx file, a folder/ of CSV tables, or for a result one .csv"
     )
 
-    sub = _command(commands, "report", "write a result as one web page", "--day", "--against")
+    sub = _command(commands, "report", "write a result as one web page", "--day", "--against", *_READING)
+    sub.add_argument("--case", metavar="CASE", help="its case, for full explanations of spikes and orders")
     sub.add_argument("--rule", metavar="R", help=_ONE_RULE)
     sub.add_argument("result", metavar="RESULT", help="a .nc file that any command has written")
     sub.add_argument("-o", "--output", default="report.html", metavar="FILE", help="default: report.html")

@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import textwrap
 import threading
 import warnings
 from collections.abc import Iterator
@@ -9,13 +10,12 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
-from chp.cli.text import wrapped
 from chp.errors import InputWarning
 
 _TICK = 0.2
 # Without a terminal, the second line comes after so many seconds, and each further one so many times later.
 _FIRST_WAIT, _LONGER = 10.0, 4
-_WARNING_LINES = 6
+_WARNING_LINES, _WIDTH = 6, 100
 
 
 class ProgressLine:
@@ -72,7 +72,7 @@ def printing_warnings(*, whole: bool) -> Iterator[None]:
             if not whole and lines >= _WARNING_LINES:
                 text, lines = "chp: there are more warnings; chp check lists them all", -1
             elif not whole:
-                text = wrapped(text)
+                text = textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
                 lines += text.count("\n") + 1
             print(f"\x1b[K{text}" if sys.stderr.isatty() else text, file=sys.stderr)
 

@@ -123,7 +123,7 @@ class OrderProgram:
     def solve_milp(self, program: Program, start: Solution, gap: float, budget: Budget) -> Solution:
         """Its bound holds for every outcome that costs less than `start`."""
         # HiGHS's cuts close a book's gap near the root. Presolve and heuristics only hold them up.
-        options = WITHOUT_HEURISTICS | {"presolve": "off"} if start.found else {}
+        options: dict[str, Any] = WITHOUT_HEURISTICS | {"presolve": "off"} if start.found else {}
         live = self.model.solver(program, reduced=True, mip_rel_gap=gap, mip_abs_gap=_ABSOLUTE_GAP, **options)
         if start.found:
             live.suggest(np.arange(len(start.x)), start.x)

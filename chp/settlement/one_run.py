@@ -135,6 +135,13 @@ def with_rule_as_dimension(part: xr.Dataset) -> xr.Dataset:
     )
 
 
+def selected_part(result: xr.Dataset) -> xr.Dataset:
+    """Return a result of which a day, a scenario or a rule may have been selected, as a whole one."""
+    result = one_run(result)
+    has_one_rule = "total_make_whole" in result and "rule" in result.coords and not result["rule"].ndim
+    return with_rule_as_dimension(result) if has_one_rule else result
+
+
 def usual_rule(result: xr.Dataset, *, for_order: bool) -> str:
     """The one to explain, of a result's rules."""
     rules = result["rule"].values.tolist()

@@ -15,8 +15,8 @@ from chp.solver.quadratic import nearest
 from chp.solver.reduced import Reduced
 
 # Shares of the size of a row's terms: a limit this near is met, and one that is passed by less is kept.
-_MET_SHARE, _KEPT_SHARE = 1e-9, 1e-12
-_NARROWEST_RANGE = 1e-9
+_MET_SHARE, _KEPT_SHARE = 1e-10, 1e-14
+_NARROWEST_RANGE, _FEASIBLE_SHARE = 1e-9, 1e-8
 # It makes the linear system regular, and the refinements take its effect out again.
 _REGULARISATION, _REFINEMENTS = 1e-9, 8
 _MOST_ROUNDS = 20
@@ -27,7 +27,7 @@ def closest(
 ) -> np.ndarray:
     """Return the feasible x with the least sum of weight * (x - target)**2.
 
-    `start` is feasible but for a solver's tolerance. It is returned if the budget runs out.
+    `start` is feasible but for a solver's tolerance. It is returned if the solver fails or time runs out.
     """
     steps = program.around(start)
     lower, upper = _holding_zero(steps.lower, steps.upper)
@@ -39,10 +39,11 @@ def closest(
     if not (distance * (small.lower < small.upper)).any():
         return start
 
-    # Each column is stretched so that its weight is 1.
-    curvature = 1.0 * (weight[free] > 0)
-    stretch = np.sqrt(np.where(weight > 0, weight / weight[free].max(), 1))[free]
-    small = small.around(-distance)
+    # Columns are stretched so that each weight is 1, and all are of the size of 1.
+    curvature, small = 1.0 * (weight[free] > 0), small.around(-distance)
+    largest_entry = abs(small.matrix).max(axis=0).toarray().ravel() if small.matrix.shape[0] else 0 * distance
+    stretch = np.where(curvature > 0, np.sqrt(weight[free] / weight[free].max()), largest_entry.clip(1))
+    stretch = stretch / np.abs(distance * stretch).max()
     stretched = replace(
         small,
         matrix=sp.csr_array(small.matrix / stretch),
@@ -51,9 +52,11 @@ def closest(
     )
     for sharp in (True, False):
         if (rough := nearest(stretched, curvature, budget, sharp=sharp)) is not None:
-            x = start.copy()
-            x[free] += _exact(stretched, curvature, rough) / stretch - distance
-            return x.clip(np.minimum(program.lower, start), np.maximum(program.upper, start))
+            found = _exact(stretched, curvature, rough) / stretch
+            if small.violation(found) <= _FEASIBLE_SHARE:
+                x = start.copy()
+                x[free] += found - distance
+                return x.clip(np.minimum(program.lower, start), np.maximum(program.upper, start))
     return start
 
 

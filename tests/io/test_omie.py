@@ -153,6 +153,13 @@ def test_what_stands_in_for_a_missing_file_is_said(tmp_path):
         chp.read(tmp_path)
 
 
+def test_periods_without_bids_are_told(tmp_path):
+    lines = (write_day(tmp_path) / "DET_20250621.1").read_text().splitlines()
+    save(tmp_path / "DET_20250621.1", [line for line in lines if int(line[15:18]) <= 12])
+    with pytest.warns(chp.InputWarning, match="no bids for 12 of the day's 24 periods, from period 13"):
+        chp.read(tmp_path)
+
+
 def test_a_later_version_wins_and_files_may_be_saved_again(tmp_path):
     case = chp.read(write_day(tmp_path))
     for path in tmp_path.iterdir():

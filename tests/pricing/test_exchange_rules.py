@@ -92,6 +92,8 @@ def test_a_name_with_a_semicolon_is_still_one_parent():
         ("P; Q", {"group": "g"}, "several parents may hold no group"),
         ("P", {"group_shares": True}, "is set, but the order has no group"),
         ("P", {"group_shares": True, "group": "g", "parent": "Q"}, "may have no parent"),
+        ("P", {"group_shares": True, "group": "g"}, "no parent and no child"),
+        ("Q", {"group_shares": True, "group": "g", "fixed_cost": 5}, r"with a fixed_cost \(currency\)"),
     ],
 )
 def test_families_that_chp_cannot_hold_are_refused(parents, of_p, message):
@@ -134,15 +136,14 @@ def test_no_cut_of_a_loser_rules_out_a_set_that_has_prices(tied_by):
 
 
 @pytest.mark.parametrize("tied_by", [None, "shares", "common child"])
-def test_the_search_cuts_off_only_sets_without_prices_and_those_that_it_has_taken(tied_by):
+def test_the_search_cuts_off_only_sets_without_prices(tied_by):
     searches = 0
     for seed in seeds(8, 100):
         book = random_book(seed, tied_by=tied_by)
         every, search = Enumeration(book), OrderSearch(order_program(chp.make_case(**book)), Request())
         search.run()
-        cost = search.lp.model.cost_of(search.best.x)
         ruled_out = [chosen for chosen in every.sets() if any(breaks(cut, chosen) for cut in search.cuts)]
-        assert all(every.cost_of(chosen) >= cost - 1e-6 for chosen in ruled_out if every.has_prices(chosen))
+        assert not any(map(every.has_prices, ruled_out))
         searches += bool(ruled_out)
     assert searches
 
@@ -233,6 +234,23 @@ def test_a_tie_trades_the_most(order):
     assert european.volume_sold.item() == approx(60, abs=1e-9)
 
 
+@pytest.mark.parametrize("names", ["KL", "LK"])
+def test_of_two_blocks_with_the_same_welfare_the_larger_is_taken(names):
+    sales = ("sell", 60, 20, {"order": names[0]}), ("sell", 80, 40, {"order": names[1]})
+    european = cleared(offers(("buy", 100, 100), *sales, orders=dict.fromkeys("KL", BLOCK)))
+    assert european.volume_sold.item() == approx(80)
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1e5])
+@pytest.mark.parametrize("seed", [3, *seeds(0, 30)])
+def test_ties_are_broken_alike_at_any_scale(seed, scale):
+    case = chp.make_case(**random_book(seed, orders=4, tied_by="shares"))
+    sizes = "tranche_quantity order_fixed_cost order_ramp_up order_ramp_down link_capacity link_flow_min"
+    usual, scaled = cleared(case), cleared(case.assign({name: case[name] * scale for name in sizes.split()}))
+    assert_allclose(scaled.link_flow / scale, usual.link_flow, atol=1e-6)
+    assert_allclose(scaled.energy_price, usual.energy_price, atol=1e-6)
+
+
 def test_a_tie_does_not_trade_by_shedding_or_spilling():
     assert cleared(offers(("sell", 100, -500), ("buy", 30, 10))).volume_sold.item() == approx(30)
     assert cleared(offers(("sell", 50, 10), ("buy", 30, 4000), demand=40)).shed.item() == approx(0)
@@ -282,10 +300,34 @@ def test_a_rejected_block_is_told_what_it_would_have_lost(tmp_path):
     assert chp.read(tmp_path / "why.nc").order_profit_if_accepted.item() == approx(-330)
 
 
+def test_a_rejected_block_is_told_the_same_from_any_kind_of_result():
+    case = madani_1()
+    for prices in (
+        chp.compare(case).sel(rule="european"),
+        chp.compare_days(case, rules=["european", "convex-hull"], progress=False),
+        chp.price_scenarios({"a": case}, rule="european", progress=False).sel(scenario="a"),
+    ):
+        assert chp.explain(case, prices, order="block").welfare_change_if_accepted == approx(570)
+
+
+def test_a_divisible_block_that_would_still_trade_nothing_is_told_so():
+    sales = ("sell", 5, 0, {"order": "K"}), ("sell", 50, 70, {"order": "L"})
+    group = BLOCK | {"group": "g", "group_shares": True}
+    case = offers(
+        ("buy", 10, 100), ("sell", 20, 90), *sales, orders={"K": group, "L": group | {"min_ratio": 0}}
+    )
+    text = chp.explain(case, cleared(case), order="L").text
+    assert "no room for any share of it" in text and "Cleared again" not in text
+
+
 def test_a_rejected_block_is_told_who_else_would_have_lost():
     case = madani_2()
     text = chp.explain(case, cleared(case), order="B").text
-    assert "until order S lost" in text and "Accepted with it: S." in text and "rises by 6,000.00" in text
+    assert (
+        "order S would lose 5,000.00" in text
+        and "Accepted with it: S." in text
+        and "rises by 6,000.00" in text
+    )
 
 
 def test_a_rejected_block_is_told_whom_it_would_displace_and_no_unrelated_gain():
@@ -295,10 +337,11 @@ def test_a_rejected_block_is_told_whom_it_would_displace_and_no_unrelated_gain()
         ("sell", 80, 20, {"order": "K"}),
         ("sell", 60, 30, {"order": "L"}),
     ]
-    # In the second step, the rule rejects another block that would add welfare.
-    later = [("buy", 10, 300), ("buy", 14, 10), ("sell", 13, 100), ("sell", 12, 40, {"order": "M"})]
-    rows += [(*row[:3], {"time": 2, **(row[3] if row[3:] else {})}) for row in later]
-    case = offers(*rows, orders=dict.fromkeys("KLM", BLOCK))
+    # In the second step, the rule rejects two blocks that would add welfare together.
+    later = {"time": 2}
+    rows += [("sell", 50, 30, later), ("sell", 40, 40, later), ("buy", 50, 130, later)]
+    rows += [("sell", 200, 60, later | {"order": "S"}), ("buy", 200, 90, later | {"order": "B"})]
+    case = offers(*rows, orders=dict.fromkeys("KLSB", BLOCK))
     text = chp.explain(case, cleared(case), order="L").text
     assert f"lower welfare by {80 * 70 - 60 * 60:,.2f}" in text and "Rejected to make way: K." in text
     assert "No price moves." in text and "No accepted order loses." in text

@@ -4,7 +4,6 @@ import pytest
 from pytest import approx
 
 import chp
-from chp.cli import summary
 from tests import books
 
 
@@ -16,7 +15,7 @@ def case():
 def test_an_optimal_schedule_leaves_nothing_in_doubt(case):
     settlement = chp.settle(case, chp.commit(case, gap=0), chp.price(case))
     assert (settlement.total_uplift.item(), settlement.uplift_in_doubt.item()) == approx((112.5, 0))
-    text = summary.settlement(settlement, False)
+    text = str(chp.summary(settlement))
     assert "No better schedule could lower this uplift" in text
     assert "in doubt" not in text
 
@@ -35,7 +34,7 @@ def test_a_comparison_shares_its_best_bound_and_raises_the_alarm(case, tmp_path)
     compared = chp.compare(case, own, rules=["convex-hull", "fixed-commitment"])
     assert compared.uplift_in_doubt.values == approx([112.5, 112.5])
     chp.report(compared, tmp_path / "report.html")
-    for text in (summary.comparison(compared, False), (tmp_path / "report.html").read_text()):
+    for text in (str(chp.summary(compared)), (tmp_path / "report.html").read_text()):
         assert "might remove up to 112.50" in " ".join(text.split())
         assert "The uplift in doubt is 112.50, which is 12% of the cost" in " ".join(text.split())
     assert chp.verify(case, compared)
@@ -47,7 +46,7 @@ def test_a_comparison_shares_its_best_bound_and_raises_the_alarm(case, tmp_path)
 @pytest.mark.parametrize(("doubt", "is_alarming"), [(0.09, False), (0.1, True)])
 def test_the_alarm_begins_at_a_hundredth_of_a_percent(case, doubt, is_alarming):
     schedule = chp.commit(case, gap=0).assign_attrs(lower_bound=950 - doubt)
-    text = summary.settlement(chp.settle(case, schedule, 10), False)
+    text = str(chp.summary(chp.settle(case, schedule, 10)))
     assert f"might remove up to {doubt:.2f}" in text
     assert ("! The uplift in doubt" in text) == is_alarming
 

@@ -13,7 +13,8 @@ import xarray as xr
 
 from chp.analysis.explain.cause import cause
 from chp.analysis.explain.explanation_text import evidence, imbalance_text
-from chp.analysis.explain.one_run import as_prices, day_to_explain
+from chp.analysis.explain.generator_explanation import explain_generator
+from chp.analysis.explain.one_run import as_prices, day_to_explain, schedule_for
 from chp.analysis.explain.order_explanation import explain_order
 from chp.analysis.statistics import selection
 from chp.case import arrays
@@ -37,6 +38,8 @@ def explain(
     *,
     window: int = 3,
     order: Any = None,
+    generator: Any = None,
+    schedule: xr.Dataset | None = None,
     extensions: Sequence[Extension] = (),
 ) -> xr.Dataset:
     """What sets the highest price in the steps and zones named. `text` says it in words.
@@ -44,22 +47,30 @@ def explain(
     The prices may be one rule of a comparison, one scenario, or a study or any day and rule of one. With
     `order`, it says instead why that order of a book was accepted or rejected.
 
+    With `generator`, it says why that plant ran or did not, what it earned, and what it would rather have
+    done. The `schedule` is by default the one that goes with the prices, or else a new one from `commit`.
+
     Along `plan` are the schedules of the units that mix several which differ within `window` steps,
     each with its weight and the fixed costs that it has to recover; a unit earns the same on all of
     them. Along `marginal` are the convex offers at the price, and along `limit` what binds in that step.
     On a grid, the lines' `limit_effect`s add up to the bus's `congestion_component`.
     """
+    if generator is not None and order is not None:
+        raise InputError("explain either a generator or an order")
+    if schedule is not None and generator is None:
+        raise InputError("a schedule is only for explaining a generator; name one")
     if prices.attrs.get("chp_kind") == "study":
-        market, prices, steps = day_to_explain(case, prices, time, zone, order, extensions)
+        market, prices, steps = day_to_explain(case, prices, time, zone, order, generator, extensions)
     else:
         market, steps = Market(case, extensions, belonging.patched_rows(prices)), None
-    prices = as_prices(market, prices)
-    is_prices = prices.attrs.get("chp_kind") == "prices"
-    if order is not None and is_prices:
-        return explain_order(market, prices, order)
-    if not is_prices:
+    given, prices = prices, as_prices(market, prices)
+    if prices.attrs.get("chp_kind") != "prices":
         text = "only prices have an explanation; give a result of chp price, or one rule of a comparison"
         raise InputError(text, arrays.source(prices))
+    if order is not None:
+        return explain_order(market, prices, order)
+    if generator is not None:
+        return explain_generator(market, prices, schedule_for(market, given, schedule), generator)
     steps = step_positions(market.case, time) if steps is None else steps
     at, step = _highest_price(market, prices, zone, steps)
     plans = _mixed_plans(market, prices, at, step, window)

@@ -49,7 +49,7 @@ def imbalance_text(prices: xr.Dataset, step: int) -> str:
 
 def _mixing_units(found: xr.Dataset, time: pd.Index) -> Iterator[str]:
     plans = found.drop_dims(["time", "marginal", "limit"]).to_dataframe()
-    plans["spells"] = [_spells(on, time) for on in found.plan_commitment.values]
+    plans["spells"] = [spells_in_words(on, time) for on in found.plan_commitment.values]
     switching = plans.plan_mixes_commitment.astype(bool)
     if switching.any():
         yield "\nUnits that are only partly needed near this step. Each earns the same on all its plans:"
@@ -124,10 +124,17 @@ def _first_few(lines: list[str]) -> list[str]:
     return lines if len(lines) <= _FEW + 1 else [*lines[:_FEW], f"  ... and {len(lines) - _FEW:,} more"]
 
 
-def _spells(on: np.ndarray, time: pd.Index) -> str:
-    names = time.strftime("%d %b %H:%M") if isinstance(time, pd.DatetimeIndex) else time.astype(str)
-    edges = np.flatnonzero(np.diff(on, prepend=0, append=0)).reshape(-1, 2)
+def spells_in_words(on: np.ndarray, time: pd.Index) -> str:
+    """Return "off", or "on" and the steps."""
+    has_dates = isinstance(time, pd.DatetimeIndex)
+    names = time.strftime("%d %b %H:%M") if has_dates else time.astype(str)
+    edges = np.flatnonzero(np.diff(1 * on, prepend=0, append=0)).reshape(-1, 2)
+    one, several = ("at {0}", "from {0} through {1}") if has_dates else ("{0}", "{0} through {1}")
     spells = [
-        names[begin] + (f" through {names[end - 1]}" if end - begin > 1 else "") for begin, end in edges
+        (several if end - begin > 1 else one).format(names[begin], names[end - 1]) for begin, end in edges
     ]
-    return "on " + ", ".join(spells) if spells else "off"
+    if not spells:
+        return "off"
+    opening = "on" if has_dates else "on in step" if on.sum() == 1 else "on in steps"
+    more = f" and in {len(spells) - _FEW:,} more runs" if len(spells) > _FEW else ""
+    return f"{opening} {', '.join(spells[:_FEW])}{more}"

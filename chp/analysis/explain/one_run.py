@@ -19,14 +19,17 @@ from chp.model.extensions import Extension, check_extensions
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.pricing.pricing import apply_rule
-from chp.pricing.rule import rule_named
+from chp.pricing.rule import rule_named, rule_of_result
 from chp.pricing.rules import RULES
 from chp.pricing.rules.convex_hull import hull_prices
 from chp.results import accounts, belonging, layout
 from chp.results.limit_tables import limit_table, with_own_limits
 from chp.results.noise import PRICE_TOLERANCE
 from chp.results.user_input import price_vector, starting_from
+from chp.scheduling.committing import search_schedule
+from chp.scheduling.completing import own_schedule
 from chp.scheduling.extension_rows import all_faults
+from chp.scheduling.goal import Goal
 from chp.settlement.one_run import (
     is_one_rule,
     one_run,
@@ -71,6 +74,22 @@ def as_prices(market: Market, result: xr.Dataset) -> xr.Dataset:
     return _priced_again(market, part) if is_stripped else part
 
 
+def schedule_for(market: Market, result: xr.Dataset, schedule: xr.Dataset | None) -> xr.Dataset:
+    """Return the user's schedule, or the one that a result has settled or priced, or else a new one."""
+    if schedule is not None:
+        return own_schedule(market, schedule)
+    if "scenario" in result.coords:
+        result = with_members_of(market.case, one_run(result))
+    if is_one_rule(result):
+        status = result.attrs.get("schedule_status", "optimal")
+        return schedule_in(with_own_schedule(result)).assign_attrs(status=status)
+    if rule_of_result(result.attrs["rule"]).quantities == "schedule":
+        return result.assign_attrs(status=result.attrs.get("schedule_status", "optimal"))
+    return search_schedule(
+        Oracle(market), Request(budget=Budget(_PRICING_AGAIN_SECONDS)), Goal.to_price(market)
+    )
+
+
 def _priced_again(market: Market, part: xr.Dataset) -> xr.Dataset:
     """The rule's own result, if that has the same prices. They need not be unique."""
     status = part.attrs.get("schedule_status", "optimal")
@@ -91,9 +110,18 @@ def _have_same_prices(market: Market, one: xr.Dataset, other: xr.Dataset) -> boo
 
 
 def day_to_explain(
-    case: xr.Dataset, study: xr.Dataset, time: Any, zone: Any, order: Any, extensions: Sequence[Extension]
+    case: xr.Dataset,
+    study: xr.Dataset,
+    time: Any,
+    zone: Any,
+    order: Any,
+    generator: Any,
+    extensions: Sequence[Extension],
 ) -> tuple[Market, xr.Dataset, np.ndarray]:
-    """The day of the order, or of the highest price asked for: its market, one rule of it, and its steps."""
+    """Return a day's market, one rule of it, and the steps asked for.
+
+    It is the day of the order, of the generator's largest uplift, or of the highest price.
+    """
     if "rule" in study.dims:
         study = study.sel(rule=usual_rule(study, for_order=order is not None))
     case, day_of_step = validate(case), study["step_day"].values
@@ -108,6 +136,9 @@ def day_to_explain(
         raise InputError("that time or order is not on the days that are selected", arrays.source(study))
     zones = selection.own_zones(study) if zone is None else selection.zones(study, zone)
     highest = study["energy_price"].sel(zone=zones).round(9).fillna(-np.inf).max("zone").values
+    if str(generator) in study.indexes["participant"] and generator is not None and "day" in study.dims:
+        uplift = study["uplift"].sel(participant=str(generator)).fillna(-np.inf)
+        highest = uplift.to_series().reindex(day_of_step, fill_value=-np.inf).to_numpy()
     day = day_of_step[np.flatnonzero(is_asked)[highest[is_asked].argmax()]]
     study = study.sel(day=day) if "day" in study.dims else study
     one_run(study)  # which refuses a day without prices, with the reason

@@ -36,7 +36,7 @@ def explain_order(market: Market, prices: xr.Dataset, name: object) -> xr.Datase
         what_if = WhatIf(market, prices, at)
         found, details = found.assign(what_if.variables()), _in_brief(market, book, found, own)
         opening = f"Order {name} is {status} under the {rule} rule: {_gain(alone[at])} at these prices"
-        lines = [f"{opening}, but {what_if.reason()}.", "", *what_if.lines()]
+        lines = [f"{opening}, but {what_if.reason()}.", *what_if.lines()]
     if prices.attrs["status"] != "optimal":
         lines.append(
             f"The search ended {prices.attrs['status']}, so a better outcome may treat it otherwise."

@@ -7,6 +7,7 @@ from chp.case import arrays
 from chp.errors import counted
 from chp.model.market import Market
 from chp.pricing.auction.forced_order import with_order_in
+from chp.results.accounts import total_cost
 
 _MOST_LISTED = 5
 _HALF_CENT = 0.005
@@ -19,7 +20,11 @@ class WhatIf:
         self.market, self.before, self.order = market, european, order
         self.names = european["order"].values
         self.after, cost, self.is_proven = with_order_in(market, european, self.names[order])
-        self.welfare_change = european.attrs["cost"] - cost
+        self.welfare_change = total_cost(market, european) - cost
+        offers = market.field("tranche_quantity")[
+            arrays.positions(market.case, "tranche_order") == order
+        ].any()
+        self.stays_idle = self.after is not None and offers and not self.after["order_share"][order]
 
     def variables(self) -> dict[str, xr.DataArray]:
         """Return the figures for an explanation. The book's orders run along `other_order`."""
@@ -37,17 +42,21 @@ class WhatIf:
             return (
                 "the market cannot be balanced with it" if self.is_proven else "no outcome with it was found"
             )
+        if self.stays_idle:
+            return "even with it in, the outcome of most welfare has no room for any share of it"
         if self.welfare_change < -_HALF_CENT:
             return f"accepting it would lower welfare by {-self.welfare_change:,.2f}"
         if len(losers := self._losers()):
             who = "it" if losers[0] == self.order else f"order {self.names[losers[0]]}"
+            if np.abs(np.subtract(*self._values("energy_price"))).max() < _HALF_CENT:
+                return f"with it in, {who} would lose {self._loss(losers[0]):,.2f}"
             return f"accepting it would move the prices until {who} lost {self._loss(losers[0]):,.2f}"
         if self.welfare_change <= _HALF_CENT:
             return "accepting it would add no welfare"
         return "the search did not find the better outcome that has it"
 
     def lines(self) -> list[str]:
-        if self.after is None:
+        if self.after is None or self.stays_idle:
             return []
         change = self.welfare_change
         welfare = f"{'rises' if change > 0 else 'falls'} by {abs(change):,.2f}"
@@ -57,7 +66,7 @@ class WhatIf:
         lines += _first_few(losses, "orders lose") or ["No accepted order loses."]
         if not self.is_proven:
             lines.append("This search ran out of time, so there may be a better outcome with the order in.")
-        return ["Cleared again with it in:", *(f"  {line}" for line in lines)]
+        return ["", "Cleared again with it in:", *(f"  {line}" for line in lines)]
 
     def _values(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         assert self.after is not None

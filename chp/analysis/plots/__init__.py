@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis.plots import canvas
+from chp.analysis.plots import canvas, readout
 from chp.analysis.statistics import clock, selection, totals
 
 if TYPE_CHECKING:
@@ -104,15 +104,18 @@ def dispatch(result: xr.Dataset, zone: Any = None, ax: Axes | None = None) -> Ax
             if (np.abs(part) > noise).any():
                 drawn.append(canvas.band(ax, edges, base, base + part, color=colour, label=label))
                 base += np.nan_to_num(part)
-        entries += [(each, label) for each in drawn[:1]]
+        if drawn:
+            entries.append((drawn[0], label))
+            readout.series(label, values)
     if demand is not None:
         entries.append((canvas.stairs(ax, edges, demand, color=canvas.INK, linewidth=1.6), "demand"))
+        readout.series("demand", demand)
     if not bottom.any() and not (demand is not None and (demand < 0).any()):
         ax.set_ylim(bottom=0)
     place = f" in {canvas.short(str(zones[0]))}" if len(zones) == 1 and not whole else ""
     ax.set_ylabel(f"Power{place} (MW)", parse_math=False)
     canvas.plain_numbers(ax.yaxis)
-    canvas.legend(ax, entries[::-1])
+    canvas.legend(ax, entries[::-1], switches=False)
     return ax
 
 
@@ -126,6 +129,8 @@ def storage(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax = canvas.styled(ax)
     ends, marker = canvas.time_axis(ax, result)[1:], "." if table.shape[1] <= 48 else None
     lines = [ax.plot(ends, row, color=canvas.colour(at), marker=marker)[0] for at, row in enumerate(table)]
+    for name, levels in zip(names, table, strict=True):
+        readout.series(name, levels)
     ax.set_ylim(bottom=0)
     ax.set_ylabel("Level (MWh)")
     canvas.plain_numbers(ax.yaxis)
@@ -145,6 +150,9 @@ def convergence(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         (ax.plot(number, row, color=canvas.colour(at), marker=marker)[0], name or "gap")
         for at, (name, row) in enumerate(zip(names, np.where(closed, floor, gap), strict=True))
     ]
+    for name, gaps in zip(names, gap, strict=True):
+        texts = (f"{name} iteration {at}: {size:.1e}".strip() for at, size in zip(number, gaps, strict=True))
+        readout.points(number, np.where(gaps < _CLOSED_GAP, floor, gaps), texts)
     if len(ends := number[closed.any(axis=0)]):
         entries.append((ax.plot(ends, np.full(len(ends), floor), "v", color=canvas.INK)[0], "gap of 0"))
     if tol:
@@ -168,19 +176,28 @@ def uplift(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     if amount.ndim == 1:
         names, parts = canvas.largest(members, table.T, _BARS)
         sums = parts[:, 0]
-        ax.barh(np.arange(len(names)), sums, 0.65, color=canvas.colour(0))
+        bars = ax.barh(np.arange(len(names)), sums, 0.65, color=canvas.colour(0))
+        readout.tips(bars, (f"{name}: {size:,.2f}" for name, size in zip(names, sums, strict=True)))
     else:
         shown, parts = canvas.largest(members, table.T, len(canvas.COLOURS))
         sums, entries = np.zeros(len(names)), []
         for at, (name, part) in enumerate(zip(shown, np.nan_to_num(parts), strict=True)):
             colour = canvas.colour(at) if name in members else canvas.GREY
-            entries.append((ax.barh(np.arange(len(names)), part, 0.65, sums, color=colour), name))
+            entries.append((bars := ax.barh(np.arange(len(names)), part, 0.65, sums, color=colour), name))
+            readout.tips(
+                bars, (f"{name}, {rule}: {size:,.2f}" for rule, size in zip(names, part, strict=True))
+            )
+            for bar, rule in zip(bars, names, strict=True):
+                readout.switched([bar], rule)
             sums = sums + part
         if entries:
-            canvas.legend(ax, entries)
+            canvas.legend(ax, entries, switches=False)
     for row, total in enumerate(sums):
         text = f"{round(total, 2) + 0:,.{0 if sums.max() >= 1000 else 2}f}"
-        ax.annotate(text, (total, row), (4, 0), textcoords="offset points", va="center", fontsize="small")
+        label = ax.annotate(
+            text, (total, row), (4, 0), textcoords="offset points", va="center", fontsize="small"
+        )
+        readout.switched([label], names[row])
     if not len(names):
         ax.text(0.5, 0.5, "No uplift", transform=ax.transAxes, ha="center")
     canvas.name_rows(ax, np.arange(len(names)), names)

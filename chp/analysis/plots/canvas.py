@@ -9,7 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import xarray as xr
 
-from chp.analysis.statistics import clock, selection
+from chp.analysis.plots import readout
+from chp.analysis.statistics import clock, digest, selection
 from chp.errors import InputError, optional
 
 if TYPE_CHECKING:
@@ -51,6 +52,11 @@ def colour(position: int) -> str:
     return COLOURS[position % len(COLOURS)]
 
 
+def line_width(position: int, count: int) -> float:
+    """Lines that agree would hide each other, so each is thinner than the one that it is drawn over."""
+    return 1.5 if count == 1 else min(1 + 1.1 * (count - 1), 5.0) ** (1 - position / (count - 1))
+
+
 def short(name: str, longest: int = _LONGEST_NAME) -> str:
     """A name that leaves room for the plot. Names often differ only in their ends."""
     name, half = " ".join(name.split()), longest // 2
@@ -63,17 +69,23 @@ def name_rows(ax: Axes, rows: np.ndarray, names: Sequence[Any], **style: Any) ->
     ax.set_yticks(rows, [short(str(name), longest) for name in names], parse_math=False, **style)
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **place: Any) -> None:
-    """Names are set afterwards: matplotlib would drop `_this` and typeset `$that$`."""
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]], *, switches: bool = True, **place: Any) -> None:
+    """On a web page its entries are `switches` for their artists.
+
+    Names are set afterwards, since matplotlib would drop `_this` and typeset `$that$`.
+    """
     beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
     below = {"loc": "outside lower left", "ncols": 2}
     holder = ax.figure if is_narrow(ax) and not place else ax
     place = place or (below if is_narrow(ax) else beside)
     box = holder.legend(
-        [each for each, _ in entries], ["-"] * len(entries), frameon=False, fontsize="small", **place
+        [artist for artist, _ in entries], ["-"] * len(entries), frameon=False, fontsize="small", **place
     )
-    for text, (_, name) in zip(box.get_texts(), entries, strict=True):
+    for text, (artist, name) in zip(box.get_texts(), entries, strict=True):
         text.set(text=short(name, 24 if is_narrow(ax) else _LONGEST_NAME), parse_math=False)
+        if switches:
+            readout.switch(text, name)
+            readout.switched([artist], name)
 
 
 def plain_numbers(axis: Any) -> None:
@@ -115,6 +127,9 @@ def time_axis(ax: Axes, result: xr.Dataset) -> np.ndarray:
         ax.set_xticks(ticks + 1, [short(labels[i]) for i in ticks], parse_math=False)
         ax.set_xlabel("Step of the day" if "date_time" in result.coords else "Step")
     ax.set_xlim(edges[0], edges[-1])
+    readout.steps(
+        edges, lambda: digest.step_names(result).values if "date_time" not in result.coords else labels
+    )
     return edges
 
 

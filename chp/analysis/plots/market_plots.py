@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.analysis import statistics
-from chp.analysis.plots import canvas
+from chp.analysis.plots import canvas, readout
 from chp.analysis.statistics import clock, digest, selection
 from chp.case.timeaxis import step_positions
 from chp.errors import InputError
@@ -44,6 +44,10 @@ def curves(result: xr.Dataset, zone: Any = None, time: Any = None, ax: Axes | No
         far = (1e3 + np.abs(tranches.price).max()) * (10 if side == "sell" else -10)
         steps = np.concatenate([[-far], offers.price, [far]])
         entries.append((ax.plot(volume.repeat(2), steps.repeat(2)[1:-1], color=canvas.colour(at))[0], label))
+        texts = (
+            f"{side} {mw:,.6g} MW at {at:,.6g}" for mw, at in zip(offers.quantity, offers.price, strict=True)
+        )
+        readout.points((volume[:-1] + volume[1:]) / 2, offers.price, texts)
     entries.append(
         (
             ax.axhline(float(price), color=canvas.INK, linestyle=":", linewidth=1),
@@ -112,7 +116,8 @@ def net_exports(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     mean = mean.to_series().sort_values(ascending=False)
     mean = mean if len(mean) <= _BARS else pd.concat([mean.head(_BARS // 2), mean.tail(_BARS // 2)])
     ax, rows = canvas.styled(ax, grid="x"), np.arange(len(mean))
-    ax.barh(rows, mean, 0.65, color=np.where(mean > 0, canvas.colour(0), canvas.colour(1)))
+    bars = ax.barh(rows, mean, 0.65, color=np.where(mean > 0, canvas.colour(0), canvas.colour(1)))
+    readout.tips(bars, (f"{zone}: {power:,.1f} MW" for zone, power in mean.items()))
     canvas.name_rows(ax, rows, list(mean.index))
     ax.set(ylim=(len(mean) - 0.4, -0.6), xlabel="Mean net export (MW)")
     canvas.plain_numbers(ax.xaxis)

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from chp.analysis import statistics
-from chp.analysis.plots import canvas
-from chp.analysis.statistics import clock, selection
+from chp.analysis.plots import canvas, readout
+from chp.analysis.statistics import clock, digest, selection
 from chp.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,14 +52,21 @@ def _other_layers(result: xr.Dataset, others: Any) -> Iterator[Layer]:
         yield from _layers(str(name), statistics.aligned_prices(result, other, "energy_price"), named)
 
 
-def _draw(ax: Axes, edges: np.ndarray, price: xr.DataArray, shade: bool, **style: Any) -> list[Any]:
-    """A line; for several series their median, and their range if `shade`."""
+def _draw(
+    ax: Axes, edges: np.ndarray, price: xr.DataArray, names: tuple[str, ...], shade: bool, **style: Any
+) -> list[Any]:
+    """Draw a line; for several series their median, and their range if `shade`. `names` say whose it is."""
     # Else a flat price's rounding errors would fill the axis.
     table = pd.DataFrame(selection.rows(price)[1]).round(9)
-    drawn = [canvas.stairs(ax, edges, table.median().to_numpy(), **style)]
+    median, name = table.median().to_numpy(), ", ".join(names)
+    drawn = [canvas.stairs(ax, edges, median, **style)]
+    readout.series(f"{name}, median" if len(table) > 1 else name, median, *names)
     if len(table) > 1 and shade:
         low, high = table.min().to_numpy(), table.max().to_numpy()
         drawn.append(canvas.band(ax, edges, low, high, color=style["color"], alpha=0.16))
+        readout.series("highest", high, *names)
+        readout.series("lowest", low, *names)
+    readout.switched(drawn, *names)
     return drawn
 
 
@@ -80,6 +87,8 @@ def prices(result: xr.Dataset, zone: Any = None, others: Any = (), ax: Axes | No
     )
     layers += _other_layers(result, others)
     zones = selection.own_zones(result) if zone is None else selection.zones(result, zone)
+    if len(zones) > len(canvas.COLOURS) and len(layers) == 1 and digest.has_one_price(result.sel(zone=zones)):
+        result = result.sel(zone=(zones := zones[:1]))
     computed = len(layers)
     if "observed_price" in result and result["observed_price"].sel(zone=zones).notnull().any():
         layers.append(("observed", result["observed_price"].broadcast_like(result["time"])))
@@ -89,28 +98,29 @@ def prices(result: xr.Dataset, zone: Any = None, others: Any = (), ax: Axes | No
 
     ax = canvas.styled(ax)
     edges, entries = canvas.time_axis(ax, result), []
-    width = float(np.clip(400 / len(edges), 0.4, 1.3))
+    scale = float(np.clip(300 / len(edges), 0.3, 1.0))
     for position, (name, price) in enumerate(layers):
         seen = position == computed
-        style: dict[str, Any] = {
-            "linewidth": width * (1 if position else 1.4),
-            "zorder": 2 if position else 3,
-        }
+        width = 1.3 if seen or apart else canvas.line_width(position, computed)
+        style: dict[str, Any] = {"linewidth": scale * width}
         if apart:
             style["linestyle"] = ":" if seen else _DASHES[position]
-            for at, each in enumerate(zones):
-                line = _draw(ax, edges, price.sel(zone=each), False, color=canvas.colour(at), **style)[0]
-                entries += [(line, str(each))] if not position else []
+            for at, own in enumerate(zones):
+                names = (str(own), name) if len(layers) > 1 else (str(own),)
+                line = _draw(ax, edges, price.sel(zone=own), names, False, color=canvas.colour(at), **style)[
+                    0
+                ]
+                entries += [(line, str(own))] if not position else []
             if len(layers) > 1 or price.ndim > 2:
                 key = ax.plot([], [], color=canvas.INK, **style)[0]
                 entries.append((key, name + (", median" if price.ndim > 2 else "")))
             continue
         style |= {"color": canvas.INK, "linestyle": ":"} if seen else {"color": canvas.colour(position)}
         chosen = price.sel(zone=zones)
-        line, *shaded = _draw(ax, edges, chosen, not position, **style)
+        line, *shaded = _draw(ax, edges, chosen, (name,), not position, **style)
         entries.append((line, name + (", median" if chosen.size > chosen.sizes["time"] else "")))
         many = [f"{size} {dim}s" for dim, size in chosen.sizes.items() if dim != "time" and size > 1]
-        entries += [(each, f"range of {' and '.join(many)}") for each in shaded]
+        entries += [(band, f"range of {' and '.join(many)}") for band in shaded]
     if ranged and len(zones) == 1:
         high, low = (price.sel(zone=zones[0]).values for _, price in layers[:2])
         canvas.band(ax, edges, low, high, color=canvas.colour(0), alpha=0.16)
@@ -118,6 +128,24 @@ def prices(result: xr.Dataset, zone: Any = None, others: Any = (), ax: Axes | No
     ax.set_ylabel(f"Price{place} ({selection.currency(result)}/MWh)", parse_math=False)
     canvas.plain_numbers(ax.yaxis)
     canvas.legend(ax, entries)
+    return ax
+
+
+def beside(result: xr.Dataset, rules: list[str], against: str, ax: Axes | None = None) -> Axes:
+    """Draw each step's mean price under some rules that agree, over that of another rule in grey.
+
+    The scale is that of all the comparison's rules, so that such charts can be set below each other.
+    """
+    ax, mean = canvas.styled(ax), digest.mean_price(digest.own_part(result), "rule", "time")
+    mean = mean.fillna(result["energy_price"].mean("zone")).round(9)
+    edges = canvas.time_axis(ax, result)
+    for rule, colour, width in ((against, canvas.GREY, 4.0), (rules[0], canvas.colour(0), 1.5)):
+        canvas.stairs(ax, edges, mean.sel(rule=rule).values, color=colour, linewidth=width)
+        readout.series(rule, mean.sel(rule=rule).values, rules[0])
+    margin = 0.08 * float(mean.max() - mean.min()) or 1.0
+    ax.set(ylim=(float(mean.min()) - margin, float(mean.max()) + margin), xlabel="")
+    ax.set_ylabel(f"{selection.currency(result)}/MWh", parse_math=False)
+    canvas.plain_numbers(ax.yaxis)
     return ax
 
 
@@ -129,6 +157,8 @@ def spread(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     for name, tail, alpha in (("all buses", 0, 0.15), ("98% of them", 0.01, 0.35), ("80% of them", 0.1, 0.9)):
         low, high = table.quantile([tail, 1 - tail]).to_numpy()
         entries.append((canvas.band(ax, edges, low, high, color=canvas.colour(0), alpha=alpha), name))
+        readout.series(f"{name}, from", low, name)
+        readout.series(f"{name}, to", high, name)
     ax.axhline(0, color=canvas.INK, linewidth=0.8)
     typical = float(abs(result["energy_price"]).median()) or 1.0
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(typical)))
@@ -154,6 +184,7 @@ def heatmap(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     low, high = (low, high) if high - low > _FLAT_PRICE_RANGE else (low - 1, high + 1)
     edges, rows = canvas.time_axis(ax, result), np.arange(len(names) + 1) - 0.5
     mesh = ax.pcolormesh(edges, rows, table, vmin=low, vmax=high, cmap="viridis", rasterized=True)
+    readout.cells(names, table)
     ticks = np.arange(0, len(names), 1 if len(names) <= _ROWS else -(-len(names) // 20))
     canvas.name_rows(ax, ticks, [names[row] for row in ticks], fontsize="small")
     ax.set_ylim(rows[-1], rows[0])

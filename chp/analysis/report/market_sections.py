@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from chp.analysis.plots import market_plots, price_plots
+from chp.analysis.plots import price_map as maps
 from chp.analysis.report import markup
-from chp.analysis.statistics import congestion, selection
-from chp.analysis.statistics.digest import digits, frame, has, own_part, step_names
+from chp.analysis.report.figures import figure
+from chp.analysis.statistics import congestion, rule_table, selection
+from chp.analysis.statistics.digest import digits, frame, has, has_one_price, own_part
 from chp.participants.book.outcomes import STATUSES
 from chp.results.limit_tables import with_own_limits
 from chp.results.noise import POWER_NOISE
@@ -20,27 +22,37 @@ _EXTREMES, _EXCHANGES = 10, 60
 
 def limits(result: xr.Dataset) -> Markup:
     if not has(result, "limit_line", "limit"):
-        if has(result, "congestion_component"):
-            yield markup.text("No line's limit binds, so each island has one price in each step.")
         return
     shown, note = markup.first_slice(result, "energy_price", "zone", "time")
     shown, money = with_own_limits(shown), selection.currency(result)
-    yield markup.figure(partial(price_plots.spread, shown), "Spread of prices over the buses", 3) + note
-    if shown.sizes["limit"]:
+    if not shown.sizes["limit"]:
+        return
+    yield figure(partial(price_plots.spread, shown), "Spread of prices over the buses", 3) + note
+    yield markup.text(
+        f"The limits that bind, costliest first. A shadow price ({money}/MWh) is what one more MW of the "
+        f"limit would save, and the rent ({money}) is that price times the limit, over all steps."
+    )
+    table = congestion.costliest_limits(shown)
+    table = table[["line", "rent", "hours", "highest_price", "capacity", "outage"]]
+    table = table if table["outage"].any() else table.drop(columns="outage")
+    names = {"outage": "after the loss of", "capacity": "limit (MW)", "highest_price": "highest shadow price"}
+    yield markup.table(table.rename(columns=names), digits(result))
+
+
+def price_map(result: xr.Dataset) -> Markup:
+    if has(result, "energy_price") and "scenario" not in result.dims and maps.has_coordinates(result):
+        shown, note = markup.first_slice(result, "energy_price", "zone", "time")
         yield markup.text(
-            f"The limits that bind, costliest first. A shadow price ({money}/MWh) is what one more MW of the "
-            f"limit would save, and the rent ({money}) is that price times the limit, over all steps."
+            "The mean price at each place. Red lines are congested, and the costliest are named."
         )
-        names = {
-            "outage": "after the loss of",
-            "capacity": "limit (MW)",
-            "highest_price": "highest shadow price",
-        }
-        yield markup.table(congestion.costliest_limits(shown).rename(columns=names), digits(result))
+        yield (
+            figure(partial(maps.price_map, with_own_limits(shown)), "Map of prices", 6.5, phone_height=4)
+            + note
+        )
 
 
 def extremes(result: xr.Dataset) -> Markup:
-    if has(result, "energy_price") and result.sizes["zone"] > 2 * _EXTREMES:
+    if has(result, "energy_price") and result.sizes["zone"] > 2 * _EXTREMES and not has_one_price(result):
         shown, note = markup.first_slice(own_part(result), "energy_price", "zone", "time")
         money = selection.currency(result)
         yield markup.text(
@@ -55,7 +67,7 @@ def flows(result: xr.Dataset) -> Markup:
         return
     shown, note = markup.first_slice(result, "net_position", "zone", "time")
     height = 1 + 0.22 * min(20, shown.sizes["zone"])
-    yield markup.figure(partial(market_plots.net_exports, shown), "Net exports", height) + note
+    yield figure(partial(market_plots.net_exports, shown), "Net exports", height) + note
     if len(table := market_plots.exchanges(shown)):
         largest = f", the {_EXCHANGES} largest of {len(table):,}" if len(table) > _EXCHANGES else ""
         region = (
@@ -75,7 +87,7 @@ def curves(result: xr.Dataset) -> Markup:
         if traded.any():
             shown = result.assign(energy_price=result["energy_price"].where(traded))
             yield markup.text("The free tranches where the price is highest.")
-            yield markup.figure(partial(market_plots.curves, shown, None, None), "Supply and demand")
+            yield figure(partial(market_plots.curves, shown, None, None), "Supply and demand")
 
 
 def orders(result: xr.Dataset) -> Markup:
@@ -88,7 +100,7 @@ def orders(result: xr.Dataset) -> Markup:
     else:
         yield markup.text(f"{', '.join(f'{int(number):,} {name}' for name, number in counts.items())}.", "")
     names = [f"order_{name}" for name in ("kind", "status", "profit", "lost_profit")]
-    table = frame({name.removeprefix("order_"): result[name] for name in names if name in result})
+    table = frame({name.removeprefix("order_"): result[name] for name in names if name in result}, "order")
     table = table[(table.status != "rejected") & (table.status != "")]
     yield markup.text(
         "All but the plainly rejected. A paradoxically rejected order would have gained at these prices, and "
@@ -98,12 +110,10 @@ def orders(result: xr.Dataset) -> Markup:
 
 
 def price_difference(result: xr.Dataset) -> Markup:
-    if has(result, "price_difference"):
-        difference = result["price_difference"]
+    if has(result, "price_difference") and len(table := rule_table.price_differences(result)):
         yield markup.text(
-            f"The European price less the convex hull price, in {selection.currency(result)}/MWh."
+            f"{len(table):,} of the {result['price_difference'].size:,} prices differ, the largest "
+            f"difference first. They are in {selection.currency(result)}/MWh."
         )
-        table = difference.to_pandas().T.set_axis(step_names(result).values).iloc[:, :_EXCHANGES]
-        yield markup.table(
-            table.rename_axis(index="Step", columns=None).reset_index(), digits(result), own_titles=True
-        )
+        titles = {"european": "European", "convex-hull": "Convex hull"}
+        yield markup.table(table.rename(columns=titles), digits(result))

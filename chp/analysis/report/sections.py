@@ -12,11 +12,12 @@ import xarray as xr
 from chp.analysis import plots, statistics
 from chp.analysis.plots import canvas, price_plots
 from chp.analysis.report import market_sections, markup
+from chp.analysis.report.figures import figure
 from chp.analysis.statistics import clock, selection
-from chp.analysis.statistics.digest import digits, frame, has, own_part, step_names
+from chp.analysis.statistics.digest import digits, frame, has, has_one_price, own_part, step_names
 from chp.analysis.statistics.headline import is_convexified
 from chp.analysis.statistics.imbalances import imbalances_in
-from chp.analysis.statistics.rule_table import left_short, rule_table
+from chp.errors import counted
 from chp.results.noise import LEDGER_NOISE, POWER_NOISE, PRICE_TOLERANCE
 from chp.results.of_constraints import by_constraint, constraint_names
 
@@ -24,24 +25,6 @@ Markup = Iterator[str]
 _ZONE_PLOTS = 6
 # Past this many zones, only the extreme ones are listed.
 _LISTED_ZONES = 600
-
-
-def rules(result: xr.Dataset) -> Markup:
-    if not has(result, "energy_price", "rule"):
-        return
-    table, own = rule_table(result), (", but european its own" if "lost_welfare" in result else "")
-    if "make_whole" in result:
-        table["left short"] = left_short(result)
-    if "status" in result and (result["status"] != "optimal").any():
-        table["status"] = result["status"].values
-    yield markup.table(table.rename_axis("rule").reset_index(), digits(result))
-    yield markup.text(
-        f"Every rule settles the same schedule{own}. Amounts are in {selection.currency(result)}. The lost "
-        "opportunity is the whole uplift: what all could have earned at these prices beyond their profit."
-    )
-    yield from (
-        markup.text(f"Left out, {line}") for line in str(result.attrs.get("left_out", "")).splitlines()
-    )
 
 
 def _zone_plot(result: xr.Dataset, zone: Any, last: bool, ax: Any) -> None:
@@ -58,15 +41,18 @@ def prices(result: xr.Dataset) -> Markup:
     layered = result[name].ndim > 2 or name == "lowest_price" or has(result, "observed_price")
     if layered and 1 < len(zones) <= _ZONE_PLOTS:
         for zone in zones:
-            yield markup.figure(
-                partial(_zone_plot, result, zone, zone == zones[-1]), f"Prices in {zone}", 2.2
-            )
+            yield figure(partial(_zone_plot, result, zone, zone == zones[-1]), f"Prices in {zone}", 2.2)
     else:
-        yield markup.figure(partial(price_plots.prices, result, None, ()), "Prices")
-    if name == "energy_price" and result.sizes["zone"] > 2:
-        shown, note = markup.first_slice(own_part(result), name, "zone", "time")
+        yield figure(partial(price_plots.prices, result, None, ()), "Prices")
+    yield from heatmap(result)
+
+
+def heatmap(result: xr.Dataset) -> Markup:
+    if has(result, "energy_price") and result.sizes["zone"] > 2 and not has_one_price(result):
+        zones = selection.own_zones(result)
+        shown, note = markup.first_slice(own_part(result), "energy_price", "zone", "time")
         height = min(6.5, 1.4 + 0.19 * len(zones))
-        yield markup.figure(partial(price_plots.heatmap, shown), "Prices by zone and step", height) + note
+        yield figure(partial(price_plots.heatmap, shown), "Prices by zone and step", height) + note
 
 
 def ranges(result: xr.Dataset) -> Markup:
@@ -81,9 +67,13 @@ def ranges(result: xr.Dataset) -> Markup:
 
 
 def by_zone(result: xr.Dataset) -> Markup:
-    if not has(result, "energy_price") or result.sizes["zone"] > _LISTED_ZONES:
+    if not has(result, "energy_price"):
         return
     everywhere, result = result, own_part(result)
+    if "line" in result.dims or has_one_price(result):
+        result = _distinct_prices(result)
+    if result.sizes["zone"] > _LISTED_ZONES:
+        return
     price = result["energy_price"]
     columns = {"base": statistics.base_price(result), "peak": statistics.peak_price(result)}
     if clock.dates(result) is None or columns["peak"].isnull().all():
@@ -102,10 +92,33 @@ def by_zone(result: xr.Dataset) -> Markup:
         columns |= {f"reserve {kind}": means.sel(reserve=kind, drop=True) for kind in means["reserve"].values}
     note = f"Prices in {selection.currency(result)}/MWh."
     note += " Peak is 08:00 to 20:00 local time, Monday to Friday." if "peak" in columns else ""
-    if (takers := selection.price_takers(everywhere)) and result.sizes["zone"] < everywhere.sizes["zone"]:
+    if (takers := selection.price_takers(everywhere)) and len(takers) < everywhere.sizes["zone"]:
         note += f" Price takers, whose prices are inputs, are left out: {', '.join(map(str, takers))}."
     yield markup.text(note)
     yield markup.table(frame(columns, "zone"), digits(result))
+
+
+def _distinct_prices(result: xr.Dataset) -> xr.Dataset:
+    """Join the zones that always have the same prices, with their demand added up, the dearest first."""
+    price = result["energy_price"].transpose("zone", ...)
+    by_zone = np.nan_to_num(price.values.reshape(len(price), -1)).round(digits(result) + 2)
+    _, first, which, counts = np.unique(by_zone, True, True, True, axis=0)
+    names = selection.names(price["zone"].values[first])
+    names = [
+        name if count == 1 else f"{name} and {count - 1:,} more"
+        for name, count in zip(names, counts, strict=True)
+    ]
+    joined = result.isel(zone=first).assign_coords(zone=np.array(names, object))
+    for name in ("demand", "volume_bought"):
+        if name in result and "zone" in result[name].dims:
+            summed = (
+                result[name]
+                .reset_coords(drop=True)
+                .groupby(xr.DataArray(which, dims="zone", name="alike"))
+                .sum()
+            )
+            joined[name] = summed.drop_vars("alike").rename(alike="zone")
+    return joined.isel(zone=np.argsort(-by_zone[first].mean(axis=1), kind="stable"))
 
 
 def other_carriers(result: xr.Dataset) -> Markup:
@@ -140,12 +153,9 @@ def caps(result: xr.Dataset) -> Markup:
             (places[i], steps[i, t], present[name], table[i, t]) for i, t in np.argwhere(table > POWER_NOISE)
         ]
     if found:
-        yield markup.text(
-            f"A cap, a floor or a penalty binds {len(found):,} time{'s' if len(found) > 1 else ''}.", "bad"
-        )
-        yield markup.table(pd.DataFrame(found, columns=["where", "step", "what", "MW"]), 3)
-    else:
-        yield markup.text("Nothing is shed at the cap or spilled at the floor, and no reserve is short.")
+        table = pd.DataFrame(found, columns=["where", "step", "what", "MW"])
+        yield markup.text(f"A cap, a floor or a penalty binds {counted(len(found), 'time')}.", "bad")
+        yield markup.table(table.sort_values("MW", ascending=False, kind="stable"), 3)
 
 
 def errors(result: xr.Dataset) -> Markup:
@@ -166,41 +176,41 @@ def dispatch(result: xr.Dataset) -> Markup:
     if is_convexified(result):
         yield markup.text("The schedule behind these prices, in which a unit may be partly on.")
     electric = shown.indexes["zone"].drop(selection.other_carriers(shown))
-    yield (
-        markup.figure(partial(plots.dispatch, shown, electric if len(electric) else None), "Dispatch", 4)
-        + note
-    )
+    yield (figure(partial(plots.dispatch, shown, electric if len(electric) else None), "Dispatch", 4) + note)
 
 
 def storage(result: xr.Dataset) -> Markup:
     if has(result, "storage_level"):
         shown, note = markup.first_slice(result, "storage_level", "storage", "time")
-        yield markup.figure(partial(plots.storage, shown), "Storage levels", 3) + note
+        yield figure(partial(plots.storage, shown), "Storage levels", 3) + note
 
 
 def convergence(result: xr.Dataset) -> Markup:
     if has(result, "log_gap", "iteration") and result.sizes["iteration"] > 1:
-        yield markup.figure(partial(plots.convergence, result), "Convergence", 3)
+        yield figure(partial(plots.convergence, result), "Convergence", 3)
 
 
 def uplift(result: xr.Dataset) -> Markup:
-    if not has(result, "uplift", "participant"):
+    if not has(result, "uplift", "participant") or not (result["uplift"] > LEDGER_NOISE).any():
         return
     amount = result["uplift"]
     yield markup.text(
         f"What each could have earned at these prices beyond its profit, in {selection.currency(result)}."
     )
     height = 3.2 if amount.ndim > 1 else 1.2 + 0.22 * min(15, int((amount > LEDGER_NOISE).sum()))
-    yield markup.figure(partial(plots.uplift, result), "Uplift", height)
+    yield figure(partial(plots.uplift, result), "Uplift", height)
     if amount.ndim == 1:
-        names = ("revenue", "cost", "profit", "best_profit", "uplift", "make_whole")
+        names = ("uplift", "make_whole", "revenue", "cost", "profit", "best_profit")
         table = frame({name: result[name] for name in names if name in result})
     else:
         labels, values = selection.rows(amount, "participant")
         table = pd.DataFrame(values.T, columns=labels)
-        table.insert(0, "participant", selection.names(amount["participant"].values), allow_duplicates=True)
-    size = amount.sum(selection.other_dims(amount, "participant")).values
-    yield markup.table(table.iloc[np.argsort(-size.round(6), kind="stable")])
+        table.insert(0, "Participant", selection.names(amount["participant"].values), allow_duplicates=True)
+    size = amount.sum(selection.other_dims(amount, "participant")).values.round(6)
+    if "make_whole" in result and amount.ndim == 1:
+        size = np.maximum(size, result["make_whole"].values)
+    shown = np.argsort(-size, kind="stable")[: np.count_nonzero(size > LEDGER_NOISE)]
+    yield markup.table(table.iloc[shown], own_titles=amount.ndim > 1)
 
 
 def constraints(result: xr.Dataset) -> Markup:
@@ -241,9 +251,9 @@ def along(result: xr.Dataset, dim: str) -> Markup:
 
 SECTIONS: dict[str, Callable[[xr.Dataset], Markup]] = {
     "Explanation": explanation,
-    "Rules": rules,
     "Prices": prices,
-    "European less convex hull prices": market_sections.price_difference,
+    "Map": market_sections.price_map,
+    "Where the European and the hull prices differ": market_sections.price_difference,
     "Supply and demand": market_sections.curves,
     "Orders": market_sections.orders,
     "Congestion": market_sections.limits,

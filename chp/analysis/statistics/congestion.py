@@ -10,19 +10,54 @@ from chp.results.limit_tables import limit_table
 
 
 def costliest_limits(result: xr.Dataset) -> pd.DataFrame:
-    """Each line and outage that binds, by its rent: the shadow price times the limit, over all steps."""
+    """Each line and outage that binds, by its rent: the shadow price times the limit, over all steps.
+
+    A line's name is followed by its ends.
+    """
+    summed = (
+        _with_rent(result)
+        .groupby(["line", "outage"])
+        .agg(
+            capacity=("capacity", "max"),
+            hours=("hours", "sum"),
+            highest_price=("price", "max"),
+            rent=("rent", "sum"),
+        )
+    )
+    table = summed.sort_values("rent", ascending=False, kind="stable").reset_index()
+    if "line_from" not in result:
+        return table
+    ends = _ends(result, "line")
+    named = ends.index + " (" + ends["from"] + " to " + ends["to"] + ")"
+    return table.assign(
+        **{column: table[column].astype(str).map(named).fillna("") for column in ("line", "outage")}
+    )
+
+
+def _ends(result: xr.Dataset, table: str) -> pd.DataFrame:
+    ends = {side: selection.names(result[f"{table}_{side}"].values) for side in ("from", "to")}
+    return pd.DataFrame(ends, selection.names(result[table].values))
+
+
+def ends_of_connections(result: xr.Dataset) -> pd.DataFrame:
+    """Return each line's and link's zones, `from` and `to`, and the `rent` of its limits."""
+    tables = [pd.DataFrame({"from": [], "to": [], "rent": []})]
+    if "line_from" in result:
+        ends = _ends(result, "line")
+        rent = _with_rent(result).groupby("line").rent.sum() if result.sizes.get("limit") else pd.Series()
+        tables.append(ends.assign(rent=rent.rename(str).reindex(ends.index, fill_value=0.0)))
+    if "link_from" in result:
+        rent = abs(result.get("link_congestion_price", 0) * result["link_flow"]) * clock.weights(result)
+        tables.append(_ends(result, "link").assign(rent=rent.sum("time").round(2).values))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _with_rent(result: xr.Dataset) -> pd.DataFrame:
     limits = limit_table(result).to_dataframe().rename(columns=lambda name: name.removeprefix("limit_"))
     hours = _hours(result, limits)
-    limits = limits.assign(
+    return limits.assign(
         hours=hours, price=limits.price.abs(), rent=limits.price.abs() * limits.capacity * hours
     )
-    summed = limits.groupby(["line", "outage"]).agg(
-        capacity=("capacity", "max"),
-        hours=("hours", "sum"),
-        highest_price=("price", "max"),
-        rent=("rent", "sum"),
-    )
-    return summed.sort_values("rent", ascending=False, kind="stable").reset_index()
 
 
 def _hours(result: xr.Dataset, limits: pd.DataFrame) -> np.ndarray:

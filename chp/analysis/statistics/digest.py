@@ -20,6 +20,12 @@ def digits(result: xr.Dataset) -> int:
     return int(np.clip(2 - np.floor(np.log10(np.median(sizes[sizes > 0]))), 2, 8)) if sizes.any() else 2
 
 
+def has_one_price(result: xr.Dataset) -> bool:
+    """Whether all zones have the same price in each step, as far as it is shown."""
+    price = result["energy_price"]
+    return not (price.max("zone") - price.min("zone") > 10.0 ** -(digits(result) + 2)).any()
+
+
 def has_load(result: xr.Dataset) -> bool:
     return has(result, "demand") and bool(statistics.load(result).any())
 

@@ -1,6 +1,6 @@
 """What a reader must know first about a result: what it is, whether it is proven, and anything alarming."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,12 +8,13 @@ import xarray as xr
 
 from chp.analysis.statistics import clock, digest, selection, totals
 from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
-from chp.analysis.statistics.rule_table import days_cut_short, rule_table
+from chp.analysis.statistics.rule_table import days_cut_short, gains, rule_table
 from chp.errors import counted
 from chp.results.noise import POWER_NOISE, PRICE_TOLERANCE
 from chp.results.of_constraints import by_constraint, violation_names
 
-_NAMED = 8
+_NAMED, _RULES_NAMED = 8, 4
+_LARGE_AMOUNT = 1e5  # from this on, cents are left out
 _EXACT = 1e-8
 _SUBJECTS = {"prices": "these prices are", "schedule": "this schedule is"}
 _REMEDIES = {
@@ -286,18 +287,47 @@ def welfare_against_uplift(result: xr.Dataset) -> str:
     )
 
 
-def bills_in_words(study: xr.Dataset, against: str) -> str:
-    """The bill under one rule, and how much more or less it is under each other."""
-    table, money = rule_table(study), selection.currency(study)
-    days, bill = totals.comparable_days(study).sizes["day"], table["bill"]
-    if not days:
-        return "On no day has every rule given prices, so their bills cannot be compared."
-    period = counted(days, "day") + (" on which every rule has prices" if days < study.sizes["day"] else "")
-    text = f"Over the {period}, consumers pay {bill[against]:,.0f} {money} under {against}, "
-    text += f"of which {table['make-whole'][against]:,.0f} is make-whole."
-    others = [
-        f"{abs(more):,.0f} {'less' if more < 0 else 'more'} under {rule}"
-        + (f" ({more / abs(bill[against]):+.1%})" if bill[against] else "")
-        for rule, more in (bill.drop(against) - bill[against]).items()
-    ]
-    return text + (f" They pay {', '.join(others)}." if others else "")
+def bills_in_words(result: xr.Dataset, against: str) -> str:
+    """Give the bill under one rule, and how much more or less it is under the others."""
+    table, money, opening = rule_table(result), selection.currency(result), "Consumers"
+    if "day" in result.dims:
+        if not (days := totals.comparable_days(result).sizes["day"]):
+            return "On no day has every rule given prices, so their bills cannot be compared."
+        which = " on which every rule has prices" if days < result.sizes["day"] else ""
+        opening = f"Over the {counted(days, 'day')}{which}, consumers"
+    bill, make_whole = table["bill"], table["make-whole"]
+    decimals = 0 if bill.abs().max() >= _LARGE_AMOUNT else 2
+    text = f"{opening} pay {bill[against]:,.{decimals}f} {money} under {against}, "
+    text += f"of which {round(make_whole[against], decimals) + 0:,.{decimals}f} is make-whole."
+
+    def compared(rule: str) -> str:
+        if not (more := round(bill[rule] - bill[against], decimals)):
+            return f"the same under {rule}"
+        share = f" ({more / abs(bill[against]):+.1%})" if bill[against] else ""
+        return f"{abs(more):,.{decimals}f} {'less' if more < 0 else 'more'} under {rule}{share}"
+
+    others = bill.drop(against).dropna()
+    if len(others) > _RULES_NAMED:
+        hull = others.index.intersection(["convex-hull"])
+        named = list(dict.fromkeys([*hull, others.idxmin(), others.idxmax()]))
+        rest = f" The {len(others) - len(named)} other rules lie between these."
+        return f"{text} They pay {_in_turn(map(compared, named))}.{rest}"
+    return text + (f" They pay {_in_turn(map(compared, others.index))}." if len(others) else "")
+
+
+def _in_turn(phrases: Iterable[str]) -> str:
+    *first, last = phrases
+    return f"{', '.join(first)}, and {last}" if first else last
+
+
+def winners_in_words(result: xr.Dataset, against: str) -> str:
+    """Say who gains and who loses most under hull pricing, or else under the first other rule."""
+    if not (others := [rule for rule in selection.names(result["rule"].values) if rule != against]):
+        return ""
+    rule = "convex-hull" if "convex-hull" in others else others[0]
+    has_technologies = "technology" in result.coords and bool((result["technology"] != "").any())
+    gain = gains(result, "technology" if has_technologies else "participant", against)[rule].round(2)
+    decimals = 0 if gain.abs().max() >= _LARGE_AMOUNT else 2
+    most = [f"{gain.idxmax()} gains most ({gain.max():,.{decimals}f})"] if gain.max() > 0 else []
+    most += [f"{gain.idxmin()} loses most ({-gain.min():,.{decimals}f})"] if gain.min() < 0 else []
+    return f"Under {rule}, {' and '.join(most)}." if most else ""

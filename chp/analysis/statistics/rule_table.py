@@ -4,21 +4,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis.statistics import selection, totals
+from chp.analysis.statistics import digest, selection, totals
 
 _COLUMNS = {
     "bill": "total_bill",
+    "make-whole": "total_make_whole",
+    "lost opportunity": "total_uplift",
     "consumers pay": "consumer_payment",
     "reserve is paid": "reserve_payment",
     "constraints pay": "constraint_payment",
-    "make-whole": "total_make_whole",
-    "lost opportunity": "total_uplift",
     "congestion rent": "congestion_rent",
     "its shortfall": "network_shortfall",
     "mean price": "mean_price",
     "volatility": "price_volatility",
 }
-_ONLY_IF_ANY = ("reserve_payment", "network_shortfall")
+_ONLY_IF_ANY = ("reserve_payment", "congestion_rent", "network_shortfall")
 _CENT = 0.005
 
 
@@ -55,6 +55,17 @@ def gains_with_consumers(result: xr.Dataset, against: str) -> pd.DataFrame:
     bill = totals.totals(result)["total_bill"].to_series()
     consumers = (bill[against] - bill.drop(against)).to_frame("consumers").T
     return pd.concat([consumers, gains(result, "technology", against)]).rename_axis(index="who", columns=None)
+
+
+def price_differences(result: xr.Dataset) -> pd.DataFrame:
+    """Return the zones and steps in which the European and the hull prices differ, the largest gap first."""
+    prices = {rule: result["energy_price"].sel(rule=rule, drop=True) for rule in ("european", "convex-hull")}
+    columns = {"step": digest.step_names(result), **prices, "difference": result["price_difference"]}
+    table = digest.frame(columns, "zone").drop(columns="time")
+    size = table["difference"].abs().round(9).to_numpy()
+    return table.iloc[
+        np.argsort(-size, kind="stable")[: np.count_nonzero(size >= 0.5 / 10 ** digest.digits(result))]
+    ]
 
 
 def costliest_days(study: xr.Dataset, name: str, count: int) -> pd.DataFrame:

@@ -35,6 +35,9 @@ class Day:
         periods = len(self.time)
         tranches, self.orders = bids.book(periods, prefix)
         self.tranches = tranches.assign(time=self.time[tranches.pop("period") - 1])
+        if empty := sorted(set(range(1, periods + 1)) - set(bids.rows.period)):
+            text = f"has no bids for {len(empty)} of the day's {periods} periods, from period {empty[0]}"
+            warn(text, files[TRANCHES].path)
         self.stray = len(bids.rows) - len(tranches)
 
         nothing, unlimited = np.zeros(periods), np.full(periods, _BEYOND_ANY_FLOW)

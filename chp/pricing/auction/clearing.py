@@ -10,11 +10,10 @@ from chp.model.commitment_program import CommitmentProgram
 from chp.participants.book.orders import RESERVED
 from chp.participants.grid.live import GridSolution
 from chp.pricing.auction.middle_prices import middle_duals
-from chp.pricing.auction.search import OrderSearch
-from chp.pricing.auction.ties import orders_that_trade_most, preferred_quantities, widened
+from chp.pricing.auction.search import OrderSearch, cost_rounding
+from chp.pricing.auction.ties import preferred_quantities
 from chp.scheduling.acceptances import OrderProgram
 from chp.scheduling.outcome import require_solution
-from chp.solver.budget import overtime
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
@@ -40,7 +39,7 @@ def clear(model: CommitmentProgram, request: Request) -> Clearing:
         return Clearing("optimal", with_ties_broken(model, program.relaxed(), found), found.objective)
     search = OrderSearch(OrderProgram(model, program), request)
     status = search.run()
-    accepted = orders_that_trade_most(search.lp, search.best, request.budget)
+    accepted = search.orders_that_trade_most() if status == "optimal" else search.lp.accepted(search.best)
     return Clearing(status, priced_outcome(search.lp, accepted), search.bound)
 
 
@@ -54,7 +53,12 @@ def priced_outcome(lp: OrderProgram, accepted: np.ndarray) -> Solution:
     is_divisible = book.is_block & (book.min_ratio == 0) & (book.fixed_cost == 0)
     is_divisible &= book.families.sharing | ~book.families.in_group
     whole = lp.allowing(accepted, whole=True).require("the accepted orders")
-    allowed, found = widened(lp, accepted, is_divisible, whole.objective, overtime())
+    allowed, least_cost = accepted | is_divisible, whole.objective - cost_rounding(lp)
+    while (found := lp.allowing(allowed, reserving=accepted)).objective < least_cost:
+        # These would add welfare, so they are in the money, and were rejected for another order's sake.
+        if not (used := ~accepted & (lp.acceptance(found) > 0)).any():
+            break
+        allowed = allowed & ~used
     program = lp.with_only(allowed, reserving=accepted)
     # With its share unchanged, each of the added orders may as well count as accepted.
     decided = np.append(lp.at, program.columns.get(RESERVED, lp.at[:0]))

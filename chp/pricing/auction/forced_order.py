@@ -29,8 +29,8 @@ class Forced(NamedTuple):
 def with_order_in(market: Market, european: xr.Dataset, name: object) -> Forced:
     """Return the outcome of most welfare that accepts an order, and the parents that it needs.
 
-    Other orders may make way, or join it. But one that would add welfare to the European outcome on its own
-    was rejected for reasons of its own, so it stays out.
+    Other orders may make way, or join it. But those that would add welfare to the European outcome without
+    it were rejected for reasons of their own, so they stay out.
     """
     standard, budget = StandardOrder(market), Budget(_SECONDS)
     model = CommitmentProgram(standard.market)
@@ -44,12 +44,8 @@ def with_order_in(market: Market, european: xr.Dataset, name: object) -> Forced:
         if not found.found:
             return Forced(None, np.inf, not found.stopped)
         accepted = (found.x[lp.at] > 0.5) | forced
-        unrelated = [
-            order
-            for order in np.flatnonzero(accepted & ~before & ~forced).tolist()
-            if _gains_alone(lp, before, order)
-        ]
-        if not unrelated or budget.spent:
+        unrelated = _gaining_anyway(lp, before, accepted & ~before & ~forced, budget)
+        if not unrelated.any() or budget.spent:
             break
         program = program.with_bounds(lp.at[unrelated], 0, 0)
 
@@ -59,14 +55,13 @@ def with_order_in(market: Market, european: xr.Dataset, name: object) -> Forced:
         whole = lp.allowing(accepted, whole=True).require("the book with that order in")
         outcome = with_ties_broken(model, lp.with_only(accepted, whole=True), whole)
     result = standard.restored(priced_quantities(model, outcome))
-    return Forced(result, model.cost_of(outcome.x), found.status == "optimal" and not unrelated)
+    return Forced(result, model.cost_of(outcome.x), found.status == "optimal" and not budget.spent)
 
 
-def _gains_alone(lp: OrderProgram, before: np.ndarray, order: int) -> bool:
-    families = lp.orders.book.families
-    added = families.with_ancestors(np.arange(len(before)) == order)
-    rivals = ~families.sharing & (families.sum_over_group(added) > 0)
-    without, with_it = (
-        lp.allowing(accepted, whole=True).objective for accepted in (before, (before & ~rivals) | added)
-    )
-    return with_it < without - cost_rounding(lp)
+def _gaining_anyway(lp: OrderProgram, before: np.ndarray, joining: np.ndarray, budget: Budget) -> np.ndarray:
+    """Return those of the `joining` orders that add welfare to the outcome `before` by themselves."""
+    if not joining.any():
+        return joining
+    found = best_acceptances(lp.model, lp.program.with_bounds(lp.at[~before & ~joining], 0, 0), 0.0, budget)
+    gains = found.objective < lp.allowing(before, whole=True).objective - cost_rounding(lp)
+    return joining & (found.x[lp.at] > 0.5) if gains else np.zeros_like(joining)

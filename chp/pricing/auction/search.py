@@ -27,6 +27,7 @@ from chp.hull.log import announce
 from chp.hull.request import Request
 from chp.model.algebra import membership
 from chp.pricing.auction.loss_cuts import LossCuts
+from chp.pricing.auction.ties import traded_volume
 from chp.scheduling.acceptances import OrderProgram
 from chp.scheduling.outcome import require_solution
 from chp.solver.budget import overtime
@@ -35,8 +36,10 @@ from chp.solver.program import Program
 
 # Costs within this share of each other, or within a solver's tolerance, are equal.
 _SAME_COST, _SOLVER_TOLERANCE = 1e-12, 1e-6
-# The most LPs that are spent on making one cut smaller.
+# The most LPs that are spent on making one cut smaller, and the most MILPs on a tie.
 _TRIES = 12
+_WORTH_OF_VOLUME = 1e-4  # of a MWh, in the model's unit of money, in which a price is about 30
+_SAME_VOLUME = 1e-6  # MWh
 # Most books are proven by then. For the others, a good outcome narrows the MILP and serves if time runs out.
 _ROUNDS_BEFORE_DIVE = 2
 
@@ -55,7 +58,10 @@ def price_test(lp: OrderProgram, accepted: np.ndarray) -> tuple[Solution | None,
 
 
 class OrderSearch:
-    """`best` is the best outcome so far that has prices. None costs less than `bound`."""
+    """`best` is the best outcome so far that has prices. None costs less than `bound`.
+
+    The `cuts` rule out only sets without prices.
+    """
 
     def __init__(self, lp: OrderProgram, request: Request) -> None:
         self.lp, self.budget, self.progress = lp, request.budget, request.progress
@@ -63,6 +69,7 @@ class OrderSearch:
         # Rounding down finds nothing where the orders that it leaves cannot balance the market.
         self.best = lp.rounded_down(relaxation, np.ones(len(lp.at), bool), self.budget)
         self.bound, self.rounds, self.cuts = relaxation.objective, 0, list[np.ndarray]()
+        self._taken = list[np.ndarray]()  # cuts against sets that have prices, so that none is found twice
         self._rounding, self._loss_cuts = cost_rounding(lp), LossCuts(lp)
 
     def run(self) -> str:
@@ -89,10 +96,31 @@ class OrderSearch:
             raise InputError(text, arrays.source(lp.model.market.case))
         return "optimal" if self.best.objective - self.bound <= self._rounding else self.budget.spent
 
+    def orders_that_trade_most(self) -> np.ndarray:
+        """Of the sets that have prices and tie with the proven best, return the one that trades the most.
+
+        The MILP gets a little for each MWh. If that tempts it to a set that is no tie, the set is cut off.
+        """
+        lp, best = self.lp, self.best
+        program, volume = lp.narrowed(best.objective), traded_volume(lp.model, lp.program)
+        program = replace(program, cost=program.cost - _WORTH_OF_VOLUME * volume)
+        for _ in range(_TRIES):
+            found = lp.solve_milp(self._with_cuts(program, self.cuts), best, 0.0, self.budget)
+            if not found.found or volume @ (found.x - best.x) <= _SAME_VOLUME:
+                break
+            priced = price_test(lp, lp.accepted(found))[0]
+            if priced and priced.objective <= best.objective + self._rounding:
+                return lp.accepted(found)
+            self.cuts.append(self._against_only(found))
+        return lp.accepted(best)
+
+    def _against_only(self, found: Solution) -> np.ndarray:
+        return np.where(found.x[self.lp.at] > 0.5, 1.0, -1.0)
+
     def _most_welfare(self, allowed: np.ndarray) -> Solution:
         lp, start = self.lp, self.best
         program = lp.narrowed(start.objective).with_bounds(lp.at[~allowed], 0, 0)
-        return lp.solve_milp(self._with_cuts(program), start, 0.0, self.budget)
+        return lp.solve_milp(self._with_cuts(program, self.cuts + self._taken), start, 0.0, self.budget)
 
     def _dive(self, found: Solution) -> None:
         """Look for a good outcome as the exchanges do: reject the losers for good, and clear again."""
@@ -121,8 +149,8 @@ class OrderSearch:
             takes_room = book.families.sharing & (book.min_ratio > 0) & ~accepted
             self.cuts.append(1.0 * needed - (takes_room & (book.families.sum_over_group(needed) > 0)))
         else:
-            # Within the MILP's tolerance, only the very set can be ruled out. It has been dealt with.
-            self.cuts.append(np.where(found.x[lp.at] > 0.5, 1.0, -1.0))
+            # Within the MILP's tolerance, only the very set can be ruled out.
+            (self._taken if priced else self.cuts).append(self._against_only(found))
 
     def _keep_if_cheaper(self, found: Solution) -> None:
         self.best = min(self.best, found, key=lambda solution: solution.objective)
@@ -145,9 +173,9 @@ class OrderSearch:
             found = found if needed[order] else without
         return lp.acceptance(found) > 0
 
-    def _with_cuts(self, program: Program) -> Program:
+    def _with_cuts(self, program: Program, listed: list[np.ndarray]) -> Program:
         """Add the cuts as rows: reject an order marked +1, or accept one marked -1."""
-        cuts = np.reshape(self.cuts, (len(self.cuts), len(self.lp.at)))
+        cuts = np.reshape(listed, (len(listed), len(self.lp.at)))
         rows = sp.csr_array(cuts) @ membership(self.lp.at, len(program.cost)).T
         return program.with_rows(
             sp.csr_array(rows), np.full(len(cuts), -np.inf), (cuts > 0).sum(axis=1) - 1.0

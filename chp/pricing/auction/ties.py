@@ -1,4 +1,4 @@
-"""Choose among the outcomes of equal welfare, as the exchanges do.
+"""Choose among the outcomes of equal welfare that accept the same orders, as the exchanges do.
 
 1. Trade the most.
 2. Then use the network the least, in squares of its flows. So a shortage stays in its own zone.
@@ -12,48 +12,13 @@ import numpy as np
 from chp.model.commitment_program import CommitmentProgram
 from chp.participants.book.order_book import OrderBook
 from chp.participants.book.orders import ACCEPTED
-from chp.pricing.auction.search import cost_rounding, price_test
-from chp.scheduling.acceptances import OrderProgram
-from chp.solver.budget import Budget, overtime
+from chp.solver.budget import overtime
 from chp.solver.highs import Solution
 from chp.solver.program import Program
 from chp.solver.projection import closest
 from chp.solver.reduced import ReducedModel
 
 _FLOWS = ("link_flow", "link_flow_back", "line_flow", "net_position")
-_SAME_VOLUME = 1e-6  # MWh
-
-
-def orders_that_trade_most(lp: OrderProgram, best: Solution, budget: Budget) -> np.ndarray:
-    """Return the orders of an outcome as good as `best` that also has prices, and trades the most."""
-    accepted = lp.accepted(best)
-    allowed, found = widened(lp, accepted, np.ones(len(accepted), bool), best.objective, budget)
-    if not found.found:
-        return accepted
-    face = lp.with_only(allowed, reserving=accepted).optimal_face(found.x, found.row_dual)
-    volume = _volume(lp.model, face)
-    most = lp.model.solver(
-        replace(face, cost=-volume, offset=0.0, integer=lp.program.integer), reduced=True, mip_rel_gap=0.0
-    ).solve(budget, may_fail=True)
-    if not most.found or volume @ most.x <= volume @ best.x + _SAME_VOLUME:
-        return accepted
-    priced = price_test(lp, lp.accepted(most))[0]
-    return (
-        lp.accepted(most) if priced and priced.objective <= best.objective + cost_rounding(lp) else accepted
-    )
-
-
-def widened(
-    lp: OrderProgram, accepted: np.ndarray, others: np.ndarray, cost: float, budget: Budget
-) -> tuple[np.ndarray, Solution]:
-    """Return the accepted orders with those `others` that would add no welfare, and the LP of them all."""
-    allowed = accepted | others
-    while (found := lp.allowing(allowed, budget, reserving=accepted)).objective < cost - cost_rounding(lp):
-        used = ~accepted & (lp.acceptance(found) > 0)
-        if not used.any():
-            break
-        allowed = allowed & ~used
-    return allowed, found
 
 
 def preferred_quantities(model: CommitmentProgram, program: Program, optimum: Solution) -> np.ndarray:
@@ -62,7 +27,7 @@ def preferred_quantities(model: CommitmentProgram, program: Program, optimum: So
     if (at := program.columns.get(ACCEPTED)) is not None:
         face = face.with_bounds(at, x[at], x[at])
 
-    trading = replace(face, cost=-_volume(model, face), offset=0.0)
+    trading = replace(face, cost=-traded_volume(model, face), offset=0.0)
     if (most := ReducedModel(trading, primal_feasibility_tolerance=1e-9).solve(overtime())).found:
         x, face = most.x, trading.optimal_face(most.x, most.row_dual)
 
@@ -73,7 +38,7 @@ def preferred_quantities(model: CommitmentProgram, program: Program, optimum: So
     return closest(face, x, start, _pro_rata_weights(model, program), overtime())
 
 
-def _volume(model: CommitmentProgram, program: Program) -> np.ndarray:
+def traded_volume(model: CommitmentProgram, program: Program) -> np.ndarray:
     """Return the MWh that each column trades. Shedding or spilling to trade more counts against it."""
     market = model.market
     volume = market.having(OrderBook)[0].purchases(program)
