@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import chp.analysis.accessor  # noqa: F401
+import chp.analysis.accessor
+from tests.known import convex
 
 AWKWARD = ["<script>alert(1)</script>", "_hidden", "$a^$ & b", "=SUM(A1)", '"><img src=//example.org/x>']
 
@@ -45,3 +46,25 @@ def independent_days():
     return whole.assign(
         status=("day", ["optimal", "optimal", "failed"]), error=("day", ["", "", "no feasible schedule"])
     ).assign_attrs(chp_kind="scenarios", status="failed")
+
+
+def town(**more):
+    """Its hull prices are 20, 30 and 45. `mid` runs in the last two steps, and loses at them."""
+    generators = {
+        "base": {"power_max": 100, "marginal_cost": 20},
+        "mid": {"power_min": 40, "power_max": 80, "marginal_cost": 30, "startup_cost": 1200},
+    }
+    return chp.make_case(name="town", demand=[70, 130, 160], generators=generators | more)
+
+
+def ring(capacity):
+    """25 buses on a circle, with cheap power at the first and dear power and the load opposite."""
+    angles = np.linspace(0, 2 * np.pi, 25, endpoint=False)
+    zones = {
+        f"b{at}": {"longitude": np.cos(angle), "latitude": 50 + np.sin(angle)}
+        for at, angle in enumerate(angles)
+    }
+    zones["b12"]["demand"] = [20, 90]
+    lines = {f"l{at}": {"from": f"b{at}", "to": f"b{(at + 1) % 25}", "reactance": 1} for at in range(25)}
+    lines["l3"]["capacity"] = capacity
+    return chp.make_case(zones=zones, lines=lines, generators={"g": convex("b0", 10), "h": convex("b12", 50)})

@@ -1,16 +1,19 @@
 """Reports in a real browser, on a phone's screen and a desktop's."""
 
 import html
+import io
 import json
 import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import chp
-from tests.analysis.results import result
+from tests.analysis.results import AWKWARD, result, ring, town
 
 pytest.importorskip("matplotlib")
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -19,57 +22,73 @@ FLAGS = (
 )
 FLAGS += " disable-sync allow-file-access-from-files dump-dom"
 SCREENS = {"phone": (390, 844), "desktop": (1280, 800)}
-# A report runs no scripts, so a page around it takes the measurements.
-MEASURE = """<script>onload = () => {
-  const measured = [...document.querySelectorAll("iframe")].map(frame => {
-    const page = frame.contentDocument, shown = each => each.getBoundingClientRect().width > 0;
-    const texts = [...page.querySelectorAll("svg text")].filter(shown);
-    const outside = each => {
-      const box = each.getBoundingClientRect(), chart = each.closest("svg").getBoundingClientRect();
-      return box.left < chart.left - 3 || box.right > chart.right + 3 || box.bottom > chart.bottom + 3;
-    };
-    return {
-      name: frame.name,
-      overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-      room: frame.height - page.querySelector("section").getBoundingClientRect().top,
-      charts: [...page.querySelectorAll("svg")].filter(shown).length,
-      figures: page.querySelectorAll("figure").length,
-      smallest: Math.min(...texts.map(each => {
-        const matrix = each.getScreenCTM();
-        return parseFloat(getComputedStyle(each).fontSize) * Math.hypot(matrix.a, matrix.b);
-      })),
-      cut: texts.filter(outside).map(each => each.textContent),
-    };
-  });
-  document.body.textContent = JSON.stringify(measured);
-}</script>"""
+# A page around the reports measures them, and uses them as a reader would.
+PROBE = (Path(__file__).parent / "probe.js").read_text()
 
 
-@pytest.mark.skipif(BROWSER is None, reason="needs Chromium or Chrome")
-def test_reports_fit_the_screen_and_their_charts_can_be_read(tmp_path):
-    book = chp.read("auction")
-    results = {
-        "book": chp.price(book, "european"),
-        "comparison": chp.compare(book, rules=["convex-hull", "european"]),
-        "zones": result(
-            {f"a bus with a very long name, number {i}": [i, 2 * i] for i in range(50)}, "2016-07-01"
-        ),
-    }
-    frames = ""
-    for name, each in results.items():
-        chp.report(each, tmp_path / f"{name}.html")
+@pytest.fixture(scope="module")
+def seen(tmp_path_factory):
+    """What the probe finds in each frame, by the frame's name."""
+    if BROWSER is None:
+        pytest.skip("needs Chromium or Chrome")
+    folder, book = tmp_path_factory.mktemp("reports"), chp.read("auction")
+    case = town(**{AWKWARD[3]: {"power_max": 5}, AWKWARD[4]: {"power_max": 5}})
+    zones = {f"a bus with a very long name, number {i}": [i, 2 * i] for i in range(50)}
+    rules = ["convex-hull", "fixed-commitment", "economic-dispatch", "fast-start"]
+    chp.report(chp.compare(case, rules=rules), folder / "rules.html")
+    chp.report(chp.compare(book, rules=["convex-hull", "european"]), folder / "book.html", case=book)
+    chp.report(chp.price(ring(20)), folder / "grid.html")
+    chp.report(result(zones, "2016-07-01"), folder / "zones.html")
+    frames = '<iframe name="rules without scripts" src="rules.html" sandbox="allow-same-origin"></iframe>'
+    for name in ("rules", "book", "grid", "zones"):
         for screen, (width, height) in SCREENS.items():
             frames += (
                 f'<iframe name="{name} {screen}" src="{name}.html" width={width} height={height}></iframe>'
             )
-    (tmp_path / "all.html").write_text(frames + MEASURE)
-    flags = [*FLAGS.split(), f"user-data-dir={tmp_path / 'profile'}"]
+    (folder / "all.html").write_text(f"{frames}<script>{PROBE}</script>")
+    flags = [*FLAGS.split(), f"user-data-dir={folder / 'profile'}"]
     flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [BROWSER, *(f"--{flag}" for flag in flags), (tmp_path / "all.html").as_uri()]
+    command = [BROWSER, *(f"--{flag}" for flag in flags), (folder / "all.html").as_uri()]
     page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=300).stdout
-    measured = json.loads(html.unescape(re.search(r"<body>(.*)</body>", page, re.DOTALL)[1]))
-    assert len(measured) == len(results) * len(SCREENS)
-    for each in measured:
-        assert (each["overflow"], each["cut"]) == (0, []), each
-        assert each["charts"] == each["figures"] > 0 and each["smallest"] >= 9.5, each
-        assert each["room"] > 250, each
+    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", page, re.DOTALL)[1]))
+
+
+def test_reports_fit_the_screen_and_answer_to_the_reader(seen):
+    """One test, so that the pages are built once however the tests are spread over processes."""
+    assert len(seen) == 9
+    for name, found in seen.items():
+        assert (found["overflow"], found["cut"], found["error"]) == (0, [], ""), name
+        assert found["charts"] == found["figures"] > 0, name
+        assert name.endswith("scripts") or (found["smallest"] >= 9.5 and found["room"] > 250), (name, found)
+    assert seen["rules without scripts"]["controls"] == 0 < seen["rules phone"]["controls"]
+    for screen in SCREENS:
+        check_comparison(seen[f"rules {screen}"])
+        check_book(seen[f"book {screen}"])
+        assert seen[f"grid {screen}"]["onMap"] == "b3 to b4: congested, rent 1,538"
+        assert seen[f"zones {screen}"]["onHeatmap"].splitlines() == [
+            "2016-07-01 01:00 CEST",
+            "a bus with a very long name, number 49: 98",
+            "Click to see why.",
+        ]
+
+
+def check_comparison(found):
+    assert found["billsFit"]
+    assert found["onChart"].splitlines() == [
+        "3",
+        "fixed-commitment: 30",
+        "convex-hull: 45",
+        "Click to see why.",
+    ]
+    assert found["opened"] == "45.00 in step 3"
+    assert found["bills"] == sorted(found["bills"], reverse=True) != found["billsBefore"]
+    assert found["withRule"] > 3 and found["withoutRule"] == 0 and found["withRuleAgain"] == found["withRule"]
+    table = pd.read_csv(io.StringIO(found["download"]), index_col=0)
+    assert list(table.columns) == ["convex-hull", "economic-dispatch"]
+    assert table.loc[f"'{AWKWARD[3]}", "convex-hull"] == table.loc[AWKWARD[4], "convex-hull"] == 5 * 25
+
+
+def check_book(found):
+    assert found["opened"] == "Why coal is paradoxically rejected under european"
+    assert "european: 70" in found["onChart"] and "european" not in found["afterLegend"]
+    assert "convex-hull: 51" in found["afterLegend"] and not found["boxAfterLegend"]

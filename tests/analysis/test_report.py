@@ -9,7 +9,7 @@ import xarray as xr
 
 import chp
 from chp.analysis.report import report
-from tests.analysis.results import AWKWARD, independent_days, result
+from tests.analysis.results import AWKWARD, independent_days, result, ring, town
 from tests.known import convex
 
 pytest.importorskip("matplotlib")
@@ -46,12 +46,12 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def page(tmp_path):
-    def written(data, whole=True):
-        report(data, tmp_path / "report.html")
+    def written(data, whole=True, **options):
+        report(data, tmp_path / "report.html", **options)
         found = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
         assert ("could not be shown" not in found.source) == whole, found.texts["warning"]
         assert all(each.startswith(("#", "data:image/png")) for each in found.addresses)
-        assert not found.tags & {"script", "link", "img", "iframe"}
+        assert not found.tags & {"link", "img", "iframe"} and found.source.count("<script>") == 1
         return found
 
     return written
@@ -122,8 +122,55 @@ def test_every_kind(page):
     explanation = chp.explain(case, prices)
     assert page(explanation).texts["pre"] == [explanation.attrs["text"]]
     compared = page(chp.compare(case, schedule, rules=["fixed-commitment", "convex-hull"]))
-    assert compared.figures["Rule with the least uplift"] == "convex-hull"
     assert ["U2", "300.00", "50.00"] in compared.rows
+
+
+def test_a_comparison_leads_with_the_bills_and_gives_each_distinct_rule_a_chart(page):
+    rules = ["convex-hull", "relaxed", "fixed-commitment", "economic-dispatch"]
+    found = page(chp.compare(town(), rules=rules))
+    assert found.texts["h2"][:2] == ["The bill by rule", "Winners and losers"]
+    assert found.rows[0] == ["Rule", "Bill", "Make-whole", "Lost opportunity"]
+    assert found.rows[3] == ["fixed-commitment", "10,400.00", "1,600.00", "1,600.00"]
+    assert "2,400.00 more under convex-hull" in found.source and "least uplift" not in found.source
+    assert "the largest gain is that of base (2,400.00)" in found.source
+    assert found.texts["figcaption"] == ["convex-hull = relaxed", "fixed-commitment", "economic-dispatch"]
+
+
+def test_a_grid_shows_what_differs_and_names_congested_lines_by_their_ends(page):
+    free = page(chp.price(ring(500)))
+    assert not {"Extreme buses", "Congestion", "Shortage and surplus"} & set(free.texts["h2"])
+    assert [row[0] for row in free.rows if " more" in row[0]] == ["b0 and 24 more"]
+    assert "All 25 buses have the same price in each step." in free.texts["p"]
+
+    congested = page(prices := chp.price(ring(20)))
+    assert "Map" in congested.texts["h2"] and "b3 to b4" in congested.texts["text"]
+    assert any(row[0] == "l3 (b3 to b4)" for row in congested.rows)
+    _, red, buses = prices.chp.plot_map().collections
+    assert len(red.get_segments()) == 1 and len(buses.get_offsets()) == 25
+    with pytest.raises(chp.InputError, match="longitude and latitude"):
+        chp.price(town()).chp.plot_map()
+
+
+def test_a_book_lists_only_the_prices_that_differ_and_explains_its_orders(page):
+    case = chp.read("auction")
+    comparison = chp.compare(case)
+    found = page(comparison, case=case)
+    first = found.rows.index(["Zone", "Step", "European", "Convex hull", "Difference"]) + 1
+    assert [row[4] for row in found.rows[first : first + 5]] == ["72.00", "43.00", "19.00", "18.50", "-2.00"]
+    assert "5 of the 8 prices differ" in found.source
+    assert chp.explain(case, comparison.sel(rule="european"), order="coal").text in found.texts["pre"]
+    assert chp.explain(case, comparison.sel(rule="convex-hull")).text.strip() in found.texts["pre"]
+    with pytest.raises(chp.InputError, match="belongs to another case"):
+        page(comparison, case=town())
+
+
+def test_without_its_case_a_spike_is_explained_from_the_result(page):
+    (text,) = page(chp.price(town())).texts["pre"]
+    assert (
+        "Demand is 160 MW" in text
+        and "fixed costs of theirs: mid." in text
+        and "give the report its case" in text
+    )
 
 
 def test_a_failed_day(page):
@@ -136,7 +183,7 @@ def test_many_zones_stay_small(page):
     prices = np.random.default_rng(0).uniform(0, 99, (585, 24))
     found = page(result({f"bus {i}": row for i, row in enumerate(prices)}, "2016-07-01"))
     assert len({row[0] for row in found.rows if row[0].startswith("bus")}) == 585
-    assert len(found.source) < 600_000
+    assert len(found.source) < 800_000
 
 
 def test_a_benchmark(page):

@@ -105,7 +105,7 @@ def exchanges(result: xr.Dataset) -> pd.DataFrame:
             "highest MW": flow.max(axis=1),
         }
     )
-    if any(name.endswith("_congestion_price") for name in map(str, result)):
+    if binds.any(axis=None):
         table["hours congested"] = binds.to_numpy() @ hours
     return table.sort_values("mean MW", ascending=False, kind="stable")
 

@@ -52,7 +52,7 @@ def price_map(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     # The most unusual prices go on top, and a few extreme ones do not take up the whole scale.
     order = np.argsort((mean - mean.median()).abs().to_numpy(), kind="stable")
     low, high = np.nanpercentile(mean, [1, 99]) + (np.array([-1, 1]) if digest.has_one_price(result) else 0)
-    size = float(np.clip(5000 / len(places), 5, 70)) * (0.5 if canvas.is_narrow(ax) else 1)
+    size = float(np.clip(12_000 / len(places), 6, 70)) * (0.5 if canvas.is_narrow(ax) else 1)
     buses = ax.scatter(
         places.longitude.iloc[order],
         places.latitude.iloc[order],
@@ -68,7 +68,7 @@ def price_map(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     bar = ax.figure.colorbar(buses, ax=ax, pad=0.02, shrink=0.7)
     bar.set_label(f"Mean price ({selection.currency(result)}/MWh)", parse_math=False)
     canvas.plain_numbers(bar.ax.yaxis)
-    ax.set_aspect(1 / max(np.cos(np.radians(places.latitude.mean())), 0.2))
+    ax.set_aspect(1 / max(np.cos(np.radians(places.latitude.mean())), 0.2), anchor="C")
     ax.set_axis_off()
     ax.margins(0.06)
     _name_lines(ax, congested, middles)

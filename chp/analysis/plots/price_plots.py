@@ -162,7 +162,7 @@ def spread(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color=canvas.INK, linewidth=0.8)
     typical = float(abs(result["energy_price"]).median()) or 1.0
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(typical)))
-    ax.set_ylabel(f"Price less the median ({selection.currency(result)}/MWh)", parse_math=False)
+    ax.set_ylabel(f"Price less the median\n({selection.currency(result)}/MWh)", parse_math=False)
     canvas.plain_numbers(ax.yaxis)
     canvas.legend(ax, entries)
     return ax

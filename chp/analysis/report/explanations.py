@@ -53,7 +53,7 @@ class Explanations:
         for at, step in spikes:
             zone, when = price["zone"].values[at], steps[step]
             title = f"{markup.number(price.values[at, step], digest.digits(result))}"
-            title += f" in {zone}" if price.sizes["zone"] > 1 else ""
+            title += f" in {zone}" if not digest.has_one_price(shown) else ""
             title += f" at {when}" if shown["time"].dtype.kind == "M" else f" in step {when}"
             text = self._explained(rule, time=time[step], zone=zone)
             text = text or "\n".join([*_facts_of_step(shown, zone, step), _ADVICE])
@@ -95,6 +95,7 @@ def _spikes(price: np.ndarray) -> list[tuple[int, int]]:
     highest = known.max(axis=0)
     around = np.pad(highest, 1, constant_values=-np.inf)
     peaks = np.flatnonzero((highest > around[:-2]) & (highest >= around[2:]))
+    peaks = peaks[highest[peaks] >= np.median(highest)]
     peaks = peaks[np.argsort(-highest[peaks], kind="stable")[:_SPIKES]]
     found = [(int(known[:, step].argmax()), int(step)) for step in peaks]
     zone, step = np.unravel_index(np.nanargmin(price), price.shape)

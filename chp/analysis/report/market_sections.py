@@ -42,13 +42,15 @@ def limits(result: xr.Dataset) -> Markup:
 def price_map(result: xr.Dataset) -> Markup:
     if has(result, "energy_price") and "scenario" not in result.dims and maps.has_coordinates(result):
         shown, note = markup.first_slice(result, "energy_price", "zone", "time")
-        yield markup.text(
-            "The mean price at each place. Red lines are congested, and the costliest are named."
+        shown = with_own_limits(shown)
+        is_congested = (congestion.ends_of_connections(shown)["rent"] > 0).any()
+        lines = (
+            "Red lines are congested, and the costliest are named."
+            if is_congested
+            else "No line is congested."
         )
-        yield (
-            figure(partial(maps.price_map, with_own_limits(shown)), "Map of prices", 6.5, phone_height=4)
-            + note
-        )
+        yield markup.text(f"The mean price at each place. {lines}")
+        yield (figure(partial(maps.price_map, shown), "Map of prices", 6.5, phone_height=4) + note)
 
 
 def extremes(result: xr.Dataset) -> Markup:

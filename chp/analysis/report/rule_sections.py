@@ -100,9 +100,11 @@ def over_time(against: str, study: xr.Dataset) -> Markup:
 def winners(against: str, result: xr.Dataset) -> Markup:
     if result.sizes["rule"] < 2:
         return
+    has_buyers = result.attrs.get("has_buyers")
     yield markup.text(
         f"What each gains against {against}, with make-whole, in {selection.currency(result)}. "
         "A loss is below 0. Consumers gain what their bill falls by."
+        + (" Those who bid to buy count as consumers, and again in their own row." if has_buyers else "")
     )
     yield _gains_table(rule_table.gains_with_consumers(result, against))
     for by, most in (("participant", _PARTICIPANTS), ("zone", _ZONES)):

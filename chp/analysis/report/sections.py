@@ -109,15 +109,12 @@ def _distinct_prices(result: xr.Dataset) -> xr.Dataset:
         for name, count in zip(names, counts, strict=True)
     ]
     joined = result.isel(zone=first).assign_coords(zone=np.array(names, object))
-    for name in ("demand", "volume_bought"):
+    alike = xr.DataArray(which, dims="zone", name="alike")
+    # A regional reserve product has its price only in its own region.
+    for name, over_zones in (("demand", np.sum), ("volume_bought", np.sum), ("reserve_price", np.max)):
         if name in result and "zone" in result[name].dims:
-            summed = (
-                result[name]
-                .reset_coords(drop=True)
-                .groupby(xr.DataArray(which, dims="zone", name="alike"))
-                .sum()
-            )
-            joined[name] = summed.drop_vars("alike").rename(alike="zone")
+            of_groups = result[name].reset_coords(drop=True).groupby(alike).reduce(over_zones)
+            joined[name] = of_groups.drop_vars("alike").rename(alike="zone")
     return joined.isel(zone=np.argsort(-by_zone[first].mean(axis=1), kind="stable"))
 
 

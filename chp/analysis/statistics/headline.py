@@ -328,6 +328,10 @@ def winners_in_words(result: xr.Dataset, against: str) -> str:
     has_technologies = "technology" in result.coords and bool((result["technology"] != "").any())
     gain = gains(result, "technology" if has_technologies else "participant", against)[rule].round(2)
     decimals = 0 if gain.abs().max() >= _LARGE_AMOUNT else 2
-    most = [f"{gain.idxmax()} gains most ({gain.max():,.{decimals}f})"] if gain.max() > 0 else []
-    most += [f"{gain.idxmin()} loses most ({-gain.min():,.{decimals}f})"] if gain.min() < 0 else []
-    return f"Under {rule}, {' and '.join(most)}." if most else ""
+    sides = ("gain", gain.idxmax, gain.max()), ("loss", gain.idxmin, -gain.min())
+    largest = [
+        f"the largest {what} is that of {who()} ({size:,.{decimals}f})"
+        for what, who, size in sides
+        if size > 0
+    ]
+    return f"Under {rule}, {_in_turn(largest)}." if largest else ""

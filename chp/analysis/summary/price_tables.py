@@ -63,6 +63,7 @@ def limits(result: xr.Dataset) -> Iterator[Table]:
     if result.sizes.get("limit"):
         table = congestion.costliest_limits(result).set_index("line")
         table = table.assign(outage=table["outage"].map(blocks.short)).drop(columns="capacity")
+        table = table if table["outage"].any() else table.drop(columns="outage")
         table = table.rename(columns={"outage": "after losing", "highest_price": "highest price"})
         costliest = f"; the {_LIMITS} costliest" if len(table) > _LIMITS else ""
         yield Table(f"Limits of the grid that bind: {len(table)}{costliest}", table.head(_LIMITS))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from chp.analysis.statistics import digest, headline, selection
+from chp.analysis.statistics import digest, headline, selection, totals
 from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
 from chp.analysis.summary import blocks, price_tables
 from chp.analysis.summary.blocks import ALARM, Block, Lines, Table, amount
@@ -152,7 +152,7 @@ def settlement(result: xr.Dataset, full: bool) -> Iterator[Block]:
         f"The schedule has {money_in_words(result, float(result['schedule_cost']))}.",
         f"Consumers pay {total['consumer_payment']}, reserve is paid {total['reserve_payment']}, "
         f"and the congestion rent is {total['congestion_rent']}.",
-        f"The bill, with make-whole, is {total['total_bill']}.",
+        f"The bill, with make-whole, is {amount(float(totals.totals(result)['total_bill']))}.",
         _orders(result),
     )
     table = (
