@@ -221,7 +221,7 @@ def opened_whole(name, version):
     return opened
 
 
-@pytest.mark.parametrize(("version", "prefix"), [(1, ""), (2, ""), (2, "grid-and-book-")])
+@pytest.mark.parametrize(("version", "prefix"), [(1, ""), (2, ""), (2, "grid-and-book-"), (3, "")])
 def test_files_stored_in_each_format_open_whole(version, prefix):
     case, prices, schedule = (opened_whole(prefix + name, version) for name in ("case", "prices", "schedule"))
     assert chp.verify(case, prices)
@@ -246,3 +246,9 @@ def test_stored_results_of_many_runs_open_whole_and_can_be_reported(kind, tmp_pa
 def test_one_rule_of_a_stored_comparison_can_be_explained():
     case, compared = (opened_whole(f"auction-{name}", 2) for name in ("case", "comparison"))
     assert "because" in chp.explain(case, compared.sel(rule="european")).text
+
+
+def test_a_stored_study_opens_whole():
+    case, study = (opened_whole(name, 3) for name in ("case", "study"))
+    assert chp.verify(case, study) and case.order_group_shares.any()
+    assert study.chp.totals().days == 2
