@@ -23,9 +23,10 @@ _CHANGE_FACTOR = 3.0
 
 
 class BoxColumns:
-    """They are added to `live` from the column `first` on, and the next one is `end`.
+    """The box's columns in the solver `live`, at positions from `first` up to `end`.
 
-    `onto_rows` takes prices to the LP's rows. `changes` takes them to the changes that the box holds.
+    The matrix `onto_rows` maps prices to the LP's rows, and `changes` maps them to the step-to-step changes
+    that the box restricts.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class BoxColumns:
         self._live.set_costs(self._prices_at, sides / self._scaling.money)
 
     def hold_changes(self, centre: np.ndarray, radius: np.ndarray) -> None:
-        """Around those of the `centre` prices. Until the first call they are free."""
+        """Keep the price changes near those of the `centre` prices. Until the first call they are free."""
         middle, reach = self.changes @ centre, radius / _CHANGE_FACTOR
         self._live.set_costs(
             self._changes_at, np.append(reach - middle, reach + middle) / self._scaling.money
@@ -64,24 +65,25 @@ class BoxColumns:
         self._live.set_bounds(self._changes_at, 0.0, self.most_imbalance)
 
     def change_gradient(self, x: np.ndarray) -> np.ndarray:
-        """The MWh that the columns of each change move from one step to the next, in a solution of the LP."""
+        """Return the MWh that each change's columns move between two steps, in the LP's solution `x`."""
         lower, upper = x[self._changes_at].reshape(2, -1)
         return (upper - lower) * self._scaling.megawatts
 
     def change_coordinates(self, prices: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The changes as the box counts them, and the gradient in those."""
+        """Return the price changes and their gradient, scaled as coordinates of the box."""
         return self.changes @ prices * _CHANGE_FACTOR, gradient / _CHANGE_FACTOR
 
     def left_to_prices(self, gradient: np.ndarray, change_gradient: np.ndarray) -> np.ndarray:
-        """The part of a gradient that the prices' own sides hold back."""
+        """Return the gradient less the part that the limits on price changes account for."""
         moved, size = change_gradient @ self.changes, np.abs(change_gradient) @ abs(self.changes)
         return np.where(size > 0, without_rounding(gradient - moved, size), gradient)
 
 
 def _most_imbalance(market: Market, scaling: Scaling) -> float:
-    """More than the whole market's size cannot be out of balance, except through a link without limit.
+    """Return the upper bound of the box's columns: a few times the size of the whole market, scaled.
 
-    Then the price leaves the box, as it must for that link's profit to be finite.
+    Only a link without limit can cause a larger imbalance. Then the price leaves the box, as it must for that
+    link's profit to be finite.
     """
     demand = np.abs(market.energy(market.payment)).sum(axis=0).max()
     for offers in market.offers:
@@ -90,13 +92,14 @@ def _most_imbalance(market: Market, scaling: Scaling) -> float:
 
 
 def _steps_in_rows(rows: PricedRows, steps: int) -> np.ndarray | int:
-    """A row for many steps, such as a cap on emissions, adds up the imbalances of them all."""
+    """Return how many steps' imbalances each row adds up. A cap on emissions, say, spans many."""
     if rows.row_of is None:
         return 1 if rows.runs_over_time else steps
     return rows.repeated(np.bincount(rows.row_of.ravel()))
 
 
 def _changes(market: Market, tracked: np.ndarray) -> sp.csr_array:
+    """Return the (change, price) matrix of the step-to-step differences that the box restricts."""
     goes_on = (np.arange(len(market.time)) < len(market.time) - 1) & market.has_ramps_in_short_steps
     of_rows = [
         goes_on & (_steps_in_rows(rows, 1) == 1) if rows.are_series(market.time) else False

@@ -20,7 +20,7 @@ from chp.solver.highs import Solution
 
 
 def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
-    """The hull solution from the dispatch, which solves faster. None if that does not close the gap."""
+    """Return the hull solution from the dispatch LP, which is faster, or None if a gap remains."""
     market, began = oracle.market, perf_counter()
     model = CommitmentProgram(market)
     build_seconds = perf_counter() - began
@@ -54,7 +54,11 @@ def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
 
 
 def _solve(model: CommitmentProgram) -> Solution:
-    """Shedding and spilling are rarely needed and slow the first solve down, so they come in second."""
+    """Solve the relaxed dispatch.
+
+    Shedding and spilling are rarely needed and slow the first solve down, so without a grid they are allowed
+    only in a second one.
+    """
     program = model.program.relaxed()
     live = model.solver(program, primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
     if model.grid:

@@ -36,7 +36,10 @@ _FEW_CUTS, _GAIN_SHARE = 400, 0.85
 
 @dataclass(frozen=True)
 class Cuts:
-    """Each runs from period `start` up to `end`. Step t of `block` b is period b * periods + t."""
+    """Changes to the base plans, each over the periods from `start` up to `end`.
+
+    Step t of `block` b is period b * periods + t.
+    """
 
     block: np.ndarray
     start: np.ndarray
@@ -59,13 +62,13 @@ class Cuts:
         return Cuts(self.block[rows], self.start[rows], self.end[rows], self.change[rows])
 
     def distinct(self) -> "Cuts":
-        """Each once, since many plans of one unit share excursions."""
+        """Return the cuts without duplicates, which arise as plans of one unit share excursions."""
         rows = (slice(*ends) for ends in pairwise(self.change.indptr))
         keys = ((self.change.indices[row].tobytes(), self.change.data[row].tobytes()) for row in rows)
         return self.take(np.array(list({key: i for i, key in enumerate(keys)}.values()), int))
 
     def overlapping(self, apart: "Cuts") -> sp.csr_array:
-        """The matrix with a 1 where one of these overlaps one of the others, which are in order and apart."""
+        """Return the matrix with a 1 where a cut overlaps one of `apart`, which are sorted and disjoint."""
         return intervals.overlapping(self.start, self.end, apart.start, apart.end)
 
 
@@ -78,7 +81,9 @@ class Changes(NamedTuple):
 
 
 class CutModel:
-    """`base` has a profile for each of the oracle's units, flattened, and then the `x` of its members.
+    """The base plans, and the conversion between whole plans and cuts.
+
+    `base` has a profile for each of the oracle's units, flattened, and then the `x` of its members.
 
     The units and then the members are the *owners*, and `block` is by owner. A block has a *period* for each
     step, or only one if no plan is split, as without `states`. A whole plan's cut takes the first period.
@@ -98,7 +103,7 @@ class CutModel:
         self._map_entries()
 
     def _map_entries(self) -> None:
-        """Find what each entry of the base earns for one unit of each price, and costs, with all twins."""
+        """Set each base entry's `revenue` per unit of each price, and its `cost`, counting all twins."""
         matrix, per_entry, cost = self.unit_terms.matrix, np.zeros(self.shape, np.int32), np.zeros(self.shape)
         per_entry[:, :COST] = np.diff(matrix.indptr).reshape(self.unit_terms.shape)
         for_twins = matrix.data * self.count.repeat(per_entry.sum(axis=(1, 2)))
@@ -124,7 +129,7 @@ class CutModel:
         )
 
     def supply(self, plans: Response) -> np.ndarray:
-        """What one plan for each owner earns for one unit of each price, without fixed terms."""
+        """Return the revenue per unit of each price of one plan for each owner, without fixed terms."""
         return np.append(self._profiles(plans.units), plans.members.x.sum(axis=0)) @ self.revenue
 
     def no_cuts(self) -> Cuts:
@@ -132,7 +137,7 @@ class CutModel:
         return Cuts(none, none, none, sp.csr_array((0, self.base.size)))
 
     def changes(self, plans: Response) -> Changes:
-        """These plans less the base, without what is only rounding."""
+        """Return these plans less the base, with differences that are only rounding set to 0."""
         profile, members = self._profiles(plans.units), plans.members
         change = profile - self._of_units(self.base)[plans.units.unit]
         change *= np.abs(change) > _ROUNDING_OF_PLANS * np.abs(profile)
@@ -157,7 +162,7 @@ class CutModel:
     def missing_cuts(
         self, best: Response, known: Cuts, prices: np.ndarray, extra_profit: np.ndarray, rounding: np.ndarray
     ) -> tuple[float, Cuts]:
-        """What the `best` plans earn beyond the blocks' `extra_profit`, and new cuts that show it."""
+        """Return what the `best` plans earn beyond the blocks' `extra_profit`, and the violated cuts."""
         (unit, change, members), worth = self.changes(self.differing(best)), self.market.worth(prices)
         revenue = np.einsum("gqt,gqt->gt", change[:, :COST], self.unit_terms.worth(worth)[unit])
         gain = self.count[unit, None] * (revenue - change[:, COST])
@@ -174,11 +179,14 @@ class CutModel:
         return float(missed.sum()), self._cuts(Changes(unit[rows], change[rows], members), known, surplus)
 
     def cuts_for(self, plans: Response, known: Cuts) -> Cuts:
-        """All the cuts that these plans fall into, beside those `known`."""
+        """Split plans into distinct cuts, which can be combined with those already `known`."""
         return self._cuts(self.changes(plans), known).distinct()
 
     def _cuts(self, changes: Changes, known: Cuts, surplus: np.ndarray | None = None) -> Cuts:
-        """With a `surplus` by (plan, time), only the excursions over which it adds up to much."""
+        """Turn changes into cuts: excursions for the units that can be split, and whole plans otherwise.
+
+        With a `surplus` by (plan, time), keep only the excursions that gain most.
+        """
         unit, change, members = changes
         split = self.states.splittable[unit] if self.states else np.zeros(len(unit), bool)
         if not split.any():
@@ -191,7 +199,7 @@ class CutModel:
         return excursions + self._whole(Changes(unit[~split], change[~split], members))
 
     def _whole(self, changes: Changes) -> Cuts:
-        """The n-th plans of a block's owners make one cut together."""
+        """Return cuts of whole plans. The n-th plans of a block's owners make one cut together."""
         unit, change, members = changes
         owner = np.append(unit, self.shape[0] + members.member)
         keys, cut = np.unique(occurrence(owner) * self.blocks + self.block[owner], return_inverse=True)
@@ -225,7 +233,10 @@ class CutModel:
         return Cuts(block, first, first + length, self._sparse(unit, change, cut_of_step, len(block)))
 
     def _ramps_allow_cut(self, unit: np.ndarray, change: np.ndarray, known: Cuts) -> np.ndarray:
-        """By plan, for each step but the last. Several plans of one unit must also suit each other."""
+        """Return whether the ramps let each plan be split after each step but the last.
+
+        Several plans of one unit must also suit each other.
+        """
         assert self.states
         distinct, row = np.unique(unit, return_inverse=True)
         so_far = self._junctions_so_far(distinct, known)
@@ -242,7 +253,7 @@ class CutModel:
         return Junctions.between(profile[:, 0, :-1], after[:, ON] > 0.5, sold, self.market.directions)
 
     def _junctions_so_far(self, units: np.ndarray, known: Cuts) -> Junctions:
-        """Those of the units' base plans, with both ends of each of their `known` cuts."""
+        """Return the junctions of the units' base plans, widened by both ends of their `known` cuts."""
         _, entries, steps = self.shape
         row_of_block = np.full(self.blocks, -1)
         row_of_block[self.block[units]] = np.arange(len(units))
@@ -267,7 +278,7 @@ class CutModel:
     def _sparse(
         self, unit: np.ndarray, change: np.ndarray, cut_of_step: np.ndarray, count: int
     ) -> sp.csr_array:
-        """The changes as one row for each cut, leaving out the steps whose cut is -1."""
+        """Return the changes as one row for each cut, leaving out the steps whose cut is -1."""
         _, entries, steps = self.shape
         at = np.flatnonzero((change != 0) & (cut_of_step >= 0)[:, None])
         plan, within = np.divmod(at, entries * steps)
@@ -275,14 +286,14 @@ class CutModel:
         return sp.csr_array((change.ravel()[at], places), shape=(count, self.base.size))
 
     def steps_turned_on(self, cuts: Cuts) -> np.ndarray:
-        """How many more steps each cut is on than the base."""
+        """Return for how many more steps each cut is on than the base."""
         (_, entries, steps), at = self.shape, cuts.change.indices
         is_commitment = (at // steps % entries == entries + ON) & (at < self._first_column)
         cut = np.repeat(np.arange(len(cuts)), np.diff(cuts.change.indptr))
         return np.bincount(cut, cuts.change.data * is_commitment, len(cuts))
 
     def mix(self, base: np.ndarray, cuts: Cuts, weight: np.ndarray, blocks: np.ndarray) -> Mix:
-        """A base with weighted cuts of some blocks, as whole plans with weights that add up to 1 by owner."""
+        """Turn a base and weighted cuts of some blocks into whole plans, of total weight 1 by owner."""
         used = weight > WEIGHT_ROUNDING
         cuts, weight = cuts.take(used), weight[used]
         layer_block, share, chosen = _layers(cuts, weight, blocks)
@@ -304,13 +315,13 @@ class CutModel:
         return Mix(plans, share[layer[is_unit]], share[layer[~is_unit]])
 
     def _as_plans(self, unit: np.ndarray, profile: np.ndarray) -> Plans:
-        """Sums of changes may leave a trace of output, or of spinning reserve, in a step off."""
+        """Turn profiles into plans, clearing any trace of output or spinning reserve in steps off."""
         on, quantity = profile[:, ON] > 0.5, profile[:, : self.market.products]
         quantity[:, self.market.while_on] *= on[:, None]
         return Plans(unit, on, quantity, profile[:, COST])
 
     def _plans_of_layers(self, layer_block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For the plans of all layers in turn: each one's layer and owner, and each layer's first plan."""
+        """Return the layer and the owner of each plan, layer by layer, and each layer's first plan."""
         owners_in_block = np.bincount(self.block, minlength=self.blocks)
         count, end = owners_in_block[layer_block], np.cumsum(owners_in_block)[layer_block]
         owner = np.argsort(self.block, kind="stable")[intervals.points_within(end - count, end)]
@@ -323,7 +334,7 @@ class CutModel:
 
 
 def _matters(gain: np.ndarray) -> np.ndarray:
-    """Most cuts gain little, and yet each costs the master some pivots."""
+    """Return which cuts gain enough to add. Most gain little, yet each costs the master some pivots."""
     falling = np.sort(gain[gain > 0])[::-1]
     if len(falling) <= _FEW_CUTS:
         return gain > 0
@@ -333,7 +344,7 @@ def _matters(gain: np.ndarray) -> np.ndarray:
 def _layers(
     cuts: Cuts, weight: np.ndarray, blocks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, sp.csr_array]:
-    """The block and the share of each layer, and the (layer, cut) matrix of the cuts in it.
+    """Return the block and the share of each layer, and the (layer, cut) matrix of the cuts in it.
 
     A *layer* is some cuts of one block that do not overlap, and so one whole plan for each of its units.
     """

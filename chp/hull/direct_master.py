@@ -21,7 +21,7 @@ _PRICE_SLACK_SHARE = 1e-7  # of the master's unit of money, by which fixed price
 
 
 class DirectMaster(Master):
-    """`with_cuts` is the LP as HiGHS has it, but for the box: the model's rows, and then the cuts."""
+    """The LP (A.9). `with_cuts` mirrors HiGHS's model but for the box: its own rows, and then the cuts."""
 
     _declares_extra_profit = True
 
@@ -52,7 +52,7 @@ class DirectMaster(Master):
         return None if solution.status == "infeasible" else self._trial(solution.require("the master"))
 
     def solve_at(self, prices: np.ndarray) -> Trial:
-        """The master at prices where every profit is known to be bounded, but for rounding."""
+        """Solve at fixed prices, at which every profit is known to be bounded but for rounding."""
         rounding = _PRICE_SLACK_SHARE * self.scaling.money
         return _found(self.solve(prices, prices) or self.solve(prices - rounding, prices + rounding))
 
@@ -60,7 +60,7 @@ class DirectMaster(Master):
         return _found(self.solve(*self.market.price_bounds))
 
     def lean(self, direction: np.ndarray) -> None:
-        """From now on, of equally good prices take those that lie least far along a direction."""
+        """Perturb the objective, so that ties between prices go to the least `direction @ prices`."""
         self.live.set_costs(self.price_at, self.program.cost[self.price_at] + 1000 * TOLERANCE * direction)
 
     def hold_tight(self, optimum: Trial, allowance: float) -> None:
@@ -82,7 +82,7 @@ class DirectMaster(Master):
         self.live.set_bounds(columns, np.maximum(lp.lower, x - shift), np.minimum(lp.upper, x + shift))
 
     def minimise(self, direction: np.ndarray, budget: Budget) -> Trial | None:
-        """The prices that lie least far along a direction, after `hold_tight`."""
+        """Return the trial that minimises `direction @ prices` after `hold_tight`, or None if none."""
         cost = np.zeros(len(self.program.cost))
         cost[self.price_at] = direction / (np.abs(direction).max() or 1.0)
         self.live.set_costs(np.arange(len(cost)), cost)
@@ -113,7 +113,10 @@ class DirectMaster(Master):
         )
 
     def _worth_of_residuals(self, x: np.ndarray, reduced: np.ndarray) -> float:
-        """Each reduced cost at the worst point of Q. By weak duality, that makes the bound a proof."""
+        """Return the most that the reduced costs could still gain anywhere in Q.
+
+        By weak duality, adding that to the value gives a valid upper bound.
+        """
         program = self.program
         room = np.where(reduced > 0, x - program.lower, program.upper - x)
         open_ended = np.isinf(room)

@@ -23,7 +23,7 @@ _WIDER = (np.minimum, np.maximum) * 2  # for each side of `Junctions`
 
 
 class Junctions(NamedTuple):
-    """The ways from each step to the next, by (plan, time).
+    """The range of outputs on either side of each boundary between steps, by (plan, time).
 
     Output is from `lowest` to `highest` before. After, with its reserves, it spans `bottom` to `top`.
     """
@@ -37,7 +37,10 @@ class Junctions(NamedTuple):
     def between(
         cls, power_before: np.ndarray, on: np.ndarray, quantity: np.ndarray, directions: np.ndarray
     ) -> "Junctions":
-        """To steps with this commitment and these products, which run along the second axis."""
+        """Return the junctions from `power_before` to steps with this commitment and these quantities.
+
+        The products run along the second axis of `quantity`.
+        """
         power = quantity[:, 0]
         up, down = (
             sum(quantity[:, 1 + at] for at in np.flatnonzero(directions == way)) for way in (UP, DOWN)
@@ -53,16 +56,17 @@ class Junctions(NamedTuple):
         return Junctions(*(wider(*pair) for wider, *pair in zip(_WIDER, self, other, strict=True)))
 
     def widen(self, other: "Junctions", before_at: Any, after_at: Any) -> None:
-        """Take in another's outputs before and after, each at these places."""
+        """Widen the ranges in place to include another's, at `before_at` and `after_at`."""
         places = (before_at, before_at, after_at, after_at)
         for wider, side, at, values in zip(_WIDER, self, places, other, strict=True):
             wider.at(side, at, values)
 
 
 def drop_unpaid_reserve(oracle: Oracle, plans: Plans, prices: np.ndarray) -> None:
-    """Reserve takes up the ramp, and so keeps a plan from being cut. The plans earn the same without it.
+    """Remove spinning reserve that earns nothing from the plans of units with ramps, in place.
 
-    That pays on a grid, where single large units set prices for hours and need many excursions.
+    Reserve takes up the ramp, and so keeps a plan from being split. Dropping it pays on a grid, where single
+    large units set prices for hours and need many excursions.
     """
     market = oracle.market
     is_unpaid = oracle.terms.worth(market.worth(prices))[:, 1 : market.products] == 0
@@ -71,7 +75,7 @@ def drop_unpaid_reserve(oracle: Oracle, plans: Plans, prices: np.ndarray) -> Non
 
 
 class States:
-    """Compares plans of these units. The answer holds only for those that are `splittable`."""
+    """Tests of where a unit can pass from one plan to another. They hold only for `splittable` units."""
 
     def __init__(self, units: Units, splittable: np.ndarray) -> None:
         self.units, self.splittable, self.ramped = units, splittable, units.ramped()
@@ -79,7 +83,7 @@ class States:
         self.minds_stop = np.isfinite(units.shutdown_power_limit) | (units.shutdown_floor > 0)
 
     def same(self, unit: np.ndarray, on: np.ndarray, other_on: np.ndarray) -> np.ndarray:
-        """By (plan, time): whether two plans of `unit` are in the same state after each step."""
+        """Return by (plan, time) whether two plans of `unit` are in the same state after each step."""
         same = np.ones(on.shape, bool)
         if len(rows := np.flatnonzero((on != other_on).any(axis=1))):
             own, other = (
@@ -89,7 +93,10 @@ class States:
         return same
 
     def allow(self, unit: np.ndarray, junctions: Junctions) -> np.ndarray:
-        """Whether the ramps allow every way across. One output before can only go on as its own plan does."""
+        """Return whether the ramps allow going from every output before a junction to every one after.
+
+        With only one output before, every continuation comes from a feasible plan, and so is allowed.
+        """
         (lowest, highest, bottom, top), units = junctions, self.units
         up, down = (
             ramp[unit, None] * (1 + _RAMP_ROUNDING_SHARE) for ramp in (units.ramp_up, units.ramp_down)
@@ -97,7 +104,7 @@ class States:
         return (lowest == highest) | ((top - lowest <= up) & (highest - bottom <= down))
 
     def _commitment_state(self, unit: np.ndarray, on: np.ndarray) -> np.ndarray:
-        """By (3, plan, time): whether it is on, its age in that state, and whether it stops next."""
+        """Return by (3, plan, time) whether it is on, its age in that state, and whether it stops next."""
         units, step = self.units, np.arange(on.shape[1])
         switched = on != np.column_stack([units.initial_on[unit], on[:, :-1]])
         since = np.maximum.accumulate(np.where(switched, step, -1), axis=1)

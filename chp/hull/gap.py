@@ -17,13 +17,13 @@ _CROSSED_BOUNDS_SHARE = 1e-6  # of the turnover, by which the lower bound may ex
 
 
 def turnover(market: Market, prices: np.ndarray) -> float:
-    """What consumers pay, plus a typical member's revenue, which gives a market without demand a scale."""
+    """Return what consumers pay, plus a typical member's revenue to give a market without demand a scale."""
     revenue = typical_price(market, prices) * market.scales.size * market.hours.sum()
     return float(np.abs(prices) @ np.abs(market.payment) + revenue)
 
 
 def relative_gap(market: Market, prices: np.ndarray, lower: float, upper: float) -> float:
-    """(3.13), less rounding, so that a hull value of 0 can be certified too."""
+    """Return the gap (3.13), less rounding, so that a hull value of 0 can be certified too."""
     money = turnover(market, prices)
     excess = upper - lower - EQUAL_BOUNDS_SHARE * money
     if excess <= 0 or max(abs(lower), abs(upper)) <= _ZERO_VALUE * money:
@@ -32,7 +32,7 @@ def relative_gap(market: Market, prices: np.ndarray, lower: float, upper: float)
 
 
 def require_order(market: Market, prices: np.ndarray, lower: float, upper: float) -> None:
-    """Bounds that cross by more than any tolerance explains prove nothing, though their gap would be 0."""
+    """Raise if the bounds cross by more than tolerances explain. Their gap of 0 would prove nothing."""
     at_the_cap = _IMBALANCE_NOISE * market.price_cap * market.hours.sum()
     if lower - upper > _CROSSED_BOUNDS_SHARE * (turnover(market, prices) + abs(lower)) + at_the_cap:
         raise SolverError(f"the lower bound {lower:.10g} has passed the upper bound {upper:.10g}")

@@ -29,7 +29,7 @@ _NEW_LIMITS = 8
 
 @dataclass(frozen=True, kw_only=True)
 class GridTrial(Trial):
-    """Its `limits` are priced, and numbered in the order in which the master found them."""
+    """A trial with the watched `limits` and their prices. `numbers` says in which order they were found."""
 
     limits: Limits
     numbers: np.ndarray
@@ -44,7 +44,7 @@ class GridTrial(Trial):
 
 
 class GridMaster(TransposedMaster):
-    """The linopy model has everyone but the grid, and leaves the buses' prices free."""
+    """The transposed master on a grid. Its linopy model omits the grid, and leaves bus prices free."""
 
     live: GridModel
     _leaves_out_grid = True
@@ -60,7 +60,7 @@ class GridMaster(TransposedMaster):
         self.live.open(np.flatnonzero(self.market.price_taker[:, None] & (self.live.slacks.most > 0)))
 
     def _track_islands(self) -> None:
-        """A row on flows moves the buses' prices, so its price is tracked too."""
+        """Track the islands' prices, and those of rows on flows, since these move the buses' prices."""
         market, grid = self.market, self.grid
         terms = market.terms.get("line_flow", sp.csr_array((len(market.side), grid.capacity.size)))
         self._revenue_of_flows = sp.csr_array(terms * market.weight[:, None])
@@ -71,7 +71,7 @@ class GridMaster(TransposedMaster):
         )
 
     def _new_solver(self) -> GridModel:
-        """At each bus: shedding, more of it at the ceiling, and spilling."""
+        """Build the grid's LP with three slacks at each bus: shedding, more at the ceiling, spilling."""
         market, unlimited = self.market, np.full(self.market.sheddable.shape, np.inf)
         shed = np.where(market.lost_load_price < market.ceiling, market.sheddable, 0)
         slacks = Slacks(
@@ -90,7 +90,7 @@ class GridMaster(TransposedMaster):
         )
 
     def start_from(self, limits: Limits) -> None:
-        """Watch these, and hold their multipliers where they are until the next `box_around`."""
+        """Add these limits to the LP, with their multipliers fixed until the next `box_around`."""
         self._watch(limits)
         self._centre = limits.price
         self.live.box(limits.price, limits.price)
@@ -103,13 +103,14 @@ class GridMaster(TransposedMaster):
         self._idle_solves = np.append(self._idle_solves, np.zeros(len(limits), int))
 
     def _multipliers(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+        """Return the multiplier and the gradient of every limit found so far, or 0 if not in the trial."""
         assert isinstance(trial, GridTrial)
         price, gradient = np.zeros((2, self._found))
         price[trial.numbers], gradient[trial.numbers] = trial.limits.price, trial.overflow
         return price, gradient
 
     def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-        """The tracked prices, and then the multipliers, which grow in number."""
+        """Append the multipliers of all limits found so far, so the coordinates grow in number."""
         (prices, gradient), (multipliers, overflow) = super().coordinates(trial), self._multipliers(trial)
         return np.append(prices, multipliers), np.append(gradient, overflow)
 
@@ -120,7 +121,7 @@ class GridMaster(TransposedMaster):
         return super().box_around(centre, of_prices)
 
     def follow(self, trial: Trial) -> None:
-        """Also watch the limits that the trial's flows break."""
+        """Move the base plans, and add the limits that the trial's flows break."""
         assert isinstance(trial, GridTrial)
         super().follow(trial)
         self._watch(trial.missing)
@@ -134,7 +135,10 @@ class GridMaster(TransposedMaster):
             )
 
     def solve(self, lower: np.ndarray, upper: np.ndarray, budget: Budget | None = None) -> Trial | None:
-        """At the edge of Q a bus's own shedding or spilling must hold its price, and not the box."""
+        """Solve with the box widened wherever a bus's price may reach the edge of Q.
+
+        There the bus's own shedding or spilling must hold its price, and not the box.
+        """
         floor, ceiling = self.market.price_bounds
         buses = self.market.net_demand.size
         beyond = self.scaling.money
@@ -177,9 +181,10 @@ class GridMaster(TransposedMaster):
         )
 
     def _balanced(self, solution: GridSolution, lacking: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The box lets an island be short, so shed that too. `lacking` is the MWh that each bus needs.
+        """Return the MW injected and unserved at each bus, and each island's shortage at its reference.
 
-        Returns the MW injected and unserved at each bus, and each island's shortage at its reference.
+        The box lets an island be short, so that shortage is shed too. `lacking` is the MWh that each bus
+        needs.
         """
         market, grid = self.market, self.grid
         supplied = np.tensordot(self.live.slacks.direction, solution.slack, 1)
@@ -194,11 +199,14 @@ class GridMaster(TransposedMaster):
         self._idle_solves = np.where(is_idle, self._idle_solves + 1, 0)
 
     def _edge_of_prices(self, surplus: np.ndarray) -> np.ndarray:
-        """A bus's surplus goes into the grid, and a row with flows is priced once those are known."""
+        """Return the price of each row's surplus, which is 0 for buses and for rows on flows.
+
+        A bus's surplus goes into the grid, and a row on flows is priced once those are known.
+        """
         return np.where(self.market.with_energy(self._has_flows, True), 0.0, super()._edge_of_prices(surplus))
 
     def _placed(self, shortage: np.ndarray, shed: np.ndarray) -> np.ndarray:
-        """An island's shortage spread over the load that is left. All else stays at the reference."""
+        """Spread each island's shortage over its load not yet shed. The rest stays at the reference."""
         if not (shortage > 0).any():
             return shortage
         grid, left = self.grid, (self.market.sheddable - shed).clip(0, 1e12)

@@ -7,7 +7,7 @@ _NEGLIGIBLE_WEIGHT = 1e-14
 
 
 def covering(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> sp.csr_array:
-    """The (interval, point) matrix with a 1 where a point lies within an interval."""
+    """Return the (interval, point) matrix with a 1 where a point lies within an interval."""
     order = np.argsort(points, kind="stable")
     first, last = (np.searchsorted(points[order], times) for times in (start, end))
     indptr = np.append(0, np.cumsum(last - first))
@@ -18,24 +18,24 @@ def covering(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> sp.csr_a
 def overlapping(
     start: np.ndarray, end: np.ndarray, apart_start: np.ndarray, apart_end: np.ndarray
 ) -> sp.csr_array:
-    """The matrix with a 1 where an interval overlaps one of some others, which are in order and apart."""
+    """Return the matrix with a 1 where an interval overlaps one of a second, sorted and disjoint set."""
     first, last = np.searchsorted(apart_end, start, "right"), np.searchsorted(apart_start, end)
     return covering(first, last, np.arange(len(apart_start)))
 
 
 def alone(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """Which intervals overlap no other."""
+    """Return which intervals overlap no other."""
     return np.searchsorted(np.sort(start), end) - np.searchsorted(np.sort(end), start, "right") == 1
 
 
 def points_within(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """All the points of the first interval, then those of the second, and so on."""
+    """Return all the points of the first interval, then those of the second, and so on."""
     length = end - start
     return np.arange(length.sum()) + np.repeat(end - np.cumsum(length), length)
 
 
 def crowded_spans(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where two or more intervals overlap, and no point is in all of them and another: the maximal cliques.
+    """Return the start and end of the common part of each maximal clique of two or more intervals.
 
     If the weights of the intervals add up to at most 1 at one point of each span, they do everywhere.
     """
@@ -48,10 +48,11 @@ def crowded_spans(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def layers(start: np.ndarray, end: np.ndarray, weight: np.ndarray) -> list[tuple[float, list[int]]]:
-    """Sets of intervals that do not overlap, with shares that add up to 1 and give each interval its weight.
+    """Split weighted intervals into layers without overlaps, and return each one's share and intervals.
 
-    That is possible whenever the weights add up to at most 1 at each point: taken in order of their
-    starts, each interval finds enough layers that are free by then.
+    The shares add up to 1, and those of an interval's layers to its weight. That is possible whenever the
+    weights add up to at most 1 at each point: taken in order of their starts, each interval finds enough
+    layers that are free by then.
     """
     shares, busy_until, members = [1.0], [-1], [list[int]()]
     for i in np.lexsort((-end, start)).tolist():

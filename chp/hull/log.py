@@ -44,7 +44,7 @@ class Statistics:
         self._sum, self._sum_of_squares = self._sum + from_start, self._sum_of_squares + from_start**2
 
     def after(self, earlier: "Statistics") -> "Statistics":
-        """As the second half of one search. The volatility stays that of the first."""
+        """Return these statistics appended to an earlier search's, whose volatility is kept."""
         log = [
             row._replace(
                 number=row.number + len(earlier.log),
@@ -74,7 +74,7 @@ def report(row: Iteration, progress: Progress) -> None:
 
 
 def announce(text: str, progress: Progress, budget: Budget) -> None:
-    """Tell of a stage. A function hears of it only if it has an `announce` of its own."""
+    """Report a stage of the work. A callback is told only if it has an `announce` attribute."""
     if hasattr(progress, "announce"):
         progress.announce(text)
     elif progress and not callable(progress):

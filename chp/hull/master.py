@@ -64,15 +64,18 @@ class Trial:
 
     @property
     def is_secure(self) -> bool:
-        """Whether its schedule keeps all rows that the master has left out so far."""
+        """Whether its schedule satisfies the grid limits that the master has left out so far."""
         return True
 
 
 class Master(ABC):
-    """`first_plans` has a plan for each unit and member of the oracle. Those of one `block` share cuts.
+    """An LP that models the Lagrangian from above with cuts, and is maximised within a box of prices.
 
-    A cut is the row `extra_profit + cut_rows @ x >= cut_sides`, in the units of `scaling`. Some unit is
-    paid each of the `faced` prices, and the box holds the `tracked` ones.
+    `first_plans` has a plan for each unit and member of the oracle. Those of one `block` share cuts. A cut is
+    the row `extra_profit + cut_rows @ x >= cut_sides`, in the units of `scaling`.
+
+    `faced` marks the prices that are not fixed and that some unit or member is paid. `tracked` marks those
+    that the box restricts.
     """
 
     # Whether the linopy model holds the extra profits, or they are added where they are needed.
@@ -129,28 +132,28 @@ class Master(ABC):
 
     @abstractmethod
     def solve(self, lower: np.ndarray, upper: np.ndarray, budget: Budget | None = None) -> Trial | None:
-        """None if a participant's profit is unbounded everywhere in the box."""
+        """Maximise within a box of prices. Return None if some profit is unbounded everywhere in it."""
 
     @abstractmethod
     def _tell_solver_of(self, cuts: Cuts, rows: sp.csr_array, sides: np.ndarray) -> None:
-        """These are the last of `self.cuts` by now."""
+        """Add cuts to the solver's model. They have already been appended to `self.cuts`."""
 
     @abstractmethod
     def _take_from_solver(self, dropped: np.ndarray) -> None:
-        """The cuts at these places are gone from `self.cuts` by now."""
+        """Remove cuts from the solver's model, by the positions that they had in `self.cuts`."""
 
     @abstractmethod
     def sharpen(self) -> None:
-        """The search is stuck, so use any precision that has been held back."""
+        """Tighten the solver's tolerances, for a search that is stuck."""
 
     def evaluate(self, plans: Response, trial: Trial) -> tuple[float, Cuts]:
-        """The Lagrangian at a trial's prices, from the best plans there, and the cuts still missing."""
+        """Return the Lagrangian at a trial's prices, given the best plans there, and the missing cuts."""
         rounding = 4 * TOLERANCE * self.scaling.money * self.scaling.block_size
         missed, cuts = self.units.missing_cuts(plans, self.cuts, trial.prices, trial.extra_profit, rounding)
         return trial.value - missed, cuts
 
     def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-        """What a box holds, and the model's gradient in it where a step that way is possible."""
+        """Return the values that the box restricts, and their gradient, which is 0 where it leaves Q."""
         prices, gradient = trial.prices[self.tracked], trial.gradient[self.tracked]
         floor, cap = (bound[self.tracked] for bound in self.market.price_bounds)
         return prices, gradient * np.where(gradient > 0, prices < cap, prices > floor)
@@ -171,7 +174,7 @@ class Master(ABC):
             self._tell_solver_of(cuts, rows, sides)
 
     def _as_rows(self, cuts: Cuts) -> tuple[sp.csr_array, np.ndarray]:
-        """Minus the revenue that each cut adds, in the model's variables, and minus the cost."""
+        """Return the cuts' scaled rows (minus the revenue that each adds) and sides (minus the cost)."""
         revenue, per_size = cuts.change @ self.units.revenue, -1 / self.scaling.block_size[cuts.block]
         entries = revenue.data * np.repeat(per_size, np.diff(revenue.indptr))
         rows = sp.csr_array(
@@ -194,15 +197,18 @@ class Master(ABC):
         self._slack_solves = np.where(slack > 100 * TOLERANCE, self._slack_solves + 1, 0)
 
     def _most_weight(self, block: np.ndarray) -> np.ndarray:
-        """The multiplier of a cut whose weight is 1: the objective's coefficient of an extra profit."""
+        """Return the multiplier of a cut of weight 1, which is an extra profit's objective coefficient."""
         return self.scaling.block_size[block] / self.scaling.megawatts
 
     def mix(self, trial: Trial) -> Mix:
-        """The plans that the multipliers combine."""
+        """Return the units' and members' convexified schedule, as whole plans with weights."""
         return self.units.mix(trial.base, trial.cuts, trial.weight, np.arange(self.units.blocks))
 
     def _by_own_names(self, trial: Trial) -> Solved:
-        """In a dual, each row's multiplier is a quantity, and each variable a shadow price."""
+        """Read a trial by the master's own names for rows and variables.
+
+        The master is a dual, so each row's multiplier is a quantity, and each variable a shadow price.
+        """
         program, scaling = self.program, self.scaling
         return Solved(
             quantity=lambda name: -pick(trial.row_dual, program.rows[name]) * scaling.megawatts + 0.0,
@@ -210,16 +216,17 @@ class Master(ABC):
         )
 
     def solved(self, trial: Trial) -> Solved:
-        """The convex participants' quantities and shadow prices."""
+        """Return the convex participants' quantities and shadow prices."""
         own, dual = self._by_own_names(trial), self.dual
         solved = Solved(lambda name: dual.quantities[name](own), lambda name: dual.shadows[name](own))
         lines = None if self._leaves_out_grid else self.market.lines
         return replace(solved, limits=lines.priced_limits(solved)) if lines else solved
 
     def imbalance(self, proof: Trial) -> tuple[np.ndarray, float]:
-        """By how much a trial's schedule misses each priced row, and its cost with that.
+        """Return the imbalance of a trial's schedule in each priced row, and its cost including that.
 
-        The master's bound takes what its own rows did not shed at the ceiling, which may be too dear.
+        The upper bound prices residual imbalance at the ceiling. Load that can be shed is repriced here at
+        the value of lost load, where that is lower.
         """
         market, unserved = self.market, proof.gradient / self.market.weight
         left_over = market.energy(unserved)
@@ -237,7 +244,7 @@ class Master(ABC):
 
 
 def base_plans(oracle: Oracle, best: Response) -> Response:
-    """The plans that a master starts from: the `best` ones, but an oversized unit's at the lowest prices.
+    """Return the first base plans: the `best` ones, but for an oversized unit its plan at floor prices.
 
     Every value of the master is a difference from the base, so 1e9 MW in it would cost that many digits.
     """

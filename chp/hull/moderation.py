@@ -27,7 +27,7 @@ _MOST_ROUNDS = 200
 
 
 def moderated_hull(hull: Hull, request: Request) -> Hull:
-    """An optimal hull solution, with the master leaning towards 0 in the prices that are extreme."""
+    """Return an optimal hull solution with needlessly extreme prices moved towards 0."""
     market, prices = hull.oracle.market, hull.prices
     extreme = needlessly_extreme(market, prices, hull.schedule.unserved, hull.limits)
     movable = _unpinned_constraints(hull)
@@ -52,7 +52,7 @@ def moderated_hull(hull: Hull, request: Request) -> Hull:
 
 
 def _unpinned_constraints(hull: Hull) -> np.ndarray:
-    """The constraints that have a price although nobody mixes plans that differ in them.
+    """Return which constraints have a price although nobody mixes plans that differ in them.
 
     Such a row can only just be met, so any higher price is optimal too. The lowest is what slack would save.
     """
@@ -76,10 +76,11 @@ def _unpinned_constraints(hull: Hull) -> np.ndarray:
 
 
 def moderated_duals(model: CommitmentProgram, program: Program, optimum: Solution) -> Solution:
-    """An optimal solution of an LP of the commitment model, with the prices of least absolute sum if need be.
+    """Return an LP's optimum, with the duals of least absolute price sum if any is needlessly extreme.
 
-    The optimal duals are those of the LP over the directions in which one can move from the optimum. A free
-    MW either way in each balance row adds the absolute value of its price to the dual's cost.
+    `program` is an LP of the commitment model. Its optimal duals are those of the LP over the directions in
+    which one can move from the optimum. A free MW either way in each balance row adds the absolute value of
+    its price to the dual's cost.
     """
     prices, unserved = model.prices(optimum.row_dual), model.unserved(optimum.x)
     priced = optimum.limits.binding() if isinstance(optimum, GridSolution) else Limits.none()

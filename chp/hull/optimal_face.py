@@ -34,7 +34,7 @@ _NEAREST_POINT_TOLERANCE = 1e-14
 
 
 def dualised_master(oracle: Oracle, prices: np.ndarray, plans: Response) -> DirectMaster:
-    """The plain master (A.9) around these prices, with a cut for each plan, whichever method found it."""
+    """Build the direct master (A.9) around these prices, with cuts for plans that any method found."""
     scale, states = typical_price(oracle.market, prices), States(oracle.units, oracle.splittable)
     base = base_plans(oracle, oracle.respond_with_members(prices))
     master = DirectMaster(oracle, base, oracle.block_by_owner, scale, states=states)
@@ -49,7 +49,10 @@ def confirmed(
     budget: Budget,
     rounds: int = sys.maxsize,
 ) -> Point | None:
-    """Solve and add the oracle's cuts, until it has none. If the prices stay, any further cut is rounding."""
+    """Solve and add the oracle's cuts until none is missing. Return None if a solve fails or rounds end.
+
+    It also stops once the prices no longer move, since any further cut is then rounding.
+    """
     before: np.ndarray | float = np.nan
     for _ in range(rounds):
         if not (trial := solve()):
@@ -68,7 +71,7 @@ def _same(prices: np.ndarray, others: np.ndarray | float) -> bool:
 
 
 class OptimalFace:
-    """The hull must have been solved to rounding."""
+    """The set of optimal prices of a `hull`, which must have been solved to rounding."""
 
     def __init__(self, hull: Hull, budget: Budget) -> None:
         self.hull, self.oracle, self.budget = hull, hull.oracle_of_optima(), budget
@@ -85,7 +88,7 @@ class OptimalFace:
         self.master.hold_tight(self._optimum, self._allowance)
 
     def lowest(self, direction: np.ndarray) -> np.ndarray:
-        """The optimal price vector that lies least far along a direction."""
+        """Return the optimal prices that minimise `direction @ prices`."""
         first = self._candidate(direction)
         if not _same(first.prices, self._last_confirmed):
             trials = chain([first], map(self._candidate, repeat(direction)))
@@ -105,7 +108,7 @@ class OptimalFace:
         raise SolverError("rounding left no optimal prices to choose from")
 
     def canonical(self) -> Hull:
-        """The hull solution at the optimal vector of least Euclidean norm, which is unique."""
+        """Return the hull solution at the optimal prices of least Euclidean norm, which are unique."""
         return self._moved_to(self._least_norm())
 
     def _moved_to(self, prices: np.ndarray) -> Hull:
@@ -115,7 +118,11 @@ class OptimalFace:
         return replace(self.hull, prices=trial.prices, lower_bound=value, shadow_prices=master.solved(trial))
 
     def _least_norm(self) -> np.ndarray:
-        """Wolfe's method: the nearest point of the corners so far, then the corner against it."""
+        """Return the optimal prices of least norm, by Wolfe's method.
+
+        Each round finds the shortest mix of the corners so far, and adds the corner that lies furthest in the
+        opposite direction.
+        """
         scale = typical_price(self.oracle.market, self.hull.prices)
         nearest = self.lowest(self.hull.prices)
         corners = nearest[None]

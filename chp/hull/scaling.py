@@ -21,7 +21,7 @@ class Scaling:
 
     @classmethod
     def of(cls, typical_price: float, typical_size: float, block_size: np.ndarray) -> "Scaling":
-        """Powers of 2, so that scaling rounds nothing."""
+        """Choose the units as powers of 2, so that scaling rounds nothing."""
         money, megawatts = 2.0 ** np.round(np.log2([typical_price / 100, typical_size]))
         return cls(money, megawatts, block_size)
 
@@ -31,7 +31,7 @@ class Scaling:
         return self.money * self.megawatts
 
     def apply(self, program: Program, extra_profit_at: np.ndarray) -> Program:
-        """The program in these units, and without its objective's constant."""
+        """Return the program in these units, and without its objective's constant."""
         cost = program.cost / self.megawatts
         cost[extra_profit_at] *= self.block_size[: len(extra_profit_at), None]
         cost[program.columns["constant"]] = 0

@@ -168,7 +168,7 @@ class Search:
             self.statistics.master_seconds += perf_counter() - began
 
     def follow(self, trial: Trial) -> None:
-        """Let a transposed master rearrange itself around the last trial, once that has been evaluated."""
+        """Let a transposed master move its base plans and add limits, once a trial has been evaluated."""
         if isinstance(self.master, TransposedMaster):
             with self.timing_master():
                 self.master.follow(trial)
@@ -182,7 +182,7 @@ class Search:
         return plans
 
     def within(self, centre: np.ndarray, radius: np.ndarray | float) -> Trial:
-        """The master's best prices within a box. It may tighten the upper bound."""
+        """Return the master's optimum within a box, and keep it as the proof if its bound is the best."""
         with self.timing_master():
             trial = self._solve_master(centre, np.where(self.tracked, radius, np.inf))
         if not self.iterations or trial.upper_bound <= self.proof.upper_bound:
@@ -190,19 +190,19 @@ class Search:
         return trial
 
     def around(self, centre: Trial, radius: np.ndarray) -> Trial:
-        """The master's best prices within a radius for each of its `coordinates`."""
+        """Return the master's optimum within a radius for each of its `coordinates`."""
         return self.within(centre.prices, self.master.box_around(centre, radius))
 
     def at(self, prices: np.ndarray) -> Trial:
-        """The master with the units' prices fixed, as in Algorithm 4."""
+        """Solve the master with the units' prices fixed, as in Algorithm 4."""
         return self.within(np.clip(prices, *self.market.price_bounds), 0.0)
 
     def anywhere(self) -> Trial:
-        """The master (3.21) over all of Q, whose value is the upper bound (3.11)."""
+        """Solve the master (3.21) over all of Q. Its value is the upper bound (3.11)."""
         return self.within(self.best.prices, np.inf)
 
     def _solve_master(self, centre: np.ndarray, radius: np.ndarray) -> Trial:
-        """A box in which some participant's profit is unbounded is widened."""
+        """Solve the master in a box, which is widened while some profit is unbounded throughout it."""
         floor, cap = self.market.price_bounds
         while True:
             lower, upper = np.maximum(floor, centre - radius), np.minimum(cap, centre + radius)
@@ -213,7 +213,7 @@ class Search:
             radius = np.maximum(4 * radius, _LEAST_WIDENED_RADIUS * self.scale)
 
     def evaluate(self, trial: Trial, plans: Response | None = None) -> Point:
-        """One iteration at a trial's prices. `plans` are the oracle's answer, if that is known already."""
+        """Run one iteration at a trial's prices. `plans` are the oracle's answer, if already known."""
         plans = self.respond(trial.prices) if plans is None else plans
         with self.timing_master():
             value, cuts = self.master.evaluate(plans, trial)
@@ -255,12 +255,15 @@ class Search:
             raise Stop("iteration_limit")
 
     def supgradient(self, point: Point) -> np.ndarray:
-        """Theorem 5, in the tracked prices. The convex participants' part comes from the master."""
+        """Return a supgradient of the Lagrangian in the tracked prices (theorem 5).
+
+        The convex participants' part comes from the master.
+        """
         trial, units = point.trial, self.master.units
         modelled = (trial.base + trial.weight @ trial.cuts.change) @ units.revenue
         return (trial.gradient + modelled - units.supply(point.plans)) * self.tracked
 
     def feasible_direction(self, prices: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        """A direction without the parts that would leave Q."""
+        """Return the direction with 0 for each price that it would take out of Q."""
         floor, cap = self.market.price_bounds
         return direction * np.where(direction > 0, prices < cap, prices > floor)

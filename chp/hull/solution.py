@@ -50,18 +50,21 @@ class Hull:
         return (self.shadow_prices.limits or Limits.none()).binding()
 
     def continuing(self, request: Request) -> Request:
-        """The request, to start from these prices."""
+        """Return the request with these prices and binding limits as its start."""
         return replace(request, start=self.prices, start_limits=self.limits)
 
     def oracle_of_optima(self) -> Oracle:
-        """That of a market with the same optimal prices, and only the limits that the schedule reaches."""
+        """Return the oracle of a market that keeps only the grid limits that are priced or tight.
+
+        That market has the same optimal prices.
+        """
         if not (lines := self.oracle.market.lines):
             return self.oracle
         tight = lines.grid.tight_limits(self.schedule.participants.quantity("line_flow"))
         return self.oracle.of(self.oracle.market.watching((self.limits + tight).distinct()))
 
     def plans_of_all_units(self) -> tuple[Plans, np.ndarray]:
-        """The convexified schedule's plans and weights, with every twin given its own."""
+        """Return the convexified schedule's plans and weights, repeated for each identical unit."""
         plans, twin = self.schedule.mix.plans.units, self.oracle.twin
         order = np.argsort(plans.unit, kind="stable")
         counts = np.bincount(plans.unit, minlength=len(self.oracle.distinct))

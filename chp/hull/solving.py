@@ -35,7 +35,7 @@ _SECOND_SEARCH_GAP = 1e-10
 
 
 def solve_hull(oracle: Oracle, request: Request) -> Hull:
-    """The hull solution of the oracle's market. `Stopped` if there are no prices at all within overtime."""
+    """Return the hull solution of the oracle's market. Raise `Stopped` if overtime ends without prices."""
     oracle = oracle.of(oracle.market.with_ceiling(beyond_cap=True))
     as_default = request.method == Level() and request.start is None and not request.canonical
     if as_default and not len(oracle.block_by_owner) and (direct := solve_convex_market(oracle, request)):
@@ -54,7 +54,10 @@ def solve_hull(oracle: Oracle, request: Request) -> Hull:
 
 
 def _within_cap_then_beyond(oracle: Oracle, request: Request) -> Hull:
-    """Search within the cap, as if any row could be missed at it. Only if that mattered, go on beyond it."""
+    """Search with prices held to the cap, and go on beyond it only if the schedule is then infeasible.
+
+    Within the cap, any row can be missed by any amount at that price.
+    """
     market, capped = oracle.market, oracle.of(oracle.market.with_ceiling(beyond_cap=False))
     first = None
     if request.start is None or (request.start <= capped.market.price_bounds[1]).all():
@@ -76,7 +79,7 @@ def _within_cap_then_beyond(oracle: Oracle, request: Request) -> Hull:
 
 
 def _continued(first: Hull, oracle: Oracle, request: Request) -> Hull:
-    """A second search from the first one's prices, solved so sharply that no MW is left at the ceiling."""
+    """Search again from the first search's prices, to a gap so small that no MW is left at the ceiling."""
     left = (request.iteration_limit or request.method.iteration_limit) - len(first.statistics.log)
     again = replace(
         first.continuing(request), tol=min(request.tol, _SECOND_SEARCH_GAP), iteration_limit=max(left, 1)
@@ -91,7 +94,7 @@ def _continued(first: Hull, oracle: Oracle, request: Request) -> Hull:
 
 
 def _without_upper_bound(hull: Hull) -> Hull:
-    """A schedule that sheds more than demand, or misses a hard row, is infeasible and proves nothing."""
+    """Discard the upper bound of an infeasible schedule, such as one that misses a hard row."""
     log = [row._replace(upper_bound=np.inf, gap=np.inf) for row in hull.statistics.log]
     return replace(
         hull, schedule=replace(hull.schedule, cost=np.inf), statistics=replace(hull.statistics, log=log)
@@ -105,7 +108,10 @@ def _by_search(oracle: Oracle, request: Request, earlier: Statistics | None = No
 
 
 class _AddingOutages:
-    """A method with a price for each bus has the base case's limits, and searches again for others."""
+    """A search on a grid for methods with a price for each bus, which cannot add limits as they go.
+
+    It starts with the base case's limits, and searches again with any outage limits that the schedule breaks.
+    """
 
     def __init__(self, oracle: Oracle, request: Request, earlier: Statistics | None) -> None:
         assert oracle.market.lines
@@ -186,7 +192,7 @@ def _prepared_search(oracle: Oracle, request: Request) -> Search:
 
 
 def _start(oracle: Oracle, request: Request) -> tuple[np.ndarray, float]:
-    """The first prices, and the length of the first step from them."""
+    """Return the first prices, and the length of the first step from them."""
     market = oracle.market
     if request.start is not None:
         prices = np.clip(request.start, *market.price_bounds)

@@ -27,7 +27,7 @@ _FIRST_STEP = 5
 def improved_start(
     oracle: Oracle, prices: np.ndarray, step: float, budget: Budget
 ) -> tuple[np.ndarray, float]:
-    """Better copper-plate prices, and a length for the search's first step, from the last steps here.
+    """Return better copper-plate prices, and a length for the search's first step.
 
     Each price moves against its imbalance, by a step that grows while the sign holds and halves
     when it flips (Rprop). With many units that comes close for the cost of one or two master solves,
@@ -59,9 +59,10 @@ def _rounds(oracle: Oracle) -> int:
 
 
 def _moves(market: Market) -> sp.csr_array:
-    """By (move, price): each step's energy price in all zones, and each other price.
+    """Return the (move, price) matrix of directions: each step's energy price, and each other price.
 
-    In short steps, ramps make units follow the prices of whole hours. So these also move together, smoothly.
+    An energy move covers all zones that do not take their price. In short steps, ramps make units follow the
+    prices of whole hours, so there are also smooth moves of neighbouring steps together.
     """
     count = len(market.time)
     shapes = sp.eye_array(count)
@@ -81,7 +82,10 @@ def _moves(market: Market) -> sp.csr_array:
 
 
 def _shortage(oracle: Oracle, prices: np.ndarray) -> np.ndarray:
-    """What each row lacks at these prices, with all zones taken as one. Only some participants count."""
+    """Estimate each priced row's shortage at these prices, with all zones taken as one.
+
+    Only the units and the participants with a `RoughSupply` count.
+    """
     market, terms = oracle.market, oracle.terms
     amounts = terms.amounts(oracle.respond(prices)) * oracle.count[:, None, None]
     lacking, worth = market.side - amounts.ravel() @ terms.matrix, market.energy(market.worth(prices))

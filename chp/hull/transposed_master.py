@@ -34,7 +34,11 @@ _MANY_ROWS, _ROWS_PER_PIVOT = 2000, 12
 
 
 class TransposedMaster(Master):
-    """HiGHS has the columns of `static`, the box and the cuts, and the rows of `static` and `overlaps`."""
+    """The transposed LP, with the columns of `static`, the box and the cuts, in that order.
+
+    `static` is the transpose without box or cuts. Its rows come first, and then one for each of the
+    `overlaps`.
+    """
 
     _declares_extra_profit = False
 
@@ -53,7 +57,10 @@ class TransposedMaster(Master):
         self._tolerated_imbalance = 0.0  # MWh
 
     def sharpen(self) -> None:
-        """What is left of the gap may be an imbalance within tolerance, charged at the edge of Q."""
+        """Tighten the feasibility tolerance, and from now on ignore negligible imbalances.
+
+        What is left of the gap may be an imbalance within tolerance, charged at the edge of Q.
+        """
         self.live.set_options(primal_feasibility_tolerance=TOLERANCE / 10)
         self._tolerated_imbalance = _NEGLIGIBLE_MEGAWATTS * self.market.hours.min()
 
@@ -75,7 +82,7 @@ class TransposedMaster(Master):
         )
 
     def coordinates(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-        """The tracked prices, and then their changes."""
+        """Return the tracked prices followed by their changes, and the gradient in those."""
         if not len(trial.change_gradient):
             return super().coordinates(trial)
         own = replace(trial, gradient=self.box.left_to_prices(trial.gradient, trial.change_gradient))
@@ -103,7 +110,7 @@ class TransposedMaster(Master):
         return self.box.end + np.flatnonzero(~self._is_retired)
 
     def _update_overlaps(self) -> None:
-        """One row wherever cuts overlap. Any other is dropped once it is slack."""
+        """Add a row wherever cuts overlap without one, and drop slack rows that are no longer needed."""
         first, end = intervals.crowded_spans(self.cuts.start, self.cuts.end)
         rows_in_span = intervals.covering(first, end, self.overlaps)
         is_held = np.diff(rows_in_span.indptr) > 0
@@ -150,11 +157,14 @@ class TransposedMaster(Master):
             self._move_base(taken[np.argsort(self.cuts.start[taken])], weight, blocks_to_resplit)
 
     def _is_worth_moving(self) -> bool:
-        """In short steps or on a grid it saves many iterations, however few the cuts."""
+        """Whether to move the base. In short steps or on a grid that pays however few the cuts."""
         return bool(self.market.hours.min() < 1 or self.market.lines or self.cut_rows.nnz >= _FEW_ENTRIES)
 
     def _long_runs_in_demand(self, weight: np.ndarray, is_new: np.ndarray) -> np.ndarray:
-        """At most one cut for each block: of those in part use, the one that is on for longest."""
+        """Return, for each block with a new long run, its longest run of fractional weight, if any.
+
+        A long run is a cut that is on for at least `_LONG_RUN` more steps than the base.
+        """
         block, turned_on = self.cuts.block, self.units.steps_turned_on(self.cuts)
         is_long, in_part = turned_on >= _LONG_RUN, (weight > _NEARLY) & (weight <= 1 - _NEARLY)
         found = np.flatnonzero(is_long & in_part & np.isin(block, block[is_long & is_new]))
@@ -162,7 +172,7 @@ class TransposedMaster(Master):
         return found[np.unique(block[found], return_index=True)[1]]
 
     def _move_base(self, taken: np.ndarray, weight: np.ndarray, blocks_to_resplit: np.ndarray) -> None:
-        """The cuts that overlap those `taken` are written anew from the new base, if they are in use."""
+        """Move the cuts `taken` into the base, and rewrite the cuts in use that overlap them."""
         cuts, chosen, old_base = self.cuts, self.cuts.take(taken), self.units.base
         overlapped = _overlap(cuts, chosen)
         in_mix = np.isin(cuts.block, blocks_to_resplit) & (weight > 0)
@@ -183,7 +193,7 @@ class TransposedMaster(Master):
         self.add_cuts(new)
 
     def _take_into_base(self, taken: np.ndarray) -> None:
-        """What these cuts sell comes off the demand that is left, and what they cost joins the constant."""
+        """Add cuts to the base: take their supply off the demand, and add their cost to the constant."""
         weight, static = self._most_weight(self.cuts.block[taken]), self.static
         shift = (weight @ self.cut_rows[taken])[self._kept]
         self.static = static = replace(
@@ -206,7 +216,10 @@ class TransposedMaster(Master):
         return self._trial(solution)
 
     def _choose_edge_weights(self) -> None:
-        """Exact weights save over a third of the pivots, but each solve first finds one for each row."""
+        """Choose between steepest-edge and Devex pricing for the next solve.
+
+        Exact weights save over a third of the pivots, but each solve first finds one for each row.
+        """
         too_dear = self.live.row_count > max(_MANY_ROWS, _ROWS_PER_PIVOT * self.live.pivots)
         self.live.set_options(**DEVEX if too_dear else STEEPEST_EDGE)
 
@@ -248,7 +261,11 @@ class TransposedMaster(Master):
         self._overlap_is_slack = weight < 0.999 * self._most_weight(self.overlaps // self.units.periods)
 
     def _extra_profit(self, overlap_duals: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """By (block, period): the overlaps' multipliers, and what a cut of weight 1 gains beyond them."""
+        """Return the extra profit by (block, period).
+
+        It is the overlap rows' multipliers, plus what each cut of weight 1 gains beyond them, spread over its
+        steps.
+        """
         cuts, units, full = self.cuts, self.units, np.flatnonzero(gain > 0)
         length = (cuts.end - cuts.start)[full]
         period = intervals.points_within(cuts.start[full], cuts.end[full])
@@ -261,7 +278,7 @@ class TransposedMaster(Master):
         )
 
     def _value_of_base(self, x: np.ndarray, quantities: np.ndarray) -> float:
-        """The objective of (A.9) with no extra profit. Each folded variable takes its best value."""
+        """Return the objective of (A.9) with no extra profit, and each folded variable at its best."""
         static, x = self.static, x[self._kept]
         reduced = np.where(self._is_imbalance, 0.0, static.cost + x @ static.matrix)
         best = np.where(reduced > 0, static.lower, static.upper)
@@ -272,7 +289,7 @@ class TransposedMaster(Master):
     def _imbalance_and_cost(
         self, quantities: np.ndarray, cut_weights: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """The surplus in each balance row, and the schedule's cost with that priced at the edge of Q."""
+        """Return each balance row's surplus, and the schedule's cost with that priced at the edge of Q."""
         static, sides = self.static, self._sides()[self._price_rows]
         surplus = (
             sides
@@ -294,12 +311,12 @@ class TransposedMaster(Master):
 
 
 def _overlap(cuts: Cuts, taken: Cuts) -> np.ndarray:
-    """Which cuts overlap any of those taken into the base."""
+    """Return which cuts overlap any of those taken into the base."""
     return np.diff(cuts.overlapping(taken).indptr) > 0
 
 
 def _relative_to_new_base(cuts: Cuts, taken: Cuts) -> Cuts:
-    """Cuts that each overlap some of those taken into the base, as changes to the new base."""
+    """Rewrite cuts as changes to the new base. Each must overlap at least one of those `taken`."""
     overlap = cuts.overlapping(taken)
     first, last = overlap.indices[overlap.indptr[:-1]], overlap.indices[overlap.indptr[1:] - 1]
     start, end = np.minimum(cuts.start, taken.start[first]), np.maximum(cuts.end, taken.end[last])

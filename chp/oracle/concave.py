@@ -29,7 +29,7 @@ def copy(f: np.ndarray, a: int, n: int, out: int) -> None:
 
 @tiny
 def _value(f: np.ndarray, a: int, i: int, x: float) -> float:
-    """At an x on piece i."""
+    """Return the function's value at an x on piece i."""
     return f[a, i, Y] + f[a, i, SLOPE] * (x - f[a, i, X])
 
 
@@ -40,7 +40,7 @@ def highest(f: np.ndarray, a: int, n: int) -> float:
 
 @tiny
 def peak(f: np.ndarray, a: int, n: int, tilt: float) -> int:
-    """The first breakpoint at the maximum of the function plus `tilt` times x."""
+    """Return the first breakpoint at the maximum of the function plus `tilt` times x."""
     i = 0
     while i < n and f[a, i, SLOPE] + tilt > 0:
         i += 1
@@ -49,7 +49,10 @@ def peak(f: np.ndarray, a: int, n: int, tilt: float) -> int:
 
 @tiny
 def kinked(f: np.ndarray, left: float, right: float, rising: Kink, falling: Kink, out: int) -> int:
-    """weight * min(most, offset + x) of `rising`, plus the same in -x of `falling`, from left to right."""
+    """Write the sum of two functions with one kink each, from `left` to `right`. Return its pieces.
+
+    They are weight * min(most, offset + x) for `rising`, and weight * min(most, offset - x) for `falling`.
+    """
     (gain, most_gained, gain_offset), (loss, most_kept, loss_offset) = rising, falling
     rises_until = most_gained - gain_offset if gain > 0 else -np.inf
     falls_from = loss_offset - most_kept if loss > 0 else np.inf
@@ -67,7 +70,7 @@ def kinked(f: np.ndarray, left: float, right: float, rising: Kink, falling: Kink
 def add(
     f: np.ndarray, a: int, n: int, b: int, m: int, tilt: float, bottom: float, top: float, out: int, at: int
 ) -> int:
-    """The sum of two functions and `tilt` times x, where both are defined and from `bottom` to `top`.
+    """Write the sum of two functions and `tilt` times x, where both are defined within `bottom` to `top`.
 
     It is written from breakpoint `at` on. Returns the last breakpoint, or -1 if there is no such range.
     """
@@ -92,7 +95,7 @@ def add(
 
 @inner
 def convolve(f: np.ndarray, a: int, n: int, b: int, m: int, out: int) -> int:
-    """For each x, the most that a(y) + b(x - y) can be: the pieces of both, steepest first."""
+    """Write the maximum of a(y) + b(x - y) over y, by merging pieces by slope. Return its pieces."""
     i = j = 0
     while i + j < n + m:
         from_a = j == m or (i < n and f[a, i, SLOPE] > f[b, j, SLOPE])
@@ -105,7 +108,7 @@ def convolve(f: np.ndarray, a: int, n: int, b: int, m: int, out: int) -> int:
 
 @inner
 def best_split(f: np.ndarray, a: int, n: int, b: int, m: int, x: float) -> float:
-    """The y at which a(y) + b(x - y) is highest."""
+    """Return the y at which a(y) + b(x - y) is highest."""
     i = j = 0
     while i < n:
         if j == m or f[a, i, SLOPE] > f[b, j, SLOPE]:
@@ -146,7 +149,7 @@ def same_shape(f: np.ndarray, a: int, n: int, b: int, m: int) -> bool:
 
 @inner
 def range_above(f: np.ndarray, a: int, n: int, b: int, m: int, margin: float) -> tuple[float, float]:
-    """The least and the greatest x at which a is defined, and b is not or lies more than `margin` below."""
+    """Return the least and greatest x at which a is defined, and b is not or is over `margin` lower."""
     x, end = max(f[a, 0, X], f[b, 0, X]), min(f[a, n, X], f[b, m, X])
     if x > end:
         return f[a, 0, X], f[a, n, X]

@@ -32,7 +32,7 @@ class DynamicBatch:
         self._switch_costs = {cost: getattr(units, cost) for cost in _COST_OF_SWITCH[: terms.switch_count]}
 
     def respond(self, row_worth: np.ndarray, budget: Budget | None = None) -> Plans:
-        """The kernel is brief, so it does not look at the budget."""
+        """Return each unit's best plan. The kernel is brief, so it ignores the budget."""
         of_products, of_switches = np.split(self.terms.worth(row_worth), [self.terms.products], axis=1)
         if self._reserve_cost is not None:
             of_products[:, 1:] -= self._reserve_cost
@@ -50,7 +50,7 @@ class DynamicBatch:
 
     @contextmanager
     def forcing(self, step: int, on: np.ndarray) -> Iterator[None]:
-        """Within this, each unit must be `on`, or must be off, in one step."""
+        """Force each unit on or off in one step, as `on` says, for the length of a `with` block."""
         units, data = self.fleet.units, self.fleet.data[:, step]
         before = units.copy(), data.copy()
         units["may_stay_off"] &= ~on
@@ -79,12 +79,12 @@ def _solve(fleet: Packed, worth: np.ndarray, work: int, *, ramped: bool) -> Plan
 
 
 def work_of(units: Units) -> np.ndarray:
-    """How long each takes, in steps of a unit without ramps."""
+    """Estimate each unit's time in the kernel, in steps of a unit without ramps."""
     return np.where(units.ramped(), _RAMPED, 1) * units.power_min.shape[1]
 
 
 def feasible(units: Units) -> np.ndarray:
-    """Who has any schedule at all. Costs and reserve play no part in that, so every unit fits."""
+    """Return which units have a feasible schedule. Costs and reserve play no part, so they are dropped."""
     room = (units.power_max - units.power_min).clip(0)[..., None]
     units = units._replace(width=room, slope=np.zeros(room.shape), reserve_max=0 * units.reserve_direction)
     worth, work = np.zeros(room.shape).transpose(0, 2, 1), int(work_of(units).sum())

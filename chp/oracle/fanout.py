@@ -26,7 +26,7 @@ class Batch(Protocol):
 
 @contextmanager
 def connected(scheduler: Scheduler) -> Iterator[Scheduler]:
-    """A local scheduler's name or a client. What is opened here is closed here."""
+    """Yield a local scheduler's name or a dask client. A cluster or client opened here is closed after."""
     if scheduler in LOCAL:
         yield scheduler or "threads"
         return
@@ -78,7 +78,7 @@ def _passing_on_ctrl_c(client: Any) -> Iterator[Any]:
 
 
 def slots(scheduler: Scheduler) -> int:
-    """How many batches can run at once."""
+    """Return how many batches can run at once."""
     if scheduler in LOCAL:
         return (
             1 if scheduler == "synchronous" else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
@@ -109,7 +109,7 @@ def _send(batches: list[_Sealed], client: Any) -> list[Any]:
 
 
 class FanOut:
-    """Asks all batches at once."""
+    """Sends the same prices to all batches in parallel, and gathers their answers."""
 
     def __init__(self, batches: Sequence[Batch], scheduler: Scheduler) -> None:
         sealed, self.scheduler = [_Sealed(batch) for batch in batches], scheduler

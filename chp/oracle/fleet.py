@@ -21,7 +21,9 @@ _WORTH_A_THREAD = 40_000
 
 
 class Oracle:
-    """Plans are for the `distinct` units, numbered from 0; `twin[unit]` is the one that stands for a unit.
+    """Finds the most profitable plan of each unit and member at given prices.
+
+    Plans are for the `distinct` units, numbered from 0; `twin[unit]` is the one that stands for a unit.
 
     A distinct unit has its `terms`, and stands for `count` units of `size` MW. Those with the same `block`
     maximise their profit together, because a user's rows tie them. Each of the `members` is on its own.
@@ -84,13 +86,13 @@ class Oracle:
         return np.unique(leader, return_inverse=True)[1]
 
     def of(self, market: Market) -> "Oracle":
-        """The same oracle for a market with the same units."""
+        """Return a copy of this oracle for another market with the same units."""
         other = copy.copy(self)
         other.market = market
         return other
 
     def with_convex_as_member(self) -> "Oracle":
-        """The convex participants as one more member, in place of their duals (thesis 3.6)."""
+        """Return an oracle with the convex participants as one more member, not dualised (thesis 3.6)."""
         market, convex = self.market, [own for own in self.market.participants if own.is_convex]
         other = self.of(market.without(convex))
         other.members = Members(market, market.non_convex, convex, self.members.scheduler)
@@ -102,7 +104,10 @@ class Oracle:
         return np.append(self.block, self.block.max(initial=-1) + 1 + np.arange(len(self.members)))
 
     def respond(self, prices: np.ndarray, budget: Budget | None = None) -> Plans:
-        """The best plan of each distinct unit, in order. `Stopped` if the budget, or overtime, ends first."""
+        """Return each distinct unit's best plan, in order. Raise `Stopped` if time runs out first.
+
+        Without a `budget` it runs on overtime.
+        """
         none = Plans.none(self.market.products, len(self.market.time))
         plans = Plans.join([none, *self._fanout.respond(self.market.worth(prices), budget or overtime())])
         return plans._replace(unit=self.twin[plans.unit]).take(np.argsort(plans.unit))
@@ -118,7 +123,7 @@ def refuse_stuck_units(market: Market) -> None:
 
 
 def _milp_batches(programs: list[milp.UnitProgram], workers: int) -> list[fanout.Batch]:
-    """A few units take most of the time, so many small batches keep the workers evenly busy."""
+    """Split programs into many small batches, to keep workers evenly busy though a few units are slow."""
     count = min(24 * workers, len(programs))
     return [milp.MilpBatch(programs[i::count]) for i in range(count)]
 
@@ -126,7 +131,7 @@ def _milp_batches(programs: list[milp.UnitProgram], workers: int) -> list[fanout
 def _twins(
     units: Units, terms: GeneratorTerms | None, alone: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first of each set of identical units, each unit's set, and the size of each."""
+    """Group identical units. Return the first of each group, each unit's group, and the groups' sizes."""
     first_with: dict[object, int] = {}
     first = np.zeros(len(alone), int)
     # Most units differ in a few numbers, which spares the comparison of all their data.

@@ -32,9 +32,10 @@ _WORK_TO_LOAD, _WORK_TO_COMPILE = 5_000, 80_000
 def best_responses(
     fleet: Packed, worth: np.ndarray, work: Workspace, on: np.ndarray, quantity: np.ndarray, cost: np.ndarray
 ) -> None:
-    """Fill in `on`, `quantity` and `cost` by step of each unit's best schedule. None is an infinite cost.
+    """Fill in `on`, `quantity` and `cost` by step of each unit's best schedule.
 
-    `worth[unit, product, t]` is what a MW earns, for a reserve above its cost. `quantity` must begin as 0.
+    A unit without a feasible schedule gets an infinite cost. `worth[unit, product, t]` is what a MW earns,
+    for a reserve above its cost. `quantity` must begin as 0.
     """
     for g in range(len(on)):
         unit, data, segments = fleet.units[g], fleet.data[g], fleet.segments[g]
@@ -105,7 +106,7 @@ def _write_plan(
 
 @inner
 def _begin(unit: Record, data: np.ndarray, offers: np.ndarray, worth: np.ndarray, work: Workspace) -> None:
-    """Take in what each product is worth. The unit is off so far."""
+    """Reset the state to a unit that is off, and write each product's worth and the reserve tiers."""
     state, down, offline, end = work.state, unit.first_down, unit.first_offline, unit.offers
     for t in range(len(data)):
         now, tiers = state[t], work.tiers[t]
@@ -122,7 +123,7 @@ def _begin(unit: Record, data: np.ndarray, offers: np.ndarray, worth: np.ndarray
 def _solve_without_ramps(
     unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace
 ) -> tuple[bool, bool]:
-    """Write the best such schedule into the state. Says if there is one, and if it keeps the ramps."""
+    """Write the best schedule without ramps. Return whether there is one, and whether it keeps them."""
     if not write_margins(unit, data, segments, work) and unit.may_stay_off:
         return True, True
     runs_without_ramps(unit, data, segments, work)
@@ -197,7 +198,7 @@ def _cost_above_minimum(segments: np.ndarray, rest: float) -> float:
 
 @inner
 def _profit_to_beat(unit: Record, data: np.ndarray, work: Workspace) -> float:
-    """The schedule's profit as the recursions count it, less an allowance for rounding."""
+    """Return the schedule's profit as the recursions count it, less an allowance for rounding."""
     profit = size = 0.0
     for t in range(len(data)):
         now, given, tiers = work.state[t], data[t], work.tiers[t]

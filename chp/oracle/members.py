@@ -66,7 +66,7 @@ class Members:
         return [_Batch(problems[i::count]) for i in range(count)]
 
     def respond(self, worth: np.ndarray, budget: Budget | None = None) -> np.ndarray:
-        """Each member's best plan, as `x`."""
+        """Return the best plans of all members, as one vector `x`."""
         x = np.zeros(len(self.member))
         for answers in self._fanout.respond(worth, budget or overtime()) if len(self) else ():
             for columns, plan in answers:
@@ -74,13 +74,13 @@ class Members:
         return x
 
     def plans(self, x: np.ndarray, members: np.ndarray | None = None) -> MemberPlans:
-        """The part of `x` of each of these members, by default of all."""
+        """Split `x` into one plan for each of these members, by default for all."""
         by_member = sp.csr_array((x, (self.member, np.arange(len(x)))), shape=(len(self), len(x)))
         members = np.arange(len(self)) if members is None else members
         return MemberPlans(members, by_member[members])
 
     def solved(self, x: np.ndarray, others: Solved | None = None) -> Solved:
-        """Read `x` by the names in the primals, beside what some `others` do."""
+        """Return the quantities in `x` by their names in the primals, falling back on `others`."""
         columns = self.program.columns if self.program else {}
         nothing: dict[str, np.ndarray] = {}
         known = others or Solved(nothing.__getitem__, nothing.__getitem__)

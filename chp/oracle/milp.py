@@ -27,7 +27,7 @@ _SCHEDULE_SLACK = 1e-6
 
 @dataclass(frozen=True)
 class UnitProgram:
-    """One unit, or several that a user's rows tie together."""
+    """The profit problem of one unit, or of several that a user's rows tie together."""
 
     which: np.ndarray
     problem: ProfitProblem
@@ -45,7 +45,7 @@ class UnitProgram:
         return bool(self.added_cost.matrix.nnz or self.added_cost.const.any())
 
     def least_added_cost(self, on: np.ndarray, sold: np.ndarray) -> np.ndarray | None:
-        """What users' rules add to this schedule's cost, by (unit, time). None if it breaks their rows."""
+        """Return the cost that users' rules add to a schedule, by (unit, time). None if it breaks them."""
         held = replace(self.problem.program.requiring(self.on, on), cost=self.added_cost.matrix.sum(axis=0))
         # A solver's schedule may be off by its tolerance. Allowing that from the start would shave the cost.
         for slack in (0.0, _SCHEDULE_SLACK):
@@ -64,7 +64,7 @@ class MilpBatch:
 
 
 def unit_programs(market: Market, which: np.ndarray, formulation: UnitFormulation) -> list[UnitProgram]:
-    """Programs for these units of the market. Those under users' constraints are built together."""
+    """Build the profit problems of these units. Those under users' constraints are built together."""
     constrained = market.constrained[market.unit_at[which]]
     plain = which[~constrained]
     batches = [which[constrained], *np.array_split(plain, 1 + len(plain) * len(market.time) // _AT_ONCE)]
@@ -88,7 +88,7 @@ def unit_programs(market: Market, which: np.ndarray, formulation: UnitFormulatio
 def added_costs(
     market: Market, generator: np.ndarray, on: np.ndarray, sold: np.ndarray, *, check: bool = False
 ) -> np.ndarray:
-    """What `UnitConstraint`s add to the cost of some schedules, by (schedule, time).
+    """Return what `UnitConstraint`s add to the cost of some schedules, by (schedule, time).
 
     Each row is a schedule of some `generator`. The cost is NaN in one that breaks a constraint, but a
     constraint without a cost is only looked at with `check`.
@@ -137,14 +137,14 @@ def _build(market: Market, which: np.ndarray, formulation: UnitFormulation) -> U
 
 
 def _by_unit(terms: Affine) -> Affine:
-    """The sum over all but the first axis."""
+    """Sum an expression over all but its first axis, which is the unit."""
     count = len(terms.const)
     summing = sp.kron(sp.eye_array(count), np.ones((1, terms.const[0].size)), format="csr")
     return Affine(sp.csr_array(summing @ terms.matrix), terms.const.reshape(count, -1).sum(axis=1))
 
 
 def _independent_parts(whole: UnitProgram) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The units, rows and columns of each part: the components of the graph of who uses which column."""
+    """Return the units, rows and columns of each connected component of the model."""
     terms = (whole.cost, whole.on, whole.quantity)
     used_by_unit = sum(_by_unit(Affine(abs(term.matrix), term.const)).matrix for term in terms)
     uses = sp.vstack([used_by_unit, abs(whole.problem.program.matrix)])
@@ -157,7 +157,7 @@ def _independent_parts(whole: UnitProgram) -> Iterator[tuple[np.ndarray, np.ndar
 
 
 def _cut_out(whole: UnitProgram, units: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> UnitProgram:
-    """One part on its own."""
+    """Return these units, rows and columns as a program of their own."""
 
     def part(full: Affine) -> Affine:
         entries = np.arange(full.const[0].size) + full.const[0].size * units[:, None]

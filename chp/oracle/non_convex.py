@@ -68,7 +68,7 @@ def runs_over_ranges(
 
 @tiny
 def _free_place(paths: np.ndarray) -> int:
-    """The last place if there is no other, which tells the caller that the room is used up."""
+    """Return the first free place, or else the last one, which tells the caller that room has run out."""
     i = 0
     while i + 1 < len(paths) and paths[i].step != _FREE:
         i += 1
@@ -129,7 +129,7 @@ def _split(
 
 @inner
 def _cut_back(f: np.ndarray, paths: np.ndarray, t: int) -> None:
-    """Leave each path the outputs at which it beats all those that may stop as early."""
+    """Trim each path to the outputs at which it beats all those that may stop as early."""
     for i in range(len(paths) - 1, -1, -1):
         own, slot = paths[i], FIRST_RUN + i
         for j in range(len(paths)):

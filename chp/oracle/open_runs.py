@@ -47,7 +47,7 @@ def find_families(runs: np.ndarray, count: int) -> int:
 
 @inner
 def mark_dominated(f: np.ndarray, runs: np.ndarray, slots: np.ndarray, families: int, next_stop: int) -> None:
-    """Give up each family that lies wholly below another's oldest run, if that may stop as early."""
+    """Mark each family that lies wholly below another's oldest run, if that may stop as early."""
     for family in range(families - 1, -1, -1):
         oldest, newest = runs[runs[family].first_of_family], runs[runs[family + 1].first_of_family - 1]
         own, waits_until = slots[oldest.slot], max(oldest.earliest_stop, next_stop)

@@ -60,7 +60,7 @@ def bound_later_worth(unit: Record, data: np.ndarray, segments: np.ndarray, stat
 def promising_start(
     unit: Record, data: np.ndarray, state: np.ndarray, t: int, may_be_off_from: int, wanted: float
 ) -> tuple[float, int]:
-    """The profit up to a start in t, or `NEVER` if it cannot lead to `wanted`, and its earliest stop."""
+    """Return the profit up to a start in t (`NEVER` if it cannot reach `wanted`) and its earliest stop."""
     best_start(unit, data, state, t, may_be_off_from)
     profit, earliest_stop = state[t].profit_to_start, min(t + unit.min_up, len(data))
     can_reach = profit - state[t].earned + state[earliest_stop].if_it_may_stop >= wanted

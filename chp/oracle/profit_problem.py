@@ -37,7 +37,10 @@ class UnboundedProfit(InputError):
 
 
 class ProfitProblem:
-    """The `program`'s objective is the cost. `terms` are by (column, price), and `who` is for messages."""
+    """Maximises revenue less cost, where the cost is the objective of `program`.
+
+    `terms` are by (column, price), and `who` names the owner in messages.
+    """
 
     def __init__(self, program: Program, terms: sp.csr_array, who: str) -> None:
         self.program, self.terms, self.who = program, terms, who
@@ -47,7 +50,10 @@ class ProfitProblem:
         return {**self.__dict__, "_live": {}}
 
     def best_plan(self, worth: np.ndarray, budget: Budget) -> np.ndarray:
-        """Try the LP first, since its answer is often whole, or can be rounded at no loss."""
+        """Return the most profitable plan.
+
+        The LP is tried first, since its answer is often integral, or can be rounded at no loss.
+        """
         budget.check(f"the profit problem of {self.who}")
         program, loss = self.program, self.program.cost - self.terms @ worth
         loss *= _LARGEST_COEFFICIENT / (np.abs(loss).max() or 1.0)
@@ -85,7 +91,7 @@ class ProfitProblem:
         return rounded
 
     def _by_milp(self, loss: np.ndarray, budget: Budget) -> np.ndarray:
-        """The MILP's answer is solved again as an LP, which sheds its tolerances."""
+        """Solve the MILP, and then the LP with its integers fixed, to be rid of the MILP's tolerances."""
         integer, relaxed = np.flatnonzero(self.program.integer), self._live[False]
         chosen = self._solve(loss, budget, integer=True)[integer].round()
         relaxed.set_bounds(integer, chosen, chosen)

@@ -69,7 +69,7 @@ def runs_with_ramps(
 
 @inner
 def dispatch_with_ramps(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace) -> bool:
-    """The best outputs for the commitment: through each run, then back from its end. False if none fit.
+    """Set the commitment's best outputs, by a forward and a backward pass. Return False if none fit.
 
     The function before step t is kept for the way back, in the slot `FIRST_RUN + t`.
     """

@@ -73,7 +73,7 @@ class Packed(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """It serves one unit after another."""
+    """The kernel's scratch arrays, which are reused for one unit after another."""
 
     state: np.ndarray  # by step, and one more for the end of the horizon
     tiers: np.ndarray  # by (time, tier)
@@ -83,7 +83,7 @@ class Workspace(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """The further room that units with a cost that is not convex need."""
+    """The further scratch arrays for units whose cost is not convex."""
 
     paths: np.ndarray
     choices: np.ndarray  # by step and path, and one more for the run that stops

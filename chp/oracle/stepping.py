@@ -23,7 +23,7 @@ from chp.solver.compiled import inner, tiny
 
 
 class Limits(NamedTuple):
-    """Of one step, by its place in the run."""
+    """The limits on output and ramps in one step, which depend on its place in the run."""
 
     ramp_up: float
     ramp_down: float
@@ -35,7 +35,7 @@ class Limits(NamedTuple):
 
 @tiny
 def limits_of(unit: Record, given: Record, unbound: bool, first: bool, last: bool) -> Limits:
-    """For the `first` or `last` step of a run, or neither. No ramp leads into an `unbound` one."""
+    """Return the limits of a step, which may be a run's `first` or `last`. If `unbound`, no ramp applies."""
     bottom, top, ceiling = given.power_min, given.power_max, given.power_max
     if first:
         bottom, top = max(bottom, unit.startup_floor), min(top, unit.startup_limit)
@@ -49,14 +49,14 @@ def limits_of(unit: Record, given: Record, unbound: bool, first: bool, last: boo
 
 @tiny
 def within_range(limits: Limits, lowest: float, top: float) -> Limits:
-    """With the output held to a range in which its cost is convex."""
+    """Return the limits with the output held to a range in which its cost is convex."""
     up, down, minimum, own_bottom, own_top, ceiling = limits
     return Limits(up, down, minimum, max(own_bottom, lowest), min(own_top, top), ceiling)
 
 
 @inner
 def write_margin(f: np.ndarray, given: Record, segments: np.ndarray, now: Record) -> int:
-    """What energy earns above all costs in a step, into the slot `MARGIN`. Returns its pieces."""
+    """Write a step's energy revenue less all costs, by output, into the slot `MARGIN`. Return its pieces."""
     x, n = given.power_min, 0
     y = now.energy_worth * x - given.base_cost - now.offline_profit
     for k in range(len(segments)):
@@ -72,9 +72,9 @@ def write_margin(f: np.ndarray, given: Record, segments: np.ndarray, now: Record
 def _write_moves(
     f: np.ndarray, unit: Record, tiers: np.ndarray, limits: Limits, x: float, only_full: bool
 ) -> int:
-    """What reserve earns by the size of a move to output x, into the slot `RESERVE`. Returns its pieces.
+    """Write what reserve earns, by the size of a move to output x, into `RESERVE`. Return its pieces.
 
-    It may count only the tiers that the room at x would fill.
+    With `only_full`, count only the tiers that the room at x would fill.
     """
     move, n = -limits.ramp_down, 0
     while True:
@@ -146,7 +146,7 @@ def advance(
 def way_back(
     f: np.ndarray, slot: int, n: int, unit: Record, tiers: np.ndarray, limits: Limits, x: float
 ) -> float:
-    """The best output in the step before, whose function is in `slot`, given the output x in this one."""
+    """Return the best output in the step before, whose function is in `slot`, given output x in this one."""
     if n == 0:
         return f[slot, 0, X]
     return best_split(f, slot, n, RESERVE, _write_moves(f, unit, tiers, limits, x, False), x)

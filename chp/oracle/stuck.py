@@ -24,7 +24,10 @@ _EXPLAINED = 20
 
 
 def stuck_units(market: Market, generators: np.ndarray, on: np.ndarray | None = None) -> list[Problem]:
-    """Each with the first step that it cannot get through. They must follow `on` where it is not NaN."""
+    """Return a problem for each generator without a feasible schedule, naming the first step that fails.
+
+    The units must follow the commitment `on` where it is not NaN.
+    """
     units = market.fleet.following(on).take(generators)
     problems: list[Problem] = []
     for row in np.flatnonzero(~feasible(units)):
@@ -41,7 +44,10 @@ def stuck_units(market: Market, generators: np.ndarray, on: np.ndarray | None = 
 
 
 def _conflict(case: xr.Dataset, on: np.ndarray | None) -> Iterator[str]:
-    """Lift one restriction after another, as long as the unit stays stuck. Those that remain conflict."""
+    """Yield the restrictions that conflict.
+
+    Each is lifted in turn, and stays lifted if the unit is still stuck. Those that remain are the conflict.
+    """
     if on is not None:
         yield "the commitment given"
     fuels = Fuels(case)
@@ -56,7 +62,7 @@ def _conflict(case: xr.Dataset, on: np.ndarray | None) -> Iterator[str]:
 
 
 def _described(case: xr.Dataset, name: str) -> str:
-    """With its value in the last step, where the unit is stuck."""
+    """Return a field's name, with its value in the last step, where the unit is stuck."""
     value, field = arrays.values(case, name).ravel()[-1], FIELDS[name]
     return (
         name

@@ -17,7 +17,7 @@ from chp.solver.compiled import inner, tiny
 
 @tiny
 def best_start(unit: Record, data: np.ndarray, state: np.ndarray, t: int, may_be_off_from: int) -> None:
-    """The best way to a start in step t.
+    """Set the best profit up to a start in step t, and the stop that precedes it.
 
     Starts get dearer with time offline. So only the `best_stop` so far needs a look, and those after it
     that are more recent than the coldest start type.
@@ -39,7 +39,10 @@ def best_start(unit: Record, data: np.ndarray, state: np.ndarray, t: int, may_be
 
 @inner
 def trace(unit: Record, data: np.ndarray, state: np.ndarray) -> tuple[bool, bool]:
-    """Walk back from the best ending and write the commitment. Says if there is one, and if it is new."""
+    """Backtrack from the best ending and write the commitment.
+
+    Return whether there is a feasible one, and whether it differs from the one in `state` before.
+    """
     t = len(data)
     best, stop = 0.0 if unit.may_stay_off else NEVER, BEFORE
     while t > 0 and not data[t - 1].must_on:

@@ -46,7 +46,7 @@ def earned(tiers: np.ndarray, first: int, end: int, room: float) -> float:
 
 @tiny
 def held_and_paid(tiers: np.ndarray, first: int, end: int, room: float) -> tuple[float, float]:
-    """The MW of this room that the unit holds, and those of them that earn anything."""
+    """Return the MW of this room that the unit holds as reserve, and how many of them earn anything."""
     held = paid = 0.0
     for j in range(first, end):
         held = min(room, tiers[j].until)
@@ -69,9 +69,10 @@ def share_out(
 def margins_at(
     unit: Record, tiers: np.ndarray, minimum: float, ceiling: float, x: float
 ) -> tuple[float, float, float]:
-    """What one more MW of output x loses in upward reserve and gains in downward, and up to which output.
+    """Return what one more MW of output x loses in upward reserve and gains in downward reserve.
 
-    Those are the weights of the tiers that the room does not fill.
+    Those are the weights of the tiers that the room does not fill. The third value is the output up to which
+    they hold.
     """
     up = down = 0.0
     until = np.inf

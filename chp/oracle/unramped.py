@@ -17,7 +17,7 @@ from chp.solver.compiled import inner, tiny
 
 @inner
 def write_margins(unit: Record, data: np.ndarray, segments: np.ndarray, work: Workspace) -> bool:
-    """The most that each step earns in the middle of a run; 0 in an outage. False if nothing pays."""
+    """Set the most that each step earns in mid-run, or 0 in an outage. Return False if nothing pays."""
     earns = False
     for t in range(len(data)):
         now, given, tiers = work.state[t], data[t], work.tiers[t]
@@ -76,7 +76,7 @@ def dispatch_without_ramps(unit: Record, state: np.ndarray) -> None:
 def _margins_at_ends(
     unit: Record, given: Record, segments: np.ndarray, now: Record, tiers: np.ndarray
 ) -> tuple[float, float, float]:
-    """What a step earns as the first of its run, as the last, and as the only one."""
+    """Return what a step earns as the first of its run, as the last, and as the only one."""
     now.output_first = now.output_last = now.output_middle
     as_first = as_last = now.margin
     if unit.startup_limit < given.power_max or unit.startup_floor > given.power_min:
@@ -105,7 +105,7 @@ def _best_step(
     top: float,
     ceiling: float,
 ) -> tuple[float, float]:
-    """The best output from `bottom` to `top`, and what it earns. Upward reserve ends at `ceiling`."""
+    """Return the best output from `bottom` to `top`, and its profit. Upward reserve ends at `ceiling`."""
     low, top, ceiling = given.power_min, min(top, given.power_max), min(ceiling, given.power_max)
     if max(bottom, low) > top + TOUCH * (1 + abs(top)):
         return low, NEVER

@@ -19,7 +19,10 @@ Outcome = TypeVar("Outcome")
 
 @cache
 def _thread(process: int) -> ThreadPoolExecutor:
-    """One for each process, since a fork takes no thread along. It stays: HiGHS sets each one up once."""
+    """Return this process's solver thread, which is kept because HiGHS sets each thread up once.
+
+    It is cached by process id, since a fork takes no thread along.
+    """
     return ThreadPoolExecutor(1, "chp-solver")
 
 
@@ -33,7 +36,7 @@ def meanwhile(task: Callable[[], object]) -> Iterator[None]:
 
 
 def on_both_cores(task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-    """The task's outcome for each item. The first comes alone, so that it can load what they all need."""
+    """Map a task over items on two threads. The first runs alone, so that it can load what all need."""
     outcomes, later = [task(items[0])], list[Outcome]()
     if half := len(items) // 2:
         with meanwhile(lambda: later.extend(map(task, items[half:]))):
@@ -42,7 +45,7 @@ def on_both_cores(task: Callable[[Item], Outcome], items: Sequence[Item]) -> lis
 
 
 def run_aside(solve: Callable[[], Outcome], cancel: Callable[[], None]) -> Outcome:
-    """If an exception ends the wait, `cancel` the solve and let it end first."""
+    """Run `solve` off the main thread. If an exception ends the wait, `cancel` it and let it end first."""
     if threading.current_thread() is not threading.main_thread():
         return solve()
     running = _thread(os.getpid()).submit(solve)

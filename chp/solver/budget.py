@@ -24,7 +24,7 @@ _GRACE_SECONDS, _GRACE_SHARE = 1.5, 0.075
 
 
 class _CtrlC:
-    """When Ctrl-C came. All the budgets of one call share it, and in other processes a copy by `name`."""
+    """The time of Ctrl-C, shared by all budgets of one call. Other processes find their copy by `name`."""
 
     def __init__(self, name: str) -> None:
         self.name, self.came, self.aborted = name, inf, False
@@ -80,7 +80,7 @@ class Budget:
         self.meter: Meter | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Another process has another clock."""
+        """Pickle the time elapsed in place of the start, since another process has another clock."""
         return self.__dict__ | {"began": -self.elapsed}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -100,7 +100,7 @@ class Budget:
 
     @property
     def spent(self) -> str:
-        """The status to stop with, or nothing while there is time."""
+        """The status to stop with, or an empty string while there is time."""
         return "interrupted" if self.interrupted else "time_limit" if self.remaining <= 0 else ""
 
     def check(self, what: str) -> None:
@@ -117,15 +117,15 @@ class Budget:
         self._ctrl_c.aborted = True
 
     def renewed(self) -> "Budget":
-        """The same time limit from now on, for the next of several runs. Ctrl-C ends them all."""
+        """Return the same time limit from now on, for the next of several runs. Ctrl-C ends them all."""
         return self._sharing_ctrl_c(self.seconds)
 
     def part(self, seconds: float) -> "Budget":
-        """A shorter budget for one stage, which Ctrl-C ends too."""
+        """Return a shorter budget for one stage, which Ctrl-C ends too."""
         return self._sharing_ctrl_c(min(seconds, self.remaining))
 
     def metered(self, meter: Meter) -> "Budget":
-        """The time that is left, for solvers whose work is counted."""
+        """Return a budget of the time that is left, in which solvers report their work to `meter`."""
         other = self.part(inf)
         other.meter = meter
         return other
@@ -158,21 +158,21 @@ def running() -> Budget:
 
 
 def overtime() -> Budget:
-    """The budget for one step without which there would be no result."""
+    """Return the time left plus a short grace, for a step without which there would be no result."""
     budget = running()
     grace = max(_GRACE_SECONDS, _GRACE_SHARE * budget.seconds)
     return budget._sharing_ctrl_c(budget.remaining + grace, patience=_GRACE_SECONDS)
 
 
 def grace() -> Budget:
-    """The budget for a last step that would only sharpen a result. It is brief even without a time limit."""
+    """Return a budget for a last step that only refines a result. It is brief even without a time limit."""
     budget = running()
     return budget._sharing_ctrl_c(max(_GRACE_SECONDS, _GRACE_SHARE * budget.elapsed), patience=_GRACE_SECONDS)
 
 
 @contextmanager
 def raising_on_ctrl_c() -> Iterator[None]:
-    """For a long step that cannot look at a budget, and before which there is no result to keep."""
+    """Let the first Ctrl-C raise, during a long step that cannot poll a budget and has no result to keep."""
     handler = signal.getsignal(signal.SIGINT)
     with _on_ctrl_c(handler if isinstance(handler, _Interrupting) else None, signal.default_int_handler):
         yield

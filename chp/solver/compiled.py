@@ -28,19 +28,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def inner(function: Function) -> Function:
-    """A part of the kernel. It allocates nothing, so it is spared numba's reference counting."""
+    """Mark a function that kernels call. It must allocate nothing, as it has no reference counting."""
     return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 def tiny(function: Function) -> Function:
-    """The same for one that is called in every step, and would cost more to call than to run."""
+    """As `inner`, but inlined: for a function called in every step that costs more to call than to run."""
     return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
 class Kernel:
-    """A function that Python calls, with the amount of work as its first argument. Its `name` is for users.
+    """A function that runs in Python until compiling it pays. Its `name` is for messages.
 
-    Python gets through `work_to_load` while it loads from the cache, and `work_to_compile` while it compiles.
+    Callers pass the amount of work as an extra first argument. `work_to_load` and `work_to_compile` are the
+    work that Python gets through in the time it takes to load the kernel from the cache, or to compile it.
     """
 
     def __init__(
@@ -85,7 +86,7 @@ class Kernel:
         return False
 
     def load(self, arguments: tuple) -> None:
-        """From the cache, or by compiling. A cache that cannot be read is emptied, or else done without."""
+        """Load the kernel from the cache, or compile it. An unreadable cache is emptied, or else disabled."""
         kernel, signature = self.compiled, tuple(map(numba.typeof, arguments))
         with (
             raising_on_ctrl_c(),
@@ -105,7 +106,7 @@ class Kernel:
 
 @contextmanager
 def _without_collecting() -> Iterator[None]:
-    """Compiling makes millions of objects, and Python would keep searching them all for garbage."""
+    """Pause garbage collection, which would keep searching the millions of objects that compiling makes."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

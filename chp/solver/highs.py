@@ -70,7 +70,10 @@ _EARLY_NODES = 30
 
 @dataclass(frozen=True)
 class Solution:
-    """`x` is empty if no feasible point was found. `row_dual` is the objective's slope in each side."""
+    """The outcome of a solve.
+
+    `x` is empty if no feasible point was found. `row_dual` is the objective's slope in each row's side.
+    """
 
     status: str
     x: np.ndarray
@@ -100,7 +103,7 @@ class Solution:
 
 
 class LiveModel:
-    """`options` are HiGHS's own.
+    """A HiGHS model that is changed in place and restarts from its basis. `options` are HiGHS's own.
 
     HiGHS's tolerances are absolute, so it overlooks costs that are small in the program's unit of money.
     With `checks_duals`, an LP whose reduced costs still promise a saving is solved on in a smaller unit.
@@ -167,7 +170,7 @@ class LiveModel:
 
     @property
     def pivots(self) -> int:
-        """Of the last run."""
+        """The number of simplex iterations in the last run."""
         return int(self._highs.getInfo().simplex_iteration_count)
 
     @property
@@ -179,11 +182,11 @@ class LiveModel:
         return int(self._highs.getNumNz())
 
     def basic_columns(self) -> np.ndarray:
-        """Of the LP just solved. Deleting one would cost the basis."""
+        """Return the basic columns of the LP just solved. Deleting one would lose the basis."""
         return np.flatnonzero(self.basis()[0])
 
     def basis(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which columns, and which rows, are basic in the LP just solved."""
+        """Return masks of the columns and the rows that are basic in the LP just solved."""
         columns, rows = np.zeros(self._highs.getNumCol(), bool), np.zeros(self.row_count, bool)
         status, variables = self._highs.getBasicVariables()
         if status == highspy.HighsStatus.kOk:
@@ -210,7 +213,10 @@ class LiveModel:
         self._check(self._highs.changeColsCost(*_listed(columns, np.divide(cost, self._cost_unit))))
 
     def expect_duals_up_to(self, largest: float, sharpness: float = 1.0) -> None:
-        """HiGHS gives up on an LP whose duals dwarf its tolerances, so it gets the costs in a larger unit."""
+        """Rescale the costs to suit duals up to `largest`. A `sharpness` above 1 makes their unit finer.
+
+        HiGHS gives up on an LP whose duals dwarf its tolerances, so it gets the costs in a larger unit.
+        """
         unit = max(1.0, 16.0 ** np.ceil(np.log2(max(largest, 1) / _LARGEST_DUAL) / 4)) / sharpness
         if unit > self._cost_unit or (16 if sharpness == 1 else 1) * unit < self._cost_unit:
             self._set_cost_unit(unit)
@@ -227,7 +233,7 @@ class LiveModel:
         self._check(self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, columns, matrix.data))
 
     def add_columns(self, entries: sp.csr_array, cost: Any, upper: Any) -> None:
-        """Columns from 0 to `upper`, each with one row of `entries`."""
+        """Add columns bounded by 0 and `upper`. Each row of `entries` holds one column's coefficients."""
         count, _, *values = _listed(np.arange(entries.shape[0]), np.divide(cost, self._cost_unit), 0.0, upper)
         starts, rows = entries.indptr.astype(np.int32), entries.indices.astype(np.int32)
         self._check(self._highs.addCols(count, *values, entries.nnz, starts, rows, entries.data))
@@ -243,9 +249,10 @@ class LiveModel:
         self._check(self._highs.setSolution(*_listed(columns, x)))
 
     def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
-        """Within a budget, or else on overtime. With `may_fail`, infeasibility is taken at its word.
+        """Solve within a budget, or else on overtime.
 
-        A run that fails is tried again from cold under other options, at last with looser tolerances.
+        A run that fails, or ends infeasible or unbounded, is tried again from cold under other options, at
+        last with looser tolerances. With `may_fail`, only a failure is tried again.
         """
         budget = budget or overtime()
         status = self._run(budget)
@@ -284,7 +291,7 @@ class LiveModel:
         return bool(saving > _OVERLOOKED_SHARE * (cost @ np.abs(x)) and not is_rounding)
 
     def solve_within(self, far: float, budget: Budget | None = None) -> Solution:
-        """With every infinite bound at this distance, for once. It shows which way an LP is unbounded."""
+        """Solve once with infinite column bounds set to `far`, to show which way an LP is unbounded."""
         lp = self._highs.getLp()
         lower, upper, columns = np.array(lp.col_lower_), np.array(lp.col_upper_), np.arange(lp.num_col_)
         self.set_bounds(columns, np.nan_to_num(lower, neginf=-far), np.nan_to_num(upper, posinf=far))
@@ -294,7 +301,7 @@ class LiveModel:
             self.set_bounds(columns, lower, upper)
 
     def keep_optimal(self) -> None:
-        """Leave only the optimal solutions of the LP just solved, and no objective.
+        """Restrict the LP just solved to its optimal solutions, and clear the objective.
 
         They are those that keep each row and bound with a multiplier tight.
         """
@@ -308,7 +315,7 @@ class LiveModel:
         self.set_costs(np.arange(self._highs.getNumCol()), 0.0)
 
     def among_optima(self, optimum: Solution, cost: np.ndarray, budget: Budget) -> Solution:
-        """Of the optimal solutions of the LP just solved, the one of least `cost`. The model is used up."""
+        """Return the optimum of the LP just solved that has the least `cost`. This uses up the model."""
         self.keep_optimal()
         self.set_costs(np.arange(len(cost)), cost)
         second = self._solution(self._run(budget))

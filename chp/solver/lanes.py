@@ -16,7 +16,10 @@ Finding = TypeVar("Finding")
 
 
 class Lane(Generic[Finding]):
-    """A lane on its own has no `other`. One that is `cancelled` should return as soon as it can."""
+    """One search's work clock and findings.
+
+    A lane that runs alone has no `other`. One that is `cancelled` should return as soon as it can.
+    """
 
     def __init__(self, lag: float = 0.0, *, leads: bool = True) -> None:
         self.clock, self.leads, self.cancelled = 0.0, leads, False
@@ -33,7 +36,7 @@ class Lane(Generic[Finding]):
         self._found.append((self.clock, finding))
 
     def findings(self, *, waiting: bool = True) -> list[tuple[float, Finding]]:
-        """What this lane may know by now, in the order of the stamps. Without `waiting`, all there is."""
+        """Return the findings that this lane may see by now, by stamp. Without `waiting`, all so far."""
         # The lead may be in a long solve, and the helper should not stand idle meanwhile.
         lag = self._lag if self.leads else max(self._lag, self.clock / 3)
         of_other = self.other._before(self.clock - lag if waiting else None) if self.other else []

@@ -30,9 +30,9 @@ def solve_lazily(
 
 
 class LazyModel:
-    """A `Solver` of the whole program, which hands the rows in `left_out` to another only as they are needed.
+    """A `Solver` that withholds the rows in `left_out` from an inner solver until they are violated.
 
-    It takes those out of `left_out`, so that the next solver of that model starts with them.
+    It removes those from the caller's set, so that the next solver of that model starts with them.
     """
 
     def __init__(self, program: Program, left_out: set[int], solver_of: Callable[[Program], Solver]) -> None:
@@ -41,7 +41,10 @@ class LazyModel:
         self._add([])
 
     def _add(self, rows: list[int]) -> None:
-        """A row that is left out has no sides, so every row keeps its place and has a multiplier."""
+        """Rebuild the inner solver with these rows enforced too.
+
+        A row that is left out gets infinite sides, so every row keeps its place and has a multiplier.
+        """
         self._left_out.difference_update(rows)
         self._waiting = np.array(sorted(self._left_out), int)
         lower, upper = self._program.row_lower.copy(), self._program.row_upper.copy()
@@ -51,7 +54,11 @@ class LazyModel:
             setting(self._solver)
 
     def _broken(self, found: Solution) -> list[int]:
-        """Without its lazy rows the cost may fall without end, and then all of them are needed."""
+        """Return the left-out rows that a solution violates.
+
+        Without its lazy rows the program may be unbounded, which HiGHS can report as infeasible. Then all of
+        them are returned.
+        """
         if not found.found:
             return self._waiting.tolist() if found.status in ("unbounded", "infeasible") else []
         program, rows = self._program, self._waiting

@@ -45,7 +45,7 @@ class Program:
         )
 
     def with_columns(self, matrix: sp.sparray, cost: Any, lower: Any, upper: Any) -> "Program":
-        """With more continuous variables, which stand in the rows as the matrix says."""
+        """Return the program with more continuous columns, whose coefficients are `matrix`."""
         added = {"cost": cost, "lower": lower, "upper": upper, "integer": False}
         longer: dict[str, Any] = {
             name: np.append(getattr(self, name), np.broadcast_to(each, matrix.shape[1]))
@@ -54,19 +54,19 @@ class Program:
         return replace(self, matrix=sp.hstack([self.matrix, matrix], format="csr"), **longer)
 
     def requiring(self, value: "Affine", given: np.ndarray, slack: float = 0.0) -> "Program":
-        """With rows that hold an expression at the values given, where those are not NaN."""
+        """Return the program with rows that hold an expression at the `given` values that are not NaN."""
         side = (given - value.const).ravel()
         known = np.flatnonzero(~np.isnan(side))
         return self.with_rows(value.matrix[known], side[known] - slack, side[known] + slack)
 
     def with_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> "Program":
-        """With other bounds on these columns."""
+        """Return the program with other bounds on these columns."""
         lowest, highest = self.lower.copy(), self.upper.copy()
         lowest[columns], highest[columns] = lower, upper
         return replace(self, lower=lowest, upper=highest)
 
     def part(self, rows: np.ndarray, columns: np.ndarray) -> "Program":
-        """Some rows, and the columns that stand in them, as a program of their own."""
+        """Return some rows, and the columns that stand in them, as a program of their own."""
         return Program(
             cost=self.cost[columns],
             lower=self.lower[columns],
@@ -78,7 +78,7 @@ class Program:
         )
 
     def split(self, group: np.ndarray) -> list[tuple[np.ndarray, "Program"]]:
-        """The columns and the program of each group of columns. No row may link two groups."""
+        """Return the columns and the program of each group of columns. No row may link two groups."""
         of_row = np.append(group[self.matrix.indices], 0)[self.matrix.indptr[:-1]]
         parts = [
             (np.flatnonzero(of_row == own), np.flatnonzero(group == own)) for own in range(group.max() + 1)
@@ -86,7 +86,7 @@ class Program:
         return [(columns, self.part(rows, columns)) for rows, columns in parts]
 
     def optimal_face(self, x: np.ndarray, row_dual: np.ndarray) -> "Program":
-        """The optima of an LP, with no objective: each row and bound that has a multiplier is held tight."""
+        """Return an LP's optima as a program with no cost: each row and bound with a multiplier is tight."""
         rows, columns = (
             np.abs(row_dual) > MULTIPLIER_NOISE,
             np.abs(self.cost - row_dual @ self.matrix) > MULTIPLIER_NOISE,
@@ -100,13 +100,13 @@ class Program:
         )
 
     def around(self, x: np.ndarray) -> "Program":
-        """The same in terms of the step from x."""
+        """Return the program with its origin moved to x, so that its variables are steps from x."""
         activity = self.matrix @ x
         rows = {"row_lower": self.row_lower - activity, "row_upper": self.row_upper - activity}
         return replace(self, lower=self.lower - x, upper=self.upper - x, **rows)
 
     def directions_from(self, x: np.ndarray) -> "Program":
-        """The LP over the directions that stay feasible from x: only the limits that are met there remain."""
+        """Return the LP over the feasible directions from x. Only the limits active there remain."""
 
         def cone(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             close = _AT_BOUND_TOLERANCE + _AT_BOUND_SHARE * np.abs(value)
@@ -130,7 +130,7 @@ class Program:
         )
 
     def dual(self) -> "Program":
-        """The LP dual, as a minimisation of minus its objective. No row may be a range.
+        """Return the LP dual, as a minimisation of minus its objective. No row may be a range.
 
         Its variables are the multipliers of the rows, then of the finite lower and upper bounds.
         """
@@ -149,7 +149,7 @@ class Program:
         )
 
     def dual_bound(self, row_dual: np.ndarray) -> float:
-        """The bound on the minimum that these multipliers prove, up to rounding."""
+        """Return the lower bound on the minimum that these multipliers prove, up to rounding."""
         bound = self.offset
         for multiplier, lower, upper in (
             (row_dual, self.row_lower, self.row_upper),
@@ -165,7 +165,7 @@ class Program:
         return float(bound)
 
     def violation(self, x: np.ndarray) -> float:
-        """How far a point is from feasible, relative to the terms of each row."""
+        """Return a point's largest violation of a row, a bound (both relative to size) or integrality."""
         activity, size = self.matrix @ x, 1 + abs(self.matrix) @ np.abs(x)
         misses = (
             np.maximum(self.row_lower - activity, activity - self.row_upper) / size,
@@ -176,13 +176,13 @@ class Program:
 
 
 def only_columns(matrix: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
-    """Some columns, in rising order, which hold all entries of a matrix. It is quick however wide that is."""
+    """Select sorted columns that hold all of a matrix's entries. It is quick however wide the matrix is."""
     entries = (matrix.data, np.searchsorted(columns, matrix.indices), matrix.indptr)
     return sp.csr_array(entries, shape=(matrix.shape[0], len(columns)))
 
 
 def side_by_side(programs: Sequence[Program]) -> Program:
-    """Independent programs as one, with all their names."""
+    """Join independent programs into one, and keep the names of their columns and rows."""
     first_column = np.cumsum([0, *(len(program.cost) for program in programs)])
     first_row = np.cumsum([0, *(len(program.row_lower) for program in programs)])
 
@@ -214,5 +214,5 @@ class Affine:
 
 
 def pick(vector: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Entries by position, and 0 where masked."""
+    """Return the entries at these positions, and 0 where a position is masked (-1)."""
     return np.where(positions >= 0, vector[positions], 0.0) if len(vector) else np.zeros(positions.shape)

@@ -61,13 +61,13 @@ def closest(
 
 
 def _holding_zero(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Widen the limits on a step so that standing still keeps them. A range that is rounding becomes 0."""
+    """Widen the limits on a step to include 0. A range that is only rounding is fixed at 0."""
     is_open = upper - lower > _NARROWEST_RANGE
     return np.where(is_open, lower.clip(max=0), 0), np.where(is_open, upper.clip(min=0), 0)
 
 
 def _exact(program: Program, curvature: np.ndarray, rough: np.ndarray) -> np.ndarray:
-    """Solve with the limits that are met as equations, and add any other that this breaks."""
+    """Refine a rough solution: solve with its active limits as equations, and add any that this breaks."""
     matrix = sp.vstack([program.matrix, sp.eye_array(len(rough))], format="csr")
     lower, upper = np.append(program.row_lower, program.lower), np.append(program.row_upper, program.upper)
     activity, size = matrix @ rough, abs(matrix) @ (1 + np.abs(rough))

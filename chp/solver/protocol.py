@@ -13,19 +13,19 @@ from chp.solver.highs import Solution
 
 
 class Solver(Protocol):
-    """Columns and rows are always the program's own, whatever the solver has made of it."""
+    """A solver that numbers columns and rows as the program does, however it transforms that inside."""
 
     def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
-        """With `may_fail`, an infeasible program is expected, so the solver does not try again."""
+        """Solve the program. With `may_fail`, infeasibility is expected, and is not double-checked."""
 
     def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
-        """Only within the program's own bounds."""
+        """Change the bounds of some columns. They must stay within the program's own bounds."""
 
     def suggest(self, columns: np.ndarray, x: np.ndarray) -> None:
         """Give a MILP a start."""
 
     def among_optima(self, optimum: Solution, cost: np.ndarray, budget: Budget) -> Solution:
-        """Of the optimal solutions, the one of least second `cost`. The solver is used up."""
+        """Return the optimal solution of least secondary `cost`. This uses up the solver."""
 
     def set_options(self, **options: Any) -> None: ...
 

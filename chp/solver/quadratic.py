@@ -13,9 +13,9 @@ ITERATIONS = 100
 def nearest(
     program: Program, curvature: np.ndarray, budget: Budget, *, sharp: bool = False
 ) -> np.ndarray | None:
-    """The feasible x with the least sum of curvature * x**2; None if the solver does not get there.
+    """Return the feasible x with the least sum of curvature * x**2, or None if the solver fails.
 
-    The sum is flat at its least, so x itself is good only if that is solved `sharp`.
+    The sum is flat at its minimum, so x itself is accurate only with `sharp`, which tightens the gap.
     """
     matrix = sp.vstack([program.matrix, sp.eye_array(len(curvature))], format="csr")
     lower = np.concatenate([program.row_lower, program.lower])
@@ -46,7 +46,7 @@ def nearest(
 
 
 def shortest_mix(points: np.ndarray) -> np.ndarray:
-    """Weights in proportion to which the rows of `points` mix into the shortest vector."""
+    """Return weights, not normalised, that mix the rows of `points` into the shortest vector."""
     from scipy.optimize import nnls  # it takes longer to import than a small case takes to price
 
     matrix = np.vstack([points.T, np.ones(len(points))])

@@ -57,10 +57,11 @@ def _with_rows_as_bounds(program: Program, kept: np.ndarray | slice) -> tuple[Pr
 
 
 class Reduced:
-    """`program` has the `free` columns of the `whole`, and the `rows` that these leave open or broken.
+    """A smaller `program`, with the `free` columns of the `whole` and the `rows` that still matter.
 
-    The rows at `kept` stay in any case, and `row_at` tells where each row of the whole went. If it is
-    `tightened`, rows that are left with one column become its bounds, which then must not be changed.
+    Those are the rows with a finite side that have a free column or are violated. The rows at `kept` stay in
+    any case, and `row_at` tells where each row of the whole went. If it is `tightened`, rows that are left
+    with one column become its bounds, which then must not be changed.
     """
 
     def __init__(
@@ -92,13 +93,13 @@ class Reduced:
         )
 
     def of_free(self, columns: np.ndarray, *values: Any) -> tuple[np.ndarray, ...]:
-        """The places in `program` of those of the whole's columns that it has, and their values."""
+        """Drop the fixed ones of these columns, and return the others' places in `program` and values."""
         is_free = self.free[columns]
         kept = (np.broadcast_to(each, columns.shape)[is_free] for each in values)
         return (np.cumsum(self.free) - 1)[columns[is_free]], *kept
 
     def in_whole(self, found: Solution) -> Solution:
-        """A solution of `program` as one of the whole."""
+        """Expand a solution of `program` to one of the whole."""
         x, row_dual = self._fixed.copy(), np.zeros(len(self.rows))
         x[self.free] = found.x
         if self.program.integer.any():

@@ -15,7 +15,9 @@ from chp.solver.program import Program
 
 @dataclass(frozen=True)
 class Transpose:
-    """`program` minimises minus the dual objective. Its columns are `parts` of multipliers, and then slacks.
+    """The dual of an LP, with the maps back to its rows and variables.
+
+    `program` minimises minus the dual objective. Its columns are `parts` of multipliers, and then slacks.
 
     `row_of[variable]` is the row for a variable, whose dual is minus that variable; -1 if it was folded.
     """
@@ -27,7 +29,11 @@ class Transpose:
 
 
 def transposed(lp: Program, foldable: np.ndarray) -> Transpose:
-    """`foldable` marks variables whose value is not asked for. No row may be a range."""
+    """Return the dual of an LP, in which no row may be a range.
+
+    `foldable` marks variables whose value is not needed. One that stands in a single row is *folded* into the
+    cost and bounds of that row's multiplier.
+    """
     matrix = sp.csc_array(lp.matrix)
     folded = foldable & (np.diff(matrix.indptr) == 1)
     kept = np.flatnonzero(~folded)
@@ -60,7 +66,7 @@ def transposed(lp: Program, foldable: np.ndarray) -> Transpose:
 def _parts(
     lp: Program, single: sp.csc_array, folded: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
-    """The row, cost and bounds of each column, and the objective's constant.
+    """Return the row, cost and bounds of each column, and the objective's constant.
 
     A folded variable x adds the most of (coefficient * y - cost) * x to the cost of its row's multiplier y.
     That is convex in y, with a kink where the bracket is 0. An infinite slope is a bound on y.
@@ -98,7 +104,7 @@ def _parts(
 
 
 def _running_sum(values: np.ndarray, restarts: np.ndarray) -> np.ndarray:
-    """Each group is summed on its own, so that none carries the rounding of those before it."""
+    """Return cumulative sums that begin anew at `restarts`, so no group carries another's rounding."""
     total, at = values.copy(), np.flatnonzero(restarts)
     continues = np.append(~restarts, False)
     while len(at := at[continues[at + 1]] + 1):

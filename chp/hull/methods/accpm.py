@@ -29,7 +29,7 @@ class Region:
         return np.concatenate([self.sides - self.normals @ x, self.cap - x, x - self.floor])
 
     def room(self, x: np.ndarray, direction: np.ndarray) -> float:
-        """How far one can go from x before the first cut."""
+        """Return the longest step from x along a direction that stays in the region."""
         approach = np.concatenate([self.normals @ direction, direction, -direction])
         return float((self.slack(x)[approach > 0] / approach[approach > 0]).min(initial=np.inf))
 
@@ -42,7 +42,7 @@ class Region:
         return middle
 
     def along_wedge(self, x: np.ndarray, middle: np.ndarray) -> np.ndarray:
-        """The mid-point, unless the cuts nearest to x form a wedge that is far longer than it is wide.
+        """Return the mid-point, or one along the wedge if the cuts nearest to x form a long, narrow one.
 
         Plain mid-points zigzag between such cuts in ever shorter steps, and never arrive.
         """
@@ -55,7 +55,7 @@ class Region:
         return x + room / 2 * direction / length if room > 10 * width else middle
 
     def centre(self, x: np.ndarray) -> np.ndarray:
-        """(3.6) by Newton's method (Algorithm 2), damped so that it stays inside."""
+        """Return the analytic centre (3.6) by Newton's method (Algorithm 2), damped to stay inside."""
         for _ in range(50):
             inverse = 1 / self.slack(x)
             cuts, upper, lower = np.split(inverse, [len(self.sides), len(self.sides) + len(x)])

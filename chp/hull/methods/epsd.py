@@ -66,14 +66,14 @@ class Epsd(Method):
 
 
 def _convex_part(search: Search, point: Point) -> np.ndarray:
-    """Demand less the convex participants' supply."""
+    """Return demand less the convex participants' supply."""
     return search.supgradient(point) + search.master.units.supply(point.plans) * search.tracked
 
 
 def _steepest(
     search: Search, centre: Point, visited: list[tuple[np.ndarray, np.ndarray]], reach: float
 ) -> np.ndarray:
-    """The shortest supgradient over mixes of the plans that could become optimal within `reach`."""
+    """Return the shortest supgradient over mixes of the plans that could become optimal within `reach`."""
     imbalances, group = _candidates(search, centre, visited, reach)
     program = _mixing_program(search, centre.prices, imbalances, group)
     found = quadratic.nearest(program, np.isinf(program.lower) * 1.0, search.budget)
@@ -88,7 +88,7 @@ def _steepest(
 def _candidates(
     search: Search, centre: Point, visited: list[tuple[np.ndarray, np.ndarray]], reach: float
 ) -> tuple[sp.csr_array, np.ndarray]:
-    """What each candidate adds to the imbalance, in columns, and its group: 0 if convex, else 1 + block."""
+    """Return each candidate's imbalance as a column, and its group: 0 if convex, else 1 + block."""
     master, tracked = search.master, search.tracked
     supply, loss, block = _known_plans(master, centre.prices)
     best = np.zeros(master.units.blocks, int)
@@ -110,7 +110,7 @@ def _candidates(
 
 
 def _known_plans(master: Master, prices: np.ndarray) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
-    """For the base and each cut: its supply beyond the base, the profit that it forgoes, and its block."""
+    """Return the supply beyond the base, the forgone profit and the block of each base plan and cut."""
     blocks, size = master.units.blocks, master.scaling.block_size[master.cuts.block]
     beyond = sp.csr_array(-master.cut_rows[:, master.price_at] * size[:, None])
     profit = np.concatenate(
@@ -124,7 +124,7 @@ def _known_plans(master: Master, prices: np.ndarray) -> tuple[sp.csr_array, np.n
 def _mixing_program(
     search: Search, prices: np.ndarray, imbalances: sp.csr_array, group: np.ndarray
 ) -> Program:
-    """Weights that sum to 1 in each group, then the imbalance that they leave in each tracked price."""
+    """Build the QP's rows, over weights that sum to 1 in each group and the imbalance that they leave."""
     floor, cap, prices = (vector[search.tracked] for vector in (*search.market.price_bounds, prices))
     ones = np.ones(1 + search.master.units.blocks)
     lower = np.concatenate([np.zeros(len(group)), np.full(len(prices), -np.inf)])

@@ -101,7 +101,7 @@ class Level(Method):
 
 
 def _growth(agreement: float, share_with_new_cut: float) -> float:
-    """The factor on the next target and radius."""
+    """Return the factor on the next target and radius."""
     if agreement > 0.25:
         return 2.0
     # A smaller box only saves cuts. Where there are few, it would just slow the way along a ridge.
@@ -109,13 +109,14 @@ def _growth(agreement: float, share_with_new_cut: float) -> float:
 
 
 class _Box:
-    """The coordinates within `radius` times their own `weight` of the best so far."""
+    """The trust region: each coordinate stays within `radius` times its `weight` of the best point."""
 
     def __init__(self, search: Search) -> None:
         self.search, self.radius, self._forced_radius = search, search.first_step, 0.0
         self.weight, self._last_side = np.zeros(0), np.zeros(0)
 
     def keep_wide(self, crawling_for: int) -> None:
+        """While the search crawls, force the radius up tenfold every few iterations."""
         if crawling_for < 0:
             self._forced_radius = 0.0
         elif crawling_for % _GROWING_EVERY == 0:
@@ -128,7 +129,7 @@ class _Box:
         return self._solve()
 
     def project(self, target_rise: float, *, may_shrink: bool) -> Trial:
-        """The model's maximum in the box, resized once if its rise is far from the target.
+        """Return the model's maximum in the box, which is resized once if the rise is far from target.
 
         The rise is concave in the radius and the reduced costs give its slope, so Newton's step finds
         a larger box and the chord a smaller one, neither overshooting.
@@ -186,7 +187,11 @@ class _GapWatch:
         return narrowed
 
     def stop_if_stalled(self, point: Point) -> None:
-        """With no new cut or limit, and no price held back by the box, only rounding keeps the gap open."""
+        """Tighten the master's tolerances if the gap is stuck, and raise `Stop` if it stays so.
+
+        With no new cut or limit, and no price held back by the box, only rounding keeps the gap open, so that
+        happens much sooner.
+        """
         search = self.search
         is_held_back = search.coordinates(point.trial)[1].any()
         nothing_to_try = not point.new_cuts and not is_held_back and point.trial.is_secure

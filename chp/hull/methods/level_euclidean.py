@@ -50,7 +50,10 @@ class LevelEuclidean(Method):
 
 
 def _project(search: Search, origin: Trial, level: float) -> np.ndarray | None:
-    """(3.12) and (3.22), with the distance in prices only, in centred and scaled variables."""
+    """Project a trial's prices onto the level set, (3.12) and (3.22). Return None if the QP fails.
+
+    The distance is in prices only, and the variables are centred and scaled.
+    """
     master, unit = search.master, search.scale / search.master.scaling.money
     assert isinstance(master, DirectMaster)
     program = master.with_cuts
