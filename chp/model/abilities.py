@@ -1,4 +1,4 @@
-"""What a participant may have beside its primal. Each is optional, and found by `Market.having`.
+"""Optional methods that a participant may have beside `primal`. `Market.having` finds those that do.
 
 `worth` is what a MW earns in a step: the energy price times the step's hours, by (zone, time).
 """
@@ -24,25 +24,28 @@ _ABSOLUTE_PRICE_TOLERANCE = 1e-9
 @runtime_checkable
 class CompactDual(Protocol):
     def dual(self, model: Model, prices: PriceVariables) -> Dual:
-        """Add a dual that is smaller than the derived one. It serves while it only trades energy."""
+        """Add a dual that is smaller than the derived one. It is valid only if it trades just energy."""
 
 
 @runtime_checkable
 class WrittenDual(Protocol):
     def written_dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        """Add its dual as the thesis writes it, for `chp.master_model`. Its best profit is the minimum."""
+        """Add its dual as in the thesis, for `chp.master_model`. Return the profit to be minimised."""
 
 
 @runtime_checkable
 class BestProfit(Protocol):
     def best_profit(self, worth: dict[str, np.ndarray], near: xr.Dataset | None) -> np.ndarray:
-        """Each member's, without an LP. `worth` is by quantity, and `near` a result to start from."""
+        """Return each member's best profit, more quickly than its general LP would.
+
+        `worth` is by quantity, and `near` is a result to start from.
+        """
 
 
 @runtime_checkable
 class RoughSupply(Protocol):
     def rough_supply(self, worth: np.ndarray) -> np.ndarray:
-        """About the MW by (zone, time) that it would give. It guides the start of a search only."""
+        """Estimate the MW by (zone, time) that it would supply. This only guides the start of a search."""
 
 
 class Offers(NamedTuple):
@@ -58,41 +61,44 @@ class Offers(NamedTuple):
 @runtime_checkable
 class BringsDemand(Protocol):
     def offers(self) -> Offers:
-        """What it offers to buy and sell. It may be the whole market, so first prices and sizes count it."""
+        """Return its offers to buy and sell. They may be the whole market, so first prices count them."""
 
 
 @runtime_checkable
 class ChecksGiven(Protocol):
     def problems_of_given(self, fixed: dict[str, np.ndarray]) -> Iterator[Problem]:
-        """What is wrong with a user's values of its `fixable` quantities. A dispatch could not say."""
+        """Yield what is wrong with a user's values of its `fixable` quantities.
+
+        An infeasible dispatch could not name the cause.
+        """
 
 
 @runtime_checkable
 class ShadowPrices(Protocol):
     def shadow_prices(self, solved: Solved, worth: np.ndarray, result: xr.Dataset) -> dict[str, Any]:
-        """Prices of its own, as variables of the `result`, which has its quantities."""
+        """Return its own shadow prices, as variables for `result`, which already has its quantities."""
 
 
 @runtime_checkable
 class Outcomes(Protocol):
     def outcomes(self, result: xr.Dataset, worth: np.ndarray) -> dict[str, xr.DataArray]:
-        """How its members fare with these quantities at these prices, as variables of a result."""
+        """Return how its members fare with these quantities at these prices, as variables of a result."""
 
 
 @runtime_checkable
 class CappedSupply(Protocol):
     def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
-        """The commitment model, with what its members sell held to the schedule's MW and `slack` more."""
+        """Return the commitment program with its members' sales capped at the schedule's MW plus `slack`."""
 
 
 @runtime_checkable
 class Marginal(Protocol):
     def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
-        """The name and the zone's position of each member that may be setting the price in a step."""
+        """Yield the name and the zone's position of each member that may be setting the price in a step."""
 
 
 class BindingLimit(NamedTuple):
-    """Something that binds in a step, for an explanation."""
+    """A limit that binds in a step, as the explanation of a price lists it."""
 
     name: str
     kind: str
@@ -103,29 +109,29 @@ class BindingLimit(NamedTuple):
 @runtime_checkable
 class Binding(Protocol):
     def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[BindingLimit]:
-        """Its limits that bind in a step, for the explanation of a zone's price."""
+        """Yield its limits that bind in a step, for the explanation of a zone's price."""
 
 
 class Memory(Protocol):
-    """What a participant takes along when a long case is solved window by window."""
+    """The state that a participant carries over when a long case is solved window by window."""
 
     def follow(self, window: slice, schedule: xr.Dataset) -> None:
-        """Take note of the schedule that was found for a window."""
+        """Record the schedule that was found for a window."""
 
     def continued(self, part: xr.Dataset, window: slice, known: int) -> xr.Dataset:
-        """The window's case, beginning where the first `known` steps have left the participant."""
+        """Return the window's case `part`, starting from the state after the first `known` steps."""
 
     def open_ended(self, part: xr.Dataset, window: slice, known: int) -> xr.Dataset:
-        """The same, but with no regard for what comes after the window."""
+        """Return the same as `continued`, but with no end conditions for what follows the window."""
 
     def alone(self, part: xr.Dataset, window: slice) -> xr.Dataset:
-        """The window's case, when no schedule comes before it."""
+        """Return the window's case `part`, for when no earlier window has been scheduled."""
 
 
 @runtime_checkable
 class Remembers(Protocol):
     def memory(self) -> Memory:
-        """What ties its steps to each other, from day to day."""
+        """Return a new `Memory`, to carry its state from day to day."""
 
 
 def at_price(cost: np.ndarray, price: np.ndarray) -> np.ndarray:
@@ -134,7 +140,7 @@ def at_price(cost: np.ndarray, price: np.ndarray) -> np.ndarray:
 
 
 def priced_limits(result: xr.Dataset, name: str, kind: str, step: int) -> Iterator[BindingLimit]:
-    """The members whose shadow price, the variable `name` of a result, is not 0 in a step."""
+    """Yield the members whose shadow price, the variable `name` of a result, is not 0 in a step."""
     if name in result:
         shadow = result[name].isel(time=step).to_series()
         least = CLOSE * np.abs(result["energy_price"].values[:, step]).max()

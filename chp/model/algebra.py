@@ -37,7 +37,7 @@ def strict() -> Iterator[None]:
 
 
 def over(values: Any, *axes: pd.Index) -> xr.DataArray:
-    """Label an array."""
+    """Return the values as a DataArray, broadcast over these axes."""
     return xr.DataArray(np.broadcast_to(values, [len(axis) for axis in axes]), coords=axes)
 
 
@@ -48,7 +48,10 @@ def sum_of(terms: Sequence[Terms]) -> LinearExpression:
 
 
 def set_objective(model: Model, terms: Sequence[LinearExpression], sense: str, constant: float = 0.0) -> None:
-    """Set the sum of some scalar terms. linopy takes no constant there, so a fixed variable carries it."""
+    """Set the objective to the sum of some scalar terms and a constant.
+
+    linopy takes no constant there, so a fixed variable carries it.
+    """
     constant += sum(float(term.const) for term in terms)
     carrier = model.add_variables(constant, constant, name="constant")
     matrix, _ = _stacked([*terms, carrier])
@@ -57,12 +60,12 @@ def set_objective(model: Model, terms: Sequence[LinearExpression], sense: str, c
 
 
 def membership(group: np.ndarray, groups: int) -> sp.csr_array:
-    """The (group, member) matrix with a 1 where a member belongs."""
+    """Return the (group, member) matrix with a 1 where a member belongs to a group."""
     return sp.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
 
 
 def groups(group: np.ndarray, count: int = 0) -> list[np.ndarray]:
-    """The members of each group, of which there are at least `count`."""
+    """Return the positions of each group's members, for at least `count` groups."""
     sizes = np.bincount(group, minlength=count)
     return np.split(np.argsort(group, kind="stable"), np.cumsum(sizes))[:-1]
 
@@ -73,10 +76,12 @@ def in_each_step(matrix: Any, steps: int) -> sp.csr_array:
 
 
 def dims_of(block: Any) -> list[Hashable]:
-    """The order in which an expression's entries are flattened: the member, then time, then the rest."""
+    """Return a block's dimensions in the order of flattening: the member, then time, then the rest."""
     dims = block.coord_dims if isinstance(block, LinearExpression) else block.labels.dims
     others = sorted((dim for dim in dims if dim != "time"), key=lambda dim: dim != "generator")
-    return [*others[:1], *(["time"] if "time" in dims else []), *others[1:]]
+    if "time" in dims:
+        others.insert(1, "time")
+    return others
 
 
 def as_matrix(terms: Terms, dims: Sequence[Hashable] | None = None) -> tuple[sp.csr_array, np.ndarray]:
@@ -101,7 +106,7 @@ def as_matrix(terms: Terms, dims: Sequence[Hashable] | None = None) -> tuple[sp.
 
 
 def as_expression(model: Model, matrix: sp.csr_array, const: Any, *axes: pd.Index) -> LinearExpression:
-    """The reverse of `as_matrix`, with the entries laid out over these axes."""
+    """Return a matrix and constants as an expression over these axes: the reverse of `as_matrix`."""
     count = np.diff(matrix.indptr)
     present = np.arange(max(count.max(initial=0), 1)) < count[:, None]
     labels, factors = np.full(present.shape, -1), np.zeros(present.shape)
@@ -130,7 +135,7 @@ def _stacked(listed: Sequence[Terms]) -> tuple[sp.csr_array, np.ndarray]:
 
 
 def weighted_sum(weight: Any, terms: Terms, plus: float = 0.0) -> LinearExpression:
-    """`(weight * terms).sum() + plus` for a plain array of weights, without terms that are absent or 0."""
+    """Return `(weight * terms).sum() + plus` for a plain array of weights, without absent or zero terms."""
     matrix, const = as_matrix(terms)
     weight = np.broadcast_to(weight, const.shape).ravel()
     product = sp.csr_array(sp.csr_array(weight[None]) @ matrix)
@@ -138,7 +143,7 @@ def weighted_sum(weight: Any, terms: Terms, plus: float = 0.0) -> LinearExpressi
 
 
 def occurrence(key: np.ndarray) -> np.ndarray:
-    """For each entry, how many equal ones come before it."""
+    """Return, for each entry, how many equal ones come before it."""
     order, count = np.argsort(key, kind="stable"), np.empty(len(key), int)
     count[order] = np.arange(len(key)) - np.searchsorted(key[order], key[order])
     return count

@@ -28,7 +28,7 @@ class Commitment:
 def add_units(
     model: Model, market: Market, units: Units, which: np.ndarray, formulation: UnitFormulation
 ) -> UnitTerms:
-    """Rows (2.2d) to (2.2n) for some of the market's units, and the users' constraints on them."""
+    """Add rows (2.2d) to (2.2n) for some of the market's units, and the users' constraints on them."""
     names = market.unit_names[which]
     if (market.constraints or market.terms.keys() & {"startup", "shutdown"}) and not formulation.has_switches:
         raise InputError(
@@ -41,13 +41,16 @@ def add_units(
 
 
 def quantities_of_units(market: Market, units: UnitTerms) -> list[LinearExpression | None]:
-    """The units' expressions in the order of `GeneratorTerms`. A 1-bin status has no starts and stops."""
+    """Return the units' expressions in the order of `GeneratorTerms`, with None for a 1-bin's switches."""
     switches = [units.commitment, units.startup, units.shutdown][: market.fleet_terms.switch_count]
     return [units.power, *units.reserves, *switches]
 
 
 def new_model(market: Market, formulation: UnitFormulation | None) -> Model:
-    """linopy's sparse models are built sooner, but their rows are frozen. So a user's code gets the usual."""
+    """Return an empty model, which is sparse unless a user's code may touch it.
+
+    linopy's sparse models are quicker to build, but their rows are frozen.
+    """
     return Model(sparse=not (market.plain or market.extensions) and formulation in (None, Formulation()))
 
 
@@ -75,12 +78,12 @@ def build_commitment(market: Market, formulation: UnitFormulation | None = None)
 
         for participant in market.participants:
             sold, cost = participant.primal(model)
-            costs += [] if cost is None else [cost]
-            for name in (*sold, *(name for name in participant.exposed if name not in sold)):
-                if name in market.terms and (name in sold or name in model.variables):
-                    contributions.append(
-                        (sold[name] if name in sold else model.variables[name], market.terms[name])
-                    )
+            if cost is not None:
+                costs.append(cost)
+            contributions += [(sold[name], market.terms[name]) for name in sold if name in market.terms]
+            for name in participant.exposed:
+                if name not in sold and name in market.terms and name in model.variables:
+                    contributions.append((model.variables[name], market.terms[name]))
 
         _energy_balance(model, market, contributions)
         costs += [_priced_rows(model, block, _terms_in(contributions, at)) for block, at in market.blocks()]
@@ -89,13 +92,13 @@ def build_commitment(market: Market, formulation: UnitFormulation | None = None)
 
 
 def _terms_in(contributions: list[Contribution], rows: slice) -> list[Contribution]:
-    """Those that have any term in some priced rows, with their matrices cut to these."""
+    """Return the contributions that have a term in these priced rows, with their matrices cut to them."""
     cut = ((quantity, matrix[rows]) for quantity, matrix in contributions)
     return [(quantity, matrix) for quantity, matrix in cut if matrix.nnz]
 
 
 def _energy_balance(model: Model, market: Market, contributions: list[Contribution]) -> None:
-    """(2.2b), with load that is shed and power that is spilled among the supply."""
+    """Add (2.2b), with shed load and spilled power counted in the supply."""
     quantities, matrices = zip(*_terms_in(contributions, slice(market.net_demand.size)), strict=True)
     supply = matrix_times(sp.hstack(matrices), quantities, market.zone, market.time)
     demand = over(market.net_demand, market.zone, market.time)
@@ -103,7 +106,7 @@ def _energy_balance(model: Model, market: Market, contributions: list[Contributi
 
 
 def _priced_rows(model: Model, rows: PricedRows, contributions: list[Contribution]) -> LinearExpression:
-    """(2.2c), or a user's rows. Return what it costs to miss them. A hard row's slack is held at 0."""
+    """Add (2.2c), or a user's rows, and return the cost of missing them. A hard row's slack is held at 0."""
     is_hard, costs = np.isinf(rows.penalty), []
     for name, direction in rows.slacks.items():
         most = np.where(is_hard | ((direction < 0) & ~rows.is_equation), 0, np.inf)

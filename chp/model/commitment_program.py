@@ -1,4 +1,4 @@
-"""The commitment model as a solver's matrices, with the way from columns and rows back to the market."""
+"""The commitment model as a solver's matrices, with maps from its columns and rows back to the market."""
 
 import copy
 from dataclasses import replace
@@ -56,7 +56,7 @@ class CommitmentProgram:
         self.money: float = 2.0 ** round(np.log2(typical_price(market, merit_order_prices(market)) / 30))
         self.program = _in_units_of(self.money, program)
         self._locate(built.units)
-        lazy = [program.rows[name] for own in market.participants for name in own.lazy_rows]
+        lazy = [program.rows[name] for participant in market.participants for name in participant.lazy_rows]
         self._left_out = {row for rows in lazy for row in rows[rows >= 0].tolist()}
 
     def _locate(self, units: UnitTerms | None) -> None:
@@ -73,45 +73,51 @@ class CommitmentProgram:
         self.unit_cost = affine_of(units.cost, program) if units else nothing
 
     def for_another_thread(self) -> "CommitmentProgram":
-        """The same model, whose solvers keep their own record of the lazy rows that they have needed."""
+        """Return a copy whose solvers keep their own record of the lazy rows that they have needed."""
         other = copy.copy(self)
         other.watchlist, other._left_out = replace(self.watchlist), set(self._left_out)
         return other
 
     def places_along(self, dim: str) -> np.ndarray:
-        """The place of each column along a dimension of the model, or -1 if its variable lacks that."""
+        """Return each column's position along "time" or the units, or -1 if its variable lacks `dim`."""
         places = np.full(len(self.program.cost), -1)
         for name, at in self.program.columns.items():
             variable = self.model.variables[name]
             if dim in (dims := dims_of(variable)):
                 axis = self.market.time if dim == "time" else self.market.unit_names
                 place = axis.get_indexer(variable.labels.get_index(dim))
-                np.moveaxis(along := np.empty(at.shape, int), dims.index(dim), -1)[:] = place
+                along = np.empty(at.shape, int)
+                np.moveaxis(along, dims.index(dim), -1)[:] = place
                 places[at[at >= 0]] = along[at >= 0]
         return places
 
     def convex_terms(self) -> tuple[Affine, Affine]:
-        """Output and cost of the convex generators, over (generator, time)."""
+        """Return the convex generators' output and cost by (generator, time), as functions of a solution."""
         (convex,) = self.market.having(ConvexGenerators)
         return convex.output_and_cost(self.program)
 
     def fixed(
         self, on: np.ndarray, free: np.ndarray | bool = False, program: Program | None = None
     ) -> Program:
-        """The program with each unit's commitment held at `on`, except where it is `free`."""
+        """Return the program with each unit's commitment fixed at `on`, except where it is `free`."""
         held = ~np.broadcast_to(free, on.shape)
         return (program or self.program).with_bounds(self.on_at[held], on[held], on[held])
 
     def with_commitment_fixed(self, on: np.ndarray, program: Program | None = None) -> Program:
-        """The program with all of the commitment held at `on`, and with it the starts and stops."""
+        """Return the program with the whole commitment fixed at `on`, and with it the starts and stops."""
         program = self.fixed(on, program=program)
         switch = np.diff(on.astype(int), prepend=self.market.units.initial_on[:, None])
         for at, happens in zip(self.switch_at, (switch > 0, switch < 0), strict=True):
-            program = program if at is None else program.with_bounds(at, happens, happens)
+            if at is not None:
+                program = program.with_bounds(at, happens, happens)
         return program
 
     def keeping_off(self, on: np.ndarray) -> Program:
-        """The model treats a generator whose commitment is free as always on. A user's "off" still holds."""
+        """Return the program in which `indifferent` generators sell nothing where `on` has them off.
+
+        The model treats them as always on, since their commitment is free, but a user's "off" must still
+        hold.
+        """
         market, program = self.market, self.program
         sales = [(market.unit_at, product) for product in compress(self.sold, market.while_on)]
         if len(market.convex_at):
@@ -124,7 +130,7 @@ class CommitmentProgram:
     def solver(
         self, program: Program, *, reduced: bool = False, single_round: bool = False, **options: Any
     ) -> Solver:
-        """For this model's program or one made from it. `options` are HiGHS's own.
+        """Return a solver for this model's program, or for one made from it. `options` are HiGHS's own.
 
         It pays to have a program with many fixed columns `reduced`. Its bounds must then stay as they are.
         """
@@ -148,7 +154,7 @@ class CommitmentProgram:
         return LazyModel(program, self._left_out, solver_of) if self._left_out else solver_of(program)
 
     def violation(self, x: np.ndarray) -> float:
-        """How far a solution is from feasible, relatively, with the limits that the program leaves out."""
+        """Return a solution's largest relative violation, also of the grid limits that are left out."""
         if not self.grid:
             return self.program.violation(x)
         flows = x[self.program.columns["line_flow"]]
@@ -156,17 +162,16 @@ class CommitmentProgram:
         return max(self.program.violation(x), float(hard.max(initial=0) / (1 + np.abs(flows).max())))
 
     def dual_bound(self, optimum: Solution) -> float:
-        """The bound on the program's cost that a solution's multipliers prove, in currency."""
+        """Return the lower bound on the program's cost that a solution's multipliers prove, in currency."""
         if not (self.grid and isinstance(optimum, GridSolution)):
             return self.currency(self.program.dual_bound(optimum.row_dual))
         rent = self.grid.rent_bound(optimum.limits).sum()
         of_loops = optimum.row_dual @ terms_of_flows(self.program) @ self.grid.loop_flows.ravel()
-        return self.currency(without_flows(self.program).dual_bound(optimum.row_dual) - of_loops) - float(
-            rent
-        )
+        bound = without_flows(self.program).dual_bound(optimum.row_dual) - of_loops
+        return self.currency(bound) - float(rent)
 
     def with_limit_rows(self, program: Program, limits: Limits) -> Program:
-        """A program of this model with rows for some of the limits that it leaves out."""
+        """Return a program of this model with rows added for some of the grid limits that it leaves out."""
         assert self.grid
         grid, count = self.grid, len(program.cost)
         rows = grid.rows(limits) @ membership(program.columns["line_flow"].ravel(), count).T
@@ -186,7 +191,7 @@ class CommitmentProgram:
         return x[self.on_at] > 0.5
 
     def solved(self, x: np.ndarray, priced: Solution | None = None) -> Solved:
-        """A solution by the model's names, with the multipliers of one that is `priced`."""
+        """Return `x` for reading by the model's names, with the multipliers of the solution `priced`."""
         duals = priced.row_dual if priced else np.zeros(0)
         return Solved(
             quantity=lambda name: pick(x, self.program.columns[name]) + 0.0,
@@ -195,7 +200,7 @@ class CommitmentProgram:
         )
 
     def unserved(self, x: np.ndarray) -> np.ndarray:
-        """By how much each priced row is missed. Spilled power, and any other excess, counts below 0."""
+        """Return by how much each priced row is missed. Spilled power, and any other excess, is negative."""
         market, quantity = self.market, self.solved(x).quantity
         missed = [sum(sign * quantity(name) for name, sign in block.slacks.items()) for block in market.rows]
         return market.vector(quantity("shed") - quantity("spilled"), missed)
@@ -205,14 +210,14 @@ class CommitmentProgram:
 
 
 def _columns_of(terms: Terms | None, program: Program) -> np.ndarray | None:
-    """The columns of an expression that is just a variable, whatever a formulation has named that."""
+    """Return the columns of an expression that is just a variable, whatever its name, or else None."""
     if terms is None:
         return None
     affine = affine_of(terms, program)
     is_variable = (np.diff(affine.matrix.indptr) == 1).all() and (affine.matrix.data == 1).all()
-    return (
-        affine.matrix.indices.reshape(affine.const.shape) if is_variable and not affine.const.any() else None
-    )
+    if not is_variable or affine.const.any():
+        return None
+    return affine.matrix.indices.reshape(affine.const.shape)
 
 
 def _in_units_of(money: float, program: Program) -> Program:

@@ -41,28 +41,34 @@ def rows_of_table(case: xr.Dataset, *, plain: bool) -> PricedRows:
 
 
 def _terms(case: xr.Dataset, row: np.ndarray, factor: np.ndarray, is_sum: np.ndarray) -> Quantities:
-    """`row` and `factor` are by (constraint, time): where a term goes, and what multiplies it there."""
+    """Return the matrix of the table's terms for each quantity that has any.
+
+    `row` and `factor` are by (constraint, time): where a term goes, and what multiplies it there.
+    """
     constraint, member = arrays.positions(case, "term_constraint"), constraints.term_members(case)
-    found, steps = dict[str, sp.csr_array](), row.shape[1]
-    for name, own, multiple in _linear_quantities(case, member, is_sum[constraint]):
-        values = arrays.values(case, "term_coefficient")[own] * multiple * factor[constraint[own]]
-        columns = member[own, None] * steps + np.arange(steps)
+    matrices, steps = dict[str, sp.csr_array](), row.shape[1]
+    for name, selected, multiple in _linear_quantities(case, member, is_sum[constraint]):
+        values = arrays.values(case, "term_coefficient")[selected] * multiple * factor[constraint[selected]]
+        columns = member[selected, None] * steps + np.arange(steps)
         shape = row.size, case.sizes[TERM_QUANTITIES[name]] * steps
-        matrix = sp.csr_array((values.ravel(), (row[constraint[own]].ravel(), columns.ravel())), shape)
-        found[name] = sp.csr_array(found[name] + matrix) if name in found else matrix
-        found[name].eliminate_zeros()
-    return {name: matrix for name, matrix in found.items() if matrix.nnz}
+        matrix = sp.csr_array((values.ravel(), (row[constraint[selected]].ravel(), columns.ravel())), shape)
+        matrices[name] = sp.csr_array(matrices[name] + matrix) if name in matrices else matrix
+        matrices[name].eliminate_zeros()
+    return {name: matrix for name, matrix in matrices.items() if matrix.nnz}
 
 
 def _linear_quantities(
     case: xr.Dataset, member: np.ndarray, is_sum: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray | float]]:
-    """Each quantity of the model, the terms that have it, and how much of it they count for an hour."""
+    """Yield each quantity's name, a mask of the terms on it, and the multiple of it that they count.
+
+    A term on `fuel_use` becomes terms on power, commitment and starts, each times its heat.
+    """
     quantity, hours = arrays.values(case, "term_quantity"), arrays.hours(case)
     for name in (name for name in TERM_QUANTITIES if name != "fuel_use" and name in quantity):
-        own = quantity == name
+        selected = quantity == name
         # A start counts once, however long its step.
-        yield name, own, np.where(is_sum[own], 1 / hours, 1.0) if name == "startup" else 1.0
+        yield name, selected, np.where(is_sum[selected], 1 / hours, 1.0) if name == "startup" else 1.0
     if (burns := quantity == "fuel_use").any():
         for name, field in _HEAT.items():
             heat = np.nansum(arrays.values(case, field)[member[burns]], axis=1, keepdims=True)
@@ -70,7 +76,7 @@ def _linear_quantities(
 
 
 def _megawatts(case: xr.Dataset, terms: Quantities) -> np.ndarray:
-    """About how many MW one unit of each constraint is, as a power of 2. A switch is its unit's size."""
+    """Estimate the MW in one unit of each constraint, as a power of 2. A switch counts as its unit's size."""
     sizes, steps = np.abs(arrays.values(case, "power_max")).ravel(), case.sizes["time"]
     total, count = np.zeros((2, case.sizes["constraint"]))
     for name, matrix in terms.items():

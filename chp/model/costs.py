@@ -30,7 +30,7 @@ class Fuels:
         )
 
     def running_cost(self, power: np.ndarray) -> np.ndarray:
-        """Cost per hour on each choice."""
+        """Return the cost per hour of this output on each choice of fuel."""
         return self.price * (self.no_load_heat + self.heat_rate * power[..., None])
 
     def startup_cost(self) -> np.ndarray | float:
@@ -39,7 +39,7 @@ class Fuels:
     def use(
         self, generator: np.ndarray, on: np.ndarray, started: np.ndarray, power: np.ndarray, hours: np.ndarray
     ) -> np.ndarray:
-        """Fuel burnt (MWh) by some schedules of these generators, as (schedule, fuel, time)."""
+        """Return the fuel burnt (MWh) by some schedules of these generators, as (schedule, fuel, time)."""
         burnt = np.zeros((len(generator), self.count, power.shape[1]))
         if self.choices:
             running = self.no_load_heat[generator] + self.heat_rate[generator] * power[..., None]
@@ -54,7 +54,10 @@ class Fuels:
 def production_cost(
     case: xr.Dataset, fuels: Fuels, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cost per hour at output `low`, then widths and slopes up to `high`, as (generator, time, segment)."""
+    """Return the cost per hour at output `low`, and the segments' widths and slopes up to `high`.
+
+    Widths and slopes are by (generator, time, segment).
+    """
     base, edges, slope = _curve(case, low, high)
     marginal = compact(case, "marginal_cost")
     base = base + compact(case, "no_load_cost") + marginal * low
@@ -67,7 +70,7 @@ def production_cost(
 
 
 def _curve(case: xr.Dataset, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The cost at `low`, and the edges and slopes of the segments up to `high`.
+    """Return the cost curve's value at `low`, and the edges and slopes of its segments up to `high`.
 
     The end segments run on to the limits, which may lie beyond the points by rounding.
     """

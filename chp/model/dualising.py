@@ -27,7 +27,7 @@ class PriceVariables:
     terms: Quantities
 
     def worth_of(self, terms: Any, *axes: pd.Index) -> LinearExpression:
-        """What some terms earn. They are a matrix with a column for each price."""
+        """Return what some terms earn at these prices. `terms` is a matrix with a column for each price."""
         return matrix_times(sp.csr_array(terms) * self.weight, self.blocks, *axes)
 
     @cached_property
@@ -61,14 +61,14 @@ def joined(duals: Sequence[Dual]) -> Dual:
 
 def derived_dual(model: Model, name: str, primals: Sequence[OwnProgram], prices: PriceVariables) -> Dual:
     """Add the dual of some primals: a row for each of their columns, and a variable for each row."""
-    program = side_by_side([own.program for own in primals])
-    terms = [own.in_rows(prices.terms) for own in primals]
+    program = side_by_side([primal.program for primal in primals])
+    terms = [primal.in_rows(prices.terms) for primal in primals]
     column = pd.RangeIndex(len(program.cost), name=f"{name}_column")
     row = pd.RangeIndex(len(program.row_lower), name=f"{name}_row")
-    cost = np.concatenate([own.cost.matrix.toarray()[0] for own in primals])
-    margin = [prices.worth_of(sp.vstack([own.matrix.T for own in terms]), column)]
-    fixed_cost = sum(float(own.cost.const) for own in primals)
-    profit = [prices.worth_of(np.sum([own.const for own in terms], axis=0)[None]) - fixed_cost]
+    cost = np.concatenate([primal.cost.matrix.toarray()[0] for primal in primals])
+    margin = [prices.worth_of(sp.vstack([affine.matrix.T for affine in terms]), column)]
+    fixed_cost = sum(float(primal.cost.const) for primal in primals)
+    profit = [prices.worth_of(np.sum([affine.const for affine in terms], axis=0)[None]) - fixed_cost]
     if len(row):
         has_lower, has_upper = np.isfinite(program.row_lower), np.isfinite(program.row_upper)
         signs = over(np.where(has_upper, -np.inf, 0), row), over(np.where(has_lower, np.inf, 0), row)
@@ -85,8 +85,11 @@ def derived_dual(model: Model, name: str, primals: Sequence[OwnProgram], prices:
     return Dual(
         sum_of(profit),
         (f"{plan}_rent",),
-        {own: partial(read, lambda s: s.quantity(plan), at) for own, at in program.columns.items()},
-        {own: partial(read, lambda s: s.shadow(f"{name}_shadow"), at) for own, at in program.rows.items()},
+        {block: partial(read, lambda s: s.quantity(plan), at) for block, at in program.columns.items()},
+        {
+            block: partial(read, lambda s: s.shadow(f"{name}_shadow"), at)
+            for block, at in program.rows.items()
+        },
     )
 
 

@@ -99,14 +99,14 @@ Extension = UnitConstraint | Participant | ConvexParticipant | PricedConstraint
 
 
 def title(extension: Extension) -> str:
-    """What a message calls it."""
+    """Return the words by which a message names an extension."""
     if isinstance(extension, UnitConstraint):
         return f"the UnitConstraint on '{extension.generators[0]}'"
     return f"{'constraint' if isinstance(extension, PricedConstraint) else 'participant'} '{extension.name}'"
 
 
 def check_extensions(extensions: Sequence[Extension], case: xr.Dataset) -> tuple[Extension, ...]:
-    """Return them as a tuple, if each is well formed and has a name of its own."""
+    """Return the extensions as a tuple. Raise unless each is well formed and has a name of its own."""
     listed = (extensions,) if isinstance(extensions, Extension) else tuple(extensions)
     for extension in listed:
         if not isinstance(extension, Extension):
@@ -120,17 +120,17 @@ def check_extensions(extensions: Sequence[Extension], case: xr.Dataset) -> tuple
             raise InputError(f"{title(extension)}: a NetCDF file cannot hold a name with a slash; rename it")
         if not callable(extension.rule):
             raise InputError(f"{title(extension)}: its rule must be a function, not {extension.rule!r:.60}")
-    names = pd.Index([own.name for own in listed if not isinstance(own, UnitConstraint)])
-    for name in names[names.duplicated()]:
-        raise InputError(f"two extensions are named '{name}'; give each its own name")
+    names = pd.Index([extension.name for extension in listed if not isinstance(extension, UnitConstraint)])
+    if len(repeated := names[names.duplicated()]):
+        raise InputError(f"two extensions are named '{repeated[0]}'; give each its own name")
     return listed
 
 
 def _check_generators(constraint: UnitConstraint, generators: pd.Index) -> None:
     if isinstance(constraint.generators, str) or not len(constraint.generators):
         raise InputError("a UnitConstraint needs a list of generators")
-    for name in pd.Index(constraint.generators).difference(generators):
-        raise unknown("generator", name, generators)
+    if missing := pd.Index(constraint.generators).difference(generators).tolist():
+        raise unknown("generator", missing[0], generators)
 
 
 @contextmanager
@@ -147,10 +147,14 @@ def blaming(who: str) -> Iterator[None]:
             str(Path(__file__).parents[1]),
             *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
         )
-        own = [
+        users_frames = [
             frame
             for frame in traceback.extract_tb(error.__traceback__)
             if not frame.filename.startswith(libraries)
         ]
-        place = f" in line {own[-1].lineno} of {Path(own[-1].filename).name}" if own else ""
+        place = (
+            f" in line {users_frames[-1].lineno} of {Path(users_frames[-1].filename).name}"
+            if users_frames
+            else ""
+        )
         raise InputError(f"{who}: {type(error).__name__}{place}: {error}") from error

@@ -18,7 +18,10 @@ SWITCHES = ("commitment", "startup", "shutdown")
 
 
 def reserve_quantities(case: xr.Dataset) -> dict[str, np.ndarray]:
-    """The spinning reserve that a row may name, in a direction or in one product, with the products in it."""
+    """Return the names that a row may use for spinning reserve, each with a mask of the products in it.
+
+    There is a name for each product, and one for each direction.
+    """
     names, direction = reserves.names(case), reserves.directions(case)
     spinning = names[direction != reserves.NON_SPINNING]
     by_direction = {f"reserve_{RESERVES[way]}": direction == way for way in (reserves.UP, reserves.DOWN)}
@@ -46,7 +49,7 @@ class GeneratorTerms:
         products: Mapping[str, Sequence[str]],
         steps: int,
     ) -> "GeneratorTerms":
-        """A generator has the terms of what is sold in its zone, and those that name it.
+        """Build the matrix. A generator has the terms on what is sold in its zone, and those that name it.
 
         Each of the `products` comes with the quantities of single generators that it is part of.
         """
@@ -55,10 +58,10 @@ class GeneratorTerms:
         nothing = sp.csr_array((rows, len(zone) * steps))
         blocks = [
             sum(
-                (terms[name] for name in own if name in terms),
+                (terms[name] for name in parts if name in terms),
                 terms[sold] @ in_zone if sold in terms else nothing,
             )
-            for sold, own in products.items()
+            for sold, parts in products.items()
         ]
         named = max((at + 1 for at, name in enumerate(SWITCHES) if name in terms), default=0)
         blocks += [terms.get(name, nothing) for name in SWITCHES[:named]]
@@ -80,22 +83,22 @@ class GeneratorTerms:
         return (generators[:, None] * size + np.arange(size)).ravel()
 
     def fingerprint(self, generator: int) -> bytes:
-        """It is the same for generators with the same terms."""
+        """Return a key that is equal for generators with the same terms."""
         size, matrix = self.shape[1] * self.shape[2], self.matrix
         starts = matrix.indptr[generator * size : (generator + 1) * size + 1]
-        own = slice(starts[0], starts[-1])
-        return np.diff(starts).tobytes() + matrix.indices[own].tobytes() + matrix.data[own].tobytes()
+        entries = slice(starts[0], starts[-1])
+        return np.diff(starts).tobytes() + matrix.indices[entries].tobytes() + matrix.data[entries].tobytes()
 
     def of_quantity(self, quantity: int) -> sp.csr_array:
-        """The terms of one quantity, by (generator, time) flattened and price."""
+        """Return the terms of one quantity, by (generator, time) flattened and price."""
         return self.matrix[np.arange(self.matrix.shape[0]).reshape(self.shape)[:, quantity].ravel()]
 
     def worth(self, row_worth: np.ndarray) -> np.ndarray:
-        """What one unit of each quantity earns, by (generator, quantity, time)."""
+        """Return what one unit of each quantity earns, by (generator, quantity, time)."""
         return (self.matrix @ row_worth).reshape(self.shape)
 
     def amounts(self, plans: Plans) -> np.ndarray:
-        """How much of each quantity some plans have, by (plan, quantity, time)."""
+        """Return how much of each quantity some plans have, by (plan, quantity, time)."""
         if not self.switch_count:
             return plans.quantity
         return np.concatenate(
@@ -103,7 +106,7 @@ class GeneratorTerms:
         )
 
     def terms(self, plans: Plans) -> sp.csr_array:
-        """The terms of some plans, by (plan, price)."""
+        """Return the terms of some plans in the priced rows, by (plan, price)."""
         amounts, size = self.amounts(plans), self.shape[1] * self.shape[2]
         entries = (amounts.ravel(), self._rows(plans.unit), np.arange(len(amounts) + 1) * size)
         return sp.csr_array(sp.csr_array(entries, (len(amounts), self.matrix.shape[0])) @ self.matrix)
@@ -113,7 +116,7 @@ class GeneratorTerms:
 
 
 def switches(on: np.ndarray, initial_on: np.ndarray, count: int = len(SWITCHES)) -> np.ndarray:
-    """The first `SWITCHES` of some commitments, by (generator, switch, time)."""
+    """Return the first `count` of commitment, starts and stops, by (generator, switch, time)."""
     if count == 1:
         return 1.0 * on[:, None]
     change = np.diff(1.0 * on, prepend=initial_on[:, None])

@@ -1,4 +1,4 @@
-"""What a solution's imbalances say about it. `unserved` is by how much each priced row is missed."""
+"""Diagnose infeasibility and extreme prices. `unserved` is by how much a solution misses each priced row."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -19,7 +19,7 @@ _UNSERVED_NOISE_SHARE = 1e-9  # of the largest net demand
 
 
 def beyond_limits(market: Market, unserved: np.ndarray) -> np.ndarray:
-    """What no schedule may leave: MW that are missing with all load shed, and misses of hard rows.
+    """Return what makes a schedule infeasible: MW missing with all load shed, and violations of hard rows.
 
     It is laid out like prices, and rounding counts as none.
     """
@@ -29,7 +29,7 @@ def beyond_limits(market: Market, unserved: np.ndarray) -> np.ndarray:
 
 
 def infeasible(market: Market, missing: np.ndarray) -> InputError:
-    """The error for a market without a schedule. `missing` is all 0 if its LP relaxation has one."""
+    """Return the error for a market without a schedule. `missing` is all 0 if its LP relaxation has one."""
     hard = [(block, missing[at]) for block, at in market.blocks() if market.is_hard[at].any()]
     if problems := [_cannot_hold(block, miss) for block, miss in hard if miss.any() or not missing.any()]:
         return refusal(market.case, list(chain(*problems)), InfeasibleError)
@@ -38,15 +38,16 @@ def infeasible(market: Market, missing: np.ndarray) -> InputError:
 
 def _cannot_hold(rows: PricedRows, miss: np.ndarray) -> Iterator[Problem]:
     advice, (names, account) = "; loosen it, or give it a penalty", rows.accounts()
-    for name in () if miss.any() else rows.hard_names():
+    if not miss.any():
         text = "no schedule in whole numbers meets it, together with the rest of the market"
-        yield Problem(text + advice, where={"constraint": name})
-    for own in np.unique(account[miss > 0]):
-        worst = (miss * (account == own)).argmax()
+        for name in rows.hard_names():
+            yield Problem(text + advice, where={"constraint": name})
+    for missed_account in np.unique(account[miss > 0]):
+        worst = (miss * (account == missed_account)).argmax()
         place = np.unravel_index(worst, rows.side.shape) if rows.axes else ()
         where = {str(axis.name): axis[at] for axis, at in zip(rows.axes, place, strict=True)}
         text = f"cannot hold: even if load is shed, it is missed by {miss[worst]:.6g}"
-        yield Problem(text + advice, where={"constraint": names[own]} | where)
+        yield Problem(text + advice, where={"constraint": names[missed_account]} | where)
 
 
 def _lacking_power(market: Market, missing: np.ndarray) -> InputError:
@@ -61,7 +62,7 @@ def _lacking_power(market: Market, missing: np.ndarray) -> InputError:
 
 
 def _forced_withdrawals(market: Market) -> list[str]:
-    """The fields of this case that can force power out of a zone whatever the price."""
+    """Name the fields, participants and constraints that can force power out of a zone at any price."""
     field = market.field
     must_fill = (field("storage_charge_max") > 0).any(axis=1)
     leaks = field("storage_cyclic") & (field("storage_loss") > 0).any(axis=1)
@@ -76,19 +77,19 @@ def _forced_withdrawals(market: Market) -> list[str]:
         "an exogenous_supply below 0": field("exogenous_supply") < 0,
         "a power_min below 0": market.fleet.power_min < 0,
     }
-    own = [
+    users_causes = [
         f"the {title(extension)}"
         for extension in market.extensions
         if isinstance(extension, UsersParticipant)
     ]
-    own += [f"the constraint '{name}'" for block in market.rows for name in block.hard_names()]
-    return [cause for cause, where in present.items() if where.any()] + own
+    users_causes += [f"the constraint '{name}'" for block in market.rows for name in block.hard_names()]
+    return [cause for cause, where in present.items() if where.any()] + users_causes
 
 
 def needlessly_extreme(
     market: Market, prices: np.ndarray, unserved: np.ndarray, limits: Limits
 ) -> np.ndarray:
-    """Which prices stand at the floor with nothing spilled, or at or past the cap with nothing shed at it.
+    """Return which prices are at the floor with nothing spilled, at the cap with nothing shed, or past it.
 
     A lost-load price counts as the cap, but not in the steps of priced `limits`, which carry prices past it.
     """

@@ -54,7 +54,9 @@ _BEYOND_CAP = 1e4
 
 
 class Market:
-    """`patched` marks the flow-based rows that the intuitive patch has changed, by (branch, time).
+    """A validated case with its extensions: the priced rows, the fleet and the participants.
+
+    `patched` marks the flow-based rows that the intuitive patch has changed, by (branch, time).
 
     A `plain` market's models are for a user to read: extensions keep their names where they can, prices are
     not scaled, and duals are written as in the thesis.
@@ -73,10 +75,13 @@ class Market:
         self.axes = ResultAxes(self.case)
         self._read_demand()
         self.constraints = self._extensions_of(UnitConstraint)
-        self.constrained = self.generator.isin([name for own in self.constraints for name in own.generators])
+        self.constrained = self.generator.isin(
+            [name for constraint in self.constraints for name in constraint.generators]
+        )
         self.participants = of_case(self.case, patched)
         self.participants += [
-            Custom(self.case, own, self.axes, plain) for own in self._extensions_of(UsersParticipant)
+            Custom(self.case, extension, self.axes, plain)
+            for extension in self._extensions_of(UsersParticipant)
         ]
         self._set_rows(self._priced_rows())
         self._read_fleet()
@@ -87,7 +92,7 @@ class Market:
         return arrays.values(self.case, name)
 
     def having(self, ability: type) -> list[Any]:
-        """The participants of a class, or those with one of the `abilities`."""
+        """Return the participants of a class, or those with one of the protocols in `abilities.py`."""
         return [participant for participant in self.participants if isinstance(participant, ability)]
 
     @property
@@ -96,7 +101,7 @@ class Market:
 
     @property
     def offers(self) -> list[Offers]:
-        """Those of the participants that bring demand of their own, as an order book does."""
+        """The offers of the participants that bring demand of their own, as an order book does."""
         return [participant.offers() for participant in self.having(BringsDemand)]
 
     @property
@@ -106,7 +111,7 @@ class Market:
 
     @property
     def has_ramps_in_short_steps(self) -> bool:
-        """Then units follow the prices of many steps together."""
+        """Whether ramps can bind and a step is under an hour, so that units follow many prices together."""
         return bool(self.hours.min() < 1 and self.units.ramped().any())
 
     @property
@@ -129,7 +134,10 @@ class Market:
     # The priced rows
 
     def _read_demand(self) -> None:
-        """By (zone, time): power is spilled at `floor`, and `sheddable` MW are shed at `lost_load_price`."""
+        """Read the demand and the terms of imbalance, by (zone, time).
+
+        Power is spilled at `floor`, and up to `sheddable` MW are shed at `lost_load_price`.
+        """
         self.zone, self.time, self.generator, self.requirement = (
             arrays.labels(self.case, dim) for dim in ("zone", "time", "generator", "requirement")
         )
@@ -146,7 +154,8 @@ class Market:
 
     def _priced_rows(self) -> list[PricedRows]:
         rows = [reserve_requirements(self.case)] if len(self.requirement) else []
-        rows += [rows_of_table(self.case, plain=self.plain)] if self.case.sizes.get("constraint") else []
+        if self.case.sizes.get("constraint"):
+            rows.append(rows_of_table(self.case, plain=self.plain))
         for constraint in self._extensions_of(PricedConstraint):
             rows.append(rows_of_constraint(constraint, self.case, self.participants, self.axes, self.plain))
         return rows
@@ -169,7 +178,7 @@ class Market:
                 self.terms[name] = sp.csr_array(self.terms[name] + placed if name in self.terms else placed)
 
     def blocks(self) -> Iterator[tuple[PricedRows, slice]]:
-        """Each block of `rows`, and its place in a price vector."""
+        """Yield each block of `rows`, with its slice of a price vector."""
         for block, start, end in zip(self.rows, self._ends, self._ends[1:], strict=False):
             yield block, slice(start, end)
 
@@ -180,22 +189,22 @@ class Market:
         return np.concatenate([np.broadcast_to(values, shape).ravel() for values, shape in parts])
 
     def energy(self, vector: np.ndarray) -> np.ndarray:
-        """The balances' part of a price vector, by (zone, time)."""
+        """Return the energy balances' part of a price vector, by (zone, time)."""
         return vector[: self.net_demand.size].reshape(self.net_demand.shape)
 
     def with_energy(self, vector: np.ndarray, energy: Any) -> np.ndarray:
-        """A price vector with other values in the balances."""
+        """Return a copy of a price vector with its energy part replaced."""
         return np.append(np.broadcast_to(energy, self.net_demand.shape), vector[self.net_demand.size :])
 
     def worth(self, prices: np.ndarray) -> np.ndarray:
         return prices * self.weight
 
     def worth_by_quantity(self, prices: np.ndarray) -> dict[str, np.ndarray]:
-        """What one unit of each entry of each named quantity earns, flattened."""
+        """Return what one unit of each entry of each named quantity earns, flattened."""
         return {name: self.worth(prices) @ matrix for name, matrix in self.terms.items()}
 
     def _set_ceiling(self, *, beyond_cap: bool) -> None:
-        """`price_bounds` are the lowest and the highest price vector: the box that the thesis calls Q.
+        """Set `price_bounds`, the lowest and the highest price vector: the box that the thesis calls Q.
 
         Once a zone has shed all its load, nothing holds its price at the cap. That matters only where
         something else takes power, and then the `ceiling` is far enough out to bind in no feasible market.
@@ -220,14 +229,14 @@ class Market:
     # The generators
 
     def _read_products(self) -> None:
-        """The `products` are energy and the `reserves`: those of the case's table, or else those paid for.
+        """Find the products: energy, and the `reserves` of the case's table, or else those paid for.
 
         `wanted` has the zones in which each reserve is paid. The products `while_on` need a unit to be on.
         """
-        self.counts_towards, own = reserves.counts_towards(self.case), reserve_quantities(self.case)
+        self.counts_towards, products_in = reserves.counts_towards(self.case), reserve_quantities(self.case)
         is_paid = self.counts_towards.sum(axis=2) > 0
-        for name in own.keys() & self.terms.keys():
-            is_paid[own[name]] = True
+        for name in products_in.keys() & self.terms.keys():
+            is_paid[products_in[name]] = True
         self.reserves = np.flatnonzero(is_paid.any(axis=1) | bool(self.case.sizes.get("reserve")))
         self.wanted = {int(reserve): is_paid[reserve] for reserve in self.reserves}
         self.reserve_names = reserves.names(self.case)[self.reserves]
@@ -236,7 +245,7 @@ class Market:
         self.while_on = np.append(True, self.directions != reserves.NON_SPINNING)
         # What each product is as a quantity of a zone, and as part of a single generator's.
         self.quantities = {ENERGY: ["power"]} | {
-            reserve_product(label): [name for name, members in own.items() if members[reserve]]
+            reserve_product(label): [name for name, members in products_in.items() if members[reserve]]
             for label, reserve in zip(self.reserve_names, self.reserves, strict=True)
         }
 
@@ -248,12 +257,12 @@ class Market:
         self._sort_generators(fleet)
 
     def _with_terms_on(self, names: Sequence[str]) -> np.ndarray:
-        """Which generators have a term on any of these quantities."""
+        """Return which generators have a term on any of these quantities."""
         entries = [self.terms[name].indices // len(self.time) for name in names if name in self.terms]
         return np.isin(np.arange(len(self.generator)), np.concatenate([np.zeros(0), *entries]))
 
     def _sort_generators(self, fleet: Units) -> None:
-        """`unit_at` and `convex_at` are places in the fleet. What is convex in effect counts as convex.
+        """Split the fleet into units (`unit_at`) and generators that are in effect convex (`convex_at`).
 
         A generator is `indifferent` if being on costs, earns and limits nothing, so it is kept on.
         """
@@ -274,7 +283,7 @@ class Market:
 
     def _gather_convex_generators(self) -> None:
         convex, steps = self.convex_at, len(self.time)
-        self.participants = [own for own in self.participants if not isinstance(own, ConvexGenerators)]
+        self.participants = [other for other in self.participants if not isinstance(other, ConvexGenerators)]
         self.terms = {name: matrix for name, matrix in self.terms.items() if name != CONVEX_OUTPUT}
         if len(convex):
             self.participants.insert(
@@ -288,7 +297,7 @@ class Market:
         for participant in self.participants:
             participant.has_terms = bool(self.terms.keys() & {*participant.exposed, *participant.reserves})
 
-    # The same market, but for one thing
+    # Copies of the market with one thing changed
 
     def with_fleet(self, fleet: Units) -> "Market":
         other = copy.copy(self)
@@ -301,29 +310,31 @@ class Market:
         return other
 
     def watching(self, limits: Limits) -> "Market":
-        """With only these of a grid's limits in its models."""
+        """Return the market with only these of the grid's limits in its models."""
         return self.replacing(self.lines, self.lines.watching(limits)) if self.lines else self
 
     def without(self, participants: Sequence[Participant]) -> "Market":
         other = copy.copy(self)
-        other.participants = [own for own in self.participants if own not in participants]
+        other.participants = [
+            participant for participant in self.participants if participant not in participants
+        ]
         return other
 
     def with_floor(self, floor: np.ndarray) -> "Market":
-        """With other prices at which the zones spill."""
+        """Return the market with other prices at which the zones spill."""
         other = copy.copy(self)
         other.floor = floor
         other.price_bounds = self.with_energy(self.price_bounds[0], floor), self.price_bounds[1]
         return other
 
     def with_ceiling(self, *, beyond_cap: bool) -> "Market":
-        """With prices free to pass the cap, or not: as if any amount could be shed at it."""
+        """Return the market with prices free to pass the cap, or held to it as if any MW could be shed."""
         other = copy.copy(self)
         other._set_ceiling(beyond_cap=beyond_cap)
         return other
 
     def with_only_networks(self, net_demand: np.ndarray) -> "Market":
-        """With all trade fixed, so that only flows, shedding and spilling can meet this demand."""
+        """Return the market without traders, so that only flows, shedding and spilling meet this demand."""
         other = copy.copy(self)
         other.participants = [participant for participant in self.participants if participant.is_network]
         other.net_demand, other.constraints = net_demand, []

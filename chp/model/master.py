@@ -37,7 +37,7 @@ class MasterModel(NamedTuple):
 def build_master(
     market: Market, base: BasePlans, blocks: int, periods: int, *, without_grid: bool = False
 ) -> MasterModel:
-    """The master with its first cut for each block.
+    """Build the master, with its first cut for each block.
 
     A *block* is some units that share their cuts: usually one, but all in the thesis's own methods. A member
     of a participant that is not convex counts as a unit. A block's profit is that of its base plan, plus
@@ -52,7 +52,11 @@ def build_master(
     if without_grid:
         lowest, highest = market.with_energy(lowest, -np.inf), market.with_energy(highest, np.inf)
     left_out = market.lines if without_grid else None
-    convex = [own for own in market.participants if own.is_convex and own is not left_out]
+    convex = [
+        participant
+        for participant in market.participants
+        if participant.is_convex and participant is not left_out
+    ]
     with strict():
         model = Model()
         prices = add_prices(model, market, lowest, highest)
@@ -72,7 +76,7 @@ def build_master(
 
 
 def add_cuts(master: MasterModel, block: np.ndarray, terms: Any, cost: np.ndarray) -> None:
-    """A block's extra profit is at least what each of its other plans earns beyond its base plan.
+    """Add cuts: a block's extra profit is at least what another of its plans earns beyond its base plan.
 
     `terms` and `cost` are those plans' less the base's. A live master adds such rows straight to its solver.
     """
@@ -97,9 +101,9 @@ def add_prices(model: Model, market: Market, lowest: np.ndarray, highest: np.nda
 
 
 def price_columns(market: Market, program: Program) -> np.ndarray:
-    """The columns of `add_prices` in its model's program, as a price vector."""
+    """Return the program's columns for the variables of `add_prices`, laid out as a price vector."""
     return market.vector(
-        program.columns["energy_price"], [program.columns[b.price_name] for b in market.rows]
+        program.columns["energy_price"], [program.columns[block.price_name] for block in market.rows]
     )
 
 
@@ -120,7 +124,7 @@ def add_duals(
 
 
 def _shedding(model: Model, market: Market, worth: LinearExpression, where: np.ndarray) -> LinearExpression:
-    """Shedding is an offer of the zone's demand at the lost-load price, dualised as in (3.19)."""
+    """Add the dual (3.19) of shedding, an offer of the demand at the lost-load price. Return its profit."""
     mask = over(where, market.zone, market.time)
     rent = model.add_variables(0, coords=mask.coords, name="shed_rent", mask=mask)
     cost = over(market.lost_load_price * market.hours, market.zone, market.time)

@@ -26,7 +26,10 @@ class MeritOrder:
         self._sort_by_cost(_padded_groups(group), cost, width)
 
     def _sort_by_cost(self, member: np.ndarray, cost: np.ndarray, width: np.ndarray) -> None:
-        """Into (zone, time, rank), cheapest first. Empty offers take the dearest cost, to add no rise."""
+        """Arrange the offers by (zone, time, rank), cheapest first.
+
+        Empty offers take the dearest cost, so that they add no rise.
+        """
         cost, width = (
             np.vstack([values, 0 * values[:1]])[member].transpose(0, 2, 1) for values in (cost, width)
         )
@@ -57,7 +60,7 @@ class MeritOrder:
         return Dual(weighted_sum(capacity_below, rise), (f"{self.name}_rise",), accepted, {})
 
     def supply(self, worth: np.ndarray) -> np.ndarray:
-        """MW by zone and time that earn more than they cost."""
+        """Return the MW by (zone, time) of the offers that earn more than they cost."""
         supply = np.zeros(worth.shape)
         supply[self.served] = (self.width * (self.cost < worth[self.served, :, None])).sum(axis=2)
         return supply
@@ -76,7 +79,7 @@ class MeritOrder:
 
 
 def _padded_groups(group: np.ndarray) -> np.ndarray:
-    """The members of each group in a row, filled up with the position after the last member."""
+    """Return a row of members for each group, padded with the position after the last member."""
     count = np.bincount(group)
     filled = np.arange(count.max()) < count[:, None]
     member = np.full(filled.shape, len(group))

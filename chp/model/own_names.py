@@ -36,7 +36,7 @@ class OwnNames:
 
 
 class _Names:
-    """The model's variables or its constraints, with the owner's own first."""
+    """The model's variables or its constraints, in which a name is first looked up among the owner's."""
 
     def __init__(self, blocks: Any, owner: str, unnamed: str, plain: bool) -> None:
         self._blocks, self._owner, self._unnamed, self._plain = blocks, owner, unnamed, plain

@@ -45,18 +45,21 @@ class OwnProgram(NamedTuple):
     @classmethod
     def of(cls, primal: Callable[[Model], Primal]) -> "OwnProgram":
         with strict():
-            terms, cost = primal(model := Model())
+            model = Model()
+            terms, cost = primal(model)
         program = program_of(model)
         no_cost = Affine(sp.csr_array((1, len(program.cost))), np.zeros(()))
-        affine = {name: affine_of(own, program) for name, own in {**model.variables.data, **terms}.items()}
+        affine = {
+            name: affine_of(quantity, program) for name, quantity in {**model.variables.data, **terms}.items()
+        }
         return cls(model, program, affine, no_cost if cost is None else affine_of(cost, program))
 
     def in_rows(self, terms: Quantities) -> Affine:
-        """Its terms in all priced rows, from the market's matrices."""
-        own = [(terms[name], affine) for name, affine in self.terms.items() if name in terms]
+        """Return its terms in all priced rows as a function of a solution, given the market's `terms`."""
+        pairs = [(terms[name], affine) for name, affine in self.terms.items() if name in terms]
         return Affine(
-            sp.csr_array(sum(matrix @ affine.matrix for matrix, affine in own)),
-            np.sum([matrix @ affine.const.ravel() for matrix, affine in own], axis=0),
+            sp.csr_array(sum(matrix @ affine.matrix for matrix, affine in pairs)),
+            np.sum([matrix @ affine.const.ravel() for matrix, affine in pairs], axis=0),
         )
 
 
@@ -66,7 +69,7 @@ class Solved:
 
     quantity: Callable[[str], np.ndarray]  # a variable's value
     shadow: Callable[[str], np.ndarray]  # the slope of total cost in a row's right-hand side
-    limits: Any = None  # those of a grid that a solver has added by itself, with their prices
+    limits: Any = None  # the grid limits that the solver added lazily, with their prices
 
 
 class Accounts(NamedTuple):
@@ -91,11 +94,11 @@ class Participant(ABC):
     # A network's revenue is congestion rent. Anyone else trades, and is made whole for a loss.
     is_network: ClassVar[bool] = False
     units_of_measure: ClassVar[dict[str, str]] = {}  # of each variable that it adds to a result
-    exposed: tuple[str, ...] = ()  # those of them on which a `PricedConstraint` may have terms
+    exposed: tuple[str, ...] = ()  # the variables on which a `PricedConstraint` may have terms
     reserves: tuple[str, ...] = ()  # the reserve products that it sells, if it has a dual for energy alone
-    stocks: ClassVar[tuple[str, ...]] = ()  # those that a schedule keeps high where that costs nothing
-    fixable: tuple[str, ...] = ()  # those that a user's own schedule may fix
-    choices: tuple[str, ...] = ()  # those that are whole numbers
+    stocks: ClassVar[tuple[str, ...]] = ()  # the variables that a schedule keeps high where that is free
+    fixable: tuple[str, ...] = ()  # the variables that a user's own schedule may fix
+    choices: tuple[str, ...] = ()  # the integer variables
     lazy_rows: tuple[str, ...] = ()  # the rows of its primal that a solver leaves out until they are broken
     is_convex = True  # whether its LP relaxation is its convex hull. If not, it goes to the MILP oracle
 
@@ -115,11 +118,15 @@ class Participant(ABC):
         """Add its variables and rows to the commitment model (A.1)."""
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
-        """What it does, as variables of a result. By default, those of its primal."""
+        """Return what it does in a solution, as variables of a result. By default, its primal's variables."""
         return {name: over(solved.quantity(name), *self.axes_of(name)) for name in self.own.program.columns}
 
     def accounts(self, result: xr.Dataset) -> Accounts:
-        """What its members do in a result. By default, a variable along `members` is theirs."""
+        """Return each member's quantities and cost in a result.
+
+        By default a member has its entries of the variables along `members`. The first member has the other
+        variables, and the constants.
+        """
         by_member = membership(self.member_of_column, len(self.members)) * self.plan(result)
         first = membership(np.zeros(1, int), len(self.members))
 
@@ -134,11 +141,11 @@ class Participant(ABC):
         return Accounts(self.names, quantities, of(self.own.cost).toarray()[:, 0], zones=zones)
 
     def problems(self) -> Iterator[Problem]:
-        """Why it has no feasible plan at all."""
+        """Yield the reasons why it has no feasible plan, if there are any."""
         yield from ()
 
     def fixed_values(self, name: str, given: np.ndarray) -> dict[str, np.ndarray]:
-        """The values of its primal variables for which one of the `fixable` quantities is as given."""
+        """Return the values of its primal variables that fix the `fixable` quantity `name` at `given`."""
         return {name: given}
 
     # The rest are helpers for a kind's own methods.
@@ -149,7 +156,7 @@ class Participant(ABC):
 
     @cached_property
     def names(self) -> list[str]:
-        """Of its members, as a settlement lists them."""
+        """Its members' names, as a settlement lists them."""
         return list(map(str, self.members))
 
     @cached_property
@@ -162,7 +169,7 @@ class Participant(ABC):
         return self.columns_along(self.members)
 
     def columns_along(self, axis: pd.Index) -> np.ndarray:
-        """The place along an axis of each column of its own program. It is 0 for those without that axis."""
+        """Return the position along an axis of each column of its own program, or 0 if it lacks that axis."""
         member = np.zeros(len(self.own.program.cost), int)
         for name, columns in self.own.program.columns.items():
             dims: list[Hashable] = dims_of(self.own.model.variables[name])
@@ -172,14 +179,14 @@ class Participant(ABC):
         return member
 
     def plan(self, result: xr.Dataset) -> np.ndarray:
-        """A result's quantities as a solution of its own program."""
+        """Return a result's quantities as a solution of its own program."""
         x = np.zeros(len(self.own.program.cost))
         for name, columns in self.own.program.columns.items():
             x[columns[columns >= 0]] = values_on(result[name], self.axes_of(name))[columns >= 0]
         return x
 
     def mixed_plans(self, result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """Its plans in a result by (plan, column of its own program), and their weights by (plan, member)."""
+        """Return its plans in a result by (plan, own column), and their weights by (plan, member)."""
         dim = f"{self.name}_plan"
         if dim not in result.dims:
             return self.plan(result)[None], np.ones((1, len(self.members)))
@@ -193,7 +200,7 @@ class Participant(ABC):
         return not np.isfinite([self.own.program.lower, self.own.program.upper]).all()
 
     def axes_of(self, name: str) -> list[pd.Index]:
-        """The axes of one of its variables."""
+        """Return the axes of one of its variables."""
         return [self.members, self.time]
 
     def field(self, name: str) -> np.ndarray:
@@ -214,11 +221,11 @@ class Participant(ABC):
         return matrix_times(picking, by_zone, self.members if members is None else members, self.time)
 
     def sales(self, zone: np.ndarray, power: np.ndarray) -> Quantities:
-        """The quantities of members that each supply these MW, by (member, time), in one zone."""
+        """Return the quantities for `Accounts` of members that each supply `power` in their one `zone`."""
         return {ENERGY: in_own_place(zone, power, len(self.zone))}
 
     def own_entries(self, result: xr.Dataset) -> Quantities:
-        """The `exposed` quantities of a result, where each member has those that bear its label."""
+        """Return a result's `exposed` quantities for `Accounts`, giving each member its own entries."""
         place = np.arange(len(self.members))
         return {name: in_own_place(place, result[name].values, len(place)) for name in self.exposed}
 

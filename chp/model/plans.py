@@ -44,7 +44,7 @@ class MemberPlans(NamedTuple):
 
 
 class Response(NamedTuple):
-    """Plans of all whom the oracle solves."""
+    """The plans of the units, and of the members of non-convex participants: all that the oracle solves."""
 
     units: Plans
     members: MemberPlans

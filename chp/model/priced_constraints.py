@@ -63,11 +63,11 @@ class MarketVariables:
             self._tables["generators"] = _Members(model, "generators", "", dict(axes))
         for participant in participants:
             if isinstance(participant, Custom):
-                name, own = participant.name, participant.variable_axes
-                self._own[name] = _Members(model, f"'{name}'", f"{name}_", dict(own))
+                name, variable_axes = participant.name, participant.variable_axes
+                self._own[name] = _Members(model, f"'{name}'", f"{name}_", dict(variable_axes))
             elif participant.exposed:
                 table = TABLES[participant.table]
-                exposed = {n: participant.axes_of(n) for n in participant.exposed}
+                exposed = {variable: participant.axes_of(variable) for variable in participant.exposed}
                 self._tables[table] = _Members(model, table, f"{participant.table}_", dict(exposed))
 
     def __getitem__(self, name: str) -> _Members:
@@ -96,7 +96,8 @@ def rows_of_constraint(
 ) -> PricedRows:
     with strict(), blaming(title(constraint)):
         require_free([f"{constraint.name}_price", f"{constraint.name}_violation"])
-        row = constraint.rule(MarketVariables(model := Model(), case, participants))
+        model = Model()
+        row = constraint.rule(MarketVariables(model, case, participants))
         if not isinstance(row, Constraint) or not isinstance(row.lhs, LinearExpression):
             example = "market.generators.power.sum() <= 100"
             raise InputError(
@@ -136,7 +137,7 @@ def _by_quantity(model: Model, by_label: sp.csr_array) -> Quantities:
 
 
 def _hours(case: xr.Dataset, axes: Sequence[pd.Index]) -> np.ndarray | float:
-    """A row over time has a price for an hour."""
+    """Return the hours that each row's price is for: its step's if it runs over time, or else 1."""
     time = next((axis for axis in axes if axis.name == "time"), None)
     if time is None:
         return 1.0
@@ -149,8 +150,8 @@ def _penalty(penalty: Any, axes: Sequence[pd.Index]) -> np.ndarray | float:
     if penalty is None:
         return np.inf
     if isinstance(penalty, xr.DataArray):
-        own = {axis.name: axis for axis in axes if axis.name in penalty.indexes}
-        penalty = penalty.sel(own).broadcast_like(over(0, *axes)).transpose(*(axis.name for axis in axes))
+        labels = {axis.name: axis for axis in axes if axis.name in penalty.indexes}
+        penalty = penalty.sel(labels).broadcast_like(over(0, *axes)).transpose(*(axis.name for axis in axes))
     values = np.broadcast_to(np.asarray(penalty, float), [len(axis) for axis in axes])
     if not (values >= 0).all():
         raise InputError(f"its penalty must be 0 or more (currency for each unit), not {values.min():g}")
@@ -158,13 +159,15 @@ def _penalty(penalty: Any, axes: Sequence[pd.Index]) -> np.ndarray | float:
 
 
 def _megawatts(terms: Quantities, case: xr.Dataset, participants: Sequence[Participant]) -> float:
-    """About how many MW one unit of the rows is, as a power of 2. A switch counts as its unit's size."""
+    """Estimate the MW in one unit of the rows, as a power of 2. A switch counts as its unit's size."""
     sizes = np.abs(arrays.values(case, "power_max")).ravel()
     typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
     choices = [name for participant in participants for name in participant.choices]
     ratios = [np.zeros(0)]
     for name, matrix in terms.items():
-        size = sizes[matrix.indices] if name in SWITCHES else typical if name in choices else 1.0
-        ratios.append(size / np.abs(matrix.data))
+        if name in SWITCHES:
+            ratios.append(sizes[matrix.indices] / np.abs(matrix.data))
+        else:
+            ratios.append((typical if name in choices else 1.0) / np.abs(matrix.data))
     known = np.concatenate(ratios)
     return float(2.0 ** np.round(np.log2(np.median(known[known > 0])))) if known.any() else 1.0

@@ -23,7 +23,7 @@ Quantities = dict[str, sp.csr_array]
 
 
 def reserve_product(name: object) -> str:
-    """The quantity of one reserve product. Its space keeps it apart from any variable's name."""
+    """Return the name of a reserve product's quantity. The space keeps it apart from any variable's name."""
     return f"reserve {name}"
 
 
@@ -66,7 +66,7 @@ class PricedRows:
 
     @property
     def name_in_model(self) -> str:
-        """A user's name could be that of a row of the formulation."""
+        """The rows' name in linopy. A user's gets a suffix, lest it clash with a row of the formulation."""
         return f"{self.name}_row" if self.kind == "constraint" else self.name
 
     @property
@@ -76,7 +76,7 @@ class PricedRows:
         return below | {f"{self.name}_excess": -1} if self.is_equation.any() else below
 
     def cost_of(self, missed: np.ndarray) -> np.ndarray:
-        """The penalty for missing each row by so much, either way."""
+        """Return the penalty for missing each row by `missed`, either way. It is 0 for a hard row."""
         return np.where(np.isinf(self.penalty), 0, self.penalty) * np.abs(missed) * self.hours
 
     @property
@@ -85,14 +85,14 @@ class PricedRows:
         return self.kind != "constraint" or self.name == TABLE_OF_CONSTRAINTS
 
     def accounts(self) -> tuple[list[str], np.ndarray]:
-        """The names of the accounts that these rows are settled in, and the account of each row."""
+        """Return the names of the accounts that these rows are settled in, and the account of each row."""
         if not self.has_members:
             return [self.name], np.zeros(self.side.size, int)
         members = self.axes[0]
         return list(map(str, members)), np.arange(len(members)).repeat(self.side[0].size)
 
     def hard_names(self) -> list[str]:
-        """The constraints among them that may not be missed."""
+        """Return the names of the constraints that have a hard row."""
         names, account = self.accounts()
         return [names[at] for at in np.unique(account[np.isinf(self.penalty).ravel()])]
 

@@ -11,17 +11,20 @@ from chp.model.algebra import over
 
 
 class ResultAxes:
-    """A result has one set of labels for each dimension, but two extensions may use its name for others."""
+    """A result's one set of labels for each dimension, even if two extensions label it differently."""
 
     def __init__(self, case: xr.Dataset) -> None:
         self._labels: dict[Hashable, pd.Index] = dict(case.indexes)
 
     def claim(self, owner: str, axes: Sequence[pd.Index]) -> tuple[pd.Index, ...]:
-        """Return the axes as a result has them. One with members of its own takes its owner's name."""
+        """Register an extension's axes, and return them as a result has them.
+
+        An axis with labels that its dimension does not already have is renamed `<owner>_<dimension>`.
+        """
         named = []
-        for own in axes:
+        for given in axes:
             # A file cannot hold Python's dates, which is what grouping by "time.date" gives.
-            axis = pd.DatetimeIndex(own) if own.inferred_type == "date" else own
+            axis = pd.DatetimeIndex(given) if given.inferred_type == "date" else given
             if not axis.isin(self._labels.setdefault(axis.name, axis)).all():
                 axis = axis.rename(f"{owner}_{axis.name}")
                 self._labels.setdefault(axis.name, axis)
@@ -37,5 +40,5 @@ class ResultAxes:
 
 
 def values_on(data: xr.DataArray, axes: Sequence[pd.Index]) -> np.ndarray:
-    """The reverse of `ResultAxes.lay_out`."""
+    """Return a result variable's values on these axes: the reverse of `ResultAxes.lay_out`."""
     return data.sel({axis.name: axis for axis in axes}).transpose(..., *(axis.name for axis in axes)).values

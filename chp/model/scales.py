@@ -33,12 +33,12 @@ class Scales:
         self._price_range = (self.price / _PRICE_SPREAD, lower_median * _PRICE_SPREAD)
 
     def typical(self, sizes: np.ndarray) -> float:
-        """The median of some MW. Negligible ones are left out, and none counts as more than the load."""
+        """Return the median of the sizes (MW) that are not negligible, but no more than the load."""
         sizes = np.sort(sizes[sizes >= NEGLIGIBLE_SHARE * self.load])
         return float(min(sizes[len(sizes) // 2], self.load)) if len(sizes) else self.load
 
     def of_prices(self, prices: np.ndarray) -> float:
-        """The median size of some prices, held within reach of the members' costs."""
+        """Return the median size of the nonzero prices, held within reach of the members' median cost."""
         lowest, highest = self._price_range
         prices = prices.ravel()[:: 1 + prices.size // _ENOUGH_PRICES]
         median = np.median(np.abs(prices[prices != 0])) if prices.any() else self.price
@@ -46,7 +46,7 @@ class Scales:
 
 
 def _load(case: xr.Dataset) -> float:
-    """The largest demand and reserve of any step, plus the mean volume that a book could clear."""
+    """Return the peak of net demand plus reserve, plus the mean volume that a book could clear."""
     fixed = np.abs(arrays.values(case, "demand") - arrays.values(case, "exogenous_supply")).sum(axis=0)
     reserve = arrays.values(case, "requirement_quantity").sum(axis=0)
     quantity, sells = arrays.values(case, "tranche_quantity"), arrays.values(case, "tranche_side") == "sell"
@@ -54,7 +54,7 @@ def _load(case: xr.Dataset) -> float:
 
 
 def _sizes_and_costs(case: xr.Dataset, fleet: Units) -> tuple[np.ndarray, np.ndarray]:
-    """The MW of each generator, bid and tranche, and the size of its cost per MWh at full output."""
+    """Return the MW of each generator, bid and tranche, and its absolute cost per MWh at full output."""
     output = np.maximum(fleet.power_max, -fleet.power_min)
     energy = output @ arrays.hours(case)
     spent = np.abs(fleet.base_cost + (fleet.width * fleet.slope).sum(axis=2)).sum(axis=1)
@@ -73,6 +73,6 @@ def _sizes_and_costs(case: xr.Dataset, fleet: Units) -> tuple[np.ndarray, np.nda
 
 
 def _load_without_demand(sizes: np.ndarray) -> float:
-    """The median size. Of two middle ones either may be the odd one, so take that nearer to 100 MW."""
+    """Return the median size. Of two middle ones either may be an outlier, so take that nearer to 100 MW."""
     middle = np.sort(sizes)[[(len(sizes) - 1) // 2, len(sizes) // 2]] if len(sizes) else np.ones(1)
     return float(middle[np.abs(np.log(middle / 100)).argmin()])

@@ -26,16 +26,16 @@ def add_unit_constraints(
         generators = list(constraint.generators)
         if generators[0] not in names:
             continue
-        own: Any = OwnNames(model, f"unit_constraint_{number}", plain=market.plain)
+        rule_model: Any = OwnNames(model, f"unit_constraint_{number}", plain=market.plain)
         with blaming(title(constraint)):
-            for returned in _items(constraint.rule(own, terms.variables(generators))):
+            for returned in _items(constraint.rule(rule_model, terms.variables(generators))):
                 if isinstance(returned, QuadraticExpression):
                     raise InputError("its cost must be linear")
+                if isinstance(returned, bool):
+                    continue
                 if isinstance(returned, Constraint) and not returned.is_assigned:
-                    own.add_constraints(returned)
-                elif isinstance(returned, Variable | LinearExpression | Real) and not isinstance(
-                    returned, bool
-                ):
+                    rule_model.add_constraints(returned)
+                elif isinstance(returned, Variable | LinearExpression | Real):
                     costs.append(_by_unit_and_step(model, returned, names, market.time, generators[0]))
     return sum_of(costs) if costs else None
 
@@ -63,11 +63,11 @@ def _by_unit_and_step(
 
 
 def _place_by_label(model: Model, axis: pd.Index, default: int) -> np.ndarray:
-    """The position along an axis of each of the model's variables."""
+    """Return the position along an axis for each variable label, or `default` if it has none there."""
     blocks = [variable.labels for _, variable in model.variables.items()]
     place = np.full(max(int(labels.values.max(initial=0)) for labels in blocks) + 2, default)
     for labels in blocks:
         if axis.name in labels.indexes:
-            found = axis.get_indexer(labels.indexes[axis.name])
-            place[labels.transpose(..., axis.name).values] = np.where(found >= 0, found, default)
+            position = axis.get_indexer(labels.indexes[axis.name])
+            place[labels.transpose(..., axis.name).values] = np.where(position >= 0, position, default)
     return place

@@ -46,19 +46,19 @@ class Units(NamedTuple):
     non_spinning: np.ndarray  # (t) the most MW of all products together while off
 
     def take(self, which: np.ndarray | slice) -> "Units":
-        """Consecutive units share their arrays with these, since a large fleet's take much memory."""
+        """Return some of the units. Consecutive ones are views, since a large fleet takes much memory."""
         at = np.arange(len(self.zone))[which]
         rows = slice(at[0], at[-1] + 1) if len(at) and (np.diff(at) == 1).all() else at
         return Units(*(np.ascontiguousarray(field[rows]) for field in self))
 
     def following(self, on: np.ndarray | None) -> "Units":
-        """The same units, held on where a commitment is 1 and off where it is 0."""
+        """Return the units forced on where the commitment `on` is 1, and off where it is 0."""
         if on is None:
             return self
         return self._replace(must_on=self.must_on | (on == 1), may_on=self.may_on & (on != 0))
 
     def head(self, steps: int) -> "Units":
-        """The same units over the first steps only."""
+        """Return the units over the first steps only."""
         timed = {
             name: np.ascontiguousarray(field[:, :steps])
             for name, field in self._asdict().items()
@@ -67,7 +67,7 @@ class Units(NamedTuple):
         return self._replace(**timed)
 
     def non_convex_cost(self) -> np.ndarray:
-        """Whose cost curve is not convex, beyond rounding."""
+        """Return which units have a cost curve that is not convex, beyond rounding."""
         steepest = np.full(self.power_min.shape, -np.inf)
         dent = np.zeros(steepest.shape, bool)
         for k in range(self.width.shape[2]):
@@ -77,18 +77,18 @@ class Units(NamedTuple):
         return np.asarray(dent.any(axis=1))
 
     def first_slope(self) -> np.ndarray:
-        """The cost of the first MW above minimum, by (generator, time); 0 if there is none."""
+        """Return the cost of the first MW above minimum, by (generator, time), or 0 if there is none."""
         return np.take_along_axis(self.slope, (self.width > 0).argmax(axis=2)[..., None], 2)[..., 0]
 
     def ramped(self) -> np.ndarray:
-        """Who has a ramp limit that can bind."""
+        """Return which units have a ramp limit that can bind."""
         return np.isfinite(self.ramp_up) | np.isfinite(self.ramp_down)
 
     def holds_reserve(self) -> np.ndarray:
         return (self.reserve_up_max > 0) | (self.reserve_down_max > 0) | self.non_spinning.any(axis=1)
 
     def costless_to_keep_on(self) -> np.ndarray:
-        """Who loses nothing by being on whenever it may: its commitment decides nothing."""
+        """Return which units lose nothing by being on whenever they may, so that commitment is moot."""
         idle = (self.power_min == 0) & (self.base_cost == 0) & (self.non_spinning == 0)
         free = (idle & (self.startup_cost == 0) & (self.shutdown_cost == 0)).all(axis=1)
         free &= ~self.type_cost.any(axis=1) & (self.min_up == 1) & (self.min_down == 1) & ~self.ramped()
@@ -100,13 +100,16 @@ class Units(NamedTuple):
         return on & ~np.column_stack([self.initial_on, on[:, :-1]])
 
     def type_cost_at(self, steps: np.ndarray, applies_from: np.ndarray) -> np.ndarray:
-        """The cost of the start type that some steps have reached, by `type_lag` or by `type_first_step`."""
+        """Return the cost of the start type that applies at `steps`.
+
+        `applies_from` is `type_lag` for steps offline, or `type_first_step` for steps of the horizon.
+        """
         return np.take_along_axis(
             self.type_cost, (steps[..., None] >= applies_from[:, None, 1:]).sum(axis=2), 1
         )
 
     def costs(self, on: np.ndarray, power: np.ndarray) -> dict[str, np.ndarray]:
-        """What a schedule costs in each step, by cause."""
+        """Return a schedule's running, start-up and shut-down costs, each by (generator, time)."""
         step = np.arange(on.shape[1])
         below = np.cumsum(self.width, axis=2) - self.width
         filled = np.clip((power - self.power_min)[..., None] - below, 0, self.width)
@@ -122,7 +125,7 @@ class Units(NamedTuple):
         }
 
     def cost_of_reserve(self, held: np.ndarray) -> np.ndarray:
-        """In each step, for MW by (generator, product, time)."""
+        """Return the cost by (generator, time) of the MW `held` by (generator, product, time)."""
         return np.einsum("grt,gtr->gt", held, self.reserve_cost)
 
     def step_cost(self, on: np.ndarray, power: np.ndarray) -> np.ndarray:

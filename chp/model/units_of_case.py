@@ -16,7 +16,10 @@ Fields = dict[str, np.ndarray]  # some fields of `Units`
 
 
 def units_of(case: xr.Dataset, fuels: Fuels, wanted: Mapping[int, np.ndarray] | None = None) -> Units:
-    """`wanted` has the reserve products by their place in the case, each with the zones that hold it."""
+    """Return all of a case's generators as `Units`.
+
+    `wanted` has the reserve products by their place in the case, each with the zones that hold it.
+    """
     generators = _Generators(case)
     return Units(
         **generators.output_limits(),
@@ -32,15 +35,15 @@ def units_of(case: xr.Dataset, fuels: Fuels, wanted: Mapping[int, np.ndarray] | 
 def reserve_offers(
     case: xr.Dataset, wanted: Mapping[int, np.ndarray], low: np.ndarray, high: np.ndarray
 ) -> Fields:
-    """What each generator may hold between these limits on its output, and at what cost."""
+    """Return the reserve that each generator may hold with output from `low` to `high`, and its cost."""
     products, zone = list(wanted), arrays.positions(case, "generator_zone")
     direction, field = reserves.directions(case)[products], partial(arrays.values, case)
     while_off = np.where(field("reserve_non_spinning_max") > 0, field("reserve_non_spinning_max"), np.nan)
     # By (generator, direction). A product without a limit of its own follows these.
     together = np.column_stack([field("reserve_up_max"), field("reserve_down_max"), while_off])
     is_eligible = ~np.isnan(together) | (field("committable")[:, None] & [True, True, False])
-    own = reserves.by_product(case, "reserve_max")[:, products]
-    most = np.where(np.isnan(own), np.where(is_eligible[:, direction], np.inf, 0.0), own)
+    product_max = reserves.by_product(case, "reserve_max")[:, products]
+    most = np.where(np.isnan(product_max), np.where(is_eligible[:, direction], np.inf, 0.0), product_max)
     most = np.fmin(most, together[:, direction])
 
     is_spinning, minutes = direction != NON_SPINNING, reserves.by_product(case, "reserve_minutes")[products]
@@ -128,11 +131,11 @@ class _Generators:
         }
 
     def switching_limits(self) -> Fields:
-        """The most and the least output in the first and in the last step of a run."""
+        """Return the most and the least output in the first and in the last step of a run."""
         highest = self.high.max(axis=1, initial=0)
 
         def most(name: str) -> np.ndarray:
-            """A limit that only rounding puts below the minimum is the minimum."""
+            """Return a limit, or inf if it cannot bind. If it is below the minimum by rounding, raise it."""
             reached = np.where(exceeds(self.low, self[name][:, None]), 0, self.low).max(axis=1, initial=0)
             return np.where(self[name] < highest, np.maximum(self[name], reached), np.inf)
 
@@ -165,7 +168,7 @@ class _Generators:
         }
 
     def _cannot_stop_at_once(self) -> np.ndarray:
-        """Whose initial output is not one from which it may shut down."""
+        """Return which units must stay on in the first step, as their initial output forbids a stop."""
         most = np.minimum(self["shutdown_limit"], self["shutdown_power_limit"])
         too_high = self.initial_power > most * (1 + INPUT_NOISE_SHARE)
         too_low = self.committable & (
@@ -177,10 +180,10 @@ class _Generators:
 
 
 def _start_types(hours: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """How many types each unit has, at least one, and their hours and costs with the last repeated."""
+    """Return each unit's number of start types, at least 1, and their hours and costs, padded by the last."""
     hours, cost = (np.pad(values, [(0, 0), (0, 1)], constant_values=np.nan) for values in (hours, cost))
     count = np.maximum((~np.isnan(hours)).sum(axis=1), 1)
-    own = np.minimum(np.arange(count.max(initial=1)), count[:, None] - 1)
-    hours, cost = (np.nan_to_num(np.take_along_axis(values, own, 1)) for values in (hours, cost))
+    start_type = np.minimum(np.arange(count.max(initial=1)), count[:, None] - 1)
+    hours, cost = (np.nan_to_num(np.take_along_axis(values, start_type, 1)) for values in (hours, cost))
     hours[:, 0] = 0
     return count, hours, cost

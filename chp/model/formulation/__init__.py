@@ -67,9 +67,10 @@ class Formulation:
     def build(self, model: Model, units: Units, names: pd.Index, time: pd.Index) -> UnitTerms:
         unit = UnitModel(model, units, names, time)
         _add(self.status, unit)
-        for name in ("startup", "shutdown") if self.has_switches else ():
-            switch = getattr(unit, name, None)
-            _check(switch, unit, f"{self.status}.add must set unit.{name} to a variable")
+        if self.has_switches:
+            for name in ("startup", "shutdown"):
+                switch = getattr(unit, name, None)
+                _check(switch, unit, f"{self.status}.add must set unit.{name} to a variable")
         for piece in (self.capacity, self.minimum_times, self.ramps):
             _add(piece, unit)
         if unit.has_switches and not self.minimum_times.separates_switches:

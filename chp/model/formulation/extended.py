@@ -46,7 +46,7 @@ class ExtendedHull:
 
 
 def _dispatch_copies(unit: UnitModel, spells_on: Variable) -> LinearExpression:
-    """Every dispatch row, for each spell, scaled by that spell's variable. Returns the cost above minimum."""
+    """Add a copy of the dispatch for each spell on, scaled by its variable. Return the cost above minimum."""
     units, data, step = unit.arrays, unit.data, unit.step
     begins, ends = np.nonzero(spells_on.mask.any("generator").values)
     spell = pd.RangeIndex(len(begins), name="spell")
@@ -59,12 +59,12 @@ def _dispatch_copies(unit: UnitModel, spells_on: Variable) -> LinearExpression:
     first, last = step == begin, (step == end - 1) & (end < data.sizes["time"])
 
     def copy(name: str, most: xr.DataArray, *extra: pd.Index) -> LinearExpression:
-        """A variable for each spell, up to `most` times the spell's own."""
+        """Add a variable for each spell, bounded by `most` times the spell's own variable."""
         most = within * most
-        own = unit.variable(f"spell_{name}", most.values, spell, *extra)
+        variable = unit.variable(f"spell_{name}", most.values, spell, *extra)
         if most.any():
-            unit.at_most(f"spell_{name}_limit", own, most * chosen, most > 0)
-        return own
+            unit.at_most(f"spell_{name}_limit", variable, most * chosen, most > 0)
+        return variable
 
     filled = copy("segment", unit.over(units.width, segment), segment)
     output = filled.sum("segment")

@@ -10,7 +10,7 @@ from chp.model.formulation.unit_model import UnitModel, UnitTerms
 
 
 def running_cost(unit: UnitModel) -> LinearExpression:
-    """No-load and production cost. Only a curve of several segments needs variables of its own."""
+    """Return the no-load and production cost. Only a curve of several segments adds variables."""
     curved = (unit.arrays.width > 0).sum(axis=2) > 1
     slope = unit.over(np.where(curved, 0, unit.arrays.slope.sum(axis=2)))
     priced = ((unit.data.base_cost, unit.is_on), (slope, unit.above_minimum))
@@ -54,7 +54,7 @@ def least_output_at_switches(unit: UnitModel) -> None:
 
 
 def impossible_switches(unit: UnitModel) -> None:
-    """Where a start-up or shut-down limit is below the minimum, a run cannot begin, or end."""
+    """Forbid a start, or a stop, where the start-up or shut-down limit is below the minimum output."""
     if (barred := unit.arrays.startup_limit[:, None] < unit.arrays.power_min).any():
         unit.at_most("no_start", unit.is_on, unit.was_on, unit.over(barred))
     if (barred := unit.arrays.shutdown_power_limit[:, None] < unit.arrays.power_min).any():
@@ -67,7 +67,10 @@ def downward_reserve(unit: UnitModel) -> None:
 
 
 def non_spinning_reserve(unit: UnitModel) -> None:
-    """A unit that is off holds all it can of a single product that is free. Otherwise it has a choice."""
+    """Add the reserve that units hold while they are off.
+
+    A single product that costs nothing needs no variable: a unit that is off holds all that it can.
+    """
     units, products = unit.arrays, unit.products(NON_SPINNING)
     if not len(products):
         return

@@ -36,7 +36,7 @@ class UnitTerms:
 
 
 def unit_data(units: Units, names: pd.Index, time: pd.Index) -> xr.Dataset:
-    """The units' data under their labels, with the derived terms of the rows, all finite and in MW.
+    """Return the units' data as a labelled Dataset, with the rows' derived coefficients, finite and in MW.
 
     Limits named `_room` and `_need` are above minimum output. A known initial output stands as both limits of
     the step before the first, so that output above minimum is 0 there.
@@ -113,7 +113,7 @@ class UnitModel:
         self.power = plus(self.data.power_min * self.is_on, self.above_minimum)
 
     def products(self, direction: int) -> np.ndarray:
-        """The places of the reserve products of one direction."""
+        """Return the positions of the reserve products of one direction."""
         return np.flatnonzero(self.arrays.reserve_direction[0] == direction)
 
     def add_reserves(self, name: str, direction: int, room: np.ndarray) -> LinearExpression:
@@ -125,7 +125,7 @@ class UnitModel:
         return plus(self.zero(), *(self.reserves[product] for product in products))
 
     def limits_sum(self, direction: int, most: np.ndarray) -> xr.DataArray:
-        """Where a limit on all the products of a direction is tighter than their own limits and the room."""
+        """Return where `most`, a limit on a direction's total, is below its products' limits and the room."""
         apart = self.arrays.reserve_max[:, self.products(direction)].sum(axis=1)
         return self.over(most[:, None] < np.minimum(apart[:, None], self.data.room.values))
 
@@ -187,7 +187,7 @@ class UnitModel:
     def variable(
         self, name: str, upper: np.ndarray, *extra: pd.Index, binary: bool = False
     ) -> LinearExpression:
-        """A variable from 0 to `upper`, left out where that is 0."""
+        """Add a variable from 0 to `upper`, left out where that is 0, and return it as an expression."""
         most = self.over(upper * 1.0, *extra)
         if not most.any():
             return LinearExpression(most, self.model) if extra else self.zero()
