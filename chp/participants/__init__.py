@@ -24,9 +24,9 @@ def _kinds() -> dict[str, type[Participant]]:
 
 
 def of_case(case: xr.Dataset, patched: np.ndarray | None = None) -> list[Participant]:
-    """One participant for each table that has a kind and members, and one for the flow-based regions."""
+    """Return a participant for each table that has a kind and members, and one for flow-based regions."""
     kinds = _kinds()
-    found = [kinds[table](case) for table in TABLES if table in kinds and case.sizes.get(table)]
+    participants = [kinds[table](case) for table in TABLES if table in kinds and case.sizes.get(table)]
     if (arrays.values(case, "zone_region") != "").any():
-        found.append(FlowBased(case, patched))
-    return found
+        participants.append(FlowBased(case, patched))
+    return participants

@@ -43,27 +43,29 @@ class Custom(Participant):
     def primal(self, model: Model) -> Primal:
         offer = self._offer(model)
         terms = {ENERGY: self._by_zone("the injection", offer.injection)}
-        terms |= {self._keywords[word]: self._by_zone(word, own) for word, own in offer.reserves.items()}
+        terms |= {
+            self._keywords[word]: self._by_zone(word, reserve) for word, reserve in offer.reserves.items()
+        }
         self._returned = offer  # only its constants are used later, which are the same in every model
         cost = offer.cost if isinstance(offer.cost, Terms) else LinearExpression(offer.cost, model)
         return Primal(dict(terms), cost.sum())
 
     def _offer(self, model: Model) -> Offer:
         """Run the rule, and check the form of what it returns."""
-        own: Any = OwnNames(model, self.name, plain=self._plain)
-        arguments = (own, self.case, None) if takes_state(self.extension) else (own, self.case)
+        rule_model: Any = OwnNames(model, self.name, plain=self._plain)
+        arguments = (rule_model, self.case, None) if takes_state(self.extension) else (rule_model, self.case)
         offer = self.extension.rule(*arguments)
         if isinstance(offer, tuple | list) and len(offer) == 2:
             offer = Offer(*offer)
         if not isinstance(offer, Offer):
             raise InputError(f"its rule must return (injection, cost) or an Offer, not {offer!r:.60}")
-        for word in offer.reserves.keys() - self._keywords.keys():
-            raise unknown("keyword of Offer:", word, self._keywords)
+        if unknown_words := list(offer.reserves.keys() - self._keywords.keys()):
+            raise unknown("keyword of Offer:", unknown_words[0], self._keywords)
         if not isinstance(offer.cost, Terms | Real | xr.DataArray):
             raise InputError("the cost must be a linear expression or a number")
+        refuses_absent = isinstance(self.extension, extensions.Participant)
         for terms in (offer.injection, offer.cost, *offer.reserves.values()):
-            is_new_kind = isinstance(self.extension, extensions.Participant)
-            if is_new_kind and isinstance(terms, LinearExpression) and terms.const.isnull().any():
+            if refuses_absent and isinstance(terms, LinearExpression) and terms.const.isnull().any():
                 raise InputError(
                     "what it returns is absent in some entries, which would drop their other terms too; "
                     "put .fillna(0) after each shifted or masked term"
@@ -86,7 +88,7 @@ class Custom(Participant):
         )
 
     def _cells(self, sold: Terms) -> np.ndarray:
-        """The place in (zone, time) flattened of each entry of an expression."""
+        """Return, for each entry of an expression, its position in (zone, time) flattened."""
         like = over(0, *(sold.indexes[dim] for dim in dims_of(sold)))
         zone: Any = like["zone"] if "zone" in like.dims else self.extension.zone
         if isinstance(zone, Mapping | pd.Series):
@@ -95,8 +97,8 @@ class Custom(Participant):
             raise InputError("it needs a zone, or an injection over zone and time, in a case with several")
         zone = xr.DataArray(self.zone[0] if zone is None else zone)
         at = zone.copy(data=self.zone.get_indexer(zone.values.ravel()).reshape(zone.shape))
-        for label in zone.values[at.values < 0]:
-            raise unknown("zone", label, self.zone)
+        if len(missing := zone.values[at.values < 0]):
+            raise unknown("zone", missing[0], self.zone)
         cell = like + at.reset_coords(drop=True) * len(self.time) + over(np.arange(len(self.time)), self.time)
         return cell.reindex_like(like).transpose(*like.dims).values.astype(int).ravel()
 
@@ -113,7 +115,7 @@ class Custom(Participant):
             raise InputError("its rule adds no variables; write a fixed injection as exogenous_supply")
         numbers = [
             program.matrix.data,
-            *(own.matrix.data for own in (*self.own.terms.values(), self.own.cost)),
+            *(affine.matrix.data for affine in (*self.own.terms.values(), self.own.cost)),
         ]
         if not all(np.isfinite(data).all() for data in numbers):
             raise InputError("its coefficients must be finite numbers")
@@ -123,7 +125,7 @@ class Custom(Participant):
             for name, variable in model.variables.items()
         }
         self._axes = {
-            name: self.result_axes.claim(self.name, own) for name, own in self.variable_axes.items()
+            name: self.result_axes.claim(self.name, axes) for name, axes in self.variable_axes.items()
         }
         self.exposed = tuple(program.columns)
         self.choices = tuple(
@@ -134,13 +136,16 @@ class Custom(Participant):
             raise InputError("it has discrete variables, so it is not convex; make it a Participant")
 
     def _find_members(self) -> None:
-        """Members lie along a dimension that all variables have, and along which no row links two."""
+        """Find the members: the labels of a dimension that all variables have, and that no row spans."""
         self.members, self.names, matrix = pd.Index([self.name]), [self.name], self.own.program.matrix
         first_in_row = matrix.indices[matrix.indptr[:-1].repeat(np.diff(matrix.indptr))]
         first, *others = self.variable_axes.values()
-        shared = [axis for axis in first if all(any(map(axis.identical, own)) for own in others)]
-        is_fleet_allowed = isinstance(self.extension, extensions.Participant)
-        for axis in (axis for axis in shared if axis.name != "time" and is_fleet_allowed):
+        shared = [axis for axis in first if all(any(map(axis.identical, axes)) for axes in others)]
+        if not isinstance(self.extension, extensions.Participant):
+            return
+        for axis in shared:
+            if axis.name == "time":
+                continue
             member = self.columns_along(axis)
             if (member[matrix.indices] == member[first_in_row]).all():
                 self.members, self.names = axis, [f"{self.name} {label}" for label in axis]
@@ -150,12 +155,12 @@ class Custom(Participant):
         return list(self._axes[name])
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
-        found = {
+        variables = {
             name: self.result_axes.lay_out(np.where(at >= 0, solved.quantity(name), np.nan), self._axes[name])
             for name, at in self.own.program.columns.items()
         }
-        injection = self.own.terms[ENERGY](self.plan(xr.Dataset(found)))
-        return {f"{self.name}_injection": over(injection, self.zone, self.time)} | found
+        injection = self.own.terms[ENERGY](self.plan(xr.Dataset(variables)))
+        return {f"{self.name}_injection": over(injection, self.zone, self.time)} | variables
 
     def accounts(self, result: xr.Dataset) -> Accounts:
         return self._with_own_constants(super().accounts(result))
@@ -169,8 +174,8 @@ class Custom(Participant):
             dims = dims_of(offer.injection)
             const = as_matrix(offer.injection)[1]
             places = np.indices(const.shape)[dims.index(dim)].ravel(), self._cells(offer.injection)
-            own = sp.csr_array((const.ravel(), places), quantities[ENERGY].shape)
-            quantities[ENERGY] = sp.csr_array(quantities[ENERGY] + from_first @ own)
+            constant_injection = sp.csr_array((const.ravel(), places), quantities[ENERGY].shape)
+            quantities[ENERGY] = sp.csr_array(quantities[ENERGY] + from_first @ constant_injection)
         fixed = offer.cost.const if isinstance(offer.cost, LinearExpression) else offer.cost
         if isinstance(fixed, xr.DataArray) and dim in fixed.dims:
             by_member = fixed.sel({dim: self.members}).transpose(dim, ...).fillna(0).values
@@ -178,7 +183,7 @@ class Custom(Participant):
         return accounts._replace(quantities=quantities, cost=cost)
 
     def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
-        """Each whole number lies between 0 and its scheduled value, and no member sells more than it did."""
+        """Hold each integer variable between 0 and its scheduled value, and cap each member's sales."""
         own, x = self.own.program, self.plan(schedule)
         columns = np.zeros(len(x), int)
         for name, at in own.columns.items():
@@ -199,7 +204,7 @@ class Custom(Participant):
         return program
 
     def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
-        """The members that mix plans which differ in what they inject in this step."""
+        """Yield the members whose mixed plans differ in what they inject in this step."""
         if f"{self.name}_plan" not in result.dims:
             return
         cells = self.own.terms[ENERGY].matrix[np.arange(len(self.zone)) * len(self.time) + step]
@@ -209,17 +214,16 @@ class Custom(Participant):
         yield from ((self.names[member], zone) for member, zone in zip(*differs.nonzero(), strict=True))
 
     def state(self, schedule: xr.Dataset, step: int) -> xr.Dataset:
-        """Its variables in one step of a schedule, under the names and labels that its rule gave them."""
-        own = {
+        """Return its variables in one step of a schedule, under the names and labels that its rule gave."""
+        variables = {
             name.removeprefix(f"{self.name}_"): over(values_on(schedule[name], self._axes[name]), *axes)
             for name, axes in self.variable_axes.items()
         }
-        return xr.Dataset(own).reindex(time=self.time).isel(time=step, drop=True)
+        return xr.Dataset(variables).reindex(time=self.time).isel(time=step, drop=True)
 
     def problems(self) -> Iterator[Problem]:
-        for name, (_, program) in zip(
-            self.names, self.own.program.split(self.member_of_column), strict=False
-        ):
+        by_member = self.own.program.split(self.member_of_column)
+        for name, (_, program) in zip(self.names, by_member, strict=False):
             if not is_feasible(program, f"the participant '{name}'"):
                 yield Problem("its constraints cannot all hold", where={"participant": name})
 
@@ -229,5 +233,9 @@ def takes_state(extension: UsersParticipant) -> bool:
     if not isinstance(extension, extensions.Participant):
         return False
     positional = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
-    parameters = [own for own in signature(extension.rule).parameters.values() if own.kind in positional]
+    parameters = [
+        parameter
+        for parameter in signature(extension.rule).parameters.values()
+        if parameter.kind in positional
+    ]
     return len(parameters) > 2 and (parameters[2].default is Parameter.empty or parameters[2].default is None)

@@ -37,7 +37,7 @@ class FlowBased(Participant):
         self._apply_patch(self.present & (False if patched is None else patched))
 
     def _read_regions(self) -> None:
-        """The `member` zones are those `inside` some region."""
+        """Read the regions. `inside` has the positions of the zones in any, and `member` their labels."""
         region = self.field("zone_region")
         self.inside = np.flatnonzero(region != "")
         self.member = self.zone[self.inside].rename("member")
@@ -52,14 +52,17 @@ class FlowBased(Participant):
         self.branch_region = self.region_of[self.ptdf.any(axis=2).argmax(axis=1)]
 
     def _read_exchanges(self) -> None:
-        """An exchange runs one way over a border, and `exports` sums them to net positions."""
+        """List the exchanges, one for each way over a border. `exports` sums them to net positions."""
         self.exporter, self.importer = self._borders()
         self.exchange = pd.RangeIndex(len(self.exporter), name="exchange")
         members = len(self.member)
         self.exports = membership(self.exporter, members) - membership(self.importer, members)
 
     def _apply_patch(self, patched: np.ndarray) -> None:
-        """Net positions are `split` into exchanges only in the regions and steps with a patched row."""
+        """Set the patched rows' factors, and where net positions are `split` into exchanges.
+
+        They are split only in the regions and steps with a patched row.
+        """
         self.patched = patched
         self.split = (membership(self.branch_region, len(self.region)) @ patched > 0)[self.region_of]
         self.factors = self.ptdf * ~patched[:, None]
@@ -104,24 +107,22 @@ class FlowBased(Participant):
             model.add_constraints(flow <= margin, name="branch_limit", mask=self._by_branch(self.present))
 
     def primal(self, model: Model) -> Primal:
-        """(A.3)"""
+        """Add (A.3)."""
         position, flow = self._positions(model)
         self._limit(model, flow)
         return Primal({ENERGY: -self.into_zones(position, self.inside)})
 
     def written_dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        """(A.4), with the patched rows"""
+        """Add (A.4), with the patched rows."""
         hub = model.add_variables(coords=[self.region, self.time], name="region_balance")
-        margin = self._times(self.regions.T, hub, self.member) - self.at_zones(
-            worth, self.inside, self.member
-        )
+        member_worth = self.at_zones(worth, self.inside, self.member)
+        margin = self._times(self.regions.T, hub, self.member) - member_worth
         profit = 0 * hub.sum()
         if self.present.any():
             present = self._by_branch(self.present)
             limit = model.add_variables(upper=0, coords=present.coords, name="branch_limit", mask=present)
-            margin += (over(self.factors, self.branch, self.member, self.time) * limit.fillna(0)).sum(
-                "branch"
-            )
+            factors = over(self.factors, self.branch, self.member, self.time)
+            margin += (factors * limit.fillna(0)).sum("branch")
             profit = weighted_sum(np.where(self.present, -self.ram, 0), limit)
         if self.patched.any():
             split = over(self.split, self.member, self.time)
@@ -138,13 +139,13 @@ class FlowBased(Participant):
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         position = solved.quantity("net_position")
         spread = membership(self.inside, len(self.zone)) @ position
-        found = {"region_position": over(spread, self.zone, self.time)}
+        variables = {"region_position": over(spread, self.zone, self.time)}
         if len(self.branch):
             flow = np.where(self.present, (self.ptdf * position).sum(axis=1), np.nan)
-            found["branch_flow"] = self._by_branch(flow)
+            variables["branch_flow"] = self._by_branch(flow)
         if self.patched.any():
-            found["patched"] = self._by_branch(self.patched)
-        return found
+            variables["patched"] = self._by_branch(self.patched)
+        return variables
 
     def shadow_prices(self, solved: Solved, worth: np.ndarray, result: xr.Dataset) -> dict[str, xr.DataArray]:
         if not len(self.branch):
@@ -160,16 +161,19 @@ class FlowBased(Participant):
         return Accounts(list(self.region), {ENERGY: self.regions @ imports}, np.zeros(len(self.region)))
 
     def problems(self) -> Iterator[Problem]:
-        """Zero positions meet every margin that is not negative; otherwise find the least overload."""
+        """Yield the regions and steps whose flow-based domain is empty.
+
+        Zero positions meet every margin that is not negative. Otherwise an LP finds the least overload.
+        """
         if not (self.present & (self.ram < 0)).any():
             return
         with strict():
             model = Model()
             overload = model.add_variables(0, coords=[self.region, self.time], name="overload")
-            each_branch = self._times(
+            branch_overload = self._times(
                 membership(self.branch_region, len(self.region)).T, overload, self.branch
             )
-            self._limit(model, self._positions(model)[1] - each_branch)
+            self._limit(model, self._positions(model)[1] - branch_overload)
             model.add_objective(overload.sum())
         program = program_of(model)
         excess = pick(

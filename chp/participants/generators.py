@@ -38,22 +38,21 @@ class ConvexGenerators(Participant):
         self._by_owner = in_each_step(membership(self.owner, len(names)), len(self.time))
 
     def primal(self, model: Model) -> Primal:
-        """(3.18)"""
+        """Add (3.18)."""
         accepted = model.add_variables(0, over(self.width, self.offer, self.time), name="convex_power")
-        output = matrix_times(self._by_owner, accepted, self.members, self.time) + self.by_step(
-            self.units.power_min
-        )
+        above_minimum = matrix_times(self._by_owner, accepted, self.members, self.time)
+        output = above_minimum + self.by_step(self.units.power_min)
         terms = {ENERGY: self.into_zones(output, self.units.zone), CONVEX_OUTPUT: output}
         return Primal(dict(terms), weighted_sum(self.slope, accepted, self.fixed_cost))
 
     def dual(self, model: Model, prices: PriceVariables) -> Dual:
-        """(3.19)"""
+        """Add (3.19)."""
         dual, worth = self.merit.dual(model, prices.energy_worth), prices.energy_worth
         at_minimum = weighted_sum(self.minimum, worth, -self.fixed_cost)
         return dual._replace(profit=sum_of([dual.profit, at_minimum]))
 
     def output_and_cost(self, program: Program) -> tuple[Affine, Affine]:
-        """By (generator, time), in a program that has its primal."""
+        """Return output and cost by (generator, time), as functions of a solution of `program`."""
         accepted = membership(program.columns["convex_power"].ravel(), len(program.cost)).T
         output, cost = self._by_owner @ accepted, self._by_owner * self.slope.ravel() @ accepted
         return Affine(output.tocsr(), self.units.power_min), Affine(cost.tocsr(), self.units.base_cost)

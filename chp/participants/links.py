@@ -57,7 +57,7 @@ class Links(Participant):
             self.directions["link_flow_back"] = _Direction(self.end, self.start, *limits, sign=-1)
 
     def _injections(self, way: _Direction) -> sp.csr_array:
-        """The MW that arrive in each (zone, time) for each MW that is sent in each (link, time)."""
+        """Return the MW that arrive in each (zone, time) for each MW that is sent in each (link, time)."""
         zones, steps = len(self.zone), len(self.time)
 
         def into(zone: np.ndarray) -> sp.csr_array:
@@ -67,7 +67,7 @@ class Links(Participant):
         return sp.csr_array(into(way.end) * self.efficiency.ravel() - into(way.start) + way.sign * at_ports)
 
     def primal(self, model: Model) -> Primal:
-        """(A.5)"""
+        """Add (A.5)."""
         ways = self.directions.values()
         sent = [
             model.add_variables(self.by_step(way.lower), self.by_step(way.upper), name=name)
@@ -79,7 +79,7 @@ class Links(Participant):
         return Primal({ENERGY: injection, "link_flow": flow}, cost)
 
     def written_dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        """(A.6)"""
+        """Add (A.6)."""
         profits = []
         for name, way in self.directions.items():
             spread = matrix_times(self._injections(way).T, worth, self.members, self.time)
@@ -95,7 +95,8 @@ class Links(Participant):
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         sent = solved.quantity("link_flow")
-        sent = sent if self.has_terms else self._without_loops(sent)
+        if not self.has_terms:
+            sent = self._without_loops(sent)
         if not self.split.any():
             return {"link_flow": self.by_step(sent)}
         back = solved.quantity("link_flow_back")
@@ -103,7 +104,10 @@ class Links(Participant):
 
     def fixed_values(self, name: str, given: np.ndarray) -> dict[str, np.ndarray]:
         back = (-given).clip(0) * self.split
-        return {"link_flow": given + back} | ({"link_flow_back": back} if self.split.any() else {})
+        values = {"link_flow": given + back}
+        if self.split.any():
+            values["link_flow_back"] = back
+        return values
 
     def shadow_prices(self, solved: Solved, worth: np.ndarray, result: xr.Dataset) -> dict[str, xr.DataArray]:
         price = np.zeros(self.cost.shape)
@@ -151,5 +155,5 @@ class Links(Participant):
             row_lower=np.zeros(balance.shape[0]),
             row_upper=np.zeros(balance.shape[0]),
         )
-        found = LiveModel(loops, primal_feasibility_tolerance=1e-10).solve()
-        return flow - found.x.reshape(flow.shape) if found.found else flow
+        solution = LiveModel(loops, primal_feasibility_tolerance=1e-10).solve()
+        return flow - solution.x.reshape(flow.shape) if solution.found else flow

@@ -53,19 +53,19 @@ class Book:
         self.by_order = membership(self.order + 1, len(self.orders) + 1)[1:]
 
     def _find_days(self) -> None:
-        """An order's ramps hold from `first_step` to `last_step`, the days on which it has tranches."""
-        day, own = pd.factorize(day_of_each_step(self.case))[0], ~self.is_free
+        """Set `first_step` and `last_step`: an order's ramps hold from its first day to its last."""
+        day, in_order = pd.factorize(day_of_each_step(self.case))[0], ~self.is_free
         first, last = np.full(len(self.orders), day[-1]), np.zeros(len(self.orders), int)
-        np.minimum.at(first, self.order[own], day[self.step[own]])
-        np.maximum.at(last, self.order[own], day[self.step[own]])
+        np.minimum.at(first, self.order[in_order], day[self.step[in_order]])
+        np.maximum.at(last, self.order[in_order], day[self.step[in_order]])
         self.first_step, self.last_step = np.searchsorted(day, first), np.searchsorted(day, last, "right") - 1
 
     def into_cells(self, which: np.ndarray | slice = slice(None)) -> sp.csr_array:
-        """The (cell, tranche) matrix of the MW supplied for each MW accepted."""
+        """Return the (cell, tranche) matrix of the MW supplied for each MW accepted."""
         return sp.csr_array(membership(self.cell[which], self.cells) * self.sign[which])
 
     def margin(self, worth: np.ndarray) -> np.ndarray:
-        """What a MW of each tranche earns, at prices times hours by (zone, time)."""
+        """Return the profit on a MW of each tranche. `worth` is price times hours, by (zone, time)."""
         return self.sign * worth.ravel()[self.cell] - self.cost
 
     def gain_if_accepted(self, margin: np.ndarray) -> np.ndarray:
@@ -73,7 +73,7 @@ class Book:
         return self.by_order @ (margin * np.where(self.in_complex & (margin < 0), self.least, self.quantity))
 
     def share(self, accepted: np.ndarray) -> np.ndarray:
-        """The part of each order's MW that is accepted, over the tranches for which that is not NaN."""
+        """Return the share of each order's MW that is accepted, over the tranches whose MW are not NaN."""
         offered, taken = (
             self.by_order @ (self.quantity * ~np.isnan(accepted)),
             self.by_order @ np.nan_to_num(accepted),

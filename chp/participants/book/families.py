@@ -31,13 +31,13 @@ class Families:
             arrays.values(case, "order_group"),
             arrays.values(case, "order_group_shares"),
         )
-        own = np.arange(len(orders))
-        self.choice = pd.factorize(np.where(self.group == "", own, -1 - pd.factorize(self.group)[0]))[0]
+        position = np.arange(len(orders))
+        self.choice = pd.factorize(np.where(self.group == "", position, -1 - pd.factorize(self.group)[0]))[0]
         self.by_choice = membership(self.choice, self.choice.max(initial=-1) + 1)
-        self.in_group = self.sum_over_group(np.ones(len(own))) > 1
+        self.in_group = self.sum_over_group(np.ones(len(position))) > 1
         by_name = pd.Series(self.choice).iloc[np.argsort(orders.astype(str))]
         self._place_in_group = by_name.groupby(by_name).cumcount().sort_index().to_numpy()
-        of_choice = islands(self.choice[self.links.child], self.choice[self.links.parent], len(own))
+        of_choice = islands(self.choice[self.links.child], self.choice[self.links.parent], len(position))
         self.number = pd.factorize(of_choice[self.choice])[0]
         roots = np.flatnonzero(self.links.counts() == 0)
         heads = roots[np.unique(self.number[roots], return_index=True)[1]]
@@ -68,10 +68,10 @@ class Families:
     def _descendants(self) -> sp.csr_array:
         count = len(self.choice)
         children = membership(self.links.parent, count) @ membership(self.links.child, count).T
-        found = generation = sp.eye_array(count, format="csr")
+        reached = generation = sp.eye_array(count, format="csr")
         while (generation := (generation @ children).sign()).nnz:
-            found = found + generation
-        return sp.csr_array(found.sign())
+            reached = reached + generation
+        return sp.csr_array(reached.sign())
 
     def link_rows(self) -> sp.csr_array:
         """Return the rows "child's share - parent's share", which may not be above 0.
@@ -83,11 +83,11 @@ class Families:
         return sp.csr_array(self.by_choice[choice] - membership(parent, len(self.choice)).T)
 
     def group_rows(self, which: np.ndarray) -> sp.csr_array:
-        """Return a row for the sum over each group of several that has `which` orders."""
+        """Return a row that sums over each group of several orders, if `which` marks any of them."""
         return self.by_choice[np.unique(self.choice[which & self.in_group])]
 
     def best_choice(self, profit: np.ndarray) -> np.ndarray:
-        """Return which orders each family would have accepted, if each makes this profit.
+        """Return the orders that maximise each family's profit, given each order's `profit` if accepted.
 
         The corners of the LP over links and groups are whole, so the simplex finds the best set.
         """
@@ -109,8 +109,10 @@ class Families:
             row_lower=np.full(len(most), -np.inf),
             row_upper=most,
         )
-        found = LiveModel(program, dual_feasibility_tolerance=1e-10).solve().require("a family's best choice")
-        return self.with_ancestors(taken & (found.x > 0.5))
+        solution = (
+            LiveModel(program, dual_feasibility_tolerance=1e-10).solve().require("a family's best choice")
+        )
+        return self.with_ancestors(taken & (solution.x > 0.5))
 
     def uncovered(self, profit: np.ndarray, rounding: np.ndarray) -> np.ndarray:
         """Return which orders make a loss that those linked below them do not cover.

@@ -59,24 +59,25 @@ class OrderBook(Participant):
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         book = self.book
         power = self.pools.accepted(solved) if self.pools else np.zeros(len(book.quantity))
-        found = {}
+        variables = {}
         if self.orders:
             vector = self.orders.vector(solved)
             accepted = self.acceptance(vector)
             power += (self.orders.power @ vector) * (accepted > 0)[book.order]
-            found = {
+            variables = {
                 ACCEPTED: over(accepted, book.orders),
                 "order_share": over(book.share(power), book.orders),
             }
         for name, sign in (("volume_sold", 1), ("volume_bought", -1)):
             volume = np.bincount(book.cell, power * (book.sign == sign), book.cells)
-            found[name] = over(volume.reshape(len(self.zone), -1), self.zone, self.time)
-        return found | {"tranche_accepted": over(power, book.tranches)}
+            variables[name] = over(volume.reshape(len(self.zone), -1), self.zone, self.time)
+        return variables | {"tranche_accepted": over(power, book.tranches)}
 
     def acceptance(self, vector: np.ndarray) -> np.ndarray:
         """Return each order's acceptance, with degenerate values resolved to 0 or 1.
 
-        An order that trades nothing is rejected, and one that could trade the same if accepted whole is that.
+        An order without a fixed cost is rejected if neither it nor any linked below it trades. Otherwise it
+        is accepted whole, if that allows the same trades.
         """
         assert self.orders
         book, given, power = self.book, self.orders.accepted @ vector, self.orders.power @ vector
@@ -93,7 +94,7 @@ class OrderBook(Participant):
         return np.where(np.abs(accepted - accepted.round()) <= NO_SHARE, accepted.round(), accepted)
 
     def _has_rival(self, accepted: np.ndarray) -> np.ndarray:
-        """Return the orders in whose group not all of the accepted ones have room."""
+        """Return the orders whose group cannot hold all of its `accepted` orders at once."""
         families = self.book.families
         room = np.where(families.sharing, self.book.min_ratio, 1.0)
         return families.sum_over_group(room * accepted) > 1 + NO_SHARE
@@ -101,8 +102,8 @@ class OrderBook(Participant):
     def outcomes(self, result: xr.Dataset, worth: np.ndarray) -> dict[str, xr.DataArray]:
         if not self.orders:
             return {}
-        found = order_outcomes(self.book, result, worth, self.orders.profit_if_accepted(worth))
-        return {name: over(values, self.book.orders).copy() for name, values in found.items()}
+        outcomes = order_outcomes(self.book, result, worth, self.orders.profit_if_accepted(worth))
+        return {name: over(values, self.book.orders).copy() for name, values in outcomes.items()}
 
     @cached_property
     def _members(self) -> tuple[list[str], np.ndarray]:
@@ -110,7 +111,7 @@ class OrderBook(Participant):
         book, free = self.book, self.book.is_free
         if book.tranches.dtype.kind in "iu":
             kinds, among_free = np.unique(2 * book.zone[free] + (book.sign[free] > 0), return_inverse=True)
-            names = [f"{('buy', 'sell')[kind % 2]} tranches in {self.zone[kind // 2]}" for kind in kinds]
+            names = [f"{'sell' if kind % 2 else 'buy'} tranches in {self.zone[kind // 2]}" for kind in kinds]
         else:
             names, among_free = list(map(str, book.tranches[free])), np.arange(free.sum())
         member = np.append(book.families.number, 0)[book.order]
@@ -118,7 +119,10 @@ class OrderBook(Participant):
         return book.families.names + names, member
 
     def accounts(self, result: xr.Dataset) -> Accounts:
-        """Each family is made whole on its own, and so is each member's part of each pool that trades."""
+        """Return the members' accounts, with the traders within them that are each made whole alone.
+
+        A trader is a family, or one member's part of one pool that trades.
+        """
         book, (names, member), power = self.book, self._members, result["tranche_accepted"].values
         families, pool = len(book.families.names), np.zeros(len(power), int)
         if self.pools:
@@ -141,7 +145,9 @@ class OrderBook(Participant):
         return Accounts(names, {ENERGY: summing @ sold}, summing @ cost, (traders, of_trader), bought, zones)
 
     def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
-        """An order may be accepted in any part of what it was, and its sales shrink with that part.
+        """Cap each order's acceptance at the schedule's, and its sales at that acceptance times their MW.
+
+        Free sales are capped at their scheduled MW. Each cap on MW has `slack` added.
 
         As with a generator, a complex order's sales have no minimum.
         """
@@ -190,7 +196,7 @@ class OrderBook(Participant):
         return (book.into_cells() @ (book.quantity * (book.margin(worth) > 0))).reshape(worth.shape)
 
     def marginal(self, result: xr.Dataset, step: int) -> Iterator[tuple[str, int]]:
-        """Tranches at the price, and accepted orders that just break even, in part or whole."""
+        """Yield the tranches at the price, and the orders that are partly accepted or just break even."""
         book, here = self.book, np.flatnonzero((self.book.step == step) & (self.book.quantity > 0))
         accepted = np.append(result[ACCEPTED].values if self.orders else [], 1)[book.order[here]]
         share = result["tranche_accepted"].values[here] / book.quantity[here]
@@ -210,7 +216,7 @@ class OrderBook(Participant):
             yield f"{side} tranche {book.tranches[tranche]}{of_order}", book.zone[tranche]
 
     def _breaks_even(self, result: xr.Dataset) -> np.ndarray:
-        """For each order, and last for no order: whether it is a block or has a fixed cost, and earns 0."""
+        """Return which blocks and orders with a fixed cost earn 0, with a last False for free tranches."""
         book = self.book
         if not self.orders:
             return np.array([False])
@@ -252,7 +258,7 @@ class OrderBook(Participant):
         if orders := self.orders:
             share = self.book.share(given)
             values |= {"block_share": share[orders.curtailable], "complex_power": given[orders.parts]}
-            # An order that does not trade as far as is known may still be needed by a blank.
+            # Leave acceptance open where a tranche given as NaN may yet need the order to be accepted.
             is_open = np.where(self.book.is_block, np.isnan(share), np.isnan(self.book.by_order @ given))
             trading, open_ = map(self.book.families.with_ancestors, (share > NO_SHARE, is_open))
             values[ACCEPTED] = np.where(trading | ~open_, trading, np.nan)

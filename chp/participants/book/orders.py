@@ -77,7 +77,7 @@ class Orders:
         return Primal({ENERGY: injection}, matrix_times(cost[None], variables))
 
     def _limits(self) -> dict[str, tuple[sp.csr_array, float]]:
-        """Each family of rows is a matrix, and what it may come to at most."""
+        """Return the rows that tie shares and MW to acceptance, by name, each as (matrix, upper bound)."""
         book, blocks, parts = self.book, self.curtailable, self.parts
         with_ratio, with_least = blocks[book.min_ratio[blocks] > 0], parts[book.least[parts] > 0]
 
@@ -95,22 +95,25 @@ class Orders:
         }
 
     def without_least_sales(self, program: Program) -> Program:
-        """A program with these orders' rows, less the minimum ratios of complex orders' sales."""
+        """Return the program with the minimum ratios of complex orders' sales lifted."""
         with_least, upper = self.parts[self.book.least[self.parts] > 0], program.row_upper.copy()
         if len(with_least):
             upper[program.rows["complex_least"][self.book.sign[with_least] > 0]] = np.inf
         return replace(program, row_upper=upper)
 
     def _ramps(self) -> dict[str, tuple[sp.csr_array, float]]:
-        """An order's volume is what it sells less what it buys, or what it buys if it only does that."""
+        """Return the rows that limit the change in an order's volume from step to step.
+
+        Its volume is what it sells less what it buys, or what it buys if it only does that.
+        """
         book, steps, rows = self.book, len(self.time), {}
         direction = np.where(book.by_order @ (1.0 * (book.sign > 0)) > 0, 1, -1)[book.order] * book.sign
         for name, ramp, way in (("order_ramp_up", book.ramp_up, 1), ("order_ramp_down", book.ramp_down, -1)):
             limited = np.flatnonzero(np.isfinite(ramp))
-            own = np.flatnonzero(np.isin(book.order, limited))
-            place = np.searchsorted(limited, book.order[own]) * steps + book.step[own]
+            tranches = np.flatnonzero(np.isin(book.order, limited))
+            place = np.searchsorted(limited, book.order[tranches]) * steps + book.step[tranches]
             volume = sp.csr_array(
-                (membership(place, len(limited) * steps) * direction[own]) @ self.power[own]
+                (membership(place, len(limited) * steps) * direction[tranches]) @ self.power[tranches]
             )
             later = np.flatnonzero(np.arange(volume.shape[0]) % steps)
             order, step = limited[later // steps], later % steps
@@ -151,7 +154,10 @@ class Orders:
         )
 
     def profit_if_accepted(self, worth: np.ndarray) -> np.ndarray:
-        """The most that each makes alone, a block in full. One that its ramps keep from a gain has 0."""
+        """Return the most that each order earns if accepted, a block in full, whatever its group does.
+
+        One that its ramps keep from a gain has 0.
+        """
         book, margin = self.book, self.book.margin(worth)
         profit = book.gain_if_accepted(margin) - book.fixed_cost
         ramped = np.isfinite(np.minimum(book.ramp_up, book.ramp_down)) & (profit > 0)

@@ -13,7 +13,10 @@ _ZERO_PROFIT_SHARE = 1e-8
 def order_outcomes(
     book: Book, result: xr.Dataset, worth: np.ndarray, if_accepted: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """`if_accepted` is each order's profit if it is. The lost profits of a family add up to its uplift."""
+    """Return each order's status, profit and lost profit, as variables of a result.
+
+    `if_accepted` is each order's best profit if accepted. The lost profits of a family add up to its uplift.
+    """
     families, accepted, margin = book.families, result["order_accepted"].values, book.margin(worth)
     profit = book.by_order @ (margin * result["tranche_accepted"].values) - book.fixed_cost * accepted
     size = book.by_order @ (book.quantity * (np.abs(book.cost) + np.abs(worth.ravel()[book.cell])))

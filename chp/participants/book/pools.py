@@ -46,20 +46,20 @@ class Pools:
         return {sign: self._merit_order(sign) for sign in np.unique(self.sign).tolist()}
 
     def _merit_order(self, sign: float) -> tuple[MeritOrder, sp.csr_array]:
-        """A zone's n-th offer is its n-th pool in each step."""
-        own, steps = np.flatnonzero(self.sign == sign), len(self.time)
-        zone, step = np.divmod(self.cell[own], steps)
-        rank = np.arange(len(own)) - np.searchsorted(self.cell[own], self.cell[own])
+        """Return one side's entry of `_sides`. A zone's n-th offer is its n-th pool in each step."""
+        pools, steps = np.flatnonzero(self.sign == sign), len(self.time)
+        zone, step = np.divmod(self.cell[pools], steps)
+        rank = np.arange(len(pools)) - np.searchsorted(self.cell[pools], self.cell[pools])
         offers = np.zeros(len(self.zone), int)
         np.maximum.at(offers, zone, rank + 1)
         place = ((np.cumsum(offers) - offers)[zone] + rank) * steps + step
-        spread = membership(place, offers.sum() * steps) @ membership(own, len(self.cost)).T
+        spread = membership(place, offers.sum() * steps) @ membership(pools, len(self.cost)).T
         cost, width = ((spread @ values).reshape(-1, steps) for values in (self.cost, self.quantity))
         name = "tranches_sold" if sign > 0 else "tranches_bought"
         return MeritOrder(name, np.arange(len(offers)).repeat(offers), cost, width, self.zone), spread
 
     def dual(self, model: Model, prices: PriceVariables) -> Dual:
-        """A merit order for each side. A purchase is an offer with the signs of price and cost reversed."""
+        """Add a merit order for each side. A purchase is an offer with price and cost negated."""
         sides = self._sides.items()
         dual = joined([merit.dual(model, sign * prices.energy_worth) for sign, (merit, _) in sides])
 
@@ -71,7 +71,7 @@ class Pools:
         return dual._replace(quantities={NAME: by_pool})
 
     def accepted(self, solved: Solved) -> np.ndarray:
-        """Return the MW by tranche, and 0 for those of orders."""
+        """Return the MW accepted of each free tranche, and 0 for the tranches of orders."""
         by_pool = solved.quantity(NAME)
         share = np.divide(by_pool, self.quantity, out=np.zeros(len(self.cost)), where=self.quantity > 0)
         accepted = np.zeros(len(self.book.quantity))

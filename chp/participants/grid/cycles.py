@@ -7,14 +7,14 @@ import scipy.sparse as sp
 
 
 def voltage_law(start: np.ndarray, end: np.ndarray, reactance: np.ndarray, nodes: int) -> sp.csr_array:
-    """Rows that sum reactance times flow around each cycle, with a largest entry of 1."""
+    """Return rows that sum reactance times flow around each cycle, scaled to a largest entry of 1."""
     drops = sp.csr_array(cycles(start, end, nodes) * reactance)
     largest = abs(drops).max(axis=1).toarray().ravel() if drops.nnz else np.ones(0)
     return sp.csr_array(drops / largest[:, None])
 
 
 def cycles(start: np.ndarray, end: np.ndarray, nodes: int) -> sp.csr_array:
-    """A basis of the cycles, as signed (cycle, line) rows; each island has its own.
+    """Return a cycle basis of the network, as signed (cycle, line) rows. Each island has its own cycles.
 
     Lines are laid one by one, and each that closes a loop takes the shortest way back over those
     laid before it. That gives much shorter cycles, and so sparser rows, than one spanning tree.
@@ -47,7 +47,7 @@ def cycles(start: np.ndarray, end: np.ndarray, nodes: int) -> sp.csr_array:
 
 
 def _outwards(start: np.ndarray, end: np.ndarray, nodes: int) -> list[int]:
-    """The lines in an order that grows the network from one place, so that loops close early."""
+    """Return the lines in an order that grows the network from one place, so that loops close early."""
     graph = sp.csr_array((np.ones(len(start)), (start, end)), shape=(nodes, nodes))
     rank = np.argsort(sp.csgraph.reverse_cuthill_mckee(sp.csr_matrix(graph + graph.T))[::-1])
     return np.argsort(np.maximum(rank[start], rank[end]), kind="stable").tolist()

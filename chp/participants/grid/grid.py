@@ -90,7 +90,7 @@ class Grid:
         return flows
 
     def flows(self, injection: np.ndarray, *, refined: bool = True) -> np.ndarray:
-        """From MW by (bus, time). Each reference bus takes up what its island leaves over."""
+        """Return the flows for injections by (bus, time). Each reference bus takes its island's imbalance."""
         if len(self.topologies) == 1:
             return self.topologies[0].flows(injection, refined=refined) + self.loop_flows
         flows = self.loop_flows.copy()
@@ -99,15 +99,15 @@ class Grid:
         return flows
 
     def exports(self, flows: np.ndarray) -> np.ndarray:
-        """The MW by (bus, time) that these flows carry away."""
+        """Return the MW by (bus, time) that these flows carry away."""
         return self.topologies[0].bus_incidence @ flows
 
     def by_island(self, values: np.ndarray) -> np.ndarray:
-        """The sums over each island, at its reference bus."""
+        """Sum values by (bus, time) over each island, and put each sum at the island's reference bus."""
         return np.bincount(self.island_at, values.ravel(), values.size).reshape(values.shape)
 
     def of_island(self, values: np.ndarray) -> np.ndarray:
-        """For each bus, the value at its reference."""
+        """Return, for each bus and step, the value at its island's reference bus."""
         return values.ravel()[self.island_at].reshape(values.shape)
 
     @cached_property
@@ -116,7 +116,7 @@ class Grid:
         return (self.reference * len(self.hours) + np.arange(len(self.hours))).ravel()
 
     def congestion(self, limits: Limits) -> np.ndarray:
-        """By (bus, time), what these priced limits add to the price at the reference bus."""
+        """Return by (bus, time) how far these priced limits put the price above the reference bus's."""
         weights = (-limits.price @ self.rows(limits)).reshape(self.capacity.shape)
         added, is_priced = np.zeros((self.buses, len(self.hours))), weights.any(axis=0)
         for topology, steps in zip(self.topologies, self.steps_of, strict=True):
@@ -125,7 +125,7 @@ class Grid:
         return added
 
     def shift_factors(self, limits: Limits) -> np.ndarray:
-        """By (limit, bus): what a MW sent to the reference adds to the flow that the limit holds."""
+        """Return by (limit, bus) what a MW sent from the bus to the reference adds to the limited flow."""
         factors = np.zeros((len(limits), self.buses))
         weights = self.rows(replace(limits, step=0 * limits.step), steps=1)
         for topology, at in zip(self.topologies, self._by_topology(limits), strict=True):
@@ -155,7 +155,7 @@ class Grid:
         return groups(self.topology_of[limits.step], len(self.topologies))
 
     def rows(self, limits: Limits, steps: int | None = None) -> sp.csr_array:
-        """What each limit holds, as rows over the flows flattened from (line, time)."""
+        """Return each limit's left-hand side, as a row over the flows flattened from (line, time)."""
         steps, lost = steps or len(self.hours), np.flatnonzero(limits.outage != BASE_CASE)
         row = np.append(np.arange(len(limits)), lost)
         column = np.append(limits.line, limits.outage[lost]) * steps + limits.step[row]
@@ -167,11 +167,11 @@ class Grid:
         return np.where(limits.outage == BASE_CASE, self.capacity[at], self.emergency_capacity[at])
 
     def headroom(self, limits: Limits, flows: np.ndarray) -> np.ndarray:
-        """The MW that each limit has left at these flows."""
+        """Return the MW that each limit has left at these flows."""
         return self.capacity_of(limits) - limits.flows(flows)
 
     def rent_bound(self, limits: Limits) -> np.ndarray:
-        """By step, a bound on what the grid can earn at the prices that these multipliers make."""
+        """Return by step an upper bound on the congestion rent at the prices that these multipliers imply."""
         earned = limits.price * self.headroom(limits, self.loop_flows)
         return np.bincount(limits.step, earned, len(self.hours)) * self.hours
 
@@ -181,20 +181,20 @@ class Grid:
         rounding = _OVERLOAD_NOISE_SHARE * np.abs(flows).max()
         line, step = np.nonzero(least > rounding)
         base = Limits.of(line, np.full(len(line), BASE_CASE), step, np.sign(flows[line, step]), 0.0 * line)
-        found: list[Found] = [(base, least[line, step])]
+        overloaded: list[Found] = [(base, least[line, step])]
         for outages, steps in self._secured(flows):
             for limits, excess in outages.exceeded(flows[:, steps], least[:, steps] + rounding):
-                found.append((replace(limits, step=steps[limits.step]), excess))
+                overloaded.append((replace(limits, step=steps[limits.step]), excess))
         limits, excess = (
-            Limits.join([part for part, _ in found]),
-            np.concatenate([amounts for _, amounts in found]),
+            Limits.join([part for part, _ in overloaded]),
+            np.concatenate([amounts for _, amounts in overloaded]),
         )
         worst_first = np.argsort(-excess, kind="stable")
         first = np.unique(self.overload_at(limits)[worst_first], return_index=True)[1]
         return Screening(limits.take(worst_first[first]), excess[worst_first[first]])
 
     def _secured(self, flows: np.ndarray) -> Iterator[tuple[Outages, np.ndarray]]:
-        """The outages and the steps of each topology that has both outages and emergency limits."""
+        """Yield the `Outages` and the steps of each topology that has contingencies and emergency limits."""
         for at, (topology, steps, lost) in enumerate(
             zip(self.topologies, self.steps_of, self.lost, strict=True)
         ):
@@ -207,24 +207,24 @@ class Grid:
 
     @cached_property
     def far_beyond_limits(self) -> float:
-        """So many MW that sending them would break any limit that they touch."""
+        """A transfer in MW so large that it would break any limit that it touches."""
         sizes = np.concatenate(
             [self.capacity, self.emergency_capacity, np.abs(arrays.values(self.case, "demand"))]
         )
         return float(1e3 * sizes[np.isfinite(sizes)].max(initial=1))
 
     def overload_at(self, limits: Limits) -> np.ndarray:
-        """The overload that relaxes each limit, flattened from (line, time)."""
+        """Return the position of the overload that relaxes each limit, in (line, time) flattened."""
         return limits.line * len(self.hours) + limits.step
 
     def overloads(self, screening: Screening) -> np.ndarray:
-        """In MW, by (line, time)."""
+        """Return the overloads in MW, by (line, time)."""
         overloads = np.zeros(self.capacity.shape)
         overloads[screening.worst.line, screening.worst.step] = screening.excess
         return overloads
 
     def overload_cost(self, screening: Screening, tolerance: float) -> np.ndarray:
-        """By step. It is infinite where a hard limit is exceeded by more than `tolerance` MW."""
+        """Return the overloads' cost by step: infinite if a hard limit is exceeded by over `tolerance` MW."""
         worst, excess = screening
         price = self.overload_price[worst.line, worst.step]
         cost = np.where(np.isinf(price) & (excess <= tolerance), 0.0, price) * excess
@@ -233,7 +233,10 @@ class Grid:
     def unwatched_violations(
         self, screening: Screening, flows: np.ndarray, watched: Limits, most: int | None = None
     ) -> Limits:
-        """The broken limits that are worse than any watched one of their line, at `most` so many a step."""
+        """Return the broken limits that are worse than any watched limit of their line and step.
+
+        Only the `most` worst of each step are returned, if that is given.
+        """
         known = np.zeros(flows.size)
         np.maximum.at(known, self.overload_at(watched), -self.headroom(watched, flows))
         beyond = screening.excess - known[self.overload_at(screening.worst)]
@@ -248,7 +251,7 @@ class Grid:
         return self.unwatched_violations(self.screen(flows), flows, watched)
 
     def base_limits(self) -> Limits:
-        """All that hold while no line is lost."""
+        """Return all limits of the base case, in which no line is lost."""
         sign, line, step = np.nonzero(np.broadcast_to(np.isfinite(self.capacity), (2, *self.capacity.shape)))
         return Limits.of(line, np.full(len(line), BASE_CASE), step, 1 - 2 * sign, 0.0 * line)
 
@@ -260,7 +263,7 @@ class Grid:
 
     @property
     def has_few_limits(self) -> bool:
-        """Whether a rule can afford a model with all of them."""
+        """Whether the limits are few enough for a pricing rule to put them all in its model."""
         return self.count_of_limits() <= _FEW_LIMITS
 
     def all_limits(self) -> Limits:
@@ -273,22 +276,25 @@ class Grid:
             return self.tight_limits(self.loop_flows, np.inf)
 
     def tight_limits(self, flows: np.ndarray, within: float | None = None) -> Limits:
-        """All limits that these flows, overloads counted in, leave no room, or less than `within` MW."""
+        """Return the limits with no headroom at these flows, or with less than `within` MW.
+
+        A line's overload counts as part of its capacity.
+        """
         within = _TIGHT_HEADROOM + _TIGHT_HEADROOM_SHARE * np.abs(flows).max() if within is None else within
         least = self.overloads(self.screen(flows)) - within
         base = self.base_limits()
-        found = [base.take(-self.headroom(base, flows) > least[base.line, base.step])]
+        tight = [base.take(-self.headroom(base, flows) > least[base.line, base.step])]
         for outages, steps in self._secured(flows):
             near = (limits.line for limits, _ in outages.exceeded(flows[:, steps], least[:, steps]))
             lines = outages.monitored if within == np.inf else np.unique(np.concatenate(list(near)))
             for limits in outages.reached(flows[:, steps], least[:, steps], lines):
-                found.append(replace(limits, step=steps[limits.step]))
-        return Limits.join(found)
+                tight.append(replace(limits, step=steps[limits.step]))
+        return Limits.join(tight)
 
     def existing_limits(
         self, line: np.ndarray, outage: np.ndarray, step: np.ndarray, sign: np.ndarray, price: np.ndarray
     ) -> Limits:
-        """Those of these limits that the grid has, with their LODFs found again."""
+        """Return those of these limits that the grid has, with their LODFs computed anew."""
         limits = Limits(line, outage, step, sign, np.zeros(len(line)), price)
         is_real = np.isfinite(self.capacity_of(limits)) & (outage != line)
         for topology, lost, at in zip(self.topologies, self.lost, self._by_topology(limits), strict=True):

@@ -9,7 +9,10 @@ from chp.participants.grid.limits import BASE_CASE, Limits
 
 
 def limit_variables(grid: Grid, limits: Limits, flows: np.ndarray) -> dict[str, xr.Variable]:
-    """Step by step, the dearest first. A flow and its price are below 0 where the limit binds backwards."""
+    """Return the limits as variables of a result, sorted by step and then with the dearest first.
+
+    A flow and its price are below 0 where the limit binds backwards.
+    """
     if not len(limits):
         return {}
     limits = limits.take(np.lexsort((-limits.price, limits.step)))
@@ -26,7 +29,7 @@ def limit_variables(grid: Grid, limits: Limits, flows: np.ndarray) -> dict[str, 
 
 
 def limits_in(grid: Grid, result: xr.Dataset | None) -> Limits:
-    """The limits that a result lists, as far as the grid has them."""
+    """Return the limits that a result lists, without any that this grid does not have."""
     wanted = [f"limit_{name}" for name in ("line", "outage", "time", "price")]
     if result is None or not all(name in result and result[name].dims == ("limit",) for name in wanted):
         return Limits.none()

@@ -57,10 +57,10 @@ class Limits:
         return self.take(self.price > 0)
 
     def distinct(self) -> "Limits":
-        """The first of those that are the same limit."""
+        """Return the limits without duplicates, keeping the first of each."""
         keys = np.column_stack([self.step, self.line, self.outage, self.sign])
         return self.take(np.sort(np.unique(keys, axis=0, return_index=True)[1]))
 
     def flows(self, flows: np.ndarray) -> np.ndarray:
-        """What each limit holds, from the flows by (line, time)."""
+        """Return the signed flow that each limit bounds, from the lines' flows by (line, time)."""
         return self.sign * (flows[self.line, self.step] + self.lodf * flows[self.outage, self.step])

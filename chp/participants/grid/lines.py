@@ -53,7 +53,10 @@ class Lines(Participant):
         return other
 
     def _voltage_law(self) -> tuple[sp.csr_array, np.ndarray, xr.DataArray]:
-        """Rows over the flows, their sides by (cycle, time), and where a topology has such a cycle."""
+        """Return the voltage law's rows over the flows, their right-hand sides, and a mask.
+
+        The last two are by (cycle, time). The mask is true where the step's topology has such a cycle.
+        """
         grid, steps, entries = self.grid, len(self.time), []
         for topology, at in zip(grid.topologies, grid.steps_of, strict=True):
             law = topology.voltage_law.tocoo()
@@ -101,15 +104,13 @@ class Lines(Participant):
         return Primal({ENERGY: imports}, cost)
 
     def priced_limits(self, solved: Solved) -> Limits:
-        """The limits that bind in a solution: as its solver found them, or else from the model's rows."""
+        """Return the limits that bind in a solution: as its solver found them, or from the model's rows."""
         if solved.limits is not None:
             return solved.limits.binding()
         limits = self.limits
-        return (
-            limits.priced(-solved.shadow("line_limit") / self.hours[limits.step]).binding()
-            if len(limits)
-            else limits
-        )
+        if not len(limits):
+            return limits
+        return limits.priced(-solved.shadow("line_limit") / self.hours[limits.step]).binding()
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         flows = solved.quantity("line_flow")
@@ -131,7 +132,7 @@ class Lines(Participant):
         }
 
     def _energy_component(self, prices: np.ndarray) -> np.ndarray:
-        """The mean price of each island's load, or of its buses if it has none."""
+        """Return each island's load-weighted mean price, or the plain mean if it has no load, by bus."""
         grid, load = self.grid, self.field("demand").clip(0)
         weight = np.where(grid.of_island(grid.by_island(load)) > 0, load, 1.0)
         at_reference = grid.of_island(prices)
@@ -151,7 +152,7 @@ class Lines(Participant):
         limits: Limits,
         budget: Budget | None = None,
     ) -> float:
-        """The most that secure flows earn. The `flows` and the priced `limits` are only hints."""
+        """Return the most rent that secure flows can earn. The `flows` and priced `limits` are only hints."""
         at_buses = worth[ENERGY]
         if self.has_terms:
             # A flow is its shift factors times the injections, plus what the phase shifts drive round.
@@ -162,12 +163,12 @@ class Lines(Participant):
     def overstated_rent(
         self, worth: dict[str, np.ndarray], flows: np.ndarray, limits: Limits, budget: Budget | None = None
     ) -> float:
-        """By how much the rent that these multipliers allow exceeds the best. At an optimum that is 0."""
+        """Return by how much these multipliers' bound on the rent exceeds the best rent: 0 at an optimum."""
         allowed = self.grid.rent_bound(limits).sum() + self.worth_of_loop_flows(worth)
         return float(allowed - self.best_rent(worth, flows, limits, budget))
 
     def worth_of_loop_flows(self, worth: dict[str, np.ndarray]) -> float:
-        """What priced rows pay for the flows that phase shifts drive round."""
+        """Return what priced rows on `line_flow` pay for the loop flows that phase shifts cause."""
         return float(worth["line_flow"] @ self.grid.loop_flows.ravel()) if self.has_terms else 0.0
 
     def problems(self) -> Iterator[Problem]:
@@ -176,7 +177,7 @@ class Lines(Participant):
             yield Problem(text, "line_phase_shift", {"time": arrays.local_time(self.case)[step]})
 
     def binding(self, result: xr.Dataset, step: int, zone: int) -> Iterator[BindingLimit]:
-        """Those that move the zone's price most come first."""
+        """Yield the limits that bind in a step, with those that move the zone's price most first."""
         limits = limit_table.limits_in(self.grid, result)
         least = CLOSE * np.abs(result["energy_price"].values[:, step]).max()
         limits = limits.take((limits.step == step) & (limits.price > least))
@@ -187,7 +188,10 @@ class Lines(Participant):
             yield BindingLimit(f"{name}{after}", "line", limits.sign[at] * limits.price[at], effect[at])
 
     def beyond_mean(self, by_bus: np.ndarray, step: int, zone: int) -> np.ndarray:
-        """Of each row of some parts of the buses' prices: one bus's, less the mean over its island's load."""
+        """Return each price component at the bus `zone`, less its load-weighted mean over the island.
+
+        `by_bus` is by (component, bus).
+        """
         island = self.grid.reference[:, step]
         load = self.field("demand")[:, step].clip(0) * (island == island[zone])
         weight = load if load.any() else island == island[zone]
@@ -195,15 +199,15 @@ class Lines(Participant):
 
     @property
     def may_earn_without_limit(self) -> bool:
-        """The rent has a bound if each line in service has a capacity that it may not pass."""
+        """Whether the rent may be unbounded: some line in service has no capacity, or may be overloaded."""
         grid = self.grid
         return bool((grid.in_service & (np.isinf(grid.capacity) | np.isfinite(grid.overload_price))).any())
 
     def accounts(self, result: xr.Dataset) -> Accounts:
         flows = result["line_flow"].values
         quantities = {ENERGY: -self.grid.exports(flows), "line_flow": flows}
-        cost = (
-            (self._overload_cost * result["line_overload"].values).sum() if self._may_overload.any() else 0.0
-        )
+        cost = 0.0
+        if self._may_overload.any():
+            cost = (self._overload_cost * result["line_overload"].values).sum()
         as_one = {name: sp.csr_array(values.reshape(1, -1)) for name, values in quantities.items()}
         return Accounts(["lines"], as_one, np.array([cost]))

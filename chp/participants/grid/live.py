@@ -3,7 +3,7 @@
 HiGHS never sees the buses. It has one balance row for each island, and one row for each *watched* limit,
 in which a column stands with its injections times their shift factors. A bus's price is then its island's,
 less the multipliers times those factors. Shedding and spilling are possible at every bus, but such a *slack*
-column is *opened* only once a price asks for it.
+column is *opened*, or added to the LP, only once the bus's price makes it profitable.
 
 To its caller this is a `LiveModel` of the LP with the buses' rows.
 """
@@ -22,7 +22,7 @@ from chp.solver.budget import Budget
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
-# Who a column or a row of HiGHS belongs to. A caller's first rows have the islands' among them.
+# The kinds of columns and rows in HiGHS. `_FIRST_ROWS` are the program's, with the buses' merged by island.
 _CALLER, _SLACK, _OVERLOAD, _BOX, _FIRST_ROWS, _LIMIT = range(6)
 # The slack columns of one step that are opened at a time.
 _OPENED_AT_ONCE = 50
@@ -38,7 +38,7 @@ class Slacks(NamedTuple):
 
 
 class RowUnits(NamedTuple):
-    """What one unit of a bus's row is in MW of supply, by step, and one of the objective in currency."""
+    """The program's units: MW of supply per unit of a bus's row, by step, and currency per unit of cost."""
 
     megawatts: np.ndarray
     currency: float
@@ -59,7 +59,7 @@ class GridSolution(Solution):
 
 
 class _Places:
-    """The columns, or the rows, of HiGHS by whom they belong to. Each kind keeps its own order."""
+    """The kind of each column, or of each row, in HiGHS. Each kind keeps its own order."""
 
     def __init__(self, kind: int, count: int) -> None:
         self.kind = np.full(count, kind, np.int8)
@@ -71,7 +71,7 @@ class _Places:
         self.kind = np.append(self.kind, np.full(count, kind, np.int8))
 
     def remove(self, kind: int, which: np.ndarray) -> np.ndarray:
-        """Returns where these ones of a kind were."""
+        """Remove some of one kind, counted within that kind, and return the positions that they had."""
         places = self.of(kind)[which]
         self.kind = np.delete(self.kind, places)
         return places
@@ -104,7 +104,7 @@ class GridModel:
         self.sharpness = 1.0  # above 1, HiGHS is held to finer tolerances at a greater risk of failing
 
     def _build_island_model(self, program: Program, options: dict[str, Any]) -> None:
-        """The buses' rows are added up by island. Each column's injections are kept for the limits' rows."""
+        """Build the LP with the buses' rows summed by island. Keep the columns' injections for the limits."""
         self._injections = sp.csr_array(program.matrix[self._bus_rows].T)
         self._lower, self._upper = program.row_lower.copy(), program.row_upper.copy()
         merged = sp.csr_array(self._merge @ program.matrix)
@@ -125,7 +125,7 @@ class GridModel:
         self._slack_count = np.count_nonzero(self.slacks.most > 0)
 
     def _map_rows(self, count: int) -> None:
-        """`_row_at` is the row of HiGHS for each of the program's, which for a bus is its island's."""
+        """Set `_row_at`: the row in HiGHS for each of the program's, which for a bus is its island's."""
         stands_for = np.arange(count)
         stands_for[self._bus_rows] = self._bus_rows[self.grid.island_at]
         is_kept = stands_for == np.arange(count)
@@ -135,7 +135,7 @@ class GridModel:
         self._bus_of_row[self._bus_rows] = np.arange(len(self._bus_rows))
 
     def _replace_flows(self, flow_terms: sp.csr_array) -> None:
-        """A row with flows gets each bus's row times its shift factor instead, and the loop flows."""
+        """Replace the flows in other rows by shift factors times the buses' rows, plus the loop flows."""
         in_megawatts = np.tile(self.scale.megawatts, self.grid.buses)
         self._through_flows = sp.csr_array(self._merge @ (self.grid.on_injections(flow_terms) * in_megawatts))
         self._merge = sp.csr_array(
@@ -154,8 +154,8 @@ class GridModel:
             (entries.data[at], (column[at], bus[at])), shape=(count, len(self._bus_rows))
         )
         row = np.append(self._row_at, self._rows.of(_CALLER))[entries.indices]
-        own = sp.csr_array((entries.data, (column, row)), shape=(count, len(self._rows.kind)))
-        self._add_columns(_CALLER, own + self._through_grid(injections), cost, upper)
+        in_rows = sp.csr_array((entries.data, (column, row)), shape=(count, len(self._rows.kind)))
+        self._add_columns(_CALLER, in_rows + self._through_grid(injections), cost, upper)
         self._injections = sp.vstack([self._injections, injections], format="csr")
 
     def delete_columns(self, columns: np.ndarray) -> None:
@@ -167,7 +167,7 @@ class GridModel:
         self._rows.add(_CALLER, len(lower))
 
     def delete_rows(self, rows: np.ndarray) -> None:
-        """Only rows that were added."""
+        """Delete rows, which must be among those that `add_rows` added."""
         self.highs.delete_rows(self._rows.remove(_CALLER, rows - len(self._row_at)))
 
     def set_costs(self, columns: np.ndarray, cost: Any) -> None:
@@ -177,7 +177,7 @@ class GridModel:
         self.highs.set_bounds(self._columns.of(_CALLER)[columns], lower, upper)
 
     def set_row_bounds(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        """Only of the program's own rows."""
+        """Set the bounds of some rows, which must be the original program's."""
         at = np.flatnonzero((bus := self._bus_of_row[rows]) >= 0)
         added = sp.csr_array(
             ((lower - self._lower[rows])[at], bus[at], [0, len(at)]), (1, len(self._bus_rows))
@@ -212,6 +212,7 @@ class GridModel:
     # The limits.
 
     def watch(self, limits: Limits) -> None:
+        """Add a row for each of these limits."""
         if not len(limits):
             return
         self._add_overloads(limits)
@@ -225,7 +226,7 @@ class GridModel:
             self._add_box_columns(len(limits))
 
     def _limit_rows(self, limits: Limits, places: np.ndarray) -> sp.csr_array:
-        """The flow that each column causes, less the line's overload."""
+        """Return the limits' rows: the flow that each column causes, less the line's overload."""
         columns = self._columns
         injections = sp.vstack([self._injections, self._slack_injections(self.opened)], format="csr")
         flows = sp.csr_array(self._loading(injections, places).T)
@@ -235,13 +236,13 @@ class GridModel:
         return sp.csr_array(rows - sp.csr_array(entries, shape=rows.shape))
 
     def _limit_sides(self, limits: Limits, places: np.ndarray) -> np.ndarray:
-        """What the loads and the phase shifts leave of each limit."""
+        """Return the limits' right-hand sides: the capacity that the loads and the phase shifts leave."""
         loads = self._in_megawatts(self._lower[self._bus_rows])
         room = self.grid.headroom(limits, self.grid.loop_flows) + self._factors.flows(loads, places)
         return room / np.abs(self.scale.megawatts)[limits.step]
 
     def _add_box_columns(self, count: int) -> None:
-        """Two for each of the last limits."""
+        """Add the two columns of `box` for each of the last `count` limits."""
         own_row = membership(self._rows.of(_LIMIT)[-count:].repeat(2), len(self._rows.kind))
         self._add_columns(_BOX, sp.csr_array((own_row * np.tile([1, -1], count)).T), 0.0, self.box_size)
 
@@ -263,7 +264,7 @@ class GridModel:
         self._factors.keep(kept)
 
     def box(self, lower: np.ndarray, upper: np.ndarray) -> None:
-        """Two columns hold each multiplier between these prices: one sells the limit's MW, and one buys."""
+        """Hold each limit's multiplier between these prices, by columns that sell and buy its capacity."""
         sides = np.column_stack([-lower, upper]) * self._per_price[self.limits.step, None]
         self.highs.set_costs(self._columns.of(_BOX), sides.ravel())
         self.highs.set_bounds(self._columns.of(_BOX)[::2], 0, self.box_size * (lower > 0))
@@ -272,11 +273,11 @@ class GridModel:
         return in_bus_rows.reshape(self.grid.buses, -1) * self.scale.megawatts
 
     def _loading(self, injections: sp.csr_array, limits: np.ndarray) -> sp.csr_array:
-        """By (column, limit), for the watched limits at these places."""
+        """Return the flow that each column puts on the watched limits at these places, by (column, limit)."""
         return self._factors.loading(injections, limits) * np.sign(self.scale.megawatts[0])
 
     def _through_grid(self, injections: sp.csr_array) -> sp.csr_array:
-        """What some columns' injections add to the watched limits, and to the rows that have flows."""
+        """Return the entries that some columns' injections have in the limits, and in rows with flows."""
         entries = _spread(
             self._loading(injections, np.arange(len(self.limits))), self._rows.of(_LIMIT), self._rows
         )
@@ -293,13 +294,13 @@ class GridModel:
     # The slack columns, which are counted through `Slacks` flattened.
 
     def open(self, slacks: np.ndarray) -> bool:
-        """Whether any of these was still closed."""
+        """Add the columns of those slacks that have none yet. Return whether there were any."""
         new = np.setdiff1d(slacks, self.opened)
-        at = kind, _, step = np.unravel_index(new, self.slacks.most.shape)
+        at = np.unravel_index(new, self.slacks.most.shape)
+        kind, _, step = at
         injections = self._slack_injections(new)
-        entries = _spread(injections, self._row_at[self._bus_rows], self._rows) + self._through_grid(
-            injections
-        )
+        in_balances = _spread(injections, self._row_at[self._bus_rows], self._rows)
+        entries = in_balances + self._through_grid(injections)
         cost = self.slacks.direction[kind] * self.slacks.price[at] * self._per_price[step]
         self._add_columns(_SLACK, entries, cost, self.slacks.most[at] / np.abs(self.scale.megawatts)[step])
         self.opened = np.append(self.opened, new)
@@ -314,7 +315,7 @@ class GridModel:
         return sp.csr_array((supply, bus, np.arange(len(bus) + 1)), shape=(len(bus), len(self._bus_rows)))
 
     def _profitable_slacks(self, prices: np.ndarray) -> np.ndarray:
-        """The closed slack columns that would earn most at these prices."""
+        """Return the slacks without a column that would earn most at these prices, a few for each step."""
         if self._prices_without_slack[0] <= prices.min() and prices.max() <= self._prices_without_slack[1]:
             return np.zeros(0, int)
         gain = ((prices - self.slacks.price) * self.slacks.direction[:, None, None]).ravel()
@@ -327,34 +328,34 @@ class GridModel:
         return wanted[order[rank < _OPENED_AT_ONCE + len(self.opened) // prices.shape[1]]]
 
     def solve(self, budget: Budget | None = None, *, opening: bool = True) -> Solution:
-        """The optimum with the watched limits. Unless `opening`, no further slack column is used."""
+        """Solve with the watched limits. If `opening`, add slack columns until no other would pay."""
         while True:
-            found = self.highs.solve(budget, may_fail=opening and not self.all_are_open())
-            if found.status == "infeasible" and opening and self.open_all():
+            solution = self.highs.solve(budget, may_fail=opening and not self.all_are_open())
+            if solution.status == "infeasible" and opening and self.open_all():
                 continue
-            if found.status == "failed" and not self._is_milp and self._largest_dual < _HUGE_DUAL:
+            if solution.status == "failed" and not self._is_milp and self._largest_dual < _HUGE_DUAL:
                 self._expect_duals_up_to(1e3 * max(self._largest_dual, 1e5))
                 continue
-            if not found.found:
-                return found
+            if not solution.found:
+                return solution
             if not self._is_milp:
-                self._expect_duals_up_to(np.abs(found.row_dual).max())
-            whole = self._in_callers_terms(found)
+                self._expect_duals_up_to(np.abs(solution.row_dual).max())
+            whole = self._in_callers_terms(solution)
             if (
                 not opening
-                or not len(found.row_dual)
+                or not len(solution.row_dual)
                 or not self.open(self._profitable_slacks(self._prices(whole)))
             ):
                 return whole
 
     def _expect_duals_up_to(self, largest: float) -> None:
-        """Behind a full line, prices can be millions of times a typical one."""
+        """Scale HiGHS for duals this large. Behind a full line, prices can be millions of times the usual."""
         self._largest_dual = largest
         self.highs.expect_duals_up_to(largest, self.sharpness)
 
     def solve_within(self, far: float, budget: Budget | None) -> Solution:
-        found = self.highs.solve_within(far, budget)
-        return self._in_callers_terms(found) if found.found else found
+        solution = self.highs.solve_within(far, budget)
+        return self._in_callers_terms(solution) if solution.found else solution
 
     def suggest(self, columns: np.ndarray, x: np.ndarray) -> None:
         self.highs.suggest(self._columns.of(_CALLER)[columns], x)
@@ -362,18 +363,18 @@ class GridModel:
     def all_are_open(self) -> bool:
         return len(self.opened) == self._slack_count
 
-    def _prices(self, found: Solution) -> np.ndarray:
-        in_rows = found.row_dual[self._bus_rows].reshape(self.grid.buses, -1)
+    def _prices(self, solution: Solution) -> np.ndarray:
+        in_rows = solution.row_dual[self._bus_rows].reshape(self.grid.buses, -1)
         return in_rows / (np.sign(self.scale.megawatts) * self._per_price)
 
-    def _in_callers_terms(self, found: Solution) -> GridSolution:
-        x, opened = found.x[self._columns.of(_CALLER)], found.x[self._columns.of(_SLACK)]
+    def _in_callers_terms(self, solution: Solution) -> GridSolution:
+        x, opened = solution.x[self._columns.of(_CALLER)], solution.x[self._columns.of(_SLACK)]
         slack = np.zeros(self.slacks.most.shape)
         slack.ravel()[self.opened] = opened * np.abs(self.scale.megawatts)[self.opened % len(self.grid.hours)]
         in_rows = (
             x @ self._injections + opened @ self._slack_injections(self.opened) - self._lower[self._bus_rows]
         )
-        limits, row_dual = self.limits, found.row_dual
+        limits, row_dual = self.limits, solution.row_dual
         if len(row_dual):
             limits = self._priced(row_dual[self._rows.of(_LIMIT)])
             row_dual = np.append(
@@ -383,11 +384,11 @@ class GridModel:
                 np.sign(self.scale.megawatts) * self._per_price
             )
             row_dual[self._bus_rows] += congestion.ravel()
-        relief = found.x[self._columns.of(_BOX)].reshape(-1, 2) @ [-1.0, 1.0]
+        relief = solution.x[self._columns.of(_BOX)].reshape(-1, 2) @ [-1.0, 1.0]
         relief *= np.abs(self.scale.megawatts)[limits.step[: len(relief)]]
-        own = {"x": x, "row_dual": row_dual}
+        replaced = {"x": x, "row_dual": row_dual}
         return GridSolution(
-            **vars(found) | own,
+            **vars(solution) | replaced,
             limits=limits,
             injection=self._in_megawatts(in_rows),
             slack=slack,
@@ -395,7 +396,10 @@ class GridModel:
         )
 
     def _priced(self, row_dual: np.ndarray) -> Limits:
-        """Within the solver's tolerance, a line's multipliers may add up to more than its overload price."""
+        """Return the watched limits with their multipliers, scaled down to fit each line's overload price.
+
+        Within the solver's tolerance, a line's multipliers may add up to more than that.
+        """
         limits = self.limits
         price = (-row_dual).clip(0) / self._per_price[limits.step]
         line = np.unique(self.grid.overload_at(limits), return_inverse=True)[1]
@@ -404,7 +408,7 @@ class GridModel:
 
 
 def _spread(matrix: sp.csr_array, places: np.ndarray, among: _Places) -> sp.csr_array:
-    """The matrix with its columns moved to these places."""
+    """Return the matrix with its columns moved to these places among all the columns, or rows, in HiGHS."""
     return sp.csr_array(
         (matrix.data, places[matrix.indices], matrix.indptr), (matrix.shape[0], len(among.kind))
     )

@@ -46,13 +46,16 @@ class Outages:
         self.lodfs_of = lru_cache(_REMEMBERED)(self._lodfs_of)
 
     def _keep_large_pairs(self) -> None:
-        """`_rest` bounds the MW that any other outage moves onto each line, at typical flows."""
+        """Store the (line, outage) pairs in which the outage can move much flow onto the line.
+
+        `_rest` bounds the MW that any other outage moves onto each line, at typical flows.
+        """
         lines = self.monitored[self.topology.meshed[self.monitored]]
         much = _MUCH * self.capacity[lines].min(axis=1, keepdims=True)
         self._rest, self._bypass = np.zeros(len(self.capacity)), np.ones(len(self.lost))
 
         def pairs_from(first: int) -> tuple[np.ndarray, ...]:
-            """For some outages: the line, outage and LODF of each large pair, and what the rest can move."""
+            """Return a block of outages' large pairs as line, outage and LODF, and what the rest can move."""
             block = slice(first, first + _AT_ONCE)
             carried, self._bypass[block] = self.topology.outage_transfers(self.lost[block])
             moved = np.abs(carried[lines])
@@ -67,7 +70,7 @@ class Outages:
         self._rest[lines] = np.max(rest, axis=0)
 
     def _lodfs_of(self, line: int) -> np.ndarray:
-        """The line's LODF for each outage, and 0 for its own."""
+        """Return the line's LODF for each outage, and 0 for its own."""
         if not self.topology.meshed[line]:
             return np.zeros(len(self.lost))
         topology, lost = self.topology, self.lost
@@ -75,16 +78,19 @@ class Outages:
         return (factors[topology.start[lost]] - factors[topology.end[lost]]) / self._bypass * (lost != line)
 
     def exceeded(self, flows: np.ndarray, threshold: np.ndarray) -> Iterator[Found]:
-        """Limits exceeded by more than `threshold`, among them each line's worst, by the steps of `flows`."""
+        """Yield limits that are exceeded by more than `threshold`, among them each line's worst.
+
+        Their steps count the columns of `flows`.
+        """
         room = self.capacity + threshold - np.abs(flows)
         at = np.flatnonzero(
             np.abs(self._lodf) * np.abs(flows).max(axis=1)[self._outage] > room.min(axis=1)[self._line]
         )
-        found, excess = self._beyond(flows, threshold, self._line[at], self._outage[at], self._lodf[at])
-        yield found, excess
+        limits, excess = self._beyond(flows, threshold, self._line[at], self._outage[at], self._lodf[at])
+        yield limits, excess
 
         worst = threshold.copy()
-        np.maximum.at(worst, (found.line, found.step), excess)
+        np.maximum.at(worst, (limits.line, limits.step), excess)
         growth = (np.abs(flows[self.lost]) / self._typical[:, None]).max(axis=0)
         in_doubt = np.outer(self._rest, growth) > room + (worst - threshold)
         for line in np.flatnonzero(in_doubt.any(axis=1)).tolist():
@@ -96,8 +102,8 @@ class Outages:
         after = flows[line] + lodf[:, None] * flows[outage]
         pair, step = np.nonzero(np.abs(after) > (self.capacity + threshold)[line])
         after, line = after[pair, step], line[pair]
-        found = Limits.of(line, outage[pair], step, np.sign(after), lodf[pair])
-        return found, np.abs(after) - self.capacity[line, step]
+        limits = Limits.of(line, outage[pair], step, np.sign(after), lodf[pair])
+        return limits, np.abs(after) - self.capacity[line, step]
 
     def _worst_of_all(self, flows: np.ndarray, threshold: np.ndarray, line: int, step: np.ndarray) -> Found:
         lodf = self.lodfs_of(line)
@@ -106,11 +112,11 @@ class Outages:
         worst = np.abs(after).argmax(axis=0)
         after = after[worst, np.arange(len(step))]
         excess = np.abs(after) - self.capacity[line, step]
-        found = Limits.of(np.full(len(step), line), self.lost[worst], step, np.sign(after), lodf[worst])
-        return found.take(excess > threshold[step]), excess[excess > threshold[step]]
+        limits = Limits.of(np.full(len(step), line), self.lost[worst], step, np.sign(after), lodf[worst])
+        return limits.take(excess > threshold[step]), excess[excess > threshold[step]]
 
     def reached(self, flows: np.ndarray, threshold: np.ndarray, lines: np.ndarray) -> Iterator[Limits]:
-        """All limits of these lines that are exceeded by more than `threshold`, which may be below 0.
+        """Yield all limits of these lines that are exceeded by more than `threshold`, which may be below 0.
 
         Outages that do not move a line's flow are one limit, so only the first is listed.
         """

@@ -35,7 +35,10 @@ _OVERLOAD_PRICE_EXCESS_SHARE = 1e-12
 def best_rent(
     grid: Grid, worth: np.ndarray, flows: np.ndarray | None, limits: Limits, budget: Budget | None = None
 ) -> np.ndarray:
-    """By step, at prices times hours by (bus, time). The `flows` and priced `limits` are only hints."""
+    """Return the most rent that secure flows can earn in each step.
+
+    `worth` is price times hours, by (bus, time). The `flows` and priced `limits` are only hints.
+    """
     flows = grid.flows(np.zeros(worth.shape) if flows is None else grid.exports(np.nan_to_num(flows)))
     tolerance = OVERLOAD_NOISE + _HINTED_OVERLOAD_SHARE * np.abs(flows).max()
     carried = worth * grid.exports(flows)
@@ -52,7 +55,10 @@ def best_rent(
 
 
 def steps_without_flows(grid: Grid) -> np.ndarray:
-    """Without a phase shift, no flow at all meets every limit. With one there may be no way to."""
+    """Return the steps in which no injections keep the flows within all hard limits.
+
+    That takes a phase shift: without one, zero flows meet every limit.
+    """
     if not grid.loop_flows.any():
         return np.zeros(0, int)
     steps = np.flatnonzero(np.isinf(grid.overload_cost(grid.screen(grid.loop_flows), OVERLOAD_NOISE)))
@@ -62,7 +68,7 @@ def steps_without_flows(grid: Grid) -> np.ndarray:
 
 
 def _bound(grid: Grid, worth: np.ndarray, limits: Limits) -> np.ndarray:
-    """What the multipliers prove in each step: nothing, unless they make these very prices."""
+    """Return the multipliers' bound on the rent by step, or inf where they do not imply these prices."""
     unexplained = worth - grid.of_island(worth) - grid.congestion(limits) * grid.hours
     is_proof = np.abs(unexplained).max(axis=0) <= _UNEXPLAINED_PRICE_SHARE * np.abs(worth).max(axis=0)
     by_line = np.bincount(grid.overload_at(limits), limits.price, grid.capacity.size)
@@ -90,7 +96,7 @@ class _Search:
         self._open = np.flatnonzero(np.isin(self.steps, limits.step))  # those that must be solved again
 
     def run(self, enough: np.ndarray, budget: Budget | None = None) -> np.ndarray:
-        """The rents. One that is no more than `enough` with some limits left out is final."""
+        """Return each step's best rent. A step stops early once its relaxation earns at most `enough`."""
         rent, self._open = np.zeros(len(self.steps)), np.arange(len(self.steps))
 
         def solve() -> np.ndarray:
@@ -110,7 +116,7 @@ class _Search:
 
 
 class _Step:
-    """The columns are each line's change of flow from what is known, and then its overload.
+    """One step's rent LP. The columns are each line's change from its known flow, and then its overload.
 
     `charges` are what a MW of each line's flow pays, if multipliers are known that make these prices.
     """
@@ -144,14 +150,16 @@ class _Step:
             self.live.add_rows(rows, np.full(len(limits), -np.inf), self.grid.headroom(limits, self.flows))
 
     def solve(self, budget: Budget | None) -> tuple[float, np.ndarray]:
-        """The rent and the flows. If the rent has no end, flows far out in a direction in which it grows."""
-        found = self.live.solve(budget)
-        if found.status not in ("unbounded", "infeasible"):
-            return -found.require("the lines' best profit").objective * self.money, self._flows(found)
-        found = self.live.solve_within(self.grid.far_beyond_limits + 1e3 * np.abs(self.known).max(), budget)
-        if found.status == "infeasible":
+        """Return the best rent and its flows. If it is unbounded, the flows lie far out along a ray."""
+        solution = self.live.solve(budget)
+        if solution.status not in ("unbounded", "infeasible"):
+            return -solution.require("the lines' best profit").objective * self.money, self._flows(solution)
+        solution = self.live.solve_within(
+            self.grid.far_beyond_limits + 1e3 * np.abs(self.known).max(), budget
+        )
+        if solution.status == "infeasible":
             return -np.inf, self.known
-        return np.inf, self._flows(found.require("the lines' best profit"))
+        return np.inf, self._flows(solution.require("the lines' best profit"))
 
-    def _flows(self, found: Solution) -> np.ndarray:
-        return self.known + found.x[: self.lines]
+    def _flows(self, solution: Solution) -> np.ndarray:
+        return self.known + solution.x[: self.lines]

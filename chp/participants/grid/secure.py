@@ -33,7 +33,7 @@ class Watchlist:
     slacks: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
     def add(self, found: GridSolution) -> None:
-        """Take in what another solver's solution has needed."""
+        """Add the binding limits and the used slacks of a solution."""
         self.limits = (self.limits + found.limits.binding()).distinct()
         self.slacks = np.union1d(self.slacks, np.flatnonzero(found.slack > 0))
 
@@ -88,7 +88,10 @@ class SecureModel:
         return Slacks(direction, price, program.upper[at] - program.lower[at])
 
     def _open_first_slacks(self) -> None:
-        """A MILP has no prices to tell which are needed."""
+        """Add the watchlist's slack columns, and those of buses that can shed without limit.
+
+        A MILP has no prices to tell which are needed, so it gets them all, except in a single round.
+        """
         live, most = self.live, self.live.slacks.most
         live.open(self.watchlist.slacks[most.ravel()[self.watchlist.slacks] > 0])
         live.open(np.flatnonzero(np.isinf(most[0]) & (most > 0)))
@@ -105,62 +108,66 @@ class SecureModel:
         return self.live.highs.option(name)
 
     def suggest(self, columns: np.ndarray, x: np.ndarray) -> None:
-        """Only the whole numbers, since the solver has other columns for the rest."""
+        """Suggest a start. Only integer columns are passed on, since the solver has others for the rest."""
         is_whole = self.program.integer[columns]
         self._suggested = self._reduced.of_free(columns[is_whole], x[is_whole])
 
     def set_bounds(self, columns: np.ndarray, lower: Any, upper: Any) -> None:
-        """Not those of shedding and spilling, which have no columns here until a price asks for them."""
+        """Set columns' bounds, but not those of shedding and spilling, which are added only when needed."""
         self.live.set_bounds(*self._reduced.of_free(columns, lower, upper))
 
     def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
         budget = budget or overtime()
         if self._single_round:
-            found = self._solve_once(budget)
-            return replace(self._reduced.in_whole(found) if found.found else found, bound=-np.inf)
-        found = self._until_secure(lambda: self._solve_once(budget))
-        if isinstance(found, GridSolution):
+            solution = self._solve_once(budget)
+            return replace(self._reduced.in_whole(solution) if solution.found else solution, bound=-np.inf)
+        solution = self._until_secure(lambda: self._solve_once(budget))
+        if isinstance(solution, GridSolution):
             self.watchlist.limits = self.live.limits
-            self.watchlist.add(found)
-        return found
+            self.watchlist.add(solution)
+        return solution
 
     def _solve_once(self, budget: Budget) -> Solution:
-        """With limits left out, the cost may fall without end. Flows far out that way show which to add."""
+        """Solve with the watched limits only.
+
+        With limits left out, the LP may be unbounded. Then return flows far out along the ray, which show the
+        limits to add.
+        """
         if self._suggested:
             self.live.suggest(*self._suggested)
-        found = self.live.solve(budget, opening=not self._single_round)
-        if found.status in ("unbounded", "infeasible") and not self._single_round:
+        solution = self.live.solve(budget, opening=not self._single_round)
+        if solution.status in ("unbounded", "infeasible") and not self._single_round:
             far = self.live.solve_within(self.grid.far_beyond_limits, budget)
-            return replace(far, status=found.status) if far.found else found
-        return found
+            return replace(far, status=solution.status) if far.found else solution
+        return solution
 
     def _until_secure(self, solve: Callable[[], Solution]) -> Solution:
         grid, most = self.grid, (_FIRST_LIMITS * 2**rounds for rounds in count())
 
         def screened() -> _Screened:
-            if not isinstance(found := solve(), GridSolution):
-                return _Screened(found, Limits.none())
-            flows = grid.flows(found.injection)
+            if not isinstance(solution := solve(), GridSolution):
+                return _Screened(solution, Limits.none())
+            flows = grid.flows(solution.injection)
             screening = grid.screen(flows)
             missing = grid.unwatched_violations(screening, flows, self.live.limits, next(most))
-            if len(missing) and not found.stopped:
-                return _Screened(found, missing)
-            if found.status in ("unbounded", "infeasible") and not len(missing):
+            if len(missing) and not solution.stopped:
+                return _Screened(solution, missing)
+            if solution.status in ("unbounded", "infeasible") and not len(missing):
                 return _Screened(Solution.none("unbounded"), missing)
-            return _Screened(self._in_whole(found, flows, grid.overloads(screening)), Limits.none())
+            return _Screened(self._in_whole(solution, flows, grid.overloads(screening)), Limits.none())
 
         return solve_lazily(screened, lambda answer: answer.to_add, self.live.watch).solution
 
-    def _in_whole(self, found: GridSolution, flows: np.ndarray, overloads: np.ndarray) -> Solution:
-        program, whole = self.program, self._reduced.in_whole(found)
-        whole.x[self._slack_at] += found.slack
+    def _in_whole(self, solution: GridSolution, flows: np.ndarray, overloads: np.ndarray) -> Solution:
+        program, whole = self.program, self._reduced.in_whole(solution)
+        whole.x[self._slack_at] += solution.slack
         whole.x[program.columns["line_flow"]] = flows
         if (at := program.columns.get("line_overload")) is not None:
             whole.x[at[at >= 0]] = overloads[at >= 0]
         return replace(whole, objective=float(program.cost @ whole.x + program.offset))
 
     def among_optima(self, optimum: Solution, cost: np.ndarray, budget: Budget) -> Solution:
-        """Of the optimal solutions, the one of least second `cost`. The model is used up."""
+        """Return the optimal solution that minimises a second `cost`. The model cannot be used again."""
         self.live.highs.keep_optimal()
         self.live.may_overload = False
         self.live.set_costs(np.arange(len(self._reduced.program.cost)), cost[self._reduced.free])
@@ -169,17 +176,20 @@ class SecureModel:
 
 
 def terms_of_flows(program: Program) -> sp.csr_array:
-    """By (row, line and time): the flows' terms in rows other than the grid's own, such as an interface."""
+    """Return the flows' terms in rows other than the grid's own, such as an interface's.
+
+    The matrix is by row, and by (line, time) flattened.
+    """
     is_other = np.ones(len(program.row_lower))
-    own = np.append(program.rows["energy_balance"], program.rows.get("voltage_law", -1))
-    is_other[own[own >= 0]] = 0
+    grid_rows = np.append(program.rows["energy_balance"], program.rows.get("voltage_law", -1))
+    is_other[grid_rows[grid_rows >= 0]] = 0
     terms = sp.csr_array(program.matrix[:, program.columns["line_flow"].ravel()] * is_other[:, None])
     terms.eliminate_zeros()
     return terms
 
 
 def without_flows(program: Program) -> Program:
-    """The program with no flow and no overload on any line, and without the voltage law."""
+    """Return the program with all flows and overloads fixed at 0, and without the voltage law."""
     columns = np.append(program.columns["line_flow"], program.columns.get("line_overload", -1))
     cycles = np.ravel(program.rows.get("voltage_law", -1))
     lower, upper = program.row_lower.copy(), program.row_upper.copy()

@@ -1,4 +1,4 @@
-"""The shift factors of the watched limits. A line and an outage have the same in all steps of a topology."""
+"""The shift factors of the watched limits, stored once for each (topology, line, outage)."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ _NOISE = 1e-12
 
 
 class ShiftFactors:
-    """`_table` has a row by bus for each distinct pair, and `_row` is that of each limit."""
+    """`_table` has a row by bus for each distinct (topology, line, outage), and `_row` is each limit's."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid, self._table = grid, np.zeros((0, grid.buses))
@@ -43,12 +43,12 @@ class ShiftFactors:
             self._row = (np.cumsum(used) - 1)[self._row]
 
     def flows(self, injection: np.ndarray, which: np.ndarray) -> np.ndarray:
-        """What MW by (bus, time) add to the flows that the limits at these places hold."""
+        """Return the flow that injections by (bus, time) put on each of the limits at these places."""
         limits = self._limits.take(which)
         return limits.sign * np.einsum("lb,lb->l", self._table[self._row[which]], injection.T[limits.step])
 
     def congestion(self, price: np.ndarray) -> np.ndarray:
-        """By (bus, time), what these multipliers add to the price at the reference bus."""
+        """Return by (bus, time) how far these multipliers put the price above the reference bus's."""
         at, limits = np.flatnonzero(price), self._limits
         shape = len(self._grid.hours), len(self._table)
         return (
@@ -57,7 +57,10 @@ class ShiftFactors:
         ).T
 
     def loading(self, injections: sp.csr_array, which: np.ndarray) -> sp.csr_array:
-        """By (column, limit), for the limits at these places. A column's injections are by bus and time."""
+        """Return the flow that each column puts on the limits at these places, by (column, limit).
+
+        `injections` has a row for each column, by (bus, time) flattened.
+        """
         steps, limits = len(self._grid.hours), self._limits.take(which)
         bus, step = np.divmod(injections.indices, steps)
         met = sp.csr_array(membership(limits.step, steps))[step]

@@ -59,7 +59,7 @@ def _substitute(
     sides: np.ndarray,
     x: np.ndarray,
 ) -> None:
-    """Forward and then back. The i-th pivot solves that `row` of the equations for that `unknown`."""
+    """Substitute forward and then back, into `x`. Pivot i solves equation `row[i]` for `unknown[i]`."""
     count = sides.shape[1]
     for i in range(len(pivots)):
         own, given = x[unknown[i]], sides[row[i]]

@@ -43,7 +43,10 @@ class Topology:
         self._factorise()
 
     def _find_islands(self, buses: int) -> None:
-        """The reference lies in the largest mesh, so that a radial line has factors only behind it."""
+        """Find the islands, the `meshed` lines, which lie on a cycle, and each island's reference bus.
+
+        The reference lies in the largest mesh, so that a radial line has factors only behind it.
+        """
         start, end, lines = self.start, self.end, self.in_service
         self.island = graph.islands(start[lines], end[lines], buses)
         self.meshed = lines.copy()
@@ -55,7 +58,7 @@ class Topology:
         self.is_reference = self.reference == np.arange(buses)
 
     def _factorise(self) -> None:
-        """Reactances may be negative, so the matrix need not be definite."""
+        """Factorise the Laplacian by LU: reactances may be negative, so it need not be definite."""
         loose = sp.diags_array(1.0 * ~self.is_reference)
         laplacian = loose @ self.bus_incidence @ sp.diags_array(self.susceptance) @ self.incidence @ loose
         matrix = sp.csc_array(laplacian + sp.diags_array(1.0 * self.is_reference))
@@ -72,26 +75,36 @@ class Topology:
         self._factors = Factors(lu)
 
     def angles(self, injection: np.ndarray) -> np.ndarray:
-        """By bus, for each column of injections."""
+        """Return the buses' voltage angles for each column of injections."""
         angles = self._solve(injection)
         for _ in range(self._refinements):
             angles += self._solve(injection - self.bus_incidence @ self._carried(angles))
         return angles
 
     def flows(self, injection: np.ndarray, *, refined: bool = True) -> np.ndarray:
-        """By line, for each column of injections. Refined flows balance each bus to the last digits."""
+        """Return the lines' flows for each column of injections.
+
+        Refined flows balance each bus to the last digits.
+        """
         flows = self._carried(self._solve(injection))
         for _ in range(max(self._refinements, refined)):
             flows += self._carried(self._solve(injection - self.bus_incidence @ flows))
         return flows
 
     def shift_factors(self, weights: np.ndarray | sp.sparray) -> np.ndarray:
-        """By bus, for each column of weights on the lines. The Laplacian's symmetry makes it one solve."""
+        """Return the shift factors by bus of each column's weighted sum of line flows.
+
+        The Laplacian's symmetry makes that one solve.
+        """
         injection = self.bus_incidence @ (weights * self.susceptance[:, None])
         return self.angles(injection.toarray() if sp.issparse(injection) else injection)
 
     def outage_transfers(self, lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For one MW sent from end to end of each of these lines: the others' flows, and their part of it."""
+        """Send one MW from end to end of each `lost` line, and return what the other lines carry.
+
+        That is their flows by (line, lost line), and the share of each MW that bypasses the lost line. The
+        ratio of the two is the LODF.
+        """
         flows, column = self.flows(self.incidence[lost].T.toarray("C"), refined=False), np.arange(len(lost))
         flows[lost, column] = 0
         # Summed at the line's first bus, since 1 less its own part would lose digits.

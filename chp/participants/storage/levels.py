@@ -24,7 +24,7 @@ class Flow(NamedTuple):
 
 
 def flows_of(case: xr.Dataset) -> dict[str, Flow]:
-    """Charge, discharge and spill, under their names in a result."""
+    """Return the stores' charge, discharge and spill, under their names in a result."""
 
     def field(name: str) -> np.ndarray:
         return arrays.values(case, f"storage_{name}")
@@ -41,7 +41,10 @@ def flows_of(case: xr.Dataset) -> dict[str, Flow]:
 
 
 class Levels:
-    """Arrays in MWh by (store, time). A step's level is `carried` times the last, `gained`, and the flows."""
+    """The stores' bounds and balance, in MWh by (store, time).
+
+    A step's level is `carried` times the level before, plus `gained`, plus what the flows store.
+    """
 
     def __init__(self, case: xr.Dataset) -> None:
         self.case, self.flows = case, flows_of(case)
@@ -72,14 +75,14 @@ class Levels:
         self.carried[:, 0] *= self.wraps
 
     def _swings(self) -> tuple[np.ndarray, ...]:
-        """The most and the least that each step can add to the level."""
+        """Return the most and the least that each step can add to the level."""
         return tuple(
             self.inflow + np.sum([flow.most * side(flow.stored, 0) for flow in self.flows.values()], axis=0)
             for side in (np.maximum, np.minimum)
         )
 
     def _first_range(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and highest level before the first step.
+        """Return the lowest and highest level before the first step.
 
         For a store that wraps that is its last level, so it lies between what each step's bounds and the
         extreme flows after it lead to, and not above the level that the most inflow keeps steady.
@@ -99,12 +102,12 @@ class Levels:
         return np.where(self.wraps, low, self.initial), np.where(self.wraps, high, self.initial)
 
     def cyclic_range(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and highest level at which a store that wraps can both begin and end."""
+        """Return the lowest and highest level at which a store that `wraps` can both begin and end."""
         (low, high), (needed, allowed) = self._first_range(), self.still_feasible(-1)
         return np.maximum(low, needed), np.minimum(high, allowed)
 
     def reachable(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each step, the lowest and highest level that the earlier steps allow."""
+        """Yield, for each step, the lowest and highest level that the earlier steps allow."""
         (low, high), (most_added, least_added) = self._first_range(), self._swings()
         for step, retention in enumerate(self.retention.T):
             low, high = retention * low + least_added[:, step], retention * high + most_added[:, step]
@@ -112,7 +115,7 @@ class Levels:
             low, high = np.maximum(low, self.lowest[:, step]), np.minimum(high, self.highest[:, step])
 
     def still_feasible(self, step: int) -> tuple[np.ndarray, np.ndarray]:
-        """The levels after a step from which all later bounds can be met."""
+        """Return the lowest and highest level after a step from which all later bounds can be met."""
         (most_added, least_added), low, high = self._swings(), self.lowest[:, -1], self.highest[:, -1]
         for later in range(self.retention.shape[1] - 1, step, -1):
             retention = np.maximum(self.retention[:, later], _LEAST_RETENTION)
@@ -121,7 +124,7 @@ class Levels:
         return low, high
 
     def out_of_reach(self) -> Iterator[Problem]:
-        """For each store that cannot keep its bounds, the first that it misses."""
+        """Yield, for each store that cannot keep its bounds, the first bound that it misses."""
         reported = np.zeros(len(self.initial), bool)
         for step, (low, high) in enumerate(self.reachable()):
             lowest, highest = self.lowest[:, step], self.highest[:, step]

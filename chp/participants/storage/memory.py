@@ -30,7 +30,7 @@ class StorageMemory:
         self.whole = Levels(self.case)
 
     def _with_cyclic_range(self, part: xr.Dataset, last: int) -> xr.Dataset:
-        """A cyclic store chooses its level in the first window, among those that suit the whole case too.
+        """Limit the level that a cyclic store picks in the first window to those that suit the whole case.
 
         If the window has no such level to begin and end on, the store takes the middle of the case's.
         """
@@ -50,7 +50,7 @@ class StorageMemory:
         return self._with_end(self._with_beginning(part, self._level_after(known)), window.stop - 1)
 
     def open_ended(self, part: xr.Dataset, window: slice, known: int) -> xr.Dataset:
-        """The last step of the long case still has a cyclic store back at its initial level."""
+        """Set the window's initial levels, and no end but the long case's: cyclic stores return there."""
         target = arrays.values(part, "storage_target").copy()
         if window.stop == self.case.sizes["time"]:
             returns = arrays.values(self.case, "storage_cyclic") & ~self.whole.wraps
@@ -62,13 +62,13 @@ class StorageMemory:
         return self.level[:, steps - 1] if steps else self.whole.initial
 
     def alone(self, part: xr.Dataset, window: slice) -> xr.Dataset:
-        """A store with a target ahead begins on the way to it."""
+        """Set the window's initial and final levels. A store with a target ahead begins on the way to it."""
         begin = self._course(window.start - 1) if window.start else self.whole.initial
         begin = np.where(np.isnan(begin), self.whole.initial, begin)
         return self._with_end(self._with_beginning(part, begin), window.stop - 1)
 
     def _course(self, step: int) -> np.ndarray:
-        """Each store's level on a straight line between its targets; NaN where none lies ahead."""
+        """Return each store's level on a straight line between its targets, or NaN if none lies ahead."""
         whole, course = self.whole, np.full(len(self.level), np.nan)
         low, high = whole.still_feasible(step)
         for store, (lowest, highest) in enumerate(zip(whole.lowest, whole.highest, strict=True)):
@@ -79,7 +79,10 @@ class StorageMemory:
         return course
 
     def _with_beginning(self, part: xr.Dataset, level: np.ndarray) -> xr.Dataset:
-        """The level may lie above the window's capacity, which holds from the end of its first step."""
+        """Set the window's initial levels.
+
+        They may lie above its capacity, which holds only from the end of its first step.
+        """
         if "storage_end_value" in part:
             part = part.assign(storage_end_value=("storage", self.whole.end_value))
         return part.assign(
@@ -88,7 +91,7 @@ class StorageMemory:
         )
 
     def _with_end(self, part: xr.Dataset, last: int) -> xr.Dataset:
-        """End on course, or as near to it as can be reached. `last` is the window's last step."""
+        """Set the levels in the window's `last` step to `_course`, or as near as can be reached."""
         target, least, most = (
             arrays.values(part, f"storage_{name}").copy() for name in ("target", "level_min", "capacity")
         )

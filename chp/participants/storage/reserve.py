@@ -24,16 +24,15 @@ class StoredReserve:
         swing = (self._field("charge_max") + self._field("discharge_max")).values
         offered = np.where(counts, reserves.by_product(case, "storage_reserve_max"), 0.0)
         self.most = np.minimum(offered[:, None], swing[..., None])
-        self.cost = (reserves.by_product(case, "storage_reserve_cost") * arrays.hours(case)).transpose(
-            0, 2, 1
-        )
+        cost = reserves.by_product(case, "storage_reserve_cost") * arrays.hours(case)
+        self.cost = cost.transpose(0, 2, 1)
         self.sold = np.flatnonzero(self.most.any(axis=(0, 1)))  # the products that any store holds
 
     def _field(self, name: str) -> xr.DataArray:
         return over(arrays.values(self.case, f"storage_{name}"), *self.axes[:2])
 
     def add(self, model: Model, output: LinearExpression, level: Variable) -> Variable:
-        """`output` is discharge less charge."""
+        """Add the reserve held and its limits, and return its variable. `output` is discharge less charge."""
         held = model.add_variables(0, over(self.most, *self.axes), name=HELD)
         field, lasts = self._field, reserves.by_product(self.case, "reserve_hours")
         is_down, is_sold = reserves.directions(self.case) == reserves.DOWN, self.most.any(axis=(0, 1))

@@ -41,13 +41,14 @@ class Storage(Participant):
         self.at = arrays.positions(case, "storage_zone")
         self.flows, self.levels, self.reserve = flows_of(case), Levels(case), StoredReserve(case)
         self.reserves = tuple(map(reserve_product, self.reserve.names[self.reserve.sold]))
-        self.fixable += (HELD,) if self.reserves else ()
+        if self.reserves:
+            self.fixable += (HELD,)
 
     def axes_of(self, name: str) -> list[pd.Index]:
         return self.reserve.axes if name == HELD else super().axes_of(name)
 
     def primal(self, model: Model) -> Primal:
-        """(A.7). Before the first step comes the last, which is carried over only in a cyclic store."""
+        """Add (A.7). The last step's level feeds the first only in a store that `wraps`."""
         levels, by_step = self.levels, self.by_step
         level = model.add_variables(by_step(levels.lowest), by_step(levels.highest), name="storage_level")
         flows = {
@@ -74,7 +75,7 @@ class Storage(Participant):
         return Primal(terms, sum_of(costs) if costs else None)
 
     def written_dual(self, model: Model, worth: LinearExpression) -> LinearExpression:
-        """(A.8). The shadow price of the balance is minus the water value."""
+        """Add (A.8). The shadow price of the balance is minus the water value."""
         levels, by_step = self.levels, self.by_step
         shadow = model.add_variables(coords=[self.members, self.time], name="storage_balance")
         holding = shadow - (by_step(levels.carried) * shadow).roll(time=-1)
@@ -87,7 +88,7 @@ class Storage(Participant):
         return profit
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
-        found = {name: solved.quantity(name) for name in self.exposed}
+        variables = {name: solved.quantity(name) for name in self.exposed}
         # Where it neither loses nor costs anything, a solver may charge and discharge at once for no reason.
         charge, discharge = (self.flows[f"storage_{way}"] for way in ("charge", "discharge"))
         is_idle = (
@@ -95,10 +96,11 @@ class Storage(Participant):
             & (charge.cost + discharge.cost == 0)
             & (not self.has_terms)
         )
-        both = np.minimum(found["storage_charge"], found["storage_discharge"]) * is_idle
-        found |= {name: found[name] - both for name in ("storage_charge", "storage_discharge")}
-        found |= {HELD: solved.quantity(HELD)} if self.reserves else {}
-        return {name: over(values, *self.axes_of(name)) for name, values in found.items()}
+        both = np.minimum(variables["storage_charge"], variables["storage_discharge"]) * is_idle
+        variables |= {name: variables[name] - both for name in ("storage_charge", "storage_discharge")}
+        if self.reserves:
+            variables[HELD] = solved.quantity(HELD)
+        return {name: over(values, *self.axes_of(name)) for name, values in variables.items()}
 
     def shadow_prices(self, solved: Solved, worth: np.ndarray, result: xr.Dataset) -> dict[str, xr.DataArray]:
         return {"water_value": self.by_step(-solved.shadow("storage_balance"))}
