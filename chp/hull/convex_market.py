@@ -24,14 +24,14 @@ def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
     market, began = oracle.market, perf_counter()
     model = CommitmentProgram(market)
     build_seconds = perf_counter() - began
-    found = _solve(model)
-    if found.stopped:
-        found.require("the dispatch")
-    if found.status != "optimal":
+    dispatch = _solve(model)
+    if dispatch.stopped:
+        dispatch.require("the dispatch")
+    if dispatch.status != "optimal":
         return None
-    found = moderated_duals(model, model.program.relaxed(), found)
-    prices = model.prices(found.row_dual)
-    lower, upper = model.dual_bound(found), model.currency(found.objective)
+    dispatch = moderated_duals(model, model.program.relaxed(), dispatch)
+    prices = model.prices(dispatch.row_dual)
+    lower, upper = model.dual_bound(dispatch), model.currency(dispatch.objective)
     row = Iteration(
         number=1,
         value=lower,
@@ -47,9 +47,9 @@ def solve_convex_market(oracle: Oracle, request: Request) -> Hull | None:
     if row.gap > request.tol:
         return None
     report(row, request.progress)
-    solved, no_plans = model.solved(found.x, found), Plans.none(market.products, len(market.time))
+    solved, no_plans = model.solved(dispatch.x, dispatch), Plans.none(market.products, len(market.time))
     no_mix = Mix(Response(no_plans, oracle.members.plans(np.zeros(0))), np.zeros(0), np.zeros(0))
-    schedule = Convexified(upper, no_mix, solved, model.unserved(found.x))
+    schedule = Convexified(upper, no_mix, solved, model.unserved(dispatch.x))
     return Hull(oracle, "optimal", prices, lower, solved, schedule, Statistics([row], build_seconds))
 
 

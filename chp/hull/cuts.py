@@ -26,7 +26,7 @@ from chp.oracle.fleet import Oracle
 
 # The entries of a profile that follow its quantities.
 COST, ON = -2, -1
-# Weights are 0 below this, and 1 above 1 less this.
+# A weight within this of 0 or 1 counts as that.
 WEIGHT_ROUNDING = 1e-13
 # Two plans whose entries differ by less than this share are the same there.
 _ROUNDING_OF_PLANS = 1e-13
@@ -240,11 +240,11 @@ class CutModel:
         assert self.states
         distinct, row = np.unique(unit, return_inverse=True)
         so_far = self._junctions_so_far(distinct, known)
-        own = self._junctions(self._of_units(self.base)[unit] + change)
-        each_alone = self.states.allow(unit, so_far.take(row).joined(own))
+        of_plans = self._junctions(self._of_units(self.base)[unit] + change)
+        each_alone = self.states.allow(unit, so_far.take(row).joined(of_plans))
         if len(distinct) == len(unit):
             return each_alone
-        so_far.widen(own, row, row)
+        so_far.widen(of_plans, row, row)
         return self.states.allow(distinct, so_far)[row] | (each_alone & (change[:, 0, :-1] == 0))
 
     def _junctions(self, profile: np.ndarray) -> Junctions:
@@ -353,11 +353,11 @@ def _layers(
     partial = np.flatnonzero(~is_full)
     layer_block = np.setdiff1d(blocks, cuts.block[partial]).tolist()
     share, layer, cut = [1.0] * len(layer_block), list[int](), list[int]()
-    for own in (partial[group] for group in groups(cuts.block[partial]) if len(group)):
-        for part, members in intervals.layers(cuts.start[own], cuts.end[own], weight[own]):
+    for in_block in (partial[group] for group in groups(cuts.block[partial]) if len(group)):
+        for part, members in intervals.layers(cuts.start[in_block], cuts.end[in_block], weight[in_block]):
             layer += [len(share)] * len(members)
-            cut += own[members].tolist()
-            layer_block.append(int(cuts.block[own[0]]))
+            cut += in_block[members].tolist()
+            layer_block.append(int(cuts.block[in_block[0]]))
             share.append(part)
     chosen = sp.csr_array((np.ones(len(cut)), (layer, cut)), shape=(len(share), len(cuts)))
     # A cut of weight 1 is in every layer of its block.

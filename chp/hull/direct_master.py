@@ -54,10 +54,10 @@ class DirectMaster(Master):
     def solve_at(self, prices: np.ndarray) -> Trial:
         """Solve at fixed prices, at which every profit is known to be bounded but for rounding."""
         rounding = _PRICE_SLACK_SHARE * self.scaling.money
-        return _found(self.solve(prices, prices) or self.solve(prices - rounding, prices + rounding))
+        return _required(self.solve(prices, prices) or self.solve(prices - rounding, prices + rounding))
 
     def solve_anywhere(self) -> Trial:
-        return _found(self.solve(*self.market.price_bounds))
+        return _required(self.solve(*self.market.price_bounds))
 
     def lean(self, direction: np.ndarray) -> None:
         """Perturb the objective, so that ties between prices go to the least `direction @ prices`."""
@@ -130,7 +130,7 @@ def _sides(program: Program) -> np.ndarray:
     return np.where(np.isfinite(program.row_lower), program.row_lower, program.row_upper)
 
 
-def _found(trial: Trial | None) -> Trial:
+def _required(trial: Trial | None) -> Trial:
     if trial is None:
         raise SolverError("HiGHS did not solve the master")
     return trial

@@ -86,10 +86,10 @@ class States:
         """Return by (plan, time) whether two plans of `unit` are in the same state after each step."""
         same = np.ones(on.shape, bool)
         if len(rows := np.flatnonzero((on != other_on).any(axis=1))):
-            own, other = (
+            state, other_state = (
                 self._commitment_state(unit[rows], commitment[rows]) for commitment in (on, other_on)
             )
-            same[rows] = (own == other).all(axis=0)
+            same[rows] = (state == other_state).all(axis=0)
         return same
 
     def allow(self, unit: np.ndarray, junctions: Junctions) -> np.ndarray:

@@ -5,6 +5,8 @@ multipliers of the watched limits (see `GridModel`), and those are what the box 
 cuts do: the convexified schedule is screened, and the worst few that it breaks in each step are added. Any
 multipliers give a true lower bound. The upper bound is the schedule's cost with all its overloads, so under
 hard limits there is none until the schedule is secure.
+
+A limit is *watched* while it has a row in the LP. A schedule is *secure* if it breaks no other limit.
 """
 
 from dataclasses import dataclass, replace
@@ -53,7 +55,7 @@ class GridMaster(TransposedMaster):
         assert self.market.lines
         self.grid: Grid = self.market.lines.grid
         self._track_islands()
-        self._numbers, self._found = np.zeros(0, int), 0
+        self._numbers, self._limits_found = np.zeros(0, int), 0
         self._centre, self._idle_solves = np.zeros(0), np.zeros(0, int)
         super()._hand_to_solver()
         self.live.box_size = self.box.most_imbalance
@@ -97,15 +99,15 @@ class GridMaster(TransposedMaster):
 
     def _watch(self, limits: Limits) -> None:
         self.live.watch(limits)
-        self._numbers = np.append(self._numbers, self._found + np.arange(len(limits)))
-        self._found += len(limits)
+        self._numbers = np.append(self._numbers, self._limits_found + np.arange(len(limits)))
+        self._limits_found += len(limits)
         self._centre = np.append(self._centre, np.zeros(len(limits)))
         self._idle_solves = np.append(self._idle_solves, np.zeros(len(limits), int))
 
     def _multipliers(self, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
         """Return the multiplier and the gradient of every limit found so far, or 0 if not in the trial."""
         assert isinstance(trial, GridTrial)
-        price, gradient = np.zeros((2, self._found))
+        price, gradient = np.zeros((2, self._limits_found))
         price[trial.numbers], gradient[trial.numbers] = trial.limits.price, trial.overflow
         return price, gradient
 
@@ -115,7 +117,7 @@ class GridMaster(TransposedMaster):
         return np.append(prices, multipliers), np.append(gradient, overflow)
 
     def box_around(self, centre: Trial, radius: np.ndarray) -> np.ndarray:
-        of_prices, of_limits = np.split(radius, [len(radius) - self._found])
+        of_prices, of_limits = np.split(radius, [len(radius) - self._limits_found])
         self._centre, of_limits = self._multipliers(centre)[0][self._numbers], of_limits[self._numbers]
         self.live.box((self._centre - of_limits).clip(0), self._centre + of_limits)
         return super().box_around(centre, of_prices)

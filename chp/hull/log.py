@@ -69,8 +69,12 @@ Progress = bool | Callable[[Iteration], object]
 
 
 def report(row: Iteration, progress: Progress) -> None:
-    if progress:
-        (progress if callable(progress) else _print)(row)
+    if not progress:
+        return
+    if callable(progress):
+        progress(row)
+    else:
+        _print(row)
 
 
 def announce(text: str, progress: Progress, budget: Budget) -> None:

@@ -100,7 +100,8 @@ class Master(ABC):
         self._hand_to_solver()
 
     def _build_model(self) -> None:
-        base, blocks = self.units.base_plans(), self.units.blocks * self._declares_extra_profit
+        base = self.units.base_plans()
+        blocks = self.units.blocks if self._declares_extra_profit else 0
         built = build_master(
             self.market, base, blocks, self.units.periods, without_grid=self._leaves_out_grid
         )
@@ -217,8 +218,10 @@ class Master(ABC):
 
     def solved(self, trial: Trial) -> Solved:
         """Return the convex participants' quantities and shadow prices."""
-        own, dual = self._by_own_names(trial), self.dual
-        solved = Solved(lambda name: dual.quantities[name](own), lambda name: dual.shadows[name](own))
+        in_master, dual = self._by_own_names(trial), self.dual
+        solved = Solved(
+            lambda name: dual.quantities[name](in_master), lambda name: dual.shadows[name](in_master)
+        )
         lines = None if self._leaves_out_grid else self.market.lines
         return replace(solved, limits=lines.priced_limits(solved)) if lines else solved
 
@@ -238,9 +241,8 @@ class Master(ABC):
         charged = cost(left_over, market.ceiling) + by_rows * market.lost_load_price
         saved = charged - cost(left_over + by_rows, market.lost_load_price)
         saved *= (market.lost_load_price < market.ceiling) & (market.sheddable > 0)
-        return market.with_energy(unserved, left_over + by_rows), proof.upper_bound - float(
-            (saved @ market.hours).sum()
-        )
+        repriced = proof.upper_bound - float((saved @ market.hours).sum())
+        return market.with_energy(unserved, left_over + by_rows), repriced
 
 
 def base_plans(oracle: Oracle, best: Response) -> Response:

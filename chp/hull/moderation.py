@@ -22,7 +22,7 @@ from chp.participants.grid.live import GridSolution
 from chp.solver.highs import LiveModel, Solution
 from chp.solver.program import Program
 
-# After these many the prices stay as they were, which is optimal too.
+# After this many rounds of cuts the prices stay as they were, which is optimal too.
 _MOST_ROUNDS = 200
 
 
@@ -41,12 +41,12 @@ def moderated_hull(hull: Hull, request: Request) -> Hull:
     master = dualised_master(oracle, prices, hull.schedule.mix.plans)
     master.lean(np.sign(prices) * movable)
     box = np.minimum(*ends), np.maximum(*ends)
-    found = confirmed(
+    point = confirmed(
         master, oracle, lambda: master.solve(*box, request.budget), request.budget, _MOST_ROUNDS
     )
-    if found and relative_gap(market, found.prices, found.value, hull.upper_bound) <= request.tol:
+    if point and relative_gap(market, point.prices, point.value, hull.upper_bound) <= request.tol:
         return replace(
-            hull, prices=found.prices, lower_bound=found.value, shadow_prices=master.solved(found.trial)
+            hull, prices=point.prices, lower_bound=point.value, shadow_prices=master.solved(point.trial)
         )
     return hull
 
@@ -92,10 +92,10 @@ def moderated_duals(model: CommitmentProgram, program: Program, optimum: Solutio
         program = model.with_limit_rows(program, limits)
     cone = program.directions_from(optimum.x).relaxed()
     widened = cone.with_columns(membership(model.price_rows, len(cone.row_lower)), 0.0, -1.0, 1.0)
-    found = LiveModel(widened, dual_feasibility_tolerance=1e-9).solve()
-    if not found.found:
+    moderated = LiveModel(widened, dual_feasibility_tolerance=1e-9).solve()
+    if not moderated.found:
         return optimum
     if isinstance(optimum, GridSolution):
-        price = -found.row_dual[rows:] * model.money / model.market.hours[limits.step]
+        price = -moderated.row_dual[rows:] * model.money / model.market.hours[limits.step]
         optimum = replace(optimum, limits=limits.priced(price.clip(0)))
-    return replace(optimum, row_dual=found.row_dual[:rows])
+    return replace(optimum, row_dual=moderated.row_dual[:rows])

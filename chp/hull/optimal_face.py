@@ -92,9 +92,9 @@ class OptimalFace:
         first = self._candidate(direction)
         if not _same(first.prices, self._last_confirmed):
             trials = chain([first], map(self._candidate, repeat(direction)))
-            found = confirmed(self.master, self.oracle, lambda: next(trials), self.budget)
-            assert found
-            self._last_confirmed = found.prices
+            point = confirmed(self.master, self.oracle, lambda: next(trials), self.budget)
+            assert point
+            self._last_confirmed = point.prices
         return self._last_confirmed
 
     def _candidate(self, direction: np.ndarray) -> Trial:

@@ -91,7 +91,7 @@ class Point:
     trial: Trial
     value: float
     plans: Response
-    new_cuts: int = 0  # the blocks that got any
+    new_cuts: int = 0  # the number of blocks that got a new cut
 
     @property
     def prices(self) -> np.ndarray:
@@ -104,7 +104,7 @@ class Search:
     The master is exact in the prices that no unit faces, so a method moves only the `tracked` ones.
     """
 
-    best: Point  # of the lower bound
+    best: Point  # whose value is the lower bound
     last: Point
     proof: Trial  # whose multipliers give the upper bound
 
@@ -127,7 +127,9 @@ class Search:
             if isinstance(self.master, GridMaster):
                 self.master.start_from(self.request.start_limits)
         else:
-            self.master = DirectMaster(oracle, base, block * method.per_unit_cuts, self.scale)
+            if not method.per_unit_cuts:
+                block = np.zeros_like(block)
+            self.master = DirectMaster(oracle, base, block, self.scale)
         self.tracked, self.coordinates = self.master.tracked, self.master.coordinates
         self.statistics.build_seconds = perf_counter() - began
 

@@ -44,11 +44,9 @@ def solve_hull(oracle: Oracle, request: Request) -> Hull:
     if hull.status != "optimal":
         return hull
     try:
-        return (
-            OptimalFace(hull, request.budget).canonical()
-            if request.canonical
-            else moderated_hull(hull, request)
-        )
+        if request.canonical:
+            return OptimalFace(hull, request.budget).canonical()
+        return moderated_hull(hull, request)
     except Stopped as stop:
         return replace(hull, status=stop.status) if request.canonical else hull
 
@@ -115,12 +113,8 @@ class _AddingOutages:
 
     def __init__(self, oracle: Oracle, request: Request, earlier: Statistics | None) -> None:
         assert oracle.market.lines
-        self.oracle, self.request, self.earlier, self.grid = (
-            oracle,
-            request,
-            earlier,
-            oracle.market.lines.grid,
-        )
+        self.oracle, self.request, self.earlier = oracle, request, earlier
+        self.grid = oracle.market.lines.grid
         self.limits = (self.grid.base_limits() + request.start_limits).distinct()
         allowed = request.iteration_limit or request.method.iteration_limit
         self.last_iteration = allowed + len(earlier.log if earlier else ())
@@ -166,8 +160,8 @@ def _one_search(oracle: Oracle, request: Request, earlier: Statistics | None) ->
     if search.oracle is not oracle:
         # Flows and water values come from the participants' duals, which that master lacks.
         units, members = master.mix(proof).plans
-        own = np.flatnonzero(members.member < len(oracle.members))
-        members = MemberPlans(members.member[own], members.x[own][:, : len(oracle.members.member)])
+        unpooled = np.flatnonzero(members.member < len(oracle.members))
+        members = MemberPlans(members.member[unpooled], members.x[unpooled][:, : len(oracle.members.member)])
         master = dualised_master(oracle, at_best.prices, Response(units, members))
         at_best, proof = master.solve_at(at_best.prices), master.solve_anywhere()
     return Hull(
@@ -185,7 +179,9 @@ def _prepared_search(oracle: Oracle, request: Request) -> Search:
     began, method = request.budget.elapsed, request.method
     start, first_step = _start(oracle, request)
     start_seconds = request.budget.elapsed - began
-    dualised = method.dualise_convex or not any(own.is_convex for own in oracle.market.participants)
+    dualised = method.dualise_convex or not any(
+        participant.is_convex for participant in oracle.market.participants
+    )
     search = Search(oracle if dualised else oracle.with_convex_as_member(), request, start, first_step)
     search.statistics.oracle_seconds += start_seconds
     return search
@@ -199,8 +195,6 @@ def _start(oracle: Oracle, request: Request) -> tuple[np.ndarray, float]:
         return prices, _WARM_STEP * typical_price(market, prices)
     prices = merit_order_prices(market)
     step = _COLD_STEP * typical_price(market, prices)
-    return (
-        improved_start(oracle, prices, step, request.budget)
-        if request.method.improves_start
-        else (prices, step)
-    )
+    if request.method.improves_start:
+        return improved_start(oracle, prices, step, request.budget)
+    return prices, step

@@ -89,8 +89,9 @@ def _shortage(oracle: Oracle, prices: np.ndarray) -> np.ndarray:
     market, terms = oracle.market, oracle.terms
     amounts = terms.amounts(oracle.respond(prices)) * oracle.count[:, None, None]
     lacking, worth = market.side - amounts.ravel() @ terms.matrix, market.energy(market.worth(prices))
-    energy = market.energy(lacking) - sum(own.rough_supply(worth) for own in market.having(RoughSupply))
-    # The units alone cannot tell what a row lacks in which others have terms.
+    supply = sum(participant.rough_supply(worth) for participant in market.having(RoughSupply))
+    energy = market.energy(lacking) - supply
+    # The shortage of a row in which others have terms cannot be told from the units alone.
     for name in market.terms.keys() - {*market.quantities, *chain(*market.quantities.values()), *SWITCHES}:
         lacking[np.diff(market.terms[name].indptr) > 0] = 0
     return market.with_energy(lacking, energy[~market.price_taker].sum(axis=0))

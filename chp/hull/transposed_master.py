@@ -23,9 +23,9 @@ from chp.solver.transpose import transposed
 
 # A weight within this of 0 or 1 counts as that, when the base is moved.
 _NEARLY = 1e-9
-# The imbalance that a stuck search takes for none. It is a tenth of what `chp.verify` allows a row.
+# A stuck search ignores imbalances below this. It is a tenth of what `chp.verify` allows a row.
 _NEGLIGIBLE_MEGAWATTS = 1e-7
-# Steps on from which a run is long, and solves within which a cut must have been tight to be recent.
+# A run is long if it is on for this many steps. A cut is recent if it was tight within this many solves.
 _LONG_RUN, _RECENT = 4, 2
 # A master whose cuts have fewer entries is solved sooner than its base is moved.
 _FEW_ENTRIES = 6000
@@ -70,7 +70,8 @@ class TransposedMaster(Master):
     def _transpose(self) -> None:
         program = self.program
         foldable = np.zeros(len(program.cost), bool)
-        for at in map(program.columns.__getitem__, self.dual.rents):
+        for name in self.dual.rents:
+            at = program.columns[name]
             foldable[at[at >= 0]] = True
         form = transposed(program, foldable)
         self.static, self._parts, self._kept = form.program, form.parts, np.flatnonzero(form.row_of >= 0)
@@ -85,8 +86,8 @@ class TransposedMaster(Master):
         """Return the tracked prices followed by their changes, and the gradient in those."""
         if not len(trial.change_gradient):
             return super().coordinates(trial)
-        own = replace(trial, gradient=self.box.left_to_prices(trial.gradient, trial.change_gradient))
-        prices, gradient = super().coordinates(own)
+        for_prices = replace(trial, gradient=self.box.left_to_prices(trial.gradient, trial.change_gradient))
+        prices, gradient = super().coordinates(for_prices)
         changes, change_gradient = self.box.change_coordinates(trial.prices, trial.change_gradient)
         return np.append(prices, changes), np.append(gradient, change_gradient)
 
@@ -167,9 +168,9 @@ class TransposedMaster(Master):
         """
         block, turned_on = self.cuts.block, self.units.steps_turned_on(self.cuts)
         is_long, in_part = turned_on >= _LONG_RUN, (weight > _NEARLY) & (weight <= 1 - _NEARLY)
-        found = np.flatnonzero(is_long & in_part & np.isin(block, block[is_long & is_new]))
-        found = found[np.argsort(-turned_on[found], kind="stable")]
-        return found[np.unique(block[found], return_index=True)[1]]
+        runs = np.flatnonzero(is_long & in_part & np.isin(block, block[is_long & is_new]))
+        runs = runs[np.argsort(-turned_on[runs], kind="stable")]
+        return runs[np.unique(block[runs], return_index=True)[1]]
 
     def _move_base(self, taken: np.ndarray, weight: np.ndarray, blocks_to_resplit: np.ndarray) -> None:
         """Move the cuts `taken` into the base, and rewrite the cuts in use that overlap them."""
@@ -221,7 +222,7 @@ class TransposedMaster(Master):
         Exact weights save over a third of the pivots, but each solve first finds one for each row.
         """
         too_dear = self.live.row_count > max(_MANY_ROWS, _ROWS_PER_PIVOT * self.live.pivots)
-        self.live.set_options(**DEVEX if too_dear else STEEPEST_EDGE)
+        self.live.set_options(**(DEVEX if too_dear else STEEPEST_EDGE))
 
     def _trial(self, solution: Solution) -> Trial:
         scaling, static, rows = self.scaling, self.static, len(self.static.row_lower)

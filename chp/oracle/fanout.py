@@ -61,7 +61,7 @@ def _passing_on_ctrl_c(client: Any) -> Iterator[Any]:
         while not budget.interrupted and not ended.wait(0.1):
             pass
         if budget.interrupted:
-            # Arriving is all that an interrupted budget has to do.
+            # Unpickling an interrupted budget on a worker interrupts that worker's copies of it.
             with suppress(OSError, RuntimeError):
                 client.run(_keep, budget, on_error="ignore")
 
@@ -79,10 +79,10 @@ def _passing_on_ctrl_c(client: Any) -> Iterator[Any]:
 
 def slots(scheduler: Scheduler) -> int:
     """Return how many batches can run at once."""
+    if scheduler == "synchronous":
+        return 1
     if scheduler in LOCAL:
-        return (
-            1 if scheduler == "synchronous" else dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-        )
+        return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
     return max(1, sum(scheduler.nthreads().values()))
 
 
@@ -127,7 +127,7 @@ class FanOut:
         if self.scheduler not in LOCAL:
             submit = self.scheduler.submit
             return self.scheduler.gather(
-                [submit(_respond, b, worth, budget, pure=False) for b in self.batches]
+                [submit(_respond, batch, worth, budget, pure=False) for batch in self.batches]
             )
         if len(self.batches) <= 1:
             return [batch.respond(worth, budget) for batch in self.batches]

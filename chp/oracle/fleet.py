@@ -61,10 +61,10 @@ class Oracle:
         self.block, self.all_by_kernel = self._blocks(programs), not programs
         # A user's rows may tie any steps together, and a piece of their own may book a cost in any step.
         self.splittable = by_kernel | (~self.constrained & (formulation == Formulation()))
-        is_dented = self.units.non_convex_cost() & self.units.ramped()
+        needs_paths = self.units.non_convex_cost() & self.units.ramped()  # for `non_convex.py`
         batches = [
-            *self._kernel_batches(by_kernel & is_dented, workers),
-            *self._kernel_batches(by_kernel & ~is_dented, workers),
+            *self._kernel_batches(by_kernel & needs_paths, workers),
+            *self._kernel_batches(by_kernel & ~needs_paths, workers),
             *_milp_batches(programs, workers),
         ]
         self._fanout = fanout.FanOut(batches, scheduler)
@@ -93,7 +93,8 @@ class Oracle:
 
     def with_convex_as_member(self) -> "Oracle":
         """Return an oracle with the convex participants as one more member, not dualised (thesis 3.6)."""
-        market, convex = self.market, [own for own in self.market.participants if own.is_convex]
+        market = self.market
+        convex = [participant for participant in market.participants if participant.is_convex]
         other = self.of(market.without(convex))
         other.members = Members(market, market.non_convex, convex, self.members.scheduler)
         return other
@@ -140,5 +141,5 @@ def _twins(
     alone = alone | (alike[like] == 1)
     for g in range(len(alone)):
         data = g if alone[g] else b"".join([field[g : g + 1].tobytes() for field in units])
-        first[g] = first_with.setdefault((data, terms and terms.fingerprint(g)), g)
+        first[g] = first_with.setdefault((data, terms.fingerprint(g) if terms else None), g)
     return np.unique(first, return_inverse=True, return_counts=True)

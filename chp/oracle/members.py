@@ -33,10 +33,16 @@ class Members:
         self._join_primals(market, whole, pooled)
         self.names = [name for participant in whole for name in participant.names]
         self.first = np.cumsum([0, *(len(participant.members) for participant in whole)])
-        members = [first + own.member_of_column for first, own in zip(self.first, whole, strict=False)]
-        members += [np.full(len(own.own.program.cost), len(self.names)) for own in pooled]
+        members = [
+            first + participant.member_of_column
+            for first, participant in zip(self.first, whole, strict=False)
+        ]
+        members += [np.full(len(participant.own.program.cost), len(self.names)) for participant in pooled]
         self.member = np.concatenate([np.zeros(0, int), *members])
-        self.size = np.array([market.scales.size] * len(self.names) + [market.scales.load] * bool(pooled))
+        sizes = [market.scales.size] * len(self.names)
+        if pooled:
+            sizes.append(market.scales.load)
+        self.size = np.array(sizes)
         self._fanout = fanout.FanOut(self._batches(), scheduler)
 
     def __len__(self) -> int:
@@ -46,12 +52,13 @@ class Members:
         self, market: Market, whole: Sequence[Participant], pooled: Sequence[Participant]
     ) -> None:
         primals = [participant.own for participant in self.participants]
-        programs = [own.own.program for own in whole] + [own.own.program.relaxed() for own in pooled]
+        programs = [participant.own.program for participant in whole]
+        programs += [participant.own.program.relaxed() for participant in pooled]
         in_rows = [primal.in_rows(market.terms) for primal in primals]
         self.terms = sp.vstack(
-            [sp.csr_array((0, len(market.side))), *(own.matrix.T for own in in_rows)], "csr"
+            [sp.csr_array((0, len(market.side))), *(terms.matrix.T for terms in in_rows)], "csr"
         )
-        self.fixed_terms = sum((own.const for own in in_rows), np.zeros(len(market.side)))
+        self.fixed_terms = sum((terms.const for terms in in_rows), np.zeros(len(market.side)))
         self.cost = np.concatenate([np.zeros(0), *(primal.cost.matrix.toarray()[0] for primal in primals)])
         self.fixed_cost = sum(float(primal.cost.const) for primal in primals)
         self.program = replace(side_by_side(programs), cost=self.cost) if programs else None
@@ -68,7 +75,9 @@ class Members:
     def respond(self, worth: np.ndarray, budget: Budget | None = None) -> np.ndarray:
         """Return the best plans of all members, as one vector `x`."""
         x = np.zeros(len(self.member))
-        for answers in self._fanout.respond(worth, budget or overtime()) if len(self) else ():
+        if not len(self):
+            return x
+        for answers in self._fanout.respond(worth, budget or overtime()):
             for columns, plan in answers:
                 x[columns] = plan
         return x

@@ -49,9 +49,9 @@ class UnitProgram:
         held = replace(self.problem.program.requiring(self.on, on), cost=self.added_cost.matrix.sum(axis=0))
         # A solver's schedule may be off by its tolerance. Allowing that from the start would shave the cost.
         for slack in (0.0, _SCHEDULE_SLACK):
-            found = LiveModel(held.requiring(self.quantity, sold, slack), mip_rel_gap=0.0).solve()
-            if found.status != "infeasible":
-                return self.added_cost(found.require("a UnitConstraint").x)
+            solution = LiveModel(held.requiring(self.quantity, sold, slack), mip_rel_gap=0.0).solve()
+            if solution.status != "infeasible":
+                return self.added_cost(solution.require("a UnitConstraint").x)
         return None
 
 

@@ -72,11 +72,11 @@ class ProfitProblem:
             program, options = (self.program, _MILP) if integer else (self.program.relaxed(), _LP)
             self._live[integer] = LiveModel(program, **options)
         self._live[integer].set_costs(np.arange(len(loss)), loss)
-        found = self._live[integer].solve(budget)
+        solution = self._live[integer].solve(budget)
         # Every problem is known to have a plan, but HiGHS does not always tell the two outcomes apart.
-        if found.status == "unbounded" or (found.status == "infeasible" and not self._live.get(True)):
+        if solution.status == "unbounded" or (solution.status == "infeasible" and not self._live.get(True)):
             raise UnboundedProfit(f"at some prices {self.who} could earn an unbounded profit; give it limits")
-        return found.require(f"the profit problem of {self.who}").x
+        return solution.require(f"the profit problem of {self.who}").x
 
     def _rounded(self, x: np.ndarray) -> np.ndarray:
         """Round each fraction up, or else down if that alone would break a row."""

@@ -121,7 +121,7 @@ def packed(units: Units) -> Packed:
     }
     shape = units.width.shape
     shapes = {UNIT: shape[:1], DATA: shape[:2], SEGMENT: shape, OFFER: order.shape}
-    return Packed(*(_filled(kind, own, fields) for kind, own in shapes.items()))
+    return Packed(*(_filled(kind, dimensions, fields) for kind, dimensions in shapes.items()))
 
 
 def _filled(kind: np.dtype, shape: tuple[int, ...], fields: dict[str, np.ndarray]) -> np.ndarray:

@@ -64,8 +64,8 @@ def _conflict(case: xr.Dataset, on: np.ndarray | None) -> Iterator[str]:
 def _described(case: xr.Dataset, name: str) -> str:
     """Return a field's name, with its value in the last step, where the unit is stuck."""
     value, field = arrays.values(case, name).ravel()[-1], FIELDS[name]
-    return (
-        name
-        if field.kind is bool
-        else f"{name} ({value:g}{'' if field.unit == 'fraction' else ' ' + field.unit})"
-    )
+    if field.kind is bool:
+        return name
+    if field.unit == "fraction":
+        return f"{name} ({value:g})"
+    return f"{name} ({value:g} {field.unit})"

@@ -101,7 +101,9 @@ class Budget:
     @property
     def spent(self) -> str:
         """The status to stop with, or an empty string while there is time."""
-        return "interrupted" if self.interrupted else "time_limit" if self.remaining <= 0 else ""
+        if self.interrupted:
+            return "interrupted"
+        return "time_limit" if self.remaining <= 0 else ""
 
     def check(self, what: str) -> None:
         if status := self.spent:

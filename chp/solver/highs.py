@@ -261,9 +261,9 @@ class LiveModel:
                 break
             if not options.keys() & self._users_options.keys():
                 status = self._run_afresh(budget, options)
-        found = self._solution(status)
+        solution = self._solution(status)
         is_checked = self._checks_duals and not self._integer and status == "optimal"
-        return self._without_overlooked_savings(found, budget) if is_checked else found
+        return self._without_overlooked_savings(solution, budget) if is_checked else solution
 
     def _without_overlooked_savings(self, found: Solution, budget: Budget) -> Solution:
         """Solve an LP again, in ever smaller units of money, until its duals prove it optimal."""
@@ -285,9 +285,8 @@ class LiveModel:
         if saving <= _OVERLOOKED_SHARE * abs(info.objective_function_value):
             return False
         cost = np.abs(self._highs.getLp().col_cost_)
-        is_rounding = info.max_dual_infeasibility <= _DUAL_NOISE_SHARE * np.abs(
-            self._highs.getSolution().row_dual
-        ).max(initial=0)
+        largest_dual = np.abs(self._highs.getSolution().row_dual).max(initial=0)
+        is_rounding = info.max_dual_infeasibility <= _DUAL_NOISE_SHARE * largest_dual
         return bool(saving > _OVERLOOKED_SHARE * (cost @ np.abs(x)) and not is_rounding)
 
     def solve_within(self, far: float, budget: Budget | None = None) -> Solution:
@@ -305,10 +304,10 @@ class LiveModel:
 
         They are those that keep each row and bound with a multiplier tight.
         """
-        found = self._highs.getSolution()
+        solution = self._highs.getSolution()
         for multiplier, value, hold in (
-            (found.col_dual, found.col_value, self.set_bounds),
-            (found.row_dual, found.row_value, self.set_row_bounds),
+            (solution.col_dual, solution.col_value, self.set_bounds),
+            (solution.row_dual, solution.row_value, self.set_row_bounds),
         ):
             tight = np.flatnonzero(np.abs(multiplier) > MULTIPLIER_NOISE)
             hold(tight, np.array(value)[tight], np.array(value)[tight])
@@ -397,21 +396,19 @@ class LiveModel:
             return Solution.none(status)
         objective, nodes = info.objective_function_value * self._cost_unit, max(0, info.mip_node_count)
         if not self._integer:
-            found = self._highs.getSolution()
+            solution = self._highs.getSolution()
             return Solution(
                 status,
-                np.array(found.col_value),
-                np.array(found.row_dual) * self._cost_unit,
+                np.array(solution.col_value),
+                np.array(solution.row_dual) * self._cost_unit,
                 objective,
                 objective,
                 0,
             )
         if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
-            return (
-                Solution.none("failed")
-                if status == "optimal"
-                else Solution.none(status, info.mip_dual_bound, nodes)
-            )
+            if status == "optimal":
+                return Solution.none("failed")
+            return Solution.none(status, info.mip_dual_bound, nodes)
         x = np.array(self._highs.getSolution().col_value)
         return Solution(status, x, np.zeros(0), objective, info.mip_dual_bound, nodes)
 
@@ -422,10 +419,14 @@ class LiveModel:
 
 
 def is_feasible(program: Program, what: str) -> bool:
-    found = LiveModel(replace(program, cost=np.zeros(len(program.cost)))).solve()
-    return found.found or (found.status != "infeasible" and found.require(what).found)
+    solution = LiveModel(replace(program, cost=np.zeros(len(program.cost)))).solve()
+    if solution.found:
+        return True
+    if solution.status == "infeasible":
+        return False
+    return solution.require(what).found
 
 
 def _listed(positions: np.ndarray, *values: Any) -> tuple[Any, ...]:
-    spread = (np.full(len(positions), each, dtype=float) for each in values)
+    spread = (np.full(len(positions), value, dtype=float) for value in values)
     return len(positions), positions.astype(np.int32), *spread

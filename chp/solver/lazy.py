@@ -53,27 +53,29 @@ class LazyModel:
         for setting in self._settings:
             setting(self._solver)
 
-    def _broken(self, found: Solution) -> list[int]:
+    def _broken(self, solution: Solution) -> list[int]:
         """Return the left-out rows that a solution violates.
 
         Without its lazy rows the program may be unbounded, which HiGHS can report as infeasible. Then all of
         them are returned.
         """
-        if not found.found:
-            return self._waiting.tolist() if found.status in ("unbounded", "infeasible") else []
+        if not solution.found:
+            return self._waiting.tolist() if solution.status in ("unbounded", "infeasible") else []
         program, rows = self._program, self._waiting
-        activity, size = program.matrix[rows] @ found.x, 1 + abs(program.matrix[rows]) @ np.abs(found.x)
+        activity, size = program.matrix[rows] @ solution.x, 1 + abs(program.matrix[rows]) @ np.abs(solution.x)
         miss = np.maximum(program.row_lower[rows] - activity, activity - program.row_upper[rows])
         return rows[miss > _ROW_MISS_SHARE * size].tolist()
 
     def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
         budget = budget or overtime()
-        found = solve_lazily(
+        solution = solve_lazily(
             lambda: self._solver.solve(budget, may_fail=may_fail),
-            lambda found: None if found.stopped else self._broken(found),
+            lambda answer: None if answer.stopped else self._broken(answer),
             self._add,
         )
-        return Solution.none(found.status, found.bound) if found.stopped and self._broken(found) else found
+        if solution.stopped and self._broken(solution):
+            return Solution.none(solution.status, solution.bound)
+        return solution
 
     def among_optima(self, optimum: Solution, cost: np.ndarray, budget: Budget) -> Solution:
         def second() -> Solution:

@@ -48,8 +48,8 @@ class Program:
         """Return the program with more continuous columns, whose coefficients are `matrix`."""
         added = {"cost": cost, "lower": lower, "upper": upper, "integer": False}
         longer: dict[str, Any] = {
-            name: np.append(getattr(self, name), np.broadcast_to(each, matrix.shape[1]))
-            for name, each in added.items()
+            name: np.append(getattr(self, name), np.broadcast_to(values, matrix.shape[1]))
+            for name, values in added.items()
         }
         return replace(self, matrix=sp.hstack([self.matrix, matrix], format="csr"), **longer)
 
@@ -81,7 +81,8 @@ class Program:
         """Return the columns and the program of each group of columns. No row may link two groups."""
         of_row = np.append(group[self.matrix.indices], 0)[self.matrix.indptr[:-1]]
         parts = [
-            (np.flatnonzero(of_row == own), np.flatnonzero(group == own)) for own in range(group.max() + 1)
+            (np.flatnonzero(of_row == number), np.flatnonzero(group == number))
+            for number in range(group.max() + 1)
         ]
         return [(columns, self.part(rows, columns)) for rows, columns in parts]
 
@@ -135,7 +136,7 @@ class Program:
         Its variables are the multipliers of the rows, then of the finite lower and upper bounds.
         """
         has_lower, has_upper = np.isfinite(self.row_lower), np.isfinite(self.row_upper)
-        floors, ceilings = (np.flatnonzero(np.isfinite(each)) for each in (self.lower, self.upper))
+        floors, ceilings = (np.flatnonzero(np.isfinite(bound)) for bound in (self.lower, self.upper))
         sides = np.where(has_lower, self.row_lower, self.row_upper)
         bounds, identity = len(floors) + len(ceilings), sp.eye_array(len(self.cost), format="csc")
         return Program(
@@ -187,12 +188,14 @@ def side_by_side(programs: Sequence[Program]) -> Program:
     first_row = np.cumsum([0, *(len(program.row_lower) for program in programs)])
 
     def moved(names: str, firsts: np.ndarray) -> dict[str, np.ndarray]:
-        own = zip((getattr(program, names) for program in programs), firsts, strict=False)
-        return {name: np.where(at >= 0, at + first, -1) for named, first in own for name, at in named.items()}
+        pairs = zip((getattr(program, names) for program in programs), firsts, strict=False)
+        return {
+            name: np.where(at >= 0, at + first, -1) for named, first in pairs for name, at in named.items()
+        }
 
     vectors = ("cost", "lower", "upper", "integer", "row_lower", "row_upper")
     joined: dict[str, Any] = {
-        name: np.concatenate([getattr(own, name) for own in programs]) for name in vectors
+        name: np.concatenate([getattr(program, name) for program in programs]) for name in vectors
     }
     return Program(
         **joined,

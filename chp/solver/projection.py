@@ -52,10 +52,10 @@ def closest(
     )
     for sharp in (True, False):
         if (rough := nearest(stretched, curvature, budget, sharp=sharp)) is not None:
-            found = _exact(stretched, curvature, rough) / stretch
-            if small.violation(found) <= _FEASIBLE_SHARE:
+            refined = _exact(stretched, curvature, rough) / stretch
+            if small.violation(refined) <= _FEASIBLE_SHARE:
                 x = start.copy()
-                x[free] += found - distance
+                x[free] += refined - distance
                 return x.clip(np.minimum(program.lower, start), np.maximum(program.upper, start))
     return start
 

@@ -31,8 +31,12 @@ def _with_rows_as_bounds(program: Program, kept: np.ndarray | slice) -> tuple[Pr
     count[kept] = 0
     single = np.flatnonzero((count == 1) & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper)))
     entries = matrix[single].tocoo()
-    own = is_free[entries.col] & (entries.data != 0)
-    row, column, coefficient = single[entries.row[own]], entries.col[own], entries.data[own]
+    of_free_column = is_free[entries.col] & (entries.data != 0)
+    row, column, coefficient = (
+        single[entries.row[of_free_column]],
+        entries.col[of_free_column],
+        entries.data[of_free_column],
+    )
     rest = (matrix @ np.where(is_free, 0.0, program.lower))[row]
     ends = np.sort(
         [(side[row] - rest) / coefficient for side in (program.row_lower, program.row_upper)], axis=0
@@ -95,7 +99,7 @@ class Reduced:
     def of_free(self, columns: np.ndarray, *values: Any) -> tuple[np.ndarray, ...]:
         """Drop the fixed ones of these columns, and return the others' places in `program` and values."""
         is_free = self.free[columns]
-        kept = (np.broadcast_to(each, columns.shape)[is_free] for each in values)
+        kept = (np.broadcast_to(value, columns.shape)[is_free] for value in values)
         return (np.cumsum(self.free) - 1)[columns[is_free]], *kept
 
     def in_whole(self, found: Solution) -> Solution:
@@ -129,14 +133,14 @@ class ReducedModel:
 
     def start_from(self, earlier: "ReducedModel") -> None:
         """Begin with the basis of a solved model of the same whole, in which other columns were fixed."""
-        theirs, own = earlier._reduced, self._reduced
-        columns, rows = np.zeros(len(own.free), bool), np.ones(len(own.rows), bool)
+        theirs, ours = earlier._reduced, self._reduced
+        columns, rows = np.zeros(len(ours.free), bool), np.ones(len(ours.rows), bool)
         columns[theirs.free], rows[theirs.rows] = earlier._live.basis()
-        self._live.set_basis(columns[own.free], rows[own.rows])
+        self._live.set_basis(columns[ours.free], rows[ours.rows])
 
     def solve(self, budget: Budget | None = None, *, may_fail: bool = False) -> Solution:
-        self._found = found = self._live.solve(budget, may_fail=may_fail)
-        return self._reduced.in_whole(found) if found.found else found
+        self._found = solution = self._live.solve(budget, may_fail=may_fail)
+        return self._reduced.in_whole(solution) if solution.found else solution
 
     def among_optima(self, optimum: Solution, cost: np.ndarray, budget: Budget) -> Solution:
         second = self._live.among_optima(self._found, cost[self._reduced.free], budget)

@@ -76,12 +76,12 @@ def _steepest(
     """Return the shortest supgradient over mixes of the plans that could become optimal within `reach`."""
     imbalances, group = _candidates(search, centre, visited, reach)
     program = _mixing_program(search, centre.prices, imbalances, group)
-    found = quadratic.nearest(program, np.isinf(program.lower) * 1.0, search.budget)
-    if found is None:
+    solution = quadratic.nearest(program, np.isinf(program.lower) * 1.0, search.budget)
+    if solution is None:
         search.statistics.qp_fallbacks += 1
         return search.feasible_direction(centre.prices, search.supgradient(centre))
     direction = np.zeros(len(search.tracked))
-    direction[search.tracked] = found[len(group) :] * search.master.scaling.megawatts
+    direction[search.tracked] = solution[len(group) :] * search.master.scaling.megawatts
     return direction
 
 

@@ -40,7 +40,7 @@ _ROUGHLY = 4.0
 # Solves for which a cut may stay slack. Where they take much work, it is cheaper to find it again.
 _SLACK_SOLVES = 8
 _SLACK_SOLVES_IF_HEAVY, _HEAVY_WORK = 2, 1e8
-# Iterations for which the gap may stay as it is: before the master is sharpened, and in all.
+# Iterations for which the gap may stay as it is: before tolerances are tightened, and before giving up.
 _STUCK, _PATIENCE = 12, 300
 # Iterations without a halving of the gap that count as crawling, and after which the box then grows tenfold.
 _CRAWLING, _GROWING_EVERY = 30, 4
@@ -179,7 +179,7 @@ class _GapWatch:
         self.gap, self.lower_bound = upper - lower, lower
         self.idle_iterations = 0 if narrowed else self.idle_iterations + 1
         self.since_halving += 1
-        # Without an upper bound, a real rise of the lower one counts as that.
+        # Without an upper bound, a real rise of the lower one counts as a halving.
         if self.gap < self._gap_then / 2 or (
             upper == np.inf and lower - self._lower_then > _SIGNIFICANT_RISE_SHARE * abs(lower)
         ):
