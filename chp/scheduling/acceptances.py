@@ -26,7 +26,10 @@ _ABSOLUTE_GAP = 1e-7  # in the model's unit of money
 
 
 class OrderProgram:
-    """`relaxation` is the optimum with every order allowed in part. Sets of orders are arrays of booleans."""
+    """The LPs and the MILP that choose among a book's orders. Sets of orders are arrays of booleans.
+
+    `relaxation` is the optimum with every order allowed in part.
+    """
 
     def __init__(self, model: CommitmentProgram, program: Program) -> None:
         self.book: OrderBook = model.market.having(OrderBook)[0]
@@ -80,13 +83,13 @@ class OrderProgram:
         return self.orders.profit_if_accepted(self.worth(found)) / self.model.money
 
     def made_whole(self, found: Solution) -> Solution:
-        """A solution whose `acceptance` is whole, with just that in its columns."""
+        """Return the solution with each order's acceptance column set to exactly 0 or 1."""
         x = found.x.copy()
         x[self.at] = self.acceptance(found).round()
         return replace(found, x=x)
 
     def rounded_down(self, found: Solution, allowed: np.ndarray, budget: Budget) -> Solution:
-        """Reject the orders that are least accepted until none is in part.
+        """Reject the least accepted orders and solve again, until none is accepted in part.
 
         The result is the optimum of an LP that might have left out any order, so at its prices none loses.
         """
@@ -99,29 +102,30 @@ class OrderProgram:
         return self.made_whole(found) if found.found else found
 
     def narrowed(self, cost: float) -> Program:
-        """The program without what no outcome up to this cost would change from the relaxation.
+        """Return the program with the tranches fixed that no outcome up to this cost would change.
 
         Going against the relaxation's prices costs the margin for each MW, and a zone's tranches give way in
-        their merit order. So one behind others that together cost more than there is to lose stays as it is.
+        their merit order. So a tranche keeps its value in the relaxation if moving all those before it would
+        already cost more than the gap between `cost` and the relaxation.
         """
         program, relaxation = self.program, self.relaxation
         if not self.book.pools or not np.isfinite(cost):
             return program
-        own, at, model = self.book.pools, program.columns[pools.NAME], self.model
+        tranches, at, model = self.book.pools, program.columns[pools.NAME], self.model
         worth = relaxation.row_dual[program.rows["energy_balance"].ravel()]
-        margin = own.sign * worth[own.cell] - own.cost / model.money
-        curve = 2 * own.cell + (own.sign * margin > 0)
+        margin = tranches.sign * worth[tranches.cell] - tranches.cost / model.money
+        curve = 2 * tranches.cell + (tranches.sign * margin > 0)
         order = np.lexsort((np.abs(margin), curve))
         to_lose = (cost - relaxation.objective) * (1 + _LOSS_MARGIN_SHARE)
         to_lose += _LOSS_MARGIN + _COST_NOISE_SHARE * abs(cost)
-        lost = np.minimum(np.abs(margin) * own.quantity, 2 * to_lose)[order]
+        lost = np.minimum(np.abs(margin) * tranches.quantity, 2 * to_lose)[order]
         before = np.cumsum(lost) - lost
         stays = order[before - before[np.searchsorted(curve[order], curve[order])] > to_lose]
         stays = stays[program.lower[at[stays]] < program.upper[at[stays]]]
         return program.with_bounds(at[stays], relaxation.x[at[stays]], relaxation.x[at[stays]])
 
     def solve_milp(self, program: Program, start: Solution, gap: float, budget: Budget) -> Solution:
-        """Its bound holds for every outcome that costs less than `start`."""
+        """Solve the MILP from `start`. Its bound holds for every outcome that costs less than that."""
         # HiGHS's cuts close a book's gap near the root. Presolve and heuristics only hold them up.
         options: dict[str, Any] = WITHOUT_HEURISTICS | {"presolve": "off"} if start.found else {}
         live = self.model.solver(program, reduced=True, mip_rel_gap=gap, mip_abs_gap=_ABSOLUTE_GAP, **options)
@@ -131,7 +135,7 @@ class OrderProgram:
 
 
 def best_acceptances(model: CommitmentProgram, program: Program, gap: float, budget: Budget) -> Solution:
-    """The outcome of most welfare, with its bound. When time runs out, it is the best so far."""
+    """Return the outcome of most welfare with its bound, or the best so far if time runs out."""
     search = OrderProgram(model, program)
     if not (relaxation := search.relaxation).found:
         return relaxation
@@ -146,5 +150,5 @@ def best_acceptances(model: CommitmentProgram, program: Program, gap: float, bud
     bound = max(relaxation.objective, min(found.bound, best.objective))
     if found.objective < best.objective:
         dispatched = search.allowing(search.accepted(found), overtime(), whole=True)
-        best = min(best, dispatched, key=lambda each: each.objective)
+        best = min(best, dispatched, key=lambda solution: solution.objective)
     return replace(search.made_whole(best) if best.found else found, status=found.status, bound=bound)

@@ -25,7 +25,7 @@ from chp.solver.budget import Budget
 
 
 def _patched(market: Market, request: Request) -> Market:
-    """With the flow-based rows as the intuitive patch leaves them at hull prices."""
+    """Return the market with its flow-based rows as the intuitive patch leaves them at hull prices."""
 
     def hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
         return hull_result(oracle, solve_hull(oracle, request), request)
@@ -41,7 +41,7 @@ def commit_to_settle(
     formulation: UnitFormulation | None,
     extensions: Sequence[Extension],
 ) -> xr.Dataset:
-    """As `commit` by default, but with the effort that a settlement needs."""
+    """Find a schedule as `commit` does by default, but with the greater effort that a settlement needs."""
     request = Request(budget=Budget(time_limit), formulation=formulation)
     with request.budget.running():
         market = _patched(Market(case, extensions), request) if intuitive else Market(case, extensions)
@@ -82,10 +82,10 @@ def commit(
         market = Market(case, extensions, patched_rows(given if isinstance(given, xr.Dataset) else None))
         market = _patched(market, request) if intuitive else market
         if given is not None:
-            own = Given(market, given)
-            if solver is not None and own.leaves_commitments_open:
+            fixed = Given(market, given)
+            if solver is not None and fixed.leaves_commitments_open:
                 raise InputError("solver applies to the plain MILP, not to a schedule that is given in part")
-            return complete(own, request, Goal.to_commit(market, gap))
+            return complete(fixed, request, Goal.to_commit(market, gap))
         oracle, goal = request.oracle_for(market), Goal.to_commit(market, gap)
         if solver is not None:
             return plain_schedule(oracle, request, goal.gap, solver, solver_options or {})

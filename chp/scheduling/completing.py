@@ -18,7 +18,11 @@ from chp.solver.highs import Solution
 
 
 def own_schedule(market: Market, schedule: xr.Dataset) -> xr.Dataset:
-    """A whole schedule of this market, from `chp.commit` or dispatched from a user's whole commitment."""
+    """Return a full schedule of this market from one that a user passes in.
+
+    An intact result of `chp.commit` is returned as it is. Anything else must give every commitment, and is
+    dispatched.
+    """
     if isinstance(schedule, xr.Dataset) and schedule.attrs.get("chp_kind") == "schedule":
         belonging.require_own(market, schedule)
         if is_intact(market, schedule):
@@ -30,7 +34,10 @@ def own_schedule(market: Market, schedule: xr.Dataset) -> xr.Dataset:
 
 
 def is_intact(market: Market, schedule: xr.Dataset) -> bool:
-    """One that has been cut, reordered or edited since it was made counts as the user's own."""
+    """Whether a schedule still has the market's axes and meets its rows.
+
+    One that has been cut, reordered or edited so that it does not is treated as a user's own.
+    """
     try:
         return not belonging.foreign_axes(market, schedule) and not all_faults(market, schedule)[0]
     except (KeyError, ValueError):
@@ -38,7 +45,7 @@ def is_intact(market: Market, schedule: xr.Dataset) -> bool:
 
 
 def complete(given: Given, request: Request, goal: Goal) -> xr.Dataset:
-    """The cheapest schedule with what is given. Where commitments are left open, it meets the `goal`.
+    """Return the cheapest schedule that keeps what is given, to within the `goal` if commitments are open.
 
     Its `lower_bound` is minus infinity, since nothing is proven of the schedules that depart from it.
     """
@@ -62,9 +69,9 @@ def complete(given: Given, request: Request, goal: Goal) -> xr.Dataset:
     schedule = _as_given(
         given, schedule_result(model, x, -np.inf, np.inf, request.budget, may_reroute=may_reroute)
     )
-    return schedule.assign_attrs(
-        attrs, **{"status": stop, "schedule_status": "given"} if stop else {"status": "given"}
-    )
+    if stop:
+        return schedule.assign_attrs(attrs, status=stop, schedule_status="given")
+    return schedule.assign_attrs(attrs, status="given")
 
 
 def _refuse_if_infeasible(given: Given, found: Solution) -> None:
@@ -77,18 +84,21 @@ def _refuse_if_infeasible(given: Given, found: Solution) -> None:
 
 
 def _as_given(given: Given, schedule: xr.Dataset) -> xr.Dataset:
-    """With the user's own values, free of a solver's rounding and of what it makes of an idle generator."""
+    """Put the user's own values back, free of a solver's rounding and its choice for idle generators."""
     market = given.market
     # "Off" in a given schedule keeps a generator from setting a price, so one that is free to be on is on.
     on = np.where(np.isnan(given.on) & market.indifferent[:, None], market.fleet.may_on, given.on)
-    left_alone = {"power", "reserve_held", *(name for own in market.non_convex for name in own.choices)}
-    values = {name: own for name, own in (given.fixed | {"commitment": on}).items() if name not in left_alone}
+    choices = {name for participant in market.non_convex for name in participant.choices}
+    left_alone = {"power", "reserve_held", *choices}
+    values = {
+        name: fixed for name, fixed in (given.fixed | {"commitment": on}).items() if name not in left_alone
+    }
     schedule = schedule.assign(
         {
             name: schedule[name].copy(
-                data=np.where(np.isnan(own), schedule[name], own).astype(schedule[name].dtype)
+                data=np.where(np.isnan(fixed), schedule[name], fixed).astype(schedule[name].dtype)
             )
-            for name, own in values.items()
+            for name, fixed in values.items()
         }
     )
     if "tranche_accepted" in values and (faults := all_faults(market, schedule)[0]):

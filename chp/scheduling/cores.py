@@ -66,7 +66,7 @@ class Profits:
         self._money = model.money
 
     def limiting(self, program: Program, units: np.ndarray) -> Program:
-        """Add the rows `profit <= best profit` for the units marked. With them no LP lies below the hull."""
+        """Add the rows `profit <= best profit` for the marked units, so that no LP lies below the hull."""
         at = np.flatnonzero(units[self.best.known])
         most = (self.best.profit - self.of.const)[at] / self._money
         most += _PROFIT_SLACK + _PROFIT_SLACK_SHARE * np.abs(most)
@@ -74,7 +74,11 @@ class Profits:
 
 
 class Cores:
-    """`on` is the commitment at which the margins are taken. All arrays here run over the columns."""
+    """Builds and solves the cores around known schedules.
+
+    `on` is the commitment at which the margins are taken. The arrays kept here run over the program's
+    columns.
+    """
 
     def __init__(self, model: CommitmentProgram, hull: Hull, on: np.ndarray, budget: Budget) -> None:
         self._model, self._on, self._hull_value = model, on, hull.lower_bound
@@ -85,12 +89,12 @@ class Cores:
         self._find_margins(hull.prices, budget)
 
     def _imbalances_and_flows(self) -> np.ndarray:
-        model, is_one = self._model, np.zeros(len(self._unit), bool)
+        model, is_marked = self._model, np.zeros(len(self._unit), bool)
         slacks = [name for block in model.market.rows for name in block.slacks]
         for name in ("shed", "spilled", "line_flow", "line_overload", *slacks):
             at = model.program.columns.get(name, np.array(-1))
-            is_one[at[at >= 0]] = True
-        return is_one
+            is_marked[at[at >= 0]] = True
+        return is_marked
 
     def _find_margins(self, prices: np.ndarray, budget: Budget) -> None:
         """Solve everyone's dispatch at the prices. A column's margin is its reduced cost there."""
@@ -107,12 +111,12 @@ class Cores:
         off_margin = np.flatnonzero(is_free & (margin > _MARGIN_NOISE) & ~self._in_steps(~self._on))
         off_margin = off_margin[np.argsort(margin[off_margin], kind="stable")]
         self._wanted, steps = found.x, self._on.shape[1]
-        for step, own in enumerate(groups(self._step[off_margin] + 1), -1):
+        for step, in_step in enumerate(groups(self._step[off_margin] + 1), -1):
             # Columns that have no step, such as a book's, get as many places as all steps together.
-            self._rank[off_margin[own]] = 1 + np.arange(len(own)) // (steps if step < 0 else 1)
+            self._rank[off_margin[in_step]] = 1 + np.arange(len(in_step)) // (steps if step < 0 else 1)
 
     def _alone_at(self, prices: np.ndarray) -> Program:
-        """The LP at the commitment `on`, with the priced rows in the objective."""
+        """Return the LP at the commitment `on`, with the priced rows moved into the objective."""
         model = self._model
         program = model.with_commitment_fixed(self._on).relaxed()
         program = (without_flows(program) if model.grid else program).with_bounds(self._always_open, 0, 0)
@@ -129,13 +133,13 @@ class Cores:
         )
 
     def _in_steps(self, marked: np.ndarray) -> np.ndarray:
-        """The columns that belong to a marked (unit, time)."""
+        """Mark the columns that belong to a marked (unit, time)."""
         return self._of_a_unit & marked[self._unit, self._step]
 
     def solve(
         self, model: CommitmentProgram, known: Solution, neighbourhood: Neighbourhood, budget: Budget
     ) -> Solution:
-        """A core's best solution, if it is cheaper than the `known` one. `model` is this thread's own."""
+        """Return a core's best solution, if it is cheaper than `known`. Each thread has its own `model`."""
         if isinstance(known, GridSolution):
             model.watchlist.add(known)
         core = self._around(known.x, neighbourhood)
@@ -146,7 +150,7 @@ class Cores:
         return found if is_cheaper else Solution.none(found.status, nodes=found.nodes)
 
     def _around(self, x: np.ndarray, neighbourhood: Neighbourhood) -> Program:
-        """The core of a schedule. Its objective is the uplift, so that a relative gap means something."""
+        """Return the core around `x`. Its objective is the uplift, so that a relative gap is meaningful."""
         model, program, on = self._model, self._model.program, self._model.commitment(x)
         units = np.asarray(neighbourhood.open.any(axis=1))
         near = binary_dilation(neighbourhood.open, np.ones((1, 2 * _RAMPING_STEPS + 1), bool))
@@ -154,7 +158,7 @@ class Cores:
         is_open = (self._rank <= width) | (np.abs(x - self._wanted) > _VALUE_NOISE)
         is_open &= ~self._in_steps(~on) & ~(self._of_a_unit & program.integer)
         is_open |= self._always_open | self._in_steps(near)
-        # A start's type hangs on a stop that may be long before.
+        # A start's type depends on the last stop, which may be long before.
         is_open |= self._of_a_unit & program.integer & units[self._unit]
         is_open[model.on_at] = neighbourhood.open
         held = np.where(program.integer, x.round(), x)[~is_open]

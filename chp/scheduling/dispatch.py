@@ -31,7 +31,7 @@ def dispatch(
     budget: Budget | None = None,
     gap: float = 1e-10,
 ) -> Dispatch:
-    """The LP that is left when the units' commitment is `on`, in `program` or else the whole model, solved.
+    """Fix the units' commitment at `on`, in `program` or else the whole model, and solve the LP left.
 
     Open orders and other whole numbers are chosen first, to within `gap`. Where the commitment leaves
     such choices, the solution has their MILP's bound, and if time runs out over them, its status says so.
@@ -47,7 +47,9 @@ def dispatch(
     found = live.solve(budget)
     if not found.found:
         return Dispatch(program, found)
-    stocks = [program.columns[name].ravel() for each in market.participants for name in each.stocks]
+    stocks = [
+        program.columns[name].ravel() for participant in market.participants for name in participant.stocks
+    ]
     if stocks:
         # Water that is worth nothing within the horizon is still not spilled while there is room for it.
         preference = np.zeros(len(program.cost))
@@ -57,9 +59,9 @@ def dispatch(
 
 
 def redispatched(model: CommitmentProgram, found: Solution, budget: Budget | None, gap: float) -> Solution:
-    """The dispatch of a MILP's whole numbers, which is free of its tolerances and of all else that it held.
+    """Dispatch a MILP solution's integer values again, free of that MILP's tolerances and fixings.
 
-    If there is no time for that, the MILP's own solution serves where it is sound.
+    If there is no time for that, the MILP's own solution is returned, provided that it meets the rows.
     """
     program = holding(model.program, choices_in(model, found.x))
     again = dispatch(model, model.commitment(found.x), program, budget, gap).solution
@@ -71,7 +73,10 @@ def redispatched(model: CommitmentProgram, found: Solution, budget: Budget | Non
 def _other_choices(
     model: CommitmentProgram, program: Program, budget: Budget | None, gap: float
 ) -> Solution | None:
-    """Only a non-convex cost, a user's rows or participants leave a choice beside the commitment."""
+    """Solve for the integers that the commitment leaves open, or return None if there are none.
+
+    Only a non-convex cost, a user's rows or participants leave such a choice.
+    """
     market = model.market
 
     def is_open(name: str) -> bool:
@@ -90,10 +95,11 @@ def _other_choices(
 
 
 def holding(program: Program, choices: Mapping[str, np.ndarray]) -> Program:
-    """The program with some variables of whole numbers held at these values."""
+    """Return the program with the named integer variables fixed at these values."""
     for name, values in choices.items():
         at = program.columns[name]
-        program = program.with_bounds(at[at >= 0], *[values[at >= 0].round()] * 2)
+        held = values[at >= 0].round()
+        program = program.with_bounds(at[at >= 0], held, held)
     return program
 
 
@@ -104,15 +110,17 @@ def choices_in(model: CommitmentProgram, x: np.ndarray) -> dict[str, np.ndarray]
 def holding_choices(
     model: CommitmentProgram, schedule: xr.Dataset, program: Program | None = None
 ) -> Program:
-    """The program with the orders, and the participants' other whole numbers, as in a schedule."""
+    """Return the program with the orders and the participants' other integers fixed as in a schedule."""
     participants = model.market.participants
     choices = {
-        name: values_on(schedule[name], own.axes_of(name)) for own in participants for name in own.choices
+        name: values_on(schedule[name], participant.axes_of(name))
+        for participant in participants
+        for name in participant.choices
     }
     return holding(program or model.program, choices)
 
 
 def commitment_of(schedule: xr.Dataset, model: CommitmentProgram) -> np.ndarray:
-    """A schedule's commitment as the model has it, in which an indifferent unit is always on."""
+    """Return a schedule's commitment by (unit, time). As in the model, an indifferent unit is always on."""
     market = model.market
     return (schedule["commitment"].values[market.unit_at] > 0.5) | market.units.must_on

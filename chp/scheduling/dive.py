@@ -19,7 +19,7 @@ _ROUNDS = 20
 
 
 def dive(rounding: Rounding, request: Request, allowed_loss: float) -> np.ndarray:
-    """A commitment by (generator, time).
+    """Return a commitment by (generator, time), found by fixing units and solving the hull in rounds.
 
     Units are fixed at their nearest plan. If that costs more than `allowed_loss`, rounding up is tried too.
     """
@@ -45,7 +45,7 @@ def _largest(market: Market, mixed: np.ndarray) -> np.ndarray:
 
 
 def _with_fixed(hull: Hull, fixed: np.ndarray, on: np.ndarray, request: Request) -> Hull | None:
-    """The hull solution once the `fixed` generators follow `on`, if there is one and it can be found."""
+    """Solve the hull with the `fixed` generators held to `on`. Return None if that fails."""
     market = hull.oracle.market
     fleet = market.fleet.following(np.where(fixed[:, None], on, np.nan))
     try:

@@ -34,7 +34,7 @@ class _Pocket(NamedTuple):
 
 
 def with_export_limits(market: Market) -> Market:
-    """The market itself, if no unit is larger than its outlet."""
+    """Return the market with output above each outlet charged, or `market` itself if none is."""
     if not market.lines:
         return market
     outlet, charge = np.full(market.fleet.power_max.shape, np.inf), np.zeros(market.fleet.power_max.shape)
@@ -59,9 +59,10 @@ def with_export_limits(market: Market) -> Market:
 
 
 def _pockets(market: Market) -> Iterator[_Pocket]:
-    """A line that may be overloaded must be the only way out for one generator, with whom nobody else trades.
+    """Yield the parts of the grid in which some generator is larger than the outlet.
 
-    Otherwise others would use the cheaper overload too, and the bound could fall.
+    Where a line may be overloaded, it must be the only way out for a single generator, and nobody else may
+    trade behind it. Otherwise others would use the cheaper overload too, and the bound could fall.
     """
     assert market.lines
     grid, fleet = market.lines.grid, market.fleet
@@ -83,7 +84,7 @@ def _pockets(market: Market) -> Iterator[_Pocket]:
 
 
 def _most_export(grid: Grid, lines: np.ndarray, may_be_lost: list[np.ndarray]) -> np.ndarray:
-    """The MW by step that these lines can carry together, in the base case and after the worst outage."""
+    """Return the MW by step that these lines can carry together, in the base case and any outage."""
     normal, emergency = (
         np.where(grid.in_service[lines], limit[lines], 0)
         for limit in (grid.capacity, grid.emergency_capacity)
@@ -99,7 +100,7 @@ def _most_export(grid: Grid, lines: np.ndarray, may_be_lost: list[np.ndarray]) -
 
 
 def _cuts(market: Market) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Buses and the lines out of them: all those behind one line, and each single bus that has a unit."""
+    """Yield buses with the lines out of them: those behind each bridge, and each bus that has a unit."""
     assert market.lines
     grid, ends = market.lines.grid, market.lines.grid.topologies[0]
     for line, buses in graph.behind_bridges(ends.start, ends.end, grid.reference[:, 0]):
@@ -111,7 +112,10 @@ def _cuts(market: Market) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 
 def _what_others_can_take(market: Market) -> tuple[np.ndarray, np.ndarray]:
-    """The most MW by (bus, time) that all but lines may take, and where any but generators trade."""
+    """Return the most MW that can be consumed by (bus, time), and the buses where non-generators trade.
+
+    Lines count in neither.
+    """
     taken, trades = np.where(market.price_taker[:, None], np.inf, 0 * market.floor), market.price_taker.copy()
     np.add.at(taken, market.fleet.zone, (-market.fleet.power_min).clip(0))
     for participant in market.participants:
@@ -127,7 +131,7 @@ def _what_others_can_take(market: Market) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _charged(fleet: Units, outlet: np.ndarray, charge: np.ndarray) -> Units:
-    """Each MW above the outlet costs `charge` more. The segment in which the outlet lies is cut in two."""
+    """Add `charge` to the cost of each MW above the outlet, splitting the segment in which that lies."""
     above_minimum = (outlet - fleet.power_min)[..., None]
     ends = np.cumsum(fleet.width, axis=2)
     below = np.clip(above_minimum - (ends - fleet.width), 0, fleet.width)
@@ -145,10 +149,10 @@ def _charged(fleet: Units, outlet: np.ndarray, charge: np.ndarray) -> Units:
 
 
 def _with_overload_price(market: Market, price: np.ndarray) -> Lines:
-    """The lines with cheaper overloads. One that costs nothing is no limit."""
+    """Return the lines with this overload price. Where it is 0, the limit is removed."""
     changed = {
         f"line_{name}": np.where(price == 0, np.inf, market.field(f"line_{name}"))
         for name in ("capacity", "emergency_capacity")
     }
     changed["line_overload_price"] = np.where(np.isinf(price), np.nan, price)
-    return Lines(market.case.assign({name: (("line", "time"), each) for name, each in changed.items()}))
+    return Lines(market.case.assign({name: (("line", "time"), values) for name, values in changed.items()}))

@@ -35,17 +35,17 @@ def extension_faults(market: Market, result: xr.Dataset, *, whole: bool) -> Exte
     sold = np.zeros((len(products), *market.net_demand.shape))
     for participant in market.participants:
         if isinstance(participant, Custom) or (participant.table and participant.table not in CHECKED_TABLES):
-            own, x = participant.own, participant.plan(result)
+            own_model, x = participant.own, participant.plan(result)
             for product, name in enumerate(products):
-                sold[product] += own.terms[name](x) if name in own.terms else 0.0
-            cost += float(own.cost(x))
-            if not (own.program if whole else own.program.relaxed()).violation(x) <= _ROW_MISS:
+                sold[product] += own_model.terms[name](x) if name in own_model.terms else 0.0
+            cost += float(own_model.cost(x))
+            if not (own_model.program if whole else own_model.program.relaxed()).violation(x) <= _ROW_MISS:
                 faults.append(Problem("breaks its own rows", where={"participant": participant.name}))
     return Extended(sold, cost, faults)
 
 
 def _row_faults(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
-    """The constraints that are missed by more than the result says, and the penalties for what it says."""
+    """Return the constraints missed by more than the stated shortfall, and that shortfall's penalty."""
     faults, cost = [], 0.0
     for rows in (rows for rows in market.rows if not rows.has_members):
         values = {name: np.nan_to_num(_values(market, result, name)).ravel() for name in rows.terms}
@@ -61,21 +61,24 @@ def _row_faults(market: Market, result: xr.Dataset) -> tuple[list[Problem], floa
 
 
 def _values(market: Market, result: xr.Dataset, name: str) -> np.ndarray:
-    """A quantity that a constraint has terms on. A whole commitment implies its starts and stops."""
+    """Return a quantity that a constraint has terms on. A 0/1 commitment implies its starts and stops."""
     if (products := reserve_quantities(market.case).get(name)) is not None:
         return reserves_of(market.case, result)[:, products].sum(axis=1)
     if name in SWITCHES[1:]:
         on = result["commitment"].values
         implied = switches(on, market.fleet.initial_on)[:, SWITCHES.index(name)]
         return np.where((on % 1 == 0).all(axis=1, keepdims=True), implied, result.get(name, implied))
-    owner = next((own for own in market.participants if name in own.exposed), None)
+    owner = next((participant for participant in market.participants if name in participant.exposed), None)
     return values_on(result[name], owner.axes_of(name)) if owner else result[name].values
 
 
 def constraint_faults(
     market: Market, generator: np.ndarray, on: np.ndarray, power: np.ndarray, reserve: np.ndarray
 ) -> tuple[list[Problem], np.ndarray]:
-    """Of schedules, one generator's in each row: those that break a `UnitConstraint`, and its costs."""
+    """Check plans against the `UnitConstraint`s, and return the faults and the costs that those add.
+
+    Each row of the arrays is one plan, of the generator in that row of `generator`.
+    """
     sold = np.concatenate([power[:, None], reserve[:, market.reserves]], axis=1)
     cost = added_costs(market, generator, on, sold, check=True)
     names = market.generator[generator[np.isnan(cost).any(axis=1)]].unique()
@@ -84,7 +87,7 @@ def constraint_faults(
 
 
 def all_faults(market: Market, schedule: xr.Dataset) -> tuple[list[Problem], float]:
-    """The rows that a schedule breaks, the extensions' included, and its cost."""
+    """Return the rows that a schedule breaks, the extensions' included, and its cost."""
     supply, own_cost, own_faults = extension_faults(market, schedule, whole=True)
     faults, cost = schedule_faults(market.case, schedule, supply)
     on, power = schedule["commitment"].values, schedule["power"].values

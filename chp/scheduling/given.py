@@ -25,7 +25,7 @@ def was_given(result: xr.Dataset) -> bool:
 
 
 def as_dataset(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """An array alone is a commitment, or the acceptance of orders."""
+    """Return what is given as a Dataset. A bare array is a commitment, or the acceptance of orders."""
     if isinstance(given, xr.DataArray):
         return given.to_dataset(name=ACCEPTED if "order" in (*given.dims, *given.coords) else "commitment")
     if not isinstance(given, xr.Dataset):
@@ -34,43 +34,49 @@ def as_dataset(given: xr.Dataset | xr.DataArray) -> xr.Dataset:
 
 
 def fixable_axes(market: Market) -> dict[str, list[pd.Index]]:
-    """The variables that a schedule may fix."""
+    """Return the axes of each variable that a schedule may fix."""
     by_generator = [market.generator, market.time]
     axes = dict.fromkeys(("commitment", "power"), by_generator) if len(market.generator) else {}
     if len(market.generator) and len(market.reserves):
         axes["reserve_held"] = [market.reserve_names, *by_generator]
-    return axes | {name: own.axes_of(name) for own in market.participants for name in own.fixable}
+    return axes | {
+        name: participant.axes_of(name) for participant in market.participants for name in participant.fixable
+    }
 
 
 class Given:
-    """`fixed` has the variables that are given, in the market's order and with NaN wherever they are free.
+    """The part of a schedule that a user fixes, checked against the market.
 
-    `on` is the commitment in the same way, with what the outputs imply.
+    `fixed` has the variables that are given, in the market's order and with NaN wherever they are free. `on`
+    is the commitment in the same way, with what the outputs imply.
     """
 
     def __init__(self, market: Market, given: xr.Dataset | xr.DataArray) -> None:
         given, axes = as_dataset(given), fixable_axes(market)
         self.market, self.source = market, arrays.source(given)
         self._refuse_unknown_variables(given, list(axes))
-        self.fixed = {name: aligned_in_part(given, name, *own) for name, own in axes.items() if name in given}
+        self.fixed = {name: aligned_in_part(given, name, *axes[name]) for name in axes if name in given}
         self._refuse_fractions(is_prices=given.attrs.get("chp_kind") == "prices")
         self.on = self._commitment()
         problems = self._faults_of_generators()
-        problems += [
-            found for own in market.having(ChecksGiven) for found in own.problems_of_given(self.fixed)
-        ]
+        for participant in market.having(ChecksGiven):
+            problems += participant.problems_of_given(self.fixed)
         if problems:
             raise InputError(problems, self.source)
 
     def _refuse_unknown_variables(self, given: xr.Dataset, known: list[str]) -> None:
-        """Only if none is known, since a result has many that follow from the rest."""
+        """Raise if none of the given variables can be fixed.
+
+        Otherwise unknown ones are ignored, since a result has many that follow from the rest.
+        """
         if known and not given.keys() & set(known):
             text = f"a schedule needs at least one of {', '.join(known)}"
             hints = (did_you_mean(name, known) for name in given.data_vars)
             raise InputError(text + next(filter(None, hints), ""), self.source)
 
     def _refuse_fractions(self, *, is_prices: bool) -> None:
-        for name in self.fixed.keys() & {name for own in self.market.non_convex for name in own.choices}:
+        choices = {name for participant in self.market.non_convex for name in participant.choices}
+        for name in self.fixed.keys() & choices:
             if (np.abs(self.fixed[name] - self.fixed[name].round()) > _INTEGRALITY_TOLERANCE).any():
                 raise InputError(Problem("must hold whole numbers", name), self.source)
         for name in ("commitment", ACCEPTED):
@@ -87,7 +93,7 @@ class Given:
         return np.where(np.isnan(on), implied, on)
 
     def _faults_of_generators(self) -> list[Problem]:
-        """Those that are given in every step are checked row by row, and the rest for any way through."""
+        """Check fully given generators row by row, and the others for having any feasible plan."""
         market, on, power = self.market, self.on, self.fixed.get("power", np.nan * self.on)
         is_whole = ~np.isnan(on + power).any(axis=1)
         faults = stuck_units(market, np.flatnonzero(~is_whole), on)
@@ -105,7 +111,7 @@ class Given:
         return bool(is_open.any())
 
     def missing(self) -> list[Problem]:
-        """What keeps it from being a whole schedule, in which only a dispatch is left to choose."""
+        """Return what the schedule lacks before only a dispatch is left to choose."""
         advice = "; chp commit completes a schedule that is given in part"
         problems = []
         if "commitment" not in self.fixed and np.isnan(self.on).any():
@@ -119,7 +125,7 @@ class Given:
         return problems
 
     def program_of(self, model: CommitmentProgram) -> Program:
-        """The model's program with all that is given, but for the units' commitment."""
+        """Return the model's program with all that is given fixed, except the units' commitment."""
         return self._with_participants(model, self._with_generators(model))
 
     def _with_generators(self, model: CommitmentProgram) -> Program:

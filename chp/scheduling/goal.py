@@ -38,24 +38,24 @@ class Goal:
 
     @classmethod
     def to_commit(cls, market: Market, gap: float | None) -> "Goal":
-        """A gap that is given is all that is asked. By default, cheap improvements are taken too."""
+        """Return the goal of `chp.commit`. With no `gap`, it also takes improvements that come cheaply."""
         return cls(default_gap(market), _CHEAP_EFFORT) if gap is None else cls(gap)
 
     @classmethod
     def to_settle(cls, market: Market) -> "Goal":
-        """Whatever a schedule costs above the optimum would be reported as uplift."""
+        """Return a goal of full effort, since any cost above the optimum would be reported as uplift."""
         return cls(default_gap(market), _FULL_EFFORT)
 
     @classmethod
     def to_price(cls, market: Market, time_share: float = 1.0) -> "Goal":
-        """As `to_settle`. But prices can hang on the commitment, so a small case is solved exactly."""
-        of_members = sum(int(own.own.program.integer.sum()) for own in market.non_convex)
+        """Return `to_settle`'s goal, but exact for a small case, since prices depend on the commitment."""
+        of_members = sum(int(participant.own.program.integer.sum()) for participant in market.non_convex)
         is_small = market.units.may_on.size + market.case.sizes.get("order", 0) + of_members <= SMALL
         return cls(0.0 if is_small else default_gap(market), _FULL_EFFORT, time_share)
 
     @classmethod
     def to_study(cls, market: Market) -> "Goal":
-        """As `to_price`. But one hard day among hundreds must not take hours, so little need be proven."""
+        """Return `to_price`'s goal with less to prove, so that one hard day does not take hours."""
         goal = cls.to_price(market)
         return replace(goal, gap=_STUDY_GAPS * goal.gap, aim=goal.gap, idle_jobs=_IDLE_JOBS_IN_A_STUDY)
 
@@ -65,7 +65,7 @@ class Goal:
         return self.effort <= _CHEAP_EFFORT
 
     def wanted_gap(self, cost: float, hull_value: float) -> float:
-        """The gap at which no more effort is needed, for a schedule of this cost."""
+        """Return the gap at which no more effort is needed, for a schedule of this cost."""
         if not self.effort or not 0 < abs(cost) < np.inf:
             return self.gap
         return min(
@@ -74,9 +74,9 @@ class Goal:
 
 
 def default_gap(market: Market) -> float:
-    """A book's welfare is mostly what buyers would have paid at the cap, so a share of it says nothing.
+    """Return the default relative gap, scaled down to the units' share of the money if there is a book.
 
-    Beside a book, the usual gap is therefore taken of the units' part of the money only.
+    A book's welfare is mostly what buyers would have paid at the cap, so a share of it says nothing.
     """
     if not market.offers:
         return DEFAULT_GAP

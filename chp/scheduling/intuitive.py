@@ -46,16 +46,18 @@ def with_intuitive_patch(
 
 
 def _rows_to_patch(network: FlowBased, result: xr.Dataset, offending: np.ndarray) -> np.ndarray:
-    """In the offending regions and steps: the branches with a price, or else the full ones, or else all."""
+    """Mark branches in the offending regions and steps: the priced ones, or else the full, or else all."""
     candidates = offending[network.branch_region] & network.present & ~network.patched
     priced = candidates & (result["branch_congestion_price"].values > 0)
     # A branch at its margin may have a price of 0 where prices are not unique.
     full = candidates & (result["branch_flow"].values >= network.ram - POWER_NOISE)
-    return priced if priced.any() else full if full.any() else candidates
+    if priced.any():
+        return priced
+    return full if full.any() else candidates
 
 
 def _non_intuitive(network: FlowBased, result: xr.Dataset) -> np.ndarray:
-    """By region and step: whether the net positions can cross the borders only against a price."""
+    """Mark by (region, step) where the net positions need an exchange from a dearer zone to a cheaper."""
     prices, position = (result[name].values[network.inside] for name in ("energy_price", "region_position"))
     against = (
         prices[network.exporter] > prices[network.importer] + _PRICE_DIFFERENCE_SHARE * np.abs(prices).max()

@@ -13,7 +13,7 @@ _LEAST_COUNT = 10
 # Shares of the work allowed. Many small cores find more than a few large ones.
 _EASY, _HARD = 0.15, 0.5
 _WIDTHS, _MOST_WIDENING = (30, 100), 8
-# Regrets below this share of the uplift count as much the same. Those that the hull mixes come before them.
+# Regrets below this share of the uplift count as much the same. Mixed commitments rank before them.
 _SMALL_REGRET_SHARE, _MIXED_SHARE = 0.02, 0.001
 
 
@@ -31,7 +31,10 @@ class _Kind:
 
 
 class Neighbourhoods:
-    """`regret` is that of leaving the `nearest` commitment. The kinds of neighbourhood get equal work."""
+    """Draws neighbourhoods of several kinds, and gives each kind equal work.
+
+    `regret` is the profit that a unit loses by departing from the `nearest` commitment, by (unit, time).
+    """
 
     def __init__(self, model: CommitmentProgram, rounding: Rounding, regret: np.ndarray, seed: int) -> None:
         self._nearest, self._mean = (on[model.market.unit_at] for on in (rounding.nearest, rounding.mean))
@@ -49,7 +52,10 @@ class Neighbourhoods:
         self._kinds, self._widening = kinds[seed:] + kinds[:seed], 1
 
     def next(self, standing: Standing, uplift: float) -> Neighbourhood:
-        """Those of least regret, and first those in which the best or latest schedule leaves the nearest."""
+        """Return the next neighbourhood, which opens the commitments of least regret, with some noise.
+
+        Those in which the best or the latest schedule departs from the nearest commitment count as no regret.
+        """
         self._kind = kind = min(self._kinds, key=lambda kind: kind.work)
         schedules = np.array([self._model.commitment(found.x) for found in (standing.best, standing.latest)])
         regret = np.where((schedules != self._nearest).any(axis=0), 0, self._regret)
@@ -59,10 +65,8 @@ class Neighbourhoods:
         tied = _as_before(rank, self._mean, *schedules) & kind.by_spell
         # Steps that are tied share their first one's rank, so that rounding cannot part them.
         rank = np.take_along_axis(rank, np.maximum.accumulate(np.arange(rank.shape[1]) * ~tied, axis=1), 1)
-        is_open, width = (
-            lowest(rank, int(kind.count), among=~tied),
-            self._random.choice(_WIDTHS) * self._widening,
-        )
+        is_open = lowest(rank, int(kind.count), among=~tied)
+        width = self._random.choice(_WIDTHS) * self._widening
         if not (kind.by_spell or kind.in_window) and (is_open == np.isfinite(rank)).all():
             # Every commitment that could help is open, so only more outputs can make a core new.
             self._widening = min(2 * self._widening, _MOST_WIDENING)
@@ -72,27 +76,30 @@ class Neighbourhoods:
         step = np.arange(steps := self._nearest.shape[1])
         if not kind.in_window:
             return step >= 0
-        return np.abs(step - self._random.uniform(0, steps)) <= 1 + steps * self._random.uniform(
-            1 / 12, 1 / 4
-        )
+        centre = self._random.uniform(0, steps)
+        reach = 1 + steps * self._random.uniform(1 / 12, 1 / 4)
+        return np.abs(step - centre) <= reach
 
     def learn(self, share_of_work: float, nodes: int) -> None:
-        """Take note of the last core, which took this share of the work that it was allowed."""
+        """Resize the neighbourhoods after a core that took this share of the work that it was allowed."""
         self._kind.work += share_of_work
         if share_of_work < _EASY and nodes <= 1:
             for kind in self._kinds:
                 kind.count *= 1.5
-        self._kind.count *= 0.7 if share_of_work >= _HARD else 1.4 if share_of_work < _EASY else 1.0
+        if share_of_work >= _HARD:
+            self._kind.count *= 0.7
+        elif share_of_work < _EASY:
+            self._kind.count *= 1.4
         for kind in self._kinds:
             kind.count = min(max(kind.count, _LEAST_COUNT), self._regret.size)
 
 
 def lowest(rank: np.ndarray, count: int, among: np.ndarray | bool = True) -> np.ndarray:
-    """Mark the finite entries up to the `count` lowest of those `among` them."""
+    """Mark the finite entries that rank no higher than the `count`-th lowest of those in `among`."""
     return np.isfinite(rank) & (rank <= np.sort(rank[np.broadcast_to(among, rank.shape)])[:count][-1])
 
 
 def _as_before(*values: np.ndarray) -> np.ndarray:
-    """Where all these arrays by (unit, time) are the same as in the step before."""
-    same = np.all([np.isclose(own[:, 1:], own[:, :-1], rtol=1e-6, atol=1e-9) for own in values], axis=0)
+    """Mark where all these arrays by (unit, time) are the same as in the step before."""
+    same = np.all([np.isclose(array[:, 1:], array[:, :-1], rtol=1e-6, atol=1e-9) for array in values], axis=0)
     return np.pad(same, [(0, 0), (1, 0)])

@@ -32,7 +32,7 @@ _ROW_TOLERANCE = 1e-6
 
 
 def require_solution(model: CommitmentProgram, found: Solution, what: str) -> Solution:
-    """A solution of the commitment model, or the error that says why there is none."""
+    """Return `found` if it is a solution, and otherwise raise the error that says why there is none."""
     if found.status == "infeasible":
         raise infeasible(model.market, beyond_limits(model.market, _least_unserved(model)))
     if found.status == "unbounded":
@@ -41,7 +41,7 @@ def require_solution(model: CommitmentProgram, found: Solution, what: str) -> So
 
 
 def _least_unserved(model: CommitmentProgram) -> np.ndarray:
-    """In the LP relaxation, the least that hard rows must be missed by, with all load shed.
+    """Return the least by which the LP relaxation must miss its hard rows, even with all load shed.
 
     That includes power that would have to come from nowhere.
     """
@@ -57,15 +57,13 @@ def _least_unserved(model: CommitmentProgram) -> np.ndarray:
 
 
 def schedule_gap(model: CommitmentProgram, cost: float, bound: float) -> float:
-    return (
-        np.inf
-        if cost == np.inf
-        else max(0.0, cost - bound) / max(abs(cost), _LEAST_GAP_DENOMINATOR * model.money)
-    )
+    if cost == np.inf:
+        return np.inf
+    return max(0.0, cost - bound) / max(abs(cost), _LEAST_GAP_DENOMINATOR * model.money)
 
 
 def gap_is_met(model: CommitmentProgram, cost: float, bound: float, gap: float) -> bool:
-    """A MILP's bound is only as sharp as its tolerances."""
+    """Whether `cost` is within the relative `gap` of `bound`, allowing for a MILP's tolerances."""
     return (
         schedule_gap(model, cost, bound) <= gap + GAP_TOLERANCE or cost - bound <= _ABSOLUTE_GAP * model.money
     )
@@ -74,9 +72,8 @@ def gap_is_met(model: CommitmentProgram, cost: float, bound: float, gap: float) 
 def is_refuted(model: CommitmentProgram, bound: float, dispatch: Solution) -> bool:
     """Whether a real dispatch costs less than a bound in currency, by more than its tolerance explains."""
     cost, prices = model.currency(dispatch.objective), pick(dispatch.row_dual, model.price_rows)
-    return bound - cost > _BOUND_EXCESS_SHARE * abs(cost) + _ROW_TOLERANCE * model.currency(
-        1 + np.abs(prices).sum()
-    )
+    tolerance = _BOUND_EXCESS_SHARE * abs(cost) + _ROW_TOLERANCE * model.currency(1 + np.abs(prices).sum())
+    return bound - cost > tolerance
 
 
 def schedule_result(
@@ -88,14 +85,13 @@ def schedule_result(
     *,
     may_reroute: bool = True,
 ) -> xr.Dataset:
-    """It is `optimal` if its cost is within `gap` of the proven `bound`."""
+    """Return `x` as a schedule, which is `optimal` if its cost is within `gap` of the proven `bound`."""
     if model.violation(x) > _ROW_TOLERANCE:
         raise SolverError("the solver returned a schedule that breaks the model's rows")
     schedule = variables.quantities_of_solution(model, x, whole=True, may_reroute=may_reroute)
     cost = accounts.total_cost(model.market, schedule)
-    if cost - bound <= _SUMMING_NOISE_SHARE * model.currency(
-        np.abs(model.program.cost) @ np.abs(x[: len(model.program.cost)])
-    ):
+    size_of_terms = model.currency(np.abs(model.program.cost) @ np.abs(x[: len(model.program.cost)]))
+    if cost - bound <= _SUMMING_NOISE_SHARE * size_of_terms:
         bound = cost
     return layout.finish(
         model.market,

@@ -24,14 +24,18 @@ _SUBSIDIES = (30.0, 0.1)
 
 
 def oversized_units(market: Market) -> np.ndarray:
-    """Their places among the units. A user's rows may need any amount of reserve, so those are left out."""
+    """Return the positions of the oversized units among the units.
+
+    Those under a `UnitConstraint` are left out. So are all if any constraint has terms on reserve, since a
+    user's rows may need any amount of it.
+    """
     is_oversized = market.units.power_max.max(axis=1) > OVERSIZED_SHARE * market.scales.load
     is_oversized &= market.terms.keys().isdisjoint(reserve_quantities(market.case))
     return np.flatnonzero(is_oversized & ~market.constrained[market.unit_at])
 
 
 def with_oversized_units_capped(model: CommitmentProgram, known: Solution, budget: Budget) -> Program:
-    """The model's program, which still admits the best schedule if that costs at most the `known` one."""
+    """Return the program with oversized units capped. It keeps an optimum no dearer than `known`."""
     market, program, steps = model.market, model.program, len(model.market.time)
     if not known.found:
         return program

@@ -92,7 +92,7 @@ def _by_highs(model: CommitmentProgram, gap: float, budget: Budget, options: Map
 def _by_another(
     model: CommitmentProgram, request: Request, solver: str, gap: float, options: Mapping[str, Any]
 ) -> _Outcome:
-    """On a grid the model is built and solved again, until its flows break no limit that it lacks."""
+    """Solve the MILP through linopy. On a grid, add the limits that its flows break and solve again."""
     market, grid, limits = model.market, model.grid, [model.watchlist.limits]
 
     def solve() -> tuple[Model, through_linopy.Outcome]:
@@ -101,9 +101,10 @@ def _by_another(
         return built, through_linopy.solve(built, solver, gap, request.budget, options)
 
     def broken(answer: tuple[Model, through_linopy.Outcome]) -> Limits | None:
-        if not grid or not answer[1][1] or request.budget.spent:
+        built, (_, found, _) = answer
+        if not grid or not found or request.budget.spent:
             return None
-        return grid.broken_limits(answer[0].variables["line_flow"].solution.values, Limits.join(limits))
+        return grid.broken_limits(built.variables["line_flow"].solution.values, Limits.join(limits))
 
     built, (status, found, bound) = solve_lazily(solve, broken, limits.append)
     if not found:

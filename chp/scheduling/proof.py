@@ -23,7 +23,7 @@ _ABSOLUTE_GAP = 1e-7  # in the model's unit of money
 
 
 class Attempt(NamedTuple):
-    """One MILP. No bound that it proves counts beyond its `reach`, in currency."""
+    """One MILP, over the `open` commitments. Its bound is valid only up to `reach`, in currency."""
 
     open: np.ndarray
     reach: float
@@ -31,7 +31,10 @@ class Attempt(NamedTuple):
 
 
 class Proof:
-    """`regret` is that of leaving the `nearest` commitment."""
+    """The sequence of MILPs that raises the bound.
+
+    `regret` is the profit that a unit loses by departing from the `nearest` commitment, by (unit, time).
+    """
 
     def __init__(
         self, model: CommitmentProgram, hull_value: float, nearest: np.ndarray, regret: np.ndarray
@@ -56,7 +59,7 @@ class Proof:
     def solve(
         self, attempt: Attempt, standing: Standing, gap: float, budget: Budget
     ) -> tuple[Solution, float]:
-        """The MILP's best solution, and the bound that it proves for all schedules."""
+        """Return the MILP's best solution, and the bound that it proves for all schedules."""
         model = self._model
         self._program = self._program or with_oversized_units_capped(model, standing.best, budget)
         program = model.fixed(self._nearest, attempt.open, self._program)
@@ -82,7 +85,7 @@ class Proof:
         return live.solve(budget)
 
     def move_on(self, attempt: Attempt, found: Solution, *, is_cheaper: bool, is_met: bool) -> bool:
-        """Prepare for the next attempt, given whether this one's gap `is_met`. False if there is none."""
+        """Prepare the next attempt, given whether the gap `is_met`. Return False if none is left to try."""
         if not attempt.is_last:
             is_too_hard = found.status == "work_limit" and self._model.currency(found.bound) < attempt.reach
             self._count = len(self._ranked) if is_too_hard else 2 * self._count

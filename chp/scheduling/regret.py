@@ -1,6 +1,6 @@
-"""What the units think of a commitment at some prices.
+"""The units' best plans at some prices, and the profit that they lose by departing from a commitment.
 
-*Regret* is the profit that a unit gives up by the other commitment in one step.
+*Regret* is the profit that a unit gives up if its commitment in one step is forced the other way.
 """
 
 import numpy as np
@@ -11,9 +11,10 @@ from chp.solver.budget import Budget
 
 
 class Preferences:
-    """The best plans at some prices of the units that the dynamic programme solves, which are `known`.
+    """The units' best plans at some prices, from the dynamic programme.
 
-    `on` and `profit` are theirs alone. It is cheap to make, and each thread needs its own.
+    `known` lists the units that it can solve, and `on` and `profit` cover only those. An instance is cheap to
+    make, and each thread needs its own.
     """
 
     def __init__(self, market: Market, prices: np.ndarray) -> None:
@@ -30,7 +31,7 @@ class Preferences:
         return plans.on, self.terms.profit(plans, self.worth)
 
     def regrets(self, on: np.ndarray, budget: Budget) -> np.ndarray:
-        """The regret of leaving `on`, by (unit, time). Where it is not known it is 0, which is safe."""
+        """Return the regret of departing from `on`, by (unit, time). Where unknown it is 0, which is safe."""
         regret = np.zeros(on.shape)
         for step in range(on.shape[1]):
             if budget.spent:

@@ -35,10 +35,10 @@ class Blame:
         self.lost *= (self.wants != self.on).any(axis=1)
 
     def with_worst_unit_switched(self) -> np.ndarray:
-        """The commitment in which the unit that loses most has its way."""
+        """Return the commitment with the unit that loses most switched to its best plan."""
         return np.where((np.arange(len(self.on)) == self.lost.argmax())[:, None], self.wants, self.on)
 
     def neighbourhood(self, regret: np.ndarray) -> Neighbourhood:
-        """What the units that lose most would switch, and those of least regret to make up for it."""
+        """Open what the units that lose most would switch, and commitments of least regret to make up."""
         blamed = lowest(np.where(self.wants != self.on, -self.lost[:, None], np.inf), _BLAMED)
         return Neighbourhood(blamed | lowest(regret, _OF_LEAST_REGRET), _WIDTH)

@@ -32,7 +32,7 @@ class Rounding:
                 self._share_out(generators, on, weight[rows])
 
     def _share_out(self, twins: np.ndarray, on: np.ndarray, weight: np.ndarray) -> None:
-        """Identical units each take a slice of the weights, so that together they stay near the mix."""
+        """Give each identical unit a slice of the plans' weights, so that together they stay near the mix."""
         longest_first = np.argsort(-on.sum(axis=1), kind="stable")
         on, edges = on[longest_first], np.cumsum(weight[longest_first]) * len(twins)
         for i, generator in enumerate(twins):

@@ -79,7 +79,7 @@ def _without_units(market: Market, request: Request, gap: float) -> xr.Dataset:
 
 
 class ScheduleSearch:
-    """Schedules are solutions of `model`, and the `judge` keeps them.
+    """Runs the stages above. Schedules are solutions of `model`, and the `judge` keeps them.
 
     `restricted` returns that model's program with further bounds and rows, of which the hull knows nothing.
     """
@@ -112,13 +112,14 @@ class ScheduleSearch:
         return bool(self.market.lines) and self.market.units.may_on.size > SMALL
 
     def _with_members_near_hull(self) -> Program:
-        """The program with each whole number of a member held wherever the hull solution has it whole."""
+        """Return the program with participants' integers fixed wherever the hull solution is integral."""
         program = self.model.program
         for name in (name for participant in self.market.non_convex for name in participant.choices):
             at, mean = program.columns[name], self.hull.schedule.participants.quantity(name)
             is_whole = (at >= 0) & (np.abs(mean - mean.round()) <= _FRACTION_NOISE)
             is_whole &= program.lower[at] < program.upper[at]
-            program = program.with_bounds(at[is_whole], *[mean[is_whole].round()] * 2)
+            held = mean[is_whole].round()
+            program = program.with_bounds(at[is_whole], held, held)
         return program
 
     @cached_property
@@ -171,7 +172,7 @@ class ScheduleSearch:
         self._record("rounded", Finding(first))
 
     def repair(self) -> None:
-        """Whatever the gap, since a schedule that sheds or spills sets prices at the cap or the floor."""
+        """Remove needless shedding and spill even if the gap is met: they set prices at the cap or floor."""
         model = self.model
         while not self.budget.spent and self._needs_repair(standing := self.judge.standing()):
             best, blame = standing.best, Blame(model, standing.best)
@@ -194,7 +195,10 @@ class ScheduleSearch:
         return has_needless_imbalance(self.model, best, self.hull)
 
     def dive(self) -> bool:
-        """Return whether it did. On a grid a dive takes as long as the hull, and cores do better."""
+        """Dive if that is worthwhile, and return whether it was.
+
+        On a grid a dive takes as long as the hull, and cores do better.
+        """
         judge, best = self.judge, (standing := self.judge.standing()).best
         if judge.is_over(standing) or (self.model.grid and best.found):
             return False
@@ -211,7 +215,9 @@ class ScheduleSearch:
         # The cores are made here, since both threads use them.
         judge, _ = self.judge, self.cores
         models = self.model, self.model.for_another_thread()
-        choices = [Neighbourhoods(own, self.rounding, self.regret, seed) for seed, own in enumerate(models)]
+        choices = [
+            Neighbourhoods(model, self.rounding, self.regret, seed) for seed, model in enumerate(models)
+        ]
 
         def lead(lane: Lane[Finding]) -> None:
             cost_at_proof = np.inf
@@ -234,7 +240,11 @@ class ScheduleSearch:
         judge.findings += everything if self.budget.spent else known
 
     def _is_time_to_prove(self, standing: Standing, clock: float) -> bool:
-        """At once if that is quick, soon if it may end the search, and else once cores are long idle."""
+        """Whether to turn from cores to the proof.
+
+        That is at once if the proof is quick, after a short stall if it may end the search, and otherwise
+        after a long one.
+        """
         judge, entries = self.judge, self.model.program.matrix.nnz
         allowed, uplift = self.goal.gap * abs(standing.cost), standing.cost - judge.hull_value
         is_promising = entries <= _MODEST and not judge.meets(standing, self.goal.gap)
@@ -292,7 +302,7 @@ class ScheduleSearch:
         announce(f"{stage}, {figures}", self.request.progress, self.budget)
 
     def _for_hull(self, tol: float, budget: Budget) -> Request:
-        """A quiet request for hull solutions, with half of the time that is left."""
+        """Return a quiet request for hull solutions, with half of the time that is left."""
         return replace(
             self.request,
             budget=budget.part(budget.remaining / 2),

@@ -19,7 +19,7 @@ _PROGRESS_SHARE = 0.05
 _PATIENCE = 2.4e5
 # Effort beyond the gap ends at this multiple of the pause that it would sit out, even if it still pays.
 _MOST_PAUSES = 3
-# A long MILP looks up from its work this often, to see whether it is still needed.
+# After this much work, a long MILP checks again whether it is still needed.
 _LOOKS_EVERY = 2e6
 
 
@@ -33,9 +33,10 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Standing:
-    """`latest` is the last schedule that any job found. `idle_jobs` have ended since `progress_at`.
+    """The best schedule and the best bound so far. Times are a lane's clock, in work.
 
-    The goal's gap was first met at `met_at`.
+    `latest` is the last schedule that any job found. `idle_jobs` counts the jobs that have ended since the
+    last progress, at `progress_at`. The goal's gap was first met at `met_at`.
     """
 
     best: Solution
@@ -49,9 +50,10 @@ class Standing:
 
 
 class Judge:
-    """`findings` are those of the stages that are over, each with its stamp.
+    """Keeps what the search has found, and decides when it is over.
 
-    `patience` is the work without progress after which effort has stopped paying.
+    `findings` are those of the finished stages, each with the clock at which it was made. `patience` is the
+    work without progress after which effort has stopped paying.
     """
 
     def __init__(self, model: CommitmentProgram, hull_value: float, goal: Goal, budget: Budget) -> None:
@@ -60,7 +62,10 @@ class Judge:
         self.patience = _PATIENCE * float(np.sqrt(model.program.matrix.nnz))
 
     def standing(self, lane: Lane[Finding] | None = None, *new: Finding) -> Standing:
-        """As a lane knows it, with any `new` findings. A bound is dropped if a real dispatch costs less."""
+        """Return the standing from the findings that a lane knows, and any `new` ones.
+
+        A bound is dropped if a real dispatch costs less.
+        """
         model, findings = self.model, self.findings + (lane.findings() if lane else [])
         findings += [(lane.clock if lane else 0.0, finding) for finding in new]
         best = latest = Solution.none("")
@@ -76,9 +81,11 @@ class Judge:
                 doubt, progress_at, idle_jobs = cost - bound, stamp, 0
             if met_at == np.inf and gap_is_met(model, cost, bound, min(self.goal.gap, self.goal.aim)):
                 met_at = stamp
-        claims = sorted((found.bound for _, found in findings if found.bound > self.hull_value), reverse=True)
+        claims = sorted(
+            (finding.bound for _, finding in findings if finding.bound > self.hull_value), reverse=True
+        )
         bound = next((claim for claim in claims if not is_refuted(model, claim, best)), self.hull_value)
-        is_final = any(found.is_final for _, found in findings)
+        is_final = any(finding.is_final for _, finding in findings)
         cost = model.currency(best.objective)
         return Standing(best, latest, cost, bound, progress_at, idle_jobs, met_at, is_final)
 
@@ -89,7 +96,7 @@ class Judge:
         return gap_is_met(self.model, standing.cost, standing.bound, gap)
 
     def has_stalled(self, standing: Standing, clock: float, patiences: float, jobs: int = IDLE_JOBS) -> bool:
-        """The longer progress has gone on, the longer it may pause."""
+        """Whether progress has paused for so many `patiences` and `jobs`. Late progress may pause longer."""
         pause = patiences * max(self.patience, standing.progress_at / 2)
         return clock - standing.progress_at >= pause and standing.idle_jobs >= jobs
 
