@@ -9,7 +9,7 @@ from chp.scheduling.given import was_given
 
 
 def scheduled_commitment(market: Market, schedule: xr.Dataset) -> np.ndarray:
-    """By (generator, time). One whose commitment decides nothing is on, unless a user says no."""
+    """Return the commitment by (generator, time). Indifferent units are on, unless a user set them off."""
     kept_on = market.fleet.must_on | (
         market.fleet.may_on & market.indifferent[:, None] & (not was_given(schedule))
     )
@@ -17,7 +17,7 @@ def scheduled_commitment(market: Market, schedule: xr.Dataset) -> np.ndarray:
 
 
 def only_while_on(fleet: Units, on: np.ndarray) -> Units:
-    """As if each were out of service in the other steps."""
+    """Return the fleet with each generator out of service wherever it is not `on`."""
     limits = {name: getattr(fleet, name) * on for name in ("power_min", "power_max", "base_cost")}
     return fleet._replace(
         **limits, width=fleet.width * on[..., None], slope=fleet.slope * on[..., None], may_on=on
@@ -25,7 +25,10 @@ def only_while_on(fleet: Units, on: np.ndarray) -> Units:
 
 
 def without_minimum(fleet: Units, freed: np.ndarray, slope: np.ndarray) -> Units:
-    """The `freed` MW of the minimum become a first segment with this slope. Any output costs what it did."""
+    """Turn the `freed` MW of the minimum output into a first segment with this slope.
+
+    The cost of any output that was feasible before is unchanged.
+    """
     keeps_floors = ~freed.any(axis=1)
     return fleet._replace(
         power_min=fleet.power_min - freed,
@@ -38,7 +41,10 @@ def without_minimum(fleet: Units, freed: np.ndarray, slope: np.ndarray) -> Units
 
 
 def marginal_cost_at_minimum(market: Market) -> np.ndarray:
-    """That of the first MW above it. For a unit with only one output, its average cost less no-load cost."""
+    """Return the cost of the first MW above the minimum output.
+
+    For a unit with only one output, it is the average cost without the no-load cost.
+    """
     fleet = market.fleet
     running_cost = fleet.base_cost - market.field("no_load_cost") * market.hours
     average = np.divide(

@@ -20,7 +20,7 @@ _GAIN_PRICE_SHARE, _GAIN_COST_SHARE = 1e-7, 1e-11
 
 
 def dual_prices(oracle: Oracle, model: CommitmentProgram, found: Solution, **attrs: object) -> xr.Dataset:
-    """The result for a dispatch and its multipliers. `model` may be of a simplified market."""
+    """Return the result for a dispatch and its multipliers. `model` may be of a simplified market."""
     prices = model.prices(found.row_dual)
     return finished(oracle, priced_quantities(model, found), prices, cost=model.cost_of(found.x), **attrs)
 
@@ -35,7 +35,7 @@ def priced_quantities(model: CommitmentProgram, found: Solution) -> xr.Dataset:
 def priced_schedule(
     oracle: Oracle, schedule: xr.Dataset, prices: np.ndarray, solved: Solved | None, **attrs: object
 ) -> xr.Dataset:
-    """The result for prices that go with a schedule as it is. `solved` has their shadow prices, if any."""
+    """Return the result for prices on an unchanged schedule. `solved` has their shadow prices, if any."""
     quantities = layout.without_context(schedule).drop_attrs(deep=False)
     priced = variables.with_prices(oracle.market, quantities, prices, solved)
     return finished(oracle, priced, prices, cost=schedule.attrs["cost"], **attrs)
@@ -52,11 +52,14 @@ def finished(oracle: Oracle, priced: xr.Dataset, prices: np.ndarray, **attrs: ob
 
 
 def faults_as_duals(model: CommitmentProgram, program: Program, prices: np.ndarray) -> Iterator[Problem]:
-    """Prices are optimal duals of an LP exactly if it gains nothing by trading at them."""
+    """Yield a problem if the prices are not optimal duals of the LP.
+
+    They are optimal duals if and only if the LP gains nothing by trading at them.
+    """
     program, market = program.relaxed(), model.market
     worth = market.worth(prices) / model.money
     trading = program.with_columns(membership(model.price_rows, len(program.row_lower)), worth, -1.0, 1.0)
-    alone, with_trade = (model.solver(each).solve().require("the rule's LP") for each in (program, trading))
+    alone, with_trade = (model.solver(lp).solve().require("the rule's LP") for lp in (program, trading))
     if (gain := alone.objective - with_trade.objective) > (
         _GAIN_PRICE_SHARE * np.abs(worth).sum() + _GAIN_COST_SHARE * abs(alone.objective)
     ):

@@ -69,9 +69,9 @@ def master_model(
     first = oracle.respond_with_members(np.clip(prices, *market.price_bounds))
     plans = CutModel(oracle, first, oracle.block_by_owner, None)
     master = build_master(market, plans.base_plans(), plans.blocks, 1)
-    if result is not None and len(
-        cuts := plans.cuts_for(mixed_plans.all_in(oracle, result), plans.no_cuts())
-    ):
+    if result is None:
+        return master.model
+    if len(cuts := plans.cuts_for(mixed_plans.all_in(oracle, result), plans.no_cuts())):
         add_cuts(master, cuts.block, cuts.change @ plans.revenue / market.weight, cuts.change @ plans.cost)
     return master.model
 

@@ -39,7 +39,7 @@ class Rule:
 
 
 def own_prices(rule: Rule, oracle: Oracle, request: Request) -> xr.Dataset:
-    """The function gets copies, so nothing that it does can change what other rules see."""
+    """Price the schedule by a user's rule. It gets copies, so it cannot change what other rules see."""
     market, schedule = oracle.market, request.schedule
     assert schedule is not None
     with blaming(f"rule '{rule.name}'"):

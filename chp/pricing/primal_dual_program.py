@@ -19,7 +19,7 @@ _COST_NOISE = 1e-6
 
 
 class PrimalDual:
-    """A *sale* is one generator's term in one priced row, on one quantity in one step."""
+    """Builds those programs. A *sale* is a generator's term in one priced row, on one quantity and step."""
 
     def __init__(self, model: CommitmentProgram) -> None:
         self.model, self.dual = model, model.program.dual()
@@ -33,18 +33,21 @@ class PrimalDual:
         self._list_sales(sales)
 
     def _sum_costs(self, costs: list[tuple[np.ndarray, Affine]]) -> None:
-        """`cost` is each generator's over the horizon, in the program's money."""
-        market, cost = self.model.market, _stacked([each for _, each in costs])
+        """Set `cost`, each generator's cost over the horizon, in the program's money."""
+        market, cost = self.model.market, _stacked([by_step for _, by_step in costs])
         generator = np.concatenate([at for at, _ in costs]).repeat(len(market.time))
         summed = membership(generator, len(market.generator)) / self.model.money
         self.cost = Affine(summed @ cost.matrix, summed @ cost.const)
 
     def _list_sales(self, sales: list[tuple[np.ndarray, int, Affine]]) -> None:
-        """For each sale: the amount `sold`, at `least` and at `most` that much more; `seller` and `price`."""
+        """Set each sale's amount `sold`, its `seller` and the position of its `price`.
+
+        The amount lies between `least` and `least + most`.
+        """
         market, fleet, steps = self.model.market, self.model.market.fleet, len(self.model.market.time)
         seller = np.concatenate([at for at, _, _ in sales]).repeat(steps)
-        product = np.concatenate([np.full(len(at), each) for at, each, _ in sales]).repeat(steps)
-        step, sold = np.arange(len(seller)) % steps, _stacked([each for *_, each in sales])
+        product = np.concatenate([np.full(len(at), index) for at, index, _ in sales]).repeat(steps)
+        step, sold = np.arange(len(seller)) % steps, _stacked([amount for *_, amount in sales])
         # Reserve that counts towards two requirements is two sales.
         terms = market.fleet_terms
         paid_by = terms.matrix[(seller * terms.shape[1] + product) * steps + step].tocoo()
@@ -60,7 +63,7 @@ class PrimalDual:
         self.at_price = membership(self.model.price_rows[self.price], len(self.dual.cost)).T
 
     def prices_for(self, x: np.ndarray) -> Solution:
-        """The best dual solution at which this dispatch leaves no generator at a loss."""
+        """Return the best dual solution at which this dispatch leaves no generator at a loss."""
         sold, cost = self.sold(x), self.cost(x)
         revenue = self.seller * np.where(np.abs(sold) > _SALES_NOISE, sold, 0) @ self.at_price
         return LiveModel(
@@ -68,7 +71,10 @@ class PrimalDual:
         ).solve()
 
     def price_range(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Room around the prices known so far; with no feasible ones, up to the dearest start of one step."""
+        """Return the ends of each price's lattice, with room around the `known` prices.
+
+        If only the relaxation's are known, it reaches up to the highest average cost of a run of one step.
+        """
         model, fleet = self.model, self.model.market.fleet
         least_output = np.where(fleet.power_min > 0, fleet.power_min, fleet.power_max)
         alone = (fleet.base_cost + fleet.startup_cost + fleet.type_cost[:, -1:]) / np.where(
@@ -81,7 +87,7 @@ class PrimalDual:
         return low, high
 
     def on_lattice(self, primal: Program, low: np.ndarray, high: np.ndarray) -> Program:
-        """The whole MILP, over the primal, the dual, each price's bits, and each bit times each sale."""
+        """Return the MILP over the primal, the dual, each price's bits, and each bit times each sale."""
         model, dual, prices, sales = self.model, self.dual, len(low), len(self.price)
         bit_value = ((high - low) / (2**BITS - 1))[:, None] * 2.0 ** np.arange(BITS)
 
@@ -130,6 +136,6 @@ class PrimalDual:
 
 def _stacked(parts: list[Affine]) -> Affine:
     return Affine(
-        sp.vstack([each.matrix for each in parts], format="csr"),
-        np.concatenate([each.const.ravel() for each in parts]),
+        sp.vstack([part.matrix for part in parts], format="csr"),
+        np.concatenate([part.const.ravel() for part in parts]),
     )

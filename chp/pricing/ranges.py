@@ -51,11 +51,11 @@ def price_ranges(
     imbalances = schedule[list(variables.imbalances(market, hull.schedule.unserved))]
     chosen = layout.finish(market, imbalances, "ranges", **attrs).isel(zone=zones, time=steps)
     ends = {"lowest_price": lowest, "highest_price": highest}
-    return chosen.assign({name: (("zone", "time"), each, {"units": PRICE}) for name, each in ends.items()})
+    return chosen.assign({name: (("zone", "time"), end, {"units": PRICE}) for name, end in ends.items()})
 
 
 def _ends(face: OptimalFace, zones: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
-    """The lowest and the highest prices, and the status."""
+    """Return the lowest and the highest prices, and the status."""
     market, status = face.oracle.market, "optimal"
     lowest, highest = np.full((2, len(zones), len(steps)), np.nan)
     try:

@@ -33,7 +33,7 @@ from chp.solver.highs import DEVEX, LiveModel, Solution
 from chp.solver.program import Program
 from chp.solver.reduced import ReducedModel
 
-# With fewer steps of units than this the whole LP is solved as soon, and so it is on a grid.
+# With fewer unit-steps than this, or on a grid, solving the whole LP is as fast as sifting.
 _LEAST_TO_SIFT = 10_000
 _HULL_TOL = 1e-4
 # The units are first asked within this share of a typical price from the hull's. Where the LP's prices lie
@@ -59,7 +59,7 @@ def solve_relaxation(model: CommitmentProgram, request: Request, rule: str) -> S
 
 
 def practical_size(market: Market) -> int:
-    """The steps of units past which that takes minutes."""
+    """Return the number of unit-steps past which the relaxation takes minutes."""
     return 20_000 if market.lines else 100_000
 
 
@@ -85,7 +85,7 @@ class _OwnProblems:
 
 
 class _Sifting:
-    """`unit_of` has the unit of each column, or -1. A column that `is_free` is in the LP over all units."""
+    """The sifting loop. `unit_of` has each column's unit, or -1. Only `is_free` columns are in the LP."""
 
     def __init__(self, model: CommitmentProgram, request: Request) -> None:
         self.model, self.request, self.program = model, request, model.program.relaxed()
@@ -101,7 +101,7 @@ class _Sifting:
         self.is_free = self.unit_of < 0
 
     def _find_units(self) -> list[np.ndarray]:
-        """The unit of each row and of each column. Those that a user's rows tie together count as one."""
+        """Return the unit of each row and column. Units that a user's rows tie together count as one."""
         matrix = self.program.matrix
         (rows, columns), entries = matrix.shape, np.diff(matrix.indptr)
         is_own = ~np.isin(np.arange(rows), self.model.price_rows)
@@ -118,7 +118,7 @@ class _Sifting:
         return np.split(np.where(has_unit, np.cumsum(has_unit) - 1, -1)[part], [rows])
 
     def solve(self) -> Solution | None:
-        """None if the hull or some part has no optimum, so that only the whole LP can tell what is wrong."""
+        """Return the LP's optimum, or None if the hull or a part has none: the whole LP must tell why."""
         try:
             centre, radius = self._rough_duals()
         except (InputError, SolverError):
@@ -152,7 +152,7 @@ class _Sifting:
                     break
 
     def _rough_duals(self) -> tuple[np.ndarray, np.ndarray]:
-        """The hull prices as multipliers of the priced rows, and a small step in each."""
+        """Return the hull prices as multipliers of the priced rows, and a small step in each."""
         model, market = self.model, self.model.market
         request = Request(budget=self.request.budget, tol=_HULL_TOL, scheduler=self.request.scheduler)
         hull = solve_hull(request.oracle_for(market), request)
@@ -169,7 +169,7 @@ class _Sifting:
         return answer
 
     def _free_what_gains(self, x: np.ndarray, own_best: np.ndarray, duals: np.ndarray) -> bool:
-        """Free what the units that do better on their own would change. Returns whether any was fixed."""
+        """Free the columns that units would change to do better alone. Return whether any was freed."""
         cost, unit = self.program.cost - duals @ self._priced, self.unit_of + 1
         gain, size = (np.bincount(unit, terms) for terms in (cost * (x - own_best), np.abs(cost * own_best)))
         gains = (gain > _LEAST_GAIN_SHARE * size)[unit]

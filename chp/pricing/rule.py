@@ -34,7 +34,7 @@ class PricingRule:
     by_default: Callable[[Market], bool] = lambda market: True
     # The faults of a result in the property that defines the rule, for `chp.verify`.
     faults: Callable[[Oracle, xr.Dataset], Iterable[Problem]] | None = None
-    # Past the first `chp.compare` leaves the rule out, and past the second it is refused.
+    # Past `practical_size`, `chp.compare` leaves the rule out. Past `largest_size`, the rule is refused.
     practical_size: Callable[[Market], float] = lambda market: inf
     largest_size: float = inf
     size: Callable[[Market], int] = lambda market: market.units.may_on.size
@@ -45,12 +45,12 @@ def only_when_named(market: Market) -> bool:
 
 
 def has_more_than_a_book(market: Market) -> bool:
-    """On a book alone, a rule that relaxes generators gives the hull prices again."""
+    """Whether the market is more than a book, on which relaxing generators just gives the hull prices."""
     return not market.offers or bool(len(market.unit_at) or market.non_convex)
 
 
 def rule_of_result(name: str) -> PricingRule:
-    """Of a user's own rule, a result tells only that it prices a schedule."""
+    """Return the rule that a result names. A user's own gets a stand-in that prices a schedule."""
     return rule_named(name if name in RULES else Rule(name, lambda case, schedule: None))
 
 

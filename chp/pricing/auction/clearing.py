@@ -19,7 +19,7 @@ from chp.solver.program import Program
 
 
 class Clearing(NamedTuple):
-    """The `outcome` has the prices as its duals. None with such prices costs less than `bound`."""
+    """The `outcome` has the prices as its duals. No outcome with European prices costs below `bound`."""
 
     status: str
     outcome: Solution
@@ -77,7 +77,7 @@ def with_ties_broken(model: CommitmentProgram, program: Program, optimum: Soluti
 
 
 def _with_ties_broken_on_grid(model: CommitmentProgram, program: Program, optimum: GridSolution) -> Solution:
-    """The program lacks the grid's limits, so it gets rows for those that matter."""
+    """Break ties on a grid. The program lacks the grid's limits, so add rows for those that matter."""
     grid, flows, limits = model.grid, program.columns["line_flow"], optimum.limits.distinct()
     assert grid
     explicit = LiveModel(model.with_limit_rows(program, limits), dual_feasibility_tolerance=1e-9).solve()
@@ -97,6 +97,6 @@ def _with_ties_broken_on_grid(model: CommitmentProgram, program: Program, optimu
         limits += broken
     limits = (limits + grid.tight_limits(x[flows])).distinct()
     duals = middle_duals(model, model.with_limit_rows(program, limits), with_duals_for_all_limits(x))
-    own, of_limits = np.split(duals, [len(program.row_lower)])
+    of_program, of_limits = np.split(duals, [len(program.row_lower)])
     price = -of_limits * model.money / model.market.hours[limits.step]
-    return replace(optimum, x=x, row_dual=own, limits=limits.priced(price.clip(0)))
+    return replace(optimum, x=x, row_dual=of_program, limits=limits.priced(price.clip(0)))

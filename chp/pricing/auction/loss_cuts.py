@@ -26,7 +26,7 @@ _LOSS_SHARE = 1e-7  # of an order's turnover: a smaller loss may be rounding
 
 
 class LossCuts:
-    """`side` is 1 for an order that sells, -1 for one that buys, and 0 for one without tranches."""
+    """Finds those cuts. `side` is 1 for an order that sells, -1 if it buys, and 0 without tranches."""
 
     def __init__(self, lp: OrderProgram) -> None:
         self.lp, self.book = lp, lp.orders.book

@@ -51,8 +51,8 @@ def _middle_of_offers(program: Program, x: np.ndarray) -> np.ndarray:
     offers, moves = reduced.program, reduced.program.directions_from(x[reduced.free])
     is_alone = (offers.matrix != 0).sum(axis=0) == 1
     entries = offers.matrix[reduced.row_at[balance]].tocoo()
-    own = is_alone[entries.col] & (entries.data != 0)
-    cell, column, supply = entries.row[own], entries.col[own], entries.data[own]
+    is_offer = is_alone[entries.col] & (entries.data != 0)
+    cell, column, supply = entries.row[is_offer], entries.col[is_offer], entries.data[is_offer]
     may_rise, may_fall = moves.upper[column] > 0, moves.lower[column] < 0
     # An offer that could supply more caps the price, and one that could supply less is its floor.
     is_cap, is_floor = np.where(supply > 0, [may_rise, may_fall], [may_fall, may_rise])

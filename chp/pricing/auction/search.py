@@ -49,7 +49,10 @@ def cost_rounding(lp: OrderProgram) -> float:
 
 
 def price_test(lp: OrderProgram, accepted: np.ndarray) -> tuple[Solution | None, Solution]:
-    """Return the outcome of these orders with European prices as its duals, or None; and the test's LP."""
+    """Test whether a set of orders has European prices.
+
+    Return its outcome with those prices as duals, or None if it has none, and the solution of the test's LP.
+    """
     whole = lp.allowing(accepted, overtime(), whole=True)
     in_part = lp.allowing(accepted, overtime(), reserving=accepted)
     if not in_part.found or whole.objective - in_part.objective > cost_rounding(lp):
@@ -58,9 +61,9 @@ def price_test(lp: OrderProgram, accepted: np.ndarray) -> tuple[Solution | None,
 
 
 class OrderSearch:
-    """`best` is the best outcome so far that has prices. None costs less than `bound`.
+    """The search above. `best` is the best outcome so far that has European prices.
 
-    The `cuts` rule out only sets without prices.
+    No such outcome costs less than `bound`. The `cuts` rule out only sets without prices.
     """
 
     def __init__(self, lp: OrderProgram, request: Request) -> None:
@@ -99,7 +102,7 @@ class OrderSearch:
     def orders_that_trade_most(self) -> np.ndarray:
         """Of the sets that have prices and tie with the proven best, return the one that trades the most.
 
-        The MILP gets a little for each MWh. If that tempts it to a set that is no tie, the set is cut off.
+        The MILP gets a small reward for each MWh. If that leads to a set that is no tie, the set is cut off.
         """
         lp, best = self.lp, self.best
         program, volume = lp.narrowed(best.objective), traded_volume(lp.model, lp.program)

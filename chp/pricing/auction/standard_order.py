@@ -17,7 +17,7 @@ _BY_NAME = ("zone", "generator", "storage", "bid", "link", "port", "line", "bran
 
 
 class StandardOrder:
-    """`market` is the sorted one. One with extensions stays as it is, since their code may count rows."""
+    """Holds the sorted `market`. One with extensions stays unsorted, since their code may count rows."""
 
     def __init__(self, market: Market) -> None:
         self._places = {} if market.extensions else _places(market)

@@ -50,7 +50,7 @@ def traded_volume(model: CommitmentProgram, program: Program) -> np.ndarray:
 
 
 def _pro_rata_weights(model: CommitmentProgram, program: Program) -> np.ndarray:
-    """The least sum of MW**2 / size gives all offers the same share."""
+    """Return the weights 1 / size, since the least sum of MW**2 / size gives all offers the same share."""
     size = program.upper - program.lower
     has_size = np.isfinite(size) & (size > 0)
     weight = 1 / np.where(has_size, size, size[has_size].max(initial=1.0))

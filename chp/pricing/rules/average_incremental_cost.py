@@ -58,7 +58,7 @@ def _shrinking(market: Market, schedule: xr.Dataset) -> tuple[CommitmentProgram,
 
 
 def _from_zero(market: Market, power: np.ndarray) -> Units:
-    """The fleet without minimum outputs. A cost that is not convex runs straight to the scheduled output."""
+    """Return the fleet without minimum outputs. Non-convex costs become their average as scheduled."""
     freed = market.fleet.power_min * market.field("committable")[:, None]
     # Output below the minimum costs its average there. Where that is above the next MW's cost, the difference
     # stays a cost of being on, which the LP spreads over the scheduled output all the same.
@@ -78,7 +78,10 @@ def _from_zero(market: Market, power: np.ndarray) -> Units:
 
 
 def _units_at_most(model: CommitmentProgram, program: Program, on: np.ndarray, sold: np.ndarray) -> Program:
-    """`sold` is by (unit, product, time). It limits energy and spinning reserve."""
+    """Limit the units' starts, stops, energy and spinning reserve to those of the schedule.
+
+    `sold` is by (unit, product, time).
+    """
     switch = np.diff(on.astype(int), prepend=model.market.units.initial_on[:, None])
     may_stop = (switch < 0) | (np.arange(on.shape[1]) == 0)
     for at, allowed in zip(model.switch_at, (switch > 0, may_stop), strict=True):
@@ -95,19 +98,21 @@ def _units_at_most(model: CommitmentProgram, program: Program, on: np.ndarray, s
 def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
     market, vector = oracle.market, price_vector(oracle.market, result)
     yield from faults_as_duals(*_shrinking(market, result), vector)
-    has_fixed_demand = all(each.kind == "generator" or each.is_network for each in market.participants)
-    below_scarcity = (result["energy_price"].values < market.lost_load_price) & ~result[
-        "spilled"
-    ].values.any()
+    has_fixed_demand = all(
+        participant.kind == "generator" or participant.is_network for participant in market.participants
+    )
+    has_spill = result["spilled"].values.any()
+    below_scarcity = (result["energy_price"].values < market.lost_load_price) & ~has_spill
     is_lossless = (market.field("link_efficiency") == 1).all() and not market.case.sizes.get("port")
     if has_fixed_demand and below_scarcity.all() and is_lossless and not market.constraint_rows:
         yield from _losses(market, result, vector)
 
 
 def _losses(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iterator[Problem]:
-    """With fixed demand, no generator that could have stayed off does worse than that.
+    """Yield the generators that do worse than by staying off, which fixed demand rules out.
 
-    The others' slack may take some MW from it, and so the whole of a run that is smaller than those.
+    The other generators' `_SLACK` may displace a few MW of a generator's output. So a loss of that size is
+    allowed, and a generator with a run that small is not judged.
     """
     fleet, power, on = market.fleet, result["power"].values, result["commitment"].values > 0.5
     sold = sold_by_generators(market, result)

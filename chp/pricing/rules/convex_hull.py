@@ -14,7 +14,7 @@ from chp.pricing.rule import PricingRule
 from chp.results.of_hull import hull_result
 from chp.solver.budget import grace
 
-# The true rent could raise the lower bound no further than to the upper.
+# Below this gap the true rent is not worth finding: it cannot raise the lower bound past the upper.
 _CLOSED_GAP = 1e-8
 
 
@@ -23,9 +23,10 @@ def hull_prices(oracle: Oracle, request: Request) -> xr.Dataset:
 
 
 def _with_true_rent(hull: Hull) -> Hull:
-    """Short of the optimum, a grid's multipliers may promise it more rent than any secure flows can earn.
+    """Raise the lower bound by the congestion rent that a grid's multipliers overstate.
 
-    The bound holds either way, so it stays as it is where finding the true rent would take long.
+    Short of the optimum, they may promise more rent than any secure flows can earn. The bound holds either
+    way, so it stays as it is where finding the true rent would take long.
     """
     market = hull.oracle.market
     gap = relative_gap(market, hull.prices, hull.lower_bound, hull.upper_bound)

@@ -25,7 +25,7 @@ RULE = PricingRule(prices, quantities="relaxed", by_default=has_more_than_a_book
 
 
 def _made_convex(market: Market) -> Units:
-    """No fixed costs, ramps or minimum times, and no minimum output except for what must run."""
+    """Return the fleet without fixed costs, ramps, minimum times, or minimum output unless it must run."""
     must_run = market.fleet.may_on & (market.field("must_run") | ~market.field("committable")[:, None])
     fleet = _without_switching(_without_minimum(market, must_run))
     offers = reserve_offers(market.case, market.wanted, fleet.power_min, fleet.power_max)
@@ -33,14 +33,14 @@ def _made_convex(market: Market) -> Units:
 
 
 def _without_minimum(market: Market, must_run: np.ndarray) -> Units:
-    """Output below the old minimum costs what the first MW above it does."""
+    """Remove the minimum output, and cost the output below it like the first MW above it."""
     slope = marginal_cost_at_minimum(market)
     fleet = without_minimum(market.fleet, np.where(must_run, 0.0, market.fleet.power_min), slope)
     return fleet._replace(base_cost=slope * fleet.power_min)
 
 
 def _without_switching(fleet: Units) -> Units:
-    """Nothing ties a step to the one before."""
+    """Remove all that ties a step to the one before: ramps, minimum times, and start and stop costs."""
     unlimited, one = np.full(len(fleet.zone), np.inf), np.ones_like(fleet.min_up)
     return fleet._replace(
         **{name: 0 * getattr(fleet, name) for name in ("startup_cost", "shutdown_cost", "type_cost")},

@@ -42,7 +42,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
     if len(market.generator) and (losers := list(_generators_at_a_loss(_ledger(oracle, result)))):
         advice = "; the european rule lets none lose, so write forced output as exogenous_supply or a tranche"
         raise InputError(
-            [replace(each, text=each.text + advice) for each in losers], arrays.source(market.case)
+            [replace(problem, text=problem.text + advice) for problem in losers], arrays.source(market.case)
         )
     return result
 
@@ -70,7 +70,7 @@ def _ledger(oracle: Oracle, result: xr.Dataset) -> pd.DataFrame:
 
 
 def _generators_at_a_loss(ledger: pd.DataFrame) -> Iterator[Problem]:
-    """Each does what is best for it, so only one that is forced to run can lose."""
+    """Yield the generators that lose. Each does what is best for it, so only one forced to run can."""
     loses = (ledger.kind == "generator") & (
         ledger.loss > LEDGER_NOISE_SHARE * ledger.revenue.abs().sum() + LEDGER_NOISE
     )
@@ -103,9 +103,8 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
     table = _ledger(oracle, result)
     yield from _generators_at_a_loss(table)
     uplift, turnover = table.best_profit - table.revenue + table.cost, table.revenue.abs().sum()
-    for row in table.assign(uplift=uplift)[
-        (table.kind != "order") & (uplift > LEDGER_NOISE_SHARE * turnover + LEDGER_NOISE)
-    ].itertuples():
+    could_earn_more = (table.kind != "order") & (uplift > LEDGER_NOISE_SHARE * turnover + LEDGER_NOISE)
+    for row in table.assign(uplift=uplift)[could_earn_more].itertuples():
         yield Problem(f"could earn {row.uplift:.6g} more at these prices", where={"participant": row.name})
 
 

@@ -52,7 +52,10 @@ def is_fast_start(market: Market) -> np.ndarray:
 
 
 def _with_fixed_costs_spread(fleet: Units, fast: np.ndarray) -> Units:
-    """The cost of the hottest start is spread over `power_max` and the minimum run."""
+    """Let the `fast` units run from zero, with their fixed costs in their marginal costs.
+
+    The cost of the hottest start is spread over `power_max` and the minimum run.
+    """
     freed = fleet.power_min * fast[:, None]
     fleet = without_minimum(fleet, freed, np.divide(fleet.base_cost, freed, out=0 * freed, where=freed > 0))
     start = (fleet.startup_cost + fleet.type_cost[:, :1]) * fast[:, None] / fleet.min_up[:, None]

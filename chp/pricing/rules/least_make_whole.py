@@ -56,7 +56,10 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
 
 
 class _Losses:
-    """`program` minimises them. Its prices, in the columns `at`, are in units of a typical one."""
+    """The LP, `program`, that minimises the participants' losses under a schedule.
+
+    Its prices are the columns `at`, in multiples of a typical price, `unit`.
+    """
 
     def __init__(self, market: Market, schedule: xr.Dataset, relaxed: np.ndarray, limits: Limits) -> None:
         self.market, self.relaxed, self.unit = market, relaxed, typical_price(market, relaxed)
@@ -74,13 +77,15 @@ class _Losses:
         self.program = program.with_columns(covers, size / (np.median(size) if len(size) else 1), 0.0, np.inf)
 
     def _allowed_prices(self, market: Market) -> Program:
-        """Those within the floor and the cap at which no profit is unbounded, with no objective."""
+        """Return a program, without objective, of the prices within floor and cap that bound all profits."""
         lowest, ceiling = market.price_bounds
         highest = np.minimum(ceiling, np.maximum(market.price_cap, self.relaxed))
         with strict():
             model = Model()
             prices = add_prices(model, market, lowest / self.unit, highest / self.unit)
-            unlimited = [own for own in market.participants if own.may_earn_without_limit]
+            unlimited = [
+                participant for participant in market.participants if participant.may_earn_without_limit
+            ]
             add_duals(model, market, unlimited, replace(prices, weight=prices.weight * self.unit))
             set_objective(model, [], "min")
         program = program_of(model)
@@ -93,12 +98,15 @@ class _Losses:
         return np.clip(found.x[self.at] * self.unit, *self.market.price_bounds)
 
     def least(self) -> tuple[Solution, Program]:
-        """One optimum, and the program that leaves only the optima."""
+        """Return one optimum, and the program that leaves only the optima."""
         found = _solved(self.program)
         return found, self.program.optimal_face(found.x, found.row_dual)
 
     def nearest(self) -> np.ndarray:
-        """The QP's answer is moved onto the optima exactly, by as little as an LP can."""
+        """Return the prices of least losses that are nearest to the relaxed ones.
+
+        The QP's answer is moved onto the optimal face exactly, by as little as an LP can.
+        """
         face, budget = self.least()[1], overtime()
         centre, curvature = np.zeros((2, len(face.cost)))
         centre[self.at], curvature[self.at] = self.relaxed / self.unit, 1
@@ -125,29 +133,32 @@ def _solved(program: Program) -> Solution:
 
 
 def _with_few_limits(market: Market, schedule: xr.Dataset, priced: Limits) -> Market:
-    """On a large grid, only the limits that the relaxation or the schedule needs may part prices."""
+    """Return the market with, on a large grid, only the limits that the relaxation or schedule needs.
+
+    Only those limits may then separate prices.
+    """
     if not market.lines or market.lines.grid.has_few_limits:
         return market
     return market.watching((priced + market.lines.grid.tight_limits(schedule["line_flow"].values)).distinct())
 
 
 def _accounts(market: Market, schedule: xr.Dataset) -> tuple[sp.csr_array, np.ndarray]:
-    """Each trader's revenue for each unit of each price, and its cost. The network as a whole comes last."""
+    """Return each trader's revenue per unit of each price, and its cost. The whole network comes last."""
     cleared, traders = accounts.cleared(market, schedule), accounts.traders(market)
-    own = [
+    of_traders = [
         account.traders[0] if account.traders else account for account in cleared if account.kind in traders
     ]
     networks = [account for account in cleared if account.is_network]
     rent = market.with_energy(0 * market.side, 1.0) * sum(network.terms.sum(axis=0) for network in networks)
-    terms = sp.vstack([*(account.terms for account in own), sp.csr_array(rent[None])], format="csr")
+    terms = sp.vstack([*(account.terms for account in of_traders), sp.csr_array(rent[None])], format="csr")
     cost = np.concatenate(
-        [*(account.cost for account in own), [sum(network.cost.sum() for network in networks)]]
+        [*(account.cost for account in of_traders), [sum(network.cost.sum() for network in networks)]]
     )
     return sp.csr_array(terms * market.weight), cost
 
 
 def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
-    """The losses are those of the settlement. No optimum may lie towards the relaxed prices from these."""
+    """Check that the settlement's losses are the least, and that no optimum is nearer the relaxed prices."""
     market, vector = oracle.market, price_vector(oracle.market, result)
     stated_as_relaxed = {
         name.removeprefix("relaxed_"): result[name]
@@ -160,13 +171,10 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
         for problem in faults_as_duals(model, model.program, relaxed):
             yield replace(problem, variable="relaxed_energy_price")
     losses = _Losses(market, result, relaxed, Limits.none())
-    (found, face), table = (
-        losses.least(),
-        accounts.ledger(oracle, accounts.cleared(market, result), vector, result),
-    )
-    stated = table.loss[table.kind.isin(accounts.traders(market))].sum() + accounts.network_shortfall(
-        market, table
-    )
+    found, face = losses.least()
+    table = accounts.ledger(oracle, accounts.cleared(market, result), vector, result)
+    of_traders = table.loss[table.kind.isin(accounts.traders(market))].sum()
+    stated = of_traders + accounts.network_shortfall(market, table)
     least = losses.total_at(losses.prices(found))
     rounding = LEDGER_NOISE_SHARE * (table.revenue.abs().sum() + table.cost.abs().sum())
     if stated > least + rounding + LEDGER_NOISE:
@@ -183,9 +191,8 @@ def _faults(oracle: Oracle, result: xr.Dataset) -> Iterator[Problem]:
         ),
     )
     nearer = LiveModel(replace(near, cost=direction)).solve()
-    if nearer.found and away @ (vector / losses.unit - nearer.x[losses.at]) > _NEAREST_PRICE_TOLERANCE * (
-        np.abs(away).sum() + 1
-    ):
+    tolerance = _NEAREST_PRICE_TOLERANCE * (np.abs(away).sum() + 1)
+    if nearer.found and away @ (vector / losses.unit - nearer.x[losses.at]) > tolerance:
         yield Problem("other prices with these losses lie nearer to the relaxed ones", "energy_price")
 
 

@@ -38,7 +38,9 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
         limits.append,
     )
     model, relaxation, status = search.model, search.relaxation, search.status
-    gap, x, dual = next(found for found in search.candidates if not search.missing_limits(found[1]))
+    gap, x, dual = next(
+        candidate for candidate in search.candidates if not search.missing_limits(candidate[1])
+    )
     if not dual.found:
         if status in ("time_limit", "interrupted"):
             raise NoResultError(f"the primal-dual rule stopped ({status}) before it had any prices")
@@ -54,7 +56,7 @@ def prices(oracle: Oracle, request: Request) -> xr.Dataset:
 
 
 def _limits_to_begin_with(oracle: Oracle, request: Request) -> Limits:
-    """All limits of a small grid. Of a large one, those that the relaxation and the first guess need."""
+    """Return all limits of a small grid, or else those that the relaxation and the first guess need."""
     if not (lines := oracle.market.lines):
         return Limits.none()
     if lines.grid.has_few_limits:
@@ -100,7 +102,10 @@ class _LatticeSearch:
         self.candidates.sort(key=lambda candidate: candidate[0])
 
     def limits_to_add(self) -> Limits | None:
-        """None if the best candidate is secure, or if time is up and any is."""
+        """Return the limits that the candidates break.
+
+        Return None instead if the best candidate is secure, or if time is up and any is.
+        """
         missing = [self.missing_limits(x) for _, x, _ in self.candidates]
         return None if not missing[0] or (self.budget.spent and not all(missing)) else Limits.join(missing)
 
@@ -110,7 +115,7 @@ class _LatticeSearch:
         return dual
 
     def missing_limits(self, x: np.ndarray) -> Limits:
-        """The limits that a dispatch breaks and the model lacks."""
+        """Return the limits that a dispatch breaks and the model lacks."""
         if not (lines := self.model.market.lines):
             return Limits.none()
         flows = x[self.model.program.columns["line_flow"]]
