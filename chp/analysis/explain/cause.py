@@ -22,41 +22,41 @@ _IN_THE_MIDDLE = (
 NEGLIGIBLE_CONGESTION_SHARE = 1e-6  # of the energy price
 
 
-def cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int, step: int) -> str:
-    """What follows "because". `found` is the evidence, as `explain` lays it out."""
-    priced = found.isel(limit=found["limit_kind"].values == "constraint")
+def cause(market: Market, prices: xr.Dataset, explanation: xr.Dataset, zone: int, step: int) -> str:
+    """Return the words that follow "because". `explanation` is the Dataset that `explain` lays out."""
+    priced = explanation.isel(limit=explanation["limit_kind"].values == "constraint")
     binding = [
         f"'{name}' binds at a price of {price:,.6g}"
         for name, price in priced["limit_price"].to_series().items()
     ]
     more = f", and so do {len(binding) - 2} more" if len(binding) > 2 else ""
     beside = f", while the constraint {' and '.join(binding[:2])}{more}" if binding else ""
-    return _main_cause(market, prices, found, zone, step) + beside
+    return _main_cause(market, prices, explanation, zone, step) + beside
 
 
-def _main_cause(market: Market, prices: xr.Dataset, found: xr.Dataset, zone: int, step: int) -> str:
-    if own := _outside_the_offers(market, prices, zone, step) or _congestion(found):
-        return own
+def _main_cause(market: Market, prices: xr.Dataset, explanation: xr.Dataset, zone: int, step: int) -> str:
+    if reason := _outside_the_offers(market, prices, zone, step) or _congestion(explanation):
+        return reason
     price = prices["energy_price"].values[:, step]
     alike = market.zone[at_price(price, price[zone])]
-    here = _marginal_offer(market, found, alike) or _fixed_costs(market, found, alike, step)
+    here = _marginal_offer(market, explanation, alike) or _fixed_costs(market, explanation, alike, step)
     here = here or _by_the_rule(market, prices, alike, step)
-    elsewhere = _marginal_offer(market, found, market.zone) or _fixed_costs(market, found, market.zone, step)
-    full = _full_connection(market, found, alike)
+    elsewhere = _marginal_offer(market, explanation, market.zone)
+    elsewhere = elsewhere or _fixed_costs(market, explanation, market.zone, step)
+    full = _full_connection(market, explanation, alike)
     if here:
         return here + (f", and {full}" if full else "")
     is_auction = prices.attrs["rule"] == "european" and bool(market.offers)
     if is_auction and not _network_shapes_prices(market):
-        return _other_steps(found) or (f"{full} and {_IN_THE_MIDDLE}" if full else _IN_THE_MIDDLE)
-    if full and len(offers := _offers(found)) > 1:
-        return f"{full}, so it is a blend of the offers of {' and '.join(offers[:2])}" + (
-            ", among others" if len(offers) > 2 else ""
-        )
+        return _other_steps(explanation) or (f"{full} and {_IN_THE_MIDDLE}" if full else _IN_THE_MIDDLE)
+    if full and len(offers := _offers(explanation)) > 1:
+        more = ", among others" if len(offers) > 2 else ""
+        return f"{full}, so it is a blend of the offers of {' and '.join(offers[:2])}{more}"
     if full and elsewhere:
         return f"{full}, and beyond it {elsewhere}"
     no_offer = "no offer stands at it, so others nearby may do as well"
     no_offer += " (see chp ranges)" if prices.attrs["rule"] == "convex-hull" else ""
-    return _other_steps(found) or full or elsewhere or (_IN_THE_MIDDLE if is_auction else no_offer)
+    return _other_steps(explanation) or full or elsewhere or (_IN_THE_MIDDLE if is_auction else no_offer)
 
 
 def _network_shapes_prices(market: Market) -> bool:
@@ -68,7 +68,7 @@ def _network_shapes_prices(market: Market) -> bool:
 
 
 def _by_the_rule(market: Market, prices: xr.Dataset, zones: pd.Index, step: int) -> str:
-    """The unit whose fixed costs are in the price, under a rule that mixes no plans."""
+    """Name the unit whose fixed costs are in the price, under a rule that mixes no plans."""
     rule, fleet = prices.attrs["rule"], market.fleet
     if rule not in RULES:
         return f"your rule '{rule}' says so, and no offer stands at that price"
@@ -95,7 +95,7 @@ def _by_the_rule(market: Market, prices: xr.Dataset, zones: pd.Index, step: int)
 
 
 def _has_run_that_breaks_even(market: Market, prices: xr.Dataset, step: int) -> np.ndarray:
-    """Who earns next to nothing in this step, on the run that it is in, or over the horizon."""
+    """Mark the generators that break even in this step, on the run that it is in, or over the horizon."""
     fleet, on, sold = market.fleet, prices["commitment"].values > 0.5, sold_by_generators(market, prices)
     worth = market.fleet_terms.worth(market.worth(price_vector(market, prices)))[:, : market.products]
     cost = fleet.step_cost(on, sold[:, 0]) + fleet.cost_of_reserve(sold[:, 1:])
@@ -110,8 +110,8 @@ def _has_run_that_breaks_even(market: Market, prices: xr.Dataset, step: int) -> 
     )
 
 
-def _offers(found: xr.Dataset) -> list[str]:
-    pairs = zip(found["marginal"].values, found["marginal_price"].values, strict=True)
+def _offers(explanation: xr.Dataset) -> list[str]:
+    pairs = zip(explanation["marginal"].values, explanation["marginal_price"].values, strict=True)
     return [f"{name} at {price:.6g}" for name, price in pairs]
 
 
@@ -127,52 +127,59 @@ def _outside_the_offers(market: Market, prices: xr.Dataset, zone: int, step: int
     return ""
 
 
-def _congestion(found: xr.Dataset) -> str:
-    effect = np.nan_to_num(found["limit_effect"].values)
-    if not np.abs(effect).max(initial=0) > _MUCH * abs(float(found["energy_price"])):
+def _congestion(explanation: xr.Dataset) -> str:
+    effect = np.nan_to_num(explanation["limit_effect"].values)
+    if not np.abs(effect).max(initial=0) > _MUCH * abs(float(explanation["energy_price"])):
         return ""
     at = np.abs(effect).argmax()
-    if found["limit_kind"].values[at] == "constraint":
+    if explanation["limit_kind"].values[at] == "constraint":
         return (
             f"a constraint on flows {'adds' if effect[at] > 0 else 'takes off'} {abs(effect[at]):.6g} there"
         )
-    line, _, outage = str(found["limit"].values[at]).partition(" after the loss of ")
+    line, _, outage = str(explanation["limit"].values[at]).partition(" after the loss of ")
     state = f"would be full after the loss of {outage}" if outage else "is full"
     return (
         f"line {line} {state}, which {'adds' if effect[at] > 0 else 'takes off'} {abs(effect[at]):.6g} there"
     )
 
 
-def _marginal_offer(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
+def _marginal_offer(market: Market, explanation: xr.Dataset, zones: pd.Index) -> str:
     stores = set(map(str, market.case["storage"].values)) if "storage" in market.case.sizes else set()
     stores -= set(map(str, market.generator))
-    near = np.flatnonzero(np.isin(found["marginal_zone"].values, list(map(str, zones))))
+    near = np.flatnonzero(np.isin(explanation["marginal_zone"].values, list(map(str, zones))))
     if not len(near):
         return ""
-    names = found["marginal"].values
+    names = explanation["marginal"].values
     at = min(near, key=lambda at: (names[at] in stores, names[at].startswith("order ")))
-    where = f" in {found['marginal_zone'].values[at]}" if len(market.zone) > 1 else ""
+    where = f" in {explanation['marginal_zone'].values[at]}" if len(market.zone) > 1 else ""
     if names[at] in stores:
         return f"the store {names[at]}{where} is marginal, and carries over the price of other steps"
-    if any(names[at] in own.names for own in market.non_convex):
+    if any(names[at] in participant.names for participant in market.non_convex):
         return f"{names[at]}{where} earns the same on plans that differ in this step"
     if market.choices and names[at].startswith("order "):
         return f"{names[at]}{where} just breaks even, over all of its steps"
-    offer = f"{names[at]}{where} is marginal, with an offer of {float(found['marginal_price'][at]):.6g}"
-    return offer + " after what constraints pay or charge it" * ("constraint" in found["limit_kind"].values)
+    offer = f"{names[at]}{where} is marginal, with an offer of {float(explanation['marginal_price'][at]):.6g}"
+    if "constraint" in explanation["limit_kind"].values:
+        return f"{offer} after what constraints pay or charge it"
+    return offer
 
 
-def _fixed_costs(market: Market, found: xr.Dataset, zones: pd.Index, step: int) -> str:
-    """Of the units that are on in this step in only some of their plans, the one with the most output."""
-    plans = found.drop_dims(["marginal", "limit"]).isel(time=step).to_dataframe()
-    units = market.fleet.take(market.generator.get_indexer(found["plan_generator"].values))
-    plans["starts"] = units.starts(found["plan_commitment"].values > 0).sum(axis=1)
+def _fixed_costs(market: Market, explanation: xr.Dataset, zones: pd.Index, step: int) -> str:
+    """Say which fixed costs the price pays for, or return "" if no unit is partly on in this step.
+
+    They are those of the unit with the most output, among those that are on in only some of their plans.
+    """
+    plans = explanation.drop_dims(["marginal", "limit"]).isel(time=step).to_dataframe()
+    units = market.fleet.take(market.generator.get_indexer(explanation["plan_generator"].values))
+    plans["starts"] = units.starts(explanation["plan_commitment"].values > 0).sum(axis=1)
     plans = plans[plans.plan_zone.isin(list(zones))]
-    undecided = plans.groupby("plan_generator").filter(lambda own: own.plan_commitment.nunique() > 1)
+    undecided = plans.groupby("plan_generator").filter(lambda group: group.plan_commitment.nunique() > 1)
     if undecided.empty:
         return ""
-    own = undecided[undecided.plan_generator == undecided.plan_generator[undecided.plan_power.idxmax()]]
-    on, off = (own[own.plan_commitment == state].sort_values("plan_weight").iloc[-1] for state in (1, 0))
+    of_unit = undecided[undecided.plan_generator == undecided.plan_generator[undecided.plan_power.idxmax()]]
+    on, off = (
+        of_unit[of_unit.plan_commitment == state].sort_values("plan_weight").iloc[-1] for state in (1, 0)
+    )
     unit = f"{on.plan_generator}" + (f" in {on.plan_zone}" if len(market.zone) > 1 else "")
     start, starts = on.plan_startup_cost - off.plan_startup_cost, on.starts - off.starts
     if start > 0.005 and starts > 1:
@@ -180,23 +187,24 @@ def _fixed_costs(market: Market, found: xr.Dataset, zones: pd.Index, step: int) 
     if start > 0.005:
         return f"it pays for the start of {unit}, which costs {start:,.2f}"
     if start < -0.005:
-        return f"{unit} would as soon stay on as stop and pay {-start:,.2f} to start again" + (
-            f" {-starts} times" if starts < -1 else ""
-        )
+        times = f" {-starts} times" if starts < -1 else ""
+        return f"{unit} would as soon stay on as stop and pay {-start:,.2f} to start again{times}"
     if (no_load := on.plan_no_load_cost - off.plan_no_load_cost) > 0.005:
         return f"it pays for keeping {unit} on, at a no-load cost of {no_load:,.2f}"
     return f"{unit} just breaks even on running in this step"
 
 
-def _full_connection(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
-    """A link into or out of these zones, or else any line or branch."""
+def _full_connection(market: Market, explanation: xr.Dataset, zones: pd.Index) -> str:
+    """Name a full line or branch, or a full link into or out of these zones. Return "" if none is."""
     inside = np.isin(np.stack([market.field("link_from"), market.field("link_to")]), list(map(str, zones)))
     crossing = set(map(str, market.case["link"].values[inside[0] != inside[1]])) if inside.size else set()
     matters = ~(
-        np.abs(found["limit_effect"].values)
-        <= NEGLIGIBLE_CONGESTION_SHARE * abs(float(found["energy_price"]))
+        np.abs(explanation["limit_effect"].values)
+        <= NEGLIGIBLE_CONGESTION_SHARE * abs(float(explanation["energy_price"]))
     )
-    for name, kind in zip(found["limit"].values[matters], found["limit_kind"].values[matters], strict=True):
+    for name, kind in zip(
+        explanation["limit"].values[matters], explanation["limit_kind"].values[matters], strict=True
+    ):
         if len(zones) < len(market.zone) and (
             kind in ("line", "branch") or (kind == "link" and name in crossing)
         ):
@@ -204,8 +212,8 @@ def _full_connection(market: Market, found: xr.Dataset, zones: pd.Index) -> str:
     return ""
 
 
-def _other_steps(found: xr.Dataset) -> str:
-    for name, kind in zip(found["limit"].values, found["limit_kind"].values, strict=True):
+def _other_steps(explanation: xr.Dataset) -> str:
+    for name, kind in zip(explanation["limit"].values, explanation["limit_kind"].values, strict=True):
         if kind in ("ramp up", "ramp down", "start-up limit"):
             return f"{name} is held by its {kind.split()[0]} limit, which ties this price to other steps"
         if kind == "reserve requirement":

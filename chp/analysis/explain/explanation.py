@@ -97,7 +97,10 @@ def explain(
 
 
 def _highest_price(market: Market, prices: xr.Dataset, zone: Any, steps: np.ndarray) -> tuple[int, int]:
-    """Its zone and step, among those chosen. A price-taker's price is an input, so it comes last."""
+    """Return the zone and step of the highest price among those chosen.
+
+    By default price takers are left out, since their prices are inputs.
+    """
     zones = arrays.chosen_zones(market.zone, zone)
     if zone is None:
         zones = market.zone.get_indexer(selection.own_zones(prices))
@@ -107,7 +110,7 @@ def _highest_price(market: Market, prices: xr.Dataset, zone: Any, steps: np.ndar
 
 
 def _mixed_plans(market: Market, prices: xr.Dataset, zone: int, step: int, window: int) -> xr.Dataset:
-    """The plans of the units whose plans differ within `window` steps of this one."""
+    """Return the plans of the units whose plans differ within `window` steps of this one."""
     generator, weight, on, sold = mixed_plans.of_units(market, prices)
     near = slice(max(0, step - window), step + window + 1)
     switches = _differ(generator, on[:, near])
@@ -126,14 +129,14 @@ def _mixed_plans(market: Market, prices: xr.Dataset, zone: int, step: int, windo
         "mixes_commitment": switches[rows],
         **_money(market, price_vector(market, prices), generator, on, sold),
     }
-    variables: dict[str, Any] = {f"plan_{name}": ("plan", each) for name, each in columns.items()}
+    variables: dict[str, Any] = {f"plan_{name}": ("plan", values) for name, values in columns.items()}
     variables["plan_commitment"] = ("plan", "time"), on.astype(np.int8)
     variables["plan_power"] = ("plan", "time"), sold[:, 0]
     return xr.Dataset(variables, {"time": market.time})
 
 
 def _differ(generator: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """For each plan, whether its generator's plans differ in these values."""
+    """Mark the plans of the generators whose plans differ in these values."""
     _, first, which = np.unique(generator, return_index=True, return_inverse=True)
     apart = np.abs(values * 1.0 - values[first[which]]) > CLOSE
     return np.isin(generator, generator[apart.any(axis=tuple(range(1, apart.ndim)))])
@@ -142,9 +145,9 @@ def _differ(generator: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _money(
     market: Market, prices: np.ndarray, generator: np.ndarray, on: np.ndarray, sold: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Each plan's fixed costs and profit."""
+    """Return each plan's fixed costs and profit."""
     units = market.fleet.take(generator)
-    costs = {cause: each.sum(axis=1) for cause, each in units.costs(on, sold[:, 0]).items()}
+    costs = {cause: by_step.sum(axis=1) for cause, by_step in units.costs(on, sold[:, 0]).items()}
     # The cost curve's first segment, carried back to zero output.
     no_load = np.where(
         units.width.any(axis=2),
@@ -162,41 +165,42 @@ def _money(
 
 
 def _marginal(market: Market, prices: xr.Dataset, step: int) -> xr.Dataset:
-    """Whoever runs between its limits, with a cost equal to what a MW earns it."""
+    """Return the offers that are marginal in this step: those whose cost equals what a MW earns them."""
     price, fleet = prices["energy_price"].values[:, step], market.fleet
     running = (prices["commitment"].values[:, step] > 0) | market.indifferent
     earned = market.fleet_terms.worth(market.worth(price_vector(market, prices)))[:, 0, step, None]
     offer = price[fleet.zone, None] + (fleet.slope[:, step] - earned) / market.hours[step]
     segments = at_price(offer, price[fleet.zone, None])
     setting = running & (segments & (fleet.width[:, step] > 0)).any(axis=1)
-    found = [(str(market.generator[g]), fleet.zone[g]) for g in np.flatnonzero(setting)]
-    found += [member for own in market.having(Marginal) for member in own.marginal(prices, step)]
-    zones = np.array([zone for _, zone in found], int)
+    members = [(str(market.generator[g]), fleet.zone[g]) for g in np.flatnonzero(setting)]
+    for participant in market.having(Marginal):
+        members += participant.marginal(prices, step)
+    zones = np.array([zone for _, zone in members], int)
     return xr.Dataset(
         {
             "marginal_zone": ("marginal", np.array([str(zone) for zone in market.zone[zones]], object)),
             "marginal_price": ("marginal", price[zones]),
         },
-        {"marginal": np.array([name for name, _ in found], object)},
+        {"marginal": np.array([name for name, _ in members], object)},
     )
 
 
 def _limits(market: Market, prices: xr.Dataset, step: int, zone: int) -> xr.Dataset:
-    networks_first = sorted(market.having(Binding), key=lambda each: not each.is_network)
+    networks_first = sorted(market.having(Binding), key=lambda participant: not participant.is_network)
     limits = [
         *_price_limits(market, prices, step),
-        *(limit for each in networks_first for limit in each.binding(prices, step, zone)),
+        *(limit for participant in networks_first for limit in participant.binding(prices, step, zone)),
         *priced_limits(prices, "requirement_price", "reserve requirement", step),
         *_constraints(market, prices, step, zone),
         *_ramp_limits(market, prices, step),
     ]
     return xr.Dataset(
         {
-            "limit_kind": ("limit", np.array([each.kind for each in limits], object)),
-            "limit_price": ("limit", np.array([each.price for each in limits], float)),
-            "limit_effect": ("limit", np.array([each.effect for each in limits], float)),
+            "limit_kind": ("limit", np.array([limit.kind for limit in limits], object)),
+            "limit_price": ("limit", np.array([limit.price for limit in limits], float)),
+            "limit_effect": ("limit", np.array([limit.effect for limit in limits], float)),
         },
-        {"limit": np.array([each.name for each in limits], object)},
+        {"limit": np.array([limit.name for limit in limits], object)},
     )
 
 
@@ -213,7 +217,7 @@ def _price_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[Bin
 
 
 def _constraints(market: Market, prices: xr.Dataset, step: int, zone: int) -> Iterator[BindingLimit]:
-    """The constraints' rows that have a price, and a term in this step or on a variable without time."""
+    """Yield the constraints' rows that have a price, and are of this step or have no time axis."""
     vector, least = price_vector(market, prices), CLOSE * np.abs(prices["energy_price"].values[:, step]).max()
     for rows, at in market.constraint_rows:
         place = np.indices(rows.side.shape).reshape(len(rows.axes), rows.side.size)
@@ -230,7 +234,7 @@ def _constraints(market: Market, prices: xr.Dataset, step: int, zone: int) -> It
 
 
 def _effect_through_flows(market: Market, prices: np.ndarray, row: int, step: int, zone: int) -> float:
-    """A row's part of a bus's congestion component. NaN if it has no terms on flows."""
+    """Return a row's part of a bus's congestion component, or NaN if it has no terms on flows."""
     if (
         not market.lines
         or "line_flow" not in market.terms
@@ -244,7 +248,7 @@ def _effect_through_flows(market: Market, prices: np.ndarray, row: int, step: in
 
 
 def _ramp_limits(market: Market, prices: xr.Dataset, step: int) -> Iterator[BindingLimit]:
-    """Ramps into or out of the step, in the plans that are mixed: they tie this price to its neighbours."""
+    """Yield the plans' binding ramps into or out of the step, which tie this price to its neighbours."""
     if "plan_weight" not in prices:
         return
     units = market.fleet.take(market.generator.get_indexer(prices["plan_generator"].values))

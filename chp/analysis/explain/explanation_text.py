@@ -17,26 +17,26 @@ _FEW, _PLANS = 8, 4
 _REMOTE_LIMIT_SHARE = 1e-6  # a limit is not listed if its effect is below this share of its price
 
 
-def evidence(found: xr.Dataset, time: pd.Index, status: str, *, has_units: bool) -> str:
-    """The lines that follow the cause."""
+def evidence(explanation: xr.Dataset, time: pd.Index, status: str, *, has_units: bool) -> str:
+    """Return the lines that follow the cause."""
     lines = [""]
-    if abs(congestion := float(found.get("congestion_component", 0))) > NEGLIGIBLE_CONGESTION_SHARE * abs(
-        found.energy_price
-    ):
-        lines.append(
-            f"Of that, {float(found.energy_component):.6g} is energy and {congestion:.6g} congestion."
-        )
+    congestion = float(explanation.get("congestion_component", 0))
+    if abs(congestion) > NEGLIGIBLE_CONGESTION_SHARE * abs(explanation.energy_price):
+        energy = float(explanation.energy_component)
+        lines.append(f"Of that, {energy:.6g} is energy and {congestion:.6g} congestion.")
     if status != "optimal":
         lines.append(f"The search ended {status}, so what follows is approximate.")
-    return "\n".join(
-        [*lines, *(_mixing_units(found, time) if has_units else ()), *_marginal(found), *_limits(found)]
-    )
+    if has_units:
+        lines += _mixing_units(explanation, time)
+    return "\n".join([*lines, *_marginal(explanation), *_limits(explanation)])
 
 
 def imbalance_text(prices: xr.Dataset, step: int) -> str:
-    """What is shed, spilled or short in the step. An unfinished search cannot tell."""
+    """Say what is shed, spilled or short in the step. After an unfinished search that is not known."""
+    if prices.attrs["status"] != "optimal":
+        return ""
     lines = []
-    for name, what in imbalances_in(prices).items() if prices.attrs["status"] == "optimal" else ():
+    for name, what in imbalances_in(prices).items():
         amount = prices[name].isel(time=step).to_series()
         lines += _first_few(
             [
@@ -47,21 +47,21 @@ def imbalance_text(prices: xr.Dataset, step: int) -> str:
     return "\n".join(["\n\nNot balanced in this step:", *lines]) if lines else ""
 
 
-def _mixing_units(found: xr.Dataset, time: pd.Index) -> Iterator[str]:
-    plans = found.drop_dims(["time", "marginal", "limit"]).to_dataframe()
-    plans["spells"] = [spells_in_words(on, time) for on in found.plan_commitment.values]
+def _mixing_units(explanation: xr.Dataset, time: pd.Index) -> Iterator[str]:
+    plans = explanation.drop_dims(["time", "marginal", "limit"]).to_dataframe()
+    plans["spells"] = [spells_in_words(on, time) for on in explanation.plan_commitment.values]
     switching = plans.plan_mixes_commitment.astype(bool)
     if switching.any():
         yield "\nUnits that are only partly needed near this step. Each earns the same on all its plans:"
     else:
         yield "\nNo unit is only partly needed near this step."
     units = list(plans[switching].groupby("plan_generator", sort=False))
-    for name, own in units[:_FEW]:
-        yield f"  {name} ({own.plan_zone.iloc[0]}), profit {round(own.plan_profit.iloc[0], 2) + 0:,.2f}"
-        yield from _weighted_spells(own)
+    for name, mixed in units[:_FEW]:
+        yield f"  {name} ({mixed.plan_zone.iloc[0]}), profit {round(mixed.plan_profit.iloc[0], 2) + 0:,.2f}"
+        yield from _weighted_spells(mixed)
     if len(units) > _FEW:
         yield f"  ... and {len(units) - _FEW:,} more"
-    if _is_spread(found):
+    if _is_spread(explanation):
         yield "Their costs might be spread over the steps in other ways; chp ranges shows how far."
     if len(others := list(map(str, plans.plan_generator[~switching].unique()))):
         more = f" and {len(others) - _FEW:,} more" if len(others) > _FEW else ""
@@ -69,17 +69,17 @@ def _mixing_units(found: xr.Dataset, time: pd.Index) -> Iterator[str]:
 
 
 def _weighted_spells(plans: pd.DataFrame) -> Iterator[str]:
-    """One unit's heaviest plans. Those that differ only in output count as one."""
-    alike = sorted(plans.groupby("spells", sort=False), key=lambda each: -each[1].plan_weight.sum())
+    """Yield a line for each of a unit's heaviest plans. Those that differ only in output count as one."""
+    alike = sorted(plans.groupby("spells", sort=False), key=lambda group: -group[1].plan_weight.sum())
     for spells, same in alike[:_PLANS]:
         yield f"    {same.plan_weight.sum():6.1%}  {spells}{_recovered(same.iloc[0])}"
     if rest := alike[_PLANS:]:
         yield f"    {sum(same.plan_weight.sum() for _, same in rest):6.1%}  {len(rest):,} more"
 
 
-def _is_spread(found: xr.Dataset) -> bool:
+def _is_spread(explanation: xr.Dataset) -> bool:
     """Whether some unit is only partly needed in more than one step."""
-    by_unit = pd.DataFrame(found.plan_commitment.values).groupby(found.plan_generator.values)
+    by_unit = pd.DataFrame(explanation.plan_commitment.values).groupby(explanation.plan_generator.values)
     return bool(((by_unit.max() != by_unit.min()).sum(axis=1) > 1).any())
 
 
@@ -93,24 +93,30 @@ def _recovered(plan: pd.Series) -> str:
     return f"; recovers {listed}" if listed else ""
 
 
-def _marginal(found: xr.Dataset) -> Iterator[str]:
-    if found.sizes["marginal"]:
+def _marginal(explanation: xr.Dataset) -> Iterator[str]:
+    if explanation.sizes["marginal"]:
         yield "\nMarginal in this step:"
-    rows = zip(found.marginal.values, found.marginal_zone.values, found.marginal_price.values, strict=True)
+    rows = zip(
+        explanation.marginal.values,
+        explanation.marginal_zone.values,
+        explanation.marginal_price.values,
+        strict=True,
+    )
     yield from _first_few([f"  {name} ({zone}) at {price:.6g}" for name, zone, price in rows])
 
 
-def _limits(found: xr.Dataset) -> Iterator[str]:
-    if found.sizes["limit"]:
+def _limits(explanation: xr.Dataset) -> Iterator[str]:
+    if explanation.sizes["limit"]:
         yield "\nLimits that bind:"
-    is_remote = np.abs(found.limit_effect.values) <= _REMOTE_LIMIT_SHARE * np.abs(found.limit_price.values)
-    columns = (found[f"limit{name}"].values[~is_remote] for name in ("", "_kind", "_price", "_effect"))
+    negligible = _REMOTE_LIMIT_SHARE * np.abs(explanation.limit_price.values)
+    is_remote = np.abs(explanation.limit_effect.values) <= negligible
+    columns = (explanation[f"limit{name}"].values[~is_remote] for name in ("", "_kind", "_price", "_effect"))
     for kind, limits in groupby(zip(*columns, strict=True), lambda row: row[1]):
         yield from _first_few(
             [f"  {kind} {name}{_worth(kind, price, effect)}" for name, _, price, effect in limits]
         )
     if is_remote.any():
-        names = found.limit.values[is_remote]
+        names = explanation.limit.values[is_remote]
         more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
         yield f"  line {', '.join(names[:3])}{more}: this moves the prices at other buses only"
 
@@ -135,6 +141,8 @@ def spells_in_words(on: np.ndarray, time: pd.Index) -> str:
     ]
     if not spells:
         return "off"
-    opening = "on" if has_dates else "on in step" if on.sum() == 1 else "on in steps"
+    opening = "on"
+    if not has_dates:
+        opening = "on in step" if on.sum() == 1 else "on in steps"
     more = f" and in {len(spells) - _FEW:,} more runs" if len(spells) > _FEW else ""
     return f"{opening} {', '.join(spells[:_FEW])}{more}"

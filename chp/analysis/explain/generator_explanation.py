@@ -49,7 +49,7 @@ def explain_generator(market: Market, prices: xr.Dataset, schedule: xr.Dataset, 
     amounts["cost_change_if_best"] = plant.cost_change
     series = {"commitment": given.on.astype(np.int8), "power": given.power, "energy_price": plant.price}
     series |= {"best_commitment": best.on.astype(np.int8), "best_power": best.power}
-    found = xr.Dataset(
+    explanation = xr.Dataset(
         {name: ((), float(value), {"units": "currency"}) for name, value in amounts.items()}
         | {name: ("time", values) for name, values in series.items()},
         {"time": market.time, "generator": market.generator[plant.at]},
@@ -58,11 +58,13 @@ def explain_generator(market: Market, prices: xr.Dataset, schedule: xr.Dataset, 
     for what, status in (("prices", prices.attrs["status"]), ("schedule", schedule.attrs.get("status"))):
         if status not in ("optimal", "given", None):
             lines += ["", f"The search for the {what} ended {status}, so a better result may differ."]
-    return with_plain_labels(found).assign_attrs(prices.attrs, chp_kind="explanation", text="\n".join(lines))
+    return with_plain_labels(explanation).assign_attrs(
+        prices.attrs, chp_kind="explanation", text="\n".join(lines)
+    )
 
 
 class _Plant:
-    """`given` is its part of the schedule, and `best` what it would choose itself at the prices."""
+    """One generator. `given` is its part of the schedule, and `best` its own choice at the prices."""
 
     def __init__(self, market: Market, at: int, prices: np.ndarray, schedule: xr.Dataset) -> None:
         self.market, self.at, self.prices, self.schedule = market, at, prices, schedule
@@ -98,8 +100,8 @@ class _Plant:
         market, unit = self.market, self.unit
         if self.at in market.unit_at:
             oracle = Oracle(market)
-            plans, own = oracle.respond(self.prices), oracle.twin[market.unit_at == self.at][0]
-            return self._plan(plans.on[own], plans.quantity[own])
+            plans, row = oracle.respond(self.prices), oracle.twin[market.unit_at == self.at][0]
+            return self._plan(plans.on[row], plans.quantity[row])
         sold = np.zeros((market.products, len(market.time)))
         sold[0] = unit.power_min[0] + (unit.width[0] * (unit.slope[0] < self.worth[0, :, None])).sum(axis=1)
         return self._plan(unit.may_on[0], sold * unit.may_on[0])
@@ -112,7 +114,10 @@ class _Plant:
         on = np.where(market.indifferent[:, None], market.fleet.may_on, schedule["commitment"].values)
         on[self.at] = self.best.on
         choices = {
-            name: schedule[name] for own in market.participants for name in own.choices if name in schedule
+            name: schedule[name]
+            for participant in market.participants
+            for name in participant.choices
+            if name in schedule
         }
         try:
             other = own_schedule(

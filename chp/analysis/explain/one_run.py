@@ -26,10 +26,10 @@ from chp.results import accounts, belonging, layout
 from chp.results.limit_tables import limit_table, with_own_limits
 from chp.results.noise import PRICE_TOLERANCE
 from chp.results.user_input import price_vector, starting_from
-from chp.scheduling.committing import search_schedule
 from chp.scheduling.completing import own_schedule
 from chp.scheduling.extension_rows import all_faults
 from chp.scheduling.goal import Goal
+from chp.scheduling.search import search_schedule
 from chp.settlement.one_run import (
     is_one_rule,
     one_run,
@@ -91,7 +91,10 @@ def schedule_for(market: Market, result: xr.Dataset, schedule: xr.Dataset | None
 
 
 def _priced_again(market: Market, part: xr.Dataset) -> xr.Dataset:
-    """The rule's own result, if that has the same prices. They need not be unique."""
+    """Run the rule again and return its full result if that has the same prices, or else `part`.
+
+    A rule's prices need not be unique.
+    """
     status = part.attrs.get("schedule_status", "optimal")
     request = Request(budget=Budget(_PRICING_AGAIN_SECONDS))
     schedule = schedule_in(part).assign_attrs(
@@ -146,14 +149,14 @@ def day_to_explain(
 
 
 def _own_members(market: Market, part: xr.Dataset) -> xr.Dataset:
-    """A scenario without the members and steps that only the others have."""
+    """Return a scenario without the members and steps that only the others have."""
     if str(part["error"].item()):
         raise InputError(f"this scenario has no prices: {part['error'].item()}", arrays.source(part))
     return with_members_of(market.case, part)
 
 
 def _with_plans(market: Market, part: xr.Dataset, status: str) -> xr.Dataset:
-    """A joined result keeps no plans, so solve the hull again from its prices."""
+    """Return hull prices with their plans. A joined result keeps none, so the hull is solved again."""
     oracle, prices = Oracle(market), price_vector(market, part)
     solved = hull_prices(oracle, starting_from(market, Request(), part))
     gap = relative_gap(market, prices, accounts.lagrangian(oracle, prices, part), solved.attrs["upper_bound"])
@@ -161,7 +164,7 @@ def _with_plans(market: Market, part: xr.Dataset, status: str) -> xr.Dataset:
         raise InputError("these are not the convex hull prices of this case", arrays.source(part))
     if status == "optimal" and _have_same_prices(market, part, solved):
         return solved
-    # Hull prices need not be unique. The optimal plans answer all of them, but the shadow prices do not.
+    # Hull prices need not be unique. The optimal plans fit all of them, but the shadow prices do not.
     stale = [name for name, data in solved.items() if data.dims == ("limit",)] + layout.price_names(solved)
     kept = [name for name in stale if name in part] + list(limit_table(part))
     return (

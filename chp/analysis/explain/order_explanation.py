@@ -14,7 +14,7 @@ _TRANCHES_SHOWN = 24
 
 
 def explain_order(market: Market, prices: xr.Dataset, name: object) -> xr.Dataset:
-    """Its outcome, and its tranches beside the prices. `text` says it in words."""
+    """Return an order's outcome, and its tranches beside the prices. `text` says it in words."""
     order_book: OrderBook | None = next(iter(market.having(OrderBook)), None)
     if not (order_book and order_book.orders):
         raise InputError("the case has no orders", arrays.source(market.case))
@@ -22,19 +22,20 @@ def explain_order(market: Market, prices: xr.Dataset, name: object) -> xr.Datase
     if str(name) not in names:
         raise unknown("order", name, names)
     at, energy = names.index(str(name)), prices["energy_price"].values
-    own = np.flatnonzero(book.order == at)
-    own = own[np.argsort(book.step[own], kind="stable")]
-    found = prices[[key for key, each in prices.items() if each.dims in (("order",), ("tranche",))]]
-    found = found.isel(order=at, tranche=own).assign(
-        tranche_energy_price=("tranche", energy.ravel()[book.cell[own]])
+    tranches = np.flatnonzero(book.order == at)
+    tranches = tranches[np.argsort(book.step[tranches], kind="stable")]
+    explanation = prices[[key for key, data in prices.items() if data.dims in (("order",), ("tranche",))]]
+    explanation = explanation.isel(order=at, tranche=tranches).assign(
+        tranche_energy_price=("tranche", energy.ravel()[book.cell[tranches]])
     )
     alone = order_book.orders.profit_if_accepted(energy * market.hours)
-    rule, status = prices.attrs["rule"], found["order_status"].item()
+    rule, status = prices.attrs["rule"], explanation["order_status"].item()
     lines = [f"Order {name} is {status} under the {rule} rule, because {_reason(book, prices, alone, at)}."]
-    details = _tranches(market, book, found, own)
+    details = _tranches(market, book, explanation, tranches)
     if (rule, status) == ("european", "paradoxically rejected"):
         what_if = WhatIf(market, prices, at)
-        found, details = found.assign(what_if.variables()), _in_brief(market, book, found, own)
+        details = _in_brief(market, book, explanation, tranches)
+        explanation = explanation.assign(what_if.variables())
         opening = f"Order {name} is {status} under the {rule} rule: {_gain(alone[at])} at these prices"
         lines = [f"{opening}, but {what_if.reason()}.", *what_if.lines()]
     if prices.attrs["status"] != "optimal":
@@ -42,7 +43,7 @@ def explain_order(market: Market, prices: xr.Dataset, name: object) -> xr.Datase
             f"The search ended {prices.attrs['status']}, so a better outcome may treat it otherwise."
         )
     lines += ["", *_terms(book, at), *details]
-    return found.assign_attrs(prices.attrs, chp_kind="explanation", text="\n".join(lines))
+    return explanation.assign_attrs(prices.attrs, chp_kind="explanation", text="\n".join(lines))
 
 
 def _gain(profit: float) -> str:
@@ -94,32 +95,34 @@ def _terms(book: Book, at: int) -> list[str]:
     return [", ".join(text for text, holds in terms.items() if holds) + ":"]
 
 
-def _tranches(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) -> list[str]:
+def _tranches(market: Market, book: Book, explanation: xr.Dataset, tranches: np.ndarray) -> list[str]:
     time = arrays.local_time(market.case)
-    power = found["tranche_accepted"].values
-    price = found["tranche_energy_price"].values
+    power = explanation["tranche_accepted"].values
+    price = explanation["tranche_energy_price"].values
     lines = [
-        f"  {time[book.step[each]]}, {market.zone[book.zone[each]]}: "
-        f"{'sell' if book.sign[each] > 0 else 'buy'} "
-        f"{book.quantity[each]:,.6g} MW at {book.price[each]:.6g}; the price is {price[row]:.6g}, "
+        f"  {time[book.step[tranche]]}, {market.zone[book.zone[tranche]]}: "
+        f"{'sell' if book.sign[tranche] > 0 else 'buy'} "
+        f"{book.quantity[tranche]:,.6g} MW at {book.price[tranche]:.6g}; the price is {price[row]:.6g}, "
         f"and {power[row]:,.6g} MW are accepted"
-        for row, each in enumerate(own[:_TRANCHES_SHOWN])
+        for row, tranche in enumerate(tranches[:_TRANCHES_SHOWN])
     ]
-    more = len(own) - _TRANCHES_SHOWN
+    more = len(tranches) - _TRANCHES_SHOWN
     return lines + ([f"  ... and {more:,} more tranches"] if more > 0 else [])
 
 
-def _in_brief(market: Market, book: Book, found: xr.Dataset, own: np.ndarray) -> list[str]:
-    """Sum up what an order would trade at the market's prices, with their mean and that of its own."""
-    loses = book.sign[own] * (found["tranche_energy_price"].values - book.price[own]) < 0
-    power = np.where(book.in_complex[own] & loses, book.least[own], book.quantity[own])
-    energy = power * market.hours[book.step[own]]
+def _in_brief(market: Market, book: Book, explanation: xr.Dataset, tranches: np.ndarray) -> list[str]:
+    """Say what an order would trade at the market's prices, with their mean and its own mean price."""
+    loses = book.sign[tranches] * (explanation["tranche_energy_price"].values - book.price[tranches]) < 0
+    power = np.where(book.in_complex[tranches] & loses, book.least[tranches], book.quantity[tranches])
+    energy = power * market.hours[book.step[tranches]]
     if not energy.sum():
         return ["  It would trade nothing itself."]
-    sides = " and ".join("sell" if sign > 0 else "buy" for sign in np.unique(book.sign[own]))
-    steps = counted(len(np.unique(book.step[own][energy > 0])), "step")
-    zones = ", ".join(map(str, market.zone[np.unique(book.zone[own])]))
-    asked, price = (np.average(p, weights=energy) for p in (book.price[own], found["tranche_energy_price"]))
+    sides = " and ".join("sell" if sign > 0 else "buy" for sign in np.unique(book.sign[tranches]))
+    steps = counted(len(np.unique(book.step[tranches][energy > 0])), "step")
+    zones = ", ".join(map(str, market.zone[np.unique(book.zone[tranches])]))
+    asked, price = (
+        np.average(p, weights=energy) for p in (book.price[tranches], explanation["tranche_energy_price"])
+    )
     return [
         f"  It would {sides} {energy.sum():,.6g} MWh in {zones}, over {steps}.",
         f"  Its own price for that is {asked:,.2f} on average, and the market's is {price:,.2f}.",

@@ -30,8 +30,8 @@ class WhatIf:
         """Return the figures for an explanation. The book's orders run along `other_order`."""
         if self.after is None:
             return {}
-        found = {f"{name}_if_accepted": self.after[name] for name in ("order_status", "order_profit")}
-        return {name: data.rename(order="other_order") for name, data in found.items()} | {
+        of_orders = {f"{name}_if_accepted": self.after[name] for name in ("order_status", "order_profit")}
+        return {name: data.rename(order="other_order") for name, data in of_orders.items()} | {
             "energy_price_if_accepted": self.after["energy_price"],
             "welfare_change_if_accepted": xr.DataArray(self.welfare_change, attrs={"units": "currency"}),
         }

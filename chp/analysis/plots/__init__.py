@@ -59,7 +59,7 @@ def _generation(result: xr.Dataset, inside: np.ndarray) -> list[Layer]:
 
 
 def _colours(names: list[str]) -> list[str]:
-    """A different colour for each: its usual one if that is still free."""
+    """Return a different colour for each name: its technology's usual one, if that is still free."""
     chosen: list[str] = []
     for name in names:
         usual = next((colour for word, colour in _USUAL.items() if word in name.casefold()), "")
@@ -83,7 +83,8 @@ def dispatch(result: xr.Dataset, zone: Any = None, ax: Axes | None = None) -> Ax
         return selection.only(result[name].sum(members, min_count=1), "time").values
 
     layers, rest = _generation(result, inside), dict[tuple[str, str], Any]()
-    for name, sign, label, colour in _ZONAL + _SYSTEM_WIDE * bool(whole):
+    terms = _ZONAL + _SYSTEM_WIDE if whole else _ZONAL
+    for name, sign, label, colour in terms:
         if name in result:
             rest[label, colour] = rest.get((label, colour), 0) + sign * total(name)
     layers += [(label, values, colour) for (label, colour), values in rest.items()]

@@ -26,7 +26,10 @@ def check_plot(path: str | os.PathLike[str]) -> None:
 def plot(result: xr.Dataset, path: str | os.PathLike[str] | None = None) -> Any:
     """A matplotlib figure of a benchmark of methods or formulations, saved to `path` if one is given."""
     figure = optional("matplotlib.figure", "plot").Figure(figsize=(11, 4.2), layout="constrained")
-    (_methods if "dual_method" in result.dims else _formulations)(figure, result)
+    if "dual_method" in result.dims:
+        _methods(figure, result)
+    else:
+        _formulations(figure, result)
     figure.suptitle(result.attrs.get("name", ""), parse_math=False)
     if path is not None:
         check_plot(path)
@@ -41,12 +44,10 @@ def _methods(figure: Any, result: xr.Dataset) -> None:
     hull, axes = result.attrs["hull_value"], figure.subplots(1, 2, sharey=True)
     error = ((hull - result["log_lower_bound"]) / (abs(hull) or 1)).clip(min=_LEAST_ERROR_SHOWN)
     for ax, along, label in zip(axes, ("iteration", "log_seconds"), ("iteration", "seconds"), strict=True):
-        lines = [
-            ax.plot(result.sel(dual_method=name)[along], error.sel(dual_method=name), drawstyle="steps-post")[
-                0
-            ]
-            for name in result["dual_method"].values
-        ]
+        lines = []
+        for name in result["dual_method"].values:
+            x, y = result.sel(dual_method=name)[along], error.sel(dual_method=name)
+            lines.append(ax.plot(x, y, drawstyle="steps-post")[0])
         ax.set(xscale="log", yscale="log", xlabel=label)
         ax.grid(alpha=0.3)
     axes[0].set_ylabel("lower bound below the hull value (relative)")

@@ -29,7 +29,7 @@ _EMPTY_ROW_SIZE = 1e-9
 
 
 def styled(ax: Any, grid: Any = "y") -> Axes:
-    """The axes given, or new ones, in the house style."""
+    """Return the axes given, or new ones, in the house style."""
     if ax is None:
         ax = optional("matplotlib.pyplot", "plot").subplots(figsize=(9, 4), layout="constrained")[1]
     if not isinstance(ax, optional("matplotlib.axes", "plot").Axes):
@@ -53,12 +53,12 @@ def colour(position: int) -> str:
 
 
 def line_width(position: int, count: int) -> float:
-    """Lines that agree would hide each other, so each is thinner than the one that it is drawn over."""
+    """Return a width that is thinner for each later line, so that lines that agree stay visible."""
     return 1.5 if count == 1 else min(1 + 1.1 * (count - 1), 5.0) ** (1 - position / (count - 1))
 
 
 def short(name: str, longest: int = _LONGEST_NAME) -> str:
-    """A name that leaves room for the plot. Names often differ only in their ends."""
+    """Shorten a name in its middle to leave room for the plot. Names often differ only in their ends."""
     name, half = " ".join(name.split()), longest // 2
     return name if len(name) <= longest else f"{name[: half - 1]}…{name[-half:]}"
 
@@ -70,7 +70,7 @@ def name_rows(ax: Axes, rows: np.ndarray, names: Sequence[Any], **style: Any) ->
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], *, switches: bool = True, **place: Any) -> None:
-    """On a web page its entries are `switches` for their artists.
+    """Add a legend. With `switches`, a click on an entry in a report hides or shows its artist.
 
     Names are set afterwards, since matplotlib would drop `_this` and typeset `$that$`.
     """
@@ -89,14 +89,14 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], *, switches: bool = Tru
 
 
 def plain_numbers(axis: Any) -> None:
-    """Whole numbers with separators, in place of an offset or a power of ten in the corner."""
+    """Label the axis with full numbers and separators, in place of an offset or a power of ten."""
     if axis.axis_name == "x" and is_narrow(axis.axes):
         axis.axes.locator_params(axis="x", nbins=3)
     axis.set_major_formatter(lambda value, _: f"{round(value, 9) + 0:,.12g}")
 
 
 def step_edges(result: xr.Dataset) -> np.ndarray:
-    """Where each step begins on the time axis, and where the last one ends."""
+    """Return where each step begins on the time axis, and where the last one ends."""
     time = result["time"].values
     if time.dtype.kind != "M":
         return np.arange(len(time) + 1) + 0.5
@@ -134,7 +134,7 @@ def time_axis(ax: Axes, result: xr.Dataset) -> np.ndarray:
 
 
 def held(values: np.ndarray) -> np.ndarray:
-    """Values over the edges of the steps: the last holds to the end of its step."""
+    """Repeat the last value, so that there is one for each edge and the last step is drawn in full."""
     return np.append(values, values[-1])
 
 
@@ -149,7 +149,7 @@ def band(ax: Axes, edges: np.ndarray, low: np.ndarray, high: np.ndarray, **style
 
 
 def largest(names: Sequence[str], table: np.ndarray, most: int) -> tuple[list[str], np.ndarray]:
-    """The rows that are not all 0, by size; past `most`, the smallest are added up."""
+    """Return the names and rows that are not all 0, largest first. Past `most`, add up the smallest."""
     size = np.nansum(np.abs(table), axis=1)
     order = [
         row

@@ -45,7 +45,7 @@ class _Step:
         self.fixed = LiveModel(self.program.relaxed())
 
     def _locate_balance(self, market: Market) -> None:
-        """The balance `row`, its coefficients, and the MW that are `given` whatever the schedule."""
+        """Set the balance `row`, its coefficients `supply`, and the MW `given` whatever the schedule."""
         self.row = self.program.rows["energy_balance"].ravel()
         self.supply = self.program.matrix[self.row].toarray()[0]
         self.given = float(market.field("demand")[0, 0] - self.program.row_lower[self.row[0]])
@@ -61,7 +61,10 @@ class _Step:
         return solution if solution.status == "infeasible" else solution.require("the cost curve")
 
     def at(self, demand: float) -> tuple[float, float]:
-        """Cost per hour, and marginal cost with the commitment fixed. NaN if no schedule meets the demand."""
+        """Return the cost per hour, and the marginal cost with the commitment fixed.
+
+        Both are NaN if no schedule meets the demand.
+        """
         net = demand - self.given
         best = self._solve(net, net, self.program.cost)
         if not best.found:
@@ -70,19 +73,18 @@ class _Step:
         self.fixed.set_bounds(choices, best.x[choices].round(), best.x[choices].round())
         self.fixed.set_row_bounds(self.row, net, net)
         fixed = self.fixed.solve(may_fail=True)
-        return best.objective * self.scale, fixed.row_dual[
-            self.row[0]
-        ] * self.scale if fixed.found else np.nan
+        marginal = fixed.row_dual[self.row[0]] * self.scale if fixed.found else np.nan
+        return best.objective * self.scale, marginal
 
     def corner(self, price: float) -> tuple[float, float]:
-        """Demand and cost where a line of this slope touches the curve from below."""
+        """Return the demand and cost at which a line of this slope touches the curve from below."""
         cost = self.program.cost - price / self.scale * self.supply
         x = self._solve(-np.inf, np.inf, cost).require("the cost curve").x
         return self.supply @ x + self.given, (self.program.cost @ x + self.program.offset) * self.scale
 
 
 def _hull(step: _Step, floor: float, cap: float) -> np.ndarray:
-    """The exact corners: a chord is an edge unless the curve dips below it."""
+    """Return the exact corners of the convex hull. A chord is an edge unless the curve dips below it."""
     corners = [step.corner(floor), step.corner(cap)]
     if corners[1][0] - corners[0][0] < POWER_NOISE:
         raise InputError("supply cannot vary in this step, so there is no cost curve")
@@ -91,9 +93,8 @@ def _hull(step: _Step, floor: float, cap: float) -> np.ndarray:
         (left, low), (right, high) = corners[at : at + 2]
         slope = (high - low) / (right - left)
         demand, cost = step.corner(slope)
-        if left < demand < right and cost < low + slope * (demand - left) - _BELOW_CHORD_SHARE * (
-            1 + abs(low) + abs(high)
-        ):
+        chord, noise = low + slope * (demand - left), _BELOW_CHORD_SHARE * (1 + abs(low) + abs(high))
+        if left < demand < right and cost < chord - noise:
             corners.insert(at + 1, (demand, cost))
         else:
             at += 1
@@ -101,13 +102,13 @@ def _hull(step: _Step, floor: float, cap: float) -> np.ndarray:
 
 
 def _curve(step: _Step, low: float, high: float) -> np.ndarray:
-    """Rows of demand, cost and marginal cost."""
+    """Sample the curve, more densely at kinks and jumps. Return rows of demand, cost and marginal cost."""
     # Odd fractions miss the round numbers where kinks lie, at which the marginal cost is ambiguous.
     shares = [_END_MARGIN_SHARE, *(np.arange(_GRID) + 2**0.5 - 1) / _GRID, 1 - _END_MARGIN_SHARE]
-    found = {demand: step.at(demand) for demand in low + (high - low) * np.array(shares)}
+    samples = {demand: step.at(demand) for demand in low + (high - low) * np.array(shares)}
 
     def straight(left: float, right: float) -> bool:
-        (cost, slope), end = found[left], found[right]
+        (cost, slope), end = samples[left], samples[right]
         return np.allclose(
             (cost + slope * (right - left), slope),
             end,
@@ -117,11 +118,11 @@ def _curve(step: _Step, low: float, high: float) -> np.ndarray:
         )
 
     for _ in range(_HALVINGS):
-        middles = [(a + b) / 2 for a, b in pairwise(sorted(found)) if not straight(a, b)]
-        if len(found) + len(middles) > _SAMPLES:
+        middles = [(a + b) / 2 for a, b in pairwise(sorted(samples)) if not straight(a, b)]
+        if len(samples) + len(middles) > _SAMPLES:
             break
-        found |= {demand: step.at(demand) for demand in middles}
-    return np.array([(demand, *found[demand]) for demand in sorted(found)])
+        samples |= {demand: step.at(demand) for demand in middles}
+    return np.array([(demand, *samples[demand]) for demand in sorted(samples)])
 
 
 def _one_step(case: xr.Dataset, time: Any) -> Market:
@@ -162,7 +163,7 @@ def plot_cost_curve(
     if axes is None:
         axes = optional("matplotlib.pyplot", "plot").subplots(1, 2, figsize=(10, 4), layout="constrained")[1]
     left, right = (canvas.styled(ax) for ax in axes)
-    money, own = selection.currency(case), float(market.field("demand")[0, 0])
+    money, case_demand = selection.currency(case), float(market.field("demand")[0, 0])
     real: dict[str, Any] = {"color": canvas.colour(1), "linewidth": 2.4}
     convex: dict[str, Any] = {"color": canvas.colour(0), "linewidth": 1.6, "linestyle": "--"}
     left.plot(demand, cost, label="total cost", **real)
@@ -174,7 +175,7 @@ def plot_cost_curve(
     )
     right.set_ylabel(f"Price ({money}/MWh)", parse_math=False)
     for ax in (left, right):
-        ax.axvline(own, color=canvas.GREY, linestyle=":", label="the case's demand")
+        ax.axvline(case_demand, color=canvas.GREY, linestyle=":", label="the case's demand")
         ax.set_xlabel("Demand (MW)")
         ax.legend(frameon=False, fontsize="small", loc="upper left")
         canvas.plain_numbers(ax.xaxis)

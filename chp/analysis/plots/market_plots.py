@@ -67,7 +67,7 @@ def curves(result: xr.Dataset, zone: Any = None, time: Any = None, ax: Axes | No
 
 
 def _around_the_price(ax: Axes, offered: pd.Series, price: float) -> None:
-    """Bids at the cap would flatten all the rest."""
+    """Zoom the price axis in on the price, since bids at the cap would flatten all the rest."""
     distance = np.abs(offered - price)
     near = distance[distance <= (10 * distance.median() or np.inf)]
     reach = 1.15 * (near.max() if len(offered) < 20 else distance.quantile(0.7)) or 1.0
@@ -79,7 +79,7 @@ def _around_the_price(ax: Axes, offered: pd.Series, price: float) -> None:
 
 
 def exchanges(result: xr.Dataset) -> pd.DataFrame:
-    """For each two zones that links or lines join: the net flow in its main direction, the largest first."""
+    """Return the net flow in its main direction between each two joined zones, the largest first."""
     hours, flows, full = clock.weights(result).values, [], []
     for table in (table for table in ("link", "line") if f"{table}_from" in result):
         start, end = (result[f"{table}_{side}"].values for side in ("from", "to"))
@@ -111,7 +111,7 @@ def exchanges(result: xr.Dataset) -> pd.DataFrame:
 
 
 def net_exports(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each zone's mean; of many zones, the largest either way."""
+    """Draw each zone's mean net export. Of many zones, draw only the largest exporters and importers."""
     mean = statistics.mean(selection.only(result["net_position"], "zone", "time"), clock.weights(result))
     mean = mean.to_series().sort_values(ascending=False)
     mean = mean if len(mean) <= _BARS else pd.concat([mean.head(_BARS // 2), mean.tail(_BARS // 2)])

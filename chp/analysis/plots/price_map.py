@@ -76,7 +76,7 @@ def price_map(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def _draw_connections(ax: Axes, places: pd.DataFrame, ends: pd.DataFrame, **style: Any) -> np.ndarray:
-    """Return the coordinates by (connection, end)."""
+    """Draw lines and links, and return their coordinates by (connection, end)."""
     segments = np.stack([places.loc[ends[side]].to_numpy() for side in ("from", "to")], axis=1)
     lines = optional("matplotlib.collections", "plot").LineCollection
     ax.add_collection(lines(segments, rasterized=len(ends) > _MOST_AS_VECTORS, **{"zorder": 1} | style))
@@ -84,7 +84,7 @@ def _draw_connections(ax: Axes, places: pd.DataFrame, ends: pd.DataFrame, **styl
 
 
 def _name_lines(ax: Axes, congested: pd.DataFrame, middles: np.ndarray) -> None:
-    """Name the costliest, each towards the map's centre and only where it covers no other name."""
+    """Label the costliest lines, each towards the map's centre and only where it covers no other label."""
     (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
     taken = np.zeros((0, 2))
     for (_, row), middle in zip(congested.iterrows(), middles, strict=True):

@@ -27,7 +27,7 @@ Layer = tuple[str, xr.DataArray]
 
 
 def _layers(name: str, price: xr.DataArray, prefix: bool = False) -> Iterator[Layer]:
-    """A layer for each rule or scenario, if they are few."""
+    """Yield a layer for each rule or scenario if they are few, and otherwise one for them all."""
     extra = selection.other_dims(price, "zone", "time")
     if len(extra) != 1 or price.sizes[extra[0]] > _MEMBERS:
         yield name, price
@@ -48,7 +48,8 @@ def _other_layers(result: xr.Dataset, others: Any) -> Iterator[Layer]:
         isinstance(others, list | tuple) and all(isinstance(x, xr.Dataset) for x in others)
     ):
         raise InputError("others must be a list of results, or a dict of them by label")
-    for name, other in others.items() if named else ((_rule(each), each) for each in others):
+    labelled = others.items() if named else ((_rule(other), other) for other in others)
+    for name, other in labelled:
         yield from _layers(str(name), statistics.aligned_prices(result, other, "energy_price"), named)
 
 
@@ -105,12 +106,12 @@ def prices(result: xr.Dataset, zone: Any = None, others: Any = (), ax: Axes | No
         style: dict[str, Any] = {"linewidth": scale * width}
         if apart:
             style["linestyle"] = ":" if seen else _DASHES[position]
-            for at, own in enumerate(zones):
-                names = (str(own), name) if len(layers) > 1 else (str(own),)
-                line = _draw(ax, edges, price.sel(zone=own), names, False, color=canvas.colour(at), **style)[
-                    0
-                ]
-                entries += [(line, str(own))] if not position else []
+            for at, zone_name in enumerate(zones):
+                names = (str(zone_name), name) if len(layers) > 1 else (str(zone_name),)
+                in_zone = price.sel(zone=zone_name)
+                line = _draw(ax, edges, in_zone, names, False, color=canvas.colour(at), **style)[0]
+                if position == 0:
+                    entries.append((line, str(zone_name)))
             if len(layers) > 1 or price.ndim > 2:
                 key = ax.plot([], [], color=canvas.INK, **style)[0]
                 entries.append((key, name + (", median" if price.ndim > 2 else "")))
@@ -150,7 +151,7 @@ def beside(result: xr.Dataset, rules: list[str], against: str, ax: Axes | None =
 
 
 def spread(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """How far the buses' prices lie from their median. The scale is linear near 0 and logarithmic beyond."""
+    """Draw how far the buses' prices lie from their median, on a scale that is logarithmic away from 0."""
     result, ax = clock.unbroken(result), canvas.styled(ax)
     table = pd.DataFrame(selection.only(result["energy_price"], "zone", "time").values)
     table, edges, entries = table - table.median(), canvas.time_axis(ax, result), []

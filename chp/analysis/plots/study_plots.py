@@ -27,7 +27,7 @@ def make_whole(study: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def _so_far(study: xr.Dataset, by_day: xr.DataArray, label: str, ax: Axes | None) -> Axes:
-    """A line for each rule. A day on which any rule has no prices adds nothing."""
+    """Draw each rule's running total. A day on which any rule has no prices adds nothing."""
     names, table = selection.rows(by_day, "day")
     table = np.where(np.isnan(table).any(axis=0), 0.0, table)
     midnights = _midnights(study, ax := canvas.styled(ax))

@@ -88,7 +88,7 @@ def report(
 def _with_sections(
     result: xr.Dataset, against: object
 ) -> tuple[xr.Dataset, dict[str, Callable[..., Iterator[str]]]]:
-    """The part of a result that is selected, and the sections for its kind."""
+    """Return the part of a result that is selected, and the sections for its kind."""
     result = selected_part(result)
     result = selection.with_zones(result) if "time" in result.dims else result
     if result.attrs.get("chp_kind") == "study":
@@ -105,7 +105,7 @@ def _compares_rules(result: xr.Dataset) -> bool:
 
 
 def _built(part: Callable[..., Iterator[str]], *arguments: object) -> str:
-    """A part of the page. A Dataset in a layout of its own loses that part, not the page."""
+    """Return a part's markup. If a Dataset's unusual layout breaks it, add a note and keep the page."""
     pieces: list[str] = []
     try:
         pieces.extend(part(*arguments))
@@ -185,7 +185,7 @@ def _key_figures(result: xr.Dataset) -> Iterator[str]:
 
 
 def _amounts(result: xr.Dataset) -> Iterator[tuple[str, float]]:
-    """The money of the whole result, and not of one rule or day."""
+    """Yield the amounts of money that are of the whole result, and not of one rule or day."""
     cost = result.attrs.get("cost", result.get("schedule_cost"))
     if cost is not None and not headline.is_convexified(result):
         yield headline.cost_or_welfare(result, float(np.ravel(cost)[0]))

@@ -97,9 +97,9 @@ def _spikes(price: np.ndarray) -> list[tuple[int, int]]:
     peaks = np.flatnonzero((highest > around[:-2]) & (highest >= around[2:]))
     peaks = peaks[highest[peaks] >= np.median(highest)]
     peaks = peaks[np.argsort(-highest[peaks], kind="stable")[:_SPIKES]]
-    found = [(int(known[:, step].argmax()), int(step)) for step in peaks]
+    spikes = [(int(known[:, step].argmax()), int(step)) for step in peaks]
     zone, step = np.unravel_index(np.nanargmin(price), price.shape)
-    return list(dict.fromkeys(found + ([(int(zone), int(step))] if price[zone, step] < 0 else [])))
+    return list(dict.fromkeys(spikes + ([(int(zone), int(step))] if price[zone, step] < 0 else [])))
 
 
 def _listed(title: str, names: Any) -> Iterator[str]:

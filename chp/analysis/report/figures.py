@@ -52,7 +52,10 @@ def figure(
 def _drawn(
     draw: Callable[[Any], object], label: str, inches: tuple[float, float], screen: str
 ) -> tuple[_Picture, dict[str, Any]]:
-    """It bypasses pyplot and the user's style. Its ids are its own, since a hidden plot's do not work."""
+    """Draw a chart as SVG, without pyplot or the user's style, and return it with its hover values.
+
+    Each picture gets ids of its own, since references to those of a hidden one do not work.
+    """
     buffer, style = io.StringIO(), _PLOT_STYLE | {"svg.hashsalt": label + screen}
     with optional("matplotlib.style", "plot").context(["default", style]), warnings.catch_warnings():
         # The browser draws the text, with fonts of its own.
@@ -73,7 +76,7 @@ def _drawn(
 
 
 def _with_marks(svg: str, marks: list[dict[str, Any]]) -> str:
-    """matplotlib can give a group only an id, so that is replaced by the attributes that the page reads."""
+    """Replace the marked groups' ids by the attributes that the page reads. matplotlib sets only ids."""
 
     def attributes(match: re.Match[str]) -> str:
         texts = {
@@ -86,7 +89,7 @@ def _with_marks(svg: str, marks: list[dict[str, Any]]) -> str:
 
 
 def _hover_values(recorded: readout.Readout, ax: Any) -> dict[str, Any]:
-    """Places are fractions of the plotting area."""
+    """Return the values that the page shows on hover. Positions are fractions of the plotting area."""
     if recorded.points:
         data_to_area = ax.transData + ax.transAxes.inverted()
         places = data_to_area.transform([point[:2] for point in recorded.points]).round(4)
@@ -106,7 +109,9 @@ def _hover_values(recorded: readout.Readout, ax: Any) -> dict[str, Any]:
     steps, ends = _telling_steps(table, most)
     edges = (recorded.edges - recorded.edges[0]) / (recorded.edges[-1] - recorded.edges[0])
     values |= {"steps": [recorded.steps[step] for step in steps], "ends": edges[ends].round(5).tolist()}
-    values["series"] = [[name, _plain(own[steps]), switches] for name, own, switches in recorded.series]
+    values["series"] = [
+        [name, _plain(by_step[steps]), switches] for name, by_step, switches in recorded.series
+    ]
     return values | ({"cells": [_plain(row[steps]) for row in table]} if "rows" in values else {})
 
 

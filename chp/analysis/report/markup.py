@@ -33,7 +33,7 @@ def part(macro: str, *arguments: Any) -> str:
 
 
 def number(value: Any, digits: int = 2) -> str:
-    """Plain text for any value of a table."""
+    """Return plain text for any value of a table."""
     if value is None or (np.ndim(value) == 0 and pd.isna(value)):
         return "\N{EN DASH}"
     if isinstance(value, bool | np.bool_) or not isinstance(value, Real):
@@ -46,7 +46,7 @@ def text(words: object, style: str = "note", tag: str = "p") -> str:
 
 
 def first_slice(result: xr.Dataset, name: str, *dims: str) -> tuple[xr.Dataset, str]:
-    """The first rule, day or scenario that has this variable, and a note that says so."""
+    """Select the first rule, day or scenario that has this variable. Return it and a note that says so."""
     notes = []
     for dim in selection.other_dims(result[name], *dims):
         at = int(result[name].notnull().any(selection.other_dims(result[name], str(dim))).values.argmax())
@@ -56,7 +56,7 @@ def first_slice(result: xr.Dataset, name: str, *dims: str) -> tuple[xr.Dataset, 
 
 
 def cards(figures: Mapping[str, tuple[str, str]]) -> str:
-    """Key figures: a value and its unit, by name."""
+    """Show key figures, each given by name as a value and its unit."""
     return part("cards", figures) if figures else ""
 
 
@@ -75,7 +75,7 @@ def _column(values: pd.Series, digits: int) -> list[str]:
 
 
 def table(frame: pd.DataFrame, digits: int = 2, *, own_titles: bool = False) -> str:
-    """The columns of a frame; its index is not shown. With `own_titles` they are a user's names, and stay."""
+    """Show a frame's columns, without its index. With `own_titles` their names are left as they are."""
     shown = frame.head(_ROWS)
     is_number = [dtype.kind in "iuf" for dtype in shown.dtypes]
     titles = [str(name) if own_titles else _title(str(name)) for name in shown.columns]
@@ -86,7 +86,7 @@ def table(frame: pd.DataFrame, digits: int = 2, *, own_titles: bool = False) -> 
 
 
 def page(title: str, header: str, sections: Mapping[str, str], rules: Sequence[str], footer: str) -> str:
-    """`header` and the sections' bodies are markup. Each of the `rules` gets a switch."""
+    """Return the whole page. `header` and the sections' bodies are markup. Each rule gets a switch."""
     templates = _templates()
     style, script = (templates.loader.get_source(templates, name)[0] for name in ("page.css", "page.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

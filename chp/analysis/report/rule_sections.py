@@ -26,25 +26,25 @@ _RULES_IN_ONE_CHART = 3
 
 
 def _money_table(table: pd.DataFrame) -> str:
-    """Its index leads, and its columns may be users' names for rules."""
+    """Show amounts with the index as first column. Titles stay as they are: users may name rules."""
     shown = table.rename_axis(index=str(table.index.name).capitalize()).reset_index(allow_duplicates=True)
     return markup.table(shown, 0 if table.abs().max(axis=None) >= _LARGE else 2, own_titles=True)
 
 
 def _gains_table(table: pd.DataFrame) -> str:
-    """Hull pricing comes first, since a phone shows only the first few columns."""
+    """Show gains with hull pricing first, since a phone shows only the first few columns."""
     return _money_table(table[sorted(table.columns, key=lambda rule: rule != "convex-hull")])
 
 
 def bills(result: xr.Dataset) -> Markup:
-    """Only the three main amounts, so that a phone shows them all."""
+    """Show only the three main amounts for each rule, so that they fit on a phone."""
     table = rule_table.rule_table(result)[_MAIN_AMOUNTS]
     yield markup.table(table.reset_index(), 0 if table["bill"].abs().max() >= _LARGE else 2)
-    own = " The European rule chooses its own schedule." if "lost_welfare" in result else ""
+    exception = " The European rule chooses its own schedule." if "lost_welfare" in result else ""
     yield markup.text(
         f"In {selection.currency(result)}. The bill is what consumers pay for energy, reserve and "
         "constraints, plus make-whole. The lost opportunity is the whole uplift: what all could have earned "
-        f"at these prices beyond their profit.{own} {headline.doubt_in_words(result)}"
+        f"at these prices beyond their profit.{exception} {headline.doubt_in_words(result)}"
     )
     if "energy_price" in result:
         texts = headline.welfare_against_uplift(result), headline.matches_in_words(result)
@@ -74,7 +74,7 @@ def left_short(result: xr.Dataset) -> Markup:
 
 
 def prices_by_rule(against: str, result: xr.Dataset) -> Markup:
-    """Many rules' lines would hide one another, so each then gets a chart. Those that agree share one."""
+    """Chart the prices. Many rules would hide one another, so each distinct series then gets a chart."""
     if result.sizes["rule"] <= _RULES_IN_ONE_CHART:
         yield from common.prices(result)
         return
@@ -142,14 +142,14 @@ def by_day(study: xr.Dataset) -> Markup:
 
 
 def of_comparison(against: str) -> dict[str, Callable[[xr.Dataset], Markup]]:
-    own: dict[str, Callable[[xr.Dataset], Markup]] = {
+    leading: dict[str, Callable[[xr.Dataset], Markup]] = {
         "The bill by rule": bills,
         "Winners and losers": partial(winners, against),
         "Left short": left_short,
         "Prices": partial(prices_by_rule, against),
         "Payments and mean prices": other_totals,
     }
-    return own | {name: section for name, section in common.SECTIONS.items() if name not in own}
+    return leading | {name: section for name, section in common.SECTIONS.items() if name not in leading}
 
 
 def of_study(against: str) -> dict[str, Callable[[xr.Dataset], Markup]]:

@@ -141,17 +141,17 @@ def caps(result: xr.Dataset) -> Markup:
             return
         if set(result["status"].values.ravel()) - {"optimal", "failed"}:
             yield markup.text("Where the search stopped early, these amounts are rough.")
-    found = []
+    rows = []
     for name in present:
         amount = result[name].transpose(..., "time")
         places, table = selection.rows(amount)
         steps = selection.rows(step_names(result).broadcast_like(amount).transpose(*amount.dims))[1]
-        found += [
+        rows += [
             (places[i], steps[i, t], present[name], table[i, t]) for i, t in np.argwhere(table > POWER_NOISE)
         ]
-    if found:
-        table = pd.DataFrame(found, columns=["where", "step", "what", "MW"])
-        yield markup.text(f"A cap, a floor or a penalty binds {counted(len(found), 'time')}.", "bad")
+    if rows:
+        table = pd.DataFrame(rows, columns=["where", "step", "what", "MW"])
+        yield markup.text(f"A cap, a floor or a penalty binds {counted(len(rows), 'time')}.", "bad")
         yield markup.table(table.sort_values("MW", ascending=False, kind="stable"), 3)
 
 
@@ -211,7 +211,7 @@ def uplift(result: xr.Dataset) -> Markup:
 
 
 def constraints(result: xr.Dataset) -> Markup:
-    """A row for each priced constraint, and for each rule if there are several."""
+    """Show a row for each priced constraint, and for each rule if there are several."""
     tables = []
     priced = (by_constraint(result[f"{name}_price"], name) for name in constraint_names(result))
     for name, price in chain(*priced):
@@ -239,9 +239,9 @@ def explanation(result: xr.Dataset) -> Markup:
 
 
 def along(result: xr.Dataset, dim: str) -> Markup:
-    """Every variable that runs along this dimension alone."""
-    columns = {name: each for name, each in result.data_vars.items() if each.dims == (dim,)}
-    columns = {name: each for name, each in columns.items() if (each.values != "").any()}
+    """Show a table of the variables that run along this dimension alone."""
+    columns = {name: data for name, data in result.data_vars.items() if data.dims == (dim,)}
+    columns = {name: data for name, data in columns.items() if (data.values != "").any()}
     if columns:
         yield markup.table(frame(columns))
 

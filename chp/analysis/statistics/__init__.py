@@ -52,7 +52,7 @@ def peak_price(
     result: xr.Dataset, hours: Any = (8, 20), days: Any = (0, 1, 2, 3, 4), per: str | None = None
 ) -> xr.DataArray:
     _price(result)
-    ends, week = (list(each) if pd.api.types.is_list_like(each) else [] for each in (hours, days))
+    ends, week = (list(given) if pd.api.types.is_list_like(given) else [] for given in (hours, days))
     if (
         len(ends) != 2
         or not all(isinstance(x, Real) and 0 <= float(x) <= 24 for x in ends)
@@ -70,7 +70,7 @@ def peak_price(
 
 
 def load(result: xr.Dataset) -> xr.DataArray:
-    """The MWh consumed in each step, a book's purchases included. Negative demand counts as none."""
+    """Return the MWh consumed in each step, with a book's purchases. Negative demand counts as none."""
     power = selection.variable(result, "demand").clip(min=0) + result.get("volume_bought", 0.0)
     return power.fillna(0.0) * clock.weights(result)
 
@@ -91,7 +91,7 @@ def duration_curve(result: xr.Dataset) -> xr.DataArray:
     weight = clock.weights(result).broadcast_like(price).where(price.notnull()).transpose(*price.dims)
     order = np.argsort(-price.values, kind="stable")
     dims = (*price.dims[:-1], "rank")
-    coords: dict[Any, Any] = {name: each for name, each in price.coords.items() if "time" not in each.dims}
+    coords: dict[Any, Any] = {name: coord for name, coord in price.coords.items() if "time" not in coord.dims}
     coords["rank"] = np.arange(1, price.sizes["time"] + 1)
     coords["hours"] = (dims, np.take_along_axis(weight.values, order, -1).cumsum(-1), {"units": "h"})
     return xr.DataArray(np.take_along_axis(price.values, order, -1), coords, dims, "duration_curve", _UNITS)
@@ -126,7 +126,10 @@ def spikes(result: xr.Dataset, above: Any = None, below: Any = None) -> xr.DataA
 
 
 def aligned_prices(result: xr.Dataset, given: Any, *names: str) -> xr.DataArray:
-    """Someone else's prices on the zones and steps of `result`, which has a zone dimension."""
+    """Return the `given` prices on the zones and steps of `result`, which must have a zone dimension.
+
+    Of a Dataset, the first variable in `names` that it has is taken.
+    """
     if isinstance(given, xr.Dataset):
         given = selection.variable(given, next((name for name in names if name in given), names[0]))
     if not isinstance(given, xr.DataArray) or "time" not in given.indexes or given.dtype.kind not in "iuf":
@@ -141,16 +144,16 @@ def aligned_prices(result: xr.Dataset, given: Any, *names: str) -> xr.DataArray:
     time, stored = given.indexes["time"], clock.dates(result)
     if getattr(time, "tz", None):
         time = time.tz_convert(None) if result.attrs.get("timezone") else time.tz_localize(None)
-    own = stored if stored is not None and isinstance(time, pd.DatetimeIndex) else result["time"]
-    found = given.reset_coords(drop=True)
-    for dim, theirs, ours in (("zone", given["zone"].to_index(), result["zone"]), ("time", time, own)):
+    steps = stored if stored is not None and isinstance(time, pd.DatetimeIndex) else result["time"]
+    aligned = given.reset_coords(drop=True)
+    for dim, theirs, ours in (("zone", given["zone"].to_index(), result["zone"]), ("time", time, steps)):
         if not theirs.is_unique:
             raise InputError(f"prices to compare with must have each {dim} once")
         at = xr.Variable(ours.dims, theirs.get_indexer(pd.Index(ours.values.ravel())).reshape(ours.shape))
         if (at < 0).all():
             raise InputError(f"the prices to compare with have no {dim} in common with this result")
-        found = found.drop_vars(dim, errors="ignore").isel({dim: at}).where(at >= 0)
-    return found.assign_coords({dim: result[dim].variable for dim in ("zone", *own.dims)})
+        aligned = aligned.drop_vars(dim, errors="ignore").isel({dim: at}).where(at >= 0)
+    return aligned.assign_coords({dim: result[dim].variable for dim in ("zone", *steps.dims)})
 
 
 def errors(result: xr.Dataset, observed: Any = None) -> xr.Dataset:
@@ -167,13 +170,13 @@ def errors(result: xr.Dataset, observed: Any = None) -> xr.Dataset:
     if not kept.any():
         raise InputError("no zone has both a computed and an observed price (price takers do not count)")
     weight = clock.weights(result)
-    ours, theirs = (each.where(both).isel(zone=kept) for each in (price, seen))
+    ours, theirs = (series.where(both).isel(zone=kept) for series in (price, seen))
     miss = ours - theirs
-    x, y = (each - mean(each, weight) for each in (ours, theirs))
+    x, y = (series - mean(series, weight) for series in (ours, theirs))
     # A flat price has no correlation, whatever its rounding says.
     size_x, size_y = (
-        (size := mean(moved**2, weight) ** 0.5).where(size > _FLAT_PRICE_SHARE * mean(abs(each), weight))
-        for moved, each in ((x, ours), (y, theirs))
+        (size := mean(moved**2, weight) ** 0.5).where(size > _FLAT_PRICE_SHARE * mean(abs(series), weight))
+        for moved, series in ((x, ours), (y, theirs))
     )
     return xr.Dataset(
         {

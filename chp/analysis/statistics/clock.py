@@ -14,19 +14,19 @@ _PERIODS = {"day": "datetime64[D]", "month": "datetime64[M]"}
 
 
 def weights(result: xr.Dataset) -> xr.DataArray:
-    """The hours that each step counts for; 0 where there is no step."""
+    """Return the hours that each step counts for; 0 where there is no step."""
     given = result["step_weight"].fillna(0.0) if "step_weight" in result else _spacing(result) or 1.0
     return (given * xr.ones_like(result["time"], float)).drop_attrs()
 
 
 def dates(result: xr.Dataset) -> xr.DataArray | None:
-    """When each step begins, as stored: in UTC if the result has a time zone."""
-    found = (result[name] for name in ("date_time", "time") if name in result.variables)
-    return next((each.reset_coords(drop=True) for each in found if each.dtype.kind == "M"), None)
+    """Return when each step begins, as stored: in UTC if the result has a time zone."""
+    candidates = (result[name] for name in ("date_time", "time") if name in result.variables)
+    return next((labels.reset_coords(drop=True) for labels in candidates if labels.dtype.kind == "M"), None)
 
 
 def wall_clock(result: xr.Dataset) -> xr.DataArray | None:
-    """What the local clock shows as each step begins."""
+    """Return what the local clock shows as each step begins."""
     stored, zone = dates(result), result.attrs.get("timezone")
     if stored is None or not zone:
         return stored
@@ -43,7 +43,7 @@ def _spacing(result: xr.Dataset) -> float | None:
 
 
 def unbroken(result: xr.Dataset) -> xr.Dataset:
-    """Dated steps in order, with a blank step in each gap, so that a plot does not draw across it."""
+    """Sort dated steps and put a blank step in each gap, so that a plot does not draw across it."""
     time = result.indexes.get("time")
     if not isinstance(time, pd.DatetimeIndex) or len(time) < 2 or not time.is_unique:
         return result
@@ -54,13 +54,13 @@ def unbroken(result: xr.Dataset) -> xr.Dataset:
 
 
 def lengths(result: xr.Dataset) -> xr.DataArray:
-    """The hours that each step lasts. One that stands for many like it weighs more than that."""
+    """Return the hours that each step lasts. A representative step's weight may be more than that."""
     weight = weights(result)
     return weight.where(weight > 0, weight.max()).clip(max=_spacing(result) or np.inf)
 
 
 def _starts(result: xr.Dataset) -> xr.DataArray:
-    """Clock hours since a Monday at 00:00, which is where steps without dates begin."""
+    """Return clock hours since a Monday at 00:00, which is where steps without dates begin."""
     local = wall_clock(result)
     if local is not None:
         return (local - _MONDAY) / _HOUR
@@ -71,7 +71,7 @@ def _starts(result: xr.Dataset) -> xr.DataArray:
 def hours_within(
     result: xr.Dataset, begin: float | xr.DataArray, end: float | xr.DataArray, days: Iterable[int] = range(7)
 ) -> xr.DataArray:
-    """The part of each step's weight between these hours of these days of the week (Monday is 0)."""
+    """Return the part of each step's weight between these hours of these days of the week (Monday is 0)."""
     start, length = _starts(result) % 168, lengths(result)
 
     def so_far(hour: xr.DataArray) -> xr.DataArray:
@@ -87,7 +87,7 @@ def hours_within(
 
 
 def periods(result: xr.Dataset, per: str) -> xr.DataArray:
-    """The local day or month in which each step begins. Days without dates are numbered from 1."""
+    """Return the local day or month in which each step begins. Days without dates count from 1."""
     if not isinstance(per, str) or per not in _PERIODS:
         raise unknown("period", per, _PERIODS)
     local = wall_clock(result)

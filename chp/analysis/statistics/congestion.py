@@ -10,7 +10,7 @@ from chp.results.limit_tables import limit_table
 
 
 def costliest_limits(result: xr.Dataset) -> pd.DataFrame:
-    """Each line and outage that binds, by its rent: the shadow price times the limit, over all steps.
+    """Return each line and outage that binds, sorted by rent: shadow price times limit, over all steps.
 
     A line's name is followed by its ends.
     """
@@ -67,7 +67,7 @@ def _hours(result: xr.Dataset, limits: pd.DataFrame) -> np.ndarray:
 
 
 def extreme_buses(result: xr.Dataset, count: int) -> pd.DataFrame:
-    """The `count` dearest and cheapest buses on average, and those with the extreme prices."""
+    """Return the `count` dearest and cheapest buses on average, and those with the extreme prices."""
     price, weight = result["energy_price"], clock.weights(result)
     others = selection.other_dims(price, "zone")
     columns = {"mean price": statistics.mean(price, weight, others)}

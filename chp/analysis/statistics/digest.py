@@ -15,7 +15,7 @@ def has(result: xr.Dataset, name: str, along: str = "time") -> bool:
 
 
 def digits(result: xr.Dataset) -> int:
-    """Decimals that show three figures of a typical price."""
+    """Return the decimals that show three figures of a typical price."""
     sizes = np.abs(np.nan_to_num(result.get("energy_price", result.get("highest_price", 0.0))))
     return int(np.clip(2 - np.floor(np.log10(np.median(sizes[sizes > 0]))), 2, 8)) if sizes.any() else 2
 
@@ -31,19 +31,19 @@ def has_load(result: xr.Dataset) -> bool:
 
 
 def mean_price(result: xr.Dataset, *kept: str) -> xr.DataArray:
-    """Weighted by load, or by time where there is no load."""
+    """Return the mean price over all dimensions but those `kept`, by load, or by time without load."""
     price = result["energy_price"]
     weight = statistics.load(result) if has_load(result) else clock.weights(result)
     return statistics.mean(price, weight, selection.other_dims(price, *kept))
 
 
 def own_part(result: xr.Dataset) -> xr.Dataset:
-    """The zones that the market prices. Every overall figure is of these."""
+    """Return the result for the zones that the market prices. Every overall figure is of these."""
     return result.sel(zone=selection.own_zones(result)) if "zone" in result.dims else result
 
 
 def frame(columns: Any, *leading: str) -> pd.DataFrame:
-    """Arrays as a table, with their labels as text in the leading columns."""
+    """Return named arrays as a table, with their labels as text in the leading columns."""
     data = xr.Dataset(dict(columns)).reset_coords(drop=True)
     dims = sorted(data.dims, key=lambda dim: dim not in leading)
     return (

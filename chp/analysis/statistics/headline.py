@@ -39,7 +39,7 @@ def rule_name(result: xr.Dataset) -> str:
 
 
 def scope(result: xr.Dataset) -> str:
-    """What was priced: how many zones, generators and so on, and when."""
+    """Say what was priced: how many zones, generators and so on, and when."""
     sizes = {str(dim): size for dim, size in result.sizes.items() if size}
     zones = ("bus", "buses") if "line" in sizes else ("zone",)
     parts = [counted(sizes["zone"], *zones)] if "zone" in sizes else []
@@ -56,7 +56,7 @@ def scope(result: xr.Dataset) -> str:
 
 
 def unfinished(result: xr.Dataset) -> dict[str, str]:
-    """The status of each part that is not optimal, by what it is."""
+    """Return the status of each part of a result that is not optimal, keyed by that part in words."""
     named = (("status", "this result"), ("prices_status", "the prices"), ("schedule_status", "the schedule"))
     states = {subject: str(result.attrs[name]) for name, subject in named if name in result.attrs}
     if "prices_status" in result.attrs:
@@ -84,7 +84,7 @@ def unfinished(result: xr.Dataset) -> dict[str, str]:
 
 
 def _statuses_of_part(result: xr.Dataset, at: int, name: str) -> dict[str, str]:
-    """The status of one rule, scenario or day. A day says whether its prices or its schedule fell short."""
+    """Return the status of a rule, scenario or day. A day's prices and schedule may each have their own."""
     if "prices_status" in result and "schedule_status" in result:
         prices, schedule = (str(result[f"{what}_status"].values[at]) for what in ("prices", "schedule"))
         if prices != schedule:
@@ -93,14 +93,14 @@ def _statuses_of_part(result: xr.Dataset, at: int, name: str) -> dict[str, str]:
 
 
 def not_optimal(result: xr.Dataset) -> str:
-    """For a page. Empty if all is finished."""
+    """Return a report's sentence on the parts that are not optimal, or "" if there are none."""
     short = [f"{subject} ({status.replace('_', ' ')})" for subject, status in unfinished(result).items()]
     more = f" and {len(short) - _NAMED} more" if len(short) > _NAMED else ""
     return f"Not optimal: {', '.join(short[:_NAMED])}{more}." if short else ""
 
 
 def status_line(result: xr.Dataset) -> str:
-    """For a terminal: the status in its own spelling, what that means, and what to do about it."""
+    """Return a summary's status line: the status as it is spelt, what it means, and what to do."""
     short, attrs = unfinished(result), result.attrs
     if not short:
         return f"Status: {attrs.get('status', 'optimal')}. {proof(result)}".strip()
@@ -118,7 +118,7 @@ def status_line(result: xr.Dataset) -> str:
 
 
 def proof(result: xr.Dataset) -> str:
-    """What `optimal` means for this kind of result."""
+    """Say what `optimal` means for this kind of result."""
     attrs = result.attrs
     kind, rule = str(attrs.get("chp_kind")), str(attrs.get("rule"))
     if kind == "schedule":
@@ -147,13 +147,13 @@ def is_loose(result: xr.Dataset) -> bool:
 
 
 def is_convexified(result: xr.Dataset) -> bool:
-    """Days in sequence and settlements carry a real schedule, whatever their rule."""
+    """Whether units may be partly on. Days in sequence and settlements always have a real schedule."""
     real = result.attrs.get("chp_kind") in ("days", "settlement")
     return result.attrs.get("rule") in ("convex-hull", "relaxed") and not real
 
 
 def imbalances_are_unknown(result: xr.Dataset) -> bool:
-    """An unfinished search sheds and spills whatever its prices leave over."""
+    """Whether the search stopped early, so that shed and spill are only what its prices leave over."""
     return (
         is_convexified(result)
         and "status" not in result
@@ -162,7 +162,7 @@ def imbalances_are_unknown(result: xr.Dataset) -> bool:
 
 
 def alarms(result: xr.Dataset) -> Iterator[str]:
-    """Uplift in doubt, shed load and the like, stores that waste energy, and prices at the cap or floor."""
+    """Yield alarms: uplift in doubt, imbalances, stores that waste energy, prices at the cap or floor."""
     yield from _alarming_doubt(result)
     if days := result.attrs.get("netted_days"):
         yield f"Make-whole is netted across {days} days. To pay it for each day, use chp days --rules."
@@ -174,7 +174,8 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
             f"{float((result[name] * clock.weights(result)).sum()):,.6g} MWh of {text}"
             for name, text in present.items()
         )
-        yield from [f"In all {', and '.join(energy)}."] if present else ()
+        if present:
+            yield f"In all {', and '.join(energy)}."
         for name in violation_names(result):
             for constraint, missed in by_constraint(result[name], name.removesuffix("_violation")):
                 if (most := float(abs(missed).max())) > _VIOLATION_NOISE:
@@ -193,7 +194,7 @@ def alarms(result: xr.Dataset) -> Iterator[str]:
 
 
 def uplift_in_doubt(result: xr.Dataset) -> float | None:
-    """The most of any rule's. Results of earlier releases do not say."""
+    """Return the largest uplift in doubt under any rule, or None for a result of an earlier release."""
     if "uplift_in_doubt" not in result:
         return None
     doubt = totals.comparable_days(result)["uplift_in_doubt"]
@@ -237,27 +238,27 @@ def _stores_running_both_ways(result: xr.Dataset) -> Iterator[str]:
 
 
 def price_figures(result: xr.Dataset) -> dict[str, float]:
-    """The mean, the lowest and the highest, of the zones that the market prices."""
-    own = digest.own_part(result)
+    """Return the mean, the lowest and the highest price of the zones that the market prices."""
+    priced = digest.own_part(result)
     return {
-        "Mean price by load" if digest.has_load(own) else "Mean price": float(digest.mean_price(own)),
-        "Lowest price": float(own["energy_price"].min()),
-        "Highest price": float(own["energy_price"].max()),
+        "Mean price by load" if digest.has_load(priced) else "Mean price": float(digest.mean_price(priced)),
+        "Lowest price": float(priced["energy_price"].min()),
+        "Highest price": float(priced["energy_price"].max()),
     }
 
 
 def cost_or_welfare(result: xr.Dataset, cost: float) -> tuple[str, float]:
-    """Where there are buyers, what they would have paid counts against the cost."""
+    """Return ("cost", cost), or ("welfare", -cost) where buyers' bids count against the cost."""
     return ("welfare", 0.0 - cost) if result.attrs.get("has_buyers") else ("cost", cost)
 
 
 def matches_in_words(result: xr.Dataset) -> str:
-    """How many of an exchange's published prices a book's prices reproduce, rule by rule."""
+    """Say how many of an exchange's published prices a book's prices reproduce, rule by rule."""
     if "observed_price" not in result or not result.sizes.get("tranche") or "scenario" in result.dims:
         return ""
-    own = result.drop_sel(zone=selection.price_takers(result))
-    miss = abs(own["energy_price"] - own["observed_price"])
-    if not (published := int(own["observed_price"].broadcast_like(own["time"]).count())):
+    priced = result.drop_sel(zone=selection.price_takers(result))
+    miss = abs(priced["energy_price"] - priced["observed_price"])
+    if not (published := int(priced["observed_price"].broadcast_like(priced["time"]).count())):
         return ""
     matches, subject = (miss <= _HALF_A_CENT).sum(["zone", "time"]), counted(published, "published price")
     if "rule" in matches.dims:
@@ -269,7 +270,7 @@ def matches_in_words(result: xr.Dataset) -> str:
 
 
 def welfare_against_uplift(result: xr.Dataset) -> str:
-    """In a comparison, the question that the European rule raises."""
+    """Set the welfare that the European rule gives up against the uplift that hull pricing pays."""
     if "price_difference" not in result or result["lost_welfare"].dims != ("rule",):
         return ""
     european = result.sel(rule="european")

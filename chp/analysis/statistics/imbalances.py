@@ -6,11 +6,9 @@ from chp.results.noise import POWER_NOISE
 
 
 def imbalances_in(result: xr.Dataset) -> dict[str, str]:
-    """The variables that the result has, each with the words that follow an amount of it."""
-    shed_at, short_at = (
-        own if field in result else "the price cap"
-        for field, own in (("lost_load_price", "its lost-load price"), ("requirement_penalty", "its penalty"))
-    )
+    """Return the result's imbalance variables, each with the words that follow an amount of it."""
+    shed_at = "its lost-load price" if "lost_load_price" in result else "the price cap"
+    short_at = "its penalty" if "requirement_penalty" in result else "the price cap"
     words = {
         "shed": f"load shed at {shed_at}",
         "spilled": "power spilled at the price floor",
@@ -21,6 +19,8 @@ def imbalances_in(result: xr.Dataset) -> dict[str, str]:
 
 
 def european_imbalances(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    """In a comparison, those that the European rule's own schedule has beyond rounding, by their words."""
-    own = {text: result.get(f"european_{name}") for name, text in imbalances_in(result).items()}
-    return {text: power for text, power in own.items() if power is not None and (power > POWER_NOISE).any()}
+    """Return the imbalances of a comparison's European schedule beyond rounding, keyed by their words."""
+    powers = {text: result.get(f"european_{name}") for name, text in imbalances_in(result).items()}
+    return {
+        text: power for text, power in powers.items() if power is not None and (power > POWER_NOISE).any()
+    }

@@ -19,39 +19,39 @@ _COLUMNS = {
     "volatility": "price_volatility",
 }
 _ONLY_IF_ANY = ("reserve_payment", "congestion_rent", "network_shortfall")
-_CENT = 0.005
+_HALF_CENT = 0.005
 
 
 def rule_table(result: xr.Dataset) -> pd.DataFrame:
-    """A row for each rule, in each scenario if there are any. The lost opportunity is the total uplift."""
-    found = totals.totals(result)
-    table = found.to_dataframe([dim for dim in ("scenario", "rule") if dim in found.dims])
+    """Return the totals with a row for each rule and scenario. "Lost opportunity" is the total uplift."""
+    sums = totals.totals(result)
+    table = sums.to_dataframe([dim for dim in ("scenario", "rule") if dim in sums.dims])
     shown = {
         name: title
         for title, name in _COLUMNS.items()
-        if name in table and (name not in _ONLY_IF_ANY or (table[name].abs() > _CENT).any())
+        if name in table and (name not in _ONLY_IF_ANY or (table[name].abs() > _HALF_CENT).any())
     }
     return table[list(shown)].rename(columns=shown)
 
 
 def by_rule(data: xr.DataArray) -> pd.DataFrame:
-    """An array over `rule` and one more dimension, with a column for each rule."""
+    """Return an array over `rule` and one more dimension as a table, with a column for each rule."""
     (dim,) = selection.other_dims(data, "rule")
     rows = pd.Index(selection.names(data[dim].values), name=str(dim))
     return pd.DataFrame(data.transpose(dim, "rule").values, rows, selection.names(data["rule"].values))
 
 
 def gains(result: xr.Dataset, by: str, against: str) -> pd.DataFrame:
-    """What each gains under each other rule, after make-whole. Those most affected come first."""
+    """Return each group's gain under each other rule, with make-whole, the most affected first."""
     table = by_rule(totals.profits(result, by, against)).drop(columns=against).fillna(0.0)
     size = table.abs().max(axis=1)
-    return table.iloc[np.argsort(-size.to_numpy(), kind="stable")[: int((size > _CENT).sum())]].rename(
+    return table.iloc[np.argsort(-size.to_numpy(), kind="stable")[: int((size > _HALF_CENT).sum())]].rename(
         index={"": "(several)"}
     )
 
 
 def gains_with_consumers(result: xr.Dataset, against: str) -> pd.DataFrame:
-    """By technology, after a first row for consumers, who gain what their bill falls by."""
+    """Return the gains by technology, below a row for consumers, who gain what their bill falls by."""
     bill = totals.totals(result)["total_bill"].to_series()
     consumers = (bill[against] - bill.drop(against)).to_frame("consumers").T
     return pd.concat([consumers, gains(result, "technology", against)]).rename_axis(index="who", columns=None)
@@ -69,13 +69,13 @@ def price_differences(result: xr.Dataset) -> pd.DataFrame:
 
 
 def costliest_days(study: xr.Dataset, name: str, count: int) -> pd.DataFrame:
-    """A total by day and rule, on the days on which it is highest under any rule."""
+    """Return a total by day and rule, on the days on which it is highest under any rule."""
     table = by_rule(study[name]).dropna(how="all")
     return table.iloc[np.argsort(-table.max(axis=1).to_numpy(), kind="stable")[:count]]
 
 
 def days_cut_short(study: xr.Dataset) -> pd.DataFrame:
-    """Each day's schedule, and each rule on a scheduled day, that failed or is not optimal."""
+    """Return each day's schedule, and each rule on a scheduled day, that failed or is not optimal."""
     rows = []
     for at, day in enumerate(selection.names(study["day"].values)):
         stages = [("schedule", study["schedule_status"].values[at], study["schedule_error"].values[at])]
@@ -87,10 +87,10 @@ def days_cut_short(study: xr.Dataset) -> pd.DataFrame:
 
 
 def left_short(result: xr.Dataset, most: int = 3) -> list[str]:
-    """For each rule, who loses money before any side payment, the largest loss first."""
+    """Say for each rule who loses money before any side payment, the largest loss first."""
     names, texts = selection.names(result["participant"].values), []
     for loss in result["make_whole"].transpose("rule", "participant").values:
-        losers = np.argsort(-loss, kind="stable")[: np.count_nonzero(loss > _CENT)]
+        losers = np.argsort(-loss, kind="stable")[: np.count_nonzero(loss > _HALF_CENT)]
         more = f" and {len(losers) - most:,} more" if len(losers) > most else ""
         texts.append(", ".join(f"{names[at]} ({loss[at]:,.2f})" for at in losers[:most]) + more or "nobody")
     return texts

@@ -21,7 +21,7 @@ def variable(result: xr.Dataset, name: str, along: str = "time") -> xr.DataArray
 
 
 def with_zones(result: xr.Dataset) -> xr.Dataset:
-    """The result with a zone dimension, which `.sel(zone="BE")` takes away."""
+    """Return the result with a zone dimension, which `.sel(zone="BE")` takes away."""
     if "zone" in result.dims:
         return result
     zone = [result["zone"].item() if "zone" in result.coords else "system"]
@@ -36,7 +36,7 @@ def with_zones(result: xr.Dataset) -> xr.Dataset:
 
 
 def zones(result: xr.Dataset, chosen: Any) -> list[Any]:
-    """The labels of one zone or several. None means all."""
+    """Return the labels of one zone or several. None means all."""
     known = {str(label): label for label in arrays.labels(result, "zone")}
     if chosen is None:
         return list(known.values())
@@ -44,13 +44,14 @@ def zones(result: xr.Dataset, chosen: Any) -> list[Any]:
     names = dict.fromkeys(map(str, chosen if pd.api.types.is_list_like(chosen) else [chosen]))
     if not names:
         raise InputError("name at least one zone")
-    for name in (name for name in names if name not in known):
-        raise unknown("zone", name, known)
+    for name in names:
+        if name not in known:
+            raise unknown("zone", name, known)
     return [known[name] for name in names]
 
 
 def price_takers(result: xr.Dataset) -> list[Any]:
-    """The zones whose price was an input. Results of earlier releases show that only by their prices."""
+    """Return the zones whose price was an input. For earlier releases, infer them from the prices."""
     if "price_taker" in result and "zone" in result["price_taker"].dims:
         is_taker = result["price_taker"] == 1
         return list(result["zone"].values[is_taker.all(other_dims(is_taker, "zone")).values])
@@ -63,14 +64,14 @@ def price_takers(result: xr.Dataset) -> list[Any]:
 
 
 def other_carriers(result: xr.Dataset) -> list[Any]:
-    """The zones that trade something else than electricity, such as heat."""
+    """Return the zones that trade something else than electricity, such as heat."""
     if "zone_carrier" not in result or result["zone_carrier"].dims != ("zone",):
         return []
     return list(result["zone"].values[result["zone_carrier"].fillna("").values != ""])
 
 
 def own_zones(result: xr.Dataset) -> list[Any]:
-    """The zones whose electricity the market prices, or all if there are none such."""
+    """Return the zones whose electricity the market prices, or all if there are none such."""
     every, others = zones(result, None), {*price_takers(result), *other_carriers(result)}
     return [zone for zone in every if zone not in others] or every
 
@@ -80,7 +81,7 @@ def other_dims(data: xr.DataArray, *dims: str) -> list[Hashable]:
 
 
 def only(data: xr.DataArray, *dims: str) -> xr.DataArray:
-    """The array over exactly these dimensions, for a plot that has no room for more."""
+    """Return the array over exactly these dimensions, for a plot that has no room for more."""
     for dim in other_dims(data, *dims):
         if data.sizes[dim] > 1:
             raise InputError(f"this shows one {dim} at a time; choose it first, as in .isel({dim}=0)")
@@ -88,7 +89,7 @@ def only(data: xr.DataArray, *dims: str) -> xr.DataArray:
 
 
 def names(index: Any) -> list[str]:
-    """Labels as text. Dates lose a time of day that says nothing."""
+    """Return labels as text. Dates are shown without a time of day if all are at midnight."""
     index = pd.Index(index)
     if isinstance(index, pd.DatetimeIndex):
         return list(index.strftime("%Y-%m-%d" if index.is_normalized else "%Y-%m-%d %H:%M").fillna(""))
@@ -96,11 +97,11 @@ def names(index: Any) -> list[str]:
 
 
 def rows(data: xr.DataArray, along: str = "time") -> tuple[list[str], np.ndarray]:
-    """The array as a table with a column for each label `along`, and the names of its rows."""
+    """Flatten the array to a table with a column for each label `along`. Return row names and table."""
     rest = other_dims(data, along)
     telling = [dim for dim in rest if data.sizes[dim] > 1] or rest[-1:]
     labels = [names(data[dim].values) for dim in telling]
-    joined = [", ".join(each) for each in pd.MultiIndex.from_product(labels)] if labels else [""]
+    joined = [", ".join(parts) for parts in pd.MultiIndex.from_product(labels)] if labels else [""]
     return joined, data.transpose(*rest, along).values.reshape(-1, data.sizes[along])
 
 

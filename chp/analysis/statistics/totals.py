@@ -17,7 +17,7 @@ _RULES_IN_USE = ("european", "fixed-commitment")
 
 
 def comparable_days(result: xr.Dataset) -> xr.Dataset:
-    """Of a study, the days on which every rule has prices. Only sums over those can be compared."""
+    """Return a study's days on which every rule has prices. Only sums over those can be compared."""
     if result.attrs.get("chp_kind") != "study":
         return result
     if "day" not in result.dims:
@@ -38,32 +38,33 @@ def _settled(result: xr.Dataset) -> xr.Dataset:
 
 def totals(result: xr.Dataset) -> xr.Dataset:
     result = _settled(result)
-    found = {name: _over_days(result[name]) for name in (*BILL, *_OTHER_TOTALS) if name in result}
-    bill = sum(found[name] for name in BILL if name in found)
+    sums = {name: _over_days(result[name]) for name in (*BILL, *_OTHER_TOTALS) if name in result}
+    bill = sum(sums[name] for name in BILL if name in sums)
     prices = price_figures(result, by_day=False) if "energy_price" in result else {}
-    table = xr.Dataset({"total_bill": bill, **found, **prices}).reset_coords(drop=True)
+    table = xr.Dataset({"total_bill": bill, **sums, **prices}).reset_coords(drop=True)
     return table.assign_attrs({"days": result.sizes["day"]} if "day" in result.dims else {})
 
 
 def price_figures(result: xr.Dataset, *, by_day: bool) -> dict[str, xr.DataArray]:
-    """The mean price by load, and the standard deviation over time of each step's mean price."""
-    own = digest.own_part(selection.with_zones(result))
-    price, hours = own["energy_price"], clock.weights(own) * own["energy_price"].notnull().any("zone")
-    load = _load(own).where(price.notnull(), 0.0)
+    """Return the mean price by load, and the standard deviation over time of each step's mean price."""
+    priced = digest.own_part(selection.with_zones(result))
+    price = priced["energy_price"]
+    hours = clock.weights(priced) * price.notnull().any("zone")
+    load = _load(priced).where(price.notnull(), 0.0)
     by_step = statistics.mean(price, load, ["zone"]).fillna(price.mean("zone"))
 
     def total(data: xr.DataArray) -> xr.DataArray:
         if not by_day:
             return data.sum("time")
-        by_label = data.groupby(own["step_day"].rename("day")).sum()
-        return by_label.reindex(day=own["day"]).transpose(..., "day")
+        by_label = data.groupby(priced["step_day"].rename("day")).sum()
+        return by_label.reindex(day=priced["day"]).transpose(..., "day")
 
     def mean(data: xr.DataArray, weight: xr.DataArray) -> xr.DataArray:
         weights = total(weight)
         return total(data * weight) / weights.where(weights > 0)
 
     over_time = mean(by_step, hours)
-    centre = over_time.sel(day=own["step_day"].variable).drop_vars("day") if by_day else over_time
+    centre = over_time.sel(day=priced["step_day"].variable).drop_vars("day") if by_day else over_time
     figures = {
         "mean_price": mean(by_step, load.sum("zone")).fillna(over_time),
         "price_volatility": mean((by_step - centre) ** 2, hours) ** 0.5,
@@ -72,18 +73,18 @@ def price_figures(result: xr.Dataset, *, by_day: bool) -> dict[str, xr.DataArray
 
 
 def _load(result: xr.Dataset) -> xr.DataArray:
-    """The European rule has its own purchases."""
+    """Return the MWh consumed in each step, with the European rule's own purchases under that rule."""
     if "demand" not in result:
         return xr.zeros_like(result["energy_price"])
     load = statistics.load(result)
     if "european_volume_bought" not in result or "rule" not in result.coords:
         return load
-    own = statistics.load(result.assign(volume_bought=result["european_volume_bought"]))
-    return xr.where(result["rule"] == "european", own, load)
+    european = statistics.load(result.assign(volume_bought=result["european_volume_bought"]))
+    return xr.where(result["rule"] == "european", european, load)
 
 
 def reference_rule(result: xr.Dataset, against: object = None) -> str:
-    """The rule that is chosen, or else one that is in use today, or else the first."""
+    """Return the rule that is chosen, or else one that is in use today, or else the first."""
     if "rule" not in result.dims:
         raise InputError("gains against a rule need a result of several rules", arrays.source(result))
     rules = selection.names(result["rule"].values)

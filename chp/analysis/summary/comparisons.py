@@ -18,11 +18,13 @@ _LEGEND = "The bill includes make-whole, which covers only losses. The lost oppo
 def comparison(result: xr.Dataset, full: bool, against: object) -> Iterator[Block]:
     table, against = rule_table.rule_table(result), totals.reference_rule(result, against)
     cost = result.attrs.get("cost", float(result["schedule_cost"][0]))
-    own = " The European rule chooses its own." if "lost_welfare" in result else ""
-    rules = counted(len(table) - bool(own), "rule")
+    shared, exception = len(table), ""
+    if "lost_welfare" in result:
+        shared, exception = shared - 1, " The European rule chooses its own."
+    rules = counted(shared, "rule")
     yield opening_of(
         result,
-        f"One schedule with {money_in_words(result, cost)}, under {rules}.{own}",
+        f"One schedule with {money_in_words(result, cost)}, under {rules}.{exception}",
         headline.welfare_against_uplift(result) or headline.bills_in_words(result, against),
         headline.matches_in_words(result),
         headline.doubt_in_words(result),

@@ -36,26 +36,24 @@ def _imbalances(result: xr.Dataset) -> list[str]:
             "Shed load, spilled power and reserve shortfall are not known, since the search stopped early."
         ]
     places = sorted(
-        (each for name, words in imbalances_in(result).items() for each in _places(result, name, words)),
+        (place for name, words in imbalances_in(result).items() for place in _places(result, name, words)),
         key=lambda place: -place[0],
     )
     count = sum(int((result[name] > POWER_NOISE).sum()) for name in imbalances_in(result))
     if not count and european_imbalances(result):
         return []
-    more = [f"    ... and {count - _PLACES:,} more"] if count > _PLACES else []
-    return [line for _, line in places[:_PLACES]] + more or [
-        "No load is shed, no power is spilled and no reserve is short."
-    ]
+    lines = [line for _, line in places[:_PLACES]]
+    if count > _PLACES:
+        lines.append(f"    ... and {count - _PLACES:,} more")
+    return lines or ["No load is shed, no power is spilled and no reserve is short."]
 
 
 def _places(result: xr.Dataset, name: str, words: str) -> Iterator[tuple[float, str]]:
-    """Where there is most of it, each with its MW."""
+    """Yield the MW and a line of text for the places and steps where this imbalance is largest."""
     power, time = result[name].transpose(..., "time"), blocks.steps(result)
-    found, before = (
-        np.argwhere(power.values > POWER_NOISE),
-        ("step " if result["time"].dtype.kind in "iu" else ""),
-    )
-    for *member, step in found[np.argsort(-power.values[tuple(found.T)], kind="stable")[:_PLACES]]:
+    cells = np.argwhere(power.values > POWER_NOISE)
+    before = "step " if result["time"].dtype.kind in "iu" else ""
+    for *member, step in cells[np.argsort(-power.values[tuple(cells.T)], kind="stable")[:_PLACES]]:
         labels = [blocks.short(power[dim].values[i]) for dim, i in zip(power.dims, member, strict=False)]
         size = power.values[*member, step]
         yield size, f"    {', '.join(labels)}, {before}{time[step]}: {size:,.6g} MW of {words}"
@@ -63,7 +61,7 @@ def _places(result: xr.Dataset, name: str, words: str) -> Iterator[tuple[float, 
 
 def _prices_in_words(result: xr.Dataset) -> str:
     digits, money = blocks.digits(result["energy_price"]), selection.currency(result)
-    mean, low, high = (amount(each, digits) for each in headline.price_figures(result).values())
+    mean, low, high = (amount(price, digits) for price in headline.price_figures(result).values())
     rule = headline.rule_name(result).capitalize()
     spread = f"{mean} {money}/MWh" + (f" on average, from {low} to {high}" if low != high else "")
     return f"{rule} prices: {spread}."
@@ -102,7 +100,7 @@ def prices(result: xr.Dataset, full: bool) -> Iterator[Block]:
     if "upper_bound" in attrs:
         name = "The hull's welfare is" if attrs.get("has_buyers") else "The hull value is"
         low, high = sorted(
-            headline.cost_or_welfare(result, attrs[each])[1] for each in ("lower_bound", "upper_bound")
+            headline.cost_or_welfare(result, attrs[end])[1] for end in ("lower_bound", "upper_bound")
         )
         value = f"from {low:,.12g} to {high:,.12g}" if headline.is_loose(result) else f"{low:,.12g}"
         facts.append(f"{name} {value} after {counted(result.sizes['iteration'], 'iteration')}.")
@@ -132,7 +130,7 @@ def schedule(result: xr.Dataset, full: bool) -> Iterator[Block]:
         }
     if "volume_sold" in result:
         columns |= {f"{name} (MW)": result[f"volume_{name}"].sum("zone") for name in ("sold", "bought")}
-    table = pd.DataFrame({name: each.values for name, each in columns.items()}, blocks.steps(result))
+    table = pd.DataFrame({name: data.values for name, data in columns.items()}, blocks.steps(result))
     bound = result.attrs["lower_bound"]
     facts = f"No schedule does better than {money_in_words(result, bound)}." if np.isfinite(bound) else ""
     yield opening_of(
@@ -143,7 +141,7 @@ def schedule(result: xr.Dataset, full: bool) -> Iterator[Block]:
 
 
 def settlement(result: xr.Dataset, full: bool) -> Iterator[Block]:
-    total = {name: amount(float(each)) for name, each in result.items() if not each.ndim}
+    total = {name: amount(float(data)) for name, data in result.items() if not data.ndim}
     yield opening_of(
         result,
         f"Under {result.attrs['rule']} prices the uplift is {total['total_uplift']}. Making losers whole "
@@ -186,7 +184,10 @@ def many(result: xr.Dataset, full: bool) -> Iterator[Block]:
     dim = "scenario" if "scenario" in result.coords else "day"
     if dim not in result.dims and result.attrs["chp_kind"] == "scenarios":
         result = with_own_limits(result).assign_attrs(chp_kind="prices", status=result["status"].item())
-        yield from [Lines([result["error"].item()])] if result["error"].item() else prices(result, full)
+        if error := result["error"].item():
+            yield Lines([error])
+        else:
+            yield from prices(result, full)
         return
     figures = ("status", "lower_bound", "schedule_cost", "solve_seconds")
     titles = {"lower_bound": "lower bound", "schedule_cost": "day's cost", "solve_seconds": "seconds"}
@@ -220,4 +221,6 @@ def benchmark(result: xr.Dataset, full: bool) -> Iterator[Block]:
 def _column_format(name: str) -> str:
     if name in ("rows", "columns", "nonzeros", "nodes", "iterations"):
         return "{:.0f}"
-    return "{:.2f}" if "seconds" in name else "{:.10g}" if name.endswith(("value", "cost")) else "{:.2g}"
+    if "seconds" in name:
+        return "{:.2f}"
+    return "{:.10g}" if name.endswith(("value", "cost")) else "{:.2g}"
