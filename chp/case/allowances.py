@@ -13,14 +13,14 @@ CARRIER = "allowances"
 
 
 def stores(case: xr.Dataset) -> np.ndarray:
-    """Which of the case's stores hold allowances."""
+    """Return a mask of the case's stores that hold allowances."""
     if "zone_carrier" not in case or not case.sizes.get("storage"):
         return np.zeros(case.sizes.get("storage", 0), bool)
     return (case["zone_carrier"].values == CARRIER)[arrays.positions(case, "storage_zone")]
 
 
 def with_limits_of(case: xr.Dataset, part: xr.Dataset) -> xr.Dataset:
-    """A window of the case, with the case's limits on its own totals."""
+    """Return the window `part` with the whole case's limits on totals moved to its last step."""
     if not (holds := stores(case)).any():
         return part
     is_last = np.arange(part.sizes["time"]) == part.sizes["time"] - 1

@@ -11,12 +11,12 @@ from chp.case.parents import Parents
 from chp.case.schema import FIELDS, STEP_TOLERANCE
 from chp.errors import Problem, unknown
 
-# A slip in a column of a book is one fault, not thousands.
+# Only this many bad tranches are listed, since one wrong column of a book can affect thousands.
 _TRANCHES_NAMED = 5
 
 
 def compact(case: xr.Dataset, name: str) -> np.ndarray:
-    """A field with one axis for each of its dimensions, of length 1 where the case leaves it out."""
+    """Return a field with one axis for each of its dimensions, of length 1 where the case leaves it out."""
     field = FIELDS[name]
     if name not in case.variables:
         shape = [1 if dim in field.optional else case.sizes.get(dim, 0) for dim in field.dims]
@@ -26,17 +26,17 @@ def compact(case: xr.Dataset, name: str) -> np.ndarray:
 
 
 def values(case: xr.Dataset, name: str) -> np.ndarray:
-    """A field spread over all its dimensions (read-only)."""
+    """Return a field spread over all its dimensions (read-only)."""
     return np.broadcast_to(compact(case, name), [case.sizes.get(dim, 0) for dim in FIELDS[name].dims])
 
 
 def labels(case: xr.Dataset, dim: str) -> pd.Index:
-    """The labels along a dimension; none if the case lacks it."""
+    """Return the labels along a dimension; none if the case lacks it."""
     return case.indexes[dim] if dim in case.indexes else pd.RangeIndex(case.sizes.get(dim, 0), name=dim)
 
 
 def positions(case: xr.Dataset, name: str) -> np.ndarray:
-    """The position of the zone, step or order that each member names; -1 if there is none such."""
+    """Return the position of the zone, step or order that each member names; -1 if there is none such."""
     given, dim = values(case, name), FIELDS[name].refers
     if dim == "time":
         return labels(case, dim).get_indexer(given)
@@ -46,13 +46,13 @@ def positions(case: xr.Dataset, name: str) -> np.ndarray:
 
 
 def hours(case: xr.Dataset, name: str = "weight") -> np.ndarray:
-    """The hours that each step counts for."""
+    """Return the hours that each step counts for."""
     weight = values(case, name)
     return np.where(np.isnan(weight), float(compact(case, "step_hours")), weight)
 
 
 def in_steps(case: xr.Dataset, hours: Any, less: Any = 0.0) -> np.ndarray:
-    """`hours` less some others, in steps: a whole number where only rounding keeps it from being one."""
+    """Return `hours` minus `less` in steps, snapped to a whole number if within rounding error of one."""
     step = float(compact(case, "step_hours"))
     with np.errstate(invalid="ignore"):
         steps = (np.asarray(hours, float) - less) / step
@@ -60,14 +60,14 @@ def in_steps(case: xr.Dataset, hours: Any, less: Any = 0.0) -> np.ndarray:
 
 
 def format_version(case: xr.Dataset) -> int:
-    """The oldest format that holds this case."""
+    """Return the oldest format that holds this case."""
     since = [FIELDS[str(name)].since for name in case.variables if name in FIELDS]
     # Format 2 has `order_parent`, but with one parent for each block.
     return max([*since, 3 if (Parents.of(case).counts() > 1).any() else 1])
 
 
 def local_time(data: xr.Dataset) -> pd.Index:
-    """The time labels of a case or a result, in its time zone if it has one."""
+    """Return the time labels of a case or a result, in its time zone if it has one."""
     time = labels(data, "time")
     if isinstance(time, pd.DatetimeIndex) and data.attrs.get("timezone"):
         return time.tz_localize("UTC").tz_convert(data.attrs["timezone"])
@@ -75,7 +75,7 @@ def local_time(data: xr.Dataset) -> pd.Index:
 
 
 def source(case: xr.Dataset) -> str:
-    """The file that a case came from, for messages."""
+    """Return the file that a case came from, for messages."""
     return str(case.encoding.get("source", ""))
 
 
@@ -86,7 +86,7 @@ def locate(
     text: str | Callable[[tuple[int, ...]], str],
     dims: Sequence[str] | None = None,
 ) -> Iterator[Problem]:
-    """One problem for each member where `bad` holds, placed at its first bad value."""
+    """Yield one problem for each member where `bad` holds, placed at its first bad value."""
     dims = FIELDS[name].dims if dims is None else dims
     if not np.any(bad):
         return
@@ -111,9 +111,9 @@ def locate(
 
 
 def chosen_zones(zones: pd.Index, chosen: Any) -> np.ndarray:
-    """Where one zone, or each of several, stands. None means all."""
-    names = [str(each) for each in zones]
-    listed = names if chosen is None else [str(each) for each in np.atleast_1d(chosen)]
-    for name in set(listed) - set(names):
-        raise unknown("zone", name, names)
+    """Return the positions of one zone or of several. None means all."""
+    names = [str(zone) for zone in zones]
+    listed = names if chosen is None else [str(zone) for zone in np.atleast_1d(chosen)]
+    if unknown_names := set(listed) - set(names):
+        raise unknown("zone", next(iter(unknown_names)), names)
     return np.array([names.index(name) for name in listed], int)

@@ -12,7 +12,8 @@ from chp.case.parents import Parents
 from chp.case.schema import FIELDS, ORDER_KINDS, SIDES
 from chp.errors import Problem, did_you_mean
 
-# A curve of the first length may grow all along by chance, so most must. One of the second length does not.
+# In tranches. A short curve may grow throughout by chance, so it is suspect only if most curves grow.
+# A long one is suspect by itself.
 _SHORT_CURVE, _LONG_CURVE = 4, 10
 _SHARE_SUM_TOLERANCE = 1e-9  # shares whose sum is above 1 by no more than this add up to 1
 
@@ -31,7 +32,7 @@ def book_problems(case: xr.Dataset) -> Iterator[Problem]:
 
 def _one_of(case: xr.Dataset, name: str, choices: tuple[str, ...]) -> Iterator[Problem]:
     given = compact(case, name)
-    wrong = np.logical_and.reduce([given != each for each in choices])
+    wrong = np.logical_and.reduce([given != choice for choice in choices])
     yield from locate(case, name, wrong, lambda at: f"must be {' or '.join(choices)}, not '{given[at]}'")
 
 
@@ -146,7 +147,10 @@ def groups_that_could_share(case: xr.Dataset) -> Iterator[Problem]:
 
 
 def cumulative_curves(case: xr.Dataset) -> Iterator[Problem]:
-    """Exchanges publish their curves as running totals, which grow with every price along the merit order."""
+    """Yield a warning if bid curves look like running totals, as exchanges publish them.
+
+    The sign is that the quantities grow with every price along the merit order.
+    """
     free = np.flatnonzero(compact(case, "tranche_order") == "")
     sells, quantity = (compact(case, "tranche_side") == "sell")[free], compact(case, "tranche_quantity")[free]
     cell = positions(case, "tranche_zone") * case.sizes["time"] + positions(case, "tranche_time")
@@ -154,7 +158,7 @@ def cumulative_curves(case: xr.Dataset) -> Iterator[Problem]:
     order = np.lexsort((quantity, compact(case, "tranche_price")[free] * np.where(sells, 1, -1), curve))
     same_curve, change = np.diff(curve[order]) == 0, np.diff(quantity[order])
     rises, falls = (
-        np.bincount(curve[order][1:], same_curve & each, len(free)) for each in (change > 0, change < 0)
+        np.bincount(curve[order][1:], same_curve & moves, len(free)) for moves in (change > 0, change < 0)
     )
     grows, judged = (falls == 0) & (rises >= _SHORT_CURVE - 1), rises + falls >= _SHORT_CURVE - 1
     suspects = np.flatnonzero(grows if 2 * grows.sum() > judged.sum() else grows & (rises >= _LONG_CURVE - 1))

@@ -9,7 +9,7 @@ from chp.case.parents import Parents
 
 
 def cut(case: xr.Dataset, steps: slice) -> xr.Dataset:
-    """The case in these steps, with their tranches, the orders of those, and their parents."""
+    """Return the case in these steps, with only their tranches, the orders of those, and their ancestors."""
     part = case.isel(time=steps)
     if not case.sizes.get("tranche"):
         return part
@@ -20,19 +20,22 @@ def cut(case: xr.Dataset, steps: slice) -> xr.Dataset:
 
 
 def orders_cut_short(case: xr.Dataset, part: xr.Dataset) -> pd.Index:
-    """Those that remain with fewer tranches. A parent may remain with none, and then costs nothing."""
+    """Return the orders that have fewer tranches in `part` than in `case`.
+
+    A parent may remain with none, and then costs nothing.
+    """
     if not part.sizes.get("order"):
         return pd.Index([])
     kept = part.indexes["order"]
     before, after = (
-        pd.Series(each["tranche_order"].values).value_counts().reindex(kept.astype(str), fill_value=0)
-        for each in (case, part)
+        pd.Series(data["tranche_order"].values).value_counts().reindex(kept.astype(str), fill_value=0)
+        for data in (case, part)
     )
     return kept[after < before]
 
 
 def resampled_tranches(case: xr.Dataset, time: np.ndarray, factor: int, longer: bool) -> xr.Dataset:
-    """The variables along `tranche` for new steps with these labels. Each tranche keeps its energy."""
+    """Return the variables along `tranche` for new steps with these labels. Each tranche keeps its energy."""
     tranches = case[[name for name, data in case.items() if "tranche" in data.dims]]
     step = arrays.positions(case, "tranche_time")
     if longer:

@@ -57,7 +57,7 @@ def assemble(
     source: object = "",
     known: Sequence[Problem] = (),
 ) -> xr.Dataset:
-    """`make_case` for a reader, which names its file and brings the problems it has found."""
+    """Build a case as `make_case` does, for a reader with a `source` file and `known` problems."""
     problems = [*known, *unknown_keywords(parts)]
     given = {dim: parts[name] for dim, name in TABLES.items() if parts.get(name) is not None}
     tranches = tranche_table.tranche_frame(given.pop("tranche", []), problems)
@@ -121,7 +121,11 @@ def _own_columns(dim: str, table: Any, members: pd.Index) -> dict[str, xr.Variab
 
 
 def _demand_of_book(tables: dict[str, Rows], demand: Any, named: list[Any]) -> Any:
-    """A book needs no demand. Without that or a table of zones, the zones are those that anything names."""
+    """Fill in the zones of a case with an order book, and return the demand still to be added.
+
+    A book needs no demand. Without demand by zone or a table of zones, the zones are those that the tranches
+    (`named`) and the other tables refer to.
+    """
     if isinstance(demand, pd.DataFrame | Mapping):
         return demand
     if not tables.get("zone"):
@@ -171,7 +175,10 @@ def _times(
     timezone: str,
     source: object,
 ) -> Times:
-    """The horizon is the labels given, or else those of demand, of another series or of the tranches."""
+    """Collect all that the input says about time.
+
+    The horizon is the labels given, or else those of demand, of another series or of the tranches.
+    """
     demand = [{"demand": row["demand"]} for row in tables["zone"].values() if "demand" in row]
     rows = [
         *demand,
@@ -180,7 +187,10 @@ def _times(
         *(row for table in tables.values() for row in table.values()),
     ]
     series = [
-        found for row in rows for name, value in row.items() for found in series_in(FIELDS[name], value)
+        over_time
+        for row in rows
+        for name, value in row.items()
+        for over_time in series_in(FIELDS[name], value)
     ]
     lengths = [len(labels) for labels in (time, *series) if is_list(labels)]
     limits.check_sizes({"time": max(lengths, default=1)}, 0, source)

@@ -37,8 +37,8 @@ def cells_by_field(
     for dim, rows in tables.items():
         for position, row in rows.items():
             for name, value in row.items():
-                found = _cells(FIELDS[name], value, {dim: position}, coords, steps, problems)
-                cells.setdefault(name, []).extend(found)
+                of_value = _cells(FIELDS[name], value, {dim: position}, coords, steps, problems)
+                cells.setdefault(name, []).extend(of_value)
     return cells
 
 
@@ -49,7 +49,9 @@ def position_count(cells: dict[str, list[Cell]], dim: str) -> int:
 
 def series_indexes(series: Iterable[Any]) -> list[pd.Index]:
     """Return the distinct indexes of those series that have one."""
-    return list({id(found.index): found.index for found in series if isinstance(found, pd.Series)}.values())
+    return list(
+        {id(values.index): values.index for values in series if isinstance(values, pd.Series)}.values()
+    )
 
 
 def series_in(field: Field, value: Any) -> Iterator[Any]:

@@ -38,16 +38,18 @@ def inconsistencies(case: xr.Dataset) -> Iterator[Problem]:
 
 
 def _column(case: xr.Dataset, name: str) -> np.ndarray:
-    """A field as (member, time), either of which may have length 1."""
+    """Return a field as (member, time), either of which may have length 1."""
     given = compact(case, name)
     return given if given.ndim == 2 else given[:, None]
 
 
 def exceeds(small: np.ndarray, large: np.ndarray) -> np.ndarray:
+    """Return where `small` is above `large` by more than the rounding noise of input files."""
     return small - large > INPUT_NOISE_SHARE * np.minimum(np.abs(small), np.abs(large))
 
 
 def _ordered(case: xr.Dataset, small: str, large: str, when: np.ndarray | bool = True) -> Iterator[Problem]:
+    """Yield a problem for each member whose field `small` exceeds its field `large` where `when` holds."""
     low, high, _ = np.broadcast_arrays(_column(case, small), _column(case, large), when)
     unit = FIELDS[small].unit
     yield from locate(
@@ -77,9 +79,9 @@ def _spacing(case: xr.Dataset) -> Iterator[Problem]:
     if isinstance(time, pd.DatetimeIndex):
         spacing, step = np.diff(time.values) / np.timedelta64(1, "h"), float(compact(case, "step_hours"))
         weighted = not np.isnan(compact(case, "weight")).any()
-        for at in np.flatnonzero(
-            spacing <= 0 if weighted else np.abs(spacing - step) > STEP_TOLERANCE * step
-        )[:1]:
+        uneven = spacing <= 0 if weighted else np.abs(spacing - step) > STEP_TOLERANCE * step
+        if uneven.any():
+            at = uneven.argmax()
             text = f"comes {spacing[at]:g} h after the step before it, but step_hours is {step:g} h"
             yield Problem(text, where={"time": local_time(case)[at + 1]})
 
@@ -124,7 +126,7 @@ def _switching(case: xr.Dataset) -> Iterator[Problem]:
 
 
 def _paired(case: xr.Dataset, along: str, cost: str) -> Iterator[Problem]:
-    """A padded list of positions, each with a cost."""
+    """Check a cost curve or a list of start types: `along` must rise, and each entry needs a `cost`."""
     x, y = compact(case, along), np.atleast_3d(compact(case, cost))
     dims = FIELDS[along].dims
     unpaired = (np.isnan(x)[..., None] != np.isnan(y)).any(axis=2)

@@ -16,17 +16,19 @@ from chp.errors import Problem, did_you_mean
 
 
 def term_members(case: xr.Dataset) -> np.ndarray:
-    """The position of each term's member in the table of its quantity; -1 if there is none such."""
+    """Return the position of each term's member in the table of its quantity; -1 if there is none such."""
     quantity, member = arrays.values(case, "term_quantity"), arrays.values(case, "term_member")
-    found = np.full(len(member), -1)
+    position = np.full(len(member), -1)
     for name in TERM_QUANTITIES.keys() & set(quantity):
-        own = quantity == name
-        found[own] = arrays.labels(case, TERM_QUANTITIES[name]).astype(str).get_indexer(member[own])
-    return found
+        has_quantity = quantity == name
+        position[has_quantity] = (
+            arrays.labels(case, TERM_QUANTITIES[name]).astype(str).get_indexer(member[has_quantity])
+        )
+    return position
 
 
 def first_steps(case: xr.Dataset) -> np.ndarray:
-    """By (constraint, time): the first step of the period that each step is in."""
+    """Return, by (constraint, time), the first step of the period that each step is in."""
     per, step = arrays.values(case, "constraint_per")[:, None], np.arange(case.sizes["time"])
     of_day = step
     if (per == "day").any():
@@ -35,21 +37,24 @@ def first_steps(case: xr.Dataset) -> np.ndarray:
 
 
 def on_totals(case: xr.Dataset) -> pd.Index:
-    """The constraints that hold for the whole horizon."""
+    """Return the constraints that hold for the whole horizon."""
     return arrays.labels(case, "constraint")[arrays.values(case, "constraint_per") == "total"]
 
 
 def share_of_days(case: xr.Dataset, steps: slice) -> np.ndarray:
-    """By (constraint, step among these): the share of its period's hours that lies within them."""
+    """Return, by (constraint, step in `steps`), the share of its period's hours that lies in `steps`."""
     first, hours = first_steps(case), arrays.hours(case)
     is_kept = np.zeros(len(hours), bool)
     is_kept[steps] = True
-    shares = [(np.bincount(own, hours * is_kept)[own] / np.bincount(own, hours)[own])[steps] for own in first]
+    shares = [
+        (np.bincount(period, hours * is_kept)[period] / np.bincount(period, hours)[period])[steps]
+        for period in first
+    ]
     return np.reshape(shares, (len(first), is_kept.sum()))
 
 
 def with_daily_limits_shared(case: xr.Dataset, part: xr.Dataset, steps: slice) -> xr.Dataset:
-    """A part of the case, in which a day that is cut short has its share of each daily limit."""
+    """Return `part`, the case in `steps`, with daily limits prorated on days that it cuts short."""
     if ((share := share_of_days(case, steps)) == 1).all():
         return part
     return part.assign(
@@ -76,11 +81,9 @@ def term_problems(case: xr.Dataset) -> Iterator[Problem]:
     )
 
     def unknown(dim: str, label: str) -> str:
-        return (
-            f"unknown {dim} '{label}'{did_you_mean(label, arrays.labels(case, dim))}"
-            if label
-            else "is missing"
-        )
+        if not label:
+            return "is missing"
+        return f"unknown {dim} '{label}'{did_you_mean(label, arrays.labels(case, dim))}"
 
     is_stray, position = arrays.positions(case, "term_constraint") < 0, term_members(case)
     yield from arrays.locate(
@@ -94,13 +97,13 @@ def term_problems(case: xr.Dataset) -> Iterator[Problem]:
     burns = (quantity == "fuel_use") & (position >= 0)
     fuels = np.ones(len(member), int)
     fuels[burns] = np.isfinite(arrays.values(case, "heat_rate")).sum(axis=1)[position[burns]]
-    reasons = (
-        "has no heat_rate, so it has no fuel_use (MWh)",
-        "has several fuels, so its fuel_use is not linear",
-    )
-    yield from arrays.locate(
-        case, "term_member", fuels != 1, lambda at: f"'{member[at]}' {reasons[int(fuels[at] > 1)]}"
-    )
+
+    def not_one_fuel(at: tuple[int, ...]) -> str:
+        if fuels[at] > 1:
+            return f"'{member[at]}' has several fuels, so its fuel_use is not linear"
+        return f"'{member[at]}' has no heat_rate, so it has no fuel_use (MWh)"
+
+    yield from arrays.locate(case, "term_member", fuels != 1, not_one_fuel)
 
 
 def without_terms(case: xr.Dataset) -> Iterator[Problem]:

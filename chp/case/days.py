@@ -8,7 +8,10 @@ from chp.case import arrays
 
 
 def day_of_each_step(case: xr.Dataset) -> pd.Index:
-    """The local date on which each step begins. Without dates, days of 24 hours are numbered from 1."""
+    """Return the local date on which each step begins.
+
+    Without dates, days of 24 hours are numbered from 1.
+    """
     time = arrays.local_time(case)
     if isinstance(time, pd.DatetimeIndex):
         return time.strftime("%Y-%m-%d")
@@ -16,7 +19,7 @@ def day_of_each_step(case: xr.Dataset) -> pd.Index:
 
 
 def chosen_days(study: xr.Dataset) -> xr.Dataset:
-    """A study with only the steps, tranches and limits of the days that are selected in it."""
+    """Return a study with only the steps, tranches and limits of the days that are selected in it."""
     chosen = np.atleast_1d(study["day"].values)
     part = study.isel(time=np.isin(study["step_day"].values, chosen))
     if "limit_day" in part:

@@ -9,7 +9,7 @@ def is_narrow(dtype: np.dtype) -> bool:
 
 
 def widened(values: np.ndarray) -> np.ndarray:
-    """Numbers as float64. A narrower float becomes the shortest decimal that rounds to it."""
+    """Return numbers as float64. A narrower float becomes the shortest decimal that rounds to it."""
     wide = values.astype(float, order="C")
     if not is_narrow(values.dtype):
         return wide
@@ -19,21 +19,21 @@ def widened(values: np.ndarray) -> np.ndarray:
     for digits in range(np.finfo(values.dtype).precision, 10):
         decimal = _rounded(flat[pending], digits)
         with np.errstate(over="ignore"):
-            found = decimal.astype(values.dtype) == narrow[pending]
-        flat[pending[found]] = decimal[found]
-        pending = pending[~found]
+            round_trips = decimal.astype(values.dtype) == narrow[pending]
+        flat[pending[round_trips]] = decimal[round_trips]
+        pending = pending[~round_trips]
     return wide
 
 
 def tidied(values: np.ndarray) -> np.ndarray:
-    """The results of a multiplication, less the error in the last bit of those that are short decimals."""
+    """Round products to 12 significant digits where that only removes an error in the last bits."""
     with np.errstate(all="ignore"):
         decimal = _rounded(values, 12)
         return np.where(np.abs(decimal - values) <= 2 * np.spacing(np.abs(values)), decimal, values)
 
 
 def _rounded(values: np.ndarray, digits: int) -> np.ndarray:
-    """To this many significant digits. Only whole powers of ten are exact, so none is negative."""
+    """Round to this many significant digits. Negative powers of ten are inexact, so none is used."""
     places = digits - 1 - np.floor(np.log10(np.abs(values)))
     up, down = 10.0 ** np.maximum(places, 0), 10.0 ** np.maximum(-places, 0)
     return np.round(values * up / down) * down / up

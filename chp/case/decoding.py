@@ -26,7 +26,7 @@ _CASE_DIMENSIONS = (*TABLES, *POSITIONS, "time")
 
 
 def decoded(data: xr.Dataset, source: object = "") -> xr.Dataset:
-    """The Dataset with all but the user's own `x_` variables decoded; itself if there is nothing to do."""
+    """Decode all variables but the user's `x_` ones. Return the same Dataset if nothing changes."""
     changed = {}
     for name, variable in data.variables.items():
         if (
@@ -44,7 +44,7 @@ def decoded(data: xr.Dataset, source: object = "") -> xr.Dataset:
 
 
 def decoded_variable(name: Hashable, variable: xr.Variable, source: object = "") -> xr.Variable:
-    """One variable decoded; itself if there is nothing to do."""
+    """Decode one variable. Return the same object if nothing changes."""
     if not isinstance(variable.dtype, np.dtype):
         return variable
     if variable.dtype.kind in "SOU":
@@ -65,11 +65,11 @@ def _text(name: str, variable: xr.Variable, source: object) -> xr.Variable:
     if not padded and not any(isinstance(item, bytes) for item in items):
         return variable
     texts = np.array(_strings(name, items, source), object).reshape(values.shape)
-    return xr.Variable(dims, texts, {key: each for key, each in variable.attrs.items() if key not in _FILL})
+    return xr.Variable(dims, texts, {key: value for key, value in variable.attrs.items() if key not in _FILL})
 
 
 def _strings(name: str, items: list[Any], source: object) -> list[Any]:
-    """Bytes as text. C pads a character array with zero bytes, and Fortran with spaces."""
+    """Decode bytes and strip their padding: C pads with zero bytes, and Fortran with spaces."""
     items = [item.partition(b"\0")[0] if isinstance(item, bytes) else item for item in items]
     try:
         texts = [item.decode() if isinstance(item, bytes) else item for item in items]
@@ -80,7 +80,9 @@ def _strings(name: str, items: list[Any], source: object) -> list[Any]:
 
 
 def _text_attributes(attrs: Mapping[Any, Any], source: object) -> dict[Any, str]:
-    return {key: _strings(key, [each], source)[0] for key, each in attrs.items() if isinstance(each, bytes)}
+    return {
+        key: _strings(key, [value], source)[0] for key, value in attrs.items() if isinstance(value, bytes)
+    }
 
 
 def _numbers(name: str, variable: xr.Variable, source: object) -> xr.Variable:
@@ -94,7 +96,7 @@ def _numbers(name: str, variable: xr.Variable, source: object) -> xr.Variable:
         text = f"{invalid.sum()} of its values lie outside its valid range, and count as missing"
         warn(Problem(text, name), source)
         blank = blank | invalid
-    attrs = {key: each for key, each in variable.attrs.items() if key not in _CONVENTIONS}
+    attrs = {key: value for key, value in variable.attrs.items() if key not in _CONVENTIONS}
     if blank.any():
         values = np.where(blank, np.nan, values)
         attrs.pop("dtype", None)  # or xarray would turn the blanks of a boolean into True
@@ -113,7 +115,7 @@ class _Stored:
         self.unpacked_by_xarray = any(key in variable.encoding for key in _PACKING)
 
     def attribute(self, key: str, count: int | None = 1) -> np.ndarray:
-        """Its `count` numbers, or none if it is absent."""
+        """Return the `count` numbers of an attribute (None: any count), or an empty array if it is absent."""
         absent = self.variable.encoding.get(key, ()) if key in _PACKING else ()
         given = self.variable.attrs.get(key, absent)
         try:
@@ -127,7 +129,7 @@ class _Stored:
         raise InputError(Problem(f"its {key} must be {wanted}, not {given!r:.40}", self.name), self.source)
 
     def _unsigned(self, numbers: np.ndarray) -> np.ndarray:
-        """Classic files have no unsigned types, and mark the signed ones that stand for them."""
+        """Apply the `_Unsigned` attribute, by which classic NetCDF files mark unsigned integers."""
         marked = str(self.variable.attrs.get("_Unsigned")).lower() == "true"
         if marked and numbers.dtype.kind == self.given.dtype.kind == "i":
             return numbers.astype(f"u{self.given.dtype.itemsize}")
@@ -138,7 +140,10 @@ class _Stored:
         return scale[0] if len(scale) else np.float64(1), offset[0] if len(offset) else np.float64(0)
 
     def values(self) -> np.ndarray:
-        """What was in the file. Values that have been edited since xarray read them come out fractional."""
+        """Return the values as the file stored them, undoing any unpacking by xarray.
+
+        Values that have been edited since xarray read them come out fractional.
+        """
         if not self.unpacked_by_xarray:
             return self._unsigned(self.given)
         scale, offset = map(float, self.packing())
@@ -149,7 +154,7 @@ class _Stored:
 
     def unpacked(self) -> np.ndarray:
         values = self.values()
-        scale, offset = (float(widened(np.asarray(each))) for each in self.packing())
+        scale, offset = (float(widened(np.asarray(number))) for number in self.packing())
         if (scale, offset) == (1, 0):
             return self._restored(values)
         with np.errstate(all="ignore"):
@@ -157,12 +162,12 @@ class _Stored:
             if not np.isfinite([scale, offset]).all():
                 return numbers
             # A whole number of tenths has one decimal, whatever the binary product comes to.
-            places = max(-int(Decimal(repr(each)).as_tuple().exponent) for each in (scale, offset))
+            places = max(-int(Decimal(repr(number)).as_tuple().exponent) for number in (scale, offset))
             exact = (values == values.round()) & (places <= 12)
             return np.where(exact, np.round(numbers, min(places, 12)), numbers)
 
     def _restored(self, values: np.ndarray) -> np.ndarray:
-        """xarray turns integers into floats if they have a fill value, even when none is missing."""
+        """Restore the integers that xarray made floats for having a fill value, and widen narrow floats."""
         if values.dtype.kind == "f" and self.dtype.kind in "iu":
             whole = (values == values.round()) & (np.abs(values) < 2**53)
             if whole.all():
@@ -170,20 +175,25 @@ class _Stored:
         return widened(values) if is_narrow(values.dtype) else values
 
     def filled(self) -> np.ndarray:
-        """Where a fill value or a `missing_value` stands."""
+        """Return a mask of the cells that hold a fill value or a `missing_value`."""
         values = self.values()
         filled = np.zeros(values.shape, bool)
-        for mark in (*self._default_fill(), *(each for key in _FILL for each in self.attribute(key, None))):
+        for mark in (*self._default_fill(), *(value for key in _FILL for value in self.attribute(key, None))):
             with np.errstate(over="ignore"):
                 filled |= values == (values.dtype.type(mark) if values.dtype.kind == "f" else mark)
         return filled
 
     def _default_fill(self) -> np.ndarray:
-        """What a cell that was never written holds, if the variable names no fill value of its own."""
+        """Return NetCDF's default fill value, or an empty array if it does not apply to this variable."""
         attrs, encoding, code = self.variable.attrs, self.variable.encoding, self.dtype.str[1:]
         named = "_FillValue" in attrs or encoding.get("_FillValue") is not None
         # Bytes have no default. That of a short integer may be a real value, outside a file.
-        shortest = 1 if str(attrs.get("dtype")) == "bool" else 2 if "dtype" in encoding else 4
+        if str(attrs.get("dtype")) == "bool":
+            shortest = 1
+        elif "dtype" in encoding:
+            shortest = 2
+        else:
+            shortest = 4
         if named or self.dtype.itemsize < shortest or self.dtype.kind not in "iuf" or code == "f2":
             return np.zeros(0)
         return self._unsigned(np.array([default_fillvals.get(code, np.nan)], self.dtype))

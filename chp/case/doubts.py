@@ -23,7 +23,7 @@ _NAMED = 10
 
 
 def warnings_of(case: xr.Dataset) -> list[str]:
-    """All that a user should know of a valid case."""
+    """Return the texts of a valid case's warnings: its reader's, and then the doubts about its values."""
     return [*case.encoding.get("warnings", ()), *case.encoding.get("doubts", ())]
 
 
@@ -35,7 +35,10 @@ def keep_warnings(case: xr.Dataset, texts: Iterable[str]) -> None:
 
 
 def raise_doubts(case: xr.Dataset, earlier: xr.Dataset, trace: Trace | None) -> None:
-    """Warn of the doubts that are new since the `earlier` form of a case, whose warnings it takes over."""
+    """Record the case's doubts, and warn of those that its `earlier` form did not have.
+
+    The case also takes over the earlier form's warnings. `trace` adds the place in the file to a doubt.
+    """
     prefix = f"{arrays.source(case)}: " if arrays.source(case) else ""
 
     def worded(problem: Problem) -> str:
@@ -111,7 +114,10 @@ def _stores_never_filled(case: xr.Dataset) -> Iterator[Problem]:
 
 
 def _blocking_lines(case: xr.Dataset) -> Iterator[Problem]:
-    """A line of 0 MW in a loop holds its ends at one angle, which stops the flow on the lines beside it."""
+    """Warn of 0 MW lines in loops.
+
+    Such a line holds its ends at one angle, which stops the flow on the lines beside it.
+    """
     capacity, in_service = np.broadcast_arrays(
         *(arrays.compact(case, f"line_{name}") for name in ("capacity", "in_service"))
     )

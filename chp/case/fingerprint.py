@@ -11,7 +11,10 @@ from chp.case.schema import DESCRIPTIVE, FIELDS, TABLES
 
 
 def fingerprint(case: xr.Dataset) -> str:
-    """Fields at their default are left out, so a digest outlives fields added to the schema."""
+    """Return a hash of the case's labels and values.
+
+    Fields at their default are left out, so that it stays the same when the schema gains fields.
+    """
     digest = hashlib.sha256()
     for dim in sorted((*TABLES, "time")):
         index = labels(case, dim)

@@ -7,12 +7,12 @@ import scipy.sparse as sp
 
 
 def islands(start: np.ndarray, end: np.ndarray, buses: int) -> np.ndarray:
-    """The island of each bus, numbered from 0."""
+    """Return the island of each bus, numbered from 0."""
     return sp.csgraph.connected_components(_graph(start, end, buses), directed=False)[1]
 
 
 def bridges(start: np.ndarray, end: np.ndarray, buses: int) -> np.ndarray:
-    """Which lines split their island when they are lost.
+    """Return a mask of the lines whose loss splits their island.
 
     In a depth-first tree every line joins a bus to one of its ancestors. So a line is a bridge if it is the
     only one that leaves the subtree below it.
@@ -27,7 +27,7 @@ def bridges(start: np.ndarray, end: np.ndarray, buses: int) -> np.ndarray:
 
 
 def behind_bridges(start: np.ndarray, end: np.ndarray, root: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each bridge, and the buses that its loss cuts off from their `root`, which is given by bus."""
+    """Yield each bridge with the buses that its loss cuts off from their `root`, which is given by bus."""
     buses, lines = len(root), np.flatnonzero(bridges(start, end, len(root)))
     order, parent = _depth_first(start, end, root)
     rank, size = np.argsort(order), np.ones(buses + 1, int)
@@ -39,7 +39,10 @@ def behind_bridges(start: np.ndarray, end: np.ndarray, root: np.ndarray) -> Iter
 
 
 def _depth_first(start: np.ndarray, end: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The order and the parents in one tree, whose top is an extra bus tied to a root in each island."""
+    """Return the order of the buses, and their parents, in a depth-first search of the whole grid.
+
+    The search starts from an extra bus that is tied to a root in each island.
+    """
     buses = len(root)
     roots = root[np.unique(islands(start, end, buses), return_index=True)[1]]
     joined = _graph(np.append(start, roots), np.append(end, np.full(len(roots), buses)), buses + 1)
@@ -52,7 +55,10 @@ def _graph(start: np.ndarray, end: np.ndarray, buses: int) -> sp.csr_array:
 
 
 def topologies(in_service: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From (line, time): the distinct sets of lines in service, by (set, line), and the set of each step."""
+    """Return the distinct sets of lines in service, by (set, line), and the set of each step.
+
+    `in_service` is by (line, time).
+    """
     first_with: dict[bytes, int] = {}
     first = [first_with.setdefault(lines.tobytes(), step) for step, lines in enumerate(in_service.T)]
     steps, which = np.unique(first, return_inverse=True)

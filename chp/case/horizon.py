@@ -16,17 +16,17 @@ from chp.case.steps import dated_spans, states_ends, zone_of
 from chp.case.time_labels import axis_of
 from chp.errors import Problem, warn
 
-_NAMED = 5  # tranches that fit no steps
+_NAMED = 5  # the most tranches that are listed for fitting no step
 
 
 class Horizon:
-    """Steps that are the labels as given. Every series has a value for each."""
+    """The steps of a case. Here they are the labels as given, and a series has a value for each."""
 
     def __init__(self, labels: pd.Index) -> None:
         self.labels = labels
 
     def on_steps(self, field: Field, member: int, index: pd.Index | None, values: np.ndarray) -> np.ndarray:
-        """A series' value in each step. Raise ValueError with the cause if it does not fit them."""
+        """Return a series' value in each step. Raise ValueError with the cause if it does not fit them."""
         if values.shape != self.labels.shape:
             raise ValueError(f"has {len(values)} values for {len(self.labels)} steps")
         if index is not None and not _same_steps(index, self.labels):
@@ -45,7 +45,7 @@ class Times:
     """All that `make_case` is told about time."""
 
     first: pd.Index  # the labels that give the horizon
-    source: str  # of those: time, series or tranches
+    source: str  # where `first` came from: "time", "series" or "tranches"
     series: Sequence[pd.Index]
     tranches: pd.Index  # their distinct times
     step_hours: float  # 0 if not given
@@ -54,7 +54,10 @@ class Times:
 
 
 def horizon(times: Times) -> Horizon:
-    """Steps as long as the common divisor of all intervals, if any label states its end."""
+    """Return the case's steps: the labels as given, unless a label states when it ends.
+
+    In that case the steps are as long as the greatest common divisor of all intervals.
+    """
     stated = round(times.step_hours * 3600) * (HOUR // 3600)
     naming = _naming(times, stated)
     if not naming and not any(map(states_ends, [times.first, *times.series, times.tranches])):
@@ -68,12 +71,9 @@ def horizon(times: Times) -> Horizon:
         is_sound = NO_STEP not in first.starts and bool(
             first.lengths.all() or (first.starts[1:] > first.starts[:-1]).all()
         )
-    # The checks of a case report labels that make no horizon.
-    return (
-        _Intervals(times, line, first, naming.step if naming else stated)
-        if is_sound
-        else Horizon(times.first)
-    )
+    if not is_sound:
+        return Horizon(times.first)  # validation reports what is wrong with the labels
+    return _Intervals(times, line, first, naming.step if naming else stated)
 
 
 def _naming(times: Times, stated: int) -> quarter_names.Naming | None:
@@ -94,14 +94,18 @@ def _same_steps(index: pd.Index, time: pd.Index) -> bool:
 
 @dataclass
 class _Line:
-    """Turns labels into points in time and back. They are dates, unless there is a `naming`."""
+    """Converts labels to microseconds and back. The labels are dates, unless there is a `naming`."""
 
     naming: quarter_names.Naming | None
     zone: str  # that the horizon's own dates carry
     timezone: str  # the case's attribute
 
     def spans(self, labels: pd.Index, local: bool = False) -> Spans:
-        """A tranche's date without a zone is `local` time. So is a series', among steps that have a zone."""
+        """Return the start and the length of each label.
+
+        Dates without a time zone are in the horizon's zone. If it has none either, they are in the case's
+        `timezone` where `local` is set, as it is for tranches.
+        """
         if self.naming:
             return self.naming.spans(labels.tolist())
         return dated_spans(labels, self.zone or (self.timezone if local else ""))
@@ -117,7 +121,10 @@ class _Line:
 
 
 class _Intervals(Horizon):
-    """Steps of which a label may cover several. Those given as `time` are not divided for other labels."""
+    """A horizon in which one label may cover several steps.
+
+    Steps given as `time` are not divided to fit other labels.
+    """
 
     def __init__(self, times: Times, line: _Line, first: Spans, stated: int) -> None:
         self.times, self.line, self.first = times, line, first
@@ -125,8 +132,9 @@ class _Intervals(Horizon):
         if times.source != "time":
             others = [*map(line.spans, times.series), line.spans(times.tranches, local=True)]
         self.steps = intervals.common_steps(first, others, stated, times.weighted, fill=is_book)
-        for _, _, doubt in intervals.doubts(self.steps, [first, *others]) if not stated else ():
-            warn(Problem(doubt, "time"))
+        if not stated:
+            for _, _, doubt in intervals.doubts(self.steps, [first, *others]):
+                warn(Problem(doubt, "time"))
         as_given = not is_book and np.array_equal(self.steps.starts, first.starts)
         super().__init__(times.first if as_given else line.labels(self.steps.starts))
         # By level bound and store: the first step of the interval that goes on after each step, or -1.
@@ -177,8 +185,8 @@ class _Intervals(Horizon):
     ) -> np.ndarray:
         if self.steps.from_ends:
             variables.setdefault("step_hours", xr.Variable((), self.steps.length / HOUR))
-        for name in intervals.WEIGHTS if self.steps.are_divided else ():
-            if name in variables and not variables[name].dims:
+        for name in intervals.WEIGHTS:
+            if self.steps.are_divided and name in variables and not variables[name].dims:
                 warn(Problem(intervals.one_weight_text(self.steps), name))
         for name, by_store in self.begins.items():
             begins = np.full(variables[name].shape, -1)

@@ -21,9 +21,9 @@ TICK = timedelta(microseconds=1)
 HOUR = timedelta(hours=1) // TICK
 QUARTER = HOUR // 4
 NO_STEP = -(2**61)  # the start of a row whose label is not of the case's kind
-# They are hours in all, which the steps of an interval share.
+# Fields that give an interval's total hours, which are divided among its steps.
 WEIGHTS = ("weight", "level_weight")
-# They hold at the end of a step. Each has the function that picks the looser of two values.
+# Bounds that hold at the end of a step, each with the function that picks the looser of two values.
 LEVEL_BOUNDS = {"storage_level_min": np.minimum, "storage_capacity": np.maximum}
 
 
@@ -45,27 +45,27 @@ class Spans:
 
     @cached_property
     def gaps(self) -> np.ndarray:
-        """Between the distinct starts of the rows that state no end."""
+        """The gaps between the distinct starts of the rows that state no end."""
         return np.diff(np.unique(self.starts[self.lengths == 0]))
 
     @cached_property
     def spacing(self) -> int:
-        """The gap between those starts, or 0 if it varies."""
+        """The common length of the `gaps`, or 0 if they differ."""
         gaps = np.unique(self.gaps)
         return int(gaps[0]) if len(gaps) == 1 else 0
 
     def placed(self) -> "Spans":
-        """Without the rows that name no time."""
+        """Return the spans without the rows whose label names no time."""
         kept = self.starts != NO_STEP
         return self if kept.all() else Spans(self.starts[kept], self.lengths[kept])
 
     def divisor(self, origin: int) -> int:
-        """The longest step from `origin` that fits every row with an end, or 0 if none has one."""
+        """Return the longest step from `origin` that fits every row with an end, or 0 if none has one."""
         stated = self.lengths > 0
         return int(np.gcd.reduce(np.concatenate([self.starts[stated] - origin, self.lengths[stated]])))
 
     def ends(self, usual: int) -> np.ndarray:
-        """Where each row ends, if the `usual` one without an end lasts so long."""
+        """Return where each row ends. One that states no end lasts `usual`, or `least` if that is longer."""
         return self.starts + np.where(self.lengths > 0, self.lengths, np.maximum(self.least, usual))
 
 
@@ -78,14 +78,17 @@ class Cover:
     cut: np.ndarray
 
     def misfits(self, field: str) -> np.ndarray:
-        """The rows that cannot be placed. Only a value that holds throughout may reach past the steps."""
+        """Return a mask of the rows that fit no steps.
+
+        A row may reach past the horizon only if the field's value holds throughout its interval.
+        """
         needs_all = field in (*WEIGHTS, "tranche_time") or holds_at_end(field)
         return (self.count == 0) | (self.cut & needs_all)
 
 
 @dataclass(frozen=True)
 class Steps:
-    """The steps of a case. A row without an end lasts `usual`: a step, as it was before any was divided."""
+    """The steps of a case. A row without an end lasts `usual`, the length of a step before any division."""
 
     starts: np.ndarray
     length: int
@@ -98,7 +101,10 @@ class Steps:
         return self.from_ends and self.length < self.usual
 
     def ends_of(self, spans: Spans) -> np.ndarray:
-        """Where each row ends. Times that fall between the usual ones show that their rows are shorter."""
+        """Return where each row ends.
+
+        If rows without an end start between the usual steps, they are taken to be shorter than `usual`.
+        """
         if not ((spans.starts[spans.lengths == 0] - self.starts[0]) % self.usual).any():
             return spans.ends(self.usual)
         spaced = 0 < spans.spacing < self.usual and not spans.spacing % self.length
@@ -116,12 +122,12 @@ class Steps:
         return Cover(first, np.where(fits, count, 0), early | late)
 
     def first_gap(self) -> int | None:
-        """The position of the first step that does not follow the one before it at once."""
+        """Return the position of the first step that does not follow the one before it at once."""
         return next((int(at) + 1 for at in np.flatnonzero(np.diff(self.starts) != self.length)), None)
 
 
 def usual_length(spans: Spans) -> int:
-    """The step that one table implies by itself, or 0 if it has one time and no end."""
+    """Return the step that one table implies by itself, or 0 if it has one time and no end."""
     gaps = spans.gaps
     if not spans.lengths.any():
         return int(gaps.min()) if len(gaps) else 0
@@ -131,12 +137,12 @@ def usual_length(spans: Spans) -> int:
 
 
 def common_steps(first: Spans, others: Sequence[Spans], stated: int, weighted: bool, fill: bool) -> Steps:
-    """The steps over the rows of the `first` table, as long as the common divisor of all tables' intervals.
+    """Return steps that cover the `first` table, as long as the common divisor of all intervals.
 
-    A `stated` length goes before that. Weighted steps may be uneven, so they stay the first table's rows
+    A `stated` length overrides that. Weighted steps may be uneven, so they stay the first table's rows
     unless an interval cuts one. With `fill`, the gaps between the rows are steps too.
     """
-    origin, own = int(first.starts.min()), np.unique(first.starts)
+    origin, starts = int(first.starts.min()), np.unique(first.starts)
     others = [spans.placed() for spans in others]
     divisor = gcd(*(spans.divisor(origin) for spans in others))
     usual = stated or usual_length(first) or min(int(np.min(first.least)), HOUR) or gcd(divisor, HOUR)
@@ -145,16 +151,16 @@ def common_steps(first: Spans, others: Sequence[Spans], stated: int, weighted: b
     ends = first.ends(usual)
     if weighted and (first.lengths != step).any() and not _cuts_a_row(first, others, step < usual):
         end = int(ends.max()) if first.lengths.all() else None
-        return Steps(own, gcd(step, divisor, first.divisor(origin)), usual, end, from_ends=False)
+        return Steps(starts, gcd(step, divisor, first.divisor(origin)), usual, end, from_ends=False)
     if (
         step == usual
         and not first.lengths.any()
         and np.max(first.least) <= step
-        and (len(own) > 1 or not divisor)
+        and (len(starts) > 1 or not divisor)
     ):
-        return Steps(own, step, usual, int(ends.max()), from_ends=False)
+        return Steps(starts, step, usual, int(ends.max()), from_ends=False)
     begins, ends = (
-        (own[:1], ends.max(keepdims=True)) if fill and not weighted else _merged(first.starts, ends)
+        (starts[:1], ends.max(keepdims=True)) if fill and not weighted else _merged(first.starts, ends)
     )
     counts = -((begins - ends) // step)
     if counts.sum() > limits.DIMENSION:
@@ -176,7 +182,7 @@ def _cuts_a_row(first: Spans, others: Sequence[Spans], has_finer: bool) -> bool:
 
 
 def _merged(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and ends of the stretches of time that rows cover without a gap."""
+    """Return the starts and ends of the stretches of time that rows cover without a gap."""
     order = np.argsort(starts)
     starts, reach = starts[order], np.maximum.accumulate(ends[order])
     after_gap = starts[1:] > reach[:-1]
@@ -194,7 +200,10 @@ def holds_at_end(field: str) -> bool:
 
 
 def spread(field: str, values: np.ndarray, count: np.ndarray, within: np.ndarray) -> np.ndarray:
-    """Each piece's value, from that of its row, which has `count` pieces."""
+    """Return each piece's value from that of its row, which has `count` pieces.
+
+    A weight is divided among the pieces, a target goes to the last one, and any other value is repeated.
+    """
     if field in WEIGHTS:
         return values / count
     if field in FIELDS and FIELDS[field].at_step_end:
@@ -218,7 +227,7 @@ def loosen_level_bounds(variables: dict[str, xr.Variable], field: str, begins: n
 
 
 def misfit_text(steps: Steps, start: int, end: int, label: object, show: Callable[[int], str]) -> str:
-    """Why an interval cannot be placed among the steps."""
+    """Return the message that says why an interval does not fit the steps."""
     interval = f"the interval of {in_words(end - start)} from {label}"
     if (end - start) % steps.length or (start - steps.starts[0]) % steps.length:
         return f"{interval} does not line up with the case's steps, whose length is {in_words(steps.length)}"
@@ -227,20 +236,22 @@ def misfit_text(steps: Steps, start: int, end: int, label: object, show: Callabl
 
 
 def doubts(steps: Steps, tables: Sequence[Spans]) -> Iterator[tuple[int, int, str]]:
-    """A step that is shorter than every row may come from a slip. Yield the table and the row behind it."""
+    """Yield the table, the row and a warning if a misaligned interval made the steps shorter than any row."""
     lengths = [steps.ends_of(spans) - spans.starts for spans in tables]
     shortest = int(np.concatenate(lengths).min())
     if not steps.from_ends or steps.length >= shortest or not steps.length % QUARTER:
         return
     for table, (spans, length) in enumerate(zip(tables, lengths, strict=True)):
-        for row in np.flatnonzero((spans.lengths > 0) & (spans.starts % QUARTER + length % QUARTER > 0))[:1]:
+        misaligned = (spans.lengths > 0) & (spans.starts % QUARTER + length % QUARTER > 0)
+        if misaligned.any():
+            row = misaligned.argmax()
             what = "an interval does not line up with the others, so the steps were cut to"
             yield table, int(row), f"{what} {in_words(steps.length)}; if that is right, give step_hours"
             return
 
 
 def one_weight_text(steps: Steps) -> str:
-    """One weight for all steps was probably meant for the rows of demand, which other rows have divided."""
+    """Return the warning for a single weight, which was probably meant for the undivided steps."""
     return f"it counts (h) for each step of {in_words(steps.length)}; if that is right, give step_hours"
 
 

@@ -17,7 +17,10 @@ from chp.errors import InputError, Problem
 
 
 def _unheld(case: xr.Dataset, counts: np.ndarray) -> Iterator[Problem]:
-    """A complex order has a share for each step, so its longer tranches must be all or nothing."""
+    """Yield a problem for each divisible tranche of a complex order that lasts several steps.
+
+    A complex order has a share for each step, so its longer tranches must be all or nothing.
+    """
     is_complex = np.append(arrays.compact(case, "order_kind") == "complex", False)
     divisible = (arrays.compact(case, "tranche_min_ratio") < 1) & (
         arrays.compact(case, "tranche_quantity") > 0
@@ -61,7 +64,7 @@ def spread(case: xr.Dataset, counts: np.ndarray, trace: Trace | None = None) -> 
 
 
 def _as_blocks(case: xr.Dataset, free: np.ndarray) -> xr.Dataset:
-    """The case with a block for each of these free tranches."""
+    """Return the case with a block for each of these free tranches."""
     if not len(free):
         return case
     orders = [str(label) for label in arrays.labels(case, "order")]
@@ -76,7 +79,7 @@ def _as_blocks(case: xr.Dataset, free: np.ndarray) -> xr.Dataset:
 
 
 def _unused(wanted: Iterable[str], given: Iterable[Any]) -> list[str]:
-    """The wanted names, each with a number after it if it is taken."""
+    """Return the wanted names, each with a number after it if it is taken."""
     taken, names = {str(label).casefold() for label in given}, []
     for name in wanted:
         if name.casefold() in taken:

@@ -35,12 +35,12 @@ class Parents(NamedTuple):
         return np.bincount(self.child, of_links, self.orders) > 0
 
     def with_ancestors(self, orders: np.ndarray) -> np.ndarray:
-        """Return which orders are at these positions, or above one that is. A position of -1 is ignored."""
-        found = np.zeros(self.orders, bool)
+        """Return a mask of the orders at these positions and all their ancestors. -1 is ignored."""
+        reached = np.zeros(self.orders, bool)
         while len(orders := orders[orders >= 0]):
-            found[orders] = True
-            orders = self.parent[found[self.child] & ~found[self.parent]]
-        return found
+            reached[orders] = True
+            orders = self.parent[reached[self.child] & ~reached[self.parent]]
+        return reached
 
     def cycles(self) -> Iterator[list[int]]:
         """Yield each cycle, from a child through its parents and back, starting at its first order."""
@@ -59,7 +59,7 @@ class Parents(NamedTuple):
 
 
 def _names_in(cell: str, known: dict[str, int]) -> list[str]:
-    """An order's own name may hold a semicolon, so a cell that is the name of one is not split."""
+    """Split a cell into parents' names, unless it is itself an order's name with a semicolon."""
     if cell in known or SEPARATOR not in cell:
         return [cell] if cell else []
     return list(dict.fromkeys(name.strip() for name in cell.split(SEPARATOR) if name.strip()))

@@ -16,7 +16,7 @@ Name = tuple[int | None, int | None]  # the numbers of the hour and of the quart
 
 
 def parse(label: object) -> tuple[Name, Name] | None:
-    """The first and the last name in a label, or None if it is not of this kind."""
+    """Return the first and the last name in a label, or None if it is not of this kind."""
     if not isinstance(label, str) or len(label) > 30:
         return None
     if name := _name(label):
@@ -49,7 +49,10 @@ class Naming:
         return QUARTER if self.has_quarters else HOUR
 
     def applies(self, stated: int, weighted: bool) -> tuple[bool, str]:
-        """Whether the labels tell the steps' length, given the `stated` one or 0, and what to warn of."""
+        """Return whether to read the labels as hours and quarter-hours, and a warning or "".
+
+        `stated` is the length of a step that the user gave, or 0.
+        """
         if stated and stated != self.step:
             doubt = f"the labels name quarter-hours, but each was read as a step of {in_words(stated)}"
             return False, f"{doubt}; check step_hours" if self.by_hour else ""
@@ -61,15 +64,15 @@ class Naming:
         return True, "Q1 to Q4 were read as quarter-hours; give step_hours to say how long they are"
 
     def span(self, label: object) -> tuple[int, int]:
-        """The start and the length. A label of another kind names no step."""
+        """Return a label's start and length, or (`NO_STEP`, 0) if it names no time."""
         if not (names := parse(label)):
             return NO_STEP, 0
         start, end = self._start(names[0]), self._start(names[1]) + (HOUR if names[1][1] is None else QUARTER)
         return (start, end - start) if end > start else (NO_STEP, 0)
 
     def spans(self, labels: Sequence[object]) -> Spans:
-        found = {label: self.span(label) for label in set(labels)}
-        starts, lengths = np.array([found[label] for label in labels], np.int64).reshape(-1, 2).T
+        by_label = {label: self.span(label) for label in set(labels)}
+        starts, lengths = np.array([by_label[label] for label in labels], np.int64).reshape(-1, 2).T
         return Spans(starts, lengths)
 
     def _start(self, name: Name) -> int:
@@ -83,25 +86,26 @@ class Naming:
         return {self.span(label): str(label) for label in reversed(self.labels)}
 
     def name(self, start: int) -> str:
-        """The label of a step: as it was given, or else in the same style."""
+        """Return the label of a step: as it was given, or else in the same style."""
         if given := self._given.get((start, self.step)):
             return given
         hour = f"H{start // HOUR + self.first_hour}"
         if not self.has_quarters:
             return hour
-        return (
-            f"{hour}Q{start % HOUR // QUARTER + 1}"
-            if self.by_hour
-            else f"Q{start // QUARTER + self.first_quarter}"
-        )
+        if self.by_hour:
+            return f"{hour}Q{start % HOUR // QUARTER + 1}"
+        return f"Q{start // QUARTER + self.first_quarter}"
 
 
 def naming(first: Iterable[object], others: Iterable[object] = ()) -> Naming | None:
-    """A case's naming, if its `first` table names all steps so and any label has a quarter or a range."""
-    own = dict.fromkeys(first)
-    if not own or not all(map(parse, own)):
+    """Return how a case names its steps, or None if it does not use this style.
+
+    It does if all labels of its `first` table are such names, and any label has a quarter or a range.
+    """
+    of_first = dict.fromkeys(first)
+    if not of_first or not all(map(parse, of_first)):
         return None
-    labels = list(own | dict.fromkeys(others))
+    labels = list(of_first | dict.fromkeys(others))
     ranges = list(filter(None, map(parse, labels)))
     names = {name for ends in ranges for name in ends}
     quarters = [name for name in names if name[1] is not None]

@@ -21,21 +21,21 @@ def names(case: xr.Dataset) -> pd.Index:
 
 
 def directions(case: xr.Dataset) -> np.ndarray:
-    """Of each product: `UP`, `DOWN` or `NON_SPINNING`."""
+    """Return the direction of each product: `UP`, `DOWN` or `NON_SPINNING`."""
     if not case.sizes.get("reserve"):
         return np.arange(len(RESERVES))
     return pd.Index(RESERVES).get_indexer(arrays.values(case, "reserve_direction"))
 
 
 def by_product(case: xr.Dataset, name: str) -> np.ndarray:
-    """A field along `reserve`, spread over all its dimensions. It is at its default without the table."""
+    """Return a field along `reserve`, spread over all its dimensions; its default if the case lacks it."""
     sizes = {**case.sizes, "reserve": len(names(case))}
     given = arrays.compact(case, name) if name in case.variables else FIELDS[name].default
     return np.broadcast_to(given, [sizes.get(dim, 0) for dim in FIELDS[name].dims])
 
 
 def counts_towards(case: xr.Dataset) -> np.ndarray:
-    """By (reserve, zone, requirement): whether that product, held in that zone, counts towards it."""
+    """Return, by (reserve, zone, requirement), whether a product in a zone counts towards a requirement."""
     listed = by_product(case, "requirement_reserves")
     word = arrays.values(case, "requirement_reserve")[:, None]
     is_named = word == names(case).astype(str).to_numpy(object)
@@ -46,7 +46,7 @@ def counts_towards(case: xr.Dataset) -> np.ndarray:
 
 
 def with_directions(case: xr.Dataset) -> xr.Dataset:
-    """A product that is named after a direction need not repeat it."""
+    """Fill in the blank `reserve_direction` of each product that is named after a direction."""
     if "reserve_direction" not in case:
         return case
     given, name = case["reserve_direction"], names(case).astype(str).to_numpy(object)

@@ -14,7 +14,10 @@ from chp.errors import InputError, Problem
 
 
 def steps_named(given: np.ndarray, time: TimeAxis, timezone: str) -> np.ndarray:
-    """The position of each; -1 if it is no step. Dates in an array are in UTC, and others are local."""
+    """Return the position of the step that each label names, or -1.
+
+    Dates in a datetime64 array are in UTC, and other dates without a zone are local.
+    """
     if given.dtype.kind == time.labels.dtype.kind and given.dtype.kind in "iuMm":
         return time.labels.get_indexer(given)
     which, distinct = pd.factorize(given, use_na_sentinel=False)
@@ -23,15 +26,17 @@ def steps_named(given: np.ndarray, time: TimeAxis, timezone: str) -> np.ndarray:
         starts = pd.DatetimeIndex([_instant(_edges(label)[0], timezone) for label in distinct])
         return time.labels.get_indexer(starts)[which]
     known = {plain_label(label): position for position, label in enumerate(time.labels)}
-    return np.array([known.get(plain_label(each), -1) for each in distinct], int)[which]
+    return np.array([known.get(plain_label(label), -1) for label in distinct], int)[which]
 
 
 def _check_one_step_each(labels: pd.Index, time: TimeAxis) -> None:
-    """In a Dataset a tranche has one step, so the end of a longer interval would be lost."""
+    """Refuse intervals that do not last one step, since a tranche in a Dataset has only one."""
     if not time.step_hours or not states_ends(labels):
         return
     hours = dated_spans(labels, "").lengths / HOUR
-    for at in np.flatnonzero((hours > 0) & ~np.isclose(hours, time.step_hours, rtol=STEP_TOLERANCE))[:1]:
+    misfits = (hours > 0) & ~np.isclose(hours, time.step_hours, rtol=STEP_TOLERANCE)
+    if misfits.any():
+        at = misfits.argmax()
         what = f"'{labels[at]}' lasts {hours[at]:g} h, but a step lasts {time.step_hours:g} h"
         raise InputError(
             Problem(f"{what}; chp.make_case spreads a tranche over its interval", "tranche_time")
@@ -39,7 +44,7 @@ def _check_one_step_each(labels: pd.Index, time: TimeAxis) -> None:
 
 
 def _edges(label: Any) -> tuple[Any, Any]:
-    """The start and the end of a period or an interval of dates, or any other label and None."""
+    """Return the start and the end of a period or an interval of dates, or any other label and None."""
     if isinstance(label, pd.Period):
         return label.start_time, (label + 1).start_time
     if isinstance(label, pd.Interval) and isinstance(label.left, pd.Timestamp):
@@ -54,14 +59,17 @@ def states_ends(labels: pd.Index) -> bool:
 
 
 def zone_of(labels: pd.Index) -> str:
-    """The time zone that dates carry: UTC if they differ in it, and empty if they have none."""
+    """Return the time zone that dates carry: UTC if they differ in it, and empty if they have none."""
     some = labels if labels.dtype == object else labels[:1]
     zones = {str(zone) for label in some if (zone := getattr(_edges(label)[0], "tzinfo", None))}
     return "UTC" if len(zones) > 1 else "".join(zones)
 
 
 def dated_spans(labels: pd.Index, timezone: str) -> Spans:
-    """The start and the length of each label. Dates without a zone are in `timezone`, if there is one."""
+    """Return the start and the length of each label.
+
+    Dates without a zone are in `timezone`, if there is one.
+    """
     if isinstance(labels, pd.PeriodIndex):
         edges = [labels.to_timestamp(), (labels + 1).to_timestamp()]
     elif isinstance(labels, pd.IntervalIndex) and isinstance(labels.left, pd.DatetimeIndex):
@@ -87,7 +95,11 @@ def dated_spans(labels: pd.Index, timezone: str) -> Spans:
 
 
 def _instant(label: Any, timezone: str, is_end: bool = False) -> Any:
-    """NaT if it is no date, or a start whose local time comes twice or never. An end takes the earliest."""
+    """Convert a label to a timestamp without a zone, in UTC if its zone is known; NaT if it is no date.
+
+    A local time that comes twice or never, as the clocks change, is NaT for a start. For an end it is the
+    earliest instant that fits.
+    """
     with suppress(ValueError, TypeError, KeyError, OverflowError):
         stamp = pd.Timestamp(label) if isinstance(label, str | date | np.datetime64) else pd.NaT
         if stamp.tzinfo is None and timezone and not isinstance(label, np.datetime64):
@@ -98,5 +110,5 @@ def _instant(label: Any, timezone: str, is_end: bool = False) -> Any:
 
 
 def plain_label(label: Any) -> str:
-    """A blank among whole numbers makes floats of them all, so 1.0 is the label 1."""
+    """Return a label as text, with 1.0 as "1", since a blank turns a column of integers into floats."""
     return str(int(label) if isinstance(label, float | np.floating) and label.is_integer() else label)

@@ -34,7 +34,7 @@ class TimeAxis(NamedTuple):
 
 
 def time_axis(data: xr.Dataset, source: object = "") -> TimeAxis:
-    """The time axis of a Dataset. One without labels is numbered from 1."""
+    """Return the time axis of a Dataset. One without labels is numbered from 1."""
     if "time" not in data.coords:
         return TimeAxis(pd.Index(np.arange(1, data.sizes["time"] + 1)))
     variable, index = data.variables["time"], data.get_index("time")
@@ -50,7 +50,7 @@ def time_axis(data: xr.Dataset, source: object = "") -> TimeAxis:
 
 
 def axis_of(index: pd.Index, source: object = "") -> TimeAxis:
-    """The time axis that these labels make."""
+    """Return the time axis that these labels make."""
     if isinstance(index, pd.DatetimeIndex):
         return _dated(index)
     if isinstance(index, pd.TimedeltaIndex):
@@ -69,22 +69,28 @@ def axis_of(index: pd.Index, source: object = "") -> TimeAxis:
 
 
 def spacing_problems(axis: TimeAxis, case: xr.Dataset) -> Iterator[Problem]:
-    """Labels that measure time follow the rule for dates: a step apart, or just rising if weighted."""
+    """Check that intervals last one step, and that labels which measure time are one step apart.
+
+    As with dates, the labels of weighted steps only need to rise.
+    """
     step, weighted = float(case["step_hours"]), not case["weight"].isnull().any()
     if axis.lengths is not None and not weighted:
-        for at in np.flatnonzero(np.abs(axis.lengths - step) > STEP_TOLERANCE * step)[:1]:
+        misfits = np.abs(axis.lengths - step) > STEP_TOLERANCE * step
+        if misfits.any():
+            at = misfits.argmax()
             text = f"its interval lasts {axis.lengths[at]:g} h, but step_hours is {step:g} h"
             yield Problem(text, where={"time": axis.labels[at]})
     if axis.spacing is None:
         return
     uneven = axis.spacing <= 0 if weighted else np.abs(axis.spacing - step) > STEP_TOLERANCE * step
-    for at in np.flatnonzero(uneven)[:1]:
+    if uneven.any():
+        at = uneven.argmax()
         text = f"comes {axis.spacing[at]:g} h after the step before it, but step_hours is {step:g} h"
         yield Problem(text, where={"time": axis.labels[at + 1]})
 
 
 def to_the_second(index: pd.Index) -> pd.Index:
-    """Dates without the noise of having been stored as floats, in which an hour is not 1/24 of a day."""
+    """Round dates to the second if that only removes the noise of having been stored as floats."""
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2 or index.hasnans:
         return index
     rounded = index.round("s")
@@ -96,7 +102,7 @@ def _stored_as_floats(variable: xr.Variable) -> bool:
 
 
 def _dates_since(variable: xr.Variable, source: object) -> pd.Index:
-    """Numbers with units such as `hours since 2024-01-01`, which xarray was told not to decode."""
+    """Decode numbers with units such as `hours since 2024-01-01`, which xarray was told to leave."""
     attrs = {**variable.attrs, "units": stated_unit(variable)}
     try:
         dates = xr.decode_cf(xr.Dataset(coords={"time": ("time", variable.values, attrs)}))
@@ -107,7 +113,7 @@ def _dates_since(variable: xr.Variable, source: object) -> pd.Index:
 
 
 def _dated(dates: pd.DatetimeIndex, ends: pd.DatetimeIndex | None = None) -> TimeAxis:
-    """`ends` are those of the steps, for labels that know them."""
+    """Return the time axis of steps that start at `dates` and, if known, end at `ends`."""
     lengths = None if ends is None else (ends - dates).to_numpy() / HOUR
     step = None if lengths is None else float(lengths[0])
     if step is None and len(dates) > 1:
@@ -136,9 +142,9 @@ def _other_calendar(index: xr.CFTimeIndex, source: object) -> TimeAxis:
 
 
 def _written_step(index: pd.Index) -> float | None:
-    """The spacing of the first labels, if they are text such as `2024-01-01 00:15`."""
+    """Return the spacing of the first labels, if they are text such as `2024-01-01 00:15`."""
     first = index[:2].tolist()
-    if len(first) < 2 or not all(isinstance(each, str) and _WRITTEN_DATE.match(each) for each in first):
+    if len(first) < 2 or not all(isinstance(label, str) and _WRITTEN_DATE.match(label) for label in first):
         return None
     try:
         return abs(pd.Timestamp(first[1]) - pd.Timestamp(first[0])) / pd.Timedelta(hours=1)

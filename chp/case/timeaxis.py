@@ -32,24 +32,24 @@ def _step(data: xr.Dataset, label: Any) -> int:
         # A label taken from the Dataset itself is in UTC; text without an offset is local time.
         if isinstance(label, np.datetime64):
             matches = arrays.labels(data, "time") == wanted
+        elif wanted.tz and time.tz:
+            matches = time == wanted
         else:
-            matches = (time if wanted.tz and time.tz else time.tz_localize(None)) == (
-                wanted if time.tz else wanted.tz_localize(None)
-            )
+            matches = time.tz_localize(None) == wanted.tz_localize(None)
     else:
         matches = time.astype(str) == str(label)
-    found = np.flatnonzero(matches)
-    if len(found) > 1:
+    positions = np.flatnonzero(matches)
+    if len(positions) > 1:
         raise InputError(
-            f"{label} comes twice as the clocks go back; add its offset, as in '{time[found[0]]}'"
+            f"{label} comes twice as the clocks go back; add its offset, as in '{time[positions[0]]}'"
         )
-    if not len(found):
+    if not len(positions):
         raise InputError(f"no step '{label}'; time runs from {time[0]} to {time[-1]}", arrays.source(data))
-    return int(found[0])
+    return int(positions[0])
 
 
 def step_positions(data: xr.Dataset, labels: Any) -> np.ndarray:
-    """Where one step, or each of several, stands. None means all."""
+    """Return the positions of one step or of several, given by label. None means all."""
     if labels is None:
         return np.arange(data.sizes["time"])
     if isinstance(labels, xr.DataArray):
@@ -60,7 +60,7 @@ def step_positions(data: xr.Dataset, labels: Any) -> np.ndarray:
 
 
 def _as_hours(given: Any, what: str) -> float:
-    """A number of hours or a duration, as a float."""
+    """Convert a number of hours or a duration to a float."""
     value = given.values[()] if isinstance(given, xr.DataArray) else given
     with suppress(TypeError, ValueError, OverflowError):
         if isinstance(value, timedelta | np.timedelta64):
@@ -126,7 +126,7 @@ def _refuse_sums_cut(case: xr.Dataset, steps: slice) -> None:
 
 
 def _cut_short(case: xr.Dataset, part: xr.Dataset, steps: slice) -> Iterator[Problem]:
-    """What was meant for more steps than the window has."""
+    """Yield a warning for the daily limits, orders and allowances that the window cuts short."""
     for name in arrays.labels(case, "constraint")[(constraints.share_of_days(case, steps) < 1).any(axis=1)]:
         text = "the window cuts a day short, which keeps its share of the limit by hours"
         yield Problem(text, "constraint_limit", {"constraint": name})
@@ -170,7 +170,7 @@ def resample(case: xr.Dataset, step_hours: float) -> xr.Dataset:
 
 
 def _factor(case: xr.Dataset, step_hours: float) -> int:
-    """How many of the shorter steps make a longer one. A result that would be too large is refused."""
+    """Return how many of the shorter steps make a longer one. A result that would be too large is refused."""
     old, steps, source = float(case["step_hours"]), case.sizes["time"], arrays.source(case)
     if not 0 < step_hours < np.inf:
         raise InputError(f"step_hours must be above 0 and finite, not {step_hours:g} h", source)
@@ -219,7 +219,10 @@ def _resampled(
 
 
 def _level_bound(case: xr.Dataset, name: str, factor: int, longer: bool) -> xr.Variable:
-    """It holds at the end of a step. On the way there, so does the looser of it and the one before."""
+    """Resample a bound on the storage level, which holds at the end of a step.
+
+    Shorter steps before that end take the looser of the bound and the one before it.
+    """
     at_end = arrays.values(case, name)
     if longer:
         return xr.Variable(("storage", "time"), at_end[:, factor - 1 :: factor])
@@ -245,11 +248,10 @@ def _at_step_end(name: str) -> bool:
 
 
 def _with_outages(case: xr.Dataset, availability: xr.Variable, factor: int) -> xr.Variable:
-    """A unit that must stop for part of a longer step stops for all of it."""
+    """Set availability to 0 in each longer step in part of which a unit is forced off."""
     most = arrays.values(case, "power_max") * arrays.values(case, "availability")
-    stops = (most < arrays.values(case, "power_min") * (1 - INPUT_NOISE_SHARE)) & case["committable"].values[
-        :, None
-    ]
+    below_minimum = most < arrays.values(case, "power_min") * (1 - INPUT_NOISE_SHARE)
+    stops = below_minimum & case["committable"].values[:, None]
     stopped = xr.Variable(("generator", "time"), stops.reshape(len(stops), -1, factor).any(axis=2))
     return availability * ~stopped if stopped.any() else availability
 

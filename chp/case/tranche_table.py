@@ -45,9 +45,10 @@ def zones_in(tranches: pd.DataFrame) -> list[Any]:
 
 def steps_in(tranches: pd.DataFrame) -> pd.Index | None:
     """Return the distinct times, sorted if they are numbers or dates. Gaps in whole numbers are filled."""
-    if "tranche_time" not in tranches or not len(
-        steps := pd.Index(tranches["tranche_time"].dropna().unique())
-    ):
+    if "tranche_time" not in tranches:
+        return None
+    steps = pd.Index(tranches["tranche_time"].dropna().unique())
+    if not len(steps):
         return None
     if steps.dtype.kind in "iu" and int(steps.max()) - int(steps.min()) < 2 * len(steps) + 100:
         return pd.Index(np.arange(steps.min(), steps.max() + 1))

@@ -51,13 +51,14 @@ def without_copied_units(data: xr.Dataset, source: object) -> xr.Dataset:
     is_from_chp = "chp_kind" in data.attrs or plain.get("price_cap") == PRICE
     if not is_from_chp or 2 * len(plain) <= len(labels):
         return data
-    own = {field.unit for field in FIELDS.values() if field.unit}
+    schema_units = {field.unit for field in FIELDS.values() if field.unit}
     if not {"storage", "fuel"} & set(data.sizes):
-        own.remove("MWh")  # nothing in this case or its results has it, and it is a common slip for MW
+        # Nothing in this case or its results is in MWh, which is a common slip for MW.
+        schema_units.remove("MWh")
     data = data.copy()
     for name, label in plain.items():
         field = FIELDS[name]
-        if label in own and parse(field.unit) and _factor(label, field) != 1:
+        if label in schema_units and parse(field.unit) and _factor(label, field) != 1:
             text = (
                 f"its units, '{label}', look copied from another field by xarray, so its values are taken "
                 f"to be in {field.unit}; if they are, set the attribute to that"
@@ -109,8 +110,8 @@ def _factor(stated: str, field: Field) -> Fraction | None:
 
 def currency_problems(data: xr.Dataset) -> Iterator[Problem]:
     """Report fields in another currency than the case's, or than that of the first field to name one."""
-    own = parse(str(data.attrs.get("currency", "")))
-    currency, named_by = own.currency if own else "", "the case's currency"
+    of_case = parse(str(data.attrs.get("currency", "")))
+    currency, named_by = of_case.currency if of_case else "", "the case's currency"
     for name, variable in data.variables.items():
         stated = stated_unit(variable) if name in FIELDS else ""
         unit = parse(stated) if stated else None

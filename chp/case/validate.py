@@ -29,10 +29,10 @@ _OTHER_SPELLINGS = {"=": "==", "≤": "<=", "=<": "<=", "≥": ">=", "=>": ">=",
 def validate(
     data: xr.Dataset, source: object = "", known: Iterable[Problem] = (), trace: Trace | None = None
 ) -> xr.Dataset:
-    """A new case with defaults filled in, or an `InputError` with every problem.
+    """Return a new case with defaults filled in, or raise an `InputError` with every problem.
 
-    `known` are problems that a reader has found already: they are listed with the rest. With `trace`, it adds
-    the place in its file to a doubt. With a `ForeignSource`, problems and doubts are told in its keys.
+    `known` are problems that a reader has found already: they are listed with the rest. `trace` adds the
+    place in the file to a doubt. With a `ForeignSource`, problems and doubts are told in its keys.
     """
     if not isinstance(data, xr.Dataset):
         raise InputError(f"a case is an xarray Dataset, not {type(data).__name__}; see chp.read")
@@ -60,13 +60,13 @@ def _in_schema_form(data: xr.Dataset, source: object, problems: list[Problem]) -
     data = without_copied_units(data, source)
     time = time_axis(data, source)
     attrs = _attributes(data, time, problems)
-    found = list(currency_problems(data))
-    case = xr.Dataset(_variables(data, time, found, source), _coordinates(data, time), attrs)
+    in_fields = list(currency_problems(data))
+    case = xr.Dataset(_variables(data, time, in_fields, source), _coordinates(data, time), attrs)
     case = reserves.with_directions(case.set_coords([name for name in LABELS if name in case]))
-    found += _content_problems(case, time, unusable={problem.variable for problem in found})
+    in_fields += _content_problems(case, time, unusable={problem.variable for problem in in_fields})
     # A cell that the reader could not parse is blank here; once is enough.
     told = {member_of(problem) for problem in problems}
-    problems += [problem for problem in found if not problem.variable or member_of(problem) not in told]
+    problems += [problem for problem in in_fields if not problem.variable or member_of(problem) not in told]
     if problems:
         raise InputError(problems, source)
     if source:
@@ -88,7 +88,7 @@ def _coordinates(data: xr.Dataset, time: TimeAxis) -> dict:
 
 
 def _variables(data: xr.Dataset, time: TimeAxis, problems: list[Problem], source: object) -> dict:
-    """Every field whose dimensions the case has, and the user's own variables."""
+    """Return every field whose dimensions the case has, and the user's own variables."""
     variables, sizes = {}, data.sizes
     for field in FIELDS.values():
         if field.is_addition and field.name not in data.variables:
@@ -109,7 +109,7 @@ def _variables(data: xr.Dataset, time: TimeAxis, problems: list[Problem], source
 
 
 def _content_problems(case: xr.Dataset, time: TimeAxis, unusable: set[str]) -> list[Problem]:
-    """What is wrong with the values, field by field and then together."""
+    """Return what is wrong with the values, field by field and then across fields."""
     problems: list[Problem] = []
     for field in FIELDS.values():
         if field.name in case.variables and field.name not in unusable:
@@ -124,7 +124,7 @@ def member_of(problem: Problem) -> tuple[str, str]:
 
 
 def _frame_problems(data: xr.Dataset) -> Iterator[Problem]:
-    """Faults in the version, dimensions and labels, without which no field can be judged."""
+    """Yield the faults in the version, dimensions and labels, without which no field can be checked."""
     kind = data.attrs.get("chp_kind", "case")
     if str(kind) != "case":
         yield Problem(f"this holds a result ({kind}), not a case")
@@ -150,7 +150,7 @@ def _frame_problems(data: xr.Dataset) -> Iterator[Problem]:
 
 
 def version_problems(data: xr.Dataset) -> Iterator[Problem]:
-    """Whether this release knows the format that a case or result is in."""
+    """Yield a problem if this release does not know the format of a case or a result."""
     version = data.attrs.get("chp_format", FORMAT_VERSION)
     if not isinstance(version, int | np.integer) or version < 1:
         yield Problem(f"chp_format is {version!r}, not a format version")
@@ -180,7 +180,7 @@ def _wrong_dims(field: Field, variable: xr.Variable) -> Problem:
 def _variable(
     data: xr.Dataset, field: Field, time: TimeAxis, problems: list[Problem], source: object
 ) -> xr.Variable:
-    """The field in the schema's unit, type and order. If it is unusable, a blank stands in for it."""
+    """Return the field in the schema's unit, type and order. If it is unusable, a blank stands in for it."""
     needed = [dim for dim in field.dims if dim not in field.optional]
     attrs = {"units": SchemaUnit(field.unit)} if field.unit else {}
     given = data.variables.get(field.name)
@@ -234,7 +234,7 @@ def _default(data: xr.Dataset, field: Field, time: TimeAxis) -> Any:
 
 
 def _text(raw: np.ndarray, field: Field, data: xr.Dataset) -> np.ndarray:
-    """Labels as text."""
+    """Convert a field's values to text, with labels and keywords in their standard spelling."""
     which, items = pd.factorize(raw.ravel())
     spelling = {label: str(label) for label in data.indexes.get(field.refers, ())}
     texts = [spelling.get(item) or plain_label(item) for item in items.tolist()]
@@ -273,8 +273,8 @@ def _value_problems(case: xr.Dataset, field: Field) -> Iterator[Problem]:
     if choices := field.choices:
 
         def wrong_word(at: tuple[int, ...]) -> str:
-            found = f"'{given[at]}' is not" if given[at] else "is missing; give"
-            return f"{found} one of {', '.join(choices)}{did_you_mean(given[at], choices)}"
+            fault = f"'{given[at]}' is not" if given[at] else "is missing; give"
+            return f"{fault} one of {', '.join(choices)}{did_you_mean(given[at], choices)}"
 
         yield from arrays.locate(case, field.name, ~np.isin(given, choices), wrong_word)
     if field.kind is not float:

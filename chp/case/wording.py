@@ -27,7 +27,9 @@ class MemberKeys(NamedTuple):
 
 @dataclass(frozen=True)
 class ForeignSource:
-    """It prints as its `path`, which is empty for input in memory.
+    """A file in another tool's format, with that format's `keys` for the case's fields.
+
+    It prints as its `path`, which is empty for input in memory.
 
     `dims` renames the dimensions that place a problem, and leaves out those that it gives a blank name.
     """
@@ -56,18 +58,18 @@ def _with_keys(text: str, keys: Keys) -> str:
     # In a sentence, "demand" is a plain word.
     phrases = sorted(keys.keys() - {"demand"}, key=len, reverse=True)
     # What stands in quotes is the user's own label.
-    found = rf"(?<!\w)'[^']*'|\b(?:{'|'.join(map(re.escape, phrases))})\b"
-    text = re.sub(found, lambda match: keys.get(match[0], match[0]), text)
+    pattern = rf"(?<!\w)'[^']*'|\b(?:{'|'.join(map(re.escape, phrases))})\b"
+    text = re.sub(pattern, lambda match: keys.get(match[0], match[0]), text)
     return re.sub(r"( \(\w+\))\1", r"\1", text)  # a key may have the unit in it already
 
 
 def foreign_source(case: xr.Dataset) -> ForeignSource | None:
-    """The source of a case that was read from another tool's format."""
+    """Return the source of a case that was read from another tool's format."""
     return case.encoding.get("foreign_source")
 
 
 def refusal(case: xr.Dataset, problems: Iterable[Problem], kind: type[InputError] = InputError) -> InputError:
-    """The error for problems that show only when a valid case is solved, in the words of its file."""
+    """Return the error for problems that show only when a valid case is solved, in the words of its file."""
     return kind(in_words_of(foreign_source(case), problems), case.encoding.get("source", ""))
 
 

@@ -26,7 +26,7 @@ _TIME = FIELDS["tranche_time"]
 
 @dataclass
 class BookEdit:
-    """`times` are the cells of the column of that name, and `fields` the other columns."""
+    """An edit of the tranches: its cells of `tranche_time`, of the other fields and of `x_` columns."""
 
     members: Members
     fields: Columns
@@ -91,11 +91,13 @@ def _named(frame: pd.DataFrame) -> tuple[pd.DataFrame, pd.Index | None]:
 
 
 def _next_numbers(case: xr.Dataset, size: int) -> pd.Index:
-    own = arrays.labels(case, "tranche")
-    if own.dtype.kind in "iu":
-        return pd.Index(np.arange(size) + 1 + (own.max() if len(own) else 0))
-    taken = set(own.astype(str)) if size else set()
-    return as_labels(islice((number for number in count(len(own) + 1) if str(number) not in taken), size))
+    existing = arrays.labels(case, "tranche")
+    if existing.dtype.kind in "iu":
+        return pd.Index(np.arange(size) + 1 + (existing.max() if len(existing) else 0))
+    taken = set(existing.astype(str)) if size else set()
+    return as_labels(
+        islice((number for number in count(len(existing) + 1) if str(number) not in taken), size)
+    )
 
 
 def tranche_variables(draft: xr.Dataset, book: BookEdit, problems: list[Problem]) -> dict[str, xr.Variable]:
@@ -125,9 +127,9 @@ def tranche_times(
         placed = xr.Variable("tranche", column_values(_TIME, timed[_TIME.name], problems))
     given = xr.Dataset({_TIME.name: placed}, {"tranche": timed.index.rename("tranche")})
     labels = as_steps(given, _TIME, time._replace(timezone=timezone), problems).values
-    rows, found = book.times.dropna().index.to_numpy(), time.labels.get_indexer(labels)
+    rows, positions = book.times.dropna().index.to_numpy(), time.labels.get_indexer(labels)
     steps[book.times.index] = -1
-    steps[rows] = found
+    steps[rows] = positions
     if len(time.labels) > 1:
         problems += missing(_TIME, members, np.flatnonzero((steps < 0) & members.kept))
     return xr.Variable("tranche", time.labels.to_numpy()[steps.clip(0)])

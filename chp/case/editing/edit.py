@@ -148,7 +148,9 @@ def _complete(
 def _with_implied_zones(draft: xr.Dataset, members: Mapping[str, Members]) -> xr.Dataset:
     """Where one zone remains, put every member that names none in it."""
     zones = members["zone"].labels[members["zone"].kept]
-    for name in sorted(IMPLIED_ZONE) if len(zones) == 1 else ():
+    if len(zones) != 1:
+        return draft
+    for name in sorted(IMPLIED_ZONE):
         dim = FIELDS[name].table
         if dim in members and len(members[dim].given):
             named = arrays.compact(draft, name).astype(object)

@@ -30,56 +30,56 @@ class Members:
 def members_of(
     case: xr.Dataset, dim: str, given: pd.Index, removed: Sequence[Any] | None, problems: list[Problem]
 ) -> Members:
-    """Place the labels that an edit gives and removes among the case's. None removes all that it has."""
-    own = arrays.labels(case, dim)
-    at = _positions(own, given)
+    """Locate the labels that an edit gives and removes among the case's. `removed=None` removes all."""
+    existing = arrays.labels(case, dim)
+    at = _positions(existing, given)
     new = given[at < 0]
-    at[at < 0] = len(own) + np.arange(len(new))
-    labels = _joined(own, new)
+    at[at < 0] = len(existing) + np.arange(len(new))
+    labels = _joined(existing, new)
     kept = np.ones(len(labels), bool)
     if removed is None:
-        kept[: len(own)] = False
+        kept[: len(existing)] = False
     else:
-        found = _positions(own, as_labels(removed))
-        kept[found[found >= 0]] = False
-        problems += _unknown(dim, as_labels(removed)[found < 0], own)
+        removed_at = _positions(existing, as_labels(removed))
+        kept[removed_at[removed_at >= 0]] = False
+        problems += _unknown(dim, as_labels(removed)[removed_at < 0], existing)
     for label in labels[at[pd.Index(at).duplicated()]][:_NAMED]:
         problems.append(Problem("the label appears more than once", where={dim: label}))
     for label in labels[at[~kept[at]]][:_NAMED]:
         problems.append(Problem("is both removed and given values; do one or the other", where={dim: label}))
-    return Members(dim, labels, len(own), at, kept)
+    return Members(dim, labels, len(existing), at, kept)
 
 
 def as_labels(labels: Any) -> pd.Index:
     return pd.Index(list(labels), tupleize_cols=False)
 
 
-def _positions(own: pd.Index, labels: pd.Index) -> np.ndarray:
+def _positions(existing: pd.Index, labels: pd.Index) -> np.ndarray:
     """Find each label, or -1. Labels are compared as text, since a file may have turned 7 into '7'."""
-    if own.dtype.kind in "iu" and labels.dtype.kind in "iu":
-        return own.get_indexer(labels)
-    return own.astype(str).get_indexer(labels.astype(str))
+    if existing.dtype.kind in "iu" and labels.dtype.kind in "iu":
+        return existing.get_indexer(labels)
+    return existing.astype(str).get_indexer(labels.astype(str))
 
 
-def _joined(own: pd.Index, new: pd.Index) -> pd.Index:
-    if not len(own) or not len(new):
-        return new if len(new) else own
-    if own.dtype.kind in "iu" and new.dtype.kind in "iu":
-        return own.append(new)
+def _joined(existing: pd.Index, new: pd.Index) -> pd.Index:
+    if not len(existing) or not len(new):
+        return new if len(new) else existing
+    if existing.dtype.kind in "iu" and new.dtype.kind in "iu":
+        return existing.append(new)
     # A file cannot hold numbers and text in one list of labels.
-    return own.astype(str).append(new.astype(str))
+    return existing.astype(str).append(new.astype(str))
 
 
-def _unknown(dim: str, labels: pd.Index, own: pd.Index) -> Iterator[Problem]:
+def _unknown(dim: str, labels: pd.Index, existing: pd.Index) -> Iterator[Problem]:
     for label in labels[:_NAMED]:
-        hint = _similar(label, own) or (f"; it has {_listed(own)}" if len(own) else "")
+        hint = _similar(label, existing) or (f"; it has {_listed(existing)}" if len(existing) else "")
         yield Problem(f"cannot be removed, as the case has no such {dim}{hint}", where={dim: label})
     if len(labels) > _NAMED:
         yield Problem(f"the case has no {dim} {_listed(labels[_NAMED:])} to remove either")
 
 
-def _similar(label: Any, own: pd.Index) -> str:
-    return did_you_mean(label, own) if own.dtype.kind not in "iu" else ""
+def _similar(label: Any, existing: pd.Index) -> str:
+    return did_you_mean(label, existing) if existing.dtype.kind not in "iu" else ""
 
 
 def _listed(labels: pd.Index) -> str:

@@ -12,7 +12,7 @@ from chp.case.editing.members import Members
 from chp.case.padding import resized, with_members
 from chp.case.schema import FIELDS, POSITIONS, columns
 
-# One value of these stands for all zones, so it holds in a new zone too. Each has its value there otherwise.
+# If one of these fields is the same in all zones, a new zone gets that value too. If not, it gets this one.
 _OVER_ALL_ZONES = {"fuel_price": np.nan, "requirement_zones": False}
 
 

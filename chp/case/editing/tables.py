@@ -18,7 +18,7 @@ from chp.errors import InputError, Problem
 
 @dataclass
 class TableEdit:
-    """`rows` are by their members' positions, and then by field name."""
+    """An edit of one table. `rows` are by member position and field name, and `own` has the `x_` columns."""
 
     members: Members
     rows: Rows
@@ -97,18 +97,23 @@ def _add_reserve(case: xr.Dataset, requirements: _Words, reserve: Any) -> None:
 
 def _table_edit(case: xr.Dataset, dim: str, words: _Words, problems: list[Problem]) -> TableEdit:
     members = members_of(case, dim, as_labels(words.rows), words.removed, problems)
-    rows, own = {}, dict[str, dict[int, Any]]()
+    rows, own_cells = {}, dict[str, dict[int, Any]]()
     for position, label, row in zip(
         members.given, members.labels[members.given], words.rows.values(), strict=True
     ):
         rows[position] = by_field(dim, label, without_own_index(case, row), problems)
         for key in filter(is_own, row):
-            own.setdefault(key, {})[position] = row[key]
-    return TableEdit(members, rows, [(key, pd.Series(cells, dtype=object)) for key, cells in own.items()])
+            own_cells.setdefault(key, {})[position] = row[key]
+    return TableEdit(
+        members, rows, [(key, pd.Series(cells, dtype=object)) for key, cells in own_cells.items()]
+    )
 
 
 def without_own_index(case: xr.Dataset, value: Any) -> Any:
-    """Drop the index of every series that has the case's own, which is in UTC where others are local."""
+    """Drop the index of any series that is indexed by the case's own time labels.
+
+    Those labels are in UTC, and would otherwise be read as local time.
+    """
     if isinstance(value, Mapping):
         return {key: without_own_index(case, inner) for key, inner in value.items()}
     if isinstance(value, pd.Series) and value.index.equals(arrays.labels(case, "time")):
@@ -117,14 +122,17 @@ def without_own_index(case: xr.Dataset, value: Any) -> Any:
 
 
 def _complete_zones(zones: TableEdit) -> None:
-    """A zone that is given no demand has none, as in `make_case`."""
+    """Set demand to 0 in new zones that are given none and where it is None, as in `make_case`."""
     for position, row in zones.rows.items():
         if row.get("demand") is None and ("demand" in row or position >= zones.members.known):
             row["demand"] = 0.0
 
 
 def _complete_lists(requirements: TableEdit, name: str, labels: pd.Index) -> None:
-    """A list names all zones, or products. In a known requirement, a dict changes only those in it."""
+    """Turn each requirement's list of zones or products into a dict of true and false.
+
+    A list replaces the whole set. In an existing requirement, a dict changes only the entries that it has.
+    """
     for position, row in requirements.rows.items():
         merges = position < requirements.members.known and isinstance(row.get(name), Mapping)
         spell_out(row, name, () if merges else labels)
