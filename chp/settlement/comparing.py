@@ -58,7 +58,9 @@ def compare(
     left_out |= {rule: str(error) for rule, error in failures.items()}
     statuses = [schedule.attrs["status"], *(outcome["status"].item() for outcome in outcomes.values())]
     statuses += [
-        getattr(each, "status", "time_limit") for each in failures.values() if isinstance(each, NoResultError)
+        getattr(error, "status", "time_limit")
+        for error in failures.values()
+        if isinstance(error, NoResultError)
     ]
     if not outcomes:
         raise NoResultError("no rule gave prices: " + "; ".join(left_out.values()))
@@ -79,7 +81,9 @@ def compare(
 def checked_rules(rules: Sequence[str | Rule] | str | Rule | None) -> Sequence[str | Rule]:
     rules = [rules] if isinstance(rules, str | Rule) else rules or ()
     by_name: dict[str, str | Rule] = {}
-    for rule in (rule for rule in rules if rule != "all"):
+    for rule in rules:
+        if rule == "all":
+            continue
         rule_named(rule)
         if by_name.setdefault(str(rule), rule) != rule:
             raise InputError(f"two rules are named '{rule}'; give each its own name")
@@ -87,12 +91,14 @@ def checked_rules(rules: Sequence[str | Rule] | str | Rule | None) -> Sequence[s
 
 
 def chosen_rules(market: Market, asked: Sequence[str | Rule]) -> tuple[list[str | Rule], dict[str, str]]:
-    """The rules to run, and why others that would have been are left out."""
+    """Return the rules to run, and the reason for each rule that is left out."""
     named, left_out = [name for name in asked if name != "all"], {}
     unnamed = [
         name for name in RULES if ("all" in asked or (not asked and rule_named(name).by_default(market)))
     ]
-    for name in (name for name in unnamed if name not in named):
+    for name in unnamed:
+        if name in named:
+            continue
         rule = rule_named(name)
         if why := rule.refusal(market):
             left_out[name] = why
@@ -106,7 +112,7 @@ def chosen_rules(market: Market, asked: Sequence[str | Rule]) -> tuple[list[str 
 def under_each(
     rules: list[str | Rule], oracle: Oracle, request: Request
 ) -> tuple[dict[str, xr.Dataset], dict[str, Exception]]:
-    """Prices and payments by rule, and why the other rules have none."""
+    """Price and settle by each rule. Return the outcomes by rule, and the errors of those that failed."""
     outcomes, failures = {}, dict[str, Exception]()
     for rule in rules:
         announce(f"pricing by {rule}", request.progress, request.budget)
@@ -125,7 +131,10 @@ def under_each(
 
 
 def _outcome(rule: str | Rule, oracle: Oracle, request: Request) -> xr.Dataset:
-    """A rule's prices, payments and limits. The attribute `own` lists what no other rule has."""
+    """Return a rule's prices, payments and limits.
+
+    The attribute `own` lists the variables that only this rule has.
+    """
     assert request.schedule is not None
     prices, is_own = apply_rule(rule, oracle, request), rule_named(rule).schedule == "own"
     payments = layout.without_context(settled(oracle, prices if is_own else request.schedule, prices))
@@ -136,18 +145,20 @@ def _outcome(rule: str | Rule, oracle: Oracle, request: Request) -> xr.Dataset:
     by_rule = by_rule.assign({name: prices.attrs[name] for name in ("status", "solve_seconds")})
     shadow_prices = [name for name in layout.price_names(prices) if name not in names]
     kept = [*layout.without_context(request.schedule).data_vars, *shadow_prices] if is_own else []
-    own = {f"{rule}_{name}": prices[name] for name in kept}
-    own |= {str(name): each for name, each in prices.items() if str(name).startswith("relaxed_")}
-    outcome = by_rule.assign(limit_table(prices)).assign(own).drop_attrs(deep=False)
-    return outcome.assign_attrs(own="\n".join(own), status=prices.attrs["status"])
+    of_rule_only = {f"{rule}_{name}": prices[name] for name in kept}
+    of_rule_only |= {str(name): data for name, data in prices.items() if str(name).startswith("relaxed_")}
+    outcome = by_rule.assign(limit_table(prices)).assign(of_rule_only).drop_attrs(deep=False)
+    return outcome.assign_attrs(own="\n".join(of_rule_only), status=prices.attrs["status"])
 
 
 def side_by_side(outcomes: dict[str, xr.Dataset], schedule: xr.Dataset) -> xr.Dataset:
-    """The schedule, and the outcomes along `rule`."""
-    own = {name: outcome[name] for outcome in outcomes.values() for name in outcome.attrs["own"].splitlines()}
+    """Return the schedule together with the outcomes, concatenated along `rule`."""
+    of_one_rule = {
+        name: outcome[name] for outcome in outcomes.values() for name in outcome.attrs["own"].splitlines()
+    }
     table = xr.concat(
         [
-            outcome.drop_dims("limit", errors="ignore").drop_vars(own, errors="ignore")
+            outcome.drop_dims("limit", errors="ignore").drop_vars(of_one_rule, errors="ignore")
             for outcome in outcomes.values()
         ],
         pd.Index(list(outcomes), name="rule"),
@@ -155,7 +166,11 @@ def side_by_side(outcomes: dict[str, xr.Dataset], schedule: xr.Dataset) -> xr.Da
         coords="minimal",
         compat="override",
     )
-    table = table.merge(layout.without_context(schedule)).assign(joined_limits(outcomes, "rule")).assign(own)
+    table = (
+        table.merge(layout.without_context(schedule))
+        .assign(joined_limits(outcomes, "rule"))
+        .assign(of_one_rule)
+    )
     is_shared = [rule_of_result(rule).schedule != "own" for rule in outcomes]
     table["uplift_in_doubt"].values[is_shared] = in_doubt(
         schedule.attrs["cost"], _best_bound(table, schedule)
@@ -164,18 +179,21 @@ def side_by_side(outcomes: dict[str, xr.Dataset], schedule: xr.Dataset) -> xr.Da
 
 
 def _best_bound(table: xr.Dataset, schedule: xr.Dataset) -> float:
-    """Every rule's prices prove a bound, and the best of those holds for all that share the schedule."""
+    """Return the best lower bound on the cost: the schedule's own, or the Lagrangian at any rule's prices."""
     return max(schedule.attrs["lower_bound"], float(table["lagrangian"].max()))
 
 
 def european_against_the_rest(table: xr.Dataset, cost: float) -> dict[str, xr.DataArray]:
-    """The welfare that it gives up against the schedule of this `cost`, and its prices less the hull's."""
-    rules, found = table.indexes["rule"], {}
+    """Return the variables that compare the `european` rule with the others, if it was run.
+
+    `lost_welfare` is its schedule's cost less `cost`, and `price_difference` its prices less the hull's.
+    """
+    rules, differences = table.indexes["rule"], {}
     if "european" in rules:
-        found["lost_welfare"] = (table["schedule_cost"] - cost).where(table["rule"] == "european", 0.0)
+        differences["lost_welfare"] = (table["schedule_cost"] - cost).where(table["rule"] == "european", 0.0)
     if "european" in rules and "convex-hull" in rules:
         european, hull = (
-            table["energy_price"].sel(rule=each, drop=True) for each in ("european", "convex-hull")
+            table["energy_price"].sel(rule=rule, drop=True) for rule in ("european", "convex-hull")
         )
-        found["price_difference"] = (european - hull).assign_attrs(hull.attrs)
-    return found
+        differences["price_difference"] = (european - hull).assign_attrs(hull.attrs)
+    return differences

@@ -45,7 +45,7 @@ def is_one_rule(result: xr.Dataset) -> bool:
 
 
 def with_own_schedule(part: xr.Dataset) -> xr.Dataset:
-    """One rule of a comparison, with only its own limits, and its own schedule if it makes one."""
+    """Return one rule of a comparison, with only its own limits, and its own schedule if it makes one."""
     part, prefix = with_own_limits(part), f"{part['rule'].item()}_"
     return part.assign(
         {name.removeprefix(prefix): part[name] for name in map(str, part) if name.startswith(prefix)}
@@ -53,7 +53,7 @@ def with_own_schedule(part: xr.Dataset) -> xr.Dataset:
 
 
 def one_run(result: xr.Dataset) -> xr.Dataset:
-    """The comparison of one day of a study, or the comparison or settlement of one scenario.
+    """Return the comparison of one day of a study, or the comparison or settlement of one scenario.
 
     Any other result is returned as it is.
     """
@@ -81,14 +81,15 @@ def one_run(result: xr.Dataset) -> xr.Dataset:
         if str(name).startswith(("european_", "relaxed_")) and data.isnull().all()
     ]
     unused = [*_ATTRIBUTES, *_OF_JOINING, *blank, dim, "step_day", "order_day", f"limit_{dim}"]
-    unused += ["status"] if kind == "settlement" else []
+    if kind == "settlement":
+        unused.append("status")
     if (
         "european" not in np.atleast_1d(part.get("rule", ""))
         and "lost_welfare" in part
         and "rule" in part.dims
     ):
         unused += ["lost_welfare", "price_difference"]
-    empty = [own for own in ("tranche", "order") if part.sizes.get(own) == 0]
+    empty = [table for table in ("tranche", "order") if part.sizes.get(table) == 0]
     part = part.drop_vars(unused, errors="ignore").drop_dims(empty)
     return part.assign_attrs(attrs, chp_kind="comparison" if kind == "study" else kind)
 
@@ -98,39 +99,42 @@ def _is_known(data: xr.DataArray, dim: str) -> np.ndarray:
 
 
 def require_one(result: xr.Dataset, *dims: str) -> None:
-    for dim in (dim for dim in dims if dim in result.dims):
-        example = result[dim].values.tolist()[0]
-        raise InputError(f"choose one {dim} first, as in .sel({dim}={example!r})", arrays.source(result))
+    for dim in dims:
+        if dim in result.dims:
+            example = result[dim].values.tolist()[0]
+            raise InputError(f"choose one {dim} first, as in .sel({dim}={example!r})", arrays.source(result))
 
 
 def with_members_of(case: xr.Dataset, part: xr.Dataset) -> xr.Dataset:
-    """One scenario, without the members and steps that only the others have."""
-    for dim in (dim for dim in ("time", *TABLES) if dim in part.dims and dim != "reserve"):
-        own, joined = arrays.labels(case, dim), part.indexes[dim]
-        at = joined.astype(str).get_indexer(own.astype(str))
+    """Return one scenario, without the members and steps that only the others have."""
+    for dim in ("time", *TABLES):
+        if dim not in part.dims or dim == "reserve":
+            continue
+        of_case, joined = arrays.labels(case, dim), part.indexes[dim]
+        at = joined.astype(str).get_indexer(of_case.astype(str))
         if dim == "time" and (at < 0).all():
-            at = np.where(np.arange(len(own)) < len(joined), np.arange(len(own)), -1)
+            at = np.where(np.arange(len(of_case)) < len(joined), np.arange(len(of_case)), -1)
         if (at < 0).any():
             raise InputError(f"its {dim} labels are not the case's", arrays.source(part))
-        part = part.isel({dim: at}).assign_coords({dim: own})
+        part = part.isel({dim: at}).assign_coords({dim: of_case})
     if "reserve_held" in part and part["reserve_held"].size:
         part = part.isel(reserve=_is_known(part["reserve_held"], "reserve"))
     return layout.with_context(layout.without_context(part), case)
 
 
 def with_rule_as_dimension(part: xr.Dataset) -> xr.Dataset:
-    """One rule of a comparison or a study, as if no other had been run."""
-    own = with_own_schedule(part).drop_vars(["lost_welfare", "price_difference"], errors="ignore")
+    """Return a selected rule with `rule` as a dimension of length 1, as if no other had been run."""
+    selected = with_own_schedule(part).drop_vars(["lost_welfare", "price_difference"], errors="ignore")
     by_rule = [
         name
-        for name, data in own.items()
+        for name, data in selected.items()
         if "participant" in data.dims
         or name in _BY_RULE
         or str(name).startswith("total_")
         or str(name).endswith("_payment")
     ]
-    own = own.drop_vars("rule")
-    return own.assign({name: own[name].expand_dims("rule") for name in by_rule}).assign_coords(
+    selected = selected.drop_vars("rule")
+    return selected.assign({name: selected[name].expand_dims("rule") for name in by_rule}).assign_coords(
         rule=np.array([part["rule"].item()], object)
     )
 
@@ -143,14 +147,14 @@ def selected_part(result: xr.Dataset) -> xr.Dataset:
 
 
 def usual_rule(result: xr.Dataset, *, for_order: bool) -> str:
-    """The one to explain, of a result's rules."""
+    """Return which of a result's rules to explain by default: `european` for an order, else `convex-hull`."""
     rules = result["rule"].values.tolist()
     preferred = ("european", "convex-hull") if for_order else ("convex-hull", "european")
     return str(next((rule for rule in preferred if rule in rules), rules[0]))
 
 
 def schedule_in(part: xr.Dataset) -> xr.Dataset:
-    """The quantities in one rule of a comparison."""
+    """Return the schedule in one rule of a comparison, without its prices and payments."""
     priced = {*layout.price_names(part), "order_status", "order_profit", "order_lost_profit"}
     part = part.drop_dims(["participant", "limit"], errors="ignore")
     names = [name for name, data in part.items() if data.ndim and name not in priced]

@@ -33,12 +33,12 @@ def settle(
     `uplift_in_doubt` says how much of that a better schedule might remove.
     With [scenarios](many-runs.md#scenarios) in place of the case, each is settled on its own.
     """
-    datasets = [each for each in (schedule, prices) if isinstance(each, xr.Dataset)]
+    datasets = [data for data in (schedule, prices) if isinstance(data, xr.Dataset)]
     market = Market(case, extensions, belonging.patched_rows(*datasets))
     if isinstance(prices, xr.Dataset) and "case_digest" in prices.attrs:
         belonging.require_own(market, prices)
-    made = [belonging.patched_rows(each) for each in datasets if "case_digest" in each.attrs]
-    if len({np.flatnonzero(False if each is None else each).tobytes() for each in made}) > 1:
+    patches = [belonging.patched_rows(data) for data in datasets if "case_digest" in data.attrs]
+    if len({b"" if rows is None else np.flatnonzero(rows).tobytes() for rows in patches}) > 1:
         raise InputError(
             "the schedule and the prices have different flow-based rows patched; give both intuitive=True"
         )
@@ -47,7 +47,10 @@ def settle(
 
 
 def warn_of_netting(market: Market) -> dict[str, int]:
-    """Operators pay make-whole for each day. Returns the attribute that marks a result which does not."""
+    """Warn if make-whole is netted over several days, since operators pay it for each day.
+
+    Return the attribute that marks such a result, or an empty dict.
+    """
     case = market.case
     days = day_of_each_step(case).nunique()
     if days == 1 or len(market.time) <= arrays.in_steps(case, 24.0):
@@ -61,7 +64,7 @@ def warn_of_netting(market: Market) -> dict[str, int]:
 
 
 def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
-    """`settle` for a whole schedule of the oracle's market."""
+    """Settle a complete schedule of the oracle's market, as `settle` does."""
     market, vector = oracle.market, prices_within_bounds(oracle.market, prices)
     near = (
         prices if isinstance(prices, xr.Dataset) and not belonging.foreign_axes(market, prices) else schedule
@@ -103,12 +106,18 @@ def settled(oracle: Oracle, schedule: xr.Dataset, prices: Any) -> xr.Dataset:
 
 
 def in_doubt(cost: float, bound: float) -> float:
-    """How much of the uplift a better schedule might remove. At given prices it falls with the cost."""
+    """Return how much of the uplift a better schedule might remove.
+
+    At given prices it falls with the cost.
+    """
     return cost - bound if cost - bound > _DOUBT_NOISE_SHARE * abs(cost) else 0.0
 
 
 def _proven_bound(schedule: xr.Dataset, prices: Any) -> float:
-    """The best bound on the cost that the two carry. A rule that makes its own schedule has its own bound."""
+    """Return the best lower bound on the cost in the attributes of the schedule and the prices.
+
+    A rule that makes its own schedule has its own bound.
+    """
     of_schedule = schedule.attrs.get("cost_lower_bound", schedule.attrs.get("lower_bound", -np.inf))
     about = getattr(prices, "attrs", {})
     return float(
@@ -139,7 +148,9 @@ def _totals(market: Market, served: np.ndarray, prices: np.ndarray, table: pd.Da
     return {
         "total_bill": sum(payments.values()) + table.make_whole.sum(),
         **payments,
-        "congestion_rent": revenue(*(each.kind for each in market.participants if each.is_network)),
+        "congestion_rent": revenue(
+            *(participant.kind for participant in market.participants if participant.is_network)
+        ),
         "network_shortfall": accounts.network_shortfall(market, table),
         "total_uplift": table.uplift.sum(),
         "total_make_whole": table.make_whole.sum(),

@@ -16,13 +16,19 @@ from chp.studies.parts import Part, writable_folder
 
 
 class Archive:
-    """Without a folder it keeps nothing. A part that ran out of time holds for that time limit only."""
+    """Saves and loads the parts of a study. Without a folder it keeps nothing.
+
+    A part that ran out of time is reused only under the same time limit.
+    """
 
     def __init__(self, folder: str | os.PathLike[str] | None, time_limit: float | None) -> None:
         self._folder, self._cut_short = writable_folder(folder), f"-in-{time_limit or 0:g}s"
 
     def key(self, market: Market, schedule: xr.Dataset | None, *facts: object) -> str:
-        """Of a market, what is fixed in it, and anything else. Extensions count by the rows they make."""
+        """Return a hash of a market, a schedule and any other `facts`.
+
+        Extensions enter it through the rows and columns that they add to the model.
+        """
         if not self._folder:
             return ""
         digest = hashlib.sha256((fingerprint(market.case) + repr(facts)).encode())
@@ -31,7 +37,9 @@ class Archive:
         return digest.hexdigest()[:24]
 
     def get(self, kind: str, key: str) -> xr.Dataset | None:
-        paths = (self._folder / f"{kind}-{key}{end}.nc" for end in ("", self._cut_short) if self._folder)
+        if not self._folder:
+            return None
+        paths = (self._folder / f"{kind}-{key}{end}.nc" for end in ("", self._cut_short))
         return next((netcdf.load(path) for path in paths if path.exists()), None)
 
     def put(self, kind: str, key: str, part: Part) -> None:
@@ -48,7 +56,7 @@ def _extended_model(market: Market) -> Iterator[bytes]:
             (list(program.columns), list(program.rows), market.generator[market.constrained].tolist())
         ).encode()
         yield repr(
-            [(own.name, type(own.extension).__name__, own.names) for own in market.having(Custom)]
+            [(custom.name, type(custom.extension).__name__, custom.names) for custom in market.having(Custom)]
         ).encode()
         of_columns = program.cost, program.lower, program.upper, program.integer
         of_rows = program.row_lower, program.row_upper, matrix.indptr, matrix.indices, matrix.data
@@ -57,9 +65,10 @@ def _extended_model(market: Market) -> Iterator[bytes]:
 
 
 def _contents(schedule: xr.Dataset | None) -> Iterator[bytes]:
-    """Its numbers and labels, which are the same once it has been saved and loaded."""
-    for name in sorted({} if schedule is None else schedule.variables, key=str):
-        assert schedule is not None
+    """Yield a schedule's numbers and labels as bytes that stay the same when it is saved and loaded."""
+    if schedule is None:
+        return
+    for name in sorted(schedule.variables, key=str):
         variable = schedule.variables[name]
         if name in schedule.indexes:
             yield repr((name, schedule.indexes[name].astype(str).tolist())).encode()

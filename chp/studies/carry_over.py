@@ -23,28 +23,36 @@ _SHUTDOWN_LIMIT_TOLERANCE = 1e-7  # MW
 
 
 def _steps_that_matter(case: xr.Dataset) -> int:
-    """How far ahead today's state can still bind: two weeks, or twice the longest run and stop."""
+    """Return for how many steps a unit's present state can still constrain it.
+
+    That is taken as two weeks, or twice the longest minimum up plus down time if that is more.
+    """
     longest = float((case["min_up_time"] + case["min_down_time"]).max())
     return int(np.ceil(max(14 * 24, 2 * longest) / float(case["step_hours"])))
 
 
 def _with_changing_limits(case: xr.Dataset) -> np.ndarray:
-    """Any other generator can go on as it is."""
+    """Return a mask of the generators whose limits vary in time. Others can always stay as they are."""
     limits = (arrays.compact(case, name) for name in ("power_min", "power_max", "availability", "must_run"))
-    return np.any([(each != each[:, :1]).any(axis=1) for each in limits], axis=0)
+    return np.any([(limit != limit[:, :1]).any(axis=1) for limit in limits], axis=0)
 
 
 class Rolling:
-    """The schedules followed so far. After a failed day, the last look-ahead stands in for it."""
+    """The history of a rolling horizon, from which each window gets its initial state.
+
+    After a failed day, the previous window's look-ahead stands in for it.
+    """
 
     def __init__(self, case: xr.Dataset) -> None:
         self.case, self.known = case, 0  # the steps that have a schedule
         shape = (case.sizes.get("generator", 0), case.sizes["time"])
         self.on, self.power, self.reserve_up = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape)
-        self.memories = [own.memory() for own in of_case(case) if isinstance(own, Remembers)]
+        self.memories = [
+            participant.memory() for participant in of_case(case) if isinstance(participant, Remembers)
+        ]
 
     def follow(self, window: slice, schedule: xr.Dataset) -> None:
-        """Take a window's schedule as what happened."""
+        """Record a window's schedule as what happened."""
         self.on[:, self.known : window.start] = self._on_before(self.known)[:, None]
         if len(self.on):
             self.on[:, window] = schedule["commitment"].values
@@ -55,12 +63,12 @@ class Rolling:
         self.known = window.stop
 
     def remember(self, window: slice, schedule: xr.Dataset) -> None:
-        """Let stores take note of it. A cyclic one then keeps to the level that it chose."""
+        """Record a window's schedule for the stores only. A cyclic one then keeps to the level it chose."""
         for memory in self.memories:
             memory.follow(window, schedule)
 
     def case_for(self, window: slice, *, open_ended: bool = False) -> xr.Dataset:
-        """The window as a case that begins where the history stands.
+        """Return the window as a case whose initial state is where the history ends.
 
         Unless it is `open_ended`, stores end it on course for what follows.
         """
@@ -76,7 +84,7 @@ class Rolling:
         return part
 
     def alone(self, window: slice) -> xr.Dataset:
-        """The window with no history."""
+        """Return the window as a case that ignores the history."""
         part = self._cut(window)
         for memory in self.memories:
             part = memory.alone(part, window)
@@ -88,7 +96,7 @@ class Rolling:
     def far_enough(
         self, day: Day, scheduled: Callable[[slice], tuple[xr.Dataset, Part]]
     ) -> tuple[slice, xr.Dataset, Part]:
-        """Schedule the day's window, and longer ones until the day leaves every unit a way to go on.
+        """Schedule the day's window, doubling it until the day leaves every unit a feasible future.
 
         `scheduled` returns a window's case and its schedule.
         """
@@ -125,7 +133,10 @@ class Rolling:
         return bool(feasible(units_of(ahead, Fuels(ahead))).all())
 
     def _held_on_by_reserve(self, step: int) -> np.ndarray:
-        """Who cannot be off in this step, as its last output and upward reserve pass `shutdown_limit`."""
+        """Return a mask of the units that cannot shut down in this step because they held reserve.
+
+        Their output plus upward reserve in the step before is above `shutdown_limit`.
+        """
         offered, limit = (self.power + self.reserve_up)[:, step - 1], self.case["shutdown_limit"].values
         return (
             self.on[:, step - 1]
@@ -137,7 +148,7 @@ class Rolling:
         return self.on[:, step - 1] if step else arrays.values(self.case, "initial_on")
 
     def _state_of_generators(self, known: int, start: int) -> dict[str, tuple[str, np.ndarray]]:
-        """The initial fields for step `start`, from the first `known` steps."""
+        """Return the generators' initial state for step `start`, from the first `known` steps."""
         on, case = self._on_before(known), self.case
         steps_in_state = np.cumprod(self.on[:, :known][:, ::-1] == on[:, None], axis=1).sum(axis=1)
         never_switched = (steps_in_state == known) & (on == case["initial_on"].values)

@@ -25,7 +25,7 @@ _TIES_BETWEEN_STEPS = (
 
 
 class Day(NamedTuple):
-    """Its `window` is its `steps` and the look-ahead."""
+    """One day of a long case. Its `window` is its own `steps` plus the look-ahead."""
 
     label: Hashable
     steps: slice
@@ -38,13 +38,15 @@ class Day(NamedTuple):
 
 
 def days_of(case: xr.Dataset, look_ahead: float = 0.0, *, has_extensions: bool = False) -> list[Day]:
-    """Days look ahead only if something ties them together."""
+    """Split a case into local days. They get a look-ahead only if something links one day to the next."""
     steps = _steps_by_day(case)
     _refuse_totals_across(case, steps)
-    ahead = whole_steps(case, look_ahead, "look_ahead") * (has_extensions or _has_state(case))
+    ahead = whole_steps(case, look_ahead, "look_ahead")
+    if not (has_extensions or _has_state(case)):
+        ahead = 0
     return [
-        Day(label, own, slice(own.start, min(own.stop + ahead, case.sizes["time"])), orders)
-        for (label, own), orders in zip(steps.items(), _orders_by_day(case, steps), strict=True)
+        Day(label, span, slice(span.start, min(span.stop + ahead, case.sizes["time"])), orders)
+        for (label, span), orders in zip(steps.items(), _orders_by_day(case, steps), strict=True)
     ]
 
 
@@ -64,7 +66,7 @@ def _has_state(case: xr.Dataset) -> bool:
 
 
 def _steps_by_day(case: xr.Dataset) -> dict[Hashable, slice]:
-    """The steps of each local day. Without dates, a day is 24 hours."""
+    """Return the steps of each local day. Without dates, a day is 24 hours."""
     if not isinstance(arrays.labels(case, "time"), pd.DatetimeIndex):
         whole_steps(case, 24, "a day")
     day = day_of_each_step(case)
@@ -73,7 +75,10 @@ def _steps_by_day(case: xr.Dataset) -> dict[Hashable, slice]:
 
 
 def _orders_by_day(case: xr.Dataset, days: dict[Hashable, slice]) -> list[pd.Index]:
-    """Each day is an auction of its own, so a family of orders with tranches on several days is refused."""
+    """Return each day's orders.
+
+    Each day is a separate auction, so a family of orders with tranches on several days is refused.
+    """
     if not case.sizes.get("order"):
         return [pd.Index([])] * len(days)
     book, ends = Book(case), [steps.stop for steps in days.values()]
@@ -89,7 +94,7 @@ def _orders_by_day(case: xr.Dataset, days: dict[Hashable, slice]) -> list[pd.Ind
 
 
 def _refuse_totals_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None:
-    """No day can tell how much of a limit on emissions, say, it should leave to the others."""
+    """Refuse limits on a total over several days, such as emissions, since no day knows its share."""
     text = "a limit on a total over all days; price the case in one piece"
     stores = arrays.labels(case, "storage")[allowances.stores(case)]
     problems = [Problem(f"holds the allowances of {text}", where={"storage": name}) for name in stores]
@@ -102,7 +107,7 @@ def _refuse_totals_across(case: xr.Dataset, days: dict[Hashable, slice]) -> None
 
 
 def cost_of_first_steps(market: Market, schedule: xr.Dataset, count: int, orders: pd.Index) -> float:
-    """The cost of a window's schedule without its look-ahead, in which only these orders are the day's."""
+    """Return the cost of the first `count` steps of a window's schedule, with only these `orders`."""
     is_kept = {
         "time": np.arange(len(market.time)) < count,
         "order": arrays.labels(market.case, "order").isin(orders),
@@ -129,5 +134,6 @@ def cost_of_first_steps(market: Market, schedule: xr.Dataset, count: int, orders
         ]
     )
     return float(
-        generators[:, :count].sum() + sum(own.cost.sum() for own in others if own.kind != "generator")
+        generators[:, :count].sum()
+        + sum(account.cost.sum() for account in others if account.kind != "generator")
     )

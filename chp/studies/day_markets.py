@@ -42,7 +42,10 @@ class DayMarket(NamedTuple):
 
 
 class DayScheduler:
-    """Each call of `next_day` begins where the last one ended. The `request` has the time limit for each."""
+    """Schedules a study's days in turn, each from the state in which the last one ended.
+
+    The time limit of the `request` holds for each window.
+    """
 
     def __init__(
         self,
@@ -60,7 +63,7 @@ class DayScheduler:
         self._extensions: list[Extension] = []
 
     def next_day(self, day: Day) -> DayMarket | str:
-        """The day's market and schedule, or the reason that it has none."""
+        """Return the day's market and schedule, or the reason that it has none."""
         self._extensions = self._states.extensions_from(day.steps.start)
         window, case, schedule = self._rolling.far_enough(day, self._scheduled)
         if isinstance(schedule, str):
@@ -69,11 +72,11 @@ class DayScheduler:
             return NOT_RUN
         # Only the day itself is followed, so that the study's schedule tells the state of every day.
         self._rolling.remember(window, schedule)
-        found = attempt(self._cut_at_midnight, case, {"schedule": schedule, "day": day})
-        if not isinstance(found, str):
-            self._rolling.follow(day.steps, found.schedule)
-            self._states.follow(day.steps, *found)
-        return found
+        day_market = attempt(self._cut_at_midnight, case, {"schedule": schedule, "day": day})
+        if not isinstance(day_market, str):
+            self._rolling.follow(day.steps, day_market.schedule)
+            self._states.follow(day.steps, *day_market)
+        return day_market
 
     def _scheduled(self, window: slice) -> tuple[xr.Dataset, Part]:
         case = self._rolling.case_for(window, open_ended=self._follows_stores)
@@ -97,7 +100,10 @@ class DayScheduler:
         return complete(Given(market, given), request, goal)
 
     def _water_values(self, market: Market, schedule: xr.Dataset) -> dict[str, xr.Variable]:
-        """Those of the schedule's commitment. Stores that follow a user's flows end where those take them."""
+        """Return the water values: the duals of the storage balances with the commitment fixed.
+
+        Stores that follow a user's flows are held to the final level that those flows give.
+        """
         if not market.case.sizes.get("storage"):
             return {}
         model = CommitmentProgram(market)
@@ -106,36 +112,41 @@ class DayScheduler:
         if self._follows_stores:
             last = schedule["storage_level"].values[:, -1]
             program = program.with_bounds(program.columns["storage_level"][:, -1], last, last)
-        program, found = dispatch(model, commitment_of(schedule, model), program)
-        found = moderated_duals(model, program, require_solution(model, found, "the water values"))
-        shadow = model.solved(found.x, found).shadow("storage_balance")
+        program, solution = dispatch(model, commitment_of(schedule, model), program)
+        solution = moderated_duals(model, program, require_solution(model, solution, "the water values"))
+        shadow = model.solved(solution.x, solution).shadow("storage_balance")
         return {"water_value": xr.Variable(("storage", "time"), 0.0 - shadow)}
 
     def _cut_at_midnight(self, window: xr.Dataset, schedule: xr.Dataset, day: Day) -> DayMarket:
+        """Return the day's own market and schedule, without the window's look-ahead."""
         case = self._rolling.case_for(day.steps, open_ended=True)
         if "water_value" in schedule:
             value = self._value_at_midnight(window, case, schedule["water_value"].values)
             case = case.assign(storage_end_value=("storage", value))
-        own = first_steps(schedule.drop_vars("water_value", errors="ignore"), day.length, day.orders)
-        own = layout.without_context(
-            own.drop_dims([dim for dim, size in own.sizes.items() if not size and dim != "generator"])
+        of_day = first_steps(schedule.drop_vars("water_value", errors="ignore"), day.length, day.orders)
+        of_day = layout.without_context(
+            of_day.drop_dims([dim for dim, size in of_day.sizes.items() if not size and dim != "generator"])
         )
-        market = Market(case, self._extensions, belonging.patched_rows(own))
-        own = layout.finish(market, own.copy(deep=True), "schedule")
-        if market.extensions and not is_intact(market, own):
-            own = _with_extensions_rescheduled(market, own)
-        cost, about = accounts.total_cost(market, own), schedule.attrs
-        # A unit that is kept on for tomorrow is no fault of the schedule, so the doubt is the window's.
+        market = Market(case, self._extensions, belonging.patched_rows(of_day))
+        of_day = layout.finish(market, of_day.copy(deep=True), "schedule")
+        if market.extensions and not is_intact(market, of_day):
+            of_day = _with_extensions_rescheduled(market, of_day)
+        cost, about = accounts.total_cost(market, of_day), schedule.attrs
+        # A unit that is kept on for tomorrow is no fault of the schedule, so keep the window's gap.
         bound = cost - (about["cost"] - about["lower_bound"])
         kept = {
             name: about[name]
             for name in ("status", "schedule_status", "gap", "solve_seconds")
             if name in about
         }
-        return DayMarket(market, own.assign_attrs(kept, cost=cost, lower_bound=bound))
+        return DayMarket(market, of_day.assign_attrs(kept, cost=cost, lower_bound=bound))
 
     def _value_at_midnight(self, window: xr.Dataset, day: xr.Dataset, water_value: np.ndarray) -> np.ndarray:
-        """What a MWh left at midnight is worth to the rest of the window, or to meet the level set there."""
+        """Return the value of a MWh left in each store at midnight.
+
+        It is the water value if the window goes on or the final level is constrained, and else the store's
+        own end value.
+        """
         levels, length = Levels(window), day.sizes["time"]
         if length < window.sizes["time"]:
             return levels.retention[:, length] * water_value[:, length]
@@ -149,7 +160,10 @@ def _limits_reached(market: Market, schedule: xr.Dataset) -> Limits:
 
 
 def _with_extensions_rescheduled(market: Market, schedule: xr.Dataset) -> xr.Dataset:
-    """An extension's rows for a window, such as a level to end on, need not hold for its first day alone."""
+    """Dispatch the day again with its commitment fixed, and warn of it.
+
+    An extension's plan for a window need not meet its rows for the first day alone, such as a final level.
+    """
     warn(
         "an extension's plan for a day and its look-ahead is no plan for that day alone, "
         "so such days are dispatched again with their commitment; look_ahead=0 avoids that"

@@ -81,7 +81,7 @@ def price_days(
 
 @dataclass(frozen=True)
 class _Sequence:
-    """Days that each begin where the last one's schedule ended."""
+    """Schedules and prices days in turn, each from the state in which the last one ended."""
 
     rolling: Rolling
     options: dict[str, Any]  # of `chp.price`
@@ -90,7 +90,7 @@ class _Sequence:
     states: OwnStates
 
     def next_day(self, day: Day) -> Part:
-        """The day's steps of its window's schedule, with their prices and the day's own orders."""
+        """Schedule and price the day's window, and return the result for the day's own steps and orders."""
         self.options["extensions"] = self.states.extensions_from(day.steps.start)
         window, case, schedule = self.rolling.far_enough(day, self._scheduled)
         if isinstance(schedule, str):
@@ -135,5 +135,5 @@ class _Sequence:
         use = rule_named(self.options["rule"]).schedule
         if use == "own":
             return schedule
-        options = self.options | ({} if use == "unused" else {"schedule": schedule})
+        options = self.options if use == "unused" else self.options | {"schedule": schedule}
         return self.saved.or_else("prices", case, lambda: attempt(price, case, options))

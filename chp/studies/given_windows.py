@@ -14,7 +14,11 @@ _CUT_BY_DAY = ("time", "tranche", "order")
 
 
 class GivenWindows:
-    """If it `fixes_stores`, they keep to it and not to a course of their own. `case` has their levels."""
+    """A user's schedule for a long case, from which each window takes its part.
+
+    `fixes_stores` is true if the schedule determines the stores' flows. `case` then has the cyclic stores'
+    initial levels from the schedule.
+    """
 
     def __init__(self, case: xr.Dataset, given: xr.Dataset | xr.DataArray) -> None:
         given, self.case = as_dataset(given), case
@@ -24,18 +28,18 @@ class GivenWindows:
             self.case = with_cyclic_levels(case, self._last_levels(wraps))
 
     def _with_labels_of_case(self, given: xr.Dataset) -> xr.Dataset:
-        for dim in (dim for dim in _CUT_BY_DAY if dim in (*given.dims, *given.coords)):
+        for dim in _CUT_BY_DAY:
+            if dim not in (*given.dims, *given.coords):
+                continue
             given = given if dim in given.dims else given.expand_dims(dim)
-            axis, some = (
-                arrays.labels(self.case, dim),
-                next(data for data in given.values() if dim in data.dims),
-            )
+            axis = arrays.labels(self.case, dim)
+            some = next(data for data in given.values() if dim in data.dims)
             at = positions_in_part(some, axis, arrays.source(given))
             given = given.isel({dim: at[at >= 0]}).assign_coords({dim: axis[at >= 0]})
         return given
 
     def _values(self, name: str, dim: str) -> np.ndarray:
-        axes: list[pd.Index] = [arrays.labels(self.case, own) for own in (dim, "time")]
+        axes: list[pd.Index] = [arrays.labels(self.case, axis_name) for axis_name in (dim, "time")]
         if name not in self._given:
             return np.full([len(axis) for axis in axes], np.nan)
         return aligned_in_part(self._given, name, *axes)
@@ -53,7 +57,7 @@ class GivenWindows:
         return level
 
     def within(self, window: xr.Dataset) -> xr.Dataset | None:
-        """Its part for a window's case, or None if it says nothing of that."""
+        """Return the part of the schedule that lies in a window's case, or None if there is none."""
         given = self._given
         cut = [dim for dim in _CUT_BY_DAY if dim in given.dims]
         part = given.isel({dim: given.indexes[dim].isin(arrays.labels(window, dim)) for dim in cut})
@@ -62,7 +66,7 @@ class GivenWindows:
 
 
 def with_cyclic_levels(case: xr.Dataset, level: np.ndarray) -> xr.Dataset:
-    """The case in which each cyclic store that could choose its level has this one."""
+    """Return the case with `level` as the initial level of each cyclic store that leaves it free."""
     if not len(level):
         return case
     chosen = np.where(Levels(case).wraps, level, arrays.values(case, "storage_initial_level"))

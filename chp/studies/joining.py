@@ -24,7 +24,7 @@ _ZERO_IF_ABSENT = (
     "external_supply",
     "patched",
 )
-# What a part says of itself, and the joined result along its days or scenarios.
+# Attributes of a part that become variables along the days or scenarios of the joined result.
 _FIGURES = ("lower_bound", "upper_bound", "solve_seconds")
 _FIGURES_OF_DAYS = ("schedule_cost", "schedule_gap")
 _SHARED_ATTRIBUTES = (
@@ -34,7 +34,7 @@ _SHARED_ATTRIBUTES = (
 
 
 def first_steps(result: xr.Dataset, count: int, orders: pd.Index) -> xr.Dataset:
-    """A result cut short, with only these orders, and without the limits and tranches of later steps."""
+    """Return a result's first `count` steps, with only their limits and tranches and these `orders`."""
     result = result.isel(time=slice(count))
     for dim in ("limit", "tranche"):
         if f"{dim}_time" in result:
@@ -49,8 +49,12 @@ def numbered(result: xr.Dataset) -> xr.Dataset:
 
 
 def _results(parts: list[Part], along: Hashable, apart: tuple[str, ...]) -> list[xr.Dataset]:
-    """The parts that have a result, with the same variables, and without those that have no common shape."""
-    found = [
+    """Return the parts that have a result, ready to be concatenated along the dimension `along`.
+
+    Dimensions that differ from part to part are dropped, with those in `apart`. Optional variables that a
+    part lacks are filled with 0.
+    """
+    results = [
         part.drop_dims(
             [*filter(is_plan_dimension, part.dims), "iteration", "limit", *apart], errors="ignore"
         ).reset_coords()
@@ -58,11 +62,11 @@ def _results(parts: list[Part], along: Hashable, apart: tuple[str, ...]) -> list
         if not isinstance(part, str)
     ]
     # An extension may have a dimension of the name along which the parts are joined.
-    found = [part.rename({along: f"own_{along}"}) if along in part.dims else part for part in found]
-    if not found:
+    results = [part.rename({along: f"own_{along}"}) if along in part.dims else part for part in results]
+    if not results:
         raise nothing_priced(parts)
-    optional = {name: part[name].variable for part in found for name in _ZERO_IF_ABSENT if name in part}
-    for part in found:
+    optional = {name: part[name].variable for part in results for name in _ZERO_IF_ABSENT if name in part}
+    for part in results:
         for name, like in optional.items():
             if name not in part and set(like.dims) <= set(part.dims):
                 part[name] = (
@@ -70,23 +74,26 @@ def _results(parts: list[Part], along: Hashable, apart: tuple[str, ...]) -> list
                     np.zeros([part.sizes[dim] for dim in like.dims], like.dtype),
                     like.attrs,
                 )
-    return found
+    return results
 
 
 def stacked(parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
-    """The prices of independent parts as one result."""
+    """Stack the prices of independent parts into one result along `axis`."""
     whole = side_by_side(parts, axis)
     return finished(_with_figures(whole, parts, axis), parts, "scenarios").assign_attrs(rule=rule)
 
 
 def side_by_side(parts: list[Part], axis: pd.Index) -> xr.Dataset:
-    """Independent parts along a new dimension. A member that a part lacks is blank there."""
+    """Concatenate independent parts along a new dimension. A member that a part lacks is blank there."""
     parts = _with_comparable_labels(parts)
-    found = _on_common_axes(_results(parts, axis.name, _OF_ONE_DAY if axis.name == "day" else ()))
-    shared = _shared_labels(found)
+    results = _on_common_axes(_results(parts, axis.name, _OF_ONE_DAY if axis.name == "day" else ()))
+    shared = _shared_labels(results)
     succeeded = axis[[not isinstance(part, str) for part in parts]]
     whole = xr.concat(
-        [part.drop_vars(shared, errors="ignore") for part in found], succeeded, data_vars="all", join="exact"
+        [part.drop_vars(shared, errors="ignore") for part in results],
+        succeeded,
+        data_vars="all",
+        join="exact",
     )
     whole = whole.reindex({axis.name: axis}).assign(shared)
     whole = whole.assign({name: data.fillna("") for name, data in whole.items() if data.dtype == object})
@@ -107,9 +114,11 @@ def _with_comparable_labels(parts: list[Part]) -> list[Part]:
 
     kinds: dict[Hashable, set[str]] = {}
     for part in parts:
-        for dim, index in {} if isinstance(part, str) else part.indexes.items():
+        if isinstance(part, str):
+            continue
+        for dim, index in part.indexes.items():
             kinds.setdefault(dim, set()).update([kind(index)] if len(index) else [])
-    mixed = [dim for dim, found in kinds.items() if len(found) > 1]
+    mixed = [dim for dim, of_dim in kinds.items() if len(of_dim) > 1]
 
     def relabelled(part: xr.Dataset) -> xr.Dataset:
         if "time" in mixed:
@@ -124,7 +133,7 @@ def _with_comparable_labels(parts: list[Part]) -> list[Part]:
 
 
 def _on_common_axes(results: list[xr.Dataset]) -> list[xr.Dataset]:
-    """Give each result every member of any. Steps that are labelled by text keep their order."""
+    """Reindex the results to the union of their labels. Steps labelled by text keep their order."""
     axes: dict[Hashable, pd.Index] = {}
     for result in results:
         for dim, index in result.indexes.items():
@@ -142,7 +151,7 @@ def _on_common_axes(results: list[xr.Dataset]) -> list[xr.Dataset]:
 
 
 def _shared_labels(results: list[xr.Dataset]) -> dict[str, xr.Variable]:
-    """The members' labels on which all results agree, such as a line's ends. Others stay by result."""
+    """Return the coordinates on which all results agree, such as a line's ends. Others stay by result."""
     shared = {}
     for name in LABELS:
         given = [result[name] for result in results if name in result]
@@ -154,7 +163,7 @@ def _shared_labels(results: list[xr.Dataset]) -> dict[str, xr.Variable]:
 
 
 def joined(case: xr.Dataset, parts: list[Part], axis: pd.Index, rule: str) -> xr.Dataset:
-    """The prices and schedules of consecutive days as one result."""
+    """Join the prices and schedules of consecutive days into one result."""
     whole = along_time(case, parts, axis)
     for name in ("prices_status", "schedule_status"):
         whole[name] = statuses(parts, axis, name.removesuffix("status"))[name]
@@ -163,20 +172,22 @@ def joined(case: xr.Dataset, parts: list[Part], axis: pd.Index, rule: str) -> xr
 
 
 def along_time(case: xr.Dataset, parts: list[Part], axis: pd.Index) -> xr.Dataset:
-    """Consecutive days, one after the other along time, with the tranches and orders in the case's order."""
-    found = [layout.without_context(part) for part in _results(parts, axis.name, _OF_ONE_DAY)]
+    """Concatenate consecutive days along time, with the tranches and orders in the case's order."""
+    results = [layout.without_context(part) for part in _results(parts, axis.name, _OF_ONE_DAY)]
     # What has no time, such as the price of a cap on a total, is each day's own.
     daily = list(
-        dict.fromkeys(name for part in found for name, data in part.items() if "time" not in data.dims)
+        dict.fromkeys(name for part in results for name, data in part.items() if "time" not in data.dims)
     )
-    in_steps = [part[[name for name in part if name not in daily]] for part in found]
+    in_steps = [part[[name for name in part if name not in daily]] for part in results]
     whole = xr.concat(
         in_steps, "time", data_vars="minimal", coords="minimal", compat="override", join="outer"
     )
     if daily:
         solved = axis[[not isinstance(part, str) for part in parts]]
-        own = _on_common_axes([part[[name for name in daily if name in part]] for part in found])
-        whole = whole.assign(xr.concat(own, solved, data_vars="all", join="exact").reindex({axis.name: axis}))
+        by_day = _on_common_axes([part[[name for name in daily if name in part]] for part in results])
+        whole = whole.assign(
+            xr.concat(by_day, solved, data_vars="all", join="exact").reindex({axis.name: axis})
+        )
     whole = layout.without_context(_with_books(whole.reindex(time=case.indexes["time"]), parts))
     whole = whole.reindex({dim: arrays.labels(case, dim) for dim in _OF_ONE_DAY if dim in whole.dims})
     whole = whole.assign({name: data.fillna("") for name, data in whole.items() if data.dtype == object})
@@ -194,22 +205,22 @@ def with_participant_labels(whole: xr.Dataset) -> xr.Dataset:
 
 
 def _with_books(whole: xr.Dataset, days: list[Part]) -> xr.Dataset:
-    """Each tranche and order belongs to one day, so they follow each other."""
+    """Add the days' tranches and orders, concatenated, since each belongs to one day."""
     for dim in _OF_ONE_DAY:
-        own = [day.reset_coords() for day in days if not isinstance(day, str) and day.sizes.get(dim)]
-        if tables := [day[[name for name, data in day.items() if dim in data.dims]] for day in own]:
+        with_members = [day.reset_coords() for day in days if not isinstance(day, str) and day.sizes.get(dim)]
+        if tables := [day[[name for name, data in day.items() if dim in data.dims]] for day in with_members]:
             whole = whole.assign(xr.concat(tables, dim, data_vars="minimal", join="outer"))
     return whole
 
 
 def figures(parts: list[Part], axis: pd.Index, names: tuple[str, ...]) -> dict[str, xr.Variable]:
-    """Some attributes of the parts, as variables."""
+    """Return the parts' attributes of these `names` as variables along `axis`, NaN where one is absent."""
     attrs = [{} if isinstance(part, str) else part.attrs for part in parts]
-    return {name: xr.Variable(axis.name, [own.get(name, np.nan) for own in attrs]) for name in names}
+    return {name: xr.Variable(axis.name, [of_part.get(name, np.nan) for of_part in attrs]) for name in names}
 
 
 def statuses(parts: list[Part], axis: pd.Index, prefix: str = "") -> dict[str, xr.Variable]:
-    """Each part's `status` and `error`, with a prefix on both names."""
+    """Return each part's `status` and `error`, with a prefix on both names."""
     status = [status_of(part) if isinstance(part, str) else part.attrs[f"{prefix}status"] for part in parts]
     errors = [str(part) if isinstance(part, str) else "" for part in parts]
     return {
@@ -223,18 +234,20 @@ def _with_figures(whole: xr.Dataset, parts: list[Part], axis: pd.Index) -> xr.Da
 
 
 def finished(whole: xr.Dataset, parts: list[Part], kind: str) -> xr.Dataset:
-    """With the attributes that all parts share, and the status of the whole."""
-    own = [part.attrs for part in parts if not isinstance(part, str)]
+    """Give a joined result the attributes that all parts share, their warnings and an overall status."""
+    of_parts = [part.attrs for part in parts if not isinstance(part, str)]
     whole.attrs = {
-        name: own[0][name]
+        name: of_parts[0][name]
         for name in _SHARED_ATTRIBUTES
-        if name in own[0] and all(attrs.get(name) == own[0][name] for attrs in own)
+        if name in of_parts[0] and all(attrs.get(name) == of_parts[0][name] for attrs in of_parts)
     }
-    if warnings := dict.fromkeys(line for attrs in own for line in attrs.get("warnings", "").splitlines()):
+    if warnings := dict.fromkeys(
+        line for attrs in of_parts for line in attrs.get("warnings", "").splitlines()
+    ):
         whole.attrs["warnings"] = "\n".join(warnings)
     return layout.with_plain_labels(whole).assign_attrs(
         chp_kind=kind,
-        chp_format=max(attrs["chp_format"] for attrs in own),
+        chp_format=max(attrs["chp_format"] for attrs in of_parts),
         chp_version=__version__,
         status=layout.overall_status(*map(status_of, parts)),
     )

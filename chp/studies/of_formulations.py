@@ -16,16 +16,16 @@ from chp.studies.side_by_side import below, run_each
 
 
 def standard_formulations() -> dict[str, UnitFormulation]:
-    """(2.2), each change of one piece, the loosest 1-bin model, and the exact hull."""
+    """Return by name: (2.2), each change of one piece, the loosest 1-bin model, and the exact hull."""
     default = Formulation()
-    found: dict[str, UnitFormulation] = {"default": default}
+    by_name: dict[str, UnitFormulation] = {"default": default}
     for slot, pieces in PIECES.items():
         changes: dict[str, Any] = {
             f"{slot}={piece}": {slot: piece} for piece in pieces if piece != getattr(default, slot)
         }
-        found |= {name: replace(default, **change) for name, change in changes.items() if slot != "status"}
+        by_name |= {name: replace(default, **change) for name, change in changes.items() if slot != "status"}
     loosest: dict[str, Any] = {slot: pieces[0] for slot, pieces in PIECES.items()}
-    return found | {"one-bin": Formulation(**loosest), "extended-hull": ExtendedHull()}
+    return by_name | {"one-bin": Formulation(**loosest), "extended-hull": ExtendedHull()}
 
 
 def formulations(
@@ -44,15 +44,14 @@ def formulations(
     """
     standard = standard_formulations()
     listed = standard if which is None else which
-    for name in () if isinstance(listed, Mapping) else listed:
-        if isinstance(name, str) and name not in standard:
-            raise unknown("formulation", name, standard)
-    entries = (
-        dict(listed)
-        if isinstance(listed, Mapping)
-        else {str(each): standard[each] if isinstance(each, str) else each for each in listed}
-    )
-    Budget(time_limit)
+    if isinstance(listed, Mapping):
+        entries = dict(listed)
+    else:
+        for name in listed:
+            if isinstance(name, str) and name not in standard:
+                raise unknown("formulation", name, standard)
+        entries = {str(entry): standard[entry] if isinstance(entry, str) else entry for entry in listed}
+    Budget(time_limit)  # refuses a bad limit before any work is done
     market = Market(case)
 
     def measure(formulation: UnitFormulation, hull: float) -> dict[str, Any]:
@@ -61,9 +60,9 @@ def formulations(
         program, build_seconds = model.program, building.elapsed
         relaxed = model.solver(program.relaxed()).solve(lp := Budget(time_limit))
         lp_seconds = lp.elapsed
-        found = model.solver(program, mip_rel_gap=gap).solve(milp := Budget(time_limit))
+        solution = model.solver(program, mip_rel_gap=gap).solve(milp := Budget(time_limit))
         value = model.currency(relaxed.objective) if relaxed.found else np.nan
-        cost = model.currency(found.objective) if found.found else np.nan
+        cost = model.currency(solution.objective) if solution.found else np.nan
         return {
             "rows": program.matrix.shape[0],
             "columns": program.matrix.shape[1],
@@ -72,10 +71,10 @@ def formulations(
             "relaxation_value": value,
             "below_hull": below(value, hull) if relaxed.found else np.nan,
             "lp_seconds": lp_seconds,
-            "status": found.status,
+            "status": solution.status,
             "cost": cost,
-            "gap": below(model.currency(found.bound), cost) if found.found else np.nan,
-            "nodes": found.nodes,
+            "gap": below(model.currency(solution.bound), cost) if solution.found else np.nan,
+            "nodes": solution.nodes,
             "milp_seconds": milp.elapsed,
         }
 

@@ -31,24 +31,24 @@ def methods(
     entries = (
         dict(listed)
         if isinstance(listed, Mapping)
-        else {each if isinstance(each, str) else repr(each): each for each in listed}
+        else {entry if isinstance(entry, str) else repr(entry): entry for entry in listed}
     )
     options: dict[str, Any] = {"tol": tol, "time_limit": time_limit, "oracle": oracle}
-    for each in entries.values():
-        pricing_options(options | {"method": each})
+    for entry in entries.values():
+        pricing_options(options | {"method": entry})
 
     def measure(method: str | Method, hull: float) -> dict[str, Any]:
-        found = price(case, method=method, **options)
+        prices = price(case, method=method, **options)
         return {
-            "status": found.attrs["status"],
-            "iterations": found.sizes["iteration"],
-            "seconds": found.attrs["solve_seconds"],
-            "oracle_seconds": float(found["log_oracle_seconds"][-1]),
-            "master_seconds": float(found["log_master_seconds"][-1]),
-            "gap": found.attrs["gap"],
-            "error": below(found.attrs["lower_bound"], hull),
-            "volatility": found.attrs["volatility"],
-            "log": found[[name for name in found.data_vars if str(name).startswith("log_")]].drop_attrs(),
+            "status": prices.attrs["status"],
+            "iterations": prices.sizes["iteration"],
+            "seconds": prices.attrs["solve_seconds"],
+            "oracle_seconds": float(prices["log_oracle_seconds"][-1]),
+            "master_seconds": float(prices["log_master_seconds"][-1]),
+            "gap": prices.attrs["gap"],
+            "error": below(prices.attrs["lower_bound"], hull),
+            "volatility": prices.attrs["volatility"],
+            "log": prices[[name for name in prices.data_vars if str(name).startswith("log_")]].drop_attrs(),
         }
 
     return run_each(case, entries, measure, "dual_method", progress)

@@ -16,15 +16,18 @@ from chp.participants.custom import Custom, takes_state
 
 
 class OwnStates:
-    """After a failed day, the last look-ahead stands in for it as far as it goes."""
+    """Carries the state of users' participants from one window to the next.
+
+    After a failed day, the previous window's look-ahead stands in for it as far as it goes.
+    """
 
     def __init__(self, case: xr.Dataset, extensions: Sequence[Extension], days: int) -> None:
         self.extensions, self._days = check_extensions(extensions, case), days
         self._last: tuple[slice, Market, xr.Dataset] | None = None
-        for own in self.extensions:
-            if days > 1 and isinstance(own, Participant) and not takes_state(own):
+        for extension in self.extensions:
+            if days > 1 and isinstance(extension, Participant) and not takes_state(extension):
                 warn(
-                    f"the participant '{own.name}' starts each day afresh; to carry its state over, "
+                    f"the participant '{extension.name}' starts each day afresh; to carry its state over, "
                     "give its rule a third argument, which gets its variables in the step before"
                 )
 
@@ -38,23 +41,23 @@ class OwnStates:
         self._last = window, market, schedule
 
     def extensions_from(self, step: int) -> list[Extension]:
-        """The extensions for a window that begins in this step."""
+        """Return the extensions for a window that begins in this step."""
         if not self._last:
             return list(self.extensions)
         window, market, schedule = self._last
         before = min(step, window.stop) - 1 - window.start
-        states = {own.name: own.state(schedule, before) for own in market.having(Custom)}
+        states = {custom.name: custom.state(schedule, before) for custom in market.having(Custom)}
         return [
-            replace(own, rule=_beginning_from(states[own.name], own.rule))
-            if isinstance(own, Participant) and takes_state(own)
-            else own
-            for own in self.extensions
+            replace(extension, rule=_beginning_from(states[extension.name], extension.rule))
+            if isinstance(extension, Participant) and takes_state(extension)
+            else extension
+            for extension in self.extensions
         ]
 
 
 def _ties_steps(market: Market, rows: PricedRows) -> bool:
     """Whether one of the rows has terms in several steps, as a ramp has."""
-    own_axes = {name: axes for own in market.having(Custom) for name, axes in own.variable_axes.items()}
+    own_axes = {name: axes for custom in market.having(Custom) for name, axes in custom.variable_axes.items()}
     pairs = [np.zeros((0, 2), int)]
     for name, matrix in rows.terms.items():
         axes = own_axes.get(name, (pd.RangeIndex(matrix.shape[1] // len(market.time)), market.time))

@@ -41,7 +41,7 @@ class Refusal(str):
 
 
 def pricing_options(keywords: dict[str, Any]) -> dict[str, Any]:
-    """`chp.price`'s keywords with their defaults. A bad one is an error now, not a failure of every part."""
+    """Return `chp.price`'s keywords with their defaults. A bad one raises now, and not in every part."""
     given = inspect.signature(price).bind(None, **keywords)
     given.apply_defaults()
     options = {k: v for k, v in given.arguments.items() if k not in ("case", "scheduler", "progress")}
@@ -54,7 +54,7 @@ def pricing_options(keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 def writable_folder(folder: str | os.PathLike[str] | None) -> Path | None:
-    """The folder for `resume`, which is made if need be."""
+    """Return the folder for `resume`, which is made if need be."""
     if folder is None:
         return None
     try:
@@ -87,7 +87,7 @@ class Saved:
         return netcdf.load(path) if self.folder and (path := self._path(kind, case)).exists() else None
 
     def or_else(self, kind: str, case: xr.Dataset, solve: Callable[[], Part]) -> Part:
-        """The saved part, or else a new one, which is saved."""
+        """Return the saved part, or else solve it and save it."""
         part: Part | None = self.get(kind, case)
         if part is None:
             self.put(kind, case, part := solve())
@@ -99,6 +99,7 @@ class Saved:
 
 
 def attempt(solve: Callable[..., Found], case: xr.Dataset, options: Mapping[str, Any]) -> Found | str:
+    """Return `solve(case, **options)`, or the reason as text if it fails."""
     try:
         return solve(case, **options)
     except (InputError, SolverError, MemoryError) as error:
@@ -108,7 +109,9 @@ def attempt(solve: Callable[..., Found], case: xr.Dataset, options: Mapping[str,
 def reason_of(error: Exception) -> str:
     if isinstance(error, Stopped) and error.status == "interrupted":
         return NOT_RUN
-    return Refusal(error) if isinstance(error, InputError) else str(error) or "out of memory"
+    if isinstance(error, InputError):
+        return Refusal(error)
+    return str(error) or "out of memory"
 
 
 def nothing_priced(reasons: Sequence[Part]) -> Exception:
@@ -121,8 +124,8 @@ def in_parallel(
 ) -> list[Part]:
     """Price each case, unless it is invalid or saved already."""
     known = [_saved_or_case(case, saved) for case in cases]
-    waiting = {i: each for i, each in enumerate(known) if not isinstance(each, str) and is_case(each)}
-    parts = [NOT_RUN if i in waiting else each for i, each in enumerate(known)]
+    waiting = {i: part for i, part in enumerate(known) if not isinstance(part, str) and is_case(part)}
+    parts = [NOT_RUN if i in waiting else part for i, part in enumerate(known)]
     bar = tqdm(total=len(cases), initial=len(cases) - len(waiting), unit="case", disable=not progress)
 
     def done(i: int, part: Part) -> None:
@@ -142,11 +145,14 @@ def run_all(tasks: Tasks, scheduler: Any, done: Callable[[int, Part], None]) -> 
     budget = Budget()
     tasks = {i: partial(unless_interrupted, budget, task) for i, task in tasks.items()}
     with suppress(KeyboardInterrupt), budget.running(), connected(scheduler) as client:
-        (_run_here if client in LOCAL else _run_on_cluster)(tasks, client, done)
+        if client in LOCAL:
+            _run_here(tasks, client, done)
+        else:
+            _run_on_cluster(tasks, client, done)
 
 
 def unless_interrupted(budget: Budget, task: Callable[[], Found]) -> Found | str:
-    """On a worker, which hears Ctrl-C through the budget that it was sent."""
+    """Run a task unless Ctrl-C has come. A worker learns of that through the budget it was sent."""
     with budget.running(keeping_best=False):
         return NOT_RUN if budget.interrupted else task()
 
@@ -173,4 +179,6 @@ def _run_on_cluster(tasks: Tasks, client: Any, done: Callable[[int, Part], None]
 
 
 def status_of(part: Part) -> str:
-    return ("interrupted" if part == NOT_RUN else "failed") if isinstance(part, str) else part.attrs["status"]
+    if not isinstance(part, str):
+        return part.attrs["status"]
+    return "interrupted" if part == NOT_RUN else "failed"

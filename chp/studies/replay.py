@@ -25,7 +25,7 @@ STORAGE_FIELDS = ("storage_initial_level", "storage_end_value")
 def days_of_study(
     case: xr.Dataset, study: xr.Dataset, extensions: Sequence[Extension]
 ) -> Iterator[tuple[Market, xr.Dataset]]:
-    """The market and the comparison of each day that is selected in a study and has prices."""
+    """Yield the market and the comparison of each day that is selected in a study and has prices."""
     case = validate(case)
     _require_own(case, extensions, study)
     chosen, days = np.atleast_1d(study["day"].values).tolist(), days_of(case)
@@ -38,12 +38,16 @@ def days_of_study(
         schedule = schedules.isel(time=day.steps)
         if schedule["shed"].isnull().any():
             continue
-        own = rolling.case_for(day.steps, open_ended=True) if day.label in chosen or extensions else None
-        if own is not None and day.label in chosen:
+        day_case = rolling.case_for(day.steps, open_ended=True) if day.label in chosen or extensions else None
+        if day_case is not None and day.label in chosen:
             selected = study.sel(day=day.label) if "day" in study.dims else study
-            own = own.assign({name: selected[name].variable for name in STORAGE_FIELDS if name in study})
-        if own is not None:
-            market = Market(own, states.extensions_from(day.steps.start), belonging.patched_rows(schedule))
+            day_case = day_case.assign(
+                {name: selected[name].variable for name in STORAGE_FIELDS if name in study}
+            )
+        if day_case is not None:
+            market = Market(
+                day_case, states.extensions_from(day.steps.start), belonging.patched_rows(schedule)
+            )
             states.follow(day.steps, market, schedule)
         if day.label in chosen and selected["lagrangian"].notnull().any():
             yield market, one_run(selected).assign_attrs(case_digest=fingerprint(market.case))

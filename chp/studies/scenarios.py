@@ -41,6 +41,6 @@ def cases_by_scenario(cases: Mapping[Hashable, xr.Dataset] | xr.Dataset) -> Mapp
         }
     if not cases:
         raise InputError("there are no cases to price")
-    if len({each.attrs.get("timezone") for each in cases.values()}) > 1:
+    if len({case.attrs.get("timezone") for case in cases.values()}) > 1:
         raise InputError("the cases are in different time zones, so they cannot share one time axis")
     return cases

@@ -43,7 +43,7 @@ settle = _taking_scenarios(settling.settle)
 def _each_scenario(
     settle_one: Callable[..., xr.Dataset], cases: Mapping[Hashable, xr.Dataset], options: dict[str, Any]
 ) -> xr.Dataset:
-    """They run side by side on threads, and one that fails loses no other."""
+    """Settle or compare each scenario on a thread, and stack the results. A failure spares the others."""
     comparing.checked_rules(options.get("rules"))
     parts: list[Part] = [NOT_RUN] * len(cases)
     bar, tasks = tqdm(total=len(cases), unit="case", disable=not options.pop("progress", False)), {}
@@ -62,12 +62,17 @@ def _each_scenario(
 def _one_scenario(
     settle_one: Callable[..., xr.Dataset], label: Hashable, case: xr.Dataset, **options: Any
 ) -> xr.Dataset:
-    own = {name: _of_scenario(options[name], label, name, case) for name in _BY_SCENARIO if name in options}
-    return settle_one(case, **options | own)
+    of_scenario = {
+        name: _of_scenario(options[name], label, name, case) for name in _BY_SCENARIO if name in options
+    }
+    return settle_one(case, **options | of_scenario)
 
 
 def _of_scenario(given: Any, label: Hashable, name: str, case: xr.Dataset) -> Any:
-    """A schedule, or prices, may be the same for all, run along `scenario`, or be a dict by scenario."""
+    """Return one scenario's schedule or prices.
+
+    `given` may be the same for all scenarios, run along `scenario`, or be a dict by scenario.
+    """
     if isinstance(given, xr.Dataset | xr.DataArray):
         if "scenario" not in given.dims:
             return given
@@ -80,16 +85,16 @@ def _of_scenario(given: Any, label: Hashable, name: str, case: xr.Dataset) -> An
         raise InputError(f"{name}: there is no scenario '{label}', only {', '.join(map(str, known))}")
     if not isinstance(given, xr.Dataset | xr.DataArray):
         return given[label]
-    own = given.isel(scenario=known.index(label))
-    if isinstance(own, xr.DataArray):
-        return own
-    if own.attrs.get("chp_kind") == "scenarios":
-        own = with_own_limits(own).assign_attrs(status=own["status"].item())
-    elif "schedule_status" in own:
-        own = one_run(own)
+    selected = given.isel(scenario=known.index(label))
+    if isinstance(selected, xr.DataArray):
+        return selected
+    if selected.attrs.get("chp_kind") == "scenarios":
+        selected = with_own_limits(selected).assign_attrs(status=selected["status"].item())
+    elif "schedule_status" in selected:
+        selected = one_run(selected)
     else:
-        return own
-    return with_members_of(validate(case), own)
+        return selected
+    return with_members_of(validate(case), selected)
 
 
 def _laid_out(parts: list[Part], axis: pd.Index) -> xr.Dataset:

@@ -24,7 +24,10 @@ def run_each(
     dim: str,
     progress: bool,
 ) -> xr.Dataset:
-    """A row for each entry, measured against the hull value. One that cannot run says why in `note`."""
+    """Measure each entry against the hull value, and return a table with a row for each.
+
+    An entry that cannot run says why in `note`.
+    """
     if not entries:
         raise InputError(f"there is no {dim} to compare")
     rows: dict[str, dict[str, Any]] = {}
@@ -43,7 +46,7 @@ def run_each(
 
 
 def _hull_value(case: xr.Dataset) -> float:
-    """This also loads the kernel, so that the first entry does not pay for it."""
+    """Return the case's hull value. This also loads the kernel, so that the first entry is not charged."""
     reference = price(case)
     if reference.attrs["status"] == "interrupted":
         raise KeyboardInterrupt
@@ -78,5 +81,5 @@ def _table(case: xr.Dataset, rows: dict[str, dict[str, Any]], dim: str, hull: fl
 
 
 def below(value: float, hull: float) -> float:
-    """How far a value lies below the hull value, relatively."""
+    """Return how far a value lies below the hull value, relatively."""
     return max(0.0, hull - value) / (abs(hull) or 1.0)

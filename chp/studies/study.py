@@ -76,7 +76,10 @@ def compare_days(
 
 
 class _Study:
-    """`compared` gets each finished day by its number. The first one scheduled decides on the `rules`."""
+    """Schedules, prices and settles the days of a study.
+
+    `compared` collects the finished days by number. The `rules` are chosen on the first day with a schedule.
+    """
 
     def __init__(
         self,
@@ -109,22 +112,25 @@ class _Study:
             if self._client == "synchronous":
                 dask.get(graph, wanted)
             else:
-                # With a cluster, all but one of these threads only wait for it.
-                dask.threaded.get(
-                    graph, wanted, num_workers=slots(self._client) + (self._client not in LOCAL)
-                )
+                threads = slots(self._client)
+                if self._client not in LOCAL:
+                    threads += 1  # one schedules, and the others only wait for the cluster
+                dask.threaded.get(graph, wanted, num_workers=threads)
         except BaseException:
             self._budget.abort()
             raise
 
     def _next_day(self, day: Day) -> DayMarket | str:
-        found = self._scheduler.next_day(day)
-        if self.rules is None and not isinstance(found, str):
-            self.rules, self.left_out = chosen_rules(found.market, self._asked)
-        return found
+        day_market = self._scheduler.next_day(day)
+        if self.rules is None and not isinstance(day_market, str):
+            self.rules, self.left_out = chosen_rules(day_market.market, self._asked)
+        return day_market
 
     def _outcomes(self, day: DayMarket) -> Outcomes:
-        """A user's own rule is never saved, since nothing tells whether its code has changed."""
+        """Return each rule's outcome for a day, from the archive if it is there.
+
+        A user's own rule is never saved, since nothing tells whether its code has changed.
+        """
         assert self.rules is not None
         key, archive = self._archive.key(*day), self._archive
         built_in = [rule for rule in self.rules if isinstance(rule, str)]
@@ -157,10 +163,13 @@ def _price_elsewhere(
 
 
 def _price_day(market: Market, schedule: xr.Dataset, rules: list[str | Rule], budget: Budget) -> Outcomes:
-    """The rules share one oracle and one commitment model. Each gets the budget's time anew."""
-    with budget.renewed().running(keeping_best=False) as own:
+    """Price and settle a day by each rule.
+
+    The rules share one oracle and one commitment model, and each gets the full time limit.
+    """
+    with budget.renewed().running(keeping_best=False) as day_budget:
         # The days are the unit of parallel work, so each one's oracle stays on its own thread.
-        request = Request(budget=own, scheduler="synchronous")
+        request = Request(budget=day_budget, scheduler="synchronous")
         outcomes, failures = under_each(
             rules, request.oracle_for(market), replace(request, schedule=schedule)
         )

@@ -19,7 +19,10 @@ from chp.studies.replay import STORAGE_FIELDS
 
 
 def day_compared(day: DayMarket, outcomes: Mapping[str, Part]) -> xr.Dataset:
-    """A day's schedule with its rules' outcomes. The attribute `outcomes` tells how each rule ended."""
+    """Return a day's schedule with its rules' outcomes.
+
+    The attribute `outcomes` tells how each rule ended.
+    """
     market, schedule = day
     priced = {rule: outcome for rule, outcome in outcomes.items() if not isinstance(outcome, str)}
     table = side_by_side(priced, schedule).drop_vars("status") if priced else layout.without_context(schedule)
@@ -35,7 +38,8 @@ def day_compared(day: DayMarket, outcomes: Mapping[str, Part]) -> xr.Dataset:
         schedule_gap=about["gap"],
         schedule_seconds=about["solve_seconds"],
         outcomes={
-            rule: (status_of(own), own if isinstance(own, str) else "") for rule, own in outcomes.items()
+            rule: (status_of(outcome), outcome if isinstance(outcome, str) else "")
+            for rule, outcome in outcomes.items()
         },
     )
 
@@ -67,15 +71,18 @@ def study_of(case: xr.Dataset, days: list[Day], parts: list[Part], left_out: dic
 def _statuses_of_rules(
     parts: list[Part], axis: pd.Index
 ) -> tuple[xr.DataArray, xr.DataArray, dict[str, str]]:
-    """The status and the error by (rule, day), without the rules that refuse every day, and why those do."""
+    """Return the status and the error by (rule, day), and the reason of each rule that refuses every day.
+
+    Such rules are left out of the first two.
+    """
     outcomes = [part.attrs["outcomes"] for part in parts if not isinstance(part, str)]
-    reasons = [reason for own in outcomes for _, reason in own.values()]
+    reasons = [reason for of_day in outcomes for _, reason in of_day.values()]
     if all(reasons):
         raise nothing_priced([*(part for part in parts if isinstance(part, str)), *reasons])
     refusing = {
         rule: str(reason)
         for rule, (_, reason) in outcomes[0].items()
-        if all(isinstance(own[rule][1], Refusal) for own in outcomes)
+        if all(isinstance(of_day[rule][1], Refusal) for of_day in outcomes)
     }
     rules = pd.Index([rule for rule in outcomes[0] if rule not in refusing], name="rule")
     table = np.array(
