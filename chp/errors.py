@@ -36,7 +36,7 @@ class InputError(ValueError):
 
     def __init__(self, problems: str | Problem | Iterable[str | Problem], source: object = "") -> None:
         listed = [problems] if isinstance(problems, str | Problem) else problems
-        self.problems = [Problem(each) if isinstance(each, str) else each for each in listed]
+        self.problems = [Problem(problem) if isinstance(problem, str) else problem for problem in listed]
         self.source = str(source or "")
         super().__init__(self.problems, self.source)
 
@@ -68,7 +68,7 @@ def warn(problem: str | Problem, source: object = "") -> None:
 
 @contextmanager
 def recording_warnings() -> Iterator[list[str]]:
-    """The texts of the warnings given within, whatever Python's filters do with them."""
+    """Collect the texts of the warnings given inside the block, whatever Python's filters do with them."""
     record: list[str] = []
     before = _RECORDS.set((*_RECORDS.get(), record))
     try:
@@ -78,7 +78,7 @@ def recording_warnings() -> Iterator[list[str]]:
 
 
 def _levels_to_caller() -> int:
-    """A warning points at the user's own line."""
+    """Return the `stacklevel` at which a warning points at the user's own line."""
     frame, levels = sys._getframe(1), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("chp", "contextlib"):
         frame, levels = frame.f_back, levels + 1
@@ -94,7 +94,10 @@ class NoResultError(SolverError):
 
 
 class Stopped(NoResultError):
-    """The same for one step of a solve. Whoever has an earlier result catches it, and returns that."""
+    """Time ran out, or Ctrl-C came, in one stage of a solve.
+
+    A caller with an earlier result catches it, and returns that result.
+    """
 
     def __init__(self, status: str, what: str) -> None:
         self.status, self.what = status, what
@@ -127,7 +130,7 @@ _SYNONYMS = {
     "level": "soc",
     "": "mw mwh eur usd of",
 }
-_OWN_WORDS = {other: own for own, others in _SYNONYMS.items() for other in others.split()}
+_OWN_WORDS = {other: word for word, others in _SYNONYMS.items() for other in others.split()}
 # Whole names that mean a field only where no field has their words.
 _OTHER_NAMES = {
     "power_max": "capacity installed_capacity max_capacity p_nom rated_power max_load size",
@@ -150,10 +153,10 @@ _OTHER_NAMES = {
 
 
 def did_you_mean(word: object, choices: Iterable[object]) -> str:
-    """A hint to append to a message, or nothing if no choice is close in meaning or in spelling."""
+    """Return a hint to append to a message, or "" if no choice is close in meaning or in spelling."""
     known = {str(choice).casefold(): str(choice) for choice in choices}
     meant = known.get(str(word).casefold()) or synonym(str(word), known.values())
-    # A slip of the keys may come on top of another order of the words.
+    # A name may have both a typo and its words in another order.
     by_words = {" ".join(_words(choice)): choice for choice in known.values()}
     for typed, spellings, cutoff in (
         (str(word).casefold(), known, 0.85),
@@ -169,7 +172,7 @@ def synonym(name: str, choices: Iterable[str]) -> str:
     """Return the choice with the same words as `name` in any order, or their usual synonyms, if any."""
     words, listed = _words(name), list(choices)
     same = [choice for choice in listed if words and _words(choice) == words]
-    same += [own for own, others in _OTHER_NAMES.items() if words in map(_words, others.split())]
+    same += [column for column, others in _OTHER_NAMES.items() if words in map(_words, others.split())]
     return next((choice for choice in same if choice in listed), "")
 
 
@@ -181,7 +184,7 @@ def _words(name: str) -> tuple[str, ...]:
 
 
 def unknown(what: str, word: object, choices: Iterable[object]) -> InputError:
-    """The error for an option that is not one of its choices."""
+    """Return the error for an option that is not one of its choices."""
     listed = [str(choice) for choice in choices]
     shown = ", ".join(listed[:20]) + (", ..." if len(listed) > 20 else "")
     return InputError(f"unknown {what} '{word}'{did_you_mean(word, listed)}; choose from {shown}")

@@ -18,9 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         _spare_the_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # a name that the terminal lacks must not end the run
+        # A character that the terminal cannot show must not end the run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from chp.cli import commands, stderr
 
@@ -31,9 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         return _fail(error, BAD_INPUT)
     except Stopped as stop:
-        return _fail(
-            f"{stop}{'; allow more with --time-limit' if stop.status == 'time_limit' else ''}", STOPPED_EARLY
-        )
+        advice = "; allow more with --time-limit" if stop.status == "time_limit" else ""
+        return _fail(f"{stop}{advice}", STOPPED_EARLY)
     except SolverError as error:
         return _fail(error, STOPPED_EARLY)
     except MemoryError:
@@ -47,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _spare_the_collector() -> None:
-    """The libraries make half a million objects, which Python would search for garbage again and again."""
+    """Collect garbage less often, or Python would scan the libraries' half a million objects many times."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 

@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,7 +27,10 @@ _OF_ONE_RULE = ("rule", "method", "oracle", "tol", "iteration_limit", "intuitive
 
 
 def _read(args: Namespace, source: str, *, in_one_piece: bool = True) -> xr.Dataset:
-    """Files that are meant to be solved a day at a time give one day, to be solved `in_one_piece`."""
+    """Read a case, and cut and resample it as the flags say.
+
+    If it is to be solved `in_one_piece`, files meant to be solved a day at a time give one day by default.
+    """
     data = chp.read(source, encoding=args.encoding, date_order=args.date_order, decimal=args.decimal)
     hours, usual = args.hours, data.encoding.get("usual_hours") if in_one_piece else None
     if hours is None and usual and usual < data.sizes["time"] * float(data["step_hours"]):
@@ -41,7 +43,7 @@ def _read(args: Namespace, source: str, *, in_one_piece: bool = True) -> xr.Data
 
 
 def _case(args: Namespace, *, in_one_piece: bool = True) -> xr.Dataset:
-    """The case, once it is known that the output can be written and is not the case itself."""
+    """Read the case, after checking that the output can be written and is not the case itself."""
     if output := getattr(args, "output", None):
         if Path(output).exists() and Path(args.case).exists() and Path(output).samefile(args.case):
             raise InputError("the result would replace the case; choose another name", output)
@@ -50,19 +52,21 @@ def _case(args: Namespace, *, in_one_piece: bool = True) -> xr.Dataset:
 
 
 def _own(path: str | None) -> xr.Dataset | None:
-    """A result, or a user's own schedule or prices."""
+    """Read a result, or a user's own schedule or prices, if there is a path."""
     return None if path is None else io.read_any(path)
 
 
 def _finish(args: Namespace, solve: Callable[[Any], xr.Dataset]) -> int:
-    """`solve` is given what to show its progress with."""
+    """Run `solve`, write its result, print the summary and return the exit code.
+
+    `solve` takes the value for the library's `progress` keyword.
+    """
     is_line = not (args.quiet or args.verbose or args.command in ("days", "scenarios", "benchmark"))
-    with (
-        ProgressLine()
-        if is_line
-        else nullcontext(not args.quiet and (args.verbose or sys.stderr.isatty())) as progress
-    ):
-        result = solve(progress)
+    if is_line:
+        with ProgressLine() as line:
+            result = solve(line)
+    else:
+        result = solve(not args.quiet and (args.verbose or sys.stderr.isatty()))
     # The summary is printed even if the file cannot be written, so that a long solve is not lost.
     try:
         if args.output:
@@ -90,18 +94,21 @@ def _pricing(args: Namespace) -> dict[str, Any]:
 
 
 def _rules(args: Namespace) -> list[str] | None:
-    return args.rules and " ".join(args.rules).replace(",", " ").split()
+    if args.rules is None:
+        return None
+    return " ".join(args.rules).replace(",", " ").split()
 
 
 def _refuse_with_rules(args: Namespace, *names: str) -> None:
-    """These flags steer one rule's search, which a comparison of several leaves as it comes."""
+    """Refuse the flags that apply to a single rule, and those in `names`, when --rules is given."""
     usual = vars(build_parser().parse_args([args.command, "case"]))
-    for name in (name for name in (*_OF_ONE_RULE, *names) if getattr(args, name) != usual[name]):
-        raise InputError(f"--{name.replace('_', '-')} does not go with --rules")
+    for name in (*_OF_ONE_RULE, *names):
+        if getattr(args, name) != usual[name]:
+            raise InputError(f"--{name.replace('_', '-')} does not go with --rules")
 
 
 def _selected(result: xr.Dataset, **labels: str | None) -> xr.Dataset:
-    """The day or the rule that the flags name."""
+    """Select the day or the rule that the flags name."""
     for dim, label in labels.items():
         if label is None:
             continue
@@ -114,7 +121,7 @@ def _selected(result: xr.Dataset, **labels: str | None) -> xr.Dataset:
 
 
 def _case_of(args: Namespace, result: xr.Dataset | None) -> xr.Dataset:
-    """A study is of all the days in its files."""
+    """Read the case that a result belongs to. For a study, that is all the days in its files."""
     return _read(args, args.case, in_one_piece=result is None or result.attrs.get("chp_kind") != "study")
 
 
@@ -201,10 +208,10 @@ def _time_limit(args: Namespace) -> dict[str, Any]:
 
 def scenarios(args: Namespace) -> int:
     if args.output:
-        if Path(args.output).resolve() in [Path(each).resolve() for each in args.cases]:
+        if Path(args.output).resolve() in [Path(path).resolve() for path in args.cases]:
             raise InputError("the result would replace a case; choose another name", args.output)
         io.check_target(args.output, is_case=False)
-    stems = [Path(each).stem for each in args.cases]
+    stems = [Path(path).stem for path in args.cases]
     names = stems if len(set(stems)) == len(stems) else args.cases
     cases = {name: _read(args, source) for name, source in zip(names, args.cases, strict=True)}
     if args.rules:
@@ -271,8 +278,8 @@ def benchmark(args: Namespace) -> int:
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
-    each.__name__: each
-    for each in (
+    command.__name__: command
+    for command in (
         price,
         commit,
         settle,

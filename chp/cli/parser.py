@@ -86,7 +86,7 @@ _PRICING = (
 
 
 class _Parser(ArgumentParser):
-    """Its errors are one line, with the nearest name for a misspelt one."""
+    """A parser whose errors are one line long, and suggest the nearest name for a misspelt one."""
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         parsed, rest = super().parse_known_args(args, namespace)
@@ -126,7 +126,9 @@ def build_parser() -> ArgumentParser:
 
 def _command(commands: Any, name: str, summary: str, *flags: str) -> ArgumentParser:
     sub: ArgumentParser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-    for flag in (*flags, *_SAYING * (_OUTPUT in flags)):
+    if _OUTPUT in flags:
+        flags += _SAYING
+    for flag in flags:
         sub.add_argument(*flag.split(), **_FLAGS[flag])
     return sub
 

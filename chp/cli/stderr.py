@@ -19,7 +19,10 @@ _WARNING_LINES, _WIDTH = 6, 100
 
 
 class ProgressLine:
-    """On a terminal it is one line that is written over. The search calls it with each iteration."""
+    """Shows progress on stderr. The search calls it with each iteration.
+
+    On a terminal it overwrites one line. Elsewhere it prints lines at growing intervals.
+    """
 
     def __init__(self) -> None:
         self._began, self._text, self._done = perf_counter(), "", threading.Event()
@@ -47,7 +50,8 @@ class ProgressLine:
     def _tick(self) -> None:
         while not self._done.wait(_TICK):
             if self._is_live or perf_counter() - self._began >= self._next_line:
-                self._next_line *= 1 if self._is_live else _LONGER
+                if not self._is_live:
+                    self._next_line *= _LONGER
                 self._write()
 
     def _write(self) -> None:
@@ -59,7 +63,7 @@ class ProgressLine:
 
 @contextmanager
 def printing_warnings(*, whole: bool) -> Iterator[None]:
-    """Each warning about the input once. Unless `whole`, only as many as fit a few lines."""
+    """Print each warning about the input once. Unless `whole`, stop after a few lines."""
     seen, usual, lines = set(), warnings.showwarning, 0
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
