@@ -16,7 +16,7 @@ from chp.io.text import TextOptions
 
 
 def bundled() -> dict[str, Path]:
-    """The cases that come with chp: inside the package once installed, beside it in a clone."""
+    """Return the bundled cases by name. They are inside the package once installed, beside it in a clone."""
     package = Path(__file__).parents[1]
     home = package / "datasets" if (package / "datasets").is_dir() else package.parent / "datasets"
     return {path.stem: path for path in sorted(home.glob("*.nc"))}
@@ -45,7 +45,7 @@ def read(
 
 
 def read_any(source: str | os.PathLike[str]) -> xr.Dataset:
-    """A NetCDF file as it stands: a result, or a user's own schedule or prices."""
+    """Load a NetCDF file without validating it: a result, or a user's own schedule or prices."""
     return load_netcdf(_find(source))
 
 
@@ -54,14 +54,14 @@ def check_target(path: str | os.PathLike[str], *, is_case: bool) -> None:
     form = _form(path)
     if form == "folder":
         tables = folder.files(Path(path))
-        own = [file for name, file in tables if names.is_case_table(name)]
-        if own and not is_case:
-            raise InputError(f"the folder holds a case ({own[0].name}); give the result its own", path)
+        case_files = [file for name, file in tables if names.is_case_table(name)]
+        if case_files and not is_case:
+            raise InputError(f"the folder holds a case ({case_files[0].name}); give the result its own", path)
         earlier = tidy.exported(Path(path))
         exported = [file for name, file in tables if name in earlier]
         if exported and is_case:
             raise InputError(f"the folder holds a result ({exported[0].name}); give the case its own", path)
-        check_folder(path, own + exported)
+        check_folder(path, case_files + exported)
         return
     if form == ".csv" and is_case:
         raise InputError("a case is several tables; write a folder/, a .xlsx or a .nc file", path)
@@ -73,6 +73,7 @@ def check_target(path: str | os.PathLike[str], *, is_case: bool) -> None:
 
 
 def _form(path: str | os.PathLike[str]) -> str:
+    """Return what to write at this path: `folder`, or else the file's suffix in lower case."""
     if not _path_text(path, "a path to write to"):
         raise InputError("the name to write to is empty")
     suffix = Path(path).suffix.lower()

@@ -15,7 +15,7 @@ def _beside(target: Path) -> Path:
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
-    """Find out before a long solve that its result could not be saved."""
+    """Raise an `InputError` if the file cannot be written, so that this shows before a long solve."""
     target = Path(os.path.realpath(path))
     try:
         if target.exists() and not target.is_file():
@@ -33,7 +33,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` once the block has ended well."""
+    """Yield a scratch file, which replaces `path` if the block ends without an exception."""
     check_writable(path)
     target = Path(os.path.realpath(path))
     scratch = _beside(target)
@@ -55,7 +55,7 @@ def _flush(path: Path) -> None:
 
 
 def check_folder(path: str | os.PathLike[str], replaced: Iterable[Path] = ()) -> None:
-    """`check_writable` for a folder, which need not exist yet, and the files to be replaced in it."""
+    """Check that a folder, which need not exist yet, and the `replaced` files in it can be written."""
     target = Path(os.path.realpath(path))
     if os.path.exists(target) and not target.is_dir():
         raise InputError("cannot write a folder of tables: a file has this name", path)
@@ -68,13 +68,13 @@ def check_folder(path: str | os.PathLike[str], replaced: Iterable[Path] = ()) ->
 
 
 def interrupted(folder: Path) -> Path | None:
-    """Where the earlier files are, if a process was killed while it swapped those of this folder."""
+    """Return the backup of the folder's old files, if a process was killed while it replaced them."""
     return next(folder.glob(".tables.*.partial/earlier"), None)
 
 
 @contextmanager
 def replacing_files(path: str | os.PathLike[str], old: Iterable[str]) -> Iterator[Path]:
-    """A scratch folder whose files take the place of those named `old` once the block has ended well."""
+    """Yield a scratch folder, whose files replace those named `old` if the block raises no exception."""
     target = Path(os.path.realpath(path))
     exists = target.is_dir()
     scratch = _beside(target / "tables" if exists else target)
@@ -96,6 +96,7 @@ def replacing_files(path: str | os.PathLike[str], old: Iterable[str]) -> Iterato
 
 
 def _swap(folder: Path, old: list[str], new: list[Path], earlier: Path) -> None:
+    """Move the `old` files to the backup `earlier` and the `new` ones into the folder. Undo on failure."""
     moves = [(folder / name, earlier / name) for name in old] + [(file, folder / file.name) for file in new]
     earlier.mkdir()
     done = []

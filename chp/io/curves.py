@@ -15,10 +15,11 @@ _MOST_POINTS = 2000
 
 
 def quadratic_points(low: float, high: float, square: float, linear: float, typical: float) -> np.ndarray:
-    """Outputs from `low` to `high` for the cost `square` x^2 + `linear` x, where x may be about `typical`.
+    """Return breakpoints from `low` to `high` for a piecewise linear fit of `square` x^2 + `linear` x.
 
-    A chord of width w is at most `square` w^2 / 4 too high. Each is as wide as the cost at its inner end
-    allows, so the error is a share of the cost however small the output is beside the generator's size.
+    `typical` is the expected size of the output x. A chord of width w is at most `square` w^2 / 4 too high.
+    Each is as wide as the cost at its end nearer to 0 allows, so the error is a share of the cost however
+    small the output is beside the generator's size.
     """
     reach, ratio = max(abs(low), abs(high)), abs(linear) / square
     x = max(QUADRATIC_SHARE * ratio, _SMALL_OUTPUT_SHARE * min(typical or reach, reach))
@@ -31,13 +32,13 @@ def quadratic_points(low: float, high: float, square: float, linear: float, typi
 
 
 def quadratic_note(generators: int, points: int) -> str:
-    who = f"{generators:,} generator{'s' * (generators > 1)}"
+    who = f"{generators:,} generators" if generators > 1 else f"{generators} generator"
     how = f"curves of up to {points:,} points, which are at most {QUADRATIC_SHARE:.3%} too high"
     return f"The quadratic costs of {who} became {how}."
 
 
 def costs_at(curve: Curve, outputs: np.ndarray) -> np.ndarray:
-    """The curve's cost at some outputs. Its first and last segments run on without end."""
+    """Interpolate the curve's cost at `outputs`, extrapolating along its first and last segments."""
     power, cost = curve
     if len(power) < 2:
         return np.full(len(outputs), cost.sum())
@@ -46,19 +47,19 @@ def costs_at(curve: Curve, outputs: np.ndarray) -> np.ndarray:
 
 
 def between(curve: Curve, low: float, high: float) -> Curve:
-    """The curve cut back, or carried on, to these limits."""
+    """Return the curve trimmed or extended to run from `low` to `high`."""
     outputs = np.unique([low, high, *curve[0][(curve[0] > low) & (curve[0] < high)]])
     return outputs, costs_at(curve, outputs)
 
 
 def side_by_side(curves: Sequence[Curve]) -> Curve:
-    """A curve for each step, on the points of them all. The costs are by (point, step)."""
+    """Put the curves of all steps on the union of their breakpoints. The costs are by (point, step)."""
     outputs = np.unique(np.concatenate([power for power, _ in curves]))
     return outputs, np.column_stack([costs_at(curve, outputs) for curve in curves])
 
 
 def padded(rows: Sequence[np.ndarray]) -> np.ndarray:
-    """Stack the members' points, or costs, with blanks after the shorter ones."""
+    """Stack the members' points, or costs, padding the shorter rows with NaN."""
     stacked = np.full((len(rows), max(map(len, rows)), *max(row.shape[1:] for row in rows)), np.nan)
     for member, row in enumerate(rows):
         if len(row):

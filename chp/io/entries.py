@@ -18,7 +18,7 @@ IDLE_MAXIMUM = 1e-9  # MW
 
 
 class File:
-    """What all entries share. `remarks` are sentences for the case's note."""
+    """The state that all entries of one file share. `remarks` are sentences for the case's note."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.problems, self.ignored = path, list[Problem](), set[str]()
@@ -26,7 +26,10 @@ class File:
 
 
 class Entry:
-    """A key that is null counts as left out. A value that is wrong is noted, and NaN stands in for it."""
+    """A JSON object with typed getters. A key that is null counts as left out.
+
+    A wrong value raises nothing: it is added to the file's problems, and a stand-in such as NaN is returned.
+    """
 
     def __init__(self, file: File, content: Any, section: str = "", **where: str) -> None:
         self.file, self.where, self.asked = file, where, set[str]()
@@ -42,7 +45,7 @@ class Entry:
         warn(Problem(text, key, self.where), self.file.path)
 
     def warn_once(self, key: str, text: str) -> None:
-        """Name a key only where it first stands."""
+        """Warn about a key only the first time that it occurs in the file."""
         if key not in self.file.ignored:
             self.file.ignored.add(key)
             self.warn(key, text)
@@ -77,7 +80,7 @@ class Entry:
         return value if isinstance(value, list) else []
 
     def numbers(self, key: str, default: list[float]) -> np.ndarray:
-        return np.array([self._as_number(key, each) for each in self.listed(key, default)])
+        return np.array([self._as_number(key, value) for value in self.listed(key, default)])
 
     def name(self, key: str, default: str | None = None) -> str:
         value = self.required(key, default)
@@ -90,7 +93,7 @@ class Entry:
             return self._as_number(key, value)
         if len(value) != self.file.steps:
             self.refuse(key, f"has {len(value)} values for {self.file.steps} steps")
-        elif not all(is_number(each) and each == each for each in value):
+        elif not all(is_number(item) and item == item for item in value):
             self.refuse(key, "must hold a number for each step")
         else:
             return np.array(value, float)
@@ -104,12 +107,12 @@ class Entry:
         return nan
 
     def section_of(self, key: str, dim: str) -> dict[str, Self]:
-        """The members of a section."""
+        """Return the entries under `key` by name. Messages call each a `dim`, such as generator."""
         members = Entry(self.file, self.get(key, {}), key).content
         return {name: type(self)(self.file, content, key, **{dim: name}) for name, content in members.items()}
 
     def section(self, key: str, dim: str) -> Iterator[tuple[str, Self]]:
-        """The same, with each checked for unknown keys once it has been read."""
+        """Yield the entries of `section_of`, checking each for unknown keys once the caller has read it."""
         for name, member in self.section_of(key, dim).items():
             yield name, member
             member.warn_of_unknown_keys()
@@ -118,4 +121,4 @@ class Entry:
         return [key for key, value in self.content.items() if key not in self.asked and value is not None]
 
     def warn_of_unknown_keys(self) -> None:
-        """Each format has its own way with the keys that nothing has asked for."""
+        """Report the keys that nothing has asked for. Each format overrides this."""

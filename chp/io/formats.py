@@ -28,7 +28,7 @@ def is_case(data: xr.Dataset) -> bool:
 
 
 def load_netcdf(path: Path) -> xr.Dataset:
-    """A NetCDF file as it stands, if it is of a format version that this release knows."""
+    """Load a NetCDF file, checking only that this release knows its format version."""
     data = netcdf.load(path)
     if problems := list(version_problems(data)):
         raise InputError(problems, path)

@@ -16,7 +16,7 @@ _SURROGATE = re.compile("[\\ud800-\\udfff]")
 
 
 def load(path: Path, encoding: str | None) -> Any:
-    """A file's content, plain or gzipped. A key that is given twice is refused."""
+    """Parse a JSON file, plain or gzipped. A key that is given twice in one object is refused."""
     text = read_text(path, encoding)
     if not text.strip():
         raise InputError("the file is empty", path)
@@ -29,21 +29,22 @@ def load(path: Path, encoding: str | None) -> Any:
         text = text.rstrip()[:-1]
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(found := dict(pairs)) < len(pairs):
+        if len(content := dict(pairs)) < len(pairs):
             repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
             raise InputError(f"the key '{repeated}' appears more than once in one object", path)
-        if broken := _SURROGATE.search("".join(found)) and next(filter(_SURROGATE.search, found)):
+        if _SURROGATE.search("".join(content)):
+            broken = next(filter(_SURROGATE.search, content))
             raise InputError(f"the key {broken!a:.60} is not valid Unicode", path)
-        return found
+        return content
 
     try:
         return json.loads(text, object_pairs_hook=unique)
     except InputError:
         raise
     except json.JSONDecodeError as error:
-        found = text[error.pos : error.pos + 20].partition("\n")[0].rstrip()
-        place = f"at {found!r}" if found else "where the line ends"
-        if found.startswith(("}", "]")) and text[: error.pos].rstrip().endswith(","):
+        excerpt = text[error.pos : error.pos + 20].partition("\n")[0].rstrip()
+        place = f"at {excerpt!r}" if excerpt else "where the line ends"
+        if excerpt.startswith(("}", "]")) and text[: error.pos].rstrip().endswith(","):
             place += "; remove the comma before it"
         raise InputError(f"not valid JSON: {error}, {place}", path) from error
     except ValueError as error:
@@ -51,7 +52,7 @@ def load(path: Path, encoding: str | None) -> Any:
 
 
 def _depths(text: str) -> np.ndarray:
-    """The depth after each bracket. A byte is enough: it passes the limit before it can wrap round."""
+    """Return the nesting depth after each bracket. int8 will do: the limit is passed before it overflows."""
     brackets = np.frombuffer(re.sub(r'"(?:[^"\\]|\\.)*+"?|[^][{}"]++', "", text).encode(), np.uint8)
     steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
     return np.cumsum(steps, dtype=np.int8)

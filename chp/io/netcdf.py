@@ -20,12 +20,12 @@ LOCK = threading.RLock()
 
 
 def local_path(path: Path) -> Path:
-    """The path in a form that cannot pass for a URL, which the NetCDF library would go and fetch."""
+    """Return the absolute path, which the NetCDF library cannot mistake for a URL to fetch."""
     return Path(os.path.realpath(path))
 
 
 def load(path: Path) -> xr.Dataset:
-    """The whole file, decoded, in memory and closed."""
+    """Read the whole file into memory, decode it and close it."""
     if path.stat().st_size > limits.FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes", path)
     try:
@@ -38,10 +38,10 @@ def load(path: Path) -> xr.Dataset:
 
 
 def _stored(path: Path) -> xr.Dataset:
-    """The values as the file holds them, once its declared sizes have been checked."""
+    """Check the file's declared sizes against the limits, then load its values without decoding."""
     with LOCK, netCDF4.Dataset(local_path(path)) as file:
         sizes = {name: len(dim) for name, dim in file.dimensions.items()}
-        limits.check_sizes(sizes, sum(prod(each.shape) for each in file.variables.values()), path)
+        limits.check_sizes(sizes, sum(prod(variable.shape) for variable in file.variables.values()), path)
         if file.groups:
             warn(f"only the root group is read, so {', '.join(file.groups)} was left out", path)
         store = xr.backends.NetCDF4DataStore(file)
@@ -50,7 +50,7 @@ def _stored(path: Path) -> xr.Dataset:
 
 
 def _decoded(stored: xr.Dataset, path: Path) -> xr.Dataset:
-    """Numbers are decoded first: a cell that was never written must not be taken for a date or for True."""
+    """Decode the values, numbers first, so that an unwritten cell is not taken for a date or for True."""
     numbers = {
         name: decoded_variable(name, variable, path)
         for name, variable in stored.variables.items()
@@ -87,7 +87,7 @@ def save(data: xr.Dataset, path: Path) -> None:
 
 
 def _plain(data: xr.Dataset) -> xr.Dataset:
-    """Without encodings or fixed-width text, either of which would cut a longer label short."""
+    """Return a copy without encodings or fixed-width text, either of which would cut a longer label short."""
 
     def clean(variable: xr.Variable) -> xr.Variable:
         values = np.asarray(variable.values)

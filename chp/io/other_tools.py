@@ -15,7 +15,7 @@ from chp.io.tables.names import key
 
 
 class Tool(NamedTuple):
-    """A format is told by `parts` that it always has, or by a pattern at the `beginning` of a file.
+    """Another tool's format, recognised by `parts` that it always has or by a pattern at its `beginning`.
 
     Parts are the files of a folder, the sheets of a workbook, JSON's outer keys or NetCDF's dimensions.
     """
@@ -24,7 +24,7 @@ class Tool(NamedTuple):
     parts: tuple[str, ...] = ()
     beginning: bytes = b""
     advice: str = "write its data as chp's tables, or build the case with chp.make_case"
-    is_read: bool = False  # then the advice is for one that is given in the wrong way
+    is_read: bool = False  # chp reads the format, and the advice says how to pass it
 
 
 # Any lines of a text file. NetCDF files and workbooks have a zero byte before any text of the user's.
@@ -156,7 +156,7 @@ def _tool_of(path: Path) -> Tool | None:
 
 
 def _zipped_parts(path: Path) -> set[str]:
-    """The sheets of a workbook, or the files of another archive. Empty if the file is no sound archive."""
+    """Return the names of a workbook's sheets or an archive's files. Empty if it is no valid zip file."""
     with suppress(Exception), zipfile.ZipFile(path) as archive:  # damage surfaces as almost any type
         if "xl/workbook.xml" not in archive.namelist():
             return {_part(Path(name).name) for name in archive.namelist()}

@@ -64,7 +64,7 @@ def is_instance(data: Any) -> bool:
 
 
 def case_of(data: Any, path: Path) -> xr.Dataset:
-    """A case of one zone from a file's content. Problems are told in the file's own keys."""
+    """Build a case of one zone from a file's content. Problems are reported in the file's own keys."""
     problems: list[Problem] = []
     if not _has(data, _CASE, _OPTIONAL, {}, problems):
         raise InputError(problems, path)
@@ -98,7 +98,7 @@ def _horizon_problems(data: dict[str, Any]) -> list[Problem]:
 
 
 def _reserve(data: dict[str, Any]) -> Any:
-    """The reserve required; None if it is 0 throughout."""
+    """Return the reserve requirement, or None if it is 0 throughout."""
     reserve = data.get("reserves")
     return None if reserve == [0] * int(data["time_periods"]) else reserve
 
@@ -119,9 +119,10 @@ def _generators(data: dict[str, Any], problems: list[Problem]) -> dict[str, dict
 
 
 def _short_stops(generators: dict[str, dict[str, Any]], steps: int) -> Iterator[Problem]:
-    """After a stop shorter than the first lag, (15) leaves only the coldest start.
+    """Yield a problem for each unit that can restart sooner than its first start-up lag.
 
-    A start would then get cheaper with time offline, which a case cannot express.
+    After such a stop, (15) leaves only the coldest start. A start would then get cheaper with time offline,
+    which a case cannot express.
     """
     for name, unit in generators.items():
         starts = unit.get("start_types", ())
@@ -141,7 +142,7 @@ def _short_stops(generators: dict[str, dict[str, Any]], steps: int) -> Iterator[
 
 
 def _make_convex(generators: dict[str, dict[str, Any]], path: Path) -> None:
-    """(21) to (23) mix any points of a cost curve, so only its convex envelope counts."""
+    """Replace each cost curve by its convex envelope, since (21) to (23) may mix any of its points."""
     for name, unit in generators.items():
         curve = unit.get("curve", ())
         if len(curve) < 3 or not all(left[0] < right[0] for left, right in pairwise(curve)):
@@ -154,7 +155,7 @@ def _make_convex(generators: dict[str, dict[str, Any]], path: Path) -> None:
 
 
 def _convex_envelope(curve: list[Point]) -> list[Point]:
-    """The curve without the points after which its slope falls by more than rounding."""
+    """Return the curve without the points after which its slope falls by more than rounding."""
     envelope = curve[:1]
     for power, cost in curve[1:]:
         while len(envelope) > 1:
@@ -177,7 +178,7 @@ def _has(
     problems: list[Problem],
     within: str = "",
 ) -> bool:
-    """Whether an object has its keys. An unknown key is a problem too: it could change the answer."""
+    """Return whether an object has all `keys`. Report missing ones, and unknown ones, which could matter."""
     if not isinstance(entry, dict):
         problems.append(Problem(f"must be an object with {', '.join(keys)}", within.rstrip("."), where))
         return False

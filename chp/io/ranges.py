@@ -16,7 +16,10 @@ def within_range(
     terms: Sequence[tuple[str, Any, Any]],
     penalty: Any = None,
 ) -> None:
-    """Add a constraint to `parts` for each side that is ever finite. A term is (quantity, member, factor)."""
+    """Add `low` <= sum of `terms` <= `high` to `parts`, as a constraint for each side that is ever finite.
+
+    A term is (quantity, member, coefficient).
+    """
     for word, sense, given in (("minimum", ">=", low), ("maximum", "<=", high)):
         is_open = np.asarray(given) * (1 if sense == "<=" else -1) >= LARGEST
         if not np.isnan(limit := np.where(is_open, np.nan, given)).all():

@@ -16,14 +16,16 @@ _BLANKS = ("", "na", "nan", "n/a", "#n/a")
 
 
 class Sheet:
-    """Its header is its first row, below any title. Each fault is raised with its file, row and column."""
+    """A CSV file whose header is its first row below any title. Errors name the file, row and column."""
 
     def __init__(self, path: Path, options: TextOptions) -> None:
         try:
             self.table: Table = folder.read_plain_table(path, options.encoding)
         except InputError as error:
-            texts = (each.text + f" ({path.name})" * (path.name not in each.text) for each in error.problems)
-            raise InputError(list(map(Problem, texts))) from None
+            texts = [problem.text for problem in error.problems]
+            raise InputError(
+                [Problem(text if path.name in text else f"{text} ({path.name})") for text in texts]
+            ) from None
         self.header, self._decimal = self.table.header, options.decimal
         self._columns = {_letters(header): at for at, header in enumerate(self.header)}
         self._mark: str | None = None
@@ -49,20 +51,20 @@ class Sheet:
         return InputError(self.table.problem(what, row, self._at(column)))
 
     def texts(self, column: str | int) -> list[str]:
-        """In a column that is asked for by name, 101.0 is 101, as a spreadsheet may save an ID."""
-        found = self.table.texts(self._at(column))
-        return found if isinstance(column, int) else [re.sub(r"^(\d+)[.,]0$", r"\1", text) for text in found]
+        """Return a column as text. If it is asked for by name, an ID that was saved as 101.0 becomes 101."""
+        texts = self.table.texts(self._at(column))
+        return texts if isinstance(column, int) else [re.sub(r"^(\d+)[.,]0$", r"\1", text) for text in texts]
 
     def labels(self, column: str) -> list[str]:
-        """Names that tell the rows apart."""
-        found, first = self.texts(column), dict[str, int]()
-        for row, label in enumerate(found):
+        """Return a column of row names, refusing a blank or repeated one."""
+        labels, first = self.texts(column), dict[str, int]()
+        for row, label in enumerate(labels):
             if not label or first.setdefault(label, row) != row:
                 raise self.fault(f"'{label}' is in an earlier row too" if label else "is blank", row, column)
-        return found
+        return labels
 
     def numbers(self, column: str | int, unit: str = "", blank: float | None = None) -> np.ndarray:
-        """A blank is a fault, unless it has a value."""
+        """Parse a column of numbers. An empty cell or NA reads as `blank`, and is refused if that is None."""
         at = self._at(column)
         given, parsed, problems = self.table.columns[at], {}, []
         for cell in dict.fromkeys(given):
@@ -77,13 +79,13 @@ class Sheet:
         return np.array([parsed[cell] for cell in given], float)
 
     def truths(self, column: str | int) -> list[bool | None]:
-        found: list[bool | None] = []
+        truths: list[bool | None] = []
         for row, cell in enumerate(self.table.columns[self._at(column)]):
             try:
-                found.append(None if cell == "" else bool(cells.truth(cell)))
+                truths.append(None if cell == "" else bool(cells.truth(cell)))
             except ValueError as error:
                 raise self.fault(str(error), row, column) from None
-        return found
+        return truths
 
     def _decimal_mark(self) -> str:
         if self._mark is None:
@@ -97,7 +99,7 @@ class Sheet:
 
 
 def _letters(header: str) -> str:
-    """What is left of a header without its letter case, spaces and brackets."""
+    """Return only a header's letters and digits, in lower case."""
     return "".join(names.words(header))
 
 

@@ -43,7 +43,7 @@ _NOT_WESTERN = re.compile(
 
 
 class TextOptions(NamedTuple):
-    """What a text file may leave open, as `chp.read` was told it."""
+    """The arguments of `chp.read` that settle what a text file may leave ambiguous."""
 
     encoding: str | None = None
     date_order: str | None = None
@@ -51,13 +51,13 @@ class TextOptions(NamedTuple):
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """A file's text, gzipped or not. Without `encoding` it is Unicode, or else Western with a warning."""
+    """Read a file, gzipped or not. Without `encoding` it is Unicode, or else cp1252 with a warning."""
     try:
         with path.open("rb") as file:
             zipped = file.read(2) == b"\x1f\x8b"
         with gzip.open(path) if zipped else path.open("rb") as stream:
             size = 0
-            # Count first, so that a bomb is never held in memory.
+            # Count first, so that a gzip bomb is never held in memory.
             while size <= limits.TEXT_BYTES and (block := stream.read(2**20)):
                 size += len(block)
             if size > limits.TEXT_BYTES:
@@ -94,7 +94,7 @@ def _decode(raw: bytes, encoding: str | None, path: Path) -> str:
 
 
 def _unicode_form(raw: bytes) -> str | None:
-    """The codec that a byte-order mark shows, or the zero byte of a plain letter in UTF-16."""
+    """Return the codec shown by a byte-order mark, or by the zero byte of an ASCII letter in UTF-16."""
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if marked is None and raw[:2].count(0) == 1:
         return "utf-16-be" if raw[0] == 0 else "utf-16-le"

@@ -20,7 +20,7 @@ Groups = dict[tuple[Hashable, ...], list[Hashable]]  # variables by their dimens
 
 
 def save_workbook(result: xr.Dataset, path: Path) -> None:
-    """A spreadsheet's dates have no zone, so a column beside the steps gives their offset from UTC."""
+    """Write a sheet for each table. Excel's dates have no zone, so a column gives their offset from UTC."""
     tables = _tables(result)
     for table in tables.values():
         for name in [name for name, kind in table.dtypes.items() if isinstance(kind, pd.DatetimeTZDtype)]:
@@ -34,7 +34,7 @@ def save_folder(result: xr.Dataset, path: Path) -> None:
 
 
 def save_main_table(result: xr.Dataset, path: Path) -> None:
-    """The prices, or else who is paid what, or else who produces what."""
+    """Write one table as CSV: the prices if there are any, else the settlement, else the dispatch."""
     groups = _groups(result)
     if not groups:
         raise InputError("the result has no variables", path)
@@ -52,8 +52,8 @@ def save_main_table(result: xr.Dataset, path: Path) -> None:
 def _groups(result: xr.Dataset) -> Groups:
     groups: Groups = {}
     for name in (*result.data_vars, *(name for name in result.coords if name not in result.dims)):
-        own = result.variables[name].dims
-        dims = next((dims for dims in groups if set(dims) == set(own)), own)
+        variable_dims = result.variables[name].dims
+        dims = next((dims for dims in groups if set(dims) == set(variable_dims)), variable_dims)
         groups.setdefault(dims, []).append(name)
     return groups
 
@@ -66,9 +66,9 @@ def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
             name = f"{name[: workbook.TITLE - 4]}_{len(tables) + 1}"
         tables[name] = _table(result, dims, variables)
     about = {"chp_format": 1, **result.attrs, "tables": " ".join(tables)}
-    for each, variable in result.variables.items():
+    for variable_name, variable in result.variables.items():
         if "units" in variable.attrs:
-            about[f"units:{each}"] = variable.attrs["units"]
+            about[f"units:{variable_name}"] = variable.attrs["units"]
     rows = [(name, _scalar(value)) for name, value in about.items()]
     return tables | {names.ATTRIBUTES: pd.DataFrame(rows, columns=["attribute", "value"], dtype=object)}
 
@@ -90,7 +90,10 @@ def _table(result: xr.Dataset, dims: tuple[Hashable, ...], variables: list[Hasha
 
 
 def _column(result: xr.Dataset, name: Hashable, sizes: dict[Hashable, int]) -> Any:
-    """Steps are in local time, and other times at midnight are days."""
+    """Return a variable broadcast to `sizes` and flattened. Steps are in local time.
+
+    Other times become dates if they are all at midnight.
+    """
     values = result[name].variable.to_base_variable().set_dims(sizes).values.ravel()
     if values.dtype.kind != "M":
         return values
@@ -102,7 +105,7 @@ def _column(result: xr.Dataset, name: Hashable, sizes: dict[Hashable, int]) -> A
 
 
 def exported(path: Path) -> set[str]:
-    """The tables that an earlier export left in this folder, by its own account."""
+    """Return the names of the tables that an earlier export to this folder lists in its attributes table."""
     file = dict(folder.files(path)).get(names.ATTRIBUTES)
     try:
         rows = zip(*folder.read_table(names.ATTRIBUTES, file).columns, strict=True) if file else ()
