@@ -30,14 +30,16 @@ class Axes:
     timeline: Timeline | None = None
 
     def take_steps(self, tables: Sequence[Series]) -> None:
-        """From all tables over time, of which the first gives the horizon."""
+        """Set the case's steps from all tables over time. The first of them gives the horizon."""
         self.timeline = Timeline(self.clock, tables)
         self.labels["time"] = self.timeline.labels
 
     def shown(self) -> dict[str, list[Any]]:
-        """The labels as messages give them."""
+        """Return the labels as messages show them."""
         return {
-            dim: [self.clock.show(each) for each in labels] if dim == "time" and self.clock.dated else labels
+            dim: [self.clock.show(label) for label in labels]
+            if dim == "time" and self.clock.dated
+            else labels
             for dim, labels in self.labels.items()
         }
 
@@ -46,7 +48,7 @@ class Axes:
         if dim == "time" and self.clock.dated:
             return pd.DatetimeIndex(labels).as_unit("ns")
         if dim == "time" and not self.clock.declared and self.clock.is_numbered(labels):
-            return np.array([int(each) for each in labels])
+            return np.array([int(label) for label in labels])
         return np.array(labels) if isinstance(labels[0], int) else typed(np.array(labels, object))
 
     def unit_problems(self, field: Field, unit: str, place: str) -> list[Problem]:
@@ -58,7 +60,7 @@ class Axes:
         return []
 
     def column_unit_problems(self, field: Field, table: Table, column: int, in_header: str) -> list[Problem]:
-        """A column may state its unit in its header, and in a row of units."""
+        """Check the units that a column states, in its header and in the row of units."""
         place = table.place(None, column)
         return [
             problem
@@ -67,16 +69,16 @@ class Axes:
         ]
 
     def spelt(self, dim: str, given: Sequence[str]) -> list[str]:
-        """Names as their own table spells them, where no eye could tell the difference."""
+        """Respell names as the dimension's labels, where they differ only invisibly (see `names.plain`)."""
         labels = self.labels.get(dim, [])
         alike = {names.plain(str(label)): label for label in labels}
         if len(alike) < len(labels):
             return list(given)
-        spelling = {each: alike.get(names.plain(each), each) for each in set(given)}
-        return [spelling[each] for each in given]
+        spelling = {name: alike.get(names.plain(name), name) for name in set(given)}
+        return [spelling[name] for name in given]
 
     def take_zones(self, demand: Series, named: Collection[str]) -> None:
-        """Without a table of zones they are those of demand, spelt as the other tables spell them."""
+        """Set the zones from demand, for a case with no table of zones. Other tables' spelling wins."""
         if not demand.has("zone"):
             self.labels["zone"] = list(named) if len(named) == 1 else ["system"]
             return
@@ -88,7 +90,7 @@ class Axes:
         self.labels["zone"] = [zone for zone in dict.fromkeys(zones) if zone]
 
     def place(self, series: Series, mark: Callable[[], str]) -> Block:
-        """The row and column of every value, and its position along each dimension."""
+        """Return a series as a block: each value's row and column, and its position along each dimension."""
         field, table = series.field, series.table
         problems: list[Problem] = []
         positions: dict[str, Any] = {
@@ -132,15 +134,15 @@ class Axes:
         else:
             given = self.spelt(dim, given)
         if dim in POSITIONS:
-            whole = (each for each in set(given) if each.isdecimal() and len(each) < 8)
-            known = {each: int(each) - 1 for each in whole if 0 < int(each) <= limits.DIMENSION}
-        strangers: dict[Any, int] = {}
+            whole = (label for label in set(given) if label.isdecimal() and len(label) < 8)
+            known = {label: int(label) - 1 for label in whole if 0 < int(label) <= limits.DIMENSION}
+        unknown: dict[Any, int] = {}
         for at, label in enumerate(given):
             if label not in known:
-                strangers.setdefault(label, at)
+                unknown.setdefault(label, at)
         faults = [
             series.fault(dim, self._unknown(dim, label) if count < SHOWN else "", at)
-            for count, (label, at) in enumerate(strangers.items())
+            for count, (label, at) in enumerate(unknown.items())
         ]
         problems += abridged(faults)
         return [known.get(label, -1) for label in given]
@@ -148,19 +150,19 @@ class Axes:
     def _headers(
         self, series: Series, headers: list[str], known: Collection[str], problems: list[Problem]
     ) -> list[str]:
-        """Labels in a header may differ in case, and carry a unit."""
+        """Match a wide table's headers to the `known` labels. They may differ in case, and carry a unit."""
         alike = defaultdict(list)
         for label in known:
             alike[names.key(label)].append(label)
-        found = []
+        matched = []
         for header, column in zip(headers, series.values, strict=True):
             if header not in known and names.key(header) not in alike and _without_unit(header) != header:
                 place = series.table.place(None, column)
                 problems += self.unit_problems(series.field, names.split_unit(header)[1], place)
                 header = _without_unit(header)
             close = alike.get(names.key(header), [])
-            found.append(close[0] if len(close) == 1 else header)
-        return found
+            matched.append(close[0] if len(close) == 1 else header)
+        return matched
 
     def _unknown(self, dim: str, label: Any) -> str:
         if dim in POSITIONS:
@@ -172,7 +174,7 @@ class Axes:
 
 
 def _value_unit(header: str) -> str:
-    """The unit in the header of a long table's values: `MW`, `load (MW)` or `Load [MW] - Belgium`."""
+    """Return the unit in the header of a long table's values: `MW`, `load (MW)` or `Load [MW] - Belgium`."""
     within = filter(units.is_unit, re.findall(r"[(\[]([^()\[\]]*)[)\]]", header))
     alone = units.stated(header) if units.is_unit_cell(header) else ""
     return next(within, "") or names.split_unit(header)[1] or alone

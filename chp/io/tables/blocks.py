@@ -23,15 +23,18 @@ Labels = Mapping[str, Sequence[Any]]  # as they are shown in messages
 
 @dataclass
 class Block:
-    """One entry for each cell: where it stands in the table, and where it goes in the field."""
+    """The cells that one table gives to one field, as arrays with an entry for each cell.
+
+    `rows` and `columns` locate it in the table, and `index` along each of the field's dimensions.
+    """
 
     field: Field
     table: Table
     rows: np.ndarray
     columns: np.ndarray
     index: dict[str, np.ndarray]
-    mark: str
-    counts: np.ndarray | None = None  # the steps that each lasts, where some last more than one
+    mark: str  # the decimal mark
+    counts: np.ndarray | None = None  # the steps that each cell lasts, where some last more than one
 
     def place(self, at: int) -> str:
         return self.table.place(self.rows[at], self.columns[at])
@@ -41,16 +44,16 @@ class Block:
         return Problem(f"{what} ({self.place(at)})", self.field.name, _where(position, labels))
 
     def find(self, position: Mapping[str, int]) -> int | None:
-        """The first cell at these positions."""
+        """Return the first cell that covers this position in the field, or None."""
         few_cells_each = self.field.table not in position or len(self.index) == 1
-        found = np.arange(len(self.rows)) if few_cells_each else self._by_member
-        if isinstance(found, dict):
-            found = found.get(position[self.field.table], np.arange(0))
+        matches = np.arange(len(self.rows)) if few_cells_each else self._by_member
+        if isinstance(matches, dict):
+            matches = matches.get(position[self.field.table], np.arange(0))
         for dim in self.index.keys() & position.keys():
-            after = position[dim] - self.index[dim][found]
-            reach = self.counts[found] if dim == "time" and self.counts is not None else 1
-            found = found[(after >= 0) & (after < reach)]
-        return int(found[0]) if len(found) else None
+            after = position[dim] - self.index[dim][matches]
+            reach = self.counts[matches] if dim == "time" and self.counts is not None else 1
+            matches = matches[(after >= 0) & (after < reach)]
+        return int(matches[0]) if len(matches) else None
 
     @cached_property
     def _by_member(self) -> Any:
@@ -58,7 +61,7 @@ class Block:
         return pd.Series(members).groupby(members).indices
 
     def by_step(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """For every value that goes into the field, its cell and its position along each dimension."""
+        """Expand cells that last several steps. Return each value's cell and its position by dimension."""
         if self.counts is None:
             return np.arange(len(self.rows)), self.index
         cell, within = intervals.pieces(self.counts)
@@ -70,11 +73,11 @@ class Block:
         return [columns[c][r] for r, c in zip(self.rows.tolist(), self.columns.tolist(), strict=True)]
 
     def stated_units(self) -> Iterator[tuple[str, str]]:
-        """Each unit or currency that stands beside a number, with its first place."""
+        """Yield each unit or currency that stands beside a number, with the place of its first cell."""
         raw = self.cells()
         first = {cells.unit_of(cell): cell for cell in reversed(dict.fromkeys(raw))}
-        found = sorted((raw.index(cell), unit) for unit, cell in first.items() if unit)
-        return ((unit, self.place(at)) for at, unit in found)
+        in_order = sorted((raw.index(cell), unit) for unit, cell in first.items() if unit)
+        return ((unit, self.place(at)) for at, unit in in_order)
 
     def values(self, blank: Any, labels: Labels, problems: list[Problem]) -> np.ndarray:
         field, raw = self.field, self.cells()
@@ -86,9 +89,12 @@ class Block:
                 parsed[cell], faults[cell] = blank, str(error)
         by_member = defaultdict(list)
         members = self.index.get(field.table if field.table != "tranche" else "", np.zeros(len(raw)))
-        for at in (at for at, cell in enumerate(raw) if cell in faults) if faults else ():
-            by_member[members[at]].append(self.problem(faults[raw[at]], at, labels))
-        problems += [problem for each in by_member.values() for problem in abridged(each)]
+        if faults:
+            for at, cell in enumerate(raw):
+                if cell in faults:
+                    by_member[members[at]].append(self.problem(faults[cell], at, labels))
+        for member_problems in by_member.values():
+            problems += abridged(member_problems)
         return np.array([parsed[cell] for cell in raw], object if field.kind is str else float)
 
     def _parse(self, cell: Cell, blank: Any) -> Any:
@@ -118,7 +124,7 @@ def _where(position: Mapping[str, int], labels: Labels) -> dict[str, Any]:
 def fill(
     blocks: Sequence[Block], sizes: Mapping[str, int], labels: Labels, problems: list[Problem]
 ) -> xr.Variable:
-    """The field, with its default wherever no block gives a value."""
+    """Build a field's array from its blocks, with its default wherever none gives a value."""
     field = blocks[0].field
     dims = _dims(blocks)
     shape = [sizes.get(dim, 0) for dim in dims]
@@ -131,7 +137,7 @@ def fill(
     given = np.zeros(shape, bool)
     for block in blocks:
         axes = [dims.index(dim) for dim in block.index]
-        target, seen = (np.moveaxis(each, axes, range(len(axes))) for each in (array, given))
+        target, seen = (np.moveaxis(whole, axes, range(len(axes))) for whole in (array, given))
         cell, positions = block.by_step()
         index, blank = tuple(positions.values()), default
         if field.name == "requirement_zones":  # to list some zones is to leave out the others
@@ -156,7 +162,7 @@ def fill(
 
 
 def loosen_level_bounds(variables: dict[str, xr.Variable], blocks: Mapping[str, Sequence[Block]]) -> None:
-    """A bound on a store's level holds at the end of its interval."""
+    """Where a storage level's bound spans several steps, enforce it at the last and loosen it before."""
     for name in intervals.LEVEL_BOUNDS:
         for block in blocks.get(name, ()):
             if block.counts is not None:
@@ -174,12 +180,15 @@ def _dims(blocks: Sequence[Block]) -> list[str]:
 
 
 def check_sizes(fields: Sequence[Sequence[Block]], sizes: Mapping[Any, int]) -> None:
-    """A few rows of a long table can span an array of any size."""
-    limits.check_sizes(sizes, sum(prod(sizes.get(dim, 0) for dim in _dims(each)) for each in fields))
+    """Refuse arrays above the size limits: a few rows of a long table can span an array of any size."""
+    limits.check_sizes(sizes, sum(prod(sizes.get(dim, 0) for dim in _dims(blocks)) for blocks in fields))
 
 
 def _gaps(field: Field, dims: list[str], given: np.ndarray, labels: Labels, title: str) -> Iterator[Problem]:
-    """A series that stops short would go on at its default, which for a capacity is no limit."""
+    """Yield a problem for each member whose series lacks some steps.
+
+    They would otherwise take the field's default, which for a capacity is no limit.
+    """
     sparse = field.name == "branch_ram" or (field.allows_blank and field.default != inf)
     if "time" not in dims or sparse or not field.table or field.name.startswith("x_"):
         return

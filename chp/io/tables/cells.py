@@ -57,7 +57,7 @@ class Formatted(float):
 
 
 class Amount(NamedTuple):
-    """`-€1,200.50` in its parts. `signs` is what stands around the digits, which are marked by 0."""
+    """A cell such as `-€1,200.50` in its parts. `signs` has 0 in place of the digits: `-0`, `0-` or `(0)`."""
 
     digits: str
     unit: str = ""
@@ -65,7 +65,10 @@ class Amount(NamedTuple):
 
 
 def protect(text: str) -> str:
-    """Text behind an apostrophe where a spreadsheet would run it, and between two where it is padded."""
+    """Escape text for a spreadsheet.
+
+    What looks like a formula gets an apostrophe before it, and padded text one on either side.
+    """
     risky = text.startswith(("=", "+", "-", "@", "'"))
     if text != text.strip() or (risky and text.endswith("'")):
         return f"'{text}'"
@@ -73,7 +76,7 @@ def protect(text: str) -> str:
 
 
 def text(cell: Cell) -> str:
-    """What `protect` was given. Any other apostrophe is a part of the name, as in 's-Hertogenbosch."""
+    """Return a cell as text, undoing `protect`. Any other apostrophe stays, as in 's-Hertogenbosch."""
     if not isinstance(cell, str):
         return repr(cell).removesuffix(".0")
     if cell.startswith("'"):
@@ -105,12 +108,12 @@ def is_empty(cell: Cell) -> bool:
 
 
 def is_unsure(cell: Cell) -> bool:
-    """1,234 and 1.234 are each two numbers, a thousand times apart."""
+    """Whether the cell is like 1,234 or 1.234, whose mark may be a decimal or a thousands mark."""
     return isinstance(cell, str) and bool(_EITHER.fullmatch(_amount(cell).digits))
 
 
 def unit_of(cell: Cell) -> str:
-    """The unit or currency that stands beside a number."""
+    """Return the unit or currency that stands beside a number."""
     if isinstance(cell, str):
         return "" if _SIMPLE.fullmatch(cell) else _amount(cell).unit
     return cell.sign if isinstance(cell, Formatted) else ""
@@ -120,7 +123,7 @@ def _amount(cell: str) -> Amount:
     if cell.isascii() and cell.replace(".", "").replace(",", "").isdecimal():
         return Amount(cell)
     # Digits may be full-width and the minus a dash. A raised digit is a footnote, and stays.
-    typed = "".join(unicodedata.normalize("NFKC", each) if each >= "\uff00" else each for each in cell[:80])
+    typed = "".join(unicodedata.normalize("NFKC", char) if char >= "\uff00" else char for char in cell[:80])
     typed = typed.replace("\u2212", "-").replace("\u2013", "-")
     if typed.count("-") == 1 and is_currency(sign := typed.replace("-", "").strip()):
         return Amount("0", sign)  # zero in a spreadsheet's accounting format
@@ -134,7 +137,7 @@ def _amount(cell: str) -> Amount:
 
 
 def decimal_mark(cells: Iterable[Cell], separator: str, given: str | None) -> str:
-    """The decimal mark of one table; empty if a number such as 1,234 leaves it open."""
+    """Infer a table's decimal mark from its cells. Empty if a number such as 1,234 leaves it open."""
     texts = [cell for cell in cells if isinstance(cell, str)]
     if separator == "," and not given and "," not in "".join(texts):
         return "."
@@ -152,7 +155,7 @@ def decimal_mark(cells: Iterable[Cell], separator: str, given: str | None) -> st
 
 
 def number(cell: Cell, mark: str, unit: str) -> float:
-    """The cell's value. A unit beside it must be `unit`: nothing is converted but a percentage."""
+    """Parse a cell as a number. A unit beside it must be `unit`: nothing is converted but a percentage."""
     if not isinstance(cell, str):
         if cell and unit_of(cell) == "%" and not units.is_share(unit):
             raise ValueError(f"must be a number ({unit}), not the percentage {cell * 100:g}%")

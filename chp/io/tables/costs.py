@@ -13,7 +13,7 @@ from chp.io.tables.grid import Table
 
 
 def blanks(case: xr.Dataset, blocks: Sequence[Block], tables: Mapping[str, Table]) -> Iterator[Problem]:
-    """A blank cost is 0, but among filled ones it is more likely to have been forgotten."""
+    """Yield a notice if a cost column is partly blank. A blank is read as 0, but was probably forgotten."""
     column = blocks[0]  # a table of members is read first, and only its filled cells are in the block
     field, table = column.field, column.table
     is_cost = units.is_money(field.unit) and field.default == 0
@@ -32,7 +32,7 @@ def blanks(case: xr.Dataset, blocks: Sequence[Block], tables: Mapping[str, Table
 
 
 def _may_need(case: xr.Dataset, name: str, count: int) -> np.ndarray:
-    """The members that can have this cost, and do not get it from a fuel, a curve or their start types."""
+    """Mark the members that can have this cost and do not get it from a fuel, a curve or start types."""
     elsewhere = {
         "marginal_cost": ("heat_rate", "curve_power"),
         "no_load_cost": ("no_load_heat", "curve_power"),

@@ -24,19 +24,19 @@ _DECLARED = re.compile(r'"?sep=([^\r\n"])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 
 
 def files(folder: Path) -> list[tuple[str, Path]]:
-    """The CSV files of a folder, each with the name of its table."""
+    """List the CSV files of a folder, each with the name of its table."""
     try:
         paths = sorted(folder.iterdir()) if folder.is_dir() else []
     except OSError as error:
         raise InputError(f"cannot read: {error.strerror}", folder) from error
-    found = ((_CSV.fullmatch(path.name), path) for path in paths if not path.name.startswith((".", "~")))
-    return [(names.key(match[1]), path) for match, path in found if match]
+    matches = ((_CSV.fullmatch(path.name), path) for path in paths if not path.name.startswith((".", "~")))
+    return [(names.key(match[1]), path) for match, path in matches if match]
 
 
 def load(
     folder: Path, encoding: str | None, problems: list[Problem], notices: list[Problem]
 ) -> dict[str, Table | None]:
-    """The tables that belong to a case; None for one that cannot be read."""
+    """Read the tables that belong to a case, by name. One that cannot be read gives None."""
     if backup := atomic.interrupted(folder):
         raise InputError(
             f"a write to this folder was cut short; the files that it replaced are in {backup}. "
@@ -61,14 +61,14 @@ def load(
                 room -= len(table.rows) * len(table.header)
             except InputError as error:
                 suffix = f" ({path.name})" if error.source else ""
-                problems += [Problem(each.text + suffix) for each in error.problems]
+                problems += [Problem(problem.text + suffix) for problem in error.problems]
     return tables
 
 
 def _report_other_formats(
     folder: Path, present: Collection[str], problems: list[Problem], notices: list[Problem]
 ) -> None:
-    """Files that are named like a table, in a format that a folder cannot hold."""
+    """Report files that are named like a table but are not CSV files."""
     for path in sorted(folder.iterdir()):
         name = names.key(path.stem)
         if path.suffix.lower() not in _UNREAD + _FOREIGN or path.name.startswith((".", "~", "_")):
@@ -85,7 +85,7 @@ def read_table(name: str, path: Path, encoding: str | None = None, room: int = M
 
 
 def read_plain_table(path: Path, encoding: str | None) -> Table:
-    """Another tool's table, whose header says nothing to chp. It is the first row that is no title."""
+    """Read another tool's table. Its column names are unknown, so the first row below any title heads it."""
     rows, separator = _read_rows("", path, encoding, MOST_CELLS)
     filled = [sum(cell != "" for cell in cells) for _, cells in rows[:TITLE_ROWS]]
     is_title = [count == 1 < max(filled) - 1 and rows[at][1][0] != "" for at, count in enumerate(filled)]
@@ -97,7 +97,7 @@ def _read_rows(name: str, path: Path, encoding: str | None, room: int) -> tuple[
     if declared := _DECLARED.match(content):
         separator, content = declared[1], content[declared.end() :]
     else:
-        separator = min(",;\t|", key=lambda each: _misfit(name, content[: 2**20], each))
+        separator = min(",;\t|", key=lambda candidate: _misfit(name, content[: 2**20], candidate))
     if content.count(separator) + max(map(content.count, "\r\n")) > room:
         raise InputError(f"the tables have more than the limit of {MOST_CELLS:,} cells", path)
     return list(_rows(content, separator, path)), separator
@@ -118,7 +118,7 @@ def _rows(content: str, separator: str, path: Path | None = None) -> Iterator[Ro
 
 
 def _misfit(name: str, start: str, separator: str) -> tuple[int, int]:
-    """The right separator brings out a header, and rows that are as long as it."""
+    """Score a separator, lowest best: by the doubt about the header, then by the rows of the same length."""
     rows = list(islice(_rows(start, separator), TITLE_ROWS))
     if not rows:
         return 5, 0

@@ -22,7 +22,7 @@ STACKED = -1  # the position of a column that was gathered from several
 
 @dataclass
 class Table:
-    """`rows` and `positions` say where the rows and columns stand in the file."""
+    """Cells by column. `rows` has each row's number in the file, and `positions` each column's index."""
 
     title: str
     header: list[str]
@@ -36,7 +36,7 @@ class Table:
     origins: list[tuple[int, str]] = field(default_factory=list, repr=False)
 
     def place(self, row: int | None = None, column: int | None = None) -> str:
-        """A cell in a spreadsheet's terms. Without a row, it is the header."""
+        """Name a cell by file or sheet, row number and column letter. Without a row, name the header."""
         where = f"{self.title}, row {self.header_row if row is None else self.rows[row]}"
         if column is None:
             return where
@@ -78,7 +78,7 @@ def letters(position: int) -> str:
 
 
 def abridged(problems: Sequence[Problem]) -> list[Problem]:
-    """A wrong column of a year's hours is one fault, not thousands."""
+    """Keep the first `SHOWN` problems and count the rest, so that a wrong column does not give thousands."""
     if len(problems) <= SHOWN:
         return list(problems)
     last = problems[SHOWN - 1]
@@ -87,12 +87,12 @@ def abridged(problems: Sequence[Problem]) -> list[Problem]:
 
 
 def find_header(name: str, rows: Sequence[Row]) -> tuple[int, int]:
-    """How sure it is (0 is best) and where the header stands among rows that are not empty."""
+    """Return a rank of doubt, from 0 (sure) to 4, and the header's index among the non-empty `rows`."""
     known = {*names.DIMENSIONS, *names.TIME_WORDS, "name", "setting", "attribute", "value"}
     known |= set(columns(names.MEMBERS[name])) if name in names.MEMBERS else set()
     top = [cells for _, cells in rows[:TITLE_ROWS]]
     data = _first_data_row(top)
-    found = [(4, 0)]
+    candidates = [(4, 0)]
     for at, cells in enumerate(top if data is None else top[: data + 1]):
         filled = _filled(cells)
         if _is_comment(cells):
@@ -103,12 +103,12 @@ def find_header(name: str, rows: Sequence[Row]) -> tuple[int, int]:
         if named and len(filled) > 1:
             return 0, at
         if len(filled) > 1 and name not in names.MEMBERS and time_words.meaning(text(filled[0])):
-            found.append((1, at))
+            candidates.append((1, at))
         elif named:
-            found.append((2, at))
+            candidates.append((2, at))
         elif len(filled) > 1 or cells[0] == "":
-            found.append((3, at))
-    return min(found)
+            candidates.append((3, at))
+    return min(candidates)
 
 
 def _filled(cells: Sequence[Cell]) -> list[Cell]:
@@ -116,7 +116,7 @@ def _filled(cells: Sequence[Cell]) -> list[Cell]:
 
 
 def _width(cells: Sequence[Cell]) -> int:
-    """The count of cells up to the last that is filled."""
+    """Count the cells up to the last that is filled."""
     return max(at for at, cell in enumerate(cells, 1) if cell != "")
 
 
@@ -125,14 +125,17 @@ def _is_comment(cells: Sequence[Cell]) -> bool:
 
 
 def _holds_numbers(cells: Sequence[Cell]) -> bool:
-    """Numbers that head the hours of a day do not count."""
+    """Whether a row has several cells and a number among them. A header of hours 1, 2, 3, ... does not."""
     filled = _filled(cells)
     counts_hours = ",".join(map(str, range(1, 24))) in ",".join(map(text, filled))
     return len(filled) > 1 and any(map(is_number, filled)) and not counts_hours
 
 
 def _first_data_row(rows: Sequence[Sequence[Cell]]) -> int | None:
-    """The first row with numbers that is not above a fuller row of words, as a title with a year is."""
+    """Return the index of the first row with numbers, skipping titles such as one with a year.
+
+    Such a title is told by a fuller row of words between it and the next row with numbers.
+    """
     numeric = [at for at, cells in enumerate(rows) if _holds_numbers(cells) and not _is_comment(cells)]
     for at, following in pairwise(numeric):
         if all(len(_filled(cells)) <= len(_filled(rows[at])) for cells in rows[at + 1 : following]):
@@ -143,7 +146,10 @@ def _first_data_row(rows: Sequence[Sequence[Cell]]) -> int | None:
 def _is_title(
     cells: Sequence[Cell], below: Sequence[Sequence[Cell]], data: Sequence[Cell], named: bool
 ) -> bool:
-    """Whether a row `below` heads the data better. A row that has a known name must also be too short."""
+    """Whether a row is a title, because a row `below` it is a better header for the `data`.
+
+    A row that is `named`, with a known column name in it, must also be shorter than the data.
+    """
     if named and _width(cells) >= _width(data):
         return False
     # A header may leave the cell above its labels blank.
@@ -156,7 +162,10 @@ def _is_title(
 def tabulate(
     name: str, title: str, rows: list[Row], separator: str = "", header_at: int | None = None
 ) -> Table:
-    """Leave out titles and empty columns. A CSV file has a `separator`, and rows of one length."""
+    """Build a table from a file's rows, leaving out titles and empty columns.
+
+    Only a CSV file has a `separator`, and then no row may be shorter than the header.
+    """
     if not rows:
         raise InputError(f"{title} is empty; it needs at least a header")
     at = find_header(name, rows)[1] if header_at is None else header_at
@@ -188,32 +197,30 @@ def _holds_units(cells: Sequence[Cell]) -> bool:
     texts = [text(cell) for cell in cells]
     if not any(texts[1:]) or any(map(is_number, texts)):
         return False
-    unit_like = [units.is_unit_cell(each) for each in texts if each]
+    unit_like = [units.is_unit_cell(cell) for cell in texts if cell]
     return all(unit_like) or (not units.stated(texts[0]) and any(unit_like))
 
 
 def _has_hours_across(header: Sequence[str]) -> bool:
-    """With a day in each row, a change of the clocks shortens a row or repeats a header."""
+    """Whether each row is a day, with hours across. A clock change may shorten a row or repeat a header."""
     hours = sum(map(dates.is_part_of_day, header))
-    return hours >= 23 and any(
-        each.part in ("date", "day") for each in map(time_words.meaning, header) if each
-    )
+    return hours >= 23 and any(part in ("date", "day") for part in map(time_words.meaning, header))
 
 
 def _check_header(table: Table) -> None:
     counts = Counter(table.header)
     may_repeat = len(counts) < len(table.header) and _has_hours_across(table.header)
     problems = [
-        table.problem("the header appears more than once" if each else "the column has no header", None, i)
-        for i, each in enumerate(table.header)
-        if i and (not each or (counts[each] > 1 and not may_repeat))
+        table.problem("the header appears more than once" if name else "the column has no header", None, i)
+        for i, name in enumerate(table.header)
+        if i and (not name or (counts[name] > 1 and not may_repeat))
     ]
     if problems:
         raise InputError(abridged(problems))
 
 
 def _check_lengths(title: str, header: list[str], body: list[Row], separator: str) -> None:
-    width = 1 + max(position for position, each in enumerate(header) if each)
+    width = 1 + max(position for position, name in enumerate(header) if name)
     if _has_hours_across(header):
         body = [(number, _padded(cells, width)) for number, cells in body]
     if problems := abridged(list(_ragged(title, body, width, separator))):

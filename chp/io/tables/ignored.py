@@ -36,7 +36,10 @@ def report(
     problems: list[Problem],
     notices: list[Problem],
 ) -> None:
-    """Name each (name, title) pair. One is an error if it is evidently a table that the case lacks."""
+    """Report each (name, title) that is not read: as a problem if it evidently is a table the case lacks.
+
+    The others give a notice, except for prose such as a readme and names that begin with _.
+    """
     for name, title in others:
         if name.startswith("_") or name in _PROSE:
             continue
@@ -53,16 +56,16 @@ def report(
 
 
 def misspelt_table(name: str, present: Collection[str]) -> str:
-    """The table that the case lacks and whose name is nearly this one, if there is any."""
-    absent = [each for each in names.CASE_TABLES if each not in present]
+    """Return the table that the case lacks and whose name is nearly this one; empty if there is none."""
+    absent = [table for table in names.CASE_TABLES if table not in present]
     close = difflib.get_close_matches(name, absent, n=1, cutoff=0.78) or [
-        each for each in absent if each.endswith(f"_{name}") or name.startswith(f"{each}_")
+        table for table in absent if table.endswith(f"_{name}") or name.startswith(f"{table}_")
     ]
     return close[0] if close else ""
 
 
 def meant_table(name: str) -> str:
-    """The table that the words of this name suggest, if there is any."""
+    """Return the table that the words of this name suggest; empty if there is none."""
     if name in names.CASE_TABLES:
         return name
     words = {word.removesuffix("s") for word in names.words(name)} | set(names.words(name))

@@ -28,7 +28,10 @@ _VALUE_WORDS = {
 
 
 def find(field: Field, table: Table, known: Known, skipped: Collection[int]) -> dict[str, int]:
-    """The column of each dimension but time. It bears the dimension's name, another name, or its labels."""
+    """Return the column that labels each dimension other than time.
+
+    It is recognised by the dimension's name or a synonym in its header, or by known labels in its cells.
+    """
     columns = [column for column in range(len(table.header)) if column not in skipped]
     keys: dict[str, int] = {}
     for column in columns:
@@ -39,13 +42,16 @@ def find(field: Field, table: Table, known: Known, skipped: Collection[int]) -> 
     taken = {names.key(label) for dim in field.dims if dim not in keys for label in known.get(dim, ())}
     for dim in (dim for dim in field.dims if dim != "time" and dim not in keys):
         rest = [column for column in columns if column not in keys.values()]
-        for column in rest if len(rest) > 1 and field.name in FIELDS else ():
+        if len(rest) < 2 or field.name not in FIELDS:
+            continue
+        for column in rest:
             if names.key(table.header[column]) not in taken and _gives(dim, table, column, known, len(rest)):
                 keys.setdefault(dim, column)
     return keys
 
 
 def _gives(dim: str, table: Table, column: int, known: Known, width: int) -> bool:
+    """Whether a column holds labels of `dim`. `width` counts the columns that have no role yet."""
     word = names.word(table.header[column])
     for suffix in ("name", "code", "id"):
         word = word.removesuffix(suffix).removesuffix("_")
@@ -54,9 +60,9 @@ def _gives(dim: str, table: Table, column: int, known: Known, width: int) -> boo
         return False
     cells = set(table.texts(column))
     if any(map(is_number, cells)):  # buses are often numbered
-        return named and width == 2 and all(each.isdecimal() or not is_number(each) for each in cells)
+        return named and width == 2 and all(cell.isdecimal() or not is_number(cell) for cell in cells)
     has_labels = not cells.isdisjoint(known.get(dim, ()))
-    has_names = not all(is_empty(each) or is_truth(each) or units.is_unit_cell(each) for each in cells)
+    has_names = not all(is_empty(cell) or is_truth(cell) or units.is_unit_cell(cell) for cell in cells)
     return (has_labels or has_names) if named else (has_labels and has_names)
 
 
@@ -66,7 +72,7 @@ def value_words(field: Field) -> tuple[str, ...]:
 
 def describes(field: Field, header: str) -> bool:
     """Whether a header speaks of the field's values, as `Actual load [MW]` does of demand."""
-    own = {"value", "quantity", *field.column.split("_"), *_VALUE_WORDS.get(field.name, "").split()}
+    words = {"value", "quantity", *field.column.split("_"), *_VALUE_WORDS.get(field.name, "").split()}
     if names.word(header) in FIELDS:
         return names.word(header) == field.name
-    return bool(own.intersection(names.words(header))) or units.is_unit_cell(header)
+    return bool(words.intersection(names.words(header))) or units.is_unit_cell(header)

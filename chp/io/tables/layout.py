@@ -22,7 +22,7 @@ def is_row_count(table: Table) -> bool:
 
 
 def arrange(field: Field, table: Table, known: Known, notices: list[Problem]) -> Series:
-    """Tell a table's layout from its header."""
+    """Work out a table's layout from its header, and return the table as a `Series`."""
     if not table.rows:
         raise InputError(table.problem("the table has no rows below its header"))
     series = _keyed(field, table, known, notices)
@@ -51,7 +51,7 @@ def _wrong_header(field: Field, table: Table, too_wide: bool) -> Problem:
 
 
 def _keyed(field: Field, table: Table, known: Known, notices: list[Problem]) -> Series:
-    """With its keys found. Every other column is taken to hold values."""
+    """Return the table as a `Series` with its label and time columns found. The rest count as values."""
     first, has_time = table.header[0], "time" in field.dims
     if has_time and (dates.is_date(first) or (first and is_number(first))):
         raise InputError(table.problem("the table needs a header, such as: time, value"))
@@ -60,29 +60,29 @@ def _keyed(field: Field, table: Table, known: Known, notices: list[Problem]) -> 
         map(names.word, table.header)
     )
     parts, used = time_columns.find(table, labels, notices, not holds_lengths) if has_time else ({}, [])
-    found = keys.find(field, table, known, used)
-    if 0 not in (*used, *found.values()):
+    key_columns = keys.find(field, table, known, used)
+    if 0 not in (*used, *key_columns.values()):
         has_start = bool(time_columns.of_start(parts))
         if has_time and not has_start and (not first or dates.is_date(text(table.columns[0][0]))):
             parts = {"stamp": 0} | parts
-        elif not first and field.table and not found and not has_start:
-            found[field.table] = 0
+        elif not first and field.table and not key_columns and not has_start:
+            key_columns[field.table] = 0
     if not time_columns.of_start(parts):
         parts, used = {}, []
-    used += [*parts.values(), *found.values(), *([0] if is_row_count(table) else [])]
+    used += [*parts.values(), *key_columns.values(), *([0] if is_row_count(table) else [])]
     if parts:
-        found = {"time": time_columns.finest(parts)} | found
+        key_columns = {"time": time_columns.finest(parts)} | key_columns
     values = [column for column in range(len(table.header)) if column not in used]
-    return Series(field, table, dict(sorted(found.items(), key=lambda key: key[1])), parts, values, "")
+    return Series(field, table, dict(sorted(key_columns.items(), key=lambda key: key[1])), parts, values, "")
 
 
 def _free_labels(series: Series, known: Known) -> set[str]:
-    """What the headers could be if the table were wide."""
+    """Return the normalised labels that could head the columns if the table were wide."""
     return {names.key(label) for dim in series.free_dims for label in known.get(dim, ())}
 
 
 def _hours_across(series: Series, known: Known) -> list[int]:
-    """The columns of the hours, if the table has a day in each row."""
+    """Return the columns of the hours if the table has a day in each row, and else none."""
     if not time_columns.is_daily(series.time_parts) or not set(series.needed_dims) <= {series.field.table}:
         return []
     hours = [column for column in series.values if not totals.says_total(series.table.header[column])]
@@ -106,10 +106,10 @@ def _has_rival_values(series: Series, known: Known) -> bool:
     if (
         len(headers) < 2
         or not labels
-        or any({names.key(each), names.word(each)} & labels for each in headers)
+        or any({names.key(header), names.word(header)} & labels for header in headers)
     ):
         return False
-    return all(keys.describes(series.field, each) and not is_number(each) for each in headers)
+    return all(keys.describes(series.field, header) and not is_number(header) for header in headers)
 
 
 def _is_long(series: Series, known: Known, notices: list[Problem]) -> bool:

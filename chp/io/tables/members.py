@@ -13,21 +13,21 @@ from chp.io.tables.settings import Settings
 
 
 def fits_column(field: Field) -> bool:
-    """Whether one value can say all there is to say about a member."""
+    """Whether a field can be given as one value for each member, in a column of the members' table."""
     return all(dim == "time" or dim in field.optional for dim in field.dims[1:])
 
 
 def looks_numeric(cells: Sequence[Cell]) -> bool:
-    """A code such as 007 is text."""
+    """Whether all filled cells are numbers. A code such as 007 counts as text."""
     return all(is_number(c) and not (text(c)[0] == "0" and text(c)[1:2].isdigit()) for c in cells if c != "")
 
 
 def key_column(dim: str, table: Table) -> int | None:
-    """Only the tables whose rows are `NUMBERED` may do without."""
+    """Return the column that names the members. Only a `NUMBERED` table may have none, which gives None."""
     words = [names.word(header) for header in table.header]
-    for each in (dim, "name") if dim in NUMBERED else (dim, "name", ""):
-        if each in words:
-            return words.index(each)
+    for word in (dim, "name") if dim in NUMBERED else (dim, "name", ""):
+        if word in words:
+            return words.index(word)
     if dim in NUMBERED:
         return None
     hint = did_you_mean(table.header[0], [dim, "name"])
@@ -37,10 +37,10 @@ def key_column(dim: str, table: Table) -> int | None:
 def labels(dim: str, table: Table) -> list[Any]:
     if (column := key_column(dim, table)) is None:
         return list(range(1, len(table.rows) + 1))
-    found = [text(cell) for cell in table.columns[column]]
+    member_names = [text(cell) for cell in table.columns[column]]
     first: dict[str, int] = {}
     problems = []
-    for row, label in enumerate(found):
+    for row, label in enumerate(member_names):
         if not label:
             problems.append(table.problem(f"the {dim} has no name", row, column))
         elif (earlier := first.setdefault(label, row)) != row:
@@ -49,13 +49,13 @@ def labels(dim: str, table: Table) -> list[Any]:
             )
     if problems:
         raise InputError(problems)
-    return found
+    return member_names
 
 
 def fields(dim: str, table: Table, settings: Settings, problems: list[Problem]) -> dict[int, Field]:
-    """The field of each column."""
+    """Return the field that each column holds. Add a problem for each column that cannot be read as one."""
     known = {name: field for column, field in columns(dim).items() for name in (column, field.name)}
-    key, found = key_column(dim, table), dict[int, Field]()
+    key, field_of = key_column(dim, table), dict[int, Field]()
     for column, header in enumerate(table.header):
         if column == key or (column == 0 and (is_row_count(table) or (key is None and not header))):
             continue
@@ -68,10 +68,10 @@ def fields(dim: str, table: Table, settings: Settings, problems: list[Problem]) 
             what = f"not a field{hint}; columns of your own begin with x_"
         elif not fits_column(field):
             what = f"varies by {field.dims[1]}, so it goes in a table of its own, {field.name}"
-        elif field.name in (each.name for each in found.values()):
+        elif field.name in (earlier.name for earlier in field_of.values()):
             what = f"{field.name} has more than one column"
         else:
-            found[column] = field
+            field_of[column] = field
             continue
         problems.append(table.problem(what, None, column))
-    return found
+    return field_of

@@ -27,28 +27,29 @@ _SUFFIX = re.compile(r"(?!x[ _-])(.*[^\s_])[\s_]+([kmgt]wh?)", re.IGNORECASE)
 
 
 def plain(name: str) -> str:
-    """One spelling for text that looks the same: accents stored apart, no-break spaces."""
+    """Normalise text that looks the same but is stored otherwise: combining accents, no-break spaces."""
     return unicodedata.normalize("NFC", name).replace("\u00a0", " ")
 
 
 def key(name: str) -> str:
-    """`Power Max`, `power-max` and `PowerMax` are all `power_max`."""
+    """Normalise a name: `Power Max`, `power-max` and `PowerMax` all become `power_max`."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", plain(name).strip())
     return re.sub(r"[\s_-]+", "_", words).casefold()
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """`power_max [MW]` or `demand_GW` as its name and its unit."""
+    """Split a header such as `power_max [MW]` or `demand_GW` into its name and its unit."""
     match = (_BRACKETS.fullmatch(header) or _SUFFIX.fullmatch(header)) if len(header) < 200 else None
     return (match[1], match[2].strip()) if match else (header, "")
 
 
 def word(header: str) -> str:
+    """Return a header's normalised name, without its unit."""
     return key(split_unit(header)[0])
 
 
 def words(header: str) -> list[str]:
-    """Every word, those in brackets too."""
+    """Split a header into lower-case words, including those in brackets."""
     return re.findall(r"[^\W_]+", key(header))
 
 

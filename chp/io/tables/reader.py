@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,7 @@ from chp.io.tables.tracing import Tracer, subject
 
 
 def read(path: Path, encoding: str | None, date_order: str | None, decimal: str | None) -> xr.Dataset:
-    """The case in a folder of CSV files or in a workbook."""
+    """Read the case in a folder of CSV files or in a workbook."""
     if date_order not in (None, "dmy", "mdy"):
         raise unknown("date order", date_order, ("dmy", "mdy"))
     if decimal not in (None, ".", ","):
@@ -74,7 +75,7 @@ class _Reader:
     ) -> None:
         self.tables = {name: table for name, table in tables.items() if table}
         self.problems, self.notices, self.decimal = problems, notices, decimal
-        # Tables and fields that could not be read. What follows from their absence is no news.
+        # Tables and fields that could not be read. Problems that follow from their absence are not reported.
         self.lost = tables.keys() - self.tables.keys()
         self.settings = self._read_settings()
         self.axes = Axes(self._clock(date_order), Currencies(str(self.settings.attrs.get("currency", ""))))
@@ -100,6 +101,7 @@ class _Reader:
 
     @contextmanager
     def _reading(self, name: str) -> Iterator[None]:
+        """Collect the problems of an `InputError` in the block, and mark the table as lost."""
         try:
             yield
         except InputError as error:
@@ -123,8 +125,8 @@ class _Reader:
             what = "there is no table of demand (MW); the least that a case needs is generators and demand"
             raise InputError([*self.problems, f"{what}, or tranches"])
         if self.lost & {"demand", *names.MEMBERS}:
-            for each in self.blocks.values():
-                for block in each:
+            for field_blocks in self.blocks.values():
+                for block in field_blocks:
                     block.values(np.nan, self.axes.shown(), self.problems)
             raise InputError(self.problems)
         # If no table names a zone, a stray column of demand is why the case is refused, so say it first.
@@ -142,18 +144,20 @@ class _Reader:
         return case
 
     def _read_series(self) -> None:
-        """All tables over time are laid out before any is placed, since together they give the steps."""
-        own = [name for name in self.tables if name in FIELDS or name.startswith("x_")]
-        found: dict[str, Series] = {}
+        """Read the fields' own tables. All are parsed before any is placed, as they all shape the steps."""
+        field_tables = [name for name in self.tables if name in FIELDS or name.startswith("x_")]
+        parsed: dict[str, Series] = {}
         # Demand gives the horizon, and may give the zones. Without it, the tranches do.
-        for name in sorted([*own, "tranches"], key=lambda name: (name != "demand", name != "tranches")):
+        for name in sorted(
+            [*field_tables, "tranches"], key=lambda name: (name != "demand", name != "tranches")
+        ):
             with self._reading(name):
                 if series := self._timed_tranches() if name == "tranches" else self._series(name):
-                    found[name] = series
-        if timed := {name: series for name, series in found.items() if series.has("time")}:
+                    parsed[name] = series
+        if timed := {name: series for name, series in parsed.items() if series.has("time")}:
             with self._reading("demand"):
                 self.axes.take_steps(list(timed.values()))
-        for name, series in found.items():
+        for name, series in parsed.items():
             with self._reading(name):
                 if "demand" in self.lost:
                     raise InputError([])
@@ -163,11 +167,14 @@ class _Reader:
                     self._keep(self.axes.place(series, partial(self._mark_of, series)))
 
     def _mark(self, table: Table, numbers: Sequence[tuple[int, Sequence[cells.Cell]]]) -> str:
+        """Return the decimal mark of a table's `numbers`, given by column. Refuse it if it is ambiguous."""
         mark = cells.decimal_mark(
-            (cell for _, each in numbers for cell in each), table.separator, self.decimal
+            (cell for _, values in numbers for cell in values), table.separator, self.decimal
         )
-        for column, each in () if mark else numbers:
-            if cell := next(filter(cells.is_unsure, each), None):
+        if mark:
+            return mark
+        for column, values in numbers:
+            if cell := next(filter(cells.is_unsure, values), None):
                 what = f"'{cell}' may have a decimal mark or a thousands mark; name the decimal mark"
                 row = table.columns[column].index(cell)
                 raise InputError(table.problem(f"{what}, as in --decimal , or --decimal .", row, column))
@@ -203,7 +210,7 @@ class _Reader:
                 self._add(field, table, [row], [column], {}, mark)
 
     def _stated_step(self) -> timedelta | None:
-        """The setting step_hours. A faulty one is reported with the other values."""
+        """Return the setting step_hours, or None. A faulty one is reported later, with the other values."""
         for block in self.blocks.get("step_hours", ()):
             hours = block.values(np.nan, {}, [])[0]
             if 1 / 3600 <= hours <= 24 * 366:
@@ -211,7 +218,7 @@ class _Reader:
         return None
 
     def _member_rows(self, name: str, dim: str) -> Table:
-        """A table of members without its remarks and totals. To list a zone is to say that it is one."""
+        """Return a table of members without its remarks and totals. A listed zone never counts as a total."""
         table = ignored.without_remarks(self.tables[name], (), self.notices)
         key = None if dim == "zone" or self.settings.declares(dim) else members.key_column(dim, table)
         if dim == "tranche":
@@ -257,7 +264,7 @@ class _Reader:
         return series
 
     def _arranged(self, field: Field, table: Table) -> Series:
-        """A field's table with its layout and its steps, and without its remarks and totals."""
+        """Find the layout and the steps of a field's table, and drop its remarks and totals."""
         known: dict[str, Collection[str]] = {dim: self.axes.labels.get(dim, ()) for dim in TABLES}
         known["zone"] = known["zone"] or self._zones_named()
         labels = [label for dim in field.dims for label in known.get(dim, ())]
@@ -269,14 +276,14 @@ class _Reader:
         return series.timed(self.axes.clock)
 
     def _extra(self, name: str, table: Table) -> Field:
-        found = [dim for dim in map(names.word, table.header) if dim in names.DIMENSIONS]
-        dims = tuple(self.settings.about.get(name, {}).get("dims", dict.fromkeys(found)))
+        in_header = [dim for dim in map(names.word, table.header) if dim in names.DIMENSIONS]
+        dims = tuple(self.settings.about.get(name, {}).get("dims", dict.fromkeys(in_header)))
         if not dims:
             raise InputError(table.problem("the header must name dimensions, as in: generator, time, value"))
         return self.settings.extra(name, dims, members.looks_numeric(table.columns[-1]))
 
     def _zones_named(self) -> set[str]:
-        naming = [block for each in self.blocks.values() for block in each if block.field.refers == "zone"]
+        naming = [block for given in self.blocks.values() for block in given if block.field.refers == "zone"]
         return {cells.text(cell) for block in naming for cell in set(block.cells())}
 
     def _check_zones_are_used(self) -> None:
@@ -293,20 +300,20 @@ class _Reader:
     def _dataset(self) -> xr.Dataset:
         if not self.axes.timeline:  # a table may have shown dates before it was refused
             self.axes.labels["time"], self.axes.clock.dated = ["1"], False
-        shown, given = self.axes.shown(), [each for each in self.blocks.values() if each]
+        shown, given = self.axes.shown(), list(filter(None, self.blocks.values()))
         sizes = {dim: len(labels) for dim, labels in shown.items()}
         for dim in POSITIONS:
-            ends = [b.index[dim].max() for each in given for b in each if dim in b.index]
+            ends = [block.index[dim].max() for block in chain.from_iterable(given) if dim in block.index]
             sizes[dim] = int(max(ends, default=-1)) + 1
         blocks.check_sizes(given, sizes)
         variables: dict[str, xr.Variable] = {}
         coords = {}
         for dim in shown:
             coords[dim] = xr.Variable(dim, self.axes.index(dim, partial(self._typed, dim)))
-        for each in given:
-            name = each[0].field.name
-            variable = blocks.fill(each, sizes, shown, self.problems)
-            if refers := each[0].field.refers:
+        for field_blocks in given:
+            name = field_blocks[0].field.name
+            variable = blocks.fill(field_blocks, sizes, shown, self.problems)
+            if refers := field_blocks[0].field.refers:
                 variable.values[:] = self.axes.spelt(refers, variable.values.tolist())
             variables[name] = variable.copy(data=self._typed(name, variable.values))
         blocks.loosen_level_bounds(variables, self.blocks)
@@ -319,11 +326,14 @@ class _Reader:
             variables["tranche_time"] = xr.Variable(
                 "tranche", coords["time"].values[self.tranche_steps.first]
             )
-        attrs = {**self.settings.attrs, **({"timezone": z} if (z := self.axes.clock.zone_name) else {})}
+        attrs = dict(self.settings.attrs)
+        if self.axes.clock.zone_name:
+            attrs["timezone"] = self.axes.clock.zone_name
         for name, about in self.settings.about.items():
             if name in FIELDS and name not in variables:
                 continue
-            if name not in (home := coords if name in coords else variables):
+            home = coords if name in coords else variables
+            if name not in home:
                 self.problems.append(Problem(f"the setting {settings.ABOUT}{name} is about nothing here"))
                 continue
             home[name].attrs = about.get("attrs", {})
@@ -333,10 +343,10 @@ class _Reader:
         return xr.Dataset({n: v for n, v in variables.items() if n not in coords}, coords, attrs)
 
     def _check_costs(self, case: xr.Dataset) -> None:
-        for each in self.blocks.values():
-            if each and units.is_money(each[0].field.unit):
-                self.notices += costs.blanks(case, each, self.tables)
-                for unit, place in (stated for block in each for stated in block.stated_units()):
+        for field_blocks in self.blocks.values():
+            if field_blocks and units.is_money(field_blocks[0].field.unit):
+                self.notices += costs.blanks(case, field_blocks, self.tables)
+                for unit, place in (stated for block in field_blocks for stated in block.stated_units()):
                     self.axes.currencies.note(unit, place)
         self.notices += self.axes.currencies.conflicts()
 
@@ -344,7 +354,9 @@ class _Reader:
         if not (timeline := self.axes.timeline):
             return
         self.notices += timeline.doubts()
-        for name in WEIGHTS if timeline.steps.are_divided else ():
+        if not timeline.steps.are_divided:
+            return
+        for name in WEIGHTS:
             for block in self.blocks.get(name, ()):
                 if "time" not in block.index:
                     self.notices.append(block.problem(one_weight_text(timeline.steps), 0, {}))
@@ -360,10 +372,10 @@ class _Reader:
         try:
             case = validate(data, path, trace=tracer.traced)
         except InputError as error:
-            # A cell that could not be read is blank by now; once is enough.
+            # A cell that could not be read is blank by now, so validation would report it a second time.
             told = {subject(problem) for problem in self.problems if problem.variable}
             news = [p for p in error.problems if subject(p) not in told and p.variable not in self.lost]
-            # Nor does a missing column need a word for each of its rows.
+            # Report a missing column once, not for each of its rows.
             missing = {p.variable for p in news if not p.where and p.text.startswith("is missing")}
             self.problems += (tracer.traced(p) for p in news if not (p.where and p.variable in missing))
             raise InputError(self.problems) from None

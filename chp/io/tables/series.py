@@ -16,7 +16,11 @@ from chp.io.tables.time.time_labels import TimeLabels
 
 @dataclass
 class Series:
-    """`keys` are the columns that label rows. The `values` columns are headed by labels of `across`."""
+    """The table of one field, with the role of each column.
+
+    `keys` maps dimensions to the columns that label the rows, and `values` lists the columns of values. In a
+    wide table their headers are labels of the dimension `across`, which is empty in a long table.
+    """
 
     field: Field
     table: Table
@@ -39,12 +43,13 @@ class Series:
         return [dim for dim in self.free_dims if dim not in self.field.optional]
 
     def texts(self, dim: str) -> list[str]:
+        """Return the labels along a dimension: one for each row, or for each column if it runs across."""
         if dim == self.across:
             return [self.table.header[column] for column in self.values]
         return self.table.texts(self.keys[dim])
 
     def cells(self, dim: str) -> list[Sequence[Cell]]:
-        """The values that go with each of `texts`."""
+        """Return the cells that go with each label in `texts(dim)`."""
         columns = [self.table.columns[column] for column in self.values]
         return columns if dim == self.across else list(zip(*columns, strict=True))
 
@@ -53,13 +58,18 @@ class Series:
         return Problem(f"{what} ({self.table.place(*cell)})", self.field.name)
 
     def without(self, dim: str, unwanted: set[int]) -> "Series":
-        """Without some positions in `texts`."""
+        """Return the series without the rows or columns at these positions in `texts(dim)`."""
         if dim == self.across:
-            return replace(self, values=[each for at, each in enumerate(self.values) if at not in unwanted])
+            return replace(
+                self, values=[column for at, column in enumerate(self.values) if at not in unwanted]
+            )
         return replace(self, table=self.table.without_rows(unwanted))
 
     def timed(self, clock: Clock) -> "Series":
-        """With its steps, and without the blanks that stand for none."""
+        """Return the series with its time labels parsed into `steps`.
+
+        Blank rows or columns that stand for no step, such as the hour skipped in spring, are dropped.
+        """
         if not self.has("time"):
             return self
         blank = [all(map(is_empty, cells)) for cells in self.cells("time")]
@@ -79,28 +89,28 @@ class Series:
         return replace(self.without("time", padding), steps=[step for step in steps if step is not None])
 
     def _zone_name(self, clock: Clock) -> str:
-        """The time zone that the header of a time column names, if any."""
-        table, found = self.table, ""
+        """Return the time zone that the header of a time column names, if any."""
+        table, zone = self.table, ""
         for kind, column in self.time_parts.items():
             spelt = time_words.zone_text(table.header[column], table.units[column], bool(clock.zone_name))
-            if not spelt or kind == "length" or (found and not kind.startswith("end")):
+            if not spelt or kind == "length" or (zone and not kind.startswith("end")):
                 continue
             is_setting = spelt.casefold() == clock.zone_name.casefold()
             if not (name := clock.zone_name if is_setting else time_words.zone_name(spelt)):
                 what = f"'{spelt}' is not a known time zone; take it out and add the setting timezone"
                 raise InputError(table.problem(what, None, column))
-            if found and name != found:
-                what = f"the ends are in {name} and the starts in {found}; give both in one time zone"
+            if zone and name != zone:
+                what = f"the ends are in {name} and the starts in {zone}; give both in one time zone"
                 raise InputError(table.problem(what, None, column))
-            if spelt.casefold() in time_words.STANDARD_TIMES and not clock.zone_name and not found:
+            if spelt.casefold() in time_words.STANDARD_TIMES and not clock.zone_name and not zone:
                 fix = "add the setting timezone, or for a fixed offset write it as in (UTC+1)"
                 clock.notices.append(table.problem(f"{spelt} was read with summer time; {fix}", None, column))
-            found = name
-        return found
+            zone = name
+        return zone
 
 
 def check_unique(series: Series, dims: Sequence[str], positions: Mapping[str, Sequence[Hashable]]) -> None:
-    """Two rows, or two columns, with the same labels."""
+    """Refuse two rows, or two columns, with the same labels."""
     first: dict[tuple[Hashable, ...], int] = {}
     problems = []
     for at, labels in enumerate(zip(*(positions[dim] for dim in dims), strict=True)):

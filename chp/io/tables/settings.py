@@ -39,7 +39,7 @@ class Settings:
         return "type" in self.about.get(dim, {})
 
     def extra(self, name: str, dims: tuple[str, ...], numeric: bool) -> Field:
-        """A variable of the user's own. Integers and dates pass as text, which keeps every digit."""
+        """Return the field of an x_ variable. Integers and dates are read as text, to keep every digit."""
         kind = self.about.get(name, {}).get("type", "float64" if numeric else "text")
         if kind == "bool":
             return Field(name, dims, (), "", False, "", bool)
@@ -81,7 +81,8 @@ def read(table: Table | None, problems: list[Problem]) -> Settings:
             elif name.startswith(ABOUT):
                 settings.about[name.removeprefix(ABOUT)] = _about(value)
             elif name in ATTRIBUTES:
-                settings.attrs |= {name: value} if value else {}
+                if value:
+                    settings.attrs[name] = value
             elif name in known or name.startswith("x_"):
                 settings.rows[name] = row
             else:
@@ -96,11 +97,11 @@ def read(table: Table | None, problems: list[Problem]) -> Settings:
 
 
 def _check_version(value: str, place: str) -> None:
-    """At once: in a newer format, every other complaint could be wrong."""
+    """Refuse an unknown format version at once: in a newer format, every other complaint could be wrong."""
     whole = value.replace(",", ".").removesuffix(".0").removesuffix(".00")
     version = int(whole) if whole.isdecimal() and len(whole) < 9 else value
-    for problem in version_problems(xr.Dataset(attrs={"chp_format": version})):
-        raise InputError(f"{problem} ({place})")
+    if problems := list(version_problems(xr.Dataset(attrs={"chp_format": version}))):
+        raise InputError(f"{problems[0]} ({place})")
 
 
 def _check_time_zone(attrs: dict[str, Any]) -> None:

@@ -21,7 +21,7 @@ _GENERAL = {
     *("power", "fleet", "daily", "day", "mw", "mwh", "zones", "units", "plants", "generators"),
     *("buy", "sell", "volume", "quantity", "tranches"),
 }
-# One for the whole system may stand beside those of its parts.
+# Here a sum can be a real member: a system-wide requirement may stand beside those of the zones.
 _MAY_BE_SUMS = ("requirement", "branch", "constraint")
 _SUM_TOLERANCE = 1e-3  # a sum of rounded numbers may be off by this share
 _MOST_SUSPECTS = 20  # zones or rows without a telling name that are tried as sums, which takes time
@@ -38,7 +38,7 @@ def says_total(label: str) -> bool:
 
 
 def without_total_rows(table: Table, key: int, dim: str, notices: list[Problem]) -> Table:
-    """A table of members without its totals and subtotals. A row that may be one is only named."""
+    """Drop the totals and subtotals from a table of members. A doubtful row is kept, with a notice."""
     labels = table.texts(key)
     suspects = [row for row, label in enumerate(labels) if not label or mentions_total(label)]
     members = sorted(set(range(len(labels))).difference(suspects))
@@ -58,7 +58,7 @@ def without_total_rows(table: Table, key: int, dim: str, notices: list[Problem])
 
 
 def without_total_tranches(table: Table, notices: list[Problem]) -> Table:
-    """The tranches without their totals. A total lacks a side or a price, and any column may name it."""
+    """Drop the totals from the tranches. A total lacks a side or a price, and any column may label it."""
     words = [names.word(header).removeprefix("tranche_") for header in table.header]
     if "side" not in words or "price" not in words:
         return table
@@ -86,23 +86,23 @@ def _adds_up_quantities(table: Table, words: Sequence[str], row: int, members: S
 
 
 def _summed_columns(table: Table, row: int, members: Sequence[int], least: int) -> int:
-    """How many cells of a row are the sum of all members, or of those right above it."""
+    """Count the cells of a row that are the sum of all members, or of the run of members right above it."""
     above, known = row, set(members)
     while above - 1 in known:
         above -= 1
     groups = members, range(above, row)
     return sum(
-        any(_is_sum([cells[row]], [[cells[each]] for each in rows], least) for rows in groups)
+        any(_is_sum([cells[row]], [[cells[member]] for member in rows], least) for rows in groups)
         for cells in table.columns
     )
 
 
 def _lacks_what_members_have(table: Table, row: int, members: Sequence[int]) -> bool:
-    return any(cells[row] == "" and all(cells[each] != "" for each in members) for cells in table.columns)
+    return any(cells[row] == "" and all(cells[member] != "" for member in members) for cells in table.columns)
 
 
 def _is_sum(total: Iterable[Cell], parts: Sequence[Iterable[Cell]], least: int) -> bool:
-    """Whether some cells add up to as much as the `parts`, of which at `least` so many are not 0."""
+    """Whether the cells of `total` add up to the sum of the `parts`, of which `least` or more are not 0."""
     for mark in ".,":
         with suppress(ValueError):
             whole, sizes = _added(total, mark), [_added(cells, mark) for cells in parts]
@@ -117,33 +117,33 @@ def _added(cells: Iterable[Cell], mark: str) -> float:
 
 
 def without_total_steps(series: Series, notices: list[Problem]) -> Series:
-    """A series without the sum over time that a spreadsheet has below it, or beside it."""
+    """Drop the row or column of a series that holds its sum over time."""
     columns = [series.table.texts(column) for column in time_columns.of_start(series.time_parts).values()]
     for labels in [series.texts("time")] if series.across == "time" else columns:
         # Among steps that have names, one may well be called `all`.
         if dates.is_date(labels[0]) or dates.is_part_of_day(labels[0]):
-            found = {each for each in set(labels) if each[:1].isalpha() and mentions_total(each)}
+            totals = {label for label in set(labels) if label[:1].isalpha() and mentions_total(label)}
         else:
-            found = _summing(series, "time", [each for each in set(labels) if says_total(each)])
-        if found:
-            return _without_labels(series, "time", labels, found, notices)
+            totals = _summing(series, "time", [label for label in set(labels) if says_total(label)])
+        if totals:
+            return _without_labels(series, "time", labels, totals, notices)
     return series
 
 
 def without_total_members(series: Series, dim: str, known: Collection[str], notices: list[Problem]) -> Series:
-    """A series without sums over members. A label that is `known` from another table is a member."""
+    """Drop the sums over members from a series. A label that is `known` from another table is kept."""
     labels, taken = series.texts(dim), set(map(names.key, known))
     distinct = list(dict.fromkeys(labels))
-    strangers = [each for each in distinct if not {names.key(each), names.word(each)} & taken]
-    suspects = list(filter(mentions_total, strangers))
+    unknown = [label for label in distinct if not {names.key(label), names.word(label)} & taken]
+    suspects = list(filter(mentions_total, unknown))
     if suspects and len(suspects) < len(distinct):
-        found = _summing(series, dim, suspects) | set(filter(says_total, suspects))
-        return _without_labels(series, dim, labels, found, notices)
+        totals = _summing(series, dim, suspects) | set(filter(says_total, suspects))
+        return _without_labels(series, dim, labels, totals, notices)
     return series
 
 
 def unused_zones(demand: Series, zones: Sequence[str], used: Collection[str]) -> list[Problem]:
-    """Name the `zones` of demand that no other table uses: each may be a total, or not demand at all."""
+    """Return notices about `zones` of demand that no other table uses: each may be a total, or not demand."""
     labels = demand.texts("zone")
     label_of = dict(zip(zones, filter(None, dict.fromkeys(labels)), strict=False))
     unused = [label for zone, label in label_of.items() if zone not in used]
@@ -163,19 +163,22 @@ def unused_zones(demand: Series, zones: Sequence[str], used: Collection[str]) ->
 
 
 def _sums_of_others(demand: Series, unused: Sequence[str]) -> set[str]:
-    """The unused zones that add up the used ones, with none, all or all but one of the other unused ones."""
+    """Return the unused zones whose demand is the sum of other zones'.
+
+    The sum is over all used zones, and over none, all or all but one of the other unused ones.
+    """
     values = _by_label(demand, "zone")
     for mark in ".,":
         with suppress(ValueError):
             sizes = {label: _added(cells, mark) for label, cells in values.items()}
-            found = set()
+            sums = set()
             for label in unused[:_MOST_SUSPECTS]:
                 others = {other: size for other, size in sizes.items() if other != label and size}
                 for left_out in ((), unused, *([other] for other in unused[:_MOST_SUSPECTS])):
                     parts = [others[other] for other in others.keys() - left_out]
                     if len(parts) > 1 and isclose(sum(parts), sizes[label], rel_tol=_SUM_TOLERANCE):
-                        found.add(label)
-            return found
+                        sums.add(label)
+            return sums
     return set()
 
 
@@ -187,16 +190,16 @@ def _by_label(series: Series, dim: str) -> dict[str, list[Cell]]:
 
 
 def _summing(series: Series, dim: str, suspects: Collection[str]) -> set[str]:
-    """The suspects whose values add up to those of all other labels."""
+    """Return the suspects whose values add up to those of all labels that are not suspects."""
     values = _by_label(series, dim) if suspects else {}
     others = [cells for label, cells in values.items() if label not in suspects]
     return {label for label in suspects if _is_sum(values[label], others, least=2)}
 
 
 def _without_labels(
-    series: Series, dim: str, labels: list[str], found: set[str], notices: list[Problem]
+    series: Series, dim: str, labels: list[str], totals: set[str], notices: list[Problem]
 ) -> Series:
-    for label in sorted(found):
+    for label in sorted(totals):
         what = f"'{label}' is a total, not a {dim}, and was left out; remove it"
         notices.append(series.fault(dim, what, labels.index(label)))
-    return series.without(dim, {at for at, label in enumerate(labels) if label in found})
+    return series.without(dim, {at for at, label in enumerate(labels) if label in totals})

@@ -15,7 +15,7 @@ from chp.io.tables.grid import Table
 
 
 class _NoColumn(Problem):
-    """A field that a table lacks. Its text names the column to add, which is not the field's full name."""
+    """A missing column. It prints without the field's name, as its text names the column to add."""
 
     def __str__(self) -> str:
         return self.text
@@ -33,7 +33,7 @@ class Tracer:
         return {dim: {str(label): at for at, label in enumerate(labels)} for dim, labels in shown.items()}
 
     def traced(self, problem: Problem) -> Problem:
-        """The problem with its cell, or else with its member's row or its table."""
+        """Return the problem with the place of its cell added, or else that of its member's row or table."""
         if not problem.variable and "time" not in problem.where:
             return self._with_members_row(problem)
         if not problem.variable:
@@ -56,7 +56,7 @@ class Tracer:
         return Problem(f"{text} ({'; '.join(places)})", problem.variable, _counted(problem.where))
 
     def _in_headers(self, text: str) -> str:
-        """Other fields that a text mentions, by the header of their column where that is another name."""
+        """Replace field names in a message by the headers of their columns, where the two differ."""
 
         def header(mention: re.Match[str]) -> str:
             field, given = FIELDS.get(mention[0]), self.blocks.get(mention[0], [])
@@ -69,7 +69,7 @@ class Tracer:
         return re.sub(r"(?<!')\b[a-z]+(?:_[a-z]+)+\b(?!')", header, text)
 
     def _with_steps_row(self, problem: Problem) -> Problem:
-        """A fault in the steps lies in the table that gives them."""
+        """Add to a problem about a step the row of the table that defines that step."""
         timeline, step, text = self.axes.timeline, self._position(problem).get("time"), problem.text
         if not timeline or step is None:
             return problem
@@ -94,12 +94,12 @@ class Tracer:
 
 
 def subject(problem: Problem) -> tuple[str, str]:
-    """The field and the member that a problem is about."""
+    """Return the field and the member that a problem is about."""
     return problem.variable, next((str(label) for dim, label in problem.where.items() if dim in TABLES), "")
 
 
 def _member_place(field: Field, members: Table, row: int | None, given: Sequence[Block]) -> str:
-    """The member's row, and the field's column if that was read."""
+    """Name the member's row, and the field's column if that was read."""
     named = [
         at for at, header in enumerate(members.header) if names.word(header) in (field.name, field.column)
     ]
@@ -108,5 +108,5 @@ def _member_place(field: Field, members: Table, row: int | None, given: Sequence
 
 
 def _counted(where: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables count points and start types from 1."""
+    """Renumber points and start types from 1, as tables count them."""
     return {dim: label + 1 if dim in POSITIONS else label for dim, label in where.items()}

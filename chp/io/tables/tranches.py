@@ -21,17 +21,17 @@ _TIME = FIELDS["tranche_time"]
 
 
 class Timed(NamedTuple):
-    """One row for each distinct time in the table, and which of them each tranche has."""
+    """The tranches' times: `series` has a row for each distinct one, and `row_of` each tranche's row."""
 
     series: Series
     row_of: np.ndarray
 
 
 def split_off_time(table: Table, notices: list[Problem]) -> tuple[Table, Timed | None]:
-    """The table without the columns that tell the time, and those columns."""
+    """Return the table without its time columns, and the times that they give, if any."""
     header = [_without_prefix(given) for given in table.header]
     others = {*columns("tranche"), *FIELDS, "tranche", "name"} - {"time"}
-    fields = [at for at, each in enumerate(header) if names.word(each) in others or each.startswith("x_")]
+    fields = [at for at, name in enumerate(header) if names.word(name) in others or name.startswith("x_")]
     rest = replace(table, header=header).without_columns(fields)
     parts, about_time = time_columns.find(rest, (), notices) if rest.header and rest.rows else ({}, [])
     if not time_columns.of_start(parts):
@@ -49,12 +49,12 @@ def split_off_time(table: Table, notices: list[Problem]) -> tuple[Table, Timed |
 
 
 def _without_prefix(header: str) -> str:
-    """`tranche_time` is `time`, and `tranche_end` is `end`."""
+    """Shorten the header `tranche_time` to `time`, `tranche_end` to `end`, and so on."""
     return re.sub(r"^tranche[ _-]?(?=time|start|end|duration)", "", header, flags=re.IGNORECASE)
 
 
 def steps_of(timed: Timed, axes: Axes) -> Cover:
-    """The first step of each tranche, and how many it lasts."""
+    """Return the first step of each tranche, and how many steps it lasts."""
     assert axes.timeline
     problems: list[Problem] = []
     cover = axes.timeline.cover(timed.series, problems)
@@ -64,7 +64,10 @@ def steps_of(timed: Timed, axes: Axes) -> Cover:
 
 
 def _hour_that_comes_twice(series: Series, cover: Cover, axes: Axes) -> list[Problem]:
-    """Rows come in any order, so the number of an hour alone cannot tell the two apart."""
+    """Return a problem if numbered hours or periods name only one of the two that a clock change repeats.
+
+    Tranches come in any order, so the number alone cannot tell which of the two is meant.
+    """
     if not (axes.clock.dated and axes.clock.zone_name and series.time_parts.keys() & {"hour", "period"}):
         return []
     on_clock, steps = [shown[:19] for shown in axes.shown()["time"]], cover.first.tolist()

@@ -32,7 +32,7 @@ _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+(\d{1,9}):[A-Z]+\d+)"')
 
 
 def load(path: Path, problems: list[Problem], notices: list[Problem]) -> dict[str, Table | None]:
-    """The sheets that belong to a case; None for one that cannot be read."""
+    """Read the sheets that belong to a case, by table name. One that cannot be read gives None."""
     openpyxl = optional("openpyxl", "excel")
     try:
         with path.open("rb") as file, zipfile.ZipFile(file) as archive, warnings.catch_warnings():
@@ -55,7 +55,7 @@ def load(path: Path, problems: list[Problem], notices: list[Problem]) -> dict[st
 
 
 def _case_sheets(book: Any, path: Path, problems: list[Problem], notices: list[Problem]) -> dict[str, Any]:
-    """The sheets that belong to a case, by the name of their table. The others are reported."""
+    """Return the sheets that belong to a case, by table name, and report the others."""
     listed = [(names.key(sheet.title), sheet) for sheet in book.worksheets]
     present = {name: sheet for name, sheet in listed if names.is_case_table(name)}
     if not present and names.ATTRIBUTES in dict(listed):
@@ -83,7 +83,7 @@ def _tables(
     room = MOST_CELLS
     for name, sheet in sheets.items():
         title = f"sheet '{sheet.title}'"
-        # A sheet that is read row by row tells neither of these.
+        # Read for values, row by row, a sheet shows neither merged cells nor formulas, so search its XML.
         xml = archive.read(sheet._worksheet_path)
         merged, computed = _MERGED.findall(xml), _FORMULA.search(xml)
         faults: list[Problem] = []
@@ -151,7 +151,7 @@ def _read(cell: Any) -> Cell:
 
 @lru_cache(maxsize=256)
 def _shown_sign(number_format: str) -> str:
-    """The percent or currency sign of a format. A percent sign in quotes does not scale the number."""
+    """Return a number format's percent or currency sign. A quoted % does not scale, so it is ignored."""
     if "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format):
         return "%"
     shown = re.sub(r"\[\$([^]-]*)[^]]*\]", r" \1 ", number_format)  # [$€-407] has a sign and a locale
@@ -160,7 +160,7 @@ def _shown_sign(number_format: str) -> str:
 
 
 def _spelt_time(value: datetime | time | timedelta) -> str:
-    """To the second: times are fractions of a day, which drift in a column filled by formula."""
+    """Format a time, rounded to the second: Excel's fractions of a day drift when filled by formula."""
     if isinstance(value, time):
         value = datetime.combine(_DAY_ZERO, value)
     if isinstance(value, datetime):
@@ -198,7 +198,7 @@ def _too_large(name: str, frame: pd.DataFrame) -> Iterator[str]:
         yield f"the name {name} is longer than the {TITLE} characters of a sheet's name"
     else:
         texts = [*frame.columns, *frame.select_dtypes(exclude=["number", "bool"]).to_numpy().ravel()]
-        if any(isinstance(each, str) and len(each) > CHARACTERS - 2 for each in texts):
+        if any(isinstance(text, str) and len(text) > CHARACTERS - 2 for text in texts):
             yield f"the table {name} has a text longer than the {CHARACTERS:,} characters of a cell"
 
 
@@ -227,7 +227,7 @@ def _written(openpyxl: Any, sheet: Any, value: Any) -> Any:
 
 
 def _dated(openpyxl: Any, sheet: Any, value: date) -> Any:
-    """A spreadsheet's dates have no zone, so the cell holds the local time and its format shows the zone."""
+    """Return a date's cell. Excel has no time zones, so it holds local time and its format shows the zone."""
     if not isinstance(value, datetime):
         return value if value.year > 1900 else str(value)
     if value.year <= 1900 or value.microsecond:

@@ -26,7 +26,7 @@ _ALWAYS = (
 
 
 def sheets(case: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """For a workbook, whose dates have no offset. So if an hour comes twice, all are in UTC."""
+    """Return the tables for a workbook. Its dates have no offset, so if an hour repeats all are in UTC."""
     frames, time = tables(case), arrays.local_time(case)
     if not isinstance(time, pd.DatetimeIndex) or _tells_its_instants(time):
         return frames
@@ -41,11 +41,12 @@ def sheets(case: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 
 def _tells_its_instants(time: pd.DatetimeIndex) -> bool:
+    """Whether the local times are unambiguous without their offsets."""
     return time.tz is None or not time.tz_localize(None).tz_localize(time.tz, ambiguous="NaT").hasnans
 
 
 def tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """Of a valid case. Fields that are at their default throughout are left out."""
+    """Return the tables of a valid case. Fields that are at their default throughout are left out."""
     if problems := list(_unwritable(case)):
         raise InputError(problems)
     labels = {dim: _labels(case, dim) for dim in names.DIMENSIONS if case.sizes.get(dim)}
@@ -57,7 +58,7 @@ def tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
         has_series = any(dim in variable.dims and variable.ndim > 1 for variable in case.variables.values())
         if np.array_equal(labels.get(dim, [0]), np.arange(1, case.sizes.get(dim, 0) + 1)) and not has_series:
             columns[dim], about[dim] = {}, {}
-    own = {}
+    field_tables = {}
     for field, variable, about[field.name] in _variables(case):
         if not variable.size or not (about[field.name] or _says_something(field, variable)):
             continue
@@ -73,18 +74,18 @@ def tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
             steady = _steady(field, variable)
             if steady.any():
                 columns[field.table][field.column] = _cells(field, variable.values[:, 0], ~steady)
-            own[field.name] = _frame(field, variable, labels, ~steady)
-    single |= {f"{settings.ABOUT}{name}": _json(name, each) for name, each in about.items() if each}
+            field_tables[field.name] = _frame(field, variable, labels, ~steady)
+    single |= {f"{settings.ABOUT}{name}": _json(name, notes) for name, notes in about.items() if notes}
     return {
         names.SETTINGS: pd.DataFrame(list(single.items()), columns=settings.HEADER, dtype=object),
-        **{TABLES[dim]: pd.DataFrame(each, dtype=object) for dim, each in columns.items()},
-        **own,
+        **{TABLES[dim]: pd.DataFrame(by_column, dtype=object) for dim, by_column in columns.items()},
+        **field_tables,
     }
 
 
 def _type(values: np.ndarray) -> str:
     if values.dtype.kind in "OUT":
-        return "text" if all(isinstance(each, str) for each in values.ravel().tolist()) else "mixed"
+        return "text" if all(isinstance(value, str) for value in values.ravel().tolist()) else "mixed"
     return str(values.dtype)
 
 
@@ -115,11 +116,9 @@ def _labels(case: xr.Dataset, dim: str) -> list[Any]:
     if dim in POSITIONS:
         return list(range(1, case.sizes[dim] + 1))
     index = arrays.local_time(case) if dim == "time" else case.indexes[dim]
-    return (
-        [str(each) for each in index]
-        if isinstance(index, pd.DatetimeIndex) and dim != "time"
-        else index.tolist()
-    )
+    if isinstance(index, pd.DatetimeIndex) and dim != "time":
+        return [str(label) for label in index]
+    return index.tolist()
 
 
 def _about_labels(case: xr.Dataset, dim: str) -> dict[str, Any]:
@@ -151,23 +150,23 @@ def _json(name: Hashable, value: Any) -> str:
 
 
 def _variables(case: xr.Dataset) -> Iterator[tuple[Field, xr.Variable, dict[str, Any]]]:
-    """Each with what the settings must say about it. One of the user's own is stored as x_name."""
+    """Yield each variable with its field and its notes for the settings. A user's own is named x_name."""
     for name, field in FIELDS.items():
         if name in case.variables:
             variable = case.variables[name]
-            attrs = {key: each for key, each in variable.attrs.items() if key != "units" or not field.unit}
+            attrs = {key: value for key, value in variable.attrs.items() if key != "units" or not field.unit}
             yield field, variable, {"attrs": attrs} if attrs else {}
     taken: set[str] = set()
-    for own, variable in case.variables.items():
-        if own in FIELDS or own in case.dims:
+    for original, variable in case.variables.items():
+        if original in FIELDS or original in case.dims:
             continue
-        name = names.key("x_" + re.sub(r"\W", "_", str(own).removeprefix("x_"), flags=re.ASCII))
+        name = names.key("x_" + re.sub(r"\W", "_", str(original).removeprefix("x_"), flags=re.ASCII))
         while name in taken or len(name) > workbook.TITLE:
             name = f"{name[: workbook.TITLE - 8].rstrip('_')}_{len(taken)}{name[-1]}"
         taken.add(name)
         notes = {
-            "name": own if own != name else "",
-            "coordinate": own in case.coords,
+            "name": original if original != name else "",
+            "coordinate": original in case.coords,
             "attrs": variable.attrs,
         }
         about = {"type": _type(variable.values), "dims": variable.dims}
@@ -194,7 +193,7 @@ def _cells(field: Field, values: np.ndarray, elsewhere: np.ndarray | bool = Fals
 
 
 def _steady(field: Field, variable: xr.Variable) -> np.ndarray:
-    """Members whose series is one value, which reads better in their own row."""
+    """Mark the members whose series is constant, and so is written as one cell in the members' table."""
     if variable.dims == (field.table, "time") and field.name in FIELDS and fits_column(field):
         values = variable.values
         steady = ((values == values[:, :1]) | (pd.isna(values) & pd.isna(values[:, :1]))).all(axis=1)
@@ -206,7 +205,7 @@ def _steady(field: Field, variable: xr.Variable) -> np.ndarray:
 def _frame(
     field: Field, variable: xr.Variable, labels: dict[str, list[Any]], keep: np.ndarray
 ) -> pd.DataFrame:
-    """Wide where the labels can stand in a header, with time running down."""
+    """Build a field's own table, with time running down. It is wide if the labels can serve as headers."""
     dims = list(map(str, variable.dims))
     used = ~_at_default(field, variable.values).reshape(len(keep), -1).all(axis=1)
     if field.table:  # one member at least, or the table would have no values

@@ -26,8 +26,8 @@ class When(NamedTuple):
 
     label: Any
     length: timedelta = _NONE  # if the row states its end
-    least: timedelta = _NONE  # of a row that only names an hour, a period or a day
-    steps: int = 0  # how many numbered ones it lasts, if the row names its last
+    least: timedelta = _NONE  # its shortest length, if the row only names an hour, a period or a day
+    steps: int = 0  # how many numbered steps it lasts, if the row names its last
     counts_itself: bool = False  # its number counts periods of its own length
 
 
@@ -45,8 +45,8 @@ class _Timing(NamedTuple):
 
     starts: list[tuple[datetime, timedelta]]
     length: timedelta = timedelta(0)  # of a step, where the labels are ends or numbers
-    ending: bool = False
-    counting: str = ""
+    ending: bool = False  # the labels name the ends of steps
+    counting: str = ""  # hour or period, if the steps are numbered within each day
     ends: Sequence[datetime | None] = ()  # on the clock
     lengths: Sequence[timedelta] = ()
 
@@ -58,12 +58,12 @@ class Clock:
     zone_name: str = ""
     date_order: str | None = None
     declared: bool = False  # the labels are not dates, whatever they look like
-    weighted: bool = False
+    weighted: bool = False  # the case gives its steps a weight
     notices: list[Problem] = field(default_factory=list)
     stated_step: timedelta | None = None
     step: timedelta | None = None  # the stated one, or else that of the first table
     behind_utc: bool = False  # the first table has offsets such as -05:00
-    dated: bool | None = None
+    dated: bool | None = None  # None until the first table is read
     seen_order: str | None = None
     first_hour: int | None = None
     counted_days: set[datetime] = field(default_factory=set)
@@ -96,7 +96,14 @@ class Clock:
         ]
         if first and not self.zone_name:
             _check_no_skipped_hour(steps, rows.fault)
-        localiser = Localiser(steps, zone_name or self.zone_name, *timing[1:4], self.counted_days)
+        localiser = Localiser(
+            steps,
+            zone_name or self.zone_name,
+            timing.length,
+            timing.ending,
+            timing.counting,
+            self.counted_days,
+        )
         times = self._with_lengths(localiser, timing, labels, rows.fault, first)
         if first and rows.are_products and not self.stated_step:
             times = self._as_products(times, bool(timing.counting) or labels.whole == "hour", rows.fault)
@@ -112,10 +119,8 @@ class Clock:
             if instant is None:
                 times.append(None)
                 continue
-            stated, end = (
-                timing.lengths[row] if timing.lengths else _NONE,
-                timing.ends[row] if timing.ends else None,
-            )
+            stated = timing.lengths[row] if timing.lengths else _NONE
+            end = timing.ends[row] if timing.ends else None
             length, least = stated, timing.length
             if end and timing.counting and step.midnight in self.counted_days:
                 length = ends.on_the_clock(step.start, end)
@@ -148,12 +153,16 @@ class Clock:
         return [when and when._replace(length=when.length or when.least) for when in times]
 
     def _stamped(self, labels: TimeLabels, rows: Rows, zone_name: str, first: bool) -> _Timing:
+        """Parse labels that are dates with times of day, or intervals of them."""
         zone = dates.time_zone(zone_name) if zone_name else None
         texts, within, guessed = dates.split_intervals(labels.texts, self._is_western(zone, first))
         if guessed:
             what = f"'{labels.texts[0]}' was read as a time with its offset; write an interval with spaces"
             self.notices.append(rows.fault(f"{what} around its dash, or else add the setting timezone", 0))
-        end_texts = [own or other for own, other in zip(within, labels.ends or within, strict=True)]
+        end_texts = [
+            end_in_label or end_in_column
+            for end_in_label, end_in_column in zip(within, labels.ends or within, strict=True)
+        ]
         labels = replace(labels, days_only=False) if any(within) else labels
         stamps, until = self._with_ends(texts, end_texts, labels, zone, rows.fault)
         self.behind_utc |= first and (stamps[0].utcoffset() or _NONE) < _NONE
@@ -197,6 +206,7 @@ class Clock:
         return min(gaps)
 
     def _counted(self, labels: TimeLabels, fault: Fault) -> _Timing:
+        """Parse labels that are a date with the number of an hour or a period."""
         within_hours = periods.count_within_hours(labels)
         first_period = int(0 not in labels.periods)
         if labels.periods and not within_hours:
@@ -271,7 +281,7 @@ class Clock:
     def _settle_zone(
         self, timing: _Timing, named: str, first: bool, labels: TimeLabels, fault: Fault
     ) -> None:
-        """Without the setting, the first table's header or offsets give the case its time zone."""
+        """Take the case's time zone from the first table's header or offsets, if no setting gives it."""
         zones = [midnight.tzinfo for midnight, _ in timing.starts]
         if self.zone_name or not (named or any(zones)):
             return
@@ -329,11 +339,11 @@ def _nominal_lengths(timing: _Timing) -> list[timedelta]:
     """Return each row's length as if the clocks never went back, or 0 if it states none."""
     if not timing.ends:
         return list(timing.lengths) or [_NONE] * len(timing.starts)
-    found = []
+    sizes = []
     for (day, time), end in zip(timing.starts, timing.ends, strict=True):
         size = ends.on_the_clock(day + time, end) if end else _NONE
-        found.append(size + HOUR if end and size <= _NONE else size)
-    return found
+        sizes.append(size + HOUR if end and size <= _NONE else size)
+    return sizes
 
 
 def _usual_step(times: Sequence[When]) -> timedelta | None:
@@ -351,11 +361,9 @@ def _as_whole_numbers(labels: TimeLabels) -> TimeLabels:
     if not all(map(_WHOLE_AS_FLOAT.fullmatch, labels.texts)):
         return labels
     numbers = [float(text.replace(",", ".")) for text in labels.texts]
-    return (
-        replace(labels, texts=[f"{number:.0f}" for number in numbers])
-        if all(map(float.is_integer, numbers))
-        else labels
-    )
+    if not all(map(float.is_integer, numbers)):
+        return labels
+    return replace(labels, texts=[f"{number:.0f}" for number in numbers])
 
 
 def _readings(texts: Sequence[str], named_order: str | None, fault: Fault) -> dict[str, list[datetime]]:
@@ -393,7 +401,7 @@ def _split_at_midnight(stamp: datetime) -> tuple[datetime, timedelta]:
 
 
 def _are_ends(labels: TimeLabels, stamps: Sequence[datetime], fault: Fault) -> bool:
-    """Times are the ends of steps if their header says so, or if a day has 24:00 in place of 00:00."""
+    """Whether the times are the ends of steps: the header says so, or a day has 24:00 in place of 00:00."""
     late = [row for row, text in enumerate(labels.texts) if dates.is_end_of_day(text)]
     if labels.edge == "end" or not late:
         return labels.edge == "end"

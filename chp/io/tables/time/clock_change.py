@@ -58,16 +58,16 @@ class Localiser:
 
     def instants(self, fault: Fault) -> list[datetime | None]:
         """Return each start in UTC, or unchanged without a time zone. None for a blank that pads a day."""
-        found: Instants = {}
+        instants: Instants = {}
         problems = []
         for rows in self._days():
             try:
-                found |= self._day(rows)
+                instants |= self._day(rows)
             except _MisfitError as misfit:
                 problems.append(fault(misfit.what, misfit.row))
         if problems:
             raise InputError(abridged(problems))
-        return [found.get(row) for row in range(len(self.steps))]
+        return [instants.get(row) for row in range(len(self.steps))]
 
     def _days(self) -> list[list[int]]:
         """Group the rows by series and day, from early to late if the table is in either order."""
@@ -83,6 +83,7 @@ class Localiser:
         return [rows[::-1] if self._falls(rows, key[2]) else rows for key, rows in days.items()]
 
     def _falls(self, rows: Sequence[int], otherwise: bool) -> bool:
+        """Whether a day's rows run from late to early; `otherwise` if the first and last times are equal."""
         first, last = (self.steps[row].since_midnight for row in (rows[0], rows[-1]))
         return otherwise if first == last else first > last
 
@@ -112,14 +113,14 @@ class Localiser:
         return placed.astimezone(UTC).replace(tzinfo=None)
 
     def _ordinary_day(self, rows: list[int]) -> Instants:
-        found: Instants = {}
+        instants: Instants = {}
         seen = set()
         for row in self._within_day(rows):
             instant = self._utc(self.steps[row].start)
             if not (self.steps[row].blank and instant in seen):  # the place kept for a repeated hour
-                found[row] = instant
+                instants[row] = instant
             seen.add(instant)
-        return found
+        return instants
 
     def _within_day(self, rows: list[int]) -> list[int]:
         for row in rows:
@@ -140,7 +141,7 @@ class Localiser:
         by_label = defaultdict(list)
         for row in self._within_day(rows):
             by_label[self.steps[row].start + shift].append(row)
-        found: Instants = {}
+        instants: Instants = {}
         for label, same in by_label.items():
             earlier, later = self._utc(label), self._utc(label, fold=1)
             if later < earlier and not all(self.steps[row].blank for row in same):
@@ -152,15 +153,15 @@ class Localiser:
             if later == earlier and self.ending and sum(not self.steps[row].blank for row in same) > 1:
                 raise _MisfitError(f"the step from {label - shift} is given more than once", same[-1])
             if later >= earlier:
-                found |= dict.fromkeys(same, earlier - shift) | {same[-1]: later - shift}
-        return found
+                instants |= dict.fromkeys(same, earlier - shift) | {same[-1]: later - shift}
+        return instants
 
     def _by_count(self, rows: list[int]) -> Instants:
         midnight = self.steps[rows[0]].midnight
         start, end = self._utc(midnight), self._utc(midnight + DAY)
-        found = {row: start + self.steps[row].since_midnight for row in rows}
-        kept = {row: instant for row, instant in found.items() if instant < end}
-        overruns = any(not self.steps[row].blank for row in found.keys() - kept.keys())
+        instants = {row: start + self.steps[row].since_midnight for row in rows}
+        kept = {row: instant for row, instant in instants.items() if instant < end}
+        overruns = any(not self.steps[row].blank for row in instants.keys() - kept.keys())
         # A day that is numbered like any other has not counted its repeated hour.
         if overruns or len(set(kept.values())) < len(kept) or len(kept) * self.length == DAY != end - start:
             raise _MisfitError("", rows[-1])

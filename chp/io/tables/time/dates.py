@@ -50,7 +50,9 @@ def is_date(label: str) -> bool:
 
 def is_whole_date(label: str) -> bool:
     """Whether the label has a year, a month and a day, and cannot be a number."""
-    for order in () if label.isdecimal() else ("dmy", "mdy"):
+    if label.isdecimal():
+        return False
+    for order in ("dmy", "mdy"):
         with suppress(ValueError, OverflowError):
             return stamp(interval_ends(_spaced(label))[0], order, named=False) is not None
     return False
@@ -106,13 +108,13 @@ def numbered_ranges(labels: Sequence[str], may_be_hours: bool) -> tuple[list[str
 
     `8-12` is read on the clock where it may be, unless bare numbers or ranges such as 1-4, 5-8 rule that out.
     """
-    found = {
+    matches = {
         label: re.fullmatch(r"([0-9]{1,6})(?: ?[-\u2013] ?([0-9]{1,6}))?", label) for label in set(labels)
     }
-    split = {label: (match[1], match[2] or "") for label, match in found.items() if match}
+    split = {label: (match[1], match[2] or "") for label, match in matches.items() if match}
     firsts, lasts = ({int(pair[side]) for pair in split.values() if pair[side]} for side in (0, 1))
     if (
-        len(split) < len(found)
+        len(split) < len(matches)
         or not lasts
         or any(int(last or first) < int(first) for first, last in split.values())
     ):

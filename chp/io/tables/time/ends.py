@@ -25,18 +25,18 @@ def on_dates(
     fault: Fault,
 ) -> list[datetime | None]:
     """Return each row's end as a local time, or None. The `texts` with a date are `parsed` already."""
-    found = [
+    ends = [
         parsed.get(row) or (_end_after(start, text, zone, fault, row) if text else None)
         for row, (start, text) in enumerate(zip(starts, texts, strict=True))
     ]
     has_times = any(re.search(r":|\dT\d|^P|\d{10}", text) for text in texts)
     if labels.days_only or not has_times:
         # A workbook's midnight may be a time or a date, but rows of one day hardly mean two.
-        sizes = {on_the_clock(start, end) for start, end in zip(starts, found, strict=True) if end}
+        sizes = {on_the_clock(start, end) for start, end in zip(starts, ends, strict=True) if end}
         usual = labels.ends_included or (False if has_times and sizes == {DAY} else None)
-        if _are_included(starts, found, DAY, usual, fault):
-            return [end and end + DAY for end in found]
-    return [end and _rounded_up(start, end) for start, end in zip(starts, found, strict=True)]
+        if _are_included(starts, ends, DAY, usual, fault):
+            return [end and end + DAY for end in ends]
+    return [end and _rounded_up(start, end) for start, end in zip(starts, ends, strict=True)]
 
 
 def _end_after(start: datetime, text: str, zone: tzinfo | None, fault: Fault, row: int) -> datetime:
@@ -64,18 +64,21 @@ def counts(starts: Sequence[int], labels: TimeLabels, per_day: int, fault: Fault
     """Count the numbered steps in each row: 0 if it has no end. With dates, a row may run past midnight."""
     last = step_numbers(labels.ends, fault)
     included = _are_included(starts, last, 1, labels.ends_included, fault)
-    found = []
+    step_counts = []
     for row, (start, end) in enumerate(zip(starts, last, strict=True)):
         if end is not None and end < start and not per_day:
             raise InputError(fault("the interval ends before it starts", row))
-        found.append(0 if end is None else end - start + included + (per_day if end < start else 0))
-    return found
+        step_counts.append(0 if end is None else end - start + included + (per_day if end < start else 0))
+    return step_counts
 
 
 def check_length(
     length: timedelta, stated: timedelta, in_parts: bool, zoned: bool, fault: Fault, row: int
 ) -> None:
-    """An interval must end after it starts, and agree with a `stated` length or be made of such parts."""
+    """Refuse an interval that does not end after it starts, or that disagrees with its `stated` length.
+
+    With `in_parts` it may be a multiple of that length. Whole days may be off by a clock change.
+    """
     if length <= timedelta(0):
         hint = "" if zoned or length <= -HOUR else "; if the clocks go back, add the setting timezone"
         raise InputError(fault(f"the interval does not end after it starts{hint}", row))
@@ -143,7 +146,7 @@ def _utc(time: datetime, zone: tzinfo, fold: int) -> datetime:
 
 
 def _past_midnight(start: datetime, end: datetime, zone: tzinfo | None) -> datetime:
-    """A time of day that is not after the start is on the next day, unless the clocks go back in between."""
+    """Move an end that is not after its start to the next day, unless the clocks go back in between."""
     if (end - start if start.tzinfo and end.tzinfo else on_the_clock(start, end)) > timedelta(0):
         return end
     # Without a zone the end stays before the start, so that the row is refused for want of one.

@@ -55,14 +55,14 @@ def read(table: Table, column: int) -> list[timedelta]:
     header = table.header[column]
     stated = [word for word in names.words(f"{header} {table.units[column]}") if word in _UNITS]
     unit = _UNITS[stated[-1]] if stated else None
-    texts, found = table.texts(column), {"": timedelta(0)}
+    texts, length_of = table.texts(column), {"": timedelta(0)}
     for text in dict.fromkeys(filter(None, texts)):
         in_minutes = counts_periods(header) and text in ("15", "30", "60")
         if not (length := parse(text, unit or (_MINUTE if in_minutes else None))):
             what = f"{text!r:.40} is not a length above 0 with its unit, such as 15 min, 4 h or PT15M"
             raise InputError(table.problem(what, texts.index(text), column))
-        found[text] = length
-    return [found[text] for text in texts]
+        length_of[text] = length
+    return [length_of[text] for text in texts]
 
 
 def parse(text: str, unit: timedelta | None = None) -> timedelta | None:

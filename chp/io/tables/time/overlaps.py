@@ -11,7 +11,10 @@ from chp.io.tables.grid import SHOWN
 
 
 def resolved(block: Block) -> Block:
-    """Refuse two values for one step. A blank gives way, so a wide table's columns may differ in length."""
+    """Refuse two values for one step, and drop blank cells that overlap another cell.
+
+    So the columns of a wide table may have intervals of different lengths.
+    """
     if block.counts is None:
         return block
     # Each member's steps follow those of the member before, so that one sort finds every overlap.

@@ -10,7 +10,7 @@ from chp.io.tables.grid import Table
 from chp.io.tables.time import dates, lengths, time_words
 
 # Columns by what they hold. Year, month, day, date, stamp, clock, hour, period and minute give the start.
-# A stamp says all by itself: it is a date with its time, or the number or name of a step.
+# A stamp needs no other column: it is a date with its time, or the number or name of a step.
 Parts = dict[str, int]
 _WITHIN_DAY = ("minute", "period", "hour", "clock")
 _OF_END = ("end", "end_date", "end_minute", "length")
@@ -73,7 +73,8 @@ def _dated(table: Table, kinds: dict[int, str], notices: list[Problem]) -> Parts
     )
     parts = _chosen(table, others if has_start else kinds)
     _check_complete(table, parts)
-    parts |= _end_parts(table, parts, ending) if has_start else {}
+    if has_start:
+        parts |= _end_parts(table, parts, ending)
     for column in sorted(kinds.keys() - parts.values()):
         used = " and ".join(f"'{table.header[part]}'" for part in sorted(parts.values()))
         what = f"the column was ignored, as the time is read from {used}; remove it"
@@ -99,8 +100,7 @@ def _end_parts(table: Table, start: Parts, ending: dict[int, str]) -> Parts:
 def kind_of(table: Table, column: int) -> str:
     """Return which part of the time a column holds, by its header and its cells. Empty if none."""
     header = table.header[column]
-    said = time_words.meaning(header)
-    part = said.part if said else "time"
+    part = time_words.meaning(header) or "time"
     texts = list(dict.fromkeys(filter(None, table.texts(column)))) or [""]
     number = dates.numbered(texts[0])
     if part == "period" and dates.numbered_ranges(texts, may_be_hours=True):
@@ -135,7 +135,10 @@ def _is_military(texts: Sequence[str]) -> bool:
 
 
 def _undated(table: Table, kinds: dict[int, str]) -> tuple[Parts, list[int]]:
-    """Without a date, one column numbers or names the steps. Others may give quarters or ends."""
+    """Choose the time columns of a table without dates, and return them as `find` does.
+
+    One column numbers or names the steps. Others may give quarters or ends.
+    """
     words = {column: names.words(table.header[column]) for column in kinds}
     usual = [column for column in kinds if names.word(table.header[column]) in names.TIME_WORDS]
     counted = [column for column, kind in kinds.items() if kind in ("hour", "period", "clock")]
@@ -180,7 +183,8 @@ def _chosen(table: Table, kinds: dict[int, str]) -> Parts:
 
 def _check_complete(table: Table, parts: Parts) -> None:
     lacking = [] if parts.keys() & {"stamp", "date"} else ["year", "month", "day"]
-    lacking += ["hour"] if "minute" in parts else []
+    if "minute" in parts:
+        lacking.append("hour")
     if lacking := [kind for kind in lacking if kind not in parts]:
         what = f"the time has no {' and '.join(lacking)}; add a column for each, or give whole dates"
         raise InputError(table.problem(what, None, min(parts.values())))

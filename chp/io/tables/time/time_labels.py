@@ -16,7 +16,7 @@ from chp.io.tables.time.time_columns import Parts, edge_of, finest, is_daily, ki
 
 @dataclass
 class TimeLabels:
-    """`texts` label the steps. With `hours` or `periods` they are days, and those count within each."""
+    """A table's time labels, by row. With `hours` or `periods`, the `texts` give only the day."""
 
     texts: list[str]
     edge: str = ""  # start or end, where the table says which of them it gives
@@ -33,24 +33,28 @@ class TimeLabels:
 
 def read(table: Table, parts: Parts, step: timedelta | None) -> TimeLabels:
     """Read each row's start, and its end or length where it has one. `step` is the setting step_hours."""
-    found = _starts(table, of_start(parts), step)
+    labels = _starts(table, of_start(parts), step)
     header = table.header[finest(parts)]
-    said = time_words.meaning(header)
+    part = time_words.meaning(header)
     dated = [parts[kind] for kind in ("date", "end_date") if kind in parts]
     # A workbook's dates come with a time of 00:00, but in a text file that was written on purpose.
     timed = any(":" in table.texts(column)[0] for column in dated if table.separator)
-    found.days_only = is_daily(parts) and "end" not in parts and not timed
-    if said and said.part == "hour":
-        found.whole = "hour"
-    elif said and said.part in ("date", "day") and found.days_only:
-        found.whole = "day"
+    labels.days_only = is_daily(parts) and "end" not in parts and not timed
+    if part == "hour":
+        labels.whole = "hour"
+    elif part in ("date", "day") and labels.days_only:
+        labels.whole = "day"
     if parts.keys() & {"end", "end_date"}:
-        found = _with_ends(found, table, parts)
+        labels = _with_ends(labels, table, parts)
     if "length" in parts:
         stated = lengths.read(table, parts["length"])
-        found.lengths = [own or named for own, named in zip(stated, found.lengths or stated, strict=True)]
-        found.counts_itself = lengths.counts_periods(table.header[parts["length"]]) and not found.in_quarters
-    return found
+        labels.lengths = [
+            length or named for length, named in zip(stated, labels.lengths or stated, strict=True)
+        ]
+        labels.counts_itself = (
+            lengths.counts_periods(table.header[parts["length"]]) and not labels.in_quarters
+        )
+    return labels
 
 
 def _starts(table: Table, parts: Parts, step: timedelta | None) -> TimeLabels:
@@ -79,11 +83,11 @@ def _starts(table: Table, parts: Parts, step: timedelta | None) -> TimeLabels:
     periods = _numbers(table, parts["period"], blank=1) if "period" in parts else []
     if hours and (number := dates.numbered(table.texts(parts["hour"])[0])):
         edge = time_words.edge((number["word"] or "").replace("hour", "hour ")) or edge
-    found = TimeLabels(days, edge if hours or periods else "", hours, periods)
+    labels = TimeLabels(days, edge if hours or periods else "", hours, periods)
     if by_quarter and (not hours or max(periods) <= 4):  # a row without its quarter is the whole hour
         sizes = [HOUR / 4 if quarter else HOUR for quarter in table.texts(parts["period"])]
-        return replace(found, lengths=sizes, in_quarters=True)
-    return found
+        return replace(labels, lengths=sizes, in_quarters=True)
+    return labels
 
 
 def _quarter_names(table: Table, hour: int, quarter: int) -> list[str]:
@@ -177,7 +181,7 @@ def _with_times_of_day(days: Sequence[str], times: Sequence[str], edge: str) -> 
 
 
 def _with_minutes(days: Sequence[str], hours: Sequence[int], minutes: Sequence[int], edge: str) -> TimeLabels:
-    """Hours and minutes are those of the clock, unless the hours evidently count from 1."""
+    """Combine days, hours and minutes. The hours are the clock's, unless they evidently count from 1."""
     past_midnight = any(hour == 24 and minute for hour, minute in zip(hours, minutes, strict=True))
     first_hour = int(edge == "end" or past_midnight)
     totals = ((hour - first_hour) * 60 + minute for hour, minute in zip(hours, minutes, strict=True))

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 
 from chp.io.tables import names
 from chp.io.tables.time import dates
@@ -43,16 +42,11 @@ _QUALIFIERS = {
 _NO_ZONE = re.compile(r"h?|local(?: time)?|\d+\s*-\s*\d+|[ymdhs\s:./-]{4,}")
 
 
-@dataclass(frozen=True)
-class Meaning:
-    """`part` is year, month, day, date, time, hour, period or minute. `edge` is start, end or empty."""
+def meaning(header: str) -> str | None:
+    """Return the part of the time that a header such as `Hour Ending` or `delivery_date` names.
 
-    part: str
-    edge: str
-
-
-def meaning(header: str) -> Meaning | None:
-    """Interpret a header such as `Hour Ending` or `delivery_date`. None if a word is not about time."""
+    It is year, month, day, date, time, hour, period or minute. None if a word is not about time.
+    """
     words = set(names.words(names.split_unit(header)[0]))
     parts = {_PART_OF[word] for word in words & _PART_OF.keys()}
     if words - _PART_OF.keys() - _STARTS - _ENDS - _QUALIFIERS:
@@ -60,9 +54,9 @@ def meaning(header: str) -> Meaning | None:
     if not parts and not words & {*_STARTS, *_ENDS, "utc"}:
         return None
     if "half" in words:
-        return Meaning("period", edge(header))
+        return "period"
     # The finest part counts: `hour of day` is an hour.
-    return Meaning(next((part for part in _PARTS if part in parts), "time"), edge(header))
+    return next((part for part in _PARTS if part in parts), "time")
 
 
 def edge(header: str) -> str:

@@ -20,7 +20,7 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 class Timeline:
-    """The first of the `tables` gives the horizon. All of them together give the length of a step."""
+    """The steps of a case. The first of the `tables` gives the horizon, and all of them a step's length."""
 
     def __init__(self, clock: Clock, tables: Sequence[Series]) -> None:
         self.clock, self.tables, self.first = clock, tables, tables[0]
@@ -54,7 +54,8 @@ class Timeline:
         if not naming or self.clock.declared:
             return None
         applies, doubt = naming.applies(self.stated, self.clock.weighted)
-        self.clock.notices += [self.first.fault("time", doubt, 0)] if doubt else []
+        if doubt:
+            self.clock.notices.append(self.first.fault("time", doubt, 0))
         return naming if applies else None
 
     def _by_quarter_name(self, naming: quarter_names.Naming) -> None:
@@ -66,7 +67,10 @@ class Timeline:
         self._settle(naming.step)
 
     def _by_number(self) -> None:
-        """Numbered steps with an end or a length. Only a finer resolution divides and renumbers them."""
+        """Set the steps from numbered rows that have an end or a length.
+
+        Only a finer resolution divides and renumbers them.
+        """
         rows = self.first.steps
         if self.clock.declared or not all(self.clock.is_numbered([when.label]) for when in rows):
             table = next(
@@ -75,8 +79,10 @@ class Timeline:
             what = "an end or a length needs dates or numbers; give steps with names a weight (h)"
             raise InputError(table.fault("time", what, 0))
         zero = int(min(int(when.label) for when in rows) > 0)
-        own = [when.length // TICK for when in rows]
-        unit = self.stated or gcd(*own, 0 if all(when.counts_itself for when in rows) else HOUR) or HOUR
+        row_lengths = [when.length // TICK for when in rows]
+        unit = (
+            self.stated or gcd(*row_lengths, 0 if all(when.counts_itself for when in rows) else HOUR) or HOUR
+        )
 
         def start(when: When) -> int:
             if not self.clock.is_numbered([when.label]):
@@ -103,6 +109,7 @@ class Timeline:
         self.steps = Steps(np.arange(len(self.labels)), 1, 1, len(self.labels), from_ends=False)
 
     def _settle(self, stated: int) -> None:
+        """Set the steps and their labels from the rows of all tables. `stated` is a step's ticks, or 0."""
         first, *others = spans = [self._spans(table.steps) for table in self.tables]
         is_book = self.first.field.name == "tranche_time"
         if not self.clock.dated and NO_STEP in first.starts:
@@ -113,8 +120,9 @@ class Timeline:
         except InputError as error:
             raise InputError(self.first.table.problem(error.problems[0].text)) from None
         self.labels = list(map(self._label, self.steps.starts.tolist()))
-        for table, row, what in intervals.doubts(self.steps, spans) if not stated else ():
-            self.clock.notices.append(self.tables[table].fault("time", what, row))
+        if not stated:
+            for table, row, what in intervals.doubts(self.steps, spans):
+                self.clock.notices.append(self.tables[table].fault("time", what, row))
 
     def _show(self, start: int) -> str:
         return self.clock.show(self._label(start))
@@ -160,7 +168,9 @@ class Timeline:
 
     def doubts(self) -> Iterator[Problem]:
         """Warn of rows without ends that are further apart than a step: they may be meant to last longer."""
-        for series in self.tables[1:] if self.clock.dated else ():
+        if not self.clock.dated:
+            return
+        for series in self.tables[1:]:
             spans, name = self._spans(series.steps), series.field.name
             open_ended = np.flatnonzero(spans.lengths == 0)
             if not 0 < spans.spacing <= HOUR or intervals.holds_at_end(name):
