@@ -81,7 +81,7 @@ def is_instance(data: Any) -> bool:
 
 
 def case_of(data: dict[str, Any], path: Path) -> xr.Dataset:
-    """A case from a file's content. Problems are told in the file's own keys."""
+    """Build a case from a file's content. Errors name the file's own keys."""
     file = File(path)
     system, elements = Element(file, data["system"], "system"), Element(file, data["elements"], "elements")
     time = _horizon(system)
@@ -99,7 +99,11 @@ def case_of(data: dict[str, Any], path: Path) -> xr.Dataset:
 
 
 def _horizon(system: Element) -> Any:
-    """The steps' labels: dates if the keys are, and else numbers from 1. Egret goes by their order alone."""
+    """Read the horizon into the file, and return the labels of the steps.
+
+    They are dates if the time keys are dates one step apart, and else numbers from 1. Egret uses only their
+    order.
+    """
     keys = list(map(str, system.listed("time_keys")))
     minutes = system.number("time_period_length_minutes", 60)
     if not keys and not system.file.problems:
@@ -128,7 +132,8 @@ def _tables(system: Element, elements: Element) -> dict[str, Any]:
     thermal: dict[str, Element] = {}
     for name, unit in elements.in_service("generator"):
         parts["generators"][name] = generators.generator(unit)
-        thermal |= {name: unit} if unit.get("generator_type") == "thermal" else {}
+        if unit.get("generator_type") == "thermal":
+            thermal[name] = unit
         unit.asked.update(("fuel_supply", "non_spinning_capacity", "non_spinning_cost"))
     parts["storage"] = {name: generators.store(unit) for name, unit in elements.in_service("storage")}
     parts["lines"] = network.lines(elements, system.number("baseMVA", 100.0))
@@ -146,6 +151,7 @@ def _tables(system: Element, elements: Element) -> dict[str, Any]:
     add_fuel_supplies(parts, elements, thermal)
 
     cap = max([lost_load, *(row["penalty"] for row in parts["requirements"].values())])
-    for zone in zones.values() if cap > lost_load else ():
-        zone["lost_load_price"] = lost_load
+    if cap > lost_load:
+        for zone in zones.values():
+            zone["lost_load_price"] = lost_load
     return parts | {"step_hours": system.file.step_hours, "price_cap": cap, "price_floor": -lost_load}

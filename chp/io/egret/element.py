@@ -27,7 +27,7 @@ _UNUSED = {
     ),
     *("resistance", "charging_susceptance", "bs", "rating_short_term", "angle_diff_min", "angle_diff_max"),
     *("pf", "pt", "qf", "qt", "commitment", "total_cost", "fuel"),
-    # These are for a backup fuel, and for the reserve products, that are refused where they count.
+    # Data for a backup fuel and for other reserve products. A file that uses those is refused elsewhere.
     *(
         "aux_fuel_cost",
         "aux_fuel_blending",
@@ -48,7 +48,7 @@ _UNUSED = {
 
 
 def by_step(value: Any) -> list[Any] | None:
-    """The values of a time series. None for anything else."""
+    """Return the values of an Egret time series, or None if `value` is not one."""
     is_series = isinstance(value, dict) and value.get("data_type") == "time_series"
     return value["values"] if is_series and isinstance(value.get("values"), list) else None
 
@@ -59,21 +59,21 @@ class Element(entries.Entry):
         return self._as_number(key, value) if values is None else super().as_series(key, values)
 
     def optional(self, key: str) -> Series:
-        """A series that is NaN where it is null or left out."""
+        """Read a series, with NaN where it is null or left out."""
         values = by_step(value := self.get(key))
         if values is None:
             return nan if value is None else self.as_series(key, value)
-        known = super().as_series(key, [0 if each is None else each for each in values])
-        return np.where([each is None for each in values], nan, known) if np.ndim(known) else nan
+        known = super().as_series(key, [0 if item is None else item for item in values])
+        return np.where([item is None for item in values], nan, known) if np.ndim(known) else nan
 
     def constant(self, key: str, values: Series) -> float:
-        """For what a case cannot let change from step to step."""
+        """Return the single value of a series, and refuse `key` if it changes over time."""
         if len(np.unique(values)) > 1:
             self.refuse(key, "changes over time, which chp cannot hold")
         return float(np.ravel(values)[0])
 
     def in_service(self, kind: str) -> Iterator[tuple[str, "Element"]]:
-        """The elements of a kind, but for those that are out of service."""
+        """Yield the name and element of each member of a kind that is in service."""
         for name, element in self.section(kind, kind):
             if (state := element.get("in_service", True)) not in (True, False):
                 element.refuse("in_service", f"must be true or false, not {state!r:.40}")

@@ -60,7 +60,10 @@ def _thermal(unit: Element, row: Row) -> Row:
 
 
 def _round_hours_offline(row: Row, step: float, steps: int) -> None:
-    """Egret rounds them to the nearest step for the type of a start, but not for the minimum down time."""
+    """Raise the initial hours offline to the nearest step, which Egret uses to choose the start type.
+
+    For the minimum down time Egret uses the exact hours, so `availability` keeps the unit off until then.
+    """
     hours, rounded = row["initial_hours"], np.round(row["initial_hours"] / step) * step
     if rounded > hours:
         row["initial_hours"] = rounded
@@ -68,18 +71,24 @@ def _round_hours_offline(row: Row, step: float, steps: int) -> None:
 
 
 def _switching_limit(unit: Element, key: str, low: Any, high: Any, ramp: float) -> float:
-    """Egret states it for an hour. By default it is half an hour's ramp above the minimum."""
+    """Return the start-up or shut-down limit (MW) for one step.
+
+    Egret states it for an hour. By default it is half an hour's ramp above the minimum.
+    """
     given = low + ramp / 2 if unit.get(key) is None else unit.series(key)
     limit, high = np.broadcast_arrays(*np.atleast_1d(low + (given - low) * unit.file.step_hours, high))
     if not (binds := limit < high).any():
         return np.inf
-    # One limit must do for the steps in which the file's does not bind, too.
+    # A case has one limit for all steps, so it must not bind in the steps where the file's does not.
     named = key if unit.get(key) is not None else f"{key}, which follows p_min by default,"
     return unit.constant(named, np.append(limit[binds], high[~binds].clip(min=limit[binds][0])))
 
 
 def store(unit: Element) -> Row:
-    """Egret keeps all of the level through the first step, and wants at least a given level at the end."""
+    """Return a store's row.
+
+    As in Egret, it has no standing loss in the first step, and must end at or above a given level.
+    """
     capacity, steps = unit.number("energy_capacity", 0.0), np.arange(unit.file.steps)
     initial = unit.number("initial_state_of_charge", 0.5)
     least, last = unit.number("minimum_state_of_charge", 0.0), unit.number("end_state_of_charge", initial)

@@ -43,8 +43,8 @@ def add_security_constraints(parts: dict[str, Any], elements: Element) -> None:
 
 
 def _output_terms(constraint: Element) -> list[Term]:
-    """The coefficients as a whole may be a time series, and so may each one."""
-    steps, terms = by_step(constraint.required("coefs")), dict[tuple[str, str], Any]()
+    """Return the terms of a security constraint. `coefs` may be a time series, and so may each value."""
+    steps, factors = by_step(constraint.required("coefs")), dict[tuple[str, str], Any]()
     for step, given in enumerate(steps or [constraint.get("coefs")]):
         values = Element(constraint.file, given, "coefs", **constraint.where).required("values")
         kinds = Element(constraint.file, {} if values is None else values, "coefs", **constraint.where)
@@ -55,17 +55,16 @@ def _output_terms(constraint: Element) -> list[Term]:
             members = Element(constraint.file, kinds.get(kind, {}), "coefs", **constraint.where)
             for member in members.content:
                 factor = members.series(member)
-                terms[kind, member] = terms.get((kind, member), 0.0) + factor * (
-                    np.arange(constraint.file.steps) == step if steps else 1
-                )
-    found: list[Term] = [
-        ("power", member, factor) for (kind, member), factor in terms.items() if kind == "generator"
+                if steps:
+                    factor = factor * (np.arange(constraint.file.steps) == step)
+                factors[kind, member] = factors.get((kind, member), 0.0) + factor
+    terms: list[Term] = [
+        ("power", member, factor) for (kind, member), factor in factors.items() if kind == "generator"
     ]
-    for (kind, member), factor in terms.items():
-        found += [("storage_discharge", member, factor), ("storage_charge", member, -factor)] * (
-            kind == "storage"
-        )
-    return found
+    for (kind, member), factor in factors.items():
+        if kind == "storage":
+            terms += [("storage_discharge", member, factor), ("storage_charge", member, -factor)]
+    return terms
 
 
 def _add(
@@ -78,31 +77,34 @@ def _add(
 
 
 def add_fuel_supplies(parts: dict[str, Any], elements: Element, burning: dict[str, Element]) -> None:
-    """`burning` are the thermal units. A convex fuel curve is the highest of its lines, so each is a row."""
+    """Add a limit on the fuel that the thermal units in `burning` draw from each supply.
+
+    A convex fuel curve is the maximum of its segments' lines, so each segment gets a constraint.
+    """
     for name, supply in elements.in_service("fuel_supply"):
         if supply.get("fuel_supply_type") != "instantaneous":
             supply.refuse("fuel_supply_type", "must be instantaneous")
         available = supply.series("fuel_available")
         users = {label: unit for label, unit in burning.items() if unit.get("fuel_supply") == name}
-        choices = [
+        if not users:
+            continue
+        by_unit = [
             _fuel_terms(label, parts["generators"][label], unit, available, len(users))
             for label, unit in users.items()
         ]
-        rows = (
-            choices[0]
-            if len(choices) == 1
-            else [[term for own in choices for terms in own for term in terms]]
-        )
-        for nth, terms in enumerate(rows if users else (), 1):
-            within_range(
-                parts, f"fuel {name}" + (f" segment {nth}" if len(rows) > 1 else ""), np.nan, available, terms
-            )
+        if len(by_unit) == 1:
+            rows = by_unit[0]
+        else:  # units that share a supply have one segment each
+            rows = [[term for segments in by_unit for terms in segments for term in terms]]
+        for nth, terms in enumerate(rows, 1):
+            title = f"fuel {name} segment {nth}" if len(rows) > 1 else f"fuel {name}"
+            within_range(parts, title, np.nan, available, terms)
 
 
 def _fuel_terms(
     name: str, row: dict[str, Any], unit: Element, available: Any, users: int
 ) -> list[list[Term]]:
-    """The fuel that a unit burns in a step, on each segment of its curve."""
+    """Return, for each segment of a unit's fuel curve, the terms of the fuel that it burns in a step."""
     step, starts = unit.file.step_hours, costs.start_types(unit, "startup_fuel")[:, 1]
     low, high = (unit.constant(key, unit.series(key, 0.0)) for key in ("p_min", "p_max"))
     if unit.required("p_fuel") is None or unit.file.problems:

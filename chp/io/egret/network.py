@@ -58,16 +58,20 @@ def lines(elements: Element, base: float) -> Rows:
 def _line(branch: Element, base: float) -> dict[str, Any]:
     is_transformer, penalty = branch.get("branch_type") == "transformer", branch.optional("violation_penalty")
     tap, shift = branch.number("transformer_tap_ratio", 1.0), branch.number("transformer_phase_shift", 0.0)
-    row = {
+    row: dict[str, Any] = {
         "from": branch.name("from_bus"),
         "to": branch.name("to_bus"),
         "reactance": branch.number("reactance") * (tap if is_transformer else 1),
         "capacity": branch.number("rating_long_term", np.inf),
         "emergency_capacity": branch.number("rating_emergency", np.inf),
     }
-    row |= {"phase_shift": np.radians(shift) * base} if is_transformer and shift else {}
-    row |= {"in_service": ~out} if (out := branch.flags("planned_outage", False)).any() else {}
-    return row if np.isnan(penalty).all() else row | {"overload_price": np.maximum(penalty, 0)[()]}
+    if is_transformer and shift:
+        row["phase_shift"] = np.radians(shift) * base
+    if (out := branch.flags("planned_outage", False)).any():
+        row["in_service"] = ~out
+    if not np.isnan(penalty).all():
+        row["overload_price"] = np.maximum(penalty, 0)[()]
+    return row
 
 
 def links(elements: Element) -> Rows:

@@ -23,7 +23,7 @@ _SPINNING_SHARE, _NON_SPINNING_SHARE = 0.1, 0.15
 def add_requirements(
     parts: dict[str, Any], system: Element, elements: Element, units: dict[str, Element], lost_load: float
 ) -> None:
-    """`units` are the thermal generators."""
+    """Add the reserve requirements to `parts`, and the non-spinning offers of the thermal `units`."""
     for name in _PENALTIES:
         system.get(f"{name}_penalty_price")
     penalty = system.number("reserve_shortfall_cost", _SPINNING_SHARE * lost_load)
@@ -31,7 +31,7 @@ def add_requirements(
         parts["requirements"]["reserve"] = {"quantity": required, "penalty": penalty}
 
     penalty = system.number("non_spinning_reserve_penalty_price", _NON_SPINNING_SHARE * lost_load)
-    standing = {name: unit for name, unit in units.items() if unit.get("fast_start") == 1}
+    fast_start = {name: unit for name, unit in units.items() if unit.get("fast_start") == 1}
     regions = [
         (kind, *region) for kind in ("area", "zone") for region in elements.section_of(kind, kind).items()
     ]
@@ -43,26 +43,28 @@ def add_requirements(
                 )
         if np.any(required := region.series("non_spinning_reserve_requirement", 0.0)):
             row = {"reserve": "non_spinning", "quantity": required, "penalty": penalty}
-            row |= {"zones": _buses_of(region, kind, label, standing, parts)} if kind else {}
+            if kind:
+                row["zones"] = _buses_of(region, kind, label, fast_start, parts)
             parts["requirements"][" ".join(filter(None, ("non-spinning", kind, label)))] = row
     is_required = any("reserve" in row for row in parts["requirements"].values())
-    # In Egret these products count towards the non-spinning requirement once their keys are there at all.
-    for region in (system, *(region for _, _, region in regions)) if is_required else ():
-        for key in ("spinning_reserve_requirement", "regulation_up_requirement"):
-            if region.get(key) is not None and not np.any(region.series(key)):
-                region.refuse(
-                    key, "lets a product that chp cannot hold count as non-spinning reserve, even at 0 MW"
-                )
+    if is_required:
+        # In Egret these products count towards the non-spinning requirement whenever their keys are present.
+        for region in (system, *(region for _, _, region in regions)):
+            for key in ("spinning_reserve_requirement", "regulation_up_requirement"):
+                if region.get(key) is not None and not np.any(region.series(key)):
+                    region.refuse(
+                        key, "lets a product that chp cannot hold count as non-spinning reserve, even at 0 MW"
+                    )
     for name, unit in units.items():
         most, cost = (unit.series(f"non_spinning_{word}", 0.0) for word in ("capacity", "cost"))
-        if is_required and name in standing:
+        if is_required and name in fast_start:
             _offer_non_spinning(parts["generators"][name], unit, most, cost)
 
 
 def _buses_of(
     region: Element, kind: str, label: str, units: dict[str, Element], parts: dict[str, Any]
 ) -> list[str]:
-    """Egret's regions are sets of generators, and those of a case are sets of buses."""
+    """Return the buses that stand for a region. Egret's regions are sets of generators, not of buses."""
     inside, outside = (
         {
             parts["generators"][name]["zone"]
@@ -82,4 +84,5 @@ def _offer_non_spinning(row: dict[str, Any], unit: Element, most: Any, cost: Any
         text = "is in a unit that fixed_commitment or initial_status keeps off, which chp cannot hold"
         unit.refuse("non_spinning_capacity", text)
     row["reserve_non_spinning_max"] = unit.constant("non_spinning_capacity", most)
-    row |= {"reserve_cost": {"non_spinning": cost}} if np.any(cost) else {}
+    if np.any(cost):
+        row["reserve_cost"] = {"non_spinning": cost}

@@ -45,7 +45,7 @@ _KEYS = {
     "unknown zone": "unknown bus",
     "same zone": "same bus",
 }
-# MATPOWER sheds no load, so the cap is put this many times above the dearest MWh, and at least here.
+# MATPOWER sheds no load, so the price cap is this multiple of the highest marginal cost, with this minimum.
 _OUT_OF_THE_WAY, _LEAST_CAP = 1000, 1e5
 
 
@@ -97,8 +97,9 @@ def _check_fields(fields: dict[str, Any], path: Path) -> None:
         problems.append(Problem("is missing; a case for power flow alone has no costs to price", "gencost"))
     if not (isinstance(base := fields.get("baseMVA", 1.0), float) and 0 < base < np.inf):
         problems.append(Problem(f"must be a number above 0 (MVA), not {base!r:.40}", "baseMVA"))
-    own = [name for name in _OF_USERS_MODEL if np.any(fields.get(name, 0) != 0)]
-    problems += [Problem("adds a user's own rows or costs, which chp does not read", name) for name in own]
+    for name in _OF_USERS_MODEL:
+        if np.any(fields.get(name, 0) != 0):
+            problems.append(Problem("adds a user's own rows or costs, which chp does not read", name))
     if problems:
         raise InputError(problems)
     others = fields.keys() - {"baseMVA", "gencost", *_COLUMNS, *_OF_USERS_MODEL, *_DESCRIPTIVE}
@@ -111,7 +112,7 @@ def _check_fields(fields: dict[str, Any], path: Path) -> None:
 
 
 def _table(fields: dict[str, Any], name: str) -> pd.DataFrame:
-    """The columns that are used, by row number."""
+    """Return the columns that chp uses of a MATPOWER table, indexed by row number from 1."""
     matrix, columns = fields[name], _COLUMNS[name]
     width = max(columns.values()) + 1
     if not isinstance(matrix, np.ndarray) or (len(matrix) and matrix.shape[1] < width):
@@ -124,22 +125,26 @@ def _table(fields: dict[str, Any], name: str) -> pd.DataFrame:
     table = pd.DataFrame({column: matrix[:, at] for column, at in columns.items()}, range(1, len(matrix) + 1))
     for column, values in table.items():
         is_bus = column in ("BUS_I", "GEN_BUS", "F_BUS", "T_BUS")
-        if (is_wrong := ~(values.between(1, LARGEST) & (values % 1 == 0)) if is_bus else values.isna()).any():
-            text = f"must be a {'whole ' * is_bus}number, not {values[is_wrong].iloc[0]:g}"
+        if is_bus:
+            expected, is_wrong = "whole number", ~(values.between(1, LARGEST) & (values % 1 == 0))
+        else:
+            expected, is_wrong = "number", values.isna()
+        if is_wrong.any():
+            text = f"must be a {expected}, not {values[is_wrong].iloc[0]:g}"
             raise InputError(Problem(text, str(column), {f"{name} row": is_wrong.idxmax()}))
         table[column] = values.astype(int) if is_bus else values
     return table
 
 
 def _is_second_format(fields: dict[str, Any]) -> bool:
-    """Without a version, MATPOWER goes by the width of `gen`."""
+    """Whether the file is in version 2 of the format. If it does not say, the width of `gen` decides."""
     if "version" in fields:
         return str(fields["version"]) in ("2", "2.0")
     return bool(fields["gen"].shape[1] >= _SECOND_FORMAT_WIDTH)
 
 
 def _check_references(bus: pd.DataFrame, branch: pd.DataFrame) -> None:
-    """MATPOWER fixes the angle of every reference bus, so two in one island would fix a flow."""
+    """Refuse two reference buses in one island: MATPOWER fixes the angle of each, which would fix a flow."""
     start, end = (pd.Index(bus.BUS_I).get_indexer(branch[column]) for column in ("F_BUS", "T_BUS"))
     is_known = (start >= 0) & (end >= 0)
     island = pd.Series(islands(start[is_known], end[is_known], len(bus)), bus.index)
@@ -149,7 +154,10 @@ def _check_references(bus: pd.DataFrame, branch: pd.DataFrame) -> None:
 
 
 def _generators(fields: dict[str, Any], gen: pd.DataFrame, count: int, load: float) -> Rows:
-    """All are on, and pay their constant term. `count` includes those that are out of service."""
+    """Return the generators' rows. All are always on, and pay the constant term of their cost.
+
+    `count` is the number of rows of `gen` in the file, including those that are out of service.
+    """
     gencost, rows, problems = fields["gencost"], {}, []
     # Any further rows are the costs of reactive power.
     if (
@@ -167,7 +175,8 @@ def _generators(fields: dict[str, Any], gen: pd.DataFrame, count: int, load: flo
     )
     for number, zone, high, low in zip(gen.index, gen.GEN_BUS, gen.PMAX, gen.PMIN, strict=True):
         rows[number] = {"zone": zone, "committable": False, "power_min": low, "power_max": high}
-        rows[number] |= {"technology": kinds[number - 1][0]} if len(kinds) == count else {}
+        if len(kinds) == count:
+            rows[number]["technology"] = kinds[number - 1][0]
         try:
             if abs(low) <= LARGEST and abs(high) <= LARGEST:  # or else validation names the limit
                 rows[number] |= cost_fields(gencost[number - 1], low, high, load / len(gen))
@@ -184,7 +193,10 @@ def _dearest(generator: dict[str, Any]) -> float:
 
 
 def _lines(branch: pd.DataFrame, base: float) -> dict[str, Any]:
-    """A limit on the angle is one on the flow. Where it differs by direction, it takes a constraint."""
+    """Return the lines, with limits on angle differences converted to limits on flow.
+
+    Where such a limit differs by direction, it becomes a constraint.
+    """
     reactance, shift = branch.BR_X * branch.TAP.replace(0, 1), np.radians(branch.SHIFT) * base
     is_free = (branch.ANGMIN == 0) & (branch.ANGMAX == 0)
     least = np.radians(branch.ANGMIN).mask(is_free | (branch.ANGMIN <= -360), -np.inf)

@@ -12,7 +12,10 @@ _FIRST_COEFFICIENT = 4  # the columns before are the model, the costs of a start
 
 
 def cost_fields(row: np.ndarray, low: float, high: float, typical: float) -> dict[str, Any]:
-    """For a generator between these limits. `square` is its quadratic coefficient, if it has one."""
+    """Convert a row of `gencost` to the cost fields of a generator that runs from `low` to `high` MW.
+
+    A quadratic cost becomes a curve, and its coefficient is returned too, as `square`.
+    """
     model, count = row[0], row[_FIRST_COEFFICIENT - 1]
     if model not in (_PIECEWISE, _POLYNOMIAL):
         raise InputError(f"MODEL must be 1 (piecewise linear) or 2 (polynomial), not {model:g}")
@@ -39,7 +42,7 @@ def cost_fields(row: np.ndarray, low: float, high: float, typical: float) -> dic
 
 
 def _piecewise(power: np.ndarray, cost: np.ndarray, low: float, high: float) -> dict[str, Any]:
-    """MATPOWER charges the highest of the segments' lines, so a dent in the points is not what it uses."""
+    """Return the upper envelope of the segments' lines, which MATPOWER charges even for non-convex points."""
     if len(power) < 2 or (np.diff(power) <= 0).any():
         raise InputError("a piecewise-linear cost needs two or more points, with rising outputs (MW)")
     slope = np.diff(cost) / np.diff(power)

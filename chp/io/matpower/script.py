@@ -26,12 +26,13 @@ _ADVICE = "run the file in MATLAB or Octave, and give chp the one that savecase 
 
 
 def assignments(text: str) -> dict[str, Any]:
-    """Each field of the case: a number, a text, an array of numbers, or rows of texts."""
+    """Return the value of each field: a number, a string, an array of numbers, or rows of strings."""
     code, fields, prefix = _without_comments(text), {}, "mpc."
     at = _skipped(code, 0)
     if header := _HEADER.match(code, at):
         outputs = re.findall(r"\w+", header[1] or header[2])
-        prefix, at = f"{outputs[0]}." if len(outputs) == 1 else "", _skipped(code, header.end())
+        prefix = f"{outputs[0]}." if len(outputs) == 1 else ""
+        at = _skipped(code, header.end())
     while at < len(code) and not re.compile(r"return\b").match(code, at):
         statement = _ASSIGNMENT.match(code, at)
         if not statement or not statement[1].startswith(prefix):
@@ -47,14 +48,16 @@ def _skipped(code: str, at: int) -> int:
 
 
 def _without_comments(text: str) -> str:
-    """A line that goes on in the next ends in a form feed, so that lines can still be counted."""
+    """Remove the comments. A continuation (`...`) becomes a form feed, so that lines can still be counted."""
     lines, depth = re.split(r"\r\n?|\n", text.replace("\f", " ").replace("\xa0", " ")), 0
     for number, line in enumerate(lines):
         mark = _BLOCK_MARK.fullmatch(line)
-        depth += bool(mark and mark[1] == "{")
+        if mark and mark[1] == "{":
+            depth += 1
         lines[number] = "" if depth else line
-        depth -= bool(depth and mark and mark[1] == "}")
-    return _TEXT_OR_COMMENT.sub(lambda found: found[1] or ("\f" if found[2] else ""), "\n".join(lines))
+        if depth and mark and mark[1] == "}":
+            depth -= 1
+    return _TEXT_OR_COMMENT.sub(lambda match: match[1] or ("\f" if match[2] else ""), "\n".join(lines))
 
 
 def _line(code: str, at: int) -> int:
@@ -62,6 +65,7 @@ def _line(code: str, at: int) -> int:
 
 
 def _computes(code: str, at: int) -> InputError:
+    """Return the error for a statement that is not a plain assignment."""
     statement = code[at : at + 200].partition("\n")[0].strip()
     if re.search(r"=[ \t]*\[", statement) and "]" not in code[at:]:
         return InputError(
@@ -103,9 +107,9 @@ def _matrix(name: str, code: str, start: int, end: int) -> np.ndarray:
             )
         if rows and len(words) != len(rows[0]):
             text = f"{name} has {len(words)} values in line {_line(code, at)}, but {len(rows[0])} at first"
-            raise InputError(
-                text + "; a decimal mark must be a point" * ("," in code[at:].partition("\n")[0])
-            )
+            if "," in code[at:].partition("\n")[0]:
+                text += "; a decimal mark must be a point"
+            raise InputError(text)
         rows.append(list(map(_number, words)))
         limits.check_sizes({name: len(rows)}, 8 * len(rows) * len(words))
     return np.array(rows).reshape(len(rows), -1 if rows else 0)

@@ -40,7 +40,7 @@ def is_from_pypsa(source: object) -> bool:
 
 
 def single_network(source: object, function: str) -> Any:
-    """Return the object if it is a `pypsa.Network`, and else refuse it in the name of a function."""
+    """Return the object if it is a `pypsa.Network`, and else raise an error that names `function`."""
     if is_from_pypsa(source) and isinstance(source, optional("pypsa", "pypsa").Network):
         return source
     kind = type(source).__name__
@@ -49,7 +49,10 @@ def single_network(source: object, function: str) -> Any:
 
 
 def read(source: Any, export: TextOptions | None = None) -> xr.Dataset:
-    """A case from a `pypsa.Network`, which is left as it is, or from its NetCDF file or its `export`."""
+    """Build a case from a `pypsa.Network`, which is not changed, or from the path of a saved one.
+
+    With the options `export`, the path is a CSV folder or a workbook. Without, it is a NetCDF file.
+    """
     path = source if isinstance(source, Path) else ""
     with _quiet_and_offline() as pypsa:
         try:
@@ -91,7 +94,7 @@ def _converted(components: Components) -> xr.Dataset:
 
 
 def _faults_of_the_rest(components: Components, branches: Branches, known: list[Problem]) -> list[Problem]:
-    """What the case would be refused for next, other than in the members that are named already."""
+    """Return the problems that validation finds in members that the `known` problems do not name."""
     named = " ".join(map(str, known))
     try:
         with np.errstate(all="ignore"):
@@ -126,7 +129,7 @@ def _load(pypsa: Any, path: Path, export: TextOptions | None) -> tuple[Any, list
 
 @contextmanager
 def _quiet_and_offline() -> Iterator[Any]:
-    """PyPSA without its log, its warnings and the update check that it makes on reading a file.
+    """Yield the pypsa module with its log, its warnings and its update check on reading a file turned off.
 
     All three settings belong to the whole process, so threads take turns to change and restore them.
     chp's own warnings are silenced too, so they must be collected within and given afterwards.

@@ -15,7 +15,7 @@ Fields = dict[str, np.ndarray]  # those of all tables, each as (member, time)
 _SANE_PRICE = 1e8
 # No shortage of this size or more is cheaper to shed than to start a unit for.
 _SMALLEST_SHORTAGE = 0.01  # MW
-# Loops of like reactances can nearly balance, which leaves a line little sway over the flow to a bus.
+# In a loop of similar reactances, shift factors can nearly cancel, so relieving a line takes more redispatch.
 _LOOP_MARGIN = 100
 
 _SIZES = (
@@ -34,7 +34,7 @@ MUST_BE_FINITE = {
 
 
 def price_cap(fields: Fields, weight: np.ndarray, meshed: bool) -> float:
-    """A price beyond what serving, or absorbing, one more MWh can cost at any bus.
+    """Return a price above what serving, or absorbing, one more MWh can cost at any bus.
 
     That is the dearest offer, times all that can make one MWh take many: losses on the way, storage
     and ramps that reach into other steps, and redispatch around a loop.
@@ -50,7 +50,7 @@ def price_cap(fields: Fields, weight: np.ndarray, meshed: bool) -> float:
 
 
 def ample_power(fields: Fields, demand: np.ndarray) -> float:
-    """More MW than everything of a finite size could take or give at once, losses included."""
+    """Return more MW than everything of a finite size could take or give at once, losses included."""
     finite = np.abs(demand).max(axis=1).sum() + sum(_each_largest(fields[name]).sum() for name in _SIZES)
     # A store may take in one step what it gives over all of them.
     steps = demand.shape[1] if fields["storage_capacity"].size else 1
@@ -58,7 +58,7 @@ def ample_power(fields: Fields, demand: np.ndarray) -> float:
 
 
 def _losses(fields: Fields) -> float:
-    """The most MWh sent for one that arrives, or the reverse, up to a thousand."""
+    """Return the most MWh that must be sent for one to arrive, or the reverse, capped at 1,000."""
     # A price can pass through a port too, either way.
     efficiency = np.abs(stacked([fields["link_efficiency"], fields["port_efficiency"]]))
     efficiency = np.where(efficiency > 0, efficiency, 1.0)
@@ -69,27 +69,30 @@ def _losses(fields: Fields) -> float:
 
 
 def _reach_in_time(fields: Fields, weight: np.ndarray) -> float:
-    """Through a ramp or a store, one more MW in the lightest step can take one more in every step."""
+    """Return the factor by which ramps and storage can multiply the cost of one more MWh.
+
+    Through them, one more MW in the step of least weight can take one more in every step.
+    """
     ramped = np.isfinite(fields["ramp_up"]) | np.isfinite(fields["ramp_down"])
     coupled = ramped.any() or fields["storage_capacity"].size
     return float(weight.sum() / weight.min()) if coupled else 1.0
 
 
 def _loop_leverage(fields: Fields) -> float:
-    """To keep a full line's flow, redispatch grows as the share that takes that line shrinks."""
+    """Estimate the most redispatch (MW) that keeps a full line within its limit after one more MW of load."""
     reactance = np.abs(fields["line_reactance"])
     return float(_LOOP_MARGIN * reactance.sum() / reactance.min())
 
 
 def _dearest_run(fields: Fields, weight: np.ndarray, dearest: float) -> float:
-    """The most that committing one more unit can cost, per hour of the lightest step."""
+    """Return the most that committing one more unit can cost, per hour of the step of least weight."""
     switching = _each_largest(fields["startup_cost"]) + _each_largest(fields["shutdown_cost"])
     running = _each_largest(fields["no_load_cost"]) + dearest * _each_largest(fields["power_min"])
     return _largest((switching + running * weight.sum())[fields["committable"][:, 0]]) / weight.min()
 
 
 def _each_largest(values: np.ndarray) -> np.ndarray:
-    """The largest finite size of each member."""
+    """Return each member's largest finite absolute value."""
     return np.abs(values).max(axis=-1, where=np.isfinite(values), initial=0)
 
 
@@ -98,5 +101,5 @@ def _largest(values: np.ndarray) -> float:
 
 
 def _round_up(value: float) -> float:
-    """To a power of ten."""
+    """Round up to a power of ten."""
     return float(10 ** np.ceil(np.log10(value)))

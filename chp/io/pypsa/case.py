@@ -46,7 +46,7 @@ def case_of(components: Components, branches: Branches) -> xr.Dataset:
 
     members = {dim: table.names for dim, table in tables.items() if len(table.names)}
     variables = {
-        name: _variable(name, each) for name, each in fields.items() if FIELDS[name].table in members
+        name: _variable(name, values) for name, values in fields.items() if FIELDS[name].table in members
     }
     settings = {
         "demand": (("zone", "time"), demand),
@@ -62,14 +62,18 @@ def case_of(components: Components, branches: Branches) -> xr.Dataset:
 
 
 def _coordinates(components: Components, zones: int) -> dict[str, xr.Variable]:
-    """PyPSA puts a bus without a place at (0, 0). The zones after the buses have none either."""
+    """Return each zone's longitude and latitude, if any bus has them.
+
+    They are NaN for a bus at (0, 0), which is PyPSA's default, and for the zones that chp adds.
+    """
     place = components.table("Bus")[["x", "y"]].to_numpy(float)
     place = np.where(place.any(axis=1, keepdims=True) & np.isfinite(place), place, np.nan)
     if np.isnan(place).all():
         return {}
     place = np.pad(place, [(0, zones - len(place)), (0, 0)], constant_values=np.nan)
     return {
-        name: xr.Variable("zone", own) for name, own in zip(("longitude", "latitude"), place.T, strict=True)
+        name: xr.Variable("zone", degrees)
+        for name, degrees in zip(("longitude", "latitude"), place.T, strict=True)
     }
 
 
@@ -86,7 +90,7 @@ def _attributes(components: Components, of_costs: str) -> dict[str, str]:
 
 def _zones(components: Components) -> Table:
     carriers = components.table("Bus")["carrier"].fillna("").astype(str)
-    other = np.array([["" if _ELECTRIC.fullmatch(each) else each] for each in carriers], object)
+    other = np.array([["" if _ELECTRIC.fullmatch(carrier) else carrier] for carrier in carriers], object)
     kinds = ", ".join(pd.unique(other[other != ""])[:5])
     text = f"the carrier is not electricity ({kinds}); overall statistics leave such buses out"
     components.note("Bus", components.names("Bus")[other[:, 0] != ""], text)
@@ -102,7 +106,7 @@ def _demand(components: Components) -> np.ndarray:
 
 
 def _with_finite_sizes(components: Components, tables: dict[str, Table], ample: float) -> dict[str, Table]:
-    """Where a case needs a number for an infinite size, it gets `ample` MW."""
+    """Replace infinite sizes with `ample` MW in the fields that must be finite, and warn of each."""
     ample_energy, tables = min(ample * max(components.weights("stores").sum(), 1), LARGEST), dict(tables)
     for name, infinity in bounds.MUST_BE_FINITE.items():
         field = FIELDS[name]

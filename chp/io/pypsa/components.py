@@ -70,10 +70,10 @@ class Components:
         return values
 
     def size(self, component: str, static: pd.DataFrame | None = None) -> np.ndarray:
-        """The nominal size of each member: as an optimisation has built it, if it is extendable."""
-        nominal, own = NOMINAL[component], self.table(component)
+        """Return each member's nominal capacity: the optimised one if it is extendable."""
+        nominal, table = NOMINAL[component], self.table(component)
         built, given = self.series(component, f"{nominal}_opt"), self.series(component, nominal, static)
-        return np.where(own[f"{nominal}_extendable"].to_numpy(bool)[:, None], built.clip(0), given)
+        return np.where(table[f"{nominal}_extendable"].to_numpy(bool)[:, None], built.clip(0), given)
 
     def extendable(self, component: str) -> pd.Index:
         table = self.table(component)
@@ -81,14 +81,14 @@ class Components:
 
     @property
     def is_solved(self) -> bool:
-        """Files of older versions have the optimal sizes, but may have lost the objective."""
+        """Whether the network was optimised. Old files may have optimal capacities but no objective."""
         built = (
             self.table(kind).loc[self.extendable(kind), f"{name}_opt"].any() for kind, name in NOMINAL.items()
         )
         return bool(self.network.is_solved or any(built))
 
     def _by_snapshot(self, component: str, attribute: str, frame: pd.DataFrame) -> pd.DataFrame:
-        """PyPSA matches the rows of a series to the snapshots by label, whatever their order."""
+        """Put a series in the order of the snapshots. Like PyPSA, match its rows to them by label."""
         if frame.index.equals(self.snapshots):
             return frame
         subject = f"{listed(component, frame.columns)}: the series of {attribute}"
@@ -105,7 +105,7 @@ class Components:
         return widened(self.network.snapshot_weightings[kind].to_numpy())
 
     def note(self, component: str, names: Any, text: str) -> None:
-        """Have the user warned about these members, if there are any."""
+        """Record a warning about these members, if there are any."""
         if len(names):
             self.notes.append(f"{listed(component, names)}: {text}")
 
@@ -116,29 +116,29 @@ def listed(component: str, names: Any) -> str:
 
 
 def refused(component: str, what: str, names: Any, why: str = "") -> Iterator[Problem]:
-    """The problem that these members make, if there are any."""
+    """Yield a problem saying that `what` is not supported in these members, if there are any."""
     if len(names):
         yield Problem(f"{listed(component, names)}: {what} is not supported" + (f" ({why})" if why else ""))
 
 
 def share_of(size: np.ndarray, per_unit: np.ndarray) -> np.ndarray:
-    """A nominal size times a per-unit value. As in PyPSA, none of an infinite size is 0."""
+    """Multiply a nominal size by a per-unit value. As in PyPSA, 0 times an infinite size is 0."""
     return np.where(per_unit == 0, 0.0, size) * per_unit
 
 
 def stacked(arrays: list[np.ndarray]) -> np.ndarray:
-    """The members of several (member, time) arrays in one."""
-    steps = max(each.shape[1] for each in arrays)
-    return np.vstack([np.broadcast_to(each, (len(each), steps)) for each in arrays])
+    """Stack (member, time) arrays by member, repeating single columns over time as needed."""
+    steps = max(array.shape[1] for array in arrays)
+    return np.vstack([np.broadcast_to(array, (len(array), steps)) for array in arrays])
 
 
 def joined(tables: list[Table]) -> Table:
-    """The members of several tables. A field that one lacks is at its default there."""
-    names = dict.fromkeys(name for each in tables for name in each.fields)
-    tables = [each for each in tables if len(each.names)] or tables[:1]
+    """Concatenate the members of several tables. A field that one table lacks gets its default there."""
+    names = dict.fromkeys(name for table in tables for name in table.fields)
+    tables = [table for table in tables if len(table.names)] or tables[:1]
 
     def field(table: Table, name: str) -> np.ndarray:
         return table.fields.get(name, np.full((len(table.names), 1), FIELDS[name].default))
 
-    fields = {name: stacked([field(each, name) for each in tables]) for name in names}
-    return Table(np.concatenate([each.names for each in tables]), fields)
+    fields = {name: stacked([field(table, name) for table in tables]) for name in names}
+    return Table(np.concatenate([table.names for table in tables]), fields)

@@ -37,8 +37,9 @@ def import_workbook(network: Any, path: Path) -> None:
 
 
 def import_folder(network: Any, path: Path, options: TextOptions) -> list[str]:
-    """Return what the user is to be told."""
-    components, notes, cells = {own.list_name: own for own in network.components.values()}, [], 0
+    """Load a CSV folder into the network by way of a clean copy, and return the warnings for the user."""
+    components = {component.list_name: component for component in network.components.values()}
+    notes, cells = [], 0
     with TemporaryDirectory() as clean:
         for _, file in folder.files(path):
             table, _, attribute = file.name.partition(".")[0].casefold().partition("-")
@@ -60,13 +61,18 @@ def import_folder(network: Any, path: Path, options: TextOptions) -> list[str]:
 
 
 def _columns(sheet: Sheet, types: dict[str, str], series_of: str, notes: list[str]) -> list[list[Any]]:
-    """Each with its header. A file of series has the snapshots first, and then a column for each member."""
+    """Return a sheet's columns with their values parsed, each as a list that begins with its header.
+
+    `series_of` names the attribute if the file holds time series. Such a file has the snapshots first, and
+    then a column for each member.
+    """
     spelling, columns = {names.key(name): name for name in (*types, "snapshot")}, []
     if series_of and series_of not in types and not series_of[-1].isdigit() and not series_of.endswith("-pw"):
         notes.append(f"{sheet.table.title} was ignored, as PyPSA has no such attribute")
     for at, given in enumerate(sheet.header):
         header = given if series_of else spelling.get(names.word(given), given)
-        kind = types.get(series_of, "") * (at > 0) if series_of else types.get(header, "")
+        is_snapshots = bool(series_of) and at == 0
+        kind = "" if is_snapshots else types.get(series_of or header, "")
         values: list[Any] = sheet.texts(at)
         if kind == "boolean":
             values = sheet.truths(at)
@@ -75,7 +81,7 @@ def _columns(sheet: Sheet, types: dict[str, str], series_of: str, notes: list[st
         elif header in ("snapshot", "timestep") or (at == 0 and (series_of or "objective" in types)):
             _refuse_local_dates(sheet, at)
         columns.append([header, *values])
-    # PyPSA takes the first column for the names, wherever one of that name stands.
+    # PyPSA reads the names from the first column, so the column `name` must come first.
     return columns if series_of else sorted(columns, key=lambda column: column[0] != "name")
 
 

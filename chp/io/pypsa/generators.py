@@ -24,7 +24,10 @@ def generators_of(components: Components, step_hours: float) -> Table:
 
 
 def status_of(components: Components, on: np.ndarray) -> dict[str, np.ndarray]:
-    """PyPSA's tables for a commitment. A committable generator of 0 MW gets the status that costs least."""
+    """Return PyPSA's status, start_up and shut_down tables for a commitment.
+
+    A committable generator of 0 MW gets the status that costs least.
+    """
     fleet, on = _Fleet(components, 1.0), on.copy()
     for unit in np.flatnonzero(fleet.status_only).tolist():
         on[unit] = fleet.cheapest_status(unit)[1]
@@ -83,7 +86,7 @@ class _Fleet:
         # PyPSA writes a ramp row if either of its two limits is set, with 1 for the other.
         has_up, has_down = ~np.isnan(np.fmin(up, start)), ~np.isnan(np.fmin(down, stop))
         up, down, start, stop = (
-            share_of(self.size, np.where(np.isnan(each), 1, each)) for each in (up, down, start, stop)
+            share_of(self.size, np.where(np.isnan(limit), 1, limit)) for limit in (up, down, start, stop)
         )
         rise, fall = np.where(has_up, up, np.inf), np.where(has_down, down, np.inf)
         # Its ramp-up row also holds at a stop, and its ramp-down row at a start, unless it is extendable.
@@ -106,9 +109,11 @@ class _Fleet:
         }
 
     def _free_to_stop_at_once(self, power: np.ndarray) -> np.ndarray:
-        """Without p_init, PyPSA lets a unit that could never shut down do so in the first snapshot.
+        """Return the initial outputs, set so that a unit may stop in the first step where PyPSA lets it.
 
-        In a case it takes an initial output within the shut-down limit, which must not hold the ramp back.
+        Without p_init, PyPSA allows that even to a unit whose shut-down limit is below its minimum. In a case
+        the unit needs an initial output within that limit. It gets one unless that would restrict its first
+        ramp.
         """
         ramps, limits = self.ramps(), self.output_limits()
         stop, low, high = ramps["shutdown_limit"], limits["power_min"][:, :1], limits["power_max"][:, :1]
@@ -121,12 +126,12 @@ class _Fleet:
         return np.where(never_stops & harmless, stop, power)
 
     def _snapshots_before(self) -> np.ndarray:
-        """How long each has been on, or off. With neither time given, it has always been off."""
+        """Return how many snapshots each unit has been on, or off. With neither given, it was always off."""
         on, off = self.get("up_time_before"), self.get("down_time_before")
         return np.where(self.was_on, on, np.where(off > 0, off, np.inf))
 
     def cheapest_status(self, unit: int) -> tuple[float, list[int]]:
-        """The cost and the status of the cheapest way for a unit that produces nothing to be on and off."""
+        """Return the cost and the statuses of the cheapest commitment of a unit that produces nothing."""
         weight = self.components.weights("objective")
         stand_by, start, stop = (
             np.broadcast_to(self.get(name)[unit], weight.shape)

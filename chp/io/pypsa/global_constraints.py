@@ -26,7 +26,7 @@ _ON_INVESTMENT = (
 
 
 class Total(NamedTuple):
-    """What a MW at the bus adds in each snapshot, by (member, time), and what the sum may come to."""
+    """A limit on a sum over all snapshots, with the coefficient of a MW at the bus by (member, time)."""
 
     name: str
     of_generators: np.ndarray
@@ -63,15 +63,14 @@ def totals_of(components: Components) -> list[Total]:
         )
     least, most = (components.series("Generator", f"e_sum_{end}")[:, 0] for end in ("min", "max"))
     for at in np.flatnonzero(np.isfinite(least) | np.isfinite(most)):
-        own = weight * (np.arange(len(weight)) == at)[:, None]
-        totals.append(
-            Total(f"{components.names('Generator')[at]} e_sum", own, 0 * stored, least[at], most[at])
-        )
-    return [each for each in totals if each.of_generators.any() or each.of_stores.any()]
+        of_one_generator = weight * (np.arange(len(weight)) == at)[:, None]
+        label = f"{components.names('Generator')[at]} e_sum"
+        totals.append(Total(label, of_one_generator, 0 * stored, least[at], most[at]))
+    return [total for total in totals if total.of_generators.any() or total.of_stores.any()]
 
 
 def zone_of_limit(components: Components, name: str) -> str:
-    """Its own name, unless a bus or a store has that."""
+    """Return the name of a limit's zone: the limit's name, with a suffix if a bus or a store has it too."""
     taken = (
         name in components.table("Bus").index
         or name in store_names(components)
@@ -86,7 +85,7 @@ def _limits(components: Components) -> pd.DataFrame:
 
 
 def _rate(components: Components, limit: pd.Series, component: str) -> np.ndarray:
-    """What each member's carrier counts for, as one column."""
+    """Return the coefficient of each member's carrier in a limit, as one column."""
     table = components.table(component)
     carrier = table["carrier"]
     if component == "Store":  # PyPSA gives one without a carrier that of its bus
@@ -122,12 +121,12 @@ def problems(components: Components) -> Iterator[Problem]:
 
 
 def with_totals(components: Components, tables: dict[str, Table]) -> dict[str, Table]:
-    """The tables of a case with the limits. Their sizes must be finite by now."""
+    """Add the zones, links and stores that model the limits. The tables' sizes must be finite by now."""
     if not (totals := totals_of(components)):
         return tables
     stores = pd.Index(tables["storage"].names).get_indexer(store_names(components))
     # By (limit, member, time), for the generators and then the stores.
-    counts = np.stack([stacked([each.of_generators, each.of_stores]) for each in totals])
+    counts = np.stack([stacked([total.of_generators, total.of_stores]) for total in totals])
     power, weight = _largest_power(tables, stores), components.weights("stores")
     buses = np.append(
         tables["generator"].fields["generator_zone"], tables["storage"].fields["storage_zone"][stores]
@@ -136,7 +135,7 @@ def with_totals(components: Components, tables: dict[str, Table]) -> dict[str, T
         counts, buses, np.append(tables["generator"].names, tables["storage"].names[stores])
     )
 
-    names = np.array([each.name for each in totals], object)
+    names = np.array([total.name for total in totals], object)
     carriers = [allowances.CARRIER] * len(names) + ["net of allowances"] * len(behind)
     added = _links(
         totals, counts[:, behind] / weight, zone[behind], buses[behind], pd.Series(power).groupby(zone).sum()
@@ -150,14 +149,14 @@ def with_totals(components: Components, tables: dict[str, Table]) -> dict[str, T
 
 
 def _largest_power(tables: dict[str, Table], stores: np.ndarray) -> np.ndarray:
-    """Either way, of the generators and then of these stores."""
+    """Return the most MW that each generator, and then each of these stores, can give or take."""
     generators = tables["generator"].fields
     of_generators = np.maximum(generators["power_max"], 0 - generators["power_min"])
     return stacked([of_generators, tables["storage"].fields["storage_charge_max"][stores]]).max(axis=1)
 
 
 def _moved_to(zone: np.ndarray, tables: dict[str, Table], stores: np.ndarray) -> dict[str, Table]:
-    """The tables with the generators, and then these stores, in new zones."""
+    """Return the tables with the generators, and then these stores, moved to the zones in `zone`."""
     generators, storage = tables["generator"], tables["storage"]
     storage_zone = storage.fields["storage_zone"].copy()
     storage_zone[stores, 0] = zone[len(generators.names) :]
@@ -170,7 +169,11 @@ def _moved_to(zone: np.ndarray, tables: dict[str, Table], stores: np.ndarray) ->
 
 
 def _zones_behind(counts: np.ndarray, buses: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each member's zone, and one member of each new zone. Those at one bus that count alike share theirs."""
+    """Return each member's zone, and the position of one member of each new zone.
+
+    A member that counts towards a limit gets a new zone, shared with those at its bus that have the same
+    coefficients.
+    """
     zone, first = buses.copy(), dict[tuple[str, bytes], int]()
     for member in np.flatnonzero(counts.any(axis=(0, 2))).tolist():
         leader = first.setdefault((buses[member], counts[:, member].tobytes()), member)
@@ -181,7 +184,10 @@ def _zones_behind(counts: np.ndarray, buses: np.ndarray, names: np.ndarray) -> t
 def _links(
     totals: list[Total], drawn: np.ndarray, zones: np.ndarray, buses: np.ndarray, power: pd.Series
 ) -> dict[str, Table]:
-    """From each new zone to its bus, with room to spare, and a port for each limit that it counts towards."""
+    """Return a link from each new zone to its bus, and a port for each limit that it counts towards.
+
+    The links are large enough never to bind.
+    """
     room = 2 * power[zones].to_numpy()[:, None] + 1
     fields = {
         "link_from": zones[:, None],
@@ -190,7 +196,7 @@ def _links(
         "link_flow_min": -room,
     }
     limit, link = np.nonzero(drawn.any(axis=2))
-    names = np.array([each.name for each in totals], object)[limit]
+    names = np.array([total.name for total in totals], object)[limit]
     ports = {
         "port_link": zones[link, None],
         "port_zone": names[:, None],
@@ -200,10 +206,16 @@ def _links(
 
 
 def _allowances(totals: list[Total], names: np.ndarray, reach: np.ndarray, weight: np.ndarray) -> Table:
-    """No sum can pass its `reach`. So a store that begins at twice that is limited only at the end."""
+    """Return the stores that hold each limit's remaining allowances.
+
+    No sum can exceed its `reach`, so a store that begins at twice that is limited only in the last step.
+    """
     initial = 2 * reach[:, None] + 1
     lowest, highest = np.zeros((len(names), len(weight))), 2 * initial.repeat(len(weight), axis=1)
-    for ends, sums in ((lowest, [each.most for each in totals]), (highest, [each.least for each in totals])):
+    for ends, sums in (
+        (lowest, [total.most for total in totals]),
+        (highest, [total.least for total in totals]),
+    ):
         ends[:, -1] = np.clip(initial[:, 0] - sums, 0, 2 * initial[:, 0])
     fields = {
         "storage_zone": names[:, None],

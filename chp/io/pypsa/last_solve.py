@@ -46,7 +46,7 @@ def not_sized(components: Components, kind: str) -> Iterator[Problem]:
 
 
 def note_what_is_left_out(components: Components) -> None:
-    """Have the user warned of each way in which the case may differ from what PyPSA solved."""
+    """Record a warning for each way in which the case may differ from what PyPSA solved."""
     for kind in NOMINAL:
         _note_doubtful_sizes(components, kind)
     _note_losses(components)
@@ -119,7 +119,7 @@ def _added_constraints(components: Components, model: Any) -> Iterator[str]:
 
 
 def _part_of_the_horizon(components: Components, model: Any) -> Iterator[str]:
-    """It matters where the solve has written into what a case is read from."""
+    """Yield warnings if the last solve covered only some snapshots and may have changed the inputs."""
     solved, total = (
         np.size(model.parameters.get("snapshots", components.snapshots)),
         len(components.snapshots),

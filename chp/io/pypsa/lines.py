@@ -42,9 +42,9 @@ class Branches:
             yield Problem(f"{listed(kind, names)}: {text}")
 
     def lines_and_links(self) -> tuple[Table, Table]:
-        """The branches as lines, but for those that close a loop without any impedance.
+        """Return the branches as lines, and as links those that close a loop without any impedance.
 
-        No law divides the flow in such a loop, which makes the closing branch a two-way link.
+        The voltage law does not divide the flow in such a loop, so the closing branch is a two-way link.
         """
         self._note_resistances()
         free = self._closing_loops_without_impedance()
@@ -74,7 +74,7 @@ class Branches:
         return self.components.series(kind, attribute, self.typed[kind])
 
     def _shift(self) -> np.ndarray:
-        """In radians. It is 0 unless it drives flow round some loop: equal shifts side by side cancel."""
+        """Return the phase shifts in radians: 0 on radial branches, and all 0 if they cancel in all loops."""
         degrees = stacked(
             [np.zeros((len(self.typed["Line"]), 1)), self._series("Transformer", "phase_shift")]
         )
@@ -82,7 +82,7 @@ class Branches:
         return np.radians(degrees) * self._in_loops()[:, None] * drives
 
     def names(self) -> np.ndarray:
-        """A line and a transformer may share a name. Each then gets its kind in front."""
+        """Return the branches' names. A line and a transformer that share one get their kinds in front."""
         names, kinds = self.table.index.to_numpy(object), self.table["kind"].to_numpy(object)
         return np.where(self.table.index.duplicated(keep=False), kinds + " " + names, names)
 
@@ -96,7 +96,7 @@ class Branches:
         return capacity[:, :1] if (capacity == capacity[:, :1]).all() else capacity
 
     def _carrier(self) -> np.ndarray:
-        """That of each branch's island, which PyPSA takes from the first bus."""
+        """Return the carrier of each branch's island, which PyPSA takes from the island's first bus."""
         first = topology.first_buses(self.start, self.end, len(self.buses))
         return self.buses["carrier"].to_numpy(object)[first[self.start]]
 
@@ -113,7 +113,7 @@ class Branches:
         return closing
 
     def _reactance(self, free: np.ndarray) -> np.ndarray:
-        """The impedances, with a stand-in for each that a case cannot hold."""
+        """Return the impedances, with a stand-in for each that is 0 or not finite."""
         impedance = self._impedance()
         usable = np.isfinite(impedance) & (impedance != 0)
         smallest = np.abs(impedance[usable]).min() if usable.any() else 1.0
@@ -142,7 +142,10 @@ class Branches:
 
 
 def _with_types(components: Components) -> dict[str, pd.DataFrame]:
-    """The branches with their types' values and per-unit values. PyPSA writes those in, so it gets a copy."""
+    """Return the branch tables with standard types applied and per-unit impedances computed.
+
+    PyPSA writes those into the network, so it is given a copy.
+    """
     if not any(len(components.table(kind)) for kind in _KINDS):
         return {kind: components.table(kind) for kind in _KINDS}
     copy = components.pypsa.Network(ignore_standard_types=True)

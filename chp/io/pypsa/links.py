@@ -14,7 +14,7 @@ BACKWARDS = " (backwards)"
 
 
 def links_of(components: Components) -> tuple[Table, Table]:
-    """The links and their ports. An efficiency of 0 or less becomes 1, with a port that takes the rest."""
+    """Return the links and their ports. An efficiency of 0 or less becomes 1, and a port takes the rest."""
     size, efficiency = components.size("Link"), components.series("Link", "efficiency")
     delivers = efficiency.min(axis=1, keepdims=True) > 0
     fields = {
@@ -62,6 +62,7 @@ def _ports_backwards(ports: Table, links: Table) -> Table:
 
 
 def _run_backwards_unlike_ours(components: Components, links: Table) -> np.ndarray:
+    """Return which links can run backwards with a loss or a cost, and so must be split. Warn of them."""
     runs_backwards = links.fields["link_flow_min"] < 0
     lossy = (runs_backwards & (links.fields["link_efficiency"] != 1)).any(axis=1)
     costly = (runs_backwards & (links.fields["link_cost"] > 0)).any(axis=1)
@@ -82,7 +83,10 @@ def _forwards(links: Table, split: np.ndarray) -> Table:
 
 
 def _backwards(links: Table) -> Table:
-    """What is sent from bus1 is efficiency * -p0, and PyPSA's cost is on p0, sign and all."""
+    """Return the reverse halves of split links.
+
+    The power sent from bus1 is efficiency * -p0. PyPSA charges its cost on p0, which is negative here.
+    """
     forward, efficiency = links.fields, links.fields["link_efficiency"]
     fields = {
         "link_from": forward["link_to"],

@@ -10,7 +10,7 @@ from chp.io.pypsa.components import Components
 
 
 def quadratic_coefficients(components: Components, generators: int) -> np.ndarray:
-    """By (generator, time), for MW at the bus. The generators that chp adds after PyPSA's have none."""
+    """Return the quadratic cost by (generator, time), for MW at the bus. Generators added by chp have 0."""
     square = (
         components.series("Generator", "marginal_cost_quadratic")
         / components.series("Generator", "sign") ** 2
@@ -19,14 +19,19 @@ def quadratic_coefficients(components: Components, generators: int) -> np.ndarra
 
 
 def quadratic_curves(fields: Fields, square: np.ndarray, load: float) -> tuple[dict[str, xr.Variable], str]:
-    """The case's curves, and what to say of them. A generator's points suit its most curved step."""
+    """Return piecewise-linear curves for the quadratic costs, and a note on the approximation.
+
+    Each generator's breakpoints are chosen for the step in which its cost is most curved.
+    """
     if not len(curved := np.flatnonzero((square > 0).any(axis=1))):
         return {}, ""
     points = [np.zeros(0)] * len(square)
     for at in curved:
         low, high = np.nan_to_num([fields["power_min"][at].min(), fields["power_max"][at].max()])
-        own, linear = np.broadcast_arrays(square[at], np.abs(np.nan_to_num(fields["marginal_cost"][at])))
-        ratio = (linear[own > 0] / own[own > 0]).min()
+        quadratic, linear = np.broadcast_arrays(
+            square[at], np.abs(np.nan_to_num(fields["marginal_cost"][at]))
+        )
+        ratio = (linear[quadratic > 0] / quadratic[quadratic > 0]).min()
         points[at] = curves.quadratic_points(low, high, 1.0, ratio, load / len(square))
     power = curves.padded(points)
     limits.check_sizes({}, power.size * square.shape[1])

@@ -63,7 +63,7 @@ def _imbalances(result: xr.Dataset) -> Iterator[str]:
 
 
 class _Writer:
-    """Arrays are by (member, snapshot), and blank in the snapshots that a result lacks."""
+    """Fills a copy of the network. Arrays are by (member, snapshot), with NaN where a result lacks a step."""
 
     def __init__(self, components: Components) -> None:
         self.components, self.time = components, steps_of(components)[0]
@@ -91,7 +91,7 @@ class _Writer:
     def _taken(
         self, result: xr.Dataset, name: str, members: np.ndarray, *, optional: bool = False
     ) -> np.ndarray:
-        """With `optional`, a member that the result lacks has 0."""
+        """Return a result's variable for these members. With `optional`, one that the result lacks has 0."""
         if not len(members) or (optional and name not in result):
             return np.zeros((len(members), len(self.time)))
         if name in result and (result[name].ndim != 2 or "time" not in result[name].dims):
@@ -104,9 +104,11 @@ class _Writer:
         return table.reindex(members, fill_value=0.0).reindex(columns=self.time).to_numpy(float)
 
     def _put(self, kind: str, **tables: np.ndarray) -> None:
-        """Inactive members do nothing."""
+        """Write time series of the active members into the network. Inactive members get 0."""
         component = self.network.components[kind]
-        for name, values in tables.items() if len(component.static) else ():
+        if not len(component.static):
+            return
+        for name, values in tables.items():
             table = pd.DataFrame(values.T + 0.0, self.components.snapshots, self.components.table(kind).index)
             component.dynamic[name] = table.reindex(columns=component.static.index, fill_value=0.0)
 
@@ -114,7 +116,7 @@ class _Writer:
         if "energy_price" not in result:
             return
         self._put("Bus", marginal_price=self._taken(result, "energy_price", self.components.names("Bus")))
-        # A zone of allowances counts them for the hours of the stores, and pays for those of the objective.
+        # Allowances are counted with the store weightings, but priced with the objective weightings.
         hours = self.components.weights("objective") / self.components.weights("stores")
         zones = [zone_of_limit(self.components, name) for name in self.components.names("GlobalConstraint")]
         price = self._taken(result, "energy_price", np.array(zones, object), optional=True)
@@ -157,9 +159,8 @@ class _Writer:
         components, names = self.components, self.components.names("Link")
         efficiency = components.series("Link", "efficiency")
         backwards = self._taken(result, "link_flow", names + BACKWARDS, optional=True)
-        flow = self._taken(result, "link_flow", names) - backwards / np.where(
-            (efficiency > 0).all(axis=1, keepdims=True), efficiency, 1
-        )
+        delivers = (efficiency > 0).all(axis=1, keepdims=True)
+        flow = self._taken(result, "link_flow", names) - backwards / np.where(delivers, efficiency, 1)
         self._put("Link", p=flow, p0=flow, p1=-efficiency * flow)
         for number in further_ports(components):
             used = components.labels("Link", f"bus{number}") != ""
@@ -179,7 +180,7 @@ class _Writer:
             self._put(kind, p0=flow[kinds == kind], p1=-flow[kinds == kind])
 
     def loads_and_buses(self) -> None:
-        """As in PyPSA, a bus's `p` is what all but its lines and transformers give it."""
+        """Write the loads' and buses' `p`. As in PyPSA, that of a bus leaves out lines and transformers."""
         components = self.components
         self._put("Load", p=components.series("Load", "p_set") + np.zeros(len(self.time)))
         buses = components.table("Bus").index

@@ -38,7 +38,7 @@ def _commonest(spacing: np.ndarray) -> float:
 
 
 def _weighted_step(components: Components) -> float:
-    """Where labels do not tell: a weighting that all snapshots share, if it divides a day."""
+    """Guess the step length: the weighting that all snapshots share if it divides a day, and else 1 h."""
     weights = np.unique([components.weights(kind) for kind in ("objective", "stores")])
     if (
         len(weights) == 1
@@ -50,7 +50,7 @@ def _weighted_step(components: Components) -> float:
 
 
 def _rising(labels: pd.Index, spacing: np.ndarray, step: float) -> tuple[pd.Index, str]:
-    """Labels that rise, for snapshots that do not, and how they were made."""
+    """Return rising labels for snapshots that repeat or run backwards, and a phrase that describes them."""
     if np.isin((spacing - step).round(_SPACING_DECIMALS), (-1, 0, 1)).all() and (spacing == step).any():
         elapsed = pd.to_timedelta(np.arange(len(labels)) * step, "h").round("s")
         return (labels[0] + elapsed).rename("time"), "the labels go on as if the clocks had not changed"

@@ -34,12 +34,12 @@ def storage_of(components: Components) -> Table:
 
 
 def _loss(components: Components, loss: np.ndarray, cyclic: np.ndarray) -> np.ndarray:
-    """PyPSA takes no loss from the initial level."""
+    """Return the standing loss by step. As in PyPSA, a store that is not cyclic has none in the first."""
     return loss * (cyclic | (np.arange(len(components.snapshots)) > 0)) if loss.any() else loss
 
 
 def store_limits(components: Components) -> tuple[np.ndarray, np.ndarray]:
-    """Each store's lowest and highest level. An infinite one is put out of reach, where that can be told."""
+    """Return each store's lowest and highest level, with infinite ones put out of reach where possible."""
     sign, size = components.series("Store", "sign"), components.size("Store")
     lowest, highest = (
         sign * share_of(size, components.series("Store", name)) for name in ("e_min_pu", "e_max_pu")
@@ -53,13 +53,13 @@ def store_limits(components: Components) -> tuple[np.ndarray, np.ndarray]:
 
 
 def store_offset(components: Components) -> np.ndarray:
-    """A level in a case is never below 0, so that of a store that may be is counted from further down."""
+    """Return the MWh added to each store's levels, since in PyPSA they may be negative and in a case not."""
     initial = components.series("Store", "e_initial") * components.series("Store", "sign")
     return 0 - np.minimum(store_limits(components)[0].min(axis=1, keepdims=True), initial).clip(max=0)
 
 
 def stores_of(components: Components) -> Table:
-    """A store has no limit on its power, and earns its marginal cost while it charges."""
+    """Convert PyPSA's stores, which have no power limit and earn their marginal cost while they charge."""
 
     def get(attribute: str) -> np.ndarray:
         return components.series("Store", attribute)
@@ -89,6 +89,6 @@ def stores_of(components: Components) -> Table:
 
 
 def store_names(components: Components) -> np.ndarray:
-    """One that shares its name with a storage unit gets its kind in front."""
+    """Return the stores' names, with "Store" in front of any that a storage unit has too."""
     names = components.names("Store")
     return np.where(np.isin(names, components.names("StorageUnit")), "Store " + names, names)

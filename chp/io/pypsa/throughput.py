@@ -10,25 +10,28 @@ from chp.io.pypsa.links import further_ports
 
 
 def of_stores(components: Components) -> np.ndarray:
-    """All that the rest of its bus can give or take, as one column. Beside lines or stores, no limit."""
+    """Return the most MW that the rest of each store's bus can give or take, as one column.
+
+    It is infinite if the bus has a line, a transformer or another store.
+    """
     buses, power = map(np.concatenate, zip(*_at_buses(components), strict=True))
-    own = components.table("Store")["bus"]
+    store_bus = components.table("Store")["bus"]
     ends = [components.table(kind)[end] for kind in ("Line", "Transformer") for end in ("bus0", "bus1")]
-    is_open = own.duplicated(keep=False) | own.isin(np.concatenate(ends))
-    at_bus = pd.Series(power).groupby(buses).sum().reindex(own, fill_value=0.0).to_numpy(float)
+    is_open = store_bus.duplicated(keep=False) | store_bus.isin(np.concatenate(ends))
+    at_bus = pd.Series(power).groupby(buses).sum().reindex(store_bus, fill_value=0.0).to_numpy(float)
     return np.where(is_open, np.inf, at_bus)[:, None]
 
 
 def of_network(components: Components) -> float:
-    """Ten times all that has a finite size, and more for the losses of the links on the way to it."""
-    power = np.concatenate([each for _, each in _at_buses(components)])
-    efficiency = np.abs(np.concatenate([each.ravel() for _, each in _link_ends(components)]))
+    """Return an ample bound (MW) on any flow: ten times all finite sizes, scaled up for link losses."""
+    power = np.concatenate([most for _, most in _at_buses(components)])
+    efficiency = np.abs(np.concatenate([factor.ravel() for _, factor in _link_ends(components)]))
     spread = np.exp(np.abs(np.log(efficiency[efficiency > 0])).max(initial=0))
     return float(10 * power[np.isfinite(power)].sum() * spread)
 
 
 def _at_buses(components: Components) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The bus and the most MW of each load, generator, storage unit and end of a link."""
+    """Yield the buses and the most MW of the loads, generators, storage units and ends of links."""
 
     def most(kind: str, factor: np.ndarray) -> np.ndarray:
         low, high = (np.abs(components.series(kind, name)) for name in ("p_min_pu", "p_max_pu"))
@@ -43,8 +46,8 @@ def _at_buses(components: Components) -> Iterator[tuple[np.ndarray, np.ndarray]]
 
 
 def _link_ends(components: Components) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The bus at each end, with the MW there for each one at the first."""
+    """Yield, for each port of the links, its buses and the MW there per MW at bus0."""
     yield components.labels("Link", "bus0")[:, 0], np.ones((len(components.names("Link")), 1))
-    for number, suffix in [("1", ""), *((each, each) for each in further_ports(components))]:
+    for number, suffix in [("1", ""), *((port, port) for port in further_ports(components))]:
         buses = components.table("Link")[f"bus{number}"].fillna("").to_numpy(object)
         yield buses, np.nan_to_num(components.series("Link", f"efficiency{suffix}"))

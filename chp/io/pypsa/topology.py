@@ -7,7 +7,7 @@ from chp.case import graph
 
 
 def first_buses(start: np.ndarray, end: np.ndarray, buses: int) -> np.ndarray:
-    """For each bus, the first one of its island."""
+    """Return, for each bus, the first bus of its island."""
     island = graph.islands(start, end, buses)
     return np.unique(island, return_index=True)[1][island]
 
@@ -47,7 +47,7 @@ def loops(start: np.ndarray, end: np.ndarray, buses: int) -> sp.csr_array:
 def _ways_up(
     start: np.ndarray, end: np.ndarray, tree: np.ndarray, roots: np.ndarray
 ) -> dict[int, tuple[int, int, int, int]]:
-    """For each bus: its depth in the tree, its parent, the line to it, and that line's direction."""
+    """Return, for each bus, its depth in the tree, its parent, the line to it, and that line's direction."""
     neighbours: dict[int, list[tuple[int, int, int]]] = {}
     for line in np.flatnonzero(tree).tolist():
         neighbours.setdefault(start[line], []).append((end[line], line, -1))

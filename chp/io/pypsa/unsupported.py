@@ -42,7 +42,7 @@ def unsupported(components: Components) -> Iterator[Problem]:
 
 
 def note_stray_series(components: Components) -> None:
-    """Have the user warned of an input series whose column is the name of no member."""
+    """Record a warning for each input series whose column is not the name of a member."""
     for kind in (*_AT_DEFAULT, "Load"):
         component = components.network.components[kind]
         status = component.defaults.status
@@ -52,7 +52,7 @@ def note_stray_series(components: Components) -> None:
 
 
 def _not_numbers(components: Components) -> Iterator[Problem]:
-    """These enter several fields of a case, whose checks would blame other attributes."""
+    """Refuse bad values in attributes that enter several fields, where validation would blame others."""
     signs = [(kind, "sign") for kind in ("Load", "Generator", "StorageUnit", "Store")]
     for kind, attribute in (*signs, ("Store", "e_min_pu"), ("Store", "e_initial")):
         values = components.series(kind, attribute)
@@ -70,13 +70,12 @@ def _stores(components: Components) -> Iterator[Problem]:
 
 
 def _changed_attributes(components: Components, component: str) -> Iterator[Problem]:
-    delays = [f"delay{number}" for number in further_ports(components)] * (component == "Link")
+    delays = [f"delay{number}" for number in further_ports(components)] if component == "Link" else []
     for attribute in (*_AT_DEFAULT[component], *delays):
         if attribute in components.table(component):
             given = components.series(component, attribute)
-            changed = (
-                (given != components.default(component, attribute.rstrip("0123456789"))) & ~np.isnan(given)
-            ).any(axis=1)
+            default = components.default(component, attribute.rstrip("0123456789"))
+            changed = ((given != default) & ~np.isnan(given)).any(axis=1)
             yield from refused(component, attribute, components.names(component)[changed])
 
 
@@ -90,11 +89,12 @@ def _piecewise_curves(components: Components, component: str) -> Iterator[Proble
 def unknown_buses(components: Components) -> Iterator[Problem]:
     for component in (*_AT_DEFAULT, "Load"):
         table = components.table(component)
-        further = [f"bus{number}" for number in further_ports(components)] * (component == "Link")
+        further = [f"bus{number}" for number in further_ports(components)] if component == "Link" else []
         for port in table.columns.intersection(["bus", "bus0", "bus1", *further]):
-            stray = table[port][
-                ~table[port].fillna("").isin([*components.names("Bus"), *([""] if port in further else [])])
-            ]
+            allowed = list(components.names("Bus"))
+            if port in further:
+                allowed.append("")  # the port is not used
+            stray = table[port][~table[port].fillna("").isin(allowed)]
             for bus in stray.unique():
                 yield Problem(f"{listed(component, stray.index[stray.isin([bus])])}: unknown {port} '{bus}'")
 

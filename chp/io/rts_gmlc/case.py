@@ -56,7 +56,7 @@ _DIMS = {"zone": "bus", "line": "branch", "link": "dc_branch", "requirement": "r
 
 
 def read(path: Path, source: Path, options: TextOptions) -> xr.Dataset:
-    """`source` is the folder SourceData, at or below the `path` that the user gave."""
+    """Read a case from `source`, the folder SourceData at or below the `path` that the user gave."""
     try:
         with np.errstate(all="ignore"):
             folder = Folder(source, options)
@@ -82,7 +82,7 @@ def _tables(folder: Folder) -> dict[str, Any]:
 
 
 def _zones(folder: Folder, area: dict[str, str]) -> Rows:
-    """Each area's load is split among its buses by their MW Load."""
+    """Return a zone for each bus. Each area's load is split among its buses by their MW Load."""
     bus = folder.table("bus")
     weight = pd.Series(bus.numbers("MW Load", "MW"), list(area))
     total = weight.groupby(area).sum()
@@ -91,11 +91,13 @@ def _zones(folder: Folder, area: dict[str, str]) -> Rows:
         raise InputError("timeseries_pointers.csv has no DAY_AHEAD series of MW Load for any Area of bus.csv")
     limits.check_sizes({}, len(folder.time) * len(bus))
     zones, shunt = {}, bus.numbers("MW Shunt G", "MW", 0.0) if "MW Shunt G" in bus else np.zeros(len(bus))
-    for row, (name, own) in enumerate(area.items()):
-        if (load := loads[own]) is not None and not total[own]:
-            raise bus.fault(f"area '{own}' has load, but none of its buses has a share of it", row, "MW Load")
+    for row, (name, bus_area) in enumerate(area.items()):
+        if (load := loads[bus_area]) is not None and not total[bus_area]:
+            raise bus.fault(
+                f"area '{bus_area}' has load, but none of its buses has a share of it", row, "MW Load"
+            )
         zones[name] = {
-            "demand": shunt[row] + (weight[name] if load is None else load * (weight[name] / total[own]))
+            "demand": shunt[row] + (weight[name] if load is None else load * (weight[name] / total[bus_area]))
         }
     for field, column in (("longitude", "lng"), ("latitude", "lat")):
         if column in bus:
@@ -125,7 +127,7 @@ def _branches(folder: Folder) -> dict[str, pd.DataFrame]:
 
 
 def _reserves(folder: Folder, plants: Plants, area: dict[str, str]) -> dict[str, Rows]:
-    """Each product has a requirement of its own, and is open to the categories that it lists."""
+    """Return the reserve products and a requirement for each, and mark which plants may provide them."""
     sheet, products, requirements = folder.table("reserves"), {}, {}
     texts = map(sheet.texts, ("Direction", "Eligible Regions", "Eligible Device SubCategories"))
     numbers = sheet.numbers("Timeframe (sec)"), sheet.numbers("Requirement (MW)", "MW")

@@ -17,11 +17,11 @@ _DATE = ("Year", "Month", "Day")
 
 
 def source_data(path: Path) -> Path | None:
-    """The folder `SourceData`, if this is it or lies one or two levels above it."""
+    """Return the folder `SourceData` if `path` is that folder or lies one or two levels above it."""
     for below in ((), ("SourceData",), ("RTS_Data", "SourceData")):
-        found = _within(path, below)
-        if found and dict(folder.files(found)).keys() >= {"bus", "gen", "timeseries_pointers"}:
-            return found
+        candidate = _within(path, below)
+        if candidate and dict(folder.files(candidate)).keys() >= {"bus", "gen", "timeseries_pointers"}:
+            return candidate
     return None
 
 
@@ -38,7 +38,7 @@ def _within(start: Path, parts: tuple[str, ...]) -> Path | None:
 
 
 class Folder:
-    """`time` has the steps of the first series that is read. Every other must have them too."""
+    """Reads the tables and series. `time` is set by the first series read; all others must cover it."""
 
     def __init__(self, source: Path, options: TextOptions) -> None:
         self.source, self.options, self.files = source, options, dict(folder.files(source))
@@ -78,7 +78,7 @@ class Folder:
         return int(float(value or default))
 
     def series(self, category: str, name: str, parameter: str, column: str = "") -> np.ndarray | None:
-        """The MW that a pointer leads to, or None without one. They are not to be scaled."""
+        """Return the series (MW) that a pointer leads to, or None without a pointer. It needs no scaling."""
         if (row := self._rows.get((category, name, parameter))) is None:
             return None
         self._unread.discard((category, name, parameter))
@@ -92,18 +92,18 @@ class Folder:
         return by_day.ravel()[self._orders[path]]
 
     def _target(self, row: int) -> Path:
-        """A pointer may lead anywhere within the folder that holds SourceData."""
+        """Return the file that a pointer names, which may be anywhere in the parent of SourceData."""
         pointer = self._pointers.texts("Data File")[row]
         parts = tuple(part for part in re.split(r"[/\\]", pointer) if part not in ("", "."))
-        start, parts = (
-            (self.source.resolve().parent, parts[1:]) if parts[:1] == ("..",) else (self.source, parts)
-        )
+        start = self.source
+        if parts[:1] == ("..",):
+            start, parts = self.source.resolve().parent, parts[1:]
         if not (path := _within(start, parts)) or not path.is_file():
             raise self._pointers.fault(f"there is no file '{pointer}' in this data set", row, "Data File")
         return path
 
     def _order_of_steps(self, sheet: Sheet) -> np.ndarray:
-        """Where each step stands in a file, which has a row for each step or for each day."""
+        """Return the position of each step among a file's values. It has a row for each step or day."""
         parts = pd.DataFrame({name.lower(): sheet.numbers(name).clip(0, 9999) for name in _DATE})
         days = pd.to_datetime(parts.astype(int), errors="coerce").where(
             (parts % 1 == 0).all(axis=1) & parts.year.between(1700, 2250)
@@ -119,7 +119,8 @@ class Folder:
         time = pd.DatetimeIndex(days.to_numpy().repeat(period.shape[1]) + hours.round("s"))
         if time.has_duplicates:
             raise InputError(f"{sheet.table.title} has {time[time.duplicated()][0]} twice")
-        self.time = self.time if len(self.time) else time.sort_values()
+        if not len(self.time):
+            self.time = time.sort_values()
         if len(missing := self.time.difference(time)):
             more = f", nor for {len(missing) - 1:,} more steps" if len(missing) > 1 else ""
             raise InputError(f"{sheet.table.title} has no value (MW) for {missing[0]}{more}")
@@ -132,6 +133,6 @@ class Folder:
 
 
 def _periods(sheet: Sheet) -> list[str]:
-    if not (found := [header for header in sheet.header if header.isdecimal()]):
+    if not (periods := [header for header in sheet.header if header.isdecimal()]):
         raise InputError(sheet.table.problem("needs a column 'Period', or a column for each period of a day"))
-    return found
+    return periods

@@ -25,7 +25,7 @@ _LATER_COLUMNS = ("Non Fuel Shutdown Cost $", "Pump Load MW", "Storage Roundtrip
 
 
 class Plants:
-    """`generators` and `storage` are rows by name. `category` has the kind of each, which reserves go by."""
+    """Holds the rows of `generators` and `storage` by name, and each plant's `category` for reserves."""
 
     def __init__(self, folder: Folder) -> None:
         self.folder, self.sheet = folder, folder.table("gen")
@@ -40,9 +40,8 @@ class Plants:
             if kind.upper() in ("STORAGE", "CSP"):
                 self.storage[name] = {"zone": bus} | self._store(name, row, given)
             elif kind.upper() != "SYNC_COND":
-                self.generators[name] = {"zone": bus, "technology": self.category[name]} | self._generator(
-                    name, row, given
-                )
+                labels = {"zone": bus, "technology": self.category[name]}
+                self.generators[name] = labels | self._generator(name, row, given)
 
     def _read_columns(self) -> None:
         sheet, segments = self.sheet, list(takewhile(lambda k: f"HR_incr_{k}" in self.sheet, count(1)))
@@ -85,16 +84,18 @@ class Plants:
         }
 
     def _curve(self, row: int, given: dict[str, float]) -> list[tuple[float, float]]:
-        """Heat rates are in BTU/kWh: the mean one up to the first point, and then that of each segment."""
+        """Return the (MW, cost per hour) points of a unit's cost curve.
+
+        Heat rates are in BTU/kWh: the average up to the first point, and then the increment of each segment.
+        """
         is_given = ~np.isnan(self._shares[row])
         power, rates = self._shares[row, is_given] * given["PMax MW"], self._heat_rates[row, is_given]
         if not len(power) or np.isnan(rates).any():
             raise self.sheet.fault("each Output_pct needs its heat rate (BTU/kWh)", row, "HR_avg_0")
         heat = np.cumsum(rates * np.diff(power, prepend=0)) / 1000
         # The shares are rounded, so the first point may lie a trace above the minimum.
-        power[0] = (
-            min(power[0], given["PMin MW"]) if np.isclose(power[0], given["PMin MW"], rtol=1e-5) else power[0]
-        )
+        if np.isclose(power[0], given["PMin MW"], rtol=1e-5):
+            power[0] = min(power[0], given["PMin MW"])
         return list(zip(power.tolist(), (heat * given["Fuel Price $/MMBTU"]).tolist(), strict=True))
 
     def _store(self, name: str, row: int, given: dict[str, float]) -> Row:
@@ -109,7 +110,7 @@ class Plants:
         capacity, level = (
             1000 * sheet.numbers(f"{which} Volume GWh")[heads[0]] for which in ("Max", "Initial")
         )
-        store = {
+        store: Row = {
             "capacity": capacity,
             "initial_level": level,
             "discharge_max": given["PMax MW"],
@@ -117,21 +118,23 @@ class Plants:
         }
         # The pointer to a solar plant's inflow names its store, but the column names the plant.
         inflow = self.folder.series("Generator", sheet.texts("Storage")[heads[0]], "Natural_Inflow", name)
-        store |= {} if inflow is None else {"inflow": inflow}
-        pumps = {
-            "charge_max": given["Pump Load MW"],
-            "charge_efficiency": given["Storage Roundtrip Efficiency"] / 100,
-        }
-        return store | pumps if given["Pump Load MW"] else store
+        if inflow is not None:
+            store["inflow"] = inflow
+        if given["Pump Load MW"]:
+            store["charge_max"] = given["Pump Load MW"]
+            store["charge_efficiency"] = given["Storage Roundtrip Efficiency"] / 100
+        return store
 
 
 def _start_types(given: dict[str, float]) -> list[tuple[float, float]]:
-    """No start comes before the minimum down time. Of two types from the same hour, the colder counts."""
+    """Return the (hours offline, cost) of each start type.
+
+    None applies before the minimum down time. Of two types that apply from the same hour, the colder counts.
+    """
     price, fixed = given["Fuel Price $/MMBTU"], given["Non Fuel Start Cost $"]
     types = {}
     for kind in _WARMTH:
         if not np.isnan(heat := given[f"Start Heat {kind} MBTU"]):
-            types[float(np.fmax(given[f"Start Time {kind} Hr"], given["Min Down Time Hr"]))] = (
-                fixed + price * heat
-            )
+            hours = float(np.fmax(given[f"Start Time {kind} Hr"], given["Min Down Time Hr"]))
+            types[hours] = fixed + price * heat
     return list(types.items()) or [(0.0, fixed)]

@@ -29,7 +29,7 @@ def is_instance(data: Any) -> bool:
 
 
 def case_of(data: Any, path: Path) -> xr.Dataset:
-    """A case from a file's content. Problems are told in the file's own keys."""
+    """Build a case from a file's content. Errors name the file's own keys."""
     if isinstance(data, list):
         text = "holds a list of scenarios, but chp prices one at a time; give each its own file"
         raise InputError(text, path)
@@ -42,8 +42,10 @@ def case_of(data: Any, path: Path) -> xr.Dataset:
         parts = _tables(root, parameters) | _about(root)
     parameters.warn_of_unknown_keys()
     for key, text in root.other_keys():
-        # A whole section that is left out would change the answer.
-        (root.refuse if isinstance(root.content[key], dict) else root.warn)(key, text)
+        if isinstance(root.content[key], dict):
+            root.refuse(key, text)  # leaving out a whole section would change the answer
+        else:
+            root.warn(key, text)
     if file.problems:
         raise InputError(file.problems, path)
     return assemble(None, None, np.arange(1, file.steps + 1), parts, keys.source_of(root, parts))
@@ -59,7 +61,7 @@ def _parameters(root: Entry) -> Entry:
     else:
         parameters.refuse("Version", f"is {written!r:.40}, but chp reads 0.2 to 0.4")
     _read_horizon(parameters)
-    members = sum(len(each) for each in root.content.values() if isinstance(each, dict))
+    members = sum(len(section) for section in root.content.values() if isinstance(section, dict))
     limits.check_sizes({}, members * root.file.steps, root.file.path)
     parameters.get("Scenario name")
     if parameters.number("Scenario weight", 1) != 1 and not root.file.problems:
@@ -102,7 +104,7 @@ def _tables(root: Entry, parameters: Entry) -> dict[str, Any]:
     lines, bids = network.lines_of(root, list(zones)), _bids(root)
     prices = [
         lost_load,
-        *(each.penalty for each in products.values()),
+        *(product.penalty for product in products.values()),
         *(bid["price"] for bid in bids.values()),
     ]
     prices += [line.get("overload_price", 0) for line in lines.values()]
@@ -121,9 +123,9 @@ def _tables(root: Entry, parameters: Entry) -> dict[str, Any]:
 
 
 def _generators(root: Entry, products: dict[str, reserves.Product]) -> tuple[Table, Table]:
-    """The rows, and for each reserve product that is in demand, its units with their buses."""
+    """Return the generators' rows, and for each reserve product in demand, its providers and their buses."""
     rows: Table = {}
-    providers: Table = {name: {} for name, each in products.items() if each.amount.any()}
+    providers: Table = {name: {} for name, product in products.items() if product.amount.any()}
     for name, unit in root.section("Generators", "generator"):
         row = rows[name] = generators.generator(unit)
         if row.get("technology") != "profiled":
@@ -153,7 +155,7 @@ def _far_beyond(prices: list[Any]) -> float:
 
 
 def _about(root: Entry) -> dict[str, str]:
-    """The source that a file asks to have cited stays with its case."""
+    """Return the case's name, currency and description, which keeps the source that the file asks to cite."""
     root.get("LICENSE")
     source = root.get("SOURCE", "")
     description = source.encode(errors="replace").decode() if isinstance(source, str) else ""

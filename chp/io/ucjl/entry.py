@@ -19,16 +19,16 @@ class Entry(entries.Entry):
     file: File
 
     def per_hour(self, key: str, default: float | None = None) -> Series:
-        """The format counts money and ramps by the step, and a case by the hour."""
+        """Read a series that the format gives per step, and convert it to per hour."""
         return self.series(key, default) / self.file.step_hours
 
     def other_keys(self) -> Iterator[tuple[str, str]]:
-        """Those that nothing has asked for, each with what is wrong with it."""
+        """Yield each key that has not been read, with a message that says it is unknown."""
         for key in self.unread():
             yield key, f"not a field of UnitCommitment.jl 0.2 to 0.4{did_you_mean(key, sorted(self.asked))}"
 
     def warn_of_unknown_keys(self) -> None:
-        """The package ignores them too. Each is named once, where it first stands."""
+        """Refuse keys of later versions, and warn once of other unknown keys, which the package ignores."""
         for key in _OF_LATER_VERSIONS:
             if np.any(self.series(key, 0.0)):
                 self.refuse(key, "belongs to a later version of the format, and would change the answer")

@@ -45,8 +45,8 @@ def _thermal(unit: Entry) -> Row:
 
 
 def _production(unit: Entry) -> Row:
-    """The limits and the cost, from points that may each change with time."""
-    points = [[unit.as_series(key, each) for each in unit.listed(key)] for key in (POWER, COST)]
+    """Return the output limits and cost fields from the cost curve, whose points may change with time."""
+    points = [[unit.as_series(key, point) for point in unit.listed(key)] for key in (POWER, COST)]
     if len(points[0]) != len(points[1]) or not points[0]:
         unit.refuse(COST, f"needs one cost for each point of {POWER}, and at least one")
         return {"power_min": nan, "power_max": nan}
@@ -62,7 +62,7 @@ def _production(unit: Entry) -> Row:
 
 
 def _made_convex(unit: Entry, slope: np.ndarray) -> np.ndarray:
-    """Each slope raised to the one before it, and with those of empty segments filled in."""
+    """Raise each slope to at least the one before it, and fill in those of segments without width."""
     convex = np.maximum.accumulate(slope, axis=0)
     if (np.isfinite(slope) & (convex > slope + _CONVEXITY_TOLERANCE)).any():
         unit.warn(COST, "is not convex; as in UnitCommitment.jl, each slope is raised to the one before it")
@@ -71,7 +71,10 @@ def _made_convex(unit: Entry, slope: np.ndarray) -> np.ndarray:
 
 
 def _cost_fields(power: np.ndarray, at_minimum: np.ndarray, slope: np.ndarray) -> Row:
-    """A case's curve has the same outputs in all steps. So it takes every output at which one has a kink."""
+    """Return a linear cost, or a curve with a point at each output at which any step has a kink.
+
+    That is because a case's curve has the same outputs in all steps.
+    """
 
     def compact(series: np.ndarray) -> Any:
         return float(series[0]) if (series == series[0]).all() else series
@@ -106,21 +109,25 @@ def _commitment(unit: Entry) -> Row:
     if (status := unit.get(key)) is None:
         return row
     status = status if isinstance(status, list) else [status] * steps
-    if len(status) != steps or any(each not in (True, False, None) for each in status):
+    if len(status) != steps or any(value not in (True, False, None) for value in status):
         unit.refuse(key, f"must be true, false or null for each of the {steps} steps")
         return row
-    on, off = (np.array([each == state for each in status]) for state in (True, False))
+    on, off = (np.array([value == state for value in status]) for state in (True, False))
     if (off & row["must_run"]).any():
         unit.refuse(key, "is false in a step in which the unit must run")
     return row | {"must_run": on | row["must_run"], "availability": 1.0 - off}
 
 
 def _limits(unit: Entry, least: Any, most: Any) -> Row:
-    """The format's ramps act on output above minimum, in the steps of a start and a stop too."""
+    """Return the ramp, start-up and shut-down limits.
+
+    The format's ramps act on output above the minimum, also in the steps of a start and a stop.
+    """
     up, down, start, stop = limits = [unit.number(key, inf) for key in _LIMITS]
     if np.ptp(least) > 0:
-        for key in (key for key, limit in zip(_LIMITS, limits, strict=True) if limit < np.max(most)):
-            unit.refuse(key, "the format does not allow this limit with a minimum that changes with time")
+        for key, limit in zip(_LIMITS, limits, strict=True):
+            if limit < np.max(most):
+                unit.refuse(key, "the format does not allow this limit with a minimum that changes with time")
         return {}
     least = float(np.max(least))
     if start >= 0 and exceeds(np.array(least), np.array(start)):

@@ -29,9 +29,8 @@ def with_idle_steps(unit: Row, steps: int, step_hours: float) -> Row:
     if _may_as_well_be_off(unit, idle, step_hours):
         return unit
     if _may_as_well_stay_on(unit):
-        return {name: value for name, value in unit.items() if name not in _OF_SWITCHING} | {
-            "committable": False
-        }
+        kept = {name: value for name, value in unit.items() if name not in _OF_SWITCHING}
+        return kept | {"committable": False}
     return unit | {"power_max": np.where(idle, IDLE_MAXIMUM, unit["power_max"]).tolist()}
 
 

@@ -75,7 +75,7 @@ _LAST_LEVELS = {
 
 
 def source_of(root: Entry, tables: dict[str, Any]) -> ForeignSource:
-    """The file, with the keys that its version and its members use. It must have been read without fault."""
+    """Return the map from a case's fields to this file's keys. The file must have been read without fault."""
     profiled = frozenset(
         name for name, unit in tables["generators"].items() if unit.get("technology") == "profiled"
     )

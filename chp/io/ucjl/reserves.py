@@ -29,7 +29,7 @@ def products_of(root: Entry, parameters: Entry) -> dict[str, Product]:
             if np.any(reserves.series(key, 0.0) > 0):
                 reserves.refuse(key, _NO_FLEXIRAMP)
         amount = reserves.series("Spinning (MW)", 0.0)
-        if any(isinstance(each, dict) for each in reserves.content.values()):
+        if any(isinstance(value, dict) for value in reserves.content.values()):
             root.refuse("Reserves", 'has named products, so Parameters needs a "Version" of "0.3" or "0.4"')
         reserves.warn_of_unknown_keys()
         return {_OLD_NAME: _product(root, amount, parameters.per_hour(_OLD_PENALTY, -1))}
@@ -71,7 +71,7 @@ def provided_by(unit: Entry, products: dict[str, Product]) -> list[str]:
 def requirements(
     root: Entry, products: dict[str, Product], providers: dict[str, dict[str, str]], cap: float
 ) -> dict[str, dict[str, Any]]:
-    """`providers` has the units of each product that is in demand, each with its bus."""
+    """Return the requirements' rows. `providers` maps each product in demand to its units and their buses."""
     alike: dict[frozenset, list[str]] = {}
     for name, units in providers.items():
         alike.setdefault(frozenset(units), []).append(name)
@@ -88,19 +88,26 @@ def requirements(
             root.refuse("Reserves", f"no unit is eligible for '{names[0]}'")
         taken |= dict.fromkeys(buses, names[0])
         for name, row in _nested({name: products[name] for name in names}, cap).items():
-            rows[name] = row | ({"zones": buses} if len(alike) > 1 and buses else {})
+            if len(alike) > 1 and buses:
+                row["zones"] = buses
+            rows[name] = row
     return rows
 
 
 def _nested(products: dict[str, Product], cap: float) -> dict[str, dict[str, Any]]:
+    """Return cumulative requirements, dearest product first. Each has its penalty less that of the next."""
     amount, penalty = map(np.array, zip(*products.values(), strict=True))
     dearest_first = np.argsort(-penalty, axis=0, kind="stable")
-    amount, penalty = (np.take_along_axis(each, dearest_first, 0) for each in (amount, penalty.clip(max=cap)))
-    names = [list(products)[each] for each in dearest_first[:, 0]]
+    amount, penalty = (
+        np.take_along_axis(values, dearest_first, 0) for values in (amount, penalty.clip(max=cap))
+    )
+    names = [list(products)[at] for at in dearest_first[:, 0]]
     steps_down = -np.diff(penalty, axis=0, append=0)
-    return {
-        " + ".join(names[: rank + 1]): {"quantity": quantity}
-        | ({} if (step == cap).all() else {"penalty": step})
-        for rank, (quantity, step) in enumerate(zip(amount.cumsum(axis=0), steps_down, strict=True))
-        if step.any() or len(products) == 1
-    }
+    rows = {}
+    for rank, (quantity, step) in enumerate(zip(amount.cumsum(axis=0), steps_down, strict=True)):
+        if step.any() or len(products) == 1:
+            row = {"quantity": quantity}
+            if not (step == cap).all():
+                row["penalty"] = step
+            rows[" + ".join(names[: rank + 1])] = row
+    return rows
