@@ -28,15 +28,18 @@ def rows_hold(name: str, faults: list[Problem]) -> Check:
     return Check(name, not faults, "; ".join(map(str, faults[:5])) + more if faults else "every row holds")
 
 
-def agrees(name: str, stated: float, found: float, turnover: float, allowed: float = 0.0) -> Check:
-    """Whether two values differ only by rounding in the `turnover`, and by what is `allowed` besides."""
-    both_are_zero = max(abs(stated), abs(found)) <= AGREE * turnover
-    close = both_are_zero or abs(stated - found) <= AGREE * (abs(found) + turnover / 100) + allowed
-    return Check(name, bool(close), f"stated {stated:.12g}, recomputed {found:.12g}")
+def agrees(name: str, stated: float, recomputed: float, turnover: float, allowed: float = 0.0) -> Check:
+    """Check that two values differ by no more than rounding in the `turnover`, plus what is `allowed`."""
+    both_are_zero = max(abs(stated), abs(recomputed)) <= AGREE * turnover
+    close = both_are_zero or abs(stated - recomputed) <= AGREE * (abs(recomputed) + turnover / 100) + allowed
+    return Check(name, bool(close), f"stated {stated:.12g}, recomputed {recomputed:.12g}")
 
 
 def spent(market: Market, result: xr.Dataset) -> float:
-    """The size of the terms that a cost is summed from. Idle capacity, however large, is none of them."""
+    """Return the sum of the absolute costs of generators and offers, as a scale for rounding.
+
+    Idle capacity, however large, does not count.
+    """
     of_book = sum(np.abs(offers.cost) @ result[offers.accepted].values for offers in market.offers)
     return float(
         np.abs(market.fleet.cost(result["commitment"].values > 0, result["power"].values)).sum() + of_book
@@ -50,10 +53,8 @@ def checked_schedule(market: Market, result: xr.Dataset, stated: float) -> Itera
 
 
 def checked_bound(market: Market, schedule: xr.Dataset) -> Iterator[Check]:
-    model, (cost, bound) = (
-        CommitmentProgram(market),
-        (schedule.attrs[name] for name in ("cost", "lower_bound")),
-    )
+    model = CommitmentProgram(market)
+    cost, bound = schedule.attrs["cost"], schedule.attrs["lower_bound"]
     fits = bound <= cost and schedule_gap(model, cost, bound) <= schedule.attrs["gap"] + GAP_TOLERANCE
     verdict = "fits" if fits else "does not fit"
     yield Check("bound", bool(fits), f"{bound:.12g} {verdict} the cost and gap; it is not recomputed")
@@ -62,11 +63,11 @@ def checked_bound(market: Market, schedule: xr.Dataset) -> Iterator[Check]:
 
 def _against_redispatch(model: CommitmentProgram, schedule: xr.Dataset, bound: float) -> Check:
     """Dispatch the schedule's commitment and orders again. A cost below the stated bound disproves that."""
-    found = dispatch(model, commitment_of(schedule, model), holding_choices(model, schedule)).solution
-    if not found.found:
-        return Check("re-dispatch", False, f"the commitment has no dispatch ({found.status})")
-    cost = model.currency(found.objective)
-    if is_refuted(model, bound, found):
+    solution = dispatch(model, commitment_of(schedule, model), holding_choices(model, schedule)).solution
+    if not solution.found:
+        return Check("re-dispatch", False, f"the commitment has no dispatch ({solution.status})")
+    cost = model.currency(solution.objective)
+    if is_refuted(model, bound, solution):
         return Check("re-dispatch", False, f"the same commitment can cost {cost:.12g}, below the bound")
     return Check("re-dispatch", True, f"the commitment costs {cost:.12g} at least, not below the bound")
 
@@ -80,9 +81,9 @@ def as_recomputed(check: str, stated: xr.Dataset, again: Mapping[Any, xr.DataArr
     return Check(check, not wrong, f"differs in {', '.join(wrong)}" if wrong else "as recomputed")
 
 
-def _same(stated: np.ndarray, found: np.ndarray, allowed: float) -> bool:
-    return stated.shape == found.shape and (
-        np.array_equal(stated, found)
-        if found.dtype == object
-        else np.allclose(stated, found, rtol=0, atol=allowed)
-    )
+def _same(stated: np.ndarray, recomputed: np.ndarray, allowed: float) -> bool:
+    if stated.shape != recomputed.shape:
+        return False
+    if recomputed.dtype == object:
+        return np.array_equal(stated, recomputed)
+    return np.allclose(stated, recomputed, rtol=0, atol=allowed)

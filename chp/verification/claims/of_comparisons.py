@@ -54,7 +54,10 @@ def _rounding(settlement: xr.Dataset) -> float:
 
 
 def _doubt_fits(name: str, part: xr.Dataset, *, is_shared: bool) -> Check:
-    """It is part of the uplift, and for the shared schedule it is the cost less the stated bound."""
+    """Check that the uplift in doubt lies between 0 and the total uplift.
+
+    For the shared schedule it must also equal the cost less the stated lower bound.
+    """
     doubt, rounding = float(part["uplift_in_doubt"]), _rounding(part)
     fits = 0 <= doubt <= float(part["total_uplift"]) + rounding
     if is_shared and "schedule_lower_bound" in part.attrs:
@@ -65,7 +68,7 @@ def _doubt_fits(name: str, part: xr.Dataset, *, is_shared: bool) -> Check:
 
 
 def _is_hull_value(market: Market, part: xr.Dataset) -> Check:
-    """A comparison keeps no convexified schedule, so the hull is solved again."""
-    stated, found = float(part["lagrangian"]), solve_hull(Oracle(market), Request()).lower_bound
-    holds = stated >= found - _HULL_VALUE_SHARE * abs(found) - _rounding(part)
-    return Check("convex-hull value", holds, f"{stated:.12g}, and {found:.12g} when solved again")
+    """Check the stated hull value by solving again, since a comparison keeps no convexified schedule."""
+    stated, recomputed = float(part["lagrangian"]), solve_hull(Oracle(market), Request()).lower_bound
+    holds = stated >= recomputed - _HULL_VALUE_SHARE * abs(recomputed) - _rounding(part)
+    return Check("convex-hull value", holds, f"{stated:.12g}, and {recomputed:.12g} when solved again")

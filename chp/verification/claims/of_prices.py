@@ -37,7 +37,7 @@ _WEIGHT_SUM_TOLERANCE = 1e-9
 
 
 class _Schedules(NamedTuple):
-    """One schedule of some generator in each row."""
+    """Weighted schedules, one in each row. A generator may have several."""
 
     generator: np.ndarray
     weight: np.ndarray
@@ -58,7 +58,7 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
             yield as_recomputed(f"{participant.kind}s", result, again, _OUTCOME_TOLERANCE)
     if "cost_lower_bound" in result.attrs:
         yield _bound_on_cost(result)
-    # Prices that are no duals list no limits, nor do results of the first format.
+    # Binding limits are listed only with prices that are duals, and not in results of the first format.
     if market.lines and "energy_component" in result:
         earned = market.worth_by_quantity(prices).get("line_flow", np.zeros(len(market.time)))
         charges = -earned.reshape(-1, len(market.time)) / market.hours
@@ -99,34 +99,34 @@ def _lagrangian(oracle: Oracle, prices: np.ndarray, result: xr.Dataset) -> Check
         )
     except InputError as unbounded:
         return Check(name, False, str(unbounded))
-    market, found = oracle.market, terms.sum()
+    market, recomputed = oracle.market, terms.sum()
+    allowed = _worth_of_tolerance(market, prices)
     # Rounding in a huge member's shadow prices only lowers the stated bound, which then still holds.
-    allowed = _worth_of_tolerance(market, prices) + (
-        _UNDERSTATED_BOUND_SHARE * abs(found) if stated < found else 0.0
-    )
+    if stated < recomputed:
+        allowed += _UNDERSTATED_BOUND_SHARE * abs(recomputed)
     turnover = np.abs(terms).sum() + _typical_revenue(market, prices)
-    check = agrees(name, stated, found, turnover, allowed)
+    check = agrees(name, stated, recomputed, turnover, allowed)
     if check.passed or not market.lines or result.attrs["rule"] != "convex-hull":
         return check
     # A search that stopped short on a large grid states the weaker bound that its multipliers prove.
     limits, flows = limits_in(market.lines.grid, result), result["line_flow"].values
     overstated = market.lines.overstated_rent(market.worth_by_quantity(prices), flows, limits)
-    return agrees(name, stated, found - max(overstated, 0.0), turnover, allowed)
+    return agrees(name, stated, recomputed - max(overstated, 0.0), turnover, allowed)
 
 
 def _worth_of_tolerance(market: Market, prices: np.ndarray) -> float:
-    """What a member below a solver's tolerance in MW can earn: one route may see it, and the other not."""
+    """Return what a member smaller than the solver's tolerance (MW) can earn, which a solver may miss."""
     return float(_SOLVER_POWER_TOLERANCE * np.abs(market.energy(prices)).max(axis=0) @ market.hours)
 
 
 def _typical_revenue(market: Market, prices: np.ndarray) -> float:
-    """A value of 0 is a difference of revenue and cost, so a middling generator's revenue counts too."""
+    """Return a typical generator's revenue, as a scale for rounding where revenue and cost cancel to 0."""
     price = max(np.abs(prices).max(), typical_price(market, prices))
     return float(price * market.scales.size * market.hours.sum())
 
 
 def _system(market: Market, result: xr.Dataset) -> tuple[System, list[Problem], float]:
-    """The faults and the cost of all but the generators."""
+    """Check everything but the generators. Return the `System`, the faults and the cost."""
     supply, cost, faults = extension_faults(market, result, whole=False)
     system = System(market.case, result, supply)
     faults += system.faults()
@@ -134,7 +134,7 @@ def _system(market: Market, result: xr.Dataset) -> tuple[System, list[Problem], 
 
 
 def _market_rows(market: Market, result: xr.Dataset) -> Check:
-    """Under a relaxation a generator keeps only its outermost limits."""
+    """Check a relaxed schedule: the system's rows, and for generators only the outer bounds on output."""
     system, faults, _ = _system(market, result)
     read = system.read
     least, most = read["power_min"].clip(max=0), read["power_max"] * read["availability"]
@@ -144,7 +144,7 @@ def _market_rows(market: Market, result: xr.Dataset) -> Check:
 
 
 def _certificate(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iterator[Check]:
-    """The convexified schedule is feasible and costs the upper bound, and the status fits the gap."""
+    """Check the convexified schedule's feasibility and cost, and that the status fits the gap."""
     if result.attrs["upper_bound"] == np.inf:
         status = result.attrs["status"]
         yield Check("status", status != "optimal", f"{status}, with no upper bound")
@@ -169,7 +169,10 @@ def _certificate(market: Market, result: xr.Dataset, prices: np.ndarray) -> Iter
 
 
 def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Problem], float]:
-    """Each generator follows one feasible schedule, or a weighted mean of several."""
+    """Check that each generator follows a feasible schedule, or a weighted mean of several.
+
+    Return the faults and the generators' cost.
+    """
     count, reserve = len(market.generator), reserves_of(market.case, result)
     rows = _Schedules(
         np.arange(count), np.ones(count), result["commitment"].values, result["power"].values, reserve
@@ -188,13 +191,13 @@ def _convexified_generators(market: Market, result: xr.Dataset) -> tuple[list[Pr
         rows = _Schedules(*(np.concatenate([a[unmixed], b]) for a, b in zip(rows, plans, strict=True)))
     if not np.allclose(rows.on, rows.on.round(), rtol=0, atol=_INTEGRALITY_TOLERANCE):
         faults.append(Problem("is a fraction in a generator without plans", "commitment"))
-    found, cost = generator_faults(market.case, rows.generator, rows.on > 0.5, rows.power, rows.reserve)
-    broken, added_cost = constraint_faults(market, rows.generator, rows.on, rows.power, rows.reserve)
-    return faults + found + broken, float(rows.weight @ (cost + added_cost.sum(axis=1)))
+    of_rows, cost = generator_faults(market.case, rows.generator, rows.on > 0.5, rows.power, rows.reserve)
+    of_constraints, added_cost = constraint_faults(market, rows.generator, rows.on, rows.power, rows.reserve)
+    return faults + of_rows + of_constraints, float(rows.weight @ (cost + added_cost.sum(axis=1)))
 
 
 def _convexified_members(market: Market, result: xr.Dataset) -> Iterator[Problem]:
-    """Each member of a participant with whole numbers follows a weighted mean of feasible plans."""
+    """Yield a fault for each non-convex participant that is not a weighted mean of feasible plans."""
     for participant in market.non_convex:
         plans, weight = participant.mixed_plans(result)
         where = {"participant": participant.name}
@@ -216,13 +219,14 @@ def _wrong_means(
         (switched[:, at], result[name].values) for at, name in enumerate(SWITCHES) if name in result
     ]
     for generator in np.unique(plans.generator):
-        own = plans.generator == generator
-        weight = plans.weight[own]
+        its_plans = plans.generator == generator
+        weight = plans.weight[its_plans]
         pairs = [(plans.power, stated.power), (plans.reserve, stated.reserve)]
-        pairs += [] if market.indifferent[generator] else of_switches
+        if not market.indifferent[generator]:
+            pairs += of_switches
         is_mean = all(
             np.allclose(
-                np.tensordot(weight, planned[own], 1),
+                np.tensordot(weight, planned[its_plans], 1),
                 mean[generator],
                 rtol=_PLAN_MEAN_SHARE,
                 atol=_PLAN_MEAN_TOLERANCE,

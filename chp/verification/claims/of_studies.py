@@ -25,7 +25,7 @@ def check_study(
     extensions: Sequence[Extension],
     check_day: Callable[[Market, xr.Dataset], list[Check]],
 ) -> Iterator[Check]:
-    """A check that passes on every day is told once, and one that fails for each such day."""
+    """Yield a study's checks. One that passes is reported once, and one that fails for each such day."""
     passed, days = defaultdict[str, list[Check]](list), 0
     for market, comparison in days_of_study(case, study, extensions):
         label, days = study["step_day"].sel(time=market.time[0]).item(), days + 1
@@ -43,7 +43,7 @@ def check_study(
 
 
 def _statuses_fit(study: xr.Dataset) -> Check:
-    """A rule has prices on a day unless it says that it failed, and the whole is no better than its parts."""
+    """Check that each finished run has prices, and that the study is optimal only if all its parts are."""
     is_blank = study["lagrangian"].isnull()
     fits = not (is_blank & study["status"].isin(["optimal", "given"])).any() and not is_blank.all()
     of_parts = layout.overall_status(*study["schedule_status"].values.flat, *study["status"].values.flat)
@@ -57,12 +57,12 @@ def _statuses_fit(study: xr.Dataset) -> Check:
 def _price_figures(study: xr.Dataset) -> Check:
     again = price_figures(chosen_days(study), by_day="day" in study.dims)
     stated = study[list(again)].fillna(0.0)
-    found = {name: data.transpose(*stated[name].dims).fillna(0.0) for name, data in again.items()}
-    return as_recomputed("mean and volatility", stated, found, _PRICE_FIGURE_TOLERANCE)
+    recomputed = {name: data.transpose(*stated[name].dims).fillna(0.0) for name, data in again.items()}
+    return as_recomputed("mean and volatility", stated, recomputed, _PRICE_FIGURE_TOLERANCE)
 
 
 def _days_join(case: xr.Dataset, study: xr.Dataset, *, has_extensions: bool) -> Check:
-    """Extensions hold for each day only, so with them just the generators are followed across midnight."""
+    """Check the days as one schedule. Extensions hold within a day, so with them check only generators."""
     if has_extensions:
         on, power = study["commitment"].values > 0.5, study["power"].values
         faults = generator_faults(case, np.arange(len(on)), on, power, reserves_of(case, study))[0]

@@ -71,10 +71,9 @@ def _checks(market: Market, result: xr.Dataset, scheduler: Any) -> list[Check]:
     by_kind = {"prices": check_prices, "schedule": _schedule, "comparison": check_comparison}
     try:
         finite = _finite(result)
-        return [
-            finite,
-            *(by_kind[result.attrs["chp_kind"]](market, result, scheduler) if finite.passed else ()),
-        ]
+        if not finite.passed:
+            return [finite]
+        return [finite, *by_kind[result.attrs["chp_kind"]](market, result, scheduler)]
     except KeyError as missing:
         return [Check("contents", False, f"something is missing: {missing}")]
 

@@ -28,7 +28,7 @@ __all__ = [
 def schedule_faults(
     case: xr.Dataset, schedule: xr.Dataset, supply: np.ndarray | None = None
 ) -> tuple[list[Problem], float]:
-    """The rows that a schedule breaks, and its cost. `supply` is as for a `System`."""
+    """Return the constraints that a schedule breaks, and its cost. `supply` is `of_others` of `System`."""
     on, power = schedule["commitment"].values, schedule["power"].values
     reserve = reserves_of(case, schedule)
     faults, cost = generator_faults(case, np.arange(len(on)), on > 0.5, power, reserve)

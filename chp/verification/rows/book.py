@@ -15,7 +15,7 @@ _AT_THE_MONEY_SHARE = 1e-7  # of the price: a tranche with a smaller margin may 
 
 
 class BookCheck:
-    """A result's, beside the book. An order may be accepted in part, which scales all of its limits."""
+    """Checks a result's acceptances against the order book. Partial acceptance scales an order's limits."""
 
     def __init__(self, read: Reading, result: xr.Dataset) -> None:
         self.read, self.power = read, result["tranche_accepted"].values
@@ -95,9 +95,9 @@ class BookCheck:
         yield from self._broken("order", excess * sharing, "its group's shares pass 1")
 
     def _ramps(self) -> Iterator[Problem]:
-        read, own = self.read, self.order >= 0
+        read, in_order = self.read, self.order >= 0
         volume = np.zeros((len(self.names), read.steps))
-        np.add.at(volume, (self.order[own], self.step[own]), (self.sign * self.power)[own])
+        np.add.at(volume, (self.order[in_order], self.step[in_order]), (self.sign * self.power)[in_order])
         rise = np.diff(volume) * np.where(self._by_order(self.sign > 0) > 0, 1, -1)[:, None]
         # Ramps hold only from the first to the last day on which an order has tranches.
         day = read.days()
@@ -113,9 +113,10 @@ class BookCheck:
             )
 
     def european_faults(self, price: np.ndarray) -> Iterator[Problem]:
-        """Tranches do what is best at the prices, and no accepted order loses with those below it.
+        """Yield violations of the European rule at these prices.
 
-        Those of a block have no choice of their own, and a ramp may hold back those of a complex order.
+        A tranche must trade what is best for it, unless it is in a block, or in a complex order that is
+        rejected or has a ramp. No accepted order may lose money, counting the blocks linked below it.
         """
         read, at_price = self.read, price[self.zone, self.step]
         margin = self.sign * (at_price - read["tranche_price"])
@@ -128,17 +129,17 @@ class BookCheck:
             "tranche", wrong, "tranche_accepted (MW) goes against the price", read["tranche_quantity"]
         )
         energy = self.power * read.hours[self.step]
-        own = self._by_order(margin * energy) - read["order_fixed_cost"] * self.accepted
+        profit = self._by_order(margin * energy) - read["order_fixed_cost"] * self.accepted
         revenue = self._by_order(np.abs(at_price) * energy)
         yield from self._broken(
             "order",
-            self._uncovered(own),
+            self._uncovered(profit),
             "with the blocks linked below it, it loses (currency)",
             10 * revenue + revenue.max(initial=0),
         )
 
     def _uncovered(self, profit: np.ndarray) -> np.ndarray:
-        """Return each order's loss, less what the blocks below it can hand up from their profits."""
+        """Return each order's loss, less what the blocks linked below it can cover from their profits."""
         links = self.links
         if not len(links.child):
             return -profit

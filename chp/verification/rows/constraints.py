@@ -11,7 +11,10 @@ from chp.verification.rows.reading import Reading
 
 
 class ConstraintCheck:
-    """Its arrays are by (constraint, time). A sum over a day, or a total, stands in its first step."""
+    """Checks the case's constraints. Arrays are by (constraint, time).
+
+    A sum over a day or over the horizon is held in its first step.
+    """
 
     def __init__(self, read: Reading, result: xr.Dataset) -> None:
         self.read, self.result = read, result
@@ -34,8 +37,9 @@ class ConstraintCheck:
         )
 
     def _sums(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sum of the terms, which is NaN in the later steps of a period, and their size."""
-        read, total, size = self.read, *np.zeros((2, *self.penalty.shape))
+        """Return the sum of the terms, NaN after the first step of a period, and that of their magnitudes."""
+        read = self.read
+        total, size = np.zeros((2, *self.penalty.shape))
         place = {str(name): at for at, name in enumerate(read.case["constraint"].values)}
         first = {"step": np.arange(read.steps), "total": np.zeros(read.steps, int)}
         first["day"] = np.searchsorted(read.days(), read.days())
@@ -56,10 +60,10 @@ class ConstraintCheck:
         return {str(label): at for at, label in enumerate(self.read.case.indexes.get(dim, ()))}
 
     def _amount(self, quantity: str) -> np.ndarray:
-        """By (member, time): a rate, or the number of starts."""
+        """Return a term's quantity by (member, time): a rate, or the number of starts."""
         read, on = self.read, self.result["commitment"].values
         if quantity == "startup":
-            # Only a commitment that is a fraction leaves its starts open.
+            # A 0-1 commitment implies its starts. For a fractional one, take those that the result states.
             implied = np.diff(1.0 * on, prepend=(read["initial_on"] | ~read["committable"])[:, None]).clip(0)
             return np.where(
                 (on % 1 == 0).all(axis=1, keepdims=True), implied, self.result.get(quantity, implied)

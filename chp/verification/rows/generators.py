@@ -1,4 +1,4 @@
-"""Generators' schedules against the case's own words."""
+"""Checks of generators' schedules, straight from the fields of the case."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,7 @@ def generator_faults(
     power: np.ndarray,
     reserve: np.ndarray | None = None,
 ) -> tuple[list[Problem], np.ndarray]:
-    """The faults and the cost of each schedule. `reserve` is by (schedule, product, time)."""
+    """Return the faults and the cost of each schedule. `reserve` is by (schedule, product, time)."""
     read = Reading(case)
     if not len(generator):
         return [], np.zeros(0)
@@ -50,7 +50,7 @@ class _Rows:
 
     def above(self, left: np.ndarray, right: np.ndarray | float, text: str) -> Iterator[Problem]:
         names = self.read.case["generator"].values[self.generator]
-        # Its maximum says nothing of the rounding: an idle unit may have 1e9 MW.
+        # The tolerance scales with output, not with power_max: an idle unit may have 1e9 MW.
         output = np.abs(self.power).max(axis=1, keepdims=True)
         return self.read.above("generator", left * 1.0, right, text, names, output)
 
@@ -103,13 +103,13 @@ class _Rows:
     def products(self, reserve: np.ndarray) -> Iterator[Problem]:
         read = self.read
         for at, (name, direction) in enumerate(zip(read.products, read.direction, strict=True)):
-            held, own, what = reserve[:, at], self["reserve_max"][:, [at]], f"the reserve '{name}' (MW)"
+            held, most, what = reserve[:, at], self["reserve_max"][:, [at]], f"the reserve '{name}' (MW)"
             together, minutes = self[f"reserve_{direction}_max"], read["reserve_minutes"][at]
             is_eligible = together > 0 if direction == "non_spinning" else self.committable | (together > 0)
             yield from self.above(-held, 0, f"{what} is below 0")
-            yield from self.above(held, own, f"{what} is above reserve_max")
+            yield from self.above(held, most, f"{what} is above reserve_max")
             yield from self.above(
-                held * (np.isnan(own) & ~is_eligible), 0, f"{what} is above reserve_{direction}_max"
+                held * (np.isnan(most) & ~is_eligible), 0, f"{what} is above reserve_{direction}_max"
             )
             if direction != "non_spinning" and minutes < np.inf:
                 reach = self[f"ramp_{direction}"] * minutes / 60

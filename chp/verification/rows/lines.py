@@ -18,7 +18,10 @@ _POSSIBLE_BRIDGE_FLOW = 1e-6  # if less of 1 MW returns around a line, check whe
 
 
 def line_faults(read: Reading, flow: np.ndarray, overload: np.ndarray, size: float) -> Iterator[Problem]:
-    """`overload` is the MW by which each line's limits are eased, and `size` that of the market's terms."""
+    """Yield violations of line limits, in the base case and after outages, and of the voltage law.
+
+    `overload` is the MW by which each line's limits are eased. `size` (MW) scales the tolerance.
+    """
     in_service, size = read["line_in_service"] > 0, max(size, np.abs(flow).max())
     most = np.where(in_service, read["line_capacity"] + overload, 0)
     yield from read.above("line", flow, most, "line_flow is above its limit", size=size)
@@ -34,7 +37,7 @@ def line_faults(read: Reading, flow: np.ndarray, overload: np.ndarray, size: flo
 
 
 def limit_faults(read: Reading, result: xr.Dataset, charges: np.ndarray | float = 0.0) -> Iterator[Problem]:
-    """The listed limits have the flows and capacities stated, and their prices make those of the buses.
+    """Check each listed limit's flow and capacity, and that the limits' prices explain the nodal prices.
 
     `charges` is what users' constraints charge for a MWh of flow, by (line, time).
     """
@@ -48,26 +51,24 @@ def limit_faults(read: Reading, result: xr.Dataset, charges: np.ndarray | float 
     after, missed = flow[table.line, table.step], np.zeros(flow.shape)
     for steps in _alike(in_service):
         if (lines := np.flatnonzero(in_service[:, steps[0]])).size:
-            network, own = _Network(read, lines), table[table.step.isin(steps)]
-            weight, share = (
-                np.zeros(flow.shape) + charges,
-                network.shares(own.line.to_numpy(), own.outage.to_numpy()),
-            )
-            np.add.at(weight, (own.line, own.step), own.price)
-            np.add.at(weight, (own.outage, own.step), own.price * share)
-            after[own.index] += share * flow[own.outage, own.step]
+            network, limits = _Network(read, lines), table[table.step.isin(steps)]
+            weight = np.zeros(flow.shape) + charges
+            share = network.shares(limits.line.to_numpy(), limits.outage.to_numpy())
+            np.add.at(weight, (limits.line, limits.step), limits.price)
+            np.add.at(weight, (limits.outage, limits.step), limits.price * share)
+            after[limits.index] += share * flow[limits.outage, limits.step]
             part = np.ix_(lines, np.array(steps))
             missed[part] = network.unexplained(price[:, steps], weight[part])
     text = "the listed limits miss the difference in price between its ends"
     yield from read.above("line", missed, _UNEXPLAINED_PRICE_SHARE * size, text)
-    for name, found in (("flow", after), ("capacity", capacity)):
+    for name, recomputed in (("flow", after), ("capacity", capacity)):
         wrong = np.zeros(flow.shape)
-        np.maximum.at(wrong, (table.line, table.step), np.abs(table[name] - found))
+        np.maximum.at(wrong, (table.line, table.step), np.abs(table[name] - recomputed))
         yield from read.above("line", wrong, 0, f"limit_{name} (MW) is wrong", size=np.abs(flow).max())
 
 
 def _limit_table(read: Reading, result: xr.Dataset) -> pd.DataFrame:
-    """By position, with an outage of -1 for the base case."""
+    """Return a result's binding limits, with lines and steps as positions. Outage -1 is the base case."""
     if "limit_line" not in result:
         return pd.DataFrame(columns=["line", "outage", "step", "flow", "capacity", "price"], dtype=int)
     names = read.case.indexes["line"].astype(str)
@@ -84,6 +85,7 @@ def _capacities(read: Reading) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _alike(in_service: np.ndarray) -> list[list[int]]:
+    """Group the steps that have the same lines in service."""
     steps: dict[bytes, list[int]] = {}
     for step, lines in enumerate(in_service.T):
         steps.setdefault(lines.tobytes(), []).append(step)
@@ -118,19 +120,19 @@ class _Network:
         return self.system.solve(np.vstack([pushed, injection]))[: len(self.lines)]
 
     def lawful(self, flow: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """The flows that the same injections really make."""
+        """Return the flows that Kirchhoff's laws give for the injections that `flow` implies."""
         return self._flows(-shift / self.unit, self.leaves.T @ flow)
 
     def unexplained(self, price: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """By line, the difference in price between its ends that these prices on the flows do not make.
+        """Return the part of each line's price difference that the shadow prices in `weight` do not explain.
 
-        Prices are to those weights as angles are to phase shifts.
+        Nodal prices follow from shadow prices by the same equations as angles do from phase shifts.
         """
         made = self._flows(weight, np.zeros((self.leaves.shape[1], weight.shape[1]))) * self.drops[:, None]
         return np.abs(made - weight - (price[self.ends[0]] - price[self.ends[1]]))
 
     def shares(self, line: np.ndarray, outage: np.ndarray) -> np.ndarray:
-        """What each line gains for each MW that its outage carried, by their places in the case."""
+        """Return the outage distribution factor of each (line, outage) pair of positions in the case."""
         shares, is_lost = np.zeros(len(line)), np.isin(outage, self.lines)
         outages, moved = self._moved_by(np.searchsorted(self.lines, np.unique(outage[is_lost])))
         at = np.isin(outage, self.lines[outages]) & np.isin(line, self.lines)
@@ -139,12 +141,14 @@ class _Network:
         return shares
 
     def outage_faults(self, flow: np.ndarray, most: np.ndarray, steps: list[int]) -> Iterator[Problem]:
-        """Losing a line is the same as shifting its phase until it carries nothing."""
+        """Yield a fault for each line whose flow exceeds `most` after some contingency."""
         lost = np.flatnonzero(self.read["line_contingency"][self.lines])
         names = self.read.case["line"].values[self.lines]
         room, peak = (most - np.abs(flow)).min(axis=1, keepdims=True), np.abs(flow).max(axis=1)
         reported = np.isinf(room[:, 0])
-        for first in range(0, len(lost) * (not reported.all()), _OUTAGES_AT_ONCE):
+        if reported.all():
+            return
+        for first in range(0, len(lost), _OUTAGES_AT_ONCE):
             outages, moved = self._moved_by(lost[first : first + _OUTAGES_AT_ONCE])
             line, column = np.nonzero(np.abs(moved) * peak[outages] > room)
             excess = np.abs(flow[line] + moved[line, column, None] * flow[outages[column]]) - most[line]
@@ -156,11 +160,14 @@ class _Network:
                     yield Problem(f"{text} by {excess[pair, step]:.6g}", where=where)
 
     def _moved_by(self, outages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those that split no island, and what each line gains for each MW that they carried."""
+        """Return the outages that split no island, and their distribution factors by (line, outage).
+
+        Losing a line is the same as shifting its phase until it carries nothing.
+        """
         pushed, column = np.zeros((len(self.lines), len(outages))), np.arange(len(outages))
         pushed[outages, column] = 1
         around = self._flows(pushed, np.zeros((self.leaves.shape[1], len(outages))))
-        own, in_loop = around[outages, column], np.ones(len(outages), bool)
-        for at in np.flatnonzero(np.abs(own) < _POSSIBLE_BRIDGE_FLOW):
+        on_lost_line, in_loop = around[outages, column], np.ones(len(outages), bool)
+        for at in np.flatnonzero(np.abs(on_lost_line) < _POSSIBLE_BRIDGE_FLOW):
             in_loop[at] = self._islands(np.arange(len(self.lines)) != outages[at])[0] == self.islands
-        return outages[in_loop], -around[:, in_loop] / own[in_loop]
+        return outages[in_loop], -around[:, in_loop] / on_lost_line[in_loop]

@@ -14,7 +14,7 @@ _ROW_TOLERANCE_SHARE = 1e-8  # of the size of the row's terms
 
 
 def tolerance(*sizes: np.ndarray | float) -> np.ndarray:
-    """MW or MWh by which a row may be missed: a solver's tolerance, and rounding in its terms."""
+    """Return the MW or MWh by which a row may be missed: a solver's tolerance, plus rounding in its terms."""
     return _ROW_TOLERANCE + _ROW_TOLERANCE_SHARE * sum(
         np.nan_to_num(np.abs(size), posinf=0) for size in sizes
     )  # type: ignore[return-value]
@@ -79,7 +79,7 @@ class Reading:
         members: np.ndarray | None = None,
         size: np.ndarray | float = 0.0,
     ) -> Iterator[Problem]:
-        """A fault for each member whose `left` ever exceeds `right`. `size` is that of other terms."""
+        """Yield a fault for each member whose `left` ever exceeds `right`. `size` widens the tolerance."""
         with np.errstate(invalid="ignore"):
             excess = np.where(left - right > tolerance(left, right, size), left - right, 0)
         names = self.case[dim].values if members is None else members

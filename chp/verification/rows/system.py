@@ -13,7 +13,7 @@ from chp.verification.rows.reading import Reading, reserves_of
 
 
 class System:
-    """Collects `supply` by zone, its `turnover` and the `cost` while `faults` is run through.
+    """Checks all but the generators. `supply`, `turnover` and `cost` are complete once `faults` is exhausted.
 
     `of_others` has the MW by (product, zone, time) that users' participants sell: energy, and each reserve.
     """
@@ -123,9 +123,8 @@ class System:
                 "storage", f"the reserve '{name}' (MW)", held[:, at], 0, read["storage_reserve_max"][:, [at]]
             )
         is_down, energy = read.direction == "down", held * read["reserve_hours"][:, None]
-        up, down, released, taken = (
-            each[:, own].sum(axis=1) for each in (held, energy) for own in (~is_down, is_down)
-        )
+        up, down = held[:, ~is_down].sum(axis=1), held[:, is_down].sum(axis=1)
+        released, taken = energy[:, ~is_down].sum(axis=1), energy[:, is_down].sum(axis=1)
         for left, right, text in (
             (
                 output + up,
@@ -151,7 +150,7 @@ class System:
             yield from read.above("storage", left, right, text, size=level)
 
     def _links(self) -> Iterator[Problem]:
-        """`link_flow` is what is sent less `link_flow_back`, which only a link with losses or a cost has."""
+        """Check the links. `link_flow` is net of `link_flow_back`, which only a lossy or costly link has."""
         read, flow = self.read, self["link_flow"]
         split = (read["link_flow_min"] < 0) & ((read["link_efficiency"] < 1) | (read["link_cost"] > 0))
         back = split * (self["link_flow_back"] if "link_flow_back" in self.result else (-flow).clip(0))
@@ -204,9 +203,8 @@ class System:
         )
         case, result = read.case, self.result
         sellers = [("generator_zone", reserves_of(case, result))]
-        sellers += [("storage_zone", reserves_of(case, result, "storage_reserve_held", "storage"))] * (
-            "storage_reserve_held" in result
-        )
+        if "storage_reserve_held" in result:
+            sellers.append(("storage_zone", reserves_of(case, result, "storage_reserve_held", "storage")))
         in_zones = [
             sum(read.by_zone(zone, sold[:, at]) for zone, sold in sellers) + self.of_others[1 + at]
             for at in range(len(read.products))
