@@ -1,6 +1,6 @@
 """Revenue and cost of every participant under a schedule, and the best that each could do.
 
-Revenue is always terms times prices, whoever has them and whatever the row.
+A member's terms are its contributions to the priced rows. Its revenue is always its terms times the prices.
 """
 
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ _NO_ZONE = -1
 
 
 class Account(NamedTuple):
-    """Some members of one kind. Their `terms` are by (member, price)."""
+    """The terms and costs of some members of one kind. `terms` is by (member, price)."""
 
     kind: str
     names: list[str]
@@ -40,7 +40,7 @@ class Account(NamedTuple):
     consumption: np.ndarray | float = 0.0
 
     def loss(self, worth: np.ndarray) -> np.ndarray | float:
-        """The sum of its traders' losses. NaN if each member is just one trader."""
+        """Return each member's sum of its traders' losses, or NaN if each member is just one trader."""
         if not self.traders:
             return np.nan
         traders, member = self.traders
@@ -57,7 +57,7 @@ def sold_by_generators(market: Market, result: xr.Dataset) -> np.ndarray:
 
 
 def unit_plans(market: Market, schedule: xr.Dataset) -> Plans:
-    """The units' part of a schedule."""
+    """Return each unit's plan in a schedule, with its cost."""
     at = market.unit_at
     on = schedule["commitment"].values[at] > 0.5
     return costed_plans(market, np.arange(len(at)), on, sold_by_generators(market, schedule)[at])
@@ -70,30 +70,44 @@ def costed_plans(market: Market, unit: np.ndarray, on: np.ndarray, sold: np.ndar
 
 
 def cleared(market: Market, schedule: xr.Dataset) -> list[Account]:
-    """The accounts of the units, of the participants, and then of the operator's own positions."""
+    """Return the accounts of the units, of the participants, and then of the operator's own positions."""
     plans, names = unit_plans(market, schedule), list(map(str, market.unit_names))
     terms = market.fleet_terms.take(market.unit_at).terms(plans)
     accounts = [Account("generator", names, terms, plans.cost, market.units.zone)]
-    accounts += [_account(market, own, own.accounts(schedule)) for own in market.participants]
+    accounts += [
+        _account(market, participant, participant.accounts(schedule)) for participant in market.participants
+    ]
     lacking = market.side - sum(account.terms.sum(axis=0) for account in accounts)
     accounts += _imbalances(market, schedule)
-    return accounts + [_of_rows(market, schedule, block, at, lacking) for block, at in market.blocks()]
+    return accounts + [_of_rows(schedule, block, at, lacking) for block, at in market.blocks()]
 
 
-def _account(market: Market, participant: Participant, own: Accounts) -> Account:
+def _account(market: Market, participant: Participant, accounts: Accounts) -> Account:
     in_rows = [
-        amounts @ market.terms[name].T for name, amounts in own.quantities.items() if name in market.terms
+        amounts @ market.terms[name].T
+        for name, amounts in accounts.quantities.items()
+        if name in market.terms
     ]
-    traders = own.traders and (_account(market, participant, own.traders[0]), own.traders[1])
-    zone = _NO_ZONE if participant.is_network else _only_zone(own, len(market.time))
+    traders = None
+    if accounts.traders:
+        of_traders, member = accounts.traders
+        traders = _account(market, participant, of_traders), member
+    zone = _NO_ZONE if participant.is_network else _only_zone(accounts, len(market.time))
     terms = sp.csr_array(sum(in_rows[1:], in_rows[0]))
     return Account(
-        participant.kind, own.names, terms, own.cost, zone, participant.is_network, traders, own.consumption
+        participant.kind,
+        accounts.names,
+        terms,
+        accounts.cost,
+        zone,
+        participant.is_network,
+        traders,
+        accounts.consumption,
     )
 
 
 def _only_zone(accounts: Accounts, steps: int) -> np.ndarray:
-    """Each member's zone, if it trades in just one."""
+    """Return each member's zone, or `_NO_ZONE` unless it trades in exactly one."""
     entries = accounts.quantities[ENERGY] if accounts.zones is None else accounts.zones
     zone = entries.indices // (steps if accounts.zones is None else 1)
     member = np.arange(entries.shape[0]).repeat(np.diff(entries.indptr))
@@ -114,10 +128,12 @@ def _imbalances(market: Market, schedule: xr.Dataset) -> Iterator[Account]:
         yield Account("price_taker", list(map(str, market.zone[taker])), terms @ in_balances, cost, taker)
 
 
-def _of_rows(
-    market: Market, schedule: xr.Dataset, rows: PricedRows, at: slice, lacking: np.ndarray
-) -> Account:
-    """The operator keeps what it does not pay for terms that are missing, and bears the penalty for them."""
+def _of_rows(schedule: xr.Dataset, rows: PricedRows, at: slice, lacking: np.ndarray) -> Account:
+    """Return the operator's account for a block of priced rows.
+
+    The operator is credited with the price of whatever the members do not supply, and bears the penalty for
+    any shortfall.
+    """
     (names, account), place = rows.accounts(), np.arange(at.start, at.stop)
     terms = sp.csr_array((lacking[at], (account, place)), shape=(len(names), len(lacking)))
     missed = values_on(schedule[rows.shortfall], rows.axes) if rows.shortfall else 0 * rows.side
@@ -129,9 +145,10 @@ def total_cost(market: Market, schedule: xr.Dataset) -> float:
 
 
 def best_profits(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None = None) -> np.ndarray:
-    """(3.4) for each unit, then for each participant's members from their primal rows, then for shedding.
+    """Return the best profit (3.4) of each unit, then of each participant's members, then of shedding.
 
-    A result `near` these prices, such as their own, spares a grid most of the work.
+    Those of members come from their primal rows. On a grid, a result `near` these prices, such as the one
+    that they come from, saves most of the work.
     """
     market, worth = oracle.market, oracle.market.worth(prices)
     profits = [oracle.terms.profit(oracle.respond(prices), worth)[oracle.twin]]
@@ -143,36 +160,43 @@ def best_profits(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None = N
 def _of_participants(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None) -> list[np.ndarray]:
     market, worth = oracle.market, oracle.market.worth(prices)
     profits = {
-        own: own.best_profit(market.worth_by_quantity(prices), near) for own in market.having(BestProfit)
+        participant: participant.best_profit(market.worth_by_quantity(prices), near)
+        for participant in market.having(BestProfit)
     }
-    by_lp = [own for own in market.participants if own.is_convex and own not in profits]
+    by_lp = [
+        participant
+        for participant in market.participants
+        if participant.is_convex and participant not in profits
+    ]
     for members in (oracle.members, Members(market, [], by_lp)):
         try:
             solved = members.solved(members.respond(worth))
         except UnboundedProfit as error:
             raise InputError(str(error).replace("at some prices", "at these prices")) from None
-        for own in members.participants:
-            account = _account(market, own, own.accounts(xr.Dataset(own.quantities(solved))))
-            profits[own] = account.terms @ worth - account.cost
-    return [profits[own] for own in market.participants]
+        for participant in members.participants:
+            account = _account(
+                market, participant, participant.accounts(xr.Dataset(participant.quantities(solved)))
+            )
+            profits[participant] = account.terms @ worth - account.cost
+    return [profits[participant] for participant in market.participants]
 
 
 def lagrangian(oracle: Oracle, prices: np.ndarray, near: xr.Dataset | None = None) -> float:
-    """(3.3) and (A.2): a lower bound on the cost of any schedule."""
+    """Return the Lagrangian (3.3) and (A.2) at these prices: a lower bound on the cost of any schedule."""
     return float(prices @ oracle.market.payment - best_profits(oracle, prices, near).sum())
 
 
 def ledger(oracle: Oracle, accounts: list[Account], prices: np.ndarray, near: xr.Dataset) -> pd.DataFrame:
-    """One row for each participant, generators first. The technology of any other is its kind.
+    """Return a table of each member's revenue, cost, loss and best profit, generators first.
 
-    What constraints charge for flows goes back to the network as congestion rent. That is `returned`, and is
-    part of its revenue and of its best profit alike.
+    The technology of any other member is its kind. What constraints charge for flows goes back to the network
+    as congestion rent. That is `returned`, and is part of its revenue and of its best profit alike.
     """
     market = oracle.market
     table = pd.concat(
         [_as_table(market, account, market.worth(prices)) for account in accounts], ignore_index=True
     )
-    # Spilling, rows that are missed and trade at an observed price can earn nothing at prices within Q.
+    # Spilling, rows that are missed and trade at an observed price can earn nothing within `price_bounds`.
     best = best_profits(oracle, prices, near)
     table["best_profit"] = np.pad(best, (0, len(table) - len(best))) + table.returned
     generators = np.concatenate([market.unit_at, market.convex_at])
@@ -212,7 +236,7 @@ def _with_tied_units_joined(table: pd.DataFrame, rows: np.ndarray) -> pd.DataFra
 
 
 def _ledger_rows(oracle: Oracle, accounts: int) -> np.ndarray:
-    """The row of each account. Units that a user's rows tie together have one best profit, so one row."""
+    """Return each account's ledger row. Units tied by a user's constraint share a best profit and a row."""
     market, row = oracle.market, np.arange(accounts)
     generators = np.concatenate([market.unit_at, market.convex_at])
     row[: len(generators)] = generators
@@ -224,10 +248,12 @@ def _ledger_rows(oracle: Oracle, accounts: int) -> np.ndarray:
 
 def traders(market: Market) -> set[str]:
     """The kinds of participant that are made whole for a loss."""
-    return {"generator", *(own.kind for own in market.participants if not own.is_network)}
+    kinds = {participant.kind for participant in market.participants if not participant.is_network}
+    return {"generator", *kinds}
 
 
 def network_shortfall(market: Market, table: pd.DataFrame) -> float:
     """By how much the rents of all networks in a ledger fall short of their costs."""
-    networks = table[table.kind.isin([own.kind for own in market.participants if own.is_network])]
+    kinds = [participant.kind for participant in market.participants if participant.is_network]
+    networks = table[table.kind.isin(kinds)]
     return max(0.0, float((networks.cost - networks.revenue).sum()))

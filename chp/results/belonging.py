@@ -50,17 +50,19 @@ def require_whole(market: Market, result: xr.Dataset) -> None:
 
 
 def foreign_axes(market: Market, result: xr.Dataset) -> list[str]:
-    """The dimensions along which a result no longer has its case's labels, in their order."""
+    """Return the dimensions along which a result's labels, or their order, differ from the case's."""
     dims = [dim for dim in ("time", *TABLES) if dim in result.sizes or dim in ("zone", "time", "generator")]
-    own = {
+    expected = {
         dim: arrays.labels(market.case, dim) for dim in dims if dim in market.case.sizes or dim not in _NEWER
     }
-    own |= {"reserve": market.reserve_names} if "reserve" in dims and len(market.reserves) else {}
-    return [dim for dim, labels in own.items() if list(arrays.labels(result, dim)) != list(labels)]
+    if "reserve" in dims and len(market.reserves):
+        expected["reserve"] = market.reserve_names
+    return [dim for dim, labels in expected.items() if list(arrays.labels(result, dim)) != list(labels)]
 
 
 def patched_rows(*results: xr.Dataset | None) -> np.ndarray | None:
     """The flow-based rows that the intuitive patch changed in the first result that has any."""
-    return next(
-        (result["patched"].values for result in results if result is not None and "patched" in result), None
-    )
+    for result in results:
+        if result is not None and "patched" in result:
+            return result["patched"].values
+    return None

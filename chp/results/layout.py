@@ -36,7 +36,7 @@ IMBALANCES = ("shed", "spilled", "reserve_short", "line_overload")
 
 
 def overall_status(*statuses: str) -> str:
-    """The first that is unfinished. What a user has given counts as finished."""
+    """Return the first status that is neither "optimal" nor "given", or else "optimal"."""
     return next((status for status in statuses if status not in ("optimal", "given")), "optimal")
 
 
@@ -63,7 +63,7 @@ def with_context(result: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
 
 
 def with_plain_labels(result: xr.Dataset) -> xr.Dataset:
-    """Make the `LABELS` coordinates, and all text objects: xarray's `idxmin` fails on newer string types."""
+    """Make the `LABELS` coordinates, and store text as objects: `idxmin` fails on newer string types."""
     as_objects = {
         name: (variable.dims, np.asarray(variable.values, object), variable.attrs)
         for name, variable in result.variables.items()
@@ -77,7 +77,7 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
     case = market.case
     result = with_context(result, case)
     of_rows = {block.price_name: ROW_PRICE_UNITS[block.runs_over_time] for block, _ in market.constraint_rows}
-    of_rows |= {f"{own.name}_injection": "MW" for own in market.participants}
+    of_rows |= {f"{participant.name}_injection": "MW" for participant in market.participants}
     for units in (_UNITS, of_rows, *(participant.units_of_measure for participant in market.participants)):
         for name in units.keys() & result.variables.keys():
             result.variables[name].attrs["units"] = SchemaUnit(units[str(name)])
@@ -104,20 +104,20 @@ def finish(market: Market, result: xr.Dataset, kind: str, **attrs: Any) -> xr.Da
 
 def describe_extensions(extensions: Sequence[Extension]) -> str:
     return "; ".join(
-        f"constraint on {', '.join(map(str, own.generators))}"
-        if isinstance(own, UnitConstraint)
-        else own.name
-        for own in extensions
+        f"constraint on {', '.join(map(str, extension.generators))}"
+        if isinstance(extension, UnitConstraint)
+        else extension.name
+        for extension in extensions
     )
 
 
 def about_oracle(oracle: Oracle) -> dict[str, str]:
-    """Units that go to the MILP are what makes a search slow, so a result says how many and why."""
+    """Return an attribute that says how many units need the MILP and why, since those slow a search down."""
     return {"milp_units": oracle.by_milp} if oracle.by_milp else {}
 
 
 def about_schedule(schedule: xr.Dataset) -> dict[str, Any]:
-    """What a result that goes with a schedule repeats of it."""
+    """Return the attributes that a result copies from the schedule that it goes with."""
     return {
         "schedule_status": schedule.attrs["status"],
         "schedule_lower_bound": schedule.attrs["lower_bound"],
@@ -129,9 +129,11 @@ def without_context(result: xr.Dataset) -> xr.Dataset:
 
 
 def price_names(result: xr.Dataset) -> list[str]:
-    """The variables that a rule has priced: energy, reserve, congestion, water and constraints."""
-    own = without_context(result).data_vars
+    """Return the names of a result's prices: of energy, reserve, congestion, water and constraints."""
+    variables = without_context(result).data_vars
     in_megawatts = [
-        str(name) for name, data in own.items() if data.attrs.get("units") == PRICE and "time" in data.dims
+        str(name)
+        for name, data in variables.items()
+        if data.attrs.get("units") == PRICE and "time" in data.dims
     ]
     return in_megawatts + [f"{name}_price" for name in constraint_names(result)]

@@ -13,7 +13,7 @@ def limit_table(result: xr.Dataset) -> xr.Dataset:
 
 
 def joined_limits(parts: Mapping[Any, xr.Dataset], dim: str) -> xr.Dataset:
-    """One table after the other, with each row's rule, day or scenario in `limit_<dim>`."""
+    """Concatenate the results' limit tables, with each row's rule, day or scenario in `limit_<dim>`."""
     tables = [
         table.assign({f"limit_{dim}": ("limit", pd.Index([label]).repeat(table.sizes["limit"]).to_numpy())})
         for label, part in parts.items()
@@ -23,7 +23,7 @@ def joined_limits(parts: Mapping[Any, xr.Dataset], dim: str) -> xr.Dataset:
 
 
 def with_own_limits(part: xr.Dataset) -> xr.Dataset:
-    """One rule, day or scenario of a joined result, without the limits of the others."""
+    """Keep only the limits of the rule, day or scenario that was selected from a joined result."""
     for dim in ("rule", "day", "scenario"):
         if f"limit_{dim}" in part and dim in part.coords and not part[dim].ndim:
             part = part.isel(limit=(part[f"limit_{dim}"] == part[dim]).values)

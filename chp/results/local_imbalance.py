@@ -1,7 +1,7 @@
 """Keep a shortage, or a surplus, in the zone that has it.
 
 Where zones shed at one price, a solver may as well shed in a zone that has enough plant, and export its
-power. Of the flows that cost the same, these are the ones that leave each zone its own shortage and surplus.
+power. Among flows of equal cost, this module picks those that leave each zone its own shortage and surplus.
 Prices are not affected: they support every solution of that cost.
 """
 
@@ -31,7 +31,8 @@ def rerouted(
 ) -> tuple[CommitmentProgram, np.ndarray] | None:
     """Solve for the networks' flows again, with all trade fixed. Return their model and its solution.
 
-    None if that changes the cost, as it does for a result that was not optimal. A grid starts with `limits`.
+    Return None if that changes the cost, as it does for a result that was not optimal. A grid's model starts
+    with the line `limits` given.
     """
     unserved = result["shed"].values - result["spilled"].values + np.asarray(result.get("external_supply", 0))
     lacking = unserved - result["net_position"].values
@@ -40,11 +41,11 @@ def rerouted(
     program, columns = _with_own_imbalance(model, lacking), len(model.program.cost)
 
     solver, budget = model.solver(program), overtime()
-    found = solver.solve(budget)
+    solution = solver.solve(budget)
     before, turnover = _cost(model.market, result)
-    if not found.found or abs(model.currency(found.objective) - before) > _SAME_COST_SHARE * turnover:
+    if not solution.found or abs(model.currency(solution.objective) - before) > _SAME_COST_SHARE * turnover:
         return None
-    x = solver.among_optima(found, -1.0 * (np.arange(len(program.cost)) >= columns), budget).x
+    x = solver.among_optima(solution, -1.0 * (np.arange(len(program.cost)) >= columns), budget).x
     x, own_shed, own_spill = np.split(x, [columns, columns + lacking.size])
     x[program.columns["shed"].ravel()] += own_shed
     x[program.columns["spilled"].ravel()] += own_spill
@@ -55,8 +56,8 @@ def _with_own_imbalance(model: CommitmentProgram, lacking: np.ndarray) -> Progra
     """Add columns that shed what a zone itself lacks, and then ones that spill what it has too much of."""
     market, program = model.market, model.program
     shed, spilled = (program.columns[name].ravel() for name in ("shed", "spilled"))
-    own = (lacking * ~market.price_taker[:, None]).ravel()
-    shortage, surplus = own.clip(0, market.sheddable.ravel()), (-own).clip(0)
+    local = (lacking * ~market.price_taker[:, None]).ravel()
+    shortage, surplus = local.clip(0, market.sheddable.ravel()), (-local).clip(0)
     supply = membership(program.rows["energy_balance"].ravel(), len(program.row_lower))
     program = program.with_bounds(shed, 0, program.upper[shed] - shortage)
     cost = program.cost[np.append(shed, spilled)]
@@ -64,7 +65,7 @@ def _with_own_imbalance(model: CommitmentProgram, lacking: np.ndarray) -> Progra
 
 
 def _cost(market: Market, result: xr.Dataset) -> tuple[float, float]:
-    """The cost of a result's flows and imbalances, and the size of its terms."""
+    """Return the cost of a result's flows and imbalances, and the sum of the magnitudes of its terms."""
     bought = result["shed"].values + np.asarray(result.get("external_supply", 0))
     terms = [
         (market.lost_load_price * bought * market.hours).ravel(),

@@ -20,20 +20,20 @@ def is_plan_dimension(dim: object) -> bool:
 
 
 def unit_variables(market: Market, plans: Plans, weight: np.ndarray) -> dict[str, Any]:
-    """Along `plan`, the plans of the units that have several."""
+    """Return result variables along `plan` that hold the plans of the units that mix several."""
     is_mixed = np.bincount(plans.unit)[plans.unit] > 1
     if not is_mixed.any():
         return {}
     plans = plans.take(is_mixed)
-    found = {
+    variables = {
         "plan_generator": ("plan", np.asarray(market.unit_names[plans.unit])),
         "plan_weight": ("plan", weight[is_mixed]),
         "plan_commitment": (("plan", "time"), plans.on.astype(np.int8)),
         "plan_power": (("plan", "time"), plans.quantity[:, 0]),
     }
     if len(market.reserves):
-        found["plan_reserve_held"] = (("plan", "reserve", "time"), plans.quantity[:, 1:])
-    return found
+        variables["plan_reserve_held"] = (("plan", "reserve", "time"), plans.quantity[:, 1:])
+    return variables
 
 
 def of_units(market: Market, result: xr.Dataset) -> tuple[np.ndarray, ...]:
@@ -49,9 +49,10 @@ def of_units(market: Market, result: xr.Dataset) -> tuple[np.ndarray, ...]:
 
 
 def member_variables(members: Members, mix: Mix) -> Iterator[tuple[str, xr.DataArray]]:
-    """For each participant that mixes: its members' first plans, second plans and so on, along `<name>_plan`.
+    """Yield result variables with the plans and weights of each participant that mixes several plans.
 
-    A member with fewer plans repeats its first, with a weight of 0.
+    Along `<name>_plan` lie its members' first plans, their second plans and so on. A member with fewer plans
+    repeats its first, with a weight of 0.
     """
     member, x = mix.plans.members
     nth = occurrence(member)
@@ -69,7 +70,7 @@ def member_variables(members: Members, mix: Mix) -> Iterator[tuple[str, xr.DataA
 
 
 def all_in(oracle: Oracle, result: xr.Dataset) -> Response:
-    """Every plan that a result has of the oracle's distinct units and of its members."""
+    """Return every plan in a result, as a response of the oracle's distinct units and of its members."""
     market, members = oracle.market, oracle.members
     generator, _, on, sold = of_units(market, result)
     commitment = result["commitment"].values.round() + (market.indifferent[:, None] & market.fleet.may_on)
@@ -78,8 +79,10 @@ def all_in(oracle: Oracle, result: xr.Dataset) -> Response:
     plans = Plans.join([whole.take(~np.isin(whole.unit, unit)), costed_plans(market, unit, on, sold)])
 
     # The n-th plans of all participants together are one `x`. One with fewer plans starts over.
-    own = [participant.mixed_plans(result)[0] for participant in members.participants]
-    layers = range(max(map(len, own), default=1))
-    parts = [members.plans(np.concatenate([np.zeros(0), *(x[n % len(x)] for x in own)])) for n in layers]
+    by_participant = [participant.mixed_plans(result)[0] for participant in members.participants]
+    layers = range(max(map(len, by_participant), default=1))
+    parts = [
+        members.plans(np.concatenate([np.zeros(0), *(x[n % len(x)] for x in by_participant)])) for n in layers
+    ]
     member, x = np.concatenate([part.member for part in parts]), sp.vstack([part.x for part in parts], "csr")
     return Response(plans._replace(unit=oracle.twin[plans.unit]), MemberPlans(member, x))

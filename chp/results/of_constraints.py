@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-# Of a constraint's price, by whether its row runs over time.
+# The units of a constraint's price, by whether its rows run over time.
 ROW_PRICE_UNITS = {True: "currency/unit/h", False: "currency/unit"}
 
 
@@ -22,7 +22,8 @@ def by_constraint(data: xr.DataArray, name: str) -> Iterator[tuple[str, xr.DataA
     """Split a price or a violation by constraint. Those of the case's table share one variable."""
     if name != "constraint":
         yield name, data
-    for label in data["constraint"].values if name == "constraint" else ():
+        return
+    for label in data["constraint"].values:
         yield str(label), data.sel(constraint=label, drop=True)
 
 

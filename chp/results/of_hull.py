@@ -20,7 +20,7 @@ def hull_result(oracle: Oracle, hull: Hull, request: Request) -> xr.Dataset:
     market, statistics = oracle.market, hull.statistics
     prices = variables.with_prices(market, convexified(market, hull), hull.prices, hull.shadow_prices)
     gap = relative_gap(market, hull.prices, hull.lower_bound, hull.upper_bound)
-    met = gap <= max(request.tol, _CANONICAL_GAP * request.canonical)
+    met = gap <= max(request.tol, _CANONICAL_GAP if request.canonical else 0.0)
     return layout.finish(
         market,
         layout.merged(prices, log_dataset(statistics.log)),
@@ -40,7 +40,7 @@ def hull_result(oracle: Oracle, hull: Hull, request: Request) -> xr.Dataset:
 
 
 def convexified(market: Market, hull: Hull) -> xr.Dataset:
-    """Each unit's weighted mean, and the plans of those that mix several."""
+    """Return the convexified schedule: each unit's weighted mean, and the plans of those that mix several."""
     (plans, weight), terms = hull.plans_of_all_units(), market.fleet_terms.take(market.unit_at)
     mean = membership(plans.unit, len(market.unit_at)) * weight
     on, size = (mean @ plans.on).clip(0, 1), terms.shape[1] * terms.shape[2]

@@ -21,7 +21,7 @@ from chp.results.noise import PRICE_TOLERANCE
 
 
 def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
-    """A variable from the user, in the order of these axes, which it must cover with finite numbers."""
+    """Return a user's variable in the order of these axes, which it must cover with finite numbers."""
     dims, where = [axis.name for axis in axes], arrays.source(data)
     if name not in data:
         raise InputError(Problem("is missing", name), where)
@@ -32,8 +32,8 @@ def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
     if set(given.dims) != set(dims):
         raise InputError(Problem(f"has dimensions {given.dims}, not {tuple(dims)}", name), where)
     for axis in axes:
-        own = _own_labels(given, axis, where)
-        if not own.is_unique or (position := own.get_indexer(axis)).min(initial=0) < 0:
+        labels = _own_labels(given, axis, where)
+        if not labels.is_unique or (position := labels.get_indexer(axis)).min(initial=0) < 0:
             raise InputError(Problem(f"must have each {axis.name} of the case once", name), where)
         given = given.isel({axis.name: position})
     values = given.transpose(*dims).values
@@ -43,7 +43,7 @@ def aligned(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
 
 
 def aligned_in_part(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
-    """As `aligned`, but NaN for blanks and for labels that it lacks. It repeats along a missing dimension."""
+    """Like `aligned`, but return NaN for blanks and missing labels, and repeat along missing dimensions."""
     given, where = data[name], arrays.source(data)
     chosen = [axis.name for axis in axes if axis.name in given.coords and axis.name not in given.dims]
     given = given.expand_dims(chosen)
@@ -64,21 +64,24 @@ def aligned_in_part(data: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
 
 
 def positions_in_part(given: xr.DataArray, axis: pd.Index, where: str) -> np.ndarray:
-    """Where each label of the axis stands, or -1. Beside a missing label, an unknown one is likely a slip."""
-    name, own = str(given.name), _own_labels(given, axis, where)
-    if not own.is_unique or len(own) != given.sizes[axis.name]:
+    """Return the position in `given` of each label of the axis, or -1 where it is missing.
+
+    If one is missing, a label that the axis lacks is refused as a likely typo.
+    """
+    name, labels = str(given.name), _own_labels(given, axis, where)
+    if not labels.is_unique or len(labels) != given.sizes[axis.name]:
         raise InputError(Problem(f"needs a label for each {axis.name}, and each only once", name), where)
-    position = own.get_indexer(axis)
-    if (position < 0).any() and len(strange := own[~own.isin(axis)]):
+    position = labels.get_indexer(axis)
+    if (position < 0).any() and len(strange := labels[~labels.isin(axis)]):
         text = f"the case has no {axis.name} '{strange[0]}'{did_you_mean(strange[0], axis)}"
         raise InputError(Problem(text, name), where)
     return position
 
 
 def _own_labels(given: xr.DataArray, axis: pd.Index, where: str) -> pd.Index:
-    """Without labels, it has the axis's if the lengths agree, and else none."""
-    own = given.indexes.get(axis.name, axis if given.sizes[axis.name] == len(axis) else axis[:0])
-    return axis_of(own, where).labels if axis.name == "time" and len(own) else own
+    """Return the labels of `given` along an axis. If it has none, use the axis's if the lengths agree."""
+    labels = given.indexes.get(axis.name, axis if given.sizes[axis.name] == len(axis) else axis[:0])
+    return axis_of(labels, where).labels if axis.name == "time" and len(labels) else labels
 
 
 def price_vector(market: Market, given: Any) -> np.ndarray:
@@ -89,7 +92,7 @@ def price_vector(market: Market, given: Any) -> np.ndarray:
 
 
 def prices_within_bounds(market: Market, given: Any) -> np.ndarray:
-    """The `price_vector`, if it lies within Q."""
+    """Return the `price_vector`, and refuse it unless it lies within the market's `price_bounds`."""
     vector, where = price_vector(market, given), arrays.source(given) if isinstance(given, xr.Dataset) else ""
     is_outside = ~np.isclose(
         vector, np.clip(vector, *market.price_bounds), rtol=PRICE_TOLERANCE, atol=PRICE_TOLERANCE
@@ -105,7 +108,7 @@ def prices_within_bounds(market: Market, given: Any) -> np.ndarray:
 
 
 def starting_from(market: Market, request: Request, given: Any) -> Request:
-    """The request, to start from a user's prices, and on a grid from the limits that they list."""
+    """Return the request, set to start from a user's prices, and on a grid from the limits that they list."""
     lines, result = market.lines, given if isinstance(given, xr.Dataset) else None
     if given is None:
         return request

@@ -33,37 +33,43 @@ def quantities(
     *,
     may_reroute: bool = True,
 ) -> xr.Dataset:
-    """Who does what. `amounts` are the units' in `GeneratorTerms`, and `unserved` is laid out like prices."""
-    found: Variables = {}
+    """Return the quantity variables of a result: commitment, output, flows, imbalances and so on.
+
+    `amounts` are those of the units, as in `GeneratorTerms`. `unserved` is laid out like a price vector.
+    """
+    variables: Variables = {}
     for participant in market.participants:
-        found |= participant.quantities(solved)
-    found |= _of_generators(market, on, amounts, found.get("power")) | imbalances(market, unserved)
-    result = xr.Dataset({name: variable.copy() for name, variable in found.items()})
+        variables |= participant.quantities(solved)
+    variables |= _of_generators(market, on, amounts, variables.get("power")) | imbalances(market, unserved)
+    result = xr.Dataset({name: variable.copy() for name, variable in variables.items()})
     if len(market.zone) == 1:
         return result
     result = _with_net_position(market, result)
-    flows_are_free = not any(own.is_network and own.has_terms for own in market.participants)
+    flows_are_free = not any(
+        participant.is_network and participant.has_terms for participant in market.participants
+    )
     return _with_local_imbalance(market, result, solved) if may_reroute and flows_are_free else result
 
 
 def _with_net_position(market: Market, result: xr.Dataset) -> xr.Dataset:
     exports = np.zeros(market.net_demand.size)
-    for network in (own for own in market.participants if own.is_network):
-        exports -= network.accounts(result).quantities[ENERGY].sum(axis=0)
+    for participant in market.participants:
+        if participant.is_network:
+            exports -= participant.accounts(result).quantities[ENERGY].sum(axis=0)
     return result.assign(net_position=over(market.energy(exports) + 0.0, market.zone, market.time).copy())
 
 
 def _with_local_imbalance(market: Market, result: xr.Dataset, solved: Solved) -> xr.Dataset:
-    """Where it costs the same, a zone does not shed load in order to export, or import in order to spill."""
+    """Reroute flows, if it costs nothing, so that no zone sheds load to export, or imports to spill."""
     steps = misplaced_steps(result)
     if not steps.any() or not (again := rerouted(market, result, solved.limits or Limits.none())):
         return result
     model, x = again
-    found = imbalances(model.market, model.unserved(x))
+    variables = imbalances(model.market, model.unserved(x))
     for network in model.market.participants:
-        found |= network.quantities(model.solved(x))
+        variables |= network.quantities(model.solved(x))
     changed = {
-        name: result[name].copy(data=np.where(steps, new, result[name])) for name, new in found.items()
+        name: result[name].copy(data=np.where(steps, new, result[name])) for name, new in variables.items()
     }
     return _with_net_position(market, result.assign(changed))
 
@@ -71,7 +77,7 @@ def _with_local_imbalance(market: Market, result: xr.Dataset, solved: Solved) ->
 def quantities_of_solution(
     model: CommitmentProgram, x: np.ndarray, *, whole: bool, may_reroute: bool = True
 ) -> xr.Dataset:
-    """Who does what in a solution of the commitment model. Unless `whole`, commitment may be a fraction."""
+    """Return the `quantities` of a solution of the model. Unless `whole`, commitment may be a fraction."""
     market, columns = model.market, len(model.program.cost)
     # A solver may pass a bound by its tolerance, which for a tiny member is more than its size.
     x = x[:columns].clip(model.program.lower, model.program.upper)
@@ -89,7 +95,7 @@ def quantities_of_solution(
 def _of_generators(
     market: Market, on: np.ndarray, amounts: np.ndarray, convex_power: xr.DataArray | None
 ) -> Variables:
-    """The units and the convex generators together, in the case's order."""
+    """Return the variables of the units and the convex generators together, in the case's order."""
     generator, time = market.generator, market.time
     all_sold = np.zeros((len(generator), market.products, len(time)))
     all_sold[market.unit_at] = amounts[:, : market.products]
@@ -99,7 +105,7 @@ def _of_generators(
     commitment = (market.fleet.must_on | (np.abs(all_sold) > _IDLE_OUTPUT).any(axis=1)).astype(on.dtype)
     decided = ~market.indifferent[market.unit_at]
     commitment[market.unit_at[decided]] = on[decided]
-    found = {
+    variables = {
         "commitment": over(commitment, generator, time),
         "power": over(all_sold[:, 0] + 0.0, generator, time),
     }
@@ -107,11 +113,11 @@ def _of_generators(
         if name != "commitment" and name in market.terms:
             switched = np.zeros(commitment.shape)
             switched[market.unit_at] = amounts[:, market.products + at]
-            found[name] = over(switched + 0.0, generator, time)
+            variables[name] = over(switched + 0.0, generator, time)
     if len(market.reserves):
         held = all_sold[:, 1:].transpose(1, 0, 2).clip(0)
-        found["reserve_held"] = over(held, market.reserve_names, generator, time)
-    return found
+        variables["reserve_held"] = over(held, market.reserve_names, generator, time)
+    return variables
 
 
 def imbalances(market: Market, unserved: np.ndarray) -> Variables:
@@ -120,19 +126,19 @@ def imbalances(market: Market, unserved: np.ndarray) -> Variables:
         np.abs(unserved) * market.megawatts > _NOISE * np.abs(market.net_demand).max(), unserved, 0.0
     )
     energy, taker = market.energy(unserved), market.price_taker[:, None]
-    found = {
+    variables = {
         name: over(np.where(taker, 0, sign * energy).clip(0) + 0.0, market.zone, market.time)
         for name, sign in (("shed", 1), ("spilled", -1))
     }
     if taker.any():
-        found["external_supply"] = over(energy * taker, market.zone, market.time)
+        variables["external_supply"] = over(energy * taker, market.zone, market.time)
     for block, at in market.blocks():
         if block.shortfall:
             missed = unserved[at].reshape(block.side.shape)
-            found[block.shortfall] = market.axes.lay_out(
+            variables[block.shortfall] = market.axes.lay_out(
                 np.where(block.is_equation, missed, missed.clip(0)), block.axes, 0
             )
-    return found
+    return variables
 
 
 def fuel_use(
@@ -152,26 +158,26 @@ def fuel_use(
 
 
 def with_prices(market: Market, result: xr.Dataset, prices: np.ndarray, solved: Solved | None) -> xr.Dataset:
-    """A price vector and any shadow prices that go with it, and then the quantities of a result."""
-    found, worth = price_variables(market, prices), market.energy(market.worth(prices))
-    for participant in market.having(ShadowPrices) if solved else ():
-        found |= participant.shadow_prices(solved, worth, result)
-    return with_outcomes(
-        market, merged(xr.Dataset({name: data.copy() for name, data in found.items()}), result), worth
-    )
+    """Add a price vector to a result's quantities, with any shadow prices in `solved`, and the outcomes."""
+    variables, worth = price_variables(market, prices), market.energy(market.worth(prices))
+    if solved:
+        for participant in market.having(ShadowPrices):
+            variables |= participant.shadow_prices(solved, worth, result)
+    priced = xr.Dataset({name: data.copy() for name, data in variables.items()})
+    return with_outcomes(market, merged(priced, result), worth)
 
 
 def price_variables(market: Market, prices: np.ndarray) -> Variables:
-    """Each row's price, for one of its own units."""
+    """Return a price vector as result variables, with each price per unit of its own row."""
     prices = prices * market.megawatts + 0.0
-    found = {"energy_price": over(market.energy(prices), market.zone, market.time)}
+    variables = {"energy_price": over(market.energy(prices), market.zone, market.time)}
     for block, at in market.blocks():
-        own = block.repeated(prices[at])
+        row_prices = block.repeated(prices[at])
         if block.kind == "reserve":
-            by_zone = market.counts_towards[market.reserves] @ own
-            found["reserve_price"] = over(by_zone, market.reserve_names, market.zone, market.time)
-        found[block.price_name] = market.axes.lay_out(own, block.axes, 0)
-    return found
+            by_zone = market.counts_towards[market.reserves] @ row_prices
+            variables["reserve_price"] = over(by_zone, market.reserve_names, market.zone, market.time)
+        variables[block.price_name] = market.axes.lay_out(row_prices, block.axes, 0)
+    return variables
 
 
 def with_outcomes(market: Market, result: xr.Dataset, worth: np.ndarray) -> xr.Dataset:
