@@ -214,7 +214,7 @@ def _store(lp, own, read):
         steps,
         np.fmax(own["level_min"], own["target"]),
         np.fmin(own["capacity"], own["target"]),
-        -own["end_value"] * (np.arange(steps) == steps - 1),
+        -own.get("end_value", 0.0) * (np.arange(steps) == steps - 1),
     )
     given = np.nan_to_num(own["initial_level"])
     first = lp.add(

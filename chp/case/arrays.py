@@ -114,6 +114,6 @@ def chosen_zones(zones: pd.Index, chosen: Any) -> np.ndarray:
     """Return the positions of one zone or of several. None means all."""
     names = [str(zone) for zone in zones]
     listed = names if chosen is None else [str(zone) for zone in np.atleast_1d(chosen)]
-    if unknown_names := set(listed) - set(names):
-        raise unknown("zone", next(iter(unknown_names)), names)
+    if unknown_names := [name for name in listed if name not in names]:
+        raise unknown("zone", unknown_names[0], names)
     return np.array([names.index(name) for name in listed], int)

@@ -12,7 +12,7 @@ _RULES = f"{', '.join(RULES[:-1])} or {RULES[-1]}"
 _METHODS = "level, level-euclidean, kelley, accpm, mid-point, subgradient or epsd"
 _CASE = (
     "a NetCDF, Excel, pglib-uc, UnitCommitment.jl, Egret, MATPOWER or PyPSA file, a folder of CSV tables "
-    "(chp's, PyPSA's or RTS-GMLC's), "
+    "(chp's, PyPSA's or RTS-GMLC's), a folder of OMIE's files, "
     "or a bundled case's name"
 )
 
@@ -248,7 +248,7 @@ def _add_many_runs(commands: Any) -> None:
         "--gap",
         type=float,
         metavar="X",
-        help="of the schedules that carry the state over (default: good enough to settle)",
+        help="of the schedules that carry the state over (default: improve them while that pays)",
     )
     sub.add_argument(
         "--independent", action="store_true", help="start each day from the case's initial state, in parallel"

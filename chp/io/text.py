@@ -54,9 +54,9 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     """Read a file, gzipped or not. Without `encoding` it is Unicode, or else cp1252 with a warning."""
     try:
         with path.open("rb") as file:
-            zipped = file.read(2) == b"\x1f\x8b"
-        with gzip.open(path) if zipped else path.open("rb") as stream:
-            size = 0
+            is_zipped = file.read(2) == b"\x1f\x8b"
+            file.seek(0)
+            stream, size = gzip.GzipFile(fileobj=file) if is_zipped else file, 0
             # Count first, so that a gzip bomb is never held in memory.
             while size <= limits.TEXT_BYTES and (block := stream.read(2**20)):
                 size += len(block)

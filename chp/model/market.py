@@ -121,7 +121,7 @@ class Market:
 
     @property
     def choices(self) -> list[str]:
-        """The variables, beside the commitment, in which a schedule must choose whole numbers."""
+        """The variables, beside the commitment, in which a schedule makes integer choices."""
         return [name for participant in self.participants for name in participant.choices]
 
     def _extensions_of(self, kind: Any) -> list[Any]:

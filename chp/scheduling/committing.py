@@ -67,7 +67,7 @@ def commit(
       order book, and improvements that come cheaply are taken beyond it.
     - `time_limit` (seconds) and Ctrl-C stop early.
     - `given`: any of `commitment`, `power`, `reserve_held`, `storage_charge`, `storage_discharge`,
-      `link_flow`, `bid_accepted`, `order_accepted` and `tranche_accepted`, and the whole numbers of your own
+      `link_flow`, `bid_accepted`, `order_accepted` and `tranche_accepted`, and the integer variables of your
       participants. The rest is chosen at least cost, blanks and missing members or steps included.
     - `solver`: hand the plain MILP to this linopy solver, with `solver_options`, in place of the search.
     - `intuitive`: use the flow-based rows as the intuitive patch leaves them at convex hull prices.

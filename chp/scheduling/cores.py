@@ -2,7 +2,7 @@
 
 A schedule costs the hull value plus everyone's lost profit at the hull prices. So in a good one, only what is
 near the margin at those prices differs from its owner's best plan. A core leaves open some commitments, and
-the outputs, flows and levels that are nearest to the margin. It is a MILP of a few hundred whole numbers that
+the outputs, flows and levels that are nearest to the margin. It is a MILP of a few hundred integers that
 still admits the known schedule. Its bound holds for that core only.
 """
 

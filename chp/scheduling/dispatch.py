@@ -33,7 +33,7 @@ def dispatch(
 ) -> Dispatch:
     """Fix the units' commitment at `on`, in `program` or else the whole model, and solve the LP left.
 
-    Open orders and other whole numbers are chosen first, to within `gap`. Where the commitment leaves
+    Open orders and other integer variables are chosen first, to within `gap`. Where the commitment leaves
     such choices, the solution has their MILP's bound, and if time runs out over them, its status says so.
     """
     market, program = model.market, model.with_commitment_fixed(on, program)

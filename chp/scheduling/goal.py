@@ -8,7 +8,7 @@ from chp.model.market import Market
 from chp.model.scales import NEGLIGIBLE_SHARE
 
 DEFAULT_GAP, _BOOK_GAP = 1e-3, 1e-10
-# A case with no more whole numbers to choose than this goes to the MILP whole.
+# A case with no more integer variables than this goes to the MILP whole.
 SMALL = 400
 # The share of the uplift that may stay in doubt.
 _SETTLED_SHARE = 0.1

@@ -33,7 +33,7 @@ class _Outcome(NamedTuple):
     on: np.ndarray | None  # the commitment, if one was found
     bound: float
     status: str
-    choices: Mapping[str, np.ndarray] = {}  # its other whole numbers
+    choices: Mapping[str, np.ndarray] = {}  # its other integer variables
 
 
 def plain_schedule(

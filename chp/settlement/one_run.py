@@ -7,6 +7,7 @@ from chp.case import arrays
 from chp.case.days import chosen_days
 from chp.case.schema import TABLES
 from chp.errors import InputError
+from chp.pricing.rule import rule_of_result
 from chp.results import layout
 from chp.results.limit_tables import with_own_limits
 
@@ -46,7 +47,10 @@ def is_one_rule(result: xr.Dataset) -> bool:
 
 def with_own_schedule(part: xr.Dataset) -> xr.Dataset:
     """Return one rule of a comparison, with only its own limits, and its own schedule if it makes one."""
-    part, prefix = with_own_limits(part), f"{part['rule'].item()}_"
+    part, rule = with_own_limits(part), str(part["rule"].item())
+    if rule_of_result(rule).schedule != "own":
+        return part
+    prefix = f"{rule}_"
     return part.assign(
         {name.removeprefix(prefix): part[name] for name in map(str, part) if name.startswith(prefix)}
     )

@@ -43,8 +43,8 @@ def price_days(
     """Price a long case one local day at a time. Other keywords go to `chp.price`.
 
     Each day is priced and scheduled together with `look_ahead` more hours, and the next day begins from
-    that schedule's state. A day looks further ahead if it would leave a unit stuck later. Schedules are made
-    good enough to settle, which takes longer than to stop at a `gap` that you give.
+    that schedule's state. A day looks further ahead if it would leave a unit stuck later. Schedules are
+    improved for as long as that pays, which takes longer than to stop at a `gap` that you give.
     The result joins the days' prices and schedules along `time`.
     With `independent`, every day begins from the case's own initial state, the days run in parallel,
     and they are stacked along `day`, with `time` counting steps within the day.

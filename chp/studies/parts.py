@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 
 import dask
 import xarray as xr
-from dask.callbacks import Callback
 from tqdm.auto import tqdm
 
 from chp.case.fingerprint import fingerprint
@@ -167,8 +166,9 @@ def _saved_or_case(case: xr.Dataset, saved: Saved) -> Part:
 
 def _run_here(tasks: Tasks, scheduler: str, done: Callable[[int, Part], None]) -> None:
     graph = {("case", i): (task,) for i, task in tasks.items()}
-    watch = Callback(posttask=lambda key, part, *_: done(key[1], part))
-    dask.base.get_scheduler(scheduler=scheduler)(graph, list(graph), callbacks=[watch._callback])
+    # dask's hooks are for the start, the first state, before each task, after each task, and the finish.
+    hooks = (None, None, None, lambda key, part, *_: done(key[1], part), None)
+    dask.base.get_scheduler(scheduler=scheduler)(graph, list(graph), callbacks=[hooks])
 
 
 def _run_on_cluster(tasks: Tasks, client: Any, done: Callable[[int, Part], None]) -> None:

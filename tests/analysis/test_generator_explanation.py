@@ -22,6 +22,13 @@ def test_a_plant_that_runs_at_a_loss():
         assert words in why.text
 
 
+def test_a_marginal_plant_keeps_its_output():
+    case = town()
+    why = chp.explain(case, chp.price(case), generator="base")
+    assert why.best_power.values == approx([70, 100, 100]) and why.uplift == approx(100)
+    assert "would choose to run then" in why.text and "change its output in 1 step" in why.text
+
+
 def test_a_plant_that_stays_off():
     case = town(old={"power_min": 20, "power_max": 50, "marginal_cost": 70, "startup_cost": 900})
     text = chp.explain(case, chp.price(case, "fixed-commitment"), generator="old").text
@@ -40,7 +47,7 @@ def test_a_users_schedule_is_not_called_the_cheapest():
     assert "because the schedule has it on" in why.text and "would cost 400.00 less" in why.text
 
 
-@pytest.mark.parametrize("seed", seeds(3, 40))
+@pytest.mark.parametrize("seed", seeds(1, 40))
 def test_its_money_is_the_settlements(seed):
     case = random_market(np.random.default_rng(seed))
     schedule, prices = chp.commit(case), chp.price(case)

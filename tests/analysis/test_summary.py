@@ -51,6 +51,16 @@ def test_whatever_a_release_has_stored(path):
     assert ("Status:" in str(summary)) == ("case" not in path.stem) and "<table" in summary._repr_html_()
 
 
+@pytest.mark.parametrize("name", ["best", "total", "no-gap"])
+def test_a_rules_name_changes_no_figure(name, tmp_path):
+    compared = chp.compare(
+        town(), rules=[chp.Rule(name, lambda case, schedule: [20, 30, 45]), "fixed-commitment"]
+    )
+    assert "pay 12,800.00" in str(chp.summary(compared.sel(rule=name)))
+    chp.report(compared, tmp_path / "report.html")
+    assert ["consumers", "-2,400.00"] in Page((tmp_path / "report.html").read_text()).rows
+
+
 def test_parts_of_results():
     rules, case = ["convex-hull", "fixed-commitment"], town()
     study = chp.compare_days(case.assign(step_hours=12.0), rules=rules, progress=False)

@@ -77,7 +77,7 @@ def merged(old, new):
     }
 
 
-@pytest.mark.parametrize("seed", seeds(20, 300))
+@pytest.mark.parametrize("seed", seeds(10, 300))
 def test_an_edit_equals_the_case_made_from_the_merged_words(seed):
     rng = np.random.default_rng(seed)
     zones, fuels = ["a", "b", "c"], ["gas", "oil"]

@@ -76,6 +76,7 @@ def test_nan_is_refused_in_every_field_that_has_no_blank():
     for member in ("generator", "storage"):
         costs = np.zeros((reserves.sizes[member], reserves.sizes["reserve"]))
         reserves[f"{member}_reserve_cost".removeprefix("generator_")] = ((member, "reserve"), costs)
+    reserves["storage_end_value"] = ("storage", np.zeros(reserves.sizes["storage"]))
     for case in (market, coupled, reserves, chp.read("auction")):
         with pytest.raises(chp.InputError) as caught:
             chp.check(case.assign({name: case[name] * np.nan for name in strict if name in case}))

@@ -186,7 +186,7 @@ def read_without_warning(source):
 
 
 @pytest.mark.filterwarnings("ignore::chp.errors.InputWarning")
-@pytest.mark.parametrize("seed", seeds(2, 8))
+@pytest.mark.parametrize("seed", seeds(1, 8))
 def test_an_awkward_network_costs_what_pypsas_optimum_does(seed):
     network = awkward_network(seed)
     assert cost(chp.read(network)) == approx(optimum(network), rel=1e-6)

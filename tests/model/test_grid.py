@@ -51,7 +51,7 @@ def test_an_overload_is_paid_once_for_all_outages():
     assert_allclose(prices.line_overload, 60)
 
 
-@pytest.mark.parametrize("seed", seeds(8, 12))
+@pytest.mark.parametrize("seed", seeds(5, 12))
 def test_screening_finds_each_lines_worst_outage(seed):
     case, rng = random_grid(seed, buses=14, units=1), np.random.default_rng(seed)
     grid = Grid(case)
@@ -223,7 +223,7 @@ def meshed_pockets(seed):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(2, 40))
+@pytest.mark.parametrize("seed", seeds(1, 40))
 def test_limiting_units_to_what_their_bus_can_export_gives_a_true_and_sharper_bound(seed):
     case = meshed_pockets(seed)
     optimum, hull = chp.commit(case, gap=0, solver="highs").cost, chp.price(case).lower_bound

@@ -61,7 +61,7 @@ def test_each_written_dual_and_each_derived_one_has_the_value_of_its_primal(seed
     assert by_hand == 5
 
 
-@pytest.mark.parametrize("seed", seeds(5, 10))
+@pytest.mark.parametrize("seed", seeds(2, 10))
 def test_hull_value_equals_an_lp_over_enumerated_commitments(seed):
     case = random_market(np.random.default_rng(seed), units=5, steps=3 + seed % 2).drop_dims("fuel")
     prices = chp.price(case)

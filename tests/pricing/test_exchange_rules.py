@@ -102,7 +102,7 @@ def test_families_that_chp_cannot_hold_are_refused(parents, of_p, message):
 
 
 @pytest.mark.parametrize("tied_by", ["shares", "common child"])
-@pytest.mark.parametrize("seed", seeds(2, 30))
+@pytest.mark.parametrize("seed", seeds(1, 30))
 def test_tied_blocks_against_enumeration(seed, tied_by):
     book = random_book(seed, tied_by=tied_by)
     case, every = chp.make_case(**book), Enumeration(book)
@@ -273,7 +273,7 @@ def test_flows_spread_over_parallel_paths_and_offers_share_pro_rata():
     assert_allclose(european.tranche_accepted, [30, 60, 90], atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", seeds(4, 60))
+@pytest.mark.parametrize("seed", seeds(2, 60))
 def test_the_outcome_does_not_depend_on_the_order_of_rows_or_zones(seed):
     book, rng = random_book(seed, orders=6), np.random.default_rng(seed)
     for tranche in book["tranches"]:

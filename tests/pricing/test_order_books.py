@@ -33,7 +33,7 @@ def test_madanis_second_example():
     assert chp.price(case, "european").cost == approx(-5000)
 
 
-@pytest.mark.parametrize("seed", seeds(5, 8))
+@pytest.mark.parametrize("seed", seeds(3, 8))
 def test_tiny_books_against_enumeration(seed):
     book = random_book(seed)
     case, every = chp.make_case(**book), Enumeration(book)

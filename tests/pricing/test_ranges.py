@@ -22,7 +22,7 @@ def degenerate_market(seed):
     return chp.make_case(demand=20 * rng.integers(1, 6, 4), generators=units, price_cap=500, price_floor=-500)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 4))
+@pytest.mark.parametrize("seed", seeds(1, 4))
 def test_ranges_are_the_slopes_of_the_hull_either_side(seed):
     case = degenerate_market(seed)
     ranges, value = chp.price_ranges(case), hull_value(case)
@@ -37,7 +37,7 @@ def test_ranges_are_the_slopes_of_the_hull_either_side(seed):
     assert_allclose([ranges.lowest_price[0], ranges.highest_price[0]], slopes, atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 4))
+@pytest.mark.parametrize("seed", seeds(1, 4))
 def test_canonical_prices_ignore_the_start_the_order_and_the_method(seed):
     case = degenerate_market(seed)
     first = chp.price(case, canonical=True)

@@ -13,7 +13,7 @@ from tests.effort import seeds
 from tests.synthetic import random_market
 
 
-@pytest.mark.parametrize("seed", seeds(2, 30))
+@pytest.mark.parametrize("seed", seeds(1, 30))
 def test_sifting_solves_the_whole_lp(seed, monkeypatch):
     """With odd seeds, each LP starts from the last one's basis."""
     monkeypatch.setattr(relaxation, "_COLUMNS_AT_ONCE", 150)

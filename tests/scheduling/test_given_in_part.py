@@ -28,7 +28,7 @@ def of_generators(case, **rows):
     return xr.DataArray(list(rows.values()), {"generator": list(rows), "time": case.time})
 
 
-@pytest.mark.parametrize("seed", seeds(2, 60))
+@pytest.mark.parametrize("seed", seeds(1, 60))
 def test_blanks_are_chosen_as_if_the_case_said_the_rest(seed, monkeypatch):
     """Odd seeds go through the stages for large cases."""
     monkeypatch.setattr(search, "SMALL", 0 if seed % 2 else search.SMALL)

@@ -86,7 +86,7 @@ def test_explanation_names_the_mix_and_the_cost_recovered():
         [[0.625, 0.375], [0, 100], [0, 40]],
     )
     assert_allclose(found.plan_profit, 0, atol=1e-9)
-    assert "37.5%  on 1; recovers start-up 100.00" in found.text
+    assert "37.5%  on in step 1; recovers start-up 100.00" in found.text
 
 
 def test_explanation_names_what_binds():

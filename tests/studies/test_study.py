@@ -308,7 +308,7 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     run("convert study.nc study.xlsx")
     for flags, first in (
         ("--against convex-hull", "The bill by rule"),
-        ("--day 2026-03-03 --rule convex-hull", "Rules"),
+        ("--day 2026-03-03 --rule convex-hull", "The bill by rule"),
     ):
         run(f"report study.nc {flags}")
         page = (tmp_path / "report.html").read_text()

@@ -42,7 +42,7 @@ def explain(
     schedule: xr.Dataset | None = None,
     extensions: Sequence[Extension] = (),
 ) -> xr.Dataset:
-    """What sets the highest price in the steps and zones named. `text` says it in words.
+    """Explain the highest price in the steps and zones named. `text` says it in words.
 
     The prices may be one rule of a comparison, one scenario, or a study or any day and rule of one. With
     `order`, it says instead why that order of a book was accepted or rejected.
@@ -50,9 +50,9 @@ def explain(
     With `generator`, it says why that plant ran or did not, what it earned, and what it would rather have
     done. The `schedule` is by default the one that goes with the prices, or else a new one from `commit`.
 
-    Along `plan` are the schedules of the units that mix several which differ within `window` steps,
-    each with its weight and the fixed costs that it has to recover; a unit earns the same on all of
-    them. Along `marginal` are the convex offers at the price, and along `limit` what binds in that step.
+    For a price, `plan` lists the plans of each unit that the convexified schedule runs in more than one way
+    within `window` steps. Each has its weight and the fixed costs that it must recover, and a unit earns the
+    same on all its plans. `marginal` lists the convex offers at the price, and `limit` what binds.
     On a grid, the lines' `limit_effect`s add up to the bus's `congestion_component`.
     """
     if generator is not None and order is not None:
@@ -60,6 +60,8 @@ def explain(
     if schedule is not None and generator is None:
         raise InputError("a schedule is only for explaining a generator; name one")
     if prices.attrs.get("chp_kind") == "study":
+        if schedule is not None:
+            raise InputError("a study has its own schedule; to settle another, give that to compare_days")
         market, prices, steps = day_to_explain(case, prices, time, zone, order, generator, extensions)
     else:
         market, steps = Market(case, extensions, belonging.patched_rows(prices)), None

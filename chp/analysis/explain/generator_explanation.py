@@ -32,8 +32,12 @@ class Plan(NamedTuple):
     money: dict[str, np.ndarray]
 
     @property
+    def by_step(self) -> np.ndarray:
+        return np.sum(list(self.money.values()), axis=0)
+
+    @property
     def profit(self) -> float:
-        return float(sum(amounts.sum() for amounts in self.money.values()))
+        return float(self.by_step.sum())
 
 
 def explain_generator(market: Market, prices: xr.Dataset, schedule: xr.Dataset, name: object) -> xr.Dataset:
@@ -101,10 +105,20 @@ class _Plant:
         if self.at in market.unit_at:
             oracle = Oracle(market)
             plans, row = oracle.respond(self.prices), oracle.twin[market.unit_at == self.at][0]
-            return self._plan(plans.on[row], plans.quantity[row])
-        sold = np.zeros((market.products, len(market.time)))
-        sold[0] = unit.power_min[0] + (unit.width[0] * (unit.slope[0] < self.worth[0, :, None])).sum(axis=1)
-        return self._plan(unit.may_on[0], sold * unit.may_on[0])
+            on, sold = plans.on[row], plans.quantity[row]
+        else:
+            on, sold = unit.may_on[0], np.zeros((market.products, len(market.time)))
+            pays = unit.slope[0] < self.worth[0, :, None]
+            sold[0] = on * (unit.power_min[0] + (unit.width[0] * pays).sum(axis=1))
+        best = self._plan(on, sold)
+        if unit.ramped()[0] or market.constrained[self.at]:
+            return best
+        # Where it is marginal, any output earns the same, so it may as well keep to the schedule's.
+        scheduled = sold_by_generators(market, self.schedule)[self.at]
+        is_tied = np.abs(best.by_step - self.given.by_step) <= _HALF_CENT / len(on)
+        if not market.indifferent[self.at]:
+            is_tied &= on == self.given.on
+        return self._plan(on, np.where(is_tied, scheduled, sold))
 
     def _with_own_commitment(self) -> tuple[float, float]:
         """Return how much more the dispatch costs and sheds (MWh) if this plant alone is on as it likes."""
@@ -187,12 +201,11 @@ class _Plant:
         runs = np.flatnonzero(np.diff(1 * given.on, prepend=0, append=0)).reshape(-1, 2)
         if len(runs) > 1:
             yield f"It has {counted(len(runs), 'run')}:"
-            by_step = np.sum(list(given.money.values()), axis=0)
             for begin, end in runs[:_RUNS_LISTED]:
                 steps = np.arange(len(hours))
                 spell = spells_in_words((steps >= begin) & (steps < end), self.time)
                 # The stop is paid in the step after the run.
-                profit = by_step[begin:end].sum() + given.money["stops"][end : end + 1].sum()
+                profit = given.by_step[begin:end].sum() + given.money["stops"][end : end + 1].sum()
                 yield f"  {spell}: {profit:+,.2f}"
             if len(runs) > _RUNS_LISTED:
                 yield f"  ... and {len(runs) - _RUNS_LISTED:,} more"

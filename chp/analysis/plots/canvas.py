@@ -22,6 +22,7 @@ COLOURS = (
 )  # fmt: skip
 INK, GREY = "#1f2933", "#b4bcc6"
 _LONGEST_NAME = 40
+_MOST_AS_VECTORS = 800  # steps of a band; with more it is drawn as pixels
 PHONE = "for a phone"
 
 _EMPTY_ROW_SHARE = 1e-9
@@ -145,7 +146,15 @@ def stairs(ax: Axes, edges: np.ndarray, values: np.ndarray, **style: Any) -> Any
 def band(ax: Axes, edges: np.ndarray, low: np.ndarray, high: np.ndarray, **style: Any) -> Any:
     # Two points a step, so that a step beside a gap keeps its whole width.
     x = np.repeat(edges, 2)[1:-1]
-    return ax.fill_between(x, low.repeat(2), high.repeat(2), linewidth=0, rasterized=len(low) > 800, **style)
+    is_fine = len(low) > _MOST_AS_VECTORS
+    return ax.fill_between(x, low.repeat(2), high.repeat(2), linewidth=0, rasterized=is_fine, **style)
+
+
+def envelope(ax: Axes, edges: np.ndarray, low: np.ndarray, high: np.ndarray, **style: Any) -> Any:
+    """Draw a range as a band. Many steps are joined by their extremes, so that it stays a small shape."""
+    first = np.arange(0, len(low), -(-len(low) // _MOST_AS_VECTORS))
+    low, high = np.fmin.reduceat(low, first), np.fmax.reduceat(high, first)
+    return band(ax, np.append(edges[first], edges[-1]), low, high, **style)
 
 
 def largest(names: Sequence[str], table: np.ndarray, most: int) -> tuple[list[str], np.ndarray]:

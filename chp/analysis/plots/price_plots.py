@@ -64,7 +64,7 @@ def _draw(
     readout.series(f"{name}, median" if len(table) > 1 else name, median, *names)
     if len(table) > 1 and shade:
         low, high = table.min().to_numpy(), table.max().to_numpy()
-        drawn.append(canvas.band(ax, edges, low, high, color=style["color"], alpha=0.16))
+        drawn.append(canvas.envelope(ax, edges, low, high, color=style["color"], alpha=0.16))
         readout.series("highest", high, *names)
         readout.series("lowest", low, *names)
     readout.switched(drawn, *names)
@@ -124,7 +124,7 @@ def prices(result: xr.Dataset, zone: Any = None, others: Any = (), ax: Axes | No
         entries += [(band, f"range of {' and '.join(many)}") for band in shaded]
     if ranged and len(zones) == 1:
         high, low = (price.sel(zone=zones[0]).values for _, price in layers[:2])
-        canvas.band(ax, edges, low, high, color=canvas.colour(0), alpha=0.16)
+        canvas.envelope(ax, edges, low, high, color=canvas.colour(0), alpha=0.16)
     place = f" in {canvas.short(str(zones[0]))}" if len(zones) == 1 < result.sizes["zone"] else ""
     ax.set_ylabel(f"Price{place} ({selection.currency(result)}/MWh)", parse_math=False)
     canvas.plain_numbers(ax.yaxis)
@@ -157,7 +157,7 @@ def spread(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     table, edges, entries = table - table.median(), canvas.time_axis(ax, result), []
     for name, tail, alpha in (("all buses", 0, 0.15), ("98% of them", 0.01, 0.35), ("80% of them", 0.1, 0.9)):
         low, high = table.quantile([tail, 1 - tail]).to_numpy()
-        entries.append((canvas.band(ax, edges, low, high, color=canvas.colour(0), alpha=alpha), name))
+        entries.append((canvas.envelope(ax, edges, low, high, color=canvas.colour(0), alpha=alpha), name))
         readout.series(f"{name}, from", low, name)
         readout.series(f"{name}, to", high, name)
     ax.axhline(0, color=canvas.INK, linewidth=0.8)

@@ -15,7 +15,7 @@ from chp.analysis.statistics import digest, selection
 from chp.analysis.statistics.imbalances import imbalances_in
 from chp.case import arrays
 from chp.case.validate import validate
-from chp.errors import InputError
+from chp.errors import InputError, SolverError
 from chp.model.abilities import at_price
 from chp.model.extensions import Extension, check_extensions
 from chp.results import belonging
@@ -27,7 +27,6 @@ from chp.solver.budget import Budget
 _SPIKES, _ORDERS, _NAMES = 5, 20, 6
 # After this long, the rest are explained without the case.
 _SECONDS = 30
-_ADVICE = "For the full explanation, use chp explain, or give the report its case."
 
 
 class Explanations:
@@ -35,8 +34,15 @@ class Explanations:
 
     def __init__(self, whole: xr.Dataset, case: xr.Dataset | None, extensions: Sequence[Extension]) -> None:
         self.whole, self.extensions, self._budget = whole, extensions, Budget(_SECONDS)
-        is_explainable = whole.attrs.get("chp_kind") in ("prices", "comparison", "study")
-        self.case = case if is_explainable and "scenario" not in whole.dims else None
+        kind = whole.attrs.get("chp_kind")
+        is_one_run = "scenario" not in whole.dims and (kind == "study" or "day" not in whole.coords)
+        self.case = case if is_one_run and kind in ("prices", "comparison", "study", "scenarios") else None
+        if not is_one_run:
+            self._advice = "For the full explanation, price that day or scenario alone, and use chp explain."
+        elif case is None:
+            self._advice = "For the full explanation, use chp explain, or give the report its case."
+        else:
+            self._advice = "For the full explanation, use chp explain."
         if self.case is not None and "scenario" not in whole.coords:
             self.case = validate(self.case)
             belonging.require_of_case(self.case, check_extensions(extensions, self.case), whole)
@@ -56,7 +62,7 @@ class Explanations:
             title += f" in {zone}" if not digest.has_one_price(shown) else ""
             title += f" at {when}" if shown["time"].dtype.kind == "M" else f" in step {when}"
             text = self._explained(rule, time=time[step], zone=zone)
-            text = text or "\n".join([*_facts_of_step(shown, zone, step), _ADVICE])
+            text = text or "\n".join([*_facts_of_step(shown, zone, step), self._advice])
             yield markup.part("explanation", title, text, {"data-step": when})
 
     def of_orders(self, result: xr.Dataset) -> Iterator[str]:
@@ -68,7 +74,9 @@ class Explanations:
         is_plain = [not status[order].startswith("paradox") for order in listed]
         for order in listed[np.lexsort((-np.abs(lost[listed]).round(6), is_plain))][:_ORDERS]:
             name = shown["order"].values[order]
-            text = self._explained(rule, order=name) or "\n".join([*_facts_of_order(shown, order), _ADVICE])
+            text = self._explained(rule, order=name) or "\n".join(
+                [*_facts_of_order(shown, order), self._advice]
+            )
             title = f"Why {name} is {status[order]}" + (f" under {rule}" if rule else "")
             yield markup.part("explanation", title, text, {"data-order": str(name)})
 
@@ -78,7 +86,7 @@ class Explanations:
         prices = self.whole.sel(rule=rule) if "rule" in self.whole.dims else self.whole
         try:
             return str(explain(self.case, prices, extensions=self.extensions, **subject).attrs["text"])
-        except InputError as error:
+        except (InputError, SolverError) as error:
             return f"This cannot be explained: {error}"
 
 

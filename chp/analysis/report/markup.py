@@ -22,7 +22,9 @@ _COUNTS = ("rows", "columns", "nonzeros", "nodes", "iterations", "hours")
 @cache
 def _templates() -> Any:
     jinja = optional("jinja2", "plot")
-    templates = jinja.Environment(loader=jinja.PackageLoader(__package__), autoescape=True, trim_blocks=True)
+    templates = jinja.Environment(
+        loader=jinja.PackageLoader("chp.analysis.report"), autoescape=True, trim_blocks=True
+    )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates
 
@@ -64,8 +66,8 @@ def _title(name: str) -> str:
     return name[:1].upper() + name[1:].replace("_", " ")
 
 
-def _column(values: pd.Series, digits: int) -> list[str]:
-    name = str(values.name)
+def _column(values: pd.Series, digits: int, name: str) -> list[str]:
+    """Return a column's cells. Its name tells whether they are gaps or counts."""
     if values.dtype.kind == "f":
         if name.endswith("gap") or name == "error":
             return [f"{value:.1e}" if np.isfinite(value) else number(value) for value in values]
@@ -79,7 +81,8 @@ def table(frame: pd.DataFrame, digits: int = 2, *, own_titles: bool = False) -> 
     shown = frame.head(_ROWS)
     is_number = [dtype.kind in "iuf" for dtype in shown.dtypes]
     titles = [str(name) if own_titles else _title(str(name)) for name in shown.columns]
-    rows = zip(*(_column(values, digits) for _, values in shown.items()), strict=True)
+    columns = (_column(values, digits, "" if own_titles else str(name)) for name, values in shown.items())
+    rows = zip(*columns, strict=True)
     count = f"The first {_ROWS:,} of {len(frame):,}" if len(frame) > _ROWS else f"{len(frame):,}"
     more = text(f"{count} rows; the table scrolls.") if len(frame) > _IN_VIEW else ""
     return part("table", titles, is_number, rows) + more
@@ -89,6 +92,7 @@ def page(title: str, header: str, sections: Mapping[str, str], rules: Sequence[s
     """Return the whole page. `header` and the sections' bodies are markup. Each rule gets a switch."""
     templates = _templates()
     style, script = (templates.loader.get_source(templates, name)[0] for name in ("page.css", "page.js"))
+    script = script.replace("\r\n", "\n")  # as the browser does, before it checks the digest
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     contents = {"title": title, "header": header, "sections": sections, "rules": rules, "footer": footer}
     return templates.get_template("page.html").render(

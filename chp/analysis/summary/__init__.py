@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import xarray as xr
 
-from chp.analysis.statistics import selection
+from chp.analysis.statistics import selection, totals
 from chp.analysis.summary import cases, comparisons, results
 from chp.analysis.summary.blocks import Block, Explanation
 from chp.case.days import chosen_days
@@ -63,6 +63,8 @@ def summary(data: xr.Dataset, *, full: bool = False, against: object = None) -> 
     data = selected_part(data)
     data = selection.with_zones(data) if "time" in data.dims else data
     kind = str(data.attrs.get("chp_kind", "case"))
+    if against is not None:
+        against = totals.reference_rule(data, against)
     try:
         if "total_make_whole" in data and "scenario" in data.dims:
             return Summary(comparisons.scenarios(data))

@@ -20,7 +20,7 @@ def comparison(result: xr.Dataset, full: bool, against: object) -> Iterator[Bloc
     cost = result.attrs.get("cost", float(result["schedule_cost"][0]))
     shared, exception = len(table), ""
     if "lost_welfare" in result:
-        shared, exception = shared - 1, " The European rule chooses its own."
+        shared, exception = shared - 1, " Beside them, the European rule chooses its own."
     rules = counted(shared, "rule")
     yield opening_of(
         result,

@@ -62,9 +62,9 @@ def _places(result: xr.Dataset, name: str, words: str) -> Iterator[tuple[float, 
 def _prices_in_words(result: xr.Dataset) -> str:
     digits, money = blocks.digits(result["energy_price"]), selection.currency(result)
     mean, low, high = (amount(price, digits) for price in headline.price_figures(result).values())
-    rule = headline.rule_name(result).capitalize()
+    rule = headline.rule_name(result)
     spread = f"{mean} {money}/MWh" + (f" on average, from {low} to {high}" if low != high else "")
-    return f"{rule} prices: {spread}."
+    return f"{rule[:1].upper()}{rule[1:]} prices: {spread}."
 
 
 def money_in_words(result: xr.Dataset, cost: float) -> str:

@@ -18,7 +18,7 @@ _KINDS = {kind.casefold(): kind for kind in (HEADERS, TRANCHES, CAPACITIES, PRIC
 _NAME = re.compile(
     rf"({'|'.join(_KINDS)})_(\d{{8}})(?: ?\(\d+\))?(?:\.(\d+))?(?: ?\(\d+\))?(?:\.txt|\.csv|\.gz)*", re.I
 )
-_FRANCE = re.compile(r"france(?:[_ -]?([\d-]{8,10}))?\.(?:csv|tsv|txt)", re.I)
+_FRANCE = re.compile(r"france(?:[_ -]?(\d{4}-?\d\d-?\d\d))?\.(?:csv|tsv|txt)", re.I)
 
 
 class File(NamedTuple):

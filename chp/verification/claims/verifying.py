@@ -45,7 +45,7 @@ def verify(
 
     The lower bound is recomputed with the MILP oracle and the convex participants' primal models.
     Schedules, and the convexified one behind an upper bound, are checked row by row and costed again.
-    Of a study or of scenarios, select the days, the scenario or the rule to check with `.sel`.
+    To check part of a study, `.sel` days or a rule. Of compared scenarios, `.sel` one and give its own case.
     """
     kind = result.attrs.get("chp_kind")
     if kind not in ("prices", "schedule", "comparison", "study"):

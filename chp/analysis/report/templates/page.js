@@ -72,8 +72,8 @@ function sortBy(title) {
 
 function csvCell(cell) {
   if (cell.matches("td.n")) return isNaN(numberIn(cell)) ? "" : cell.textContent.replaceAll(",", "");
-  // A spreadsheet would run a name that begins like a formula.
-  const text = /^\s*[=+\-@']/.test(cell.textContent) ? "'" + cell.textContent : cell.textContent;
+  // A spreadsheet would run a name that begins like a formula, and it may also begin a cell after a semicolon.
+  const text = cell.textContent.replace(/(^|[;\t\r\n])(?=\s*[=+\-@'"]*[=+\-@'])/g, "$1'");
   return `"${text.replaceAll('"', '""')}"`;
 }
 
