@@ -125,6 +125,7 @@ def test_several_days_are_one_case_however_they_are_kept(tmp_path):
             archive.write(path, path.name.lower())
     rows = [f"{day};{period};{60 + at},0" for at, day in enumerate(days) for period in range(1, 25)]
     save(tmp_path / "zipped" / "France.csv", ["Date;Period;Price", *rows[::-1]])
+    changed(tmp_path / "flat", "france", "period,", "French prices,\r\nperiod,")
 
     case = chp.read(tmp_path / "flat")
     for other in ("nested", "zipped"):
@@ -188,6 +189,7 @@ def test_a_later_version_wins_and_files_may_be_saved_again(tmp_path):
         ("marginal", "50.00", "n/a", r"line 2: a price \(EUR/MWh\)"),
         ("france", "\n7,60\r", "", "france.csv: period 7 of 2025-06-21 has no price"),
         ("france", "\n7,", "\n6,", "period 6 is in an earlier row too"),
+        ("france", "7,60", "7,inf", "must be finite.*row 8"),
         ("france", "7,60", "7,high", "'high'.*france.csv, row 8"),
     ],
 )

@@ -44,6 +44,8 @@ def _by_day(
     sheet: Sheet, days: list[date], periods: dict[date, int], options: TextOptions
 ) -> dict[date, np.ndarray]:
     price, period = sheet.numbers("price", "EUR/MWh"), np.zeros(len(sheet), int)
+    if np.isinf(price).any():
+        raise sheet.fault("must be finite (EUR/MWh)", int(np.isinf(price).argmax()), "price")
     for row, cell in enumerate(sheet.texts("period")):
         if not (number := period_of(cell)):
             raise sheet.fault(f"must be a period's number, from 1, not '{cell}'", row, "period")

@@ -88,7 +88,7 @@ def read_plain_table(path: Path, encoding: str | None) -> Table:
     """Read another tool's table. Its column names are unknown, so the first row below any title heads it."""
     rows, separator = _read_rows("", path, encoding, MOST_CELLS)
     filled = [sum(cell != "" for cell in cells) for _, cells in rows[:TITLE_ROWS]]
-    is_title = [count == 1 < max(filled) - 1 and rows[at][1][0] != "" for at, count in enumerate(filled)]
+    is_title = [count == 1 < max(filled) and rows[at][1][0] != "" for at, count in enumerate(filled)]
     return tabulate("", path.name, rows, separator, header_at=is_title.index(False) if rows else 0)
 
 
