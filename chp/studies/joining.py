@@ -188,8 +188,11 @@ def along_time(case: xr.Dataset, parts: list[Part], axis: pd.Index) -> xr.Datase
         whole = whole.assign(
             xr.concat(by_day, solved, data_vars="all", join="exact").reindex({axis.name: axis})
         )
-    whole = layout.without_context(_with_books(whole.reindex(time=case.indexes["time"]), parts))
-    whole = whole.reindex({dim: arrays.labels(case, dim) for dim in _OF_ONE_DAY if dim in whole.dims})
+    # A year's result takes hundreds of megabytes, and `reindex` would copy it even where nothing moves.
+    whole = layout.without_context(_with_books(whole.reindex(time=case.indexes["time"], copy=False), parts))
+    whole = whole.reindex(
+        {dim: arrays.labels(case, dim) for dim in _OF_ONE_DAY if dim in whole.dims}, copy=False
+    )
     whole = whole.assign({name: data.fillna("") for name, data in whole.items() if data.dtype == object})
     return _with_limits(layout.with_context(whole, case), parts, axis)
 

@@ -49,7 +49,7 @@ def study_of(case: xr.Dataset, days: list[Day], parts: list[Part], left_out: dic
     status, error, never_priced = _statuses_of_rules(parts, axis)
     rules = status.indexes["rule"]
     parts = [
-        part if isinstance(part, str) or "rule" not in part.dims else part.reindex(rule=rules)
+        part if isinstance(part, str) or "rule" not in part.dims else part.reindex(rule=rules, copy=False)
         for part in parts
     ]
     study = with_participant_labels(along_time(case, parts, axis)).assign(status=status, error=error)
