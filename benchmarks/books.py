@@ -184,7 +184,7 @@ def omie() -> None:
         ("iberian-day-ahead-market-simulator", os.environ.get("PEER_PYTHON", sys.executable), _PEER),
     ):
         process = partial(subprocess.run, [python, "-c", code, folder], capture_output=True, text=True)
-        ended, seconds[name] = _timed(process, 3)
+        ended, seconds[name] = _timed(process)
         if ended.returncode:
             sys.exit(ended.stderr)
         prices = np.array(ended.stdout.splitlines()[-1].split(), float)

@@ -193,7 +193,13 @@ def hull_value(case):
         lp.rows([(ptdf[z], own) for z, own in position.items()], -np.inf, ram)
     for s, zone in enumerate(read.zone_of("storage_zone")):
         supply[zone] += _store(
-            lp, {name[8:]: read[name][s] for name in case.data_vars if name.startswith("storage_")}, read
+            lp,
+            {
+                name[8:]: read[name][s]
+                for name in {*case.data_vars, "storage_end_value"}
+                if name.startswith("storage_")
+            },
+            read,
         )
     for z in range(zones):
         lp.rows(supply[z], *[read["demand"][z] - read["exogenous_supply"][z]] * 2)
@@ -214,7 +220,7 @@ def _store(lp, own, read):
         steps,
         np.fmax(own["level_min"], own["target"]),
         np.fmin(own["capacity"], own["target"]),
-        -own.get("end_value", 0.0) * (np.arange(steps) == steps - 1),
+        -own["end_value"] * (np.arange(steps) == steps - 1),
     )
     given = np.nan_to_num(own["initial_level"])
     first = lp.add(

@@ -143,9 +143,9 @@ def _on_common_axes(results: list[xr.Dataset]) -> list[xr.Dataset]:
                 axes[dim] = known.union(index, sort=False if keeps_order else None) if len(known) else index
     # A coordinate of each result's own, so that xarray makes no guess at a missing one.
     return [
-        result.reindex({dim: axis for dim, axis in axes.items() if dim in result.dims}).assign_coords(
-            {dim: axis for dim, axis in axes.items() if dim not in result.dims}
-        )
+        result.reindex(
+            {dim: axis for dim, axis in axes.items() if dim in result.dims}, copy=False
+        ).assign_coords({dim: axis for dim, axis in axes.items() if dim not in result.dims})
         for result in results
     ]
 

@@ -224,6 +224,6 @@ def test_awkward_scales_end_optimal_and_verified(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     stress = runpy.run_module("stress")
     hard = (418, 514, 672, 887, 1004, 1007, 1198, 1255, 1303, 1316, 1323)
-    markets = (*seeds(1, 6), *hard[:: 1 if THOROUGH else 6])
+    markets = (*seeds(1, 6), *hard[:: 1 if THOROUGH else 3])
     outcomes = {stress["outcome"](seed) for seed in markets}
     assert outcomes == {"optimal and verified", "optimal, verified and scheduled"}

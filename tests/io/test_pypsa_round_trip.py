@@ -8,6 +8,7 @@ from pytest import approx
 
 import chp
 from chp.cli import main
+from tests.effort import only_if_thorough
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
@@ -157,6 +158,7 @@ def test_a_convex_network_has_pypsas_cost_prices_and_tables(seed):
 
 
 @pytest.mark.parametrize("seed", [3])
+@only_if_thorough
 def test_a_committable_network_has_pypsas_milp_cost(seed):
     network = coupled(seed, committable=True)
     case = chp.read(network)

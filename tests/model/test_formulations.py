@@ -71,7 +71,7 @@ def relaxed_profits(market, prices, formulation):
 
 
 def test_relaxations_are_ordered_as_theory_says():
-    market, prices = fleet(0, count=250 if THOROUGH else 100, steps=8)
+    market, prices = fleet(0, count=250, steps=8)
     oracle = Oracle(market)
     exact, default = profits(oracle, prices)[oracle.twin], relaxed_profits(market, prices, f.Formulation())
 

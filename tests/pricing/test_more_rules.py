@@ -7,6 +7,7 @@ from pytest import approx
 
 import chp
 from tests.books import random_book
+from tests.effort import only_if_thorough
 from tests.grids import random_grid
 from tests.known import convex, unit
 from tests.synthetic import random_market
@@ -87,7 +88,7 @@ def test_least_make_whole_prices_give_no_link_an_unbounded_profit():
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: random_market(np.random.default_rng(0)),
+        pytest.param(lambda: random_market(np.random.default_rng(0)), marks=only_if_thorough),
         lambda: random_grid(1, steps=2),
         lambda: chp.make_case(**random_book(5)),
     ],

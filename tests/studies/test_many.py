@@ -10,6 +10,7 @@ from chp.studies import days as rolling_days
 from chp.studies import parts
 from chp.verification.rows import schedule_faults
 from tests import known
+from tests.effort import only_if_thorough
 from tests.known import unit
 
 
@@ -26,6 +27,7 @@ def three_days(**more):
     )
 
 
+@only_if_thorough
 def test_the_days_join_into_one_feasible_schedule():
     stores = {
         "battery": {
