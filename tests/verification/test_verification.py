@@ -104,7 +104,7 @@ def test_the_row_check_imports_nothing_of_the_model():
     ]
     imported = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     own = {name for name in imported if name.startswith("chp") and not name.startswith("chp.verification")}
-    assert own == {"chp.case.schema", "chp.errors"}
+    assert own == {"chp.case.parents", "chp.case.schema", "chp.errors"}
 
 
 @pytest.mark.parametrize("rule", ["fixed-commitment", "relaxed"])
