@@ -27,3 +27,19 @@ def data():
     if not folder.is_dir():
         pytest.skip("no public data: set CHP_DATA (see docs/data.md)")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def charts_drawn_once(request, monkeypatch):
+    """Drawing is most of a report's time. Only the tests of reports need each chart for a phone as well."""
+    if request.path.name in ("test_report.py", "test_browser.py"):
+        return
+    from chp.analysis.report import figures  # only now, since numpy must find the settings above
+
+    draw, drawn = figures._drawn, []
+
+    def for_both_screens(chart, label, inches, screen):
+        drawn[:] = drawn if screen else [draw(chart, label, inches, screen)]
+        return drawn[0]
+
+    monkeypatch.setattr(figures, "_drawn", for_both_screens)

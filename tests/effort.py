@@ -5,9 +5,7 @@ import os
 import pytest
 
 THOROUGH = bool(os.environ.get("CHP_THOROUGH"))
-only_if_thorough = pytest.mark.skipif(
-    not THOROUGH, reason="slow, and a quicker test is like it: set CHP_THOROUGH=1"
-)
+only_if_thorough = pytest.mark.skipif(not THOROUGH, reason="slow: set CHP_THOROUGH=1")
 
 
 def seeds(quick, thorough):

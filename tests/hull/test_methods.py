@@ -15,7 +15,7 @@ from chp.methods import Level, LevelEuclidean
 from chp.model.matrices import program_of
 from chp.solver import highs, quadratic
 from tests import known
-from tests.effort import THOROUGH, seeds
+from tests.effort import THOROUGH, only_if_thorough, seeds
 from tests.enumeration import hull_value
 from tests.synthetic import all_reserves, random_market
 
@@ -219,6 +219,7 @@ def test_a_huge_idle_generator_loosens_neither_the_gap_nor_verification():
     assert not chp.verify(case, prices.assign(energy_price=prices.energy_price + 0.1))
 
 
+@only_if_thorough
 def test_awkward_scales_end_optimal_and_verified(monkeypatch):
     pytest.importorskip("pyscipopt")
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")

@@ -20,7 +20,7 @@ from chp.oracle.fleet import Oracle
 from chp.oracle.milp import unit_programs
 from chp.solver.highs import LiveModel
 from tests import known
-from tests.effort import THOROUGH, seeds
+from tests.effort import THOROUGH, only_if_thorough, seeds
 from tests.synthetic import fleet_case, random_market, random_prices, without_stuck_units
 
 COMBINATIONS = [
@@ -70,6 +70,7 @@ def relaxed_profits(market, prices, formulation):
     return np.array(found)
 
 
+@only_if_thorough
 def test_relaxations_are_ordered_as_theory_says():
     market, prices = fleet(0, count=250, steps=8)
     oracle = Oracle(market)

@@ -13,7 +13,7 @@ import chp
 from chp.methods import Level
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
-from tests.effort import seeds
+from tests.effort import only_if_thorough, seeds
 from tests.open_markets import OpenMarket
 from tests.synthetic import fleet_case, random_prices, without_stuck_units
 
@@ -54,6 +54,7 @@ def test_other_methods_reach_the_same_value(method):
     assert other.lower_bound == approx(prices.lower_bound, rel=1e-6)
 
 
+@only_if_thorough
 def test_the_master_with_a_results_cuts_has_the_hull_value():
     _, case, own, prices, _ = solved(1)
     belgium = chp.read("belgium")

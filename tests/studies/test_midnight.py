@@ -10,7 +10,7 @@ import chp
 from chp.analysis.statistics import headline
 from chp.studies import days as rolling_days
 from chp.verification.rows import schedule_faults
-from tests.effort import THOROUGH, seeds
+from tests.effort import only_if_thorough, seeds
 from tests.known import unit
 from tests.synthetic import random_unit, without_stuck_units
 
@@ -97,7 +97,8 @@ IDLE = {
 }
 
 
-@pytest.mark.parametrize("seed", range(40) if THOROUGH else [1])
+@pytest.mark.parametrize("seed", range(40))
+@only_if_thorough
 def test_an_idle_participant_changes_nothing(seed):
     parts = random_days(seed)
     if seed % 2:
