@@ -16,11 +16,10 @@ from chp.oracle.fleet import Oracle
 from chp.oracle.milp import added_costs
 from chp.results.accounts import sold_by_generators, total_cost
 from chp.results.layout import with_plain_labels
-from chp.results.noise import POWER_NOISE
+from chp.results.noise import HALF_CENT, POWER_NOISE
 from chp.results.user_input import price_vector
 from chp.scheduling.completing import own_schedule
 
-_HALF_CENT = 0.005
 _RUNS_LISTED = 6
 
 
@@ -80,7 +79,7 @@ class _Plant:
         )
         best = self._best_plan()
         # Of plans that earn the same, it may as well keep to the schedule.
-        self.best = best if abs(best.profit - self.given.profit) > _HALF_CENT else self.given
+        self.best = best if abs(best.profit - self.given.profit) > HALF_CENT else self.given
         self.uplift = self.best.profit - self.given.profit
         self.cost_change, self.more_shed = self._with_own_commitment()
 
@@ -115,7 +114,7 @@ class _Plant:
             return best
         # Where it is marginal, any output earns the same, so it may as well keep to the schedule's.
         scheduled = sold_by_generators(market, self.schedule)[self.at]
-        is_tied = np.abs(best.by_step - self.given.by_step) <= _HALF_CENT / len(on)
+        is_tied = np.abs(best.by_step - self.given.by_step) <= HALF_CENT / len(on)
         if not market.indifferent[self.at]:
             is_tied &= on == self.given.on
         return self._plan(on, np.where(is_tied, scheduled, sold))
@@ -146,7 +145,7 @@ class _Plant:
         given, name = self.given, self.market.generator[self.at]
         does = f"is {spells_in_words(given.on, self.time)}" if given.on.any() else "does not run"
         yield f"{name} {does}, because {self._reason(f'at the {rule} prices')}."
-        if abs(given.profit) > _HALF_CENT or given.on.any():
+        if abs(given.profit) > HALF_CENT or given.on.any():
             yield from ("", *self._accounts())
         if not self.best.on.any() and not given.on.any():
             yield from self._cost_against_price()
@@ -160,9 +159,7 @@ class _Plant:
 
     def _reason(self, at_prices: str) -> str:
         given, best, unit = self.given, self.best, self.unit
-        earns = (
-            f"it {'loses' if given.profit < -_HALF_CENT else 'earns'} {abs(given.profit):,.2f} {at_prices}"
-        )
+        earns = f"it {'loses' if given.profit < -HALF_CENT else 'earns'} {abs(given.profit):,.2f} {at_prices}"
         if not given.on.any():
             if not (unit.may_on[0] & (unit.power_max[0] > 0)).any():
                 return "it is not available"
@@ -177,7 +174,7 @@ class _Plant:
         if unit.must_on[0][given.on].all():
             return f"must_run or its initial state holds it on; {earns}"
         if best.on[given.on].all():
-            is_held = given.profit < -_HALF_CENT and best is given
+            is_held = given.profit < -HALF_CENT and best is given
             return (
                 f"its limits leave it nothing better; {earns}"
                 if is_held
@@ -190,13 +187,13 @@ class _Plant:
         )
 
     def _is_needed(self) -> bool:
-        return self.cost_change > _HALF_CENT
+        return self.cost_change > HALF_CENT
 
     def _accounts(self) -> Iterator[str]:
         given, hours = self.given, self.market.hours
         yield f"It produces {given.power @ hours:,.6g} MWh. Its profit is {round(given.profit, 2) + 0:,.2f}:"
         for cause, amounts in given.money.items():
-            if abs(total := amounts.sum()) > _HALF_CENT:
+            if abs(total := amounts.sum()) > HALF_CENT:
                 yield f"  {total:+,.2f} for {cause}"
         runs = np.flatnonzero(np.diff(1 * given.on, prepend=0, append=0)).reshape(-1, 2)
         if len(runs) > 1:
@@ -209,7 +206,7 @@ class _Plant:
                 yield f"  {spell}: {profit:+,.2f}"
             if len(runs) > _RUNS_LISTED:
                 yield f"  ... and {len(runs) - _RUNS_LISTED:,} more"
-        if given.profit < -_HALF_CENT:
+        if given.profit < -HALF_CENT:
             yield f"Making it whole takes {-given.profit:,.2f}."
 
     def _cost_against_price(self) -> Iterator[str]:
@@ -243,6 +240,6 @@ class _Plant:
         if np.isinf(self.cost_change):
             yield "With that commitment, and the others' as they are, the market has no dispatch."
         elif not np.isnan(self.cost_change):
-            change = f"{abs(self.cost_change):,.2f} {'less' if self.cost_change < -_HALF_CENT else 'more'}"
+            change = f"{abs(self.cost_change):,.2f} {'less' if self.cost_change < -HALF_CENT else 'more'}"
             shed = f", and shed {self.more_shed:,.6g} MWh more" if self.more_shed > POWER_NOISE else ""
             yield f"With that commitment, and the others' as they are, the market would cost {change}{shed}."

@@ -8,9 +8,9 @@ from chp.errors import counted
 from chp.model.market import Market
 from chp.pricing.auction.forced_order import with_order_in
 from chp.results.accounts import total_cost
+from chp.results.noise import HALF_CENT
 
 _MOST_LISTED = 5
-_HALF_CENT = 0.005
 
 
 class WhatIf:
@@ -44,14 +44,14 @@ class WhatIf:
             )
         if self.stays_idle:
             return "even with it in, the outcome of most welfare has no room for any share of it"
-        if self.welfare_change < -_HALF_CENT:
+        if self.welfare_change < -HALF_CENT:
             return f"accepting it would lower welfare by {-self.welfare_change:,.2f}"
         if len(losers := self._losers()):
             who = "it" if losers[0] == self.order else f"order {self.names[losers[0]]}"
-            if np.abs(np.subtract(*self._values("energy_price"))).max() < _HALF_CENT:
+            if np.abs(np.subtract(*self._values("energy_price"))).max() < HALF_CENT:
                 return f"with it in, {who} would lose {self._loss(losers[0]):,.2f}"
             return f"accepting it would move the prices until {who} lost {self._loss(losers[0]):,.2f}"
-        if self.welfare_change <= _HALF_CENT:
+        if self.welfare_change <= HALF_CENT:
             return "accepting it would add no welfare"
         return "the search did not find the better outcome that has it"
 
@@ -60,7 +60,7 @@ class WhatIf:
             return []
         change = self.welfare_change
         welfare = f"{'rises' if change > 0 else 'falls'} by {abs(change):,.2f}"
-        lines = [f"Welfare {welfare if abs(change) > _HALF_CENT else 'stays the same'}."]
+        lines = [f"Welfare {welfare if abs(change) > HALF_CENT else 'stays the same'}."]
         lines += [*self._price_moves(), *self._other_orders(), *self._imbalances()]
         losses = [f"Order {self.names[loser]} loses {self._loss(loser):,.2f}." for loser in self._losers()]
         lines += _first_few(losses, "orders lose") or ["No accepted order loses."]
@@ -84,7 +84,7 @@ class WhatIf:
     def _price_moves(self) -> list[str]:
         (before, after), time = self._values("energy_price"), arrays.local_time(self.market.case)
         move = np.abs(after - before).ravel()
-        moved = np.argsort(-move, kind="stable")[: np.count_nonzero(move >= _HALF_CENT)]
+        moved = np.argsort(-move, kind="stable")[: np.count_nonzero(move >= HALF_CENT)]
         if not len(moved):
             return ["No price moves."]
         opening = f"It moves {counted(len(moved), 'price')}"
@@ -108,7 +108,7 @@ class WhatIf:
         lines = []
         for name in ("shed", "spilled"):
             before, after = (power.sum(axis=0) @ self.market.hours for power in self._values(name))
-            if after - before > _HALF_CENT:
+            if after - before > HALF_CENT:
                 lines.append(f"{after - before:,.6g} MWh more are {name}.")
         return lines
 

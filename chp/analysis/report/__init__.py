@@ -16,7 +16,7 @@ from chp.case.days import chosen_days
 from chp.errors import InputError, counted, optional
 from chp.io.atomic import check_writable, replacing
 from chp.model.extensions import Extension
-from chp.results.noise import LEDGER_NOISE
+from chp.results.noise import LARGE_AMOUNT, LEDGER_NOISE
 from chp.settlement.one_run import selected_part
 
 _KINDS = {
@@ -174,7 +174,7 @@ def _key_figures(result: xr.Dataset) -> Iterator[str]:
             figures[name] = markup.number(value, digest.digits(result)), f"{money}/MWh"
     for name, value in _amounts(result):
         figures[name.replace("_", " ").capitalize()] = (
-            markup.number(value, 0 if abs(value) >= 1e5 else 2),
+            markup.number(value, 0 if abs(value) >= LARGE_AMOUNT else 2),
             money,
         )
     if (doubt := headline.uplift_in_doubt(result)) is not None:

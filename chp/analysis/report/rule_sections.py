@@ -13,14 +13,12 @@ from chp.analysis.report.figures import figure
 from chp.analysis.statistics import headline, rule_table, selection
 from chp.analysis.statistics.digest import digits
 from chp.analysis.statistics.totals import comparable_days
-from chp.results.noise import LEDGER_NOISE
+from chp.results.noise import LARGE_AMOUNT, LEDGER_NOISE
 
 Markup = Iterator[str]
 _DAYS, _PARTICIPANTS, _ZONES = 10, 20, 20
 # Up to this many days, prices are drawn step by step.
 _FEW_DAYS = 14
-# Amounts from this size on are shown without cents.
-_LARGE = 1e5
 _MAIN_AMOUNTS = ["bill", "make-whole", "lost opportunity"]
 _RULES_IN_ONE_CHART = 3
 
@@ -28,7 +26,7 @@ _RULES_IN_ONE_CHART = 3
 def _money_table(table: pd.DataFrame) -> str:
     """Show amounts with the index as first column. Titles stay as they are: users may name rules."""
     shown = table.rename_axis(index=str(table.index.name).capitalize()).reset_index(allow_duplicates=True)
-    return markup.table(shown, 0 if table.abs().max(axis=None) >= _LARGE else 2, own_titles=True)
+    return markup.table(shown, 0 if table.abs().max(axis=None) >= LARGE_AMOUNT else 2, own_titles=True)
 
 
 def _gains_table(table: pd.DataFrame) -> str:
@@ -39,7 +37,7 @@ def _gains_table(table: pd.DataFrame) -> str:
 def bills(result: xr.Dataset) -> Markup:
     """Show only the three main amounts for each rule, so that they fit on a phone."""
     table = rule_table.rule_table(result)[_MAIN_AMOUNTS]
-    yield markup.table(table.reset_index(), 0 if table["bill"].abs().max() >= _LARGE else 2)
+    yield markup.table(table.reset_index(), 0 if table["bill"].abs().max() >= LARGE_AMOUNT else 2)
     exception = " The European rule chooses its own schedule." if "lost_welfare" in result else ""
     yield markup.text(
         f"In {selection.currency(result)}. The bill is what consumers pay for energy, reserve and "
@@ -56,7 +54,7 @@ def other_totals(result: xr.Dataset) -> Markup:
     table, money = rule_table.rule_table(result).drop(columns=_MAIN_AMOUNTS), selection.currency(result)
     prices = table.columns.intersection(["mean price", "volatility"])
     amounts = table.drop(columns=prices)
-    yield markup.table(amounts.reset_index(), 0 if amounts.abs().max(axis=None) >= _LARGE else 2)
+    yield markup.table(amounts.reset_index(), 0 if amounts.abs().max(axis=None) >= LARGE_AMOUNT else 2)
     yield markup.text(f"In {money}.")
     if len(prices):
         yield markup.table(table[prices].reset_index(), digits(result))

@@ -10,11 +10,10 @@ from chp.analysis.statistics import clock, digest, selection, totals
 from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
 from chp.analysis.statistics.rule_table import days_cut_short, gains, rule_table
 from chp.errors import counted
-from chp.results.noise import POWER_NOISE, PRICE_TOLERANCE
+from chp.results.noise import LARGE_AMOUNT, POWER_NOISE, PRICE_TOLERANCE
 from chp.results.of_constraints import by_constraint, violation_names
 
 _NAMED, _RULES_NAMED = 8, 4
-_LARGE_AMOUNT = 1e5  # from this on, cents are left out
 _EXACT = 1e-8
 _SUBJECTS = {"prices": "these prices are", "schedule": "this schedule is"}
 _REMEDIES = {
@@ -297,7 +296,7 @@ def bills_in_words(result: xr.Dataset, against: str) -> str:
         which = " on which every rule has prices" if days < result.sizes["day"] else ""
         opening = f"Over the {counted(days, 'day')}{which}, consumers"
     bill, make_whole = table["bill"], table["make-whole"]
-    decimals = 0 if bill.abs().max() >= _LARGE_AMOUNT else 2
+    decimals = 0 if bill.abs().max() >= LARGE_AMOUNT else 2
     text = f"{opening} pay {bill[against]:,.{decimals}f} {money} under {against}, "
     text += f"of which {round(make_whole[against], decimals) + 0:,.{decimals}f} is make-whole."
 
@@ -328,7 +327,7 @@ def winners_in_words(result: xr.Dataset, against: str) -> str:
     rule = "convex-hull" if "convex-hull" in others else others[0]
     has_technologies = "technology" in result.coords and bool((result["technology"] != "").any())
     gain = gains(result, "technology" if has_technologies else "participant", against)[rule].round(2)
-    decimals = 0 if gain.abs().max() >= _LARGE_AMOUNT else 2
+    decimals = 0 if gain.abs().max() >= LARGE_AMOUNT else 2
     sides = ("gain", gain.idxmax, gain.max()), ("loss", gain.idxmin, -gain.min())
     largest = [
         f"the largest {what} is that of {who()} ({size:,.{decimals}f})"

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from chp.analysis.statistics import digest, selection, totals
+from chp.results.noise import HALF_CENT
 
 _COLUMNS = {
     "bill": "total_bill",
@@ -19,7 +20,6 @@ _COLUMNS = {
     "volatility": "price_volatility",
 }
 _ONLY_IF_ANY = ("reserve_payment", "congestion_rent", "network_shortfall")
-_HALF_CENT = 0.005
 
 
 def rule_table(result: xr.Dataset) -> pd.DataFrame:
@@ -29,7 +29,7 @@ def rule_table(result: xr.Dataset) -> pd.DataFrame:
     shown = {
         name: title
         for title, name in _COLUMNS.items()
-        if name in table and (name not in _ONLY_IF_ANY or (table[name].abs() > _HALF_CENT).any())
+        if name in table and (name not in _ONLY_IF_ANY or (table[name].abs() > HALF_CENT).any())
     }
     return table[list(shown)].rename(columns=shown)
 
@@ -45,7 +45,7 @@ def gains(result: xr.Dataset, by: str, against: str) -> pd.DataFrame:
     """Return each group's gain under each other rule, with make-whole, the most affected first."""
     table = by_rule(totals.profits(result, by, against)).drop(columns=against).fillna(0.0)
     size = table.abs().max(axis=1)
-    return table.iloc[np.argsort(-size.to_numpy(), kind="stable")[: int((size > _HALF_CENT).sum())]].rename(
+    return table.iloc[np.argsort(-size.to_numpy(), kind="stable")[: int((size > HALF_CENT).sum())]].rename(
         index={"": "(several)"}
     )
 
@@ -90,7 +90,7 @@ def left_short(result: xr.Dataset, most: int = 3) -> list[str]:
     """Say for each rule who loses money before any side payment, the largest loss first."""
     names, texts = selection.names(result["participant"].values), []
     for loss in result["make_whole"].transpose("rule", "participant").values:
-        losers = np.argsort(-loss, kind="stable")[: np.count_nonzero(loss > _HALF_CENT)]
+        losers = np.argsort(-loss, kind="stable")[: np.count_nonzero(loss > HALF_CENT)]
         more = f" and {len(losers) - most:,} more" if len(losers) > most else ""
         texts.append(", ".join(f"{names[at]} ({loss[at]:,.2f})" for at in losers[:most]) + more or "nobody")
     return texts
