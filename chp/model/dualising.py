@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from linopy import LinearExpression, Model, Variable
 
 from chp.model.algebra import matrix_times, over, sum_of, weighted_sum
-from chp.model.participant import OwnProgram, Solved
+from chp.model.participant import Solved, Standalone
 from chp.model.priced_rows import Quantities
 from chp.solver.program import pick, side_by_side
 
@@ -59,7 +59,7 @@ def joined(duals: Sequence[Dual]) -> Dual:
     )
 
 
-def derived_dual(model: Model, name: str, primals: Sequence[OwnProgram], prices: PriceVariables) -> Dual:
+def derived_dual(model: Model, name: str, primals: Sequence[Standalone], prices: PriceVariables) -> Dual:
     """Add the dual of some primals: a row for each of their columns, and a variable for each row."""
     program = side_by_side([primal.program for primal in primals])
     terms = [primal.in_rows(prices.terms) for primal in primals]

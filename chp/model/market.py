@@ -31,7 +31,7 @@ from chp.model.extensions import (
     check_extensions,
 )
 from chp.model.generator_terms import SWITCHES, GeneratorTerms, reserve_quantities
-from chp.model.participant import Participant
+from chp.model.participant import BaseParticipant
 from chp.model.priced_constraints import rows_of_constraint
 from chp.model.priced_rows import (
     ENERGY,
@@ -105,7 +105,7 @@ class Market:
         return [participant.offers() for participant in self.having(BringsDemand)]
 
     @property
-    def non_convex(self) -> list[Participant]:
+    def non_convex(self) -> list[BaseParticipant]:
         """The participants whose members go to the oracle."""
         return [participant for participant in self.participants if not participant.is_convex]
 
@@ -304,7 +304,7 @@ class Market:
         other._sort_generators(fleet)
         return other
 
-    def replacing(self, old: Participant, new: Participant) -> "Market":
+    def replacing(self, old: BaseParticipant, new: BaseParticipant) -> "Market":
         other, new.has_terms = copy.copy(self), old.has_terms
         other.participants = [new if participant is old else participant for participant in self.participants]
         return other
@@ -313,7 +313,7 @@ class Market:
         """Return the market with only these of the grid's limits in its models."""
         return self.replacing(self.lines, self.lines.watching(limits)) if self.lines else self
 
-    def without(self, participants: Sequence[Participant]) -> "Market":
+    def without(self, participants: Sequence[BaseParticipant]) -> "Market":
         other = copy.copy(self)
         other.participants = [
             participant for participant in self.participants if participant not in participants

@@ -17,7 +17,7 @@ from chp.model.abilities import CompactDual, WrittenDual
 from chp.model.algebra import over, set_objective, strict, weighted_sum
 from chp.model.dualising import Dual, PriceVariables, derived_dual, joined
 from chp.model.market import Market
-from chp.model.participant import Participant
+from chp.model.participant import BaseParticipant
 from chp.solver.program import Program
 
 
@@ -108,7 +108,7 @@ def price_columns(market: Market, program: Program) -> np.ndarray:
 
 
 def add_duals(
-    model: Model, market: Market, participants: Sequence[Participant], prices: PriceVariables
+    model: Model, market: Market, participants: Sequence[BaseParticipant], prices: PriceVariables
 ) -> list[Dual]:
     """Add the participants' profit problems. All that have no dual of their own are dualised together."""
     duals, derived = [], []
@@ -119,7 +119,7 @@ def add_duals(
         elif only_energy and market.plain and isinstance(participant, WrittenDual):
             duals.append(Dual(participant.written_dual(model, prices.energy_worth), (), {}, {}))
         else:
-            derived.append(participant.own)
+            derived.append(participant.standalone)
     return [*duals, derived_dual(model, "convex", derived, prices)] if derived else duals
 
 

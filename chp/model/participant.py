@@ -34,8 +34,8 @@ class Primal(NamedTuple):
     cost: LinearExpression | None = None  # one number, in currency
 
 
-class OwnProgram(NamedTuple):
-    """A participant's primal alone. Its terms and its cost are functions of a solution."""
+class Standalone(NamedTuple):
+    """A participant's primal as a model by itself. Its terms and its cost are functions of a solution."""
 
     model: Model
     program: Program
@@ -43,7 +43,7 @@ class OwnProgram(NamedTuple):
     cost: Affine
 
     @classmethod
-    def of(cls, primal: Callable[[Model], Primal]) -> "OwnProgram":
+    def of(cls, primal: Callable[[Model], Primal]) -> "Standalone":
         with strict():
             model = Model()
             terms, cost = primal(model)
@@ -85,10 +85,10 @@ class Accounts(NamedTuple):
     zones: sp.csr_array | None = None
 
 
-class Participant(ABC):
-    """All the members of one kind, vectorised."""
+class BaseParticipant(ABC):
+    """All the members of one kind, vectorised. A user's `chp.Participant` becomes one in `custom.py`."""
 
-    by_table: ClassVar[dict[str, type["Participant"]]] = {}
+    by_table: ClassVar[dict[str, type["BaseParticipant"]]] = {}
     kind: ClassVar[str]  # what a settlement calls it
     table: ClassVar[str] = ""  # the dimension of its members, if the case has a table of them
     # A network's revenue is congestion rent. Anyone else trades, and is made whole for a loss.
@@ -119,7 +119,9 @@ class Participant(ABC):
 
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         """Return what it does in a solution, as variables of a result. By default, its primal's variables."""
-        return {name: over(solved.quantity(name), *self.axes_of(name)) for name in self.own.program.columns}
+        return {
+            name: over(solved.quantity(name), *self.axes_of(name)) for name in self.standalone.program.columns
+        }
 
     def accounts(self, result: xr.Dataset) -> Accounts:
         """Return each member's quantities and cost in a result.
@@ -135,10 +137,12 @@ class Participant(ABC):
                 by_member @ affine.matrix.T + first @ sp.csr_array(affine.const.reshape(1, -1))
             )
 
-        quantities = {name: of(affine) for name, affine in self.own.terms.items()}
-        cells = abs(self.own.terms[ENERGY].matrix) @ membership(self.member_of_column, len(self.members)).T
+        quantities = {name: of(affine) for name, affine in self.standalone.terms.items()}
+        cells = (
+            abs(self.standalone.terms[ENERGY].matrix) @ membership(self.member_of_column, len(self.members)).T
+        )
         zones = sp.csr_array(cells.T @ sp.kron(sp.eye_array(len(self.zone)), np.ones((len(self.time), 1))))
-        return Accounts(self.names, quantities, of(self.own.cost).toarray()[:, 0], zones=zones)
+        return Accounts(self.names, quantities, of(self.standalone.cost).toarray()[:, 0], zones=zones)
 
     def problems(self) -> Iterator[Problem]:
         """Yield the reasons why it has no feasible plan, if there are any."""
@@ -160,28 +164,28 @@ class Participant(ABC):
         return list(map(str, self.members))
 
     @cached_property
-    def own(self) -> OwnProgram:
-        return OwnProgram.of(self.primal)
+    def standalone(self) -> Standalone:
+        return Standalone.of(self.primal)
 
     @cached_property
     def member_of_column(self) -> np.ndarray:
-        """The member to which each column of its own program belongs."""
+        """The member to which each column of its standalone program belongs."""
         return self.columns_along(self.members)
 
     def columns_along(self, axis: pd.Index) -> np.ndarray:
-        """Return the position along an axis of each column of its own program, or 0 if it lacks that axis."""
-        member = np.zeros(len(self.own.program.cost), int)
-        for name, columns in self.own.program.columns.items():
-            dims: list[Hashable] = dims_of(self.own.model.variables[name])
+        """Return each standalone column's position along an axis, or 0 if its variable lacks that axis."""
+        member = np.zeros(len(self.standalone.program.cost), int)
+        for name, columns in self.standalone.program.columns.items():
+            dims: list[Hashable] = dims_of(self.standalone.model.variables[name])
             if axis.name in dims:
                 place = np.indices(columns.shape)[dims.index(axis.name)]
                 member[columns[columns >= 0]] = place[columns >= 0]
         return member
 
     def plan(self, result: xr.Dataset) -> np.ndarray:
-        """Return a result's quantities as a solution of its own program."""
-        x = np.zeros(len(self.own.program.cost))
-        for name, columns in self.own.program.columns.items():
+        """Return a result's quantities as a solution of its standalone program."""
+        x = np.zeros(len(self.standalone.program.cost))
+        for name, columns in self.standalone.program.columns.items():
             x[columns[columns >= 0]] = values_on(result[name], self.axes_of(name))[columns >= 0]
         return x
 
@@ -190,14 +194,14 @@ class Participant(ABC):
         dim = f"{self.name}_plan"
         if dim not in result.dims:
             return self.plan(result)[None], np.ones((1, len(self.members)))
-        stacked = xr.Dataset({name: result[f"plan_{name}"] for name in self.own.program.columns})
+        stacked = xr.Dataset({name: result[f"plan_{name}"] for name in self.standalone.program.columns})
         plans = [self.plan(stacked.isel({dim: nth})) for nth in range(result.sizes[dim])]
         return np.array(plans), result[f"{dim}_weight"].values
 
     @property
     def may_earn_without_limit(self) -> bool:
         """Whether some prices might give it an unbounded profit."""
-        return not np.isfinite([self.own.program.lower, self.own.program.upper]).all()
+        return not np.isfinite([self.standalone.program.lower, self.standalone.program.upper]).all()
 
     def axes_of(self, name: str) -> list[pd.Index]:
         """Return the axes of one of its variables."""

@@ -19,7 +19,7 @@ from chp.errors import InputError, did_you_mean, unknown
 from chp.model.algebra import as_matrix, dims_of, over, strict
 from chp.model.extensions import PricedConstraint, blaming, title
 from chp.model.generator_terms import SWITCHES, reserve_quantities
-from chp.model.participant import Participant
+from chp.model.participant import BaseParticipant
 from chp.model.priced_rows import PricedRows, Quantities
 from chp.model.reserved_names import require_free
 from chp.model.result_axes import ResultAxes
@@ -52,7 +52,7 @@ class _Members:
 class MarketVariables:
     """What a `PricedConstraint`'s rule is given: the `case`, its `time`, and everyone's variables."""
 
-    def __init__(self, model: Model, case: xr.Dataset, participants: Sequence[Participant]) -> None:
+    def __init__(self, model: Model, case: xr.Dataset, participants: Sequence[BaseParticipant]) -> None:
         self.case, self.time = case, arrays.labels(case, "time")
         self._tables: dict[str, _Members] = {}
         self._own: dict[str, _Members] = {}
@@ -90,7 +90,7 @@ class MarketVariables:
 def rows_of_constraint(
     constraint: PricedConstraint,
     case: xr.Dataset,
-    participants: Sequence[Participant],
+    participants: Sequence[BaseParticipant],
     result_axes: ResultAxes,
     plain: bool,
 ) -> PricedRows:
@@ -158,7 +158,7 @@ def _penalty(penalty: Any, axes: Sequence[pd.Index]) -> np.ndarray | float:
     return values
 
 
-def _megawatts(terms: Quantities, case: xr.Dataset, participants: Sequence[Participant]) -> float:
+def _megawatts(terms: Quantities, case: xr.Dataset, participants: Sequence[BaseParticipant]) -> float:
     """Estimate the MW in one unit of the rows, as a power of 2. A switch counts as its unit's size."""
     sizes = np.abs(arrays.values(case, "power_max")).ravel()
     typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from chp.case.schema import LABELS
 from chp.errors import InputError
-from chp.model.participant import Participant
+from chp.model.participant import BaseParticipant
 
 _OF_EVERY_RESULT = (
     *("energy_price", "reserve_price", "requirement_price", "lowest_price", "highest_price", "net_position"),
@@ -17,7 +17,7 @@ _OF_EVERY_RESULT = (
 
 
 def require_free(names: Iterable[str]) -> None:
-    of_participants = {name for kind in Participant.by_table.values() for name in kind.units_of_measure}
+    of_participants = {name for kind in BaseParticipant.by_table.values() for name in kind.units_of_measure}
     for name in names:
         if name in _OF_EVERY_RESULT or name in of_participants or name.startswith("plan_"):
             raise InputError(f"results would call it {name}, which has another meaning there; rename it")

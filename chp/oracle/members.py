@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from chp.model.market import Market
-from chp.model.participant import Participant, Solved
+from chp.model.participant import BaseParticipant, Solved
 from chp.model.plans import MemberPlans
 from chp.oracle import fanout
 from chp.oracle.profit_problem import ProfitProblem
@@ -25,8 +25,8 @@ class Members:
     def __init__(
         self,
         market: Market,
-        whole: Sequence[Participant],
-        pooled: Sequence[Participant] = (),
+        whole: Sequence[BaseParticipant],
+        pooled: Sequence[BaseParticipant] = (),
         scheduler: fanout.Scheduler = "synchronous",
     ) -> None:
         self.participants, self.scheduler = [*whole, *pooled], scheduler
@@ -37,7 +37,9 @@ class Members:
             first + participant.member_of_column
             for first, participant in zip(self.first, whole, strict=False)
         ]
-        members += [np.full(len(participant.own.program.cost), len(self.names)) for participant in pooled]
+        members += [
+            np.full(len(participant.standalone.program.cost), len(self.names)) for participant in pooled
+        ]
         self.member = np.concatenate([np.zeros(0, int), *members])
         sizes = [market.scales.size] * len(self.names)
         if pooled:
@@ -49,11 +51,11 @@ class Members:
         return len(self.size)
 
     def _join_primals(
-        self, market: Market, whole: Sequence[Participant], pooled: Sequence[Participant]
+        self, market: Market, whole: Sequence[BaseParticipant], pooled: Sequence[BaseParticipant]
     ) -> None:
-        primals = [participant.own for participant in self.participants]
-        programs = [participant.own.program for participant in whole]
-        programs += [participant.own.program.relaxed() for participant in pooled]
+        primals = [participant.standalone for participant in self.participants]
+        programs = [participant.standalone.program for participant in whole]
+        programs += [participant.standalone.program.relaxed() for participant in pooled]
         in_rows = [primal.in_rows(market.terms) for primal in primals]
         self.terms = sp.vstack(
             [sp.csr_array((0, len(market.side))), *(terms.matrix.T for terms in in_rows)], "csr"

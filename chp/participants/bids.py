@@ -11,11 +11,11 @@ from chp.model.abilities import at_price
 from chp.model.algebra import membership, weighted_sum
 from chp.model.dualising import Dual, PriceVariables
 from chp.model.merit_order import MeritOrder
-from chp.model.participant import Accounts, Participant, Primal, Solved
+from chp.model.participant import Accounts, BaseParticipant, Primal, Solved
 from chp.model.priced_rows import ENERGY
 
 
-class Bids(Participant):
+class Bids(BaseParticipant):
     kind = table = "bid"
     units_of_measure = {"bid_accepted": "MW"}
     fixable = exposed = ("bid_accepted",)

@@ -18,7 +18,7 @@ from chp.model.abilities import CLOSE
 from chp.model.algebra import Terms, as_expression, as_matrix, dims_of, membership, over
 from chp.model.extensions import ConvexParticipant, Offer, UsersParticipant, blaming, title
 from chp.model.own_names import OwnNames
-from chp.model.participant import Accounts, Participant, Primal, Solved
+from chp.model.participant import Accounts, BaseParticipant, Primal, Solved
 from chp.model.priced_rows import ENERGY, products_of, reserve_product
 from chp.model.reserved_names import require_free
 from chp.model.result_axes import ResultAxes, values_on
@@ -26,7 +26,7 @@ from chp.solver.highs import is_feasible
 from chp.solver.program import Program
 
 
-class Custom(Participant):
+class Custom(BaseParticipant):
     """Its variables are `<name>_<variable>`, in models and in results. `variable_axes` has their own axes."""
 
     kind = "extension"
@@ -110,12 +110,12 @@ class Custom(Participant):
         raise InputError("its zones by member must cover all labels of one dimension of what it sells")
 
     def _read_variables(self) -> None:
-        model, program = self.own.model, self.own.program
+        model, program = self.standalone.model, self.standalone.program
         if not len(program.cost):
             raise InputError("its rule adds no variables; write a fixed injection as exogenous_supply")
         numbers = [
             program.matrix.data,
-            *(affine.matrix.data for affine in (*self.own.terms.values(), self.own.cost)),
+            *(affine.matrix.data for affine in (*self.standalone.terms.values(), self.standalone.cost)),
         ]
         if not all(np.isfinite(data).all() for data in numbers):
             raise InputError("its coefficients must be finite numbers")
@@ -137,7 +137,7 @@ class Custom(Participant):
 
     def _find_members(self) -> None:
         """Find the members: the labels of a dimension that all variables have, and that no row spans."""
-        self.members, self.names, matrix = pd.Index([self.name]), [self.name], self.own.program.matrix
+        self.members, self.names, matrix = pd.Index([self.name]), [self.name], self.standalone.program.matrix
         first_in_row = matrix.indices[matrix.indptr[:-1].repeat(np.diff(matrix.indptr))]
         first, *others = self.variable_axes.values()
         shared = [axis for axis in first if all(any(map(axis.identical, axes)) for axes in others)]
@@ -157,9 +157,9 @@ class Custom(Participant):
     def quantities(self, solved: Solved) -> dict[str, xr.DataArray]:
         variables = {
             name: self.result_axes.lay_out(np.where(at >= 0, solved.quantity(name), np.nan), self._axes[name])
-            for name, at in self.own.program.columns.items()
+            for name, at in self.standalone.program.columns.items()
         }
-        injection = self.own.terms[ENERGY](self.plan(xr.Dataset(variables)))
+        injection = self.standalone.terms[ENERGY](self.plan(xr.Dataset(variables)))
         return {f"{self.name}_injection": over(injection, self.zone, self.time)} | variables
 
     def accounts(self, result: xr.Dataset) -> Accounts:
@@ -184,17 +184,19 @@ class Custom(Participant):
 
     def supplying_at_most(self, program: Program, schedule: xr.Dataset, slack: float) -> Program:
         """Hold each integer variable between 0 and its scheduled value, and cap each member's sales."""
-        own, x = self.own.program, self.plan(schedule)
+        alone, x = self.standalone.program, self.plan(schedule)
         columns = np.zeros(len(x), int)
-        for name, at in own.columns.items():
+        for name, at in alone.columns.items():
             columns[at[at >= 0]] = program.columns[name][at >= 0]
-        chosen = x[own.integer].round()
-        lower = np.maximum(own.lower[own.integer], chosen.clip(max=0))
-        program = program.with_bounds(columns[own.integer], lower, np.maximum(chosen, lower))
+        chosen = x[alone.integer].round()
+        lower = np.maximum(alone.lower[alone.integer], chosen.clip(max=0))
+        program = program.with_bounds(columns[alone.integer], lower, np.maximum(chosen, lower))
         for member in range(len(self.members)):
             for product in products_of(self.case):
-                if product in self.own.terms:
-                    sold = sp.csr_array(self.own.terms[product].matrix * (self.member_of_column == member))
+                if product in self.standalone.terms:
+                    sold = sp.csr_array(
+                        self.standalone.terms[product].matrix * (self.member_of_column == member)
+                    )
                     sold.eliminate_zeros()
                     sold = sold[np.diff(sold.indptr) > 0]
                     rows = sp.csr_array(sold @ membership(columns, len(program.cost)).T)
@@ -207,7 +209,7 @@ class Custom(Participant):
         """Yield the members whose mixed plans differ in what they inject in this step."""
         if f"{self.name}_plan" not in result.dims:
             return
-        cells = self.own.terms[ENERGY].matrix[np.arange(len(self.zone)) * len(self.time) + step]
+        cells = self.standalone.terms[ENERGY].matrix[np.arange(len(self.zone)) * len(self.time) + step]
         x = self.mixed_plans(result)[0]
         by_member = membership(self.member_of_column, len(self.members))
         differs = sp.csr_array(sum(abs((by_member * (plan - x[0])) @ cells.T) for plan in x[1:])) > CLOSE
@@ -222,7 +224,7 @@ class Custom(Participant):
         return xr.Dataset(variables).reindex(time=self.time).isel(time=step, drop=True)
 
     def problems(self) -> Iterator[Problem]:
-        by_member = self.own.program.split(self.member_of_column)
+        by_member = self.standalone.program.split(self.member_of_column)
         for name, (_, program) in zip(self.names, by_member, strict=False):
             if not is_feasible(program, f"the participant '{name}'"):
                 yield Problem("its constraints cannot all hold", where={"participant": name})

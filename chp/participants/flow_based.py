@@ -15,14 +15,14 @@ from chp.model.abilities import BindingLimit, priced_limits
 from chp.model.algebra import Terms, in_each_step, matrix_times, membership, over, strict, weighted_sum
 from chp.model.dualising import best_margin
 from chp.model.matrices import program_of
-from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved, in_own_place
+from chp.model.participant import PRICE, Accounts, BaseParticipant, Primal, Solved, in_own_place
 from chp.model.priced_rows import ENERGY
 from chp.participants.grid.limits import OVERLOAD_NOISE
 from chp.solver.highs import LiveModel
 from chp.solver.program import pick
 
 
-class FlowBased(Participant):
+class FlowBased(BaseParticipant):
     """`patched[branch, time]` marks the rows that count only the exchanges which load the branch."""
 
     kind = "region"

@@ -8,7 +8,7 @@ from linopy import Model
 from chp.model.algebra import in_each_step, matrix_times, membership, over, sum_of, weighted_sum
 from chp.model.dualising import Dual, PriceVariables
 from chp.model.merit_order import MeritOrder
-from chp.model.participant import Accounts, Participant, Primal, Solved, in_own_place
+from chp.model.participant import Accounts, BaseParticipant, Primal, Solved, in_own_place
 from chp.model.priced_rows import ENERGY
 from chp.model.units import Units
 from chp.solver.program import Affine, Program
@@ -17,7 +17,7 @@ from chp.solver.program import Affine, Program
 CONVEX_OUTPUT = "convex_output"
 
 
-class ConvexGenerators(Participant):
+class ConvexGenerators(BaseParticipant):
     """Each has an *offer* for each segment of its cost curve, above its minimum output."""
 
     kind = "generator"

@@ -17,7 +17,7 @@ from chp.case import arrays
 from chp.model.abilities import BindingLimit, priced_limits
 from chp.model.algebra import in_each_step, matrix_times, membership, sum_of, weighted_sum
 from chp.model.dualising import best_margin
-from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved, in_own_place
+from chp.model.participant import PRICE, Accounts, BaseParticipant, Primal, Solved, in_own_place
 from chp.model.priced_rows import ENERGY
 from chp.solver.highs import LiveModel
 from chp.solver.program import Program
@@ -33,7 +33,7 @@ class _Direction(NamedTuple):
     sign: int = 1  # of its part in the link's flow
 
 
-class Links(Participant):
+class Links(BaseParticipant):
     kind = table = "link"
     is_network = True
     units_of_measure = {"link_flow": "MW", "link_flow_back": "MW", "link_congestion_price": PRICE}

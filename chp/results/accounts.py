@@ -15,7 +15,7 @@ from chp.errors import InputError
 from chp.model.abilities import BestProfit
 from chp.model.algebra import membership
 from chp.model.market import Market
-from chp.model.participant import Accounts, Participant, in_own_place
+from chp.model.participant import Accounts, BaseParticipant, in_own_place
 from chp.model.plans import Plans
 from chp.model.priced_rows import ENERGY, PricedRows
 from chp.model.result_axes import values_on
@@ -82,7 +82,7 @@ def cleared(market: Market, schedule: xr.Dataset) -> list[Account]:
     return accounts + [_of_rows(schedule, block, at, lacking) for block, at in market.blocks()]
 
 
-def _account(market: Market, participant: Participant, accounts: Accounts) -> Account:
+def _account(market: Market, participant: BaseParticipant, accounts: Accounts) -> Account:
     in_rows = [
         amounts @ market.terms[name].T
         for name, amounts in accounts.quantities.items()

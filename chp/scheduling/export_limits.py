@@ -120,7 +120,7 @@ def _what_others_can_take(market: Market) -> tuple[np.ndarray, np.ndarray]:
     np.add.at(taken, market.fleet.zone, (-market.fleet.power_min).clip(0))
     for participant in market.participants:
         if participant is not market.lines and participant.kind != "generator":
-            injection, program = participant.own.terms[ENERGY], participant.own.program
+            injection, program = participant.standalone.terms[ENERGY], participant.standalone.program
             entries = injection.matrix.tocoo()
             worst = np.where(entries.data > 0, program.lower[entries.col], program.upper[entries.col])
             least = np.bincount(entries.row, entries.data * np.where(entries.data != 0, worst, 0), taken.size)

@@ -35,7 +35,7 @@ def extension_faults(market: Market, result: xr.Dataset, *, whole: bool) -> Exte
     sold = np.zeros((len(products), *market.net_demand.shape))
     for participant in market.participants:
         if isinstance(participant, Custom) or (participant.table and participant.table not in CHECKED_TABLES):
-            own_model, x = participant.own, participant.plan(result)
+            own_model, x = participant.standalone, participant.plan(result)
             for product, name in enumerate(products):
                 sold[product] += own_model.terms[name](x) if name in own_model.terms else 0.0
             cost += float(own_model.cost(x))

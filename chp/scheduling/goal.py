@@ -49,7 +49,9 @@ class Goal:
     @classmethod
     def to_price(cls, market: Market, time_share: float = 1.0) -> "Goal":
         """Return `to_settle`'s goal, but exact for a small case, since prices depend on the commitment."""
-        of_members = sum(int(participant.own.program.integer.sum()) for participant in market.non_convex)
+        of_members = sum(
+            int(participant.standalone.program.integer.sum()) for participant in market.non_convex
+        )
         is_small = market.units.may_on.size + market.case.sizes.get("order", 0) + of_members <= SMALL
         return cls(0.0 if is_small else default_gap(market), _FULL_EFFORT, time_share)
 

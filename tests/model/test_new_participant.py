@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import chp
+from tests.effort import only_if_thorough
 
 TABLE = '    "flywheel": "flywheels",\n'
 FIELDS = """
@@ -17,10 +18,10 @@ PARTICIPANT = """
 import numpy as np
 
 from chp.case import arrays
-from chp.model.participant import Participant, Primal
+from chp.model.participant import BaseParticipant, Primal
 
 
-class Flywheels(Participant):
+class Flywheels(BaseParticipant):
     "What it takes in one step, it gives back in the next."
 
     kind = table = "flywheel"
@@ -69,6 +70,7 @@ assert chp.price_days(case).flywheel_charge.values.round(6).tolist() == [[10, 0]
 """
 
 
+@only_if_thorough
 def test_a_second_kind_of_storage(tmp_path):
     package = tmp_path / "chp"
     shutil.copytree(Path(chp.__file__).parent, package, ignore=shutil.ignore_patterns("*.nb?"))

@@ -14,7 +14,7 @@ from chp.model.matrices import program_of
 from chp.participants.grid.cycles import cycles
 from chp.solver.highs import LiveModel
 from tests import known
-from tests.effort import seeds
+from tests.effort import by_effort, seeds
 from tests.enumeration import hull_value
 from tests.synthetic import random_market
 
@@ -23,7 +23,7 @@ def minimum(model):
     return LiveModel(program_of(model)).solve().require("a test model").objective
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", by_effort(2, thorough=[0, 1]))
 def test_each_written_dual_and_each_derived_one_has_the_value_of_its_primal(seed):
     rng = np.random.default_rng(seed)
     case = random_market(rng, steps=5)
@@ -42,11 +42,17 @@ def test_each_written_dual_and_each_derived_one_has_the_value_of_its_primal(seed
     fixed = market.with_energy(0 * market.side, worth / market.hours)
     by_hand = 0
     for participant in market.participants:
-        duals = [lambda model, prices, own=participant: derived_dual(model, "own", [own.own], prices).profit]
+        duals = [
+            lambda model, prices, owner=participant: (
+                derived_dual(model, "own", [owner.standalone], prices).profit
+            )
+        ]
         if isinstance(participant, CompactDual):
-            duals.append(lambda model, prices, own=participant: own.dual(model, prices).profit)
+            duals.append(lambda model, prices, owner=participant: owner.dual(model, prices).profit)
         if isinstance(participant, WrittenDual):
-            duals.append(lambda model, prices, own=participant: own.written_dual(model, prices.energy_worth))
+            duals.append(
+                lambda model, prices, owner=participant: owner.written_dual(model, prices.energy_worth)
+            )
         by_hand += len(duals) - 1
         with strict():
             terms, cost = participant.primal(primal := Model())
@@ -69,7 +75,7 @@ def test_hull_value_equals_an_lp_over_enumerated_commitments(seed):
     assert prices.lower_bound == approx(hull_value(case), rel=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(1, 2))
 def test_a_convex_case_gives_its_marginal_prices(seed):
     """Corollary 2: a price is the slope of the cost, so it lies between the slopes either side."""
     case = random_market(np.random.default_rng(seed), units=1).drop_dims("requirement").drop_dims("fuel")

@@ -17,7 +17,7 @@ from chp.errors import Problem
 from chp.model.abilities import CLOSE, Offers, at_price
 from chp.model.algebra import membership, over, sum_of
 from chp.model.dualising import Dual, PriceVariables, joined
-from chp.model.participant import Accounts, Participant, Primal, Solved
+from chp.model.participant import Accounts, BaseParticipant, Primal, Solved
 from chp.model.priced_rows import ENERGY
 from chp.participants.book import pools
 from chp.participants.book.book import Book
@@ -31,7 +31,7 @@ NO_SHARE = 1e-9
 _BREAK_EVEN_SHARE = 1e-7  # of an order's turnover
 
 
-class OrderBook(Participant):
+class OrderBook(BaseParticipant):
     kind, table = "order", "tranche"
     units_of_measure = {
         **dict.fromkeys(("tranche_accepted", "volume_sold", "volume_bought"), "MW"),

@@ -15,7 +15,7 @@ from linopy import Model
 
 from chp.model.algebra import matrix_times, membership, over
 from chp.model.dualising import Dual, PriceVariables, derived_dual
-from chp.model.participant import OwnProgram, Primal, Solved
+from chp.model.participant import Primal, Solved, Standalone
 from chp.model.priced_rows import ENERGY
 from chp.participants.book.book import Book
 from chp.solver.highs import LiveModel
@@ -137,11 +137,11 @@ class Orders:
         }
 
     @cached_property
-    def own(self) -> OwnProgram:
-        return OwnProgram.of(self.primal)
+    def standalone(self) -> Standalone:
+        return Standalone.of(self.primal)
 
     def dual(self, model: Model, prices: PriceVariables) -> Dual:
-        return derived_dual(model, "orders", [self.own], prices)
+        return derived_dual(model, "orders", [self.standalone], prices)
 
     def columns(self, program: Program) -> np.ndarray:
         """Return the column of each of the orders' variables in a program of the market."""
@@ -164,7 +164,7 @@ class Orders:
         return np.where(ramped, self._profit_within_ramps(margin), profit) if ramped.any() else profit
 
     def _profit_within_ramps(self, margin: np.ndarray) -> np.ndarray:
-        book, program = self.book, self.own.program.relaxed()
+        book, program = self.book, self.standalone.program.relaxed()
         ungrouped = program.row_upper.copy()
         for name in ("order_group", "order_group_shares", "order_group_room"):
             ungrouped[program.rows.get(name, [])] = np.inf

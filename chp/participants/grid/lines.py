@@ -15,7 +15,7 @@ from chp.case import arrays
 from chp.errors import Problem
 from chp.model.abilities import CLOSE, BindingLimit
 from chp.model.algebra import in_each_step, matrix_times, membership, over, weighted_sum
-from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved
+from chp.model.participant import PRICE, Accounts, BaseParticipant, Primal, Solved
 from chp.model.priced_rows import ENERGY
 from chp.participants.grid import limit_table
 from chp.participants.grid.grid import Grid
@@ -24,7 +24,7 @@ from chp.participants.grid.rent import best_rent, steps_without_flows
 from chp.solver.budget import Budget
 
 
-class Lines(Participant):
+class Lines(BaseParticipant):
     """Its models have a row for each of its `limits`: all of the grid's, unless it is `watching` some."""
 
     kind, table = "network", "line"

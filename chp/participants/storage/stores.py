@@ -17,7 +17,7 @@ from chp.errors import Problem
 from chp.model.abilities import CLOSE, BindingLimit
 from chp.model.algebra import Terms, in_each_step, matrix_times, membership, over, sum_of, weighted_sum
 from chp.model.dualising import best_margin
-from chp.model.participant import PRICE, Accounts, Participant, Primal, Solved, in_own_place
+from chp.model.participant import PRICE, Accounts, BaseParticipant, Primal, Solved, in_own_place
 from chp.model.priced_rows import ENERGY, reserve_product
 from chp.participants.storage.levels import Levels, flows_of
 from chp.participants.storage.memory import StorageMemory
@@ -25,7 +25,7 @@ from chp.participants.storage.reserve import HELD, StoredReserve
 from chp.solver.program import Program
 
 
-class Storage(Participant):
+class Storage(BaseParticipant):
     kind = table = "storage"
     units_of_measure = {
         **dict.fromkeys(("storage_charge", "storage_discharge", "storage_spill", HELD), "MW"),

@@ -201,7 +201,7 @@ def _convexified_members(market: Market, result: xr.Dataset) -> Iterator[Problem
     for participant in market.non_convex:
         plans, weight = participant.mixed_plans(result)
         where = {"participant": participant.name}
-        if max(map(participant.own.program.violation, plans)) > _PLAN_ROW_TOLERANCE:
+        if max(map(participant.standalone.program.violation, plans)) > _PLAN_ROW_TOLERANCE:
             yield Problem("has a plan that breaks its own rows", where=where)
         mean = (weight[:, participant.member_of_column] * plans).sum(axis=0)
         is_mean = np.allclose(
