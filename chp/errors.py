@@ -204,3 +204,10 @@ def optional(module: str, extra: str) -> ModuleType:
 def counted(number: int, noun: str, plural: str = "") -> str:
     """Return "1 step" or "2 steps"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def first_few(items: Iterable[object], most: int, separator: str = ", ") -> str:
+    """Return "a, b and 3 more", which names at most `most` items."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return separator.join(texts[:most]) + more

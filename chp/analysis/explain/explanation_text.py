@@ -9,6 +9,7 @@ import xarray as xr
 
 from chp.analysis.explain.cause import NEGLIGIBLE_CONGESTION_SHARE
 from chp.analysis.statistics.imbalances import imbalances_in
+from chp.errors import first_few
 from chp.results.noise import POWER_NOISE
 
 # A list is cut short past this many; the Dataset has them all.
@@ -38,7 +39,7 @@ def imbalance_text(prices: xr.Dataset, step: int) -> str:
     lines = []
     for name, what in imbalances_in(prices).items():
         amount = prices[name].isel(time=step).to_series()
-        lines += _first_few(
+        lines += _first_lines(
             [
                 f"  {member}: {power:,.6g} MW of {what}"
                 for member, power in amount[amount > POWER_NOISE].items()
@@ -64,8 +65,7 @@ def _mixing_units(explanation: xr.Dataset, time: pd.Index) -> Iterator[str]:
     if _is_spread(explanation):
         yield "Their costs might be spread over the steps in other ways; chp ranges shows how far."
     if len(others := list(map(str, plans.plan_generator[~switching].unique()))):
-        more = f" and {len(others) - _FEW:,} more" if len(others) > _FEW else ""
-        yield f"\nUnits that earn the same at several outputs: {', '.join(others[:_FEW])}{more}"
+        yield f"\nUnits that earn the same at several outputs: {first_few(others, _FEW)}"
 
 
 def _weighted_spells(plans: pd.DataFrame) -> Iterator[str]:
@@ -102,7 +102,7 @@ def _marginal(explanation: xr.Dataset) -> Iterator[str]:
         explanation.marginal_price.values,
         strict=True,
     )
-    yield from _first_few([f"  {name} ({zone}) at {price:.6g}" for name, zone, price in rows])
+    yield from _first_lines([f"  {name} ({zone}) at {price:.6g}" for name, zone, price in rows])
 
 
 def _limits(explanation: xr.Dataset) -> Iterator[str]:
@@ -112,13 +112,12 @@ def _limits(explanation: xr.Dataset) -> Iterator[str]:
     is_remote = np.abs(explanation.limit_effect.values) <= negligible
     columns = (explanation[f"limit{name}"].values[~is_remote] for name in ("", "_kind", "_price", "_effect"))
     for kind, limits in groupby(zip(*columns, strict=True), lambda row: row[1]):
-        yield from _first_few(
+        yield from _first_lines(
             [f"  {kind} {name}{_worth(kind, price, effect)}" for name, _, price, effect in limits]
         )
     if is_remote.any():
         names = explanation.limit.values[is_remote]
-        more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-        yield f"  line {', '.join(names[:3])}{more}: this moves the prices at other buses only"
+        yield f"  line {first_few(names, 3)}: this moves the prices at other buses only"
 
 
 def _worth(kind: str, price: float, effect: float) -> str:
@@ -126,7 +125,7 @@ def _worth(kind: str, price: float, effect: float) -> str:
     return "" if np.isnan(price) else f": {price:.6g} per {'unit' if kind == 'constraint' else 'MWh'}{adds}"
 
 
-def _first_few(lines: list[str]) -> list[str]:
+def _first_lines(lines: list[str]) -> list[str]:
     return lines if len(lines) <= _FEW + 1 else [*lines[:_FEW], f"  ... and {len(lines) - _FEW:,} more"]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from chp.case import arrays
-from chp.errors import counted
+from chp.errors import counted, first_few
 from chp.model.market import Market
 from chp.pricing.auction.forced_order import with_order_in
 from chp.results.accounts import total_cost
@@ -63,7 +63,9 @@ class WhatIf:
         lines = [f"Welfare {welfare if abs(change) > HALF_CENT else 'stays the same'}."]
         lines += [*self._price_moves(), *self._other_orders(), *self._imbalances()]
         losses = [f"Order {self.names[loser]} loses {self._loss(loser):,.2f}." for loser in self._losers()]
-        lines += _first_few(losses, "orders lose") or ["No accepted order loses."]
+        lines += losses[:_MOST_LISTED] or ["No accepted order loses."]
+        if len(losses) > _MOST_LISTED:
+            lines.append(f"... and {len(losses) - _MOST_LISTED:,} more orders lose.")
         if not self.is_proven:
             lines.append("This search ran out of time, so there may be a better outcome with the order in.")
         return ["", "Cleared again with it in:", *(f"  {line}" for line in lines)]
@@ -99,7 +101,7 @@ class WhatIf:
         is_other = np.arange(len(before)) != self.order
         changes = {"Accepted with it": after & ~before & is_other, "Rejected to make way": before & ~after}
         return [
-            f"{text}: {', '.join(_first_few(list(map(str, self.names[which])), ''))}."
+            f"{text}: {first_few(self.names[which], _MOST_LISTED)}."
             for text, which in changes.items()
             if which.any()
         ]
@@ -111,8 +113,3 @@ class WhatIf:
             if after - before > HALF_CENT:
                 lines.append(f"{after - before:,.6g} MWh more are {name}.")
         return lines
-
-
-def _first_few(items: list[str], of_the_rest: str) -> list[str]:
-    more = len(items) - _MOST_LISTED
-    return items if more <= 0 else [*items[:_MOST_LISTED], f"and {more:,} more {of_the_rest}".rstrip()]

@@ -15,7 +15,7 @@ from chp.analysis.statistics import digest, selection
 from chp.analysis.statistics.imbalances import imbalances_in
 from chp.case import arrays
 from chp.case.validate import validate
-from chp.errors import InputError, SolverError
+from chp.errors import InputError, SolverError, first_few
 from chp.model.abilities import at_price
 from chp.model.extensions import Extension, check_extensions
 from chp.results import belonging
@@ -112,8 +112,7 @@ def _spikes(price: np.ndarray) -> list[tuple[int, int]]:
 
 def _listed(title: str, names: Any) -> Iterator[str]:
     if names := list(dict.fromkeys(map(str, names))):
-        more = f" and {len(names) - _NAMES:,} more" if len(names) > _NAMES else ""
-        yield f"{title}: {', '.join(names[:_NAMES])}{more}."
+        yield f"{title}: {first_few(names, _NAMES)}."
 
 
 def _facts_of_step(result: xr.Dataset, zone: Any, step: int) -> Iterator[str]:

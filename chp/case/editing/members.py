@@ -11,7 +11,7 @@ import xarray as xr
 from chp.case import arrays
 from chp.case.parents import Parents
 from chp.case.schema import FIELDS, Field, columns
-from chp.errors import Problem, did_you_mean
+from chp.errors import Problem, did_you_mean, first_few
 
 _NAMED = 5  # members with one fault; the others are counted
 
@@ -83,8 +83,7 @@ def _similar(label: Any, existing: pd.Index) -> str:
 
 
 def _listed(labels: pd.Index) -> str:
-    more = f" and {len(labels) - _NAMED:,} more" if len(labels) > _NAMED else ""
-    return ", ".join(f"'{label}'" for label in labels[:_NAMED]) + more
+    return first_few((f"'{label}'" for label in labels), _NAMED)
 
 
 def missing_values(draft: xr.Dataset, members: Members) -> Iterator[Problem]:

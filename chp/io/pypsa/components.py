@@ -8,7 +8,7 @@ import pandas as pd
 
 from chp.case.decimals import widened
 from chp.case.schema import FIELDS
-from chp.errors import InputError, Problem
+from chp.errors import InputError, Problem, first_few
 
 RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
 NOMINAL = dict.fromkeys(("Generator", "StorageUnit", "Link"), "p_nom") | {
@@ -111,8 +111,7 @@ class Components:
 
 
 def listed(component: str, names: Any) -> str:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return f"{component} " + ", ".join(f"'{name}'" for name in names[:5]) + more
+    return f"{component} " + first_few((f"'{name}'" for name in names), 5)
 
 
 def refused(component: str, what: str, names: Any, why: str = "") -> Iterator[Problem]:

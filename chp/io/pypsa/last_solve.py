@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from chp.errors import Problem
+from chp.errors import Problem, first_few
 from chp.io.pypsa.components import NOMINAL, Components, refused
 
 _UNSOLVED = (
@@ -111,10 +111,9 @@ def _added_constraints(components: Components, model: Any) -> Iterator[str]:
         )
     of_tables = {f"GlobalConstraint-{name}" for name in components.names("GlobalConstraint")}
     if added := [name for name in names if name not in of_tables and not _PYPSAS_OWN.fullmatch(name)]:
-        more = f" and {len(added) - 5} more" if len(added) > 5 else ""
         yield (
             "the network's model has constraints that its tables do not hold, as from extra_functionality, "
-            f"and they are left out: {', '.join(map(repr, added[:5]))}{more}"
+            f"and they are left out: {first_few(map(repr, added), 5)}"
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from chp.errors import Problem
+from chp.errors import Problem, first_few
 from chp.model.commitment_program import CommitmentProgram
 from chp.model.market import Market
 from chp.scheduling.dispatch import commitment_of, dispatch, holding_choices
@@ -24,8 +24,7 @@ class Check(NamedTuple):
 
 
 def rows_hold(name: str, faults: list[Problem]) -> Check:
-    more = f"; and {len(faults) - 5} more" if len(faults) > 5 else ""
-    return Check(name, not faults, "; ".join(map(str, faults[:5])) + more if faults else "every row holds")
+    return Check(name, not faults, first_few(faults, 5, "; ") or "every row holds")
 
 
 def agrees(name: str, stated: float, recomputed: float, turnover: float, allowed: float = 0.0) -> Check:
