@@ -10,3 +10,8 @@ only_if_thorough = pytest.mark.skipif(not THOROUGH, reason="slow: set CHP_THOROU
 
 def seeds(quick, thorough):
     return range(thorough if THOROUGH else quick)
+
+
+def by_effort(*quick, thorough):
+    """Return the parameters of a test, with further ones of the same kind in a thorough run."""
+    return [*quick, *thorough] if THOROUGH else list(quick)

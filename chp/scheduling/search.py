@@ -18,7 +18,7 @@ On a grid, the hull is that of a market in which no unit can export too much by 
 that is all there is to do.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
@@ -173,20 +173,26 @@ class ScheduleSearch:
 
     def repair(self) -> None:
         """Remove needless shedding and spill even if the gap is met: they set prices at the cap or floor."""
-        model = self.model
         while not self.budget.spent and self._needs_repair(standing := self.judge.standing()):
-            best, blame = standing.best, Blame(model, standing.best)
+            best = standing.best
             cheaper = best.objective - _LEAST_REPAIR_SHARE * abs(best.objective)
-            program = holding(model.program, choices_in(model, best.x))
-            found = dispatch(model, blame.with_worst_unit_switched(), program, self.budget).solution
-            if not found.objective < cheaper:
-                budget = self.budget.metered(Job(Lane(), self.judge.patience))
-                found = self.cores.solve(model, best, blame.neighbourhood(self.regret), budget)
-                found = redispatched(model, found, self.budget, self._dispatch_gap) if found.found else found
-            if found.objective < cheaper:
+            if found := next((found for found in self._repairs(best) if found.objective < cheaper), None):
                 self._record("repaired", Finding(found))
             else:
                 self._beyond_repair = best
+
+    def _repairs(self, best: Solution) -> Iterator[Solution]:
+        """Yield attempts at a schedule with less imbalance, the quickest first."""
+        model, blame = self.model, Blame(self.model, best)
+        program = holding(model.program, choices_in(model, best.x))
+        yield dispatch(model, blame.with_worst_unit_switched(), program, self.budget).solution
+        for neighbourhood in (blame.neighbourhood(self.regret), blame.cheapest_units(self.regret)):
+            budget = self.budget.metered(Job(Lane(), self.judge.patience))
+            if (
+                neighbourhood.open.any()
+                and (found := self.cores.solve(model, best, neighbourhood, budget)).found
+            ):
+                yield redispatched(model, found, self.budget, self._dispatch_gap)
 
     def _needs_repair(self, standing: Standing) -> bool:
         best = standing.best

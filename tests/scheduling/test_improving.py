@@ -13,8 +13,10 @@ from chp.hull.request import Request
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.scheduling.cores import Cores, Neighbourhood
+from chp.scheduling.dispatch import dispatch
 from chp.scheduling.goal import Goal
 from chp.scheduling.search import ScheduleSearch
+from chp.scheduling.standing import Finding
 from chp.solver.budget import Budget
 from tests.effort import seeds
 from tests.known import convex, unit
@@ -22,7 +24,7 @@ from tests.synthetic import random_market
 
 
 def lumpy(seed, units=14, steps=6):
-    """Beside a large base load, so that the first rounding already meets the usual gap."""
+    """Units with high minimum outputs, beside a base load so large that rounding meets the default gap."""
     rng = np.random.default_rng(seed)
     generators = {
         f"g{nth}": unit(
@@ -51,9 +53,9 @@ def test_a_core_admits_its_schedule_and_with_everything_open_holds_the_optimum(s
         some = Neighbourhood(rng.random(search.nearest.shape) < share, width=2)
         assert search.cores._around(known.x, some).violation(known.x) < 1e-7
     everything = Neighbourhood(np.ones(search.nearest.shape, bool), width=10_000)
-    found = search.cores.solve(search.model, known, everything, Budget())
+    solution = search.cores.solve(search.model, known, everything, Budget())
     uplift = search.model.currency(
-        min(found.objective, known.objective - search.hull.lower_bound / search.model.money)
+        min(solution.objective, known.objective - search.hull.lower_bound / search.model.money)
     )
     assert uplift == approx(
         chp.commit(case, gap=0, solver="highs").cost - search.hull.lower_bound, rel=2e-3, abs=1e-3
@@ -61,7 +63,7 @@ def test_a_core_admits_its_schedule_and_with_everything_open_holds_the_optimum(s
 
 
 @pytest.mark.parametrize("seed", seeds(1, 20))
-def test_a_schedule_to_settle_leaves_a_tenth_of_the_uplift_in_doubt(seed, as_if_large):
+def test_compare_leaves_at_most_a_tenth_of_the_uplift_in_doubt(seed, as_if_large):
     case = lumpy(seed)
     optimum, hull = chp.commit(case, gap=0, solver="highs").cost, chp.price(case).lower_bound
     rough, compared = chp.commit(case, gap=1e-3), chp.compare(case, rules="convex-hull").isel(rule=0)
@@ -115,3 +117,23 @@ def test_spill_that_a_small_change_avoids_is_repaired_whatever_the_gap():
     assert 0 < chp.price(case).commitment.sel(generator="nuclear").item() < 1
     schedule = chp.commit(case, gap=0.999)
     assert (schedule.cost, float(schedule.spilled.sum())) == approx((300 * 50, 0))
+
+
+def test_a_small_shortfall_is_repaired_with_a_small_unit():
+    """At the cap, the large units lose most by being off, but starting one costs more than the shedding."""
+    demand = np.where(np.arange(24) == 12, 1001, 900)
+    generators = {
+        "base": unit(1000, 20, committable=False),
+        "small": unit(5, 100, power_min=1, startup_cost=500),
+    }
+    for nth in range(10):
+        generators[f"large{nth}"] = unit(300 + nth, 30, power_min=200, startup_cost=15_000, min_up_time=8)
+    for nth in range(6):  # nearly in the money, so they crowd the small unit out of the usual cores
+        generators[f"idle{nth}"] = unit(10 + nth, 20.01, power_min=10, availability=1.0 * (demand == 900))
+    case = chp.make_case(demand=demand, generators=generators)
+    search = ScheduleSearch(Oracle(Market(case)), Request(), Goal(0.5))
+    shedding = dispatch(search.model, np.zeros(search.nearest.shape, bool)).solution
+    assert search.model.unserved(shedding.x).sum() == approx(1)
+    search.judge.findings.append((0.0, Finding(shedding)))
+    search.repair()
+    assert search.judge.standing().cost == approx(20 * (demand.sum() - 1) + 500 + 100)
