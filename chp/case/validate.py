@@ -174,7 +174,10 @@ def _timezone_problems(attrs: dict) -> list[Problem]:
 
 def _wrong_dims(field: Field, variable: xr.Variable) -> Problem:
     wanted = ", ".join(f"[{dim}]" if dim in field.optional else dim for dim in field.dims)
-    return Problem(f"has dimensions ({', '.join(map(str, variable.dims))}), not ({wanted})", field.name)
+    text = f"has dimensions ({', '.join(map(str, variable.dims))}), not ({wanted})"
+    if "scenario" in variable.dims:
+        text += "; choose one scenario with .sel(scenario=...), or price them all with chp.price_scenarios"
+    return Problem(text, field.name)
 
 
 def _variable(

@@ -126,6 +126,13 @@ def with_members_of(case: xr.Dataset, part: xr.Dataset) -> xr.Dataset:
     return layout.with_context(layout.without_context(part), case)
 
 
+def priced_scenario(case: xr.Dataset, part: xr.Dataset) -> xr.Dataset:
+    """Return a selected scenario of `price_scenarios`, with only its own members, steps and limits."""
+    if str(part["error"].item()):
+        raise InputError(f"this scenario has no prices: {part['error'].item()}", arrays.source(part))
+    return with_members_of(case, with_own_limits(part))
+
+
 def with_rule_as_dimension(part: xr.Dataset) -> xr.Dataset:
     """Return a selected rule with `rule` as a dimension of length 1, as if no other had been run."""
     selected = with_own_schedule(part).drop_vars(["lost_welfare", "price_difference"], errors="ignore")

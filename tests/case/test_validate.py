@@ -14,11 +14,11 @@ from tests.synthetic import random_market
 def problems(**parts):
     with pytest.raises(chp.InputError) as caught:
         chp.make_case(**parts)
-    return [str(each) for each in caught.value.problems]
+    return [str(problem) for problem in caught.value.problems]
 
 
 def test_every_problem_is_listed_at_once():
-    found = problems(
+    messages = problems(
         demand={"BE": [1, np.nan]},
         generators={
             "no size": {"marginal_cost": 1},
@@ -29,7 +29,7 @@ def test_every_problem_is_listed_at_once():
             "text": {"power_max": "big"},
         },
     )
-    assert found == [
+    assert messages == [
         "marginal_cots of generator 'typo': not a field (did you mean 'marginal_cost'?)",
         "power_max of generator 'short': has 3 values for 2 steps",
         "power_max of generator 'text': must be a number (MW), not 'big'",
@@ -80,7 +80,7 @@ def test_nan_is_refused_in_every_field_that_has_no_blank():
     for case in (market, coupled, reserves, chp.read("auction")):
         with pytest.raises(chp.InputError) as caught:
             chp.check(case.assign({name: case[name] * np.nan for name in strict if name in case}))
-        refused |= {each.variable for each in caught.value.problems}
+        refused |= {problem.variable for problem in caught.value.problems}
     assert refused >= strict
 
 
@@ -134,7 +134,7 @@ def test_labels_survive():
     assert prices.power.sel(generator=42, time=20) == 2
 
 
-def test_the_digest_follows_meaning_and_not_layout():
+def test_the_fingerprint_depends_on_values_and_not_on_layout():
     case = chp.read("example5")
     spread = case.assign(power_max=case.power_max.expand_dims(time=case.time, axis=1)).drop_vars("ramp_up")
     assert fingerprint(spread) == fingerprint(case)
@@ -146,7 +146,7 @@ def test_a_store_that_nothing_fills_is_named():
     stores = {"idle": size, "battery": size | {"charge_max": 5}, "lake": size | {"initial_level": 3}}
     with pytest.warns(chp.InputWarning) as caught:
         chp.make_case(demand=[1, 2], generators={"g": {"power_max": 5}}, storage=stores)
-    assert [str(each.message).partition(":")[0] for each in caught] == [
+    assert [str(warning.message).partition(":")[0] for warning in caught] == [
         "storage_charge_max of storage 'idle'"
     ]
 

@@ -10,12 +10,12 @@ from chp.studies import days as rolling_days
 from chp.studies import parts
 from chp.verification.rows import schedule_faults
 from tests import known
-from tests.effort import only_if_thorough
+from tests.effort import by_effort, only_if_thorough
 from tests.known import unit
 
 
 def three_days(**more):
-    """In steps of 6 hours, with a slow unit whose history matters."""
+    """Three days in steps of 6 hours, with a slow unit whose history matters."""
     units = {
         "slow": unit(
             100, 10, power_min=40, startup_cost=9000, min_up_time=36, min_down_time=18, ramp_up=5, ramp_down=5
@@ -124,6 +124,27 @@ def test_scenarios_from_a_dimension_or_a_dict():
         chp.price_scenarios({"one": case}, rule="hull")
 
 
+@pytest.mark.parametrize("rule", by_effort("convex-hull", "fixed-commitment", thorough=["relaxed"]))
+def test_one_scenario_is_verified_against_its_own_case(rule):
+    case = chp.read("example2")
+    cases = {"usual": case, "more": chp.edit(case, generators={"extra": unit(5, 1, power_min=5)})}
+    prices = chp.price_scenarios(cases, rule=rule)
+    usual = prices.sel(scenario="usual")
+    assert (verdict := chp.verify(case, usual)), str(verdict)
+    assert not chp.verify(case, usual.assign(energy_price=usual.energy_price + 1))
+    assert not chp.verify(case, usual.assign(power=usual.power / 2))
+    if rule == "convex-hull":
+        assert not chp.verify(case, usual.assign(upper_bound=usual.upper_bound - 1))
+    with pytest.raises(chp.InputError, match="choose one scenario"):
+        chp.verify(case, prices)
+
+
+def test_a_case_with_scenarios_says_how_to_price_them():
+    case = chp.read("example2")
+    with pytest.raises(chp.InputError, match=r"demand.*price_scenarios"):
+        chp.price(case.assign(demand=case.demand * xr.DataArray([1, 0.9], dims="scenario")))
+
+
 def test_a_store_fills_in_time_for_a_minimum_days_ahead():
     store = {"capacity": 100, "charge_max": 1.5, "discharge_max": 10, "level_min": [0] * 11 + [80]}
     days = chp.price_days(three_days(storage={"s": store}), look_ahead=0)
@@ -156,7 +177,7 @@ def test_water_is_kept_while_there_is_room_for_it():
     ],
     ids=["run", "stop", "ramp"],
 )
-def test_a_day_leaves_every_unit_a_way_through_the_later_ones(plant):
+def test_a_days_schedule_keeps_every_unit_feasible_on_later_days(plant):
     case = chp.make_case(demand=[50] * 24, step_hours=4, generators={"g": plant, "other": unit(99, 40)})
     days = chp.price_days(case, look_ahead=4)
     assert days["status"].values.tolist() == ["optimal"] * 4

@@ -23,7 +23,7 @@ from chp.pricing.rule import rule_named, rule_of_result
 from chp.pricing.rules import RULES
 from chp.pricing.rules.convex_hull import hull_prices
 from chp.results import accounts, belonging, layout
-from chp.results.limit_tables import limit_table, with_own_limits
+from chp.results.limit_tables import limit_table
 from chp.results.noise import PRICE_TOLERANCE
 from chp.results.user_input import price_vector, starting_from
 from chp.scheduling.completing import own_schedule
@@ -33,6 +33,7 @@ from chp.scheduling.search import search_schedule
 from chp.settlement.one_run import (
     is_one_rule,
     one_run,
+    priced_scenario,
     require_one,
     schedule_in,
     usual_rule,
@@ -57,7 +58,7 @@ def as_prices(market: Market, result: xr.Dataset) -> xr.Dataset:
         belonging.require_whole(market, result)
         part, rule = with_own_schedule(result), str(result["rule"].item())
     elif kind == "scenarios" and "scenario" in result.coords and not result["scenario"].ndim:
-        part, rule = _own_members(market, with_own_limits(result)), str(result.attrs["rule"])
+        part, rule = priced_scenario(market.case, result), str(result.attrs["rule"])
     else:
         belonging.require_whole(market, result)
         return result
@@ -146,13 +147,6 @@ def day_to_explain(
     study = study.sel(day=day) if "day" in study.dims else study
     one_run(study)  # which refuses a day without prices, with the reason
     return *next(days_of_study(case, study, extensions)), np.flatnonzero(is_asked[day_of_step == day])
-
-
-def _own_members(market: Market, part: xr.Dataset) -> xr.Dataset:
-    """Return a scenario without the members and steps that only the others have."""
-    if str(part["error"].item()):
-        raise InputError(f"this scenario has no prices: {part['error'].item()}", arrays.source(part))
-    return with_members_of(market.case, part)
 
 
 def _with_plans(market: Market, part: xr.Dataset, status: str) -> xr.Dataset:

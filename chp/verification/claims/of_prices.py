@@ -8,6 +8,8 @@ import xarray as xr
 
 from chp.errors import InputError, Problem
 from chp.hull.gap import relative_gap
+from chp.hull.request import Request
+from chp.hull.solving import solve_hull
 from chp.model.abilities import Outcomes
 from chp.model.generator_terms import SWITCHES, switches
 from chp.model.market import Market
@@ -17,7 +19,7 @@ from chp.participants.grid.limit_table import limits_in
 from chp.pricing.rule import rule_of_result
 from chp.results import accounts, variables
 from chp.results.user_input import price_vector
-from chp.scheduling.extension_rows import constraint_faults, extension_faults
+from chp.scheduling.extension_rows import all_faults, constraint_faults, extension_faults
 from chp.verification.claims.checks import Check, agrees, as_recomputed, checked_schedule, rows_hold, spent
 from chp.verification.rows import Reading, System, generator_faults, limit_faults, reserves_of
 
@@ -70,6 +72,29 @@ def check_prices(market: Market, result: xr.Dataset, scheduler: Any) -> Iterator
         yield _market_rows(market, result)
     else:
         yield from _certificate(market, result, prices)
+
+
+def check_scenario(market: Market, part: xr.Dataset, scheduler: Any) -> Iterator[Check]:
+    """Check one of `price_scenarios`. It keeps no plans, so the hull is solved again for its upper bound."""
+    prices, rule = price_vector(market, part), rule_of_result(part.attrs["rule"])
+    oracle = Oracle(market, "milp", scheduler=scheduler)
+    lower, upper = float(part["lower_bound"]), float(part["upper_bound"])
+    yield _within_bounds(market, part, prices)
+    yield _lagrangian(oracle, prices, part.assign_attrs(lower_bound=lower))
+    if rule.faults:
+        yield rows_hold(f"{part.attrs['rule']} conditions", list(rule.faults(oracle, part)))
+    if rule.quantities == "schedule":
+        yield rows_hold(
+            "schedule", all_faults(market, part.assign(commitment=part["commitment"].round(6)))[0]
+        )
+    else:
+        yield _market_rows(market, part)
+    if rule.quantities == "convexified":
+        again = solve_hull(Oracle(market), Request()).lower_bound
+        holds = relative_gap(market, prices, upper, again) <= _UNDERSTATED_BOUND_SHARE
+        yield Check(
+            "upper bound", holds, f"{upper:.12g}, and the hull value is {again:.12g} when solved again"
+        )
 
 
 def _bound_on_cost(result: xr.Dataset) -> Check:

@@ -14,11 +14,11 @@ from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.oracle.fanout import connected
 from chp.results import belonging, layout
-from chp.settlement.one_run import one_run, require_one, with_members_of
+from chp.settlement.one_run import one_run, priced_scenario, require_one, with_members_of
 from chp.solver.budget import Budget
 from chp.verification.claims.checks import Check, checked_bound, checked_schedule
 from chp.verification.claims.of_comparisons import check_comparison
-from chp.verification.claims.of_prices import check_prices
+from chp.verification.claims.of_prices import check_prices, check_scenario
 from chp.verification.claims.of_studies import check_study
 
 
@@ -45,10 +45,10 @@ def verify(
 
     The lower bound is recomputed with the MILP oracle and the convex participants' primal models.
     Schedules, and the convexified one behind an upper bound, are checked row by row and costed again.
-    To check part of a study, `.sel` days or a rule. Of compared scenarios, `.sel` one and give its own case.
+    To check part of a study, `.sel` days or a rule. Of scenarios, `.sel` one and give its own case.
     """
     kind = result.attrs.get("chp_kind")
-    if kind not in ("prices", "schedule", "comparison", "study"):
+    if kind not in ("prices", "schedule", "comparison", "study", "scenarios"):
         raise InputError(
             f"only prices, a schedule, a comparison or a study can be verified, not: {kind or 'a case'}; "
             "give a result of chp price, chp commit, chp compare or chp days --rules",
@@ -61,6 +61,8 @@ def verify(
                 tuple(check_study(case, result, extensions, partial(_checks, scheduler=client)))
             )
         market = Market(case, extensions, belonging.patched_rows(result))
+        if kind == "scenarios":
+            return Verification(tuple(check_scenario(market, priced_scenario(market.case, result), client)))
         if kind == "comparison" and "scenario" in result.coords:
             result = with_members_of(market.case, one_run(result))
         return Verification(tuple(_checks(market, result, client)))
