@@ -1,5 +1,6 @@
 """Find steps by their labels, cut a window from a case, and resample it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import timedelta
@@ -32,6 +33,10 @@ def _step(data: xr.Dataset, label: Any) -> int:
         # A label taken from the Dataset itself is in UTC; text without an offset is local time.
         if isinstance(label, np.datetime64):
             matches = arrays.labels(data, "time") == wanted
+        elif isinstance(label, str) and re.fullmatch(r"\d\d?(:\d\d){1,2}", label.strip()):
+            matches = time.time == wanted.time()
+            if len(set(time.date[matches])) > 1:
+                raise InputError(f"{label} comes on several days; add its date, as in '{time[matches][0]}'")
         elif wanted.tz and time.tz:
             matches = time == wanted
         else:

@@ -6,13 +6,13 @@ from typing import Any
 
 import xarray as xr
 
-from chp.errors import InputError, unknown
+from chp.errors import InputError
 from chp.hull.request import Request
 from chp.model.extensions import blaming
 from chp.oracle.fleet import Oracle
 from chp.pricing.duals import priced_schedule
 from chp.pricing.rules import RULES
-from chp.results.user_input import prices_within_bounds
+from chp.results.user_input import prices_within_bounds, unknown_prices
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,7 @@ def own_prices(rule: Rule, oracle: Oracle, request: Request) -> xr.Dataset:
     with blaming(f"rule '{rule.name}'"):
         if (given := rule.prices(market.case.copy(deep=True), schedule.copy(deep=True))) is None:
             raise InputError("its function must return prices, not None")
-        if isinstance(given, xr.Dataset) and "chp_kind" not in given.attrs:
-            known = ["energy_price", "reserve_price", *(block.price_name for block in market.rows)]
-            for name in set(map(str, given.data_vars)) - set(known):
-                if name.endswith("_price"):
-                    raise unknown("price", name, known)
+        if errors := unknown_prices(market, given):
+            raise errors[0]
         prices = prices_within_bounds(market, given)
     return priced_schedule(oracle, schedule, prices, None, rule=rule.name, status="optimal")

@@ -36,9 +36,8 @@ def require_of_case(case: xr.Dataset, extensions: Sequence[Extension], result: x
             where,
         )
     if (used := result.attrs.get("extensions", "")) != describe_extensions(extensions):
-        raise InputError(
-            f"this result was computed with other extensions ({used or 'none'}); pass the same", where
-        )
+        text = f"this result was computed with the extensions {used}; in Python, pass the same as extensions="
+        raise InputError(text if used else "this result was computed without extensions; pass none", where)
 
 
 def require_whole(market: Market, result: xr.Dataset) -> None:

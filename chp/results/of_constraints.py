@@ -23,6 +23,8 @@ def by_constraint(data: xr.DataArray, name: str) -> Iterator[tuple[str, xr.DataA
     if name != "constraint":
         yield name, data
         return
+    if "constraint" not in data.dims:  # one has been selected
+        data = data.expand_dims("constraint")
     for label in data["constraint"].values:
         yield str(label), data.sel(constraint=label, drop=True)
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from chp.case import arrays
 from chp.case.time_labels import axis_of
-from chp.errors import InputError, Problem, did_you_mean
+from chp.errors import InputError, Problem, did_you_mean, unknown
 from chp.hull.request import Request
 from chp.model.algebra import over
 from chp.model.market import Market
@@ -107,6 +107,14 @@ def prices_within_bounds(market: Market, given: Any) -> np.ndarray:
     return vector
 
 
+def unknown_prices(market: Market, given: Any) -> list[InputError]:
+    """Return an error for each variable that is none of the market's prices. A result may hold others."""
+    if not isinstance(given, xr.Dataset) or "chp_kind" in given.attrs:
+        return []
+    known = ["energy_price", "reserve_price", *(block.price_name for block in market.rows)]
+    return [unknown("price", name, known) for name in given.data_vars if name not in known]
+
+
 def starting_from(market: Market, request: Request, given: Any) -> Request:
     """Return the request, set to start from a user's prices, and on a grid from the limits that they list."""
     lines, result = market.lines, given if isinstance(given, xr.Dataset) else None
@@ -120,7 +128,7 @@ def _as_dataset(market: Market, given: Any) -> xr.Dataset:
     if isinstance(given, xr.Dataset):
         is_for_all_zones = "energy_price" in given and "zone" not in (*given.dims, *given.coords)
         return given.assign(_as_dataset(market, given["energy_price"])) if is_for_all_zones else given
-    if not isinstance(given, xr.DataArray):
+    if not isinstance(given, xr.DataArray) or _is_one_number(given, market.time):
         try:
             given = over(np.asarray(given, dtype=float), market.zone, market.time)
         except (TypeError, ValueError):
@@ -131,9 +139,20 @@ def _as_dataset(market: Market, given: Any) -> xr.Dataset:
     return given.to_dataset(name="energy_price")
 
 
+def _is_one_number(given: xr.DataArray, *axes: pd.Index) -> bool:
+    """Whether a price holds for all labels of the axes. One that was selected from a series does not."""
+    return not given.ndim and not any(axis.name in given.coords for axis in axes)
+
+
+def _aligned_prices(prices: xr.Dataset, name: str, *axes: pd.Index) -> np.ndarray:
+    if _is_one_number(prices[name], *axes):
+        return np.full([len(axis) for axis in axes], aligned(prices, name))
+    return aligned(prices, name, *axes)
+
+
 def _prices_of_rows(market: Market, rows: PricedRows, prices: xr.Dataset) -> np.ndarray:
     if rows.price_name in prices:
-        given = aligned(prices, rows.price_name, *rows.axes)
+        given = _aligned_prices(prices, rows.price_name, *rows.axes)
         if rows.row_of is None:
             return given
         if not np.allclose(given, rows.repeated(given), rtol=PRICE_TOLERANCE, atol=PRICE_TOLERANCE):
@@ -144,7 +163,7 @@ def _prices_of_rows(market: Market, rows: PricedRows, prices: xr.Dataset) -> np.
         return np.zeros(rows.side.shape)
     # A zone's reserve price is the sum of those of the requirements that it counts towards.
     counts = market.counts_towards[market.reserves].reshape(-1, len(market.requirement))
-    by_zone = aligned(prices, "reserve_price", market.reserve_names, market.zone, market.time)
+    by_zone = _aligned_prices(prices, "reserve_price", market.reserve_names, market.zone, market.time)
     by_zone = by_zone.reshape(len(counts), -1)
     requirement = np.linalg.lstsq(counts * 1.0, by_zone)[0].clip(0)
     if not np.allclose(counts @ requirement, by_zone):

@@ -15,7 +15,7 @@ from chp.model.extensions import Extension
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.results import accounts, belonging, layout
-from chp.results.user_input import prices_within_bounds
+from chp.results.user_input import prices_within_bounds, unknown_prices
 from chp.scheduling.completing import own_schedule
 from chp.settlement.one_run import is_one_rule
 
@@ -42,6 +42,8 @@ def settle(
         raise InputError(
             "the schedule and the prices have different flow-based rows patched; give both intuitive=True"
         )
+    for error in unknown_prices(market, prices):
+        warn(f"left out: {error}", arrays.source(prices))
     settlement = settled(Oracle(market), own_schedule(market, schedule), prices)
     return settlement.assign_attrs(warn_of_netting(market))
 

@@ -76,7 +76,7 @@ SMALL = chp.make_case(demand=[1, 2], generators={"g": unit(5, 1)})
 @pytest.mark.parametrize(
     "hours", ["2", [1, 2], np.ones(2), 1j, {}, 10**400, np.nan, np.inf, -1, 0, 1e308, 5e-324]
 )
-def test_a_length_that_cannot_be_is_refused(hours):
+def test_an_invalid_number_of_hours_is_refused(hours):
     with pytest.raises(chp.InputError):
         chp.resample(SMALL, hours)
     with pytest.raises(chp.InputError):
@@ -111,3 +111,11 @@ def test_a_users_own_data_follow_the_tranches_into_shorter_steps():
     halves = chp.resample(book, 0.5)
     assert halves.firm.values.tolist() == ["a", "a", "b", "b"]
     assert halves.x_share.values.ravel().tolist() == [3, 3, 4, 4]
+
+
+def test_a_time_of_day_names_a_step_if_only_one_day_has_it():
+    time = pd.date_range("2024-01-15 12:00", periods=5, freq="6h")
+    case = chp.make_case(time=time, demand=[1, 2, 3, 4, 5], generators={"g": {"power_max": 9}})
+    assert chp.window(case, "6:00").demand.values.tolist() == [[4, 5]]
+    with pytest.raises(chp.InputError, match="12:00 comes on several days; add its date"):
+        chp.window(case, "12:00")

@@ -21,20 +21,20 @@ from tests.synthetic import fleet_case, random_prices, without_stuck_units
 @cache
 def solved(seed):
     market = OpenMarket(seed)
-    case, own = market.case(), {"extensions": market.extensions()}
-    return market, case, own, chp.price(case, **own), chp.commit(case, gap=0, **own)
+    case, options = market.case(), {"extensions": market.extensions()}
+    return market, case, options, chp.price(case, **options), chp.commit(case, gap=0, **options)
 
 
 @pytest.mark.parametrize("seed", seeds(1, 40))
 def test_random_open_markets_agree_with_enumeration(seed):
-    market, case, own, prices, schedule = solved(seed)
+    market, case, options, prices, schedule = solved(seed)
     assert prices.status == schedule.status == "optimal"
     assert prices.lower_bound == approx(market.value(whole=False), rel=1e-7)
     assert schedule.cost == approx(market.value(whole=True), rel=1e-6)
     for result in (prices, schedule):
-        assert (verdict := chp.verify(case, result, **own)), str(verdict)
+        assert (verdict := chp.verify(case, result, **options)), str(verdict)
 
-    settled = chp.settle(case, schedule, prices, **own)
+    settled = chp.settle(case, schedule, prices, **options)
     assert settled.total_uplift == approx(schedule.cost - prices.lower_bound, abs=1e-4)
     assert settled.lagrangian == approx(prices.lower_bound)
     assert (settled.uplift > -1e-6).all()
@@ -49,17 +49,17 @@ def test_random_open_markets_agree_with_enumeration(seed):
     "method", ["kelley", Level(dualise_convex=False), Level(per_unit_cuts=False)], ids=str
 )
 def test_other_methods_reach_the_same_value(method):
-    _, case, own, prices, _ = solved(0)
-    other = chp.price(case, method=method, tol=1e-7, **own)
+    _, case, options, prices, _ = solved(0)
+    other = chp.price(case, method=method, tol=1e-7, **options)
     assert other.lower_bound == approx(prices.lower_bound, rel=1e-6)
 
 
 @only_if_thorough
 def test_the_master_with_a_results_cuts_has_the_hull_value():
-    _, case, own, prices, _ = solved(1)
+    _, case, options, prices, _ = solved(1)
     belgium = chp.read("belgium")
     for model, result in (
-        (chp.master_model(case, prices, **own), prices),
+        (chp.master_model(case, prices, **options), prices),
         (chp.master_model(belgium, start=(hull := chp.price(belgium))), hull),
     ):
         model.solve("highs", io_api="direct", output_flag=False)
@@ -67,28 +67,29 @@ def test_the_master_with_a_results_cuts_has_the_hull_value():
 
 
 def test_every_rule_is_compared_verified_and_reported(tmp_path):
-    _, case, own, prices, schedule = solved(0)
+    _, case, options, prices, schedule = solved(0)
     flat = chp.Rule("flat", lambda case, schedule: 40)
-    compared = chp.compare(case, schedule, rules=["all", flat], **own)
+    compared = chp.compare(case, schedule, rules=["all", flat], **options)
     assert [line.split(":")[0] for line in compared.left_out.splitlines()] == ["primal-dual", "european"]
     assert compared.total_uplift.min() == approx(schedule.cost - prices.lower_bound, abs=1e-4)
     assert (compared.inertia_price.sel(rule="flat") == 0).all()
     chp.write(compared, tmp_path / "compared.nc")
-    assert (verdict := chp.verify(case, chp.read(tmp_path / "compared.nc"), **own)), str(verdict)
+    assert (verdict := chp.verify(case, chp.read(tmp_path / "compared.nc"), **options)), str(verdict)
     chp.report(compared, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
     assert "switching" in page
     assert "could not be shown" not in page
 
 
+@only_if_thorough
 def test_ranges_hold_the_prices_and_the_plain_milp_agrees():
-    _, case, own, prices, schedule = solved(1)
-    ranges = chp.price_ranges(case, zone="B", **own)
+    _, case, options, prices, schedule = solved(1)
+    ranges = chp.price_ranges(case, zone="B", **options)
     price = prices.energy_price.sel(zone=["B"])
     assert ((ranges.lowest_price - 1e-5 <= price) & (price <= ranges.highest_price + 1e-5)).all()
-    assert chp.commit(case, gap=0, solver="highs", **own).cost == approx(schedule.cost)
+    assert chp.commit(case, gap=0, solver="highs", **options).cost == approx(schedule.cost)
     given = schedule[["commitment", "fleet_selling"]].assign(fleet_charging=0 * schedule.fleet_charging)
-    idle = chp.commit(case, given=given.assign(fleet_selling=0 * given.fleet_selling), **own)
+    idle = chp.commit(case, given=given.assign(fleet_selling=0 * given.fleet_selling), **options)
     assert not idle.fleet_injection.any()
 
 
@@ -96,9 +97,9 @@ def test_verify_catches_a_broken_row_and_a_fraction():
     case, rows = windy(), [chp.PricedConstraint("inertia", inertia)]
     free = chp.commit(case).assign_attrs(extensions="inertia")
     assert "constraint 'inertia': is missed by 4" in str(chp.verify(case, free, extensions=rows))
-    _, case, own, _, schedule = solved(0)
+    _, case, options, _, schedule = solved(0)
     halved = schedule.assign(fleet_charging=schedule.fleet_charging.where(schedule.fleet_selling > 0.5, 0.5))
-    assert "breaks its own rows" in str(chp.verify(case, halved, **own))
+    assert "breaks its own rows" in str(chp.verify(case, halved, **options))
 
 
 @pytest.mark.parametrize("steps", [2, 7])
@@ -124,9 +125,9 @@ def test_the_dynamic_programme_equals_the_milp_under_any_terms(steps):
     assert_allclose(*profits, rtol=1e-9, atol=1e-6)
 
 
-def windy(demand=(80, 150)):
+def windy():
     return chp.make_case(
-        demand=list(demand),
+        demand=[80, 150],
         generators={
             "coal": {"power_min": 40, "power_max": 100, "marginal_cost": 20, "no_load_cost": 500},
             "twin": {"power_min": 40, "power_max": 100, "marginal_cost": 20, "no_load_cost": 500},
@@ -139,7 +140,7 @@ def inertia(market):
     return 5 * market.generators.commitment.sel(generator="twin", drop=True) >= 4
 
 
-def test_units_that_differ_only_in_a_term_are_no_twins():
+def test_units_that_differ_only_in_a_constraints_term_are_not_merged():
     """In the first step, 0.8 of the twin's no-load cost and minimum output displace free wind."""
     rows = [chp.PricedConstraint("inertia", inertia)]
     prices = chp.price(windy(), extensions=rows)
@@ -168,7 +169,7 @@ def test_a_row_that_only_fractions_meet_is_refused_by_name():
         chp.commit(windy(), extensions=[half])
 
 
-def test_a_row_that_can_only_just_hold_has_the_price_that_slack_would_save():
+def test_a_barely_feasible_row_is_priced_at_what_relaxing_it_saves():
     both = chp.PricedConstraint("both", lambda market: market.generators.commitment.sum("generator") >= 3)
     assert chp.price(windy(), extensions=[both]).both_price.values == approx(
         [500 + 40 * 20, 500 + 40 * 20], abs=1e-3
@@ -205,15 +206,16 @@ def test_rows_on_storage_links_and_bids_move_the_prices():
         ),
         chp.PricedConstraint("loose", lambda m: m.bids.accepted <= 40),
     ]
+    schedule = chp.commit(case, extensions=rows)
     for options in ({}, {"start": 0}, {"rule": "european"}):
         prices = chp.price(case, extensions=rows, **options)
         assert (prices.gate_price.item(), prices.loose_price.item()) == approx((60, 0))
-        settled = chp.settle(case, chp.commit(case, extensions=rows), prices, extensions=rows)
+        settled = chp.settle(case, schedule, prices, extensions=rows)
         assert (settled.congestion_rent, settled.constraint_payment) == approx((6 * 60, -4 * 60))
 
 
 def tank(model, case, before):
-    """It fills by exactly 10 MWh in a step, or sells what it holds."""
+    """A store that either fills by exactly 10 MW in a step, or sells what it holds."""
     time = case.indexes["time"]
     fills = model.add_variables(binary=True, coords=[time], name="fills")
     sold, level = (model.add_variables(0, 10, coords=[time], name=name) for name in ("sold", "level"))
@@ -242,11 +244,11 @@ def test_days_carry_a_participants_state_and_price_a_cap_for_each():
 
 def test_scenarios_take_extensions_and_a_rule_but_resume_does_not(tmp_path):
     dearest = chp.Rule("dearest", lambda case, schedule: case.marginal_cost.max("generator"))
-    cases, own = {"a": two_days(), "b": two_days()}, [chp.Participant("tank", tank)]
-    joined = chp.price_scenarios(cases, rule=dearest, extensions=own)
+    cases, extensions = {"a": two_days(), "b": two_days()}, [chp.Participant("tank", tank)]
+    joined = chp.price_scenarios(cases, rule=dearest, extensions=extensions)
     assert joined.energy_price.sel(scenario="b").values.ravel() == approx([50, 10, 90, 50])
     assert chp.price_days(two_days(), rule=dearest).rule == "dearest"
-    assert chp.price_scenarios(cases, extensions=own).status.values.tolist() == ["optimal"] * 2
+    assert chp.price_scenarios(cases, extensions=extensions).status.values.tolist() == ["optimal"] * 2
     with pytest.raises(chp.InputError, match="resume cannot tell"):
         chp.price_scenarios(cases, rule=dearest, resume=tmp_path)
 
@@ -295,9 +297,33 @@ def test_a_mistake_names_the_extension_and_the_cause(extension, message):
         (lambda case, schedule: schedule.nothing, "AttributeError"),
         (lambda case, schedule: xr.full_like(case.demand, np.nan), "must hold finite numbers"),
         (lambda case, schedule: xr.Dataset({"energy_price": case.demand, "co3_price": 1}), "unknown price"),
+        (lambda case, schedule: xr.Dataset({"energy_price": 9, "reserve": 1}), "unknown price 'reserve'"),
+        (lambda case, schedule: case.demand.isel(zone=0, time=0), "has dimensions"),
         (lambda case, schedule: 1e9, "between the floor and the cap"),
     ],
 )
 def test_a_mistake_in_a_rule_names_it(prices, message):
     with pytest.raises(chp.InputError, match=f"rule 'mine'.*{message}"):
         chp.compare(windy(), rules=["relaxed", chp.Rule("mine", prices)])
+
+
+def test_summaries_state_the_price_of_a_constraint_and_what_consumers_pay_under_it():
+    case, options = windy(), {"extensions": [chp.PricedConstraint("inertia", inertia)]}
+    flat = chp.Rule("flat", lambda case, schedule: xr.Dataset({"energy_price": 20, "inertia_price": 7}))
+    schedule = chp.commit(case, **options)
+    prices = chp.price(case, flat, schedule=schedule, **options)
+    assert (prices.energy_price == 20).all() and (prices.inertia_price == 7).all()
+    assert "inertia 7.00 7.00 2" in " ".join(str(chp.summary(prices)).split())
+    # The twin is on in both hours, with a term of 5.
+    settled = chp.settle(case, schedule, prices, **options)
+    assert "Under constraints, consumers pay 70.00." in str(chp.summary(settled))
+    with pytest.raises(chp.InputError, match="'inertia' is an extension and no generator"):
+        chp.explain(case, prices, generator="inertia", schedule=schedule, **options)
+
+
+def test_settle_warns_of_a_misnamed_price():
+    case, options = windy(), {"extensions": [chp.PricedConstraint("inertia", inertia)]}
+    prices = xr.Dataset({"energy_price": 20, "inertia_prices": 7})
+    with pytest.warns(chp.InputWarning, match="'inertia_prices' .did you mean 'inertia_price'"):
+        settled = chp.settle(case, chp.commit(case, **options), prices, **options)
+    assert settled.constraint_payment == 0

@@ -77,7 +77,7 @@ def test_the_benchmark_notes_a_faulty_piece():
 
 
 @pytest.mark.parametrize(
-    ("cost", "found"),
+    ("cost", "described"),
     [
         (lambda unit: None, "None"),
         (lambda unit: unit.data.startup_cost, "a DataArray"),
@@ -86,12 +86,14 @@ def test_the_benchmark_notes_a_faulty_piece():
         (lambda unit: unit.startup.isel(time=slice(1, None)), "one with other labels"),
     ],
 )
-def test_a_start_cost_must_cover_generators_and_steps(cost, found):
+def test_a_start_cost_must_cover_generators_and_steps(cost, described):
     class Mine(f.StartCost):
         def add(self, unit):
             return cost(unit)
 
-    with pytest.raises(chp.InputError, match=rf"Mine.add must return .* \(generator, time\), not {found}"):
+    with pytest.raises(
+        chp.InputError, match=rf"Mine.add must return .* \(generator, time\), not {described}"
+    ):
         chp.commitment_model(known.chen(), f.Formulation(start_cost=Mine()))
 
 

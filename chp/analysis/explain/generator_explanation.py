@@ -10,6 +10,7 @@ from chp.analysis.explain.explanation_text import spells_in_words
 from chp.analysis.statistics import selection
 from chp.case import arrays
 from chp.errors import InputError, counted, unknown
+from chp.model.extensions import UnitConstraint
 from chp.model.market import Market
 from chp.model.plans import Plans
 from chp.oracle.fleet import Oracle
@@ -43,6 +44,9 @@ def explain_generator(market: Market, prices: xr.Dataset, schedule: xr.Dataset, 
     """Return the plant's schedule beside its best plan at these prices. `text` says it in words."""
     names = selection.names(market.generator)
     if str(name) not in names:
+        named = (extension for extension in market.extensions if not isinstance(extension, UnitConstraint))
+        if any(extension.name == name for extension in named):
+            raise InputError(f"'{name}' is an extension and no generator; chp.settle gives its account")
         raise unknown("generator", name, names) if names else InputError("the case has no generators")
     plant = _Plant(market, names.index(str(name)), price_vector(market, prices), schedule)
     given, best = plant.given, plant.best
