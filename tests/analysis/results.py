@@ -7,22 +7,23 @@ import xarray as xr
 import chp.analysis.accessor
 from tests.known import convex
 
+TIMEZONE = "Europe/Brussels"
 AWKWARD = ["<script>alert(1)</script>", "_hidden", "$a^$ & b", "=SUM(A1)", '"><img src=//example.org/x>']
 
 
-def result(prices, start=None, step=1.0, timezone="Europe/Brussels", **variables):
-    """`prices` is a series or a dict of them by zone, and `start` is local time."""
+def result(prices, start=None, step=1.0, **variables):
+    """Make a result of prices, from a series or a dict of series by zone. `start` is in local time."""
     prices = prices if isinstance(prices, dict) else {"A": prices}
     table = np.array(list(prices.values()), float)
     time, attrs = np.arange(1, table.shape[1] + 1), {"chp_kind": "prices", "rule": "convex-hull"}
     if start:
-        time = pd.date_range(start, periods=len(time), freq=pd.Timedelta(hours=step), tz=timezone).tz_convert(
+        time = pd.date_range(start, periods=len(time), freq=pd.Timedelta(hours=step), tz=TIMEZONE).tz_convert(
             None
         )
-        attrs["timezone"] = timezone
+        attrs["timezone"] = TIMEZONE
     data = {
-        name: each if isinstance(each, tuple) else (("zone", "time"), np.array(each, float))
-        for name, each in {
+        name: values if isinstance(values, tuple) else (("zone", "time"), np.array(values, float))
+        for name, values in {
             "energy_price": table,
             "step_weight": ("time", np.full(len(time), step)),
             **variables,
@@ -49,7 +50,7 @@ def independent_days():
 
 
 def town(**more):
-    """Its hull prices are 20, 30 and 45. `mid` runs in the last two steps, and loses at them."""
+    """A case with hull prices of 20, 30 and 45. `mid` runs in the last two steps, at a loss."""
     generators = {
         "base": {"power_max": 100, "marginal_cost": 20},
         "mid": {"power_min": 40, "power_max": 80, "marginal_cost": 30, "startup_cost": 1200},

@@ -28,7 +28,7 @@ PROBE = (Path(__file__).parent / "probe.js").read_text()
 
 @pytest.fixture(scope="module")
 def seen(tmp_path_factory):
-    """What the probe finds in each frame, by the frame's name."""
+    """Open the reports in the browser, and return what probe.js measured in each frame, by its name."""
     if BROWSER is None:
         pytest.skip("needs Chromium or Chrome")
     folder, book = tmp_path_factory.mktemp("reports"), chp.read("auction")
@@ -47,19 +47,20 @@ def seen(tmp_path_factory):
             )
     (folder / "all.html").write_text(f"{frames}<script>{PROBE}</script>")
     flags = [*FLAGS.split(), f"user-data-dir={folder / 'profile'}"]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("no-sandbox")
     command = [BROWSER, *(f"--{flag}" for flag in flags), (folder / "all.html").as_uri()]
     page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=300).stdout
     return json.loads(html.unescape(re.search(r"<body>(.*)</body>", page, re.DOTALL)[1]))
 
 
-def test_reports_fit_the_screen_and_answer_to_the_reader(seen):
+def test_reports_fit_the_screen_and_their_controls_work(seen):
     """One test, so that the pages are built once however the tests are spread over processes."""
     assert len(seen) == 9
-    for name, found in seen.items():
-        assert (found["overflow"], found["cut"], found["error"]) == (0, [], ""), name
-        assert found["charts"] == found["figures"] > 0, name
-        assert name.endswith("scripts") or (found["smallest"] >= 9.5 and found["room"] > 250), (name, found)
+    for name, frame in seen.items():
+        assert (frame["overflow"], frame["cut"], frame["error"]) == (0, [], ""), name
+        assert frame["charts"] == frame["figures"] > 0, name
+        assert name.endswith("scripts") or (frame["smallest"] >= 9.5 and frame["room"] > 250), (name, frame)
     assert seen["rules without scripts"]["controls"] == 0 < seen["rules phone"]["controls"]
     for screen in SCREENS:
         check_comparison(seen[f"rules {screen}"])
@@ -72,23 +73,23 @@ def test_reports_fit_the_screen_and_answer_to_the_reader(seen):
         ]
 
 
-def check_comparison(found):
-    assert found["billsFit"]
-    assert found["onChart"].splitlines() == [
+def check_comparison(frame):
+    assert frame["billsFit"]
+    assert frame["onChart"].splitlines() == [
         "3",
         "fixed-commitment: 30",
         "convex-hull: 45",
         "Click to see why.",
     ]
-    assert found["opened"] == "45.00 in step 3"
-    assert found["bills"] == sorted(found["bills"], reverse=True) != found["billsBefore"]
-    assert found["withRule"] > 3 and found["withoutRule"] == 0 and found["withRuleAgain"] == found["withRule"]
-    table = pd.read_csv(io.StringIO(found["download"]), index_col=0)
+    assert frame["opened"] == "45.00 in step 3"
+    assert frame["bills"] == sorted(frame["bills"], reverse=True) != frame["billsBefore"]
+    assert frame["withRule"] > 3 and frame["withoutRule"] == 0 and frame["withRuleAgain"] == frame["withRule"]
+    table = pd.read_csv(io.StringIO(frame["download"]), index_col=0)
     assert list(table.columns) == ["convex-hull", "economic-dispatch"]
     assert table.loc[f"'{AWKWARD[3]}", "convex-hull"] == table.loc[AWKWARD[4], "convex-hull"] == 5 * 25
 
 
-def check_book(found):
-    assert found["opened"] == "Why coal is paradoxically rejected under european"
-    assert "european: 70" in found["onChart"] and "european" not in found["afterLegend"]
-    assert "convex-hull: 51" in found["afterLegend"] and not found["boxAfterLegend"]
+def check_book(frame):
+    assert frame["opened"] == "Why coal is paradoxically rejected under european"
+    assert "european: 70" in frame["onChart"] and "european" not in frame["afterLegend"]
+    assert "convex-hull: 51" in frame["afterLegend"] and not frame["boxAfterLegend"]

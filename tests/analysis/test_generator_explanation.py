@@ -48,7 +48,7 @@ def test_a_users_schedule_is_not_called_the_cheapest():
 
 
 @pytest.mark.parametrize("seed", seeds(1, 40))
-def test_its_money_is_the_settlements(seed):
+def test_a_generators_amounts_equal_the_settlements(seed):
     case = random_market(np.random.default_rng(seed))
     schedule, prices = chp.commit(case), chp.price(case)
     settlement = chp.settle(case, schedule, prices)
@@ -58,12 +58,11 @@ def test_its_money_is_the_settlements(seed):
         assert np.allclose(why[AMOUNTS].to_array(), theirs, atol=0.006), why.text
 
 
-def test_in_a_comparison_a_study_and_the_command_line(tmp_path, capsys):
+def test_a_generator_is_explained_in_a_comparison_a_study_and_the_command_line(tmp_path, capsys):
     case, rules = town(), ["convex-hull", "fixed-commitment"]
+    compared = chp.compare(case, rules=rules)
     for rule, loss in zip(rules, (300, 1600), strict=True):
-        assert chp.explain(
-            case, chp.compare(case, rules=rules).sel(rule=rule), generator="mid"
-        ).profit == approx(-loss)
+        assert chp.explain(case, compared.sel(rule=rule), generator="mid").profit == approx(-loss)
     days = case.assign(step_hours=12.0)
     study = chp.compare_days(days, rules=rules, progress=False).sel(rule="fixed-commitment")
     assert chp.explain(days, study, generator="mid").uplift == approx(

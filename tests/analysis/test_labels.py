@@ -1,4 +1,4 @@
-"""Results are at home in xarray, and a slice of a joined one works as the result that it came from."""
+"""Results work with xarray's operations, and one rule or scenario of a result works as if run alone."""
 
 import numpy as np
 import pandas as pd
@@ -42,10 +42,12 @@ def results(case):
     }
 
 
-def test_every_dimension_can_be_searched_and_masked(results):
+def test_idxmin_and_where_work_on_every_dimension(results):
     for result in results.values():
         for data in result.data_vars.values():
-            for dim in set(data.dims) & set(data.indexes) if data.dtype.kind == "f" else ():
+            if data.dtype.kind != "f":
+                continue
+            for dim in set(data.dims) & set(data.indexes):
                 assert data.fillna(0).idxmin(dim).isin(data[dim].values).all()
                 assert data.where(data[dim] == data[dim][0], drop=True).sizes[dim] == 1
     assert results["comparison"].total_uplift.idxmin().item() == "convex-hull"
@@ -130,10 +132,10 @@ def test_scenarios_that_draw_a_line_in_opposite_directions_keep_their_own_ends()
     case = known.triangle()
     turned = case.assign(line_from=case.line_to, line_to=case.line_from)
     both = chp.price_scenarios({"drawn": case, "turned": turned}, scheduler="synchronous")
-    for name, own in (("drawn", case), ("turned", turned)):
+    for name, scenario in (("drawn", case), ("turned", turned)):
         part = both.sel(scenario=name)
-        assert part.line_from.values.tolist() == own.line_from.values.tolist()
-        assert part.line_flow.values == approx(chp.price(own).line_flow.values)
+        assert part.line_from.values.tolist() == scenario.line_from.values.tolist()
+        assert part.line_flow.values == approx(chp.price(scenario).line_flow.values)
     assert both.technology.dims == ("generator",)
 
 

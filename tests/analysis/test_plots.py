@@ -26,12 +26,12 @@ def steps(ax):
 
 def layers(ax):
     """The area of each layer, negative below the axis. A step is 1 wide."""
-    found = {}
-    for each in ax.collections:
-        x, y = each.get_paths()[0].vertices.T
+    areas = {}
+    for layer in ax.collections:
+        x, y = layer.get_paths()[0].vertices.T
         area = abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 * np.sign(y.sum())
-        found[each.get_label()] = found.get(each.get_label(), 0) + area
-    return found
+        areas[layer.get_label()] = areas.get(layer.get_label(), 0) + area
+    return areas
 
 
 def test_prices_with_rules_others_and_observed(ax):

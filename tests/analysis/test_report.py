@@ -48,11 +48,11 @@ class Page(HTMLParser):
 def page(tmp_path):
     def written(data, whole=True, **options):
         report(data, tmp_path / "report.html", **options)
-        found = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
-        assert ("could not be shown" not in found.source) == whole, found.texts["warning"]
-        assert all(each.startswith(("#", "data:image/png")) for each in found.addresses)
-        assert not found.tags & {"link", "img", "iframe"} and found.source.count("<script>") == 1
-        return found
+        shown = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+        assert ("could not be shown" not in shown.source) == whole, shown.texts["warning"]
+        assert all(address.startswith(("#", "data:image/png")) for address in shown.addresses)
+        assert not shown.tags & {"link", "img", "iframe"} and shown.source.count("<script>") == 1
+        return shown
 
     return written
 
@@ -61,17 +61,17 @@ def test_figures_and_tables(page):
     data = result(
         [10, 30], "2016-07-01 07:00", demand=[[100, 300]], observed_price=[[12, 26]], shed=[[0, 2.5]]
     ).assign_attrs(status="optimal", name="Friday")
-    found = page(data)
-    assert found.texts["h1"] == ["Friday"]
-    assert found.figures == {"Mean price by load": "25.00", "Lowest price": "10.00", "Highest price": "30.00"}
-    assert ["A", "20.00", "30.00", "25.00", "10.00", "30.00", "0"] in found.rows
-    assert ["A", "3.00", "1.00", "3.16", "1.00", "2"] in found.rows
-    assert ["A", "2016-07-01 08:00 CEST", "load shed at the price cap", "2.500"] in found.rows
+    shown = page(data)
+    assert shown.texts["h1"] == ["Friday"]
+    assert shown.figures == {"Mean price by load": "25.00", "Lowest price": "10.00", "Highest price": "30.00"}
+    assert ["A", "20.00", "30.00", "25.00", "10.00", "30.00", "0"] in shown.rows
+    assert ["A", "3.00", "1.00", "3.16", "1.00", "2"] in shown.rows
+    assert ["A", "2016-07-01 08:00 CEST", "load shed at the price cap", "2.500"] in shown.rows
 
 
 def test_an_early_stop_is_flagged(page):
-    found = page(result([1], shed=[[5]]).assign_attrs(status="time_limit"))
-    assert found.texts["warning"] == ["Not optimal: this result (time limit)."]
+    shown = page(result([1], shed=[[5]]).assign_attrs(status="time_limit"))
+    assert shown.texts["warning"] == ["Not optimal: this result (time limit)."]
 
 
 def test_tiles_agree_with_the_table_and_alarms_come_first(page):
@@ -81,10 +81,10 @@ def test_tiles_agree_with_the_table_and_alarms_come_first(page):
         external_supply=[[0, 0], [1, 1]],
         shed=[[0, 3], [0, 0]],
     )
-    found = page(data.assign_attrs(status="optimal", price_cap=50, price_floor=0))
-    highest = found.rows[0].index("Highest")
-    assert found.figures["Highest price"] == found.rows[1][highest] == "50.00" and found.rows[2][0] != "taker"
-    assert found.texts["warning"][:2] == [
+    shown = page(data.assign_attrs(status="optimal", price_cap=50, price_floor=0))
+    highest = shown.rows[0].index("Highest")
+    assert shown.figures["Highest price"] == shown.rows[1][highest] == "50.00" and shown.rows[2][0] != "taker"
+    assert shown.texts["warning"][:2] == [
         "In all 3 MWh of load shed at the price cap.",
         "1 price is at the cap of 50.",
     ]
@@ -97,7 +97,7 @@ def test_flows_between_zones(page):
     assert ["A", "B", "25", "20", "30", "1"] in page(chp.price(case)).rows
 
 
-def test_names_stay_text(page):
+def test_names_are_escaped(page):
     case = chp.make_case(
         name=AWKWARD[0],
         description=AWKWARD[4],
@@ -106,13 +106,13 @@ def test_names_stay_text(page):
         generators={name: {"zone": name, "power_max": 30, "startup_cost": 60} for name in AWKWARD},
         storage={AWKWARD[0]: {"zone": AWKWARD[0], "capacity": 5, "discharge_max": 1}},
     )
-    found = page(chp.compare(case, rules=["convex-hull", "economic-dispatch"]))
-    assert found.texts["title"] == found.texts["h1"] == [AWKWARD[0]]
-    assert set(AWKWARD) <= set(found.texts["td"]) & set(found.texts["text"])
-    assert "b" not in found.tags
+    shown = page(chp.compare(case, rules=["convex-hull", "economic-dispatch"]))
+    assert shown.texts["title"] == shown.texts["h1"] == [AWKWARD[0]]
+    assert set(AWKWARD) <= set(shown.texts["td"]) & set(shown.texts["text"])
+    assert "b" not in shown.tags
 
 
-def test_every_kind(page):
+def test_every_kind_of_result_has_a_report(page):
     case = chp.read("example2")
     prices, schedule = chp.price(case), chp.commit(case)
     assert page(prices).figures["Highest price"] == "22.50"
@@ -127,13 +127,13 @@ def test_every_kind(page):
 
 def test_a_comparison_leads_with_the_bills_and_gives_each_distinct_rule_a_chart(page):
     rules = ["convex-hull", "relaxed", "fixed-commitment", "economic-dispatch"]
-    found = page(chp.compare(town(), rules=rules))
-    assert found.texts["h2"][:2] == ["The bill by rule", "Winners and losers"]
-    assert found.rows[0] == ["Rule", "Bill", "Make-whole", "Lost opportunity"]
-    assert found.rows[3] == ["fixed-commitment", "10,400.00", "1,600.00", "1,600.00"]
-    assert "2,400.00 more under convex-hull" in found.source and "least uplift" not in found.source
-    assert "the largest gain is that of base (2,400.00)" in found.source
-    assert found.texts["figcaption"] == ["convex-hull = relaxed", "fixed-commitment", "economic-dispatch"]
+    shown = page(chp.compare(town(), rules=rules))
+    assert shown.texts["h2"][:2] == ["The bill by rule", "Winners and losers"]
+    assert shown.rows[0] == ["Rule", "Bill", "Make-whole", "Lost opportunity"]
+    assert shown.rows[3] == ["fixed-commitment", "10,400.00", "1,600.00", "1,600.00"]
+    assert "2,400.00 more under convex-hull" in shown.source and "least uplift" not in shown.source
+    assert "from fixed-commitment to convex-hull, base gains most (2,400.00)" in shown.source
+    assert shown.texts["figcaption"] == ["convex-hull = relaxed", "fixed-commitment", "economic-dispatch"]
 
 
 def test_a_grid_shows_what_differs_and_names_congested_lines_by_their_ends(page):
@@ -154,12 +154,12 @@ def test_a_grid_shows_what_differs_and_names_congested_lines_by_their_ends(page)
 def test_a_book_lists_only_the_prices_that_differ_and_explains_its_orders(page):
     case = chp.read("auction")
     comparison = chp.compare(case)
-    found = page(comparison, case=case)
-    first = found.rows.index(["Zone", "Step", "European", "Convex hull", "Difference"]) + 1
-    assert [row[4] for row in found.rows[first : first + 5]] == ["72.00", "43.00", "19.00", "18.50", "-2.00"]
-    assert "5 of the 8 prices differ" in found.source
-    assert chp.explain(case, comparison.sel(rule="european"), order="coal").text in found.texts["pre"]
-    assert chp.explain(case, comparison.sel(rule="convex-hull")).text.strip() in found.texts["pre"]
+    shown = page(comparison, case=case)
+    first = shown.rows.index(["Zone", "Step", "European", "Convex hull", "Difference"]) + 1
+    assert [row[4] for row in shown.rows[first : first + 5]] == ["72.00", "43.00", "19.00", "18.50", "-2.00"]
+    assert "5 of the 8 prices differ" in shown.source
+    assert chp.explain(case, comparison.sel(rule="european"), order="coal").text in shown.texts["pre"]
+    assert chp.explain(case, comparison.sel(rule="convex-hull")).text.strip() in shown.texts["pre"]
     with pytest.raises(chp.InputError, match="belongs to another case"):
         page(comparison, case=town())
 
@@ -174,22 +174,22 @@ def test_without_its_case_a_spike_is_explained_from_the_result(page):
 
 
 def test_a_failed_day(page):
-    found = page(independent_days())
-    assert found.texts["warning"] == ["Not optimal: day 2016-10-31 (failed)."]
-    assert ["2016-10-31", "failed", "no feasible schedule"] in found.rows
+    shown = page(independent_days())
+    assert shown.texts["warning"] == ["Not optimal: day 2016-10-31 (failed)."]
+    assert ["2016-10-31", "failed", "no feasible schedule"] in shown.rows
 
 
-def test_many_zones_stay_small(page):
+def test_a_report_of_many_zones_stays_small(page):
     prices = np.random.default_rng(0).uniform(0, 99, (585, 24))
-    found = page(result({f"bus {i}": row for i, row in enumerate(prices)}, "2016-07-01"))
-    assert len({row[0] for row in found.rows if row[0].startswith("bus")}) == 585
-    assert len(found.source) < 800_000
+    shown = page(result({f"bus {i}": row for i, row in enumerate(prices)}, "2016-07-01"))
+    assert len({row[0] for row in shown.rows if row[0].startswith("bus")}) == 585
+    assert len(shown.source) < 800_000
 
 
 def test_a_benchmark(page):
     table = {"iterations": ("dual_method", [12.0, np.nan]), "gap": ("dual_method", [1e-9, 0.5])}
-    found = page(xr.Dataset(table, {"dual_method": ["level", "kelley"]}, {"chp_kind": "benchmark"}))
-    assert ["level", "12", "1.0e-09"] in found.rows
+    shown = page(xr.Dataset(table, {"dual_method": ["level", "kelley"]}, {"chp_kind": "benchmark"}))
+    assert ["level", "12", "1.0e-09"] in shown.rows
 
 
 def test_unknown_layouts_show_what_they_can(page):
@@ -209,4 +209,14 @@ def test_failures_leave_the_earlier_file(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(chp.InputError, match="'plot' extra"):
         report(result([1]), path)
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_the_cost_of_days_in_sequence_is_that_of_them_all(page):
+    case = chp.make_case(
+        demand=[1, 2], step_hours=24, generators={"g": {"power_max": 9, "marginal_cost": 10}}
+    )
+    days = chp.price_days(case)
+    assert page(days).figures["Cost"] == "720.00"
+    with_failure = days.assign(schedule_cost=days.schedule_cost.where([True, False]))
+    assert "Cost" not in page(with_failure).figures

@@ -43,7 +43,7 @@ def test_long_steps_count_for_their_share():
     assert_allclose(data.chp.hourly_profile(), [np.repeat([10, 20, 30, 40], 6)])
 
 
-def test_a_step_that_stands_for_many_stays_in_its_hour():
+def test_a_weighted_step_stays_in_its_hour():
     data = result(np.arange(24), "2016-07-01", step_weight=("time", np.full(24, 365.0)))
     assert_allclose(data.chp.hourly_profile(), [np.arange(24)])
 
@@ -76,18 +76,18 @@ def test_independent_days_use_their_own_dates():
     assert_allclose(data.chp.hourly_profile().sel(zone="A", hour=2), [2, 2.5, nan])
     assert_allclose(data.chp.base_price(per="day").sel(zone="A"), [11.5, 12])
     assert_allclose(data.chp.base_price(per="month").sel(zone="A"), [(276 + 300) / 49])
-    found = data.chp.errors(result(np.zeros(73), "2016-10-28")).sel(zone="A")
-    assert_allclose(found.bias, [11.5, 12, nan])
-    assert_allclose(found.hours, [24, 25, 0])
+    errors = data.chp.errors(result(np.zeros(73), "2016-10-28")).sel(zone="A")
+    assert_allclose(errors.bias, [11.5, 12, nan])
+    assert_allclose(errors.hours, [24, 25, 0])
 
 
 def test_other_dimensions_are_kept():
     one = result({"A": [1, 3], "B": [2, 8]}, demand=[[1, 1], [1, 3]], observed_price=[[0, 1], [0, 2]])
     both = stacked("rule", {"x": one, "y": one.assign(energy_price=one.energy_price * 2)})
     for name in ("base_price", "load_weighted_price", "hourly_profile", "duration_curve", "spreads"):
-        found, alone = getattr(both.chp, name)(), getattr(one.chp, name)()
-        assert found.dims == ("rule", *alone.dims)
-        assert_allclose(found, [alone, 2 * alone])
+        by_rule, alone = getattr(both.chp, name)(), getattr(one.chp, name)()
+        assert by_rule.dims == ("rule", *alone.dims)
+        assert_allclose(by_rule, [alone, 2 * alone])
     assert_allclose(both.chp.errors().bias.transpose("rule", "zone"), [[1.5, 4], [3.5, 9]])
 
 
@@ -121,11 +121,11 @@ def test_errors():
         observed_price=[[12, 16, 30, nan], [1, 2, 3, 4], [nan] * 4],
         step_weight=("time", [2.0, 1, 1, 1]),
     )
-    found = data.chp.errors()
-    assert list(found.zone) == ["A", "flat"]
+    errors = data.chp.errors()
+    assert list(errors.zone) == ["A", "flat"]
     correlation = np.corrcoef([10, 10, 20, 30], [12, 12, 16, 30])[0, 1]
-    assert_allclose(found.sel(zone="A").to_array(), [2, 0, 6**0.5, correlation, 4])
-    assert np.isnan(found.correlation.sel(zone="flat"))
+    assert_allclose(errors.sel(zone="A").to_array(), [2, 0, 6**0.5, correlation, 4])
+    assert np.isnan(errors.correlation.sel(zone="flat"))
 
 
 def test_errors_leave_out_price_takers():
@@ -177,7 +177,7 @@ def test_export(tmp_path):
     pytest.importorskip("openpyxl")
     data.chp.to_excel(tmp_path / "prices.xlsx")
     sheets = pd.read_excel(tmp_path / "prices.xlsx", sheet_name=None).values()
-    assert [list(each["energy_price"]) for each in sheets if "energy_price" in each] == [[10.5, 20.5]]
+    assert [list(sheet["energy_price"]) for sheet in sheets if "energy_price" in sheet] == [[10.5, 20.5]]
 
 
 def test_the_accessor_loads_no_plotting_or_modelling():

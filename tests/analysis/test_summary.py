@@ -6,11 +6,12 @@ import chp
 from chp.cli import main
 from tests.analysis.results import AWKWARD, town
 from tests.analysis.test_report import Page
+from tests.effort import by_effort
 
 STORED = sorted((Path(__file__).parents[1] / "io" / "stored").glob("*.nc"))
 
 
-def test_it_is_what_the_command_line_prints(tmp_path, capsys):
+def test_the_summary_is_what_the_command_line_prints(tmp_path, capsys):
     assert main(["price", "example5", "-o", str(tmp_path / "prices.nc")]) == 0
     assert capsys.readouterr().out == f"{chp.summary(chp.read(tmp_path / 'prices.nc'))}\n"
 
@@ -21,7 +22,7 @@ def test_a_notebook_gets_the_price_the_status_and_real_tables():
     assert page.rows[1:] == [["1", "20.00"], ["2", "30.00"], ["3", "45.00"]]
 
 
-def test_advice_is_in_pythons_words_and_full_shows_all():
+def test_a_shortened_summary_names_the_keyword_that_shows_all():
     case = chp.make_case(demand=list(range(40)), generators={"g": {"power_max": 50, "marginal_cost": 5}})
     schedule = chp.commit(case)
     assert "and 15 more; full=True shows all" in str(chp.summary(schedule))
@@ -36,7 +37,7 @@ def test_a_case():
         chp.summary("prices.nc")
 
 
-def test_names_stay_text():
+def test_names_are_escaped():
     generators = {name: {"zone": name, "power_max": 30, "startup_cost": 60} for name in AWKWARD}
     case = chp.make_case(name=AWKWARD[0], demand=dict.fromkeys(AWKWARD, 10), generators=generators)
     prices = chp.price(case)
@@ -46,12 +47,12 @@ def test_names_stay_text():
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
-def test_whatever_a_release_has_stored(path):
+def test_every_stored_file_has_a_summary(path):
     summary = chp.summary(chp.read(path))
     assert ("Status:" in str(summary)) == ("case" not in path.stem) and "<table" in summary._repr_html_()
 
 
-@pytest.mark.parametrize("name", ["best", "total", "no-gap"])
+@pytest.mark.parametrize("name", by_effort("total", thorough=["best", "no-gap"]))
 def test_a_rules_name_changes_no_figure(name, tmp_path):
     compared = chp.compare(
         town(), rules=[chp.Rule(name, lambda case, schedule: [20, 30, 45]), "fixed-commitment"]

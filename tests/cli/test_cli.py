@@ -62,7 +62,7 @@ def test_progress_is_one_line_on_a_terminal_and_a_table_on_request(run, monkeypa
 @pytest.mark.parametrize(
     ("line", "meant"), [("prise europe", "price"), ("price europe --time-limt 3", "--time-limit")]
 )
-def test_a_misspelt_name_gets_the_nearest(line, meant, capsys):
+def test_a_misspelt_command_or_flag_gets_a_suggestion(line, meant, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(line.split())
     assert f"did you mean '{meant}'?" in capsys.readouterr().err
@@ -143,7 +143,8 @@ def test_a_users_own_commitment(run):
 
 
 def test_many_runs_and_benchmarks(run, tmp_path):
-    assert "2014-02-12" in run("days belgium --step-hours 6 --look-ahead 6 --resume saved -o days.nc").out
+    chp.write(chp.read("belgium").isel(generator=slice(5)), "small.nc")
+    assert "2014-02-12" in run("days small.nc --step-hours 6 --look-ahead 6 --resume saved -o days.nc").out
     assert len(list((tmp_path / "saved").iterdir())) == 6
     assert "837.50" in run("scenarios example2 scarf -o both.nc").out
     assert "kelley" in run("benchmark methods scarf --only level kelley --plot methods.svg").out

@@ -187,6 +187,8 @@ def _key_figures(result: xr.Dataset) -> Iterator[str]:
 def _amounts(result: xr.Dataset) -> Iterator[tuple[str, float]]:
     """Yield the amounts of money that are of the whole result, and not of one rule or day."""
     cost = result.attrs.get("cost", result.get("schedule_cost"))
+    if isinstance(cost, xr.DataArray) and "day" in cost.dims:
+        cost = cost.sum("day") if cost.notnull().all() else None
     if cost is not None and not headline.is_convexified(result):
         yield headline.cost_or_welfare(result, float(np.ravel(cost)[0]))
     for name in ("hull_value", "total_bill", "consumer_payment", "total_make_whole", "total_uplift"):

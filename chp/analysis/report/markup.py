@@ -69,7 +69,7 @@ def _title(name: str) -> str:
 def _column(values: pd.Series, digits: int, name: str) -> list[str]:
     """Return a column's cells. Its name tells whether they are gaps or counts."""
     if values.dtype.kind == "f":
-        if name.endswith("gap") or name == "error":
+        if name.endswith("gap") or name in ("error", "below_hull"):
             return [f"{value:.1e}" if np.isfinite(value) else number(value) for value in values]
         if name.startswith(_COUNTS) and not (values % 1 > 0).any():
             digits = 0

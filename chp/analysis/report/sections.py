@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,18 @@ from chp.analysis.plots import canvas, price_plots
 from chp.analysis.report import market_sections, markup
 from chp.analysis.report.figures import figure
 from chp.analysis.statistics import clock, selection
-from chp.analysis.statistics.digest import digits, frame, has, has_one_price, own_part, step_names
+from chp.analysis.statistics.digest import (
+    constraint_prices,
+    digits,
+    frame,
+    has,
+    has_one_price,
+    own_part,
+    step_names,
+)
 from chp.analysis.statistics.headline import is_convexified
 from chp.analysis.statistics.imbalances import imbalances_in
-from chp.errors import counted
 from chp.results.noise import LEDGER_NOISE, POWER_NOISE, PRICE_TOLERANCE
-from chp.results.of_constraints import by_constraint, constraint_names
 
 Markup = Iterator[str]
 _ZONE_PLOTS = 6
@@ -60,9 +65,8 @@ def ranges(result: xr.Dataset) -> Markup:
         ends = {name: result[name] for name in ("lowest_price", "highest_price")}
         width = ends["highest_price"] - ends["lowest_price"]
         table = frame({"step": step_names(result), **ends, "width": width}, "zone").drop(columns="time")
-        yield markup.text(
-            "Each end is reached by some convex hull price. A dash was cut off by the time limit."
-        )
+        dashes = " A dash was cut off by the time limit." if width.isnull().any() else ""
+        yield markup.text(f"Each end is reached by some convex hull price.{dashes}")
         yield markup.table(table, digits(result))
 
 
@@ -151,7 +155,8 @@ def caps(result: xr.Dataset) -> Markup:
         ]
     if rows:
         table = pd.DataFrame(rows, columns=["where", "step", "what", "MW"])
-        yield markup.text(f"A cap, a floor or a penalty binds {counted(len(rows), 'time')}.", "bad")
+        times = "once" if len(rows) == 1 else f"{len(rows):,} times"
+        yield markup.text(f"A cap, a floor or a penalty binds {times}.", "bad")
         yield markup.table(table.sort_values("MW", ascending=False, kind="stable"), 3)
 
 
@@ -211,26 +216,11 @@ def uplift(result: xr.Dataset) -> Markup:
 
 
 def constraints(result: xr.Dataset) -> Markup:
-    """Show a row for each priced constraint, and for each rule if there are several."""
-    tables = []
-    priced = (by_constraint(result[f"{name}_price"], name) for name in constraint_names(result))
-    for name, price in chain(*priced):
-        over = selection.other_dims(price, "rule")
-        figures = {
-            "lowest price": price.min(over),
-            "highest price": price.max(over),
-            "rows with a price": (abs(price) > PRICE_TOLERANCE).sum(over),
-        }
-        tables.append(
-            frame(
-                {title: data.expand_dims(constraint=[name]) for title, data in figures.items()}, "constraint"
-            )
-        )
-    if tables:
+    if len(table := constraint_prices(result)):
         yield markup.text(
             f"Prices in {selection.currency(result)} for one unit of a row, per hour if it is for a step."
         )
-        yield markup.table(pd.concat(tables), digits(result))
+        yield markup.table(table, digits(result))
 
 
 def explanation(result: xr.Dataset) -> Markup:

@@ -1,5 +1,6 @@
 """What summaries and the parts of a report take from a result."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import xarray as xr
 
 from chp.analysis import statistics
 from chp.analysis.statistics import clock, selection
+from chp.results.noise import PRICE_TOLERANCE
+from chp.results.of_constraints import by_constraint, constraint_names
 
 
 def has(result: xr.Dataset, name: str, along: str = "time") -> bool:
@@ -39,7 +42,11 @@ def mean_price(result: xr.Dataset, *kept: str) -> xr.DataArray:
 
 def own_part(result: xr.Dataset) -> xr.Dataset:
     """Return the result for the zones that the market prices. Every overall figure is of these."""
-    return result.sel(zone=selection.own_zones(result)) if "zone" in result.dims else result
+    if "zone" not in result.dims:
+        return result
+    own = selection.own_zones(result)
+    # Selecting copies, and a year's result takes hundreds of megabytes.
+    return result if len(own) == result.sizes["zone"] else result.sel(zone=own)
 
 
 def frame(columns: Any, *leading: str) -> pd.DataFrame:
@@ -64,3 +71,19 @@ def step_names(result: xr.Dataset) -> xr.DataArray:
         else selection.names(time)
     )
     return xr.DataArray(np.array(shown, object).reshape(stored.shape), dims=stored.dims)
+
+
+def constraint_prices(result: xr.Dataset) -> pd.DataFrame:
+    """Return a row for each priced constraint, and for each rule if there are several."""
+    tables = []
+    priced = (by_constraint(result[f"{name}_price"], name) for name in constraint_names(result))
+    for name, price in chain(*priced):
+        over = selection.other_dims(price, "rule")
+        figures = {
+            "lowest price": price.min(over),
+            "highest price": price.max(over),
+            "rows with a price": (abs(price) > PRICE_TOLERANCE).sum(over),
+        }
+        columns = {title: data.expand_dims(constraint=[name]) for title, data in figures.items()}
+        tables.append(frame(columns, "constraint"))
+    return pd.concat(tables) if tables else pd.DataFrame()

@@ -9,7 +9,7 @@ import xarray as xr
 from chp.analysis.statistics import clock, digest, selection, totals
 from chp.analysis.statistics.imbalances import european_imbalances, imbalances_in
 from chp.analysis.statistics.rule_table import days_cut_short, gains, rule_table
-from chp.errors import counted
+from chp.errors import counted, first_few
 from chp.results.noise import LARGE_AMOUNT, POWER_NOISE, PRICE_TOLERANCE
 from chp.results.of_constraints import by_constraint, violation_names
 
@@ -94,8 +94,7 @@ def _statuses_of_part(result: xr.Dataset, at: int, name: str) -> dict[str, str]:
 def not_optimal(result: xr.Dataset) -> str:
     """Return a report's sentence on the parts that are not optimal, or "" if there are none."""
     short = [f"{subject} ({status.replace('_', ' ')})" for subject, status in unfinished(result).items()]
-    more = f" and {len(short) - _NAMED} more" if len(short) > _NAMED else ""
-    return f"Not optimal: {', '.join(short[:_NAMED])}{more}." if short else ""
+    return f"Not optimal: {first_few(short, _NAMED)}." if short else ""
 
 
 def status_line(result: xr.Dataset) -> str:
@@ -109,11 +108,8 @@ def status_line(result: xr.Dataset) -> str:
         f"{status} ({subjects.get(subject, subject + ' is')} not optimal)"
         for subject, status in short.items()
     ]
-    more = f" and {len(told) - 3} more" if len(told) > 3 else ""
     gap = f" The gap is {attrs['gap']:.1e}." if "gap" in attrs and "this result" in short else ""
-    return (
-        f"Status: {', '.join(told[:3])}{more}.{gap} {_REMEDIES.get(next(iter(short.values())), '')}".strip()
-    )
+    return f"Status: {first_few(told, 3)}.{gap} {_REMEDIES.get(next(iter(short.values())), '')}".strip()
 
 
 def proof(result: xr.Dataset) -> str:
@@ -328,10 +324,6 @@ def winners_in_words(result: xr.Dataset, against: str) -> str:
     has_technologies = "technology" in result.coords and bool((result["technology"] != "").any())
     gain = gains(result, "technology" if has_technologies else "participant", against)[rule].round(2)
     decimals = 0 if gain.abs().max() >= LARGE_AMOUNT else 2
-    sides = ("gain", gain.idxmax, gain.max()), ("loss", gain.idxmin, -gain.min())
-    largest = [
-        f"the largest {what} is that of {who()} ({size:,.{decimals}f})"
-        for what, who, size in sides
-        if size > 0
-    ]
-    return f"Under {rule}, {_in_turn(largest)}." if largest else ""
+    sides = ("gains", gain.idxmax, gain.max()), ("loses", gain.idxmin, -gain.min())
+    largest = [f"{who()} {what} most ({size:,.{decimals}f})" for what, who, size in sides if size > 0]
+    return f"By a change from {against} to {rule}, {_in_turn(largest)}." if largest else ""

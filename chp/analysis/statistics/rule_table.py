@@ -5,15 +5,16 @@ import pandas as pd
 import xarray as xr
 
 from chp.analysis.statistics import digest, selection, totals
+from chp.errors import first_few
 from chp.results.noise import HALF_CENT
 
 _COLUMNS = {
     "bill": "total_bill",
     "make-whole": "total_make_whole",
     "lost opportunity": "total_uplift",
-    "consumers pay": "consumer_payment",
-    "reserve is paid": "reserve_payment",
-    "constraints pay": "constraint_payment",
+    "for energy": "consumer_payment",
+    "for reserve": "reserve_payment",
+    "for constraints": "constraint_payment",
     "congestion rent": "congestion_rent",
     "its shortfall": "network_shortfall",
     "mean price": "mean_price",
@@ -46,7 +47,7 @@ def gains(result: xr.Dataset, by: str, against: str) -> pd.DataFrame:
     table = by_rule(totals.profits(result, by, against)).drop(columns=against).fillna(0.0)
     size = table.abs().max(axis=1)
     return table.iloc[np.argsort(-size.to_numpy(), kind="stable")[: int((size > HALF_CENT).sum())]].rename(
-        index={"": "(several)"}
+        index={"": f"(no single {by})"}
     )
 
 
@@ -91,6 +92,5 @@ def left_short(result: xr.Dataset, most: int = 3) -> list[str]:
     names, texts = selection.names(result["participant"].values), []
     for loss in result["make_whole"].transpose("rule", "participant").values:
         losers = np.argsort(-loss, kind="stable")[: np.count_nonzero(loss > HALF_CENT)]
-        more = f" and {len(losers) - most:,} more" if len(losers) > most else ""
-        texts.append(", ".join(f"{names[at]} ({loss[at]:,.2f})" for at in losers[:most]) + more or "nobody")
+        texts.append(first_few((f"{names[at]} ({loss[at]:,.2f})" for at in losers), most) or "nobody")
     return texts

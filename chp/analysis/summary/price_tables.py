@@ -67,3 +67,10 @@ def limits(result: xr.Dataset) -> Iterator[Table]:
         table = table.rename(columns={"outage": "after losing", "highest_price": "highest price"})
         costliest = f"; the {_LIMITS} costliest" if len(table) > _LIMITS else ""
         yield Table(f"Limits of the grid that bind: {len(table)}{costliest}", table.head(_LIMITS))
+
+
+def constraints(result: xr.Dataset, *, full: bool) -> Iterator[Table]:
+    if len(table := digest.constraint_prices(result)):
+        table = table.set_index("constraint").sort_values("rows with a price", ascending=False, kind="stable")
+        title = f"Constraints, in {selection.currency(result)} for one unit of a row"
+        yield Table(title, table, digest.digits(result), None if full else _LIMITS)

@@ -118,6 +118,7 @@ def prices(result: xr.Dataset, full: bool) -> Iterator[Block]:
     yield opening_of(result, _prices_in_words(result), matches, outcome, _orders(result))
     yield price_tables.prices(result, full=full)
     yield from price_tables.limits(result)
+    yield from price_tables.constraints(result, full=full)
     yield _closing(result, *facts)
 
 
@@ -148,8 +149,9 @@ def settlement(result: xr.Dataset, full: bool) -> Iterator[Block]:
         f"takes {total['total_make_whole']}.",
         headline.doubt_in_words(result),
         f"The schedule has {money_in_words(result, float(result['schedule_cost']))}.",
-        f"Consumers pay {total['consumer_payment']}, reserve is paid {total['reserve_payment']}, "
-        f"and the congestion rent is {total['congestion_rent']}.",
+        f"Consumers pay {total['consumer_payment']} for energy and {total['reserve_payment']} for reserve. "
+        f"The congestion rent is {total['congestion_rent']}.",
+        _constraint_payment(result),
         f"The bill, with make-whole, is {amount(float(totals.totals(result)['total_bill']))}.",
         _orders(result),
     )
@@ -159,6 +161,13 @@ def settlement(result: xr.Dataset, full: bool) -> Iterator[Block]:
     order = np.argsort(-table[["uplift", "make_whole"]].max(axis=1).to_numpy(), kind="stable")
     largest = table.iloc[order].rename(columns={"make_whole": "make-whole"})
     yield Table("The largest side payments first", largest, 2, None if full else 15)
+
+
+def _constraint_payment(result: xr.Dataset) -> str:
+    if "constraint_payment" not in result:
+        return ""
+    paid = float(result["constraint_payment"])
+    return f"Under constraints, consumers {'receive' if paid < 0 else 'pay'} {amount(abs(paid))}."
 
 
 def ranges(result: xr.Dataset, full: bool) -> Iterator[Block]:
