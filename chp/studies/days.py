@@ -25,6 +25,7 @@ from chp.solver.budget import Budget
 from chp.studies.carry_over import Rolling
 from chp.studies.cutting import Day, cost_of_first_steps, days_of
 from chp.studies.joining import first_steps, joined, numbered, stacked
+from chp.studies.memory import release_free_memory
 from chp.studies.own_states import OwnStates
 from chp.studies.parts import NOT_RUN, Part, Saved, attempt, in_parallel, pricing_options
 
@@ -74,6 +75,7 @@ def price_days(
         )
         for at, day in enumerate(tqdm(days, unit="day", disable=not progress)):
             parts[at] = sequence.next_day(day)
+            release_free_memory()
             if budget.interrupted:
                 break
     return joined(case, parts, axis, str(options["rule"]))

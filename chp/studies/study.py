@@ -1,7 +1,7 @@
 """`chp.compare_days`: several rules over a long case, each priced and settled day by day.
 
 The days are one dask graph. Each day's schedule waits for that of the day before, and its prices only for
-its own schedule. So pricing goes on beside the scheduling of later days.
+its own schedule. So pricing goes on beside the scheduling of the next few days.
 """
 
 import os
@@ -28,6 +28,7 @@ from chp.solver.budget import Budget
 from chp.studies.archive import Archive
 from chp.studies.cutting import Day, days_of
 from chp.studies.day_markets import DayMarket, DayScheduler
+from chp.studies.memory import release_free_memory
 from chp.studies.own_states import OwnStates
 from chp.studies.parts import NOT_RUN, Part, reason_of, unless_interrupted
 from chp.studies.study_layout import day_compared, study_of
@@ -96,25 +97,28 @@ class _Study:
         self.compared: dict[int, Part] = {}
 
     def run(self, days: list[Day], one_more_done: Callable[[], object]) -> None:
-        def scheduled(day: Day, *day_before: object) -> DayMarket | str:
+        def scheduled(day: Day, *earlier: object) -> DayMarket | str:
             return unless_interrupted(self._budget, partial(self._next_day, day))
 
         def compared(at: int, day: DayMarket | str) -> None:
             self.compared[at] = day if isinstance(day, str) else day_compared(day, self._outcomes(day))
+            release_free_memory()
             one_more_done()
 
+        threads = slots(self._client)
+        if self._client not in LOCAL:
+            threads += 1  # one schedules, and the others only wait for the cluster
         graph: dict[Any, Any] = {}
         for at, day in enumerate(days):
-            graph["schedule", at] = (partial(scheduled, day), *([("schedule", at - 1)] if at else []))
+            # A day that waits for its prices holds its whole market, so only a few are scheduled ahead.
+            before = [("schedule", at - 1), ("prices", at - 2 * threads)]
+            graph["schedule", at] = (partial(scheduled, day), *(key for key in before if key in graph))
             graph["prices", at] = (partial(compared, at), ("schedule", at))
         wanted = [("prices", at) for at in range(len(days))]
         try:
             if self._client == "synchronous":
                 dask.get(graph, wanted)
             else:
-                threads = slots(self._client)
-                if self._client not in LOCAL:
-                    threads += 1  # one schedules, and the others only wait for the cluster
                 dask.threaded.get(graph, wanted, num_workers=threads)
         except BaseException:
             self._budget.abort()

@@ -1,4 +1,4 @@
-"""Rolling days are the market's own: nothing changes at midnight, or because of who else is listed."""
+"""Rolling days keep every constraint across midnight, and an idle participant does not change them."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ STEPS, STEP_HOURS = 9, 8
 
 
 def random_store(rng):
-    """Its bounds, limits and inflow change from step to step, and it can always keep them."""
+    """A store whose bounds and inflow may change from step to step, and which is always feasible."""
     capacity = rng.choice([60.0, 150.0, 300.0], STEPS) if rng.random() < 0.6 else np.full(STEPS, 200.0)
     store = {
         "zone": "north",
@@ -54,10 +54,12 @@ def random_days(seed):
     generators = {
         f"g{i}": random_unit(rng, STEPS) | {"zone": rng.choice(["north", "south"])} for i in range(3)
     }
-    for own in generators.values():
-        own |= {name: own[name] / STEP_HOURS for name in ("ramp_up", "ramp_down")}
-        own |= {
-            name: min(own[name], 4) * STEP_HOURS for name in ("min_up_time", "min_down_time") if name in own
+    for fields in generators.values():
+        fields |= {name: fields[name] / STEP_HOURS for name in ("ramp_up", "ramp_down")}
+        fields |= {
+            name: min(fields[name], 4) * STEP_HOURS
+            for name in ("min_up_time", "min_down_time")
+            if name in fields
         }
     peaker = unit(300, rng.uniform(80, 120, STEPS), committable=False)
     link = {"from": "north", "to": "south", "capacity": 20, "flow_min": -20}
@@ -74,6 +76,7 @@ def random_days(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 60))
+@only_if_thorough
 def test_the_joined_days_are_a_schedule_of_the_whole_case(seed):
     case = without_stuck_units(chp.make_case(**random_days(seed)))
     days = chp.price_days(case, look_ahead=STEP_HOURS * (seed % 3), gap=0)
@@ -104,7 +107,8 @@ def test_an_idle_participant_changes_nothing(seed):
     if seed % 2:
         # Nothing else ties these days together, so the idle one alone could turn the look-ahead on.
         parts |= {"generators": {"peaker": parts["generators"]["peaker"]}, "storage": {}, "reserve": None}
-    (table, idle), *_ = list(IDLE.values())[seed // 2 % 4 if seed % 2 == 0 else (3 - seed // 2) % 4].items()
+    nth = 3 - seed // 2 if seed % 2 else seed // 2
+    ((table, idle),) = list(IDLE.values())[nth % 4].items()
     cases = [chp.make_case(**parts), chp.make_case(**parts | {table: parts.get(table, {}) | idle})]
     alone, beside = (chp.price_days(without_stuck_units(case), look_ahead=8, gap=0) for case in cases)
     assert_allclose(beside.schedule_cost, alone.schedule_cost, rtol=1e-7)
@@ -141,7 +145,7 @@ def test_reserve_held_before_midnight_counts_against_the_shutdown_limit(availabi
     assert days.reserve_short[0, 0] == approx(reserve_short)
 
 
-def test_an_orders_ramps_end_with_its_day_in_one_piece_too():
+def test_an_orders_ramps_end_with_its_last_day_also_in_a_single_solve():
     sale = {"side": "sell", "quantity": 60, "price": 10, "order": "plant"}
     tranches = [sale | {"time": 2}, {"side": "buy", "time": 2, "quantity": 60, "price": 50}]
     book = {"time": [1, 2, 3, 4], "step_hours": 12, "orders": {"plant": {"kind": "complex", "ramp_down": 1}}}

@@ -1,8 +1,10 @@
 """A study prices and settles each day alone, under every rule."""
 
 import signal
+import threading
 import warnings
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,6 +105,7 @@ def test_random_studies_verify_and_the_hull_has_the_least_uplift_on_every_day(se
     assert (study.schedule_status == "optimal").all(), study.schedule_error.values
     assert (verification := chp.verify(case, study)), verification
     hull = study.total_uplift.sel(rule="convex-hull")
+    assert hull.notnull().all()
     assert not (study.total_uplift < hull - 1e-3).drop_sel(rule="european", errors="ignore").any()
     # What the days count for stored energy is all that they cost beyond the whole schedule.
     change = study.storage_level.values[:, 2::3].T - study.storage_initial_level
@@ -188,15 +191,20 @@ def test_other_rules_explain_their_prices(rule, cause):
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The schedules that are searched for, and the rules that are applied."""
-    found, search, apply = [], day_markets.search_schedule, comparing.apply_rule
-    monkeypatch.setattr(
-        day_markets, "search_schedule", lambda *given: found.append("schedule") or search(*given)
-    )
-    monkeypatch.setattr(
-        comparing, "apply_rule", lambda rule, *given: found.append(str(rule)) or apply(rule, *given)
-    )
-    return found
+    """A log of each search for a schedule and of each rule that is applied."""
+    log, search, apply = [], day_markets.search_schedule, comparing.apply_rule
+
+    def searching(*arguments):
+        log.append("schedule")
+        return search(*arguments)
+
+    def applying(rule, *arguments):
+        log.append(str(rule))
+        return apply(rule, *arguments)
+
+    monkeypatch.setattr(day_markets, "search_schedule", searching)
+    monkeypatch.setattr(comparing, "apply_rule", applying)
+    return log
 
 
 def test_resume_after_ctrl_c_and_with_one_more_rule(study, calls, tmp_path):
@@ -208,7 +216,7 @@ def test_resume_after_ctrl_c_and_with_one_more_rule(study, calls, tmp_path):
     stopped = chp.compare_days(two_days(), rules=[RULES[0], chp.Rule("stop", interrupting)], **options)
     assert stopped.attrs["status"] == "interrupted"
     assert stopped.total_bill.sel(rule=RULES[0]).count() == 1
-    again = chp.compare_days(two_days(), rules=RULES[0], **options)
+    chp.compare_days(two_days(), rules=RULES[0], **options)
     assert sorted(calls) == [RULES[0], RULES[0], "schedule", "schedule", "stop"]
     calls.clear()
     again = chp.compare_days(two_days(), rules=RULES, **options)
@@ -249,8 +257,10 @@ def test_a_participant_whose_rows_are_for_the_whole_window():
         return 5 * stops, 0
 
     with pytest.warns(chp.InputWarning, match="no plan for that day alone"):
-        own = [chp.Participant("smelter", once)]
-        study = chp.compare_days(two_days(demand=[90, 90, 200, 190]), rules="convex-hull", extensions=own)
+        extensions = [chp.Participant("smelter", once)]
+        study = chp.compare_days(
+            two_days(demand=[90, 90, 200, 190]), rules="convex-hull", extensions=extensions
+        )
     assert study.smelter_stops.groupby("step_day").sum().values.tolist() == [1, 1]
 
 
@@ -264,7 +274,7 @@ def test_a_users_schedule_in_whole_or_in_part(study):
     assert held.day_cost.values - study.day_cost.values == approx([0, 12 * (50 * 60 - 120)])
 
 
-def test_a_users_flows_keep_a_store_off_its_course():
+def test_a_users_storage_flows_are_kept_in_a_study():
     store = {"capacity": 600, "discharge_max": 20, "initial_level": 480, "target": [None, None, None, 0]}
     case = two_days(storage={"lake": store})
     flows = xr.DataArray([[0, 0, 20, 20]], {"storage": ["lake"], "time": case.time})
@@ -276,17 +286,17 @@ def test_a_failed_day_is_named_and_left_out_of_the_totals(tmp_path):
     def no_shedding(market):
         return market.generators.power.sum("generator") >= market.case.demand.sum("zone")
 
-    own = [chp.PricedConstraint("firm", no_shedding)]
+    extensions = [chp.PricedConstraint("firm", no_shedding)]
     time = pd.date_range("2026-03-02", periods=3, freq="24h")
     case = two_days(demand=[200, 400, 140], time=time)
-    study = chp.compare_days(case, rules=[*RULES, "european"], extensions=own, look_ahead=0)
+    study = chp.compare_days(case, rules=[*RULES, "european"], extensions=extensions, look_ahead=0)
     assert study.attrs["status"] == "failed" and study.left_out.startswith("european:")
     assert days_cut_short(study).to_numpy()[:, :3].tolist() == [["2026-03-03", "schedule", "failed"]]
     assert "firm" in study.schedule_error.values[1]
     assert study.chp.totals().days == 2
-    assert chp.verify(case, study.isel(rule=0), extensions=own)
+    assert chp.verify(case, study.isel(rule=0), extensions=extensions)
     with pytest.raises(chp.InputError, match=r"day 2026-03-03 has no prices.*firm"):
-        chp.explain(case, study.isel(day=1), extensions=own)
+        chp.explain(case, study.isel(day=1), extensions=extensions)
     chp.report(study.isel(rule=0), tmp_path / "study.html")
     page = (tmp_path / "study.html").read_text()
     assert "Days that failed" in page and "could not be shown" not in page
@@ -346,3 +356,25 @@ def test_scenarios_are_compared_and_settled(tmp_path):
         chp.report(result, tmp_path / "scenarios.html")
         page = (tmp_path / "scenarios.html").read_text()
         assert "The bill by scenario" in page and "could not be shown" not in page
+
+
+def test_only_a_few_days_are_scheduled_ahead_of_slow_pricing(monkeypatch):
+    next_day, scheduled, all_scheduled, ahead = day_markets.DayScheduler.next_day, [], threading.Event(), []
+
+    def counting(self, day):
+        scheduled.append(day)
+        if len(scheduled) == 5:
+            all_scheduled.set()
+        return next_day(self, day)
+
+    def slow_on_the_first_day(case, schedule):
+        if case.demand.item() == 10:
+            all_scheduled.wait(3)
+            ahead.append(len(scheduled))
+        return 20
+
+    monkeypatch.setattr(day_markets.DayScheduler, "next_day", counting)
+    case = chp.make_case(demand=[10, 20, 30, 40, 50], step_hours=24, generators={"base": FLEET["base"]})
+    with dask.config.set(num_workers=2):
+        study = chp.compare_days(case, rules=[chp.Rule("slow", slow_on_the_first_day)], look_ahead=0)
+    assert ahead[0] <= 4 and study.chp.totals().days == 5
