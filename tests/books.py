@@ -60,20 +60,20 @@ def random_book(seed, *, orders=5, steps=2, tied_by=None):
 
 
 class Enumeration:
-    """The columns are tranches' shares, orders' acceptances and shares, flows, and what is spilled."""
+    """A book's LP, with columns for tranches' shares, orders' acceptances and shares, flows and spill."""
 
     def __init__(self, book):
         self.tranches, self.orders = book["tranches"], book["orders"]
-        self.steps = max(each["time"] for each in self.tranches)
+        self.steps = max(tranche["time"] for tranche in self.tranches)
         sizes = [len(self.tranches), len(self.orders), len(self.orders), self.steps, 2 * self.steps]
         self.x, on, share, self.flow, spill = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-        self.on, self.share = (dict(zip(self.orders, each, strict=True)) for each in (on, share))
+        self.on, self.share = (dict(zip(self.orders, columns, strict=True)) for columns in (on, share))
         self.balance = -spill.reshape(2, self.steps, -1) + np.array([-1, 1])[:, None, None] * self.flow
-        self.cost = -FLOOR * spill.sum(axis=0) + [each["fixed_cost"] for each in self.orders.values()] @ on
-        for x, each in zip(self.x, self.tranches, strict=True):
-            supply = x * each["quantity"] * (1 if each["side"] == "sell" else -1)
-            self.balance["AB".index(each["zone"]), each["time"] - 1] += supply
-            self.cost += supply * each["price"]
+        self.cost = -FLOOR * spill.sum(axis=0) + [order["fixed_cost"] for order in self.orders.values()] @ on
+        for x, tranche in zip(self.x, self.tranches, strict=True):
+            supply = x * tranche["quantity"] * (1 if tranche["side"] == "sell" else -1)
+            self.balance["AB".index(tranche["zone"]), tranche["time"] - 1] += supply
+            self.cost += supply * tranche["price"]
         self.rows = np.array([row for name in self.orders for row in self._rows_of(name)])
         self.most = np.zeros(len(self.rows))
         if sharing := [self.share[name] for name, order in self.orders.items() if order.get("group_shares")]:
@@ -85,31 +85,33 @@ class Enumeration:
     def _rows_of(self, name):
         order, on, share = self.orders[name], self.on[name], self.share[name]
         volume = np.zeros((self.steps, len(on)))
-        for x, each in zip(self.x, self.tranches, strict=True):
-            if each.get("order") == name:
-                volume[each["time"] - 1] += x * each["quantity"]
+        for x, tranche in zip(self.x, self.tranches, strict=True):
+            if tranche.get("order") == name:
+                volume[tranche["time"] - 1] += x * tranche["quantity"]
                 yield from (
                     (x - share, share - x)
                     if order["kind"] == "block"
-                    else (x - on, each["min_ratio"] * on - x)
+                    else (x - on, tranche["min_ratio"] * on - x)
                 )
         yield from (share - on, order.get("min_ratio", 0) * on - share)
         yield from (share - self.share[parent] for parent in self._parents_of(name))
         for ramp, sign in ((order.get("ramp_up"), 1), (order.get("ramp_down"), -1)):
-            yield from sign * np.diff(volume, axis=0) - ramp * on if ramp else ()
+            if ramp:
+                yield from sign * np.diff(volume, axis=0) - ramp * on
 
     def sets(self):
+        """Yield every choice of accepted orders that takes at most one of each exclusive group."""
         for chosen in product([0, 1], repeat=len(self.orders)):
             groups = [
-                each["group"]
-                for each, on in zip(self.orders.values(), chosen, strict=True)
-                if on and each.get("group") and not each.get("group_shares")
+                order["group"]
+                for order, on in zip(self.orders.values(), chosen, strict=True)
+                if on and order.get("group") and not order.get("group_shares")
             ]
             if len(groups) == len(set(groups)):
                 yield chosen
 
     def _bounds(self, chosen):
-        on = [(each, each) for each in chosen]
+        on = [(accepted, accepted) for accepted in chosen]
         flows, spill = [(-6, 10)] * self.steps, [(0, 1e4)] * 2 * self.steps
         return [(0, 1)] * len(self.x) + on + [(0, 1)] * len(on) + flows + spill
 
@@ -118,12 +120,12 @@ class Enumeration:
         return linprog(self.cost, self.rows, self.most, balance, 0 * balance[:, 0], self._bounds(chosen))
 
     def cost_of(self, chosen):
-        found = self._dispatch(chosen)
-        return found.fun if found.success else np.inf
+        solution = self._dispatch(chosen)
+        return solution.fun if solution.success else np.inf
 
     def has_prices(self, chosen):
-        """Whether the set's dispatch has duals at which no order loses, with what its children hand up."""
-        if not (found := self._dispatch(chosen)).success:
+        """Return whether the dispatch has duals at which no order loses, counting its children's surplus."""
+        if not (solution := self._dispatch(chosen)).success:
             return False
         balance, (lower, upper) = self.balance.reshape(2 * self.steps, -1), np.array(self._bounds(chosen)).T
         names, columns = list(self.orders), np.eye(len(self.cost))
@@ -131,35 +133,37 @@ class Enumeration:
         # The variables are the prices, the multipliers of the limits that are met, and what is handed up.
         met = np.vstack(
             [
-                -self.rows[self.rows @ found.x > self.most - 1e-9],
-                columns[found.x < lower + 1e-9],
-                -columns[found.x > upper - 1e-9],
+                -self.rows[self.rows @ solution.x > self.most - 1e-9],
+                columns[solution.x < lower + 1e-9],
+                -columns[solution.x > upper - 1e-9],
             ]
         )
         stationary = np.vstack([balance, met, np.zeros((len(links), len(self.cost)))]).T
         losses, costs = [], []
         for name in names:
-            own = self.on[name] + sum(
-                x for x, t in zip(self.x, self.tranches, strict=True) if t.get("order") == name
+            of_order = self.on[name] + sum(
+                x for x, tranche in zip(self.x, self.tranches, strict=True) if tranche.get("order") == name
             )
             handed = [(child == name) * 1 - (parent == name) for child, parent in links]
-            losses.append(np.concatenate([-balance @ (own * found.x), np.zeros(len(met)), handed]))
-            costs.append(self.cost @ (own * found.x))
+            losses.append(np.concatenate([-balance @ (of_order * solution.x), np.zeros(len(met)), handed]))
+            costs.append(self.cost @ (of_order * solution.x))
         bounds = [(None, None)] * len(balance) + [(0, None)] * (len(met) + len(links))
         return linprog(
             0 * stationary[0], losses, 1e-7 - np.array(costs), stationary, self.cost, bounds
         ).success
 
     def answers(self):
-        """The least cost, and the least of an outcome that has European prices."""
+        """Return the least cost, and the least cost of an outcome that has European prices."""
         costs = sorted((self.cost_of(chosen), chosen) for chosen in self.sets())
         return costs[0][0], next(cost for cost, chosen in costs if self.has_prices(chosen))
 
     def lagrangian(self, prices):
-        """With every order accepted whole or not at all."""
+        """Return the Lagrangian dual function at these prices, with each acceptance 0 or 1."""
         cost = self.cost - np.tensordot(prices, self.balance, 2)
-        found = (linprog(cost, self.rows, self.most, bounds=self._bounds(each)) for each in self.sets())
-        return min(each.fun for each in found if each.success)
+        solutions = (
+            linprog(cost, self.rows, self.most, bounds=self._bounds(chosen)) for chosen in self.sets()
+        )
+        return min(solution.fun for solution in solutions if solution.success)
 
 
 def madani_1():
@@ -208,7 +212,7 @@ def two_days():
 
 
 def offers(*rows, **parts):
-    """Each row is side, MW, price and any further columns."""
+    """Make a book from rows of side, MW, price and, optionally, a dict of further columns."""
     tranches = [
         {"side": side, "quantity": quantity, "price": price, "time": 1} | (more[0] if more else {})
         for side, quantity, price, *more in rows

@@ -1,4 +1,4 @@
-"""A second way to every answer: list a unit's commitments, and write each one's dispatch as a small LP.
+"""Reference answers by enumeration: list a unit's commitments, and write each one's dispatch as an LP.
 
 It reads the case's fields directly and shares nothing with the model.
 """
@@ -20,13 +20,11 @@ class Unit:
         return self.read[name][self.g]
 
     def commitments(self):
-        """Every pattern that availability and minimum times allow, with the cost of its switches."""
+        """Yield each on/off pattern that availability and minimum times allow, with its switching cost."""
         most = self["power_max"] * self["availability"]
         free = bool(self["committable"])
-        can, must = (
-            ((most > 0) & (most >= self["power_min"] - 1e-9)) | (not free),
-            (self["must_run"] & (most > 0)) | (not free),
-        )
+        can = ((most > 0) & (most >= self["power_min"] - 1e-9)) | (not free)
+        must = (self["must_run"] & (most > 0)) | (not free)
         rules = {
             name: self[name]
             for name in ("min_up_time", "min_down_time", "startup_cost", "shutdown_cost", "initial_hours")
@@ -37,16 +35,15 @@ class Unit:
             if np.isfinite(h)
         ]
         was_on = bool(self["initial_on"]) or not free
-        for pattern in product(
-            *([bit for bit in (0, 1) if (can[t] if bit else not must[t])] for t in range(self.steps))
-        ):
+        allowed = [[bit for bit in (0, 1) if (can[t] if bit else not must[t])] for t in range(self.steps)]
+        for pattern in product(*allowed):
             cost, t = 0.0, -1
             for number, (state, spell) in enumerate(groupby((was_on, *pattern))):
                 length = len(list(spell))
-                hours, t = (
-                    length * self.read.step + (rules["initial_hours"] - self.read.step if number == 0 else 0),
-                    t + length,
-                )
+                hours = length * self.read.step
+                if number == 0:  # the first spell began before the horizon, and `was_on` is no step
+                    hours += rules["initial_hours"] - self.read.step
+                t += length
                 if t == self.steps:
                     yield np.array(pattern), cost
                 elif hours < rules["min_up_time" if state else "min_down_time"] - 1e-9:
@@ -54,13 +51,11 @@ class Unit:
                 elif state:
                     cost += rules["shutdown_cost"][t]
                 else:
-                    cost += (
-                        rules["startup_cost"][t]
-                        + ([0] + [c for i, (h, c) in enumerate(types) if i == 0 or hours >= h])[-1]
-                    )
+                    reached = [c for i, (h, c) in enumerate(types) if i == 0 or hours >= h]
+                    cost += rules["startup_cost"][t] + (reached[-1] if reached else 0)
 
     def dispatch(self, on):
-        """Rows A x <= b and bounds over (power, up, down, standing, cost) by step; None if barred."""
+        """Return A x <= b and bounds over (power, three reserves, cost) by step. None if it cannot stop."""
         steps, step = self.steps, self.read.step
         field = {
             name: self[name] for name in self.read.case.data_vars if "generator" in self.read.case[name].dims
@@ -121,14 +116,17 @@ class Unit:
         return np.array([row for row, _ in rows]), np.array([side for _, side in rows]), lower, upper
 
     def polytopes(self):
-        return [(found, cost) for on, cost in self.commitments() if (found := self.dispatch(on)) is not None]
+        return [
+            (polytope, cost) for on, cost in self.commitments() if (polytope := self.dispatch(on)) is not None
+        ]
 
     def best_profit(self, prices):
-        """`prices` is by (product, time), per MWh. Minus infinity if it has no schedule."""
+        """Return the best profit at prices per MWh by (product, time), or -inf if it has no schedule."""
         loss, best = np.concatenate([-prices * self.read.hours, self.read.hours[None]]).ravel(), -np.inf
         for (matrix, side, lower, upper), cost in self.polytopes():
-            found = linprog(loss, matrix, side, bounds=np.column_stack([lower, upper]))
-            best = max(best, -found.fun - cost) if found.status == 0 else best
+            solution = linprog(loss, matrix, side, bounds=np.column_stack([lower, upper]))
+            if solution.status == 0:
+                best = max(best, -solution.fun - cost)
         return best
 
 
@@ -153,7 +151,7 @@ def hull_value(case):
             lp.rows([(1, x[finite]), (-upper[finite, None], weight)], -np.inf, 0)
             for account, part in zip((supply, *held.values()), x.reshape(5, steps), strict=False):
                 account[zone].append((1, part))
-        lp.rows([(1, each) for each in weights], 1, 1)
+        lp.rows([(1, column) for column in weights], 1, 1)
     for z in range(zones):
         lost_load = np.fmin(read["lost_load_price"][z], read["price_cap"])
         most, floor = read["demand"][z].clip(0), read["price_floor"]
@@ -182,15 +180,15 @@ def hull_value(case):
         supply[start].append((-1, flow))
         supply[end].append((1, flow))
     position = {z: lp.add(steps, -np.inf, np.inf, 0) for z in np.flatnonzero(read["zone_region"] != "")}
-    for z, own in position.items():
-        supply[z].append((-1, own))
+    for z, net_position in position.items():
+        supply[z].append((-1, net_position))
         lp.rows(
             [(1, other) for i, other in position.items() if read["zone_region"][i] == read["zone_region"][z]],
             0,
             0,
         )
     for ptdf, ram in zip(read["branch_ptdf"], read["branch_ram"], strict=True):
-        lp.rows([(ptdf[z], own) for z, own in position.items()], -np.inf, ram)
+        lp.rows([(ptdf[z], net_position) for z, net_position in position.items()], -np.inf, ram)
     for s, zone in enumerate(read.zone_of("storage_zone")):
         supply[zone] += _store(
             lp,
@@ -210,33 +208,33 @@ def hull_value(case):
     return lp.solve()
 
 
-def _store(lp, own, read):
+def _store(lp, store, read):
     steps, dt = read.steps, read.step
     charge, discharge, spill = (
-        lp.add(steps, 0, own[most], own[f"{name}_cost"] * read.hours)
+        lp.add(steps, 0, store[most], store[f"{name}_cost"] * read.hours)
         for name, most in (("charge", "charge_max"), ("discharge", "discharge_max"), ("spill", "inflow"))
     )
     level = lp.add(
         steps,
-        np.fmax(own["level_min"], own["target"]),
-        np.fmin(own["capacity"], own["target"]),
-        -own["end_value"] * (np.arange(steps) == steps - 1),
+        np.fmax(store["level_min"], store["target"]),
+        np.fmin(store["capacity"], store["target"]),
+        -store["end_value"] * (np.arange(steps) == steps - 1),
     )
-    given = np.nan_to_num(own["initial_level"])
+    given = np.nan_to_num(store["initial_level"])
     first = lp.add(
         1,
-        *((0, np.inf) if own["cyclic"] and np.isnan(own["initial_level"]) else (given, given)),
-        own["end_value"],
+        *((0, np.inf) if store["cyclic"] and np.isnan(store["initial_level"]) else (given, given)),
+        store["end_value"],
     )
-    if own["cyclic"]:
+    if store["cyclic"]:
         lp.rows([(1, first), (-1, level[-1:])], 0, 0)
-    before = (-((1 - own["loss"]) ** dt), np.append(first, level[:-1]))
+    before = (-((1 - store["loss"]) ** dt), np.append(first, level[:-1]))
     flows = [
-        (-dt * own["charge_efficiency"], charge),
-        (dt / own["discharge_efficiency"], discharge),
+        (-dt * store["charge_efficiency"], charge),
+        (dt / store["discharge_efficiency"], discharge),
         (dt, spill),
     ]
-    lp.rows([(1, level), before, *flows], dt * own["inflow"], dt * own["inflow"])
+    lp.rows([(1, level), before, *flows], dt * store["inflow"], dt * store["inflow"])
     return [(1, discharge), (-1, charge)]
 
 
@@ -245,7 +243,7 @@ class _Lp:
         self.columns, self.entries, self.sides, self.width, self.height = [], [], [], 0, 0
 
     def add(self, count, *lower_upper_cost):
-        self.columns.append([np.broadcast_to(each, count) for each in lower_upper_cost])
+        self.columns.append([np.broadcast_to(values, count) for values in lower_upper_cost])
         self.width += count
         return np.arange(self.width - count, self.width)
 
@@ -255,19 +253,19 @@ class _Lp:
             matrix = factor if np.ndim(factor) == 2 else np.diag(np.broadcast_to(factor, len(columns)))
             row, column = np.nonzero(matrix)
             self.entries.append((matrix[row, column], row + self.height, columns[column]))
-        self.sides.append([np.broadcast_to(each, len(matrix)) for each in (lower, upper)])
+        self.sides.append([np.broadcast_to(side, len(matrix)) for side in (lower, upper)])
         self.height += len(matrix)
 
     def solve(self):
         lower, upper, cost = np.hstack(self.columns)
-        value, row, column = (np.concatenate(each) for each in zip(*self.entries, strict=True))
+        value, row, column = (np.concatenate(parts) for parts in zip(*self.entries, strict=True))
         matrix, (low, high) = (
             sp.csr_array((value, (row, column)), shape=(self.height, self.width)),
             np.hstack(self.sides),
         )
         rows, side = sp.vstack([matrix, -matrix], format="csr"), np.concatenate([high, -low])
-        found = linprog(
+        solution = linprog(
             cost, rows[np.isfinite(side)], side[np.isfinite(side)], bounds=np.column_stack([lower, upper])
         )
-        assert found.status == 0, found.message
-        return found.fun
+        assert solution.status == 0, solution.message
+        return solution.fun

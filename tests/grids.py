@@ -16,7 +16,7 @@ def random_lines(rng, buses, steps):
     def maybe(chance, value):
         return value if rng.random() < chance else None
 
-    apart = 2 * (len(buses) > 5 and rng.random() < 0.3)
+    apart = 2 if len(buses) > 5 and rng.random() < 0.3 else 0  # the buses of the second island
     main = buses[: len(buses) - apart]
     ends = [(main[rng.integers(i)], main[i]) for i in range(1, len(main))]
     ends += [tuple(rng.choice(main, 2, replace=False).tolist()) for _ in range(len(main) - 1)]
@@ -73,7 +73,7 @@ def random_grid(seed, *, buses=6, units=5, steps=3):
 
 
 def states(case, step):
-    """The lines in service and their limits: in the base case, and after each outage that splits nothing."""
+    """Yield (lost line, lines in service, limits) for the base case and each outage that islands no bus."""
     start, end = (arrays.positions(case, f"line_{side}") for side in ("from", "to"))
     normal, emergency, present = (
         arrays.values(case, f"line_{name}")[:, step]
@@ -106,16 +106,16 @@ def power_flow(case, step, present, injection):
 
 
 def written_out(case):
-    """The case without its lines, and the options that bring them back as a user's participant."""
+    """Return the case without its lines, and options that add the full grid model as a participant."""
     (buses, steps), lines, ends = case.demand.shape, case.sizes["line"], leaving(case)
     every = [(step, *state) for step in range(steps) for state in states(case, step)]
     width = buses * steps + lines * steps + buses * len(every)
     export, overload, angle = np.split(np.eye(width), np.cumsum([buses * steps, lines * steps]))
     export, overload = export.reshape(buses, steps, width), overload.reshape(lines, steps, width)
     rows, sides = [], []
-    for (step, _, present, limit), own in zip(every, angle.reshape(-1, buses, width), strict=True):
+    for (step, _, present, limit), angles in zip(every, angle.reshape(-1, buses, width), strict=True):
         susceptance = present / case.line_reactance.values
-        flow = susceptance[:, None] * ends @ own
+        flow = susceptance[:, None] * ends @ angles
         pushed, limited = (
             susceptance * arrays.values(case, "line_phase_shift")[:, step],
             present & (limit < np.inf),

@@ -1,7 +1,7 @@
 """Seeded markets with users' participants and constraints, and their values by listing every choice.
 
-The second route is an LP in SciPy with a copy of each owner's dispatch for each pattern of its whole numbers.
-With the patterns' weights free it gives the hull value, and with whole weights the least cost.
+The reference is an LP in SciPy with a copy of each owner's dispatch for each pattern of its binaries.
+With the patterns' weights free it gives the hull value, and with binary weights the least cost.
 """
 
 from collections import defaultdict
@@ -129,10 +129,10 @@ class OpenMarket:
             }
             weight = listing.pattern(name, cost, terms)
             for t in np.flatnonzero(on):
-                own = 1.0 * (name == "g2")
-                terms = self._supply(unit.zone, t) | {"co2": tonnes, ("contract", t): own}
+                in_contract = 1.0 * (name == "g2")
+                terms = self._supply(unit.zone, t) | {"co2": tonnes, ("contract", t): in_contract}
                 power = listing.column(unit.cost * self.hours, terms)
-                reserve = listing.column(0, {("reserve", t): 1, ("contract", t): 2 * own})
+                reserve = listing.column(0, {("reserve", t): 1, ("contract", t): 2 * in_contract})
                 listing.at_most_zero({weight: unit.least, power: -1})
                 listing.at_most_zero({power: 1, reserve: 1, weight: -unit.most})
 

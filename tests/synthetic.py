@@ -8,9 +8,9 @@ from chp.oracle.dynamic import feasible
 
 
 def random_unit(rng, steps, *, odd=False, barred=False):
-    """A unit that lands in a corner often.
+    """Return the fields of a random unit, which often take extreme values.
 
-    An `odd` one may not fit the dynamic programme, and a `barred` one may be unable to start or to stop.
+    An `odd` one may have a non-convex cost curve, and a `barred` one may be unable to start or to stop.
     """
 
     def pick(*choices):
@@ -120,11 +120,11 @@ def without_stuck_units(case):
     )
 
 
-def fleet_case(rng, count, steps, *, odd=False, barred=False, zones=8, step_hours=1.0):
+def fleet_case(rng, count, steps, *, odd=False, barred=False, step_hours=1.0):
     """Many random units, spread over zones so that they face different prices."""
-    names = [f"z{i}" for i in range(zones)]
+    names = [f"z{i}" for i in range(8)]
     units = {
-        f"g{i}": random_unit(rng, steps, odd=odd, barred=barred) | {"zone": names[i % zones]}
+        f"g{i}": random_unit(rng, steps, odd=odd, barred=barred) | {"zone": names[i % len(names)]}
         for i in range(count)
     }
     demand = {zone: np.zeros(steps) for zone in names}
@@ -132,7 +132,7 @@ def fleet_case(rng, count, steps, *, odd=False, barred=False, zones=8, step_hour
 
 
 def random_prices(rng, market):
-    """Spiky, at times negative, with reserve prices that are often 0."""
+    """Return a price vector that is spiky and at times negative, with reserve prices that are often 0."""
     shape = market.net_demand.shape
     energy = rng.uniform(10, 50, (shape[0], 1)) + rng.normal(0, 30, shape) * rng.choice([0.2, 1, 2], shape)
     others = [

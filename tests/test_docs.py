@@ -16,7 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    """The language and text of each block, after the name of the file that it shows, if any."""
+    """Return (file name, language, text) for each code block. The name is empty unless it shows a file."""
     pattern = r"^(?:`(\w+/[\w.]+)`:\n\n)?```(python|sh|console|csv)\n(.*?)^```"
     return re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
@@ -37,14 +37,17 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
             Path(file).write_text(code)
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
-        for line in code.splitlines() if language == "sh" else ():
-            run(line)
-        for session in code.split("$ ")[1:] if language == "console" else ():
-            line, _, shown = session.partition("\n")
-            capsys.readouterr()
-            run(line)
-            printed = capsys.readouterr().out
-            assert re.fullmatch(".*".join(map(re.escape, shown.split("...\n"))), printed, re.DOTALL), printed
+        elif language == "sh":
+            for line in code.splitlines():
+                run(line)
+        elif language == "console":
+            for transcript in code.split("$ ")[1:]:
+                line, _, shown = transcript.partition("\n")
+                capsys.readouterr()
+                run(line)
+                printed = capsys.readouterr().out
+                pattern = ".*".join(map(re.escape, shown.split("...\n")))
+                assert re.fullmatch(pattern, printed, re.DOTALL), printed
 
 
 def test_the_example_rows_are_a_case():
@@ -60,7 +63,7 @@ def test_links(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings]
 
 
 def test_generated_pages_are_current():

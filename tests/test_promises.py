@@ -16,7 +16,7 @@ from chp.scheduling.goal import default_gap
 RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
 
 
-# A default that is now chosen by the case, and is what it was for every case of that release.
+# These default to None, and the case decides. For any case of a release, that gives the release's default.
 BY_THE_CASE = {"chp.commit gap", "chp.price_days gap", "chp commit --gap", "chp days --gap"}
 
 
@@ -25,7 +25,7 @@ def parameters(member):
         listed = inspect.signature(member).parameters.values()
     except ValueError:
         return []
-    return [[each.name, each.kind.name, repr(each.default)] for each in listed]
+    return [[parameter.name, parameter.kind.name, repr(parameter.default)] for parameter in listed]
 
 
 def flags(parser):
@@ -43,8 +43,10 @@ def surface():
     modules = map(import_module, ("chp", "chp.benchmark", "chp.formulations", "chp.methods"))
     members = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
     accessor = type(chp.read("example1").chp)
-    members |= {f"accessor.{name}": each for name, each in vars(accessor).items() if not name.startswith("_")}
-    calls = {name: parameters(each) for name, each in members.items() if callable(each)}
+    members |= {
+        f"accessor.{name}": member for name, member in vars(accessor).items() if not name.startswith("_")
+    }
+    calls = {name: parameters(member) for name, member in members.items() if callable(member)}
     return {"calls": calls, "flags": dict(flags(build_parser()))}
 
 
@@ -59,10 +61,12 @@ def test_every_call_and_flag_of_a_release_still_works(release):
         old = [
             [key, kind, "None" if f"{name} {key}" in BY_THE_CASE else default] for key, kind, default in old
         ]
-        by_position = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
+        by_position = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(by_position)] == by_position, name
-        assert all(each in new for each in old), name
-        assert all(each in old or each[2] != repr(inspect.Parameter.empty) for each in new), name
+        assert all(parameter in new for parameter in old), name
+        assert all(parameter in old or parameter[2] != repr(inspect.Parameter.empty) for parameter in new), (
+            name
+        )
 
 
 def test_a_program_of_the_first_release():
@@ -81,7 +85,7 @@ def test_a_program_of_the_first_release():
 
 
 def test_a_program_of_the_second_release(tmp_path):
-    """It reads variables that are now coordinates, and the names of its own extension in linopy's model."""
+    """It reads coordinates as variables, and looks up its extension's variables in linopy's model."""
 
     def rooftops(model, case):
         return model.add_variables(0, 4, coords=[case.indexes["time"]], name="sun"), 0

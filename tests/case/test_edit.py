@@ -22,7 +22,7 @@ def problems(case, **parts):
 
 
 def random_words(rng, zones, fuels):
-    """Rows that are valid in any mix of their fields."""
+    """Return random keywords for `make_case`, whose rows stay valid however they are merged."""
 
     def series(low, high):
         return rng.integers(low, high, 3).tolist() if rng.random() < 0.4 else int(rng.integers(low, high))
@@ -78,7 +78,7 @@ def merged(old, new):
 
 
 @pytest.mark.parametrize("seed", seeds(10, 300))
-def test_an_edit_equals_the_case_made_from_the_merged_words(seed):
+def test_an_edit_equals_the_case_made_from_the_merged_keywords(seed):
     rng = np.random.default_rng(seed)
     zones, fuels = ["a", "b", "c"], ["gas", "oil"]
     words = random_words(rng, zones[:2], fuels[: rng.integers(2)])
@@ -174,7 +174,7 @@ def test_demand_and_reserve():
     assert chp.edit(EXAMPLE, demand={"south": None}).demand.values[:2].tolist() == [[300, 340], [0, 0]]
 
 
-def test_series_are_matched_to_zoned_steps():
+def test_series_are_matched_to_steps_with_a_time_zone():
     local = pd.date_range("2024-01-15 17:00", periods=2, freq="h", tz="Europe/Brussels")
     for index in (local, EXAMPLE.indexes["time"]):
         edited = chp.edit(EXAMPLE, demand=pd.DataFrame({"cape": [1, 2]}, index))
@@ -254,6 +254,6 @@ def test_a_refusal_names_its_one_cause(parts, expected):
 
 
 def test_all_problems_come_at_once():
-    found = problems(ONE_ZONE, generators={"wind": None, "sun": {}}, price_cap=-1, storge={}, time=[1])
+    messages = problems(ONE_ZONE, generators={"wind": None, "sun": {}}, price_cap=-1, storge={}, time=[1])
     subjects = ["time", "'storge' is", "generator 'wind'", "power_max of generator 'sun'", "price_cap"]
-    assert [problem[: len(subject)] for problem, subject in zip(found, subjects, strict=True)] == subjects
+    assert [problem[: len(subject)] for problem, subject in zip(messages, subjects, strict=True)] == subjects

@@ -110,7 +110,7 @@ def test_what_does_not_fit_the_given_time_is_refused(parts, message):
         chp.make_case(demand=5, time=periods(4, "15min"), generators=PLANT, **parts)
 
 
-def test_a_dataset_cannot_hide_an_end():
+def test_intervals_in_a_dataset_must_last_one_step():
     case = chp.make_case(time=periods(2, "h"), tranches=[offer("buy", START)])
     with pytest.raises(chp.InputError, match="lasts 2 h, but a step lasts 1 h"):
         chp.check(case.assign(tranche_time=("tranche", np.array(list(periods(1, "2h")), object))))

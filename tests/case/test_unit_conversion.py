@@ -109,7 +109,7 @@ def test_a_float32_is_the_decimal_that_it_prints_as():
     rng = np.random.default_rng(0)
     values = (rng.standard_normal(20_000) * 10.0 ** rng.integers(-8, 12, 20_000)).astype(np.float32)
     values[:4] = 0, np.inf, 0.7, 1000
-    assert widened(values).tolist() == [float(str(each)) for each in values]
+    assert widened(values).tolist() == [float(str(value)) for value in values]
 
 
 @pytest.mark.parametrize("form", [np.asarray, list, pd.Series, xr.DataArray])

@@ -7,6 +7,7 @@ import xarray as xr
 import chp
 from chp import io
 from chp.case.fingerprint import fingerprint
+from tests.effort import by_effort
 
 
 def test_the_bundled_files_are_what_their_script_makes():
@@ -24,7 +25,7 @@ def test_the_synthetic_cases_have_the_thesiss_shape():
     assert chp.verify(day, chp.price(day))
 
 
-@pytest.mark.parametrize("start", ["2016-09-17", "2016-12-14"])
+@pytest.mark.parametrize("start", by_effort("2016-12-14", thorough=["2016-09-17"]))
 def test_real_europe(data, start):
     case = europe.build(data / "europe", start, 24)
     assert (case.sizes["zone"], case.sizes["time"]) == (17, 24)

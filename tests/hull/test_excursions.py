@@ -1,4 +1,4 @@
-"""Excursions can be combined freely, and the master's two forms are one LP."""
+"""Cuts over some of a unit's steps (excursions) mix into feasible plans, and both masters agree."""
 
 from dataclasses import replace
 
@@ -93,7 +93,7 @@ def test_crowded_spans_are_the_maximal_cliques(seed):
     start = rng.integers(0, 12, rng.integers(0, 9))
     end = start + rng.integers(1, 5, len(start))
     at = [frozenset(np.flatnonzero((start <= t) & (t < end))) for t in range(17)]
-    maximal = {each for each in at if len(each) > 1 and not any(each < other for other in at)}
+    maximal = {clique for clique in at if len(clique) > 1 and not any(clique < other for other in at)}
     spans = list(zip(*intervals.crowded_spans(start, end), strict=True))
     assert len(spans) == len(maximal)
     assert {at[t] for first, last in spans for t in range(first, last)} == maximal
@@ -112,7 +112,7 @@ def test_the_transpose_has_the_same_value_and_solution(seed):
         cost,
         lower,
         upper,
-        cost > 9,
+        np.zeros(15, bool),
         matrix,
         side - [0, 0, np.inf, 0],
         side + np.array([0, 0, 0, np.inf]),
@@ -123,9 +123,9 @@ def test_the_transpose_has_the_same_value_and_solution(seed):
         cost, rows[2:] * [[1], [-1]], side[2:] * [1, -1], rows[:2], side[:2], np.column_stack([lower, upper])
     )
     form = transposed(lp, np.arange(15) >= 3)
-    found = LiveModel(form.program).solve()
-    assert (len(form.program.row_lower), -found.objective) == (3, approx(direct.fun + 7))
-    assert_allclose(-found.row_dual, direct.x[:3], atol=1e-9)
+    solution = LiveModel(form.program).solve()
+    assert (len(form.program.row_lower), -solution.objective) == (3, approx(direct.fun + 7))
+    assert_allclose(-solution.row_dual, direct.x[:3], atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -143,8 +143,8 @@ def test_both_forms_of_the_master_agree(seed):
             30,
             States(oracle.units, oracle.splittable),
         )
-        for each in prices[1:]:
-            master.add_cuts(master.units.cuts_for(oracle.respond_with_members(each), master.cuts))
+        for vector in prices[1:]:
+            master.add_cuts(master.units.cuts_for(oracle.respond_with_members(vector), master.cuts))
         trial = master.solve(*market.price_bounds)
         values.append([trial.value, trial.upper_bound])
     assert_allclose(values, values[0][0], rtol=1e-9)
@@ -159,7 +159,7 @@ def test_quarter_hours_take_few_iterations_and_give_the_value_of_whole_plans():
 
 
 @pytest.mark.parametrize(("ramp", "lengths"), [(60, [1] * 6), (40, [6])])
-def test_a_plan_is_cut_wherever_the_ramps_allow_any_way_across(ramp, lengths):
+def test_a_plan_is_split_into_excursions_only_where_the_ramps_allow(ramp, lengths):
     """The base stays at 0 MW. The other plan goes to 40 MW, and then to 50."""
     unit = {"power_max": 100, "curve": [(0, 0), (50, 500), (100, 2000)], "ramp_up": ramp, "ramp_down": ramp}
     oracle = Oracle(Market(chp.make_case(demand=[50] * 6, generators={"g": unit | {"must_run": True}})))
@@ -169,7 +169,7 @@ def test_a_plan_is_cut_wherever_the_ramps_allow_any_way_across(ramp, lengths):
     assert (cuts.end - cuts.start).tolist() == lengths
 
 
-def test_scarce_reserve_in_short_steps_with_all_that_a_heavy_master_does(monkeypatch):
+def test_scarce_reserve_in_short_steps_with_the_settings_for_a_large_master(monkeypatch):
     """Ramps cannot deliver the reserve in some steps, so its price runs to the cap there."""
     rng, steps = np.random.default_rng(2), 18
     units = {

@@ -1,6 +1,7 @@
 import os
 import runpy
 import signal
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from chp.methods import Level, LevelEuclidean
 from chp.model.matrices import program_of
 from chp.solver import highs, quadratic
 from tests import known
-from tests.effort import THOROUGH, only_if_thorough, seeds
+from tests.effort import by_effort, only_if_thorough
 from tests.enumeration import hull_value
 from tests.synthetic import all_reserves, random_market
 
@@ -29,7 +30,7 @@ def day():
 
 @pytest.mark.parametrize("name", HULL)
 @pytest.mark.parametrize("method", METHODS)
-def test_every_method_comes_close_and_reports_truly(method, name):
+def test_every_method_nears_the_hull_value_with_valid_bounds(method, name):
     prices = chp.price(chp.read(name), method=method)
     assert HULL[name] * 0.995 <= prices.lower_bound <= HULL[name] + 1e-9 <= prices.upper_bound + 2e-9
     assert (prices.status == "optimal") == (prices.gap <= 1e-8)
@@ -38,7 +39,7 @@ def test_every_method_comes_close_and_reports_truly(method, name):
     assert (np.diff(prices.log_upper_bound) <= 1e-9).all()
 
 
-@pytest.mark.parametrize("method", ["level-euclidean", "accpm"])
+@pytest.mark.parametrize("method", by_effort("level-euclidean", thorough=["accpm"]))
 def test_the_thesiss_methods_on_belgium(method):
     case = chp.window(chp.read("belgium"), hours=36)
     prices = chp.price(case, method=method, tol=5e-4)
@@ -50,15 +51,23 @@ def test_a_method_that_does_not_converge_says_so(day):
     assert chp.price(day, method=chp.methods.Subgradient(iteration_limit=20)).status == "iteration_limit"
 
 
-@pytest.mark.parametrize("per_unit_cuts", [True, False])
-@pytest.mark.parametrize("dualise_convex", [True, False])
-@pytest.mark.parametrize("method", [Level, LevelEuclidean])
-def test_the_switches_lead_to_the_same_value(method, per_unit_cuts, dualise_convex):
+@cache
+def two_steps_and_their_hull_value():
     case = random_market(np.random.default_rng(1), steps=2).drop_dims("branch").drop_vars("zone_region")
+    return case, chp.price(case).lower_bound
+
+
+@pytest.mark.parametrize(
+    ("per_unit_cuts", "dualise_convex"),
+    by_effort((True, False), (False, True), thorough=[(True, True), (False, False)]),
+)
+@pytest.mark.parametrize("method", [Level, LevelEuclidean])
+def test_the_level_methods_options_lead_to_the_same_value(method, per_unit_cuts, dualise_convex):
+    case, hull_value = two_steps_and_their_hull_value()
     prices = chp.price(
         case, method=method(per_unit_cuts=per_unit_cuts, dualise_convex=dualise_convex), tol=1e-5
     )
-    assert (prices.status, prices.lower_bound) == ("optimal", approx(chp.price(case).lower_bound, rel=1e-5))
+    assert (prices.status, prices.lower_bound) == ("optimal", approx(hull_value, rel=1e-5))
     assert chp.verify(case, prices)
 
 
@@ -99,9 +108,9 @@ def test_a_wrong_solution_from_the_solver_is_caught(monkeypatch):
     solution = highs.LiveModel._solution
 
     def corrupted(self, status):
-        found = solution(self, status)
-        found.x[:] += 1
-        return found
+        wrong = solution(self, status)
+        wrong.x[:] += 1
+        return wrong
 
     monkeypatch.setattr(highs.LiveModel, "_solution", corrupted)
     with pytest.raises(chp.SolverError, match="breaks the rows of a unit"):
@@ -126,7 +135,11 @@ def test_limits_keep_true_bounds(day, limit, status):
 
 
 def test_ctrl_c_keeps_the_best_result(day):
-    prices = chp.price(day, progress=lambda row: row.number == 4 and os.kill(os.getpid(), signal.SIGINT))
+    def press_ctrl_c(row):
+        if row.number == 4:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    prices = chp.price(day, progress=press_ctrl_c)
     assert (prices.status, prices.sizes["iteration"]) == ("interrupted", 4)
     assert prices.lower_bound == prices.log_value.max()
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -225,6 +238,6 @@ def test_awkward_scales_end_optimal_and_verified(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     stress = runpy.run_module("stress")
     hard = (418, 514, 672, 887, 1004, 1007, 1198, 1255, 1303, 1316, 1323)
-    markets = (*seeds(1, 6), *hard[:: 1 if THOROUGH else 3])
+    markets = (*range(6), *hard)
     outcomes = {stress["outcome"](seed) for seed in markets}
     assert outcomes == {"optimal and verified", "optimal, verified and scheduled"}

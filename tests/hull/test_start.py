@@ -1,4 +1,4 @@
-"""The start of a search, which is found with the oracle alone."""
+"""The starting prices of the hull search, which are found with the oracle alone."""
 
 import numpy as np
 

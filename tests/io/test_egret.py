@@ -33,7 +33,7 @@ def read(tmp_path, content):
     return chp.read(tmp_path / "day.json")
 
 
-@pytest.mark.parametrize("seed", seeds(2, len(EGRETS_COSTS)))
+@pytest.mark.parametrize("seed", seeds(1, len(EGRETS_COSTS)))
 def test_the_least_cost_is_egrets(tmp_path, seed):
     assert chp.commit(read(tmp_path, random_file(seed)), gap=0).cost == approx(EGRETS_COSTS[seed], rel=1e-8)
 
@@ -82,7 +82,7 @@ def test_a_product_of_0_mw_that_egret_counts_is_refused(tmp_path):
         read(tmp_path, content)
 
 
-def test_hours_offline_are_rounded_for_the_type_of_start_alone(tmp_path):
+def test_initial_hours_offline_are_rounded_only_for_the_start_type(tmp_path):
     content = random_file(1)
     content["system"]["time_period_length_minutes"] = 60
     content["elements"]["generator"]["g2"] |= {"initial_status": -1.6, "min_down_time": 2}

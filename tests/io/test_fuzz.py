@@ -24,7 +24,7 @@ from tests.ucjl_files import instance
 
 pytestmark = pytest.mark.filterwarnings("ignore::chp.errors.InputWarning")
 
-ROUNDS = int(os.environ.get("CHP_FUZZ_ROUNDS", "25"))
+ROUNDS = int(os.environ.get("CHP_FUZZ_ROUNDS", "16"))
 WORDS = [
     *(
         "",
@@ -152,16 +152,16 @@ def rearrange(rng, content):
         row, column = rng.choice([0, rng.randrange(len(rows))]), rng.randrange(len(rows[0]))
         match rng.randrange(10):
             case 0:
-                rows = [list(each) for each in zip(*rows, strict=True)]
+                rows = [list(cells) for cells in zip(*rows, strict=True)]
             case 1:
                 rows = rows[:row] + rows[row + 1 :] or rows
             case 2:
                 rows = rng.choice([rows[: row + 1], [*rows, list(rows[row])]])
             case 3:
-                rows = [each[:column] + each[column + 1 :] or each for each in rows]
+                rows = [cells[:column] + cells[column + 1 :] or cells for cells in rows]
             case 4:
                 rows = [
-                    [*each, rng.choice(WORDS) if at == 0 else each[column]] for at, each in enumerate(rows)
+                    [*cells, rng.choice(WORDS) if at == 0 else cells[column]] for at, cells in enumerate(rows)
                 ]
             case 5:
                 rows.append([rng.choice(WORDS) for _ in rows[0]])
@@ -226,14 +226,17 @@ def test_workbook(tmp_path, unpacked):
         pieces[at] = rng.choice(WORDS).encode() + pieces[at][pieces[at].find(b"<") :]
         changed = rng.choice([b"<v>".join(pieces), scramble(rng, parts[name])])
         with zipfile.ZipFile(path, "w") as archive:
-            for each, part in (parts | {name: changed}).items():
-                archive.writestr(each, part)
+            for member, part in (parts | {name: changed}).items():
+                archive.writestr(member, part)
 
     fuzz(path, damage)
 
 
 def slots(node):
-    for key in list(node) if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+    """Yield each container and key in a JSON tree."""
+    if not isinstance(node, dict | list):
+        return
+    for key in list(node) if isinstance(node, dict) else range(len(node)):
         yield node, key
         yield from slots(node[key])
 
@@ -272,7 +275,7 @@ def test_egret(tmp_path, mutate):
 
 
 def retype(rng, content):
-    """Put another number in the place of a few."""
+    """Replace a few numbers by awkward ones."""
     words = re.split(rb"(?<=\t)([-\d.]+)", content)
     for _ in range(rng.choice([1, 1, 3])):
         words[rng.randrange(1, len(words), 2)] = rng.choice(

@@ -61,11 +61,11 @@ def test_a_quadratic_cost_is_close_where_the_unit_dwarfs_the_load(tmp_path):
     ],
 )
 @pytest.mark.filterwarnings("ignore::chp.errors.InputWarning")
-def test_other_ways_to_write_it(tmp_path, change):
+def test_variants_of_the_syntax_give_the_same_case(tmp_path, change):
     assert read(tmp_path, change).equals(read(tmp_path))
 
 
-def test_it_is_told_by_its_content(tmp_path):
+def test_the_format_is_recognised_by_content(tmp_path):
     (tmp_path / "ring.txt").write_bytes(gzip.compress(MATPOWER.encode()))
     assert chp.read(tmp_path / "ring.txt").equals(read(tmp_path))
 
@@ -106,7 +106,7 @@ def test_without_a_version_the_width_of_gen_tells_whether_there_are_angles(tmp_p
     assert case.line_capacity.values[2] == approx(capacity)
 
 
-def test_an_extension_is_named(tmp_path):
+def test_an_ignored_table_gives_a_warning(tmp_path):
     with pytest.warns(InputWarning, match="dcline: was left out"):
         read(tmp_path, ("mpc.baseMVA", "mpc.dcline = [1 2 1];\nmpc.baseMVA"))
 

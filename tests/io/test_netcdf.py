@@ -58,7 +58,7 @@ def path(tmp_path):
 
 @pytest.fixture(params=["chp", "xarray", "xarray undecoded"])
 def read(request):
-    """A file means the same, whoever opens it."""
+    """Each way to open a file: by chp, and by xarray with and without decoding."""
     if request.param == "chp":
         return chp.read
     return lambda path: validate(xr.load_dataset(path, decode_cf=request.param == "xarray"))
@@ -113,7 +113,7 @@ def test_whole_number_labels_stay_whole(tmp_path, read):
     filled = {name: {"_FillValue": -1} for name in ("zone", "generator", "generator_zone", "zone_region")}
     xr.Dataset(fields, {"zone": [10, 20], "generator": [7]}).to_netcdf(tmp_path / "a.nc", encoding=filled)
     case = read(tmp_path / "a.nc")
-    assert [str(each) for each in case.zone.values] == ["10", "20"]
+    assert [str(zone) for zone in case.zone.values] == ["10", "20"]
     assert (case.generator_zone.sel(generator=7), case.zone_region.values.tolist()) == ("20", ["5", ""])
 
 
@@ -121,7 +121,7 @@ def test_whole_number_labels_stay_whole(tmp_path, read):
 def test_character_arrays_become_text(path, read, padding):
     with netCDF4.Dataset(path, "a") as file:
         file.createDimension("letters", 9)
-    words = [each.encode().ljust(9, padding) for each in ("gas", "éolien", "")]
+    words = [word.encode().ljust(9, padding) for word in ("gas", "éolien", "")]
     add(
         path, "technology", ("generator", "letters"), "S1", np.frombuffer(b"".join(words), "S1").reshape(3, 9)
     )
@@ -204,19 +204,22 @@ def test_a_full_disk_or_a_kill_leaves_the_earlier_file_whole(tmp_path, fault):
     chp.write(chp.read("example2"), path)
     before = path.read_bytes()
     run = subprocess.run([sys.executable, "-c", WRITER, path, fault], capture_output=True, text=True)
-    assert ("case.nc: cannot write" in run.stdout) if fault == "full" else run.returncode == -9
+    if fault == "full":
+        assert "case.nc: cannot write" in run.stdout
+        assert list(tmp_path.iterdir()) == [path]
+    else:
+        assert run.returncode == -9
     assert path.read_bytes() == before
-    assert fault == "kill" or list(tmp_path.iterdir()) == [path]
 
 
 def opened_whole(name, version):
-    """These files are never written again: every later release must read them as they are."""
+    """Read a stored file and check that nothing is lost. These files must never be written again."""
     raw, opened = (
         xr.load_dataset(STORED / f"v{version}-{name}.nc"),
         chp.read(STORED / f"v{version}-{name}.nc"),
     )
     assert raw.chp_format == version
-    # The fields that describe members have become coordinates.
+    # Older formats store as variables the descriptive fields that chp reads as coordinates.
     xr.testing.assert_equal(opened.reset_coords()[list(raw.reset_coords())], raw.reset_coords())
     return opened
 

@@ -55,8 +55,8 @@ def write_day(folder, day="2025-06-21", periods=24):
     return folder
 
 
-def write_france(path, prices, first=1):
-    save(path, ["period,price", *(f"{period},{price}" for period, price in enumerate(prices, first))])
+def write_france(path, prices):
+    save(path, ["period,price", *(f"{period},{price}" for period, price in enumerate(prices, 1))])
 
 
 def changed(folder, kind, old, new):
@@ -141,7 +141,7 @@ def test_several_days_are_one_case_however_they_are_kept(tmp_path):
         chp.read(write_day(tmp_path / "nested", "2025-11-05", 96))
 
 
-def test_what_stands_in_for_a_missing_file_is_said(tmp_path):
+def test_a_missing_file_gives_a_warning_a_note_or_an_error(tmp_path):
     write_day(tmp_path)
     for kind in ("capacidad", "marginal"):
         next(tmp_path.glob(f"{kind}*")).unlink()
@@ -154,7 +154,7 @@ def test_what_stands_in_for_a_missing_file_is_said(tmp_path):
         chp.read(tmp_path)
 
 
-def test_periods_without_bids_are_told(tmp_path):
+def test_periods_without_bids_give_a_warning(tmp_path):
     lines = (write_day(tmp_path) / "DET_20250621.1").read_text().splitlines()
     save(tmp_path / "DET_20250621.1", [line for line in lines if int(line[15:18]) <= 12])
     with pytest.warns(chp.InputWarning, match="no bids for 12 of the day's 24 periods, from period 13"):

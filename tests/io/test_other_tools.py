@@ -1,4 +1,4 @@
-"""What chp cannot read is refused for what it is. The samples are made up."""
+"""A file that chp cannot read is refused with the name of its format. The samples are made up."""
 
 import json
 import shutil
@@ -37,7 +37,7 @@ def refusal(path):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_file_is_told_by_its_content_whatever_its_name(tmp_path, content, words):
+def test_a_format_is_recognised_by_content_whatever_the_files_name(tmp_path, content, words):
     for name in ("data.1", "data.csv", "data.gz"):
         (tmp_path / name).write_bytes(content)
         assert words in refusal(tmp_path / name)
@@ -53,7 +53,7 @@ def test_a_file_is_told_by_its_content_whatever_its_name(tmp_path, content, word
         ({"time_periods": 1, "elements": {}, "system": {}}, "not a pglib-uc field"),
     ],
 )
-def test_json_is_told_by_its_keys(tmp_path, content, words):
+def test_json_is_recognised_by_its_keys(tmp_path, content, words):
     (tmp_path / "model.json").write_text(json.dumps(content))
     assert words in refusal(tmp_path / "model.json")
 
@@ -72,7 +72,7 @@ def test_netcdf_without_a_case_is_an_unknown_format(tmp_path):
     assert "unknown format" in refusal(tmp_path / "weather.nc")
 
 
-def test_what_is_read_in_another_way_says_how(tmp_path):
+def test_a_zip_or_folder_around_a_readable_case_gets_advice(tmp_path):
     write_folder(tmp_path, {"grid/buses.csv": "name\na\n", "grid/snapshots.csv": "", "m/tiny.m": MATPOWER})
     shutil.make_archive(tmp_path / "grid", "zip", tmp_path, "grid")
     assert "unpack it" in refusal(tmp_path / "grid.zip")

@@ -44,7 +44,7 @@ def test_ramps_act_above_minimum_at_starts_and_stops(tmp_path):
     assert schedule.cost == approx(7 + 550)
 
 
-def test_a_dialect_is_not_misread(tmp_path):
+def test_a_cost_point_without_mw_is_refused(tmp_path):
     data = sample()
     data["thermal_generators"]["G"]["piecewise_production"][1] = {"cost": 1000}
     with pytest.raises(
@@ -61,7 +61,7 @@ def test_problems_come_together_in_the_files_own_words(tmp_path):
     data["demand"][1] = float("nan")
     with pytest.raises(chp.InputError) as caught:
         read(tmp_path, data)
-    assert [each.variable for each in caught.value.problems] == [
+    assert [problem.variable for problem in caught.value.problems] == [
         "time_up_minimum",
         "demand",
         "power_output_t0",

@@ -158,7 +158,7 @@ def awkward_network(seed):
 
 
 def optimum(network):
-    """The model alone is solved: PyPSA fails to work out angles afterwards if a line has no impedance."""
+    """Return PyPSA's optimum. `optimize` would fail on the angles of a line without impedance."""
     copy = network.copy()
     model = copy.optimize.create_model()
     assert model.solve("highs", io_api="direct", log_to_console=False, mip_rel_gap=0) == ("ok", "optimal")
@@ -170,7 +170,7 @@ def cost(case):
 
 
 def market(buses="ab", snapshots=(0,), **bus):
-    """80 MW are wanted at the last bus, where power costs 70. At the first it costs 20."""
+    """A network with 80 MW of load at the last bus, where power costs 70. At the first it costs 20."""
     n = pypsa.Network()
     n.set_snapshots(snapshots)
     n.add("Bus", list(buses), **bus)

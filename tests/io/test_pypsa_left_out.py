@@ -1,10 +1,11 @@
-"""Nothing in a network or in a result is lost between PyPSA and chp without a word."""
+"""Whatever is lost between PyPSA and chp, of a network or of a result, gives a warning or an error."""
 
 import warnings
 
 import pytest
 
 import chp
+from tests.effort import only_if_thorough
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
@@ -69,7 +70,8 @@ def test_an_ordinary_solve_leaves_nothing_to_warn_of():
     assert warned(chp.read, solved(network)) == ""
 
 
-def test_losses_are_told_of_until_they_are_cleared(tmp_path):
+@only_if_thorough
+def test_line_losses_give_a_warning_until_the_results_are_replaced(tmp_path):
     network = solved(grid(), transmission_losses=True)
     network.export_to_netcdf(tmp_path / "grid.nc")
     for source in (network, tmp_path / "grid.nc"):
@@ -95,7 +97,7 @@ def test_options_of_the_solve_that_the_tables_do_not_hold():
     assert "covered 1 of the 2 snapshots. If that was a rolling horizon" in warned(chp.read, network)
 
 
-def test_a_series_of_no_member_and_a_limit_on_no_period():
+def test_a_series_of_an_unknown_component_warns_and_an_investment_period_is_refused():
     network = grid()
     network.generators_t.p_max_pu["Coal"] = 0.5
     assert "Generator 'Coal': there is no such Generator" in warned(chp.read, network)

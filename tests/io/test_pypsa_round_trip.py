@@ -127,7 +127,7 @@ def optimise(network):
 
 
 # With these seeds the optimum is unique, so the tables must agree too.
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("seed", [0, pytest.param(2, marks=only_if_thorough)])
 def test_a_convex_network_has_pypsas_cost_prices_and_tables(seed):
     network = coupled(seed)
     cost, case = optimise(network), chp.read(network)
@@ -173,6 +173,7 @@ def test_a_committable_network_has_pypsas_milp_cost(seed):
     assert_allclose(ours.buses_t.marginal_price.T, prices.energy_price.sel(zone=list(network.buses.index)))
 
 
+@only_if_thorough
 def test_a_solved_expansion_is_priced_at_its_optimal_capacities(tmp_path, capsys):
     network = coupled(5)
     for table, name, nominal in (
@@ -226,8 +227,8 @@ def test_a_limit_on_emissions_outlives_resampling_and_windows(name, sense):
     case = chp.read(network)
     with pytest.warns(chp.InputWarning, match="window alone"):
         day = chp.window(case, hours=24)
-    for each in (case, chp.resample(case, 12), chp.resample(case, 3), day):
-        prices = chp.price(each)
+    for variant in (case, chp.resample(case, 12), chp.resample(case, 3), day):
+        prices = chp.price(variant)
         assert (prices.power.sel(generator="coal") * prices.step_weight).sum() == approx(600)
     assert chp.to_pypsa(chp.price(case), network).global_constraints.mu[name] == approx(-90)
     with pytest.raises(chp.InputError, match="total over all days"):
@@ -243,7 +244,7 @@ def test_a_loose_limit_is_no_equality_and_a_store_has_its_buss_carrier():
     assert chp.price(chp.read(network)).lower_bound == approx((160 - 25) * 100)
 
 
-def test_a_bottomless_store_serves_any_efficiency():
+def test_an_unlimited_store_feeds_a_link_of_very_low_efficiency():
     network = small()
     network.add("Store", "mine", bus="gas", e_nom=np.inf, e_min_pu=-1, marginal_cost=0.01)
     network.add("Link", "burner", bus0="gas", bus1="a", p_nom=np.inf, efficiency=0.005)

@@ -48,7 +48,7 @@ def test_the_fields_are_as_worked_out_by_hand(tmp_path):
         (".csv", "\n", "\r\n"),
     ],
 )
-def test_other_ways_to_save_it(tmp_path, change):
+def test_variants_of_the_csv_files_give_the_same_case(tmp_path, change):
     assert read(tmp_path, *change).equals(read(tmp_path))
 
 

@@ -243,7 +243,7 @@ def test_a_column_of_remarks_is_left_out(read):
         assert_clean(read(generators=remarked))
 
 
-def test_a_total_of_demand_is_told_from_other_unused_columns(read):
+def test_a_total_and_a_stray_column_of_demand_get_different_warnings(read):
     with pytest.warns(InputWarning) as heard:
         read(demand="time,east,west,celsius,NET\n1,210,40,11,250\n2,260,90,14,350\n")
     total, stray = (str(warning.message) for warning in heard)
@@ -252,7 +252,8 @@ def test_a_total_of_demand_is_told_from_other_unused_columns(read):
 
 
 def test_a_zone_that_only_a_series_names_is_used(read):
-    read(demand="time,east,west,isle\n1,210,40,9\n", exogenous_supply="time,isle\n1,9\n")
+    case = read(demand="time,east,west,isle\n1,210,40,9\n", exogenous_supply="time,isle\n1,9\n")
+    assert case.exogenous_supply.sel(zone="isle").item() == 9
 
 
 @pytest.mark.parametrize("row", ["Total,,,70,", ",,,70,", "sell,east,Sum,30,"])

@@ -122,7 +122,7 @@ def test_hourly_times_without_ends_among_quarter_hours_get_a_warning(read):
     assert prices(case) == [20, -1, -1, -1, 45, -1, -1, -1]
 
 
-def test_a_finer_table_divides_the_steps_of_demand_and_of_its_like(read):
+def test_a_finer_table_shortens_the_steps_of_the_hourly_tables(read):
     case = read(
         demand=["time,demand", f"{at(0)},10", f"{at(60)},20"],
         observed_price=["time,value", f"{at(60)},45"],
@@ -286,7 +286,7 @@ def test_offsets_behind_utc_are_not_ends(read, offset):
 
 
 @pytest.mark.parametrize("ends", [("17", "18"), ("18", "19")])
-def test_a_last_day_is_told_from_the_day_after(read, ends):
+def test_an_end_date_may_be_inclusive_or_exclusive(read, ends):
     rows = ["start_date,end_date,demand", f"{DAY},2026-02-{ends[0]},1", f"2026-02-18,2026-02-{ends[1]},2"]
     assert (read(demand=rows).step_hours, read(demand=rows).sizes["time"]) == (24, 2)
 

@@ -93,7 +93,7 @@ def test_forms_of_series(read, demand):
     assert_clean(read(demand=demand))
 
 
-def test_the_least_case(read):
+def test_the_smallest_case(read):
     case = read(generators="name,power_max\nA,10\n", demand="hour,demand\n2,7\n1,5\n")
     assert case["demand"].to_series().to_dict() == {("system", 1): 5, ("system", 2): 7}
 
@@ -108,7 +108,7 @@ def test_a_code_page_leaves_utf8_files_alone(read):
 
 
 @pytest.mark.parametrize(("decimal", "value"), [(",", 1100), (".", 1.1)])
-def test_the_decimal_mark_is_named_where_it_is_open(read, decimal, value):
+def test_an_ambiguous_decimal_mark_must_be_given(read, decimal, value):
     demand = "time;NO;NA\n1;1.100;20\n"
     with pytest.raises(chp.InputError, match=r"--decimal.*demand\.csv, row 2, column B"):
         read(demand=demand)
@@ -117,7 +117,7 @@ def test_the_decimal_mark_is_named_where_it_is_open(read, decimal, value):
 
 
 @pytest.mark.parametrize(("order", "day"), [("dmy", "2024-02-01"), ("mdy", "2024-01-02")])
-def test_the_date_order_is_named_where_it_is_open(read, order, day):
+def test_an_ambiguous_date_order_must_be_given(read, order, day):
     demand = dated("01/02/2024 00:00", "01/02/2024 01:00")
     with pytest.raises(chp.InputError, match=r"--date-order.*row 2, column A"):
         read(demand=demand)
@@ -200,14 +200,14 @@ FAULTS = [
 ]
 
 
-@pytest.mark.parametrize(("name", "content", "message"), FAULTS, ids=[each[2] for each in FAULTS])
+@pytest.mark.parametrize(("name", "content", "message"), FAULTS, ids=[fault[2] for fault in FAULTS])
 def test_faults_are_named(read, name, content, message):
     with pytest.raises(chp.InputError, match=message):
         read(**{name: content})
 
 
 @pytest.mark.parametrize(("day", "message"), [("03-31", "does not exist"), ("10-27", "comes twice")])
-def test_local_times_that_name_no_one_instant(read, day, message):
+def test_missing_and_ambiguous_local_times_are_refused(read, day, message):
     with pytest.raises(chp.InputError, match=message):
         read(demand=dated(f"2024-{day} 01:00", f"2024-{day} 02:00"), settings=BRUSSELS)
 
@@ -219,7 +219,7 @@ def test_all_problems_come_at_once_and_once_each(read):
             demand=DEMAND.replace(",30", ","),
             availability=f"generator,time,value\n007,2024-01-14,1\n\n007,{FIRST},1.5\n",
         )
-    places = sorted((each.variable, each.text.rpartition(" (")[2]) for each in caught.value.problems)
+    places = sorted((problem.variable, problem.text.rpartition(" (")[2]) for problem in caught.value.problems)
     assert places == [
         ("availability", "availability.csv, row 4, column C 'value')"),
         ("demand", "demand.csv, row 3, column C 'NA')"),
@@ -251,7 +251,7 @@ def book():
 
 
 def saved(book, folder, old=b"", new=b""):
-    """With an edit to the XML of the generators, for what openpyxl does not write."""
+    """Save the workbook, and edit the XML of its generators to hold what openpyxl does not write."""
     book.save(folder / "plain.xlsx")
     with zipfile.ZipFile(folder / "plain.xlsx") as plain, zipfile.ZipFile(folder / "x.xlsx", "w", 8) as out:
         for name in plain.namelist():

@@ -50,8 +50,8 @@ def same_again(case, path):
     back = chp.read(path)
     xr.testing.assert_identical(back, case)
     assert fingerprint(back) == fingerprint(case)
-    assert {name: each.dtype.kind for name, each in back.variables.items()} == {
-        name: each.dtype.kind.replace("U", "O") for name, each in case.variables.items()
+    assert {name: variable.dtype.kind for name, variable in back.variables.items()} == {
+        name: variable.dtype.kind.replace("U", "O") for name, variable in case.variables.items()
     }
 
 

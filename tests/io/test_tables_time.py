@@ -1,4 +1,4 @@
-"""Layouts of time. Each table's values count its steps, so a step in the wrong place shows."""
+"""Layouts of time. Each table's values are its step numbers, so a misplaced step shows."""
 
 from datetime import date, datetime, time, timedelta
 
@@ -88,7 +88,7 @@ ANY_LENGTH = [
 
 @pytest.mark.parametrize(
     ("header", "label", "minutes"),
-    [(*each, 60) for each in HOURLY + ANY_LENGTH] + [(*each, 15) for each in ANY_LENGTH],
+    [(*layout, 60) for layout in HOURLY + ANY_LENGTH] + [(*layout, 15) for layout in ANY_LENGTH],
 )
 def test_two_days_in_a_wide_and_a_long_table(read, header, label, minutes):
     labels = [
@@ -102,9 +102,11 @@ def test_two_days_in_a_wide_and_a_long_table(read, header, label, minutes):
 
 
 def days(day, numbers, ordinary=range(1, 25)):
-    """A day on which the clocks change, between two ordinary ones."""
+    """Return the first date and the (date, period) rows of a clock-change day between two ordinary days."""
     eve, morrow = (date.fromisoformat(day) + timedelta(shift) for shift in (-1, 1))
-    return eve, [(d, n) for d, each in ((eve, ordinary), (day, numbers), (morrow, ordinary)) for n in each]
+    return eve, [
+        (d, n) for d, periods in ((eve, ordinary), (day, numbers), (morrow, ordinary)) for n in periods
+    ]
 
 
 @pytest.mark.parametrize(
@@ -263,7 +265,7 @@ def test_an_earlier_table_shows_how_hours_are_counted(read):
     }
 
 
-def test_a_column_that_tells_the_time_again_is_named(read):
+def test_a_second_time_column_is_ignored_with_a_warning(read):
     labels = ["2025-02-03 01:00,2025-02-03 00:00", "2025-02-03 02:00,2025-02-03 01:00"]
     with pytest.warns(InputWarning, match=r"ignored.*'time_utc'.*column A 'local time'"):
         assert_steps(read(table("local time,time_utc,demand", labels)), "2025-02-03", 2)
@@ -291,7 +293,7 @@ def test_step_numbers_may_be_saved_as_floats(read):
         ("time,load forecast", ["1,5"], "keep one column of values"),
     ],
 )
-def test_what_is_open_or_wrong_is_refused(read, header, labels, message):
+def test_ambiguous_or_wrong_times_and_columns_are_refused(read, header, labels, message):
     with pytest.raises(chp.InputError, match=message):
         read(table(f"{header},demand", labels))
 

@@ -160,12 +160,12 @@ def test_a_maximum_of_0_is_no_outage(read, maximum, keys, expected, at_night):
 
 
 def least_cost_at(case, prices):
-    """The units' cost less their income, if they can sell any amount at these prices."""
+    """Return the units' least cost net of revenue, if they can sell any amount at these prices."""
     return cost(case.assign(price_taker=True, observed_price=(("zone", "time"), prices)))
 
 
 @pytest.mark.parametrize("seed", seeds(1, 12))
-def test_idle_units_earn_what_they_would_if_kept_in_service(read, monkeypatch, seed):
+def test_units_with_a_maximum_of_0_earn_the_same_as_with_a_tiny_one(read, monkeypatch, seed):
     rng, steps = np.random.default_rng(seed), 5
 
     def pick(*choices):

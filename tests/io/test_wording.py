@@ -49,7 +49,7 @@ def with_storage():
 
 
 @pytest.mark.parametrize("content", [with_storage(), sample()], ids=["ucjl", "pglib"])
-def test_no_bad_number_in_a_file_is_told_by_a_field_of_the_case(tmp_path, content):
+def test_messages_about_bad_numbers_use_no_field_name_of_chp(tmp_path, content):
     told = []
     for *keys, last in numbers_in(content):
         for value in (-1, 0, 1e14):
@@ -60,7 +60,7 @@ def test_no_bad_number_in_a_file_is_told_by_a_field_of_the_case(tmp_path, conten
     assert [text for text in told if set(OWN_NAMES.findall(text)) - {"must_run"} or "zone" in text] == []
 
 
-def test_a_doubt_is_told_once_and_keeps_its_words(tmp_path):
+def test_a_warning_is_given_once_and_keeps_the_files_keys(tmp_path):
     content = instance()
     content["Generators"]["gas"]["Shutdown limit (MW)"] = 5
     with pytest.warns(chp.InputWarning, match=r"day.json: Shutdown limit \(MW\) of generator 'gas'") as first:
@@ -70,7 +70,7 @@ def test_a_doubt_is_told_once_and_keeps_its_words(tmp_path):
     assert messages(lambda: chp.check(case)) == [str(first[0].message)] == [chp.price(case).warnings]
 
 
-def test_a_bad_edit_of_the_case_is_told_by_the_field_that_was_edited(tmp_path):
+def test_a_bad_edit_is_reported_by_the_field_that_was_edited(tmp_path):
     case = chp.read(saved(tmp_path, instance()))
     with pytest.raises(chp.InputError, match="min_up_time of generator 'wind'"):
         chp.price(case.assign(min_up_time=-1))
@@ -93,7 +93,7 @@ def test_a_field_of_the_case_is_not_taken_for_a_key_of_pglib(tmp_path):
         chp.read(saved(tmp_path, content))
 
 
-def test_a_network_is_told_of_in_pypsas_attributes():
+def test_messages_about_a_network_use_pypsas_attributes():
     network = pytest.importorskip("pypsa").Network()
     network.add("Bus", "a")
     network.add(

@@ -94,10 +94,8 @@ def everything(rng):
     """A market with products and with a term on every quantity, and those rows written in Python."""
     case = random_market(rng, steps=3)
     fuel = {"heat_rate": {"oil": None}, "no_load_heat": {"oil": None}}
-    case, hours = (
-        chp.edit(case, generators={"g0": fuel} if "g0" in case.generator else {}),
-        float(case.step_hours),
-    )
+    hours = float(case.step_hours)
+    case = chp.edit(case, generators={"g0": fuel} if "g0" in case.generator else {})
     one, other = case.generator.values[:2]
     size = rng.uniform(0.5, 2, 4)
     table = pd.DataFrame(
@@ -141,7 +139,7 @@ def everything(rng):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 25))
-def test_the_tables_mean_what_python_rows_do(seed):
+def test_the_constraint_tables_equal_the_same_rows_in_python(seed):
     case, without, in_python = everything(np.random.default_rng(seed))
     prices = chp.price(case)
     assert prices.lower_bound == approx(chp.price(without, extensions=in_python).lower_bound, rel=1e-7)
@@ -164,13 +162,9 @@ def test_every_operation_and_file_format(tmp_path):
         chp.write(comparison, f"{tmp_path}/{name}")
     chp.report(chp.read(tmp_path / "result.nc"), tmp_path / "report.html")
     assert "inertia" in (tmp_path / "report.html").read_text()
-    prices = chp.price(case)
+    price = comparison.energy_price.sel(rule="convex-hull", zone="D", time=2)
     ranges = chp.price_ranges(case, "D", 2)
-    assert (
-        ranges.lowest_price.item() - 1e-6
-        <= prices.energy_price.loc["D", 2]
-        <= ranges.highest_price.item() + 1e-6
-    )
+    assert ranges.lowest_price.item() - 1e-6 <= price <= ranges.highest_price.item() + 1e-6
 
 
 @pytest.mark.parametrize(
@@ -193,10 +187,17 @@ def test_bad_tables_are_named(parts, message):
         chp.edit(coal_and_gas(limit=70), **parts)
 
 
-def test_older_cases_keep_their_own_names():
+def test_a_users_names_that_clash_with_the_schema_get_a_prefix():
     case = chp.make_case(demand=[30], generators={"A": {"power_max": 100}})
     case = case.assign(x_note=("term", [1.0, 2.0])).assign_coords(longitude=("generator", [4.4]))
     with pytest.warns(chp.InputWarning, match="renamed x_"):
         opened = validate(case)
     assert opened.x_note.dims == ("x_term",) and opened.x_longitude.item() == 4.4
     assert opened.attrs["chp_format"] == 1
+
+
+def test_a_summary_gives_the_prices_of_a_constraint_also_in_a_part_of_a_result():
+    prices = chp.price(coal_and_gas(limit=70))
+    for part in (prices, prices.sel(constraint="cap")):
+        assert "cap 0.00 30.00 2" in " ".join(str(chp.summary(part)).split())
+    assert "cap 30.00 30.00 1" in " ".join(str(chp.summary(prices.isel(time=[1]))).split())

@@ -32,7 +32,7 @@ def test_a_participant_of_ones_own_equals_the_built_in_one():
     settled = chp.settle(case, schedule, prices, extensions=extensions)
     assert "battery" in settled.participant
     assert float(settled.total_uplift) == approx(schedule.cost - prices.lower_bound)
-    with pytest.raises(chp.InputError, match="other extensions"):
+    with pytest.raises(chp.InputError, match=r"with the extensions battery.*in Python, pass the same"):
         chp.verify(case, prices)
 
 
@@ -136,17 +136,17 @@ def test_a_participant_in_a_zone_labelled_0():
     assert prices.shed.values.ravel().tolist() == [5, 0]
 
 
-def test_a_cost_that_a_unit_constraint_returns_is_each_units_own():
+def test_the_cost_of_a_unit_constraint_is_settled_with_each_unit():
     units = {name: known.unit(30, 10, power_min=10) for name in "ab"} | {"gas": known.unit(99, 30)}
 
-    def levy(model, own):
-        above = model.add_variables(0, coords=own.power.indexes.values(), name="above")
-        model.add_constraints(above >= own.power - 20)
-        return 50 * above.sum() + 2 * own.commitment.sum()
+    def levy(model, units):
+        above = model.add_variables(0, coords=units.power.indexes.values(), name="above")
+        model.add_constraints(above >= units.power - 20)
+        return 50 * above.sum() + 2 * units.commitment.sum()
 
     # The same as a curve whose slope rises by 50 from 20 MW on, and a no-load cost.
     taxed = {name: units[name] | {"curve": [(0, 2), (20, 2), (30, 502)]} for name in "ab"}
-    case, same = (chp.make_case(demand=[15, 50], generators=units | own) for own in ({}, taxed))
+    case, same = (chp.make_case(demand=[15, 50], generators=units | changes) for changes in ({}, taxed))
     options = {"extensions": [chp.UnitConstraint(levy, ["a", "b"])]}
     schedule, prices = chp.commit(case, gap=0, **options), chp.price(case, **options)
     assert schedule.cost == approx(chp.commit(same, gap=0).cost) == 856
@@ -160,7 +160,7 @@ def test_a_cost_that_a_unit_constraint_returns_is_each_units_own():
 
 def test_a_row_that_a_unit_constraint_only_returns_holds_too():
     case = chp.make_case(demand=[50], generators={"hydro": known.unit(80, 0), "gas": known.unit(99, 30)})
-    limit = chp.UnitConstraint(lambda model, own: own.power <= 20, ["hydro"])
+    limit = chp.UnitConstraint(lambda model, units: units.power <= 20, ["hydro"])
     assert chp.commit(case, extensions=[limit]).cost == approx(900)
 
 
@@ -176,8 +176,8 @@ def test_extensions_may_share_a_rule_and_its_names():
 
         return rule
 
-    def cap(model, own):
-        model.add_constraints(own.power <= 10, name="limit")
+    def cap(model, units):
+        model.add_constraints(units.power <= 10, name="limit")
 
     plants = {"a": known.unit(50, 5), "b": known.unit(50, 6), "gas": known.unit(99, 30)}
     case = chp.make_case(demand=[50], generators=plants)

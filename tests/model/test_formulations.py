@@ -40,7 +40,7 @@ def profits(oracle, prices):
     return oracle.terms.profit(oracle.respond(prices), oracle.market.worth(prices))
 
 
-# Every fifth still holds each piece.
+# Every fifth combination is enough to try each piece.
 TRIED = list(enumerate([f.ExtendedHull(), *COMBINATIONS[:: 1 if THOROUGH else 5]]))
 
 
@@ -59,15 +59,15 @@ def test_every_combination_has_the_same_integer_optimum(seed, formulation):
 
 def relaxed_profits(market, prices, formulation):
     programs = unit_programs(market, np.arange(len(market.unit_at)), formulation)
-    worth, found = market.worth(prices), []
+    worth, by_unit = market.worth(prices), []
     for unit in programs:
         program, revenue = unit.problem.program, unit.problem.terms @ worth
         x = LiveModel(replace(program.relaxed(), cost=program.cost - revenue)).solve().x
-        found.append(
+        by_unit.append(
             (unit.quantity(x) * market.fleet_terms.worth(worth)[market.unit_at[unit.which]]).sum()
             - unit.cost(x).sum()
         )
-    return np.array(found)
+    return np.array(by_unit)
 
 
 @only_if_thorough
@@ -107,7 +107,7 @@ def test_relaxation_hull_and_cost_are_ordered_and_the_extended_lp_is_the_hull(se
     assert chp.price(case, "relaxed", formulation=f.ExtendedHull()).cost == approx(hull, rel=1e-7)
 
 
-def test_the_public_models_solve_as_they_stand():
+def test_the_public_linopy_models_solve_directly():
     model = chp.commitment_model(known.chen())
     model.solve("highs", output_flag=False)
     assert model.objective.value == approx(7340)
@@ -118,9 +118,10 @@ def test_the_public_models_solve_as_they_stand():
 
 
 def test_building_leaves_the_callers_linopy_options_alone():
-    before = linopy.options["semantics"]
-    chp.commitment_model(known.chen())
-    assert linopy.options["semantics"] == before
+    with linopy.options:
+        linopy.options(semantics="legacy")
+        chp.commitment_model(known.chen())
+        assert linopy.options["semantics"] == "legacy"
 
 
 def test_rows_that_cannot_bind_are_skipped():

@@ -16,13 +16,13 @@ from chp.oracle.fleet import Oracle
 from chp.participants.grid.grid import Grid
 from chp.scheduling.export_limits import with_export_limits
 from chp.solver.budget import Budget
-from tests.effort import seeds
+from tests.effort import by_effort, only_if_thorough, seeds
 from tests.grids import power_flow, random_grid, states, written_out
 from tests.known import convex, unit
 
 
 def two_lines(demand=(100, 30), **line):
-    """After the loss of either line the other carries all, so only 40 MW get through."""
+    """Two buses and two lines. After the loss of one the other carries all, so only 40 MW get through."""
     both = {"from": "A", "to": "B", "reactance": 1, "capacity": 35, "emergency_capacity": 40}
     return chp.make_case(
         demand={"A": [0] * len(demand), "B": list(demand)},
@@ -65,8 +65,8 @@ def test_screening_finds_each_lines_worst_outage(seed):
         assert_allclose(grid.overloads(grid.screen(grid.flows(injection))), worst, atol=1e-6)
 
 
-# The last two once stalled: at the edge of the prices allowed, and with a box that shrank too soon.
-@pytest.mark.parametrize("seed", [100, 101, 103, 104, 122, 152])
+# The last two can stall the search: at the bounds on prices, and if the trust region shrinks too soon.
+@pytest.mark.parametrize("seed", by_effort(100, 103, 122, 152, thorough=[101, 104]))
 def test_hull_values_equal_those_of_the_full_model(seed):
     case = random_grid(seed)
     plain, options = written_out(case)
@@ -84,7 +84,7 @@ def test_a_search_stopped_early_still_brackets_the_hull_value(limit):
     assert chp.verify(case, early)
 
 
-@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("seed", [0, pytest.param(3, marks=only_if_thorough)])
 def test_schedules_ranges_and_uplift_equal_those_of_the_full_model(seed):
     case = random_grid(seed, units=3, steps=2)
     plain, options = written_out(case)
@@ -165,7 +165,7 @@ def test_the_fields_survive_tables_and_resampling(tmp_path):
 
 
 def test_an_outage_that_splits_the_grid_is_named():
-    with pytest.warns(chp.InputWarning, match="one"):
+    with pytest.warns(chp.InputWarning, match="line 'one'.*split the grid"):
         chp.check(two_lines().drop_sel(line="two"))
 
 
@@ -238,7 +238,7 @@ def test_public_grids(data):
         assert (prices.status, prices.lower_bound) == ("optimal", approx(values[name], rel=1e-7))
 
 
-def test_an_early_stop_without_time_for_the_true_rent_states_what_its_multipliers_prove(monkeypatch):
+def test_an_early_stop_without_time_for_the_exact_rent_reports_a_weaker_valid_bound(monkeypatch):
     case = random_grid(104)
     exact = chp.price(case, iteration_limit=3)
     monkeypatch.setattr("chp.pricing.rules.convex_hull.grace", lambda: Budget(0))

@@ -30,10 +30,11 @@ def market(order, network, generators, **more):
 def test_only_the_zone_that_lacks_power_sheds(order, network):
     plants = {"big": unit(130, 10, zone="rich", no_load_cost=5), "small": unit(50, 20, zone="even")}
     case = market(order, network, plants)
-    for result in (chp.commit(case), chp.price(case), chp.price(case, "relaxed")):
+    prices = chp.price(case)
+    for result in (chp.commit(case), prices, chp.price(case, "relaxed")):
         assert result.shed.sel(zone=list(DEMAND)).values.ravel() == approx([0, 0, 70])
         assert result.net_position.sel(zone=list(DEMAND)).values.ravel() == approx([30, 0, -30])
-    assert chp.verify(case, chp.price(case))
+    assert chp.verify(case, prices)
 
 
 @pytest.mark.parametrize("order", list(permutations(DEMAND))[:: 1 if THOROUGH else 5])

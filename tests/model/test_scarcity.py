@@ -29,15 +29,16 @@ def mesh(committable, **more):
 
 
 @pytest.mark.parametrize("committable", [False, True])
-@pytest.mark.parametrize("rule", ["convex-hull", "relaxed", "fixed-commitment"])
-def test_no_power_appears_at_a_bus_without_load(rule, committable):
+def test_no_power_appears_at_a_bus_without_load(committable):
     case = mesh(committable)
-    prices, schedule = chp.price(case, rule), chp.commit(case)
-    assert (prices.status, float(prices.shed.sum()), float(schedule.shed.sum())) == ("optimal", 0, 0)
-    assert schedule.cost == approx(40 * 5 + 50 * 2005, abs=0.01)
-    assert_allclose(prices.energy_price[:, 0], [5, 5 + 19 * 2000, 2005], atol=0.01)
-    assert chp.verify(case, prices)
-    assert chp.settle(case, schedule, prices).total_uplift == approx(0, abs=0.01)
+    schedule = chp.commit(case)
+    assert (float(schedule.cost), float(schedule.shed.sum())) == (approx(40 * 5 + 50 * 2005, abs=0.01), 0)
+    for rule in ("convex-hull", "relaxed", "fixed-commitment"):
+        prices = chp.price(case, rule)
+        assert (prices.status, float(prices.shed.sum())) == ("optimal", 0), rule
+        assert_allclose(prices.energy_price[:, 0], [5, 5 + 19 * 2000, 2005], atol=0.01, err_msg=rule)
+        assert chp.verify(case, prices), rule
+        assert chp.settle(case, schedule, prices).total_uplift == approx(0, abs=0.01), rule
 
 
 def test_an_early_stop_that_sheds_more_than_demand_claims_no_upper_bound():
@@ -90,7 +91,7 @@ def test_verification_sees_load_shed_where_there_is_none():
 
 @pytest.mark.parametrize("solve", [chp.price, chp.commit, lambda case: chp.price(case, "relaxed")])
 @pytest.mark.parametrize("committable", [False, True])
-def test_a_store_cannot_be_filled_from_nowhere(solve, committable):
+def test_a_storage_target_that_supply_cannot_meet_is_refused(solve, committable):
     store = {"capacity": 50, "charge_max": 50, "discharge_max": 50, "target": 30}
     plant = unit(20, 10, committable=committable, no_load_cost=5)
     case = chp.make_case(demand=4, generators={"g": plant}, storage={"s": store})
@@ -146,7 +147,7 @@ def test_no_power_goes_round_in_a_loop_of_links():
 
 @pytest.mark.parametrize("rule", [rule for rule in RULES if rule not in ("primal-dual", "european")])
 @pytest.mark.parametrize("committable", [False, True])
-def test_prices_that_nothing_sets_stay_off_the_cap_and_floor(rule, committable):
+def test_undetermined_prices_stay_off_the_cap_and_floor(rule, committable):
     plant = unit(100, 20, zone="town", committable=committable, no_load_cost=1e-4)
     case = chp.make_case(demand={"town": [0, 50, 100], "empty": [0, 0, 0]}, generators={"g": plant})
     prices = chp.price(case, rule)
@@ -198,13 +199,13 @@ def test_scaled_variables_of_an_extension_mean_the_same():
         ({"links": {"forced": {"flow_min": 5, "from": "b", "to": "a"}}}, "link_flow_min"),
     ],
 )
-def test_an_infeasible_network_is_blamed_on_what_the_case_has(parts, cause):
+def test_an_infeasible_network_names_the_field_that_causes_it(parts, cause):
     ((table, members),) = parts.items()
     usual = {"from": "a", "to": "b"} | ({"reactance": 0.1} if table == "lines" else {})
     case = chp.make_case(
         demand={"a": [50], "b": [0]},
         generators={"plant": {"zone": "a", "power_max": 200, "marginal_cost": 10}},
-        **{table: {name: usual | own for name, own in members.items()}},
+        **{table: {name: usual | fields for name, fields in members.items()}},
     )
     with pytest.raises(chp.InputError, match=cause) as refusal:
         chp.commit(case)

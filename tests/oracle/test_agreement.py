@@ -12,7 +12,7 @@ from chp.oracle.fleet import Oracle
 from chp.studies.of_formulations import standard_formulations
 from chp.verification.rows import generator_faults
 from chp.verification.rows.reading import Reading
-from tests.effort import THOROUGH
+from tests.effort import THOROUGH, by_effort
 from tests.enumeration import Unit
 from tests.synthetic import all_reserves, fleet_case, random_prices, with_products, without_stuck_units
 
@@ -20,13 +20,13 @@ SHARE = 1 if THOROUGH else 0.4
 
 
 def by_zone(market, prices):
-    """By (zone, product, time)."""
+    """Return a price vector as an array by (zone, product, time)."""
     of_requirements = prices[market.net_demand.size :].reshape(-1, len(market.time))
     return np.stack([market.energy(prices), *(market.counts_towards @ of_requirements)], axis=1)
 
 
 def checked_profit(oracle, prices):
-    """Each unit's profit, once its schedule has passed the row check and been costed by it."""
+    """Return each unit's best profit, after the verifier has checked its schedule and its cost."""
     market, plans = oracle.market, oracle.respond(prices)
     generator = market.unit_at[oracle.distinct]
     faults, cost = generator_faults(
@@ -38,7 +38,8 @@ def checked_profit(oracle, prices):
 
 
 @pytest.mark.parametrize(
-    ("steps", "step_hours"), [(1, 1), (2, 1), (3, 0.5), (5, 1), (8, 2), (12, 0.25), (24, 1)]
+    ("steps", "step_hours"),
+    by_effort((1, 1), (2, 1), (8, 2), (12, 0.25), thorough=[(3, 0.5), (5, 1), (24, 1)]),
 )
 def test_dynamic_programme_equals_milp(steps, step_hours):
     rng = np.random.default_rng(steps)
@@ -51,8 +52,8 @@ def test_dynamic_programme_equals_milp(steps, step_hours):
         assert_allclose(checked_profit(quick, prices), checked_profit(slow, prices), rtol=1e-9, atol=1e-6)
 
 
-@pytest.mark.parametrize(("steps", "count"), [(1, 300), (2, 300), (3, 250), (5, 150)])
-def test_dynamic_programme_equals_enumeration_and_knows_who_is_stuck(steps, count):
+@pytest.mark.parametrize(("steps", "count"), by_effort((1, 300), (2, 300), (5, 150), thorough=[(3, 250)]))
+def test_dynamic_programme_equals_enumeration_also_for_infeasible_units(steps, count):
     rng, count = np.random.default_rng(100 + steps), int(count * SHARE)
     market = Market(fleet_case(rng, count, steps, step_hours=rng.choice([1, 0.5])))
     prices, read = random_prices(rng, market), Reading(market.case)
@@ -68,7 +69,7 @@ def test_dynamic_programme_equals_enumeration_and_knows_who_is_stuck(steps, coun
 
 @pytest.mark.parametrize(("steps", "step_hours"), [(1, 1), (4, 1), (12, 0.25)])
 def test_costs_that_are_not_convex(steps, step_hours, monkeypatch):
-    """With so little room for paths at first that it has to grow."""
+    """The kernel's buffer of paths starts so small that it has to grow."""
     monkeypatch.setattr(dynamic, "_FIRST_PATHS", 2)
     rng = np.random.default_rng(7 + steps)
     case = fleet_case(rng, int(300 * SHARE), steps, odd=True, step_hours=step_hours)
@@ -100,8 +101,8 @@ def test_a_dented_curve_is_solved_exactly():
     rng = np.random.default_rng(3)
     points, costs = np.array([10.0, 25, 30, 55, 80]), np.cumsum(rng.uniform(0, 900, (60, 5)), axis=1)
     units = {
-        i: {"power_min": 10, "power_max": 80, "curve": list(zip(points, each, strict=True))}
-        for i, each in enumerate(costs)
+        i: {"power_min": 10, "power_max": 80, "curve": list(zip(points, curve_cost, strict=True))}
+        for i, curve_cost in enumerate(costs)
     }
     market, prices = Market(chp.make_case(demand=[0] * 6, generators=units)), rng.uniform(5, 60, 6)
     oracle = Oracle(market)
@@ -116,20 +117,17 @@ def test_identical_units_are_solved_once():
 
 
 @pytest.mark.filterwarnings("ignore::chp.InputWarning")
-@pytest.mark.parametrize("formulation", [None, standard_formulations()["one-bin"], ExtendedHull()], ids=str)
-def test_units_that_cannot_start_or_stop(formulation):
+def test_units_that_cannot_start_or_stop():
     rng = np.random.default_rng(11)
     market = Market(without_stuck_units(fleet_case(rng, 120 if THOROUGH else 60, 4, barred=True)))
     assert (market.units.startup_limit[:, None] < market.units.power_min).any(axis=1).sum() > 5
-    prices, read, oracle = (
-        random_prices(rng, market),
-        Reading(market.case),
-        Oracle(market, "milp", formulation),
-    )
-    worth = by_zone(market, prices)
-    listed = [Unit(read, g).best_profit(worth[market.fleet.zone[g]]) for g in market.unit_at[oracle.distinct]]
-    assert_allclose(checked_profit(oracle, prices), listed, rtol=1e-9, atol=1e-6)
-    assert_allclose(checked_profit(Oracle(market), prices), listed, rtol=1e-9, atol=1e-6)
+    prices, read, by_kernel = random_prices(rng, market), Reading(market.case), Oracle(market)
+    worth, units = by_zone(market, prices), market.unit_at[by_kernel.distinct]
+    listed = [Unit(read, unit).best_profit(worth[market.fleet.zone[unit]]) for unit in units]
+    for formulation in (None, standard_formulations()["one-bin"], ExtendedHull()):
+        by_milp = Oracle(market, "milp", formulation)
+        assert_allclose(checked_profit(by_milp, prices), listed, rtol=1e-9, atol=1e-6)
+    assert_allclose(checked_profit(by_kernel, prices), listed, rtol=1e-9, atol=1e-6)
 
 
 @pytest.mark.parametrize(("seed", "last_cost"), [(0, (20, 40)), (1, (20, 40)), (2, (14, 16))])

@@ -53,7 +53,10 @@ def test_cluster_by_client_and_by_address(case, alone, client):
 def test_the_cluster_listens_on_loopback_only(client):
     family = [psutil.Process(), *psutil.Process().children(recursive=True)]
     listening = {
-        each.laddr.ip for process in family for each in process.net_connections() if each.status == "LISTEN"
+        socket.laddr.ip
+        for process in family
+        for socket in process.net_connections()
+        if socket.status == "LISTEN"
     }
     assert listening == {"127.0.0.1"}
 

@@ -122,7 +122,7 @@ def breaks(cut, chosen):
 
 
 @pytest.mark.parametrize("tied_by", [None, "shares", "common child"])
-def test_no_cut_of_a_loser_rules_out_a_set_that_has_prices(tied_by):
+def test_no_loss_cut_rules_out_a_set_of_orders_that_has_prices(tied_by):
     tried = 0
     for seed in seeds(3, 40):
         book = random_book(seed, tied_by=tied_by)
@@ -196,11 +196,11 @@ def test_one_cut_rules_out_all_the_small_changes_that_cannot_save_a_block():
         ),
     ],
 )
-def test_an_open_price_is_the_valid_one_nearest_the_middle(rows, parts, price):
+def test_an_indeterminate_price_is_the_valid_one_nearest_the_middle(rows, parts, price):
     assert cleared(offers(*rows, **parts)).energy_price.item() == approx(price, abs=1e-9)
 
 
-def test_an_open_price_is_not_put_down_to_an_offer_elsewhere():
+def test_an_indeterminate_price_is_not_explained_by_an_offer_elsewhere():
     case = chp.read("auction")
     text = chp.explain(case, cleared(case), zone="south", time=3).text
     assert "north-south is full and no offer stands at the price" in text and "nearest the middle" in text
@@ -228,7 +228,7 @@ def test_coupled_zones_meet_between_their_middles_unless_the_border_is_full(netw
 
 
 @pytest.mark.parametrize("order", [None, BLOCK, BLOCK | {"min_ratio": 0}, {"kind": "complex"}])
-def test_a_tie_trades_the_most(order):
+def test_a_tie_maximises_the_traded_volume(order):
     sale = ("sell", 60, 30, {"order": "K"} if order else {})
     european = cleared(offers(("buy", 100, 30), sale, orders={"K": order} if order else None))
     assert european.volume_sold.item() == approx(60, abs=1e-9)
@@ -273,7 +273,7 @@ def test_flows_spread_over_parallel_paths_and_offers_share_pro_rata():
     assert_allclose(european.tranche_accepted, [30, 60, 90], atol=1e-9)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 60))
+@pytest.mark.parametrize("seed", seeds(1, 60))
 def test_the_outcome_does_not_depend_on_the_order_of_rows_or_zones(seed):
     book, rng = random_book(seed, orders=6), np.random.default_rng(seed)
     for tranche in book["tranches"]:

@@ -10,6 +10,7 @@ from pytest import approx
 import chp
 from chp.formulations import BigM, ExtendedHull, SimpleCapacity
 from tests import known
+from tests.effort import THOROUGH
 
 
 def energy(result):
@@ -147,7 +148,7 @@ def test_pglib_hull_values(data):
     with (data / "pglib-uc" / "hull_values.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 12
-    for row in rows:
+    for row in rows if THOROUGH else rows[::4]:  # one of each family
         prices = chp.price(chp.read(data / "pglib-uc" / f"{row['case']}.json"))
         assert prices.status == "optimal"
         assert np.array([prices.lower_bound, prices.upper_bound]) == approx(

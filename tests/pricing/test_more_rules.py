@@ -34,7 +34,7 @@ def seventh_example():
 @pytest.mark.parametrize(
     ("rule", "expected"), [(AIC, [21.5789, 10]), (LEAST, [16.5700, 16.3447]), (FAST, [26, 26])]
 )
-def test_their_seventh_example_and_that_verify_knows_the_rule(rule, expected):
+def test_the_seventh_example_of_stevens_and_that_verify_checks_each_rule(rule, expected):
     prices = chp.price(case := seventh_example(), rule)
     assert_allclose(prices.energy_price[0], expected, atol=1e-4)
     assert chp.verify(case, prices)
@@ -60,7 +60,7 @@ def test_no_price_makes_both_a_seller_and_its_buyers_whole():
         ({"fast_start": False}, 10),
     ],
 )
-def test_who_is_fast(fields, expected, tmp_path):
+def test_which_units_count_as_fast_start(fields, expected, tmp_path):
     peaker = unit(40, 50, power_min=40, no_load_cost=200, startup_cost=1200, **fields)
     chp.write(
         chp.make_case(demand=[110, 110], generators={"base": unit(100, 10), "peaker": peaker}),
@@ -89,7 +89,7 @@ def test_least_make_whole_prices_give_no_link_an_unbounded_profit():
     "make",
     [
         pytest.param(lambda: random_market(np.random.default_rng(0)), marks=only_if_thorough),
-        lambda: random_grid(1, steps=2),
+        pytest.param(lambda: random_grid(1, steps=2), marks=only_if_thorough),
         lambda: chp.make_case(**random_book(5)),
     ],
     ids=["zones", "grid", "book"],
@@ -102,8 +102,10 @@ def test_no_rule_beats_the_hull_in_uplift_or_least_make_whole_in_losses(make):
     }
     assert all(chp.verify(case, results[rule]) for rule in NEW)
     settled = {rule: chp.settle(case, schedule, prices) for rule, prices in results.items()}
-    uplift = {rule: float(each.total_uplift) for rule, each in settled.items()}
-    losses = {rule: float(each.total_make_whole + each.network_shortfall) for rule, each in settled.items()}
+    uplift = {rule: float(money.total_uplift) for rule, money in settled.items()}
+    losses = {
+        rule: float(money.total_make_whole + money.network_shortfall) for rule, money in settled.items()
+    }
     assert uplift["convex-hull"] <= min(uplift.values()) + 1e-3 < max(uplift.values())
     assert losses[LEAST] <= min(losses.values()) + 1e-3 < max(losses.values())
 

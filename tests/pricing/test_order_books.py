@@ -7,7 +7,7 @@ from pytest import approx
 import chp
 from chp.cli import main
 from tests.books import Enumeration, madani_1, madani_2, offers, random_book, two_days
-from tests.effort import seeds
+from tests.effort import by_effort, seeds
 from tests.known import unit
 
 
@@ -33,7 +33,7 @@ def test_madanis_second_example():
     assert chp.price(case, "european").cost == approx(-5000)
 
 
-@pytest.mark.parametrize("seed", seeds(3, 8))
+@pytest.mark.parametrize("seed", seeds(2, 8))
 def test_tiny_books_against_enumeration(seed):
     book = random_book(seed)
     case, every = chp.make_case(**book), Enumeration(book)
@@ -42,12 +42,12 @@ def test_tiny_books_against_enumeration(seed):
     assert prices.lower_bound == approx(
         every.lagrangian(prices.energy_price.sel(zone=["A", "B"]).values), abs=1e-5
     )
-    assert {each.status for each in (prices, schedule, european)} == {"optimal"}
-    assert all(chp.verify(case, each) for each in (prices, european))
+    assert {result.status for result in (prices, schedule, european)} == {"optimal"}
+    assert all(chp.verify(case, result) for result in (prices, european))
     assert "paradoxically accepted" not in european.order_status
 
 
-@pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.parametrize("seed", by_effort(1, thorough=[4]))
 def test_a_book_beside_generators(seed):
     """A unit of one step with a start-up cost is the same as a complex order."""
     book = random_book(seed, steps=1)
@@ -93,8 +93,8 @@ def test_a_child_may_save_its_parent_and_statuses_say_who_lost():
         "rejected under the european rule, because it would lose 200.00"
         in chp.explain(case, european, order="dear").text
     )
-    own = xr.DataArray([0, 0, 1], {"order": list(orders)})
-    settlement = chp.settle(case, own, european)
+    given = xr.DataArray([0, 0, 1], {"order": list(orders)})
+    settlement = chp.settle(case, given, european)
     assert settlement.order_status.values.tolist() == ["paradoxically rejected"] * 2 + [
         "paradoxically accepted"
     ]

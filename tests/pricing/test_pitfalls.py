@@ -1,4 +1,4 @@
-"""What users of similar tools have reported. Files are in tests/io, and solvers in tests/methods."""
+"""What users of similar tools have reported. For files see tests/io, and for solvers tests/solver."""
 
 import highspy
 import numpy as np
@@ -15,7 +15,7 @@ BACKSTOP = {"backstop": unit(1000, 100)}
 
 
 def output(demand, **fields):
-    """What a cheap unit gives beside a dear flexible one."""
+    """Return the scheduled output of a cheap unit with these fields, beside a dear flexible one."""
     case = chp.make_case(demand=demand, generators={"g": unit(100, 10) | fields} | BACKSTOP)
     schedule = chp.commit(case, gap=0)
     assert chp.verify(case, schedule)
@@ -136,11 +136,11 @@ def test_the_cap_and_floor_bind_and_say_where():
 
 def test_works_after_the_caller_has_used_highs_with_other_threads():
     highspy.Highs.resetGlobalScheduler(True)
-    own = highspy.Highs()
-    own.silent()
-    own.setOptionValue("threads", 3)
-    own.minimize(own.addVariable(1, 2))
-    assert own.getObjectiveValue() == 1
+    callers = highspy.Highs()
+    callers.silent()
+    callers.setOptionValue("threads", 3)
+    callers.minimize(callers.addVariable(1, 2))
+    assert callers.getObjectiveValue() == 1
     assert chp.price(known.chen(), oracle="milp").lower_bound == approx(6975)
     assert chp.commit(known.chen()).cost == approx(7340)
 

@@ -1,5 +1,7 @@
 """Sifting gives the optimum of the whole LP, with multipliers that prove it."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -22,17 +24,19 @@ def test_sifting_solves_the_whole_lp(seed, monkeypatch):
     case = chp.edit(case, lines=dict.fromkeys(case.line.values))  # a grid's LP is never sifted
     model = CommitmentProgram(Market(case))
     sifting = relaxation._Sifting(model, Request())
-    found, whole = sifting.solve(), model.solver(program := model.program.relaxed()).solve()
+    sifted, whole = sifting.solve(), model.solver(program := model.program.relaxed()).solve()
     assert len(sifting.problems) > 1 and not sifting.is_free.all()
-    assert program.violation(found.x) < 1e-7
-    assert program.cost @ found.x + program.offset == approx(whole.objective, rel=1e-9)
-    assert model.dual_bound(found) == approx(model.currency(whole.objective), rel=1e-8)
+    assert program.violation(sifted.x) < 1e-7
+    assert program.cost @ sifted.x + program.offset == approx(whole.objective, rel=1e-9)
+    assert model.dual_bound(sifted) == approx(model.currency(whole.objective), rel=1e-8)
 
 
 def test_the_relaxed_rule_has_the_same_cost_either_way(monkeypatch):
     case = chp.window(chp.read("belgium"), hours=6)
     whole = chp.price(case, "relaxed")
     monkeypatch.setattr(relaxation, "_LEAST_TO_SIFT", 1)
-    sifted = chp.price(case, "relaxed")
+    with mock.patch.object(relaxation, "_Sifting", wraps=relaxation._Sifting) as sifting:
+        sifted = chp.price(case, "relaxed")
+    assert sifting.called
     assert sifted.cost == approx(whole.cost, rel=1e-9)
     assert chp.verify(case, sifted)

@@ -1,4 +1,4 @@
-"""`optimal` is never false: no one member sets a solver's scale, and a solver's answers are checked."""
+"""The status `optimal` is true at extreme sizes and costs, and a solver's answers are checked."""
 
 from dataclasses import replace
 
@@ -46,7 +46,8 @@ def test_a_unit_that_is_not_worth_running_changes_nothing(name, solver):
     assert schedule.status == "optimal"
     assert (schedule.cost, schedule.lower_bound) == approx((38_300, 38_300))
     assert chp.verify(case, schedule)
-    assert chp.price(case).lower_bound == approx(38_300)
+    if solver is None:
+        assert chp.price(case).lower_bound == approx(38_300)
 
 
 @pytest.mark.parametrize("solver", [None, "highs"])
@@ -74,16 +75,16 @@ def test_an_lp_whose_costs_are_below_the_solvers_tolerance_is_still_solved():
         row_upper=np.array([15.0]),
     )
     for order in ([0, 1, 2, 3], [3, 2, 1, 0], [2, 0, 3, 1]):
-        found = LiveModel(replace(lp, cost=lp.cost[order]), presolve="off").solve()
-        assert found.x == approx(np.array([0, 10, 5, 0])[order])
+        solution = LiveModel(replace(lp, cost=lp.cost[order]), presolve="off").solve()
+        assert solution.x == approx(np.array([0, 10, 5, 0])[order])
 
 
 def test_a_bound_that_a_schedule_disproves_is_not_believed(monkeypatch):
     solve = Proof._seek_schedule
 
     def overstating(self, *arguments):
-        found = solve(self, *arguments)
-        return replace(found, bound=2 * found.bound)
+        solution = solve(self, *arguments)
+        return replace(solution, bound=2 * solution.bound)
 
     monkeypatch.setattr(Proof, "_seek_schedule", overstating)
     schedule = chp.commit(chp.read("example2"), gap=0)

@@ -1,4 +1,4 @@
-"""What a schedule leaves blank is chosen at least cost."""
+"""A schedule may be given in part: `commit` fills its blanks at least cost."""
 
 from itertools import product
 
@@ -29,7 +29,7 @@ def of_generators(case, **rows):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 60))
-def test_blanks_are_chosen_as_if_the_case_said_the_rest(seed, monkeypatch):
+def test_a_partial_commitment_costs_the_same_as_a_constraint_that_fixes_it(seed, monkeypatch):
     """Odd seeds go through the stages for large cases."""
     monkeypatch.setattr(search, "SMALL", 0 if seed % 2 else search.SMALL)
     rng = np.random.default_rng(seed)
@@ -81,7 +81,7 @@ def test_orders_and_tranches_in_part():
         chp.commit(case, given=forced.assign_coords(tranche=[2]))
 
 
-def test_what_cannot_be_kept_is_refused_by_name():
+def test_an_invalid_or_infeasible_partial_schedule_is_refused_by_name():
     case = market(storage={"store": {"capacity": 10, "discharge_max": 30}})
     blank = [np.nan] * 3
     empty = xr.Dataset({"storage_discharge": xr.DataArray([30.0], {"storage": ["store"]})})

@@ -16,7 +16,7 @@ def test_search_finds_the_plain_milps_optimum_with_a_true_bound(seed, monkeypatc
     monkeypatch.setattr("chp.scheduling.proof.SMALL", 3)
     monkeypatch.setattr("chp.scheduling.standing._PATIENCE", 3e3)
     case = random_market(np.random.default_rng(seed), units=12, steps=5, odd=seed == 2)
-    optimum, found, rough = (
+    optimum, searched, rough = (
         chp.commit(case, gap=0, solver="highs"),
         chp.commit(case, gap=0, progress=True),
         chp.commit(case, gap=0.05),
@@ -24,11 +24,11 @@ def test_search_finds_the_plain_milps_optimum_with_a_true_bound(seed, monkeypatc
     stages = capsys.readouterr().err
 
     assert stages.count("proved, ") > 1
-    assert (optimum.status, found.status, rough.status) == ("optimal",) * 3
-    assert (found.cost, found.lower_bound) == approx((optimum.cost, optimum.cost), rel=1e-7)
+    assert (optimum.status, searched.status, rough.status) == ("optimal",) * 3
+    assert (searched.cost, searched.lower_bound) == approx((optimum.cost, optimum.cost), rel=1e-7)
     assert rough.lower_bound - 1e-6 <= optimum.cost <= rough.cost + 1e-6
     assert rough.cost - rough.lower_bound <= 0.05 * abs(rough.cost)
-    assert chp.verify(case, found)
+    assert chp.verify(case, searched)
 
 
 def test_layout_and_default_gap_on_belgium():
@@ -46,7 +46,7 @@ def test_layout_and_default_gap_on_belgium():
 
 
 @pytest.mark.parametrize("solver", [None, "highs"])
-def test_no_time_still_gives_a_feasible_schedule(solver):
+def test_a_time_limit_of_0_still_gives_a_feasible_schedule(solver):
     case = chp.window(chp.read("belgium"), hours=24)
     schedule = chp.commit(case, time_limit=0, solver=solver)
     assert schedule.status == "time_limit"

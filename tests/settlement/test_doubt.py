@@ -22,16 +22,16 @@ def test_an_optimal_schedule_leaves_nothing_in_doubt(case):
 
 def test_the_doubt_is_the_cost_less_the_best_bound_at_hand(case):
     rough, best = chp.commit(case, gap=0.5), chp.commit(case, gap=0)
-    own, marginal = best[["commitment"]], chp.price(case, "fixed-commitment")
+    given, marginal = best[["commitment"]], chp.price(case, "fixed-commitment")
     assert chp.settle(case, rough, 10).uplift_in_doubt == approx(rough.cost - 837.5)
     # A schedule of one's own has no bound but that of the prices, unless those come with one.
-    assert chp.settle(case, own, 10).uplift_in_doubt == approx(300)
-    assert chp.settle(case, own, marginal).uplift_in_doubt == approx(0)
+    assert chp.settle(case, given, 10).uplift_in_doubt == approx(300)
+    assert chp.settle(case, given, marginal).uplift_in_doubt == approx(0)
 
 
 def test_a_comparison_shares_its_best_bound_and_raises_the_alarm(case, tmp_path):
-    own = chp.commit(case, gap=0)[["commitment"]]
-    compared = chp.compare(case, own, rules=["convex-hull", "fixed-commitment"])
+    given = chp.commit(case, gap=0)[["commitment"]]
+    compared = chp.compare(case, given, rules=["convex-hull", "fixed-commitment"])
     assert compared.uplift_in_doubt.values == approx([112.5, 112.5])
     chp.report(compared, tmp_path / "report.html")
     for text in (str(chp.summary(compared)), (tmp_path / "report.html").read_text()):

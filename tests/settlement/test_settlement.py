@@ -79,21 +79,21 @@ def test_compare_says_what_it_leaves_out():
 
 def test_explanation_names_the_mix_and_the_cost_recovered():
     case = chp.read("example2")
-    found = chp.explain(case, chp.price(case), 1)
-    assert found.plan_generator.values.tolist() == ["U2", "U2"]
+    explanation = chp.explain(case, chp.price(case), 1)
+    assert explanation.plan_generator.values.tolist() == ["U2", "U2"]
     assert_allclose(
-        [found.plan_weight, found.plan_startup_cost, found.plan_power[:, 0]],
+        [explanation.plan_weight, explanation.plan_startup_cost, explanation.plan_power[:, 0]],
         [[0.625, 0.375], [0, 100], [0, 40]],
     )
-    assert_allclose(found.plan_profit, 0, atol=1e-9)
-    assert "37.5%  on in step 1; recovers start-up 100.00" in found.text
+    assert_allclose(explanation.plan_profit, 0, atol=1e-9)
+    assert "37.5%  on in step 1; recovers start-up 100.00" in explanation.text
 
 
 def test_explanation_names_what_binds():
     case = known.flow_based()
-    found = chp.explain(case, chp.price(case), 1, "C")
-    assert (found.limit.item(), found.limit_price.item()) == ("cb", approx(40))
-    assert found.marginal.values.tolist() == ["A", "B"]
+    explanation = chp.explain(case, chp.price(case), 1, "C")
+    assert (explanation.limit.item(), explanation.limit_price.item()) == ("cb", approx(40))
+    assert explanation.marginal.values.tolist() == ["A", "B"]
     spike = chp.explain(known.chen(), chp.price(known.chen()))
     assert spike.energy_price.item() == approx(276)
     assert "ramp up" in spike.limit_kind

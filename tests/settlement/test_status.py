@@ -1,4 +1,4 @@
-"""An unfinished result, and a warning about the input, say so wherever the result goes."""
+"""An early stop or a warning about the input shows in every summary, report and export."""
 
 import pandas as pd
 import pytest
@@ -55,8 +55,10 @@ def test_every_summary_states_shed_load(command, tmp_path, capsys, monkeypatch):
     case = chp.make_case(
         demand=[12.5], reserve=2, generators={"g": unit(10, 1)}, zones={"Z": {"lost_load_price": 9999}}
     )
-    for name, data in {"c": case, "s": chp.commit(case), "p": chp.price(case)}.items():
-        chp.write(data, f"{name}.nc")
+    chp.write(case, "c.nc")
+    if command.startswith("settle"):
+        chp.write(chp.commit(case), "s.nc")
+        chp.write(chp.price(case), "p.nc")
     assert main(command.split()) == 0
     assert "4.5 MW of load shed at its lost-load price" in capsys.readouterr().out
 
@@ -70,7 +72,7 @@ def test_warnings_reach_python_the_command_line_check_and_the_report(tmp_path, c
     with pytest.warns(chp.InputWarning, match="batteries") as heard:
         case = chp.read("case")
         prices = chp.price(chp.resample(chp.window(case, hours=2), 0.5))
-    assert [each.filename for each in heard] == [__file__]
+    assert [warning.filename for warning in heard] == [__file__]
     with pytest.warns(chp.InputWarning, match="batteries"):
         chp.check(case)
     chp.write(prices, "prices.nc")
@@ -83,7 +85,7 @@ def test_warnings_reach_python_the_command_line_check_and_the_report(tmp_path, c
         assert "no problems" not in printed.out
 
 
-def test_a_doubt_comes_and_goes_with_the_values():
+def test_a_warning_goes_when_its_values_are_mended():
     case = known.chen()
     with pytest.warns(chp.InputWarning, match="never start"):
         doubtful = chp.window(case.assign(startup_limit=0 * case.power_max + 5))

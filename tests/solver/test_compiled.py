@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 from chp.model.market import Market
 from chp.oracle.fleet import Oracle
 from chp.solver.compiled import Kernel
+from tests.effort import by_effort
 from tests.synthetic import fleet_case, random_prices, without_stuck_units
 
 SCRIPT = """
@@ -37,7 +38,7 @@ def compiles(folder, **settings):
     return "compiling" in done.stderr
 
 
-@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize("damaged", by_effort("*.nbi", thorough=["*.nbc"]))
 def test_a_damaged_cache(tmp_path, damaged):
     assert compiles(tmp_path)
     (file,) = (tmp_path / "cache").rglob(damaged)
@@ -56,9 +57,9 @@ def test_no_writable_cache(tmp_path):
 def test_python_and_the_compiled_kernel_agree_to_the_last_bit(monkeypatch):
     rng = np.random.default_rng(5)
     market = Market(without_stuck_units(fleet_case(rng, 150, 9, step_hours=0.5, barred=True)))
-    prices, found = random_prices(rng, market), []
+    prices, plans = random_prices(rng, market), []
     for in_python in (True, False):
         monkeypatch.setattr(Kernel, "_stays_in_python", lambda *_, answer=in_python: answer)
-        found.append(Oracle(market).respond(prices))
-    for one, other in zip(*found, strict=True):
+        plans.append(Oracle(market).respond(prices))
+    for one, other in zip(*plans, strict=True):
         assert_array_equal(one, other)

@@ -18,7 +18,7 @@ def counting(step, seconds, until=float("inf")):
     return work
 
 
-def test_what_the_lead_knows_does_not_depend_on_which_lane_is_quicker():
+def test_the_leading_lanes_findings_do_not_depend_on_which_lane_is_quicker():
     speeds = [(0, 0.002), (0.002, 0), (0, 0)]
     runs = [run_side_by_side(counting(3, lead, 60), counting(2, other), lag=4)[0] for lead, other in speeds]
     assert runs[0] == runs[1] == runs[2]

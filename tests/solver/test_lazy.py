@@ -27,20 +27,21 @@ def random_program(rng, *, whole, most=5.0):
 @pytest.mark.parametrize(("whole", "most"), [(False, 5.0), (True, 5.0), (False, np.inf)])
 def test_lazy_rows_change_no_optimum(solver_of, whole, most):
     for seed in range(5):
-        program, left_out = (
-            random_program(np.random.default_rng(seed), whole=whole, most=most),
-            set(range(60)),
-        )
+        program = random_program(np.random.default_rng(seed), whole=whole, most=most)
+        left_out = set(range(60))
         lazy, plain = LazyModel(program, left_out, solver_of), LiveModel(program)
         for solver in (lazy, plain):
             solver.set_bounds(np.array([0]), 1, 1)
-        found = lazy.solve()
-        assert found.objective == approx(plain.solve().objective)
-        assert program.violation(found.x) < 1e-7
-        assert 0 < len(left_out) < 60 if most < np.inf else not left_out
+        solution = lazy.solve()
+        assert solution.objective == approx(plain.solve().objective)
+        assert program.violation(solution.x) < 1e-7
+        if most < np.inf:
+            assert 0 < len(left_out) < 60
+        else:
+            assert not left_out
         if not whole:
-            assert program.with_bounds(np.array([0]), 1, 1).dual_bound(found.row_dual) == approx(
-                found.objective
+            assert program.with_bounds(np.array([0]), 1, 1).dual_bound(solution.row_dual) == approx(
+                solution.objective
             )
 
 

@@ -21,14 +21,22 @@ def plain(**options):
 @pytest.mark.parametrize("rule", ["convex-hull", "relaxed", "fixed-commitment", "primal-dual", "commit"])
 def test_a_run_that_fails_gives_no_result(monkeypatch, rule):
     run = highspy.Highs.run
-    monkeypatch.setattr(highspy.Highs, "run", lambda self: (run(self), highspy.HighsStatus.kError)[1])
+
+    def failing(self):
+        run(self)
+        return highspy.HighsStatus.kError
+
+    monkeypatch.setattr(highspy.Highs, "run", failing)
     with pytest.raises(chp.SolverError):
-        plain() if rule == "commit" else chp.price(known.chen(), rule)
+        if rule == "commit":
+            plain()
+        else:
+            chp.price(known.chen(), rule)
 
 
 def test_a_milp_without_time_has_no_bound():
-    found = LiveModel(program_of(chp.commitment_model(known.chen()))).solve(Budget(0))
-    assert (found.status, found.found, found.bound) == ("time_limit", False, -np.inf)
+    solution = LiveModel(program_of(chp.commitment_model(known.chen()))).solve(Budget(0))
+    assert (solution.status, solution.found, solution.bound) == ("time_limit", False, -np.inf)
 
 
 def test_options_are_obeyed(capfd):

@@ -16,16 +16,17 @@ def test_an_lp_without_its_fixed_columns_has_the_same_solution(share_fixed, tigh
         matrix = sp.csr_array(rng.normal(size=(8, 12)) * (rng.random((8, 12)) < 0.25))
         point, room = rng.normal(size=12), 1.0 * (rng.random(12) >= share_fixed)
         side = matrix @ point + rng.choice([0.5, -9], 8, p=[0.95, 0.05])
-        lp = Program(rng.normal(size=12), point - room, point + room, room < 0, matrix, side - 1, side, 3.0)
+        integer = np.zeros(12, bool)
+        lp = Program(rng.normal(size=12), point - room, point + room, integer, matrix, side - 1, side, 3.0)
         lp = lp.with_rows(matrix[:2], matrix[:2] @ point, matrix[:2] @ point)
         reduced = Reduced(lp, tightened=tightened)
-        whole, found = LiveModel(lp).solve(), LiveModel(reduced.program).solve()
-        statuses.add(found.status)
-        assert found.status == whole.status
-        if found.found:
-            found = reduced.in_whole(found)
-            assert lp.violation(found.x) < 1e-9
-            assert [found.objective, lp.cost @ found.x + 3, lp.dual_bound(found.row_dual)] == approx(
+        whole, solution = LiveModel(lp).solve(), LiveModel(reduced.program).solve()
+        statuses.add(solution.status)
+        assert solution.status == whole.status
+        if solution.found:
+            solution = reduced.in_whole(solution)
+            assert lp.violation(solution.x) < 1e-9
+            assert [solution.objective, lp.cost @ solution.x + 3, lp.dual_bound(solution.row_dual)] == approx(
                 [whole.objective] * 3
             )
     assert statuses == {"optimal", "infeasible"}

@@ -16,6 +16,7 @@ import chp
 from chp.solver import budget
 from chp.solver.highs import LiveModel
 from tests import known
+from tests.effort import by_effort
 from tests.known import unit
 
 LIMIT = 1000
@@ -38,7 +39,7 @@ def leaping_clock(monkeypatch):
 
 
 def market_split():
-    """A unit whose hours must split six sets of weights in halves, as nearly as they can, if it runs."""
+    """A unit with a market-split constraint on its output, whose MILP would take hours to solve."""
     weights = xr.DataArray(
         np.random.default_rng(0).integers(1, 100, (6, 50)), {"set": range(6), "time": range(1, 51)}
     )
@@ -106,10 +107,16 @@ def test_a_rule_keeps_its_prices_if_their_bound_takes_too_long():
     assert (prices.status, prices.lower_bound) == ("time_limit", -np.inf)
 
 
-@pytest.mark.parametrize("presses", [1, 2])
-def test_ctrl_c_in_the_milp_oracle(monkeypatch, presses):
+def test_ctrl_c_in_the_milp_oracle_gives_the_best_prices(monkeypatch):
     case, options = market_split()
-    with ctrl_c_in_the_next_milp(monkeypatch, presses), suppress(KeyboardInterrupt):
+    with ctrl_c_in_the_next_milp(monkeypatch):
+        assert chp.price(case, start=0, **options).status == "interrupted"
+
+
+def test_a_second_ctrl_c_ends_the_milp_oracle_and_restores_the_handler(monkeypatch):
+    """Python may take two quick signals for one, so either a result or KeyboardInterrupt is right."""
+    case, options = market_split()
+    with ctrl_c_in_the_next_milp(monkeypatch, presses=2), suppress(KeyboardInterrupt):
         assert chp.price(case, start=0, **options).status == "interrupted"
 
 
@@ -128,7 +135,7 @@ def test_what_a_programs_own_handler_raises_is_not_swallowed(monkeypatch):
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-@pytest.mark.parametrize("scheduler", ["synchronous", "threads", "processes"])
+@pytest.mark.parametrize("scheduler", by_effort("synchronous", "threads", thorough=["processes"]))
 def test_ctrl_c_ends_all_scenarios_with_their_best_prices(scheduler, tmp_path):
     started, done, main = tmp_path / "started", threading.Event(), threading.main_thread().ident
 

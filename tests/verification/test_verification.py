@@ -102,9 +102,13 @@ def test_the_row_check_imports_nothing_of_the_model():
         ast.parse(path.read_text())
         for path in Path(verification.__file__).parent.joinpath("rows").glob("*.py")
     ]
-    imported = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
-    own = {name for name in imported if name.startswith("chp") and not name.startswith("chp.verification")}
-    assert own == {"chp.case.parents", "chp.case.schema", "chp.errors"}
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    imported |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    from_chp = {
+        name for name in imported if name.startswith("chp") and not name.startswith("chp.verification")
+    }
+    assert from_chp == {"chp.case.parents", "chp.case.schema", "chp.errors"}
 
 
 @pytest.mark.parametrize("rule", ["fixed-commitment", "relaxed"])
