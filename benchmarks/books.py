@@ -24,7 +24,7 @@ PATIENCE = 10
 
 
 def plain_model(case: xr.Dataset, *, whole: bool) -> linopy.Model:
-    """As one would first write it: a share for each tranche, and an acceptance for each order. No ramps."""
+    """Build the textbook model: a share for each tranche, an acceptance for each order, and no ramps."""
     model, order = linopy.Model(), case.indexes["order"]
     share = model.add_variables(0, 1, coords=[case.indexes["tranche"]], name="share")
     accepted = model.add_variables(0, 1, coords=[order], name="accepted", integer=whole)
@@ -32,12 +32,13 @@ def plain_model(case: xr.Dataset, *, whole: bool) -> linopy.Model:
     model.add_constraints(block_share <= accepted)
     model.add_constraints(block_share >= case.order_min_ratio * accepted)
     for kind in ("block", "complex"):
-        own = case.isel(tranche=case.tranche_order.isin(order[case.order_kind == kind]))
-        if own.sizes["tranche"]:
-            of_order = (block_share if kind == "block" else accepted).sel(order=own.tranche_order)
-            model.add_constraints(share.sel(tranche=own.tranche) <= of_order)
+        of_kind = case.isel(tranche=case.tranche_order.isin(order[case.order_kind == kind]))
+        if of_kind.sizes["tranche"]:
+            of_order = (block_share if kind == "block" else accepted).sel(order=of_kind.tranche_order)
+            model.add_constraints(share.sel(tranche=of_kind.tranche) <= of_order)
             model.add_constraints(
-                share.sel(tranche=own.tranche) >= (1 if kind == "block" else own.tranche_min_ratio) * of_order
+                share.sel(tranche=of_kind.tranche)
+                >= (1 if kind == "block" else of_kind.tranche_min_ratio) * of_order
             )
     if len(children := order[case.order_parent != ""]):
         of_parent = (1 * block_share).sel(order=case.order_parent.sel(order=children).values)
@@ -51,8 +52,8 @@ def plain_model(case: xr.Dataset, *, whole: bool) -> linopy.Model:
     balance = supply.groupby(cells).sum().unstack("group").reindex(zone=case.indexes["zone"]).fillna(0)
     if "link" in case.sizes:
         limits = (
-            each.broadcast_like(case.time).transpose("link", "time")
-            for each in (case.link_flow_min, case.link_capacity)
+            limit.broadcast_like(case.time).transpose("link", "time")
+            for limit in (case.link_flow_min, case.link_capacity)
         )
         flow = model.add_variables(*limits, name="flow")
         balance = balance + (flow * ((case.link_to == case.zone) * 1 - (case.link_from == case.zone))).sum(
@@ -69,7 +70,7 @@ def _solve(model: linopy.Model, **options: Any) -> float:
 
 
 def plain_loop(case: xr.Dataset, seconds: float) -> float:
-    """The European cost, by forbidding one set of orders after the other. NaN if time runs out."""
+    """Return the European rule's cost by one no-good cut for each MILP solved, or NaN if time runs out."""
     began, milp, lp = time.perf_counter(), plain_model(case, whole=True), plain_model(case, whole=False)
     while time.perf_counter() - began < seconds:
         cost = _solve(milp, mip_rel_gap=0)
@@ -82,11 +83,12 @@ def plain_loop(case: xr.Dataset, seconds: float) -> float:
 
 
 def _timed(work: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
+    """Return the result of `work` and the median of its seconds."""
     seconds = []
     for _ in range(repeats):
-        began, found = time.perf_counter(), work()
+        began, result = time.perf_counter(), work()
         seconds.append(time.perf_counter() - began)
-    return found, statistics.median(seconds)
+    return result, statistics.median(seconds)
 
 
 def _public_book(name: str, known: pd.Series) -> None:
@@ -219,7 +221,7 @@ def coupled_book(zones: int = 40, steps: int = 96, tranches: int = 500_000, bloc
         if kind > 1 or block % 4 == 0:
             at, side = rng.choice(zones, p=size / size.sum()), "sell" if rng.random() < 0.8 else "buy"
         first, length = rng.integers(steps - 8), rng.integers(8, steps // 2)
-        own = np.arange(first, min(first + length, steps))
+        span = np.arange(first, min(first + length, steps))
         orders[f"B{block}"] = {
             "kind": "block",
             "min_ratio": rng.choice([1, 1, 1, 0.5]),
@@ -228,10 +230,10 @@ def coupled_book(zones: int = 40, steps: int = 96, tranches: int = 500_000, bloc
         }
         offer = {
             "quantity": round(rng.lognormal(3.5, 0.8), 1),
-            "price": round(level[at] * daily[own].mean() + rng.normal(0, 25), 2),
+            "price": round(level[at] * daily[span].mean() + rng.normal(0, 25), 2),
         }
         rows.append(
-            pd.DataFrame({"side": side, "zone": names[at], "time": own + 1, "order": f"B{block}", **offer})
+            pd.DataFrame({"side": side, "zone": names[at], "time": span + 1, "order": f"B{block}", **offer})
         )
     links = {
         f"{names[i]}-{names[(i + reach) % zones]}": {

@@ -36,10 +36,10 @@ def pglib(name: str) -> xr.Dataset:
     return chp.read(DATA / "pglib-uc" / f"{name}.json")
 
 
-def real_europe(start: str, hours: int, *, reserve: bool = True) -> xr.Dataset:
+def real_europe(start: str, hours: int) -> xr.Dataset:
     import europe
 
-    return europe.build(DATA / "europe", start, hours, reserve=reserve)
+    return europe.build(DATA / "europe", start, hours)
 
 
 def nodal_rts(day: str) -> xr.Dataset:
@@ -49,7 +49,7 @@ def nodal_rts(day: str) -> xr.Dataset:
 
 
 def lp_seconds(case: xr.Dataset, cap: float) -> tuple[float, bool]:
-    """HiGHS alone on the relaxation of our model, without the time to build it, and whether it finished."""
+    """Return HiGHS's seconds on our LP relaxation, without building it, and whether it finished."""
     model = CommitmentProgram(Market(case))
     live, budget = model.solver(model.program.relaxed()), Budget(cap)
     finished = live.solve(budget).found
@@ -62,7 +62,7 @@ def _with_memory(function: Callable[..., dict[str, Any]], *args: Any) -> dict[st
 
 
 def in_new_process(function: Callable[..., dict[str, Any]], *args: Any) -> dict[str, Any]:
-    """A function's figures, with the peak memory of a process that did nothing else."""
+    """Run a function in a new process, and return its figures with that process's peak memory."""
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         return pool.submit(_with_memory, function, *args).result()
 

@@ -13,7 +13,7 @@ import chp
 
 
 def _beside_plain(name: str, case: xr.Dataset, extensions: Sequence[Any], repeats: int) -> xr.Dataset:
-    """The two take turns, so that a drift in speed hits both."""
+    """Time a case without and with extensions, in turns so that a drift in speed hits both."""
     runs = [(chp.price(case), chp.price(case, extensions=extensions)) for _ in range(repeats)]
     plain, extended = (statistics.median(pair[side].solve_seconds for pair in runs) for side in (0, 1))
     result = runs[-1][1]

@@ -101,7 +101,7 @@ def add_odd_member(
 def random_market(seed: int) -> xr.Dataset:
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     is_rich = seed >= FIRST_RICH
-    steps = int(rng.choice([1, 2, 5, 12, 24] + [48] * is_rich))
+    steps = int(rng.choice([1, 2, 5, 12, 24, 48] if is_rich else [1, 2, 5, 12, 24]))
     zones = ["A", "B", "C"][: rng.choice([1, 1, 1, 2, 3])]
     on_grid = is_rich and seed % GRID_EVERY == GRID_REMAINDER
     if is_odd := has_odd_members(seed):
@@ -115,9 +115,13 @@ def random_market(seed: int) -> xr.Dataset:
     size, cost = scales()
     units = []
     for _ in range(rng.integers(1, 6 if is_odd else 13)):
-        own = scales() if kind == "mixed scales" else (np.clip(size * rng.uniform(0.3, 1.5), 0.1, 1e4), cost)
-        unit = random_unit(rng, *own, steps) | {"zone": rng.choice(zones)}
-        unit |= reserve_caps(rng, own[0]) if is_rich else {}
+        if kind == "mixed scales":
+            unit_size, unit_cost = scales()
+        else:
+            unit_size, unit_cost = np.clip(size * rng.uniform(0.3, 1.5), 0.1, 1e4), cost
+        unit = random_unit(rng, unit_size, unit_cost, steps) | {"zone": rng.choice(zones)}
+        if is_rich:
+            unit |= reserve_caps(rng, unit_size)
         units += [unit] * (rng.integers(2, 4 if is_odd else 30) if kind == "identical" else 1)
     capacity = sum(unit["power_max"] for unit in units)
     load = {"no demand": 0, "scarce": 1.6}.get(kind, 0.8) * capacity / len(zones)
@@ -158,7 +162,7 @@ def random_market(seed: int) -> xr.Dataset:
             parts["price_cap"] *= 100
     case = chp.make_case(
         demand={zone: load * rng.uniform(0.2, 1, steps) for zone in zones},
-        step_hours=rng.choice([1, 1, 1 / 4] + [1 / 2, 1 / 4, 1 / 12] * is_rich),
+        step_hours=rng.choice([1, 1, 1 / 4, 1 / 2, 1 / 4, 1 / 12] if is_rich else [1, 1, 1 / 4]),
         **parts,
     )
     if kind == "zero value":

@@ -39,7 +39,7 @@ def fit() -> None:
     figure = Figure(figsize=(12, 8), layout="constrained")
     for column, (week, first) in zip(figure.subplots(4, 2, sharex="col").T, WEEKS.items(), strict=True):
         days = pd.date_range(first, periods=7).strftime("%Y-%m-%d")
-        found = {}
+        by_rule = {}
         # Windows of 72 hours, as in the thesis. They overlap, so that their edges can be left out.
         windows = [
             (real_europe(days[begin], 72), keep)
@@ -49,16 +49,16 @@ def fit() -> None:
             parts = [chp.price(case, rule, tol=1e-7).isel(time=keep) for case, keep in windows]
             assert all(part.status == "optimal" for part in parts)
             names = ["energy_price", "observed_price", "step_weight"]
-            found[rule] = xr.concat([part[names] for part in parts], "time").sel(zone=ZONES)
+            by_rule[rule] = xr.concat([part[names] for part in parts], "time").sel(zone=ZONES)
         for ax, zone in zip(column, ZONES, strict=True):
             figures = {}
             ax.plot(
-                found["convex-hull"].observed_price.sel(zone=zone),
+                by_rule["convex-hull"].observed_price.sel(zone=zone),
                 color="black",
                 linewidth=1,
                 label="observed",
             )
-            for rule, prices in found.items():
+            for rule, prices in by_rule.items():
                 errors = prices.chp.errors().sel(zone=zone)
                 figures |= {
                     f"{rule} MAE": float(errors.mean_absolute_error),

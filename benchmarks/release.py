@@ -37,7 +37,7 @@ def _unpacked() -> Path:
 
 @contextmanager
 def _pricer(package_folder: Path) -> Iterator[Callable[[Path], dict[str, Any]]]:
-    """A process with the chp of this folder, which is idle unless it is given a file."""
+    """Yield a function that prices a case file in a process that runs the chp of this folder."""
     command = [sys.executable, str(ROOT / "benchmarks" / "timed.py")]
     environment = os.environ | {"PYTHONPATH": str(package_folder)}
     with subprocess.Popen(command, env=environment, stdin=PIPE, stdout=PIPE, text=True) as process:
@@ -51,7 +51,7 @@ def _pricer(package_folder: Path) -> Iterator[Callable[[Path], dict[str, Any]]]:
 
 
 def _compare(label: str, cases: list[xr.Dataset], repeats: int = 1) -> None:
-    """The two take turns, with the checkout first and last, so that a drift in speed hits both."""
+    """Time this checkout and the release in turns, ours first and last, so that a drift hits both."""
     ours, theirs = [], []
     with tempfile.TemporaryDirectory() as folder, _pricer(ROOT) as checkout, _pricer(_unpacked()) as release:
         for case in cases:
@@ -65,7 +65,7 @@ def _compare(label: str, cases: list[xr.Dataset], repeats: int = 1) -> None:
                 ours[-1].append(checkout(file))
 
     pairs = zip(ours, theirs, strict=True)
-    difference = max(abs(own[0]["value"] / other[0]["value"] - 1) for own, other in pairs)
+    difference = max(abs(our_runs[0]["value"] / their_runs[0]["value"] - 1) for our_runs, their_runs in pairs)
     show(label, _figures(ours))
     show("  the release", _figures(theirs))
     show(
@@ -79,8 +79,8 @@ def _compare(label: str, cases: list[xr.Dataset], repeats: int = 1) -> None:
 
 
 def _seconds(cases: list[list[dict[str, Any]]]) -> float:
-    """The mean over the cases of each one's median."""
-    return statistics.mean(statistics.median(each["seconds"] for each in runs) for runs in cases)
+    """Return the mean over the cases of each case's median seconds."""
+    return statistics.mean(statistics.median(timing["seconds"] for timing in runs) for runs in cases)
 
 
 def _figures(cases: list[list[dict[str, Any]]]) -> dict[str, Any]:

@@ -25,7 +25,7 @@ def more_units(copies: int) -> xr.Dataset:
 
 
 def more_hours(copies: int) -> xr.Dataset:
-    """Its 48 hours several times over, each hour's demand moved by up to 2%."""
+    """The ferc case's 48 hours several times over, each hour's demand moved by up to 2%."""
     case, rng = pglib(FERC), np.random.default_rng(0)
     long = case.isel(time=np.tile(np.arange(48), copies)).assign_coords(time=np.arange(48 * copies) + 1)
     return long.assign(demand=long.demand * rng.uniform(0.98, 1.02, long.demand.shape))
@@ -103,7 +103,7 @@ def plot() -> None:
         ax.loglog(size, seconds[0] * size / size[0], ":", color="grey", label="In proportion to size")
         for point in zip(size, seconds, strict=True):
             ax.annotate(f"{point[1]:.3g} s", point, xytext=(0, 7), textcoords="offset points", ha="center")
-        ax.set_xticks(size, [f"{each:,}" for each in size])
+        ax.set_xticks(size, [f"{count:,}" for count in size])
         ax.set_xticks([], minor=True)
         ax.set_xlabel(label)
         ax.margins(0.12)

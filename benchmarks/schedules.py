@@ -45,8 +45,8 @@ def _compared(name: str, rules: list[str] | None) -> dict[str, Any]:
     result = chp.compare(case, rules=rules)
     figures = {"status": result.attrs["status"], "seconds": time.perf_counter() - began}
     for rule in rules or ["convex-hull"]:
-        own = result.sel(rule=rule)
-        figures[rule] = f"mean price {own.energy_price.mean():.2f}, uplift {own.total_uplift:,.0f}"
+        of_rule = result.sel(rule=rule)
+        figures[rule] = f"mean price {of_rule.energy_price.mean():.2f}, uplift {of_rule.total_uplift:,.0f}"
     return figures | {"in doubt": f"{result.uplift_in_doubt.max():,.0f}"}
 
 

@@ -80,7 +80,8 @@ def reserve_caps() -> None:
         case = pglib(name)
         capped = case.assign(reserve_up_max=(case.ramp_up / 6).where(case.committable))
         without, within = (
-            statistics.median(chp.price(each).solve_seconds for _ in range(3)) for each in (case, capped)
+            statistics.median(chp.price(variant).solve_seconds for _ in range(3))
+            for variant in (case, capped)
         )
         show(name, {"uncapped": without, "capped": within, "ratio": within / without})
 
@@ -160,7 +161,7 @@ def non_convex() -> None:
 
 
 def _cold_seconds(*arguments: str) -> float:
-    """Of a new Python process whose numba cache is empty."""
+    """Return the seconds that a new Python process takes when its numba cache is empty."""
     with tempfile.TemporaryDirectory() as cache:
         environment, began = os.environ | {"NUMBA_CACHE_DIR": cache}, perf_counter()
         subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, check=True)

@@ -91,10 +91,10 @@ def main(count: int = 10_000, first: int = 0, check_every: int = 1) -> int:
     seeds = range(first, first + count)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         outcomes = pool.map(_outcome_or_crash, seeds, [check_every] * count, chunksize=10)
-        for seed, found in zip(seeds, outcomes, strict=True):
-            tally[found.partition(":")[0]] += 1
-            if found.startswith("FAULT"):
-                print(f"seed {seed} ({KINDS[seed % len(KINDS)]}): {found}", flush=True)
+        for seed, verdict in zip(seeds, outcomes, strict=True):
+            tally[verdict.partition(":")[0]] += 1
+            if verdict.startswith("FAULT"):
+                print(f"seed {seed} ({KINDS[seed % len(KINDS)]}): {verdict}", flush=True)
             if tally.total() % 500 == 0 or seed == seeds[-1]:
                 print(f"after {tally.total()}: {dict(tally)}", flush=True)
     return int(tally["FAULT"] > 0)

@@ -1,6 +1,6 @@
 """Four rules on RTS-GMLC, with its grid and reserves, day by day. python benchmarks/study.py [STUDY ...]
 
-The year takes most of an hour. It leaves benchmarks/out/study-year.nc, from which `picture` draws.
+The year takes over an hour. It leaves benchmarks/out/study-year.nc, from which `picture` draws.
 """
 
 import time
@@ -16,12 +16,13 @@ RULES = ["convex-hull", "fixed-commitment", "relaxed", "average-incremental-cost
 
 
 def _measure(name: str, start: str | None, days: int | None) -> dict[str, Any]:
-    case = chp.window(chp.read(DATA / "rts-gmlc"), start, days and 24 * days)
+    case = chp.window(chp.read(DATA / "rts-gmlc"), start, None if days is None else 24 * days)
     began = time.perf_counter()
     study = chp.compare_days(case, rules=RULES, progress=True)
     seconds = time.perf_counter() - began
     OUT.mkdir(exist_ok=True)
     chp.write(study, OUT / f"study-{name}.nc")
+    in_july = study.indexes["day"].str.startswith("2020-07")
     return {
         "status": study.attrs["status"],
         "days with every rule priced": study.chp.totals().days,
@@ -29,6 +30,7 @@ def _measure(name: str, start: str | None, days: int | None) -> dict[str, Any]:
         "seconds": round(seconds),
         "seconds a day": seconds / study.sizes["day"],
         "of those, in the search for schedules": float(study.schedule_seconds.mean()),
+        "the same, on July's days": float(study.schedule_seconds.sel(day=in_july).mean()),
         "median gap (%)": 100 * float(study.schedule_gap.median()),
         "largest gap (%)": 100 * float(study.schedule_gap.max()),
     }

@@ -19,12 +19,12 @@ BELGIUM = chp.read("belgium")
 
 def iterations(case: xr.Dataset, *methods: object) -> dict[str, object]:
     """Iterations to 5e-4 for each method, or the gap left after 1,000."""
-    found = {}
+    counts = {}
     for method in methods:
         prices = chp.price(case, method=method, tol=TOL, iteration_limit=1000)
         label = method if isinstance(method, str) else f"{method.alpha}"
-        found[label] = prices.sizes["iteration"] if prices.status == "optimal" else f"gap {prices.gap:.0e}"
-    return found
+        counts[label] = prices.sizes["iteration"] if prices.status == "optimal" else f"gap {prices.gap:.0e}"
+    return counts
 
 
 def tolerance() -> None:
