@@ -1,6 +1,6 @@
 """Four rules on RTS-GMLC, with its grid and reserves, day by day. python benchmarks/study.py [STUDY ...]
 
-The year takes over an hour. It leaves benchmarks/out/study-year.nc, from which `picture` draws.
+The year takes about an hour. It leaves benchmarks/out/study-year.nc, from which `picture` draws.
 """
 
 import time
