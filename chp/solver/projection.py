@@ -41,8 +41,7 @@ def closest(
 
     # Columns are stretched so that each weight is 1, and all are of the size of 1.
     curvature, small = 1.0 * (weight[free] > 0), small.around(-distance)
-    largest_entry = abs(small.matrix).max(axis=0).toarray().ravel() if small.matrix.shape[0] else 0 * distance
-    stretch = np.where(curvature > 0, np.sqrt(weight[free] / weight[free].max()), largest_entry.clip(1))
+    stretch = _column_scales(small.matrix, np.sqrt(weight[free] / weight[free].max()))
     stretch = stretch / np.abs(distance * stretch).max()
     stretched = replace(
         small,
@@ -58,6 +57,27 @@ def closest(
                 x[free] += refined - distance
                 return x.clip(np.minimum(program.lower, start), np.maximum(program.upper, start))
     return start
+
+
+def _column_scales(matrix: sp.csr_array, given: np.ndarray) -> np.ndarray:
+    """Return the `given` scales, and for each 0 the scale that makes its column as large as its neighbours.
+
+    A block's multiplier, for one, is a price times the block's MW, and would otherwise dwarf the prices.
+    Scales spread from the given columns through the rows. A column that they never reach gets 1.
+    """
+    scales, entries = given.copy(), abs(matrix)
+    while entries.nnz and not scales.all():
+        row_size = (entries * _inverse(scales)).max(axis=1).toarray().ravel()
+        share_of_row = (entries * _inverse(row_size)[:, None]).max(axis=0).toarray().ravel()
+        if not (is_reached := (scales == 0) & (share_of_row > 0)).any():
+            break
+        scales[is_reached] = share_of_row[is_reached]
+    return np.where(scales > 0, scales, 1.0)
+
+
+def _inverse(sizes: np.ndarray) -> np.ndarray:
+    """Return 1 / size, and 0 where the size is 0."""
+    return np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
 
 
 def _holding_zero(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -242,7 +242,7 @@ def test_of_two_blocks_with_the_same_welfare_the_larger_is_taken(names):
 
 
 @pytest.mark.parametrize("scale", [1e-4, 1e5])
-@pytest.mark.parametrize("seed", [3, *seeds(0, 30)])
+@pytest.mark.parametrize("seed", sorted({3, 26, 33, *seeds(0, 30)}))
 def test_ties_are_broken_alike_at_any_scale(seed, scale):
     case = chp.make_case(**random_book(seed, orders=4, tied_by="shares"))
     sizes = "tranche_quantity order_fixed_cost order_ramp_up order_ramp_down link_capacity link_flow_min"
